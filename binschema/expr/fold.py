@@ -1,0 +1,123 @@
+"""The one constant folder.
+
+What cannot be evaluated, such as a division by zero, is left as it is: it may be on a branch that is never
+taken, and if not it fails with its place when it runs.
+"""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from binschema.errors import Fault, SchemaWarning
+from binschema.expr import nodes as e
+from binschema.expr import operators
+from binschema.expr.functions import bytes_of
+from binschema.expr.kinds import COMPARISONS, LOGICAL
+from binschema.limits import Limits
+from binschema.node import Node, children, map_children
+
+N = TypeVar("N", bound=Node)
+
+_UNARY: dict[str, Callable[[Any], Any]] = {
+    "-": operator.neg,
+    "+": operator.pos,
+    "~": operator.invert,
+    "not": operator.not_,
+    "~64": lambda value: ~value & operators.MASK64,
+}
+_BINARY: dict[str, Callable[[Any, Any], Any]] = {
+    "-": operator.sub,
+    "/": operator.truediv,
+    "//": operator.floordiv,
+    ">>": operator.rshift,
+    "&": operator.and_,
+    "|": operator.or_,
+    "^": operator.xor,
+    "==": operator.eq,
+    "!=": operator.ne,
+    "<": operator.lt,
+    "<=": operator.le,
+    ">": operator.gt,
+    ">=": operator.ge,
+    "in": lambda item, items: item in items,
+    "not in": lambda item, items: item not in items,
+}
+_FOLDABLE = (e.Unary, e.Binary, e.Call, e.Index, e.Slice, e.CountOf)
+_DEFAULT_LIMITS = Limits()
+
+
+def fold(node: N, limits: Limits = _DEFAULT_LIMITS, warnings: list[SchemaWarning] | None = None) -> N:
+    """`node`, which need not be an expression itself, with each constant expression in it made a `Const`.
+
+    Without a list for `warnings`, what would warn is left unfolded.
+    """
+
+    def visit(node: Any) -> Any:
+        if type(node) is e.Const or type(node) is e.Ref:
+            return node
+        node = map_children(node, visit)
+        match node:
+            case e.Conditional(e.Const(test), then, otherwise):
+                return then if test else otherwise
+            case e.Binary(op, left, right) if op in LOGICAL:
+                decisive = op.startswith("or")
+                if isinstance(left, e.Const):
+                    return left if bool(left.value) == decisive else right
+                return right if op.endswith("?") and right == e.Const(decisive) else node
+        if not isinstance(node, _FOLDABLE):
+            return node
+        operands = [child for child in children(node) if isinstance(child, e.Expr)]
+        if not all(isinstance(operand, e.Const) for operand in operands):
+            return node
+        try:
+            value = _evaluate(node, limits, warnings)
+        except operators.FAILURES:
+            return node
+        return e.Const(value, span=node.span) if isinstance(value, int | float | str | bytes) else node
+
+    folded: N = visit(node)
+    return folded
+
+
+def constant(expr: e.Expr | None) -> int | None:
+    """The value of an expression that has been folded to an integer, else None."""
+    return expr.value if isinstance(expr, e.Const) and isinstance(expr.value, int) else None
+
+
+def _value(expr: Any) -> Any:
+    return None if expr is None else expr.value
+
+
+def _evaluate(expr: e.Expr, limits: Limits, warnings: list[SchemaWarning] | None) -> Any:
+    def warn(message: str, code: str) -> None:
+        if warnings is None:
+            raise Fault(message, code)
+        warnings.append(SchemaWarning(message, code, expr.span))
+
+    match expr:
+        case e.Unary(op, operand):
+            return _UNARY[op](_value(operand))
+        case e.Binary(op, left, right):
+            a, b = _value(left), _value(right)
+            if op in operators.GUARDED:
+                return operators.GUARDED[op](limits, a, b)
+            if op.endswith("64"):
+                return operators.shift64(a, op == "<<64", b, warn)
+            if op in COMPARISONS and {type(a), type(b)} == {str, bytes}:
+                a, b = bytes_of(a), bytes_of(b)
+            return _BINARY[op](a, b)
+        case e.Call(function, arguments, keywords) if function.pure:
+            values = [limits] * function.limited + [_value(argument) for argument in arguments]
+            split = len(values) - len(keywords)
+            return function.run(*values[:split], **dict(zip(keywords, values[split:], strict=True)))
+        case e.Index(base, index, checked):
+            return (operators.checked_index if checked else operator.getitem)(_value(base), _value(index))
+        case e.Slice(base, start, stop, step, checked):
+            if checked:
+                return operators.checked_slice(_value(base), _value(start), _value(stop))
+            return _value(base)[_value(start) : _value(stop) : _value(step)]
+        case e.CountOf(array):
+            return len(_value(array))
+    return None

@@ -1,0 +1,47 @@
+"""The functions that several languages share."""
+
+from __future__ import annotations
+
+from binschema.errors import Code, Fault
+from binschema.expr.nodes import ANY, BYTES, INTEGER, Function
+
+
+def _largest(*numbers: int) -> int:
+    return max(numbers)
+
+
+def _smallest(*numbers: int) -> int:
+    return min(numbers)
+
+
+def align_up(number: int, multiple: int) -> int:
+    if multiple <= 0:
+        raise Fault(f"cannot align to {multiple}: it must be positive", Code.BAD_ARGUMENT)
+    return number + -number % multiple
+
+
+def bytes_of(value: object) -> bytes:
+    """Text as UTF-8, and a number as its digits: a variable may have been given either way."""
+    if isinstance(value, str | int):
+        return str(value).encode("utf-8", "surrogateescape")
+    return bytes(value)  # type: ignore[call-overload,no-any-return]
+
+
+def parse_hex(value: object) -> bytes:
+    """Bytes from hex digits as people write them: with spaces, colons, either case, or `0x`."""
+    text = value.decode("latin-1") if isinstance(value, bytes) else str(value)
+    try:
+        return bytes.fromhex(text)
+    except ValueError:
+        groups = text.lower().replace(":", " ").replace(",", " ").replace("_", "").split()
+    try:
+        return bytes.fromhex(" ".join(group.removeprefix("0x") for group in groups))
+    except ValueError:
+        raise Fault(f"expected bytes as pairs of hex digits, not {text[:40]!r}", Code.TYPE) from None
+
+
+MAX = Function("max", _largest, INTEGER, (INTEGER,), variadic=True)
+MIN = Function("min", _smallest, INTEGER, (INTEGER,), variadic=True)
+ALIGN_UP = Function("align_up", align_up, INTEGER, (INTEGER, INTEGER))
+BYTES_OF = Function("bytes", bytes_of, BYTES, (ANY,))
+HEX = Function("hex", parse_hex, BYTES, (ANY,))

@@ -1,0 +1,306 @@
+"""Expression nodes. Every language's expressions become these.
+
+At run time an expression sees an enum as its number, a byte array as bytes, an array as a list and a
+record as a dict. Positions and sizes are in bytes.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, Literal, TypeAlias
+
+from binschema.node import Node
+
+
+class Kind(Node):
+    """What an expression yields, as far as that is known before it runs."""
+
+    name: Literal["integer", "boolean", "float", "bytes", "text", "enum", "list", "record", "range", "any"]
+    enum: str = ""
+
+
+INTEGER = Kind("integer")
+BOOLEAN = Kind("boolean")
+FLOAT = Kind("float")
+BYTES = Kind("bytes")
+TEXT = Kind("text")
+LIST = Kind("list")
+RECORD = Kind("record")
+RANGE = Kind("range")
+ANY = Kind("any")
+
+
+class Expr(Node):
+    """Any expression."""
+
+
+class Const(Expr):
+    """A literal. With `enum`, the name of an enum, it is a value of that enum."""
+
+    value: int | float | str | bytes | None
+    enum: str = ""
+
+
+# Names
+
+
+class Ref(Expr):
+    """A member or parameter: of the innermost enclosing record that has one so named, else of the definition.
+
+    `skip` passes over that many enclosing records first. Reading an absent member is an error.
+    """
+
+    name: str
+    skip: int = 0
+
+
+class Outer(Expr):
+    """The record that contains this definition, or the root. Only as the base of an `Attr`, a measure or a range."""
+
+    root: bool = False
+
+
+class This(Expr):
+    """The value under test: in a `requires` the member's, in an `until` the last element's."""
+
+
+class Var(Expr):
+    """A variable of the definition: set by `Assign`, `Mapped`, a comprehension or a procedure's caller.
+
+    A front end that can prove its `kind` gets faster code.
+    """
+
+    name: str
+    kind: Kind = ANY
+
+
+class Env(Expr):
+    """A variable that the caller gives. `default` is used only to encode."""
+
+    name: str
+    default: Expr | None = None
+
+
+class LabelValue(Expr):
+    """The value of a `Label`. A field whose value needs a `forward` one is backfilled."""
+
+    name: str
+    forward: bool = False
+
+
+# Access
+
+
+class Attr(Expr):
+    """A member of a record."""
+
+    base: Expr
+    name: str
+
+
+class Index(Expr):
+    """`base[index]`, as in Python. With `checked`, a negative index is an error."""
+
+    base: Expr
+    index: Expr
+    checked: bool = False
+
+
+class Slice(Expr):
+    """`base[start:stop:step]`, as in Python. With `checked`, bounds outside `base` are an error."""
+
+    base: Expr
+    start: Expr | None = None
+    stop: Expr | None = None
+    step: Expr | None = None
+    checked: bool = False
+
+
+class Present(Expr):
+    """Whether `member`, a `Ref` under any number of `Attr`, is there. False if a record on the way is absent."""
+
+    member: Expr
+
+
+# Operators
+
+UnaryOp: TypeAlias = Literal["-", "+", "~", "not", "~64"]
+BinaryOp: TypeAlias = Literal[
+    "+", "-", "*", "/", "//", "%", "**", "<<", ">>", "&", "|", "^", "<<64", ">>64",
+    "==", "!=", "<", "<=", ">", ">=", "in", "not in", "and", "or", "and?", "or?",
+]  # fmt: skip
+
+
+class Unary(Expr):
+    """Python's operator. `~64` works on 64 unsigned bits."""
+
+    op: UnaryOp
+    operand: Expr
+
+
+class Binary(Expr):
+    """Python's operator, with these additions.
+
+    `<<64` and `>>64` work on 64 unsigned bits, and warn of a shift by 64 or more. `and?` and `or?` have a
+    result if either side decides it, even when the other reads an absent member. Where the kinds are known,
+    bytes compare equal to text with the same UTF-8.
+    """
+
+    op: BinaryOp
+    left: Expr
+    right: Expr
+
+
+class Conditional(Expr):
+    test: Expr
+    then: Expr
+    otherwise: Expr
+
+
+# Functions
+
+
+class Function(Node):
+    """A Python function that expressions may call. It must be a module-level one, so that schemas pickle.
+
+    It reports bad arguments with `Fault`; Python's own arithmetic, type, value and lookup errors are
+    reported too. `parameters`, if given, are checked at load, and with `variadic` the last may repeat. A
+    `pure` function is folded when its arguments are constant. A `limited` one takes the run's `Limits` before
+    its arguments. `inverse(result, *other_arguments)` gives the first argument back, which lets a `Mapped`
+    type encode. Ranges arrive as bytes.
+    """
+
+    name: str
+    run: Callable[..., Any]
+    result: Kind = ANY
+    parameters: tuple[Kind, ...] | None = None
+    variadic: bool = False
+    pure: bool = True
+    limited: bool = False
+    inverse: Callable[..., Any] | None = None
+
+
+class Call(Expr):
+    """A call. The last `len(keywords)` arguments are passed by those names."""
+
+    function: Function
+    arguments: tuple[Expr, ...] = ()
+    keywords: tuple[str, ...] = ()
+
+
+class Invoke(Expr):
+    """A call of a `Procedure` that was defined earlier."""
+
+    name: str
+    arguments: tuple[Expr, ...] = ()
+
+
+# Collections
+
+
+class Items(Expr):
+    """A new list, tuple or set; or a dict, from alternating keys and values."""
+
+    items: tuple[Expr, ...]
+    form: Literal["list", "tuple", "set", "dict"] = "list"
+
+
+class Repeated(Expr):
+    """Only as an array field's whole value: `count` times `item`, or as many as the array has."""
+
+    item: Expr
+    count: Expr | None = None
+
+
+class Clause(Node):
+    """`for targets in source if tests`. One target takes each item whole, unless `unpack` is set."""
+
+    targets: tuple[str, ...]
+    source: Expr
+    tests: tuple[Expr, ...] = ()
+    unpack: bool = False
+
+
+class Comprehension(Expr):
+    """A list. The clauses' targets are read with `Var`, and hide other variables as in Python."""
+
+    item: Expr
+    clauses: tuple[Clause, ...]
+
+
+# The layout
+
+
+class Position(Expr):
+    """The offset of the next byte from the start of the data, or of the innermost `Coded` or `Over` content."""
+
+
+class Remaining(Expr):
+    """The bytes from the position to the end of the window, not copied. It cannot be encoded."""
+
+
+class Range(Expr):
+    """Stored bytes: the argument of a checksum, a `SizeOf` or a function."""
+
+
+class Section(Range):
+    """A byte string that the caller gives."""
+
+    name: str
+
+
+class Stored(Range):
+    """A field's stored bytes, window included; with `plain`, its bytes before its codec.
+
+    `name` is a field of the innermost record, or of `owner`. `of_self` marks a range of the record itself,
+    for rule 3.
+    """
+
+    name: str
+    owner: Outer | None = None
+    plain: bool = False
+    of_self: bool = False
+
+
+class Extent(Range):
+    """The innermost record's bytes, or `owner`'s, between two offsets in it; by default all of them."""
+
+    start: Expr | None = None
+    stop: Expr | None = None
+    owner: Outer | None = None
+
+
+class Between(Range):
+    """The output between the places where two labels stand."""
+
+    first: LabelValue
+    last: LabelValue
+
+
+class SizeOf(Expr):
+    range: Range
+
+
+class OffsetOf(Expr):
+    """Where a field of the innermost record, or of `owner`, starts in that record."""
+
+    name: str
+    owner: Outer | None = None
+
+
+class CountOf(Expr):
+    """The number of elements in an array or byte string."""
+
+    array: Expr
+
+
+class Checksum(Expr):
+    """A checksum (an integer) or digest (bytes) of ranges or byte strings, read one after another.
+
+    `family` is "crc" (`algorithm` is a catalogue name or parameters), "hash" (a digest's name) or "simple"
+    ("adler32", "fletcher16", "sum8", "sum16", "sum32", "xor8", "inet16"). An unknown one is refused at load.
+    """
+
+    family: Literal["crc", "hash", "simple"]
+    algorithm: str
+    ranges: tuple[Expr, ...]

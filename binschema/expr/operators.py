@@ -1,0 +1,118 @@
+"""The operators that Python's own do not cover, or do not bound. The folder and generated code share them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sized
+from typing import Any
+
+from binschema.errors import Code, Fault
+from binschema.limits import Limits
+
+MASK64 = (1 << 64) - 1
+_SEQUENCES = (str, bytes, list, tuple)
+
+FAILURES = (Fault, ArithmeticError, LookupError, TypeError, ValueError, AttributeError, UnboundLocalError)
+"""What evaluating an expression may raise because of its operands."""
+
+
+class Absent(Fault):
+    """An expression read a member that is not there."""
+
+
+def absent(name: str) -> Any:
+    raise Absent(f"this needs `{name}`, which is not present", Code.FIELD)
+
+
+def decide(decisive: bool, left: Callable[[], bool], right: Callable[[], bool]) -> bool:
+    """`and?` (False decides) and `or?` (True decides)."""
+    try:
+        if left() == decisive:
+            return decisive
+    except Absent:
+        if right() != decisive:
+            raise
+    return right()
+
+
+def shift64(value: int, left: bool, by: int, warn: Callable[[str, str], None]) -> int:
+    if not 0 <= by < 64:
+        warn(f"a shift by {by} always gives 0", Code.SHIFT)
+        return 0
+    return (value << by) & MASK64 if left else (value & MASK64) >> by
+
+
+def bounded(limits: Limits, value: Any) -> Any:
+    """`value`, if it is within the limits."""
+    if isinstance(value, int):
+        limits.require("integer_bits", value.bit_length(), "this integer")
+    elif isinstance(value, Sized):
+        limits.require("string_size", len(value), "this value's length")
+    return value
+
+
+def add(limits: Limits, left: Any, right: Any) -> Any:
+    if isinstance(left, _SEQUENCES) and isinstance(right, _SEQUENCES):
+        limits.require("string_size", len(left) + len(right), "this sum's length")
+    return left + right
+
+
+def multiply(limits: Limits, left: Any, right: Any) -> Any:
+    if isinstance(left, int) and isinstance(right, int):
+        if left.bit_length() + right.bit_length() > limits.integer_bits + 1:
+            raise limits.exceeded("integer_bits", "this product")
+    else:
+        for items, times in ((left, right), (right, left)):
+            if isinstance(items, _SEQUENCES) and isinstance(times, int):
+                limits.require("string_size", len(items) * times, "this repetition's length")
+    return left * right
+
+
+def power(limits: Limits, base: Any, exponent: Any) -> Any:
+    if isinstance(base, int) and isinstance(exponent, int) and abs(base) > 1:
+        limits.require("integer_bits", (base.bit_length() - 1) * exponent, "this power")
+    return base**exponent
+
+
+def shift_left(limits: Limits, value: Any, by: Any) -> Any:
+    if value and isinstance(value, int) and isinstance(by, int):
+        limits.require("integer_bits", value.bit_length() + by, "this shift")
+    return value << by
+
+
+def modulo(limits: Limits, left: Any, right: Any) -> Any:
+    """`%`, which on text is formatting, whose widths can ask for any size."""
+    if isinstance(left, str | bytes):
+        import re
+
+        template = left if isinstance(left, str) else left.decode("latin-1")
+        total = 0
+        for specifier in re.findall(r"%(?:\([^)]*\))?([-+ #\d.*]*)", template):
+            total += sum(int(digits[:20]) for digits in re.findall(r"[1-9]\d*", specifier))
+            if "*" in specifier and isinstance(right, tuple):
+                total += max((abs(item) for item in right if isinstance(item, int)), default=0)
+        limits.require("string_size", total, "this format's width")
+    return left % right
+
+
+def checked_index(items: Any, index: Any) -> Any:
+    if isinstance(items, dict):
+        return items[index] if index in items else absent(str(index))
+    if not 0 <= index < len(items):
+        raise Fault(f"index {index} is outside the {len(items)} elements", Code.RANGE)
+    return items[index]
+
+
+def checked_slice(items: Any, start: int | None, stop: int | None) -> Any:
+    start, stop = start or 0, len(items) if stop is None else stop
+    if not 0 <= start <= stop <= len(items):
+        raise Fault(f"{start}..{stop} is outside the {len(items)} elements", Code.RANGE)
+    return items[start:stop]
+
+
+GUARDED: dict[str, Callable[[Limits, Any, Any], Any]] = {
+    "+": add,
+    "*": multiply,
+    "%": modulo,
+    "**": power,
+    "<<": shift_left,
+}

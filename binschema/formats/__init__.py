@@ -1,0 +1,1 @@
+"""Values and images as text."""

@@ -1,0 +1,1 @@
+"""Bridges from the model to other tools. Each is imported when it is first used."""

@@ -1,0 +1,210 @@
+"""Types: how a value is stored.
+
+A type reads from a position inside a *window*: the data, or the part of it that an enclosing `Window`
+leaves. An *open* type takes the rest of its window, less what `Field.reserve` keeps for later members.
+Inside `Bits`, sizes and offsets count bits, and only `Int`, `Flag`, `Float`, `Array`, `Window`, `Record`,
+`Inline` and `Named` may stand.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Literal, Protocol, TypeAlias
+
+from binschema.expr.nodes import Expr
+from binschema.node import Node
+
+if TYPE_CHECKING:
+    from typing import Any
+
+    from binschema.model.members import Member
+
+Endian: TypeAlias = Literal["little", "big"] | Expr
+"""An expression chooses at run time: big where it is true."""
+
+
+class Type(Node):
+    """Any type."""
+
+
+class Int(Type):
+    """An integer, of whole bytes outside `Bits`. With `enum`, a key of `Module.enums`, it shows as a name."""
+
+    bits: int
+    signed: bool = False
+    endian: Endian = "little"
+    enum: str = ""
+    bcd: bool = False
+
+
+class Flag(Type):
+    """One bit of `Bits`, as a boolean."""
+
+
+class Float(Type):
+    """IEEE 754, of 16, 32 or 64 bits."""
+
+    bits: int
+    endian: Endian = "little"
+
+
+class VarInt(Type):
+    """LEB128."""
+
+    signed: bool = False
+
+
+class Bytes(Type):
+    """A byte string; open if there is no `count`. Arrays of unsigned 8-bit integers must be lowered to this."""
+
+    count: Expr | None = None
+
+
+class Text(Type):
+    """Text of `size` bytes, or open. If `padded`, it ends at the first NUL and NULs fill the rest.
+
+    Bytes that are not valid in the `encoding` (a Python codec) are an error if `strict`. Otherwise they show
+    as U+FFFD, and the stored form rides beside the text.
+    """
+
+    size: Expr | None = None
+    encoding: str = "utf-8"
+    padded: bool = False
+    strict: bool = False
+
+
+class Array(Type):
+    """A list. It ends at whichever of these comes first, and is open if it has none:
+
+    - `count` elements;
+    - after the element, `This`, for which `until` holds;
+    - before an element, when `proceed` does not hold.
+
+    A `lenient` array also ends at the end of the window, and before the first element that cannot be read or
+    fails a constraint, whose assignments to variables are undone. Its `count` is then only the most it takes.
+    """
+
+    element: Type
+    count: Expr | None = None
+    until: Expr | None = None
+    proceed: Expr | None = None
+    lenient: bool = False
+
+
+class Record(Type):
+    """A dict of its members' values. Its size runs to the end of its furthest member, then to `align`.
+
+    `members` are in the order in which they can be evaluated; `order`, if given, is that of the keys. `fill`
+    is the byte for gaps, alignment and omitted byte strings. Expressions inside see the enclosing records.
+    """
+
+    members: tuple[Member, ...]
+    order: tuple[str, ...] | None = None
+    align: int = 1
+    fill: int = 0
+
+
+class Inline(Type):
+    """Members that belong to the enclosing record, but have a place of their own: inside an unnamed field,
+    under any of `Window`, `Coded` and `Bits`. Their `at` counts from the start of the `Inline`."""
+
+    members: tuple[Member, ...]
+
+
+class Named(Type):
+    """A use of the definition with the key `name`."""
+
+    name: str
+    arguments: tuple[Expr, ...] = ()
+
+
+class Window(Type):
+    """`inner` within `size` bytes. What it leaves is `fill` (by default the record's), or an error if `exact`."""
+
+    size: Expr
+    inner: Type
+    exact: bool = False
+    fill: int | None = None
+
+
+class Delimited(Type):
+    """An open `inner` that runs to the first `delimiter` found at a multiple of `step`, and takes that too.
+
+    `pattern`, a regular expression of the front end's own, says what else counts as a delimiter; it may match
+    the end of the window (`\\Z`). One that is not `delimiter` rides in the tree.
+    """
+
+    inner: Type
+    delimiter: bytes
+    pattern: bytes | None = None
+    step: int = 1
+
+
+class Coded(Type):
+    """`inner`, stored through a codec of `runtime.codecs`. A stream that marks its own end stops there."""
+
+    codec: str
+    inner: Type
+
+
+class Bits(Type):
+    """An integer of `size` bytes, whose bits, from the least significant, hold a record.
+
+    `inner` is a `Record`, an `Inline`, or a `Named` whose definition is `in_bits`. Every field in it has an `at`.
+    """
+
+    size: int
+    inner: Type
+    endian: Endian = "little"
+
+
+class Computed(Type):
+    """A value that takes no bytes."""
+
+    value: Expr
+
+
+class Select(Type):
+    """`then` where `test` holds, else `otherwise`. With no `otherwise` that is an error: `message`."""
+
+    test: Expr
+    then: Type
+    otherwise: Type | None = None
+    message: str = "no case matches"
+
+
+class Over(Type):
+    """`inner`, read from the bytes that are the value of `source`. It must take all of them, unless `partial`."""
+
+    source: Type
+    inner: Type
+    partial: bool = False
+
+
+class Mapped(Type):
+    """The value of `result`, which takes no bytes, and sees the value of `source` as the `Var` called `name`.
+
+    It encodes where `result` is `Computed` from an invertible use of the variable: `a * x + b`, a member
+    `x.name`, a function with an `inverse`, or these in turn. If the source's value is not what the inverse
+    gives, it rides in the tree.
+    """
+
+    source: Type
+    name: str
+    result: Type
+
+
+class Handler(Protocol):
+    """The caller's own implementation of a type. Both methods report bad input with `Fault`."""
+
+    def read(self, data: Any, start: int, end: int) -> tuple[Any, int]:
+        """The value at `start` in a buffer, and the offset after it."""
+
+    def write(self, value: Any) -> bytes:
+        """The stored form of `value`, which is None if it was omitted."""
+
+
+class External(Type):
+    """A type that is implemented outside the schema. Using one that has no `handler` is an error."""
+
+    name: str
+    handler: Handler | None = None

@@ -1,0 +1,71 @@
+"""Paths in a value tree, as keys and as text: `tlvs[2].value`."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any, TypeAlias
+
+from binschema.errors import Code, Fault, suggestion
+
+Keys: TypeAlias = tuple[str | int, ...]
+
+_STEP = r"\[\s*(-?(?:0[xX][0-9a-fA-F]{1,16}|\d{1,18}))\s*\]|(?:^|\.)([^.\[\]]+)"
+
+
+def format_path(keys: Iterable[str | int]) -> str:
+    return "".join(f"[{key}]" if isinstance(key, int) else f".{key}" for key in keys).removeprefix(".")
+
+
+def parse_path(text: str) -> Keys:
+    keys: list[str | int] = []
+    text, position = text.strip(), 0
+    while position < len(text):
+        step = re.compile(_STEP).match(text, position)
+        if not step:
+            raise Fault(f"{text!r} is not a path, such as `tlvs[2].value`", Code.FIELD)
+        keys.append(step[2] or int(step[1], 16 if "x" in step[1].lower() else 10))
+        position = step.end()
+    return tuple(keys)
+
+
+def select(tree: Any, keys: Keys) -> Any:
+    """The value at `keys`."""
+    for depth, key in enumerate(keys):
+        if not _has(tree, key):
+            raise _missing(tree, keys[: depth + 1])
+        tree = tree[key]
+    return tree
+
+
+def assign(tree: Any, keys: Keys, value: Any, _depth: int = 0) -> Any:
+    """A copy of `tree` with `value` at `keys`. Records on the way are made, and a list grows by one at its end.
+
+    An element of an array that is not there yet gives a dict of indices, which encodes as a sparse array.
+    """
+    if _depth == len(keys):
+        return value
+    key = keys[_depth]
+    if tree is None or isinstance(tree, Mapping):
+        tree = tree or {}
+        return {**tree, key: assign(tree.get(key), keys, value, _depth + 1)}
+    if isinstance(key, int) and isinstance(tree, list | bytes) and -len(tree) <= key <= len(tree):
+        items = [*tree, None] if key == len(tree) else list(tree)
+        items[key] = assign(items[key], keys, value, _depth + 1)
+        return items
+    raise _missing(tree, keys[: _depth + 1])
+
+
+def _has(tree: Any, key: str | int) -> bool:
+    if isinstance(tree, Mapping):
+        return key in tree
+    return isinstance(key, int) and isinstance(tree, list | bytes) and -len(tree) <= key < len(tree)
+
+
+def _missing(holder: Any, keys: Keys) -> Fault:
+    hint = ""
+    if isinstance(holder, Mapping):
+        hint = suggestion(keys[-1], map(str, holder))
+    elif isinstance(holder, list | bytes):
+        hint = f": the array has {len(holder)} elements"
+    return Fault(f"there is no `{format_path(keys)}`{hint}", Code.FIELD)

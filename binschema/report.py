@@ -1,0 +1,120 @@
+"""What verifying, tracing, round-tripping and patching report."""
+
+from __future__ import annotations
+
+from typing import Any, Literal, NamedTuple
+
+from binschema.errors import DecodeError, Error
+from binschema.syntax.source import Span
+
+
+class Check(NamedTuple):
+    """One `= expr` or constraint. `message` says why it failed or was skipped.
+
+    For a constraint, `expected` is its text and `actual` is the value that it was tested on, if there is one.
+    """
+
+    path: str
+    offset: int
+    status: Literal["passed", "failed", "skipped"]
+    expected: Any = None
+    actual: Any = None
+    message: str = ""
+    span: Span | None = None
+
+
+class Report(NamedTuple):
+    """Every check, in the order of the data. `size` bytes were read, and `trailing` ones follow them.
+
+    If the data could not be decoded to its end, `error` says why, and is the last check too.
+    """
+
+    checks: tuple[Check, ...]
+    size: int = 0
+    trailing: int = 0
+    error: DecodeError | None = None
+
+    @property
+    def ok(self) -> bool:
+        """Whether no check failed. A skipped check is not a failure: see `skipped`."""
+        return not self.failed
+
+    @property
+    def failed(self) -> tuple[Check, ...]:
+        return tuple(check for check in self.checks if check.status == "failed")
+
+    @property
+    def skipped(self) -> tuple[Check, ...]:
+        return tuple(check for check in self.checks if check.status == "skipped")
+
+    def __bool__(self) -> bool:
+        return self.ok
+
+
+class Entry(NamedTuple):
+    """One value and its bytes. `keys` is its path in the tree; `path` is the same as text.
+
+    `form` is "value" for a leaf, "group" for a record or array, whose entries follow it, and "virtual" for
+    what takes no bytes. A leaf inside bit fields has the offset and size of the whole word, and `bits` is its
+    (shift, width). An entry is `nested` if it was read from decompressed or computed bytes: its offset and size
+    are then those of the stored bytes around it. `number` is an enum's number. A group that an error cut short
+    has the value None and runs to the fault. `type` is the model's type.
+    """
+
+    path: str
+    keys: tuple[str | int, ...]
+    offset: int
+    size: int
+    value: Any
+    form: Literal["value", "group", "virtual"]
+    type: Any = None
+    bits: tuple[int, int] | None = None
+    nested: bool = False
+    number: int | None = None
+
+
+class Trace(NamedTuple):
+    """All that is known of some data. `value` is None where `report.error` stopped the decoder."""
+
+    value: Any
+    report: Report
+    entries: tuple[Entry, ...]
+
+    def owner(self, offset: int) -> Entry | None:
+        """The innermost entry that holds the byte at `offset`."""
+        holders = [e for e in self.entries if e.offset <= offset < e.offset + e.size and not e.nested]
+        return max(holders, key=lambda entry: len(entry.keys), default=None)
+
+
+class RoundTrip(NamedTuple):
+    """The result of decoding, verifying, encoding again and comparing.
+
+    Where the bytes differ, `offset` is the first that does and `path` the field that owns it; `expected` and
+    `actual` are that field's bytes (at most 32, around the offset) in the data and as encoded again. Where a
+    step failed, `error` says why, and `path` and `offset` are its own.
+    """
+
+    ok: bool
+    offset: int | None = None
+    path: str | None = None
+    expected: bytes = b""
+    actual: bytes = b""
+    error: Error | None = None
+    report: Report | None = None
+
+    @property
+    def field(self) -> str | None:
+        """The same as `path`."""
+        return self.path
+
+    def __bool__(self) -> bool:
+        return self.ok
+
+
+class Change(NamedTuple):
+    """A field that a patch changed. `old` or `new` is None where the field was or is absent."""
+
+    path: str
+    offset: int
+    old: Any
+    new: Any
