@@ -1,0 +1,47 @@
+"""What every checksum and digest is to its callers, and what their implementations share."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple
+
+Chunks = Iterable[bytes | bytearray | memoryview]
+
+# Small enough that a copy stays in the processor's cache, large enough that the loop costs nothing.
+_BLOCK_SIZE = 1 << 15
+
+
+class Algorithm(NamedTuple):
+    """A checksum, which gives an integer, or a digest, which gives bytes."""
+
+    size: int
+    """Bytes in the result."""
+    run: Callable[[Chunks], int | bytes]
+    """The result for the chunks, read once and in order. How the data is cut into chunks does not matter."""
+    caveat: str = ""
+    """A warning for the schema's author, where the name may not mean what they think."""
+
+
+def blocks(chunks: Chunks) -> Iterator[bytes | bytearray | memoryview]:
+    """The same data in pieces of bounded size, for algorithms that copy what they read."""
+    for chunk in chunks:
+        if len(chunk) <= _BLOCK_SIZE:
+            yield chunk
+        else:
+            view = memoryview(chunk)
+            for start in range(0, len(view), _BLOCK_SIZE):
+                yield view[start : start + _BLOCK_SIZE]
+
+
+def plain_name(name: str) -> str:
+    """`name` without its case and punctuation."""
+    return "".join(filter(str.isalnum, name.lower()))
+
+
+def nearest(name: str, known: Iterable[str]) -> str:
+    """The end of a message about an unknown name, like `errors.suggestion` but blind to punctuation."""
+    from difflib import get_close_matches
+
+    spellings = {plain_name(each): each for each in known}
+    close = get_close_matches(plain_name(name[:100]), spellings, n=3)
+    return f"; did you mean {' or '.join(f'`{spellings[match]}`' for match in close)}?" if close else ""

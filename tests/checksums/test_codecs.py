@@ -1,0 +1,105 @@
+"""Codecs against the standard library's readers and the normand package."""
+
+import bz2
+import gzip
+import lzma
+import random
+import zlib
+
+import pytest
+
+from binschema.errors import Code, Fault
+from binschema.runtime.codecs import CODECS, SHORT_NAMES, resolve
+
+READERS = {
+    "zlib": zlib.decompress,
+    "deflate": lambda data: zlib.decompress(data, -15),
+    "gzip": gzip.decompress,
+    "bzip2": bz2.decompress,
+    "lzma": lambda data: lzma.decompress(data, lzma.FORMAT_ALONE),
+    "xz": lambda data: lzma.decompress(data, lzma.FORMAT_XZ),
+}
+TEXT_CODECS = [name for name in CODECS if name not in READERS and not name.startswith("bits")]
+PLAIN = b"tab\there \n" + bytes(10) + random.Random(1).randbytes(5000).replace(b"\r", b"r")
+PLENTY = 1 << 70
+
+
+@pytest.mark.parametrize("plain", [b"", PLAIN], ids=["empty", "full"])
+@pytest.mark.parametrize("name", READERS)
+def test_a_stream_ends_by_itself(name, plain):
+    codec = resolve(name)
+    stored = codec.encode(memoryview(plain))
+    assert READERS[name](stored) == plain
+    assert codec.decode(stored, len(plain)) == (plain, len(stored))
+    assert codec.decode(memoryview(stored + stored + bytes(9000)), PLENTY) == (plain, len(stored))
+
+
+@pytest.mark.parametrize("name", READERS)
+def test_a_bomb_stops_at_the_limit(name):
+    codec = resolve(name)
+    assert codec.decode(codec.encode(bytes(1 << 20)), 1000)[0] == bytes(1001)
+
+
+@pytest.mark.parametrize("name", READERS)
+def test_a_broken_stream(name):
+    codec = resolve(name)
+    for data, code in [
+        (codec.encode(PLAIN)[:-1], Code.TRUNCATED),
+        (b"", Code.TRUNCATED),
+        (b"\xff" * 40, Code.BAD_DATA),
+    ]:
+        with pytest.raises(Fault, match=name) as caught:
+            codec.decode(data, PLENTY)
+        assert caught.value.code == code
+
+
+def test_gzip_holds_no_time_or_system():
+    assert resolve("gzip").encode(PLAIN)[:10].hex() == "1f8b08000000000002ff"
+
+
+@pytest.mark.parametrize("name", [*SHORT_NAMES, *SHORT_NAMES.values()])
+def test_same_bytes_as_normand(name):
+    normand = pytest.importorskip("normand")
+    plain = PLAIN[:201] + b"\r\n"
+    assert (
+        resolve(name).encode(plain)
+        == normand.parse(f"!t {SHORT_NAMES.get(name, name)} {plain.hex()} !end").data
+    )
+
+
+@pytest.mark.parametrize("name", TEXT_CODECS)
+def test_text_round_trip(name):
+    codec = resolve(name)
+    stored = codec.encode(PLAIN)
+    assert codec.decode(memoryview(stored), PLENTY) == (PLAIN, len(stored))
+    assert codec.decode(stored, 9)[0] == PLAIN[:10]
+
+
+@pytest.mark.parametrize("name", [name for name in TEXT_CODECS if not name.startswith("quopri")])
+def test_foreign_characters_are_not_skipped(name):
+    with pytest.raises(Fault, match=name):
+        resolve(name).decode(b"\x80" + resolve(name).encode(b"hello"), PLENTY)
+
+
+def test_base64_may_have_line_breaks():
+    assert resolve("base64").decode(b"aGVs\r\nbG8=\n", PLENTY) == (b"hello", 11)
+
+
+@pytest.mark.parametrize(
+    ("name", "digits"), [("bits_be", b"0000000111000000"), ("bits_le", b"1000000000000011")]
+)
+def test_bits(name, digits):
+    codec = resolve(name)
+    assert codec.decode(b"\x01\xc0", 16) == (digits, 2)
+    assert codec.decode(b"\x01\xc0\x00", 8)[0] == digits[:9]
+    assert codec.encode(digits) == b"\x01\xc0"
+    assert (codec.encode(b""), codec.decode(b"", 0)) == (b"", (b"", 0))
+    with pytest.raises(Fault, match="3 bits"):
+        codec.encode(b"101")
+    with pytest.raises(Fault, match="0 or 1"):
+        codec.encode(b"1_000000")
+
+
+def test_unknown_codec():
+    with pytest.raises(Fault, match="did you mean `zlib`"):
+        resolve("ZLIB")
