@@ -1,0 +1,267 @@
+"""What each top-level name of a file means: its types, enums and constants, and those that it imports.
+
+Declarations may come in any order, so constants and enum values are worked out when they are first used.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Literal, NamedTuple
+
+from binschema.errors import Code, SchemaError, SchemaWarning, suggestion
+from binschema.expr import nodes as e
+from binschema.languages import Imported, Request
+from binschema.languages.delbin import tree
+from binschema.languages.delbin.attributes import misuse, read_attributes
+from binschema.languages.delbin.expressions import Scope
+from binschema.model.module import Enum
+from binschema.node import Node, walk
+
+INTEGERS = {f"{sign}{bits}": (bits, sign == "i") for sign in "ui" for bits in range(8, 65, 8)}
+_RESERVED = frozenset(f"{sign}{bits}" for sign in "ui" for bits in (8, 16, 32, 64))
+# A constant that reads a variable is copied into each use, so a chain of them can double at every step.
+_MOST_NODES = 2000
+
+Order = Literal["little", "big"]
+
+
+class Word(NamedTuple):
+    """An integer's storage. `bits` is None for another language's enum, which has no width of its own."""
+
+    bits: int | None
+    signed: bool = False
+    order: Order | None = None
+
+
+class Symbol(NamedTuple):
+    """A declared type. `home` and `declaration` are None for a type from another language."""
+
+    kind: Literal["struct", "bits", "enum"]
+    key: str
+    parameters: int = 0
+    word: Word = Word(None)
+    home: Declarations | None = None
+    declaration: tree.Declaration | None = None
+
+
+def split_order(name: str) -> tuple[str, Order | None]:
+    """`u32be` as `u32` and "big"."""
+    if name.endswith(("be", "le")):
+        return name[:-2], "big" if name.endswith("be") else "little"
+    return name, None
+
+
+def repeated(name: str, again: Node, first: Node) -> SchemaError:
+    line = f" on line {first.span.line}" if first.span else ""
+    return SchemaError(f"`{name}` is already declared{line}", Code.REPEATED_NAME, again.span)
+
+
+class Declarations:
+    def __init__(self, file: tree.File, request: Request) -> None:
+        self.request = request
+        self.endian = file.endian
+        self.warnings: list[SchemaWarning] = []
+        self.imports: dict[str, Imported] = {}
+        self.enums: dict[str, Enum] = {}
+        self._declared: dict[str, tree.Declaration] = {}
+        self._types: dict[str, Symbol] = {}
+        self._formulas: dict[str, Callable[[], e.Expr]] = {}
+        self._values: dict[str, e.Expr] = {}
+        self._pending: list[str] = []
+
+        for declaration in file.declarations:
+            self._declare(declaration)
+        for name in self._formulas:
+            self.value(name, e.Ref(name))
+        for declaration in file.declarations:
+            if isinstance(declaration, tree.Enum):
+                self._finish_enum(declaration)
+        for imported in self.imports.values():
+            self.enums.update(imported.module.enums)
+        self.reordered = self._reordered_structs()
+
+    def type(self, name: str) -> Symbol | None:
+        """The type called `name`, which is `m.Type` for an imported one."""
+        alias, dot, rest = name.partition(".")
+        imported = self.imports.get(alias)
+        if not (dot and imported):
+            return self._types.get(name)
+        if home := _home(imported):
+            return home.type(rest)
+        return _foreign_type(imported, imported.prefix + rest)
+
+    def type_names(self) -> list[str]:
+        names = list(self._types)
+        for alias, (module, prefix, *_) in self.imports.items():
+            keys = [key for key in (*module.definitions, *module.enums) if key.startswith(prefix)]
+            names += [f"{alias}.{key.removeprefix(prefix)}" for key in keys]
+        return names
+
+    def value(self, name: str, use: e.Expr) -> e.Expr | None:
+        """What `N`, `e.A`, `m.N` or `m.e.A` stands for, with the span of its `use`."""
+        alias, dot, rest = name.partition(".")
+        if dot and (imported := self.imports.get(alias)):
+            home = _home(imported)
+            found = home.value(rest, use) if home else _foreign_values(imported).get(rest)
+        elif name in self._formulas:
+            found = self._values.get(name) or self._work_out(name, use)
+        else:
+            found = None
+        return found and found.replace(span=use.span)
+
+    def value_names(self) -> list[str]:
+        names = list(self._formulas)
+        for alias, imported in self.imports.items():
+            home = _home(imported)
+            names += [f"{alias}.{name}" for name in (home._formulas if home else _foreign_values(imported))]
+        return names
+
+    def is_namespace(self, name: str) -> bool:
+        """Whether `name.x` can only be a constant or an enum's value."""
+        return isinstance(self._declared.get(name), tree.Enum | tree.Import)
+
+    def constants(self) -> tuple[tuple[str, e.Const], ...]:
+        values = [(name, self._values[name]) for name in self._formulas if "." not in name]
+        return tuple((name, value) for name, value in values if isinstance(value, e.Const))
+
+    def _declare(self, declaration: tree.Declaration) -> None:
+        name = declaration.name
+        if name in self._declared:
+            raise repeated(name, declaration, self._declared[name])
+        if name in _RESERVED:
+            raise SchemaError(f"`{name}` is a built-in type", Code.REPEATED_NAME, declaration.span)
+        self._declared[name] = declaration
+        symbol = Symbol("struct", self.request.prefix + name, home=self, declaration=declaration)
+        match declaration:
+            case tree.Import(path=path):
+                assert declaration.span
+                self.imports[name] = self.request.load(path, declaration.span)
+            case tree.Constant(value=value):
+                self._formulas[name] = lambda: self._constant(value)
+            case tree.Struct(parameters=parameters):
+                self._types[name] = symbol._replace(parameters=len(parameters))
+            case tree.Bits():
+                self._types[name] = symbol._replace(kind="bits", word=_bits_word(declaration))
+            case tree.Enum(base=base, values=values):
+                self._types[name] = symbol._replace(kind="enum", word=_word(base))
+                seen: dict[str, tree.Enumerator] = {}
+                for previous, item in zip((None, *values), values, strict=False):
+                    if seen.setdefault(item.name, item) is not item:
+                        raise repeated(item.name, item, seen[item.name])
+                    self._formulas[f"{name}.{item.name}"] = self._enumerator(name, item, previous)
+
+    def _work_out(self, name: str, use: e.Expr) -> e.Expr:
+        if name in self._pending:
+            chain = " -> ".join([*self._pending[self._pending.index(name) :], name])
+            raise SchemaError(f"a constant depends on itself: {chain}", Code.CYCLE, use.span)
+        limits = self.request.limits
+        if len(self._pending) >= limits.schema_depth:
+            fault = limits.exceeded("schema_depth", "this chain of constants that are declared later")
+            raise SchemaError(fault.message, fault.code, use.span)
+        self._pending.append(name)
+        self._values[name] = self._formulas[name]()
+        self._pending.pop()
+        return self._values[name]
+
+    def _constant(self, written: e.Expr) -> e.Expr:
+        value = Scope(self).folded(written)
+        if any(count > _MOST_NODES for count, _ in enumerate(walk(value))):
+            message = f"this constant expands to over {_MOST_NODES} operations; make it a `let`"
+            raise SchemaError(message, Code.LIMIT, written.span)
+        return value
+
+    def _enumerator(
+        self, enum: str, item: tree.Enumerator, previous: tree.Enumerator | None
+    ) -> Callable[[], e.Expr]:
+        def formula() -> e.Expr:
+            written = item.value or e.Const(0)
+            if previous and not item.value:
+                before = e.Attr(e.Ref(enum), previous.name, span=item.span)
+                written = e.Binary("+", before, e.Const(1), span=item.span)
+            number = Scope(self).expecting(enum).integer(written, "an enum's value")
+            bits, signed, _ = self._types[enum].word
+            assert bits
+            low = -(1 << bits - 1) if signed else 0
+            if not low <= number < low + (1 << bits):
+                message = f"`{item.name}` is {number}, but `{enum}` holds {low} to {low + (1 << bits) - 1}"
+                raise SchemaError(message, Code.OUT_OF_RANGE, item.span)
+            return e.Const(number, self._types[enum].key)
+
+        return formula
+
+    def _finish_enum(self, enum: tree.Enum) -> None:
+        key = self._types[enum.name].key
+        scope = Scope(self).expecting(enum.name)
+        names = [(item.name, e.Attr(e.Ref(enum.name), item.name)) for item in enum.values]
+        values = tuple((name, scope.integer(use, "an enum's value")) for name, use in names)
+        self.enums[key] = Enum(key, values, enum.doc, span=enum.span)
+
+    def _reordered_structs(self) -> set[str]:
+        """The structs whose byte order is chosen by a field that holds them, directly or through others."""
+        structs = {d.name: d for d in self._declared.values() if isinstance(d, tree.Struct)}
+        free = {name for name, struct in structs.items() if not _sets_order(struct)}
+        fields = {
+            name: [member for member in tree.named_members(struct.members) if isinstance(member, tree.Field)]
+            for name, struct in structs.items()
+        }
+        queue = [field for own in fields.values() for field in own if _sets_order(field)]
+        found: set[str] = set()
+        while queue:
+            name = tree.innermost(queue.pop().type).name
+            if name in free and name not in found:
+                found.add(name)
+                queue += fields[name]
+        return found
+
+
+def _sets_order(owner: tree.Struct | tree.Field) -> bool:
+    return any(attribute.name == "endian" for attribute in owner.attributes)
+
+
+def _word(base: tree.TypeName) -> Word:
+    name, order = split_order(base.name)
+    if name not in INTEGERS:
+        message = f"expected an integer type such as `u8`, not `{base.name}`{suggestion(name, INTEGERS)}"
+        raise SchemaError(message, Code.TYPE, base.span)
+    return Word(*INTEGERS[name], order)
+
+
+def _bits_word(bits: tree.Bits) -> Word:
+    word = _word(bits.base)
+    match read_attributes(bits.attributes, "`bits`").get("endian"):
+        case None:
+            return word
+        case e.Ref("big" | "little" as order) if word.order is None:
+            return word._replace(order="big" if order == "big" else "little")
+        case other:
+            raise misuse(
+                "`bits` take one byte order, `big` or `little`; a field can choose at run time", other
+            )
+
+
+def _home(imported: Imported) -> Declarations | None:
+    return imported.exports["declarations"] if imported.language == "delbin" else None
+
+
+def _foreign_type(imported: Imported, key: str) -> Symbol | None:
+    module = imported.module
+    if key in module.enums:
+        return Symbol("enum", key, word=Word(None, any(number < 0 for _, number in module.enums[key].values)))
+    definition = module.definitions.get(key)
+    if definition is None:
+        return None
+    count = sum(parameter.default is None for parameter in definition.parameters)
+    if not definition.in_bits:
+        return Symbol("struct", key, count)
+    from binschema.model.layout import Layout
+
+    return Symbol("bits", key, count, Word(Layout(module).size(definition.type, in_bits=True)))
+
+
+def _foreign_values(imported: Imported) -> dict[str, e.Expr]:
+    module, prefix = imported.module, imported.prefix
+    values: dict[str, e.Expr] = {name.removeprefix(prefix): value for name, value in module.constants}
+    for key, enum in module.enums.items():
+        if key.startswith(prefix):
+            values |= {f"{key.removeprefix(prefix)}.{name}": e.Const(n, key) for name, n in enum.values}
+    return values

@@ -1,0 +1,219 @@
+"""Lowers expressions: settles what each name means, and whether it stands for a value or for stored bytes."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, NamedTuple
+
+from binschema.errors import Code, SchemaError, suggestion
+from binschema.expr import nodes as e
+from binschema.expr.fold import constant, fold
+from binschema.expr.functions import BYTES_OF
+from binschema.expr.kinds import COMPARISONS, Checker
+from binschema.languages.delbin import tree
+from binschema.languages.delbin.functions import lower_call
+from binschema.node import map_children
+
+if TYPE_CHECKING:
+    from binschema.languages.delbin.declarations import Declarations
+
+Local = tree.Field | tree.Let | tree.Parameter
+Written = tree.TypeName | tree.ArrayOf
+
+
+class Scope(NamedTuple):
+    """Where an expression stands.
+
+    `locals` holds the struct's members and parameters; several branches may declare one name. It is None
+    outside a struct. `this` is the type of `this`, where there is one. The values of the enum `expected` need
+    no prefix.
+    """
+
+    declared: Declarations
+    locals: Mapping[str, list[Local]] | None = None
+    this: Written | None = None
+    expected: str = ""
+
+    def expecting(self, enum: str) -> Scope:
+        return self._replace(expected=enum)
+
+    def value(self, expr: e.Expr) -> e.Expr:
+        """`expr` as the model has it."""
+        match expr:
+            case e.Const():
+                return expr
+            case e.Ref(name):
+                return self._name(name, expr)
+            case e.Attr(tree.Place(owner) as place, name):
+                self._require_struct(place)
+                return e.Attr(owner, name, span=expr.span) if owner else e.Ref(name, span=expr.span)
+            case e.Attr() if found := self._qualified(expr):
+                return found
+            case tree.Place() | e.Slice(tree.Place()):
+                return self.range(expr)
+            case tree.Builtin():
+                return lower_call(expr, self)
+            case e.Binary("and" | "or", left, right):
+                return expr.replace(left=self._truth(left), right=self._truth(right))
+            case e.Binary(op, left, right) if op in COMPARISONS:
+                first, second = self.beside(right).value(left), self.beside(left).value(right)
+                return expr.replace(left=first, right=second)
+            case e.Repeated():
+                raise SchemaError("`[value; count]` can only be an array's whole value", Code.TYPE, expr.span)
+        return map_children(expr, self.value)
+
+    def optional(self, expr: e.Expr | None) -> e.Expr | None:
+        return expr and self.value(expr)
+
+    def range(self, expr: e.Expr) -> e.Expr:
+        """`expr` where stored bytes are wanted. What is not written as a range is a value."""
+        match expr:
+            case e.Ref(name) if name == "this" and self.this:
+                return self.value(expr)
+            case e.Ref(name):
+                return (
+                    e.Stored(name, span=expr.span)
+                    if self.is_content(name)
+                    else e.Section(name, span=expr.span)
+                )
+            case tree.Place(owner):
+                self._require_struct(expr)
+                return e.Extent(owner=owner, span=expr.span)
+            case e.Attr(tree.Place(owner) as place, name):
+                self._require_struct(place)
+                return e.Stored(name, owner, of_self=owner is None, span=expr.span)
+            case e.Slice(tree.Place(owner) as place, start, stop):
+                self._require_struct(place)
+                return e.Extent(self._offset(start, owner), self._offset(stop, owner), owner, span=expr.span)
+            case e.Slice(e.Ref() | e.Attr(tree.Place()) as base, start, stop):
+                whole = e.Call(BYTES_OF, (self.range(base),), span=base.span)
+                return expr.replace(base=whole, start=self.optional(start), stop=self.optional(stop))
+        return self.value(expr)
+
+    def is_content(self, name: str) -> bool:
+        """Whether `name`, as a range, is a field: an array, text or struct that has no `=`."""
+        for field in self.fields(name):
+            if field.value is not None:
+                continue
+            if isinstance(field.type, tree.ArrayOf):
+                return True
+            if symbol := self.declared.type(field.type.name):
+                if symbol.kind == "struct":
+                    return True
+            elif field.type.name in ("str", "cstr", *self.declared.request.externals):
+                return True
+        return False
+
+    def knows(self, name: str) -> bool:
+        """Whether `name` has a value here."""
+        return name in (self.locals or ()) or self._unqualified(name, e.Ref(name)) is not None
+
+    def fields(self, name: str) -> list[tree.Field]:
+        return [local for local in (self.locals or {}).get(name, ()) if isinstance(local, tree.Field)]
+
+    def folded(self, expr: e.Expr) -> e.Expr:
+        """`expr` lowered, checked and folded now, for what the model holds as a plain value."""
+        value = self.value(expr)
+        Checker(lambda _: e.ANY).kind_of(value)
+        return fold(value, self.declared.request.limits, self.declared.warnings)
+
+    def integer(self, expr: e.Expr, role: str) -> int:
+        number = constant(self.folded(expr))
+        if number is None:
+            raise SchemaError(f"{role} must be a constant integer", Code.TYPE, expr.span)
+        return int(number)
+
+    def text(self, expr: e.Expr, role: str, code: str) -> str:
+        match expr if isinstance(expr, e.Ref) and not self.knows(expr.name) else self.folded(expr):
+            case e.Const(str(text)):
+                return text
+        raise SchemaError(f"{role} must be a constant string, in quotes", code, expr.span)
+
+    def beside(self, other: e.Expr) -> Scope:
+        """The scope of what is compared with `other`, whose enum's values need no prefix there."""
+        type_ = self._type_of(other)
+        return self.expecting(type_.name if isinstance(type_, tree.TypeName) else "")
+
+    def _name(self, name: str, use: e.Expr) -> e.Expr:
+        if name == "this" and self.this:
+            return e.This(span=use.span)
+        if name in (self.locals or ()):
+            return use
+        if found := self._unqualified(name, use):
+            return found
+        values = self.declared.value_names()
+        qualified = [value for value in values if value.endswith("." + name)]
+        hint = f"; write `{qualified[0]}`" if qualified else suggestion(name, [*(self.locals or ()), *values])
+        if name == "this":
+            hint = "; it has a meaning only in `@requires` and `@until`"
+        wanted = "constant" if self.locals is None else "field, `let`, parameter or constant"
+        raise SchemaError(f"there is no {wanted} called `{name}`{hint}", Code.FIELD, use.span)
+
+    def _unqualified(self, name: str, use: e.Expr) -> e.Expr | None:
+        found = self.declared.value(f"{self.expected}.{name}", use) or self.declared.value(name, use)
+        if found is None and name in ("true", "false"):
+            return e.Const(name == "true", span=use.span)
+        return found
+
+    def _qualified(self, expr: e.Attr) -> e.Expr | None:
+        """An enum's value or an imported constant. A field may be named like its enum, as in `kind: kind`."""
+        names: list[str] = []
+        part: e.Expr = expr
+        while isinstance(part, e.Attr):
+            names.append(part.name)
+            part = part.base
+        if not (isinstance(part, e.Ref) and self.declared.is_namespace(part.name)):
+            return None
+        name = ".".join([part.name, *reversed(names)])
+        found = self.declared.value(name, expr)
+        if found is None and part.name not in (self.locals or ()):
+            hint = suggestion(name, self.declared.value_names())
+            raise SchemaError(f"there is no constant or enum value `{name}`{hint}", Code.FIELD, expr.span)
+        return found
+
+    def _truth(self, expr: e.Expr) -> e.Expr:
+        """An operand of `&&` or `||` as a boolean: `and` and `or` would give back the operand itself."""
+        value = self.value(expr)
+        match value:
+            case e.Binary(op) if op in COMPARISONS or op in ("and", "or"):
+                return value
+            case e.Unary("not"):
+                return value
+        return e.Binary("!=", value, e.Const(0, span=expr.span), span=expr.span)
+
+    def _offset(self, bound: e.Expr | None, owner: e.Outer | None) -> e.Expr | None:
+        if not isinstance(bound, tree.Bound):
+            return self.optional(bound)
+        if self.knows(bound.name) and not self.fields(bound.name):
+            return self.value(e.Ref(bound.name, span=bound.span))
+        return e.OffsetOf(bound.name, owner, span=bound.span)
+
+    def _type_of(self, expr: e.Expr) -> Written | None:
+        """The written type of a path of fields, as far as this file declares them."""
+        match expr:
+            case e.Ref("this") if self.this:
+                return self.this
+            case e.Ref(name) | e.Attr(tree.Place(None), name):
+                return next((field.type for field in self.fields(name)), None)
+            case e.Index(base):
+                array = self._type_of(base)
+                return array.element if isinstance(array, tree.ArrayOf) else None
+            case e.Attr(base, name) if isinstance(record := self._type_of(base), tree.TypeName):
+                symbol = self.declared.type(record.name)
+                if symbol and isinstance(symbol.declaration, tree.Struct | tree.Bits):
+                    alias = record.name[: record.name.rfind(".") + 1]
+                    for member in tree.named_members(symbol.declaration.members):
+                        if isinstance(member, tree.Field) and member.name == name:
+                            return _seen_through(alias, member.type)
+        return None
+
+    def _require_struct(self, place: tree.Place) -> None:
+        if self.locals is None:
+            raise SchemaError("this has a meaning only inside a struct", Code.RANGE, place.span)
+
+
+def _seen_through(alias: str, type_: Written) -> Written:
+    """A type that an imported file wrote, by the name that it has here."""
+    if isinstance(type_, tree.ArrayOf):
+        return type_.replace(element=_seen_through(alias, type_.element))
+    return type_.replace(name=alias + type_.name)

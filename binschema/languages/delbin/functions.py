@@ -1,0 +1,89 @@
+"""Lowers `@name(...)`: the built-in functions, and then the caller's own."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Literal
+
+from binschema.errors import Code, SchemaError, suggestion
+from binschema.expr import functions as shared
+from binschema.expr import nodes as e
+from binschema.languages.delbin import tree
+
+if TYPE_CHECKING:
+    from binschema.languages.delbin.expressions import Scope
+
+_Family = Literal["crc", "hash", "simple"]
+
+_CHECKSUMS: dict[str, _Family] = {
+    "crc32": "crc",
+    **dict.fromkeys(("sha1", "sha256", "sha384", "sha512", "md5"), "hash"),
+    **dict.fromkeys(("adler32", "fletcher16", "sum8", "sum16", "sum32", "xor8", "inet16"), "simple"),
+}
+_NAMED_CHECKSUMS: dict[str, _Family] = {"crc": "crc", "hash": "hash"}
+_FUNCTIONS = {f.name: f for f in (shared.BYTES_OF, shared.HEX, shared.MIN, shared.MAX, shared.ALIGN_UP)}
+_MEASURES = ("sizeof", "offsetof", "count", "plain")
+
+
+def lower_call(call: tree.Builtin, scope: Scope) -> e.Expr:
+    name, arguments = call.name, call.arguments
+    if name in _CHECKSUMS:
+        return _checksum(call, _CHECKSUMS[name], name, arguments, scope)
+    if name in _NAMED_CHECKSUMS:
+        if not arguments:
+            raise _bad(f"`@{name}` takes an algorithm's name and at least one range", call)
+        algorithm = scope.text(arguments[0], "an algorithm's name", Code.BAD_ARGUMENT)
+        return _checksum(call, _NAMED_CHECKSUMS[name], algorithm, arguments[1:], scope)
+    if name in _MEASURES:
+        if len(arguments) != 1:
+            raise _bad(f"`@{name}` takes one argument, not {len(arguments)}", call)
+        return _measure(call, arguments[0], scope)
+    if function := _FUNCTIONS.get(name):
+        least = len(function.parameters or ())
+        if len(arguments) < least or (len(arguments) > least and not function.variadic):
+            wanted = f"{'at least ' * function.variadic}{'one argument' if least == 1 else 'two arguments'}"
+            raise _bad(f"`@{name}` takes {wanted}, not {len(arguments)}", call)
+        return e.Call(function, tuple(map(scope.value, arguments)), span=call.span)
+    given = scope.declared.request.functions
+    if name in given:
+        function = e.Function(name, given[name], pure=False, span=call.span)
+        return e.Call(function, tuple(_value_or_range(a, scope) for a in arguments), span=call.span)
+    hint = suggestion(name, [*_CHECKSUMS, *_NAMED_CHECKSUMS, *_MEASURES, *_FUNCTIONS, *given])
+    hint = hint or f'; pass your own as load(..., functions={{"{name}": f}})'
+    raise SchemaError(f"there is no function `@{name}`{hint}", Code.FUNCTION, call.span)
+
+
+def _checksum(
+    call: tree.Builtin, family: _Family, algorithm: str, ranges: tuple[e.Expr, ...], scope: Scope
+) -> e.Expr:
+    if not ranges:
+        raise _bad(f"`@{call.name}` needs a range to read, such as `@self` or a section's name", call)
+    return e.Checksum(family, algorithm, tuple(map(scope.range, ranges)), span=call.span)
+
+
+def _measure(call: tree.Builtin, argument: e.Expr, scope: Scope) -> e.Expr:
+    if call.name == "count":
+        return e.CountOf(scope.value(argument), span=call.span)
+    if call.name == "sizeof":
+        measured = scope.range(argument)
+        if not isinstance(measured, e.Range):
+            raise _bad("`@sizeof` takes a field, a section or a range; `@count` measures a value", argument)
+        return e.SizeOf(measured, span=call.span)
+    if isinstance(argument, e.Ref):
+        argument = e.Attr(tree.Place(None, span=argument.span), argument.name, span=argument.span)
+    field = scope.range(argument)
+    if not isinstance(field, e.Stored):
+        raise _bad(f"`@{call.name}` takes a field of this struct, of `@parent` or of `@root`", argument)
+    if call.name == "offsetof":
+        return e.OffsetOf(field.name, field.owner, span=call.span)
+    return e.Stored(field.name, field.owner, plain=True, span=call.span)
+
+
+def _value_or_range(argument: e.Expr, scope: Scope) -> e.Expr:
+    """An argument of the caller's function, where a number's name is its value and not a section."""
+    if isinstance(argument, e.Ref) and scope.knows(argument.name) and not scope.is_content(argument.name):
+        return scope.value(argument)
+    return scope.range(argument)
+
+
+def _bad(message: str, where: e.Expr) -> SchemaError:
+    return SchemaError(message, Code.BAD_ARGUMENT, where.span)

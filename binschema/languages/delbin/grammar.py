@@ -1,0 +1,140 @@
+"""The syntax of expressions: the operator table for the shared parser, and the operands."""
+
+from __future__ import annotations
+
+from binschema.errors import Code, SchemaError
+from binschema.expr import nodes as e
+from binschema.expr.parser import ExpressionParser, Grammar, Infix, Prefix
+from binschema.languages.delbin import tree
+from binschema.languages.delbin.tokens import Tokens
+from binschema.syntax.source import Span
+
+# `0 < x < 9` means one thing in C and another in Python, so comparisons share no family and need brackets.
+_ALONE: frozenset[str] = frozenset()
+_GRAMMAR = Grammar(
+    infix={
+        "||": Infix(1, "or"),
+        "&&": Infix(2, "and"),
+        "==": Infix(3, "==", families=_ALONE),
+        "!=": Infix(3, "!=", families=_ALONE),
+        "<": Infix(3, "<", families=_ALONE),
+        "<=": Infix(3, "<=", families=_ALONE),
+        ">": Infix(3, ">", families=_ALONE),
+        ">=": Infix(3, ">=", families=_ALONE),
+        "|": Infix(4, "|"),
+        "^": Infix(5, "^"),
+        "&": Infix(6, "&"),
+        "<<": Infix(7, "<<64"),
+        ">>": Infix(7, ">>64"),
+        "+": Infix(8, "+"),
+        "-": Infix(8, "-"),
+        "*": Infix(9, "*"),
+        "/": Infix(9, "//"),
+        "%": Infix(9, "%"),
+    },
+    prefix={"~": Prefix(10, "~64"), "-": Prefix(10, "-"), "!": Prefix(10, "not")},
+    choice="nested",
+)
+
+
+class Expressions:
+    """Reads expressions from `tokens`."""
+
+    def __init__(self, tokens: Tokens) -> None:
+        self.tokens = tokens
+        self.parse = ExpressionParser(tokens, _GRAMMAR, self._operand).parse
+
+    def arguments(self) -> tuple[e.Expr, ...]:
+        """A list in round brackets, if one is next."""
+        tokens = self.tokens
+        return tuple(tokens.separated(self.parse, ")", trailing=True)) if tokens.accept("(") else ()
+
+    def _operand(self) -> e.Expr:
+        tokens = self.tokens
+        start = tokens.peek().span
+        operand = self._primary(start)
+        while token := tokens.accept(".", "["):
+            if token.text == ".":
+                name = tokens.expect_kind("name", "a member's name").text
+                operand = e.Attr(operand, name, span=tokens.since(start))
+            else:
+                operand = self._subscript(operand, start)
+        return operand
+
+    def _primary(self, start: Span) -> e.Expr:
+        tokens = self.tokens
+        kind = tokens.peek().kind
+        if kind == "name":
+            return e.Ref(tokens.take().text, span=start)
+        if kind in ("integer", "float"):
+            return e.Const(tokens.number(), span=start)
+        if kind == "string":
+            return e.Const(tokens.string(), span=start)
+        if tokens.accept("@"):
+            return self._builtin(start)
+        if tokens.accept("${"):
+            return self._variable(start)
+        if tokens.accept("["):
+            return self._array(start)
+        if tokens.accept("("):
+            inner = self.parse()
+            tokens.expect(")")
+            return inner
+        raise tokens.unexpected("an expression")
+
+    def _builtin(self, start: Span) -> e.Expr:
+        tokens = self.tokens
+        name = tokens.expect_kind("name", "a function's name").text
+        span = tokens.since(start)
+        if name in ("self", "parent", "root"):
+            return tree.Place(None if name == "self" else e.Outer(name == "root", span=span), span=span)
+        if not tokens.at("("):
+            raise tokens.unexpected("`(`")
+        return tree.Builtin(name, self.arguments(), span=tokens.since(start))
+
+    def _variable(self, start: Span) -> e.Expr:
+        tokens = self.tokens
+        name = tokens.expect_kind("name", "a variable's name").text
+        default = None
+        if tokens.accept(":"):
+            tokens.expect("-")
+            default = self.parse()
+        tokens.expect("}")
+        return e.Env(name, default, span=tokens.since(start))
+
+    def _array(self, start: Span) -> e.Expr:
+        tokens = self.tokens
+        items = [] if tokens.at("]") else [self.parse()]
+        if items and tokens.accept(";"):
+            count = None if tokens.accept("_") else self.parse()
+            tokens.expect("]")
+            return e.Repeated(items[0], count, span=tokens.since(start))
+        if tokens.accept(","):
+            items += tokens.separated(self.parse, "]", trailing=True)
+        else:
+            tokens.expect("]")
+        return e.Items(tuple(items), span=tokens.since(start))
+
+    def _subscript(self, base: e.Expr, start: Span) -> e.Expr:
+        tokens = self.tokens
+        first = None if tokens.at("..") else self._bound(base)
+        if first is None or tokens.at(".."):
+            tokens.expect("..")
+            last = None if tokens.at("]") else self._bound(base)
+            tokens.expect("]")
+            return e.Slice(base, first, last, checked=True, span=tokens.since(start))
+        tokens.expect("]")
+        if isinstance(base, tree.Place):
+            raise SchemaError("a range needs `..`, as in `@self[a..b]`", Code.SYNTAX, tokens.since(start))
+        return e.Index(base, first, checked=True, span=tokens.since(start))
+
+    def _bound(self, base: e.Expr) -> e.Expr:
+        tokens = self.tokens
+        if (
+            isinstance(base, tree.Place)
+            and tokens.peek().kind == "name"
+            and tokens.second().text in ("..", "]")
+        ):
+            token = tokens.take()
+            return tree.Bound(token.text, span=token.span)
+        return self.parse()

@@ -1,0 +1,262 @@
+"""Lowers `struct` and `bits` declarations, member by member, to definitions."""
+
+from __future__ import annotations
+
+from binschema.errors import Code, SchemaError
+from binschema.expr import nodes as e
+from binschema.expr.kinds import Checker
+from binschema.languages.delbin import tree
+from binschema.languages.delbin.attributes import misuse, read_attributes
+from binschema.languages.delbin.declarations import Declarations, repeated
+from binschema.languages.delbin.expressions import Local, Scope
+from binschema.languages.delbin.types import (
+    ORDER_PARAMETER,
+    FieldType,
+    arguments_of,
+    byte_order,
+    fill_byte,
+    find_type,
+)
+from binschema.model import members as m
+from binschema.model import types as t
+from binschema.model.module import Definition, Parameter
+from binschema.node import map_children, walk
+
+
+def lower_struct(struct: tree.Struct, declared: Declarations) -> Definition:
+    attributes = read_attributes(struct.attributes, "a struct")
+    scope = _scope(declared, struct.parameters, struct.members)
+    parameters = [Parameter(parameter.name, span=parameter.span) for parameter in struct.parameters]
+    order = byte_order(attributes["endian"], scope) if "endian" in attributes else None
+    if struct.name in declared.reordered:
+        parameters.append(Parameter(ORDER_PARAMETER, e.BOOLEAN, default=e.Const(declared.endian == "big")))
+        order = e.Ref(ORDER_PARAMETER, span=struct.span)
+    align = (
+        Scope(declared).integer(attributes["align"], "a struct's `@align`") if "align" in attributes else 1
+    )
+    if align < 1:
+        raise misuse(f"`@align` must be at least 1, not {align}", attributes["align"])
+    fill = fill_byte(attributes["fill"], scope) if "fill" in attributes else 0
+    members = _Body(scope, order).block(struct.members, set())
+    record = t.Record(members, align=align, fill=fill, span=struct.span)
+    key = declared.request.prefix + struct.name
+    return Definition(key, record, tuple(parameters), doc=struct.doc, span=struct.span)
+
+
+def lower_bits(bits: tree.Bits, declared: Declarations) -> Definition:
+    symbol = declared.type(bits.name)
+    assert symbol and symbol.word.bits
+    size, used = symbol.word.bits, 0
+    msb_first = "msb_first" in read_attributes(bits.attributes, "`bits`")
+    scope = _scope(declared, (), tuple(member for member in bits.members if not _is_spare(member)))
+    members: list[m.Member] = []
+    for member in bits.members:
+        if isinstance(member, tree.Choice):
+            raise SchemaError("`bits` cannot hold `if` or `switch`", Code.BAD_SYNTAX, member.span)
+        if not isinstance(member, tree.Field):
+            members += _Body(scope, None).block((member,), set())
+            continue
+        type_, width = _bit_type(tree.innermost(member.type), Scope(declared))
+        used += width
+        if used > size:
+            message = f"`{member.name}` ends at bit {used}, but `{bits.name}` has {size} bits"
+            raise SchemaError(message, Code.SIZE, member.span)
+        if not _is_spare(member):
+            field = _field(member, type_, read_attributes(member.attributes, "a bit field"), scope)
+            members.append(field.replace(at=e.Const(size - used if msb_first else used - width)))
+        elif member.attributes or member.value:
+            raise SchemaError("spare bits have no value; give the field a name", Code.ATTRIBUTE, member.span)
+    record = t.Record(tuple(members), span=bits.span)
+    return Definition(symbol.key, record, in_bits=True, doc=bits.doc, span=bits.span)
+
+
+def _is_spare(member: tree.Member) -> bool:
+    return isinstance(member, tree.Field) and member.name == "_"
+
+
+def _bit_type(written: tree.TypeName, scope: Scope) -> tuple[t.Type, int]:
+    name, span = written.name, written.span
+    width = scope.integer(arguments_of(written, 1)[0], "a bit field's width")
+    if width < 1:
+        raise SchemaError(f"a bit field has at least one bit, not {width}", Code.SIZE, span)
+    if name == "" and width == 1:
+        return t.Flag(span=span), width
+    if name in ("", "u", "i") and not scope.declared.type(name):
+        return t.Int(width, name == "i", span=span), width
+    symbol = find_type(written, scope, ["u", "i"])
+    if symbol.kind != "enum":
+        raise SchemaError("a bit field is a width, `u(n)`, `i(n)` or an enum with a width", Code.TYPE, span)
+    return t.Int(width, symbol.word.signed, enum=symbol.key, span=span), width
+
+
+def _scope(
+    declared: Declarations, parameters: tuple[tree.Parameter, ...], members: tuple[tree.Member, ...]
+) -> Scope:
+    locals_: dict[str, list[Local]] = {}
+    _refuse_repeats([*parameters, *members], {})
+    named: list[Local] = [*parameters, *tree.named_members(members)]
+    for local in named:
+        locals_.setdefault(local.name, []).append(local)
+    return Scope(declared, locals_)
+
+
+def _refuse_repeats(block: list[tree.Parameter | tree.Member], around: dict[str, Local]) -> None:
+    """Refuse a name that is declared twice in one block, or in a block and one around it."""
+    own = dict(around)
+    for local in block:
+        if isinstance(local, Local) and own.setdefault(local.name, local) is not local:
+            first, again = sorted(
+                (own[local.name], local), key=lambda node: node.span.start if node.span else 0
+            )
+            raise repeated(local.name, again, first)
+    for member in block:
+        if isinstance(member, tree.Choice):
+            for arm in member.arms:
+                _refuse_repeats(list(arm.members), own)
+
+
+class _Body:
+    """The members of one struct, whose byte order is `order` if it has its own."""
+
+    def __init__(self, scope: Scope, order: t.Endian | None) -> None:
+        self.scope = scope
+        self.order = order
+
+    def block(self, members: tuple[tree.Member, ...], earlier: set[str]) -> tuple[m.Member, ...]:
+        """`earlier` holds the names that may be present already, and gains those of `members`."""
+        scope = self.scope
+        lowered: list[m.Member] = []
+        for member in members:
+            if isinstance(member, tree.Field | tree.Let):
+                if member.name in earlier:
+                    lowered.append(_not_yet_present(member))
+                earlier.add(member.name)
+            match member:
+                case tree.Field():
+                    lowered.append(self._field(member))
+                case tree.Let(name, value, doc):
+                    lowered.append(m.Let(name, scope.value(value), doc=doc, span=member.span))
+                case tree.Assert(test, message):
+                    lowered.append(m.Assert(scope.value(test), scope.optional(message), span=member.span))
+                case tree.Choice():
+                    lowered += self._choice(member, earlier)
+        return tuple(lowered)
+
+    def _field(self, written: tree.Field) -> m.Field:
+        scope = self.scope
+        attributes = read_attributes(written.attributes, "a field")
+        type_ = FieldType(scope, attributes, self.order).lower(written.type)
+        field = _field(written, type_, attributes, scope)
+        if "last" in attributes and not (
+            field.value and any(isinstance(n, e.Range) for n in walk(field.value))
+        ):
+            raise misuse("`@last` is for a field whose value is a checksum", attributes["last"])
+        return field.replace(
+            at=scope.optional(attributes.get("at")),
+            floats="at" in attributes,
+            align=scope.optional(attributes.get("align")),
+            fill=fill_byte(attributes["fill"], scope) if "fill" in attributes else None,
+            last="last" in attributes,
+            payload=isinstance(_content(type_), t.Bytes) and not (field.value or field.default),
+        )
+
+    def _choice(self, choice: tree.Choice, earlier: set[str]) -> tuple[m.Member, ...]:
+        before = frozenset(earlier)
+        seen: dict[object, e.Expr] = {}
+        arms: list[tuple[e.Expr | None, tuple[m.Member, ...], tree.Arm]] = []
+        for arm in choice.arms:
+            names = set(before)
+            arms.append((self._test(choice.subject, arm, seen), self.block(arm.members, names), arm))
+            earlier |= names
+        rest: tuple[m.Member, ...] = ()
+        for test, members, arm in reversed(arms):
+            rest = members if test is None else (m.If(test, members, rest, span=arm.span),)
+        return rest
+
+    def _test(self, subject: e.Expr | None, arm: tree.Arm, seen: dict[object, e.Expr]) -> e.Expr | None:
+        """When `arm` is taken. `seen` holds the constant cases of the arms before it, and gains its own."""
+        scope = self.scope
+        if subject is None:
+            return scope.value(arm.tests[0]) if arm.tests else None
+        switched = scope.value(subject)
+        cases = [self._case(case, subject) for case in arm.tests]
+        constants = {case.value: case for case in cases if isinstance(case, e.Const)}
+        for value, constant in constants.items():
+            if seen.setdefault(value, constant) is not constant:
+                raise SchemaError(
+                    f"an earlier case already takes {value!r}", Code.REPEATED_NAME, constant.span
+                )
+        test: e.Expr | None = None
+        for case in cases:
+            equal = e.Binary("==", switched, case, span=case.span)
+            test = equal if test is None else e.Binary("or", test, equal, span=arm.span)
+        return test
+
+    def _case(self, case: e.Expr, subject: e.Expr) -> e.Expr:
+        scope = self.scope.beside(subject)
+        if isinstance(case, e.Ref) and not scope.knows(case.name) and not scope.expected:
+            # The subject's enum cannot be told here (a parameter, say), but only one enum has this value.
+            owners = [name for name in scope.declared.value_names() if name.endswith("." + case.name)]
+            if len(owners) == 1:
+                scope = scope.expecting(owners[0].rpartition(".")[0])
+        return scope.value(case)
+
+
+def _not_yet_present(member: tree.Field | tree.Let) -> m.Assert:
+    """Separate `if`s may declare one name, provided that at most one of them is taken."""
+    span = member.span
+    absent = e.Unary("not", e.Present(e.Ref(member.name, span=span), span=span), span=span)
+    message = f"two branches that both declare `{member.name}` were taken"
+    return m.Assert(absent, e.Const(message, span=span), fatal=True, span=span)
+
+
+def _field(written: tree.Field, type_: t.Type, attributes: dict[str, e.Expr], scope: Scope) -> m.Field:
+    """A field with what a struct's and a bit field have in common: a value, a default and a constraint."""
+    if written.value and "default" in attributes:
+        raise misuse(
+            "a field with `=` is always computed, so it cannot have a `@default`", attributes["default"]
+        )
+    content = _content(type_)
+    of_type = scope.expecting(tree.innermost(written.type).name)
+    value, default = (
+        expr and _initialiser(expr, content, of_type) for expr in (written.value, attributes.get("default"))
+    )
+    return m.Field(
+        written.name,
+        type_,
+        value,
+        default,
+        requires=scope._replace(this=written.type).optional(attributes.get("requires")),
+        wraps=value is not None and isinstance(content, t.Int | t.Bytes | t.Array),
+        doc=written.doc,
+        span=written.span,
+    )
+
+
+def _content(type_: t.Type) -> t.Type:
+    while isinstance(type_, t.Window | t.Coded):
+        type_ = type_.inner
+    return type_
+
+
+def _initialiser(written: e.Expr, type_: t.Type, scope: Scope) -> e.Expr:
+    """The lowered value or default of a field, held to Delbin's rules for what an array can be given."""
+    value = map_children(written, scope.value) if isinstance(written, e.Repeated) else scope.value(written)
+    kind = Checker(lambda _: e.ANY, dynamic=True).kind_of(value)
+    is_array = isinstance(type_, t.Bytes | t.Array | t.Mapped)
+    if kind == e.LIST and not is_array:
+        fault = "only an array can be given an array of values"
+    elif not is_array:
+        return value
+    elif isinstance(type_, t.Array) and (kind in (e.BYTES, e.TEXT)):
+        fault = "bytes can only be given to an array of `u8`"
+    elif kind == e.TEXT or (kind == e.BYTES and isinstance(written, e.Const)):
+        fault = 'an array cannot be given a string; write `@bytes("...")`'
+    elif isinstance(value, e.Env) and not isinstance(type_, t.Array):
+        variable = f"${{{value.name}}}"
+        fault = f"say how it becomes bytes: `@bytes({variable})`, `@hex({variable})` or `[{variable}; _]`"
+    elif kind.name in ("integer", "boolean", "float", "enum"):
+        fault = "an array cannot be given a number; write `[value; _]` to repeat it"
+    else:
+        return value
+    raise SchemaError(fault, Code.TYPE, written.span)

@@ -1,0 +1,153 @@
+"""A `.dbn` file as it was written.
+
+Expressions are the shared nodes, but every name in them is still a `Ref`, and the first three nodes here
+stand for what only lowering can settle.
+"""
+
+from __future__ import annotations
+
+from typing import Literal
+
+from binschema.expr.nodes import Expr, Outer
+from binschema.node import Node
+
+
+class Builtin(Expr):
+    """`@name(arguments)`."""
+
+    name: str
+    arguments: tuple[Expr, ...]
+
+
+class Place(Expr):
+    """`@self`, or with an `owner`, `@parent` or `@root`."""
+
+    owner: Outer | None
+
+
+class Bound(Expr):
+    """A name alone on one side of `@self[a..b]`, where a field stands for its offset."""
+
+    name: str
+
+
+class Attribute(Node):
+    name: str
+    arguments: tuple[Expr, ...]
+
+
+class TypeName(Node):
+    """`name` may hold dots. `arguments` are a struct's, the size of a `str`, or a width in bits."""
+
+    name: str
+    arguments: tuple[Expr, ...] = ()
+
+
+class ArrayOf(Node):
+    element: TypeName | ArrayOf
+    count: Expr | None
+
+
+class Member(Node):
+    """Anything that stands between a struct's braces."""
+
+
+class Field(Member):
+    name: str
+    type: TypeName | ArrayOf
+    attributes: tuple[Attribute, ...]
+    value: Expr | None
+    doc: str
+
+
+class Let(Member):
+    name: str
+    value: Expr
+    doc: str
+
+
+class Assert(Member):
+    test: Expr
+    message: Expr | None
+
+
+class Arm(Node):
+    """A branch: its condition, or its cases in a `switch`. `else` and `_` have none."""
+
+    tests: tuple[Expr, ...]
+    members: tuple[Member, ...]
+
+
+class Choice(Member):
+    """`switch subject`, or without a subject, `if` with its `else if`s. An arm without tests is the last."""
+
+    subject: Expr | None
+    arms: tuple[Arm, ...]
+
+
+class Declaration(Node):
+    """Its span is that of its name."""
+
+    name: str
+    doc: str
+
+
+class Import(Declaration):
+    path: str
+
+
+class Constant(Declaration):
+    value: Expr
+
+
+class Enumerator(Node):
+    name: str
+    value: Expr | None
+
+
+class Enum(Declaration):
+    base: TypeName
+    values: tuple[Enumerator, ...]
+
+
+class Bits(Declaration):
+    """A field's plain width `n` is parsed as the type `(n)`, whose name is empty."""
+
+    base: TypeName
+    attributes: tuple[Attribute, ...]
+    members: tuple[Member, ...]
+
+
+class Parameter(Node):
+    name: str
+
+
+class Struct(Declaration):
+    parameters: tuple[Parameter, ...]
+    attributes: tuple[Attribute, ...]
+    members: tuple[Member, ...]
+
+
+class File(Node):
+    endian: Literal["little", "big"] | None
+    declarations: tuple[Declaration, ...]
+    doc: str
+
+
+def named_members(members: tuple[Member, ...]) -> list[Field | Let]:
+    """The fields and `let`s among `members`, those of every branch too."""
+    found: list[Field | Let] = []
+    for member in members:
+        if isinstance(member, Field | Let):
+            found.append(member)
+        elif isinstance(member, Choice):
+            for arm in member.arms:
+                found += named_members(arm.members)
+    return found
+
+
+def innermost(type_: TypeName | ArrayOf) -> TypeName:
+    """The type of the elements at the bottom of any arrays."""
+    while isinstance(type_, ArrayOf):
+        type_ = type_.element
+    return type_

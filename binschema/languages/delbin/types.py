@@ -1,0 +1,216 @@
+"""Lowers a field's type, with the attributes that shape it.
+
+The byte order of a number is the first of: its suffix or the field's `@endian`; the struct's; that of the
+file which declares its enum or `bits`; this file's. A struct that some field gives an `@endian` takes its
+order as a last, hidden parameter.
+"""
+
+from __future__ import annotations
+
+import codecs
+from collections.abc import Mapping
+from typing import Any
+
+from binschema.errors import Code, SchemaError, suggestion
+from binschema.expr import nodes as e
+from binschema.expr.functions import bytes_of, parse_hex
+from binschema.languages.delbin import tree
+from binschema.languages.delbin.attributes import misuse
+from binschema.languages.delbin.declarations import INTEGERS, Symbol, Word, split_order
+from binschema.languages.delbin.expressions import Scope
+from binschema.model import types as t
+
+ORDER_PARAMETER = "$big_endian"
+_FLOATS = {"f16": 16, "f32": 32, "f64": 64}
+_OTHERS = ("uleb128", "sleb128", "str", "cstr")
+
+
+def _octets(value: Any) -> list[int]:
+    return list(parse_hex(value) if isinstance(value, str) else value)
+
+
+_AS_BYTES = e.Function("bytes", bytes_of, e.BYTES, inverse=_octets)
+
+
+def byte_order(expr: e.Expr, scope: Scope) -> t.Endian:
+    """The argument of `@endian`."""
+    match expr:
+        case e.Ref("big"):
+            return "big"
+        case e.Ref("little"):
+            return "little"
+        case e.Conditional(test, then, otherwise):
+            first, second = _is_big(byte_order(then, scope)), _is_big(byte_order(otherwise, scope))
+            return e.Conditional(scope.value(test), first, second, span=expr.span)
+    raise misuse("`@endian` takes `big`, `little`, or `condition ? big : little`", expr)
+
+
+def _is_big(order: t.Endian) -> e.Expr:
+    return e.Const(order == "big") if isinstance(order, str) else order
+
+
+def fill_byte(expr: e.Expr, scope: Scope) -> int:
+    """The argument of `@fill`."""
+    byte = scope.integer(expr, "`@fill`")
+    if not 0 <= byte <= 0xFF:
+        raise misuse(f"`@fill` takes a byte, from 0 to 255, not {byte}", expr)
+    return byte
+
+
+def find_type(written: tree.TypeName, scope: Scope, built_in: list[str]) -> Symbol:
+    """The declared type that `written` names. `built_in` are the other names that could stand there."""
+    if symbol := scope.declared.type(written.name):
+        return symbol
+    hint = suggestion(written.name, [*scope.declared.type_names(), *built_in])
+    raise SchemaError(f"there is no type called `{written.name}`{hint}", Code.TYPE_NAME, written.span)
+
+
+def arguments_of(written: tree.TypeName, count: int) -> tuple[e.Expr, ...]:
+    if len(written.arguments) != count:
+        wanted = {0: "no arguments", 1: "one argument"}.get(count, f"{count} arguments")
+        message = f"`{written.name}` takes {wanted}, not {len(written.arguments)}"
+        raise SchemaError(message, Code.ARGUMENT, written.span)
+    return written.arguments
+
+
+class FieldType:
+    """The lowering of one field's type. `inherited` is the struct's byte order, if it has one."""
+
+    def __init__(self, scope: Scope, attributes: Mapping[str, e.Expr], inherited: t.Endian | None) -> None:
+        self.scope = scope
+        self.attributes = attributes
+        self.inherited = inherited
+        self.order = byte_order(attributes["endian"], scope) if "endian" in attributes else None
+
+    def lower(self, written: tree.TypeName | tree.ArrayOf) -> t.Type:
+        scope, attributes = self.scope, self.attributes
+        type_ = self._until(written, attributes["until"]) if "until" in attributes else self._type(written)
+        if codec := attributes.get("codec"):
+            type_ = t.Coded(scope.text(codec, "a codec's name", Code.ATTRIBUTE), type_, span=codec.span)
+        if size := attributes.get("size"):
+            fill = fill_byte(attributes["fill"], scope) if "fill" in attributes else None
+            type_ = t.Window(scope.value(size), type_, fill=fill, span=size.span)
+        return type_
+
+    def _until(self, written: tree.TypeName | tree.ArrayOf, test: e.Expr) -> t.Type:
+        if not isinstance(written, tree.ArrayOf) or written.count:
+            raise misuse("`@until` ends an array that has no count, such as `[u8]`", test)
+        until = self.scope._replace(this=written.element).value(test)
+        array = t.Array(self._type(written.element), until=until, span=written.span)
+        if not _is_octet(array.element):
+            return array
+        as_bytes = e.Call(_AS_BYTES, (e.Var("octets"),), span=written.span)
+        return t.Mapped(array, "octets", t.Computed(as_bytes), span=written.span)
+
+    def _type(self, written: tree.TypeName | tree.ArrayOf) -> t.Type:
+        span = written.span
+        if isinstance(written, tree.ArrayOf):
+            element, count = self._type(written.element), self.scope.optional(written.count)
+            return t.Bytes(count, span=span) if _is_octet(element) else t.Array(element, count, span=span)
+        name, declared = written.name, self.scope.declared
+        symbol = declared.type(name)
+        if name in ("str", "cstr") and not symbol:
+            return self._text(written)
+        if "encoding" in self.attributes:
+            raise misuse("`@encoding` applies to `str` and `cstr`", self.attributes["encoding"])
+        if symbol is None and (simple := self._simple(written)):
+            arguments_of(written, 0)
+            return simple
+        symbol = symbol or find_type(written, self.scope, [*INTEGERS, *_FLOATS, *_OTHERS])
+        if symbol.kind == "enum":
+            return self._enum(written, symbol)
+        arguments = tuple(map(self.scope.value, arguments_of(written, symbol.parameters)))
+        if symbol.kind == "struct":
+            return t.Named(symbol.key, arguments + self._order_argument(written, symbol), span=span)
+        return self._bits(t.Named(symbol.key, arguments, span=span), symbol)
+
+    def _simple(self, written: tree.TypeName) -> t.Type | None:
+        name, span = written.name, written.span
+        stem, suffix = split_order(name)
+        if stem in INTEGERS:
+            bits, signed = INTEGERS[stem]
+            return t.Int(bits, signed, self._order(Word(bits, signed, suffix)), span=span)
+        if stem in _FLOATS:
+            return t.Float(_FLOATS[stem], self._order(Word(_FLOATS[stem], order=suffix)), span=span)
+        externals = self.scope.declared.request.externals
+        if name in ("uleb128", "sleb128") or name in externals:
+            self._refuse_order(f"`{name}` has no byte order to choose")
+            return (
+                t.External(name, externals[name], span=span)
+                if name in externals
+                else t.VarInt(name[0] == "s", span=span)
+            )
+        return None
+
+    def _text(self, written: tree.TypeName) -> t.Type:
+        self._refuse_order('text has no byte order to choose; name one in `@encoding("utf-16be")`')
+        encoding, span = self._encoding(), written.span
+        if written.name == "cstr":
+            arguments_of(written, 0)
+            nul = "\0".encode(encoding)
+            return t.Delimited(t.Text(None, encoding, span=span), nul, step=len(nul), span=span)
+        if not written.arguments:
+            return t.Text(
+                None, encoding, padded="size" in self.attributes and "codec" not in self.attributes, span=span
+            )
+        return t.Text(self.scope.value(arguments_of(written, 1)[0]), encoding, padded=True, span=span)
+
+    def _encoding(self) -> str:
+        written = self.attributes.get("encoding")
+        if written is None:
+            return "utf-8"
+        name = self.scope.text(written, "an encoding's name", Code.ATTRIBUTE)
+        try:
+            nul = "\0".encode(name)
+        except (LookupError, ValueError):
+            raise misuse(f"there is no text encoding called `{name}`", written) from None
+        if any(nul):
+            message = (
+                f"`{name}` adds a mark or escapes to the text; name a plain encoding, such as `utf-16le`"
+            )
+            raise misuse(message, written)
+        return codecs.lookup(name).name
+
+    def _enum(self, written: tree.TypeName, symbol: Symbol) -> t.Type:
+        bits = symbol.word.bits
+        if written.arguments:
+            bits = self.scope.integer(arguments_of(written, 1)[0], "an enum's width")
+        if bits is None or bits not in range(8, 65, 8):
+            message = (
+                f"`{written.name}` needs a width in bits that is whole bytes, as in `{written.name}(16)`"
+            )
+            raise SchemaError(message, Code.SIZE, written.span)
+        order = self._order(symbol.word._replace(bits=bits), symbol)
+        return t.Int(bits, symbol.word.signed, order, symbol.key, span=written.span)
+
+    def _bits(self, inner: t.Named, symbol: Symbol) -> t.Type:
+        if symbol.word.bits is None:
+            raise SchemaError("these `bits` have no fixed size", Code.SIZE, inner.span)
+        return t.Bits((symbol.word.bits + 7) // 8, inner, self._order(symbol.word, symbol), span=inner.span)
+
+    def _order(self, word: Word, symbol: Symbol | None = None) -> t.Endian:
+        if word.order and self.order not in (None, word.order):
+            self._refuse_order(f"this type is always {word.order}-endian")
+        home = symbol.home.endian if symbol and symbol.home else None
+        order = word.order or self.order or self.inherited or home or self.scope.declared.endian or "little"
+        # One byte has no order, so the mark that chooses a struct's order can itself be a field of it.
+        return "little" if word.bits == 8 and not isinstance(order, str) else order
+
+    def _order_argument(self, written: tree.TypeName, symbol: Symbol) -> tuple[e.Expr, ...]:
+        home = symbol.home
+        if not (home and symbol.declaration and symbol.declaration.name in home.reordered):
+            self._refuse_order(f"`{written.name}` sets its own byte order")
+            return ()
+        if home is not self.scope.declared:
+            self._refuse_order(f"`{written.name}` sets its own byte order")
+        elif self.order or self.inherited == e.Ref(ORDER_PARAMETER):
+            return (_is_big(self.order or e.Ref(ORDER_PARAMETER, span=written.span)),)
+        return (e.Const(home.endian == "big"),)
+
+    def _refuse_order(self, why: str) -> None:
+        if self.order:
+            raise misuse(f"`@endian` does not apply: {why}", self.attributes["endian"])
+
+
+def _is_octet(type_: t.Type) -> bool:
+    return isinstance(type_, t.Int) and (type_.bits, type_.signed, type_.enum) == (8, False, "")
