@@ -1,0 +1,23 @@
+"""Emboss (`.emb`). The passes run in the order below, which decides the error that a faulty module gets."""
+
+from __future__ import annotations
+
+from binschema.languages import Request
+from binschema.languages.emboss.attributes import check_attributes
+from binschema.languages.emboss.constraints import check_constraints
+from binschema.languages.emboss.declarations import declare, link_types
+from binschema.languages.emboss.lowering import lower_unit
+from binschema.languages.emboss.parser import parse
+from binschema.languages.emboss.settling import settle
+from binschema.languages.emboss.symbols import Unit
+from binschema.model.module import Module
+
+_PASSES = (declare, link_types, settle, check_attributes, check_constraints)
+
+
+def lower(request: Request) -> Module:
+    """The model of one Emboss file and its imports."""
+    unit = Unit(request, parse(request.source, request.limits))
+    for run in _PASSES:
+        run(unit)
+    return lower_unit(unit)

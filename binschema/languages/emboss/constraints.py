@@ -1,0 +1,129 @@
+"""The pass that checks that each type fits the place where it is put."""
+
+from __future__ import annotations
+
+from binschema.errors import Code, SchemaError
+from binschema.expr.bounds import Bounds
+from binschema.expr.fold import constant, fold
+from binschema.expr.nodes import Const, Var
+from binschema.languages.emboss.resolver import Resolver
+from binschema.languages.emboss.symbols import Symbol, TypeSymbol, Unit
+from binschema.node import Node, rewrite
+
+
+def check_constraints(unit: Unit) -> None:
+    for scope in unit.types:
+        if scope.form == "bits":
+            _check_bits(scope)
+    for scope in unit.types:
+        for member in scope.items:
+            if member.physical:
+                _check_field(unit, member)
+            elif scope.form == "enum":
+                _check_enum_value(member, scope)
+
+
+def _check_bits(scope: TypeSymbol) -> None:
+    for field in scope.items:
+        if field.physical and field.type.unit == 8:
+            message = f"`{field.type.name}` is made of bytes, and cannot stand in `bits`"
+            raise SchemaError(message, Code.TYPE, field.use.span)
+    if scope.fixed_bits is None:
+        message = "every field of `bits` must have a constant offset and size"
+        raise SchemaError(message, Code.SIZE, scope.syntax.span)
+    if scope.fixed_bits > 64:
+        message = f"`bits` may be at most 64 bits wide, not {_bits(scope.fixed_bits)}"
+        raise SchemaError(message, Code.SIZE, scope.syntax.span)
+    for field in scope.items:
+        if field.physical and min(constant(field.start) or 0, constant(field.size) or 0) < 0:
+            raise SchemaError(
+                "a bit field's offset and size cannot be negative", Code.SIZE, field.syntax.span
+            )
+
+
+def _check_enum_value(member: Symbol, enum: TypeSymbol) -> None:
+    low, high = Bounds.of_bits(enum.maximum_bits, enum.signed)
+    assert member.value
+    if not low <= (constant(member.value) or 0) <= high:
+        form = f"{'a signed' if enum.signed else 'an unsigned'} enum of {enum.maximum_bits} bits"
+        message = f"`{member.name}` is outside {low} to {high}, the range of {form}"
+        raise SchemaError(message, Code.OUT_OF_RANGE, member.value.span)
+
+
+def _check_field(unit: Unit, field: Symbol) -> None:
+    use, symbol = field.use, field.type
+    bits = symbol.fixed_bits if use.bits is None else use.bits
+    if symbol.fixed_bits not in (None, bits):
+        message = f"`{symbol.name}` has {_bits(symbol.fixed_bits)}, not {_bits(bits)}"
+        raise SchemaError(message, Code.SIZE, use.span)
+    if field.dimensions:
+        _check_array(unit, field, bits)
+    else:
+        bits = _fit(unit, field, bits)
+    field.bits = bits
+    if not symbol.is_record and (need := _unmet(symbol, bits)):
+        actual = "its size here is not constant" if bits is None else f"here it has {_bits(bits)}"
+        raise SchemaError(f"`{symbol.name}` {need}, but {actual}", Code.SIZE, use.span)
+
+
+def _check_array(unit: Unit, field: Symbol, bits: int | None) -> None:
+    name, span = field.type.name, field.use.span
+    if len(field.dimensions) > unit.request.limits.schema_depth:
+        fault = unit.request.limits.exceeded("schema_depth", "the nesting of this array")
+        raise SchemaError(fault.message, fault.code, span)
+    if bits is None:
+        advice = "" if field.type.is_record else f"; give one in bits, as in `{name}:8[]`"
+        raise SchemaError(
+            f"an array's elements need a fixed size, and `{name}` has none{advice}", Code.SIZE, span
+        )
+    if bits % field.owner.unit:
+        message = f"the elements of an array in a `struct` must be whole bytes, not {_bits(bits)}"
+        raise SchemaError(message, Code.SIZE, span)
+    for dimension in field.dimensions[:-1]:
+        length = constant(dimension)
+        if length is None or length < 0:
+            message = "each length of an array but the last, the outermost, must be a constant of 0 or more"
+            raise SchemaError(message, Code.LENGTH, span)
+
+
+def _fit(unit: Unit, field: Symbol, bits: int | None) -> int | None:
+    """The size of a field's type, which takes that of the field if it has none of its own."""
+    size, step = constant(field.size), field.owner.unit
+    if bits is None:
+        return None if size is None else size * step
+    low, high = (size, size) if size is not None else Resolver(unit, field.owner).bounds(field.size)
+    # The language reference lets a `struct` or `bits` lie in a larger field.
+    padded = field.type.is_record and field.use.bits is None
+    if bits > high * step or (bits < low * step and not padded):
+        room = high * step if bits > high * step else low * step
+        limit = "" if size is not None else "at most " if bits > room else "at least "
+        name = f"`{field.type.name}`" if field.type.name else "this `bits`"
+        message = f"{name} takes {_bits(bits)}, but the field has {limit}{_bits(int(room))}"
+        raise SchemaError(message, Code.SIZE, field.use.span)
+    if bits % step and not padded:
+        raise SchemaError(
+            f"a field of a `struct` must be whole bytes, not {_bits(bits)}", Code.SIZE, field.use.span
+        )
+    return bits
+
+
+def _unmet(symbol: TypeSymbol, bits: int | None) -> str | None:
+    """What an enum or `external` asks of its size, if `bits` will not do."""
+    if symbol.form == "external" and not symbol.is_builtin:
+        known = {"sized": Const(bits is not None), "bits": None if bits is None else Const(bits)}
+
+        def value(node: Node) -> Const | None:
+            return known[node.name] if isinstance(node, Var) else None
+
+        met = symbol.requires is None or constant(fold(rewrite(symbol.requires, value)))
+        return None if met else "has requirements for its size in bits"
+    if symbol.kind.name == "float":
+        return None if bits in (32, 64) else "needs 32 or 64 bits"
+    return None if 1 <= (bits or 0) <= symbol.maximum_bits else f"needs 1 to {symbol.maximum_bits} bits"
+
+
+def _bits(value: int | None) -> str:
+    # Python refuses to write very large numbers in decimal.
+    if value and value.bit_length() > 128:
+        return f"about 2^{value.bit_length()} bits"
+    return "1 bit" if value == 1 else f"{value} bits"

@@ -1,0 +1,101 @@
+"""Emboss's tokens, lines and indentation."""
+
+from __future__ import annotations
+
+import re
+
+from binschema.errors import Code, SchemaError
+from binschema.limits import Limits
+from binschema.syntax.scanner import Lexicon, Scanner, Token
+from binschema.syntax.source import Source
+
+_ENDS = r"(?![A-Za-z0-9_$])"
+_LEXICON = Lexicon(
+    r"[^\S\n]++|#.*",
+    keyword=rf"(?:struct|bits|enum|external|import|as|if|let|true|false){_ENDS}",
+    snake=rf"(?!emboss_reserved)[a-z][a-z_0-9]*+{_ENDS}",
+    doc=r"--.*",
+    symbol=r"[=!<>]=|&&|\|\||[][():=+*.?<>,-]",
+    number=r"[0-9][A-Za-z0-9_$]*",
+    camel=rf"(?!EmbossReserved)[A-Z][A-Z0-9]*+[a-z][a-zA-Z0-9]*+{_ENDS}",
+    shouty=rf"(?!EMBOSS_RESERVED)[A-Z][0-9]*+[A-Z_][A-Z_0-9]*+{_ENDS}",
+    builtin=r"\$[A-Za-z0-9_$]*",
+    word=r"[A-Za-z0-9_$]+",
+    string=r'"(?:[^"\n\\]|\\[n\\"])*+"',
+    newline=r"\n",
+)
+# The rest of a line, any lines that hold only a comment or nothing, and the indentation that follows.
+_GAP = r"(?:[^\S\n]*+(?:#.*)?+\n)*+(?:[^\S\n]*+(?:#.*)?+(?P<end>\Z)|(?P<indent>[^\S\n]*+))"
+_FIRST_LINE = re.compile(_GAP)
+_NEXT_LINE = re.compile(rf"(?=[^\S\n]*+(?:[#\n]|\Z)){_GAP}")
+_STYLES = {
+    "snake": "in snake_case",
+    "camel": "in CamelCase",
+    "shouty": "in SHOUTY_CASE, with a second letter or an underscore",
+}
+_WORDS = frozenset({"snake", "camel", "shouty", "word"})
+
+
+class Lines(Scanner):
+    """`level` is the number of blocks around the current line, or -1 after the last line."""
+
+    def __init__(self, source: Source, limits: Limits) -> None:
+        super().__init__(source, _LEXICON, limits)
+        self.level = 0
+        self._indents = [""]
+        self._start_line(_FIRST_LINE)
+
+    def end_line(self) -> None:
+        """Move to the first token of the next line that has one."""
+        self._start_line(_NEXT_LINE)
+
+    def _start_line(self, gap: re.Pattern[str]) -> None:
+        found = self.match(gap)
+        if found is None:
+            raise self.unexpected("the end of the line")
+        indent, indents = found["indent"], self._indents
+        if indent is None:
+            self.level = -1
+            return
+        if indent in indents:
+            del indents[indents.index(indent) + 1 :]
+        elif indent.startswith(indents[-1]):
+            indents.append(indent)
+        else:
+            mixed = len(set(indent + indents[-1])) > 1
+            cause = "; tabs and spaces are not interchangeable" if mixed else ""
+            message = f"this line's indentation matches no enclosing block{cause}"
+            raise SchemaError(message, Code.SYNTAX, self.peek().span)
+        self.level = len(indents) - 1
+
+    def within(self, level: int) -> bool:
+        """Whether the current line belongs to the block at `level`."""
+        if self.level > level:
+            raise SchemaError("this line is indented too far", Code.SYNTAX, self.peek().span)
+        return self.level == level
+
+    def name(self, style: str, wanted: str) -> Token:
+        """A name of the token kind `style`."""
+        token = self.peek()
+        if token.kind == style:
+            self.position = token.span.end
+            return token
+        if token.text.lower().replace("_", "").startswith("embossreserved") or token.kind == "keyword":
+            message = f"expected {wanted}, but `{token.text[:40]}` is reserved"
+            raise SchemaError(message, Code.SYNTAX, token.span)
+        raise self.unexpected(f"{wanted} {_STYLES[style]}" if token.kind in _WORDS else wanted)
+
+    def string(self) -> str:
+        token = self.peek()
+        if token.text == '"':
+            message = r"a string must end on its line, and its only escapes are \n, \\ and \""
+            raise SchemaError(message, Code.BAD_STRING, token.span)
+        text = self.expect_kind("string", "a string").text[1:-1]
+        return re.sub(r"\\(.)", lambda escape: "\n" if escape[1] == "n" else escape[1], text)
+
+    def doc(self) -> str:
+        """The text of the documentation token that comes next."""
+        token = self.take()
+        if token.text[2:3] not in ("", " "):
+            raise SchemaError("documentation needs a space after `--`", Code.SYNTAX, token.span)
+        return token.text[3:].rstrip()
