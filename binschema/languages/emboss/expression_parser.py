@@ -10,7 +10,6 @@ from binschema.expr.parser import ExpressionParser, Grammar, Infix, Prefix
 from binschema.languages.emboss.lines import Lines
 from binschema.languages.emboss.syntax import Application, Builtin, Path
 from binschema.syntax.scanner import integer
-from binschema.syntax.source import Span
 
 _UP, _DOWN = frozenset({"up"}), frozenset({"down"})
 _GRAMMAR = Grammar(
@@ -37,24 +36,12 @@ _BUILTINS = ("$next", "$is_statically_sized", "$static_size_in_bits")
 _SIZES = tuple(f"${bound}size_in_{unit}" for bound in ("", "max_", "min_") for unit in ("bytes", "bits"))
 _GROUPED = "{0}+|_?{0}{{1,4}}(?:_{0}{{4}})*|_?{0}{{1,8}}(?:_{0}{{8}})*".format
 _NUMBER = f"[0-9]{{1,3}}(?:_[0-9]{{3}})*|0x(?:{_GROUPED('[0-9a-fA-F]')})|0b(?:{_GROUPED('[01]')})"
-# Nearly every offset, size and enum value is one short number or `$next`, and needs no operator table.
-_ALONE = re.compile(r" *+(?:([0-9]{1,20}+)|(0x[0-9a-fA-F]{1,16}+)|(\$next))(?= *+[][\n#])")
 
 
 class Expressions:
     def __init__(self, lines: Lines) -> None:
         self.lines = lines
-        self._operators = ExpressionParser(lines, _GRAMMAR, self._operand)
-
-    def parse(self) -> Expr:
-        found = self.lines.match(_ALONE)
-        if found is None:
-            return self._operators.parse()
-        group = found.lastindex or 0
-        span = Span(self.lines.source, *found.span(group))
-        if group == 3:
-            return Builtin("$next", span=span)
-        return Const(int(found[group], 10 if group == 1 else 16), span=span)
+        self.parse = ExpressionParser(lines, _GRAMMAR, self._operand).parse
 
     def arguments(self) -> tuple[Expr, ...]:
         """What follows an opening bracket."""

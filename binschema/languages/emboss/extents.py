@@ -15,10 +15,13 @@ _MOST_TERMS = 4
 
 def set_end(field: Symbol, end_bounds: Bounds) -> None:
     """Give a field its `end`. A long sum gets a hidden member, so that a chain of `$next` stays linear."""
-    span = field.syntax.span
+    span, field.end_bounds = field.syntax.span, end_bounds
+    if type(field.start) is Const and type(field.size) is Const:
+        field.end = Const(int(end_bounds.low), span=span)
+        return
     terms: list[Expr] = []
     total = _split(field.start, terms) + _split(field.size, terms)
-    if total or not terms:
+    if total:
         terms.append(Const(total, span=span))
     end = terms[0]
     for term in terms[1:]:
@@ -30,7 +33,7 @@ def set_end(field: Symbol, end_bounds: Bounds) -> None:
         hidden.value, hidden.bounds = end, end_bounds
         field.end_symbol = field.owner.ends[name] = hidden
         end = e.Ref(name, span=span)
-    field.end, field.end_bounds = end, end_bounds
+    field.end = end
 
 
 def _split(expr: Expr, terms: list[Expr]) -> int:

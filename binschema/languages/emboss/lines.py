@@ -10,15 +10,19 @@ from binschema.syntax.scanner import Lexicon, Scanner, Token
 from binschema.syntax.source import Source
 
 _ENDS = r"(?![A-Za-z0-9_$])"
+_KEYWORD = rf"(?:struct|bits|enum|external|import|as|if|let|true|false){_ENDS}"
+SNAKE = rf"(?!{_KEYWORD}|emboss_reserved)[a-z][a-z_0-9]*+{_ENDS}"
+CAMEL = rf"(?!EmbossReserved)[A-Z][A-Z0-9]*+[a-z][a-zA-Z0-9]*+{_ENDS}"
+SHOUTY = rf"(?!EMBOSS_RESERVED)[A-Z][0-9]*+[A-Z_][A-Z_0-9]*+{_ENDS}"
 _LEXICON = Lexicon(
     r"[^\S\n]++|#.*",
-    keyword=rf"(?:struct|bits|enum|external|import|as|if|let|true|false){_ENDS}",
-    snake=rf"(?!emboss_reserved)[a-z][a-z_0-9]*+{_ENDS}",
+    snake=SNAKE,
+    keyword=_KEYWORD,
     doc=r"--.*",
     symbol=r"[=!<>]=|&&|\|\||[][():=+*.?<>,-]",
     number=r"[0-9][A-Za-z0-9_$]*",
-    camel=rf"(?!EmbossReserved)[A-Z][A-Z0-9]*+[a-z][a-zA-Z0-9]*+{_ENDS}",
-    shouty=rf"(?!EMBOSS_RESERVED)[A-Z][0-9]*+[A-Z_][A-Z_0-9]*+{_ENDS}",
+    camel=CAMEL,
+    shouty=SHOUTY,
     builtin=r"\$[A-Za-z0-9_$]*",
     word=r"[A-Za-z0-9_$]+",
     string=r'"(?:[^"\n\\]|\\[n\\"])*+"',
@@ -43,20 +47,21 @@ class Lines(Scanner):
         super().__init__(source, _LEXICON, limits)
         self.level = 0
         self._indents = [""]
-        self._start_line(_FIRST_LINE)
+        self.at_next_line(_FIRST_LINE)
 
     def end_line(self) -> None:
-        """Move to the first token of the next line that has one."""
-        self._start_line(_NEXT_LINE)
+        if not self.at_next_line():
+            raise self.unexpected("the end of the line")
 
-    def _start_line(self, gap: re.Pattern[str]) -> None:
+    def at_next_line(self, gap: re.Pattern[str] = _NEXT_LINE) -> bool:
+        """If this line has no more tokens, move to the next one that has."""
         found = self.match(gap)
         if found is None:
-            raise self.unexpected("the end of the line")
+            return False
         indent, indents = found["indent"], self._indents
         if indent is None:
             self.level = -1
-            return
+            return True
         if indent in indents:
             del indents[indents.index(indent) + 1 :]
         elif indent.startswith(indents[-1]):
@@ -67,12 +72,17 @@ class Lines(Scanner):
             message = f"this line's indentation matches no enclosing block{cause}"
             raise SchemaError(message, Code.SYNTAX, self.peek().span)
         self.level = len(indents) - 1
+        return True
 
     def within(self, level: int) -> bool:
         """Whether the current line belongs to the block at `level`."""
         if self.level > level:
             raise SchemaError("this line is indented too far", Code.SYNTAX, self.peek().span)
         return self.level == level
+
+    def starts_with(self, text: str) -> bool:
+        """A look at the start of a line, which is cheaper than its first token."""
+        return self.source.text.startswith(text, self.position)
 
     def name(self, style: str, wanted: str) -> Token:
         """A name of the token kind `style`."""

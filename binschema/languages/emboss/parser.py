@@ -2,20 +2,17 @@
 
 from __future__ import annotations
 
-import re
-
 from binschema.errors import Code, SchemaError
 from binschema.expr.nodes import Const, Expr
 from binschema.languages.emboss import syntax as s
 from binschema.languages.emboss.expression_parser import Expressions
 from binschema.languages.emboss.lines import Lines
+from binschema.languages.emboss.shortcuts import plain_enum_value, plain_field
 from binschema.limits import Limits
 from binschema.syntax.scanner import Token
 from binschema.syntax.source import Source, Span
 
 _FORMS: dict[str, s.Form] = {"struct": "struct", "bits": "bits", "enum": "enum", "external": "external"}
-_BEFORE_SIZE = re.compile(r" *\[ *\+")
-_AFTER_SIZE = re.compile(r" *\]")
 _OUT_OF_PLACE = {
     "--": "documentation must come first in its block",
     "import": "imports must come before the module's attributes and types",
@@ -55,14 +52,14 @@ class _Parser:
 
     def _docs(self, level: int) -> str:
         lines, docs = self.lines, []
-        while lines.within(level) and lines.source.text.startswith("--", lines.position):
+        while lines.within(level) and lines.starts_with("--"):
             docs.append(lines.doc())
             lines.end_line()
         return "\n".join(docs)
 
     def _attribute_lines(self, level: int) -> tuple[s.Attribute, ...]:
         lines, attributes = self.lines, []
-        while lines.within(level) and lines.source.text.startswith("[", lines.position):
+        while lines.within(level) and lines.starts_with("["):
             attributes.append(self._attribute())
             lines.end_line()
         return tuple(attributes)
@@ -119,7 +116,7 @@ class _Parser:
             types = self._types(level) if name and form in ("struct", "bits") else ()
             items: list[s.Item] = []
             while lines.within(level):
-                if not name and lines.peek().kind == "doc":
+                if not name and lines.starts_with("--"):
                     message = "anonymous `bits` take no documentation; put it under their fields"
                     raise SchemaError(message, Code.SYNTAX, lines.peek().span)
                 if form == "external":
@@ -134,18 +131,21 @@ class _Parser:
 
     def _enum_value(self) -> s.Valued:
         lines = self.lines
-        if lines.peek().text not in _FORMS:
-            self._refuse_out_of_place()
-        name = lines.name("shouty", "a value name")
-        lines.expect("=")
-        value = self.expressions.parse()
+        if plain := plain_enum_value(lines):
+            name, value = plain
+        else:
+            if lines.peek().text not in _FORMS:
+                self._refuse_out_of_place()
+            name = lines.name("shouty", "a value name")
+            lines.expect("=")
+            value = self.expressions.parse()
         span = lines.since(name.span)
         return s.Valued(name, *self._notes(inline=True), None, value, span=span)
 
     def _fields(self, form: s.Form, *, anonymous: bool) -> list[s.Item]:
         """One field, or those of an `if`."""
         lines = self.lines
-        if not lines.accept("if"):
+        if not (lines.starts_with("if") and lines.accept("if")):
             return [self._field(form, anonymous, None)]
         condition = self.expressions.parse()
         level, fields = self._block(), []
@@ -158,6 +158,11 @@ class _Parser:
 
     def _field(self, form: s.Form, anonymous: bool, condition: Expr | None) -> s.Item:
         lines = self.lines
+        if plain := plain_field(lines):
+            start, size, use, name = plain
+            assert start.span
+            span = lines.since(start.span)
+            return s.Physical(name, *self._notes(inline=True), condition, start, size, use, span=span)
         first = lines.peek()
         if first.text == "let":
             if anonymous:
@@ -170,12 +175,10 @@ class _Parser:
             return s.Valued(name, *self._notes(inline=False), condition, value, span=span)
         self._refuse_out_of_place()
         start = self.expressions.parse()
-        if not lines.match(_BEFORE_SIZE):
-            lines.expect("[")
-            lines.expect("+")
+        lines.expect("[")
+        lines.expect("+")
         size = self.expressions.parse()
-        if not lines.match(_AFTER_SIZE):
-            lines.expect("]")
+        lines.expect("]")
         if lines.at("struct", "bits", "enum"):
             name_or_none, abbreviation, inline = self._inline_type(form, first.span)
             bare = inline.replace(attributes=())
@@ -220,8 +223,6 @@ class _Parser:
             names.append(lines.take())
             lines.take()
         names.append(lines.name("camel", "a type name"))
-        if lines.peek().kind == "snake":
-            return s.TypeUse(tuple(names), span=lines.since(names[0].span))
         while lines.accept("."):
             names.append(lines.name("camel", "a type name"))
         arguments = self.expressions.arguments() if lines.accept("(") else ()
@@ -237,10 +238,12 @@ class _Parser:
         lines = self.lines
         level = lines.level + 1
         attributes: tuple[s.Attribute, ...] = ()
-        while inline and lines.at("["):
-            attributes += (self._attribute(),)
-        doc = lines.doc() if inline and lines.peek().kind == "doc" else ""
-        lines.end_line()
+        doc = ""
+        if not lines.at_next_line():
+            while inline and lines.at("["):
+                attributes += (self._attribute(),)
+            doc = lines.doc() if inline and lines.peek().kind == "doc" else ""
+            lines.end_line()
         if lines.level == level:
             doc = "\n".join(filter(None, [doc, self._docs(level)]))
             attributes += self._attribute_lines(level)

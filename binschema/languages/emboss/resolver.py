@@ -47,6 +47,8 @@ class Reached(NamedTuple):
     shown: tuple[Symbol, ...]
 
 
+# An expression of no more characters than this cannot be oversized until something is substituted into it.
+_SHORT = 80
 _BUILTIN_PLACES = {
     "$next": "in the offset of a physical field",
     "$is_statically_sized": "in the requirements of an `external` type",
@@ -62,6 +64,7 @@ class Resolver:
         self.scope = scope
         self.this = this
         self._builtins: Mapping[str, Expr | Symbol | None] = {}
+        self._substituted = False
         self._checker = Checker(self._kind_of_leaf, strict=True)
 
     def resolve(
@@ -71,12 +74,15 @@ class Resolver:
         if type(written) is Const and wanted is INTEGER and type(written.value) is int:
             return written
         self._builtins = builtins
-        refuse_oversized(written, self.unit.request.limits)
+        self._substituted = False
+        if written.span and written.span.end - written.span.start > _SHORT:
+            refuse_oversized(written, self.unit.request.limits)
         return self._finish(self._expression(written), wanted, role)
 
     def _finish(self, expr: Expr, wanted: Kind, role: str) -> Expr:
         limits = self.unit.request.limits
-        refuse_oversized(expr, limits)
+        if self._substituted:
+            refuse_oversized(expr, limits)
         kind = self._checker.require(expr, wanted, role)
         if type(expr) is Const or type(expr) is e.Ref:
             return expr
@@ -94,6 +100,8 @@ class Resolver:
         return self._checker.kind_of(expr)
 
     def bounds(self, expr: Expr) -> Bounds:
+        if type(expr) is Const and type(expr.value) is int:
+            return Bounds(expr.value, expr.value)
         return bounds(expr, self._bounds_of_leaf)
 
     def _symbol(self, leaf: Expr) -> Symbol:
@@ -138,6 +146,7 @@ class Resolver:
             return meaning
         if not meaning.placed:
             raise Needs(("place", meaning))
+        self._substituted = True
         return meaning.end
 
     def _application(self, written: s.Application) -> Expr:
@@ -167,7 +176,11 @@ class Resolver:
         if not reached.route and not all(isinstance(condition, Const) for condition in conditions):
             return e.Present(e.Ref(member.name, span=written.span))
         test = conditions[0] if len(conditions) == 1 else e.Binary("and?", *conditions, span=written.span)
-        return transplant(test, reached.route, self.unit.request.limits)
+        return self._transplant(test, reached)
+
+    def _transplant(self, expr: Expr, reached: Reached) -> Expr:
+        self._substituted = True
+        return transplant(expr, reached.route, self.unit.request.limits)
 
     def reach(self, names: tuple[Token, ...]) -> Reached:
         """Follow a path of fields. All the members on it are settled."""
@@ -203,14 +216,14 @@ class Resolver:
         return SchemaError(message, Code.FIELD, name.span)
 
     def _read(self, reached: Reached, written: s.Path) -> Expr:
-        member, limits = reached.member, self.unit.request.limits
+        member = reached.member
         if member is None:
             size = _size(reached.owner, written.names[-1], written)
-            return _at(transplant(size, reached.route, limits), written)
+            return _at(self._transplant(size, reached), written)
         if member.constant:
             return _at(member.constant, written)
         if member.parameter:
-            return _at(transplant(e.Ref(member.name), reached.route, limits), written)
+            return _at(self._transplant(e.Ref(member.name), reached), written)
         return path_of((*reached.shown, member), written.span)
 
     def _static(self, names: tuple[Token, ...], written: Expr) -> Expr:

@@ -110,8 +110,10 @@ class _Settler:
             start = resolver.bounds(field.start)
         field.size = resolver.resolve(item.size, INTEGER, "a field's size")
         size = resolver.bounds(field.size)
-        finite = all(type(end) is int for end in (*start, *size))
-        set_end(field, Bounds(start.low + size.low, start.high + size.high) if finite else UNBOUNDED)
+        try:
+            set_end(field, Bounds(start.low + size.low, start.high + size.high))
+        except OverflowError:  # an integer too large to meet an infinity
+            set_end(field, UNBOUNDED)
         field.placed = True
 
     def _field(self, field: Symbol) -> None:
