@@ -1,0 +1,14 @@
+"""The Bithenge front end: a script's transforms become types of the shared model."""
+
+from __future__ import annotations
+
+from binschema.languages import Request
+from binschema.languages.bithenge.definitions import Definitions
+from binschema.languages.bithenge.parser import parse
+from binschema.model.module import Module
+
+
+def lower(request: Request) -> Module:
+    script = parse(request.source, request.limits)
+    definitions = Definitions(script, request.prefix, request.limits).lower()
+    return Module(definitions, {}, typing="dynamic", whole_input=True, doc=script.doc, span=script.span)

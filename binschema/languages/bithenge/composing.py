@@ -1,0 +1,122 @@
+"""Puts one type over another, in the plainest form that means the same: the core is fastest on plain fields,
+and runs only simple mappings backwards."""
+
+from __future__ import annotations
+
+from itertools import islice
+
+from binschema.expr import nodes as e
+from binschema.languages.bithenge import functions
+from binschema.model import types as t
+from binschema.node import Node, rewrite, walk
+from binschema.syntax.source import Span
+
+_SMALL = 40
+"""The most nodes that are worth writing twice."""
+
+
+def is_small(node: Node) -> bool:
+    return next(islice(walk(node), _SMALL, None), None) is None
+
+
+def windowed(size: e.Expr, inner: t.Type, span: Span | None) -> t.Type:
+    """`inner <- known_length(size)`."""
+    match inner:
+        case t.Bytes(None):
+            return t.Bytes(size, span=span)
+        case t.Text(None):
+            return inner.replace(size=size, span=span)
+        case t.Bits() if size == e.Const(inner.size):
+            return inner
+        case t.Mapped(t.Bytes(None)):
+            return inner.replace(source=t.Bytes(size, span=span))
+    return t.Window(size, inner, exact=True, span=span)
+
+
+def zero_terminated(inner: t.Type, span: Span | None) -> t.Type:
+    """`inner <- zero_terminated`."""
+    if isinstance(inner, t.Text) and inner.size is None:
+        return t.Delimited(inner.replace(padded=False, snug=False), b"\0", span=span)
+    return over(t.Delimited(t.Bytes(span=span), b"\0", span=span), inner, span)
+
+
+def over(source: t.Type, inner: t.Type, span: Span | None) -> t.Type:
+    """`inner`, read from all the bytes that `source` gives."""
+    match inner:
+        case t.Bytes(None):
+            return source
+        case t.Mapped(t.Bytes(None), name, result) if takes_nothing(result):
+            return mapped(source, name, result, inner.span)
+        case t.Over(t.Bytes(None)):
+            return inner.replace(source=source)
+    return t.Over(source, inner, span=span)
+
+
+def mapped(source: t.Type, name: str, result: t.Type, span: Span | None) -> t.Type:
+    """`result`, which reads the value of `source` as the variable `name`."""
+    match result:
+        case t.Computed(e.Var(variable)) if variable == name:
+            return source
+        # Each branch on its own may have an inverse.
+        case t.Select(test, then, otherwise) if is_small(source) and not _uses(test, name):
+            otherwise = otherwise and mapped(source, name, otherwise, span)
+            return result.replace(then=mapped(source, name, then, span), otherwise=otherwise)
+    return t.Mapped(source, name, result, span=span)
+
+
+def failing(message: str, span: Span | None) -> t.Type:
+    """A type that is an error wherever it is reached."""
+    never = e.Const(False, span=span)
+    return t.Select(never, t.Computed(never, span=span), None, message, span=span)
+
+
+def as_expression(type_: t.Type) -> e.Expr | None:
+    """The value of a type that only calculates."""
+    span = type_.span
+    match type_:
+        case t.Computed(value):
+            return value
+        case t.Select(test, then, otherwise, message):
+            failure = e.Call(functions.FAIL, (e.Const(message, span=span),), span=span)
+            if (first := as_expression(then)) and (
+                second := as_expression(otherwise) if otherwise else failure
+            ):
+                return e.Conditional(test, first, second, span=span)
+        case t.Mapped(source, name, result):
+            if (
+                (given := as_expression(source))
+                and (outcome := as_expression(result))
+                and _uses(outcome, name) == 1
+            ):
+                return rewrite(outcome, lambda node: given if _is_variable(node, name) else None)
+    return None
+
+
+def takes_nothing(type_: t.Type) -> bool:
+    """Whether a type certainly reads none of its input."""
+    match type_:
+        case t.Mapped(source, _, result) if source == t.Computed(e.Remaining()):
+            return takes_nothing(result)
+        case t.Mapped(source) | t.Over(source):
+            return takes_nothing(source)
+        case t.Select(_, then, otherwise):
+            return takes_nothing(then) and (otherwise is None or takes_nothing(otherwise))
+    return isinstance(type_, t.Computed) or type_ == t.Bytes(e.Const(0))
+
+
+def takes_everything(type_: t.Type) -> bool:
+    """Whether a type has no end of its own, as `ascii` and `partial` have not."""
+    match type_:
+        case t.Mapped(source) | t.Over(source):
+            return takes_everything(source)
+        case t.Bytes(None) | t.Text(None) | t.Coded():
+            return True
+    return False
+
+
+def _is_variable(node: Node, name: str) -> bool:
+    return isinstance(node, e.Var) and node.name == name
+
+
+def _uses(expr: e.Expr, name: str) -> int:
+    return sum(_is_variable(node, name) for node in walk(expr))

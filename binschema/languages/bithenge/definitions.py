@@ -1,0 +1,238 @@
+"""Lowers named transforms to definitions.
+
+The same text can read bytes, bits or a value, and take arguments of any type, so a transform is lowered once
+for each `Signature` that it is used with. The first that reads bytes gets the transform's name as its key.
+"""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import NamedTuple
+
+from binschema.errors import Code, SchemaError
+from binschema.expr import nodes as e
+from binschema.languages.bithenge import composing, functions, primitives
+from binschema.languages.bithenge import syntax as s
+from binschema.languages.bithenge.expressions import Expressions
+from binschema.languages.bithenge.scope import Binding, Place, Scope, Step, parameter, steps_of, variable
+from binschema.languages.bithenge.shapes import (
+    BITS,
+    BYTES,
+    NEVER,
+    UNKNOWN,
+    Lowered,
+    Mismatch,
+    Shape,
+    Value,
+    join,
+    trim,
+)
+from binschema.languages.bithenge.transforms import Transforms
+from binschema.limits import Limits
+from binschema.model import types as t
+from binschema.model.module import Definition, Parameter
+from binschema.node import walk
+from binschema.syntax.source import Span
+
+
+class Signature(NamedTuple):
+    """The arguments' shapes, and the input: a blob of `bits` or bytes, or a `value` passed as one more."""
+
+    arguments: tuple[Shape, ...]
+    bits: bool = False
+    value: Shape | None = None
+
+
+class _Variant:
+    """One lowering of a transform. Until it has its `definition`, `shape` is what recursive calls assume."""
+
+    def __init__(self, key: str, signature: Signature) -> None:
+        self.key = key
+        self.signature = signature
+        self.shape = NEVER
+        self.definition: Definition | None = None
+
+
+class _Entry:
+    """A named transform, what its text shows, and its variants."""
+
+    def __init__(self, index: int, syntax: s.NamedTransform) -> None:
+        nodes = list(walk(syntax.body))
+        self.syntax = syntax
+        self.recursive = any(isinstance(node, s.Use) and node.index == index for node in nodes)
+        self.reads_input = s.reads_definition_input(syntax.body)
+        self.compound = any(isinstance(node, s.Struct | s.Repeat | s.DoWhile) for node in nodes)
+        self.variants: list[_Variant] = []
+        self.inlined = False
+
+
+class Definitions:
+    def __init__(self, script: s.Script, prefix: str, limits: Limits) -> None:
+        self.script = script
+        self.prefix = prefix
+        self.limits = limits
+        self.entries = [_Entry(index, syntax) for index, syntax in enumerate(script.definitions)]
+        self.by_name = {entry.syntax.name: entry for entry in self.entries}
+        self.expressions = Expressions(limits)
+        self.transforms = Transforms(self, self.expressions)
+        self._extra_keys = 0
+
+    def lower(self) -> dict[str, Definition]:
+        main = self.by_name.get("main")
+        # A script that is only imported from needs no `main`.
+        if main is None and not self.prefix:
+            last = self.entries[-1].syntax.span if self.entries else self.script.span
+            raise SchemaError("a script must define a transform called `main`", Code.ROOT, last)
+        # Those without parameters go first and in order, which keeps a long chain of them off the stack.
+        # The others go after their callers, which tell the types of their arguments.
+        plain = [entry for entry in self.entries if not entry.syntax.parameters]
+        failures: list[tuple[_Entry, Mismatch]] = []
+        for entry in [*plain, *(entry for entry in self.entries[::-1] if entry.syntax.parameters)]:
+            try:
+                self._lower_by_name(entry)
+            except Mismatch as failure:
+                if entry is main:
+                    raise
+                failures.append((entry, failure))
+        for entry, error in failures:
+            if not (entry.inlined or entry.variants or self._reads_something_else(entry)):
+                raise error
+        variants = [variant for entry in self.entries for variant in entry.variants]
+        return {variant.key: variant.definition for variant in variants if variant.definition}
+
+    def is_recursive(self, use: s.Use) -> bool:
+        return self.entries[use.index].recursive
+
+    def inlines(self, use: s.Use, wanted: bool) -> bool:
+        """Whether to read the transform in place of calling it: if that is `wanted`, or it is an alias."""
+        entry = self.entries[use.index]
+        if entry.recursive or entry.reads_input:
+            return False
+        return wanted or (not entry.compound and composing.is_small(entry.syntax.body))
+
+    def inlined(self, use: s.Use, scope: Scope, given: Binding | None) -> list[Step]:
+        """The steps of the transform's body. `given` is its input, if that is a value."""
+        entry = self.entries[use.index]
+        entry.inlined = True
+
+        def argument(expr: e.Expr, depth: int, _: Span | None) -> Value:
+            return self.expressions.lower(expr, scope, depth)
+
+        for expr in use.arguments:
+            # A wrong name is reported even in an argument that the body never reads.
+            argument(expr, self.limits.schema_depth, None)
+        pairs = zip(entry.syntax.parameters, use.arguments, strict=True)
+        return steps_of(
+            entry.syntax.body, Scope({name: partial(argument, expr) for name, expr in pairs}, given, [])
+        )
+
+    def call(self, use: s.Use, scope: Scope, place: Place, given: Value | None) -> Lowered:
+        """A call of the transform on the blob at `place`, or on the `given` value."""
+        values = [self.expressions.lower(expr, scope, place.depth) for expr in use.arguments]
+        signature = Signature(
+            tuple(trim(value.shape) for value in values), place.bits, given and trim(given.shape)
+        )
+        variant = self._variant(self.entries[use.index], signature)
+        arguments = tuple(value.expr for value in (*values, given) if value)
+        return Lowered(t.Named(variant.key, arguments, span=use.span), variant.shape)
+
+    def _lower_by_name(self, entry: _Entry) -> None:
+        """Make the transform available as a root and to importers."""
+        if self.by_name[entry.syntax.name] is entry and any(self._has_name(entry, v) for v in entry.variants):
+            return
+        unknown = self._variant(entry, Signature((UNKNOWN,) * len(entry.syntax.parameters)))
+        assert unknown.definition
+        # With no caller to tell them, the arguments have the types that the body checks them for.
+        checked = _checked_names(unknown.definition.type)
+        arguments = tuple(checked.get(name, UNKNOWN) for name in entry.syntax.parameters)
+        if arguments != unknown.signature.arguments:
+            before, entry.variants = entry.variants, [v for v in entry.variants if v is not unknown]
+            try:
+                self._variant(entry, Signature(arguments))
+            except Mismatch:
+                entry.variants = before
+
+    def _reads_something_else(self, entry: _Entry) -> bool:
+        """Whether an unused transform that cannot read bytes could read bits or a value."""
+        arguments = (UNKNOWN,) * len(entry.syntax.parameters)
+        for signature in (Signature(arguments, bits=True), Signature(arguments, value=UNKNOWN)):
+            try:
+                self._variant(entry, signature)
+            except Mismatch:
+                continue
+            entry.variants.clear()
+            return True
+        return False
+
+    def _has_name(self, entry: _Entry, variant: _Variant) -> bool:
+        return variant.key == self.prefix + entry.syntax.name
+
+    def _variant(self, entry: _Entry, signature: Signature) -> _Variant:
+        for variant in entry.variants:
+            self.expressions.spend(entry.syntax.span)
+            if variant.signature == signature:
+                return variant
+        key = self.prefix + entry.syntax.name
+        if (
+            signature.bits
+            or signature.value
+            or self.by_name[entry.syntax.name] is not entry
+            or any(self._has_name(entry, other) for other in entry.variants)
+        ):
+            self._extra_keys += 1
+            key += f"#{self._extra_keys}"
+        variant, earlier = _Variant(key, signature), entry.variants
+        try:
+            while variant.definition is None:
+                # Variants made during a round rest on its assumption, so they go with it.
+                entry.variants = [*earlier, variant]
+                self._lower_round(entry, variant)
+        except Mismatch:
+            entry.variants = earlier
+            raise
+        return variant
+
+    def _lower_round(self, entry: _Entry, variant: _Variant) -> None:
+        """Lower the body. If recursive calls assumed too little of the result, only widen the assumption."""
+        syntax, signature = entry.syntax, variant.signature
+        span = syntax.span
+        shapes = dict(zip(syntax.parameters, signature.arguments, strict=True))
+        scope = Scope({name: parameter(name, shape) for name, shape in shapes.items()}, None, [])
+        if signature.value:
+            shapes["in"] = signature.value
+            given = parameter("in", signature.value)
+            body = self.transforms.calculate(steps_of(syntax.body, scope._replace(input=given)), given, 0)
+        else:
+            body = self._read_body(entry, scope, signature.bits)
+        if entry.recursive and (wider := join(variant.shape, trim(body.shape))) != variant.shape:
+            variant.shape = wider
+            return
+        parameters = tuple(Parameter(name, shape.kind, span=span) for name, shape in shapes.items())
+        variant.shape = body.shape
+        variant.definition = Definition(syntax.name, body.type, parameters, doc=syntax.doc, span=span)
+
+    def _read_body(self, entry: _Entry, scope: Scope, bits: bool) -> Lowered:
+        span = entry.syntax.body.span
+        is_root = entry is self.by_name.get("main") and not (self.prefix or entry.recursive)
+        place = Place(bits=bits, whole=is_root and entry is self.entries[-1])
+        if not entry.reads_input:
+            return self.transforms.read(steps_of(entry.syntax.body, scope), place, span)
+        name = self.transforms.new_variable()
+        remaining: t.Type = t.Computed(e.Remaining(span=span), span=span)
+        scope = scope._replace(input=variable(name, BITS if bits else BYTES))
+        body = self.transforms.read(steps_of(entry.syntax.body, scope), place, span)
+        source = primitives.converted(remaining, functions.BIT_BLOB) if bits else remaining
+        return Lowered(t.Mapped(source, name, body.type, span=span), body.shape)
+
+
+def _checked_names(type_: t.Type) -> dict[str, Shape]:
+    """The shapes that `type_` requires of its parameters, where it always requires the same."""
+    found: dict[str, Shape] = {}
+    for node in walk(type_):
+        match node:
+            case e.Call(function, (e.Ref(name), *_)) if function in functions.REQUIRE.values():
+                shape = next(
+                    Shape(wanted) for wanted, check in functions.REQUIRE.items() if check == function
+                )
+                found[name] = join(found.get(name, NEVER), shape)
+    return found

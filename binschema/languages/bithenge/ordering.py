@@ -1,0 +1,59 @@
+"""The order in which a struct's fields are evaluated.
+
+Bithenge is lazy, so a field that takes no bytes may read a member that comes after it. Such a field waits.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from binschema.languages.bithenge import syntax as s
+from binschema.node import walk
+
+
+def evaluation_order(struct: s.Struct) -> list[int]:
+    """The indices of the fields. Those that wait for each other come last, where lowering refuses them."""
+    first_declared: dict[str, int] = {}
+    for index, field in enumerate(struct.fields):
+        for name in _declared(field):
+            first_declared.setdefault(name, index)
+    order: dict[int, None] = {}
+    waiting: dict[int, set[int]] = {}
+    for index, field in enumerate(struct.fields):
+        waiting[index] = set()
+        if _is_calculated(field.transform):
+            names = {node.name for node in walk(field) if isinstance(node, s.ScopeMember)}
+            waiting[index] = {first_declared.get(name, index) for name in names} - {index}
+        while ready := [other for other, needs in waiting.items() if needs <= order.keys()]:
+            for other in ready:
+                order[other] = None
+                del waiting[other]
+    return [*order, *waiting]
+
+
+def _declared(field: s.StructField) -> Iterator[str]:
+    """The names that a field brings, as far as its own text shows."""
+    if field.name:
+        yield field.name
+        return
+    pending = [field.transform]
+    while pending:
+        match pending.pop():
+            case s.Struct(fields):
+                for inner in fields:
+                    yield from _declared(inner)
+            case s.Choice(_, cases):
+                pending += [case.body for case in cases]
+            case s.Chain(stages):
+                pending.append(stages[-1])
+
+
+def _is_calculated(transform: s.Transform) -> bool:
+    match transform:
+        case s.Chain(stages):
+            return _is_calculated(stages[0])
+        case s.Choice(_, cases):
+            return all(_is_calculated(case.body) for case in cases)
+        case s.Struct(fields):
+            return all(field.name and _is_calculated(field.transform) for field in fields)
+    return isinstance(transform, s.Calculation) and not transform.reads_input

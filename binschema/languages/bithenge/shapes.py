@@ -1,0 +1,131 @@
+"""What is known of a value before there is data.
+
+Bithenge checks types as it runs. Knowing them early gives plain operators, which the core can invert, and
+errors at load. A value of unknown shape is checked when it is used.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Literal, NamedTuple, TypeAlias
+
+from binschema.errors import Code, SchemaError
+from binschema.expr import nodes as e
+from binschema.model.types import Type
+from binschema.syntax.source import Span
+
+Name: TypeAlias = Literal["integer", "boolean", "string", "bytes", "bits", "node", "unknown", "never"]
+
+
+class Entry(NamedTuple):
+    """A member of a node. One that is not `certain` stands under a condition."""
+
+    shape: Shape
+    certain: bool = True
+
+
+class Shape(NamedTuple):
+    """A "node" is a struct or a repetition: it has `members` by name, and an `element` at any integer keys.
+
+    "never" is the result of what always fails, and of a recursive call whose result is not yet known.
+    """
+
+    name: Name
+    members: Mapping[str, Entry] = {}
+    element: Shape | None = None
+
+    @property
+    def is_blob(self) -> bool:
+        return self.name in ("bytes", "bits")
+
+    @property
+    def is_known(self) -> bool:
+        return self.name not in ("unknown", "never")
+
+    @property
+    def kind(self) -> e.Kind:
+        return _KINDS.get(self.name, e.ANY)
+
+    def __str__(self) -> str:
+        return _DESCRIPTIONS[self.name]
+
+
+INTEGER = Shape("integer")
+BOOLEAN = Shape("boolean")
+STRING = Shape("string")
+BYTES = Shape("bytes")
+BITS = Shape("bits")
+"""At run time a bit blob is text, of the digits 0 and 1."""
+NODE = Shape("node")
+UNKNOWN = Shape("unknown")
+NEVER = Shape("never")
+
+_KINDS = {"integer": e.INTEGER, "boolean": e.BOOLEAN, "string": e.TEXT, "bytes": e.BYTES, "bits": e.TEXT}
+_DESCRIPTIONS = {
+    "integer": "an integer",
+    "boolean": "a boolean",
+    "string": "a string",
+    "bytes": "a byte blob",
+    "bits": "a bit blob",
+    "node": "a struct or repetition",
+    "unknown": "a value whose type depends on the data",
+    "never": "nothing",
+}
+
+
+class Value(NamedTuple):
+    """A lowered expression."""
+
+    expr: e.Expr
+    shape: Shape
+
+
+class Lowered(NamedTuple):
+    """A lowered transform, and the shape of its output."""
+
+    type: Type
+    shape: Shape
+
+
+class Mismatch(SchemaError):
+    """A value can never serve where it stands. With other arguments or another input, the same text may."""
+
+
+def mismatch(role: str, wanted: object, found: object, span: Span | None) -> Mismatch:
+    return Mismatch(f"{role} must be {wanted}, not {found}", Code.TYPE, span)
+
+
+def join(first: Shape, second: Shape) -> Shape:
+    """The shape of a value that is one or the other."""
+    # Shapes share their parts, so without this a tower of structs would take exponential time.
+    done: dict[tuple[int, int], Shape] = {}
+
+    def both(a: Shape, b: Shape) -> Shape:
+        if a is b or b.name == "never":
+            return a
+        if a.name == "never":
+            return b
+        if a.name != b.name:
+            return UNKNOWN
+        if (id(a), id(b)) not in done:
+            members = {name: Entry(entry.shape, False) for name, entry in {**a.members, **b.members}.items()}
+            for name in a.members.keys() & b.members.keys():
+                x, y = a.members[name], b.members[name]
+                members[name] = Entry(both(x.shape, y.shape), x.certain and y.certain)
+            element = both(a.element, b.element) if a.element and b.element else a.element or b.element
+            done[id(a), id(b)] = Shape(a.name, members, element)
+        return done[id(a), id(b)]
+
+    return both(first, second)
+
+
+def trim(shape: Shape, depth: int = 2) -> Shape:
+    """`shape` with the nodes below `depth` forgotten, so that a recursive transform has finitely many."""
+    if shape.name != "node":
+        return shape
+    if depth == 0:
+        return UNKNOWN
+    members = {
+        name: Entry(trim(entry.shape, depth - 1), entry.certain) for name, entry in shape.members.items()
+    }
+    return Shape("node", members, shape.element and trim(shape.element, depth - 1))

@@ -1,0 +1,136 @@
+"""A script as it is written. Expressions are the shared nodes, with the additions here."""
+
+from __future__ import annotations
+
+from binschema.expr.nodes import Expr
+from binschema.node import Node, children
+
+
+class Input(Expr):
+    """`in`."""
+
+
+class Argument(Expr):
+    """The value of a parameter."""
+
+    name: str
+
+
+class ScopeMember(Expr):
+    """`.name`."""
+
+    name: str
+
+
+class Concatenation(Expr):
+    left: Expr
+    right: Expr
+
+
+class Subblob(Expr):
+    """`base[start:limit]`, or `base[start,limit]` if the limit `is_length`."""
+
+    base: Expr
+    start: Expr
+    limit: Expr | None
+    is_length: bool
+
+
+class Transform(Node):
+    """Any transform."""
+
+
+class Builtin(Transform):
+    name: str
+    arguments: tuple[Expr, ...]
+
+
+class Use(Transform):
+    """An invocation of the definition at `index` in the script: names can be defined again."""
+
+    index: int
+    arguments: tuple[Expr, ...]
+
+
+class Chain(Transform):
+    """`a <- b`. The `stages` are in the order in which they apply, and none is a chain."""
+
+    stages: tuple[Transform, ...]
+
+
+class Calculation(Transform):
+    """An expression transform."""
+
+    value: Expr
+    reads_input: bool
+
+
+class StructField(Node):
+    """Without a `name` it merges. The struct forms of `if` and `switch` merge a `Choice` of structs."""
+
+    name: str | None
+    transform: Transform
+    doc: str = ""
+
+
+class Struct(Transform):
+    fields: tuple[StructField, ...]
+
+
+class Partial(Transform):
+    offset: Expr | None
+    body: Transform
+
+
+class Case(Node):
+    """Without a `test` it is the `else`."""
+
+    test: Expr | None
+    body: Transform
+
+
+class Choice(Transform):
+    """A `switch`, whose tests are compared with `subject`; or an `if`, which has none."""
+
+    subject: Expr | None
+    cases: tuple[Case, ...]
+
+
+class Repeat(Transform):
+    count: Expr | None
+    body: Transform
+
+
+class DoWhile(Transform):
+    body: Transform
+    test: Expr
+
+
+class NamedTransform(Node):
+    name: str
+    parameters: tuple[str, ...]
+    body: Transform
+    doc: str = ""
+
+
+class Script(Node):
+    definitions: tuple[NamedTransform, ...]
+    doc: str = ""
+
+
+def reads_definition_input(node: Node) -> bool:
+    """Whether `in` stands in `node` outside any expression transform."""
+    pending = [node]
+    while pending:
+        node = pending.pop()
+        if isinstance(node, Input):
+            return True
+        if not isinstance(node, Calculation):
+            pending += children(node)
+    return False
+
+
+def no_case(switch: Choice) -> str:
+    """The message for a `switch` that has no case for its subject."""
+    subject = switch.subject and switch.subject.span
+    return f"no case of the switch matches `{' '.join(subject.text.split())[:60] if subject else ''}`"
