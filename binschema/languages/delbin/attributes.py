@@ -23,6 +23,7 @@ _ALLOWED = {
         "encoding",
         "fill",
         "last",
+        "unless",
     ),
 }
 

@@ -33,6 +33,7 @@ class Scope(NamedTuple):
     locals: Mapping[str, list[Local]] | None = None
     this: Written | None = None
     expected: str = ""
+    variables: frozenset[str] = frozenset()
 
     def expecting(self, enum: str) -> Scope:
         return self._replace(expected=enum)
@@ -58,6 +59,10 @@ class Scope(NamedTuple):
             case e.Binary(op, left, right) if op in COMPARISONS:
                 first, second = self.beside(right).value(left), self.beside(left).value(right)
                 return expr.replace(left=first, right=second)
+            case e.Comprehension():
+                return self._comprehension(expr)
+            case e.Position():
+                self._require_struct(expr)
             case e.Repeated():
                 raise SchemaError("`[value; count]` can only be an array's whole value", Code.TYPE, expr.span)
         return map_children(expr, self.value)
@@ -68,7 +73,7 @@ class Scope(NamedTuple):
     def range(self, expr: e.Expr) -> e.Expr:
         """`expr` where stored bytes are wanted. What is not written as a range is a value."""
         match expr:
-            case e.Ref(name) if name == "this" and self.this:
+            case e.Ref(name) if name in self.variables or (name == "this" and self.this):
                 return self.value(expr)
             case e.Ref(name):
                 return (
@@ -135,6 +140,8 @@ class Scope(NamedTuple):
         return self.expecting(type_.name if isinstance(type_, tree.TypeName) else "")
 
     def _name(self, name: str, use: e.Expr) -> e.Expr:
+        if name in self.variables:
+            return e.Var(name, span=use.span)
         if name == "this" and self.this:
             return e.This(span=use.span)
         if name in (self.locals or ()):
@@ -166,10 +173,18 @@ class Scope(NamedTuple):
             return None
         name = ".".join([part.name, *reversed(names)])
         found = self.declared.value(name, expr)
-        if found is None and part.name not in (self.locals or ()):
+        if found is None and part.name not in (*(self.locals or ()), *self.variables):
             hint = suggestion(name, self.declared.value_names())
             raise SchemaError(f"there is no constant or enum value `{name}`{hint}", Code.FIELD, expr.span)
         return found
+
+    def _comprehension(self, expr: e.Comprehension) -> e.Expr:
+        scope, clauses = self, []
+        for clause in expr.clauses:
+            source = scope.value(clause.source)
+            scope = scope._replace(variables=scope.variables | set(clause.targets))
+            clauses.append(clause.replace(source=source, tests=tuple(map(scope.value, clause.tests))))
+        return expr.replace(item=scope.value(expr.item), clauses=tuple(clauses))
 
     def _truth(self, expr: e.Expr) -> e.Expr:
         """An operand of `&&` or `||` as a boolean: `and` and `or` would give back the operand itself."""
@@ -177,7 +192,7 @@ class Scope(NamedTuple):
         match value:
             case e.Binary(op) if op in COMPARISONS or op in ("and", "or"):
                 return value
-            case e.Unary("not"):
+            case e.Unary("not") | e.Present():
                 return value
         return e.Binary("!=", value, e.Const(0, span=expr.span), span=expr.span)
 
@@ -207,7 +222,7 @@ class Scope(NamedTuple):
                             return _seen_through(alias, member.type)
         return None
 
-    def _require_struct(self, place: tree.Place) -> None:
+    def _require_struct(self, place: e.Expr) -> None:
         if self.locals is None:
             raise SchemaError("this has a meaning only inside a struct", Code.RANGE, place.span)
 

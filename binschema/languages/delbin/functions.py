@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
-from binschema.errors import Code, SchemaError, suggestion
+from binschema.errors import Code, Fault, SchemaError, suggestion
 from binschema.expr import functions as shared
 from binschema.expr import nodes as e
 from binschema.languages.delbin import tree
@@ -20,8 +20,27 @@ _CHECKSUMS: dict[str, _Family] = {
     **dict.fromkeys(("adler32", "fletcher16", "sum8", "sum16", "sum32", "xor8", "inet16"), "simple"),
 }
 _NAMED_CHECKSUMS: dict[str, _Family] = {"crc": "crc", "hash": "hash"}
-_FUNCTIONS = {f.name: f for f in (shared.BYTES_OF, shared.HEX, shared.MIN, shared.MAX, shared.ALIGN_UP)}
-_MEASURES = ("sizeof", "offsetof", "count", "plain")
+_MEASURES = ("sizeof", "offsetof", "count", "plain", "present")
+
+
+def _chunks(data: Any, size: int) -> list[bytes]:
+    if size < 1:
+        raise Fault(f"`@chunks` needs a size of at least 1, not {size}", Code.BAD_ARGUMENT)
+    whole = shared.bytes_of(data)
+    return [whole[start : start + size] for start in range(0, len(whole), size)]
+
+
+def _join(parts: list[Any]) -> bytes:
+    if any(isinstance(part, int) for part in parts):
+        raise Fault("a checksum reads byte strings, not numbers", Code.TYPE)
+    return b"".join(map(shared.bytes_of, parts))
+
+
+_CHUNKS = e.Function("chunks", _chunks, e.LIST, (e.BYTES, e.INTEGER))
+_JOIN = e.Function("join", _join, e.BYTES, (e.LIST,))
+_FUNCTIONS = {
+    f.name: f for f in (shared.BYTES_OF, shared.HEX, shared.MIN, shared.MAX, shared.ALIGN_UP, _CHUNKS)
+}
 
 
 def lower_call(call: tree.Builtin, scope: Scope) -> e.Expr:
@@ -42,7 +61,8 @@ def lower_call(call: tree.Builtin, scope: Scope) -> e.Expr:
         if len(arguments) < least or (len(arguments) > least and not function.variadic):
             wanted = f"{'at least ' * function.variadic}{'one argument' if least == 1 else 'two arguments'}"
             raise _bad(f"`@{name}` takes {wanted}, not {len(arguments)}", call)
-        return e.Call(function, tuple(map(scope.value, arguments)), span=call.span)
+        first = _bytes(arguments[0], scope) if name in ("bytes", "chunks") else scope.value(arguments[0])
+        return e.Call(function, (first, *map(scope.value, arguments[1:])), span=call.span)
     given = scope.declared.request.functions
     if name in given:
         function = e.Function(name, given[name], pure=False, span=call.span)
@@ -57,12 +77,16 @@ def _checksum(
 ) -> e.Expr:
     if not ranges:
         raise _bad(f"`@{call.name}` needs a range to read, such as `@self` or a section's name", call)
-    return e.Checksum(family, algorithm, tuple(map(scope.range, ranges)), span=call.span)
+    parts = [scope.range(part) for part in ranges]
+    joined = [e.Call(_JOIN, (p,), span=p.span) if isinstance(p, e.Comprehension) else p for p in parts]
+    return e.Checksum(family, algorithm, tuple(joined), span=call.span)
 
 
 def _measure(call: tree.Builtin, argument: e.Expr, scope: Scope) -> e.Expr:
     if call.name == "count":
         return e.CountOf(scope.value(argument), span=call.span)
+    if call.name == "present":
+        return e.Present(_optional(scope.value(argument)), span=call.span)
     if call.name == "sizeof":
         measured = scope.range(argument)
         if not isinstance(measured, e.Range):
@@ -78,8 +102,27 @@ def _measure(call: tree.Builtin, argument: e.Expr, scope: Scope) -> e.Expr:
     return e.Stored(field.name, field.owner, plain=True, span=call.span)
 
 
+def _optional(argument: e.Expr) -> e.Expr:
+    """The argument of `@present`."""
+    base = argument
+    while isinstance(base, e.Attr):
+        base = base.base
+    if not (isinstance(base, e.Ref) or (isinstance(argument, e.Env) and argument.default is None)):
+        raise _bad("`@present` takes a field, or a variable such as `${NAME}`", argument)
+    return argument
+
+
+def _bytes(argument: e.Expr, scope: Scope) -> e.Expr:
+    """What `@bytes` converts. A text field gives its text, without the padding that is stored with it."""
+    if isinstance(argument, e.Ref):
+        types = [field.type for field in scope.fields(argument.name)]
+        if any(isinstance(type_, tree.TypeName) and type_.name in ("str", "cstr") for type_ in types):
+            return scope.value(argument)
+    return _value_or_range(argument, scope)
+
+
 def _value_or_range(argument: e.Expr, scope: Scope) -> e.Expr:
-    """An argument of the caller's function, where a number's name is its value and not a section."""
+    """An argument that may be either, where a number's name is its value and not a section."""
     if isinstance(argument, e.Ref) and scope.knows(argument.name) and not scope.is_content(argument.name):
         return scope.value(argument)
     return scope.range(argument)

@@ -76,6 +76,8 @@ class Expressions:
             return self._variable(start)
         if tokens.accept("["):
             return self._array(start)
+        if tokens.accept("{"):
+            return self._record(start)
         if tokens.accept("("):
             inner = self.parse()
             tokens.expect(")")
@@ -88,6 +90,8 @@ class Expressions:
         span = tokens.since(start)
         if name in ("self", "parent", "root"):
             return tree.Place(None if name == "self" else e.Outer(name == "root", span=span), span=span)
+        if name == "position" and not tokens.at("("):
+            return e.Position(span=span)
         if not tokens.at("("):
             raise tokens.unexpected("`(`")
         return tree.Builtin(name, self.arguments(), span=tokens.since(start))
@@ -109,11 +113,41 @@ class Expressions:
             count = None if tokens.accept("_") else self.parse()
             tokens.expect("]")
             return e.Repeated(items[0], count, span=tokens.since(start))
+        if items and tokens.at("for"):
+            clauses = []
+            while keyword := tokens.accept("for"):
+                clauses.append(self._clause(keyword.span))
+            tokens.expect("]")
+            return e.Comprehension(items[0], tuple(clauses), span=tokens.since(start))
         if tokens.accept(","):
             items += tokens.separated(self.parse, "]", trailing=True)
         else:
             tokens.expect("]")
         return e.Items(tuple(items), span=tokens.since(start))
+
+    def _clause(self, start: Span) -> e.Clause:
+        tokens = self.tokens
+        name = tokens.expect_kind("name", "a name for each element").text
+        tokens.expect("in")
+        source = self.parse()
+        tests = (self.parse(),) if tokens.accept("if") else ()
+        return e.Clause((name,), source, tests, span=tokens.since(start))
+
+    def _record(self, start: Span) -> e.Expr:
+        tokens = self.tokens
+        entries: dict[e.Expr, e.Expr] = {}
+
+        def entry() -> None:
+            _, name, span = tokens.expect_kind("name", "a field's name")
+            if e.Const(name) in entries:
+                raise SchemaError(f"`{name}` is given twice", Code.REPEATED_NAME, span)
+            tokens.expect(":")
+            entries[e.Const(name, span=span)] = self.parse()
+
+        tokens.separated(entry, "}", trailing=True)
+        return e.Items(
+            tuple(part for pair in entries.items() for part in pair), "dict", span=tokens.since(start)
+        )
 
     def _subscript(self, base: e.Expr, start: Span) -> e.Expr:
         tokens = self.tokens

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from binschema.errors import Code, SchemaError
 from binschema.expr import nodes as e
+from binschema.expr.functions import BYTES_OF
 from binschema.expr.kinds import Checker
 from binschema.languages.delbin import tree
 from binschema.languages.delbin.attributes import misuse, read_attributes
@@ -21,6 +22,8 @@ from binschema.model import members as m
 from binschema.model import types as t
 from binschema.model.module import Definition, Parameter
 from binschema.node import map_children, walk
+
+_BIT_TYPES = "a bit field's type is a constant width, `u(width)`, `i(width)`, or an enum with a width: `e(4)`"
 
 
 def lower_struct(struct: tree.Struct, declared: Declarations) -> Definition:
@@ -76,7 +79,10 @@ def _is_spare(member: tree.Member) -> bool:
 
 def _bit_type(written: tree.TypeName, scope: Scope) -> tuple[t.Type, int]:
     name, span = written.name, written.span
-    width = scope.integer(arguments_of(written, 1)[0], "a bit field's width")
+    written_width = arguments_of(written, 1)[0]
+    if isinstance(written_width, e.Ref) and not scope.knows(written_width.name):
+        raise SchemaError(_BIT_TYPES, Code.TYPE, span)
+    width = scope.integer(written_width, "a bit field's width")
     if width < 1:
         raise SchemaError(f"a bit field has at least one bit, not {width}", Code.SIZE, span)
     if name == "" and width == 1:
@@ -85,7 +91,7 @@ def _bit_type(written: tree.TypeName, scope: Scope) -> tuple[t.Type, int]:
         return t.Int(width, name == "i", span=span), width
     symbol = find_type(written, scope, ["u", "i"])
     if symbol.kind != "enum":
-        raise SchemaError("a bit field is a width, `u(n)`, `i(n)` or an enum with a width", Code.TYPE, span)
+        raise SchemaError(_BIT_TYPES, Code.TYPE, span)
     return t.Int(width, symbol.word.signed, enum=symbol.key, span=span), width
 
 
@@ -151,6 +157,12 @@ class _Body:
             field.value and any(isinstance(n, e.Range) for n in walk(field.value))
         ):
             raise misuse("`@last` is for a field whose value is a checksum", attributes["last"])
+        if "unless" in attributes:
+            if field.value is None:
+                raise misuse(
+                    "`@unless` excuses a field from its `=`, and this has none", attributes["unless"]
+                )
+            field = field.replace(unless=scope.value(attributes["unless"]))
         return field.replace(
             at=scope.optional(attributes.get("at")),
             floats="at" in attributes,
@@ -218,9 +230,9 @@ def _field(written: tree.Field, type_: t.Type, attributes: dict[str, e.Expr], sc
         )
     content = _content(type_)
     of_type = scope.expecting(tree.innermost(written.type).name)
-    value, default = (
-        expr and _initialiser(expr, content, of_type) for expr in (written.value, attributes.get("default"))
-    )
+    value = written.value and _initialiser(written.value, content, of_type, is_default=False)
+    default = attributes.get("default")
+    default = default and _initialiser(default, content, of_type, is_default=True)
     return m.Field(
         written.name,
         type_,
@@ -239,18 +251,23 @@ def _content(type_: t.Type) -> t.Type:
     return type_
 
 
-def _initialiser(written: e.Expr, type_: t.Type, scope: Scope) -> e.Expr:
+def _initialiser(written: e.Expr, type_: t.Type, scope: Scope, *, is_default: bool) -> e.Expr:
     """The lowered value or default of a field, held to Delbin's rules for what an array can be given."""
     value = map_children(written, scope.value) if isinstance(written, e.Repeated) else scope.value(written)
     kind = Checker(lambda _: e.ANY, dynamic=True).kind_of(value)
     is_array = isinstance(type_, t.Bytes | t.Array | t.Mapped)
-    if kind == e.LIST and not is_array:
+    is_string = kind == e.TEXT or (kind == e.BYTES and isinstance(written, e.Const))
+    if not is_default and any(isinstance(n, e.Items) and n.form == "dict" for n in walk(value)):
+        fault = "`{...}` can only be a `@default`; give the struct's own fields their `=`"
+    elif kind == e.LIST and not is_array and not isinstance(type_, t.Named | t.External):
         fault = "only an array can be given an array of values"
     elif not is_array:
         return value
     elif isinstance(type_, t.Array) and (kind in (e.BYTES, e.TEXT)):
         fault = "bytes can only be given to an array of `u8`"
-    elif kind == e.TEXT or (kind == e.BYTES and isinstance(written, e.Const)):
+    elif is_string and is_default:
+        return e.Call(BYTES_OF, (value,), span=value.span)
+    elif is_string:
         fault = 'an array cannot be given a string; write `@bytes("...")`'
     elif isinstance(value, e.Env) and not isinstance(type_, t.Array):
         variable = f"${{{value.name}}}"
