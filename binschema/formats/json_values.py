@@ -33,7 +33,7 @@ def to_json(tree: Any, *, indent: int | None = 2) -> str:
         text = "".join(pieces)
     if text.isascii() and "\x7f" not in text:
         return text
-    return printable(text, lambda character: character if character == "\n" else json.dumps(character)[1:-1])
+    return printable(text, keep="\n", escape=lambda character: json.dumps(character)[1:-1])
 
 
 def textual(value: Any) -> Any:
@@ -114,6 +114,8 @@ def read(source: Source) -> Any:
     except json.JSONDecodeError as failure:
         cause = failure.msg[0].lower() + failure.msg[1:].removesuffix(" at").removesuffix(" starting")
         raise _refusal(source, f"this is not valid JSON: {cause}", failure.pos) from None
+    except RecursionError:
+        raise _refusal(source, "the values are nested too deeply", 0) from None
     except ValueError:
         longest = max(re.finditer(r"\d+", source.text), key=lambda digits: len(digits[0]))
         raise _refusal(source, 'this number is too long; write it as "0x…"', longest.start()) from None

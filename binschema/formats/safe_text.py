@@ -1,4 +1,4 @@
-"""Text that a terminal shows instead of obeying. All that comes from data or a schema is shown through here."""
+"""Text that a terminal shows instead of obeying. Whatever data or a schema says is shown through here."""
 
 from __future__ import annotations
 
@@ -14,11 +14,11 @@ def _escape(character: str) -> str:
     return f"\\x{code:02x}" if code < 0x100 else f"\\u{code:04x}" if code < 0x10000 else f"\\U{code:08x}"
 
 
-def printable(text: str, escape: Callable[[str], str] = _escape) -> str:
-    """One line, with control, direction and other invisible characters written as escapes."""
+def printable(text: str, *, keep: str = "", escape: Callable[[str], str] = _escape) -> str:
+    """`text` with escapes for control, direction and other invisible characters, but for those in `keep`."""
     if text.isprintable():
         return text
-    return text.translate({ord(c): escape(c) for c in set(text) if not c.isprintable()})
+    return text.translate({ord(c): escape(c) for c in set(text) if not c.isprintable() and c not in keep})
 
 
 def quoted(text: str) -> str:

@@ -1,0 +1,6 @@
+"""`python -m binschema`."""
+
+from binschema.cli import main
+
+if __name__ == "__main__":
+    main()

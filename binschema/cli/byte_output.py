@@ -1,0 +1,64 @@
+"""The bytes that `encode` and `patch` made, in the format asked for, or one that suits the destination."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable
+from itertools import chain
+
+from binschema.cli import messages
+from binschema.cli.call import IMAGE_FORMATS, UsageError
+from binschema.cli.inputs import Data
+from binschema.cli.job import Job
+from binschema.cli.output import Output
+from binschema.formats import images
+
+
+def choose_format(job: Job, output: Output, original: Data | None = None) -> str:
+    """`--format`, else by the extension, else the `original`'s where no new file is named, else raw."""
+    call = job.call
+    format = call.byte_format
+    if format is None and original and (call.in_place or output.is_standard):
+        format = original.format if original.image or call.in_place else None
+    if format is None and (by_extension := images.format_of(output.name)) in IMAGE_FORMATS:
+        format = by_extension
+    format = format or ("dump" if output.is_terminal else "bin")
+    if call.base is not None and format not in IMAGE_FORMATS:
+        messages.note(f"--base has no effect, as the format {format} has no addresses")
+    if format == "elf":
+        raise UsageError(
+            "the segments of an ELF file cannot be written back; give -o a .bin, .hex or .srec file"
+        )
+    return format
+
+
+def write(
+    job: Job,
+    chunks: Iterable[bytes | memoryview],
+    output: Output,
+    format: str,
+    like: images.Image | None = None,
+) -> None:
+    """A firmware file keeps the addresses of the image that it is `like`, unless `--base` moves it."""
+    match format:
+        case "bin":
+            output.write_bytes(chunks)
+        case "hex":
+            output.write_text(chain((chunk.hex().upper() for chunk in chunks), "\n"))
+        case "dump":
+            from binschema.formats.hex_dump import dump
+
+            output.write_text(dump(chunks))
+        case "c":
+            from binschema.formats.c_array import c_array
+
+            stem = os.path.splitext(os.path.basename(job.schema.name if output.is_standard else output.name))[
+                0
+            ]
+            output.write_text([c_array(b"".join(chunks), stem)])
+        case _:
+            base = job.call.base
+            if base is None and not like and any(image.base for image in job.inputs.images):
+                messages.note("the output starts at address 0, unlike its input; --base sets the address")
+            like = like if like and base in (None, like.base) else None
+            output.write_bytes([images.write_image(b"".join(chunks), format, base=base or 0, like=like)])

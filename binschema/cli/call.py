@@ -1,0 +1,266 @@
+"""Every argument and option, declared once. A command lists those it takes, and reads them from a `Call`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Generic, Self, TypeVar, overload
+
+from binschema.errors import Code, Error, suggestion
+from binschema.limits import Limits
+
+T = TypeVar("T")
+
+LANGUAGES = ("delbin", "emboss", "bithenge", "normand", "ffdl")
+IMAGE_FORMATS = ("ihex", "srec", "ti-txt")
+
+
+class UsageError(Error):
+    """The command was called wrongly."""
+
+
+class Option(Generic[T]):
+    """An option, or an argument if it has no `flags`. One with no `metavar` is a switch.
+
+    `parse` converts one occurrence, and raises `ValueError` with what it expected. One whose default is a
+    tuple may be repeated.
+    """
+
+    def __init__(
+        self,
+        flags: str,
+        metavar: str,
+        text: str,
+        default: T,
+        parse: Callable[[str], Any] = str,
+        *,
+        choices: tuple[str, ...] = (),
+        required: bool = False,
+    ) -> None:
+        self.flags = flags.split()
+        self.metavar = metavar
+        self.text = text
+        self.default = default
+        self.parse = parse
+        self.choices = choices
+        self.required = required
+        self.repeats = isinstance(default, tuple)
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.name = name
+
+    @overload
+    def __get__(self, call: None, owner: type) -> Self: ...
+    @overload
+    def __get__(self, call: Call, owner: type) -> T: ...
+    def __get__(self, call: Call | None, owner: type) -> Self | T:
+        return self if call is None else self.default
+
+    def value(self, texts: Sequence[str]) -> Any:
+        """The value for the texts that were given for it."""
+        label = self.flags[-1] if self.flags else self.metavar
+        if not self.repeats and len(set(texts)) > 1:
+            raise UsageError(f"{label} is given more than once")
+        values = []
+        for text in texts:
+            try:
+                values.append(self.parse(_choice(text, self.choices) if self.choices else text))
+            except ValueError as failure:
+                raise UsageError(f"{label} takes {failure}, not `{text}`", Code.BAD_ARGUMENT) from None
+        return tuple(values) if self.repeats else values[0]
+
+
+def _choice(text: str, choices: Sequence[str]) -> str:
+    if text.lower() not in choices:
+        raise ValueError(f"{', '.join(choices[:-1])} or {choices[-1]}")
+    return text.lower()
+
+
+def _integer(text: str) -> int:
+    try:
+        return int(text, 10 if text.strip().lstrip("+-").isdigit() else 0)
+    except ValueError:
+        raise ValueError("an integer") from None
+
+
+def number(text: str) -> int | float:
+    """An integer in any of Python's bases, or a float."""
+    for convert in (_integer, float):
+        try:
+            return convert(text)
+        except ValueError:
+            continue
+    raise ValueError("a number")
+
+
+def _natural(text: str) -> int:
+    if (value := _integer(text)) < 0:
+        raise ValueError("an integer that is not negative")
+    return value
+
+
+def _positive(text: str) -> int:
+    if (value := _integer(text)) < 1:
+        raise ValueError("a positive integer")
+    return value
+
+
+def _byte(text: str) -> int:
+    if not 0 <= (value := _integer(text)) <= 0xFF:
+        raise ValueError("a byte, from 0 to 0xFF")
+    return value
+
+
+def _range(text: str) -> tuple[int, int]:
+    start, colon, end = text.partition(":")
+    if not (colon and start and end and _natural(start) < _natural(end)):
+        raise ValueError("START:END, with START below END")
+    return _natural(start), _natural(end)
+
+
+def _named(parse: Callable[[str], T], form: str = "NAME=VALUE") -> Callable[[str], tuple[str, T]]:
+    def pair(text: str) -> tuple[str, T]:
+        name, equals, value = text.partition("=")
+        if not equals or not name.strip():
+            raise ValueError(form)
+        return name.strip(), parse(value)
+
+    return pair
+
+
+def _variable(text: str) -> tuple[str, str | None]:
+    return _named(str)(text) if "=" in text else (text, None)
+
+
+def _input_format(text: str) -> tuple[str, str]:
+    name, _, format = text.rpartition("=")
+    return name, _choice(format, ("bin", *IMAGE_FORMATS, "elf"))
+
+
+def _limit(text: str) -> tuple[str, int]:
+    name, amount = _named(_natural, "NAME=N")(text)
+    if (name := name.replace("-", "_")) not in Limits._fields:
+        hint = suggestion(name, Limits._fields) or f"; the limits are {', '.join(Limits._fields)}"
+        raise UsageError(f"there is no limit `{name}`{hint}", Code.BAD_ARGUMENT)
+    return name, amount
+
+
+_Text = Option[str | None]
+_Number = Option[int | None]
+_Texts = Option[tuple[str, ...]]
+_Pairs = Option[tuple[tuple[str, str], ...]]
+_Numbers = Option[tuple[tuple[str, int], ...]]
+_SCHEMA = "A schema file, a shipped schema's name, or - for standard input."
+_FILE = "A file, - for standard input, or hex:0011ff."
+
+
+class Call:
+    """What one command was given. An attribute is an `Option` on the class, and a value on an instance."""
+
+    def __init__(self, given: Mapping[Option[Any], Sequence[str]]) -> None:
+        vars(self).update({option.name: option.value(texts) for option, texts in given.items()})
+
+    def gave(self, *options: Option[Any]) -> str | None:
+        """The flag of the first of `options` that was given."""
+        return next((option.flags[-1] for option in options if option.name in vars(self)), None)
+
+    file = Option("", "FILE", _FILE, "", required=True)
+    files: _Texts = Option("", "FILE...", _FILE, (), required=True)
+    samples: _Texts = Option("", "[FILE]...", _FILE, ())
+    source: _Text = Option("", "SCHEMA", _SCHEMA, None)
+    sources: _Texts = Option("", "SCHEMA...", _SCHEMA, (), required=True)
+
+    schema: _Text = Option("--schema", "SCHEMA", _SCHEMA, None)
+    type: _Text = Option("--type", "NAME", "The type to use as the root.", None)
+    language: _Text = Option("--language", "LANGUAGE", "Overrides the extension", None, choices=LANGUAGES)
+    import_dirs: _Texts = Option("-I --import-dir", "DIR", "Where else to look for imports.", ())
+    limits: _Numbers = Option("--limit", "NAME=N", f"Change one of {', '.join(Limits._fields)}.", (), _limit)
+    strict = Option("--strict", "", "Warnings and skipped checks fail.", False, bool)
+    verbose = Option("--verbose", "", "Say more, such as every check.", False, bool)
+
+    args: _Pairs = Option("--arg", "NAME=VALUE", "A parameter of the root.", (), _named(str))
+    env: Option[tuple[tuple[str, str | None], ...]] = Option(
+        "--env", "NAME[=VALUE]", "A variable; a bare NAME takes it from the process.", (), _variable
+    )
+    env_files: _Texts = Option("--env-file", "FILE", "Variables, as NAME=VALUE lines.", ())
+    sections: _Pairs = Option(
+        "--section", "NAME=FILE", "Bytes that the schema names.", (), _named(str, "NAME=FILE")
+    )
+    payload: _Text = Option("--payload", "NAME", "The section that follows the struct in the file.", None)
+    at = Option("--at", "OFFSET", "Where the struct starts in the file.", 0, _natural)
+    exact = Option("--exact", "", "Refuse bytes after the end of the struct.", False, bool)
+
+    input_formats: _Pairs = Option(
+        "--input-format",
+        "[SECTION=]FORMAT",
+        "Read a file as bin, ihex, srec, ti-txt or elf, whatever its extension.",
+        (),
+        _input_format,
+    )
+    gap_fill = Option(
+        "--gap-fill", "BYTE", "What gaps in a firmware file read as; 0xFF by default.", 0xFF, _byte
+    )
+    window: Option[tuple[int, int] | None] = Option(
+        "--range", "START:END", "Read only these addresses of a firmware file.", None, _range
+    )
+
+    offset: _Number = Option("--offset", "OFFSET", "Normand: the initial offset.", None, _natural)
+    byte_order: _Text = Option(
+        "-b --byte-order", "ORDER", "Normand: the initial byte order", None, choices=("be", "le")
+    )
+    numbers: Option[tuple[tuple[str, float], ...]] = Option(
+        "-v --var", "NAME=NUMBER", "Normand: a numeric variable.", (), _named(number)
+    )
+    strings: _Pairs = Option("-s --var-str", "NAME=TEXT", "Normand: a string variable.", (), _named(str))
+    labels: _Numbers = Option("-l --label", "NAME=OFFSET", "Normand: an initial label.", (), _named(_integer))
+
+    values: _Text = Option("--values", "FILE", "Values, as JSON, YAML, TOML or Emboss text.", None)
+    notation: _Text = Option(
+        "--values-format", "FORMAT", "Read the values as", None, choices=("json", "yaml", "toml", "emboss")
+    )
+    settings: _Pairs = Option(
+        "--set", "PATH=VALUE", "One value; PATH=@FILE takes a file's bytes.", (), _named(str, "PATH=VALUE")
+    )
+    keep = Option("--keep", "", "Write given values as they are, computed fields too.", False, bool)
+
+    output: _Text = Option("-o --output", "FILE", "Write here, not to standard output.", None)
+    in_place = Option("--in-place", "", "Replace FILE.", False, bool)
+    byte_format: _Text = Option(
+        "--format", "FORMAT", "Write the bytes as", None, choices=("bin", "hex", "dump", "c", *IMAGE_FORMATS)
+    )
+    base: _Number = Option(
+        "--base", "ADDRESS", "The address of the first byte in ihex, srec or ti-txt.", None, _natural
+    )
+
+    value_format: _Text = Option(
+        "--format",
+        "FORMAT",
+        "Write the values as",
+        None,
+        choices=("tree", "json", "jsonl", "yaml", "emboss", "bithenge", "normand"),
+    )
+    select: _Text = Option("--select", "PATH", "Write only this part, such as tlvs[2].value.", None)
+    no_verify = Option("--no-verify", "", "Do not check computed fields and constraints.", False, bool)
+    unfold = Option("--all", "", "Do not fold long byte strings and arrays.", False, bool)
+
+    manifest: _Text = Option("--manifest", "FILE", "The list to run; binschema.toml by default.", None)
+    junit: _Text = Option("--junit", "FILE", "Write a JUnit XML report.", None)
+    random: _Number = Option("--random", "N", "Try N random values made from the schema.", None, _positive)
+    seed = Option("--seed", "SEED", "The seed for --random; 0 by default.", 0, _integer)
+
+    target = Option(
+        "--to",
+        "FORMAT",
+        "What to write",
+        "",
+        choices=("c", "json-schema", "markdown", "python"),
+        required=True,
+    )
+
+
+Options = tuple[Option[Any], ...]
+
+LOADING: Options = (Call.type, Call.language, Call.import_dirs, Call.limits, Call.strict, Call.verbose)
+FIRMWARE: Options = (Call.input_formats, Call.gap_fill, Call.window)
+RUNNING: Options = (Call.args, Call.env, Call.env_files, Call.sections, Call.payload)
+READING: Options = (Call.at, Call.exact, *RUNNING, *FIRMWARE, *LOADING)
+NORMAND: Options = (Call.offset, Call.byte_order, Call.numbers, Call.strings, Call.labels)

@@ -1,0 +1,153 @@
+"""`binschema decode`: bytes to values, which are written even when a check fails."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Generator, Iterator
+from typing import TYPE_CHECKING, Any
+
+from binschema.cli import messages, progress
+from binschema.cli.call import READING, Call, UsageError
+from binschema.cli.inputs import Data
+from binschema.cli.job import Job
+from binschema.cli.output import Output
+from binschema.errors import Code, DecodeError, Fault, SchemaError, VerifyError
+from binschema.paths import Keys, format_path, select
+
+if TYPE_CHECKING:
+    from binschema.report import Report
+
+HELP = """Read the values in a file, and verify them.
+
+A terminal gets a readable tree and anything else JSON, which encode takes back. After a failed check the
+values are still written, and the status is 1."""
+EXAMPLES = (
+    "binschema decode blob.bin --schema fmt.emb",
+    "binschema decode log.bin --schema log.dbn --select records --format jsonl",
+)
+OPTIONS = (Call.file, Call.schema, Call.value_format, Call.select, Call.no_verify, Call.output, *READING)
+
+_EXTENSIONS = {".jsonl": "jsonl", ".yaml": "yaml", ".yml": "yaml", ".nt": "normand", ".normand": "normand"}
+
+
+def run(call: Call) -> int:
+    output = Output(call.output)
+    by_extension = _EXTENSIONS.get(os.path.splitext(output.name)[1].lower())
+    format = call.value_format or by_extension or ("tree" if output.is_terminal else "json")
+    keys: Keys = ()
+    if call.select:
+        from binschema.cli.settings import keys_of
+
+        keys = keys_of(call.select)
+        if format in ("emboss", "normand"):
+            raise UsageError(f"--format {format} describes the whole file, so it cannot go with --select")
+    with Job(call) as job:
+        _ = job.reading
+        data = job.file(call.file)
+        report: Report | None
+        try:
+            with progress.showing(f"decoding {data.name}"):
+                if format in ("tree", "normand"):
+                    report = _write_traced(job, data, keys, output, format)
+                elif format == "jsonl" and (elements := _stream(job, data, keys)):
+                    output.write_text(_json_lines(job, data, elements))
+                    report = _skipped_checks(job, data)
+                else:
+                    report = _write_plain(job, data, keys, output, format)
+        except DecodeError as failure:
+            return messages.error(failure, data.name)
+        if report is None:
+            return messages.BAD_DATA if call.strict and messages.warned else 0
+        job.explain(report, data)
+        return 0 if job.accepts(report) else messages.BAD_DATA
+
+
+def _write_plain(job: Job, data: Data, keys: Keys, output: Output, format: str) -> Report | None:
+    """The fast way, on which there is no report unless there is something to tell."""
+    call = job.call
+    try:
+        tree, size = job.schema.read(data.content, verify=not call.no_verify, exact=call.exact, **job.reading)
+    except VerifyError as failure:
+        output.write_text(_text(job, _selected(failure.value, keys), format))
+        return failure.report
+    output.write_text(_text(job, _selected(tree, keys), format))
+    messages.trailing(data.size - call.at - size, data.name)
+    return _skipped_checks(job, data)
+
+
+def _write_traced(job: Job, data: Data, keys: Keys, output: Output, format: str) -> Report:
+    trace = job.schema.trace(data.content, exact=job.call.exact, **job.reading)
+    if job.call.no_verify:
+        trace = trace._replace(
+            report=trace.report._replace(checks=trace.report.checks[-1:] if trace.report.error else ())
+        )
+    if trace.report.error:
+        return trace.report
+    if format == "normand":
+        from binschema.formats import normand_text
+
+        output.write_text([normand_text.write(bytes(data.buffer()), trace)])
+    else:
+        from binschema.formats import tree
+
+        _selected(trace.value, keys)
+        output.write_lines(tree.lines(trace, format_path(keys) or job.schema.root.name, keys))
+    return trace.report
+
+
+def _stream(job: Job, data: Data, keys: Keys) -> Generator[Any, None, int] | None:
+    """The elements at `keys` in bounded memory, or None if that is no array that can be read so."""
+    call = job.call
+    try:
+        return job.schema.iter_decode(
+            data.content, format_path(keys), verify=not call.no_verify, exact=call.exact, **job.reading
+        )
+    except SchemaError as failure:
+        if failure.code != Code.TYPE:
+            raise
+        return None
+
+
+def _json_lines(job: Job, data: Data, elements: Generator[Any, None, int]) -> Iterator[str]:
+    from binschema.formats.json_values import to_json
+
+    try:
+        while True:
+            yield to_json(next(elements), indent=None) + "\n"
+    except StopIteration as end:
+        messages.trailing(data.size - job.call.at - end.value, data.name)
+
+
+def _skipped_checks(job: Job, data: Data) -> Report | None:
+    """A report, if a check may have been skipped. Trailing bytes have been told of already."""
+    if job.call.no_verify or not job.schema.lacks(**job.running):
+        return None
+    return job.schema.verify(data.content, **job.reading)._replace(trailing=0)
+
+
+def _selected(tree: Any, keys: Keys) -> Any:
+    try:
+        return select(tree, keys)
+    except Fault as fault:
+        raise UsageError(f"--select: {fault.message}", fault.code) from None
+
+
+def _text(job: Job, value: Any, format: str) -> Iterator[str]:
+    match format:
+        case "yaml":
+            from binschema.formats import yaml_values
+
+            yield yaml_values.write(value)
+        case "emboss":
+            from binschema.formats import emboss_text
+
+            yield emboss_text.write(value, job.schema).rstrip("\n") + "\n"
+        case "bithenge":
+            from binschema.formats import bithenge_text
+
+            yield bithenge_text.write(value)
+        case _:
+            from binschema.formats.json_values import to_json
+
+            for item in value if format == "jsonl" and isinstance(value, list) else [value]:
+                yield to_json(item, indent=None if format == "jsonl" else 2) + "\n"

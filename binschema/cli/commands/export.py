@@ -1,0 +1,38 @@
+"""`binschema export`: a schema for other tools and for readers."""
+
+from __future__ import annotations
+
+from binschema.cli.call import LOADING, Call, UsageError
+from binschema.cli.job import Job
+from binschema.cli.output import Output
+
+HELP = """Write a schema as C, JSON Schema, Markdown or Python.
+
+c is a header with packed structs and static assertions; json-schema gives editors completion for value files;
+markdown is layout tables; python is the generated code, to read."""
+EXAMPLES = ("binschema export header.dbn --to c -o header.h",)
+OPTIONS = (Call.source, Call.target, Call.output, *LOADING)
+
+
+def run(call: Call) -> int:
+    if call.source is None:
+        raise UsageError("say which SCHEMA to export; see `binschema export --help`")
+    with Job(call) as job:
+        match call.target:
+            case "c":
+                from binschema.interop.c_header import to_c
+
+                text = to_c(job.schema)
+            case "json-schema":
+                from binschema.interop.json_schema import to_json_schema
+
+                text = to_json_schema(job.schema)
+            case "markdown":
+                from binschema.interop.markdown import to_markdown
+
+                text = to_markdown(job.schema)
+            case _:
+                text = job.schema.to_python()
+        job.refuse_warnings()
+    Output(call.output).write_text([text.rstrip("\n") + "\n"])
+    return 0

@@ -1,0 +1,53 @@
+"""`binschema patch`: change some fields, recompute what derives from them, and keep every other byte."""
+
+from __future__ import annotations
+
+import os
+
+from binschema.cli import byte_output, messages, progress, settings
+from binschema.cli.call import FIRMWARE, LOADING, RUNNING, Call, UsageError
+from binschema.cli.job import Job
+from binschema.cli.output import Output
+from binschema.errors import DecodeError
+
+HELP = """Set fields in a file, and recompute what derives from them.
+
+Every other byte stays as it is. With no --set it only refreshes derived fields, which stamps the length and
+checksum into a linked image. Each changed field is reported on standard error."""
+EXAMPLES = (
+    "binschema patch app.img --schema header.dbn --set version.minor=4 -o new.img",
+    "binschema patch app.hex --schema stm32-app --in-place",
+)
+OPTIONS = (
+    Call.file, Call.schema, Call.settings, Call.keep, Call.output, Call.in_place, Call.byte_format, Call.base,
+    Call.at, *RUNNING, *FIRMWARE, *LOADING,
+)  # fmt: skip
+
+
+def run(call: Call) -> int:
+    from binschema.formats.readable import show
+    from binschema.formats.safe_text import printable
+
+    if call.in_place == (call.output is not None):
+        raise UsageError("say where to write, with either -o FILE or --in-place")
+    with Job(call) as job:
+        reading, changes = job.reading, settings.changes(job)
+        data = job.file(call.file)
+        if call.in_place and not os.path.isfile(data.name):
+            raise UsageError(f"--in-place needs a regular file, which {data.name} is not; use -o FILE")
+        output = Output(data.name if call.in_place else call.output, durable=True)
+        format = byte_output.choose_format(job, output, data)
+        with progress.showing(f"patching {data.name}"):
+            try:
+                patched, changed = job.schema.patched(data.content, changes, keep=call.keep, **reading)
+            except DecodeError as failure:
+                return messages.error(failure, data.name)
+            job.refuse_warnings()
+            byte_output.write(job, [patched], output, format, data.image)
+    for change in changed:
+        messages.say(
+            f"{printable(change.path)} at offset {change.offset:#x}: {show(change.old)} -> {show(change.new)}"
+        )
+    if not changed:
+        messages.note("no field changed", data.name)
+    return 0

@@ -1,0 +1,32 @@
+"""`binschema schemas`: the shipped schemas, which any command takes by name."""
+
+from __future__ import annotations
+
+import warnings
+
+from binschema.cli.call import Call
+from binschema.cli.output import Output
+
+HELP = """List the schemas that can be used by name.
+
+--verbose adds the file of each, to read or to copy as a start."""
+EXAMPLES = ("binschema schemas", "binschema export uimage --to markdown")
+OPTIONS = (Call.verbose,)
+
+
+def run(call: Call) -> int:
+    from binschema.loader import load, shipped
+
+    files = shipped()
+    column = max(map(len, files), default=0)
+    lines = []
+    for name, path in sorted(files.items()):
+        with warnings.catch_warnings(action="ignore"):
+            schema = load(path)
+        paragraph = " ".join((schema.module.doc or schema.root.doc).partition("\n\n")[0].split())
+        summary = paragraph.partition(". ")[0].removesuffix(".")
+        lines.append(f"{name:<{column}}  {schema.language:<8}  {summary}".rstrip() + "\n")
+        if call.verbose:
+            lines.append(f"{'':<{column}}  {path}\n")
+    Output().write_text(lines)
+    return 0

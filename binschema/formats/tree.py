@@ -1,0 +1,31 @@
+"""A decoded value as an indented tree, one field a line, with each check marked."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+from binschema.formats.readable import Line, by_path, mark, show
+from binschema.formats.safe_text import printable
+from binschema.paths import Keys, format_path, select
+from binschema.report import Trace
+
+
+def lines(trace: Trace, title: str, keys: Keys = ()) -> Iterator[Line]:
+    """The part of the traced value at `keys`, under the heading `title`."""
+    checks = by_path(trace.report.checks)
+    entries = {entry.keys: entry for entry in trace.entries}
+    # Each item: the path, the value, its label, the guides before the label, and those before its members.
+    stack: list[tuple[Keys, Any, str, str, str]] = [(keys, select(trace.value, keys), title, "", "")]
+    while stack:
+        path, value, label, guide, below = stack.pop()
+        line = [(guide, "dim"), (printable(label), "cyan")]
+        if not (isinstance(value, dict) and value):
+            line.append((f": {show(value, entries.get(path))}", ""))
+        yield [*line, mark(checks.get(format_path(path), ()))]
+        members = list(
+            value.items() if isinstance(value, dict) else enumerate(value) if isinstance(value, list) else ()
+        )
+        for index, (key, member) in enumerate(reversed(members)):
+            branch, trunk = ("├─ ", "│  ") if index else ("└─ ", "   ")
+            stack.append(((*path, key), member, format_path([key]), below + branch, below + trunk))
