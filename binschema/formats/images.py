@@ -154,6 +154,17 @@ def _replaced(old: Image, data: bytes) -> Iterator[Segment]:
     def part(start: int, stop: int) -> Segment:
         return Segment(start, data[start - base : stop - base])
 
+    def changed(start: int, stop: int) -> Iterator[Segment]:
+        """Whole words, since a field that was stamped into a gap may have some bytes that equal the fill."""
+        new = part(start, stop)
+        if start >= stop or old.data.startswith(new.data, start - base):
+            return
+        if start // 4 == (stop - 1) // 4:
+            yield new
+        else:
+            middle = (start // 4 + (stop + 3) // 4) // 2 * 4
+            yield from (*changed(start, middle), *changed(middle, stop))
+
     yield from (*old.contents.within(0, base), *above, part(old_end, end))
     # The last byte is always written, or an image that shrank into a gap would read back shorter still.
     if data:
@@ -161,10 +172,5 @@ def _replaced(old: Image, data: bytes) -> Iterator[Segment]:
     gap_start = base
     for segment in old.contents.within(base, old_end):
         yield part(segment.address, segment.end)
-        gap_end = min(segment.address, end)
-        # Where a gap changed, write whole words: a stamped field may have some bytes that equal the fill.
-        for word in range(gap_start & ~3, gap_end, 4):
-            new = part(max(word, gap_start), min(word + 4, gap_end))
-            if not old.data.startswith(new.data, new.address - base):
-                yield new
+        yield from changed(gap_start, min(segment.address, end))
         gap_start = segment.end
