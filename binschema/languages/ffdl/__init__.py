@@ -1,0 +1,94 @@
+"""FFDL, the File Format Description Language. A description becomes one definition, `main`."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from binschema.expr import containers
+from binschema.expr import nodes as e
+from binschema.expr.files import OPEN
+from binschema.languages import Request
+from binschema.languages.ffdl import syntax as s
+from binschema.languages.ffdl.calls import needs_data
+from binschema.languages.ffdl.labels import codec_name
+from binschema.languages.ffdl.names import Library, Names, without_data
+from binschema.languages.ffdl.parser import leading_comment, parse
+from binschema.languages.ffdl.scope import Scope, Style
+from binschema.languages.ffdl.statements import Statements
+from binschema.model import types as t
+from binschema.model.members import Assign, Member
+from binschema.model.module import Definition, Module
+from binschema.node import map_children, walk
+from binschema.syntax.source import Span
+
+
+def lower(request: Request) -> Module:
+    statements = parse(request.source, request.limits)
+    names = Names(statements, request)
+    span = Span(request.source, 0, len(request.source.text))
+    setup = {prefix: part for library in names.libraries.values() for prefix, part in library.setup.items()}
+    members = [member for part in setup.values() for member in part]
+    if needs_data(names.file_uses):
+        use = next(node.span for node in s.inside(statements) if node == s.Name("fileself"))
+        members.append(
+            Assign("fileself", e.Call(OPEN, (e.Remaining(span=use), e.Const("rb")), span=use), span=use)
+        )
+    record = _without_idle_assignments(t.Record((*members, *_members(statements, names)), span=span))
+    if request.prefix:
+        request.exports["library"] = _library(statements, names, setup)
+    doc, key = leading_comment(request.source.text), f"{request.prefix}main"
+    return Module(
+        {key: Definition(key, record, doc=doc, span=span)}, {}, typing="dynamic", doc=doc, span=span
+    )
+
+
+def _members(statements: tuple[s.Statement, ...], names: Names) -> tuple[Member, ...]:
+    style = Style(plaintext=names.attributes.get("filetype", "").lower() in ("plaintext", "text"))
+    for directive in s.inside(statements):
+        if isinstance(directive, s.Directive) and (directive.word, directive.name) == ("def", "encode"):
+            style = style._replace(encoding=codec_name(directive.value, directive.span))
+    scope = Scope(names.request.prefix, style)
+    Statements(scope, names).file(statements)
+    return tuple(scope.members)
+
+
+def _library(
+    statements: tuple[s.Statement, ...], names: Names, setup: dict[str, tuple[Member, ...]]
+) -> Library:
+    prefix = names.request.prefix
+    kept, unknown = without_data(statements)
+    values: dict[str, e.Expr | None] = {name: e.Const(value) for name, value in names.attributes.items()}
+    functions = {}
+    for name in names.exported:
+        if name in unknown:
+            values[name] = None
+        elif callee := names.function(name):
+            functions[name] = callee
+        else:
+            values[name] = e.Var(prefix + name) if name in names.variables else names.foreign(name, None)
+    return Library(values, functions, {**setup, prefix: _members(kept, names)})
+
+
+def _without_idle_assignments(record: t.Record) -> t.Record:
+    """Drop the bindings that nothing reads as a variable: they would keep a record off the fast paths."""
+    read = {node.name for node in walk(record) if isinstance(node, e.Var)}
+
+    def is_idle(member: Member) -> bool:
+        match member:
+            case Assign(str(name), e.Call(function, (value,))) if function == containers.DETACH:
+                return name not in read and isinstance(value, e.Ref)
+            case Assign(str(name), e.Const() | e.Ref() | e.CountOf(e.Ref())):
+                return name not in read
+        return False
+
+    def visit(node: Any) -> Any:
+        if isinstance(node, e.Expr):
+            return node
+        node = map_children(node, visit)
+        for name in ("members", "then", "otherwise"):
+            if isinstance(members := getattr(node, name, None), tuple) and any(map(is_idle, members)):
+                node = node.replace(**{name: tuple(member for member in members if not is_idle(member))})
+        return node
+
+    pruned: t.Record = visit(record)
+    return pruned

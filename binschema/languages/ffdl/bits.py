@@ -1,0 +1,85 @@
+"""Which neighbouring statements share bytes, because all of their blocks are bits.
+
+A run of them ends where its bits are known to fill whole bytes, and otherwise with its last bit block. The
+rest of that byte is spare.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from binschema.errors import Code, SchemaError
+from binschema.languages.ffdl import syntax as s
+
+_WIDEST_WORD = 1024
+
+
+def run_length(statements: Sequence[s.Statement], start: int) -> int:
+    """The number of statements in the run that begins at `start`; 0 if none does."""
+    first = statements[start]
+    if not _is_bits(first) or _fills_own_bytes(first):
+        return 0
+    end, total = start + 1, width(first)
+    for index in range(start + 1, len(statements)):
+        statement = statements[index]
+        if total is not None and total % 8 == 0:
+            break
+        if _is_bits(statement):
+            more = width(statement)
+            end, total = index + 1, None if total is None or more is None else total + more
+        elif found := s.leaves(statement):
+            if found[0].type == "bit" and not _is_placed(statement):
+                message = "these bits would start inside a byte, so they cannot share braces with other types"
+                raise SchemaError(message, Code.SIZE, found[0].span)
+            break
+    return end - start
+
+
+def word_size(run: Sequence[s.Statement]) -> int | None:
+    """The bytes that the run takes, if it is a few plain blocks with constant counts."""
+    total = _total(run)
+    plain = all(isinstance(st, s.Block) and st.type for st in run if s.has_blocks(st))
+    return -(-total // 8) if plain and total and total <= _WIDEST_WORD else None
+
+
+def width(statement: s.Statement) -> int | None:
+    """The bits that a statement of a run always takes."""
+    match statement:
+        case s.Block(type=type_, body=body):
+            count, each = s.fixed_count(statement), 1 if type_ else _total(body)
+            return None if count is None or each is None else count * each
+        case s.Choice(branches):
+            widths = {_total(branch.body) for branch in branches} | ({0} if branches[-1].test else set())
+            return widths.pop() if len(widths) == 1 else None
+    return None if s.has_blocks(statement) else 0
+
+
+def _total(statements: Sequence[s.Statement]) -> int | None:
+    widths = [width(statement) for statement in statements]
+    if None in widths or any(isinstance(node, s.Jump) for node in s.inside(statements)):
+        return None
+    return sum(filter(None, widths))
+
+
+def _is_bits(statement: s.Statement) -> bool:
+    return {leaf.type for leaf in s.leaves(statement)} == {"bit"} and not _is_placed(statement)
+
+
+def _is_placed(statement: s.Statement) -> bool:
+    """Whether some braces in it have a place or a size that is counted in bytes."""
+    return any(
+        isinstance(node, s.Goto)
+        or (isinstance(node, s.Block) and not node.type and (node.unit != "elements" or node.labels.offset))
+        for node in s.inside([statement])
+    )
+
+
+def _fills_own_bytes(statement: s.Statement) -> bool:
+    match statement:
+        case s.Choice(branches):
+            bodies = [branch.body for branch in branches]
+        case s.Block(type=None, body=body) | s.While(body=body) | s.ForEach(body=body):
+            bodies = [body]
+        case _:
+            return False
+    return all((total := _total(body)) is not None and total % 8 == 0 for body in bodies)

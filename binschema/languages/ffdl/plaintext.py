@@ -1,0 +1,130 @@
+"""How words, lines and separators are stored.
+
+Each has one form that is written, and a pattern of the others that are read: CRLF, more white space, or the
+end of the file. The core keeps one of those others in the tree, which makes a round trip exact.
+"""
+
+from __future__ import annotations
+
+import re
+
+from binschema.errors import Code, SchemaError
+from binschema.expr import nodes as e
+from binschema.expr.nodes import Expr, Function
+from binschema.languages.ffdl import syntax as s
+from binschema.languages.ffdl import values
+from binschema.languages.ffdl.scope import Style
+from binschema.model import types as t
+from binschema.model.members import Field
+from binschema.syntax.source import Span
+
+_STORED = "$stored"
+
+
+def mapped(source: t.Type, function: Function, *arguments: int | bytes) -> t.Mapped:
+    span = source.span
+    result = e.Call(
+        function, (e.Var(_STORED, span=span), *(e.Const(a, span=span) for a in arguments)), span=span
+    )
+    return t.Mapped(source, _STORED, t.Computed(result, span=span), span=span)
+
+
+def marker(text: str, encoding: str, span: Span | None) -> bytes:
+    """An end or a separator, as it is stored."""
+    if " \n".encode(encoding) not in (b" \n", b"\xef\xbb\xbf \n"):
+        raise SchemaError(
+            f"words, ends and separators cannot be found in {encoding} text", Code.ATTRIBUTE, span
+        )
+    try:
+        return text.encode(encoding.removesuffix("-sig"))
+    except UnicodeError:
+        return text.encode("latin-1" if max(text) <= "\xff" else "utf-8", "surrogatepass")
+
+
+def is_line_end(mark: str | None) -> bool:
+    return mark in ("\n", "\r\n")
+
+
+def is_token(block: s.Block, style: Style) -> bool:
+    """Whether the elements are written out: strings, and the numbers of a plaintext file."""
+    return block.type == "string" or (style.plaintext and block.type not in (None, "bit", "byte", "char"))
+
+
+def is_word(block: s.Statement | None, style: Style) -> bool:
+    """Whether it is a block of tokens that only white space ends."""
+    if not isinstance(block, s.Block) or not is_token(block, style):
+        return False
+    labels = block.labels
+    return not (
+        labels.end
+        or labels.ends_with_nul
+        or is_line_end(labels.separator)
+        or (labels.separator or "").strip()
+    )
+
+
+def ended(inner: t.Type, mark: bytes, step: int = 1) -> t.Delimited:
+    """`inner`, up to `mark`. A line may end with LF or CRLF, and the last one with neither."""
+    if not mark.endswith(b"\n"):
+        return t.Delimited(inner, mark, step=step, span=inner.span)
+    lines = [re.escape(line) for line in mark.replace(b"\r\n", b"\n").split(b"\n")[:-1]]
+    pattern = rb"\r?\n".join(lines) + rb"(?:\r?\n|(?<=[^\n])\Z)"
+    return t.Delimited(inner, mark, pattern, step, span=inner.span)
+
+
+def end_field(mark: bytes, span: Span | None) -> Field:
+    """The `mark` after a block whose count says where it ends."""
+    if mark.endswith(b"\n"):
+        return Field(None, ended(t.Bytes(e.Const(0), span=span), mark), span=span)
+    return Field(None, t.Bytes(e.Const(len(mark)), span=span), e.Const(mark, span=span), span=span)
+
+
+def leading_space(span: Span | None) -> Field:
+    return Field(None, t.Delimited(t.Bytes(e.Const(0), span=span), b"", rb"\s*", span=span), span=span)
+
+
+def word(
+    inner: t.Type, style: Style, following: s.Statement | None = None, *, last: bool = False
+) -> t.Delimited:
+    """`inner`, up to what parts words here. The `last` of a record ends its line."""
+    mark, span = style.between_words, inner.span
+    if style.split_on_separator:
+        return t.Delimited(inner, mark, rb"[ \t]+" if mark == b" " else None, span=span)
+    other = b"" if mark.isspace() else re.escape(mark) + b"|"
+    if isinstance(following, s.Block) and following.type and not is_token(following, style):
+        # Raw bytes may begin with white space of their own, or be the white space itself.
+        if _is_white_space(following):
+            return t.Delimited(inner, b"", rb"(?=\s)|\Z", span=span)
+        return t.Delimited(inner, mark, other + rb"\r\n|\s|\Z", span=span)
+    return t.Delimited(inner, b"\n" if last and not style.in_line else mark, other + rb"\s+|\Z", span=span)
+
+
+def _is_white_space(block: s.Block) -> bool:
+    written = [node for node in s.inside(block.claims) if isinstance(node, s.Character | e.Const)]
+    texts = [chr(n.code) if isinstance(n, s.Character) else n.value for n in written]
+    return bool(texts) and all(text in (9, 10, 13, 32) or str(text).isspace() for text in texts)
+
+
+def row(inner: t.Type, separator: bytes, end: bytes | None) -> t.Over:
+    """`inner`, whose parts each take a `separator` after them, stored with `end` in place of the last one.
+
+    Without an `end`, a row is one word, or one line if its separator has white space.
+    """
+    stored = t.Bytes(span=inner.span)
+    if end is None and len((b"." + separator + b".").split()) == 1:
+        source = t.Delimited(stored, b"\n", rb"\s+|\Z", span=inner.span)
+    else:
+        source = ended(stored, end or b"\n")
+    return t.Over(mapped(source, values.CLOSED, separator), inner, span=inner.span)
+
+
+def written(token: t.Type, type_: s.ElementType) -> t.Type:
+    """A token's text as the value that it spells."""
+    if type_.form == "integer":
+        low = -(1 << type_.bits - 1) if type_.signed else 0
+        return mapped(token, values.WRITTEN_INTEGER, low, low + (1 << type_.bits) - 1)
+    return mapped(token, values.WRITTEN_REAL) if type_.form == "float" else token
+
+
+def not_empty(text: Expr) -> Expr:
+    return e.Binary("!=", text, e.Const(""), span=text.span)

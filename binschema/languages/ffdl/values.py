@@ -1,0 +1,193 @@
+"""The functions that give FFDL's values their C-like manners, and that turn stored forms into values.
+
+In a description, bytes, text and lists of character codes are one thing: `magic == "II"` and
+`magic == ['I', 'I']` both hold. A list of bits serves as the number whose low bit comes first.
+"""
+
+from __future__ import annotations
+
+import re
+import struct
+from typing import Any
+
+from binschema.errors import Code, Fault
+from binschema.expr.formatting import require_small
+from binschema.expr.functions import parse_hex
+from binschema.expr.library import BUILTINS
+from binschema.expr.nodes import BOOLEAN, BYTES, FLOAT, INTEGER, Function
+from binschema.limits import Limits
+
+
+def _code(value: Any) -> Any:
+    """One character as its code. Empty text is a NUL, which a text block does not show."""
+    if isinstance(value, str | bytes) and len(value) <= 1:
+        return ord(value or "\0")
+    return value
+
+
+def _codes(value: Any) -> Any:
+    if isinstance(value, str):
+        value = value.encode("utf-8", "surrogatepass")
+    return list(value) if isinstance(value, bytes) else value
+
+
+def _equal(limits: Limits, left: Any, right: Any) -> bool:
+    if type(left) is type(right):
+        if isinstance(left, list | tuple | dict) and len(left) == len(right):
+            require_small(limits, left)
+        return bool(left == right)
+    if isinstance(left, int) or isinstance(right, int):
+        return bool(_code(left) == _code(right))
+    return bool(_codes(left) == _codes(right))
+
+
+def _contains(limits: Limits, item: Any, items: Any) -> bool:
+    if isinstance(items, str) and isinstance(item, int):
+        item = chr(item)
+    elif isinstance(items, bytes) and isinstance(item, str):
+        item = item.encode()
+    elif isinstance(items, list | tuple | set):
+        if not isinstance(item, list | tuple | dict) and item in items:
+            return True
+        return any(_equal(limits, item, other) for other in items)
+    return item in items
+
+
+def _fills(limits: Limits, elements: Any, wanted: Any) -> bool:
+    whole = isinstance(wanted, list | tuple | bytes) or (
+        isinstance(wanted, str) and isinstance(elements, bytes)
+    )
+    if whole:
+        return _equal(limits, elements, list(wanted) if isinstance(wanted, tuple) else wanted)
+    if isinstance(elements, bytes) and isinstance(wanted, int) and -128 <= wanted < 256:
+        return elements.count(wanted & 0xFF) == len(elements)
+    return all(element == wanted for element in elements)
+
+
+def _number(value: Any) -> Any:
+    if isinstance(value, list) and all(bit in (0, 1) for bit in value):
+        return int(b"0" + b"".join(map(_bit_digit, reversed(value))), 2)
+    return value
+
+
+def _whole(value: Any) -> int:
+    value = _number(value)
+    if isinstance(value, int) or (isinstance(value, float) and value.is_integer()):
+        return int(value)
+    shown = repr(value) if isinstance(value, float) else f"a value of type `{type(value).__name__}`"
+    raise Fault(f"a count or an offset must be a whole number, not {shown}", Code.LENGTH)
+
+
+def _int(limits: Limits, value: Any, base: int | None = None) -> Any:
+    if not isinstance(value, str | bytes):
+        return int(_number(value))
+    text = value.decode("latin-1") if isinstance(value, bytes) else value
+    # A field of nothing but padding is zero, as in tar.
+    digits = text.replace("\0", "").replace(" ", "") or "0"
+    return BUILTINS["int"].run(limits, digits, 10 if base is None else base)
+
+
+def _float(value: Any) -> float:
+    return float(value.strip(b"\0 ") if isinstance(value, bytes) else value)
+
+
+def _single(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_single(item) if isinstance(item, int | float) else item for item in value]
+    return struct.unpack("f", struct.pack("f", value))[0] if abs(value) < 3.4e38 else value
+
+
+def _signed(code: int) -> int:
+    return code - 256 if code > 127 else code
+
+
+def _bit(digit: bytes) -> int:
+    return digit[0] & 1
+
+
+def _bit_digit(bit: Any) -> bytes:
+    if bit not in (0, 1, "0", "1"):
+        raise Fault("a bit must be 0 or 1", Code.OUT_OF_RANGE)
+    return b"%d" % int(bit)
+
+
+def _packed(codes: list[int]) -> bytes:
+    return bytes(codes)
+
+
+def _unpacked(data: Any) -> list[int]:
+    return list(parse_hex(data) if isinstance(data, str) else data)
+
+
+def _closed(data: bytes, separator: bytes) -> bytes:
+    return data + separator if data else data
+
+
+def _unclosed(data: bytes, separator: bytes) -> bytes:
+    if data == separator:
+        raise Fault("a lone empty string would be read back as no strings", Code.BAD_DATA)
+    return data.removesuffix(separator)
+
+
+def _unspaced(data: bytes, size: int, separator: bytes) -> bytes:
+    elements = b"".join(data[at : at + size] for at in range(0, len(data), size + len(separator)))
+    if _spaced(elements, size, separator) != data:
+        raise Fault(f"the elements are not separated by {separator!r}", Code.BAD_DATA)
+    return elements
+
+
+def _spaced(data: bytes, size: int, separator: bytes) -> bytes:
+    return separator.join(data[at : at + size] for at in range(0, len(data), size))
+
+
+def _read_integer(word: str, low: int, high: int) -> int:
+    if not re.fullmatch(r"\s*[-+]?[0-9]{1,100}\s*", word):
+        raise Fault(f"{word[:40]!r} is not an integer", Code.BAD_DATA)
+    if not low <= int(word) <= high:
+        raise Fault(f"{word} is outside {low}..{high}", Code.OUT_OF_RANGE)
+    return int(word)
+
+
+def _write_integer(value: Any, low: int, high: int) -> str:
+    if isinstance(value, str) and "x" in value.lower():
+        value = int(value, 16)
+    return str(_read_integer(str(value), low, high))
+
+
+def _read_real(word: str) -> float:
+    try:
+        return float(word)
+    except ValueError:
+        raise Fault(f"{word[:40]!r} is not a number", Code.BAD_DATA) from None
+
+
+def _write_real(value: Any) -> str:
+    return repr(_read_real(value)).removesuffix(".0")
+
+
+def _refuse(message: str, _: Any) -> Any:
+    raise Fault(message, Code.SECTION)
+
+
+CODE = Function("code", _code)
+EQUAL = Function("equal", _equal, BOOLEAN, limited=True)
+CONTAINS = Function("contains", _contains, BOOLEAN, limited=True)
+FILLS = Function("fills", _fills, BOOLEAN, limited=True)
+"""Whether a block's elements are a given sequence, or are each a given value."""
+NUMBER = Function("number", _number)
+WHOLE = Function("whole", _whole, INTEGER)
+INT = Function("int", _int, INTEGER, limited=True)
+REAL = Function("float", _float, FLOAT)
+SINGLE = Function("single", _single)
+"""A number as a 32-bit float holds it, so that a stored 4.8 equals a written one."""
+SIGNED = Function("signed", _signed, INTEGER)
+NOT_REQUIRED = Function("open", _refuse, pure=False)
+
+BIT = Function("bit", _bit, INTEGER, inverse=_bit_digit)
+PACKED = Function("packed", _packed, BYTES, inverse=_unpacked)
+CLOSED = Function("closed", _closed, BYTES, inverse=_unclosed)
+"""Separated elements, with a separator after the last one too."""
+UNSPACED = Function("unspaced", _unspaced, BYTES, inverse=_spaced)
+"""Elements of one size, without the separators between them."""
+WRITTEN_INTEGER = Function("integer", _read_integer, INTEGER, inverse=_write_integer)
+WRITTEN_REAL = Function("real", _read_real, FLOAT, inverse=_write_real)
