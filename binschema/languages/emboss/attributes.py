@@ -46,6 +46,13 @@ def _refusal(message: str, place: s.Attribute | s.Item | s.TypeDefinition | Expr
     return SchemaError(message, Code.ATTRIBUTE, place.span)
 
 
+def _advice(attribute: s.Attribute, allowed: tuple[str, ...]) -> str:
+    for name in allowed:
+        if name.removeprefix("$default ") == attribute.name:
+            return f"; did you mean `{name}`?"
+    return suggestion(attribute.name, allowed)
+
+
 def _text(attribute: s.Attribute) -> str:
     value = attribute.value
     text = value.value if isinstance(value, Const) else None
@@ -82,8 +89,7 @@ class _Attributes:
             if name in given:
                 raise _refusal(f"`{name}` is given twice", attribute)
             if name not in _ALLOWED[place]:
-                article = "an" if place[0] == "e" else "a"
-                message = f"{article} {place} has no attribute `{name}`{suggestion(name, _ALLOWED[place])}"
+                message = f"this {place} takes no attribute `{name}`{_advice(attribute, _ALLOWED[place])}"
                 raise _refusal(message, attribute)
             if attribute.name in (*_CHOICES, "enum_case"):
                 _text(attribute)

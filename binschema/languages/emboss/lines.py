@@ -9,7 +9,7 @@ from binschema.limits import Limits
 from binschema.syntax.scanner import Lexicon, Scanner, Token
 from binschema.syntax.source import Source
 
-_ENDS = r"(?![A-Za-z0-9_$])"
+_ENDS = r"(?![\w$])"
 _KEYWORD = rf"(?:struct|bits|enum|external|import|as|if|let|true|false){_ENDS}"
 SNAKE = rf"(?!{_KEYWORD}|emboss_reserved)[a-z][a-z_0-9]*+{_ENDS}"
 CAMEL = rf"(?!EmbossReserved)[A-Z][A-Z0-9]*+[a-z][a-zA-Z0-9]*+{_ENDS}"
@@ -20,11 +20,11 @@ _LEXICON = Lexicon(
     keyword=_KEYWORD,
     doc=r"--.*",
     symbol=r"[=!<>]=|&&|\|\||[][():=+*.?<>,-]",
-    number=r"[0-9][A-Za-z0-9_$]*",
+    number=r"[0-9][\w$]*",
     camel=CAMEL,
     shouty=SHOUTY,
-    builtin=r"\$[A-Za-z0-9_$]*",
-    word=r"[A-Za-z0-9_$]+",
+    builtin=r"\$[\w$]*",
+    word=r"[\w$]+",
     string=r'"(?:[^"\n\\]|\\[n\\"])*+"',
     newline=r"\n",
 )

@@ -172,6 +172,12 @@ def _range(symbol: TypeSymbol, bits: int | None) -> Bounds:
     return Bounds.of_bits(bits, symbol.signed)
 
 
+def _label(member: Symbol, home: TypeSymbol) -> str:
+    if not member.name:
+        return "this `bits`"
+    return f"`{member.name}`" if member.owner is home else f"`{member.owner.name}.{member.name}`"
+
+
 def _cycle(steps: list[Step]) -> SchemaError:
     """Emboss reports a cycle at the member whose name sorts first."""
     members = list(dict.fromkeys(subject for _, subject in steps if isinstance(subject, Symbol)))
@@ -181,8 +187,8 @@ def _cycle(steps: list[Step]) -> SchemaError:
         members = [each for each in record.items if each.syntax.condition and not each.condition][:1]
     first = min(members, key=lambda each: (not each.name, each.owner.key, each.name))
     index = members.index(first)
-    names = [f"`{each.name or 'bits'}`" for each in (*members[index:], *members[: index + 1])]
+    names = [_label(each, first.owner) for each in (*members[index:], *members[: index + 1])]
     shown = names if len(names) <= 12 else [*names[:10], "...", names[-1]]
     sized = ", through a size field" if any(step == "measure" for step, _ in steps) else ""
-    message = f"{names[0]} depends on itself{sized}: {' -> '.join(shown)}"
-    return SchemaError(message, Code.CYCLE, first.syntax.span)
+    chain = f": {' -> '.join(shown)}" if len(members) > 1 else ""
+    return SchemaError(f"{names[0]} depends on itself{sized}{chain}", Code.CYCLE, first.syntax.span)
