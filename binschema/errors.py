@@ -58,6 +58,8 @@ class Code:
     SHIFT = "W04001"
     READS_ZEROS = "W04002"
     DECODE_ONLY = "W04003"
+    AMBIGUOUS = "W04004"
+    NOT_RECOMPUTED = "W04005"
 
 
 class _Located(Exception):
@@ -134,6 +136,10 @@ class Fault(Exception):
         super().__init__(message)
         self.message = message
         self.code = code
+
+
+class FinalFault(Fault):
+    """A fault that is not the data's, so nothing that tries alternatives may swallow it."""
 
 
 def suggestion(name: object, known: Iterable[str]) -> str:

@@ -2,13 +2,19 @@
 
 from __future__ import annotations
 
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
-from binschema.errors import Code, Fault
+from binschema.errors import Code, FinalFault, SchemaError
+from binschema.syntax.source import Span
+
+_FRAMES_PER_LEVEL = 30
 
 
-class LimitFault(Fault):
-    """A limit was passed. Nothing that tries alternatives may swallow it."""
+class LimitFault(FinalFault):
+    """A limit was passed."""
 
 
 class Limits(NamedTuple):
@@ -45,3 +51,20 @@ class Limits(NamedTuple):
         """Refuse an `amount` above the limit `name`."""
         if amount > getattr(self, name):
             raise self.exceeded(name, what)
+
+
+def make_room(levels: int) -> None:
+    """Let Python recurse as deep as a limit allows. Its own limit is only ever raised, as other threads share it."""
+    if sys.getrecursionlimit() < (needed := min(1000 + levels, 1 << 30)):
+        sys.setrecursionlimit(needed)
+
+
+@contextmanager
+def deep_recursion(limits: Limits, span: Span | None) -> Iterator[None]:
+    """Goes around work that recurses over a schema: a very long chain of operators or members nests too."""
+    make_room(limits.schema_depth * _FRAMES_PER_LEVEL)
+    try:
+        yield
+    except RecursionError:
+        fault = limits.exceeded("schema_depth", "the nesting of this schema's expressions or types")
+        raise SchemaError(fault.message, fault.code, span) from None

@@ -24,6 +24,7 @@ class Bounds(NamedTuple):
 
 
 UNBOUNDED = Bounds(-inf, inf)
+_WIDEST = 4096
 
 
 def bounds(expr: e.Expr, leaf: Callable[[e.Expr], Bounds]) -> Bounds:
@@ -62,6 +63,9 @@ def _either(a: Bounds, b: Bounds) -> Bounds:
 
 
 def _binary(op: str, a: Bounds, b: Bounds) -> Bounds:
+    # Products of products would otherwise grow without end.
+    if any(isinstance(end, int) and end.bit_length() > _WIDEST for end in (*a, *b)):
+        return UNBOUNDED
     try:
         match op:
             case "+":

@@ -46,6 +46,8 @@ _BINARY: dict[str, Callable[[Any, Any], Any]] = {
 }
 _FOLDABLE = (e.Unary, e.Binary, e.Call, e.Index, e.Slice, e.CountOf)
 _DEFAULT_LIMITS = Limits()
+# A longer string is built when it is needed, so that a short schema cannot fill the memory by loading.
+_LONGEST_KEPT = 1 << 16
 
 
 def fold(node: N, limits: Limits = _DEFAULT_LIMITS, warnings: list[SchemaWarning] | None = None) -> N:
@@ -75,7 +77,8 @@ def fold(node: N, limits: Limits = _DEFAULT_LIMITS, warnings: list[SchemaWarning
             value = _evaluate(node, limits, warnings)
         except operators.FAILURES:
             return node
-        return e.Const(value, span=node.span) if isinstance(value, int | float | str | bytes) else node
+        small = isinstance(value, str | bytes) and len(value) <= _LONGEST_KEPT
+        return e.Const(value, span=node.span) if small or isinstance(value, int | float) else node
 
     folded: N = visit(node)
     return folded

@@ -117,7 +117,10 @@ class Slice(Expr):
 
 
 class Present(Expr):
-    """Whether `member`, a `Ref` under any number of `Attr`, is there. False if a record on the way is absent."""
+    """Whether `member`, a `Ref` under any number of `Attr`, is there. False if a record on the way is absent.
+
+    Of an `Env`: whether the caller gave it.
+    """
 
     member: Expr
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sized
+from struct import error
 from typing import Any
 
 from binschema.errors import Code, Fault
@@ -11,7 +12,7 @@ from binschema.limits import Limits
 MASK64 = (1 << 64) - 1
 _SEQUENCES = (str, bytes, list, tuple)
 
-FAILURES = (Fault, ArithmeticError, LookupError, TypeError, ValueError, AttributeError, UnboundLocalError)
+FAILURES = (Fault, ArithmeticError, LookupError, TypeError, ValueError, AttributeError, NameError, error)
 """What evaluating an expression may raise because of its operands."""
 
 
@@ -21,6 +22,20 @@ class Absent(Fault):
 
 def absent(name: str) -> Any:
     raise Absent(f"this needs `{name}`, which is not present", Code.FIELD)
+
+
+def member(record: Any, name: str) -> Any:
+    if not isinstance(record, dict):
+        raise Fault(f"this needs the member `{name}` of something that is not a record", Code.TYPE)
+    return record[name] if name in record else absent(name)
+
+
+def present(record: Any, *names: str) -> bool:
+    for name in names:
+        if not isinstance(record, dict) or name not in record:
+            return False
+        record = record[name]
+    return record is not None
 
 
 def decide(decisive: bool, left: Callable[[], bool], right: Callable[[], bool]) -> bool:
@@ -51,7 +66,7 @@ def bounded(limits: Limits, value: Any) -> Any:
 
 
 def add(limits: Limits, left: Any, right: Any) -> Any:
-    if isinstance(left, _SEQUENCES) and isinstance(right, _SEQUENCES):
+    if not isinstance(left, int) and isinstance(left, Sized) and isinstance(right, Sized):
         limits.require("string_size", len(left) + len(right), "this sum's length")
     return left + right
 
@@ -84,6 +99,9 @@ def modulo(limits: Limits, left: Any, right: Any) -> Any:
     if isinstance(left, str | bytes):
         import re
 
+        from binschema.expr.formatting import require_small
+
+        require_small(limits, right)
         template = left if isinstance(left, str) else left.decode("latin-1")
         total = 0
         for specifier in re.findall(r"%(?:\([^)]*\))?([-+ #\d.*]*)", template):

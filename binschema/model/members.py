@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 from binschema.expr.nodes import Expr
 from binschema.model.types import Type
 from binschema.node import Node
+from binschema.syntax.source import Span
 
 
 class Member(Node):
@@ -17,6 +20,7 @@ class Field(Member):
     - `value`: computed when encoding and verified when decoding. It may look ahead. For an array it is
       bytes, `Items` or `Repeated`. Out of range it is an error; with `wraps` it is cut to fit with a warning,
       and a short array is padded with zeros.
+    - `unless`: a stored value that means "not computed". It is not verified, and is written if it is given.
     - `default`: used when no value is given. `requires`: a constraint on `This`.
     - `at`: its offset in the record, which leaves the next field's place alone; from the start of the data if
       `absolute`. When the one field that `at` reads is omitted, this goes after the record's last byte, provided
@@ -27,6 +31,7 @@ class Field(Member):
     - `merges`: its value's keys join the enclosing record; a list's keys are its indices. These are the
       names that it may bring.
     - `brief`: False leaves it out of text formats that allow that.
+    - `source_of`: the place in the schema of the byte at an offset in the field, where `span` covers many.
 
     The passes set `reserve`, the bytes that an open type leaves for later members (a front end may set it
     itself), and `fixed`, which says that `value` is a constant of the schema.
@@ -48,6 +53,8 @@ class Field(Member):
     merges: tuple[str, ...] | None = None
     brief: bool = True
     doc: str = ""
+    source_of: Callable[[int], Span] | None = None
+    unless: Expr | None = None
     reserve: Expr | None = None
     fixed: bool = False
 
@@ -56,7 +63,7 @@ class Let(Member):
     """A virtual member, in the tree unless `hidden`.
 
     A value given for one that is `writable`, and is an alias or `a * member + b`, is written through to that
-    member. A value given for any other is ignored, as it is derived.
+    member; where `a` is not 1 or -1, only if the member is omitted. Any other is derived, and ignores it.
     """
 
     name: str

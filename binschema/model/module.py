@@ -7,12 +7,14 @@ A key is the name that users write (`Outer.Inner`). What comes from an imported 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Literal
+from typing import Literal, TypeAlias
 
 from binschema.errors import SchemaWarning
 from binschema.expr.nodes import ANY, Const, Expr, Kind
 from binschema.model.types import Type
 from binschema.node import Node
+
+Typing: TypeAlias = Literal["checked", "dynamic", "proven"]
 
 
 class Enum(Node):
@@ -36,7 +38,8 @@ class Parameter(Node):
 class Definition(Node):
     """A named type, usually a `Record`.
 
-    One that is `in_bits` stands inside `Bits`; as a root it is read from little-endian bytes.
+    One that is `in_bits` stands inside `Bits`; as a root it is read from little-endian bytes. The loader
+    copies `typing` from the module that the definition was written in.
     """
 
     name: str
@@ -44,6 +47,7 @@ class Definition(Node):
     parameters: tuple[Parameter, ...] = ()
     in_bits: bool = False
     doc: str = ""
+    typing: Typing = "checked"
 
 
 class Module(Node):
@@ -61,7 +65,7 @@ class Module(Node):
     enums: Mapping[str, Enum]
     imports: tuple[tuple[str, str], ...] = ()
     constants: tuple[tuple[str, Const], ...] = ()
-    typing: Literal["checked", "dynamic", "proven"] = "checked"
+    typing: Typing = "checked"
     whole_input: bool = False
     generates_only: bool = False
     warnings: tuple[SchemaWarning, ...] = ()

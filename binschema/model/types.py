@@ -2,8 +2,8 @@
 
 A type reads from a position inside a *window*: the data, or the part of it that an enclosing `Window`
 leaves. An *open* type takes the rest of its window, less what `Field.reserve` keeps for later members.
-Inside `Bits`, sizes and offsets count bits, and only `Int`, `Flag`, `Float`, `Array`, `Window`, `Record`,
-`Inline` and `Named` may stand.
+Inside `Bits`, sizes and offsets count bits, and only `Int`, `Flag`, `Float`, `Bytes`, `Array`, `Window`,
+`Record`, `Inline` and `Named` may stand.
 """
 
 from __future__ import annotations
@@ -63,13 +63,15 @@ class Text(Type):
     """Text of `size` bytes, or open. If `padded`, it ends at the first NUL and NULs fill the rest.
 
     Bytes that are not valid in the `encoding` (a Python codec) are an error if `strict`. Otherwise they show
-    as U+FFFD, and the stored form rides beside the text.
+    as U+FFFD, and the stored form rides beside the text. Padded text that is `snug` is never padded
+    where its size can be inferred instead.
     """
 
     size: Expr | None = None
     encoding: str = "utf-8"
     padded: bool = False
     strict: bool = False
+    snug: bool = False
 
 
 class Array(Type):
@@ -81,6 +83,7 @@ class Array(Type):
 
     A `lenient` array also ends at the end of the window, and before the first element that cannot be read or
     fails a constraint, whose assignments to variables are undone. Its `count` is then only the most it takes.
+    With `stops`, a collection of counts, it gives elements back until it has the largest of them that it reached.
     """
 
     element: Type
@@ -88,6 +91,7 @@ class Array(Type):
     until: Expr | None = None
     proceed: Expr | None = None
     lenient: bool = False
+    stops: Expr | None = None
 
 
 class Record(Type):
@@ -140,10 +144,14 @@ class Delimited(Type):
 
 
 class Coded(Type):
-    """`inner`, stored through a codec of `runtime.codecs`. A stream that marks its own end stops there."""
+    """`inner`, stored through a codec of `runtime.codecs`. A stream that marks its own end stops there.
+
+    A `ragged` one, of a codec that spells each byte as eight digits, ends with the byte that `inner` ends in.
+    """
 
     codec: str
     inner: Type
+    ragged: bool = False
 
 
 class Bits(Type):
@@ -173,7 +181,10 @@ class Select(Type):
 
 
 class Over(Type):
-    """`inner`, read from the bytes that are the value of `source`. It must take all of them, unless `partial`."""
+    """`inner`, read from the bytes that are the value of `source`. It must take all of them, unless `partial`.
+
+    A partial one drops bytes, so it cannot be encoded unless its source takes none.
+    """
 
     source: Type
     inner: Type
@@ -181,7 +192,7 @@ class Over(Type):
 
 
 class Mapped(Type):
-    """The value of `result`, which takes no bytes, and sees the value of `source` as the `Var` called `name`.
+    """The value of `result`, which is read after `source` and sees its value as the `Var` called `name`.
 
     It encodes where `result` is `Computed` from an invertible use of the variable: `a * x + b`, a member
     `x.name`, a function with an `inverse`, or these in turn. If the source's value is not what the inverse

@@ -1,0 +1,155 @@
+"""Encoding, and verifying a schema that only generates."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from binschema.api import decoding
+from binschema.api.engine import Engine, Inputs
+from binschema.errors import Code, DecodeError, EncodeError
+from binschema.expr.operators import FAILURES
+from binschema.paths import Keys, format_path
+from binschema.report import Check, Report
+from binschema.runtime import given, placing
+from binschema.runtime.blob import Blob, Chunk, first_difference
+from binschema.runtime.output import Output
+from binschema.runtime.overlay import Overlay
+from binschema.runtime.places import Site, spans_of
+from binschema.runtime.writing import Writing
+
+
+class Generated:
+    """Encoded bytes, whose large parts are still where they came from.
+
+    Iterate for them a chunk at a time, as in `file.writelines(schema.generate(values))`; a chunk is valid until
+    the next is asked for. `value` is the tree as it was laid out, before backfilling.
+    """
+
+    def __init__(self, value: Any, output: Output) -> None:
+        self.value = value
+        self._output = output
+
+    def __len__(self) -> int:
+        return len(self._output)
+
+    def __iter__(self) -> Iterator[Chunk]:
+        return self._output.pieces(0, len(self))
+
+    def part(self, start: int, stop: int) -> bytes:
+        return self._output[start : min(stop, len(self))]
+
+    def __bytes__(self) -> bytes:
+        if len(self._output.buffer) == len(self):
+            return bytes(self._output.buffer)
+        try:
+            return b"".join(self)
+        except MemoryError:
+            raise EncodeError(
+                f"the {len(self)} bytes do not fit in memory; stream them with generate()", Code.LIMIT
+            ) from None
+
+
+def writing(engine: Engine, inputs: Inputs, keep: bool) -> Writing:
+    if engine.obstacle:
+        raise engine.obstacle.with_traceback(None)
+    cx = Writing(inputs.env, inputs.sections, engine.limits, keep)
+    cx.overlaps = engine.survey.placed
+    return cx
+
+
+def generate(engine: Engine, cx: Writing, values: Any, inputs: Inputs) -> Generated:
+    try:
+        values = _with_sections(engine, values, inputs)
+        value, out = cx.run(lambda out: _lay_out(engine, cx, out, values, inputs))
+        if not cx.keep and engine.survey.is_dynamic and not engine.module.generates_only:
+            _read_back(engine, value, out, inputs)
+        if inputs.payload:
+            out.put(len(out), cx.section(inputs.payload))
+    except FAILURES as failure:
+        raise cx.error(failure, None) from None
+    except RecursionError:
+        raise cx.error(engine.limits.exceeded("data_depth", "the nesting"), None) from None
+    for warning in {str(warning): warning for warning in cx.warnings}.values():
+        warnings.warn(warning, stacklevel=4)
+    return Generated(value, out)
+
+
+def _with_sections(engine: Engine, values: Any, inputs: Inputs) -> Any:
+    if hasattr(values, "model_dump"):
+        values = values.model_dump(by_alias=True, exclude_unset=True)
+    filling = {name: section for name, section in inputs.sections.items() if name in engine.byte_fields}
+    return {**given.record({} if values is None else values), **filling} if filling else values
+
+
+def _lay_out(engine: Engine, cx: Writing, out: Output, values: Any, inputs: Inputs) -> Any:
+    extras = values if isinstance(values, Mapping) else {}
+    arguments: list[Any] = [None] * engine.outward
+    if not engine.is_record:
+        values, arguments = extras.get(decoding.ROOT_VALUE, values), [*arguments, extras, "$"]
+    if inputs.arguments:
+        arguments += [{}, *inputs.arguments]
+    value, stop = engine.encoder(cx.overlaps)(cx, out, 0, None, values, *arguments)
+    if engine.survey.absolute:
+        placing.close_record(cx, out, 0, stop, cx.islands, cx.floating, 0, extras.get("$:between"))
+    return value
+
+
+def _read_back(engine: Engine, value: Any, out: Output, inputs: Inputs) -> None:
+    """Where data decides how far a thing runs, right bytes for each part may yet read as other values."""
+    try:
+        read, _ = decoding.read(engine, out[0 : len(out)], inputs._replace(payload=None), 0, False, True)
+    except DecodeError as error:
+        raise EncodeError(
+            f"these values would not decode again: {error.message}",
+            Code.BAD_DATA,
+            error.span,
+            path=error.path,
+        ) from None
+    if found := _difference(value, read, ()):
+        keys, wanted, actual = found
+        message = f"this is {given.shown(wanted)}, but its bytes would decode as {given.shown(actual)}"
+        raise EncodeError(message, Code.BAD_DATA, path=format_path(keys))
+
+
+def _difference(wanted: Any, actual: Any, keys: Keys) -> tuple[Keys, Any, Any] | None:
+    if wanted == actual:
+        return None
+    if isinstance(actual, dict) and not isinstance(wanted, dict) and not keys:
+        items = [item for key, item in actual.items() if isinstance(key, int)]
+        actual = actual.get(decoding.ROOT_VALUE, items)
+    if isinstance(wanted, dict) and isinstance(actual, dict):
+        names = [name for name in {**wanted, **actual} if not str(name).startswith("$")]
+        inner = (_difference(wanted.get(name), actual.get(name), (*keys, name)) for name in names)
+    elif isinstance(wanted, list) and isinstance(actual, list) and len(wanted) == len(actual):
+        inner = (_difference(item, actual[index], (*keys, index)) for index, item in enumerate(wanted))
+    else:
+        return None if actual is not None and given.same(wanted, actual) else (keys, wanted, actual)
+    return next(filter(None, inner), None)
+
+
+def compare(engine: Engine, data: Any, inputs: Inputs, at: int) -> Report:
+    """Whether the data is what the schema generates, and if not, which part of the schema it first differs from."""
+    actual = Blob(data, min(max(at, 0), len(data)), len(data))
+    expected = generate(engine, writing(engine, inputs, False), None, inputs)
+    offset = first_difference(expected, actual)
+    if offset is None:
+        return Report(
+            (Check("", at, "passed", message=f"all {len(actual)} bytes are as generated"),), len(actual)
+        )
+    cx = writing(engine, inputs, False)
+    cx.overlaps = True
+    out = generate(engine, cx, None, inputs)._output
+    assert isinstance(out, Overlay)
+    span = None
+    if (claim := out.claim_at(min(offset, len(out) - 1))) and claim.place:
+        site, span = claim.place[1], next(reversed(spans_of(claim.place)), None)
+        if isinstance(site, Site) and site.source_of:
+            span = site.source_of(min(offset, len(out) - 1) - claim.start)
+    wanted, found = out[offset : min(offset + 1, len(out))], bytes(actual[offset : offset + 1])
+    if wanted and found:
+        message = f"expected {wanted.hex()}, found {found.hex()}"
+    else:
+        message = f"the data has {len(actual)} bytes, but {len(out)} are generated"
+    return Report((Check("", at + offset, "failed", wanted, found, message, span),), len(actual))

@@ -1,0 +1,51 @@
+"""Choosing the root of a module."""
+
+from __future__ import annotations
+
+from binschema.errors import Code, SchemaError, suggestion
+from binschema.model import types as t
+from binschema.model.module import Module
+from binschema.model.passes import as_lowered
+from binschema.node import walk
+
+
+def public_names(module: Module) -> dict[str, str]:
+    """The key of each definition that can be a root, by the name that users call it."""
+    names = {key: key for key in module.definitions if ":" not in key}
+    for alias, prefix in module.imports:
+        names |= {
+            f"{alias}.{key.removeprefix(prefix)}": key for key in module.definitions if key.startswith(prefix)
+        }
+    return names
+
+
+def named_root(module: Module, name: str) -> str:
+    names = public_names(module)
+    if name not in names:
+        hint = suggestion(name, names) or f"; there are {_listed(list(names))}"
+        raise SchemaError(f"there is no type `{name}`{hint}", Code.TYPE_NAME)
+    return names[name]
+
+
+def default_root(module: Module) -> str:
+    """`main`, else the one struct that no other uses."""
+    if "main" in module.definitions:
+        return "main"
+    own = {key: definition for key, definition in as_lowered(module).items() if ":" not in key}
+    used = {
+        n.name for key, d in own.items() for n in walk(d.type) if isinstance(n, t.Named) and n.name != key
+    }
+    candidates = [key for key in own if key not in used]
+    candidates = [key for key in candidates if not own[key].in_bits] or candidates
+    candidates = [key for key in candidates if "." not in key] or candidates
+    if len(candidates) == 1:
+        return candidates[0]
+    if not own:
+        raise SchemaError("the schema has no struct", Code.ROOT)
+    raise SchemaError(
+        f"choose a root with --type or schema[NAME]: {_listed(candidates or list(own))}", Code.ROOT
+    )
+
+
+def _listed(names: list[str]) -> str:
+    return ", ".join(names[:30]) + (f" and {len(names) - 30} more" if len(names) > 30 else "") or "none"

@@ -1,0 +1,61 @@
+"""Verifying: each `= expr` and constraint, as soon as all that it needs has been read (rule 4)."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from binschema.codegen import trees, values
+from binschema.expr import nodes as e
+from binschema.expr.emit import NOT
+from binschema.model import types as t
+from binschema.model.members import Assert, Field, Let
+from binschema.model.timing import looks_out, needs_inputs
+from binschema.runtime.reading import Mismatch
+
+if TYPE_CHECKING:
+    from binschema.codegen.decode.function import Decoder
+
+
+def _schedule(d: Decoder, expr: e.Expr, call: str, late: bool) -> None:
+    queue = "cx.later" if looks_out(expr) else d.record.waiting.name if late else None
+    d.code.line(f"{queue}.append(lambda: {call})" if queue else call)
+
+
+def field(d: Decoder, field: Field, target: str, mark: str) -> None:
+    """Bind a field that has been read into `target`, and check it."""
+    late = field.value is not None and values.waits(d, field)
+    if field.name is not None:
+        trees.bind(d, field)
+    if field.value is not None:
+        expected, unless = values.fitted(d, field, field.value, late), values.unless(d, field)
+        exact = isinstance(field.type, t.Int | t.Bytes | t.Text) and unless is None
+        if exact and not (d.traced or late or needs_inputs(field.value)):
+            d.code.when(f"cx.checking and {target} != ({expected})", f"raise {d.constant(Mismatch)}")
+        else:
+            escape = "" if unless is None else f", {d.emitter.literal(unless)}"
+            _schedule(d, field.value, f"cx.compare({mark}, {target}, lambda: {expected}{escape})", late)
+    requirement(d, field, target, mark)
+
+
+def requirement(d: Decoder, member: Field | Let, target: str, mark: str) -> None:
+    if member.requires is not None:
+        with d.about(target, member.type if isinstance(member, Field) else member):
+            _require(d, member.requires, None, mark, target)
+
+
+def constraint(d: Decoder, constraint: Assert) -> None:
+    d.enter(d.site(constraint), None)
+    _require(d, constraint.test, constraint.message, d.leave("None"), "None")
+
+
+def _require(d: Decoder, test: e.Expr, message: e.Expr | None, mark: str, actual: str) -> None:
+    late = values.constraint_waits(d, test)
+    if d.traced or late or needs_inputs(test):
+        _schedule(
+            d,
+            test,
+            f"cx.require({mark}, {values.constraint_arguments(d, test, message, late)}, {actual})",
+            late,
+        )
+    else:
+        d.code.when(f"cx.checking and not {d.number(test, NOT)}", f"raise {d.constant(Mismatch)}")

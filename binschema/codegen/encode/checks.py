@@ -1,0 +1,87 @@
+"""Computing each `= expr`, at once or by backfill, and holding the values to their constraints."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from binschema.codegen import values
+from binschema.codegen.state import Key
+from binschema.expr import nodes as e
+from binschema.expr.fold import constant
+from binschema.model import types as t
+from binschema.model.members import Assert, Field, Let
+from binschema.model.timing import needs_inputs, reads_output
+from binschema.node import walk
+from binschema.runtime import placing
+from binschema.runtime.writing import Rule
+
+if TYPE_CHECKING:
+    from binschema.codegen.encode.function import Encoder
+
+
+def derived(g: Encoder, field: Field, given: str, late: bool = False) -> str:
+    """The source of the field's value, by rules 2 and 4."""
+    assert field.value
+    if (
+        field.name is None
+        and not (field.wraps or needs_inputs(field.value))
+        and isinstance(field.type, t.Int)
+    ):
+        return g.source(field.value)
+    text = values.fitted(g, field, field.value, late)
+    if field.name is None and not field.default:
+        return text
+    stored = g.scope.resolve(field.type).type
+    rule = Rule(
+        values.text_of(field.value),
+        field.fixed,
+        any(isinstance(node, e.Ref | e.Attr | e.Stored | e.Extent) for node in walk(field.value)),
+        g.scalar(stored) if isinstance(stored, t.Int | t.Float | t.Flag) else None,
+        values.unless(g, field),
+    )
+    default = f", lambda: {values.fitted(g, field, field.default)}" if field.default else ""
+    return f"cx.derive({g.place}, {given}, lambda: {text}, {g.constant(rule, 'rule')}{default})"
+
+
+def write_derived(g: Encoder, field: Field, given: str, target: str, key: Key) -> None:
+    assert field.value
+    code, reads = g.code, reads_output(field.value)
+    if not (reads or values.waits(g, field)):
+        if field.name is None and field.type == t.Bytes() and g.emitter.kind_of(field.value) == e.BYTES:
+            g.put(code.assign("stored", g.source(field.value)), None)
+        else:
+            g.write(field.type, code.assign("derived", derived(g, field, given)), target, key)
+        return
+    pack = None if g.watched else _packer(g, field.type)
+    guess = code.assign("guess", "None" if pack else f"cx.guess({g.place}, {given})")
+    start = code.assign("start", "p")
+    compute = code.assign("compute", g.closure(derived(g, field, given, late=True), field.value))
+    g.write(field.type, guess, target, key)
+    code.line(f"cx.defer({g.place}, {g.data}, ({start}, p), {compute}, {reads}, {pack}, {guess})")
+
+
+def _packer(g: Encoder, type_: t.Type) -> str | None:
+    """The source of a function from a value to its bytes, if those can be put in place of zeros."""
+    match type_:
+        case t.Int(_, _, endian) | t.Float(_, endian):
+            return f"lambda value, order={g.order(endian)}: {g.scalar_name(type_)}.pack(value, order)"
+        case t.Bytes(count) if (size := constant(count)) is not None:
+            return f"lambda value: {g.call(placing.exactly, 'cx', 'value', size)}"
+    return None
+
+
+def requirement(g: Encoder, member: Field | Let, target: str) -> None:
+    if member.requires is not None:
+        with g.about(target, member.type if isinstance(member, Field) else member):
+            _require(g, member.requires, None, g.place, target)
+
+
+def constraint(g: Encoder, constraint: Assert) -> None:
+    _require(g, constraint.test, constraint.message, f"({g.record.at}, {g.site(constraint)})", "None")
+
+
+def _require(g: Encoder, test: e.Expr, message: e.Expr | None, place: str, actual: str) -> None:
+    late = values.constraint_waits(g, test)
+    g.code.line(
+        f"cx.require{'_later' * late}({place}, {values.constraint_arguments(g, test, message, late)}, {actual})"
+    )

@@ -1,0 +1,56 @@
+"""The source of a `Mapped` type's inverse. The generator applies it, and the decoder sees whether it is enough."""
+
+from __future__ import annotations
+
+from binschema.codegen.function import Function
+from binschema.expr import nodes as e
+from binschema.expr.emit import PRODUCT
+from binschema.model.reversal import holds
+from binschema.runtime import given
+from binschema.runtime.mapping import undo_product
+from binschema.runtime.placing import stored_form
+
+
+def converted(f: Function, value: str, kind: e.Kind) -> str:
+    """A value that may have come as text, as the kind that a function takes."""
+    if kind == e.BYTES:
+        return f.call(stored_form, "cx", value)
+    reader = {e.INTEGER: given.integer, e.BOOLEAN: given.boolean, e.FLOAT: given.floating}.get(kind)
+    return f.call(reader, value) if reader else value
+
+
+def backward(f: Function, variable: str, steps: list[e.Expr], result: str) -> str:
+    """The source of the value of `variable` that gives `result`."""
+    for step in steps:
+        number = f.call(given.integer, result)
+        match step:
+            case e.Attr(_, name):
+                result = f"{{{name!a}: {result}}}"
+            case e.Unary(op):
+                result = f"{op}{number}"
+            case e.Binary(op, left, right):
+                on_left = holds(left, variable)
+                other = f.number(right if on_left else left, PRODUCT)
+                if op == "*":
+                    result = f.call(undo_product, number, other)
+                else:
+                    result = (
+                        f"{number} - {other}"
+                        if op == "+"
+                        else f"{number} + {other}"
+                        if on_left
+                        else f"{other} - {number}"
+                    )
+            case e.Call(function, arguments) if function.inverse:
+                others = map(f.source, arguments[1:])
+                result = f.call(function.inverse, converted(f, result, function.result), *others)
+    return result
+
+
+def is_projection(steps: list[e.Expr]) -> bool:
+    """Whether the value is a member of the source, or arithmetic on one, so that nothing else can be lost."""
+    return bool(steps) and isinstance(steps[-1], e.Attr) and not has_function(steps)
+
+
+def has_function(steps: list[e.Expr]) -> bool:
+    return any(isinstance(step, e.Call) for step in steps)

@@ -1,0 +1,116 @@
+"""A root's generated functions. Each is written and compiled when it is first called."""
+
+from __future__ import annotations
+
+import linecache
+from collections.abc import Callable, Hashable
+from itertools import count
+from threading import RLock
+from typing import Any, TypeVar
+from weakref import finalize
+
+from binschema.codegen.code import Code, Globals
+from binschema.codegen.survey import Survey
+from binschema.errors import Code as ErrorCode
+from binschema.errors import SchemaError
+from binschema.expr import nodes as e
+from binschema.limits import Limits, deep_recursion, make_room
+from binschema.model import types as t
+from binschema.model.lookup import Names
+from binschema.model.module import Definition, Module, plain_name
+
+T = TypeVar("T")
+Writer = Callable[[Code, str], None]
+"""Writes the function of the given name."""
+
+_serial = count(1)
+
+
+class Program:
+    def __init__(self, module: Module, root: Definition, limits: Limits) -> None:
+        self.module = module
+        self.limits = limits
+        self.names = Names(module)
+        self.layout = self.names.layout
+        self.root = self._as_bytes(root)
+        with deep_recursion(limits, root.span):
+            self.survey = Survey(module, self.root)
+        make_room(limits.data_depth * 4)
+        self.globals = Globals()
+        self._lock = RLock()
+        self._names: dict[Hashable, str] = {}
+        self._pending: dict[str, tuple[Definition, Writer]] = {}
+        self._sources: dict[str, str] = {}
+        self._shared: dict[Hashable, Any] = {}
+
+    def _as_bytes(self, root: Definition) -> Definition:
+        if not root.in_bits:
+            return root
+        size = ((self.layout.size(root.type, in_bits=True) or 0) + 7) // 8
+        inner = t.Named(root.name, tuple(e.Ref(parameter.name) for parameter in root.parameters))
+        return root.replace(name=f"{root.name} as bytes", type=t.Bits(size, inner), in_bits=False)
+
+    def shared(self, make: Callable[..., T], *arguments: Hashable) -> T:
+        """One `make(*arguments)` for the whole program."""
+        if (make, arguments) not in self._shared:
+            self._shared[make, arguments] = make(*arguments)
+        return self._shared[make, arguments]  # type: ignore[no-any-return]
+
+    def declare(self, definition: Definition, variant: str, detail: Hashable, writer: Writer) -> str:
+        """The global name of a function, which holds a stand-in until it is called."""
+        with self._lock:
+            key = definition.name, variant, detail
+            if key not in self._names:
+                name = self._names[key] = self.globals.reserve(f"{variant}_{plain_name(definition.name)}")
+                self._pending[name] = definition, writer
+                self.globals.values[name] = lambda *arguments: self.function(name)(*arguments)
+            return self._names[key]
+
+    def function(self, name: str) -> Callable[..., Any]:
+        with self._lock:
+            if name in self._pending:
+                self._compile(name, *self._pending[name])
+                del self._pending[name]
+            function: Callable[..., Any] = self.globals.values[name]
+            return function
+
+    def _compile(self, name: str, definition: Definition, writer: Writer) -> None:
+        code, filename = Code(), f"<binschema {next(_serial)}: {name[1:]}>"
+        with deep_recursion(self.limits, definition.span):
+            writer(code, name)
+            source = code.text()
+            try:
+                compiled = compile(source, filename, "exec", dont_inherit=True)
+            except (SyntaxError, MemoryError) as error:
+                if isinstance(error, SyntaxError) and "too many" not in error.msg:
+                    raise
+                message = (
+                    f"`{plain_name(definition.name)}` nests deeper than Python can compile (about 18 loops, or 90 "
+                    "blocks or brackets); move a part of it into a definition of its own"
+                )
+                raise SchemaError(message, ErrorCode.LIMIT, definition.span) from None
+        linecache.cache[filename] = len(source), None, source.splitlines(keepends=True), filename
+        finalize(self, linecache.cache.pop, filename, None).atexit = False
+        self._sources[name] = source
+        exec(compiled, self.globals.values)
+
+    def source(self) -> str:
+        """Every function that has been declared, with those that it calls, and a list of the constants."""
+        with self._lock:
+            while self._pending:
+                self.function(next(iter(self._pending)))
+            constants = [
+                f"# {name} = {_described(value)}" for name, value in self.globals.values.items()
+                if name not in self._sources and not name.startswith("__")
+            ]  # fmt: skip
+            return "\n\n".join(["\n".join(constants) + "\n", *self._sources.values()])
+
+
+def _described(value: Any) -> str:
+    if isinstance(value, str | bytes | int | dict | frozenset):
+        shown = sorted(value, key=str) if isinstance(value, frozenset) else value
+        return "a long number" if isinstance(value, int) else ascii(shown)[:90]
+    if owner := getattr(value, "__self__", None):
+        return ascii(f"{value.__name__} of {getattr(owner, 'format', type(owner).__name__)}")[1:-1]
+    kind = value if hasattr(value, "__qualname__") else type(value)
+    return ascii(f"{kind.__module__}.{kind.__qualname__}{'' if kind is value else '(...)'}")[1:-1]

@@ -1,0 +1,112 @@
+"""What a field's expression gives, and how constraints are put: the same for writing and for verifying."""
+
+from __future__ import annotations
+
+from binschema.codegen.function import Function
+from binschema.expr import nodes as e
+from binschema.expr.fold import constant
+from binschema.expr.kinds import COMPARISONS
+from binschema.model import types as t
+from binschema.model.members import Field
+from binschema.model.sizing import is_length, solvable
+from binschema.model.timing import looks_ahead, looks_out, ranges_read, reads_output
+from binschema.node import walk
+from binschema.runtime import fitting, given
+from binschema.runtime.tracing import compared
+
+
+def text_of(expr: e.Expr) -> str:
+    """The expression as its author wrote it."""
+    return " ".join(expr.span.text.split()) if expr.span else ""
+
+
+def waits(f: Function, field: Field) -> bool:
+    """Whether the field's expression needs something that comes after the field."""
+    assert field.value
+    state = f.record
+    if looks_ahead(field.value, state.ahead, field.name) or looks_out(field.value):
+        return True
+    ranges = list(ranges_read(field.value))
+    # A range that ends at a number may reach past the field.
+    if any(isinstance(range_, e.Extent) and not isinstance(range_.stop, e.OffsetOf) for range_ in ranges):
+        return True
+    return bool(field.name) and any(state.coverage.zeroed(field, range_) for range_ in ranges)
+
+
+def constraint_waits(f: Function, test: e.Expr) -> bool:
+    """Whether a constraint is tested after its record. Only a checked language lets one look ahead."""
+    if f.definition.typing != "checked":
+        return False
+    return bool(looks_ahead(test, f.record.ahead)) or looks_out(test) or reads_output(test)
+
+
+def fitted(f: Function, field: Field, expr: e.Expr, late: bool = False) -> str:
+    """The source of `expr`, the field's value or default, as the field would be decoded."""
+    f.reader, f.late = field if expr is field.value else None, late
+    text = _fitted(f, field, expr)
+    f.reader, f.late = None, False
+    return text
+
+
+def _fitted(f: Function, field: Field, expr: e.Expr) -> str:
+    home, stored = f.scope.resolve(field.type)
+    text = f.source(expr)
+    match stored:
+        case t.Int():
+            scalar, number = f.integer(stored), constant(expr)
+            if number is not None and scalar.low <= number <= scalar.high:
+                return f.emitter.literal(scalar.named(int(number)))
+            overflow = "wrap" if field.wraps and expr is field.value else "refuse"
+            if overflow == "wrap" and is_length(f.layout, f.record.record, expr, scalar.high):
+                overflow = "length"
+            return f.call(fitting.fit_integer, "cx", text, f.scalar_name(stored), repr(overflow))
+        case t.VarInt():
+            return f.call(given.integer, text)
+        case t.Float() | t.Flag():
+            return f"{f.scalar_name(stored)}.accept({text})"
+        case t.Text():
+            return f"{f.characters(stored)}.derived({text})"
+        case t.Bytes(size) | t.Array(_, size) if home is f.scope:
+            # A length that can be inferred follows the value, unless the value is meant to fill it.
+            fills = isinstance(expr, e.Repeated) and expr.count is None
+            count = f.number(size) if size and (fills or not solvable(f.scope, size)) else None
+            wraps = field.wraps or expr is field.default
+            if isinstance(stored, t.Array):
+                element = f.scalar_name(stored.element) if isinstance(stored.element, t.Int) else None
+                return f.call(fitting.fit_list, "cx", text, count, element, wraps)
+            if (
+                isinstance(expr, e.Const)
+                and isinstance(expr.value, bytes)
+                and count in (None, str(len(expr.value)))
+            ):
+                return text
+            whole = any(
+                isinstance(n, e.Range | e.Checksum) or (isinstance(n, e.Function) and not n.pure)
+                for n in walk(expr)
+            )
+            return f.call(fitting.fit_bytes, "cx", text, count, wraps, not whole)
+    return text
+
+
+def unless(f: Function, field: Field) -> object:
+    """The value, as the tree has it, that says the field was not computed."""
+    stored = f.scope.resolve(field.type).type
+    value = field.unless.value if isinstance(field.unless, e.Const) else None
+    return f.integer(stored).named(value) if isinstance(stored, t.Int) and isinstance(value, int) else value
+
+
+def constraint_arguments(f: Function, test: e.Expr, message: e.Expr | None, late: bool) -> str:
+    """The arguments of `require` after the place: the test, its text, and what to say if it fails."""
+    f.late = late
+    text = f.emitter.literal(text_of(test))
+    words = f.closure(f.source(message), message) if message else "None"
+    if (
+        isinstance(test, e.Binary)
+        and test.op in COMPARISONS
+        and not {type(test.left), type(test.right)} <= {e.This, e.Const}
+    ):
+        sides = f.source(test.left), ascii(test.op), f.source(test.right)
+        words = f.closure(f.call(compared, text, words, *sides), test, message)
+    holds = f.closure(f.number(test), test)
+    f.late = False
+    return f"{holds}, {text}, {words}"

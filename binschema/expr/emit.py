@@ -1,0 +1,189 @@
+"""The one emitter: expressions as Python source.
+
+Nothing of a schema reaches the source but as a literal that `repr` wrote, or through `Host.constant`.
+The source may use `cx`, the current `runtime.run.Run`.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from typing import Any, Protocol
+
+from binschema.expr import nodes as e
+from binschema.expr import operators
+from binschema.expr.fold import constant
+from binschema.expr.functions import bytes_of
+from binschema.expr.kinds import COMPARISONS, Checker
+from binschema.expr.nodes import Expr, Kind
+
+# Python's precedences, from the loosest.
+CHOICE, OR, AND, NOT, COMPARISON, BIT_OR, BIT_XOR, BIT_AND, SHIFT, SUM, PRODUCT, SIGN, ATOM = range(13)
+_LEVELS = {"or": OR, "and": AND, "|": BIT_OR, "^": BIT_XOR, "&": BIT_AND, "<<": SHIFT, ">>": SHIFT}
+_LEVELS |= {"+": SUM, "-": SUM, "*": PRODUCT, "/": PRODUCT, "//": PRODUCT, "%": PRODUCT}
+_NUMBERS = ("integer", "boolean", "enum", "float")
+_LONGEST_LITERAL = 64
+
+
+class Host(Protocol):
+    """The function that an expression is emitted into."""
+
+    def constant(self, value: Any, hint: str = "") -> str:
+        """The name of a global that holds `value`."""
+
+    def leaf(self, expr: Expr) -> str:
+        """The source, as an atom, of a name, measure, range or checksum."""
+
+    def may_be_absent(self, expr: Expr) -> bool: ...
+
+    def binding(self, variables: tuple[str, ...]) -> AbstractContextManager[list[str]]:
+        """New Python names for these variables, for a while."""
+
+
+class _Kinds(Checker):
+    """Each kind is worked out once, or long chains of operators would take quadratic time."""
+
+    def __init__(self, leaf: Callable[[Expr], Kind]) -> None:
+        super().__init__(leaf, dynamic=True)
+        self._known: dict[int, tuple[Expr, Kind]] = {}
+
+    def kind_of(self, expr: Expr) -> Kind:
+        if id(expr) not in self._known:
+            self._known[id(expr)] = expr, super().kind_of(expr)
+        return self._known[id(expr)][1]
+
+
+class Emitter:
+    """With `coerces`, variables are read as numbers where they are used as such, and text equals its bytes."""
+
+    def __init__(self, host: Host, leaf_kind: Callable[[Expr], Kind], coerces: bool) -> None:
+        self.host = host
+        self.kind_of = _Kinds(leaf_kind).kind_of
+        self.coerces = coerces
+
+    def source(self, expr: Expr, least: int = CHOICE, number: bool = False) -> str:
+        """`expr`, in brackets if it binds looser than `least`. `number` says that it is used as one."""
+        text, level = self._emit(expr, number)
+        return f"({text})" if level < least else text
+
+    def literal(self, value: Any) -> str:
+        match value:
+            case bool() | None:
+                return repr(value)
+            case int() if value.bit_length() <= _LONGEST_LITERAL * 4:
+                return str(int(value)) if abs(value) < 4096 else hex(value)
+            case float() if math.isfinite(value):
+                return repr(value)
+            case str() | bytes() if len(value) <= _LONGEST_LITERAL:
+                return ascii(value)
+        return self.host.constant(value, "constant")
+
+    def call(self, function: Callable[..., Any], *arguments: str) -> str:
+        return f"{self.host.constant(function)}({', '.join(arguments)})"
+
+    def _emit(self, expr: Expr, number: bool) -> tuple[str, int]:
+        source = self.source
+        match expr:
+            case e.Const(value):
+                text = self.literal(value)
+                return text, SIGN if text.startswith("-") or isinstance(value, int | float) else ATOM
+            case e.Env(name, default):
+                reader = "raw_variable" if not self.coerces else "number" if number else "variable"
+                fallback = f", lambda: {source(default)}" if default else ""
+                return f"cx.{reader}({name!a}{fallback})", ATOM
+            case e.Unary("not", operand):
+                return f"not {source(operand, NOT, True)}", NOT
+            case e.Unary("~64", operand):
+                return f"~{source(operand, SIGN, True)} & {operators.MASK64:#x}", BIT_AND
+            case e.Unary(op, operand):
+                return f"{op}{source(operand, SIGN, True)}", SIGN
+            case e.Binary():
+                return self._binary(expr)
+            case e.Conditional(test, then, otherwise):
+                arms = source(then, OR, number), source(otherwise, CHOICE, number)
+                return f"{arms[0]} if {source(test, OR, True)} else {arms[1]}", CHOICE
+            case e.Call():
+                return self._call(expr), ATOM
+            case e.Items(items, form):
+                return self._items(list(map(source, items)), form), ATOM
+            case e.Comprehension(item, clauses):
+                return f"[{self._comprehension(item, clauses, '')}]", ATOM
+            case e.Slice(base, start, stop, step, checked):
+                ends = ["None" if end is None else source(end, number=True) for end in (start, stop, step)]
+                if checked:
+                    return self.call(operators.checked_slice, source(base), *ends[:2]), ATOM
+                return f"{source(base, ATOM)}[{':'.join(ends)}]", ATOM
+        return self.host.leaf(expr), ATOM
+
+    def _binary(self, expr: e.Binary) -> tuple[str, int]:
+        op, left, right, source = expr.op.rstrip("?"), expr.left, expr.right, self.source
+        if op != expr.op and self.host.may_be_absent(left):
+            sides = (f"lambda: {source(side)}" for side in (left, right))
+            return self.call(operators.decide, str(op == "or"), *sides), ATOM
+        if op in COMPARISONS or op.endswith("in"):
+            kinds = {self.kind_of(left).name, self.kind_of(right).name}
+            if self.coerces and op in COMPARISONS and len(kinds) > 1 and kinds & {"bytes", "text"}:
+                return f" {op} ".join(self.call(bytes_of, source(side)) for side in (left, right)), COMPARISON
+            number = op not in ("==", "!=") or bool(kinds.intersection(_NUMBERS))
+            return f"{source(left, BIT_OR, number)} {op} {source(right, BIT_OR, number)}", COMPARISON
+        if op.endswith("64"):
+            if op == ">>64" and 0 <= (constant(right) or -1) < 64:
+                return f"({source(left, BIT_AND, True)} & {operators.MASK64:#x}) >> {source(right)}", SHIFT
+            operands = source(left, number=True), str(op == "<<64"), source(right, number=True)
+            return self.call(operators.shift64, *operands, "cx.warn"), ATOM
+        if op in operators.GUARDED and not self._is_small(op, left, right):
+            operands_ = (source(side, number=True) for side in (left, right))
+            return self.call(operators.GUARDED[op], "cx.limits", *operands_), ATOM
+        level = _LEVELS[op]
+        return f"{source(left, level, True)} {op} {source(right, level + 1, True)}", level
+
+    def _is_small(self, op: str, left: Expr, right: Expr) -> bool:
+        """Whether the operator cannot make a value much larger than its operands."""
+        numeric = [self.kind_of(side).name in _NUMBERS for side in (left, right)]
+        match op:
+            case "+":
+                return any(numeric)
+            case "%":
+                return numeric[0]
+            case "*":
+                return all(numeric) and any(
+                    abs(constant(side) or 1 << 65) <= 1 << 64 for side in (left, right)
+                )
+            case "<<":
+                return 0 <= (constant(right) or -1) <= 64
+        return False
+
+    def _call(self, call: e.Call) -> str:
+        function = call.function
+        wanted = function.parameters or (e.ANY,)
+        arguments = [
+            self.source(argument, number=wanted[min(index, len(wanted) - 1)] == e.INTEGER)
+            for index, argument in enumerate(call.arguments)
+        ]
+        if call.keywords:
+            split = len(arguments) - len(call.keywords)
+            pairs = [f"{name!a}: {text}" for name, text in zip(call.keywords, arguments[split:], strict=True)]
+            arguments[split:] = [f"**{{{', '.join(pairs)}}}"]
+        name = self.host.constant(function.run, function.name)
+        if self.coerces and not function.pure:
+            return f"cx.call({', '.join([ascii(function.name), name, *arguments])})"
+        return f"{name}({', '.join(['cx.limits'] * function.limited + arguments)})"
+
+    def _items(self, items: list[str], form: str) -> str:
+        if form == "dict":
+            return f"{{{', '.join(f'({key}): {value}' for key, value in zip(items[::2], items[1::2], strict=True))}}}"
+        listed = f"[{', '.join(items)}]"
+        return listed if form == "list" else f"{form}({listed})"
+
+    def _comprehension(self, item: Expr, clauses: tuple[e.Clause, ...], written: str) -> str:
+        if not clauses:
+            return f"cx.held({self.source(item)}){written}"
+        clause = clauses[0]
+        items = self.source(clause.source)
+        with self.host.binding(clause.targets) as names:
+            targets = ", ".join(names) + "," * (clause.unpack and len(names) == 1)
+            tests = "".join(f" if {self.source(test, OR)}" for test in clause.tests)
+            return self._comprehension(
+                item, clauses[1:], f"{written} for {targets} in cx.counted({items}){tests}"
+            )

@@ -1,0 +1,83 @@
+"""Expressions as sums: `a * x + b * y + c`. This is how sizes are compared and solved."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from math import gcd
+from typing import NamedTuple
+
+from binschema.expr import nodes as e
+from binschema.expr.fold import constant
+
+
+class Sum(NamedTuple):
+    """`offset`, plus each of `terms` times its coefficient. A term is any expression that is no sum itself."""
+
+    terms: dict[e.Expr, int]
+    offset: int
+
+    def plus(self, other: Sum, times: int = 1) -> Sum:
+        terms = dict(self.terms)
+        for term, coefficient in other.terms.items():
+            terms[term] = terms.get(term, 0) + coefficient * times
+        return Sum({term: c for term, c in terms.items() if c}, self.offset + other.offset * times)
+
+
+ZERO = Sum({}, 0)
+
+
+def as_sum(expr: e.Expr, expand: Callable[[e.Expr], Sum | None] = lambda _: None) -> Sum:
+    """`expr`, exactly. `expand` may give the sum that a name stands for."""
+    match expr:
+        case e.Const(int(value)):
+            return Sum({}, value)
+        case e.Unary("+" | "-" as op, operand):
+            return ZERO.plus(as_sum(operand, expand), 1 if op == "+" else -1)
+        case e.Binary("+" | "-" as op, left, right):
+            return as_sum(left, expand).plus(as_sum(right, expand), 1 if op == "+" else -1)
+        case e.Binary("*", e.Const(int(times)), other) | e.Binary("*", other, e.Const(int(times))):
+            return ZERO.plus(as_sum(other, expand), times)
+    return expand(expr) or Sum({expr: 1}, 0)
+
+
+class Slope(NamedTuple):
+    """An expression grows by `rise * factor` when `name` grows by `run`."""
+
+    name: e.Expr
+    rise: int = 1
+    run: int = 1
+    factor: e.Expr | None = None
+
+
+def slopes(expr: e.Expr, of_name: Callable[[e.Expr], list[Slope]]) -> list[Slope]:
+    """The names that `expr` can be solved for, one at a time. `of_name` gives those behind a name."""
+    found: dict[e.Expr, Slope] = {}
+    tangled: set[e.Expr] = set()
+    for term, coefficient in as_sum(expr).terms.items():
+        for slope in _of_term(term, of_name):
+            slope = slope._replace(rise=slope.rise * coefficient)
+            if other := found.get(slope.name):
+                if other.factor or slope.factor:
+                    tangled.add(slope.name)
+                slope = Slope(
+                    slope.name, slope.rise * other.run + other.rise * slope.run, slope.run * other.run
+                )
+            common = gcd(slope.rise, slope.run)
+            found[slope.name] = slope._replace(rise=slope.rise // common, run=slope.run // common)
+    return [slope for slope in found.values() if slope.rise and slope.name not in tangled]
+
+
+def _of_term(term: e.Expr, of_name: Callable[[e.Expr], list[Slope]]) -> list[Slope]:
+    match term:
+        case e.Binary("*", left, right):
+            sides = ((left, right), (right, left))
+            return [
+                s._replace(factor=by) for side, by in sides for s in slopes(side, of_name) if not s.factor
+            ]
+        case e.Binary("//" | "<<" | "<<64" | ">>" | ">>64" as op, left, right):
+            by = constant(right)
+            if by is None or by <= 0 or (op != "//" and by >= 64):
+                return []
+            rise, run = (1, by) if op == "//" else (1 << by, 1) if op[0] == "<" else (1, 1 << by)
+            return [s._replace(rise=s.rise * rise, run=s.run * run) for s in slopes(left, of_name)]
+    return of_name(term)

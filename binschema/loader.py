@@ -1,0 +1,192 @@
+"""From files and text to a `Schema`: finding the language, following imports, and running the passes."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from collections.abc import Callable, Iterable, Mapping
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from binschema.errors import Code, SchemaError, suggestion
+from binschema.languages import EXTENSIONS, Imported, Request
+from binschema.limits import Limits, deep_recursion
+from binschema.model.module import Module
+from binschema.model.passes import complete
+from binschema.schema import Schema
+from binschema.syntax.encoding import decode_text, normalise
+from binschema.syntax.source import Source, Span
+
+PathLike = str | os.PathLike[str]
+
+
+def load(
+    path: PathLike,
+    *,
+    language: str | None = None,
+    import_dirs: Iterable[PathLike] = (),
+    functions: Mapping[str, Callable[..., Any]] | None = None,
+    externals: Mapping[str, Any] | None = None,
+    limits: Limits | None = None,
+) -> Schema:
+    """The schema in a file, or a shipped one: `load("fmt.emb", import_dirs=["."])`, `load("uimage")`.
+
+    The extension gives the language unless `language` does. Imports are found beside the importing file, then
+    in `import_dirs`; nothing outside the schema's folder and those is read. `functions` are the caller's own,
+    for `@name(...)`, and `externals` are construct objects for types that the schema leaves undefined.
+    """
+    file = Path(path)
+    if not os.path.exists(file) or file.is_dir():
+        file = shipped().get(os.fspath(path), file)
+    loader = _Loader([file.parent, *map(Path, _listed(import_dirs))], functions, externals, limits)
+    source = _read(file, None)
+    return loader.schema(source, language or _language_of(file, None), file)
+
+
+def loads(
+    text: str | bytes,
+    language: str = "delbin",
+    *,
+    name: str = "<text>",
+    import_dirs: Iterable[PathLike] = (),
+    functions: Mapping[str, Callable[..., Any]] | None = None,
+    externals: Mapping[str, Any] | None = None,
+    limits: Limits | None = None,
+) -> Schema:
+    """The schema in `text`: `loads("struct h { size: u8; data: [u8; size]; }", language="delbin")`.
+
+    Messages call it `name`. Imports are found in `import_dirs`, or in the working folder if none is given.
+    """
+    source = Source(normalise(text), name) if isinstance(text, str) else decode_text(text, name, SchemaError)
+    folders = [*map(Path, _listed(import_dirs))] or [Path()]
+    return _Loader(folders, functions, externals, limits).schema(source, language, None)
+
+
+def shipped() -> dict[str, Path]:
+    """The schemas that come with the package, by name."""
+    package = Path(__file__).parent
+    folder = package / "schemas" if (package / "schemas").is_dir() else package.parent / "schemas"
+    return {file.stem: file for file in sorted(folder.iterdir()) if file.suffix in EXTENSIONS}
+
+
+def finish(module: Module, language: str, name: str, limits: Limits) -> Schema:
+    """The schema for a lowered module: runs the passes, and gives the warnings."""
+    with deep_recursion(limits, next((definition.span for definition in module.definitions.values()), None)):
+        module = complete(_stamped(module, ""), limits)
+    for warning in {str(warning): warning for warning in module.warnings}.values():
+        warnings.warn(warning, stacklevel=4)
+    return Schema(module, language, name, limits)
+
+
+def _stamped(module: Module, prefix: str) -> Module:
+    """The module with its `typing` on each of its own definitions, which keep it when they are imported."""
+    definitions = dict(module.definitions)
+    for key, definition in definitions.items():
+        own = key.startswith(prefix) if prefix else ":" not in key
+        if own and (definition.typing, definition.name) != (module.typing, key):
+            definitions[key] = definition.replace(typing=module.typing, name=key)
+    return module.replace(definitions=definitions)
+
+
+def _listed(folders: Iterable[PathLike] | None) -> Iterable[PathLike]:
+    return [folders] if isinstance(folders, str | os.PathLike) else folders or ()
+
+
+def _language_of(file: Path, span: Span | None) -> str:
+    if language := EXTENSIONS.get(file.suffix.lower()):
+        return language
+    message = f"cannot tell the language of {file}: its extension is not one of {', '.join(EXTENSIONS)}"
+    raise SchemaError(message + ("" if span else "; name it with --language"), Code.FILE_FORMAT, span)
+
+
+def _read(file: Path, span: Span | None) -> Source:
+    try:
+        return decode_text(file.read_bytes(), str(file), SchemaError)
+    except FileNotFoundError:
+        raise SchemaError(
+            f"there is no schema {file}{suggestion(file, shipped())}", Code.NO_FILE, span
+        ) from None
+    except (OSError, ValueError) as error:
+        raise SchemaError(
+            f"cannot read {file}: {getattr(error, 'strerror', error)}", Code.READ, span
+        ) from None
+
+
+class _Loader:
+    def __init__(
+        self,
+        folders: list[Path],
+        functions: Mapping[str, Callable[..., Any]] | None,
+        externals: Mapping[str, Any] | None,
+        limits: Limits | None,
+    ) -> None:
+        self.folders = folders
+        self.functions = functions or {}
+        self.limits = limits or Limits()
+        self.externals = {}
+        if externals:
+            from binschema.interop.construct_bridge import handler
+
+            self.externals = {name: handler(external) for name, external in externals.items()}
+        self.loaded: dict[Path, Imported] = {}
+        self.open: list[Path] = []
+        self.count = 0
+
+    def schema(self, source: Source, language: str, file: Path | None) -> Schema:
+        if language not in EXTENSIONS.values():
+            known = ", ".join(dict.fromkeys(EXTENSIONS.values()))
+            raise SchemaError(f"there is no language {language!r}; there are {known}", Code.BAD_ARGUMENT)
+        self.open = [Path(os.path.realpath(file))] if file else []
+        with deep_recursion(self.limits, Span(source, 0, 0)):
+            module = self._lower(source, language, file, "").module
+        inherited = [warning for imported in self.loaded.values() for warning in imported.module.warnings]
+        return finish(
+            module.replace(warnings=(*inherited, *module.warnings)), language, source.name, self.limits
+        )
+
+    def _lower(self, source: Source, language: str, file: Path | None, prefix: str) -> Imported:
+        def load_import(path: str, span: Span) -> Imported:
+            return self._import(self._find(path, file, span), span)
+
+        request = Request(source, prefix, load_import, self.limits, self.functions, self.externals, {})
+        module: Module = import_module(f"binschema.languages.{language}").lower(request)
+        return Imported(_stamped(module, prefix), prefix, language, request.exports)
+
+    def _import(self, file: Path, span: Span) -> Imported:
+        identity = Path(os.path.realpath(file))
+        if identity in self.open:
+            chain = [*self.open[self.open.index(identity) :], identity]
+            raise SchemaError(
+                f"the imports form a cycle: {' -> '.join(f.name for f in chain)}", Code.CYCLE, span
+            )
+        if identity not in self.loaded:
+            if len(self.open) >= self.limits.schema_depth:
+                fault = self.limits.exceeded("schema_depth", "this chain of imports")
+                raise SchemaError(fault.message, fault.code, span)
+            language = _language_of(file, span)
+            self.open.append(identity)
+            self.count += 1
+            self.loaded[identity] = self._lower(
+                _read(file, span), language, file, f"{file.stem}#{self.count}:"
+            )
+            self.open.pop()
+        return self.loaded[identity]
+
+    def _find(self, path: str, importer: Path | None, span: Span) -> Path:
+        if "\0" in path:
+            raise SchemaError("a file's name cannot hold a NUL", Code.NO_FILE, span)
+        allowed = [os.path.realpath(folder) for folder in self.folders]
+        searched = list(dict.fromkeys([importer.parent, *self.folders] if importer else self.folders))
+        candidates = [folder / path for folder in searched]
+        inside = [c for c in candidates if any(Path(os.path.realpath(c)).is_relative_to(a) for a in allowed)]
+        for candidate in inside:
+            if os.path.isfile(candidate):
+                return candidate
+        if len(inside) < len(candidates):
+            message = (
+                f"{path} is outside the schema's folder and the import folders; add its own with --import-dir"
+            )
+            raise SchemaError(message, Code.READ, span)
+        message = f"cannot find {path} in {', '.join(map(str, searched))}; add its folder with --import-dir"
+        raise SchemaError(message, Code.NO_FILE, span)

@@ -1,0 +1,62 @@
+"""How placed fields cover their record: whether bytes can lie between them, and which are doubly covered."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from binschema.expr.fold import constant
+from binschema.model import types as t
+from binschema.model.layout import Layout, stored_fields
+from binschema.model.members import Field, Member
+
+
+class Placement(NamedTuple):
+    """The record has at least `least` bytes. `covered` holds the `id` of each field that a solid one lies over."""
+
+    least: int
+    has_gaps: bool
+    has_sequence: bool
+    covered: frozenset[int]
+
+    @staticmethod
+    def of(members: tuple[Member, ...], layout: Layout) -> Placement | None:
+        """None if no field has a place of its own in the record."""
+        fields = [field for field in stored_fields(members) if not field.absolute]
+        if all(field.at is None for field in fields):
+            return None
+        spans = {id(field): span for field in fields if (span := _span(field, layout))}
+        always = [member for member in members if isinstance(member, Field) and id(member) in spans]
+        reached = 0
+        for start, stop in sorted(spans[id(field)] for field in always):
+            reached = max(reached, stop) if start <= reached else reached
+        starts = [constant(field.at) for field in fields if field.at is not None]
+        solid = [spans[id(field)] for field in always if _is_solid(field.type)]
+        loose = [field for field in fields if id(field) in spans and not _is_solid(field.type)]
+        return Placement(
+            least=max((spans[id(field)][1] for field in always), default=0),
+            has_gaps=any(start is None or start > reached for start in starts),
+            has_sequence=any(field.at is None for field in fields),
+            covered=frozenset(
+                id(field)
+                for field in loose
+                if any(start <= spans[id(field)][0] and spans[id(field)][1] <= stop for start, stop in solid)
+            ),
+        )
+
+
+def _span(field: Field, layout: Layout) -> tuple[int, int] | None:
+    start, size = constant(field.at), layout.size(field.type)
+    return (
+        None
+        if start is None or size is None or start < 0 or size < 0 or field.align
+        else (start, start + size)
+    )
+
+
+def _is_solid(type_: t.Type) -> bool:
+    """Whether the value tells every bit."""
+    return (
+        _is_solid(type_.element)
+        if isinstance(type_, t.Array)
+        else isinstance(type_, t.Int | t.Float | t.Bytes)
+    )

@@ -1,0 +1,192 @@
+"""What can be known of sizes and offsets without data."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from typing import TypeVar
+
+from binschema.expr import nodes as e
+from binschema.expr.fold import constant
+from binschema.expr.functions import align_up
+from binschema.model import types as t
+from binschema.model.members import Field, If, Loop, Member
+from binschema.model.module import Module
+
+T = TypeVar("T")
+
+
+def stored_fields(members: Iterable[Member]) -> list[Field]:
+    """The fields of all branches, but not those inside an `Inline`: these have a place in the record."""
+    fields: list[Field] = []
+    for member in members:
+        match member:
+            case Field():
+                fields.append(member)
+            case If():
+                fields += stored_fields(member.then + member.otherwise)
+            case Loop():
+                fields += stored_fields(member.members)
+    return fields
+
+
+class Layout:
+    """The sizes of a module's types."""
+
+    def __init__(self, module: Module) -> None:
+        self.module = module
+        self._known: dict[tuple[str, str], object] = {}
+
+    def _of_definition(self, question: str, key: str, answer: Callable[[t.Type, bool], T], recursive: T) -> T:
+        if (question, key) not in self._known:
+            definition = self.module.definitions[key]
+            self._known[question, key] = recursive
+            self._known[question, key] = answer(definition.type, definition.in_bits)
+        return self._known[question, key]  # type: ignore[return-value]
+
+    def size(self, type_: t.Type, in_bits: bool = False) -> int | None:
+        """The size that the type always has, or None."""
+        match type_:
+            case t.Int(bits) | t.Float(bits):
+                return bits if in_bits else bits // 8
+            case t.Flag():
+                return 1
+            case t.Bits(size):
+                return size
+            case t.Window(size):
+                return constant(size)
+            case t.Bytes(size) | t.Text(size):
+                count = constant(size)
+                return count * 8 if count and in_bits else count
+            case t.Array(element, size, None, None, False) if (count := constant(size)) is not None:
+                each = self.size(element, in_bits) if count else 0
+                return None if each is None else each * count
+            case t.Record(members) | t.Inline(members):
+                end = self._place(members, in_bits, {})
+                return align_up(end, type_.align) if end and isinstance(type_, t.Record) else end
+            case t.Named(name):
+                return self._of_definition("size", name, self.size, None)
+            case t.Computed():
+                return 0
+            case t.Over(source):
+                return self.size(source)
+            case t.Mapped(source, _, result):
+                first, second = self.size(source), self.size(result)
+                return None if first is None or second is None else first + second
+            case t.Select(_, then, otherwise):
+                first = self.size(then)
+                return first if otherwise is None or self.size(otherwise) == first else None
+        return None
+
+    def offsets(self, record: t.Record | t.Inline, in_bits: bool = False) -> dict[str, int]:
+        """The offset of each named field that always has the same one. Fields inside an `Inline` are left out."""
+        found: dict[str, int | None] = {}
+        self._place(record.members, in_bits, found)
+        return {name: offset for name, offset in found.items() if offset is not None}
+
+    def _place(self, members: tuple[Member, ...], in_bits: bool, found: dict[str, int | None]) -> int | None:
+        def place(members: Iterable[Member], cursor: int | None) -> tuple[int | None, int, int | None]:
+            """The cursor afterwards, and the least and the most that the furthest end can be."""
+            least = 0
+            ends: list[int | None] = [0]
+            for member in members:
+                if isinstance(member, If):
+                    one, other = place(member.then, cursor), place(member.otherwise, cursor)
+                    cursor = one[0] if one[0] == other[0] else None
+                    least = max(least, min(one[1], other[1]))
+                    ends += [one[2], other[2]]
+                elif isinstance(member, Loop) and stored_fields(member.members):
+                    cursor = None
+                    ends.append(None)
+                elif isinstance(member, Field) and not member.absolute:
+                    start = cursor if member.at is None else constant(member.at)
+                    if member.align is not None:
+                        multiple = constant(member.align)
+                        start = align_up(start, multiple) if start is not None and multiple else None
+                    if member.name is not None:
+                        found[member.name] = start if found.get(member.name, start) == start else None
+                    size = self.size(member.type, in_bits)
+                    ends.append(None if start is None or size is None else start + size)
+                    least = max(least, ends[-1] or 0)
+                    cursor = ends[-1] if member.at is None else cursor
+            return cursor, least, None if None in ends else max(end or 0 for end in ends)
+
+        _, least, most = place(members, 0)
+        return most if least == most else None
+
+    def least(self, type_: t.Type, in_bits: bool = False) -> int:
+        """A size that the type never has less than."""
+        if (size := self.size(type_, in_bits)) is not None:
+            return size
+        match type_:
+            case t.VarInt():
+                return 1
+            case t.Delimited(_, delimiter, None):
+                return len(delimiter)
+            case t.Over(inner) | t.Mapped(inner) | t.Window(_, inner):
+                return self.least(inner)
+            case t.Named(name):
+                return self._of_definition("least", name, self.least, 0)
+            case t.Record(members) | t.Inline(members):
+                fields = [m for m in members if isinstance(m, Field) and not m.absolute]
+                placed = [self.least(field.type, in_bits) for field in fields if field.at is not None]
+                return max([sum(self.least(f.type, in_bits) for f in fields if f.at is None), *placed])
+        return 0
+
+    def is_open(self, type_: t.Type, in_bits: bool = False) -> bool:
+        """Whether the type may take all that is left of its window."""
+        match type_:
+            case t.Coded(_, inner, True):
+                return self.is_open(inner)
+            case (
+                t.Bytes(None)
+                | t.Text(None)
+                | t.Coded()
+                | t.Array(_, None, None, None)
+                | t.Array(lenient=True)
+            ):
+                return True
+            case t.Array(inner) | t.Over(inner):
+                return self.is_open(inner)
+            case t.Mapped(source, _, result):
+                return self.is_open(source) or self.is_open(result)
+            case t.Record(members) | t.Inline(members):
+                return any(self.is_open(f.type) for f in stored_fields(members) if not f.absolute)
+            case t.Named(name):
+                return self._of_definition("open", name, self.is_open, False)
+            case t.Select(_, then, otherwise):
+                return self.is_open(then) or (otherwise is not None and self.is_open(otherwise))
+        return False
+
+    def is_virtual(self, type_: t.Type, in_bits: bool = False) -> bool:
+        """Whether the value comes from other values, and never from the bytes at the position."""
+        match type_:
+            case t.Computed():
+                return True
+            case t.Over(source):
+                return self.is_virtual(source)
+            case t.Mapped(first, _, second) | t.Select(_, first, second):
+                return self.is_virtual(first) and (second is None or self.is_virtual(second))
+            case t.Named(name):
+                return self._of_definition("virtual", name, self.is_virtual, True)
+            case t.Record(members):
+                return bool(fields := stored_fields(members)) and all(self.is_virtual(f.type) for f in fields)
+        return False
+
+    def measure(self, record: t.Record, expr: e.Expr) -> int | None:
+        """The value of a `SizeOf`, `OffsetOf` or `CountOf` in `record`, if it never changes."""
+        match expr:
+            case e.OffsetOf(name, None):
+                return self.offsets(record).get(name)
+            case e.SizeOf(e.Extent(start, stop, None)):
+                first = 0 if start is None else self.measure(record, start)
+                last = self.size(record) if stop is None else self.measure(record, stop)
+                return None if first is None or last is None or last < first else last - first
+            case e.SizeOf(e.Stored(name, None, False)) | e.CountOf(e.Ref(name, 0)):
+                stored = next(
+                    (m.type for m in record.members if isinstance(m, Field) and m.name == name), None
+                )
+                size = None if stored is None else self.size(stored)
+                if isinstance(expr, e.SizeOf) or size is None:
+                    return size
+                return constant(stored.count) if isinstance(stored, t.Bytes | t.Array) else None
+        return constant(expr)

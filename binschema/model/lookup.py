@@ -1,0 +1,246 @@
+"""What the names in an expression refer to, and what kinds they have."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+from binschema.errors import Code, SchemaError, suggestion
+from binschema.expr import nodes as e
+from binschema.expr.kinds import Checker, describe
+from binschema.expr.linear import Slope
+from binschema.expr.nodes import Expr, Kind
+from binschema.model import types as t
+from binschema.model.layout import Layout
+from binschema.model.members import Field, If, Let, Loop, Member
+from binschema.model.module import Definition, Module, Parameter, plain_name
+from binschema.node import walk
+
+_KINDS: dict[type, Kind] = {
+    t.Int: e.INTEGER,
+    t.VarInt: e.INTEGER,
+    t.Flag: e.BOOLEAN,
+    t.Float: e.FLOAT,
+    t.Bytes: e.BYTES,
+    t.Text: e.TEXT,
+    t.Array: e.LIST,
+    t.Record: e.RECORD,
+}
+
+
+def content(type_: t.Type) -> t.Type:
+    """The type that gives the value, inside those that only say how it is stored."""
+    while isinstance(type_, t.Window | t.Coded | t.Bits | t.Delimited | t.Over):
+        type_ = type_.inner
+    return type_
+
+
+def members_of(members: Iterable[Member]) -> Iterator[Field | Let]:
+    """The fields and virtual members of a record, from all its branches and `Inline`s, in order."""
+    for member in members:
+        match member:
+            case If():
+                yield from members_of(member.then + member.otherwise)
+            case Loop():
+                yield from members_of(member.members)
+            case Field():
+                yield member
+                if isinstance(inner := content(member.type), t.Inline):
+                    yield from members_of(inner.members)
+            case Let():
+                yield member
+
+
+def names_of(member: Field | Let) -> tuple[str, ...]:
+    """The names that a member gives its record."""
+    if member.name is not None:
+        return (member.name,)
+    assert isinstance(member, Field)
+    return member.merges or ()
+
+
+class Found(NamedTuple):
+    """The members so named, one for each branch that has one, and the scope they are written in."""
+
+    scope: Scope
+    members: list[Field | Let]
+
+
+class Typed(NamedTuple):
+    scope: Scope
+    type: t.Type
+
+
+class Names:
+    """The scopes of a module's definitions, each made when it is first needed."""
+
+    def __init__(self, module: Module) -> None:
+        self.module = module
+        self.layout = Layout(module)
+        self._scopes: dict[int, Scope] = {}
+        self._users: dict[str, list[str]] | None = None
+
+    def of(self, definition: Definition) -> Scope:
+        """The scope of the definition's parameters."""
+        if id(definition) not in self._scopes:
+            self._scopes[id(definition)] = Scope(self, definition, None, None)
+        return self._scopes[id(definition)]
+
+    def around(self, key: str, *, root: bool) -> list[str]:
+        """The definitions that use `key`; for the `root`, through others too, and `key` itself."""
+        if self._users is None:
+            self._users = {}
+            for user, definition in self.module.definitions.items():
+                for name in {node.name for node in walk(definition.type) if isinstance(node, t.Named)}:
+                    self._users.setdefault(name, []).append(user)
+        if not root:
+            return self._users.get(key, [])
+        found = [key]
+        for inner in found:
+            found += [user for user in self._users.get(inner, []) if user not in found]
+        return found[::-1]
+
+
+class Scope:
+    """The names that expressions in one record see.
+
+    Whoever goes through the members keeps `bound` at those that are certainly present where it stands, and
+    `this` at what `This` means there. `solved` remembers what each `Let` can be solved for.
+    """
+
+    def __init__(
+        self, names: Names, definition: Definition, record: t.Record | None, parent: Scope | None
+    ) -> None:
+        self.names = names
+        self.definition = definition
+        self.record = record
+        self.parent = parent
+        self.table: dict[str, list[Field | Let]] = {}
+        self.bound: dict[str, Field | Let] = {}
+        self.this: t.Type | Let | None = None
+        self.solved: dict[int, list[Slope]] = {}
+        self._inner: dict[int, Scope] = {}
+        self._kinds: dict[int, Kind] = {}
+        for member in members_of(record.members if record else ()):
+            for name in names_of(member):
+                self.table.setdefault(name, []).append(member)
+
+    def inside(self, record: t.Record) -> Scope:
+        if id(record) not in self._inner:
+            self._inner[id(record)] = Scope(self.names, self.definition, record, self)
+        return self._inner[id(record)]
+
+    def holder(self, ref: e.Ref) -> Scope | None:
+        """The scope that has the member, or None if it is no member."""
+        scope: Scope | None = self
+        for _ in range(ref.skip):
+            scope = scope.parent if scope else None
+        while scope and ref.name not in scope.table:
+            scope = scope.parent
+        return scope
+
+    def parameter(self, expr: Expr) -> Parameter | None:
+        if isinstance(expr, e.Ref) and not self.holder(expr):
+            return next((p for p in self.definition.parameters if p.name == expr.name), None)
+        return None
+
+    def find(self, expr: Expr) -> Found | None:
+        """The members that a `Ref` or `Attr` reads, if that can be known."""
+        match expr:
+            case e.Ref(name) if scope := self.holder(expr):
+                return Found(scope, [scope.bound[name]] if name in scope.bound else scope.table[name])
+            case e.Attr(base, name):
+                holders = [scope for scope in self.records(base) if name in scope.table]
+                return Found(holders[0], holders[0].table[name]) if holders else None
+        return None
+
+    def records(self, expr: Expr) -> list[Scope]:
+        """The scopes of the records that `expr` may be."""
+        if isinstance(expr, e.Outer):
+            keys = self.names.around(self.definition.name, root=expr.root)
+            options = [self.resolve(t.Named(key)) for key in keys]
+        else:
+            options = self.types(expr)
+        return [scope.inside(type_) for scope, type_ in options if isinstance(type_, t.Record)]
+
+    def resolve(self, type_: t.Type) -> Typed:
+        """The `content` of a type, through definitions."""
+        scope, seen = self, set()
+        while isinstance(type_ := content(type_), t.Named) and type_.name not in seen:
+            seen.add(type_.name)
+            definition = self.names.module.definitions[type_.name]
+            scope, type_ = self.names.of(definition), definition.type
+        return Typed(scope, type_)
+
+    def types(self, expr: Expr) -> list[Typed]:
+        """The stored types that `expr` may have, through aliases."""
+        if isinstance(expr, e.Index):
+            arrays = self.types(expr.base)
+            return [scope.resolve(array.element) for scope, array in arrays if isinstance(array, t.Array)]
+        if isinstance(expr, e.Conditional):
+            return self.types(expr.then) + self.types(expr.otherwise)
+        if isinstance(expr, e.This):
+            if isinstance(self.this, Let):
+                return self.types(self.this.value)
+            return [self.resolve(self.this)] if self.this else []
+        found = self.find(expr)
+        options: list[Typed] = []
+        for member in found.members if found else ():
+            assert found
+            if isinstance(member, Let):
+                options += found.scope.types(member.value)
+            elif member.name is not None:
+                options.append(found.scope.resolve(member.type))
+        return options
+
+    def kinds(self, expr: Expr) -> list[Kind]:
+        """The kinds that a name may have; none if it is not known."""
+        if parameter := self.parameter(expr):
+            return [parameter.kind]
+        if isinstance(expr, e.This) and isinstance(self.this, Let):
+            return [self.kind_of_member(self.this)]
+        if found := self.find(expr):
+            return [found.scope.kind_of_member(member) for member in found.members]
+        return [scope.kind_of_type(type_) for scope, type_ in self.types(expr)]
+
+    def kind(self, expr: Expr) -> Kind:
+        """The `leaf` for a `Checker`."""
+        kinds = set(self.kinds(expr))
+        if len(kinds) > 1 and all(kind.name in ("integer", "enum") for kind in kinds):
+            return e.INTEGER
+        return kinds.pop() if len(kinds) == 1 else e.ANY
+
+    def kind_of_member(self, member: Field | Let) -> Kind:
+        if isinstance(member, Field):
+            return e.ANY if member.name is None else self.kind_of_type(member.type)
+        if id(member) not in self._kinds:
+            self._kinds[id(member)] = e.ANY
+            kind = Checker(self.kind, dynamic=True).kind_of(member.value)
+            self._kinds[id(member)] = e.BYTES if kind == e.RANGE else kind
+        return self._kinds[id(member)]
+
+    def kind_of_type(self, type_: t.Type) -> Kind:
+        type_ = self.resolve(type_).type
+        if isinstance(type_, t.Int) and type_.enum:
+            return Kind("enum", type_.enum)
+        return _KINDS.get(type(type_), e.ANY)
+
+    def require(self, expr: e.Ref | e.Attr) -> None:
+        """Refuse a name that is known not to exist."""
+        if self.find(expr) or self.parameter(expr):
+            return
+        if isinstance(expr, e.Ref):
+            known = [*self.table, *(parameter.name for parameter in self.definition.parameters)]
+            message = f"there is no field `{expr.name}`{suggestion(expr.name, known)}"
+        elif records := self.records(expr.base):
+            parameters = [p.name for record in records for p in record.definition.parameters]
+            if isinstance(expr.base, e.Outer) and expr.name in parameters:
+                return
+            known = [name for record in records for name in record.table]
+            owner = plain_name(records[0].definition.name)
+            message = f"`{owner}` has no field `{expr.name}`{suggestion(expr.name, known)}"
+        elif not isinstance(expr.base, e.Outer) and (kind := self.kind(expr.base)) not in (e.ANY, e.RECORD):
+            raise SchemaError(f"{describe(kind)} has no field `{expr.name}`", Code.TYPE, expr.span)
+        else:
+            return
+        raise SchemaError(message, Code.FIELD, expr.span)

@@ -1,0 +1,160 @@
+"""Names, kinds, algorithms and sizes: every fault that can be known without data."""
+
+from __future__ import annotations
+
+from binschema.errors import Code, Fault, SchemaError, SchemaWarning, suggestion
+from binschema.expr import nodes as e
+from binschema.expr.fold import constant
+from binschema.expr.kinds import Checker, describe
+from binschema.expr.operators import FAILURES
+from binschema.model import members as m
+from binschema.model import types as t
+from binschema.model.lookup import Scope, members_of
+from binschema.model.module import Definition
+from binschema.model.passes.context import Context, map_records
+from binschema.node import Node, children, walk
+from binschema.runtime import checksums, codecs
+
+# The kind that each expression must have, and its name in a message, by the node's field that holds it.
+_ROLES = {
+    "count": (e.INTEGER, "a length"),
+    "size": (e.INTEGER, "a size"),
+    "at": (e.INTEGER, "an offset"),
+    "align": (e.INTEGER, "an alignment"),
+    "endian": (e.BOOLEAN, "the choice of a byte order"),
+    "test": (e.BOOLEAN, "a condition"),
+    "until": (e.BOOLEAN, "a condition"),
+    "proceed": (e.BOOLEAN, "a condition"),
+    "requires": (e.BOOLEAN, "a constraint"),
+}
+
+
+def check_expressions(definition: Definition, context: Context) -> Definition:
+    if definition.typing != "proven":
+        for node in walk(definition.type):
+            _check_algorithm(node, context)
+    if definition.typing == "checked":
+        _check(context.names.of(definition), definition.type)
+    return definition
+
+
+def _check_algorithm(node: Node, context: Context) -> None:
+    try:
+        match node:
+            case e.Checksum(family, algorithm):
+                if caveat := checksums.resolve(family, algorithm).caveat:
+                    context.warnings.append(SchemaWarning(caveat, Code.AMBIGUOUS, node.span))
+            case t.Coded(codec):
+                codecs.resolve(codec)
+            case t.Text(_, encoding):
+                "a".encode(encoding).decode(encoding)
+    except Fault as fault:
+        raise SchemaError(fault.message, fault.code, node.span) from None
+    except FAILURES:
+        raise SchemaError("there is no such text encoding", Code.BAD_ARGUMENT, node.span) from None
+
+
+def _check(scope: Scope, node: Node) -> None:
+    if isinstance(node, t.Record):
+        scope = scope.inside(node)
+    checker = Checker(scope.kind)
+    for role in node.__match_args__:
+        if isinstance(expr := getattr(node, role), e.Expr):
+            scope.this = _this(node) if role in ("requires", "until") else None
+            _check_names(scope, expr)
+            checker.require(expr, *_ROLES.get(role, (e.ANY, "")))
+            if isinstance(node, m.Field) and role in ("value", "default"):
+                _check_assignment(scope, node.type, expr)
+    if isinstance(node, t.Named):
+        scope.this = None
+        for argument in node.arguments:
+            _check_names(scope, argument)
+            checker.kind_of(argument)
+    for child in children(node):
+        if not isinstance(child, e.Expr):
+            _check(scope, child)
+
+
+def _this(node: Node) -> t.Type | m.Let | None:
+    match node:
+        case t.Array(inner) | m.Field(_, inner):
+            return inner
+    return node if isinstance(node, m.Let) else None
+
+
+def _check_names(scope: Scope, expr: e.Expr) -> None:
+    for node in reversed(list(walk(expr))):
+        match node:
+            case e.Ref() | e.Attr():
+                scope.require(node)
+            case e.This() if scope.this is None:
+                raise SchemaError("`this` has no meaning here", Code.FIELD, node.span)
+            case e.OffsetOf(name, owner) | e.Stored(name, owner):
+                _check_place(scope.records(owner) if owner else [scope], name, node)
+
+
+def _check_place(records: list[Scope], name: str, node: e.Expr) -> None:
+    members = [member for record in records for member in record.table.get(name, [])]
+    if records and not members:
+        known = [known for record in records for known in record.table]
+        raise SchemaError(f"there is no field `{name}`{suggestion(name, known)}", Code.FIELD, node.span)
+    for member in members:
+        if isinstance(member, m.Let):
+            raise SchemaError(f"`{name}` is virtual: it has no bytes", Code.TYPE, node.span)
+        if (
+            isinstance(node, e.Stored)
+            and node.plain
+            and not any(isinstance(n, t.Coded) for n in walk(member.type))
+        ):
+            raise SchemaError(f"`{name}` has no codec", Code.BAD_ARGUMENT, node.span)
+
+
+def _check_assignment(scope: Scope, type_: t.Type, value: e.Expr) -> None:
+    checker = Checker(scope.kind)
+    home, stored = scope.resolve(type_)
+    if isinstance(value, e.Items | e.Repeated) and isinstance(stored, t.Bytes | t.Array):
+        element = stored.element if isinstance(stored, t.Array) else t.Int(8)
+        for item in value.items if isinstance(value, e.Items) else (value.item,):
+            if home is scope:
+                _check_assignment(scope, element, item)
+        return
+    wanted, kind = scope.kind_of_type(type_), checker.kind_of(value)
+    named = wanted.name == "enum" and kind == e.TEXT
+    if not (checker.serves(kind, wanted) or named):
+        raise SchemaError(f"this field holds {describe(wanted)}, not {describe(kind)}", Code.TYPE, value.span)
+    if wanted.name == kind.name == "enum" and wanted != kind:
+        raise SchemaError(f"this field holds {describe(wanted)}, not {describe(kind)}", Code.TYPE, value.span)
+
+
+def check_sizes(definition: Definition, context: Context) -> Definition:
+    def check(record: t.Record) -> t.Record:
+        names = [member.name for member in members_of(record.members)]
+        in_order = not any(isinstance(f, m.Field) and f.at for f in members_of(record.members))
+        for node in walk(record):
+            match node:
+                case t.Bytes(size) | t.Text(size) | t.Array(_, size) | t.Window(size) if (
+                    constant(size) or 0
+                ) < 0:
+                    message = f"the length is {constant(size)}: it cannot be negative"
+                    raise SchemaError(message, Code.LENGTH, (size and size.span) or node.span)
+                case t.Window(e.Const(int(size)), inner) if (least := context.layout.least(inner)) > size:
+                    raise SchemaError(f"{least} bytes do not fit in a size of {size}", Code.SIZE, node.span)
+                case m.Field(align=e.Const(int(multiple))) if multiple <= 0:
+                    raise SchemaError("an alignment must be positive", Code.BAD_ARGUMENT, node.span)
+                case m.Field(at=e.Const(int(offset))) if offset < 0:
+                    raise SchemaError("an offset cannot be negative", Code.RANGE, node.span)
+                case e.Extent(start, stop, None):
+                    first = 0 if start is None else context.layout.measure(record, start)
+                    last = None if stop is None else context.layout.measure(record, stop)
+                    size = context.layout.size(record)
+                    if in_order and isinstance(start, e.OffsetOf) and isinstance(stop, e.OffsetOf):
+                        unique = names.count(start.name) == names.count(stop.name) == 1
+                        if unique and names.index(start.name) > names.index(stop.name):
+                            first, last = 1, 0
+                    if first is not None and last is not None and first > last:
+                        raise SchemaError("this range ends before it starts", Code.RANGE, node.span)
+                    if size is not None and max(first or 0, last or 0) > size:
+                        raise SchemaError(f"this range is outside the {size} bytes", Code.RANGE, node.span)
+        return record
+
+    return map_records(definition, check) if definition.typing == "checked" else definition

@@ -1,0 +1,94 @@
+"""Constants: folding them, and fitting them to their fields."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from binschema.errors import Code, Fault, SchemaError, SchemaWarning
+from binschema.expr import nodes as e
+from binschema.expr.fold import constant, fold
+from binschema.model import types as t
+from binschema.model.lookup import content
+from binschema.model.members import Field
+from binschema.model.module import Definition
+from binschema.model.passes.context import Context
+from binschema.node import Node, rewrite, walk
+from binschema.runtime import checksums
+from binschema.runtime.fitting import cut_to, wrap
+
+
+def fold_constants(definition: Definition, context: Context) -> Definition:
+    return fold(definition, context.limits, context.warnings)
+
+
+def fit_constants(definition: Definition, context: Context) -> Definition:
+    """Mark the fields whose values are constants, warn of those that are cut, and size digests."""
+    if definition.typing == "proven":
+        return definition
+
+    def fit(node: Node) -> Node | None:
+        if not isinstance(node, Field) or node.value is None:
+            return None
+
+        def warn(message: str, code: str) -> None:
+            context.warnings.append(SchemaWarning(message, code, node.span, path=node.name))
+
+        if (size := _digest_size(node.value)) is not None:
+            return _sized(node, size)
+        if not all(isinstance(part, e.Const | e.Items | e.Repeated) for part in walk(node.value)):
+            return node
+        try:
+            value = _cut(content(node.type), node.value, warn) if node.wraps else node.value
+        except Fault as fault:
+            raise SchemaError(fault.message, fault.code, node.value.span) from None
+        return node.replace(value=value, fixed=True)
+
+    return rewrite(definition, fit)
+
+
+def _cut(type_: t.Type, value: e.Expr, warn: Callable[[str, str], None]) -> e.Expr:
+    """The constant without what would draw a warning each time that it is encoded."""
+    if isinstance(type_, t.Int):
+        number = constant(value)
+        if number is None:
+            return value
+        return e.Const(wrap(number, type_.bits, type_.signed, warn), span=value.span)
+    if not isinstance(type_, t.Bytes | t.Array) or (count := constant(type_.count)) is None:
+        return value
+    element = type_.element if isinstance(type_, t.Array) else t.Int(8)
+    match value:
+        case e.Const(bytes(data)):
+            return value.replace(value=cut_to(data, count, warn))
+        case e.Items(items):
+            return value.replace(
+                items=tuple(_cut(element, item, warn) for item in cut_to(items, count, warn))
+            )
+        case e.Repeated(item, times):
+            if (given := constant(times)) is not None:
+                times = e.Const(len(cut_to(range(min(given, 1 << 62)), count, warn)))
+            return value.replace(item=_cut(element, item, warn), count=times)
+    return value
+
+
+def _digest_size(value: e.Expr) -> int | None:
+    match value:
+        case e.Checksum("hash", algorithm):
+            return checksums.resolve("hash", algorithm).size
+        case e.Slice(base, start, stop, None) if (whole := _digest_size(base)) is not None:
+            first, last = (None if bound is None else constant(bound) for bound in (start, stop))
+            if (start and first is None) or (stop and last is None):
+                return None
+            if value.checked and not 0 <= (first or 0) <= (whole if last is None else last) <= whole:
+                raise SchemaError(f"this slice is outside the digest's {whole} bytes", Code.RANGE, value.span)
+            return len(range(whole)[first:last])
+    return None
+
+
+def _sized(field: Field, size: int) -> Field:
+    """A digest is never cut: that would weaken it unseen."""
+    stored = content(field.type)
+    room = constant(stored.count) if isinstance(stored, t.Bytes) else None
+    if room is not None and room < size:
+        message = f"a digest of {size} bytes does not fit in {room}; to keep a part, add [0..{room}]"
+        raise SchemaError(message, Code.SIZE, field.span, path=field.name)
+    return field.replace(type=t.Bytes(e.Const(size))) if field.type == t.Bytes() else field

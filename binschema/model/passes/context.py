@@ -1,0 +1,36 @@
+"""What the passes share."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from binschema.errors import SchemaWarning
+from binschema.expr.nodes import Expr
+from binschema.limits import Limits
+from binschema.model import types as t
+from binschema.model.lookup import Names
+from binschema.model.module import Definition, Module
+from binschema.node import Node, map_children
+
+
+class Context:
+    """`module` holds each definition as far as it has come; those that the current one uses are complete."""
+
+    def __init__(self, module: Module, limits: Limits) -> None:
+        self.module = module
+        self.limits = limits
+        self.names = Names(module)
+        self.layout = self.names.layout
+        self.warnings: list[SchemaWarning] = []
+
+
+def map_records(definition: Definition, change: Callable[[t.Record], t.Record]) -> Definition:
+    """The definition with `change` applied to each record in it, from the inside out."""
+
+    def visit(node: Node) -> Node:
+        if isinstance(node, Expr):
+            return node
+        node = map_children(node, visit)
+        return change(node) if isinstance(node, t.Record) else node
+
+    return map_children(definition, visit)

@@ -1,0 +1,132 @@
+"""Things that depend on themselves, and checksums that avoid doing so by reading zeros."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import TypeVar
+
+from binschema.errors import Code, SchemaError, SchemaWarning
+from binschema.expr import nodes as e
+from binschema.expr.fold import constant
+from binschema.model import types as t
+from binschema.model.lookup import content, members_of
+from binschema.model.members import Field, Let
+from binschema.model.module import Definition, Module, plain_name
+from binschema.model.passes.context import Context, map_records
+from binschema.model.timing import Coverage, ranges_read
+from binschema.node import Node, children, walk
+
+T = TypeVar("T")
+
+
+def find_cycle(nodes: Iterable[T], needs: Callable[[T], Iterable[T]]) -> list[T] | None:
+    """A chain of nodes, each of which needs the next, that ends where it starts."""
+    finished: set[T] = set()
+    for start in nodes:
+        chain = {} if start in finished else {start: iter(needs(start))}
+        while chain:
+            last = next(reversed(chain))
+            needed = next((node for node in chain[last] if node not in finished), None)
+            if needed is None:
+                finished.add(last)
+                del chain[last]
+            elif needed in chain:
+                return [*list(chain)[list(chain).index(needed) :], needed]
+            else:
+                chain[needed] = iter(needs(needed))
+    return None
+
+
+def refuse_endless_types(module: Module, keys: list[str]) -> None:
+    def always_holds(type_: t.Type) -> Iterator[str]:
+        match content(type_):
+            case t.Named(name):
+                yield name
+            case t.Array(element, count) if constant(count):
+                yield from always_holds(element)
+            case t.Record(members):
+                for member in members:
+                    if isinstance(member, Field):
+                        yield from always_holds(member.type)
+
+    checked = [key for key in keys if module.definitions[key].typing == "checked"]
+    if cycle := find_cycle(checked, lambda key: always_holds(module.definitions[key].type)):
+        message = f"a type cannot always contain itself: {' -> '.join(map(plain_name, cycle))}"
+        raise SchemaError(message, Code.CYCLE, module.definitions[cycle[0]].span)
+
+
+def _values_read(node: Node) -> Iterator[str]:
+    """The members whose values an expression reads; counting an array's elements does not."""
+    if isinstance(node, e.Ref) and not node.skip:
+        yield node.name
+    elif not isinstance(node, e.CountOf):
+        for child in children(node):
+            yield from _values_read(child)
+
+
+def _refuse(members: list[Field | Let], needs: Callable[[Field | Let], Iterable[Field | Let]]) -> None:
+    places = {id(member): index for index, member in enumerate(members)}
+
+    def needed(index: int) -> Iterator[int]:
+        return (places[id(other)] for other in needs(members[index]) if id(other) in places)
+
+    if cycle := find_cycle(range(len(members)), needed):
+        message = f"these depend on each other: {' -> '.join(members[i].name or '?' for i in cycle)}"
+        raise SchemaError(message, Code.CYCLE, members[cycle[0]].span)
+
+
+def _by_name(members: list[Field | Let]) -> Callable[[Field | Let], list[Field | Let]]:
+    table: dict[str | None, list[Field | Let]] = {}
+    for member in members:
+        table.setdefault(member.name, []).append(member)
+
+    def read_by(reader: Field | Let) -> list[Field | Let]:
+        return [member for name in _values_read(reader.value or e.Const(0)) for member in table.get(name, [])]
+
+    return read_by
+
+
+def refuse_circular_lets(definition: Definition, context: Context) -> Definition:
+    """This comes before anything follows a virtual member to its expression."""
+
+    def check(record: t.Record) -> t.Record:
+        lets: list[Field | Let] = [member for member in members_of(record.members) if isinstance(member, Let)]
+
+        def used(let: Field | Let) -> list[Field | Let]:
+            names = {node.name for node in walk(let.value or let) if isinstance(node, e.Ref)}
+            return [other for other in lets if other.name in names]
+
+        _refuse(lets, used)
+        return record
+
+    return map_records(definition, check) if definition.typing == "checked" else definition
+
+
+def refuse_circular_values(definition: Definition, context: Context) -> Definition:
+    def check(record: t.Record) -> t.Record:
+        computed = [member for member in members_of(record.members) if member.value is not None]
+        coverage, read_by = Coverage(record, context.layout), _by_name(computed)
+
+        def needs(reader: Field | Let) -> Iterator[Field | Let]:
+            yield from read_by(reader)
+            for range_ in ranges_read(reader.value) if isinstance(reader, Field) and reader.value else ():
+                assert isinstance(reader, Field)
+                zeroed = coverage.zeroed(reader, range_)
+                for other in zeroed:
+                    if other is not reader and not other.last:
+                        context.warnings.append(_reads_zeros(reader, other))
+                covered = (
+                    field for field in coverage.fields if field.value and coverage.covers(range_, field)
+                )
+                yield from (field for field in covered if not any(field is zero for zero in zeroed))
+
+        _refuse(computed, needs)
+        return record
+
+    return map_records(definition, check) if definition.typing == "checked" else definition
+
+
+def _reads_zeros(reader: Field, other: Field) -> SchemaWarning:
+    advice = "" if reader.last else f"; mark `{reader.name}` @last to have it cover the final value"
+    message = f"this checksum reads `{other.name}`, which is computed after it, as zeros{advice}"
+    return SchemaWarning(message, Code.READS_ZEROS, reader.span, path=reader.name)

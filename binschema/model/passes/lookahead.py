@@ -1,0 +1,133 @@
+"""Expressions that need what comes later.
+
+A field's value and a constraint may look ahead, as they can wait. What decides the layout cannot, unless
+the answer is the same for all data. A virtual member that looks ahead moves to the end of its record, and
+its expression takes its place in those that use it.
+"""
+
+from __future__ import annotations
+
+from binschema.errors import Code, SchemaError
+from binschema.expr import nodes as e
+from binschema.expr.fold import fold
+from binschema.model import types as t
+from binschema.model.lookup import members_of, names_of
+from binschema.model.members import Assert, Field, If, Let, Member
+from binschema.model.module import Definition
+from binschema.model.passes.context import Context, map_records
+from binschema.model.timing import looks_ahead, needs_inputs, reads_output
+from binschema.node import Node, rewrite, walk
+
+_LARGEST_EXPANSION = 10_000
+
+
+def settle_lookahead(definition: Definition, context: Context) -> Definition:
+    if definition.typing != "checked" or definition.in_bits:
+        return definition
+    return map_records(definition, lambda record: _refuse(_measure(_move_lets(record), context)))
+
+
+def _move_lets(record: t.Record) -> t.Record:
+    everything = list(members_of(record.members))
+    names = [name for member in everything for name in names_of(member)]
+    late: dict[str, Let] = {}
+    for index, member in enumerate(everything):
+        if isinstance(member, Let):
+            ahead = {*late, *(later.name or "" for later in everything[index + 1 :])} - {member.name}
+            # One that needs a variable is expanded too, so that a check which uses it can be skipped.
+            if looks_ahead(member.value, ahead) or reads_output(member.value) or needs_inputs(member.value):
+                if names.count(member.name) == 1:
+                    late[member.name] = member
+                elif looks_ahead(member.value, ahead):
+                    message = f"`{member.name}` looks ahead, so no other branch may use its name"
+                    raise SchemaError(message, Code.REPEATED_NAME, member.span)
+    if not late:
+        return record
+    expanded: dict[str, e.Expr] = {}
+
+    def expand(node: Node) -> Node | None:
+        if not (isinstance(node, e.Ref) and node.name in late):
+            return None
+        if node.name not in expanded:
+            expanded[node.name] = rewrite(late[node.name].value, expand)
+            if sum(1 for _ in walk(expanded[node.name])) > _LARGEST_EXPANSION:
+                raise SchemaError(f"`{node.name}` is too large an expression", Code.LIMIT, node.span)
+        return expanded[node.name]
+
+    def only(members: tuple[Member, ...], moved: bool) -> tuple[Member, ...]:
+        kept: list[Member] = []
+        for member in members:
+            if isinstance(member, If):
+                member = member.replace(
+                    then=only(member.then, moved), otherwise=only(member.otherwise, moved)
+                )
+                kept += [member] if member.then or member.otherwise else []
+            elif (isinstance(member, Let) and member.name in late) == moved:
+                kept.append(member)
+        return tuple(kept)
+
+    members = rewrite(record, expand).members
+    return record.replace(
+        members=only(members, False) + only(members, True), order=tuple(dict.fromkeys(names))
+    )
+
+
+def _deciding(member: Member) -> tuple[str, ...]:
+    """The member's fields that must be evaluated where it stands."""
+    match member:
+        case Field():
+            return ("type", "at", "align", "default")
+        case If() | Assert(fatal=True):
+            return ("test",)
+    return ()
+
+
+def _measure(record: t.Record, context: Context) -> t.Record:
+    """Replace the measures that never change. Each round may fix the size that the next one needs."""
+
+    def known(node: Node) -> Node | None:
+        if isinstance(node, e.SizeOf | e.OffsetOf | e.CountOf):
+            value = context.layout.measure(record, node)
+            return None if value is None else e.Const(value, span=node.span)
+        return node if isinstance(node, t.Record) else None
+
+    def settle(member: Member) -> Member:
+        changes = {}
+        for role in _deciding(member):
+            part = getattr(member, role)
+            if part is not None and (new := rewrite(part, known)) is not part:
+                changes[role] = fold(new, context.limits, context.warnings)
+        if isinstance(member, If):
+            for role in ("then", "otherwise"):
+                if (branch := settle_all(getattr(member, role))) is not None:
+                    changes[role] = branch
+        return member.replace(**changes) if changes else member
+
+    def settle_all(members: tuple[Member, ...]) -> tuple[Member, ...] | None:
+        settled = tuple(map(settle, members))
+        return settled if any(a is not b for a, b in zip(settled, members, strict=True)) else None
+
+    while (members := settle_all(record.members)) is not None:
+        record = record.replace(members=members)
+    return record
+
+
+def _refuse(record: t.Record) -> t.Record:
+    ahead = {name for member in members_of(record.members) for name in names_of(member)}
+
+    def visit(members: tuple[Member, ...]) -> None:
+        for member in members:
+            for role in _deciding(member):
+                part = getattr(member, role)
+                own = member.name if isinstance(member, Field) and role in ("type", "default") else None
+                if part is not None and (culprit := looks_ahead(part, ahead, own)):
+                    text = culprit.span.text if culprit.span else "this"
+                    message = f"the layout here depends on `{text}`, which depends on the layout up to it"
+                    raise SchemaError(message, Code.CYCLE, culprit.span or member.span)
+            if isinstance(member, If):
+                visit(member.then + member.otherwise)
+            elif isinstance(member, Field | Let):
+                ahead.difference_update(name for inner in members_of([member]) for name in names_of(inner))
+
+    visit(record.members)
+    return record

@@ -1,0 +1,106 @@
+"""What can be run backwards, and how."""
+
+from __future__ import annotations
+
+from binschema.errors import Code, SchemaError
+from binschema.expr import nodes as e
+from binschema.model import types as t
+from binschema.model.lookup import Names, Scope, members_of
+from binschema.model.members import Field
+from binschema.model.module import Module, plain_name
+from binschema.model.sizing import sizing_names
+from binschema.node import Node, children, walk
+from binschema.syntax.source import Span
+
+
+def inverse_steps(mapped: t.Mapped) -> list[e.Expr] | None:
+    """The operations to undo, from the result down to the variable; None if one cannot be undone.
+
+    Each is a `Binary`, `Unary`, `Attr` or `Call` with exactly one operand that holds the variable.
+    """
+    if not isinstance(mapped.result, t.Computed):
+        return None
+    steps, expr = [], mapped.result.value
+    while not (isinstance(expr, e.Var) and expr.name == mapped.name):
+        inner = [child for child in children(expr) if holds(child, mapped.name)]
+        if len(inner) != 1 or not isinstance(inner[0], e.Expr):
+            return None
+        match expr:
+            case e.Binary("*", e.Const(0), _) | e.Binary("*", _, e.Const(0)):
+                return None
+            case e.Binary("+" | "-" | "*") | e.Unary("+" | "-") | e.Attr():
+                pass
+            case e.Call(function, arguments) if function.inverse and inner[0] is arguments[0]:
+                pass
+            case _:
+                return None
+        steps.append(expr)
+        expr = inner[0]
+    return steps
+
+
+def holds(node: Node, variable: str) -> bool:
+    return any(isinstance(part, e.Var) and part.name == variable for part in walk(node))
+
+
+def obstacle(module: Module, root: str) -> SchemaError | None:
+    """The first thing that keeps the definition `root` from being encoded."""
+    names, keys = Names(module), [root]
+
+    def search(scope: Scope, node: Node) -> tuple[Node, str] | None:
+        match node:
+            case e.Remaining():
+                return node, "it reads its input as a whole"
+            case t.Type() if names.layout.is_virtual(node):
+                return next((search(scope, n) for n in walk(node) if isinstance(n, e.Remaining)), None)
+            case t.Mapped() if reason := _lost(scope, node):
+                return node.result if node.result.span else node, reason
+            case t.Over(partial=True):
+                return node, "it drops the bytes that it does not read"
+            case t.Named(name) if name not in keys:
+                keys.append(name)
+            case t.Record():
+                scope = scope.inside(node)
+        return next(filter(None, (search(scope, child) for child in children(node))), None)
+
+    for key in keys:
+        definition = module.definitions[key]
+        if found := search(names.of(definition), definition.type):
+            span = found[0].span or definition.span
+            written_in = next((name for name, d in module.definitions.items() if _holds(d.span, span)), key)
+            message = f"`{plain_name(written_in)}` cannot run backwards: {found[1]}"
+            return SchemaError(message, Code.IRREVERSIBLE, span)
+    return None
+
+
+def _holds(outer: Span | None, inner: Span | None) -> bool:
+    return bool(outer and inner and outer.source is inner.source and outer.start <= inner.start < outer.end)
+
+
+def _lost(scope: Scope, mapped: t.Mapped) -> str | None:
+    """Why the source's value cannot be had back from the result."""
+    is_virtual = scope.names.layout.is_virtual
+    if is_virtual(mapped.source):
+        return None
+    steps = inverse_steps(mapped)
+    if steps is None:
+        return "the input cannot be worked out from the result"
+    home, source = scope.resolve(mapped.source)
+    for step in reversed(steps):
+        if not isinstance(step, e.Attr):
+            break
+        if not isinstance(source, t.Record):
+            return f"`{step.name}` is taken from a value whose other parts are not known"
+        home = home.inside(source)
+        kept = [member for member in home.table.get(step.name, []) if isinstance(member, Field)]
+        if not kept or any(is_virtual(field.type) for field in kept):
+            return f"`{step.name}` is computed, and what it is computed from is dropped"
+        inferred = sizing_names(home) | {step.name}
+        for member in members_of(source.members):
+            stored = isinstance(member, Field) and not member.value and not is_virtual(member.type)
+            if stored and member.name is not None and member.name not in inferred:
+                return f"`{member.name}` is dropped, and cannot be inferred from `{step.name}`"
+            if isinstance(member, Field) and member.merges is not None:
+                return f"merged members are dropped, and cannot be inferred from `{step.name}`"
+        home, source = home.resolve(kept[0].type)
+    return None

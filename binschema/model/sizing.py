@@ -1,0 +1,179 @@
+"""Which fields can be inferred from the things that they size or place (rule 2)."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from binschema.expr import nodes as e
+from binschema.expr.functions import ALIGN_UP
+from binschema.expr.linear import Slope, slopes
+from binschema.model import types as t
+from binschema.model.layout import Layout
+from binschema.model.lookup import Names, Scope, members_of
+from binschema.model.members import Field, Let
+from binschema.model.module import Definition, Module
+from binschema.node import children, rewrite, walk
+
+
+def is_free(scope: Scope, member: Field | Let) -> bool:
+    """Whether the member holds a number that nothing else dictates."""
+    if isinstance(member, Let) or member.value is not None or scope.names.layout.is_virtual(member.type):
+        return False
+    return scope.kind_of_member(member) in (e.INTEGER, e.ANY)
+
+
+def solvable(scope: Scope, expr: e.Expr) -> list[Slope]:
+    """The free fields and parameters that `expr` can be solved for, each as a name that `scope` can read."""
+    return slopes(expr, lambda name: _behind(scope, name))
+
+
+def _behind(scope: Scope, name: e.Expr) -> list[Slope]:
+    base = name = _through_aliases(scope, name)
+    while isinstance(base, e.Attr):
+        base = base.base
+    if not isinstance(base, e.Ref | e.Outer):
+        return []
+    if scope.parameter(name):
+        return [Slope(name)]
+    found = scope.find(name)
+    if not found:
+        return []
+    if all(is_free(found.scope, member) for member in found.members):
+        return [Slope(name)]
+    alias = found.members[0]
+    if len(found.members) > 1 or not isinstance(alias, Let):
+        return []
+    if id(alias) not in found.scope.solved:
+        found.scope.solved[id(alias)] = []
+        found.scope.solved[id(alias)] = solvable(found.scope, alias.value)
+    inner = found.scope.solved[id(alias)]
+    if found.scope is scope:
+        return inner
+    moved = [(slope, _moved(slope.name, name, scope, found.scope)) for slope in inner if not slope.factor]
+    return [slope._replace(name=new) for slope, new in moved if new]
+
+
+def _through_aliases(scope: Scope, name: e.Expr) -> e.Expr:
+    """The same member, with each record on the way to it under its own name."""
+    if not isinstance(name, e.Attr):
+        return name
+    base = _through_aliases(scope, name.base)
+    while (found := scope.find(base)) and isinstance(alias := found.members[0], Let):
+        target = _moved(alias.value, base, scope, found.scope)
+        if target is None:
+            return e.Const(None)
+        base = _through_aliases(scope, target)
+    return e.Attr(base, name.name)
+
+
+def _moved(inner: e.Expr, alias: e.Expr, scope: Scope, home: Scope) -> e.Expr | None:
+    """A name that is read in `home`, where the `alias` stands, as it is read from `scope`."""
+    if isinstance(inner, e.Attr):
+        base = _moved(inner.base, alias, scope, home)
+        return e.Attr(base, inner.name) if base else None
+    if not isinstance(inner, e.Ref):
+        return None
+    if isinstance(alias, e.Attr):
+        return e.Attr(alias.base, inner.name) if home.holder(inner) is home else None
+    depth, outer = 0, scope
+    while outer is not home and outer.parent:
+        depth, outer = depth + 1, outer.parent
+    return e.Ref(inner.name, inner.skip + depth)
+
+
+def size_expressions(scope: Scope, type_: t.Type) -> Iterator[tuple[Scope, e.Expr]]:
+    """The counts and sizes in a type, and the arguments that become such in the definitions it uses."""
+    yield from _sizes(scope, type_, frozenset())
+
+
+def _sizes(scope: Scope, type_: t.Type, within: frozenset[str]) -> Iterator[tuple[Scope, e.Expr]]:
+    match type_:
+        case t.Bytes(size) | t.Text(size) | t.Array(_, size, lenient=False) | t.Window(size) if size:
+            yield scope, size
+        case t.Record(members) | t.Inline(members):
+            inner = scope.inside(type_) if isinstance(type_, t.Record) else scope
+            for member in members_of(members):
+                if isinstance(member, Field):
+                    yield from _sizes(inner, member.type, within)
+        case t.Named(name, arguments) if arguments and name not in within:
+            definition = scope.names.module.definitions[name]
+            sizes = _sizes(scope.names.of(definition), definition.type, within | {name})
+            sizing = {home.parameter(slope.name) for home, size in sizes for slope in solvable(home, size)}
+            yield from (
+                (scope, a) for p, a in zip(definition.parameters, arguments, strict=False) if p in sizing
+            )
+    for child in children(type_):
+        if isinstance(child, t.Type):
+            yield from _sizes(scope, child, within)
+
+
+def sizing_names(scope: Scope) -> set[str]:
+    """The record's own fields that size something in it."""
+    assert scope.record and scope.parent
+    return {
+        slope.name.name
+        for home, size in size_expressions(scope.parent, scope.record)
+        for slope in solvable(home, size)
+        if isinstance(slope.name, e.Ref) and home.holder(slope.name) is scope
+    }
+
+
+def placing_slope(scope: Scope, field: Field) -> Slope | None:
+    """The one field that places `field`, if there is one, and it sizes nothing."""
+    found = solvable(scope, field.at) if field.at else []
+    if len(found) != 1 or not scope.record or not scope.parent or scope.parameter(found[0].name):
+        return None
+    sizes = size_expressions(scope.parent, scope.record)
+    return (
+        None
+        if any(s.name == found[0].name for home, size in sizes for s in solvable(home, size))
+        else found[0]
+    )
+
+
+def derived_names(module: Module, record: t.Record) -> set[str]:
+    """The members of `record` that encoding computes or infers."""
+    owners = (d for d in module.definitions.values() if any(node is record for node in walk(d.type)))
+    scope = Names(module).of(next(owners, Definition("", record))).inside(record)
+    names = sizing_names(scope)
+    for member in members_of(record.members):
+        computed = isinstance(member, Let) or member.value or scope.names.layout.is_virtual(member.type)
+        if computed and member.name is not None:
+            names.add(member.name)
+        if (
+            isinstance(member, Field)
+            and (slope := placing_slope(scope, member))
+            and isinstance(slope.name, e.Ref)
+        ):
+            names.add(slope.name.name)
+    return names
+
+
+def is_length(layout: Layout, record: t.Record, value: e.Expr, most: int) -> bool:
+    """Whether `value` is the length of some data, so that cutting it down to `most` would corrupt the file.
+
+    That is arithmetic on sizes, counts and offsets, at least one of which depends on the content. Where the
+    fixed numbers in it already take over half of the field's range, it is taken as arithmetic meant to wrap.
+    """
+
+    def settled(node: object) -> e.Expr | None:
+        if isinstance(node, e.OffsetOf) or (isinstance(node, e.SizeOf) and isinstance(node.range, e.Extent)):
+            known = layout.measure(record, node)
+            return node if known is None else e.Const(known)
+        return None
+
+    fixed, measured = 0, False
+    parts = [rewrite(value, settled)]
+    for part in parts:
+        match part:
+            case e.Const(int(number)):
+                fixed += abs(number)
+            case e.SizeOf() | e.OffsetOf() | e.CountOf():
+                measured = True
+            case e.Binary("+" | "-" | "*" | "//", left, right):
+                parts += [left, right]
+            case e.Call(function, arguments) if function == ALIGN_UP:
+                parts.append(arguments[0])
+            case _:
+                return False
+    return measured and fixed <= most // 2

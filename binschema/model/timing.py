@@ -1,0 +1,103 @@
+"""When an expression can be evaluated: where it stands, after its record, or after the backfill."""
+
+from __future__ import annotations
+
+from collections.abc import Container, Iterator
+
+from binschema.expr import nodes as e
+from binschema.model import types as t
+from binschema.model.layout import Layout
+from binschema.model.lookup import members_of
+from binschema.model.members import Field
+from binschema.node import Node, children, walk
+
+
+def looks_ahead(expr: e.Expr, ahead: Container[str], own: str | None = None) -> e.Expr | None:
+    """The first part of `expr` that needs a member in `ahead`, the record's end, or a later label.
+
+    The field called `own` has its offset already.
+    """
+    for node in walk(expr):
+        match node:
+            case e.Ref(name, 0) | e.Stored(name, None) if name in ahead:
+                return node
+            case e.OffsetOf(name, None) if name in ahead and name != own:
+                return node
+            case e.Extent(_, None, None) | e.LabelValue(forward=True):
+                return node
+    return None
+
+
+def looks_out(expr: e.Expr) -> bool:
+    """Whether `expr` needs an enclosing record, which is complete only when the root is."""
+    return any(isinstance(node, e.Outer) for node in walk(expr))
+
+
+def needs_inputs(expr: e.Expr) -> bool:
+    """Whether `expr` needs a variable or section, which the caller may not have given."""
+    return any(isinstance(node, e.Env | e.Section) for node in walk(expr))
+
+
+def ranges_read(node: Node) -> Iterator[e.Range]:
+    """The ranges of the output whose bytes are read, and not only measured."""
+    if isinstance(node, e.Range) and not isinstance(node, e.Section):
+        yield node
+    for child in children(node.range if isinstance(node, e.SizeOf) else node):
+        yield from ranges_read(child)
+
+
+def reads_output(expr: e.Expr) -> bool:
+    return next(ranges_read(expr), None) is not None
+
+
+def of_self(range_: e.Range) -> bool:
+    return isinstance(range_, e.Extent | e.Stored) and not range_.owner and getattr(range_, "of_self", True)
+
+
+class Coverage:
+    """Which of a record's fields its checksums cover, and which of them they read as zeros (rule 3)."""
+
+    def __init__(self, record: t.Record, layout: Layout) -> None:
+        self.record = record
+        self.layout = layout
+        self.fields = [member for member in members_of(record.members) if isinstance(member, Field)]
+        self._placed = any(field.at is not None for field in self.fields)
+        checksums = [f for f in self.fields if f.value and any(map(of_self, ranges_read(f.value)))]
+        self._backfill_order = sorted(checksums, key=lambda field: field.last)
+
+    def zeroed(self, reader: Field, range_: e.Range) -> list[Field]:
+        """The fields that `reader` reads as zeros in `range_`, leaving out those that cannot lie in it."""
+        waiting = [reader]
+        if of_self(range_):
+            place = next(i for i, field in enumerate(self._backfill_order) if field is reader)
+            waiting = self._backfill_order[place:]
+        return [field for field in waiting if self.covers(range_, field) is not False]
+
+    def covers(self, range_: e.Range, field: Field) -> bool | None:
+        """Whether any of the field's bytes are in the range; None if only data can tell."""
+        match range_:
+            case e.Stored(name, None):
+                if name == field.name:
+                    return True
+                return None if self._placed else False
+            case e.Extent(start, stop, None):
+                after_start = start is None or self._is_after(field, start, by_its_end=True)
+                before_stop = stop is None or _negated(self._is_after(field, stop, by_its_end=False))
+                return False if False in (after_start, before_stop) else after_start and before_stop
+        return None
+
+    def _is_after(self, field: Field, bound: e.Expr, *, by_its_end: bool) -> bool | None:
+        if isinstance(bound, e.OffsetOf) and not bound.owner and not self._placed:
+            names = [other.name for other in self.fields]
+            if names.count(bound.name) == 1:
+                return next(i for i, f in enumerate(self.fields) if f is field) >= names.index(bound.name)
+        limit = self.layout.measure(self.record, bound)
+        if limit == 0:
+            return True
+        offset = self.layout.offsets(self.record).get(field.name or "")
+        size = self.layout.size(field.type) if by_its_end else 1
+        return None if limit is None or offset is None or size is None else offset + size > limit
+
+
+def _negated(answer: bool | None) -> bool | None:
+    return None if answer is None else not answer

@@ -1,0 +1,179 @@
+"""Byte strings that are not copied: parts of the data, mapped files, and long runs of one byte.
+
+Whatever is large is read a chunk at a time, and a mapped file's pages are given back as they are passed, so
+memory stays flat however large the file is.
+"""
+
+from __future__ import annotations
+
+import mmap
+import os
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any, TypeAlias
+
+from binschema.errors import Code, FinalFault
+
+CHUNK = 1 << 20
+LARGE = 1 << 16
+"""From this size on, bytes are passed around as a `Blob` where that is possible."""
+
+Chunk: TypeAlias = bytes | bytearray | memoryview
+
+_watcher: ContextVar[Callable[[int], None] | None] = ContextVar("watcher", default=None)
+
+
+@contextmanager
+def watch(callback: Callable[[int], None]) -> Iterator[None]:
+    """Tell `callback` the size of each chunk that is streamed or hashed meanwhile."""
+    token = _watcher.set(callback)
+    try:
+        yield
+    finally:
+        _watcher.reset(token)
+
+
+def report_progress(size: int) -> None:
+    if callback := _watcher.get():
+        callback(size)
+
+
+class MappedFile(mmap.mmap):
+    """A read-only map, whose pages may be dropped at any time."""
+
+    def release(self, start: int, stop: int) -> None:
+        if hasattr(mmap, "MADV_DONTNEED"):
+            start -= start % mmap.PAGESIZE
+            self.madvise(mmap.MADV_DONTNEED, start, stop - start)
+
+
+def open_file(path: os.PathLike[str]) -> bytes | MappedFile:
+    """A file's content: mapped if it is large."""
+    try:
+        with open(path, "rb") as file:
+            if os.fstat(file.fileno()).st_size > CHUNK:
+                return MappedFile(file.fileno(), 0, access=mmap.ACCESS_READ)
+            return file.read()
+    except OSError as error:
+        code = Code.NO_FILE if isinstance(error, FileNotFoundError) else Code.READ
+        raise FinalFault(f"cannot read {os.fspath(path)}: {error.strerror}", code) from None
+
+
+class Pieces:
+    """A source of bytes that is no buffer."""
+
+    def pieces(self, start: int, stop: int) -> Iterator[Chunk]:
+        raise NotImplementedError
+
+    def __getitem__(self, part: slice) -> bytes:
+        return b"".join(self.pieces(part.start, part.stop))
+
+
+class Filler(Pieces):
+    """One byte, without end."""
+
+    def __init__(self, byte: int) -> None:
+        self.byte = byte
+
+    def pieces(self, start: int, stop: int) -> Iterator[Chunk]:
+        block = memoryview(bytes((self.byte,)) * min(CHUNK, stop - start))
+        for offset in range(start, stop, CHUNK):
+            yield block[: stop - offset]
+
+
+class Blob:
+    """The bytes of `source` from `start` to `stop`. It compares, indexes, slices and adds as bytes do."""
+
+    __slots__ = ("source", "start", "stop")
+
+    def __init__(self, source: Any, start: int, stop: int) -> None:
+        self.source = source
+        self.start = start
+        self.stop = stop
+
+    @staticmethod
+    def of(data: Any) -> Blob:
+        return data if isinstance(data, Blob) else Blob(data, 0, len(data))
+
+    def chunks(self) -> Iterator[Chunk]:
+        """The bytes in order. A chunk is only valid until the next is asked for."""
+        source = self.source
+        if isinstance(source, Pieces):
+            yield from source.pieces(self.start, self.stop)
+        elif self.stop - self.start < LARGE:
+            yield source[self.start : self.stop]
+        else:
+            for offset in range(self.start, self.stop, CHUNK):
+                stop = min(offset + CHUNK, self.stop)
+                yield memoryview(source)[offset:stop]
+                if isinstance(source, MappedFile):
+                    source.release(offset, stop)
+                report_progress(stop - offset)
+
+    def __len__(self) -> int:
+        return self.stop - self.start
+
+    def __bytes__(self) -> bytes:
+        return bytes(self.source[self.start : self.stop])
+
+    def __getitem__(self, index: int | slice) -> Any:
+        chosen = range(self.start, self.stop)[index]
+        if isinstance(chosen, int):
+            return self.source[chosen : chosen + 1][0]
+        if chosen.step != 1:
+            return bytes(self)[index]
+        return share(self.source, chosen.start, chosen.start + len(chosen))
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Blob | bytes) or len(other) != len(self):
+            return False
+        return first_difference(self.chunks(), Blob.of(other)) is None
+
+    def __add__(self, other: Blob | bytes) -> bytes:
+        return bytes(self) + plain(other)
+
+    def __radd__(self, other: bytes) -> bytes:
+        return other + bytes(self)
+
+    def __repr__(self) -> str:
+        return f"<{len(self)} bytes>"
+
+
+def share(source: Any, start: int, stop: int) -> Any:
+    """A part of `source`: bytes if it is small, else a `Blob`."""
+    return Blob(source, start, stop) if stop - start >= LARGE else bytes(source[start:stop])
+
+
+def plain(value: Any) -> Any:
+    """`value`, as bytes if it is a `Blob`."""
+    return bytes(value) if type(value) is Blob else value
+
+
+def first_difference(chunks: Iterable[Chunk], other: Blob) -> int | None:
+    """The first offset at which the two differ, or at which only one of them ends."""
+    offset = 0
+    for chunk in chunks:
+        part = Blob(other.source, other.start + offset, min(other.start + offset + len(chunk), other.stop))
+        ours, theirs = bytes(chunk), b"".join(map(bytes, part.chunks()))
+        if ours != theirs:
+            return offset + len(os.path.commonprefix([ours, theirs]))
+        offset += len(chunk)
+    return None if offset == len(other) else offset
+
+
+def masked(source: Any, start: int, stop: int, zeros: Iterable[tuple[int, int]]) -> list[Blob]:
+    """The bytes from `start` to `stop`, with the spans in `zeros` read as zeros."""
+    parts = []
+    for first, last in sorted(zeros):
+        first, last = max(first, start), min(last, stop)
+        if first < last:
+            parts += [Blob(source, start, first), Blob(Filler(0), first, last)]
+            start = last
+    return [*parts, Blob(source, start, stop)]
+
+
+def is_all(source: Any, start: int, stop: int, byte: int) -> bool:
+    if stop - start < LARGE:
+        return bool(source[start:stop].count(byte) == stop - start)
+    return Blob(source, start, stop) == Blob(Filler(byte), start, stop)

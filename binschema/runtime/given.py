@@ -1,0 +1,192 @@
+"""Values as callers give them, turned into what a type holds.
+
+Text is accepted for every scalar, as JSON, YAML and the command line cannot say more. None means omitted.
+"""
+
+from __future__ import annotations
+
+import mmap
+import os
+from collections.abc import Mapping
+from typing import Any
+
+from binschema.errors import Code, Fault
+from binschema.expr.functions import parse_hex
+from binschema.limits import Limits
+from binschema.runtime.blob import LARGE, Blob, open_file
+from binschema.runtime.floats import float_text, parse_float
+
+_TRUTH = {
+    "true": True,
+    "yes": True,
+    "on": True,
+    "1": True,
+    "false": False,
+    "no": False,
+    "off": False,
+    "0": False,
+}
+_BASES = {"0x": 16, "0o": 8, "0b": 2}
+
+
+def shown(value: Any) -> str:
+    """A value in a message: short, whatever it is."""
+    match value:
+        case bool():
+            return str(value).lower()
+        case int() if value.bit_length() > 256:
+            return f"a number of {value.bit_length()} bits"
+        case int():
+            return str(int(value)) if -10 < value < 10 else f"{int(value)} ({value:#x})"
+        case bytes() | Blob():
+            return bytes(value[:32]).hex() + ("…" if len(value) > 32 else "") or "no bytes"
+        case str():
+            return repr(str(value[:60])) + ("…" if len(value) > 60 else "")
+        case Mapping():
+            return "a record"
+        case list() | tuple():
+            return f"an array of {len(value)}"
+    return repr(value) if value is None or isinstance(value, float) else f"a {type(value).__name__}"
+
+
+def _refuse(wanted: str, value: Any) -> Fault:
+    return Fault(f"expected {wanted}, not {shown(value)}", Code.TYPE)
+
+
+def parse_integer(text: str) -> int | None:
+    """The number that the text spells, in any base that has a prefix. A leading zero does not mean octal."""
+    try:
+        return int(text, _BASES.get(text.strip().lstrip("+-")[:2].lower(), 10)) if text.isascii() else None
+    except ValueError:
+        return None
+
+
+def integer(value: Any) -> int:
+    number = parse_integer(value) if isinstance(value, str) else value
+    if not hasattr(number, "__index__"):
+        raise _refuse("an integer", value)
+    return int(number)
+
+
+def boolean(value: Any) -> bool:
+    word = value.strip().lower() if isinstance(value, str) else None
+    if word in _TRUTH:
+        return _TRUTH[word]
+    if isinstance(value, int) and value in (0, 1):
+        return bool(value)
+    raise _refuse("true or false", value)
+
+
+def floating(value: Any) -> float:
+    if isinstance(value, float):
+        return value
+    try:
+        if isinstance(value, str):
+            number = parse_integer(value) if "x" in value.lower() else None
+            return parse_float(value) if number is None else float(number)
+        return float(value.__float__())
+    except (ValueError, OverflowError, AttributeError):
+        raise _refuse("a number", value) from None
+
+
+def buffer(value: Any) -> Any:
+    """A buffer or a file as bytes, or as a `Blob` if it is large. A firmware file gives the bytes in it."""
+    if isinstance(value, os.PathLike):
+        from binschema.formats.images import input_format_of, read_image
+
+        path, value = value, open_file(value)
+        if image_format := input_format_of(path):
+            value = read_image(bytes(value), image_format, name=os.fspath(path)).data
+    if isinstance(value, Blob):
+        return value
+    if not isinstance(value, bytes | mmap.mmap):
+        try:
+            value = memoryview(value).tobytes()
+        except TypeError:
+            raise _refuse("bytes or a Path", value) from None
+    return Blob.of(value) if len(value) >= LARGE else bytes(value)
+
+
+def octets(value: Any, limits: Limits, size: int = 0) -> Any:
+    """A byte string, as `buffer` gives it. A sparse one has at least `size` bytes."""
+    if isinstance(value, str):
+        return parse_hex(value)
+    if not isinstance(value, list | tuple | Mapping):
+        return buffer(value)
+    numbers = [0 if item is None else integer(item) for item in elements(value, limits, size)]
+    for index, number in enumerate(numbers):
+        if not 0 <= number <= 255:
+            raise Fault(f"element {index} is {shown(number)}, which is not a byte", Code.OUT_OF_RANGE)
+    return bytes(numbers)
+
+
+def text(value: Any, encoding: str) -> str:
+    if isinstance(value, str):
+        return value
+    if not isinstance(value, os.PathLike):
+        raise _refuse("text", value)
+    try:
+        return bytes(open_file(value)).decode(encoding)
+    except UnicodeDecodeError:
+        raise Fault(f"{os.fspath(value)} is not {encoding} text", Code.TYPE) from None
+
+
+def index_of(key: Any) -> int | None:
+    """The array index that a key is, as a number or, from JSON, as digits."""
+    if isinstance(key, str) and key.isascii() and key.isdigit() and len(key) < 19:
+        return int(key)
+    return key if isinstance(key, int) and key >= 0 else None
+
+
+def elements(value: Any, limits: Limits, count: int = 0) -> Any:
+    """A sequence. A dict of indices is a sparse one, of at least `count` elements."""
+    if isinstance(value, list | tuple):
+        return value
+    if not isinstance(value, Mapping):
+        if isinstance(value, str) or not hasattr(value, "__len__"):
+            raise _refuse("an array", value)
+        return list(value)
+    placed: dict[int, Any] = {}
+    for key, item in value.items():
+        if (index := index_of(key)) is not None:
+            placed[index] = item
+        elif not str(key).startswith("$"):
+            raise Fault(f"expected an array, but {shown(key)} is not an index", Code.TYPE)
+    count = max(count, max(placed, default=-1) + 1)
+    limits.require("turns", count - len(placed), "the number of omitted elements")
+    return [placed.get(index) for index in range(count)]
+
+
+def record(value: Any) -> Mapping[Any, Any]:
+    if hasattr(value, "model_dump"):
+        value = value.model_dump(by_alias=True, exclude_unset=True)
+    if not isinstance(value, Mapping):
+        raise _refuse("a record of fields", value)
+    return value
+
+
+def same(value: Any, given: Any) -> bool:
+    """Whether `given`, in any form that is accepted, says nothing but what the plain `value` does."""
+    if given is None or value is given:
+        return True
+    try:
+        match value:
+            case bool():
+                return boolean(given) == value
+            case int():
+                return integer(given) == value
+            case float():
+                return float_text(floating(given)) == float_text(value)
+            case bytes() | Blob():
+                return bool(Blob.of(value) == octets(given, Limits(), len(value)))
+            case list():
+                items = elements(given, Limits(), len(value))
+                return len(items) == len(value) and all(map(same, value, items))
+            case dict():
+                pairs = (
+                    (key if index_of(key) is None else index_of(key), v) for key, v in record(given).items()
+                )
+                return all(str(key)[:1] == "$" or (key in value and same(value[key], v)) for key, v in pairs)
+    except Fault:
+        return False
+    return bool(value == given)

@@ -1,0 +1,76 @@
+"""Values that are not what is stored, but are computed or merged from it, in both directions."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from binschema.errors import Code, Fault
+from binschema.expr.operators import FAILURES
+from binschema.runtime import given
+from binschema.runtime.blob import plain
+
+
+def undo_product(product: int, factor: int) -> int:
+    """The whole number that gives `product` when it is multiplied by `factor`."""
+    if not factor or product % factor:
+        raise Fault(
+            f"no stored number gives this value: {product} is not a multiple of {factor}", Code.OUT_OF_RANGE
+        )
+    return product // factor
+
+
+def _extras_of(value: Any) -> dict[str, Any]:
+    pairs = value.items() if isinstance(value, dict) else ()
+    return {key: item for key, item in pairs if isinstance(key, str) and key.startswith("$")}
+
+
+def _has_extras(value: Any) -> bool:
+    inner = value.values() if isinstance(value, dict) else value if isinstance(value, list) else ()
+    return bool(_extras_of(value)) or any(map(_has_extras, inner))
+
+
+def keep_source(extras: dict[str, Any], key: str, source: Any, backward: Callable[[], Any]) -> None:
+    """Let the source ride in the tree, unless the inverse gives it back."""
+    try:
+        recovered = given.same(source, backward()) and not _has_extras(source)
+    except FAILURES:
+        recovered = False
+    if not recovered:
+        extras[key] = plain(source)
+
+
+def keep_extras(extras: dict[str, Any], key: str, source: Any) -> None:
+    """Let the `$` keys of a record ride in the tree, when only one member of it is the value."""
+    if own := _extras_of(source):
+        extras[key] = own
+
+
+def unmap(value: Any, stored: Any, forward: Callable[[Any], Any], backward: Callable[[], Any]) -> Any:
+    """The source that gives `value`: the one that rode in the tree if it still does, else the inverse's."""
+    if value is None:
+        return None
+    return stored if stored is not None and given.same(forward(stored), value) else backward()
+
+
+def with_extras(source: Any, stored: Any) -> Any:
+    return source if stored is None else {**given.record(stored), **(source or {})}
+
+
+def merge(tree: dict[Any, Any], value: Any, extras: dict[str, Any], key: str) -> None:
+    """Add a record's members, or an array's elements, to `tree`. Its own `$` keys go under `key`."""
+    if not isinstance(value, dict | list):
+        raise Fault(f"only a record or an array can be merged, not {given.shown(value)}", Code.TYPE)
+    for name, item in value.items() if isinstance(value, dict) else enumerate(value):
+        if str(name).startswith("$"):
+            extras.setdefault(key, {})[name] = item
+        elif name in tree:
+            raise Fault(f"two members have the key {name!r}", Code.REPEATED_NAME)
+        else:
+            tree[name] = item
+
+
+def merged_part(values: Mapping[Any, Any], names: tuple[str, ...], extras: Any) -> dict[Any, Any]:
+    """What a merged member takes of its record's values: its own names, and any indices."""
+    part = {key: value for key, value in values.items() if key in names or given.index_of(key) is not None}
+    return part | dict(given.record(extras or {}))

@@ -1,0 +1,124 @@
+"""Output for fields that have places of their own, and so may overlap.
+
+What was given, or derived, is *firm*. Omitted fields, fill and `$` keys are written only where nothing firm is.
+Where two firm writes differ, `settle` says which stands, or records the error.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, Literal, NamedTuple
+
+from binschema.limits import Limits
+from binschema.runtime.blob import LARGE, Blob, Filler
+from binschema.runtime.given import integer
+from binschema.runtime.output import Output
+from binschema.runtime.places import Place
+from binschema.runtime.scalars import Scalar
+
+Settle = Callable[[Place, Place, int], bool]
+"""Given the earlier writer, the later one and an offset at which they differ: whether the later one stands."""
+
+
+class Claim(NamedTuple):
+    """A firm write. `mask` has its bits, from the span's last byte up; None means all of them."""
+
+    start: int
+    stop: int
+    place: Place
+    mask: int | None = None
+
+
+class Overlay(Output):
+    def __init__(self, limits: Limits, settle: Settle) -> None:
+        super().__init__(limits)
+        self.claims: list[Claim] = []
+        self._settle = settle
+        self._firm = bytearray()
+        self._loose: set[int] = set()
+
+    def reach(self, offset: int) -> None:
+        """Make the output at least this long."""
+        if (gap := offset - len(self)) > 0:
+            self.limits.require("output_size", offset, f"an offset of {offset}")
+            self._append(Blob(Filler(0), 0, gap) if gap >= LARGE else bytes(gap), 0)
+
+    def _append(self, data: Any, firm: int) -> None:
+        self.append(data)
+        self._firm += bytes((firm,)) * (len(self.buffer) - len(self._firm))
+        if not firm and self._large and self._large[-1][0] + len(self._large[-1][1]) == len(self):
+            self._loose.add(id(self._large[-1][1]))
+
+    def _insert(self, index: int, blob: Blob) -> None:
+        super()._insert(index, blob)
+        self._firm[index:index] = (b"\0" if id(blob) in self._loose else b"\xff") * len(blob)
+
+    def put(
+        self, offset: int, data: Any, place: Place = None, given: bool = True, mask: int | None = None
+    ) -> None:
+        stop = offset + len(data)
+        if offset >= len(self) and mask is None:
+            self.reach(offset)
+            self._append(data, 0xFF if given else 0)
+        elif stop > offset:
+            self.reach(stop)
+            self._flatten(offset, stop)
+            self._merge(offset, bytes(data), place, given, mask)
+        if given:
+            self.claims.append(Claim(offset, stop, place, mask))
+
+    def _merge(self, offset: int, data: bytes, place: Place, given: bool, mask: int | None) -> None:
+        size, first = len(data), self._in_buffer(offset)
+        part = slice(first, first + size)
+        old, firm, new = (int.from_bytes(side) for side in (self.buffer[part], self._firm[part], data))
+        mask = (1 << 8 * size) - 1 if mask is None else mask
+        taken = mask & ~firm
+        clash = (old ^ new) & firm & mask if given else 0
+        for claim in reversed(self.claims) if clash else ():
+            if claim.start < offset + size and offset < claim.stop:
+                theirs = (1 << 8 * (claim.stop - claim.start)) - 1 if claim.mask is None else claim.mask
+                shift = 8 * (offset + size - claim.stop)
+                if shared := clash & (theirs << shift if shift >= 0 else theirs >> -shift):
+                    where = offset + size - 1 - (shared.bit_length() - 1) // 8
+                    taken |= shared if self._settle(claim.place, place, where) else 0
+        self.buffer[part] = (old & ~taken | new & taken).to_bytes(size)
+        if given:
+            self._firm[part] = (firm | mask).to_bytes(size)
+
+    def claim_at(self, offset: int) -> Claim | None:
+        return next((claim for claim in reversed(self.claims) if claim.start <= offset < claim.stop), None)
+
+
+class Word:
+    """The bit fields of one integer, gathered before it is written."""
+
+    def __init__(self, offset: int, size: int, order: Literal["little", "big"]) -> None:
+        self.offset = offset
+        self.size = size
+        self.order = order
+        self.used = 0
+        self._parts: list[tuple[int, int, Place]] = []
+
+    def put(self, shift: int, scalar: Scalar, value: Any, place: Place, given: bool) -> None:
+        mask = (1 << scalar.bits) - 1 << shift
+        self.used |= mask
+        if given:
+            self._parts.append((scalar.pattern(value) << shift, mask, place))
+
+    def store(self, out: Output, spare: Any, settle: Settle) -> None:
+        """Write the word. `spare` gives the bits that no field has."""
+        word = integer(spare or 0) & ~self.used & (1 << 8 * self.size) - 1
+        if isinstance(out, Overlay):
+            out.put(self.offset, word.to_bytes(self.size, self.order), given=False)
+            for bits, mask, place in self._parts:
+                in_bytes = int.from_bytes(mask.to_bytes(self.size, self.order))
+                out.put(self.offset, bits.to_bytes(self.size, self.order), place, mask=in_bytes)
+            return
+        firm = 0
+        for index, (bits, mask, place) in enumerate(self._parts):
+            taken = mask & ~firm
+            for _, theirs, other in self._parts[:index] if (word ^ bits) & mask & firm else ():
+                if (word ^ bits) & mask & theirs and settle(other, place, self.offset):
+                    taken |= mask & theirs
+            word, firm = word & ~taken | bits & taken, firm | mask
+        out.write(word.to_bytes(self.size, self.order))

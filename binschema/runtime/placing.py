@@ -1,0 +1,198 @@
+"""The generator's steps that put content in its room: byte strings, arrays, windows, gaps and codecs."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from binschema.errors import Code, Fault
+from binschema.model.types import Handler
+from binschema.runtime import given
+from binschema.runtime.codecs import Codec
+from binschema.runtime.inference import Term
+from binschema.runtime.output import Output
+from binschema.runtime.overlay import Overlay
+from binschema.runtime.places import Place, path_of
+from binschema.runtime.reading import holes
+from binschema.runtime.run import Run
+from binschema.runtime.texts import Characters
+from binschema.runtime.writing import Writing
+
+Terms = Sequence[Term] | None
+
+
+def stored_form(run: Run, value: Any) -> bytes | None:
+    """The bytes under a `$` key."""
+    return None if value is None else bytes(given.octets(value, run.limits))
+
+
+def foresee(
+    run: Writing, place: Place, source: Place, content: Any, is_bytes: bool, times: int, plus: int
+) -> None:
+    """Guess an omitted length from its content before the layout, which may depend on it, gets there.
+
+    The content's length is `times` the field, `plus` a number.
+    """
+    if content is None or place in run.infer.learned or isinstance(content, Mapping):
+        return
+    try:
+        length = len(given.octets(content, run.limits) if is_bytes else given.elements(content, run.limits))
+    except Fault:
+        return  # the field itself says what is wrong
+    value, rest = divmod(length - plus, times)
+    if not rest and value > 0:
+        run.infer.learned[place] = value
+        run.infer.reasons[place] = source
+
+
+def octets(
+    run: Writing, place: Place, value: Any, count: int | None, terms: Terms, room: int, fill: int
+) -> Any:
+    """A byte string's content. An omitted one fills its `count`, or else the `room` of its window."""
+    size = room if count is None else count
+    data = run.repeated(fill, max(size, 0)) if value is None else given.octets(value, run.limits, size)
+    if count is not None and (value is not None or count < 0):
+        run.infer.fit(place, count, len(data), terms, "bytes")
+    return data
+
+
+def require_payload(run: Writing, place: Place, terms: Terms) -> None:
+    """Refuse to leave out a byte string of the root whose length nothing else tells."""
+    if terms is None or any(t.place in run.infer.omitted and t.place not in run.infer.learned for t in terms):
+        name = path_of(place)
+        raise Fault(f"this has no value; give one, or a file with --section {name}=FILE", Code.SECTION)
+
+
+def elements(
+    run: Writing, place: Place, value: Any, count: int | None, terms: Terms, room: int, most: bool
+) -> Any:
+    """An array's elements. With `most`, the count is only a limit."""
+    size = 0 if most else room if count is None else count
+    if value is None:
+        run.turn(max(size, 0))
+    items = [None] * size if value is None else given.elements(value, run.limits, size)
+    if count is not None and (value is not None or count < 0):
+        run.infer.fit(place, count, len(items), None if most else terms, "elements", most)
+    return items
+
+
+def text(
+    run: Writing, place: Place, form: Characters, value: Any, size: int | None, terms: Terms, stored: Any
+) -> Any:
+    """The text, and its bytes."""
+    words = form.accept(value)
+    data = form.write(words, stored_form(run, stored))
+    if size is None:
+        return words, data
+    if len(data) != size and not form.snug:
+        data = form.write(words, None)
+    if value is not None or size < 0:
+        run.infer.fit(
+            place, size, len(data), terms, "bytes of text", form.padded and not (form.snug and terms)
+        )
+    if len(data) < size and (form.padded or value is None):
+        run.limits.require("fill_size", size, "this text's size")
+        data = data.ljust(size, b"\0")
+        words = form.read(data)[0]
+    return words, data
+
+
+def pad(run: Writing, out: Output, start: int, stop: int, fill: int, stored: Any) -> int:
+    """Fill a span, and give its end. Bytes that rode in the tree keep their place against that end."""
+    if stop <= start:
+        return start
+    kept = b"" if stored is None else given.octets(stored, run.limits)[start - stop :]
+    out.put(start, run.repeated(fill, stop - start - len(kept)), given=False)
+    out.put(stop - len(kept), kept, given=False)
+    return stop
+
+
+def start_at(run: Writing, place: Place, base: int, offset: int) -> int:
+    if offset < 0:
+        run.refuse(place, f"its offset is {given.shown(offset)}: it cannot be negative", Code.RANGE)
+    return base + max(offset, 0)
+
+
+def close_record(
+    run: Writing, out: Output, start: int, cursor: int, spans: Any, floating: Any, fill: int, stored: Any
+) -> int:
+    """End a record that has placed fields: find room for those that float, fill the gaps, and give its end."""
+    assert isinstance(out, Overlay)
+    spans = [*spans, (start, cursor)]
+    run.infer.place(floating, max(stop for _, stop in spans))
+    spans += [member[2:] for member in floating]
+    stop: int = max(stop for _, stop in spans)
+    out.reach(stop)
+    for first, last in holes(start, stop, spans) if fill else ():
+        out.put(first, run.repeated(fill, last - first), given=False)
+    for gap in given.elements(stored or (), run.limits):
+        offset, data = start + given.integer(given.record(gap)["at"]), given.octets(gap["bytes"], run.limits)
+        for first, last in holes(max(offset, start), min(offset + len(data), stop), spans):
+            out.put(first, data[first - offset : last - offset], given=False)
+    return stop
+
+
+def spare_bits(value: Any) -> Any:
+    return None if value is None else given.record(value).get("$spare")
+
+
+def exactly(run: Writing, value: Any, size: int) -> bytes:
+    """A backfilled byte string, which must fill the room that was left for it."""
+    if len(data := given.octets(value, run.limits, size)) != size:
+        raise Fault(f"there are {len(data)} bytes, but there must be {size}", Code.SIZE)
+    return bytes(data)
+
+
+def refuse_turns(run: Writing, place: Place, left: int) -> None:
+    message = (
+        f"the loop ends with {left} of the given elements left"
+        if left
+        else "the loop goes on after its last element"
+    )
+    if not run.is_kept(place):
+        run.refuse(place, message, Code.SIZE)
+
+
+def coded(run: Writing, codec: Codec, plain: bytes, stored: Any) -> bytes:
+    """`plain` through the codec: as it was stored before, if that is still what it holds."""
+
+    def encode() -> bytes:
+        if (before := stored_form(run, stored)) is not None and codec.decode(before, len(plain)) == (
+            plain,
+            len(before),
+        ):
+            return before
+        return codec.encode(plain)
+
+    data: bytes = run.once((codec, plain, id(stored)), encode)
+    return data
+
+
+def whole_bytes(run: Writing, digits: bytes, stored: Any) -> bytes:
+    """Bits, as digits, filled up to a byte."""
+    spare = stored_form(run, stored) or b""
+    return digits + (spare if len(spare) == -len(digits) % 8 else b"0" * (-len(digits) % 8))
+
+
+def tiled(run: Writing, data: bytes, count: int) -> Any:
+    """`data`, `count` times."""
+    if len(data) == 1:
+        return run.repeated(data[0], count)
+    run.limits.require("output_size", len(data) * count, "this repetition")
+    run.limits.require("fill_size", len(data) * count, "this repetition")
+    return data * count if data else data
+
+
+def external(run: Writing, handler: Handler, value: Any, stored: Any) -> tuple[Any, bytes]:
+    """The value of a type that the caller implements, and its bytes: those it had before, if it is unchanged."""
+    data = stored_form(run, stored)
+    if data is None or value is None or not given.same(handler.read(data, 0, len(data))[0], value):
+        data = handler.write(value)
+    return handler.read(data, 0, len(data))[0], data
+
+
+def check_end(run: Writing, place: Place, ends: Any, is_last: bool) -> None:
+    """An array that ends on a condition must end where its elements do."""
+    if bool(ends) != is_last and not run.is_kept(place):
+        message = "this is the last element, but does not end the array"
+        run.refuse(place, message if is_last else "this ends the array, but more elements follow", Code.SIZE)

@@ -1,0 +1,173 @@
+"""What one call of a decoder or generator is given, and the work that it has done so far."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from itertools import chain
+from typing import Any
+
+from binschema.errors import Code, Fault, FinalFault, suggestion
+from binschema.expr.functions import bytes_of
+from binschema.limits import Limits
+from binschema.runtime import given
+from binschema.runtime.blob import LARGE, Blob, Filler, masked
+from binschema.runtime.checksums import Algorithm
+
+
+class Missing(FinalFault):
+    """A variable or section was not given."""
+
+
+class Numeral(int):
+    """A variable that was given as the text of a number. As text it is still what was typed."""
+
+    text: str
+
+    def __str__(self) -> str:
+        return self.text
+
+
+class Run:
+    """The state that both directions share. The class's attributes are its starting values."""
+
+    uses_defaults = False
+    depth = 0
+    turns = 0
+    origin = 0
+    _memory: dict[Any, Any] | None = None
+
+    def __init__(self, env: Mapping[str, Any], sections: Mapping[str, Any], limits: Limits) -> None:
+        self.env = env
+        self.sections = sections
+        self.limits = limits
+
+    def warn(self, message: str, code: str) -> None:
+        """Only the generator has anything to warn of."""
+
+    def once(self, key: Any, compute: Callable[[], Any]) -> Any:
+        """What is slow, or the caller's own, is computed once however often the layout is repeated."""
+        if self._memory is None:
+            self._memory = {}
+        if key not in self._memory:
+            self._memory[key] = compute()
+        return self._memory[key]
+
+    def raw_variable(self, name: str, default: Callable[[], Any] | None = None) -> Any:
+        if name in self.env:
+            return self.env[name]
+        if default and self.uses_defaults:
+            return default()
+        hint = suggestion(name, self.env) or f"; give it with --env {name}=VALUE"
+        raise Missing(f"the variable `{name}` is not given{hint}", Code.VARIABLE)
+
+    def variable(self, name: str, default: Callable[[], Any] | None = None) -> Any:
+        value = self.raw_variable(name, default)
+        if isinstance(value, str) and (number := given.parse_integer(value)) is not None:
+            numeral = Numeral(number)
+            numeral.text = value
+            return numeral
+        return value
+
+    def number(self, name: str, default: Callable[[], Any] | None = None) -> Any:
+        value = self.variable(name, default)
+        if isinstance(value, int | float):
+            return value
+        try:
+            return given.boolean(value) if str(value).isalpha() else given.floating(value)
+        except Fault:
+            raise FinalFault(
+                f"the variable `{name}` must be a number, not {given.shown(value)}", Code.TYPE
+            ) from None
+
+    def section(self, name: str) -> Blob:
+        if name not in self.sections:
+            hint = suggestion(name, self.sections) or f"; give it with --section {name}=FILE"
+            raise Missing(f"there is no field `{name}`, and no such section is given{hint}", Code.SECTION)
+        return Blob.of(self.sections[name])
+
+    def optional(self, compute: Callable[[], Any]) -> Any:
+        """The value, or None if it needs a variable or section that was not given."""
+        try:
+            return compute()
+        except Missing:
+            return None
+
+    def between(self, start: int, stop: int, first: int, last: int | None) -> tuple[int, int]:
+        """The span from `start` to `stop`, which must lie in the record that runs from `first` to `last`."""
+        if stop < start:
+            raise Fault(f"the range {start - first}..{stop - first} ends before it starts", Code.RANGE)
+        if start < first or (last is not None and stop > last):
+            raise Fault(f"the range {start - first}..{stop - first} is outside the record", Code.RANGE)
+        return start, stop
+
+    def stored(self, data: Any, span: tuple[int, int], zeros: tuple[tuple[int, int], ...] = ()) -> list[Blob]:
+        """A span of the data, with `zeros` read as zeros."""
+        if span[1] > len(data):
+            raise Fault(
+                f"the range ends at {span[1]}, after the {len(data)} bytes that there are", Code.RANGE
+            )
+        return masked(data, *span, zeros)
+
+    def checksum(self, algorithm: Algorithm, *ranges: Iterable[Blob]) -> Any:
+        return algorithm.run(chain.from_iterable(map(Blob.chunks, chain(*ranges))))
+
+    def call(self, name: str, function: Callable[..., Any], *arguments: Any) -> Any:
+        """Call the caller's own function."""
+
+        def attempt() -> Any:
+            try:
+                result = function(*arguments)
+            except Exception as error:
+                raise FinalFault(f"the function `{name}` raised {type(error).__name__}: {error}") from error
+            if result is None:
+                raise FinalFault(f"the function `{name}` returned nothing", Code.TYPE)
+            return bytes(result) if isinstance(result, bytearray | memoryview) else result
+
+        arguments = tuple(bytes(a) if isinstance(a, Blob) else a for a in arguments)
+        cacheable = all(isinstance(argument, int | str | bytes) for argument in arguments)
+        return self.once((function, arguments), attempt) if cacheable else attempt()
+
+    def repeated(self, byte: int, count: int) -> Any:
+        """`count` of one byte, taking no memory if that is many."""
+        self.limits.require("output_size", count, f"a run of {count} bytes")
+        return Blob(Filler(byte), 0, count) if count >= LARGE else bytes((byte,)) * count
+
+    def turn(self, count: int = 1) -> None:
+        """Count work that the size of the data does not bound."""
+        self.turns += count
+        if self.turns > self.limits.turns:
+            raise self.limits.exceeded("turns", "the number of loop turns, calls and empty elements")
+
+    def counted(self, items: Iterable[Any]) -> Iterator[Any]:
+        """The items that a comprehension goes through, each as a turn."""
+        for item in items:
+            self.turn()
+            yield item
+
+    def held(self, item: Any) -> Any:
+        """An item of a comprehension. A large one counts as many turns, which bounds the list's memory."""
+        if isinstance(item, str | bytes | list | tuple | dict | set):
+            self.turn(len(item) >> 6)
+        elif isinstance(item, int):
+            self.turn(item.bit_length() >> 9)
+        return item
+
+    def descend(self) -> None:
+        """Enter a recursive definition or procedure. Its end lowers `depth` again."""
+        self.depth += 1
+        if self.depth > self.limits.data_depth:
+            raise self.limits.exceeded("data_depth", "the nesting")
+
+
+def settled(value: Any) -> Any:
+    """What an expression gave, as a plain value for the tree."""
+    return bytes(value) if type(value) is Blob else int(value) if type(value) is Numeral else value
+
+
+def as_range(value: Any) -> list[Blob]:
+    """A byte string or text, for a checksum to read."""
+    return [Blob.of(value if isinstance(value, Blob) else bytes_of(value))]
+
+
+def joined(blobs: Iterable[Blob]) -> bytes:
+    return b"".join(map(bytes, blobs))

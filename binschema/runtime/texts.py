@@ -1,0 +1,107 @@
+"""Text as it is stored, and the delimiters that end it."""
+
+from __future__ import annotations
+
+import re
+from typing import Any
+
+from binschema.errors import Code, Fault
+from binschema.runtime import given
+from binschema.runtime.blob import Blob
+
+
+def find(data: Any, needle: bytes, start: int, end: int, step: int) -> int:
+    """The offset of the first `needle` that lies a multiple of `step` from `start`, or -1."""
+    offset: int = data.find(needle, start, end)
+    while offset >= 0 and (offset - start) % step:
+        offset = data.find(needle, offset + 1, end)
+    return offset
+
+
+class Characters:
+    """An encoding, and whether NULs pad the text."""
+
+    def __init__(self, encoding: str, padded: bool, strict: bool, snug: bool) -> None:
+        self.encoding = encoding
+        self.padded = padded
+        self.strict = strict
+        self.snug = snug
+        self._nul = bytes(len("aa".encode(encoding)) - len("a".encode(encoding)))
+
+    def read(self, stored: bytes) -> tuple[str, bool]:
+        """The text, and whether writing it gives `stored` again."""
+        length = find(stored, self._nul, 0, len(stored), len(self._nul)) if self.padded else -1
+        used = stored if length < 0 else stored[:length]
+        try:
+            text = used.decode(self.encoding)
+            usual = text.encode(self.encoding) == used
+        except UnicodeError as error:
+            if self.strict:
+                place = getattr(error, "start", 0)
+                raise Fault(
+                    f"byte {place} of the text, {used[place]:#04x}, is not {self.encoding}", Code.BAD_DATA
+                ) from None
+            return used.decode(self.encoding, "replace"), False
+        return text, usual and (
+            length < 0 or (not self.snug and stored.count(0, length) == len(stored) - length)
+        )
+
+    def accept(self, value: Any) -> str:
+        text = "" if value is None else given.text(value, self.encoding)
+        if self.padded and "\0" in (text := text.rstrip("\0")):
+            raise Fault("the text holds a NUL, where it would end", Code.OUT_OF_RANGE)
+        return text
+
+    def derived(self, value: Any) -> str:
+        """What an expression gave, as text: a variable may be a number, and a literal may be bytes."""
+        if isinstance(value, bytes | Blob):
+            try:
+                value = bytes(value).decode("utf-8")
+            except UnicodeDecodeError:
+                raise Fault(f"{given.shown(value)} is not text; use a byte array", Code.TYPE) from None
+        return self.accept(str(value) if isinstance(value, int) else value)
+
+    def write(self, text: str, stored: bytes | None) -> bytes:
+        """The text without padding, unless `stored` is another form of it."""
+        if stored is not None and self.read(stored)[0] == text:
+            return stored
+        try:
+            return text.encode(self.encoding)
+        except UnicodeEncodeError as error:
+            raise Fault(
+                f"{text[error.start]!a} cannot be written in {self.encoding}", Code.OUT_OF_RANGE
+            ) from None
+
+
+class Delimiter:
+    """What ends some content: `usual`, or else whatever `pattern` matches."""
+
+    def __init__(self, usual: bytes, pattern: bytes | None, step: int) -> None:
+        self.usual = usual
+        self._pattern = None if pattern is None else re.compile(pattern)
+        self._step = step
+
+    def search(self, data: Any, start: int, end: int) -> tuple[int, int] | None:
+        """Where the first delimiter starts and ends."""
+        if self._pattern:
+            found = self._pattern.search(data, start, end)
+            return found.span() if found else None
+        offset = find(data, self.usual, start, end, self._step)
+        return None if offset < 0 else (offset, offset + len(self.usual))
+
+    def read(self, data: Any, start: int, end: int) -> tuple[int, int]:
+        found = self.search(data, start, end)
+        if found is None:
+            raise Fault(f"the data ends before the terminator {self.usual.hex(' ')}", Code.TRUNCATED)
+        return found
+
+    def write(self, content: bytes, stored: bytes | None) -> bytes:
+        """The delimiter to put after `content`, which must not hold one itself."""
+        for delimiter in (stored, self.usual):
+            if delimiter is not None:
+                whole = content + delimiter
+                if self.search(whole, 0, len(whole)) == (len(content), len(whole)):
+                    return delimiter
+        raise Fault(
+            f"the value holds its terminator {self.usual.hex(' ')}, where it would end", Code.OUT_OF_RANGE
+        )

@@ -1,0 +1,174 @@
+"""The decoder's state when it keeps books: the path and offset of each value, check and failure."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from binschema.errors import DecodeError, Fault
+from binschema.expr.operators import FAILURES
+from binschema.limits import LimitFault
+from binschema.model import types as t
+from binschema.model.lookup import content
+from binschema.paths import format_path
+from binschema.report import Check, Entry
+from binschema.runtime import given
+from binschema.runtime.blob import plain
+from binschema.runtime.places import Place, Site, as_fault, keys_of, locate, path_of, spans_of
+from binschema.runtime.reading import Mismatch, Reading
+from binschema.runtime.run import Missing
+from binschema.syntax.source import Span
+
+
+class Step(NamedTuple):
+    """Something that is being read. `nested` is the stored span around it, if its bytes are not the data's."""
+
+    place: Place
+    offset: int
+    nested: tuple[int, int] | None
+    entry: int | None = None
+
+
+class Tracing(Reading):
+    """Records every check, and with `notes` every value. With `halts`, the first failed check is raised."""
+
+    halts = False
+
+    def start(self, offset: int, root: Span | None) -> None:
+        self.open = [Step((None, Site("", root)), offset, None)]
+        self.entries: list[Entry] = []
+        self.checks: list[Check] = []
+        self._abandoned: tuple[int, DecodeError] | None = None
+
+    def enter(self, key: str | int, offset: int, type_: t.Type | None = None, bits: Any = None) -> None:
+        """Start a member or element. Only one with a key gets an entry."""
+        outer = self.open[-1]
+        place, entry = (outer.place, key), None
+        offset = outer.nested[0] if outer.nested else offset
+        if self.notes and key != "":
+            entry, keys = len(self.entries), keys_of(place)
+            nested = outer.nested is not None
+            self.entries.append(Entry(format_path(keys), keys, offset, 0, None, "group", type_, bits, nested))
+        self.open.append(Step(place, offset, outer.nested, entry))
+
+    def move(self, offset: int) -> None:
+        """What was entered last starts here instead: it is placed or aligned."""
+        if not (step := self.open[-1]).nested:
+            self.open[-1] = step._replace(offset=offset)
+            if step.entry is not None:
+                self.entries[step.entry] = self.entries[step.entry]._replace(offset=offset)
+
+    def leave(self, value: Any, stop: int, number: int | None = None) -> Step:
+        """End what was entered last. The result is the `mark` for its checks."""
+        step = self.open.pop()
+        if step.entry is not None:
+            entry = self.entries[step.entry]
+            size = (step.nested[1] if step.nested else stop) - step.offset
+            virtual = entry.type is None or isinstance(content(entry.type), t.Computed)
+            group = isinstance(value, dict | list)
+            self.entries[step.entry] = entry._replace(
+                size=0 if virtual else size,
+                value=plain(value),
+                form="virtual" if virtual else "group" if group else "value",
+                number=number,
+            )
+        return step
+
+    def evaluate(self, site: str, offset: int, compute: Callable[[], Any]) -> Any:
+        """An expression that belongs to no value."""
+        self.enter(site, offset)
+        value = compute()
+        self.open.pop()
+        return value
+
+    def nest(self, start: int, stop: int, data_itself: bool = False) -> None:
+        """Go into bytes that come from the span. `leave` comes out again."""
+        outer = self.open[-1]
+        nested = outer.nested or (None if data_itself else (start, stop))
+        self.open.append(Step(outer.place, nested[0] if nested else start, nested))
+
+    def error(self, failure: Exception) -> DecodeError:
+        """A failure, at the innermost thing that was being read."""
+        step = self.open[-1]
+        offset = step.offset if step.nested else getattr(failure, "offset", step.offset)
+        return locate(DecodeError, failure, step.place, offset)
+
+    def cut_short(self, offset: int) -> None:
+        """After a failure: let the open groups run to it, and drop the value that it was in."""
+        for step in reversed(self.open):
+            if step.entry is not None and step.entry == len(self.entries) - 1:
+                self.entries.pop()
+            elif step.entry is not None:
+                entry = self.entries[step.entry]
+                self.entries[step.entry] = entry._replace(size=max(offset - entry.offset, 0))
+
+    def left_over(self, start: int, stop: int) -> Fault:
+        fault = super().left_over(start, stop)
+        if self._abandoned and self._abandoned[0] == start:
+            cause = self._abandoned[1]
+            fault.message += f", as `{cause.path}` cannot be read: {cause.message}"
+        fault.offset = start  # type: ignore[attr-defined]
+        return fault
+
+    def abandon(self, state: tuple[Any, ...], failure: Exception | None) -> None:
+        error, before = failure and self.error(failure), list(self.open)
+        super().abandon(state, failure)
+        if error and len(before) > len(self.open):
+            self._abandoned = before[len(self.open)].offset, error
+
+    def compare(self, mark: Step, actual: Any, expected: Callable[[], Any], unless: Any = None) -> None:
+        def test() -> tuple[Any, str]:
+            if unless is not None and actual == unless:
+                raise Missing(f"{given.shown(actual)} means that it was not computed")
+            wanted = plain(expected())
+            if given.same(actual, wanted):
+                return wanted, ""
+            return wanted, f"expected {given.shown(wanted)}, found {given.shown(actual)}"
+
+        self._check(mark, actual, test)
+
+    def require(
+        self, mark: Step, holds: Callable[[], Any], text: str, message: Any, actual: Any = None
+    ) -> None:
+        def test() -> tuple[Any, str]:
+            return text, "" if holds() else violation(text, message, actual)
+
+        self._check(mark, actual, test)
+
+    def _check(self, mark: Step, actual: Any, test: Callable[[], tuple[Any, str]]) -> None:
+        if not self.checking:
+            return
+        status: Any
+        expected = None
+        try:
+            expected, message = test()
+            status = "failed" if message else "passed"
+        except Missing as missing:
+            status, message = "skipped", missing.message
+        except LimitFault:
+            self.open.append(mark)
+            raise
+        except FAILURES as failure:
+            status, message = "failed", as_fault(failure).message
+        if status == "failed" and (self.attempts or self.halts):
+            self.open.append(mark)
+            raise Mismatch(message)
+        if not self.halts:
+            span = next(reversed(spans_of(mark.place)), None)
+            self.checks.append(
+                Check(path_of(mark.place), mark.offset, status, expected, plain(actual), message, span)
+            )
+
+
+def compared(text: str, message: Any, left: Any, op: str, right: Any) -> str:
+    """What to say of a comparison that does not hold: with both of its values."""
+    return f"{violation(text, message, None)}: {given.shown(left)} {op} {given.shown(right)} is false"
+
+
+def violation(text: str, message: Callable[[], Any] | None, actual: Any) -> str:
+    """What to say of a constraint that does not hold."""
+    if message:
+        words = message()
+        return words.decode("utf-8", "replace") if isinstance(words, bytes) else str(words)
+    rule = f"`{text}`" if text else "the constraint"
+    return f"{rule} does not hold" if actual is None else f"{given.shown(actual)} does not satisfy {rule}"

@@ -1,0 +1,314 @@
+"""The generator's state, and its two phases (rule 3).
+
+Phase one lays everything out, with zeros where a value has to wait. It is repeated while inferred fields
+change. A fault that a later layout may cure is *refused* softly: it counts only if nothing changed.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+from binschema.errors import Code, EncodeError, Fault, SchemaWarning, suggestion
+from binschema.expr.operators import FAILURES
+from binschema.limits import Limits
+from binschema.paths import Keys
+from binschema.runtime import given
+from binschema.runtime.backfill import Backfill, Job
+from binschema.runtime.blob import Blob
+from binschema.runtime.inference import Inference
+from binschema.runtime.output import Output
+from binschema.runtime.overlay import Overlay
+from binschema.runtime.places import Place, keys_of, locate, path_of, spans_of
+from binschema.runtime.reading import Reading
+from binschema.runtime.run import Missing, Run
+from binschema.runtime.scalars import Scalar
+from binschema.runtime.tracing import violation
+
+_MOST_LAYOUTS = 64
+Compute = Callable[[], Any]
+
+
+class Rule(NamedTuple):
+    """A field's `= expr`: its `text`, whether it is `fixed`, and whether it `follows` other fields.
+
+    `unless` is the value that means "not computed".
+    """
+
+    text: str
+    fixed: bool
+    follows: bool
+    scalar: Scalar | None
+    unless: Any = None
+
+
+class Writing(Run):
+    """With `keep`, given values are written as they are. A patch has `forced`: the paths that were set.
+
+    There, `keep` applies to those paths alone.
+    """
+
+    uses_defaults = True
+    forced: frozenset[Keys] | None = None
+    overlaps = False
+    lacks_inputs = False
+
+    def __init__(
+        self, env: Mapping[str, Any], sections: Mapping[str, Any], limits: Limits, keep: bool
+    ) -> None:
+        super().__init__(env, sections, limits)
+        self.keep = keep
+        self.infer = Inference(self.refuse, self._is_held, self.is_kept)
+        self._seen: dict[Place, Any] = {}
+        self._at: Place = None
+
+    @property
+    def checking(self) -> bool:
+        return not self.keep
+
+    def run(self, lay_out: Callable[[Output], Any]) -> tuple[Any, Output]:
+        """Both phases: the tree as it was laid out, and its bytes."""
+        for _ in range(_MOST_LAYOUTS):
+            self.infer.begin()
+            self.depth = self.turns = 0
+            self.backfill = Backfill()
+            self.warnings: list[SchemaWarning] = []
+            self.islands: list[tuple[int, int]] = []
+            self.floating: list[Any] = []
+            self._later: list[Compute] = []
+            self._refusal: EncodeError | None = None
+            out = self.output()
+            try:
+                value = lay_out(out)
+                self.infer.settle()
+                self.backfill.finish(job for job in self.backfill.jobs if not job.reads)
+                if not self.infer.changed:
+                    self.backfill.finish(self.backfill.jobs)
+                    for step in self._later:
+                        step()
+            except EncodeError:
+                if not self.infer.changed:
+                    raise
+            if not self.infer.changed:
+                if self._refusal:
+                    raise self._refusal
+                return value, out
+        names = ", ".join(dict.fromkeys(f"`{path_of(place)}`" for place in self.infer.changed[:5]))
+        raise self.error(
+            Fault(f"the layout does not settle: {names} keeps changing", Code.CYCLE), self.infer.changed[0]
+        )
+
+    def output(self) -> Output:
+        return Overlay(self.limits, self.settle) if self.overlaps else Output(self.limits)
+
+    def sealed(self, out: Output) -> bytes:
+        """The bytes of an output that is stored through something else, and so cannot wait for phase two."""
+        self.backfill.finish(out.jobs)
+        self.limits.require("fill_size", len(out), "the content of a codec")
+        return out[0 : len(out)]
+
+    def reader(self) -> Reading:
+        """A decoder's state, for values that are read out of other values."""
+        reading = Reading(self.env, self.sections, self.limits)
+        reading.checking, reading.later, reading.islands = False, [], []
+        return reading
+
+    # Faults
+
+    def error(self, failure: Exception, place: Place) -> EncodeError:
+        error = locate(EncodeError, failure, place)
+        if error.code == Code.OUT_OF_RANGE and (reason := self.infer.reasons.get(place)):
+            return locate(
+                EncodeError,
+                Fault(f"{error.message}; it is inferred from `{path_of(reason)}`", error.code),
+                place,
+            )
+        return error
+
+    def refuse(self, place: Place, message: str, code: str, offset: int | None = None) -> None:
+        if self._refusal is None:
+            self._refusal = locate(EncodeError, Fault(message, code), place, offset)
+
+    def warn(self, message: str, code: str) -> None:
+        span = next(reversed(spans_of(self._at)), None)
+        self.warnings.append(SchemaWarning(message, code, span, path=path_of(self._at) or None))
+
+    # Given values
+
+    def is_kept(self, place: Place) -> bool:
+        return self.keep and (self.forced is None or self._is_set(place))
+
+    def _is_set(self, place: Place) -> bool:
+        return bool(self.forced) and keys_of(place) in (self.forced or ())
+
+    def _is_held(self, place: Place) -> bool:
+        return self.keep if self.forced is None else self._is_set(place)
+
+    def _rank(self, place: Place) -> int:
+        """In a patch, what was set stands over what derives from it, and that over what was there."""
+        keys = keys_of(place)
+        if any(keys[: len(path)] == path for path in self.forced or ()):
+            return 2
+        return int(place in self.infer.learned or any(job.place == place for job in self.backfill.jobs))
+
+    def settle(self, earlier: Place, later: Place, offset: int) -> bool:
+        if self.forced is not None and (ranks := (self._rank(earlier), self._rank(later)))[0] != ranks[1]:
+            return ranks[1] > ranks[0]
+        self.refuse(
+            later, f"this overlaps `{path_of(earlier)}`, which is given different bytes", Code.OVERLAP, offset
+        )
+        return False
+
+    def record(
+        self, value: Any, names: frozenset[Any], place: Place, indices: bool = False
+    ) -> Mapping[Any, Any]:
+        """The values for a record, with no key that it cannot have."""
+        if indices and isinstance(value, list):
+            value = dict(enumerate(value))
+        values = {} if value is None else value if type(value) is dict else given.record(value)
+        for key in values.keys() - names:
+            if not (str(key).startswith("$") or (indices and given.index_of(key) is not None)):
+                hint = suggestion(key, names) or (
+                    f"; there are {', '.join(sorted(names)[:12])}" if names else ""
+                )
+                raise self.error(Fault(f"there is no such field{hint}", Code.FIELD), (place, str(key)))
+        return values
+
+    def all_used(
+        self, at: Place, values: Mapping[Any, Any], tree: Mapping[Any, Any], derived: frozenset[str]
+    ) -> None:
+        """Refuse values for members whose condition does not hold. A patch drops those that it did not set."""
+        for key in values.keys() - tree.keys() - derived:
+            if values[key] is None or str(key).startswith("$") or given.index_of(key) in tree:
+                continue
+            keys = keys_of((at, key))
+            if self.forced is None or any(keys[: len(path)] == path[: len(keys)] for path in self.forced):
+                self.refuse(
+                    (at, key),
+                    "this is given, but its condition does not hold, so it is not there",
+                    Code.FIELD,
+                )
+
+    def refuse_set(self, place: Place, text: str) -> None:
+        """A patch cannot set a virtual member that is not written through."""
+        keys = keys_of(place)
+        if any(path[: len(keys)] == keys for path in self.forced or ()):
+            raise Fault(f"this is computed as `{text}` and is not stored, so it cannot be set", Code.COMPUTED)
+
+    def read_back(
+        self, place: Place, out: Output, span: tuple[int, int], order: Any, shift: int, scalar: Scalar
+    ) -> Any:
+        """An omitted field's value. It is zero unless another field lies over it, which shows after the layout."""
+
+        def look() -> None:
+            word = int.from_bytes(out[span[0] : span[1]], order)
+            try:
+                seen = scalar.value(word >> shift & (1 << scalar.bits) - 1)
+            except Fault as fault:
+                raise self.error(fault, place) from None
+            if seen != assumed and seen == seen:
+                self._seen[place] = seen
+                self.infer.changed.append(place)
+
+        assumed = scalar.accept(self._seen.get(place))
+        self._later.append(look)
+        return assumed
+
+    def confirm(self, place: Place, value: Any, wanted: Any) -> None:
+        """What an inverse gave must lead back to the value."""
+        if not isinstance(value, dict | list) and not given.same(value, wanted):
+            self.refuse(
+                place,
+                f"{given.shown(wanted)} cannot be stored: it would read as {given.shown(value)}",
+                Code.OUT_OF_RANGE,
+            )
+
+    # Derived values
+
+    def derive(
+        self, place: Place, value: Any, compute: Compute, rule: Rule, default: Compute | None = None
+    ) -> Any:
+        """The value of a field that has an expression (rules 2 and 4)."""
+        if value is not None and (
+            self.is_kept(place) or (rule.unless is not None and given.same(rule.unless, value))
+        ):
+            return value
+        self._at, self.uses_defaults = place, False
+        try:
+            computed = compute()
+        except Missing as missing:
+            self.uses_defaults = True
+            if value is None:
+                return self._by_default(compute, default)
+            if self.forced and rule.follows and not self._is_set(place):
+                self.warn(f"this is not recomputed: {missing.message}", Code.NOT_RECOMPUTED)
+            return value
+        finally:
+            self.uses_defaults = True
+        if self._is_set(place):
+            raise Fault(
+                f"this is computed as `{rule.text}`, so it cannot be set without --keep", Code.COMPUTED
+            )
+        if rule.fixed and value is not None:
+            plain = rule.scalar.named(rule.scalar.accept(value)) if rule.scalar else value
+            if not given.same(computed, plain):
+                raise Fault(
+                    f"this is the constant {given.shown(computed)}, not {given.shown(value)}", Code.COMPUTED
+                )
+        return computed
+
+    def _by_default(self, compute: Compute, default: Compute | None) -> Any:
+        try:
+            return compute()
+        except Missing:
+            if default is None:
+                raise
+            return default()
+
+    def guess(self, place: Place, value: Any) -> Any:
+        """What to lay out for a backfilled field that others depend on."""
+        return self.infer.learned.get(place, value)
+
+    def defer(
+        self,
+        place: Place,
+        out: Output,
+        span: tuple[int, int],
+        compute: Compute,
+        reads: bool,
+        pack: Callable[[Any], bytes] | None,
+        assumed: Any = None,
+    ) -> None:
+        """Backfill a span with `pack`; or, where others depend on the value, lay out again if it is not `assumed`."""
+
+        def work() -> None:
+            try:
+                self._at = place
+                value = compute()
+                if pack:
+                    out.put(span[0], pack(value), place)
+                elif assumed is None or not given.same(value, assumed):
+                    self.infer.learn(place, value)
+            except FAILURES as failure:
+                raise self.error(failure, place) from None
+
+        self.backfill.add(out, Job(place, *span, work, reads))
+
+    def stored(self, data: Any, span: tuple[int, int], zeros: tuple[tuple[int, int], ...] = ()) -> list[Blob]:
+        self.backfill.await_span(data, span, zeros)
+        return super().stored(data, span, zeros)
+
+    # Constraints
+
+    def require(self, place: Place, holds: Compute, text: str, message: Any, actual: Any = None) -> None:
+        try:
+            if self.checking and not holds():
+                self.refuse(place, violation(text, message, actual), Code.CHECK)
+        except Missing as missing:
+            if not self.lacks_inputs:
+                self.refuse(place, missing.message, missing.code)
+        except FAILURES as failure:
+            self._refusal = self._refusal or self.error(failure, place)
+
+    def require_later(self, place: Place, *check: Any) -> None:
+        self._later.append(lambda: self.require(place, *check))

@@ -1,0 +1,315 @@
+"""A loaded schema: the public face of the generator and the decoder."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Generator, Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+from binschema.api import decoding, roots
+from binschema.api.engine import Engine
+from binschema.errors import Code, DecodeError, EncodeError, SchemaError
+from binschema.limits import Limits
+from binschema.model.module import Definition, Module
+from binschema.report import Change, Report, RoundTrip, Trace
+
+if TYPE_CHECKING:
+    from mmap import mmap
+
+    from binschema.api.encoding import Generated
+
+Data: TypeAlias = "bytes | bytearray | memoryview | mmap | os.PathLike[str]"
+Named: TypeAlias = Mapping[str, Any] | None
+
+
+class Schema:
+    """A module and one of its types, the root. It is immutable, thread-safe and picklable.
+
+    The methods share these options:
+
+    - `env`: the values of `${NAME}` variables; `args`: those of the root's parameters.
+    - `sections`: named byte strings, each a buffer or a `Path`.
+    - `payload`: the name of the section that follows the root in the file.
+    - `at`: the offset at which the root starts in the data, which is a buffer or a `Path`.
+    - `exact`: refuse bytes after the root's end.
+    """
+
+    module: Module
+    language: str
+    name: str
+    limits: Limits
+    _key: str | None
+    _others: dict[str, Schema]
+
+    def __init__(
+        self, module: Module, language: str, name: str, limits: Limits, key: str | None = None
+    ) -> None:
+        vars(self).update(module=module, language=language, name=name, limits=limits, _key=key, _others={})
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError("a Schema is immutable")
+
+    def __delattr__(self, name: str) -> None:
+        raise AttributeError("a Schema is immutable")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Schema, (self.module, self.language, self.name, self.limits, self._key)
+
+    def __repr__(self) -> str:
+        return f"<Schema {self.name!r}{f' {self._key!r}' if self._key else ''}>"
+
+    def __getitem__(self, name: str) -> Schema:
+        """The same module with another root: `schema["Outer.Inner"]`."""
+        if name not in self._others:
+            key = roots.named_root(self.module, name)
+            self._others[name] = Schema(self.module, self.language, self.name, self.limits, key)
+        return self._others[name]
+
+    def __contains__(self, name: object) -> bool:
+        return name in roots.public_names(self.module)
+
+    @property
+    def types(self) -> tuple[str, ...]:
+        """The names of the types that this file defines."""
+        return tuple(key for key in self.module.definitions if ":" not in key)
+
+    @property
+    def root(self) -> Definition:
+        """The root's definition. Raises `SchemaError`, with the candidates, if the schema does not say which."""
+        return self._engine.definition
+
+    @cached_property
+    def _engine(self) -> Engine:
+        return Engine(self.module, self._key or roots.default_root(self.module), self.limits)
+
+    @cached_property
+    def _decoding(self) -> Engine:
+        if self.module.generates_only:
+            raise SchemaError(
+                f"{self.name} only generates bytes, and has no values; `verify` compares data with it",
+                Code.TYPE,
+            )
+        return self._engine
+
+    def encode(
+        self,
+        values: Any = None,
+        *,
+        env: Named = None,
+        sections: Named = None,
+        args: Named = None,
+        payload: str | None = None,
+        keep: bool = False,
+    ) -> bytes:
+        """The bytes for a tree of values: `schema.encode({"load": 0x8000}, sections={"data": Path("zImage")})`.
+
+        Sizes, offsets and checksums are computed. With `keep`, every value that is given is written as it is.
+        """
+        return bytes(self.generate(values, env=env, sections=sections, args=args, payload=payload, keep=keep))
+
+    def generate(
+        self,
+        values: Any = None,
+        *,
+        env: Named = None,
+        sections: Named = None,
+        args: Named = None,
+        payload: str | None = None,
+        keep: bool = False,
+    ) -> Generated:
+        """Like `encode`, but large sections are streamed: `file.writelines(schema.generate(sections=...))`."""
+        from binschema.api import encoding
+
+        engine = self._engine
+        inputs = engine.inputs(EncodeError, env, sections, args, payload)
+        return encoding.generate(engine, encoding.writing(engine, inputs, keep), values, inputs)
+
+    def decode(
+        self,
+        data: Data,
+        *,
+        env: Named = None,
+        sections: Named = None,
+        args: Named = None,
+        payload: str | None = None,
+        at: int = 0,
+        verify: bool = True,
+        exact: bool = False,
+    ) -> Any:
+        """The tree of values in the data: `schema.decode(blob)["version"]`.
+
+        A failed check raises `VerifyError`, which holds the tree too. With `verify` off there are no checks.
+        """
+        engine = self._decoding
+        inputs = engine.inputs(DecodeError, env, sections, args, payload)
+        return decoding.read(engine, decoding.as_data(data), inputs, at, verify, exact)[0]
+
+    def read(
+        self,
+        data: Data,
+        *,
+        env: Named = None,
+        sections: Named = None,
+        args: Named = None,
+        payload: str | None = None,
+        at: int = 0,
+        verify: bool = True,
+        exact: bool = False,
+    ) -> tuple[Any, int]:
+        """Like `decode`, with the number of bytes that were read: `tree, size = schema.read(blob, at=offset)`."""
+        engine = self._decoding
+        inputs = engine.inputs(DecodeError, env, sections, args, payload)
+        return decoding.read(engine, decoding.as_data(data), inputs, at, verify, exact)
+
+    def iter_decode(
+        self,
+        data: Data,
+        path: str = "",
+        *,
+        env: Named = None,
+        sections: Named = None,
+        args: Named = None,
+        payload: str | None = None,
+        at: int = 0,
+        verify: bool = True,
+        exact: bool = False,
+    ) -> Generator[Any, None, int]:
+        """The elements of one array, in bounded memory: `for record in schema.iter_decode(Path("log.bin"), "items")`.
+
+        A fault is raised when it is reached, after the elements before it. The generator returns the size read.
+        """
+        engine = self._decoding
+        inputs = engine.inputs(DecodeError, env, sections, args, payload)
+        return decoding.stream(engine, decoding.as_data(data), inputs, path, at, verify, exact)
+
+    def verify(
+        self,
+        data: Data,
+        *,
+        env: Named = None,
+        sections: Named = None,
+        args: Named = None,
+        payload: str | None = None,
+        at: int = 0,
+        exact: bool = False,
+    ) -> Report:
+        """Every check and its result: `[check.path for check in schema.verify(blob).failed]`.
+
+        Data that cannot be decoded gives a report that is not `ok`, with the `error`.
+        """
+        return self._trace(data, (env, sections, args, payload), at, exact, notes=False).report
+
+    def trace(
+        self,
+        data: Data,
+        *,
+        env: Named = None,
+        sections: Named = None,
+        args: Named = None,
+        payload: str | None = None,
+        at: int = 0,
+        exact: bool = False,
+    ) -> Trace:
+        """Like `verify`, with the tree and the place of each value: `schema.trace(blob).owner(0x40).path`."""
+        return self._trace(data, (env, sections, args, payload), at, exact, notes=True)
+
+    def _trace(
+        self, data: Data, options: tuple[Any, Any, Any, Any], at: int, exact: bool, notes: bool
+    ) -> Trace:
+        engine, buffer = self._engine, decoding.as_data(data)
+        inputs = engine.inputs(DecodeError, *options)
+        if self.module.generates_only:
+            from binschema.api.encoding import compare
+
+            return Trace(None, compare(engine, buffer, inputs, at), ())
+        return decoding.trace(engine, buffer, inputs, at, exact, verify=True, notes=notes, shares=not notes)
+
+    def roundtrip(
+        self,
+        data: Data,
+        *,
+        env: Named = None,
+        sections: Named = None,
+        args: Named = None,
+        payload: str | None = None,
+        at: int = 0,
+        exact: bool = False,
+    ) -> RoundTrip:
+        """Decode, verify, encode again and compare: `assert schema.roundtrip(blob).ok`."""
+        from binschema.api.roundtrip import roundtrip
+
+        inputs = self._engine.inputs(DecodeError, env, sections, args, payload)
+        return roundtrip(self._engine, decoding.as_data(data), inputs, at, exact)
+
+    def patch(
+        self,
+        data: Data,
+        changes: Named = None,
+        *,
+        env: Named = None,
+        sections: Named = None,
+        args: Named = None,
+        payload: str | None = None,
+        at: int = 0,
+        keep: bool = False,
+    ) -> bytes:
+        """The data with some paths set, and all that is derived refreshed: `schema.patch(blob, {"version.minor": 4})`.
+
+        Every other byte stays. Setting a computed field is an error, unless `keep` says to write it as it is.
+        """
+        from binschema.api import patching
+
+        inputs = self._decoding.inputs(EncodeError, env, sections, args, payload)
+        return patching.patch(self._engine, decoding.as_data(data), changes or {}, inputs, at, keep)
+
+    def patched(
+        self,
+        data: Data,
+        changes: Named = None,
+        *,
+        env: Named = None,
+        sections: Named = None,
+        args: Named = None,
+        payload: str | None = None,
+        at: int = 0,
+        keep: bool = False,
+    ) -> tuple[bytes, tuple[Change, ...]]:
+        """Like `patch`, with each field that changed: `image, changes = schema.patched(blob)`."""
+        from binschema.api import patching
+
+        engine, before = self._decoding, decoding.as_data(data)
+        inputs = engine.inputs(EncodeError, env, sections, args, payload)
+        after = patching.patch(engine, before, changes or {}, inputs, at, keep)
+        return after, patching.changed(engine, before, after, inputs, at)
+
+    def irreversible(self) -> SchemaError | None:
+        """What keeps the root from being encoded, with its line; None if nothing does."""
+        return self._engine.obstacle
+
+    def lacks(
+        self, *, env: Named = None, sections: Named = None, args: Named = None, payload: str | None = None
+    ) -> tuple[str, ...]:
+        """The variables and sections that the root may read and that are not given: `("${VERSION}", "section fw")`."""
+        return self._engine.lacks(env, sections, payload)
+
+    def to_python(self) -> str:
+        """The generated decoder and generator, to read."""
+        engine = Engine(self.module, self.root.name, self.limits)
+        if not self.module.generates_only:
+            engine.decoder()
+        if not engine.obstacle:
+            engine.encoder(engine.survey.placed)
+        return engine.program.source()
+
+    def to_pydantic(self) -> Any:
+        """A pydantic model of the values, whose instances `encode` takes: `schema.to_pydantic()(version=3)`."""
+        from binschema.interop.pydantic_model import to_pydantic
+
+        return to_pydantic(self)
+
+    def to_construct(self, *, env: Named = None, sections: Named = None, args: Named = None) -> Any:
+        """A `Construct` for the root: `construct.Struct("header" / schema.to_construct())`."""
+        from binschema.interop.construct_bridge import to_construct
+
+        return to_construct(self, env=env, sections=sections, args=args)
