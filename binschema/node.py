@@ -66,11 +66,11 @@ class Node(_Frozen):
 
     def parts(self) -> tuple[Any, ...]:
         """The fields' values, in order."""
-        return tuple([getattr(self, name) for name in _names(self)])
+        return tuple([getattr(self, name) for name in field_names(self)])
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some fields changed."""
-        fields = {name: getattr(self, name) for name in _names(self)}
+        fields = {name: getattr(self, name) for name in field_names(self)}
         return type(self)(**{**fields, "span": self.span, **changes})
 
     def __eq__(self, other: object) -> bool:
@@ -80,7 +80,7 @@ class Node(_Frozen):
         return hash((type(self), self.parts()))
 
     def __repr__(self) -> str:
-        fields = zip(_names(self), self.parts(), strict=True)
+        fields = zip(field_names(self), self.parts(), strict=True)
         shown = [f"{n}={v!r}" for n, v in fields if n not in self._defaults or v != self._defaults[n]]
         return f"{type(self).__name__}({', '.join(shown)})"
 
@@ -88,7 +88,7 @@ class Node(_Frozen):
         return _rebuild, (type(self), self.parts(), self.span)
 
 
-def _names(node: Node) -> tuple[str, ...]:
+def field_names(node: Node) -> tuple[str, ...]:
     return node.__match_args__
 
 
@@ -99,7 +99,7 @@ def _rebuild(kind: Callable[..., N], parts: tuple[Any, ...], span: Span | None) 
 def children(node: Node) -> list[Node]:
     """The nodes directly inside `node`, in the order of its fields."""
     found: list[Node] = []
-    for name in _names(node):
+    for name in field_names(node):
         part = getattr(node, name)
         if isinstance(part, Node):
             found.append(part)
@@ -120,7 +120,7 @@ def walk(node: Node) -> Iterator[Node]:
 def map_children(node: N, change: Callable[[Any], Any]) -> N:
     """`node` with `change` applied to each direct child; `node` itself if nothing changed."""
     changes: dict[str, Any] = {}
-    for name in _names(node):
+    for name in field_names(node):
         part = getattr(node, name)
         if isinstance(part, Node):
             if (new := change(part)) is not part:

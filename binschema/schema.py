@@ -106,7 +106,14 @@ class Schema:
 
         Sizes, offsets and checksums are computed. With `keep`, every value that is given is written as it is.
         """
-        return bytes(self.generate(values, env=env, sections=sections, args=args, payload=payload, keep=keep))
+        engine = self._engine
+        inputs = engine.inputs(EncodeError, env, sections, args, payload)
+        packed = engine.pack(values, inputs)
+        if packed is not None:
+            return bytes(packed)
+        from binschema.api import encoding
+
+        return bytes(encoding.generate(engine, encoding.writing(engine, inputs, keep), values, inputs))
 
     def generate(
         self,
@@ -123,7 +130,7 @@ class Schema:
 
         engine = self._engine
         inputs = engine.inputs(EncodeError, env, sections, args, payload)
-        return encoding.generate(engine, encoding.writing(engine, inputs, keep), values, inputs)
+        return encoding.stream(engine, values, inputs, keep)
 
     def decode(
         self,
@@ -299,7 +306,7 @@ class Schema:
         if not self.module.generates_only:
             engine.decoder()
         if not engine.obstacle:
-            engine.encoder(engine.survey.placed)
+            _ = engine.shortcut, engine.encoder(engine.survey.placed)
         return engine.program.source()
 
     def to_pydantic(self) -> Any:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from binschema.api import decoding
@@ -27,9 +27,13 @@ class Generated:
     the next is asked for. `value` is the tree as it was laid out, before backfilling.
     """
 
-    def __init__(self, value: Any, output: Output) -> None:
-        self.value = value
+    def __init__(self, value: Callable[[], Any], output: Output) -> None:
+        self._value = value
         self._output = output
+
+    @property
+    def value(self) -> Any:
+        return self._value()
 
     def __len__(self) -> int:
         return len(self._output)
@@ -59,6 +63,20 @@ def writing(engine: Engine, inputs: Inputs, keep: bool) -> Writing:
     return cx
 
 
+def stream(engine: Engine, values: Any, inputs: Inputs, keep: bool) -> Generated:
+    """By the fast code if it takes the values. That builds no tree, so the general code does if one is asked for."""
+
+    def general() -> Generated:
+        return generate(engine, writing(engine, inputs, keep), values, inputs)
+
+    packed = engine.pack(values, inputs)
+    if packed is None:
+        return general()
+    out = Output(engine.limits)
+    out.write(packed)
+    return Generated(lambda: general().value, out)
+
+
 def generate(engine: Engine, cx: Writing, values: Any, inputs: Inputs) -> Generated:
     try:
         values = _with_sections(engine, values, inputs)
@@ -73,7 +91,7 @@ def generate(engine: Engine, cx: Writing, values: Any, inputs: Inputs) -> Genera
         raise cx.error(engine.limits.exceeded("data_depth", "the nesting"), None) from None
     for warning in {str(warning): warning for warning in cx.warnings}.values():
         warnings.warn(warning, stacklevel=4)
-    return Generated(value, out)
+    return Generated(lambda: value, out)
 
 
 def _with_sections(engine: Engine, values: Any, inputs: Inputs) -> Any:

@@ -9,12 +9,14 @@ from typing import Any, NamedTuple
 from binschema.codegen.program import Program
 from binschema.errors import Code, Error, Fault, SchemaError, suggestion
 from binschema.expr import nodes as e
+from binschema.expr.operators import FAILURES
 from binschema.limits import Limits, deep_recursion
 from binschema.model import types as t
 from binschema.model.lookup import content, members_of
 from binschema.model.members import Field
 from binschema.model.module import Definition, Module, Parameter, plain_name
 from binschema.runtime import given
+from binschema.runtime.run import Run
 from binschema.runtime.scalars import Integer
 
 NOTHING: Mapping[str, Any] = {}
@@ -42,6 +44,7 @@ class Engine:
         self.root = self.program.root
         self.survey = self.program.survey
         self.is_record = isinstance(self.root.type, t.Record)
+        self.plain_run = Run(NOTHING, NOTHING, limits)
         self.outward = self.root.name in self.survey.outward
 
     def decoder(self, traced: bool = False, stream: tuple[str, ...] | None = None) -> Callable[..., Any]:
@@ -57,6 +60,19 @@ class Engine:
     @cached_property
     def fast_decoder(self) -> Callable[..., Any]:
         return self.decoder()
+
+    @cached_property
+    def shortcut(self) -> Callable[..., Any] | None:
+        """The generator's fast code for the whole root, if it can have any."""
+        if (
+            self.survey.placed
+            or self.survey.kinds & {e.Checksum, e.Env, e.Section}
+            or self.module.generates_only
+        ):
+            return None
+        from binschema.codegen.encode.shortcut import shortcut
+
+        return shortcut(self.program, self.root)
 
     @cached_property
     def obstacle(self) -> SchemaError | None:
@@ -76,6 +92,16 @@ class Engine:
         return frozenset(
             field.name for field in fields if field.name and isinstance(content(field.type), t.Bytes)
         )
+
+    def pack(self, values: Any, inputs: Inputs) -> bytearray | None:
+        """The bytes by the fast code, if it takes the values."""
+        if self.shortcut is None or inputs.sections or inputs.payload:
+            return None
+        try:
+            packed: bytearray = self.shortcut(self.plain_run, values, *inputs.arguments)
+        except FAILURES:
+            return None
+        return packed if len(packed) <= self.limits.output_size else None
 
     def inputs(self, error: type[Error], env: Any, sections: Any, args: Any, payload: str | None) -> Inputs:
         if not (env or sections or args or payload or self.root.parameters):
@@ -131,7 +157,7 @@ class Engine:
 
     def lacks(self, env: Any, sections: Any, payload: str | None) -> tuple[str, ...]:
         """The variables and sections that the root reads and that are not among these."""
-        names = {}
+        names: dict[str, None] = {}
         for usage in self.survey.usages.values():
             for node in usage.inputs:
                 if isinstance(node, e.Env) and node.name not in (env or ()):

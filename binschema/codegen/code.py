@@ -79,14 +79,15 @@ class Lazy:
 
     def __init__(self, code: Code, hint: str, value: str, made: str | None = None) -> None:
         self.made = made
-        self._make = lambda: code.fresh(hint)
+        self._code = code
+        self._hint = hint
         self._value = value
         self._slot = code.slot()
 
     @property
     def name(self) -> str:
         if self.made is None:
-            self.made = self._make()
+            self.made = self._code.fresh(self._hint)
             self._slot.line(f"{self.made} = {self._value}")
         return self.made
 

@@ -104,8 +104,9 @@ def _tree_value(f: Function, expr: e.Expr) -> str:
             return f.this
         case e.Ref(name):
             local = _local(f, expr)
-            missing = f.call(operators.absent, ascii(name))
-            return local if is_certain(f, expr) else f"({local} if {local} is not None else {missing})"
+            if is_certain(f, expr):
+                return local
+            return f"({local} if {local} is not None else {f.call(operators.absent, ascii(name))})"
         case e.Attr(e.Outer() as owner, name):
             return f"{_frame(f, owner)}.value({name!a})"
         case e.Attr(base, name):
@@ -144,7 +145,8 @@ def _numbering(pairs: tuple[tuple[str, int], ...]) -> Callable[[Any], Any]:
 def _presence(f: Function, member: e.Expr) -> str:
     names: list[str] = []
     while isinstance(member, e.Attr):
-        member, names = member.base, [ascii(member.name), *names]
+        names.insert(0, ascii(member.name))
+        member = member.base
     match member:
         case e.Env(name):
             return f"({name!a} in cx.env)"

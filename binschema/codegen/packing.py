@@ -6,6 +6,8 @@ from collections.abc import Iterable
 
 from binschema.expr.fold import constant
 from binschema.model import types as t
+from binschema.model.members import Field
+from binschema.model.module import Module
 from binschema.runtime.floats import FORMATS
 
 _LETTERS = {1: "B", 2: "H", 4: "I", 8: "Q"}
@@ -18,6 +20,30 @@ def byte_order(types: Iterable[t.Type]) -> str:
         type_.endian for type_ in types if isinstance(type_, t.Int | t.Float | t.Bits) and _size(type_) > 1
     ]
     return "big" if orders.count("big") > orders.count("little") else "little"
+
+
+def prefix(order: str) -> str:
+    return "<" if order == "little" else ">"
+
+
+def plain_fields(module: Module, type_: t.Type) -> list[Field]:
+    """The fields of a record that is nothing but one `struct` format, and has no checks; else none."""
+    if isinstance(type_, t.Named) and not type_.arguments:
+        type_ = module.definitions[type_.name].type
+    if not isinstance(type_, t.Record) or type_.align > 1:
+        return []
+    fields = [member for member in type_.members if isinstance(member, Field)]
+    order = byte_order(field.type for field in fields)
+
+    def is_plain(field: Field) -> bool:
+        letters = format_of(field.type, order)
+        if field.name is None or field.value or field.requires or field.at or field.align or not letters:
+            return False
+        number = isinstance(field.type, t.Int) and not field.type.bcd and not letters.endswith("s")
+        return number or isinstance(field.type, t.Bytes)
+
+    in_order = type_.order in (None, tuple(field.name for field in fields))
+    return fields if in_order and len(fields) == len(type_.members) and all(map(is_plain, fields)) else []
 
 
 def _size(type_: t.Int | t.Float | t.Bits) -> int:

@@ -66,6 +66,12 @@ class Program:
                 self.globals.values[name] = lambda *arguments: self.function(name)(*arguments)
             return self._names[key]
 
+    def withdraw(self, name: str) -> None:
+        """Forget a function that turned out not to be possible."""
+        with self._lock:
+            del self._pending[name], self.globals.values[name]
+            self._names = {key: other for key, other in self._names.items() if other != name}
+
     def function(self, name: str) -> Callable[..., Any]:
         with self._lock:
             if name in self._pending:

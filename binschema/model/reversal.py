@@ -20,7 +20,8 @@ def inverse_steps(mapped: t.Mapped) -> list[e.Expr] | None:
     """
     if not isinstance(mapped.result, t.Computed):
         return None
-    steps, expr = [], mapped.result.value
+    steps: list[e.Expr] = []
+    expr = mapped.result.value
     while not (isinstance(expr, e.Var) and expr.name == mapped.name):
         inner = [child for child in children(expr) if holds(child, mapped.name)]
         if len(inner) != 1 or not isinstance(inner[0], e.Expr):

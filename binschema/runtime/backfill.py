@@ -62,7 +62,8 @@ class Backfill:
         for first in jobs:
             if first.done:
                 continue
-            stack, waiting = [first], {}
+            stack = [first]
+            waiting: dict[Job, None] = {}
             while stack:
                 job = self.current = stack[-1]
                 try:

@@ -131,7 +131,7 @@ class Blob:
         return first_difference(self.chunks(), Blob.of(other)) is None
 
     def __add__(self, other: Blob | bytes) -> bytes:
-        return bytes(self) + plain(other)
+        return bytes(self) + bytes(other)
 
     def __radd__(self, other: bytes) -> bytes:
         return other + bytes(self)
@@ -157,7 +157,8 @@ def first_difference(chunks: Iterable[Chunk], other: Blob) -> int | None:
         part = Blob(other.source, other.start + offset, min(other.start + offset + len(chunk), other.stop))
         ours, theirs = bytes(chunk), b"".join(map(bytes, part.chunks()))
         if ours != theirs:
-            return offset + len(os.path.commonprefix([ours, theirs]))
+            pairs = enumerate(zip(ours, theirs, strict=False))
+            return offset + next((index for index, (a, b) in pairs if a != b), len(theirs))
         offset += len(chunk)
     return None if offset == len(other) else offset
 

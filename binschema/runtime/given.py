@@ -62,7 +62,7 @@ def parse_integer(text: str) -> int | None:
 
 
 def integer(value: Any) -> int:
-    number = parse_integer(value) if isinstance(value, str) else value
+    number: Any = parse_integer(value) if isinstance(value, str) else value
     if not hasattr(number, "__index__"):
         raise _refuse("an integer", value)
     return int(number)
@@ -123,12 +123,12 @@ def octets(value: Any, limits: Limits, size: int = 0) -> Any:
 def text(value: Any, encoding: str) -> str:
     if isinstance(value, str):
         return value
-    if not isinstance(value, os.PathLike):
+    if not isinstance(value, bytes | os.PathLike):
         raise _refuse("text", value)
     try:
-        return bytes(open_file(value)).decode(encoding)
+        return (value if isinstance(value, bytes) else bytes(open_file(value))).decode(encoding)
     except UnicodeDecodeError:
-        raise Fault(f"{os.fspath(value)} is not {encoding} text", Code.TYPE) from None
+        raise Fault(f"the bytes that are given are not {encoding} text", Code.TYPE) from None
 
 
 def index_of(key: Any) -> int | None:

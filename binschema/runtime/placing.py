@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from binschema.errors import Code, Fault
+from binschema.expr.operators import FAILURES
 from binschema.model.types import Handler
 from binschema.runtime import given
 from binschema.runtime.codecs import Codec
@@ -74,6 +75,14 @@ def elements(
     if count is not None and (value is not None or count < 0):
         run.infer.fit(place, count, len(items), None if most else terms, "elements", most)
     return items
+
+
+def packed(run: Writing, pack: Callable[..., bytearray], items: Any) -> bytearray | None:
+    """The elements' bytes by the fast code, if it takes them. A patch must see each field, so it cannot use it."""
+    try:
+        return pack(run, items) if run.forced is None else None
+    except FAILURES:
+        return None
 
 
 def text(

@@ -49,16 +49,15 @@ class Digits(Pieces):
     """Bytes as eight digits each, spelled out only where they are read."""
 
     def __init__(self, codec: Codec, data: Any, start: int, end: int) -> None:
-        self._spell = lambda first, last: codec.decode(
-            data[start + first : start + last], 8 * (last - first)
-        )[0]
-        self._length = 8 * (end - start)
+        self._codec = codec
+        self._stored = Blob(data, start, end)
 
     def __len__(self) -> int:
-        return self._length
+        return 8 * len(self._stored)
 
     def pieces(self, start: int, stop: int) -> Iterator[bytes]:
-        yield self._spell(start // 8, (stop + 7) // 8)[start % 8 :][: stop - start]
+        stored = bytes(self._stored[start // 8 : (stop + 7) // 8])
+        yield self._codec.decode(stored, 8 * len(stored))[0][start % 8 :][: stop - start]
 
 
 class Tally:

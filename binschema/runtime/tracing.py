@@ -111,7 +111,7 @@ class Tracing(Reading):
         return fault
 
     def abandon(self, state: tuple[Any, ...], failure: Exception | None) -> None:
-        error, before = failure and self.error(failure), list(self.open)
+        error, before = self.error(failure) if failure else None, list(self.open)
         super().abandon(state, failure)
         if error and len(before) > len(self.open):
             self._abandoned = before[len(self.open)].offset, error

@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from contextlib import nullcontext
 from struct import Struct, unpack_from
 from typing import TYPE_CHECKING
 
 from binschema.codegen import statements, trees
-from binschema.codegen.packing import byte_order, format_of
+from binschema.codegen.packing import byte_order, format_of, plain_fields, prefix
 from binschema.codegen.state import Key
 from binschema.errors import FinalFault
 from binschema.expr import nodes as e
 from binschema.expr.operators import FAILURES
 from binschema.model import types as t
-from binschema.model.members import Assign, Field
+from binschema.model.members import Assign
 from binschema.runtime.reading import Tally, short
 from binschema.runtime.run import settled
 
@@ -49,57 +50,29 @@ def read(d: Decoder, array: t.Array, target: str, key: Key) -> None:
         else:
             d.code.when(misfit, f"raise {d.short(f'{stop} - p')}")
         with statements.branch(d, "else") if d.traced else nullcontext():
-            d.code.line(f"{target} = {bulk.format(data=d.data, count=taken, stop=stop)}")
+            d.code.line(f"{target} = {bulk(taken, stop)}")
             d.cursor = (stop, 0)
     d.shares = shares
 
 
-def _bulk(d: Decoder, element: t.Type) -> str | None:
-    """A template for the source of the whole list."""
-    if isinstance(element, t.Named) and not element.arguments:
-        element = d.module.definitions[element.name].type
+def _bulk(d: Decoder, element: t.Type) -> Callable[[str, str], str] | None:
+    """What writes the source of the whole list, given the variables for its count and its end."""
     if isinstance(element, t.Int) and not (element.enum or element.bcd):
         order = byte_order([element])
-        letter = format_of(element, order) or "s"
-        layout = f"f'{'<' if order == 'little' else '>'}{{{{{{count}}}}}}{letter}'"
-        return None if letter.endswith("s") else f"list({d.constant(unpack_from)}({layout}, {{data}}, p))"
-    if (
-        not isinstance(element, t.Record)
-        or element.align > 1
-        or element.order not in (None, *_natural(element))
-    ):
+        if (letter := format_of(element, order) or "s").endswith("s"):
+            return None
+        unpack = d.constant(unpack_from)
+        return lambda count, _: f"list({unpack}(f'{prefix(order)}{{{count}}}{letter}', {d.data}, p))"
+    if not (fields := plain_fields(d.module, element)):
         return None
-    fields = [member for member in element.members if isinstance(member, Field) and _is_plain(member)]
     order = byte_order(field.type for field in fields)
-    letters = [format_of(field.type, order) or "" for field in fields]
-    native = all(
-        text and text.endswith("s") == isinstance(f.type, t.Bytes)
-        for f, text in zip(fields, letters, strict=True)
-    )
-    if not (native and fields and len(fields) == len(element.members)):
-        return None
-    names = [d.code.fresh(field.name or "") for field in fields]
-    shown = [
-        d.named(n, f.type.enum) if isinstance(f.type, t.Int) and f.type.enum else n
-        for f, n in zip(fields, names, strict=True)
-    ]
-    entries = ", ".join(f"{field.name!a}: {text}" for field, text in zip(fields, shown, strict=True))
-    records = d.constant(
-        Struct(("<" if order == "little" else ">") + "".join(letters)).iter_unpack, "records"
-    )
-    display = f"{{{entries}}}".replace("{", "{{").replace("}", "}}")
-    return f"[{display} for {', '.join(names)}, in {records}(memoryview({{data}})[p:{{stop}}])]"
-
-
-def _natural(record: t.Record) -> list[tuple[str | None, ...]]:
-    return [tuple(getattr(member, "name", None) for member in record.members)]
-
-
-def _is_plain(field: Field) -> bool:
-    unchecked = field.name is not None and not (field.value or field.requires or field.at or field.align)
-    return unchecked and (
-        isinstance(field.type, t.Bytes) or (isinstance(field.type, t.Int) and not field.type.bcd)
-    )
+    layout = Struct(prefix(order) + "".join(format_of(field.type, order) or "" for field in fields))
+    names, entries = [d.code.fresh(field.name or "") for field in fields], []
+    for field, name in zip(fields, names, strict=True):
+        enum = field.type.enum if isinstance(field.type, t.Int) else ""
+        entries.append(f"{field.name!a}: {d.named(name, enum) if enum else name}")
+    loop = f"for {', '.join(names)}, in {d.constant(layout.iter_unpack, 'records')}"
+    return lambda _, stop: f"[{{{', '.join(entries)}}} {loop}(memoryview({d.data})[p:{stop}])]"
 
 
 def _loop(d: Decoder, array: t.Array, count: str | None, target: str, key: Key) -> None:

@@ -50,7 +50,7 @@ def read_field(d: Decoder, field: Field) -> None:
     target = d.code.fresh("part") if field.name is None else d.record.locals[field.name]
     key = d.record.key(field)
     shift = field_shift(d, field, d.word.base, d.word.bits)
-    d.enter(d.site(field, field.name), field.type, f", ({shift}, {d.layout.size(field.type, in_bits=True)})")
+    d.enter_member(field, field.name, field.type, f", ({shift}, {d.layout.size(field.type, in_bits=True)})")
     _read(d, field.type, shift, target, key)
     mark = d.leave("None" if field.name is None else target, d.scope.kind_of_type(field.type))
     checks.field(d, field, target, mark)

@@ -44,7 +44,7 @@ def requirement(d: Decoder, member: Field | Let, target: str, mark: str) -> None
 
 
 def constraint(d: Decoder, constraint: Assert) -> None:
-    d.enter(d.site(constraint), None)
+    d.enter_member(constraint, None, None)
     _require(d, constraint.test, constraint.message, d.leave("None"), "None")
 
 

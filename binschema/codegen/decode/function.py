@@ -198,6 +198,10 @@ class Decoder(Function):
             offset = self.word.start if self.word else self.position()
             self.code.line(f"cx.enter({key}, {offset}, {type_ and self.constant(type_, 'type')}{bits_})")
 
+    def enter_member(self, member: m.Member, name: str | None, type_: t.Type | None, bits_: str = "") -> None:
+        if self.traced:
+            self.enter(self.site(member, name), type_, bits_)
+
     def leave(self, value: str, kind: e.Kind = e.ANY) -> str:
         """The source of the mark for the value's checks."""
         if not self.traced:

@@ -141,7 +141,7 @@ def read_field(d: Decoder, field: Field) -> None:
     elif not (trees.is_inline(field) or (field.merges and d.stream and d.stream[0] in field.merges)):
         d.stream = None
     d.plain, d.field_fill, span = state.plain.get(name or ""), field.fill, state.spans.get(name or "")
-    d.enter(d.site(field, name), field.type)
+    d.enter_member(field, name, field.type)
     with _placed(d, field, key):
         if span:
             d.code.line(f"{span[0]} = {d.position()}")
@@ -158,7 +158,7 @@ def read_field(d: Decoder, field: Field) -> None:
 
 def read_let(d: Decoder, let: Let) -> None:
     local = d.record.locals[let.name]
-    d.enter(d.site(let, None if let.hidden else let.name), None)
+    d.enter_member(let, None if let.hidden else let.name, None)
     d.code.line(f"{local} = {trees.let_value(d, let)}")
     mark = d.leave(local)
     trees.bind(d, let)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from struct import Struct
 from typing import TYPE_CHECKING, NamedTuple
 
-from binschema.codegen.packing import byte_order, format_of
+from binschema.codegen.packing import byte_order, format_of, prefix
 from binschema.codegen.state import Key
 from binschema.expr.fold import constant
 from binschema.model import types as t
@@ -61,7 +61,7 @@ def load_run(d: Decoder, members: tuple[Member, ...], index: int) -> None:
 
 def _unpack(d: Decoder, run: list[tuple[Field, int]]) -> None:
     order = byte_order(field.type for field, _ in run)
-    layout, end, variables = "<" if order == "little" else ">", 0, []
+    layout, end, variables = prefix(order), 0, []
     for field, offset in run:
         letters = format_of(field.type, order) or ""
         layout += f"{offset - end}x" * (offset > end) + letters

@@ -24,7 +24,8 @@ def target_of(g: Encoder, let: Let) -> aliases.Alias | None:
     found = g.scope.find(name)
     path: tuple[str, ...] = ()
     while isinstance(name, e.Attr):
-        name, path = name.base, (name.name, *path)
+        path = (name.name, *path)
+        name = name.base
     if not (found and isinstance(name, e.Ref) and g.scope.holder(name) is g.scope):
         return None
     if any(

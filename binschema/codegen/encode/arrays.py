@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
 
 from binschema.codegen import statements
+from binschema.codegen.encode.shortcut import shortcut
 from binschema.codegen.encode.sizes import terms
 from binschema.codegen.state import Key
 from binschema.expr import nodes as e
 from binschema.model import types as t
 from binschema.model.members import Field, Loop
+from binschema.node import walk
 from binschema.runtime import placing
 from binschema.runtime.places import Site
 
@@ -23,7 +26,25 @@ def write(g: Encoder, array: t.Array, given: str, target: str, key: Key) -> None
     count = g.size(array.count, "count") if array.count else None
     arguments = given, count, terms(g, array.count), room, array.lenient
     elements = code.assign("elements", g.call(placing.elements, "cx", g.place, *arguments))
-    _loop(g, array, given, elements, target, key)
+    pack = _shortcut(g, array)
+    if pack is None:
+        _loop(g, array, given, elements, target, key)
+        return
+    stored = code.assign("stored", g.call(placing.packed, "cx", g.constant(pack, "pack"), elements))
+    with statements.branch(g, f"if {stored} is None"):
+        _loop(g, array, given, elements, target, key)
+    with statements.branch(g, "else"):
+        g.put(stored, None)
+        code.line(f"{target} = {elements}")
+
+
+def _shortcut(g: Encoder, array: t.Array) -> Callable[..., Any] | None:
+    """The fast code for the elements, where nothing needs their values as they would be decoded."""
+    if g.watched or g.overlaps or g.survey.is_dynamic or array.until or array.proceed:
+        return None
+    if any(isinstance(node, e.Expr) and not isinstance(node, e.Const) for node in walk(array.element)):
+        return None
+    return shortcut(g.program, g.definition, t.Array(array.element))
 
 
 def _loop(g: Encoder, array: t.Array, given: str, elements: str, target: str, key: Key) -> None:

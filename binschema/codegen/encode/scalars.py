@@ -6,7 +6,7 @@ from struct import Struct
 from typing import TYPE_CHECKING
 
 from binschema.codegen.encode.sizes import terms
-from binschema.codegen.packing import byte_order, format_of
+from binschema.codegen.packing import byte_order, format_of, prefix
 from binschema.codegen.state import Key
 from binschema.model import types as t
 from binschema.runtime import given as givens
@@ -40,7 +40,7 @@ def packed(g: Encoder, type_: t.Int | t.Float, number: str) -> str:
         return (
             f"{g.scalar_name(type_)}.pattern({number}).to_bytes({type_.bits // 8}, {g.order(type_.endian)})"
         )
-    return f"{g.constant(g.program.shared(_packer, ('<' if order == 'little' else '>') + letter), 'pack')}({number})"
+    return f"{g.constant(g.program.shared(_packer, prefix(order) + letter), 'pack')}({number})"
 
 
 def _packer(layout: str) -> object:

@@ -12,7 +12,7 @@ from binschema.model import types as t
 from binschema.model.lookup import Scope, members_of
 from binschema.model.module import Definition
 from binschema.model.passes.context import Context, map_records
-from binschema.node import Node, children, walk
+from binschema.node import Node, children, field_names, walk
 from binschema.runtime import checksums, codecs
 
 # The kind that each expression must have, and its name in a message, by the node's field that holds it.
@@ -58,7 +58,7 @@ def _check(scope: Scope, node: Node) -> None:
     if isinstance(node, t.Record):
         scope = scope.inside(node)
     checker = Checker(scope.kind)
-    for role in node.__match_args__:
+    for role in field_names(node):
         if isinstance(expr := getattr(node, role), e.Expr):
             scope.this = _this(node) if role in ("requires", "until") else None
             _check_names(scope, expr)
