@@ -12,6 +12,7 @@ from binschema.cli.inputs import Data
 from binschema.cli.job import Job
 from binschema.cli.output import Output
 from binschema.formats import images
+from binschema.runtime.blob import Chunk
 
 
 def choose_format(job: Job, output: Output, original: Data | None = None) -> str:
@@ -34,7 +35,7 @@ def choose_format(job: Job, output: Output, original: Data | None = None) -> str
 
 def write(
     job: Job,
-    chunks: Iterable[bytes | memoryview],
+    chunks: Iterable[Chunk],
     output: Output,
     format: str,
     like: images.Image | None = None,
@@ -55,10 +56,12 @@ def write(
             stem = os.path.splitext(os.path.basename(job.schema.name if output.is_standard else output.name))[
                 0
             ]
-            output.write_text([c_array(b"".join(chunks), stem)])
+            output.write_text([c_array(b"".join(map(bytes, chunks)), stem)])
         case _:
             base = job.call.base
             if base is None and not like and any(image.base for image in job.inputs.images):
                 messages.note("the output starts at address 0, unlike its input; --base sets the address")
             like = like if like and base in (None, like.base) else None
-            output.write_bytes([images.write_image(b"".join(chunks), format, base=base or 0, like=like)])
+            output.write_bytes(
+                [images.write_image(b"".join(map(bytes, chunks)), format, base=base or 0, like=like)]
+            )

@@ -30,14 +30,14 @@ class Data(NamedTuple):
     """Bytes, and their name in messages. Those of a firmware file have its `format` and `image`."""
 
     name: str
-    content: bytes | Path
+    content: bytes | mmap | Path
     size: int
     format: str = "bin"
     image: images.Image | None = None
 
     def buffer(self) -> bytes | mmap:
         """The bytes, for random access."""
-        if isinstance(self.content, bytes):
+        if not isinstance(self.content, Path):
             return self.content
         from mmap import ACCESS_READ, mmap
 
@@ -82,7 +82,7 @@ class Inputs:
             return raw
         if format == "bin":
             # Given a path, the API would go by its extension.
-            return raw._replace(content=bytes(raw.buffer())) if images.format_of(name) else raw
+            return raw._replace(content=raw.buffer()) if images.format_of(name) else raw
         image = images.read_image(
             bytes(raw.buffer()),
             format,
@@ -106,7 +106,9 @@ class Inputs:
             if stat.S_ISREG(status.st_mode) and status.st_size > _ALWAYS_READ:
                 return Data(name, Path(name), status.st_size)
             if stat.S_ISBLK(status.st_mode):
-                return Data(name, Path(name), file.seek(0, os.SEEK_END))
+                # A disk tells its size only to a seek, so it is mapped here.
+                disk = Data(name, Path(name), file.seek(0, os.SEEK_END))
+                return disk._replace(content=disk.buffer() if disk.size else b"")
             return self._drain(name, file)
 
     def _drain(self, name: str, stream: BinaryIO) -> Data:

@@ -95,6 +95,8 @@ def _located(level: str, problem: Error | SchemaWarning, file: str) -> None:
         tell(level, text, str(span), _quotation(span))
     else:
         tell(level, text, file, [f"  --> {printable(str(span))}", *_quotation(span)] if span else ())
+    if problem.path:
+        return  # The path tells the way to the field more briefly than the trail.
     for outer in problem.trail[::-1][:_MOST_TRAIL]:
         tell("note", "reached from here", str(outer), _quotation(outer))
     if len(problem.trail) > _MOST_TRAIL:

@@ -19,6 +19,7 @@ from binschema.formats.safe_text import printable
 
 if TYPE_CHECKING:
     from binschema.formats.readable import Line
+    from binschema.runtime.blob import Chunk
 
 _STANDARD = {"-": 1, "/dev/stdout": 1, "/dev/stderr": 2}
 _DESCRIPTOR_FOLDERS = ("/dev/fd", "/proc/self/fd")
@@ -50,7 +51,7 @@ class Output:
 
         return get_terminal_size().columns if self.is_standard else 80
 
-    def write_bytes(self, chunks: Iterable[bytes | memoryview], *, last: bool = True) -> None:
+    def write_bytes(self, chunks: Iterable[Chunk], *, last: bool = True) -> None:
         """If this is the `last` of the work, progress ends once a terminal or a pager has output to show."""
         try:
             with self._opened() as file:
@@ -113,7 +114,7 @@ class Output:
                 yield file
 
 
-def _write_all(file: BinaryIO, chunk: bytes | memoryview) -> None:
+def _write_all(file: BinaryIO, chunk: Chunk) -> None:
     """An unbuffered file may take only part of a chunk, and one that does not block may take none."""
     rest = memoryview(chunk)
     while rest:

@@ -7,7 +7,8 @@ arrays are folded, but never a failed check or the fault that stopped the decode
 from __future__ import annotations
 
 from collections.abc import Iterator
-from itertools import cycle, groupby
+from itertools import cycle, groupby, zip_longest
+from textwrap import wrap
 from typing import Any, NamedTuple
 
 from rich.cells import cell_len, chop_cells
@@ -22,7 +23,8 @@ _COLOURS = ("cyan", "yellow", "magenta", "bright_blue", "green")
 _FAULT = "bold red"
 _FIRST_ROWS, _MOST_ROWS = 2, 4
 _FIRST_ELEMENTS, _MOST_ELEMENTS = 8, 16
-_NAME_COLUMN = 18
+# With a line's characters, this is room for a 32-bit number in hex and its mark.
+_VALUE_MARGIN = 6
 
 
 class _Row(NamedTuple):
@@ -35,6 +37,8 @@ class _Row(NamedTuple):
     value: str | None = None
     style: str = ""
     checks: tuple[Check, ...] = ()
+    brief: str = ""
+    """What stands for a `value` that does not fit beside the label."""
 
 
 def lines(
@@ -107,22 +111,28 @@ def _in_data_order(entries: tuple[Entry, ...], checks: dict[str, list[Check]]) -
 
 
 def _entry_rows(entry: Entry, checks: tuple[Check, ...], reached: int) -> Iterator[_Row]:
-    label = entry.path or "(struct)"
+    """Bytes that several entries share, a word of bit fields or a compressed stream, are shown once."""
     value = "" if entry.value is None else show(entry.value, entry)
-    fresh = entry.offset + entry.size > reached
+    label = entry.path or ("(assertion)" if entry.value is None else "(value)")
+    row = _Row(entry.offset, 0, "", label, value, "", checks, _brief(entry))
+    unseen = entry.size if entry.offset + entry.size > reached else 0
     if entry.nested:
-        if fresh and entry.size:
-            yield _Row(entry.offset, entry.size, str(entry.size), "(stored form)")
-        yield _Row(entry.offset, 0, "", label, value, checks=checks)
+        if unseen:
+            yield _Row(entry.offset, unseen, str(unseen), "(stored form)")
+        yield row
     elif entry.form != "value":
-        yield _Row(entry.offset, 0, str(entry.size or ""), label, value, checks=checks)
+        yield row._replace(size=str(entry.size or ""))
     elif entry.bits:
-        yield _Row(entry.offset, entry.size if fresh else 0, f"{entry.bits[1]}b", label, value, checks=checks)
+        yield row._replace(length=unseen, size=f"{entry.bits[1]}b")
     else:
         as_stored = isinstance(entry.value, bytes) and len(entry.value) == entry.size > 0
-        yield _Row(
-            entry.offset, entry.size, str(entry.size), label, None if as_stored else value, checks=checks
-        )
+        yield row._replace(length=entry.size, size=str(entry.size), value=None if as_stored else value)
+
+
+def _brief(entry: Entry) -> str:
+    if type(entry.value) is int and entry.value.bit_length() <= 64:
+        return hex(entry.value)
+    return "" if entry.number is None else printable(entry.value)
 
 
 def _unclaimed(start: int, end: int, label: str) -> Iterator[_Row]:
@@ -167,7 +177,7 @@ class _Table:
         self.sizes = max([4, *(len(row.size) for row in rows)])
         self.room = max(width - self.digits - 3 * self.step - self.sizes - 4, 24)
         longest = max([5, *(cell_len(row.label) for row in rows)])
-        self.names = min(longest, max(_NAME_COLUMN, self.room - 28)) + 2
+        self.names = min(longest + 2, self.room - self.step - _VALUE_MARGIN)
 
     def heading(self) -> Line:
         return self._line(
@@ -177,16 +187,14 @@ class _Table:
     def lines(self, row: _Row, style: str) -> Iterator[Line]:
         dump = list(self._dump(row))
         texts = [text for _, _, text in dump] if row.value is None else [row.value]
-        beside = self._beside(row, texts, style)
-        for index in range(max(len(dump), len(beside))):
-            offset, digits, _ = dump[index] if index < len(dump) else ("", "", "")
-            if not index and not dump and (row.style or row.checks):
-                offset = f"{row.offset:0{self.digits}x}"
-            right = beside[index] if index < len(beside) else []
-            yield self._line(offset, (digits, style), "" if index else row.size, right)
-        for check in row.checks:
-            if check.status != "passed":
-                yield from self._explain(check, len(dump[0][1]) if dump else 2)
+        beside = [*self._beside(row, texts, style), *self._reasons(row)]
+        if not dump:
+            dump.append((f"{row.offset:0{self.digits}x}" if row.style else "", "", ""))
+        if style == _FAULT and (row.length or row.style):
+            dump.append(("", "^" * max(len(dump[-1][1]), 2), ""))
+        for index, (left, right) in enumerate(zip_longest(dump, beside)):
+            offset, digits, _ = left or ("", "", "")
+            yield self._line(offset, (digits, style), "" if index else row.size, right or [])
 
     def _dump(self, row: _Row) -> Iterator[tuple[str, str, str]]:
         """The offset, hex digits and characters of each line of a row's bytes."""
@@ -200,29 +208,28 @@ class _Table:
             yield f"{start:0{self.digits}x}", chunk.hex(" "), f"|{characters(chunk)}|"
 
     def _beside(self, row: _Row, texts: list[str], style: str) -> list[Line]:
-        """The label, the value and the mark: on the label's line where they fit, else under it."""
-        label, sign = printable(row.label), mark(row.checks)
-        column = max(self.names, cell_len(label) + 2)
-        needed = cell_len(texts[0]) + len(sign[0])
-        if column + needed <= self.room:
-            found = [[(label, style), (" " * (column - cell_len(label)) + texts[0], ""), sign]]
+        """The label, the value and the mark. To share a line the value is made brief, or leaves its column."""
+        label, value, sign = printable(row.label), texts[0], mark(row.checks)
+        after_label, room = cell_len(label) + 2, self.room - len(sign[0])
+        if row.brief and max(self.names, after_label) + cell_len(value) > room:
+            value = row.brief
+        if not value:
+            sign = sign[0].lstrip(), sign[1]
+        column = min(max(self.names, after_label), room - cell_len(value))
+        if column >= after_label:
+            found = [[(label, style), (" " * (column - cell_len(label)) + value, "")]]
         else:
+            column = max(min(column, self.names), 2)
             found = [[(part, style)] for part in chop_cells(label, self.room)]
-            column = self.names if self.names + needed <= self.room else 2
-            found += [
-                [(" " * column + part, "")]
-                for part in chop_cells(texts[0], self.room - column - len(sign[0]))
-            ]
-            found[-1].append(sign)
+            found += [[(" " * column + part, "")] for part in chop_cells(value, room - column) or [""]]
+        found[-1].append(sign)
         return found + [[(" " * column + text, "")] for text in texts[1:]]
 
-    def _explain(self, check: Check, span: int) -> Iterator[Line]:
-        from textwrap import wrap
-
-        style = _FAULT if check.status == "failed" else "yellow"
-        pointer = "^" * span if check.status == "failed" else ""
-        for index, text in enumerate(wrap(printable(check.message), self.room - 2)):
-            yield self._line("", ("" if index else pointer, style), "", [("  " + text, style)])
+    def _reasons(self, row: _Row) -> Iterator[Line]:
+        for check in row.checks:
+            if check.status != "passed":
+                style = _FAULT if check.status == "failed" else "yellow"
+                yield from ([("  " + text, style)] for text in wrap(printable(check.message), self.room - 2))
 
     def _line(self, offset: str, digits: tuple[str, str], size: str, right: Line, style: str = "dim") -> Line:
         gap = " " * (3 * self.step - len(digits[0]))

@@ -13,7 +13,7 @@ def characters(data: bytes) -> str:
     return data.translate(_VISIBLE).decode("ascii")
 
 
-def dump(chunks: Iterable[bytes | memoryview]) -> Iterator[str]:
+def dump(chunks: Iterable[bytes | bytearray | memoryview]) -> Iterator[str]:
     """Whole lines. A `*` stands for rows that repeat the one above, and the last line is the size."""
     offset, previous, folded = 0, b"", False
     for row in _rows(chunks):
@@ -26,7 +26,7 @@ def dump(chunks: Iterable[bytes | memoryview]) -> Iterator[str]:
     yield f"{offset:08x}\n"
 
 
-def _rows(chunks: Iterable[bytes | memoryview]) -> Iterator[bytes]:
+def _rows(chunks: Iterable[bytes | bytearray | memoryview]) -> Iterator[bytes]:
     rest = b""
     for chunk in chunks:
         data = rest + chunk

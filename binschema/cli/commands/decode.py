@@ -39,8 +39,8 @@ def run(call: Call) -> int:
         from binschema.cli.settings import keys_of
 
         keys = keys_of(call.select)
-        if format in ("emboss", "normand"):
-            raise UsageError(f"--format {format} describes the whole file, so it cannot go with --select")
+        if format == "normand":
+            raise UsageError("--format normand describes the whole file, so it cannot go with --select")
     with Job(call) as job:
         _ = job.reading
         data = job.file(call.file)
@@ -68,9 +68,9 @@ def _write_plain(job: Job, data: Data, keys: Keys, output: Output, format: str) 
     try:
         tree, size = job.schema.read(data.content, verify=not call.no_verify, exact=call.exact, **job.reading)
     except VerifyError as failure:
-        output.write_text(_text(job, _selected(failure.value, keys), format))
+        output.write_text(_text(job, failure.value, keys, format))
         return failure.report
-    output.write_text(_text(job, _selected(tree, keys), format))
+    output.write_text(_text(job, tree, keys, format))
     messages.trailing(data.size - call.at - size, data.name)
     return _skipped_checks(job, data)
 
@@ -132,7 +132,8 @@ def _selected(tree: Any, keys: Keys) -> Any:
         raise UsageError(f"--select: {fault.message}", fault.code) from None
 
 
-def _text(job: Job, value: Any, format: str) -> Iterator[str]:
+def _text(job: Job, tree: Any, keys: Keys, format: str) -> Iterator[str]:
+    value = _selected(tree, keys)
     match format:
         case "yaml":
             from binschema.formats import yaml_values
@@ -141,7 +142,7 @@ def _text(job: Job, value: Any, format: str) -> Iterator[str]:
         case "emboss":
             from binschema.formats import emboss_text
 
-            yield emboss_text.write(value, job.schema).rstrip("\n") + "\n"
+            yield emboss_text.write(value, job.schema, keys)
         case "bithenge":
             from binschema.formats import bithenge_text
 
