@@ -13,8 +13,7 @@ from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from binschema.errors import Code, Error
-from binschema.formats import images
+from binschema.errors import Error
 from binschema.interop.manifest_file import Entry, read_entries
 from binschema.interop.outcome import Outcome, describe
 from binschema.limits import Limits
@@ -96,25 +95,12 @@ class _Subject:
     @cached_property
     def _inputs(self) -> dict[str, Any]:
         entry = self.entry
-        sections = {name: self._content(self.folder / file) for name, file in entry.sections.items()}
+        sections = {name: self.folder / file for name, file in entry.sections.items()}
         return {"env": entry.env, "sections": sections, "args": entry.args, "payload": entry.payload}
-
-    def _content(self, file: Path, *, as_bytes: str | None = None) -> bytes | Path:
-        """The memory in a firmware file; any other file, and one in the format `as_bytes`, is left to map."""
-        format = images.input_format_of(file)
-        try:
-            with open(file, "rb") as stream:
-                if format is None or format == as_bytes:
-                    return file
-                return images.read_image(stream.read(), format, name=str(file), limits=self.limits).data
-        except OSError as failure:
-            code = Code.NO_FILE if isinstance(failure, FileNotFoundError) else Code.READ
-            raise Error(f"cannot read {file}: {failure.strerror}", code) from None
 
     def _check_file(self, file: Path) -> Outcome:
         entry = self.entry
-        data = self._content(file, as_bytes="elf")
-        result = self._schema.roundtrip(data, at=entry.at, exact=entry.exact, **self._inputs)
+        result = self._schema.roundtrip(file, at=entry.at, exact=entry.exact, **self._inputs)
         if not result.ok or result.report is None:
             return Outcome(result.ok, describe(result))
         skipped, trailing = result.report.skipped, result.report.trailing

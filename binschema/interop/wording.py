@@ -1,0 +1,106 @@
+"""Types and expressions in words, for comments and tables. The text is the user's, and is not yet escaped."""
+
+from __future__ import annotations
+
+from binschema.expr import nodes as e
+from binschema.model import types as t
+from binschema.model.module import Module, plain_name
+
+_LONGEST = 120
+
+
+def expression(expr: e.Expr, module: Module) -> str:
+    """A constant's value, and anything else as the schema spells it."""
+    match expr:
+        case e.Const(number, enum) if enum in module.enums:
+            text = next((name for name, value in module.enums[enum].values if value == number), str(number))
+        case e.Const(bool(value)):
+            text = str(value).lower()
+        case e.Const(int(value)):
+            text = str(value) if abs(value) < 4096 else f"{value:#x}"
+        case e.Const(bytes(value)):
+            is_text = value.isascii() and value.decode().isprintable()
+            text = f'"{value.decode()}"' if is_text else value[:_LONGEST].hex(" ")
+        case e.Const(value):
+            text = f'"{value}"' if isinstance(value, str) else str(value)
+        case e.Ref(name):
+            text = name
+        case e.Binary(op, left, right) if op == "or" or not expr.span:
+            # The test of a `switch` arm has no spelling of its own.
+            text = f"{expression(left, module)} {op.rstrip('?64')} {expression(right, module)}"
+        case e.Binary("==", left, right) if expr.span == right.span:
+            text = f"{expression(left, module)} == {expression(right, module)}"
+        case _:
+            text = " ".join(expr.span.text.split()) if expr.span else "..."
+    return text if len(text) <= _LONGEST else text[:_LONGEST] + "..."
+
+
+def type_name(type_: t.Type, module: Module) -> str:
+    """The type in one notation for all languages, close to that of `.dbn`."""
+
+    def said(node: t.Type | e.Expr) -> str:
+        return type_name(node, module) if isinstance(node, t.Type) else expression(node, module)
+
+    match type_:
+        case t.Int(bits, signed, _, enum, bcd):
+            number = f"{'bcd' if bcd else 'i' if signed else 'u'}{bits}"
+            return f"{plain_name(enum)} ({number})" if enum else number
+        case t.Flag():
+            return "flag"
+        case t.Float(bits):
+            return f"f{bits}"
+        case t.VarInt(signed):
+            return "sleb128" if signed else "uleb128"
+        case t.Bytes(count):
+            return f"[u8; {said(count)}]" if count else "[u8]"
+        case t.Text(size, encoding):
+            return (f"str({said(size)})" if size else "str") + (f" in {encoding}" * (encoding != "utf-8"))
+        case t.Array(element, count, until, proceed, lenient):
+            length = f"; {'at most ' * lenient}{said(count)}" if count else ""
+            ends = (f" until {said(until)}" if until else "") + (f" while {said(proceed)}" if proceed else "")
+            return f"[{said(element)}{length}]{ends}"
+        case t.Named(name, arguments):
+            parameters = module.definitions[name].parameters
+            shown = [said(a) for p, a in zip(parameters, arguments, strict=False) if p.name[:1] != "$"]
+            return plain_name(name) + (f"({', '.join(shown)})" if shown else "")
+        case t.Window(size, inner):
+            return f"{said(inner)} in {said(size)} bytes"
+        case t.Delimited(inner, delimiter):
+            return f"{said(inner)} ended by {delimiter.hex(' ')}"
+        case t.Coded(codec, inner):
+            return f"{said(inner)} through {codec}"
+        case t.Bits(size, inner):
+            return f"{said(inner) if isinstance(inner, t.Named) else 'bit fields'} (u{size * 8})"
+        case t.Select(test, then, otherwise):
+            return f"{said(then)} if {said(test)}" + (f", else {said(otherwise)}" if otherwise else "")
+        case t.Over(source, inner):
+            return f"{said(inner)} read from {said(source)}"
+        case t.Mapped(source):
+            return f"{said(source)}, converted"
+        case t.External(name):
+            return plain_name(name)
+        case t.Computed(value):
+            return said(value)
+    return "struct"
+
+
+def condition(conditions: tuple[tuple[e.Expr, bool], ...], module: Module) -> str:
+    """When a member is present. The cases that a `switch` passed over on its way are left unsaid."""
+    taken = [test for test, holds in conditions if holds]
+    subjects = {_subject(test) for test in taken} - {None}
+    parts = [
+        expression(test, module) if holds else f"not ({expression(test, module)})"
+        for test, holds in conditions
+        if holds or _subject(test) not in subjects
+    ]
+    return " and ".join(f"({part})" if len(parts) > 1 and " or " in part else part for part in parts)
+
+
+def _subject(test: e.Expr) -> e.Expr | None:
+    """What `test` compares with constants, if that is all it does."""
+    match test:
+        case e.Binary("==", subject, e.Const()):
+            return subject
+        case e.Binary("or", left, right) if (subject_ := _subject(left)) == _subject(right):
+            return subject_
+    return None
