@@ -94,8 +94,14 @@ class _Located(Exception):
     def column(self) -> int | None:
         return self.span.column if self.span else None
 
+    @property
+    def short_path(self) -> str:
+        """The path for a message, without the middle of a very long one."""
+        path = self.path or ""
+        return path if len(path) <= 160 else f"{path[:75]}…{path[-75:]}"
+
     def __str__(self) -> str:
-        place = [self.path] if self.path else []
+        place = [self.short_path] if self.path else []
         if self.offset is not None:
             place.append(f"at offset {self.offset} ({self.offset:#x})")
         text = ": ".join(filter(None, [str(self.span or ""), " ".join(place), self.message]))

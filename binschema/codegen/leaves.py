@@ -36,7 +36,7 @@ def source(f: Function, expr: e.Expr) -> str:
                 return f.call(unset, ascii(name))
             local = f.variables[name]
             if name in f.assigned:
-                return local
+                return _as_number(f, expr, local)
             return (
                 f"({local} if {local} is not {f.constant(UNSET, 'UNSET')} else {f.call(unset, ascii(name))})"
             )

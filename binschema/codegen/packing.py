@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from struct import Struct
 
 from binschema.expr.fold import constant
 from binschema.model import types as t
@@ -24,6 +25,19 @@ def byte_order(types: Iterable[t.Type]) -> str:
 
 def prefix(order: str) -> str:
     return "<" if order == "little" else ">"
+
+
+def plain_number(type_: t.Type) -> str | None:
+    """The format, as `<H`, of an integer that `struct` gives just as the tree has it."""
+    if not isinstance(type_, t.Int) or type_.enum or type_.bcd:
+        return None
+    letter = format_of(type_, order := byte_order([type_])) or "s"
+    return None if letter.endswith("s") else prefix(order) + letter
+
+
+def struct_of(fields: list[Field]) -> Struct:
+    order = byte_order(field.type for field in fields)
+    return Struct(prefix(order) + "".join(format_of(field.type, order) or "" for field in fields))
 
 
 def plain_fields(module: Module, type_: t.Type) -> list[Field]:

@@ -117,8 +117,7 @@ def certain_names(members: tuple[Member, ...]) -> list[str]:
     for member in members:
         if isinstance(member, Field) and isinstance(inner := content(member.type), t.Inline):
             names += certain_names(inner.members)
-        elif (isinstance(member, Field) and member.name is not None) or (
-            isinstance(member, Let) and not needs_inputs(member.value)
-        ):
-            names.append(member.name)
+        elif isinstance(member, Field | Let) and member.name is not None:
+            optional = isinstance(member, Let) and needs_inputs(member.value)
+            names += [] if optional else [member.name]
     return names

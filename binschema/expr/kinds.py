@@ -32,7 +32,7 @@ def describe(kind: Kind) -> str:
 class Checker:
     """Finds kinds, and raises `SchemaError` for operands that can never work.
 
-    `leaf` gives the kind of a `Ref`, `Attr`, `This` or `Index`. With `strict`, integers, booleans and each enum
+    `leaf` gives the kind of a `Ref`, `Attr`, `This`, `Index` or `Var`. With `strict`, integers, booleans and each enum
     are apart; without, they mix as numbers. With `dynamic`, nothing is refused before it runs.
     """
 
@@ -64,7 +64,7 @@ class Checker:
             case e.Ref() | e.Attr() | e.This():
                 return self.leaf(expr)
             case e.Var():
-                return expr.kind
+                return self.leaf(expr) if expr.kind == ANY and not self.strict else expr.kind
             case e.Binary():
                 return self._binary(expr)
             case e.Unary("not", operand):

@@ -24,6 +24,8 @@ class Sum(NamedTuple):
 
 
 ZERO = Sum({}, 0)
+# Choices within choices could otherwise double the list at each step.
+_MOST_SLOPES = 64
 
 
 def as_sum(expr: e.Expr, expand: Callable[[e.Expr], Sum | None] = lambda _: None) -> Sum:
@@ -41,30 +43,33 @@ def as_sum(expr: e.Expr, expand: Callable[[e.Expr], Sum | None] = lambda _: None
 
 
 class Slope(NamedTuple):
-    """An expression grows by `rise * factor` when `name` grows by `run`."""
+    """An expression grows by `rise * factor` when `name` grows by `run`, provided that `when` holds."""
 
     name: e.Expr
     rise: int = 1
     run: int = 1
     factor: e.Expr | None = None
+    when: e.Expr | None = None
+
+    @property
+    def is_fixed(self) -> bool:
+        return self.factor is None and self.when is None
 
 
 def slopes(expr: e.Expr, of_name: Callable[[e.Expr], list[Slope]]) -> list[Slope]:
     """The names that `expr` can be solved for, one at a time. `of_name` gives those behind a name."""
-    found: dict[e.Expr, Slope] = {}
+    found: dict[tuple[e.Expr, e.Expr | None], Slope] = {}
     tangled: set[e.Expr] = set()
     for term, coefficient in as_sum(expr).terms.items():
         for slope in _of_term(term, of_name):
-            slope = slope._replace(rise=slope.rise * coefficient)
-            if other := found.get(slope.name):
+            rise, run = slope.rise * coefficient, slope.run
+            if other := found.get((slope.name, slope.when)):
                 if other.factor or slope.factor:
                     tangled.add(slope.name)
-                slope = Slope(
-                    slope.name, slope.rise * other.run + other.rise * slope.run, slope.run * other.run
-                )
-            common = gcd(slope.rise, slope.run)
-            found[slope.name] = slope._replace(rise=slope.rise // common, run=slope.run // common)
-    return [slope for slope in found.values() if slope.rise and slope.name not in tangled]
+                rise, run = rise * other.run + other.rise * run, run * other.run
+            common = gcd(rise, run)
+            found[slope.name, slope.when] = slope._replace(rise=rise // common, run=run // common)
+    return [slope for slope in found.values() if slope.rise and slope.name not in tangled][:_MOST_SLOPES]
 
 
 def _of_term(term: e.Expr, of_name: Callable[[e.Expr], list[Slope]]) -> list[Slope]:
@@ -80,4 +85,10 @@ def _of_term(term: e.Expr, of_name: Callable[[e.Expr], list[Slope]]) -> list[Slo
                 return []
             rise, run = (1, by) if op == "//" else (1 << by, 1) if op[0] == "<" else (1, 1 << by)
             return [s._replace(rise=s.rise * rise, run=s.run * run) for s in slopes(left, of_name)]
+        case e.Conditional(test, then, otherwise):
+            return [
+                slope._replace(when=e.Binary("and", taken, slope.when) if slope.when else taken)
+                for taken, arm in ((test, then), (e.Unary("not", test), otherwise))
+                for slope in slopes(arm, of_name)
+            ]
     return of_name(term)

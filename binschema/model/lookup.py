@@ -78,6 +78,7 @@ class Names:
         self.module = module
         self.layout = Layout(module)
         self._scopes: dict[int, Scope] = {}
+        self._sources: dict[int, dict[int, Expr]] = {}
         self._users: dict[str, list[str]] | None = None
 
     def of(self, definition: Definition) -> Scope:
@@ -85,6 +86,19 @@ class Names:
         if id(definition) not in self._scopes:
             self._scopes[id(definition)] = Scope(self, definition, None, None)
         return self._scopes[id(definition)]
+
+    def source_of(self, definition: Definition, variable: e.Var) -> Expr | None:
+        """The array that a comprehension's variable goes through, in a language whose kinds are checked."""
+        if definition.typing != "checked":
+            return None
+        if id(definition) not in self._sources:
+            sources = self._sources[id(definition)] = {}
+            for whole in (node for node in walk(definition.type) if isinstance(node, e.Comprehension)):
+                for index, clause in enumerate(whole.clauses):
+                    inside = [whole.item, *clause.tests, *whole.clauses[index + 1 :]]
+                    uses = (node for part in inside for node in walk(part) if isinstance(node, e.Var))
+                    sources |= {id(use): clause.source for use in uses if (use.name,) == clause.targets}
+        return self._sources[id(definition)].get(id(variable))
 
     def around(self, key: str, *, root: bool) -> list[str]:
         """The definitions that use `key`; for the `root`, through others too, and `key` itself."""
@@ -177,6 +191,9 @@ class Scope:
         if isinstance(expr, e.Index):
             arrays = self.types(expr.base)
             return [scope.resolve(array.element) for scope, array in arrays if isinstance(array, t.Array)]
+        if isinstance(expr, e.Var):
+            source = self.names.source_of(self.definition, expr)
+            return self.types(e.Index(source, e.Const(0))) if source else []
         if isinstance(expr, e.Conditional):
             return self.types(expr.then) + self.types(expr.otherwise)
         if isinstance(expr, e.This):

@@ -49,7 +49,7 @@ def _behind(scope: Scope, name: e.Expr) -> list[Slope]:
     inner = found.scope.solved[id(alias)]
     if found.scope is scope:
         return inner
-    moved = [(slope, _moved(slope.name, name, scope, found.scope)) for slope in inner if not slope.factor]
+    moved = [(slope, _moved(slope.name, name, scope, found.scope)) for slope in inner if slope.is_fixed]
     return [slope._replace(name=new) for slope, new in moved if new]
 
 
@@ -118,17 +118,21 @@ def sizing_names(scope: Scope) -> set[str]:
     }
 
 
+def sizers(scope: Scope, size: e.Expr, at: e.Expr | None) -> list[Slope]:
+    """What a size is solved for: in `start [+end - start]` it is `end`, as `start` places the field too."""
+    found = solvable(scope, size)
+    placing = {slope.name for slope in solvable(scope, at)} if at and len(found) > 1 else set()
+    return [slope for slope in found if slope.name not in placing] or found
+
+
 def placing_slope(scope: Scope, field: Field) -> Slope | None:
     """The one field that places `field`, if there is one, and it sizes nothing."""
     found = solvable(scope, field.at) if field.at else []
-    if len(found) != 1 or not scope.record or not scope.parent or scope.parameter(found[0].name):
+    if len(found) != 1 or not found[0].is_fixed or not scope.record or scope.parameter(found[0].name):
         return None
-    sizes = size_expressions(scope.parent, scope.record)
-    return (
-        None
-        if any(s.name == found[0].name for home, size in sizes for s in solvable(home, size))
-        else found[0]
-    )
+    fields = [member for member in members_of(scope.record.members) if isinstance(member, Field)]
+    sizes = [(home, size, other.at) for other in fields for home, size in size_expressions(scope, other.type)]
+    return None if any(slope.name == found[0].name for size in sizes for slope in sizers(*size)) else found[0]
 
 
 def derived_names(module: Module, record: t.Record) -> set[str]:

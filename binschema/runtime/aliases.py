@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 from binschema.errors import Code, Fault
+from binschema.limits import Limits
 from binschema.paths import Keys, assign, select
 from binschema.runtime import given
 from binschema.runtime.mapping import undo_product
@@ -73,4 +75,9 @@ def _set_through(run: Writing, record: Keys, values: Mapping[Any, Any], alias: A
 def _alike(one: Any, other: Any) -> bool:
     if isinstance(one, str) and isinstance(other, str) and (number := given.parse_integer(one)) is not None:
         return number == given.parse_integer(other)
+    if isinstance(one, str) != isinstance(other, str) and isinstance(
+        other if isinstance(one, str) else one, list | dict
+    ):
+        with suppress(Fault):
+            return bool(given.octets(one, Limits()) == given.octets(other, Limits()))
     return given.same(one, other) or given.same(other, one)

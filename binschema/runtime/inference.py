@@ -161,4 +161,6 @@ class Inference:
         elif actual > stated:
             self.refuse(place, f"{actual} {unit} do not fit in {stated}{source}", Code.SIZE)
         else:
-            self.refuse(place, f"there are {actual} {unit}, but there must be {stated}{source}", Code.SIZE)
+            self.refuse(
+                place, f"this has {actual} of the {stated} {unit} that it must have{source}", Code.SIZE
+            )

@@ -1,13 +1,12 @@
 """Output for fields that have places of their own, and so may overlap.
 
 What was given, or derived, is *firm*. Omitted fields, fill and `$` keys are written only where nothing firm is.
-Where two firm writes differ, `settle` says which stands, or records the error.
+Where two firm writes differ, the `Referee` says which stands, or records the error.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, Protocol
 
 from binschema.limits import Limits
 from binschema.runtime.blob import LARGE, Blob, Filler
@@ -16,8 +15,15 @@ from binschema.runtime.output import Output
 from binschema.runtime.places import Place
 from binschema.runtime.scalars import Scalar
 
-Settle = Callable[[Place, Place, int], bool]
-"""Given the earlier writer, the later one and an offset at which they differ: whether the later one stands."""
+
+class Referee(Protocol):
+    """Says which of two firm writes stands."""
+
+    def rank(self, place: Place) -> int:
+        """A higher rank stands over a lower one."""
+
+    def clash(self, earlier: Place, later: Place, offset: int) -> None:
+        """Two of the same rank differ at `offset`."""
 
 
 class Claim(NamedTuple):
@@ -30,10 +36,10 @@ class Claim(NamedTuple):
 
 
 class Overlay(Output):
-    def __init__(self, limits: Limits, settle: Settle) -> None:
+    def __init__(self, limits: Limits, referee: Referee) -> None:
         super().__init__(limits)
         self.claims: list[Claim] = []
-        self._settle = settle
+        self._referee = referee
         self._firm = bytearray()
         self._loose: set[int] = set()
 
@@ -63,27 +69,41 @@ class Overlay(Output):
         elif stop > offset:
             self.reach(stop)
             self._flatten(offset, stop)
-            self._merge(offset, bytes(data), place, given, mask)
+            mask = self._merge(offset, bytes(data), place, given, mask)
         if given:
             self.claims.append(Claim(offset, stop, place, mask))
 
-    def _merge(self, offset: int, data: bytes, place: Place, given: bool, mask: int | None) -> None:
+    def _merge(self, offset: int, data: bytes, place: Place, given: bool, mask: int | None) -> int:
+        """Write over what is there, and give the bits that were written."""
         size, first = len(data), self._in_buffer(offset)
         part = slice(first, first + size)
         old, firm, new = (int.from_bytes(side) for side in (self.buffer[part], self._firm[part], data))
         mask = (1 << 8 * size) - 1 if mask is None else mask
-        taken = mask & ~firm
-        clash = (old ^ new) & firm & mask if given else 0
-        for claim in reversed(self.claims) if clash else ():
-            if claim.start < offset + size and offset < claim.stop:
-                theirs = (1 << 8 * (claim.stop - claim.start)) - 1 if claim.mask is None else claim.mask
-                shift = 8 * (offset + size - claim.stop)
-                if shared := clash & (theirs << shift if shift >= 0 else theirs >> -shift):
-                    where = offset + size - 1 - (shared.bit_length() - 1) // 8
-                    taken |= shared if self._settle(claim.place, place, where) else 0
+        differing = (old ^ new) & firm & mask if given else 0
+        lost = self._contest(offset + size, differing, place) if differing else 0
+        taken = mask & ~lost if given else mask & ~firm
         self.buffer[part] = (old & ~taken | new & taken).to_bytes(size)
         if given:
             self._firm[part] = (firm | mask).to_bytes(size)
+        return taken
+
+    def _contest(self, stop: int, differing: int, place: Place) -> int:
+        """Which of the `differing` bits, of a write that ends at `stop`, stay as they are."""
+        rivals = []
+        for claim in self.claims:
+            if stop - (differing.bit_length() + 7) // 8 < claim.stop and claim.start < stop:
+                theirs = (1 << 8 * (claim.stop - claim.start)) - 1 if claim.mask is None else claim.mask
+                shift = 8 * (stop - claim.stop)
+                rivals.append((claim.place, theirs << shift if shift >= 0 else theirs >> -shift))
+        lost, rank = 0, self._referee.rank(place)
+        # Each bit belongs to the highest that wrote it.
+        for rival, bits in sorted(rivals, key=lambda rival: -self._referee.rank(rival[0])):
+            if (shared := bits & differing) and self._referee.rank(rival) >= rank:
+                lost |= shared
+                if self._referee.rank(rival) == rank:
+                    self._referee.clash(rival, place, stop - 1 - (shared.bit_length() - 1) // 8)
+            differing &= ~bits
+        return lost
 
     def claim_at(self, offset: int) -> Claim | None:
         return next((claim for claim in reversed(self.claims) if claim.start <= offset < claim.stop), None)
@@ -105,20 +125,18 @@ class Word:
         if given:
             self._parts.append((scalar.pattern(value) << shift, mask, place))
 
-    def store(self, out: Output, spare: Any, settle: Settle) -> None:
+    def store(self, out: Output, spare: Any, referee: Referee) -> None:
         """Write the word. `spare` gives the bits that no field has."""
-        word = integer(spare or 0) & ~self.used & (1 << 8 * self.size) - 1
-        if isinstance(out, Overlay):
-            out.put(self.offset, word.to_bytes(self.size, self.order), given=False)
-            for bits, mask, place in self._parts:
-                in_bytes = int.from_bytes(mask.to_bytes(self.size, self.order))
-                out.put(self.offset, bits.to_bytes(self.size, self.order), place, mask=in_bytes)
+        word, firm, overlaps = integer(spare or 0) & ~self.used & (1 << 8 * self.size) - 1, 0, False
+        for _, mask, _ in self._parts:
+            overlaps, firm = overlaps or bool(firm & mask), firm | mask
+        if not (overlaps or isinstance(out, Overlay)):
+            out.write((word + sum(bits for bits, _, _ in self._parts)).to_bytes(self.size, self.order))
             return
-        firm = 0
-        for index, (bits, mask, place) in enumerate(self._parts):
-            taken = mask & ~firm
-            for _, theirs, other in self._parts[:index] if (word ^ bits) & mask & firm else ():
-                if (word ^ bits) & mask & theirs and settle(other, place, self.offset):
-                    taken |= mask & theirs
-            word, firm = word & ~taken | bits & taken, firm | mask
-        out.write(word.to_bytes(self.size, self.order))
+        overlay = out if isinstance(out, Overlay) else Overlay(out.limits, referee)
+        overlay.put(self.offset, word.to_bytes(self.size, self.order), given=False)
+        for bits, mask, place in self._parts:
+            in_bytes = int.from_bytes(mask.to_bytes(self.size, self.order))
+            overlay.put(self.offset, bits.to_bytes(self.size, self.order), place, mask=in_bytes)
+        if overlay is not out:
+            out.write(overlay[self.offset : self.offset + self.size])

@@ -26,10 +26,8 @@ def short(wanted: int, left: int) -> Fault:
     if left < 0:
         return Fault(f"this starts {-left} bytes after the end of the data", Code.TRUNCATED)
     size = wanted if wanted < 1 << 256 else given.shown(wanted)
-    return Fault(
-        f"this needs {size} byte{'s' * (wanted != 1)}, but there {'is' if left == 1 else 'are'} only {left}",
-        Code.TRUNCATED,
-    )
+    rest = "none are" if not left else "only 1 is" if left == 1 else f"only {left} are"
+    return Fault(f"this needs {size} byte{'s' * (wanted != 1)}, but {rest} left", Code.TRUNCATED)
 
 
 def outside(offset: int, size: int) -> Fault:

@@ -19,7 +19,7 @@ from binschema.runtime.blob import Blob
 from binschema.runtime.inference import Inference
 from binschema.runtime.output import Output
 from binschema.runtime.overlay import Overlay
-from binschema.runtime.places import Place, keys_of, locate, path_of, spans_of
+from binschema.runtime.places import Place, Site, keys_of, locate, path_of, spans_of
 from binschema.runtime.reading import Reading
 from binschema.runtime.run import Missing, Run
 from binschema.runtime.scalars import Scalar
@@ -60,6 +60,7 @@ class Writing(Run):
         self.keep = keep
         self.infer = Inference(self.refuse, self._is_held, self.is_kept)
         self._seen: dict[Place, Any] = {}
+        self._derived: set[Place] = set()
         self._at: Place = None
 
     @property
@@ -99,7 +100,7 @@ class Writing(Run):
         )
 
     def output(self) -> Output:
-        return Overlay(self.limits, self.settle) if self.overlaps else Output(self.limits)
+        return Overlay(self.limits, self) if self.overlaps else Output(self.limits)
 
     def sealed(self, out: Output) -> bytes:
         """The bytes of an output that is stored through something else, and so cannot wait for phase two."""
@@ -144,20 +145,19 @@ class Writing(Run):
     def _is_held(self, place: Place) -> bool:
         return self.keep if self.forced is None else self._is_set(place)
 
-    def _rank(self, place: Place) -> int:
+    def rank(self, place: Place) -> int:
         """In a patch, what was set stands over what derives from it, and that over what was there."""
+        if self.forced is None:
+            return 0
         keys = keys_of(place)
-        if any(keys[: len(path)] == path for path in self.forced or ()):
+        if any(keys[: len(path)] == path for path in self.forced):
             return 2
-        return int(place in self.infer.learned or any(job.place == place for job in self.backfill.jobs))
+        return int(place in self.infer.learned or place in self._derived)
 
-    def settle(self, earlier: Place, later: Place, offset: int) -> bool:
-        if self.forced is not None and (ranks := (self._rank(earlier), self._rank(later)))[0] != ranks[1]:
-            return ranks[1] > ranks[0]
+    def clash(self, earlier: Place, later: Place, offset: int) -> None:
         self.refuse(
             later, f"this overlaps `{path_of(earlier)}`, which is given different bytes", Code.OVERLAP, offset
         )
-        return False
 
     def record(
         self, value: Any, names: frozenset[Any], place: Place, indices: bool = False
@@ -175,18 +175,17 @@ class Writing(Run):
         return values
 
     def all_used(
-        self, at: Place, values: Mapping[Any, Any], tree: Mapping[Any, Any], derived: frozenset[str]
+        self, at: Place, values: Mapping[Any, Any], tree: Mapping[Any, Any], sites: Mapping[str, Site]
     ) -> None:
-        """Refuse values for members whose condition does not hold. A patch drops those that it did not set."""
-        for key in values.keys() - tree.keys() - derived:
-            if values[key] is None or str(key).startswith("$") or given.index_of(key) in tree:
+        """Refuse values for stored members whose condition does not hold. A patch drops those that it did not set."""
+        for key, value in values.items():
+            index = given.index_of(key)
+            if value is None or key in tree or index in tree or (index is None and key not in sites):
                 continue
-            keys = keys_of((at, key))
+            keys = keys_of(place := (at, sites.get(key, key)))
             if self.forced is None or any(keys[: len(path)] == path[: len(keys)] for path in self.forced):
                 self.refuse(
-                    (at, key),
-                    "this is given, but its condition does not hold, so it is not there",
-                    Code.FIELD,
+                    place, "this is given, but its condition does not hold, so it is not there", Code.FIELD
                 )
 
     def refuse_set(self, place: Place, text: str) -> None:
@@ -245,6 +244,8 @@ class Writing(Run):
             return value
         finally:
             self.uses_defaults = True
+        if self.forced is not None:
+            self._derived.add(place)
         if self._is_set(place):
             raise Fault(
                 f"this is computed as `{rule.text}`, so it cannot be set without --keep", Code.COMPUTED

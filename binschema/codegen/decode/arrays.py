@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from contextlib import nullcontext
-from struct import Struct, unpack_from
+from struct import unpack_from
 from typing import TYPE_CHECKING
 
 from binschema.codegen import statements, trees
-from binschema.codegen.packing import byte_order, format_of, plain_fields, prefix
+from binschema.codegen.packing import plain_fields, plain_number, struct_of
 from binschema.codegen.state import Key
 from binschema.errors import FinalFault
 from binschema.expr import nodes as e
@@ -57,21 +57,16 @@ def read(d: Decoder, array: t.Array, target: str, key: Key) -> None:
 
 def _bulk(d: Decoder, element: t.Type) -> Callable[[str, str], str] | None:
     """What writes the source of the whole list, given the variables for its count and its end."""
-    if isinstance(element, t.Int) and not (element.enum or element.bcd):
-        order = byte_order([element])
-        if (letter := format_of(element, order) or "s").endswith("s"):
-            return None
+    if layout := plain_number(element):
         unpack = d.constant(unpack_from)
-        return lambda count, _: f"list({unpack}(f'{prefix(order)}{{{count}}}{letter}', {d.data}, p))"
+        return lambda count, _: f"list({unpack}(f'{layout[0]}{{{count}}}{layout[1]}', {d.data}, p))"
     if not (fields := plain_fields(d.module, element)):
         return None
-    order = byte_order(field.type for field in fields)
-    layout = Struct(prefix(order) + "".join(format_of(field.type, order) or "" for field in fields))
     names, entries = [d.code.fresh(field.name or "") for field in fields], []
     for field, name in zip(fields, names, strict=True):
         enum = field.type.enum if isinstance(field.type, t.Int) else ""
         entries.append(f"{field.name!a}: {d.named(name, enum) if enum else name}")
-    loop = f"for {', '.join(names)}, in {d.constant(layout.iter_unpack, 'records')}"
+    loop = f"for {', '.join(names)}, in {d.constant(struct_of(fields).iter_unpack, 'records')}"
     return lambda _, stop: f"[{{{', '.join(entries)}}} {loop}(memoryview({d.data})[p:{stop}])]"
 
 

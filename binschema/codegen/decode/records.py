@@ -97,10 +97,10 @@ def _placed(d: Decoder, field: Field, key: Key) -> Iterator[None]:
         else:
             distance = d.size(field.at, "offset")
             d.cursor = (code.assign("start", f"{base} + {distance}"), 0)
-            code.when(
-                f"not {base} <= {d.position()} <= {end}",
-                f"raise {d.call(outside, distance, f'{end} - {base}')}",
-            )
+            if d.traced:
+                code.line(f"cx.move(max({d.position()}, {base}))")
+            failure = d.call(outside, distance, f"{end} - {base}")
+            code.when(f"not {base} <= {d.position()} <= {end}", f"raise {failure}")
         if region.placement and id(field) in region.placement.covered:
             d.lossless = False
     before = d.cursor

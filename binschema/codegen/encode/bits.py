@@ -32,7 +32,7 @@ def write(g: Encoder, type_: t.Bits, given: str, target: str, key: Key) -> None:
     g.word = None
     g.back()
     spare = g.stored(key, "spare") if isinstance(type_.inner, t.Inline) else g.call(placing.spare_bits, given)
-    g.code.line(f"{name}.store({g.data}, {spare}, cx.settle)")
+    g.code.line(f"{name}.store({g.data}, {spare}, cx)")
     g.code.line(f"p += {type_.size}")
 
 

@@ -12,11 +12,13 @@ from binschema.codegen.encode.sizes import links
 from binschema.codegen.function import Function
 from binschema.codegen.program import Program
 from binschema.codegen.state import Key
+from binschema.expr.nodes import Expr
 from binschema.expr.operators import FAILURES
 from binschema.model import members as m
 from binschema.model import types as t
 from binschema.model.module import Definition
 from binschema.node import Node
+from binschema.runtime import placing
 
 
 def encoder(program: Program, definition: Definition, overlaps: bool) -> str:
@@ -32,7 +34,7 @@ class Encoder(Function):
     """`here` always holds the place that a failure is reported at; `place` names the current value's.
 
     `room` is the size of the window directly around a type, which it fills if it is open and omitted.
-    `watched` is on inside a field whose value something depends on.
+    `watched` is on inside a field whose value something depends on, and `field_at` is the field's offset.
     """
 
     writes = True
@@ -43,6 +45,7 @@ class Encoder(Function):
         self.place = "at"
         self.room = "0"
         self.watched = False
+        self.field_at: Expr | None = None
         self.word: bits.Word | None = None
 
     def write_function(self, name: str) -> None:
@@ -110,6 +113,9 @@ class Encoder(Function):
         else:
             self.code.line(f"{self.data}.{'append' if size is None else 'write'}({data})")
         self.code.line(f"p += {f'len({data})' if size is None else size}")
+
+    def pad(self, stop: str, fill: int, stored: str) -> None:
+        self.code.line(f"p = {self.call(placing.pad, 'cx', self.data, 'p', stop, fill, stored)}")
 
     def stored(self, key: Key, role: str) -> str:
         """The source of what rode in the tree for this value, or None."""

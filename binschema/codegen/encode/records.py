@@ -19,6 +19,7 @@ from binschema.model.members import Field, Let, Member
 from binschema.model.sizing import is_free, placing_slope
 from binschema.model.timing import reads_output
 from binschema.runtime import mapping, placing
+from binschema.runtime.places import Site
 
 if TYPE_CHECKING:
     from binschema.codegen.encode.function import Encoder
@@ -37,13 +38,11 @@ def write(g: Encoder, record: t.Record, given: str, target: str) -> None:
         g.back()
         if record.align > 1:
             stop = f"{state.base} + {g.call(align_up, f'p - {state.base}', record.align)}"
-            code.line(
-                f"p = {g.call(placing.pad, 'cx', g.data, 'p', stop, record.fill, g.stored(Key(extras, '$'), 'align'))}"
-            )
+            g.pad(stop, record.fill, g.stored(Key(extras, "$"), "align"))
         trees.mark_end(g)
-        derived = frozenset(name for member in members if _is_derived(g, member) for name in names_of(member))
-    if merges or names - state.certain - derived:
-        code.line(f"cx.all_used({g.place}, {values_}, {target}, {g.constant(derived, 'derived')})")
+        stored = {name: Site(name, m.span) for m in members if not _is_derived(g, m) for name in names_of(m)}
+    if merges or stored.keys() - state.certain:
+        code.line(f"cx.all_used({g.place}, {values_}, {target}, {g.constant(stored, 'sites')})")
     g.watched = watched
 
 
@@ -83,9 +82,7 @@ def _placed(g: Encoder, field: Field, given: str, key: Key) -> Iterator[None]:
         code.line(f"p = {start}")
     if field.align is not None:
         stop = f"{region.base} + {g.call(align_up, f'p - {region.base}', g.size(field.align))}"
-        code.line(
-            f"p = {g.call(placing.pad, 'cx', g.data, 'p', stop, g.fill_of(None), g.stored(key, 'align'))}"
-        )
+        g.pad(stop, g.fill_of(None), g.stored(key, "align"))
     yield
     if field.at is None:
         return
@@ -108,9 +105,9 @@ def write_field(g: Encoder, field: Field) -> None:
     code, state, name = g.code, g.record, field.name
     key = state.key(field)
     target = code.fresh("part") if name is None else state.locals[name]
-    outer = g.watched, g.plain, g.field_fill
+    outer = g.watched, g.plain, g.field_fill, g.field_at
     g.watched = g.is_read(name) or field.requires is not None
-    g.plain, g.field_fill = state.plain.get(name or ""), field.fill
+    g.plain, g.field_fill, g.field_at = state.plain.get(name or ""), field.fill, field.at
     with g.at(f"({state.at}, {g.site(field, name)})"):
         given = _given(g, field, key)
         if g.word:
@@ -118,7 +115,7 @@ def write_field(g: Encoder, field: Field) -> None:
         else:
             with _placed(g, field, given, key):
                 _write_value(g, field, given, target, key)
-        g.watched, g.plain, g.field_fill = outer
+        g.watched, g.plain, g.field_fill, g.field_at = outer
         if field.merges is not None:
             trees.merge(g, field, target, "{}", key)
         if name is not None:

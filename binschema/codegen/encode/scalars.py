@@ -75,9 +75,8 @@ def write(g: Encoder, type_: t.Type, given: str, target: str, key: Key) -> None:
             )
         case t.Bytes(count):
             size = g.size(count) if count else None
-            code.line(
-                f"{target} = {g.call(placing.octets, 'cx', g.place, given, size, terms(g, count), g.room, g.fill_of(None))}"
-            )
+            arguments_ = given, size, terms(g, count), g.room, g.fill_of(None)
+            code.line(f"{target} = {g.call(placing.octets, 'cx', g.place, *arguments_)}")
             g.put(target, given)
             if g.watched:
                 code.line(f"{target} = {g.call(plain, target)}")

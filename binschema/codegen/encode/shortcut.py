@@ -15,7 +15,7 @@ from typing import Any
 from binschema.codegen import statements, trees
 from binschema.codegen.code import Code, Lazy
 from binschema.codegen.function import Function
-from binschema.codegen.packing import byte_order, format_of, plain_fields, prefix
+from binschema.codegen.packing import byte_order, format_of, plain_fields, plain_number, prefix, struct_of
 from binschema.codegen.program import Program
 from binschema.codegen.state import RecordState
 from binschema.expr import nodes as e
@@ -223,12 +223,10 @@ class _Shortcut(Function):
         if self.used & mask << self.shift or (isinstance(type_, t.Int) and type_.bcd):
             raise _Unsupported
         self.used |= mask << self.shift
-        number = (
-            self.code.assign("number", self._as_number(type_, value)) if getattr(type_, "enum", "") else value
-        )
-        low, high = (
-            (self.integer(type_).low, self.integer(type_).high) if isinstance(type_, t.Int) else (0, 1)
-        )
+        number, low, high = value, 0, 1
+        if isinstance(type_, t.Int):
+            number = self.code.assign("number", self._as_number(type_, value)) if type_.enum else value
+            low, high = self.integer(type_).low, self.integer(type_).high
         self.refuse(f"not {low} <= {number} <= {high}")
         self.code.line(f"{self.word} |= {f'({number} & {mask})' if low else number} << {self.shift}")
 
@@ -237,22 +235,14 @@ class _Shortcut(Function):
         self.flush()
         if not self.layout.least(element):
             raise _Unsupported
-        if (
-            isinstance(element, t.Int)
-            and not (element.enum or element.bcd)
-            and "s" not in (letter := format_of(element, order := byte_order([element])) or "s")
-        ):
-            code.line(f"out += {self.constant(pack)}(f'{prefix(order)}{{len({items})}}{letter}', *{items})")
-        elif len(fields) > 1 and all(
-            isinstance(field.type, t.Int) and not field.type.enum for field in fields
-        ):
-            order = byte_order(field.type for field in fields)
-            layout = prefix(order) + "".join(format_of(field.type, order) or "" for field in fields)
-            getter = self.constant(itemgetter(*(field.name for field in fields)), "fields")
+        if layout := plain_number(element):
+            code.line(f"out += {self.constant(pack)}(f'{layout[0]}{{len({items})}}{layout[1]}', *{items})")
+        elif len(fields) > 1 and all(plain_number(field.type) for field in fields):
             # Each has at least these keys, or getting them fails, so the sum tells that none has more.
             self.refuse(f"sum(map(len, {items})) != {len(fields)} * len({items})")
+            rows = f"map({self.constant(itemgetter(*(field.name for field in fields)), 'fields')}, {items})"
             code.line(
-                f"out += b''.join({self.call(starmap, self.constant(Struct(layout).pack, 'pack'), f'map({getter}, {items})')})"
+                f"out += b''.join({self.call(starmap, self.constant(struct_of(fields).pack, 'pack'), rows)})"
             )
         else:
             with statements.branch(self, f"for {(item := code.fresh('item'))} in {items}"):

@@ -5,12 +5,12 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from binschema.expr import nodes as e
-from binschema.expr.emit import SIGN
+from binschema.expr.emit import OR, SIGN
 from binschema.expr.linear import Slope, as_sum
 from binschema.model import types as t
 from binschema.model.lookup import members_of
 from binschema.model.members import Field
-from binschema.model.sizing import is_free, solvable
+from binschema.model.sizing import is_free, sizers, solvable
 from binschema.node import walk
 from binschema.runtime import placing
 from binschema.runtime.inference import Term, scaled
@@ -23,10 +23,12 @@ def terms(g: Encoder, size: e.Expr | None) -> str:
     """The source of the size's terms, or None if no member has a say in it."""
     if size is None or not any(isinstance(node, e.Ref | e.Attr | e.Var) for node in walk(size)):
         return "None"
-    return f"[{', '.join(term(g, slope) for slope in solvable(g.scope, size))}]"
+    return f"[{', '.join(term(g, slope) for slope in sizers(g.scope, size, g.field_at))}]"
 
 
 def term(g: Encoder, slope: Slope) -> str:
+    if slope.when:
+        return f"*([{term(g, slope._replace(when=None))}] if {g.number(slope.when, OR)} else ())"
     rise = f"{slope.rise} * {g.number(slope.factor, SIGN)}" if slope.factor else slope.rise
     if parameter := g.scope.parameter(slope.name):
         known = f"links.get({parameter.name!a}, ())" if not g.word else "()"

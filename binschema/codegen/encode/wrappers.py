@@ -34,7 +34,7 @@ def write(g: Encoder, type_: t.Window | t.Delimited | t.Coded, given: str, targe
             code.line(f"cx.infer.fit({g.place}, {stated}, p - {start}, {sizing}, 'bytes', {slack})")
             # An exact window that is too long is laid out again or refused, so there is no use in filling it.
             if not exact:
-                code.line(f"p = {g.call(placing.pad, 'cx', g.data, 'p', f'{start} + {stated}', fill, rest)}")
+                g.pad(f"{start} + {stated}", fill, rest)
         case t.Delimited(inner):
             content = elsewhere(g, inner, given, target, inner_key)
             stored = g.call(placing.stored_form, "cx", g.stored(key, "end"))
