@@ -1,6 +1,6 @@
 """Value trees in Emboss's text format, both ways: `{ kind: PING, data: { 1, 2, [7]: 9 } }`.
 
-What that format has no spelling for (text, a NaN's bits, the bytes under `$` keys) is a quoted string.
+What that format has no spelling for (text, and the bytes under `$` keys) is a quoted string.
 """
 
 from __future__ import annotations
@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from binschema.errors import Code, EncodeError, SchemaError
 from binschema.expr import nodes as e
+from binschema.expr.fold import constant
 from binschema.expr.linear import as_sum
 from binschema.formats.json_values import textual, to_json
 from binschema.limits import Limits
@@ -20,12 +21,13 @@ from binschema.model.lookup import Names, Scope, Typed
 from binschema.model.members import Field, Let
 from binschema.paths import Keys
 from binschema.syntax.scanner import Lexicon, Scanner, Token, integer
-from binschema.syntax.source import Source
+from binschema.syntax.source import Source, Span
 
 if TYPE_CHECKING:
     from binschema.schema import Schema
 
 _WIDTH = 100
+_LIMITS = Limits()
 _NAME = r"[A-Za-z_$][A-Za-z0-9_$]*+"
 _LEXICON = Lexicon(
     r"\s++|#.*",
@@ -36,8 +38,7 @@ _LEXICON = Lexicon(
     string=r'"(?:[^"\\\n]|\\.)*+"',
 )
 _DECIMALS = re.compile(r"(?:\s*+-?[0-9]{1,20}+,)++")
-# Emboss writes a NaN's fraction bits. These are the usual NaN's, of 32 and of 64 bits.
-_PLAIN_NANS = ("nan", "nan(0x400000)", "nan(0x8000000000000)")
+_FRACTION_BITS = {16: 10, 32: 23, 64: 52}
 
 
 def write(tree: Any, schema: Schema, keys: Keys = ()) -> str:
@@ -45,11 +46,14 @@ def write(tree: Any, schema: Schema, keys: Keys = ()) -> str:
 
     Fields that the schema leaves out of text are skipped. Virtual ones that cannot be written are comments.
     """
-    root = schema.root
-    place: Typed | None = Names(schema.module).of(root).resolve(root.type)
+    place: Typed | None = _root(schema)
     for key in keys:
         place = _inside(place, key)
     return "\n".join(_lines(tree, place, _WIDTH)) + "\n"
+
+
+def _root(schema: Schema) -> Typed:
+    return Names(schema.module).of(schema.root).resolve(schema.root.type)
 
 
 def _scope(place: Typed | None) -> Scope | None:
@@ -116,6 +120,9 @@ def _scalar(value: Any, place: Typed | None) -> str:
         return str(textual(value))
     if isinstance(value, float) and not math.isfinite(value):
         text = textual(value)
+        if ":" in text and place and isinstance(place.type, t.Float):
+            pattern, bits = int(text.partition(":")[2], 16), place.type.bits
+            return f"{'-' * (pattern >> bits - 1)}NaN({pattern % (1 << _FRACTION_BITS[bits]):#x})"
         return {"inf": "Inf", "-inf": "-Inf", "nan": "NaN"}.get(text) or to_json(text)
     if isinstance(value, str) and not (place and isinstance(place.type, t.Text)):
         token = _LEXICON.pattern.fullmatch(value)
@@ -124,13 +131,17 @@ def _scalar(value: Any, place: Typed | None) -> str:
     return to_json(value)
 
 
-def read(source: Source) -> Any:
-    """The tree in `source`. An array with gaps is a dict of indices, and `{ }` is an empty dict."""
-    scanner = Scanner(source, _LEXICON, Limits())
+def read(source: Source, schema: Schema | None = None) -> Any:
+    """The tree in `source`. An array with gaps is a dict of indices, and `{ }` is an empty dict.
+
+    The `schema` tells which arrays have a fixed length, and so may end early, and how wide a NaN is.
+    """
+    root = _root(schema) if schema else None
+    scanner = Scanner(source, _LEXICON, _LIMITS)
     try:
         if not scanner.at("{"):
             raise scanner.unexpected("`{`")
-        tree = _value(scanner)
+        tree = _value(scanner, root)
         scanner.expect_kind("end", "nothing after the last `}`")
     except SchemaError as error:
         code = Code.FILE_FORMAT if (error.code or "").startswith("E01") else error.code
@@ -140,45 +151,50 @@ def read(source: Source) -> Any:
     return tree
 
 
-def _value(scanner: Scanner) -> Any:
+def _value(scanner: Scanner, place: Typed | None) -> Any:
     token = scanner.peek()
     if token.text != "{" and token.kind in ("stray", "end"):
         raise scanner.unexpected("a value")
     scanner.take()
     match token.kind:
         case "integer":
-            return _integer(scanner, token)
+            return _integer(token.text, token.span)
         case "real":
             if math.isinf(number := float(token.text)):
                 raise SchemaError(f"{token.text[:40]} is too large for a float", Code.BAD_NUMBER, token.span)
             return number
         case "special":
-            return _special(token)
+            return _special(token, place)
         case "name":
             return {"true": True, "false": False}.get(token.text, token.text)
         case "string":
             return _string(token)
     if scanner.at("}") or (not scanner.at("[", "{") and scanner.second().text == ":"):
-        return _record(scanner)
-    return _array(scanner)
+        return _record(scanner, place)
+    return _array(scanner, place)
 
 
-def _integer(scanner: Scanner, token: Token) -> int:
-    base = {"0x": 16, "0b": 2}.get(token.text.lstrip("+-")[:2].lower(), 10)
-    return integer(token.text, base, token.span, scanner.limits)
+def _integer(text: str, span: Span) -> int:
+    return integer(text, {"0x": 16, "0b": 2}.get(text.lstrip("+-")[:2].lower(), 10), span, _LIMITS)
 
 
-def _special(token: Token) -> str:
+def _special(token: Token, place: Typed | None) -> str:
     """Left as text, as `INF` and `NAN` may be an enum's names; a float field understands either."""
-    if token.text.isupper() and token.text.isalpha():
+    if token.text.isalpha():
         return token.text
-    text = token.text.lower().removeprefix("+")
+    text = token.text.lower()
     if "inf" in text:
-        return text.removesuffix("inity")
-    if text.replace("_", "") not in _PLAIN_NANS:
-        message = 'give this NaN by all of its bits, as in "nan:0x7fc00001"'
-        raise SchemaError(message, Code.BAD_NUMBER, token.span)
-    return "nan"
+        return text
+    if not place or not isinstance(place.type, t.Float):
+        raise SchemaError("only a float field can hold a NaN", Code.TYPE, token.span)
+    bits = place.type.bits
+    top = 1 << _FRACTION_BITS[bits]
+    digits = text.partition("(")[2][:-1]
+    fraction = _integer(digits, token.span) if digits else top // 2
+    if not 0 < fraction < top:
+        raise SchemaError(f"this NaN's payload must be from 1 to {top - 1:#x}", Code.OUT_OF_RANGE, token.span)
+    sign = text.startswith("-") << bits - 1
+    return f"nan:{sign | (1 << bits - 1) - top | fraction:#x}"
 
 
 def _string(token: Token) -> str:
@@ -190,7 +206,7 @@ def _string(token: Token) -> str:
         raise SchemaError("a string's escapes are those of JSON", Code.BAD_STRING, token.span) from None
 
 
-def _record(scanner: Scanner) -> dict[str, Any]:
+def _record(scanner: Scanner, place: Typed | None) -> dict[str, Any]:
     record: dict[str, Any] = {}
     while not scanner.accept("}"):
         token = scanner.peek()
@@ -200,18 +216,18 @@ def _record(scanner: Scanner) -> dict[str, Any]:
         if key in record:
             raise SchemaError(f"the field `{key}` is repeated", Code.REPEATED_NAME, token.span)
         scanner.expect(":")
-        record[key] = _value(scanner)
+        record[key] = _value(scanner, _inside(place, key))
         scanner.accept(",")
     return record
 
 
-def _array(scanner: Scanner) -> list[Any] | dict[int, Any]:
+def _array(scanner: Scanner, place: Typed | None) -> list[Any] | dict[int, Any]:
     items: dict[int, Any] = {}
-    index = 0
+    index, element = 0, _inside(place, 0)
     while not scanner.accept("}"):
         start = scanner.peek().span
         if scanner.accept("["):
-            index = _integer(scanner, scanner.expect_kind("integer", "an index"))
+            index = _integer(scanner.expect_kind("integer", "an index").text, start)
             if not 0 <= index < 1 << 64:
                 raise SchemaError("an index must be from 0 to 2^64 - 1", Code.BAD_NUMBER, start)
             scanner.expect("]")
@@ -219,11 +235,14 @@ def _array(scanner: Scanner) -> list[Any] | dict[int, Any]:
         if run := scanner.match(_DECIMALS):
             values = list(map(int, run[0][:-1].split(",")))
         else:
-            values = [_value(scanner)]
+            values = [_value(scanner, element)]
             scanner.accept(",")
         for value in values:
             if index in items:
                 raise SchemaError(f"element {index} is given twice", Code.REPEATED_NAME, start)
             items[index] = value
             index += 1
-    return [items[at] for at in range(len(items))] if max(items) < len(items) else items
+    length = constant(place.type.count) if place and isinstance(place.type, t.Array | t.Bytes) else None
+    if max(items) >= len(items) or len(items) < (length or 0):
+        return items
+    return [items[at] for at in range(len(items))]
