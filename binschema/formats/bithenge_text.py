@@ -17,7 +17,8 @@ def write(tree: Any) -> str:
     '{\\n    "id": 7,\\n    "tag": b"\\\\x61\\\\x62"\\n}\\n'
     """
     pieces: list[str] = []
-    _write(tree, "\n", pieces.append)
+    # A root that is no dict is put in one, under this key, when `$` keys must ride beside it.
+    _write(tree.get("$value", tree) if isinstance(tree, dict) else tree, "\n", pieces.append)
     return "".join(pieces) + "\n"
 
 

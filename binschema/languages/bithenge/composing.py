@@ -36,8 +36,8 @@ def windowed(size: e.Expr, inner: t.Type, span: Span | None) -> t.Type:
 def zero_terminated(inner: t.Type, span: Span | None) -> t.Type:
     """`inner <- zero_terminated`."""
     if isinstance(inner, t.Text) and inner.size is None:
-        return t.Delimited(inner.replace(padded=False, snug=False), b"\0", span=span)
-    return over(t.Delimited(t.Bytes(span=span), b"\0", span=span), inner, span)
+        inner = inner.replace(padded=False, snug=False)
+    return t.Delimited(inner, b"\0", span=span)
 
 
 def over(source: t.Type, inner: t.Type, span: Span | None) -> t.Type:

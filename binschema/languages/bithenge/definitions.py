@@ -97,8 +97,11 @@ class Definitions:
         for entry, error in failures:
             if not (entry.inlined or entry.variants or self._reads_something_else(entry)):
                 raise error
-        variants = [variant for entry in self.entries for variant in entry.variants]
-        return {variant.key: variant.definition for variant in variants if variant.definition}
+        # A transform that cannot read bytes keeps its name, for messages, and says why if it is tried.
+        definitions = [self._refusing(entry, error) for entry, error in failures if self._is_current(entry)]
+        definitions += [v.definition for entry in self.entries for v in entry.variants if v.definition]
+        definitions.sort(key=lambda d: ("#" in d.name, d.span.start if d.span else 0))
+        return {definition.name: definition for definition in definitions}
 
     def is_recursive(self, use: s.Use) -> bool:
         return self.entries[use.index].recursive
@@ -138,7 +141,7 @@ class Definitions:
 
     def _lower_by_name(self, entry: _Entry) -> None:
         """Make the transform available as a root and to importers."""
-        if self.by_name[entry.syntax.name] is entry and any(self._has_name(entry, v) for v in entry.variants):
+        if self._is_named(entry):
             return
         unknown = self._variant(entry, Signature((UNKNOWN,) * len(entry.syntax.parameters)))
         assert unknown.definition
@@ -164,8 +167,18 @@ class Definitions:
             return True
         return False
 
-    def _has_name(self, entry: _Entry, variant: _Variant) -> bool:
-        return variant.key == self.prefix + entry.syntax.name
+    def _refusing(self, entry: _Entry, error: Mismatch) -> Definition:
+        syntax = entry.syntax
+        refusal = composing.failing(f"`{syntax.name}` cannot read bytes: {error.message}", error.span)
+        parameters = tuple(Parameter(name, span=syntax.span) for name in syntax.parameters)
+        return Definition(self.prefix + syntax.name, refusal, parameters, doc=syntax.doc, span=syntax.span)
+
+    def _is_current(self, entry: _Entry) -> bool:
+        """Whether no later definition has taken the name."""
+        return self.by_name[entry.syntax.name] is entry
+
+    def _is_named(self, entry: _Entry) -> bool:
+        return any(variant.key == self.prefix + entry.syntax.name for variant in entry.variants)
 
     def _variant(self, entry: _Entry, signature: Signature) -> _Variant:
         for variant in entry.variants:
@@ -173,12 +186,7 @@ class Definitions:
             if variant.signature == signature:
                 return variant
         key = self.prefix + entry.syntax.name
-        if (
-            signature.bits
-            or signature.value
-            or self.by_name[entry.syntax.name] is not entry
-            or any(self._has_name(entry, other) for other in entry.variants)
-        ):
+        if signature.bits or signature.value or not self._is_current(entry) or self._is_named(entry):
             self._extra_keys += 1
             key += f"#{self._extra_keys}"
         variant, earlier = _Variant(key, signature), entry.variants
@@ -209,7 +217,7 @@ class Definitions:
             return
         parameters = tuple(Parameter(name, shape.kind, span=span) for name, shape in shapes.items())
         variant.shape = body.shape
-        variant.definition = Definition(syntax.name, body.type, parameters, doc=syntax.doc, span=span)
+        variant.definition = Definition(variant.key, body.type, parameters, doc=syntax.doc, span=span)
 
     def _read_body(self, entry: _Entry, scope: Scope, bits: bool) -> Lowered:
         span = entry.syntax.body.span
