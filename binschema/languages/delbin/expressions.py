@@ -26,7 +26,7 @@ class Scope(NamedTuple):
 
     `locals` holds the struct's members and parameters; several branches may declare one name. It is None
     outside a struct. `this` is the type of `this`, where there is one. The values of the enum `expected` need
-    no prefix.
+    no prefix. `variables` are those of the comprehensions around it.
     """
 
     declared: Declarations
