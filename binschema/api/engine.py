@@ -34,6 +34,13 @@ class Inputs(NamedTuple):
 NO_INPUTS = Inputs(NOTHING, NOTHING, (), None)
 
 
+def _is_bytes(type_: t.Type) -> bool:
+    match type_:
+        case t.Mapped(result=t.Computed(e.Call(function))):
+            return function.result == e.BYTES
+    return isinstance(type_, t.Bytes)
+
+
 class Engine:
     def __init__(self, module: Module, key: str, limits: Limits) -> None:
         self.module = module
@@ -89,9 +96,7 @@ class Engine:
         """The byte strings of the root that a section of the same name fills."""
         members = members_of(self.root.type.members) if isinstance(self.root.type, t.Record) else ()
         fields = (member for member in members if isinstance(member, Field) and member.value is None)
-        return frozenset(
-            field.name for field in fields if field.name and isinstance(content(field.type), t.Bytes)
-        )
+        return frozenset(field.name for field in fields if field.name and _is_bytes(content(field.type)))
 
     def pack(self, values: Any, inputs: Inputs) -> bytearray | None:
         """The bytes by the fast code, if it takes the values."""

@@ -55,6 +55,7 @@ class Function(ABC):
         self.reader: Field | None = None
         self.late = False
         self.branches = 0
+        self.up = "up"
         self.plain: str | None = None
         self.field_fill: int | None = None
         self._open(
@@ -74,10 +75,11 @@ class Function(ABC):
         definition = self.module.definitions[use.name]
         pairs = zip(definition.parameters, self.arguments(use), strict=True)
         parameters = {parameter.name: self.code.assign(parameter.name, text) for parameter, text in pairs}
-        outer = self.definition, self.parameters, self.usage, self.scope, self.emitter
+        outer = self.definition, self.parameters, self.usage, self.scope, self.emitter, self.up
+        self.up = self.frame
         self._open(definition, parameters)
         yield definition.type
-        self.definition, self.parameters, self.usage, self.scope, self.emitter = outer
+        self.definition, self.parameters, self.usage, self.scope, self.emitter, self.up = outer
 
     @property
     def record(self) -> RecordState:
@@ -99,7 +101,7 @@ class Function(ABC):
             if frame := self.records[id(scope)].frame:
                 return frame
             scope = scope.parent
-        return "up"
+        return self.up
 
     # Expressions
 

@@ -46,9 +46,9 @@ class Program:
     def _as_bytes(self, root: Definition) -> Definition:
         if not root.in_bits:
             return root
-        size = ((self.layout.size(root.type, in_bits=True) or 0) + 7) // 8
+        size, endian = root.word or (((self.layout.size(root.type, in_bits=True) or 0) + 7) // 8, "little")
         inner = t.Named(root.name, tuple(e.Ref(parameter.name) for parameter in root.parameters))
-        return root.replace(name=f"{root.name} as bytes", type=t.Bits(size, inner), in_bits=False)
+        return root.replace(name=f"{root.name} as bytes", type=t.Bits(size, inner, endian), in_bits=False)
 
     def shared(self, make: Callable[..., T], *arguments: Hashable) -> T:
         """One `make(*arguments)` for the whole program."""

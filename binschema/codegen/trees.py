@@ -11,8 +11,9 @@ from binschema.codegen.state import Key, RecordState, is_hidden
 from binschema.codegen.statements import flush
 from binschema.expr import nodes as e
 from binschema.model import types as t
+from binschema.model.layout import stored_fields
 from binschema.model.lookup import content
-from binschema.model.members import Field, Let
+from binschema.model.members import Field, Let, Member
 from binschema.model.timing import needs_inputs
 from binschema.node import walk
 from binschema.runtime import mapping
@@ -38,12 +39,20 @@ def record(f: Function, type_: t.Record, tree: str, extras: Lazy, at: str) -> It
             if any(isinstance(node, t.Coded) for member in members for node in walk(member)):
                 state.plain[name] = code.assign(f"{name}_plain", "None")
     if publishes:
-        state.frame = code.assign("frame", f.call(Frame, "up", f.data, f.position(), at))
+        state.frame = code.assign("frame", f.call(Frame, f.up, f.data, f.position(), at))
         for name, local in f.parameters.items():
             code.line(f"{state.frame}.values[{name!a}] = {local}")
     yield state
     _finish(f, state)
     f.scope = outer
+
+
+def split(f: Function, type_: t.Record) -> tuple[tuple[Member, ...], tuple[Member, ...]]:
+    """The members up to the last stored one, and those after it, which may ask for the record's size."""
+    count = len(type_.members)
+    while count and e.Extent in f.usage.kinds and not stored_fields(type_.members[count - 1 : count]):
+        count -= 1
+    return type_.members[:count], type_.members[count:]
 
 
 def mark_end(f: Function) -> None:

@@ -59,6 +59,7 @@ def _fitted(f: Function, field: Field, expr: e.Expr) -> str:
             overflow = "wrap" if field.wraps and expr is field.value else "refuse"
             if overflow == "wrap" and is_length(f.layout, f.record.record, expr, scalar.high):
                 overflow = "length"
+            text = text if stored.enum else f.number(expr)
             return f.call(fitting.fit_integer, "cx", text, f.scalar_name(stored), repr(overflow))
         case t.VarInt():
             return f.call(given.integer, text)
@@ -66,6 +67,10 @@ def _fitted(f: Function, field: Field, expr: e.Expr) -> str:
             return f"{f.scalar_name(stored)}.accept({text})"
         case t.Text():
             return f"{f.characters(stored)}.derived({text})"
+        case t.Bytes(None) if isinstance(slot := field.type, t.Window) and slot.inner is stored:
+            room = None if solvable(f.scope, slot.size) else f.number(slot.size)
+            fill = next(byte for byte in (slot.fill, field.fill, f.fill) if byte is not None)
+            return f.call(fitting.fit_bytes, "cx", text, room, True, False, fill)
         case t.Bytes(size) | t.Array(_, size) if home is f.scope:
             # A length that can be inferred follows the value, unless the value is meant to fill it.
             fills = isinstance(expr, e.Repeated) and expr.count is None

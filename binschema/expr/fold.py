@@ -68,10 +68,7 @@ def fold(node: N, limits: Limits = _DEFAULT_LIMITS, warnings: list[SchemaWarning
                 if isinstance(left, e.Const):
                     return left if bool(left.value) == decisive else right
                 return right if op.endswith("?") and right == e.Const(decisive) else node
-        if not isinstance(node, _FOLDABLE):
-            return node
-        operands = [child for child in children(node) if isinstance(child, e.Expr)]
-        if not all(isinstance(operand, e.Const) for operand in operands):
+        if not _is_constant(node):
             return node
         try:
             value = _evaluate(node, limits, warnings)
@@ -82,6 +79,22 @@ def fold(node: N, limits: Limits = _DEFAULT_LIMITS, warnings: list[SchemaWarning
 
     folded: N = visit(node)
     return folded
+
+
+def _is_constant(node: Node) -> bool:
+    if not isinstance(node, _FOLDABLE):
+        return False
+    return all(isinstance(child, e.Const) for child in children(node) if isinstance(child, e.Expr))
+
+
+def failure_of(expr: e.Expr, limits: Limits) -> Exception | None:
+    """Why an operation on constants was not folded, if that is because it fails."""
+    try:
+        if _is_constant(expr):
+            _evaluate(expr, limits, [])
+    except operators.FAILURES as failure:
+        return failure
+    return None
 
 
 def constant(expr: e.Expr | None) -> int | None:

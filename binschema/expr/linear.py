@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from binschema.expr import nodes as e
 from binschema.expr.fold import constant
+from binschema.node import walk
 
 
 class Sum(NamedTuple):
@@ -61,7 +62,9 @@ def slopes(expr: e.Expr, of_name: Callable[[e.Expr], list[Slope]]) -> list[Slope
     found: dict[tuple[e.Expr, e.Expr | None], Slope] = {}
     tangled: set[e.Expr] = set()
     for term, coefficient in as_sum(expr).terms.items():
-        for slope in _of_term(term, of_name):
+        if not (inner := _of_term(term, of_name)) and not isinstance(term, e.Attr):
+            tangled.update(node for node in walk(term) if isinstance(node, e.Ref | e.Attr))
+        for slope in inner:
             rise, run = slope.rise * coefficient, slope.run
             if other := found.get((slope.name, slope.when)):
                 if other.factor or slope.factor:

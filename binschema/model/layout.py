@@ -132,29 +132,23 @@ class Layout:
                 return max([sum(self.least(f.type, in_bits) for f in fields if f.at is None), *placed])
         return 0
 
-    def is_open(self, type_: t.Type, in_bits: bool = False) -> bool:
-        """Whether the type may take all that is left of its window."""
+    def is_open(self, type_: t.Type, streams: bool = True) -> bool:
+        """Whether the type may take all that is left of its window. Without `streams`, a codec's does not count."""
         match type_:
-            case t.Coded(_, inner, True):
-                return self.is_open(inner)
-            case (
-                t.Bytes(None)
-                | t.Text(None)
-                | t.Coded()
-                | t.Array(_, None, None, None)
-                | t.Array(lenient=True)
-            ):
+            case t.Coded(_, inner, ragged):
+                return self.is_open(inner, streams) if ragged else streams
+            case t.Bytes(None) | t.Text(None) | t.Array(_, None, None, None) | t.Array(lenient=True):
                 return True
             case t.Array(inner) | t.Over(inner):
-                return self.is_open(inner)
-            case t.Mapped(source, _, result):
-                return self.is_open(source) or self.is_open(result)
+                return self.is_open(inner, streams)
             case t.Record(members) | t.Inline(members):
-                return any(self.is_open(f.type) for f in stored_fields(members) if not f.absolute)
+                return any(self.is_open(f.type, streams) for f in stored_fields(members) if not f.absolute)
             case t.Named(name):
-                return self._of_definition("open", name, self.is_open, False)
-            case t.Select(_, then, otherwise):
-                return self.is_open(then) or (otherwise is not None and self.is_open(otherwise))
+                return self._of_definition(
+                    f"open {streams}", name, lambda body, _: self.is_open(body, streams), False
+                )
+            case t.Mapped(first, _, second) | t.Select(_, first, second):
+                return self.is_open(first, streams) or (second is not None and self.is_open(second, streams))
         return False
 
     def is_virtual(self, type_: t.Type, in_bits: bool = False) -> bool:

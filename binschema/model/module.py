@@ -11,7 +11,7 @@ from typing import Literal, TypeAlias
 
 from binschema.errors import SchemaWarning
 from binschema.expr.nodes import ANY, Const, Expr, Kind
-from binschema.model.types import Type
+from binschema.model.types import Endian, Type
 from binschema.node import Node
 
 Typing: TypeAlias = Literal["checked", "dynamic", "proven"]
@@ -38,8 +38,8 @@ class Parameter(Node):
 class Definition(Node):
     """A named type, usually a `Record`.
 
-    One that is `in_bits` stands inside `Bits`; as a root it is read from little-endian bytes. The loader
-    copies `typing` from the module that the definition was written in.
+    One that is `in_bits` stands inside `Bits`; as a root it is read from its `word`, a size in bytes and an
+    order, or else from as few little-endian bytes as hold it. The loader copies `typing` from its module.
     """
 
     name: str
@@ -48,6 +48,7 @@ class Definition(Node):
     in_bits: bool = False
     doc: str = ""
     typing: Typing = "checked"
+    word: tuple[int, Endian] | None = None
 
 
 class Module(Node):

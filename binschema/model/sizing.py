@@ -17,7 +17,13 @@ from binschema.node import children, rewrite, walk
 
 def is_free(scope: Scope, member: Field | Let) -> bool:
     """Whether the member holds a number that nothing else dictates."""
-    if isinstance(member, Let) or member.value is not None or scope.names.layout.is_virtual(member.type):
+    if isinstance(member, Let) or scope.names.layout.is_virtual(member.type):
+        return False
+    if isinstance(member.value, e.OffsetOf) and not member.value.owner:
+        # The offset of a field that it places itself may be anything.
+        placed = (field.at for field in scope.table.get(member.value.name, []) if isinstance(field, Field))
+        return any(at and e.Ref(member.name or "") in walk(at) for at in placed)
+    if member.value is not None:
         return False
     return scope.kind_of_member(member) in (e.INTEGER, e.ANY)
 
@@ -116,6 +122,16 @@ def sizing_names(scope: Scope) -> set[str]:
         for slope in solvable(home, size)
         if isinstance(slope.name, e.Ref) and home.holder(slope.name) is scope
     }
+
+
+def is_padding(scope: Scope, count: e.Expr | None) -> bool:
+    """Whether a length is what it takes to reach an offset or a multiple, and not a field's to say."""
+    if count is None or solvable(scope, count):
+        return False
+    rounds = ((isinstance(n, e.Binary) and n.op in ("%", "&")) or n == ALIGN_UP for n in walk(count))
+    return any(rounds) or any(
+        isinstance(node, e.OffsetOf | e.Extent | e.Stored | e.Position) for node in walk(count)
+    )
 
 
 def sizers(scope: Scope, size: e.Expr, at: e.Expr | None) -> list[Slope]:

@@ -80,7 +80,7 @@ def fit_list(run: Run, value: Any, count: int | None, element: Integer | None, w
     return items
 
 
-def fit_bytes(run: Run, value: Any, count: int | None, wraps: bool, cuts: bool = True) -> Any:
+def fit_bytes(run: Run, value: Any, count: int | None, wraps: bool, cuts: bool = True, fill: int = 0) -> Any:
     """A byte string. With `wraps` it is padded to `count`, and cut to it if it `cuts`: a digest does not."""
     if isinstance(value, Repetition) and value.times is None and count is not None:
         byte = fit_integer(run, value.item, _BYTE, "wrap" if wraps else "refuse")
@@ -97,4 +97,4 @@ def fit_bytes(run: Run, value: Any, count: int | None, wraps: bool, cuts: bool =
     if len(value) > count and not cuts:
         raise Fault(f"{len(value)} bytes do not fit in {count}", Code.SIZE)
     run.limits.require("fill_size", count, "this array's length")
-    return cut_to(bytes(value), count, run.warn).ljust(count, b"\0")
+    return cut_to(bytes(value), count, run.warn).ljust(count, bytes((fill,)))

@@ -9,6 +9,7 @@ from binschema.errors import Code, Fault
 from binschema.expr.operators import FAILURES
 from binschema.model.types import Handler
 from binschema.runtime import given
+from binschema.runtime.blob import Blob
 from binschema.runtime.codecs import Codec
 from binschema.runtime.inference import Term
 from binschema.runtime.output import Output
@@ -47,14 +48,34 @@ def foresee(
 
 
 def octets(
-    run: Writing, place: Place, value: Any, count: int | None, terms: Terms, room: int, fill: int
+    run: Writing,
+    place: Place,
+    value: Any,
+    count: int | None,
+    terms: Terms,
+    room: int,
+    fill: int,
+    pads: bool = False,
 ) -> Any:
-    """A byte string's content. An omitted one fills its `count`, or else the `room` of its window."""
+    """A byte string's content. An omitted one fills its `count`, or else the `room` of its window.
+
+    One that is only fill takes a new length if it `pads` to an offset, or if a patch has set its length.
+    """
     size = room if count is None else count
-    data = run.repeated(fill, max(size, 0)) if value is None else given.octets(value, run.limits, size)
-    if count is not None and (value is not None or count < 0):
-        run.infer.fit(place, count, len(data), terms, "bytes")
-    return data
+    data = None if value is None else given.octets(value, run.limits, size)
+    if data is not None and count is not None and len(data) != count and not run.is_held(place):
+        follows = pads or (run.forced and any(run.is_set(term.place) for term in terms or ()))
+        if follows and Blob.of(data) == run.repeated(fill, len(data)):
+            data = None
+        elif (
+            terms is None and len(data) < count and any(value is section for section in run.sections.values())
+        ):
+            run.limits.require("fill_size", count, "this slot")
+            run.warn(f"the section's {len(data)} bytes are filled up to {count}", Code.FILLED, place)
+            data = bytes(data).ljust(count, bytes((fill,)))
+    if count is not None and (data is not None or count < 0):
+        run.infer.fit(place, count, len(data or b""), terms, "bytes")
+    return run.repeated(fill, max(size, 0)) if data is None else data
 
 
 def require_payload(run: Writing, place: Place, terms: Terms) -> None:

@@ -58,7 +58,7 @@ class Writing(Run):
     ) -> None:
         super().__init__(env, sections, limits)
         self.keep = keep
-        self.infer = Inference(self.refuse, self._is_held, self.is_kept)
+        self.infer = Inference(self.refuse, self.is_held, self.is_kept)
         self._seen: dict[Place, Any] = {}
         self._derived: set[Place] = set()
         self._at: Place = None
@@ -130,20 +130,20 @@ class Writing(Run):
         if self._refusal is None:
             self._refusal = locate(EncodeError, Fault(message, code), place, offset)
 
-    def warn(self, message: str, code: str) -> None:
-        span = next(reversed(spans_of(self._at)), None)
-        self.warnings.append(SchemaWarning(message, code, span, path=path_of(self._at) or None))
+    def warn(self, message: str, code: str, place: Place = None) -> None:
+        span = next(reversed(spans_of(place or self._at)), None)
+        self.warnings.append(SchemaWarning(message, code, span, path=path_of(place or self._at) or None))
 
     # Given values
 
     def is_kept(self, place: Place) -> bool:
-        return self.keep and (self.forced is None or self._is_set(place))
+        return self.keep and (self.forced is None or self.is_set(place))
 
-    def _is_set(self, place: Place) -> bool:
+    def is_set(self, place: Place) -> bool:
         return bool(self.forced) and keys_of(place) in (self.forced or ())
 
-    def _is_held(self, place: Place) -> bool:
-        return self.keep if self.forced is None else self._is_set(place)
+    def is_held(self, place: Place) -> bool:
+        return self.keep if self.forced is None else self.is_set(place)
 
     def rank(self, place: Place) -> int:
         """In a patch, what was set stands over what derives from it, and that over what was there."""
@@ -239,14 +239,14 @@ class Writing(Run):
             self.uses_defaults = True
             if value is None:
                 return self._by_default(compute, default)
-            if self.forced and rule.follows and not self._is_set(place):
+            if self.forced and rule.follows and not self.is_set(place):
                 self.warn(f"this is not recomputed: {missing.message}", Code.NOT_RECOMPUTED)
             return value
         finally:
             self.uses_defaults = True
         if self.forced is not None:
             self._derived.add(place)
-        if self._is_set(place):
+        if self.is_set(place):
             raise Fault(
                 f"this is computed as `{rule.text}`, so it cannot be set without --keep", Code.COMPUTED
             )
@@ -265,10 +265,6 @@ class Writing(Run):
             if default is None:
                 raise
             return default()
-
-    def guess(self, place: Place, value: Any) -> Any:
-        """What to lay out for a backfilled field that others depend on."""
-        return self.infer.learned.get(place, value)
 
     def defer(
         self,

@@ -26,7 +26,8 @@ if TYPE_CHECKING:
 def read(d: Decoder, record: t.Record, target: str) -> None:
     extras, shares, d.shares = Lazy(d.code, "extras", "{}"), d.shares, False
     with trees.record(d, record, target, extras, "None") as state:
-        _read_members(d, record.members, Key(extras, "$"), record.fill)
+        stored, closing = trees.split(d, record)
+        _read_members(d, stored, Key(extras, "$"), record.fill)
         if record.align > 1:
             stop = d.code.assign(
                 "stop", f"{state.base} + {d.call(align_up, f'{d.position()} - {state.base}', record.align)}"
@@ -34,6 +35,7 @@ def read(d: Decoder, record: t.Record, target: str) -> None:
             _reach(d, stop)
             d.keep_fill(Key(extras, "$"), "align", stop, record.fill)
         trees.mark_end(d)
+        statements.members(d, closing)
         if state.waiting.made:
             with d.code.block(f"for {(check := d.code.fresh('check'))} in {state.waiting.made}"):
                 d.code.line(f"{check}()")

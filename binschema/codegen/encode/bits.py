@@ -39,12 +39,10 @@ def write(g: Encoder, type_: t.Bits, given: str, target: str, key: Key) -> None:
 def write_field(g: Encoder, field: Field, given: str, target: str, key: Key) -> None:
     assert g.word
     shift = field_shift(g, field, g.word.base, g.word.size * 8)
-    value = (
-        g.code.assign("derived", checks.derived(g, field, given))
-        if field.value
-        else records.chosen(g, field, given)
-    )
-    _write(g, field.type, shift, value, target, key)
+    if field.value is None:
+        _write(g, field.type, shift, records.chosen(g, field, given), target, key)
+    else:
+        checks.write_derived(g, field, given, lambda value: _write(g, field.type, shift, value, target, key))
 
 
 def _write(g: Encoder, type_: t.Type, shift: Shift, given: str, target: str, key: Key) -> None:

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from binschema.codegen import values
-from binschema.codegen.state import Key
 from binschema.expr import nodes as e
 from binschema.expr.fold import constant
 from binschema.model import types as t
@@ -43,20 +43,21 @@ def derived(g: Encoder, field: Field, given: str, late: bool = False) -> str:
     return f"cx.derive({g.place}, {given}, lambda: {text}, {g.constant(rule, 'rule')}{default})"
 
 
-def write_derived(g: Encoder, field: Field, given: str, target: str, key: Key) -> None:
+def write_derived(g: Encoder, field: Field, given: str, write: Callable[[str], None]) -> None:
+    """`write` stores the variable that it is given: the value, or what stands in for it until the backfill."""
     assert field.value
     code, reads = g.code, reads_output(field.value)
     if not (reads or values.waits(g, field)):
         if field.name is None and field.type == t.Bytes() and g.emitter.kind_of(field.value) == e.BYTES:
             g.put(code.assign("stored", g.source(field.value)), None)
         else:
-            g.write(field.type, code.assign("derived", derived(g, field, given)), target, key)
+            write(code.assign("derived", derived(g, field, given)))
         return
-    pack = None if g.watched else _packer(g, field.type)
-    guess = code.assign("guess", "None" if pack else f"cx.guess({g.place}, {given})")
+    pack = None if g.watched or g.word else _packer(g, field.type)
+    guess = code.assign("guess", "None" if pack else f"cx.infer.take({g.place}, {given})")
     start = code.assign("start", "p")
     compute = code.assign("compute", g.closure(derived(g, field, given, late=True), field.value))
-    g.write(field.type, guess, target, key)
+    write(guess)
     code.line(f"cx.defer({g.place}, {g.data}, ({start}, p), {compute}, {reads}, {pack}, {guess})")
 
 

@@ -34,12 +34,14 @@ def write(g: Encoder, record: t.Record, given: str, target: str) -> None:
     with trees.record(g, record, target, extras, g.place) as state:
         aliases.write_through(g, values_)
         sizes.foresee(g, values_)
-        _write_members(g, record.members, Key(extras, "$"), record.fill)
+        body, closing = trees.split(g, record)
+        _write_members(g, body, Key(extras, "$"), record.fill)
         g.back()
         if record.align > 1:
             stop = f"{state.base} + {g.call(align_up, f'p - {state.base}', record.align)}"
             g.pad(stop, record.fill, g.stored(Key(extras, "$"), "align"))
         trees.mark_end(g)
+        statements.members(g, closing)
         stored = {name: Site(name, m.span) for m in members if not _is_derived(g, m) for name in names_of(m)}
     if merges or stored.keys() - state.certain:
         code.line(f"cx.all_used({g.place}, {values_}, {target}, {g.constant(stored, 'sites')})")
@@ -164,7 +166,7 @@ def _write_value(g: Encoder, field: Field, given: str, target: str, key: Key) ->
     if span:
         g.code.line(f"{span[0]} = p")
     if field.value is not None:
-        checks.write_derived(g, field, given, target, key)
+        checks.write_derived(g, field, given, lambda value: g.write(field.type, value, target, key))
     else:
         place = g.place
         # What is merged has no step of its own in the tree.
@@ -186,7 +188,7 @@ def write_let(g: Encoder, let: Let) -> None:
             code.line(f"{local} = {trees.let_value(g, let)}")
         else:
             # Its users in the record have its expression instead. Others get its value from the next layout.
-            code.line(f"{local} = cx.guess({g.place}, {g.source(e.Const(0))})")
+            code.line(f"{local} = cx.infer.take({g.place}, {g.source(e.Const(0))})")
             if let.name in g.survey.attrs or let.requires:
                 compute = f"lambda: {trees.let_value(g, let)} or 0"
                 code.line(f"cx.defer({g.place}, {g.data}, (p, p), {compute}, True, None, {local})")

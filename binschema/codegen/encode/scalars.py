@@ -9,6 +9,7 @@ from binschema.codegen.encode.sizes import terms
 from binschema.codegen.packing import byte_order, format_of, prefix
 from binschema.codegen.state import Key
 from binschema.model import types as t
+from binschema.model.sizing import is_padding
 from binschema.runtime import given as givens
 from binschema.runtime import placing, scalars
 from binschema.runtime.blob import plain
@@ -75,7 +76,7 @@ def write(g: Encoder, type_: t.Type, given: str, target: str, key: Key) -> None:
             )
         case t.Bytes(count):
             size = g.size(count) if count else None
-            arguments_ = given, size, terms(g, count), g.room, g.fill_of(None)
+            arguments_ = given, size, terms(g, count), g.room, g.fill_of(None), is_padding(g.scope, count)
             code.line(f"{target} = {g.call(placing.octets, 'cx', g.place, *arguments_)}")
             g.put(target, given)
             if g.watched:

@@ -120,7 +120,7 @@ def _check_assignment(scope: Scope, type_: t.Type, value: e.Expr) -> None:
         return
     wanted, kind = scope.kind_of_type(type_), checker.kind_of(value)
     named = wanted.name == "enum" and kind == e.TEXT
-    if not (checker.serves(kind, wanted) or named):
+    if not (checker.serves(kind, wanted) or named or (wanted, kind) == (e.BYTES, e.LIST)):
         raise SchemaError(f"this field holds {describe(wanted)}, not {describe(kind)}", Code.TYPE, value.span)
     if wanted.name == kind.name == "enum" and wanted != kind:
         raise SchemaError(f"this field holds {describe(wanted)}, not {describe(kind)}", Code.TYPE, value.span)
@@ -139,6 +139,12 @@ def check_sizes(definition: Definition, context: Context) -> Definition:
                     raise SchemaError(message, Code.LENGTH, (size and size.span) or node.span)
                 case t.Window(e.Const(int(size)), inner) if (least := context.layout.least(inner)) > size:
                     raise SchemaError(f"{least} bytes do not fit in a size of {size}", Code.SIZE, node.span)
+                case t.Window(e.Const(int(size)), t.Array(element, None, None, None)) if size % (
+                    each := context.layout.size(element) or 1
+                ):
+                    raise SchemaError(
+                        f"elements of {each} bytes cannot fill a size of {size}", Code.SIZE, node.span
+                    )
                 case m.Field(align=e.Const(int(multiple))) if multiple <= 0:
                     raise SchemaError("an alignment must be positive", Code.BAD_ARGUMENT, node.span)
                 case m.Field(at=e.Const(int(offset))) if offset < 0:

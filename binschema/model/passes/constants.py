@@ -6,19 +6,32 @@ from collections.abc import Callable
 
 from binschema.errors import Code, Fault, SchemaError, SchemaWarning
 from binschema.expr import nodes as e
-from binschema.expr.fold import constant, fold
+from binschema.expr.fold import constant, failure_of, fold
 from binschema.model import types as t
 from binschema.model.lookup import content
-from binschema.model.members import Field
+from binschema.model.members import Field, If
 from binschema.model.module import Definition
 from binschema.model.passes.context import Context
-from binschema.node import Node, rewrite, walk
+from binschema.node import Node, children, rewrite, walk
 from binschema.runtime import checksums
 from binschema.runtime.fitting import cut_to, wrap
+from binschema.runtime.places import as_fault
+from binschema.runtime.scalars import Integer
 
 
 def fold_constants(definition: Definition, context: Context) -> Definition:
-    return fold(definition, context.limits, context.warnings)
+    folded = fold(definition, context.limits, context.warnings)
+    stack: list[Node] = [folded] if definition.typing == "checked" else []
+    while stack:
+        match stack.pop():
+            case If(e.Const(test), then, otherwise):
+                stack += then if test else otherwise
+            case e.Expr() as expr if failure := failure_of(expr, context.limits):
+                fault = as_fault(failure)
+                raise SchemaError(fault.message, fault.code, expr.span)
+            case node:
+                stack += children(node)
+    return folded
 
 
 def fit_constants(definition: Definition, context: Context) -> Definition:
@@ -27,7 +40,11 @@ def fit_constants(definition: Definition, context: Context) -> Definition:
         return definition
 
     def fit(node: Node) -> Node | None:
-        if not isinstance(node, Field) or node.value is None:
+        if not isinstance(node, Field):
+            return None
+        if definition.typing == "checked":
+            _require_fit(node, node.default if node.value is None or node.wraps else node.value)
+        if node.value is None:
             return None
 
         def warn(message: str, code: str) -> None:
@@ -44,6 +61,19 @@ def fit_constants(definition: Definition, context: Context) -> Definition:
         return node.replace(value=value, fixed=True)
 
     return rewrite(definition, fit)
+
+
+def _require_fit(field: Field, value: e.Expr | None) -> None:
+    """Refuse a constant that is never cut, and does not fit."""
+    try:
+        match content(field.type), value:
+            case t.Int(bits, signed, bcd=bcd), e.Const(int(number)):
+                Integer(bits, signed, bcd).accept(number)
+            case t.Text(e.Const(int(size)), encoding), e.Const(str(text)):
+                if (length := len(text.rstrip("\0").encode(encoding, "replace"))) > size:
+                    raise Fault(f"{length} bytes of text do not fit in {size}", Code.SIZE)
+    except Fault as fault:
+        raise SchemaError(fault.message, fault.code, value and value.span, path=field.name) from None
 
 
 def _cut(type_: t.Type, value: e.Expr, warn: Callable[[str, str], None]) -> e.Expr:
@@ -65,6 +95,8 @@ def _cut(type_: t.Type, value: e.Expr, warn: Callable[[str, str], None]) -> e.Ex
             )
         case e.Repeated(item, times):
             if (given := constant(times)) is not None:
+                if given < 0:
+                    raise Fault(f"the count is {given}: it cannot be negative", Code.LENGTH)
                 times = e.Const(len(cut_to(range(min(given, 1 << 62)), count, warn)))
             return value.replace(item=_cut(element, item, warn), count=times)
     return value

@@ -14,7 +14,7 @@ from binschema.model.members import Field, Let
 from binschema.model.module import Definition, Module, plain_name
 from binschema.model.passes.context import Context, map_records
 from binschema.model.timing import Coverage, ranges_read
-from binschema.node import Node, children, walk
+from binschema.node import Node, children, rewrite, walk
 
 T = TypeVar("T")
 
@@ -104,26 +104,54 @@ def refuse_circular_lets(definition: Definition, context: Context) -> Definition
 
 def refuse_circular_values(definition: Definition, context: Context) -> Definition:
     def check(record: t.Record) -> t.Record:
-        computed = [member for member in members_of(record.members) if member.value is not None]
-        coverage, read_by = Coverage(record, context.layout), _by_name(computed)
+        coverage = Coverage(record, context.layout)
+        inner = {id(field): ranges for field in coverage.fields if (ranges := _parent_ranges(context, field))}
+        computed = [member for member in members_of(record.members) if member.value or id(member) in inner]
+        read_by = _by_name([member for member in computed if member.value])
+
+        def covered(range_: e.Range, but: list[Field]) -> Iterator[Field]:
+            # A bound that is a number may leave out just the part of a nested record that reads.
+            by_name = not any(isinstance(node, e.Const) for node in walk(range_))
+            for field in coverage.fields:
+                waits = field.value or (by_name and id(field) in inner)
+                if waits and coverage.covers(range_, field) and not any(field is other for other in but):
+                    yield field
 
         def needs(reader: Field | Let) -> Iterator[Field | Let]:
             yield from read_by(reader)
-            for range_ in ranges_read(reader.value) if isinstance(reader, Field) and reader.value else ():
-                assert isinstance(reader, Field)
+            if isinstance(reader, Let):
+                return
+            for range_ in inner.get(id(reader), ()):
+                yield from covered(range_, [reader])
+            for range_ in ranges_read(reader.value) if reader.value else ():
                 zeroed = coverage.zeroed(reader, range_)
-                for other in zeroed:
-                    if other is not reader and not other.last:
-                        context.warnings.append(_reads_zeros(reader, other))
-                covered = (
-                    field for field in coverage.fields if field.value and coverage.covers(range_, field)
-                )
-                yield from (field for field in covered if not any(field is zero for zero in zeroed))
+                context.warnings += [
+                    _reads_zeros(reader, f) for f in zeroed if f is not reader and not f.last
+                ]
+                yield from covered(range_, zeroed)
 
         _refuse(computed, needs)
         return record
 
     return map_records(definition, check) if definition.typing == "checked" else definition
+
+
+def _parent_ranges(context: Context, field: Field) -> list[e.Range]:
+    """The ranges of the field's own record that the record inside the field always reads."""
+    use = field.type.inner if isinstance(field.type, t.Window) else field.type
+    body = context.module.definitions[use.name].type if isinstance(use, t.Named) else None
+    values = (
+        [m.value for m in body.members if isinstance(m, Field) and m.value]
+        if isinstance(body, t.Record)
+        else []
+    )
+
+    def own(node: Node) -> Node | None:
+        owned = isinstance(node, e.Stored | e.OffsetOf) and node.owner == e.Outer()
+        return node.replace(owner=None) if owned else None
+
+    ranges = (r for value in values for r in ranges_read(value) if getattr(r, "owner", None) == e.Outer())
+    return [rewrite(range_, own).replace(owner=None) for range_ in ranges]
 
 
 def _reads_zeros(reader: Field, other: Field) -> SchemaWarning:

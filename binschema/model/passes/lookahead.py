@@ -123,6 +123,8 @@ def _refuse(record: t.Record) -> t.Record:
                 if part is not None and (culprit := looks_ahead(part, ahead, own)):
                     text = culprit.span.text if culprit.span else "this"
                     message = f"the layout here depends on `{text}`, which depends on the layout up to it"
+                    if role == "default":
+                        message = f"a default can use only what comes before its field, and `{text}` does not"
                     raise SchemaError(message, Code.CYCLE, culprit.span or member.span)
             if isinstance(member, If):
                 visit(member.then + member.otherwise)

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from binschema.errors import Code, SchemaWarning
 from binschema.expr import nodes as e
 from binschema.expr.fold import fold
 from binschema.model import types as t
+from binschema.model.layout import Layout, stored_fields
 from binschema.model.lookup import members_of, names_of
-from binschema.model.members import Field, If, Let, Member
+from binschema.model.members import Field, If, Member
 from binschema.model.module import Definition
 from binschema.model.passes.context import Context, map_records
 from binschema.node import walk
@@ -15,33 +17,10 @@ from binschema.node import walk
 def reserve_room(definition: Definition, context: Context) -> Definition:
     layout = context.layout
 
-    def known(expr: e.Expr, unknown: set[str]) -> bool:
-        for node in walk(expr):
-            if isinstance(node, e.Var | e.Position | e.Extent | e.Invoke):
-                return False
-            if isinstance(node, e.Ref | e.Stored | e.OffsetOf) and node.name in unknown:
-                return False
-        return True
-
-    def room(members: tuple[Member, ...], unknown: set[str]) -> e.Expr:
-        """The size of the members, as far as earlier ones decide it; beyond that, the least that it can be."""
-        total: e.Expr = e.Const(0)
-        for member in members:
-            match member:
-                case If(test, then, otherwise) if known(test, unknown):
-                    size: e.Expr = e.Conditional(test, room(then, unknown), room(otherwise, unknown))
-                case If(_, then, otherwise):
-                    size = e.Const(min(layout.least(t.Inline(then)), layout.least(t.Inline(otherwise))))
-                case Field(at=None, type=t.Window(n) | t.Bytes(n) | t.Text(n)) if n and known(n, unknown):
-                    size = n
-                case Field(at=None, type=t.Array(element, n, None, None, False)) if n and known(n, unknown):
-                    size = e.Binary("*", n, e.Const(layout.least(element)))
-                case Field(at=None):
-                    size = e.Const(layout.least(member.type))
-                case _:
-                    continue
-            total = fold(size if total == e.Const(0) else e.Binary("+", total, size))
-        return total
+    def warn(field: Field, cause: str) -> None:
+        if definition.typing == "checked" and layout.is_open(field.type, streams=False):
+            message = f"this takes the rest of its window, so it will not decode as it was encoded: {cause}"
+            context.warnings.append(SchemaWarning(message, Code.AMBIGUOUS, field.span, path=field.name))
 
     def visit(members: tuple[Member, ...], after: tuple[Member, ...]) -> tuple[Member, ...]:
         result = list(members)
@@ -57,12 +36,63 @@ def reserve_room(definition: Definition, context: Context) -> Definition:
                 and layout.is_open(member.type)
             ):
                 later = members[index + 1 :] + after
-                coming: list[Field | Let] = list(members_of((member, *later)))
-                reserve = room(later, {name for other in coming for name in names_of(other)})
-                result[index] = member if reserve == e.Const(0) else member.replace(reserve=reserve)
+                room = _Room(
+                    layout, {name for other in members_of((member, *later)) for name in names_of(other)}
+                )
+                if (reserve := room.of(later)) != e.Const(0):
+                    result[index] = member.replace(reserve=reserve)
+                if room.unsure:
+                    warn(member, f"the size of `{room.unsure[0].name}` is not known until it is read")
+                elif isinstance(member.type, t.Array) and layout.is_open(member.type.element, streams=False):
+                    warn(member, "its first element takes the room of the others")
         return tuple(result)
 
     def change(record: t.Record) -> t.Record:
         return record.replace(members=visit(record.members, ())) if layout.is_open(record) else record
 
     return definition if definition.in_bits else map_records(definition, change)
+
+
+class _Room:
+    """Sizes, as far as the members that are not `unread` decide them. The `unsure` fields count as their least."""
+
+    def __init__(self, layout: Layout, unread: set[str]) -> None:
+        self.layout = layout
+        self.unread = unread
+        self.unsure: list[Field] = []
+
+    def of(self, members: tuple[Member, ...]) -> e.Expr:
+        total: e.Expr = e.Const(0)
+        for member in members:
+            total = fold(
+                self._size(member) if total == e.Const(0) else e.Binary("+", total, self._size(member))
+            )
+        return total
+
+    def _size(self, member: Member) -> e.Expr:
+        layout = self.layout
+        match member:
+            case If(test, then, otherwise) if self._is_known(test):
+                return e.Conditional(test, self.of(then), self.of(otherwise))
+            case If(_, then, otherwise):
+                sizes = {layout.size(t.Inline(then)), layout.size(t.Inline(otherwise))}
+                if len(sizes) > 1 or None in sizes:
+                    self.unsure += [field for field in stored_fields([member]) if field.at is None]
+                return e.Const(min(layout.least(t.Inline(then)), layout.least(t.Inline(otherwise))))
+            case Field(at=None, type=t.Window(n) | t.Bytes(n) | t.Text(n)) if n and self._is_known(n):
+                return n
+            case Field(at=None, type=t.Array(element, n, None, None, False)) if n and self._is_known(n):
+                self.unsure += [member] if layout.size(element) is None else []
+                return e.Binary("*", n, e.Const(layout.least(element)))
+            case Field(at=None):
+                self.unsure += [member] if layout.size(member.type) is None else []
+                return e.Const(layout.least(member.type))
+        return e.Const(0)
+
+    def _is_known(self, expr: e.Expr) -> bool:
+        for node in walk(expr):
+            if isinstance(node, e.Var | e.Position | e.Extent | e.Invoke):
+                return False
+            if isinstance(node, e.Ref | e.Stored | e.OffsetOf) and node.name in self.unread:
+                return False
+        return True
