@@ -72,7 +72,9 @@ def _lines(value: Any, place: Typed | None, width: int) -> list[str]:
     """One line if that fits `width` and holds no comment."""
     if isinstance(value, Mapping):
         parts = list(_members(value, place, width - 2))
-    elif isinstance(value, list | tuple | bytes | bytearray | memoryview):
+    elif isinstance(value, bytes | bytearray | memoryview):
+        parts = [[str(number)] for number in value]
+    elif isinstance(value, list | tuple):
         element = _inside(place, 0)
         parts = [_lines(item, element, width - 2) for item in value]
     else:

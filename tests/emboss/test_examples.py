@@ -58,6 +58,22 @@ def test_example(name, left, arrow, right):
         assert schema.encode(json.loads(right)).hex() == data.hex()
 
 
+@pytest.mark.parametrize(
+    ("name", "before", "changes", "after"),
+    [
+        ("overlaps", "3492", {"low": 9}, "0992"),
+        ("overlaps", "3492", {"sign": False}, "3412"),
+        ("overlaps", "3492", {"word": 1}, "0100"),
+        ("writable-virtuals", "7c0503", {"short_year": 25}, "7d0503"),
+        ("writable-virtuals", "7c0503", {"date.raw_day": 6, "left": 1}, "7c0601"),
+        ("short-or-long-length", "800001aa", {"data": "bbcc"}, "800002bbcc"),
+        ("sized-struct", "0302616209", {"name.text": "616263"}, "040361626309"),
+    ],
+)
+def test_patch(name, before, changes, after):
+    assert schema_of(name).patch(bytes.fromhex(before), changes).hex() == after
+
+
 @pytest.mark.parametrize("name", FILES)
 @settings(max_examples=30)
 @given(st.lists(st.integers(0, 3) | st.integers(0, 255), min_size=20, max_size=20).map(bytes))

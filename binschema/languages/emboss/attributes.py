@@ -10,7 +10,7 @@ from binschema.expr.fold import constant
 from binschema.expr.kinds import describe
 from binschema.expr.nodes import BOOLEAN, INTEGER, Const, Expr, Kind, Var
 from binschema.languages.emboss import syntax as s
-from binschema.languages.emboss.extents import fixed_bits
+from binschema.languages.emboss.extents import describe_bits, fixed_bits
 from binschema.languages.emboss.resolver import Resolver
 from binschema.languages.emboss.symbols import Symbol, TypeSymbol, Unit
 
@@ -118,7 +118,7 @@ class _Attributes:
         else:
             scope.fixed_bits = fixed_bits(scope)
             if stated is not None and stated != scope.fixed_bits:
-                actual = "no fixed size" if scope.fixed_bits is None else f"{scope.fixed_bits} bits"
+                actual = "no fixed size" if scope.fixed_bits is None else describe_bits(scope.fixed_bits)
                 raise _refusal(f"`{scope.name}` has {actual}", given["fixed_size_in_bits"].value)
             if "requires" in given:
                 scope.requires = Resolver(self.unit, scope).resolve(

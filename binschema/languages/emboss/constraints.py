@@ -6,6 +6,7 @@ from binschema.errors import Code, SchemaError
 from binschema.expr.bounds import Bounds
 from binschema.expr.fold import constant, fold
 from binschema.expr.nodes import Const, Var
+from binschema.languages.emboss.extents import describe_bits
 from binschema.languages.emboss.resolver import Resolver
 from binschema.languages.emboss.symbols import Symbol, TypeSymbol, Unit
 from binschema.node import Node, rewrite
@@ -32,7 +33,7 @@ def _check_bits(scope: TypeSymbol) -> None:
         message = "every field of `bits` must have a constant offset and size"
         raise SchemaError(message, Code.SIZE, scope.syntax.span)
     if scope.fixed_bits > 64:
-        message = f"`bits` may be at most 64 bits wide, not {_bits(scope.fixed_bits)}"
+        message = f"`bits` may be at most 64 bits wide, not {describe_bits(scope.fixed_bits)}"
         raise SchemaError(message, Code.SIZE, scope.syntax.span)
     for field in scope.items:
         if field.physical and min(constant(field.start) or 0, constant(field.size) or 0) < 0:
@@ -54,7 +55,7 @@ def _check_field(unit: Unit, field: Symbol) -> None:
     use, symbol = field.use, field.type
     bits = symbol.fixed_bits if use.bits is None else use.bits
     if symbol.fixed_bits not in (None, bits):
-        message = f"`{symbol.name}` has {_bits(symbol.fixed_bits)}, not {_bits(bits)}"
+        message = f"`{symbol.name}` has {describe_bits(symbol.fixed_bits)}, not {describe_bits(bits)}"
         raise SchemaError(message, Code.SIZE, use.span)
     if field.dimensions:
         _check_array(unit, field, bits)
@@ -62,7 +63,7 @@ def _check_field(unit: Unit, field: Symbol) -> None:
         bits = _fit(unit, field, bits)
     field.bits = bits
     if not symbol.is_record and (need := _unmet(symbol, bits)):
-        actual = "its size here is not constant" if bits is None else f"here it has {_bits(bits)}"
+        actual = "its size here is not constant" if bits is None else f"here it has {describe_bits(bits)}"
         raise SchemaError(f"`{symbol.name}` {need}, but {actual}", Code.SIZE, use.span)
 
 
@@ -77,7 +78,7 @@ def _check_array(unit: Unit, field: Symbol, bits: int | None) -> None:
             f"an array's elements need a fixed size, and `{name}` has none{advice}", Code.SIZE, span
         )
     if bits % field.owner.unit:
-        message = f"the elements of an array in a `struct` must be whole bytes, not {_bits(bits)}"
+        message = f"the elements of an array in a `struct` must be whole bytes, not {describe_bits(bits)}"
         raise SchemaError(message, Code.SIZE, span)
     for dimension in field.dimensions[:-1]:
         length = constant(dimension)
@@ -98,11 +99,11 @@ def _fit(unit: Unit, field: Symbol, bits: int | None) -> int | None:
         room = high * step if bits > high * step else low * step
         limit = "" if size is not None else "at most " if bits > room else "at least "
         name = f"`{field.type.name}`" if field.type.name else "this `bits`"
-        message = f"{name} takes {_bits(bits)}, but the field has {limit}{_bits(int(room))}"
+        message = f"{name} takes {describe_bits(bits)}, but the field has {limit}{describe_bits(int(room))}"
         raise SchemaError(message, Code.SIZE, field.use.span)
     if bits % step and not padded:
         raise SchemaError(
-            f"a field of a `struct` must be whole bytes, not {_bits(bits)}", Code.SIZE, field.use.span
+            f"a field of a `struct` must be whole bytes, not {describe_bits(bits)}", Code.SIZE, field.use.span
         )
     return bits
 
@@ -120,10 +121,3 @@ def _unmet(symbol: TypeSymbol, bits: int | None) -> str | None:
     if symbol.kind.name == "float":
         return None if bits in (32, 64) else "needs 32 or 64 bits"
     return None if 1 <= (bits or 0) <= symbol.maximum_bits else f"needs 1 to {symbol.maximum_bits} bits"
-
-
-def _bits(value: int | None) -> str:
-    # Python refuses to write very large numbers in decimal.
-    if value and value.bit_length() > 128:
-        return f"about 2^{value.bit_length()} bits"
-    return "1 bit" if value == 1 else f"{value} bits"

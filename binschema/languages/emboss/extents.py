@@ -86,3 +86,10 @@ def fixed_bits(record: TypeSymbol) -> int | None:
                 return None
             furthest = max(furthest, int(field.end_bounds.high))
     return furthest * record.unit
+
+
+def describe_bits(value: int | None) -> str:
+    # Python refuses to write very large numbers in decimal.
+    if value and value.bit_length() > 128:
+        return f"about 2^{value.bit_length()} bits"
+    return "1 bit" if value == 1 else f"{value} bits"

@@ -106,6 +106,6 @@ class Lines(Scanner):
     def doc(self) -> str:
         """The text of the documentation token that comes next."""
         token = self.take()
-        if token.text[2:3] not in ("", " "):
+        if token.text[2:3] not in ("", " ", "\N{NO-BREAK SPACE}"):
             raise SchemaError("documentation needs a space after `--`", Code.SYNTAX, token.span)
         return token.text[3:].rstrip()
