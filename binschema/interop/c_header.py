@@ -18,6 +18,7 @@ from binschema.model.layout import Layout
 from binschema.model.lookup import content
 from binschema.model.members import Field
 from binschema.model.module import Enum, Module, plain_name
+from binschema.node import walk
 
 if TYPE_CHECKING:
     from binschema.schema import Schema
@@ -47,6 +48,7 @@ class _Header:
         self.module = module
         self.layout = Layout(module)
         self.all = structs_of(module)
+        self.words = [node for struct in self.all for node in walk(struct.record) if isinstance(node, t.Bits)]
         tags = Namespace()
         self.structs = Structs(self.all, self.layout, tags)
         self.enums = [(tags.claim(plain_name(key)), enum) for key, enum in enums_of(module, self.all).items()]
@@ -88,10 +90,15 @@ class _Header:
 
     def _bits(self, struct: Struct) -> list[str]:
         heading = comment(f"{struct.doc}\n\nThe bit fields of {struct.name}.")
-        return [*heading, *self._masks(struct.name, rows_of(self.layout, struct.record, in_bits=True), 0)]
+        rows, key = (
+            rows_of(self.layout, struct.record, in_bits=True),
+            struct.definition and struct.definition.name,
+        )
+        uses = [w for w in self.words if w.inner is struct.record or getattr(w.inner, "name", "") == key]
+        return [*heading, *self._masks(struct.name, rows, 0, 8 * max((w.size for w in uses), default=0))]
 
-    def _masks(self, prefix: str, rows: list[Row], base: int) -> Iterator[str]:
-        """The macros for bit fields, and for those inside them, all as they lie in the outermost word."""
+    def _masks(self, prefix: str, rows: list[Row], base: int, word: int) -> Iterator[str]:
+        """The macros for bit fields, and for those inside them, as they lie in a word of `word` bits."""
         for row in rows:
             field = row.member
             if not isinstance(field, Field) or field.name is None or row.offset is None or not row.size:
@@ -102,15 +109,17 @@ class _Header:
             yield from comment(" ".join(filter(None, [field.doc, signed, when])))
             yield from self._define(f"{name}_SHIFT", str(shift))
             yield from self._define(f"{name}_WIDTH", str(row.size))
-            mask = ((1 << row.size) - 1) << shift if shift + row.size <= 64 else None
-            yield from self._define(f"{name}_MASK", literal(mask, in_hex=True))
+            # A mask narrower than its word would clear the word's upper half in `word & ~MASK`.
+            width = 64 if max(word, shift + row.size) > 32 else 32
+            mask = f"UINT{width}_C(0x{(1 << row.size) - 1 << shift:X})" if shift + row.size <= 64 else None
+            yield from self._define(f"{name}_MASK", mask)
             if field.fixed and field.value:
                 yield from self._define(name, literal(constant(field.value)))
             inner = unwindowed(field.type)
             if isinstance(inner, t.Named):
                 inner = self.module.definitions[inner.name].type
             if isinstance(inner, t.Record):
-                yield from self._masks(name, rows_of(self.layout, inner, in_bits=True), shift)
+                yield from self._masks(name, rows_of(self.layout, inner, in_bits=True), shift, word)
 
     def _facts(self, struct: Struct, declared: Declared) -> Iterator[str]:
         """The macros for a struct's constant fields, its nameless words and what follows its prefix."""
@@ -120,7 +129,9 @@ class _Header:
             if isinstance(field, Field) and field.name is not None and field.value and not row.word:
                 value = _initialiser(settled_value(self.layout, struct.record, field.value), field.type)
                 yield from self._define(shouted(declared.tag, field.name), value) if value else ()
-        yield from self._masks(declared.tag, [row for row in rows if row.word], 0)
+        for row in rows:
+            if row.word:
+                yield from self._masks(declared.tag, [row], 0, 8 * (self.layout.size(row.word.type) or 0))
         for row in declared.outside:
             if isinstance(row.member, Field) and row.member.name and row.offset is not None:
                 yield from self._define(shouted(declared.tag, row.member.name, "offset"), literal(row.offset))

@@ -113,7 +113,9 @@ class Structs:
 
     def _heading(self, struct: Struct, size: int, fixed: bool, order: str | None, outside: list[Row]) -> str:
         facts = (
-            f"Size: {size}." if fixed else f"The size varies. The fixed prefix, given here, has size {size}."
+            f"Size in bytes: {size}."
+            if fixed
+            else f"The size varies; this is its fixed prefix. Bytes: {size}."
         )
         if not size:
             facts = "It takes no bytes." if fixed else "The size varies, and there is no fixed prefix."

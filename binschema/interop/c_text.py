@@ -42,12 +42,12 @@ def comment(text: str, margin: str = "") -> list[str]:
     return [f"{margin}/*", *(f"{margin} * {line}".rstrip() for line in lines.split("\n")), f"{margin} */"]
 
 
-def literal(value: object, *, in_hex: bool = False) -> str | None:
+def literal(value: object) -> str | None:
     """A C constant, or None for a value that C has no spelling for."""
     match value:
         case int() if 0 <= value < 1 << 64:
-            digits = f"0x{value:X}" if in_hex or value >= 4096 else str(int(value))
-            return digits + ("ull" if value >> 32 else "u" if in_hex or value >> 31 else "")
+            digits = f"0x{value:X}" if value >= 4096 else str(int(value))
+            return digits + ("ull" if value >> 32 else "u" if value >> 31 else "")
         case int() if -(1 << 63) <= value < 0:
             # The least number of a type has no positive twin to negate.
             return f"({value})" if value > -(1 << 31) else f"({value + 1}ll - 1)"

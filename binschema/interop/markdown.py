@@ -67,7 +67,7 @@ class _Page:
     def _struct(self, struct: Struct) -> Iterator[str]:
         rows = rows_of(self.layout, struct.record, struct.in_bits)
         order = None if struct.in_bits else common_order(rows)
-        yield from (f"## {_text(struct.name)}", _paragraphs(struct.doc), self._summary(struct, order))
+        yield from (f"## {_text(struct.name)}", _paragraphs(struct.doc), self._summary(struct, rows, order))
         derived = derived_names(self.module, struct.record)
         cells = [
             self._cells(struct, row, order, derived) for row in rows if not isinstance(row.member, Assert)
@@ -77,12 +77,13 @@ class _Page:
         rules = [self._rule(row.member, row) for row in rows if isinstance(row.member, Assert)]
         yield from ("These must hold:", "\n".join(rules)) if rules else ()
 
-    def _summary(self, struct: Struct, order: str | None) -> str:
+    def _summary(self, struct: Struct, rows: list[Row], order: str | None) -> str:
         size = self.layout.size(struct.record)
         if struct.in_bits:
             facts = ["Bit fields; bit 0 is the least significant."]
         elif size is None:
-            facts = [f"Size in bytes: varies, at least {self.layout.least(struct.record)}."]
+            ends = [r.offset + (r.size or 0) for r in rows if r.offset and not (r.conditions or r.word)]
+            facts = [f"Size in bytes: varies, at least {max([self.layout.least(struct.record), *ends])}."]
         else:
             facts = [f"Size in bytes: {size}."]
         facts += [f"Numbers: {order}."] if order else []

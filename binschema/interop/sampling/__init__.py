@@ -98,9 +98,9 @@ class _Sampler:
 
     def _attempt(self, solver: Solver, caution: float) -> Sample:
         """Raises `EncodeError` for a candidate that is not valid."""
-        schema, goals = self.schema, Goals(solver)
+        schema, goals = self.schema, Goals(solver, caution)
         inputs = Inputs(solver, schema.module, schema.root, self.needs, self.run)
-        drawing, values, expected = Drawing(self.survey, goals, caution), None, None
+        drawing, values, expected = Drawing(self.survey, goals), None, None
         if not schema.module.generates_only:
             place = Place(Frame(inputs.cells, None, e.Const(0)), e.Const(0))
             value = drawing.definition(schema.root, inputs.arguments, place).value

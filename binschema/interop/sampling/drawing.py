@@ -40,19 +40,17 @@ _LEB128_SIZE = e.Function("size", leb128_size)
 
 
 class Drawing:
-    """One attempt. `caution`, from 0 to 1, is how readily it keeps to defaults and short arrays.
-
-    It is `ambiguous` once it has drawn something whose end the decoder finds by trying, so that it may take
-    what was meant for the next field.
+    """One attempt. It is `ambiguous` once the decoder may rightly read its bytes in another way: an array that
+    ends by trial may take what was meant for the next field, and a second view of some bytes may refuse them.
     """
 
-    def __init__(self, survey: Survey, goals: Goals, caution: float) -> None:
+    def __init__(self, survey: Survey, goals: Goals) -> None:
         self.survey = survey
         self.layout = survey.layout
         self.goals = goals
         self.solver = goals.solver
         self.random = goals.random
-        self.caution = caution
+
         self.ambiguous = False
 
     def is_thrifty(self, place: Place) -> bool:
@@ -91,7 +89,7 @@ class Drawing:
             case t.Array():
                 return self._array(type_, place)
             case t.Record():
-                return self.goals.retrying(lambda: RecordDrawing(self, place.inner()).record(type_))
+                return self.goals.retrying(lambda: RecordDrawing(self, place).record(type_))
             case t.Inline():
                 return RecordDrawing(self, place.inner()).inline(type_)
             case t.Named(name, arguments):
@@ -141,7 +139,7 @@ class Drawing:
         spare = (
             0
             if self.is_thrifty(place)
-            else scalars.length(self.random, round(usual * (1 - self.caution / 2)))
+            else scalars.length(self.random, round(usual * (1 - self.goals.caution / 2)))
         )
         return int(min(least + spare, most))
 
@@ -224,7 +222,7 @@ class Drawing:
         items: list[Value] = []
         size: e.Expr = e.Const(0)
         # Past its first few elements, a long table is often left empty, as real ones are.
-        drawn = wanted if each is None or self.random.random() > 0.5 + self.caution / 2 else _USUAL_ELEMENTS
+        drawn = wanted if each is None or goals.dares(0.5) else _USUAL_ELEMENTS
         while len(items) < most:
             if array.proceed:
                 if not goals.decide(frame.expression(array.proceed), len(items) < wanted):

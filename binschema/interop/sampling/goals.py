@@ -29,13 +29,20 @@ def between(expr: e.Expr, low: int, high: int) -> e.Expr:
 
 
 class Goals:
-    """`sizers` are the cells that the encoder may infer, and `released` those that it must."""
+    """`sizers` are the cells that the encoder may infer, and `released` those that it must.
 
-    def __init__(self, solver: Solver) -> None:
+    `caution`, from 0 to 1, is how readily an attempt keeps to defaults, short arrays and stated sizes.
+    """
+
+    def __init__(self, solver: Solver, caution: float) -> None:
+        self.caution = caution
         self.solver = solver
         self.random = solver.random
         self.sizers: set[e.Expr] = set()
         self.released: list[e.Expr] = []
+
+    def dares(self, chance: float) -> bool:
+        return self.random.random() < chance * (1 - 0.9 * self.caution)
 
     def insist(self, test: e.Expr, origin: Node, what: str) -> None:
         if self.solver.evaluations > _MOST_EVALUATIONS or not self.solver.require(test):
@@ -87,8 +94,11 @@ class Goals:
         if not is_known(actual) or self.solver.evaluate(stated) is None:
             self.release(stated)
             return UNKNOWN if free else stated
-        if not (slack and self.random.random() < 0.2) and self.solver.require(e.Binary("==", stated, actual)):
-            if len(free) == 1 and self.random.random() < 0.3:
+        if free and isinstance(now := self.solver.evaluate(actual), int):
+            # The size follows the content where it can: the other way round, content grows to a random size.
+            self.solver.prefer(e.Binary("==", stated, e.Const(now)))
+        if not (slack and self.dares(0.2)) and self.solver.require(e.Binary("==", stated, actual)):
+            if len(free) == 1 and self.dares(0.3):
                 self.released += free
         elif slack:
             self.solver.prefer(between(e.Binary("-", stated, actual), 0, 8))

@@ -51,17 +51,20 @@ class RecordDrawing:
         self.drawing = drawing
         self.goals = drawing.goals
         self.random = drawing.random
-        self.place = place
+        self.place = place.inner()
+        self.room = place.room
         self.frame = place.frame
         self.cursor: e.Expr = e.Const(0)
         self.taken: list[tuple[e.Expr, e.Expr]] = []
         self.placed_ends: list[e.Expr] = []
         self.fixed_end = 0
+        self.last: list[m.Field] = []
         self.waiting: list[tuple[e.Expr, Value, m.Member]] = []
 
     def record(self, record: t.Record) -> Drawn:
         survey = self.drawing.survey
         self.frame = self.frame.inside(survey.names(record), self.place.start)
+        self.last = stored_fields(record.members)[-1:]
         self.fixed_end = 0 if self.place.in_bits else survey.fixed_end(record)
         self._members(record.members)
         size = self._size()
@@ -132,6 +135,8 @@ class RecordDrawing:
         place = self.place._replace(
             frame=frame, start=total([self.place.start, start]), requires=field.requires
         )
+        if self.room and any(field is last for last in self.last):
+            place = place._replace(room=total([self.room, e.Unary("-", start)]))
         kept = len(goals.solver.goals), len(goals.released)
         (value, size), is_given = self._content(field, place)
 
@@ -141,7 +146,8 @@ class RecordDrawing:
             end = total([start, size])
             self.placed_ends.append(end)
             reserved = [] if isinstance(start, e.Const) else [(e.Const(0), e.Const(self.fixed_end))]
-            if field.floats and is_given and self.random.random() < 0.5 and goals.release(start):
+            is_blind = not all(is_known(last) for _, last in self.taken)
+            if is_given and (is_blind or (field.floats and goals.dares(0.5))) and goals.release(start):
                 self.placed_ends[-1] = start = end = UNKNOWN
             elif not goals.separate(start, size, [*self.taken, *reserved], field) and is_given:
                 # It is another view of bytes that are taken, and shows whatever they hold.
@@ -149,6 +155,7 @@ class RecordDrawing:
                 del goals.released[kept[1] :]
                 value, is_given = UNKNOWN, False
                 self._withdraw(field)
+                self.drawing.ambiguous = True
         if self.taken and self.taken[-1][1] == start:
             self.taken[-1] = (self.taken[-1][0], end)
         else:
@@ -159,9 +166,8 @@ class RecordDrawing:
             frame.members.given += [field.name] * is_given
         elif field.merges is not None and isinstance(value, Members | list):
             frame.members.update(value if isinstance(value, Members) else enumerate(value))
-            frame.members.given += (
-                value.given if isinstance(value, Members) else [*range(len(value))]
-            ) * is_given
+            if is_given:
+                frame.members.given += value.given if isinstance(value, Members) else range(len(value))
         self._constrain(field.requires, value, field)
 
     def _withdraw(self, field: m.Field) -> None:
@@ -179,7 +185,7 @@ class RecordDrawing:
         section = frame.inputs.get(e.Section(field.name or "")) if place.depth == 1 else None
         if section and isinstance(content(field.type), t.Bytes):
             return self._computed(field, section, place), False
-        if field.default is not None and self.random.random() < 0.2 + 0.7 * drawing.caution:
+        if field.default is not None and self.random.random() < 0.2 + 0.7 * self.goals.caution:
             default = frame.value(field.default)
             if not isinstance(content(field.type), t.Int):
                 return self._computed(field, default, place), False

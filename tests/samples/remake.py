@@ -1,0 +1,99 @@
+"""Makes the sample files that schemas/binschema.toml lists: `.venv/bin/python tests/samples/remake.py`.
+
+Each comes from its format's own tool, or from `struct` for our two example formats, and never from binschema.
+It needs mkimage, dfu-suffix, sgdisk and srec_cat, and the `dev` extra.
+"""
+
+import hashlib
+import os
+import shlex
+import struct
+import subprocess
+import sys
+import wave
+import zlib
+from contextlib import chdir
+from pathlib import Path
+
+from esptool.bin_image import ELFSection, ESP32FirmwareImage
+from PIL import Image
+from pymodbus.framer import FramerRTU
+from pymodbus.pdu import DecodePDU, register_message
+from scapy.layers.inet import IP, UDP, IPOption_Router_Alert
+
+APP = bytes(index * 7 % 251 for index in range(300))
+
+
+def tool(command):
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"], "/usr/sbin"])
+    env = {**os.environ, "PATH": path, "SOURCE_DATE_EPOCH": "1700000000"}
+    subprocess.run(shlex.split(command), check=True, env=env, stdout=subprocess.DEVNULL)
+
+
+def firmware():
+    Path("app.bin").write_bytes(APP)
+    tool("mkimage -A arm -O linux -T kernel -C none -a 0x8000 -e 0x8040 -n sample -d app.bin kernel.uimage")
+    sign = "imgtool sign --header-size 0x40 --pad-header --align 4 --slot-size 0x1000 --version 1.2.3+4"
+    tool(f"{sign} app.bin plain.mcuboot")
+    tool(f"{sign} --security-counter 7 --pad app.bin padded.mcuboot")
+    Path("app.dfu").write_bytes(APP)
+    tool("dfu-suffix --vid 0x0483 --pid 0xdf11 --add app.dfu")
+    tool("uf2conv --convert --base 0x10000000 --family RP2040 --output app.uf2 app.bin")
+
+    image = ESP32FirmwareImage()
+    image.entrypoint, image.flash_mode, image.flash_size_freq = 0x40080000, 2, 0x2F
+    image.segments += [
+        ELFSection(b".data", 0x3FFB0000, APP[:99], 0),
+        ELFSection(b".text", 0x40080000, APP, 0),
+    ]
+    image.save("app.esp32")
+
+
+def stm32():
+    """srec_cat computes the CRC of all but the CRC's own word, and writes the Intel HEX."""
+    head = APP.ljust(0x400, b"\xff") + b"INFO" + struct.pack("<BBHI", 1, 2, 3, 0x410 + len(APP))
+    scratch = Path("scratch.bin")
+    scratch.write_bytes(head + APP)
+    tool(f"srec_cat scratch.bin -binary -STM32_Little_Endian {len(head + APP)} -o scratch.bin -binary")
+    scratch.write_bytes(head + scratch.read_bytes()[-4:] + APP)
+    tool("srec_cat scratch.bin -binary -offset 0x08000000 -o stm32-app.hex -intel")
+    scratch.unlink()
+
+
+def disk():
+    Path("disk.gpt").write_bytes(bytes(80 * 512))
+    guids = "-U 00112233-4455-6677-8899-aabbccddeeff -u 1:ffeeddcc-bbaa-9988-7766-554433221100"
+    tool(f"sgdisk -a 8 -n 1:40:46 -t 1:ef00 -c 1:boot {guids} disk.gpt")
+
+
+def frames():
+    packet = IP(src="192.0.2.1", dst="192.0.2.2", options=[IPOption_Router_Alert()]) / UDP(sport=9, dport=7)
+    Path("echo.ipv4").write_bytes(bytes(packet / b"hello"))
+    framer = FramerRTU(DecodePDU(is_server=False))
+    request = register_message.WriteMultipleRegistersRequest(dev_id=1, address=16, registers=[1, 0x1234])
+    Path("request.modbus").write_bytes(framer.buildFrame(request))
+    response = register_message.ReadHoldingRegistersResponse(dev_id=1, registers=[10, 20, 30])
+    Path("response.modbus").write_bytes(framer.buildFrame(response))
+
+
+def media():
+    picture = Image.frombytes("RGB", (10, 10), APP)
+    picture.save("picture.png", dpi=(72, 72))
+    picture.quantize(4).save("picture.gif", comment=b"sample", duration=100, loop=0)
+    with wave.open("sound.wav", "wb") as sound:
+        sound.setparams((2, 2, 8000, 0, "NONE", ""))
+        sound.writeframes(APP)
+    Path("genes.fasta").write_bytes(b">first sample\nACGTTGCA\nGGCC\n>second\nTTAGGC\n")
+
+
+def examples():
+    fields = (b"FWHD", 128, 0x02010000, 0, b"firmware", 2, 0x1001, 0x08000000, len(APP), zlib.crc32(APP))
+    head = (struct.pack("<4sIII16sHHIII", *fields) + hashlib.sha256(APP).digest()).ljust(124, b"\xff")
+    Path("app.header").write_bytes(head + struct.pack("<I", zlib.crc32(head)) + APP)
+    Path("reading.packet").write_bytes(struct.pack(">BHB3sI", 0b001_1_0001, 42, 3, b"abc", 1700000000))
+
+
+if __name__ == "__main__":
+    with chdir(Path(__file__).parent):
+        for make in (firmware, stm32, disk, frames, media, examples):
+            make()
