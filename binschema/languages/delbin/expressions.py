@@ -59,6 +59,8 @@ class Scope(NamedTuple):
             case e.Binary(op, left, right) if op in COMPARISONS:
                 first, second = self.beside(right).value(left), self.beside(left).value(right)
                 return expr.replace(left=first, right=second)
+            case e.Binary("//") if self._is_float(expr):
+                expr = expr.replace(op="/")
             case e.Comprehension():
                 return self._comprehension(expr)
             case e.Position():
@@ -91,6 +93,12 @@ class Scope(NamedTuple):
                 self._require_struct(place)
                 return e.Extent(self._offset(start, owner), self._offset(stop, owner), owner, span=expr.span)
             case e.Slice(e.Ref() | e.Attr(tree.Place()) as base, start, stop):
+                written = self._type_of(base)
+                if isinstance(written, tree.ArrayOf) and written.element != tree.TypeName("u8"):
+                    message = (
+                        "this slice could count elements or bytes; for bytes, write `@bytes(name)[a..b]`"
+                    )
+                    raise SchemaError(message, Code.RANGE, expr.span)
                 whole = e.Call(BYTES_OF, (self.range(base),), span=base.span)
                 return expr.replace(base=whole, start=self.optional(start), stop=self.optional(stop))
         return self.value(expr)
@@ -195,6 +203,30 @@ class Scope(NamedTuple):
             case e.Unary("not") | e.Present():
                 return value
         return e.Binary("!=", value, e.Const(0, span=expr.span), span=expr.span)
+
+    def _is_float(self, expr: e.Expr) -> bool:
+        """Whether a float takes part in this arithmetic, so that its division is not to be floored."""
+        parts, followed = [expr], set()
+        for part in parts:
+            match part:
+                case e.Const(float()):
+                    return True
+                case e.Binary("+" | "-" | "*" | "//" | "/" | "%", first, second) | e.Conditional(
+                    _, first, second
+                ):
+                    parts += [first, second]
+                case e.Unary("-", operand):
+                    parts.append(operand)
+                case _ if isinstance(type_ := self._type_of(part), tree.TypeName):
+                    if type_.name[:3] in ("f16", "f32", "f64") and not self.declared.type(type_.name):
+                        return True
+                case e.Ref(name) if name not in followed:
+                    followed.add(name)
+                    if own := (self.locals or {}).get(name):
+                        parts += [let.value for let in own if isinstance(let, tree.Let)]
+                    elif found := self.declared.value(name, part):
+                        parts.append(found)
+        return False
 
     def _offset(self, bound: e.Expr | None, owner: e.Outer | None) -> e.Expr | None:
         if not isinstance(bound, tree.Bound):

@@ -92,7 +92,10 @@ def _piece_bytes(piece: re.Match[str], token: Token) -> bytes:
     try:
         return piece[0].encode()
     except UnicodeEncodeError:
-        raise SchemaError("this string is not valid Unicode", Code.BAD_STRING, span) from None
+        message = (
+            "this string is not UTF-8: its bytes cannot be told from a legacy code page; save it as UTF-8"
+        )
+        raise SchemaError(message, Code.BAD_STRING, span) from None
 
 
 def _is_doc(comment: str) -> bool:
@@ -100,4 +103,5 @@ def _is_doc(comment: str) -> bool:
 
 
 def _doc_text(comment: str) -> str:
-    return comment[3:].removeprefix(" ").rstrip()
+    # A byte from a legacy code page does no harm in a comment, but could not be written out again.
+    return comment[3:].removeprefix(" ").rstrip().encode(errors="replace").decode()
