@@ -1,0 +1,62 @@
+"""Neighbouring constants become one field, which still knows where each of its bytes was written."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from itertools import groupby, islice
+from typing import NamedTuple, TypeAlias, cast
+
+from binschema.expr.nodes import Const
+from binschema.languages.normand.items import Constant
+from binschema.languages.normand.reader import COMMENT, HEX_DIGIT, compiled
+from binschema.model.members import Field, Member
+from binschema.model.types import Bytes
+from binschema.syntax.source import Span
+
+Part: TypeAlias = Member | Constant
+
+_SMALL = 256
+"""A repetition of up to this many bytes costs less written out than as a loop."""
+
+
+class Sources(NamedTuple):
+    """A `Field.source_of`. Nothing is worked out until a byte differs."""
+
+    constants: Sequence[Constant]
+
+    def __call__(self, offset: int) -> Span:
+        for constant in self.constants:
+            if offset < len(constant.data):
+                break
+            offset -= len(constant.data)
+        span = constant.span
+        assert span
+        if constant.first is None:
+            return span
+        found = compiled(f"{COMMENT}|({HEX_DIGIT})").finditer(span.source.text, span.start, span.end)
+        digits = (each.start() for each in found if each[1])
+        high, low = islice(digits, 2 * (constant.first + offset), 2 * (constant.first + offset + 1))
+        return Span(span.source, high, low + 1)
+
+
+def merged(parts: Iterable[Part]) -> tuple[Member, ...]:
+    members: list[Member] = []
+    for kind, run in groupby(parts, type):
+        if kind is not Constant:
+            members += cast(Iterable[Member], run)
+            continue
+        constants = cast(list[Constant], list(run))
+        if data := b"".join([constant.data for constant in constants]):
+            members.append(
+                Field(None, Bytes(), Const(data), source_of=Sources(constants), span=constants[0].span)
+            )
+    return tuple(members)
+
+
+def written_out(parts: list[Part], count: int) -> list[Constant] | None:
+    """`parts`, `count` times, if they are constant and that is short."""
+    constants = [part for part in parts if isinstance(part, Constant)]
+    size = sum([len(constant.data) for constant in constants])
+    if len(constants) < len(parts) or size * count > _SMALL:
+        return None
+    return [constant for constant in constants if constant.data] * count if size else []

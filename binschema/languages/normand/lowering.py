@@ -1,0 +1,339 @@
+"""Items to the model: the main text and each macro become a record of unnamed fields.
+
+Normand finds fault with an item only when it reaches it. So an item that can only fail becomes a member that
+fails, and is an error at load only if every run must reach it.
+"""
+
+from __future__ import annotations
+
+import ast
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from functools import partial
+from typing import Literal
+
+from binschema.errors import Code, Fault, SchemaError
+from binschema.expr import nodes as e
+from binschema.expr.bounds import UNBOUNDED, Bounds, bounds
+from binschema.expr.fold import constant, fold
+from binschema.expr.kinds import Checker
+from binschema.expr.operators import FAILURES
+from binschema.languages.normand import items as i
+from binschema.languages.normand import values
+from binschema.languages.normand.constants import Part, merged, written_out
+from binschema.languages.normand.expressions import Converter
+from binschema.languages.normand.scope import BIG, OFFSET, ORIGIN, TRANSFORMED, Reads, Scope
+from binschema.limits import LimitFault, Limits
+from binschema.model import members as m
+from binschema.model import types as t
+from binschema.model.module import Definition, Module, Parameter
+from binschema.node import walk
+from binschema.syntax.source import Span
+
+_NONE = e.Const(None)
+_LABELS = e.Var("$labels")
+_kind_of = Checker(lambda _: e.ANY, dynamic=True).kind_of
+
+
+def lower_program(program: i.Program, limits: Limits, prefix: str = "") -> tuple[Module, SchemaError | None]:
+    """The module, and the first error that no run of it can get past.
+
+    Its root's value is the state at the end: `final_variables`, `final_labels`, `final_offset`, `final_big`.
+    """
+    definitions: dict[str, Definition] = {}
+    failures: dict[str, SchemaError | None] = {}
+    for macro in (*program.macros, program.main):
+        for trusting in (True, False):
+            lowering = _Lowering(Scope(macro, trusting), limits, prefix, failures)
+            definition = lowering.definition(macro)
+            if not lowering.scope.misled:
+                break
+        definitions[definition.name] = definition
+        failures[macro.name] = lowering.failure
+    module = Module(definitions, {}, typing="dynamic", generates_only=True, warnings=program.warnings)
+    return module, failures[""]
+
+
+def _bounds(expr: e.Expr) -> Bounds:
+    return bounds(expr, lambda _: UNBOUNDED) if _kind_of(expr) == e.INTEGER else UNBOUNDED
+
+
+class _Lowering:
+    """One macro. Members go to `parts`, and have the `span` of the item at hand."""
+
+    def __init__(
+        self, scope: Scope, limits: Limits, prefix: str, failures: Mapping[str, SchemaError | None]
+    ) -> None:
+        self.scope = scope
+        self.limits = limits
+        self.prefix = prefix
+        self.failures = failures
+        self.failure: SchemaError | None = None
+        self.certain = True
+        self.parts: list[Part] = []
+        self.span: Span | None = None
+
+    def definition(self, macro: i.Macro) -> Definition:
+        self._group(macro.body)
+        start, end, parameters = self._as_main(macro) if self.scope.is_main else self._as_macro(macro)
+        record = t.Record((*start, *merged(self.parts), *end), span=macro.span)
+        return Definition(self._key(macro.name), record, parameters, span=macro.span)
+
+    def _key(self, macro: str) -> str:
+        return f"{self.prefix}macro_{macro}" if macro else f"{self.prefix}main"
+
+    def _as_macro(self, macro: i.Macro) -> tuple[list[m.Member], list[m.Member], tuple[Parameter, ...]]:
+        passed = (ORIGIN.name, BIG.name, *macro.parameters)
+        start: list[m.Member] = [m.Assign(name, e.Ref(name), span=macro.span) for name in passed]
+        start += [m.Assign(name, _NONE, span=macro.span) for name in self.scope.uncertain]
+        return start, [], tuple(map(Parameter, (TRANSFORMED.name, *passed)))
+
+    def _as_main(self, main: i.Macro) -> tuple[list[m.Member], list[m.Member], tuple[Parameter, ...]]:
+        start: list[m.Member] = [
+            m.Assign(ORIGIN.name, e.Call(values.GIVEN_OFFSET, (e.Ref("offset"),))),
+            m.Assign(BIG.name, e.Call(values.IS_BIG, (e.Ref("byte_order"),))),
+            m.Assign(_LABELS.name, e.Call(values.GIVEN_LABELS, (e.Ref("labels"),))),
+        ]
+        spans = {declaration.name: declaration.span for declaration in main.declarations}
+        for name in {**spans, **self.scope.uncertain}:
+            role = self.scope.roles.get(name)
+            given = e.Call(values.GIVEN, (e.Const(role), e.Const(name), e.Env(name, _NONE), _LABELS))
+            start.append(m.Assign(None if role == "label" else name, given, span=spans.get(name)))
+        variables = [e.Var(name) for name, role in self.scope.roles.items() if role == "variable"]
+        labels = [e.LabelValue(item.name) for item in main.body.items if isinstance(item, i.Mark)]
+        end: list[m.Member] = [
+            m.Let("final_variables", _by_name(variables)),
+            m.Let("final_labels", _by_name(labels)),
+            m.Let("final_offset", OFFSET),
+            m.Let("final_big", BIG),
+        ]
+        defaults = {"offset": e.Const(0), "byte_order": _NONE, "labels": _NONE}
+        return start, end, tuple(Parameter(name, default=value) for name, value in defaults.items())
+
+    # Items
+
+    def _group(self, group: i.Group) -> None:
+        labels = tuple([item.name for item in group.items if isinstance(item, i.Mark)])
+        if labels:
+            self.parts.append(m.Labels(labels, span=self.span))
+        with self.scope.group(labels):
+            for item in group.items:
+                if isinstance(item, i.Constant):
+                    self.parts.append(item)
+                    continue
+                self.span = item.span
+                try:
+                    self._item(item)
+                except LimitFault as fault:
+                    raise SchemaError(fault.message, fault.code, self.span) from None
+                except Fault as fault:
+                    self._refuse(fault.message, fault.code)
+
+    def _item(self, item: i.Item) -> None:
+        match item:
+            case i.Number():
+                self._number(item)
+            case i.Leb128(value, signed):
+                self._leb128(self._whole(value), signed)
+            case i.String(value, encoding):
+                self._bytes(self._through(values.ENCODED, self._value(value), e.Const(encoding)))
+            case i.Raw(value):
+                self._raw(value)
+            case i.SetOrder(big):
+                self._assign(BIG.name, e.Const(big))
+                self.scope.learn(BIG.name, e.Const(big))
+            case i.SetOffset(offset):
+                self._assign(ORIGIN.name, e.Binary("-", e.Const(offset), e.Position()))
+            case i.Align(size, fill):
+                self._pad(e.Binary("%", e.Unary("-", OFFSET), e.Const(size)), fill)
+            case i.Fill(target, fill):
+                self._pad(e.Call(values.GAP, (self._whole(target), OFFSET)), fill)
+            case i.Mark(name):
+                self.parts.append(m.Label(name, OFFSET, span=item.span))
+                self.scope.reach(name)
+            case i.Assignment(name, value):
+                self.scope.learn(name, self._assign(name, self._scalar(value)))
+            case i.Group():
+                self._group(item)
+            case i.Choice():
+                self._choice(item)
+            case i.Repetition():
+                self._repetition(item)
+            case i.Transform():
+                self._transform(item)
+            case i.Expansion():
+                self._expansion(item)
+
+    def _number(self, item: i.Number) -> None:
+        big = self._byte_order(item)
+        value = self._value(item.value, backfilled=True)
+        low, high = _bounds(value)
+        if low < 0 or high >= 1 << item.bits:
+            value = self._through(values.WORD, value, e.Const(item.bits))
+        if not isinstance(big, e.Const):
+            self.parts.append(m.Field(None, t.Int(item.bits, endian=big), value, span=item.span))
+            return
+        endian: Literal["big", "little"] = "big" if big.value else "little"
+        if (number := constant(value)) is None:
+            self.parts.append(m.Field(None, t.Int(item.bits, endian=endian), value, span=item.span))
+        else:
+            self.parts.append(i.Constant(number.to_bytes(item.bits // 8, endian), span=item.span))
+
+    def _byte_order(self, item: i.Number) -> e.Expr:
+        if item.big is not None or item.bits == 8:
+            return e.Const(bool(item.big))
+        if BIG.name not in self.scope.known:
+            message = f"{item.bits} bits need a byte order: write `{item.bits}le` or `{item.bits}be`, "
+            self._require(BIG, message + "or set one with `!le` or `!be`", Code.ATTRIBUTE)
+        return self.scope.known[BIG.name]
+
+    def _leb128(self, value: e.Expr, signed: bool) -> None:
+        if signed or _bounds(value).low >= 0:
+            self.parts.append(m.Field(None, t.VarInt(signed), value, span=self.span))
+            return
+        assert self.span
+        number = self._assign("$number", value)
+        wrap = e.Function("negative", partial(values.negative_as_unsigned, self.span), e.BYTES, pure=False)
+        plain = m.Field(None, t.VarInt(), number, span=self.span)
+        wrapped = m.Field(None, t.Bytes(), e.Call(wrap, (number,)), span=self.span)
+        self.parts.append(m.If(e.Binary(">=", number, e.Const(0)), (plain,), (wrapped,), span=self.span))
+
+    def _raw(self, node: ast.expr) -> None:
+        value = self._value(node, backfilled=True)
+        match value:
+            case e.Checksum("hash") | e.Slice(e.Checksum("hash"), e.Const() | None, e.Const() | None, None):
+                self._bytes(value)
+                return
+        if any(
+            (isinstance(part, e.LabelValue) and part.forward) or type(part) is e.Checksum
+            for part in walk(value)
+        ):
+            message = "bytes that are known only at the end must be a digest, or a constant slice of one"
+            raise Fault(message, Code.TYPE)
+        self._bytes(self._through(values.RAW, value))
+
+    def _bytes(self, value: e.Expr) -> None:
+        if isinstance(value, e.Const) and isinstance(value.value, bytes):
+            self.parts.append(i.Constant(value.value, span=self.span))
+        else:
+            self.parts.append(m.Field(None, t.Bytes(), value, span=self.span))
+
+    def _pad(self, count: e.Expr, fill: int) -> None:
+        self.parts.append(m.Field(None, t.Bytes(count), fill=fill, span=self.span))
+
+    def _assign(self, name: str, value: e.Expr) -> e.Var:
+        self.parts.append(m.Assign(name, value, span=self.span))
+        return e.Var(name, _kind_of(value))
+
+    # Blocks
+
+    @contextmanager
+    def _apart(self, certain: bool) -> Iterator[list[Part]]:
+        """Collect the parts of a block's items. They are `certain` to run if the block is reached."""
+        outer = self.parts, self.certain
+        self.parts, self.certain = [], self.certain and certain
+        yield self.parts
+        self.parts, self.certain = outer
+
+    def _choice(self, item: i.Choice) -> None:
+        test = self._value(item.test)
+        if _kind_of(test) not in (e.BOOLEAN, e.INTEGER):
+            test = self._through(values.WHOLE, test)
+        decided = constant(test)
+        with self._apart(bool(decided)) as then, self.scope.branch() as first:
+            self._group(item.then)
+        with self._apart(decided == 0) as otherwise, self.scope.branch() as second:
+            self._group(item.otherwise)
+        self.scope.join(first, second)
+        self.parts.append(m.If(test, merged(then), merged(otherwise), span=item.span))
+
+    def _repetition(self, item: i.Repetition) -> None:
+        count = self._value(item.count)
+        if _bounds(count).low < 0:
+            count = self._through(values.COUNT, count)
+        times = constant(count)
+        with self._apart(bool(times)) as body, self.scope.branch() as learnt:
+            self._group(item.body)
+        self.scope.repeat(learnt)
+        short = None if times is None else written_out(body, times)
+        self.parts.extend([m.Loop(merged(body), count, span=item.span)] if short is None else short)
+
+    def _transform(self, item: i.Transform) -> None:
+        # The position starts again inside, and the offset goes on.
+        outer = self._assign(f"$origin_{self.scope.transforms}", ORIGIN)
+        self._assign(ORIGIN.name, OFFSET)
+        self.scope.transforms += 1
+        with self._apart(certain=True) as body:
+            self._group(item.body)
+        self.scope.transforms -= 1
+        self.span = item.span
+        self.parts.append(m.Field(None, t.Coded(item.codec, t.Inline(merged(body))), span=item.span))
+        self._assign(ORIGIN.name, outer)
+
+    def _expansion(self, item: i.Expansion) -> None:
+        transformed = (
+            e.Const(self.scope.transforms > 0) if self.scope.is_main or self.scope.transforms else None
+        )
+        arguments: list[e.Expr] = [transformed or TRANSFORMED, ORIGIN, BIG]
+        for index, argument in enumerate(item.arguments):
+            self.span = argument.span
+            value = self._scalar(argument.value)
+            # Each is evaluated on its own, so that an error has the argument's place.
+            simple = isinstance(value, e.Const | e.Var)
+            arguments.append(value if simple else self._assign(f"$argument_{index}", value))
+        self.parts.append(m.Field(None, t.Named(self._key(item.name), tuple(arguments)), span=item.span))
+        inner = self.failures[item.name]
+        if inner and item.span and self.certain and not self.failure:
+            self.failure = SchemaError(inner.message, inner.code, inner.span, trail=(item.span, *inner.trail))
+
+    # Expressions
+
+    def _value(self, node: ast.expr, backfilled: bool = False) -> e.Expr:
+        reads = Reads(self.scope, backfilled)
+        value = Converter(reads, self.limits, self.span).convert(node)
+        for name in reads.unsure:
+            message = f"no variable or label `{name}` is set here"
+            self._require(e.Var(name), message + (", and none was given" * self.scope.is_main), Code.VARIABLE)
+        if reads.ahead:
+            message = f"the label `{reads.ahead}` comes later, and nothing in a transform can look ahead"
+            if self.scope.transforms:
+                raise Fault(message, Code.VARIABLE)
+            if not self.scope.is_main:
+                self._refuse(message, Code.VARIABLE, TRANSFORMED)
+        return fold(value, self.limits)
+
+    def _whole(self, node: ast.expr) -> e.Expr:
+        value = self._value(node)
+        return value if _kind_of(value) == e.INTEGER else self._through(values.WHOLE, value)
+
+    def _scalar(self, node: ast.expr) -> e.Expr:
+        value = self._value(node)
+        kind = _kind_of(value)
+        if kind in (e.INTEGER, e.FLOAT, e.TEXT):
+            return value
+        return self._through(values.WHOLE if kind == e.BOOLEAN else values.SCALAR, value)
+
+    def _through(self, function: e.Function, *arguments: e.Expr) -> e.Expr:
+        """A call, which is made now if it can be, so that a constant's fault is known at load."""
+        constants = [argument.value for argument in arguments if isinstance(argument, e.Const)]
+        if len(constants) < len(arguments):
+            return e.Call(function, arguments)
+        try:
+            return e.Const(function.run(*constants))
+        except FAILURES as failure:
+            raise failure if isinstance(failure, Fault) else Fault(str(failure)) from None
+
+    def _require(self, variable: e.Var, message: str, code: str) -> None:
+        """Fail here unless `variable` is set."""
+        self._refuse(message, code, e.Binary("==", variable, _NONE))
+        self.scope.learn(variable.name, variable)
+
+    def _refuse(self, message: str, code: str, when: e.Expr | None = None) -> None:
+        refusal = m.Assign(None, e.Call(values.REFUSE, (e.Const(message), e.Const(code))), span=self.span)
+        self.parts.append(m.If(when, (refusal,), span=self.span) if when else refusal)
+        if self.certain and not when and not self.failure:
+            self.failure = SchemaError(message, code, self.span)
+
+
+def _by_name(named: list[e.Var] | list[e.LabelValue]) -> e.Expr:
+    return e.Items(tuple([part for each in named for part in (e.Const(each.name), each)]), "dict")

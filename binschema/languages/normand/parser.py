@@ -1,0 +1,351 @@
+"""Normand text to items. An error has the line and column that Normand gives it."""
+
+from __future__ import annotations
+
+import ast
+from collections.abc import Callable
+from typing import Literal
+
+from binschema.errors import Code, Fault, SchemaError, suggestion
+from binschema.languages.normand import items as i
+from binschema.languages.normand.reader import NAME, Reader, unescape
+from binschema.languages.normand.values import encoded
+from binschema.limits import Limits
+from binschema.syntax.source import Source, Span
+
+HERE = "ICITTE"
+
+_UTF = {"8": "utf-8", "16be": "utf-16-be", "16le": "utf-16-le", "32be": "utf-32-be", "32le": "utf-32-le"}
+_LATIN_PARTS = (1, 2, 3, 4, 9, 10, 13, 14, 15, 16)
+_TRANSFORMS = {
+    "b64": "base64", "b64u": "base64u", "b32": "base32", "b16": "base16",
+    "a85": "ascii85", "a85p": "ascii85p", "b85": "base85", "b85p": "base85p",
+    "qp": "quopri", "qpt": "quoprit", "gz": "gzip", "bz2": "bzip2",
+}  # fmt: skip
+_FLOAT = r"[-+]?(?:[0-9]+\.[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
+_NOT_REPEATABLE = (i.SetOrder, i.SetOffset, i.Align, i.Fill, i.Mark, i.Assignment, i.Choice)
+
+
+def parse(source: Source, limits: Limits) -> i.Program:
+    return _Parser(source, limits).program()
+
+
+class _Parser(Reader):
+    """A method for an item starts after the item's first character or keyword, which was at `start`."""
+
+    def __init__(self, source: Source, limits: Limits) -> None:
+        super().__init__(source, limits)
+        self.macros: dict[str, i.Macro] = {}
+        self.expansions: list[i.Expansion] = []
+        self.declarations: dict[str, i.Declaration] = {}
+        self.starters: dict[str, Callable[[int], i.Item | None]] = {
+            **dict.fromkeys("0123456789abcdefABCDEF", self._hex),
+            **dict.fromkeys('"su', self._string),
+            "$": self._decimal,
+            "%": self._binary,
+            "[": self._bracketed,
+            "<": self._label_or_offset,
+            "@": self._align,
+            "+": self._fill,
+            "{": self._assignment,
+            "(": lambda _: self._block(r"\)", "an item or `)`"),
+            "!": self._directive,
+            "m": self._expansion,
+        }
+
+    def program(self) -> i.Program:
+        items = self._items()
+        while self.read(r"!(?:macro|m)\b"):
+            self._macro()
+            items += self._items()
+        if self.position < len(self.text):
+            raise self.expected("an item")
+        main = i.Macro("", (), i.Group(tuple(items)), tuple(self.declarations.values()), span=self.span(0))
+        return i.Program(main, tuple(self.macros.values()), tuple(self.expansions), tuple(self.warnings))
+
+    # Sequences
+
+    def _items(self) -> list[i.Item]:
+        items: list[i.Item] = []
+        while True:
+            self.skip_filler()
+            start = self.position
+            starter = self.starters.get(self.text[start : start + 1])
+            self.position += 1
+            item = starter(start) if starter else None
+            if item is None:
+                self.position = start
+                return items
+            star = self.skip()
+            if isinstance(item, _NOT_REPEATABLE) or not self.symbol("*"):
+                items.append(item)
+                continue
+            if isinstance(item, i.Constant) and item.first is not None and len(item.data) > 1:
+                items.append(item.replace(data=item.data[:-1]))
+                item = item.replace(data=item.data[-1:], first=len(item.data) - 1)
+            items.append(i.Repetition(self._count(), i.Group((item,)), span=self.span(star)))
+
+    def _group(self) -> i.Group:
+        with self:
+            return i.Group(tuple(self._items()))
+
+    def _block(self, closing: str = r"!end\b", wanted: str = "an item or `!end`") -> i.Group:
+        group = self._group()
+        self.require(closing, wanted)
+        return group
+
+    def _directive(self, start: int) -> i.Item | None:
+        keyword = self.read(r"\w+")
+        match keyword and keyword[0]:
+            case "be" | "le" as order:
+                return i.SetOrder(order == "be", span=self.span(start))
+            case "group" | "g":
+                return self._block()
+            case "repeat" | "r":
+                count, span = self._count(), self.span(start)
+                return i.Repetition(count, self._block(), span=span)
+            case "if":
+                return self._choice(start)
+            case "transform" | "t":
+                codec, span = self._codec(), self.span(start)
+                return i.Transform(codec, self._block(), span=span)
+        return None
+
+    def _choice(self, start: int) -> i.Item:
+        self.skip()
+        test, span = self._computed("a name or `{`"), self.span(start)
+        then = self._group()
+        otherwise = self._group() if self.read(r"!else\b") else None
+        self.require(r"!end\b", "an item or `!end`" if otherwise else "an item, `!else` or `!end`")
+        return i.Choice(test, then, otherwise or i.Group(()), span=span)
+
+    def _codec(self) -> str:
+        names = _TRANSFORMS.values()
+        wanted = f"a transform: {', '.join(names)}, or the short name of one"
+        name = self.require(rf"(?:{'|'.join([*_TRANSFORMS, *names])})\b", wanted)[0]
+        return _TRANSFORMS.get(name, name)
+
+    # Constants
+
+    def _hex(self, start: int) -> i.Item:
+        self.position = start
+        return i.Constant(self.hex_run(), 0, span=self.span(start))
+
+    def _decimal(self, start: int) -> i.Item:
+        self.skip()
+        value = self.decimal("-?[0-9]+")
+        if value is None:
+            raise self.expected("a decimal number after `$`")
+        if not -128 <= value <= 255:
+            raise SchemaError("a byte must be from -128 to 255", Code.OUT_OF_RANGE, self.span(start))
+        return i.Constant(bytes([value % 256]), span=self.span(start))
+
+    def _binary(self, start: int) -> i.Item:
+        self.read("%*")
+        return i.Constant(bytes([self.bits() for _ in range(self.position - start)]), span=self.span(start))
+
+    def _string(self, start: int) -> i.Item:
+        self.position = start
+        encoding = "utf-8" if self.text[start] == '"' else self._encoding()
+        self.skip()
+        if self.text.startswith("{", self.position):
+            return i.String(self._computed("`{`"), encoding, span=self.span(start))
+        if not self.symbol('"'):
+            raise self.expected('`"` or `{` after the encoding')
+        content = line_start = self.position
+        lines = []
+        for line in self.quoted().splitlines(keepends=True):
+            try:
+                data = encoded(unescape(line), encoding)
+            except Fault as fault:
+                raise SchemaError(fault.message, Code.BAD_STRING, self.span(content)) from None
+            lines.append(i.Constant(data, span=Span(self.source, line_start, line_start + len(line))))
+            line_start += len(line)
+        return lines[0] if len(lines) == 1 else i.Group(tuple(lines))
+
+    def _encoding(self) -> str:
+        if self.symbol("s"):
+            self.require(":", "`:` and an encoding after `s`")
+            self.skip()
+        if self.symbol("u"):
+            if utf := self.read(r"(?:8|(?:16|32)[bl]e)\b"):
+                return _UTF[utf[0]]
+            raise self.expected("`8`, `16be`, `16le`, `32be` or `32le` after `u`")
+        if latin := self.read(r"latin([1-9]|10)\b"):
+            return f"iso-8859-{_LATIN_PARTS[int(latin[1]) - 1]}"
+        raise self.expected("an encoding: u8, u16be, u16le, u32be, u32le, or latin1 to latin10")
+
+    # Computed values
+
+    def _bracketed(self, _: int) -> i.Item:
+        start = self.skip()
+        value, span = self.expression(":"), self.span(start)
+        self.skip()
+        item: i.Item
+        if fixed := self.read("(8|16|24|32|40|48|56|64)([bl]e)?"):
+            item = i.Number(value, int(fixed[1]), fixed[2] == "be" if fixed[2] else None, span=span)
+        elif leb := self.read("([su])leb128"):
+            item = i.Leb128(value, leb[1] == "s", span=span)
+        elif self.read(r"bytes\b"):
+            item = i.Raw(value, span=span)
+        elif self.text.startswith("s", self.position):
+            item = i.String(value, self._encoding(), span=span)
+        else:
+            raise self.expected(
+                "8, 16, 24 ... 64 bits, `uleb128`, `sleb128`, `s:` and an encoding, or `bytes`"
+            )
+        self.require(r"\]", "`]`")
+        return item
+
+    def _computed(self, wanted: str) -> ast.expr:
+        """An expression in braces, or a name."""
+        if self.symbol("{"):
+            return self.expression("}")
+        name = self.require(NAME, wanted)
+        return self.parsed(name[0], name.start())
+
+    def _count(self) -> ast.expr:
+        self.skip()
+        value = self.integer()
+        if value is None:
+            return self._computed("a number that is not negative, a name or `{`")
+        return ast.Constant(value)
+
+    # State
+
+    def _declare(self, name: str, role: Literal["label", "variable"], span: Span) -> None:
+        if name == HERE:
+            raise SchemaError(
+                f"`{HERE}` is the current offset, and cannot be a {role}", Code.REPEATED_NAME, span
+            )
+        earlier = self.declarations.get(name)
+        if earlier is None:
+            self.declarations[name] = i.Declaration(name, role, span=span)
+        elif "label" in (role, earlier.role):
+            assert earlier.span
+            message = f"`{name}` is already a {earlier.role}, from line {earlier.span.line}"
+            raise SchemaError(message, Code.REPEATED_NAME, span)
+
+    def _label_or_offset(self, _: int) -> i.Item:
+        start = self.skip()
+        offset = self.integer()
+        item: i.Item
+        if offset is None:
+            name = self.require(NAME, "a label's name or an offset")[0]
+            self._declare(name, "label", self.span(start))
+            item = i.Mark(name, span=self.span(start))
+        else:
+            item = i.SetOffset(offset, span=self.span(start))
+        self.require(">", "`>`")
+        return item
+
+    def _assignment(self, _: int) -> i.Item:
+        name = self.require(NAME, "a variable's name")
+        span = self.span(name.start())
+        self.require("=", "`=`")
+        value = self.expression("}")
+        self._declare(name[0], "variable", span)
+        return i.Assignment(name[0], value, span=span)
+
+    def _align(self, start: int) -> i.Item:
+        number = self.skip()
+        # Normand takes any decimal digits here, even with leading zeros or directly before hex bytes.
+        bits = self.decimal(r"[0-9]+\b")
+        if bits is None and (bits := self.integer()) is None and (bits := self.decimal("[0-9]+")) is None:
+            raise self.expected("an alignment in bits")
+        if not bits or bits % 8:
+            message = "an alignment is in bits, and must be a positive multiple of 8"
+            raise SchemaError(message, Code.BAD_NUMBER, self.span(number))
+        span = self.span(start)
+        return i.Align(bits // 8, self._padding(), span=span)
+
+    def _fill(self, start: int) -> i.Item:
+        target, span = self._count(), self.span(start)
+        return i.Fill(target, self._padding(), span=span)
+
+    def _padding(self) -> int:
+        self.skip()
+        if not self.symbol("~"):
+            return 0
+        start = self.skip()
+        value = self.integer()
+        if value is None:
+            raise self.expected("a padding byte from 0 to 255")
+        if value > 255:
+            raise SchemaError("a padding byte must be from 0 to 255", Code.OUT_OF_RANGE, self.span(start))
+        return value
+
+    # Macros
+
+    def _listed(self, entry: Callable[[], None]) -> int:
+        """Call `entry` for each one in parentheses, and give the position after the opening one."""
+        opening = self.require(r"\(", "`(`").end()
+        first = True
+        while self.skip() and not self.symbol(")"):
+            if not first:
+                self.require(",", "`,` or `)`")
+            entry()
+            first = False
+        return opening
+
+    def _macro(self) -> None:
+        found = self.require(NAME, "the macro's name")
+        name, span = found[0], self.span(found.start())
+        if name in self.macros:
+            raise SchemaError(f"there is already a macro `{name}`", Code.REPEATED_NAME, span)
+        parameters: dict[str, None] = {}
+
+        def parameter() -> None:
+            found = self.require(NAME, "a parameter's name")
+            if found[0] in parameters:
+                message = f"there is already a parameter `{found[0]}`"
+                raise SchemaError(message, Code.REPEATED_NAME, self.span(found.start()))
+            parameters[found[0]] = None
+
+        self._listed(parameter)
+        outer, self.declarations = self.declarations, {}
+        body = self._block()
+        self.macros[name] = i.Macro(
+            name, tuple(parameters), body, tuple(self.declarations.values()), span=span
+        )
+        self.declarations = outer
+
+    def _expansion(self, start: int) -> i.Item | None:
+        if self.read(r"\w"):
+            return None
+        self.require(":", "`:` and a macro's name after `m`")
+        found = self.require(NAME, "a macro's name")
+        name = found[0]
+        if name not in self.macros:
+            message = f"no macro `{name}` is defined before this{suggestion(name, self.macros)}"
+            raise SchemaError(message, Code.FUNCTION, self.span(found.start()))
+        arguments: list[i.Argument] = []
+        opening = self._listed(lambda: arguments.append(self._argument()))
+        wanted = len(self.macros[name].parameters)
+        if len(arguments) != wanted:
+            message = f"`{name}` takes {wanted} argument{'s' * (wanted != 1)}, not {len(arguments)}"
+            raise SchemaError(message, Code.ARGUMENT, self.span(opening))
+        self.expansions.append(i.Expansion(name, tuple(arguments), span=self.span(start)))
+        return self.expansions[-1]
+
+    def _argument(self) -> i.Argument:
+        start = self.skip()
+        value: ast.expr
+        if decimal := self.read(_FLOAT):
+            value = ast.Constant(float(decimal[0]))
+        elif self.symbol('"'):
+            value = ast.Constant(unescape(self.quoted()))
+        elif (number := self._signed()) is not None:
+            value = ast.Constant(number)
+        else:
+            value = self._computed("a number, a string, a name or `{`")
+        return i.Argument(value, span=self.span(start))
+
+    def _signed(self) -> int | None:
+        start = self.position
+        sign = -1 if self.symbol("-") else 1
+        value = self.integer()
+        if value is None:
+            self.position = start
+            return None
+        return sign * value

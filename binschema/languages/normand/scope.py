@@ -1,0 +1,133 @@
+"""What is known of the variables, labels and byte order at each point of one macro, or of the main text."""
+
+from __future__ import annotations
+
+from collections import ChainMap
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import NamedTuple
+
+from binschema.errors import Code, Fault, suggestion
+from binschema.expr import nodes as e
+from binschema.languages.normand.items import Macro
+from binschema.languages.normand.parser import HERE
+
+# The state that the text has no names for. None of its own names can start with `$`.
+ORIGIN = e.Var("$origin", e.INTEGER)
+"""The current offset, less the position in the output."""
+BIG = e.Var("$big")
+"""The byte order: True, False or None."""
+TRANSFORMED = e.Ref("$transformed")
+"""Whether a macro was expanded inside a transform."""
+
+OFFSET = e.Binary("+", e.Position(), ORIGIN)
+
+
+class _Label(NamedTuple):
+    transforms: int
+    reached: bool
+
+
+class Scope:
+    """`known` has the variables that are sure to be set, each as the best expression for reading it.
+
+    A loop is lowered once, trusting that what is known at its start stays true. If that was wrong, `misled`
+    is set, and the macro must be lowered again by a scope that is not `trusting`.
+    """
+
+    def __init__(self, macro: Macro, trusting: bool) -> None:
+        self.is_main = not macro.name
+        self.trusting = trusting
+        self.misled = False
+        self.roles = {declaration.name: declaration.role for declaration in macro.declarations}
+        self.known: ChainMap[str, e.Expr] = ChainMap({name: e.Var(name) for name in macro.parameters})
+        self.labels: dict[str, _Label] = {}
+        self.transforms = 0
+        self.uncertain: dict[str, None] = {}
+        """Every variable that is read where it may not be set."""
+
+    def learn(self, name: str, read_as: e.Expr) -> None:
+        self.known[name] = read_as if self.trusting else e.Var(name)
+
+    def reach(self, label: str) -> None:
+        self.labels[label] = _Label(self.transforms, reached=True)
+
+    @contextmanager
+    def group(self, labels: tuple[str, ...]) -> Iterator[None]:
+        self.labels.update(dict.fromkeys(labels, _Label(self.transforms, reached=False)))
+        yield
+        for name in labels:
+            del self.labels[name]
+
+    @contextmanager
+    def branch(self) -> Iterator[Mapping[str, e.Expr]]:
+        """Around items that may not run. What they learn is set aside, in the mapping."""
+        self.known = self.known.new_child()
+        yield self.known.maps[0]
+        self.known = self.known.parents
+
+    def join(self, first: Mapping[str, e.Expr], second: Mapping[str, e.Expr]) -> None:
+        """Keep what holds after either of two branches."""
+        for name in {**first, **second}:
+            one, other = (each.get(name) or self.known.get(name) for each in (first, second))
+            if one and other:
+                self.known[name] = one if one == other else e.Var(name)
+
+    def repeat(self, body: Mapping[str, e.Expr]) -> None:
+        """Note whether a loop's body undid what was known at its start."""
+        for name, read_as in body.items():
+            self.misled |= self.known.get(name, read_as) not in (read_as, e.Var(name))
+
+
+class Reads:
+    """The names that one expression reads. Only one that is `backfilled` may look ahead."""
+
+    def __init__(self, scope: Scope, backfilled: bool) -> None:
+        self.scope = scope
+        self.backfilled = backfilled
+        self.unsure: dict[str, None] = {}
+        self.ahead: str | None = None
+
+    def declares(self, name: str) -> bool:
+        return name in self.scope.roles or name in self.scope.known
+
+    def value(self, name: str) -> e.Expr:
+        scope = self.scope
+        if known := scope.known.get(name):
+            return known
+        if name == HERE:
+            return OFFSET
+        if scope.roles.get(name) == "label":
+            return self._label(name)
+        if not scope.is_main and name not in scope.roles:
+            hint = suggestion(name, [HERE, *scope.known, *scope.labels])
+            message = f"`{name}` is unknown: a macro sees only its parameters, variables and labels{hint}"
+            raise Fault(message, Code.VARIABLE)
+        self.unsure[name] = scope.uncertain[name] = None
+        return e.Var(name)
+
+    def between(self, first: str, last: str) -> e.Between:
+        if not self.backfilled:
+            message = (
+                "a checksum is known only at the end, so it must be in `[... : bits]` or `[... : bytes]`"
+            )
+            raise Fault(message, Code.BAD_ARGUMENT)
+        for name in (first, last):
+            if self.scope.roles.get(name) != "label":
+                message = f"a checksum reads between labels that stand in the text, and `{name}` is not one"
+                raise Fault(message + suggestion(name, self.scope.labels), Code.BAD_ARGUMENT)
+        between = e.Between(self._label(first), self._label(last))
+        if any(self.scope.labels[name].transforms != self.scope.transforms for name in (first, last)):
+            raise Fault("a checksum in a transform can read only between labels in it", Code.BAD_ARGUMENT)
+        return between
+
+    def _label(self, name: str) -> e.LabelValue:
+        label = self.scope.labels.get(name)
+        if label is None:
+            raise Fault(f"the label `{name}` is inside a group or block that this is not in", Code.VARIABLE)
+        if not label.reached:
+            if not self.backfilled:
+                message = f"the label `{name}` comes later: only a number of fixed length can look ahead"
+                raise Fault(message, Code.VARIABLE)
+            self.ahead = name
+        return e.LabelValue(name, forward=not label.reached)
