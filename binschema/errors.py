@@ -61,6 +61,7 @@ class Code:
     DECODE_ONLY = "W04003"
     AMBIGUOUS = "W04004"
     NOT_RECOMPUTED = "W04005"
+    NOT_KEPT = "W04006"
 
 
 class _Located(Exception):

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 from binschema.api import decoding, roots
 from binschema.api.engine import Engine
+from binschema.api.leftovers import for_caller
 from binschema.errors import Code, DecodeError, EncodeError, SchemaError
 from binschema.limits import Limits
 from binschema.model.module import Definition, Module
@@ -72,7 +73,7 @@ class Schema:
     @property
     def types(self) -> tuple[str, ...]:
         """The names of the types that this file defines."""
-        return tuple(key for key in self.module.definitions if ":" not in key)
+        return tuple(key for key in self.module.definitions if ":" not in key and "#" not in key)
 
     @property
     def root(self) -> Definition:
@@ -150,7 +151,8 @@ class Schema:
         """
         engine = self._decoding
         inputs = engine.inputs(DecodeError, env, sections, args, payload)
-        return decoding.read(engine, decoding.as_data(data), inputs, at, verify, exact)[0]
+        tree, _ = decoding.read(engine, decoding.as_data(data), inputs, at, verify, exact)
+        return tree if engine.is_record else for_caller(tree)
 
     def read(
         self,
@@ -167,7 +169,8 @@ class Schema:
         """Like `decode`, with the number of bytes that were read: `tree, size = schema.read(blob, at=offset)`."""
         engine = self._decoding
         inputs = engine.inputs(DecodeError, env, sections, args, payload)
-        return decoding.read(engine, decoding.as_data(data), inputs, at, verify, exact)
+        tree, size = decoding.read(engine, decoding.as_data(data), inputs, at, verify, exact)
+        return tree if engine.is_record else for_caller(tree), size
 
     def iter_decode(
         self,

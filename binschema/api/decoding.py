@@ -8,6 +8,7 @@ from collections.abc import Callable, Generator
 from typing import Any
 
 from binschema.api.engine import Engine, Inputs
+from binschema.api.leftovers import carrying
 from binschema.errors import Code, DecodeError, Fault, SchemaError, VerifyError, suggestion
 from binschema.expr.operators import FAILURES
 from binschema.model import types as t
@@ -18,9 +19,6 @@ from binschema.runtime import given
 from binschema.runtime.blob import Blob, open_file
 from binschema.runtime.reading import Reading
 from binschema.runtime.tracing import Tracing
-
-ROOT_VALUE = "$value"
-"""The key of a root that is neither a record nor an array, where it needs `$` keys beside it."""
 
 
 def as_data(data: Any) -> Any:
@@ -127,10 +125,7 @@ def _finish(
         raise cx.left_over(stop, len(data))
     if not engine.is_record and type(tree) is Blob and not cx.shares:
         tree = bytes(tree)
-    if extras:
-        keyed = tree if isinstance(tree, dict) else dict(enumerate(tree)) if isinstance(tree, list) else None
-        tree = {**({ROOT_VALUE: tree} if keyed is None else keyed), **extras}
-    return tree, stop - at
+    return carrying(tree, extras) if extras else tree, stop - at
 
 
 def _tracing(engine: Engine, data: Any, inputs: Inputs, at: int, verify: bool) -> Tracing:

@@ -8,6 +8,7 @@ from typing import Any
 
 from binschema.api import decoding
 from binschema.api.engine import Engine, Inputs
+from binschema.api.leftovers import ROOT_VALUE, RootList
 from binschema.errors import Code, DecodeError, EncodeError
 from binschema.expr.operators import FAILURES
 from binschema.paths import Keys, format_path
@@ -24,7 +25,7 @@ class Generated:
     """Encoded bytes, whose large parts are still where they came from.
 
     Iterate for them a chunk at a time, as in `file.writelines(schema.generate(values))`; a chunk is valid until
-    the next is asked for. `value` is the tree as it was laid out, before backfilling.
+    the next is asked for. `value` is the tree, with all that was derived.
     """
 
     def __init__(self, value: Callable[[], Any], output: Output) -> None:
@@ -82,7 +83,7 @@ def generate(engine: Engine, cx: Writing, values: Any, inputs: Inputs) -> Genera
         values = _with_sections(engine, values, inputs)
         value, out = cx.run(lambda out: _lay_out(engine, cx, out, values, inputs))
         if not cx.keep and engine.survey.is_dynamic and not engine.module.generates_only:
-            _read_back(engine, value, out, inputs)
+            _read_back(engine, cx.with_backfill(value), out, inputs)
         if inputs.payload:
             out.put(len(out), cx.section(inputs.payload))
     except FAILURES as failure:
@@ -91,7 +92,7 @@ def generate(engine: Engine, cx: Writing, values: Any, inputs: Inputs) -> Genera
         raise cx.error(engine.limits.exceeded("data_depth", "the nesting"), None) from None
     for warning in {str(warning): warning for warning in cx.warnings}.values():
         warnings.warn(warning, stacklevel=4)
-    return Generated(lambda: value, out)
+    return Generated(lambda: cx.with_backfill(value), out)
 
 
 def _with_sections(engine: Engine, values: Any, inputs: Inputs) -> Any:
@@ -102,10 +103,11 @@ def _with_sections(engine: Engine, values: Any, inputs: Inputs) -> Any:
 
 
 def _lay_out(engine: Engine, cx: Writing, out: Output, values: Any, inputs: Inputs) -> Any:
+    values = values.as_record() if isinstance(values, RootList) else values
     extras = values if isinstance(values, Mapping) else {}
     arguments: list[Any] = [None] * engine.outward
     if not engine.is_record:
-        values, arguments = extras.get(decoding.ROOT_VALUE, values), [*arguments, extras, "$"]
+        values, arguments = extras.get(ROOT_VALUE, values), [*arguments, extras, "$"]
     if inputs.arguments:
         arguments += [{}, *inputs.arguments]
     value, stop = engine.encoder(cx.overlaps)(cx, out, 0, None, values, *arguments)
@@ -134,9 +136,8 @@ def _read_back(engine: Engine, value: Any, out: Output, inputs: Inputs) -> None:
 def _difference(wanted: Any, actual: Any, keys: Keys) -> tuple[Keys, Any, Any] | None:
     if wanted == actual:
         return None
-    if isinstance(actual, dict) and not isinstance(wanted, dict) and not keys:
-        items = [item for key, item in actual.items() if isinstance(key, int)]
-        actual = actual.get(decoding.ROOT_VALUE, items)
+    if isinstance(actual, dict) and not keys:
+        actual = actual.get(ROOT_VALUE, actual)
     if isinstance(wanted, dict) and isinstance(actual, dict):
         names = [name for name in {**wanted, **actual} if not str(name).startswith("$")]
         inner = (_difference(wanted.get(name), actual.get(name), (*keys, name)) for name in names)

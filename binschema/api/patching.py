@@ -7,6 +7,7 @@ from typing import Any
 
 from binschema.api import decoding, encoding
 from binschema.api.engine import Engine, Inputs
+from binschema.api.leftovers import RootList
 from binschema.errors import DecodeError, EncodeError, Fault
 from binschema.paths import Keys, assign, format_path, parse_path
 from binschema.report import Change
@@ -18,6 +19,7 @@ def patch(
     engine: Engine, data: Any, changes: Mapping[str, Any], inputs: Inputs, at: int, keep: bool
 ) -> bytes:
     tree, size = decoding.read(engine, data, inputs, at, verify=False, exact=False)
+    tree = tree.as_record() if isinstance(tree, RootList) else tree
     rest, sections = Blob(data, at + size, len(data)), dict(inputs.sections)
     forced: set[Keys] = {(name,) for name in sections if name in engine.byte_fields}
     for path, value in changes.items():

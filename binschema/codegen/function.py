@@ -58,6 +58,8 @@ class Function(ABC):
         self.up = "up"
         self.plain: str | None = None
         self.field_fill: int | None = None
+        # By `id`, the fields that a projection picks; when tracing, each with the variable that saves `cx.notes`.
+        self.picked: dict[int, str] = {}
         self._open(
             definition, {parameter.name: code.fresh(parameter.name) for parameter in definition.parameters}
         )
@@ -195,6 +197,7 @@ class Function(ABC):
         return self.emitter.call(function, *map(str, arguments))
 
     def site(self, member: Node, name: str | None = None) -> str:
+        name = None if id(member) in self.picked else name
         source_of = member.source_of if isinstance(member, Field) else None
         return self.constant(Site(name or "", member.span, source_of), f"site_{name}" if name else "site")
 

@@ -47,6 +47,15 @@ def backward(f: Function, variable: str, steps: list[e.Expr], result: str) -> st
     return result
 
 
+def varying_factors(f: Function, variable: str, steps: list[e.Expr]) -> str:
+    """The source of the product of the factors that may be zero, if the steps are all arithmetic; else ""."""
+    if any(isinstance(step, e.Attr) for step in steps):
+        return ""
+    products = [step for step in steps if isinstance(step, e.Binary) and step.op == "*"]
+    factors = [step.right if holds(step.left, variable) else step.left for step in products]
+    return " * ".join(f.number(factor, PRODUCT) for factor in factors if not isinstance(factor, e.Const))
+
+
 def is_projection(steps: list[e.Expr]) -> bool:
     """Whether the value is a member of the source, or arithmetic on one, so that nothing else can be lost."""
     return bool(steps) and isinstance(steps[-1], e.Attr) and not has_function(steps)

@@ -89,6 +89,10 @@ class RecordState:
         natural = tuple(n for m in members_of(self.record.members) if not is_hidden(m) for n in names_of(m))
         wanted = tuple(name for name in self.record.order or () if name in natural)
         self.order = wanted if wanted and wanted != natural else None
+        # Merged keys are known only as it runs, so such a tree is built in turn, and sorted at the end.
+        self.sorts: tuple[str, ...] | None = None
+        if any(isinstance(m, Field) and m.merges is not None for m in members_of(self.record.members)):
+            self.order, self.sorts = None, self.order
         scope.bound = {}
 
     @property

@@ -67,6 +67,8 @@ def _finish(f: Function, state: RecordState) -> None:
     order, state.order = state.order, None
     if order is None:
         flush(f)
+        if state.sorts:
+            f.code.line(f"{state.tree} = {f.call(mapping.ordered, state.tree, ascii(state.sorts))}")
         return
     state.pending.clear()
     for name in order:

@@ -59,6 +59,11 @@ def names_of(member: Field | Let) -> tuple[str, ...]:
     return member.merges or ()
 
 
+def subject_of(node: Field | Let | t.Array) -> t.Type | Let:
+    """What `This` means in the node's `requires`."""
+    return node.type if isinstance(node, Field) else node.element if isinstance(node, t.Array) else node
+
+
 class Found(NamedTuple):
     """The members so named, one for each branch that has one, and the scope they are written in."""
 

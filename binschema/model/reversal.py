@@ -40,6 +40,14 @@ def inverse_steps(mapped: t.Mapped) -> list[e.Expr] | None:
     return steps
 
 
+def picked(mapped: t.Mapped) -> Field | None:
+    """The field of the source that is the whole result. It stands in the tree where its record would."""
+    match mapped:
+        case t.Mapped(t.Record(members), variable, t.Computed(e.Attr(e.Var(read), name))) if read == variable:
+            return next((m for m in members if isinstance(m, Field) and m.name == name), None)
+    return None
+
+
 def holds(node: Node, variable: str) -> bool:
     return any(isinstance(part, e.Var) and part.name == variable for part in walk(node))
 

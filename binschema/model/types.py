@@ -84,6 +84,7 @@ class Array(Type):
     A `lenient` array also ends at the end of the window, and before the first element that cannot be read or
     fails a constraint, whose assignments to variables are undone. Its `count` is then only the most it takes.
     With `stops`, a collection of counts, it gives elements back until it has the largest of them that it reached.
+    `requires` is a constraint on each element, `This`.
     """
 
     element: Type
@@ -92,6 +93,7 @@ class Array(Type):
     proceed: Expr | None = None
     lenient: bool = False
     stops: Expr | None = None
+    requires: Expr | None = None
 
 
 class Record(Type):

@@ -123,7 +123,7 @@ class Blob:
             return self.source[chosen : chosen + 1][0]
         if chosen.step != 1:
             return bytes(self)[index]
-        return share(self.source, chosen.start, chosen.start + len(chosen))
+        return Blob(self.source, chosen.start, chosen.start + len(chosen))
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Blob | bytes) or len(other) != len(self):

@@ -114,7 +114,10 @@ class Inference:
         moves: dict[Place, int] = {}
         for place, term, start, stop in floating:
             if term.place not in moves:
-                move = moves[term.place] = end - start + (start - end) % abs(term.rise)
+                move = end - start + (start - end) % abs(term.rise)
+                move = moves[term.place] = (
+                    max(move, -term.value * term.rise // term.run) if term.rise > 0 else move
+                )
                 if move:
                     self.learn(term.place, term.value + move * term.run // term.rise, place)
             end = max(end, stop + moves[term.place])
@@ -139,6 +142,7 @@ class Inference:
             if short and not misfit.slack:
                 continue
             steps += bool(short) and term.rise > 0
+            steps = max(steps, -term.value) if misfit.slack and term.rise > 0 and steps < 0 else steps
             self._pinned.add(term.place)
             if steps:
                 self.learn(term.place, term.value + steps, misfit.place)
@@ -156,7 +160,9 @@ class Inference:
         ):
             return
         source = f", from {' and '.join(f'`{path_of(term.place)}`' for term in terms)}" if terms else ""
-        if stated < 0:
+        if len(free := self._free(terms)) == 1 and free[0].rise:
+            self.refuse(place, f"no value of `{path_of(free[0].place)}` gives {actual} {unit}", Code.SIZE)
+        elif stated < 0:
             self.refuse(place, f"the length is {stated}{source}: it cannot be negative", Code.LENGTH)
         elif actual > stated:
             self.refuse(place, f"{actual} {unit} do not fit in {stated}{source}", Code.SIZE)

@@ -70,7 +70,22 @@ def merge(tree: dict[Any, Any], value: Any, extras: dict[str, Any], key: str) ->
             tree[name] = item
 
 
-def merged_part(values: Mapping[Any, Any], names: tuple[str, ...], extras: Any) -> dict[Any, Any]:
-    """What a merged member takes of its record's values: its own names, and any indices."""
-    part = {key: value for key, value in values.items() if key in names or given.index_of(key) is not None}
+def ordered(tree: dict[Any, Any], order: tuple[str, ...]) -> dict[Any, Any]:
+    """`tree` with its names in `order`. An index stays behind all the names that came before it."""
+    ranks, furthest = {}, -1
+    for key in tree:
+        furthest = max(furthest, rank := order.index(key) if key in order else furthest)
+        ranks[key] = rank
+    return {key: tree[key] for key in sorted(tree, key=ranks.__getitem__)}
+
+
+def merged_part(
+    values: Mapping[Any, Any], names: tuple[str, ...], indices: bool, extras: Any
+) -> dict[Any, Any]:
+    """What a merged member takes of its record's values: its own names, and perhaps the indices."""
+    part = {
+        key: value
+        for key, value in values.items()
+        if key in names or (indices and given.index_of(key) is not None)
+    }
     return part | dict(given.record(extras or {}))

@@ -19,6 +19,14 @@ class Mismatch(Fault):
         super().__init__(message, Code.CHECK)
 
 
+class Misplaced(Fault):
+    """A fault that is at `offset`, and not where the member that was being read starts."""
+
+    def __init__(self, message: str, code: str, offset: int) -> None:
+        super().__init__(message, code)
+        self.offset = offset
+
+
 def short(wanted: int, left: int) -> Fault:
     """The fault for a size that the window cannot give."""
     if wanted < 0:
@@ -33,6 +41,12 @@ def short(wanted: int, left: int) -> Fault:
 def outside(offset: int, size: int) -> Fault:
     code = Code.RANGE if offset < 0 else Code.TRUNCATED
     return Fault(f"its offset, {given.shown(offset)}, is outside the {size} bytes that there are", code)
+
+
+def unaligned(multiple: int, base: int, start: int, end: int) -> Fault:
+    """The fault for data that ends in the fill after `start`."""
+    message = f"fill must follow up to a multiple of {multiple} bytes, but the data ends after {end - base}"
+    return Misplaced(message, Code.TRUNCATED, start)
 
 
 def holes(start: int, stop: int, spans: Iterable[tuple[int, int]]) -> Iterator[tuple[int, int]]:
@@ -132,7 +146,7 @@ class Reading(Run):
 
     def left_over(self, start: int, stop: int) -> Fault:
         count = stop - start
-        return Fault(f"{count} byte{' is' if count == 1 else 's are'} left over", Code.TRAILING)
+        return Misplaced(f"{count} byte{' is' if count == 1 else 's are'} left over", Code.TRAILING, start)
 
     def compare(self, mark: Any, actual: Any, expected: Callable[[], Any], unless: Any = None) -> None:
         """Check a field's value against its expression."""

@@ -15,7 +15,7 @@ from binschema.report import Check, Entry
 from binschema.runtime import given
 from binschema.runtime.blob import plain
 from binschema.runtime.places import Place, Site, as_fault, keys_of, locate, path_of, spans_of
-from binschema.runtime.reading import Mismatch, Reading
+from binschema.runtime.reading import Mismatch, Misplaced, Reading
 from binschema.runtime.run import Missing
 from binschema.syntax.source import Span
 
@@ -90,7 +90,7 @@ class Tracing(Reading):
     def error(self, failure: Exception) -> DecodeError:
         """A failure, at the innermost thing that was being read."""
         step = self.open[-1]
-        offset = step.offset if step.nested else getattr(failure, "offset", step.offset)
+        offset = failure.offset if isinstance(failure, Misplaced) and not step.nested else step.offset
         return locate(DecodeError, failure, step.place, offset)
 
     def cut_short(self, offset: int) -> None:
@@ -107,7 +107,6 @@ class Tracing(Reading):
         if self._abandoned and self._abandoned[0] == start:
             cause = self._abandoned[1]
             fault.message += f", as `{cause.path}` cannot be read: {cause.message}"
-        fault.offset = start  # type: ignore[attr-defined]
         return fault
 
     def abandon(self, state: tuple[Any, ...], failure: Exception | None) -> None:

@@ -9,13 +9,13 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
-from binschema.errors import Code, EncodeError, Fault, SchemaWarning, suggestion
+from binschema.errors import Code, EncodeError, Fault, SchemaError, SchemaWarning, suggestion
 from binschema.expr.operators import FAILURES
 from binschema.limits import Limits
-from binschema.paths import Keys
+from binschema.paths import Keys, select
 from binschema.runtime import given
 from binschema.runtime.backfill import Backfill, Job
-from binschema.runtime.blob import Blob
+from binschema.runtime.blob import Blob, plain
 from binschema.runtime.inference import Inference
 from binschema.runtime.output import Output
 from binschema.runtime.overlay import Overlay
@@ -76,6 +76,7 @@ class Writing(Run):
             self.warnings: list[SchemaWarning] = []
             self.islands: list[tuple[int, int]] = []
             self.floating: list[Any] = []
+            self._filled: list[tuple[Place, Any]] = []
             self._later: list[Compute] = []
             self._refusal: EncodeError | None = None
             out = self.output()
@@ -90,6 +91,10 @@ class Writing(Run):
             except EncodeError:
                 if not self.infer.changed:
                     raise
+            except SchemaError:
+                # Fields that overlap by mistake can make checksums cover each other.
+                if not (self.infer.changed or self._refusal):
+                    raise
             if not self.infer.changed:
                 if self._refusal:
                     raise self._refusal
@@ -98,6 +103,15 @@ class Writing(Run):
         raise self.error(
             Fault(f"the layout does not settle: {names} keeps changing", Code.CYCLE), self.infer.changed[0]
         )
+
+    def with_backfill(self, tree: Any) -> Any:
+        """The tree that `run` gave, with the backfilled values in place of their zeros."""
+        while self._filled:
+            place, value = self._filled.pop()
+            if place and place[1] != "":
+                *path, name = keys_of(place)
+                select(tree, tuple(path))[name] = plain(value)
+        return tree
 
     def output(self) -> Output:
         return Overlay(self.limits, self) if self.overlaps else Output(self.limits)
@@ -127,7 +141,8 @@ class Writing(Run):
         return error
 
     def refuse(self, place: Place, message: str, code: str, offset: int | None = None) -> None:
-        if self._refusal is None:
+        # A field that could not be inferred is left at zero, so a constraint that fails may only follow from that.
+        if self._refusal is None or (self._refusal.code == Code.CHECK and code == Code.SIZE):
             self._refusal = locate(EncodeError, Fault(message, code), place, offset)
 
     def warn(self, message: str, code: str, place: Place = None) -> None:
@@ -251,8 +266,9 @@ class Writing(Run):
                 f"this is computed as `{rule.text}`, so it cannot be set without --keep", Code.COMPUTED
             )
         if rule.fixed and value is not None:
-            plain = rule.scalar.named(rule.scalar.accept(value)) if rule.scalar else value
-            if not given.same(computed, plain):
+            if not given.same(
+                computed, rule.scalar.named(rule.scalar.accept(value)) if rule.scalar else value
+            ):
                 raise Fault(
                     f"this is the constant {given.shown(computed)}, not {given.shown(value)}", Code.COMPUTED
                 )
@@ -284,6 +300,7 @@ class Writing(Run):
                 value = compute()
                 if pack:
                     out.put(span[0], pack(value), place)
+                    self._filled.append((place, value))
                 elif assumed is None or not given.same(value, assumed):
                     self.infer.learn(place, value)
             except FAILURES as failure:

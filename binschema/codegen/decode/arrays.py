@@ -8,6 +8,7 @@ from struct import unpack_from
 from typing import TYPE_CHECKING
 
 from binschema.codegen import statements, trees
+from binschema.codegen.decode import checks
 from binschema.codegen.packing import plain_fields, plain_number, struct_of
 from binschema.codegen.state import Key
 from binschema.errors import FinalFault
@@ -30,7 +31,7 @@ def read(d: Decoder, array: t.Array, target: str, key: Key) -> None:
     shares, d.shares = d.shares, False
     bulk = (
         None
-        if array.until or array.proceed or array.stops or d.stream is not None
+        if array.until or array.proceed or array.stops or array.requires or d.stream is not None
         else _bulk(d, array.element)
     )
     if bulk is None:
@@ -118,8 +119,9 @@ def _loop(d: Decoder, array: t.Array, count: str | None, target: str, key: Key) 
 def _element(d: Decoder, array: t.Array, items: str, item: str, key: Key) -> None:
     d.enter(f"len({items})", array.element)
     d.read(array.element, item, key.element(f"len({items})"))
-    d.leave(item, d.scope.kind_of_type(array.element))
+    mark = d.leave(item, d.scope.kind_of_type(array.element))
     d.sync()
+    checks.requirement(d, array, item, mark)
 
 
 class _Attempt:

@@ -8,6 +8,7 @@ from binschema.codegen import trees, values
 from binschema.expr import nodes as e
 from binschema.expr.emit import NOT
 from binschema.model import types as t
+from binschema.model.lookup import subject_of
 from binschema.model.members import Assert, Field, Let
 from binschema.model.timing import looks_out, needs_inputs
 from binschema.runtime.reading import Mismatch
@@ -37,9 +38,9 @@ def field(d: Decoder, field: Field, target: str, mark: str) -> None:
     requirement(d, field, target, mark)
 
 
-def requirement(d: Decoder, member: Field | Let, target: str, mark: str) -> None:
+def requirement(d: Decoder, member: Field | Let | t.Array, target: str, mark: str) -> None:
     if member.requires is not None:
-        with d.about(target, member.type if isinstance(member, Field) else member):
+        with d.about(target, subject_of(member)):
             _require(d, member.requires, None, mark, target)
 
 

@@ -8,7 +8,7 @@ from binschema.codegen import inverses, statements
 from binschema.codegen.decode.wrappers import elsewhere
 from binschema.codegen.state import Key
 from binschema.model import types as t
-from binschema.model.reversal import inverse_steps
+from binschema.model.reversal import inverse_steps, picked
 from binschema.runtime import mapping
 
 if TYPE_CHECKING:
@@ -27,7 +27,8 @@ def read(d: Decoder, type_: t.Type, target: str, key: Key) -> None:
             _read_mapped(d, type_, target, key)
 
 
-def _read_source(d: Decoder, source: t.Type, target: str, key: Key, shares: bool) -> None:
+def _read_source(d: Decoder, whole: t.Over | t.Mapped, target: str, key: Key, shares: bool) -> None:
+    source, notes = whole.source, ""
     outer = d.stream, d.shares, d.copies
     d.stream, d.shares, d.copies = None, shares, True
     # The entries of what the value is made from would have paths that the tree does not.
@@ -35,6 +36,8 @@ def _read_source(d: Decoder, source: t.Type, target: str, key: Key, shares: bool
     if silent:
         notes = d.code.assign("notes", "cx.notes")
         d.code.line("cx.notes = False")
+    if isinstance(whole, t.Mapped) and (field := picked(whole)):
+        d.picked[id(field)] = notes
     d.read(source, target, key.below("source"))
     if silent:
         d.code.line(f"cx.notes = {notes}")
@@ -44,12 +47,13 @@ def _read_source(d: Decoder, source: t.Type, target: str, key: Key, shares: bool
 def _read_over(d: Decoder, over: t.Over, target: str, key: Key) -> None:
     code, before, lossless = d.code, d.hold("start"), d.lossless
     content = code.fresh("content")
-    _read_source(d, over.source, content, key, shares=True)
+    _read_source(d, over, content, key, shares=True)
     after = d.hold("after")
     data, start, end = code.fresh("buffer"), code.fresh("first"), code.fresh("limit")
     code.line(f"{data}, {start}, {end} = cx.opened({content})")
     d.lossless = lossless and not (over.partial or d.layout.is_virtual(over.source))
-    with elsewhere(d, data, start, end, f"{before}, {after}, {data} is {d.data}"):
+    same = f"{data} is {d.data}"
+    with elsewhere(d, data, start, end, f"{start} if {same} else {before}, {after}, {same}"):
         d.read(over.inner, target, key)
         if not over.partial:
             d.must_end(end)
@@ -59,11 +63,14 @@ def _read_over(d: Decoder, over: t.Over, target: str, key: Key) -> None:
 def _read_mapped(d: Decoder, mapped: t.Mapped, target: str, key: Key) -> None:
     steps = inverse_steps(mapped) if d.lossless and not d.layout.is_virtual(mapped.source) else None
     source = d.code.fresh(mapped.name)
-    _read_source(d, mapped.source, source, key, shares=steps is None)
+    _read_source(d, mapped, source, key, shares=steps is None)
     with d.binding((mapped.name,), [source]):
         d.read(mapped.result, target, key)
         if steps and inverses.has_function(steps):
             backward = f"lambda: {inverses.backward(d, mapped.name, steps, target)}"
             d.code.line(d.call(mapping.keep_source, key.extras.name, key.source("source"), source, backward))
+        elif steps and (factors := inverses.varying_factors(d, mapped.name, steps)):
+            # A product with zero says nothing of the source.
+            d.keep(key, "source", f"not ({factors})", source)
         elif steps and inverses.is_projection(steps):
             d.code.line(d.call(mapping.keep_extras, key.extras.name, key.source("source"), source))

@@ -17,7 +17,7 @@ from binschema.expr.functions import align_up
 from binschema.model import types as t
 from binschema.model.gaps import Placement
 from binschema.model.members import Field, Let, Member
-from binschema.runtime.reading import outside
+from binschema.runtime.reading import outside, unaligned
 
 if TYPE_CHECKING:
     from binschema.codegen.decode.function import Decoder
@@ -29,11 +29,7 @@ def read(d: Decoder, record: t.Record, target: str) -> None:
         stored, closing = trees.split(d, record)
         _read_members(d, stored, Key(extras, "$"), record.fill)
         if record.align > 1:
-            stop = d.code.assign(
-                "stop", f"{state.base} + {d.call(align_up, f'{d.position()} - {state.base}', record.align)}"
-            )
-            _reach(d, stop)
-            d.keep_fill(Key(extras, "$"), "align", stop, record.fill)
+            _align(d, state.base, str(record.align), Key(extras, "$"), record.fill)
         trees.mark_end(d)
         statements.members(d, closing)
         if state.waiting.made:
@@ -51,8 +47,10 @@ def read_inline(d: Decoder, inline: t.Inline, key: Key) -> None:
     state.region = outer
 
 
-def _reach(d: Decoder, stop: str) -> None:
-    d.code.when(f"{stop} > {d.end}", f"raise {d.short(f'{stop} - ({d.position()})')}")
+def _align(d: Decoder, base: str, multiple: str, key: Key, fill: int) -> None:
+    stop = d.code.assign("stop", f"{base} + {d.call(align_up, f'{d.position()} - {base}', multiple)}")
+    d.code.when(f"{stop} > {d.end}", f"raise {d.call(unaligned, multiple, base, d.position(), d.end)}")
+    d.keep_fill(key, "align", stop, fill)
 
 
 def _read_members(d: Decoder, members: tuple[Member, ...], key: Key, fill: int) -> None:
@@ -107,12 +105,7 @@ def _placed(d: Decoder, field: Field, key: Key) -> Iterator[None]:
             d.lossless = False
     before = d.cursor
     if field.align is not None:
-        stop = code.assign(
-            "stop",
-            f"{region.base} + {d.call(align_up, f'{d.position()} - {region.base}', d.size(field.align))}",
-        )
-        _reach(d, stop)
-        d.keep_fill(key, "align", stop, d.fill if field.fill is None else field.fill)
+        _align(d, region.base, d.size(field.align), key, d.fill_of(None))
     if field.reserve is not None and field.reserve != e.Const(0):
         end = code.assign("limit", f"max({d.position()}, {end} - max({d.number(field.reserve, SUM + 1)}, 0))")
     if d.traced and d.cursor != cursor:
@@ -148,7 +141,11 @@ def read_field(d: Decoder, field: Field) -> None:
         if span:
             d.code.line(f"{span[0]} = {d.position()}")
         d.ready = d.loaded.pop(id(field), None)
+        if notes := d.picked.get(id(field)):
+            d.code.line(f"cx.notes = {notes}")
         d.read(field.type, target, key)
+        if notes:
+            d.code.line("cx.notes = False")
         if span:
             d.code.line(f"{span[1]} = {d.position()}")
         if field.merges is not None:

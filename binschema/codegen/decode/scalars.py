@@ -11,7 +11,7 @@ from binschema.expr.fold import constant
 from binschema.model import types as t
 from binschema.model.members import Field, Let, Member
 from binschema.runtime import scalars
-from binschema.runtime.blob import share
+from binschema.runtime.blob import Blob, share
 
 if TYPE_CHECKING:
     from binschema.codegen.decode.function import Decoder
@@ -154,7 +154,8 @@ def read(d: Decoder, type_: t.Type, target: str, key: Key) -> None:
 
 def _bytes(d: Decoder, stop: str) -> str:
     if d.shares:
-        return d.call(share, d.data, d.position(), stop)
+        # A `Blob` knows where it lies, so that what is read from it has its true offset.
+        return d.call(Blob if d.traced else share, d.data, d.position(), stop)
     if (d.traced or d.streams) and not d.copies:
         return f"cx.take({d.data}, {d.position()}, {stop})"
     return f"{d.data}[{d.position()}:{stop}]"

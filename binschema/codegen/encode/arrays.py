@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from binschema.codegen import statements
+from binschema.codegen.encode import checks
 from binschema.codegen.encode.shortcut import shortcut
 from binschema.codegen.encode.sizes import terms
 from binschema.codegen.state import Key
@@ -40,7 +41,13 @@ def write(g: Encoder, array: t.Array, given: str, target: str, key: Key) -> None
 
 def _shortcut(g: Encoder, array: t.Array) -> Callable[..., Any] | None:
     """The fast code for the elements, where nothing needs their values as they would be decoded."""
-    if g.watched or g.overlaps or g.survey.is_dynamic or array.until or array.proceed:
+    if g.watched or g.overlaps or g.survey.is_dynamic or array.until or array.proceed or array.requires:
+        return None
+    # Other elements may have `$` keys in the enclosing record, which the fast code would not see.
+    element = (
+        g.module.definitions[array.element.name].type if isinstance(array.element, t.Named) else array.element
+    )
+    if not isinstance(element, t.Record | t.Bits | t.Int | t.Float | t.Bytes):
         return None
     if any(isinstance(node, e.Expr) and not isinstance(node, e.Const) for node in walk(array.element)):
         return None
@@ -57,7 +64,10 @@ def _loop(g: Encoder, array: t.Array, given: str, elements: str, target: str, ke
     with statements.branch(g, header), g.at(f"({place}, len({items}))"):
         if array.proceed:
             code.line(f"{element} = cx.turn() if {given} is None else {elements}[len({items})]")
+        watched, g.watched = g.watched, g.watched or array.requires is not None
         g.write(array.element, element, item, key.element(f"len({items})"))
+        g.watched = watched
+        checks.requirement(g, array, item)
         code.line(f"{items}.append({item})")
         if array.until:
             with g.about(item, array.element):

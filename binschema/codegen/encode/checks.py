@@ -9,6 +9,7 @@ from binschema.codegen import values
 from binschema.expr import nodes as e
 from binschema.expr.fold import constant
 from binschema.model import types as t
+from binschema.model.lookup import subject_of
 from binschema.model.members import Assert, Field, Let
 from binschema.model.timing import needs_inputs, reads_output
 from binschema.node import walk
@@ -71,9 +72,9 @@ def _packer(g: Encoder, type_: t.Type) -> str | None:
     return None
 
 
-def requirement(g: Encoder, member: Field | Let, target: str) -> None:
+def requirement(g: Encoder, member: Field | Let | t.Array, target: str) -> None:
     if member.requires is not None:
-        with g.about(target, member.type if isinstance(member, Field) else member):
+        with g.about(target, subject_of(member)):
             _require(g, member.requires, None, g.place, target)
 
 

@@ -10,7 +10,7 @@ from binschema.codegen.decode.function import Decoder, Mode
 from binschema.codegen.encode.wrappers import elsewhere
 from binschema.codegen.state import Key
 from binschema.model import types as t
-from binschema.model.reversal import inverse_steps
+from binschema.model.reversal import inverse_steps, picked
 from binschema.runtime import mapping
 
 if TYPE_CHECKING:
@@ -66,12 +66,15 @@ def _write_mapped(g: Encoder, mapped: t.Mapped, given: str, target: str, key: Ke
         with g.binding((mapped.name,), [source]):
             g.write(mapped.result, given, target, key)
         return
+    if field := picked(mapped):
+        g.picked[id(field)] = ""
     steps = inverse_steps(mapped)
     assert steps is not None and isinstance(mapped.result, t.Computed)
     with g.binding((mapped.name,), [source]):
         forward, stored = g.source(mapped.result.value), g.stored(key, "source")
         text = f"None if {given} is None else {inverses.backward(g, mapped.name, steps, given)}"
-    if inverses.has_function(steps):
+        lossy = inverses.has_function(steps) or inverses.varying_factors(g, mapped.name, steps)
+    if lossy:
         plain = inverses.converted(g, "stored", g.scope.kind_of_type(mapped.source))
         functions = f"lambda stored: (lambda {source}: {forward})({plain})", f"lambda: {text}"
         text = g.call(mapping.unmap, given, stored, *functions)

@@ -130,7 +130,10 @@ def _given(g: Encoder, field: Field, key: Key) -> str:
     values_ = g.record.extras.name
     if field.merges is not None:
         names = g.constant(field.merges, "merged")
-        return g.code.assign("merged", g.call(mapping.merged_part, values_, names, g.stored(key, "merged")))
+        # Indices belong to a merged array, which brings no names, where the record has one.
+        has_array = any(isinstance(m, Field) and m.merges == () for m in members_of(g.record.record.members))
+        arguments = values_, names, not (field.merges and has_array), g.stored(key, "merged")
+        return g.code.assign("merged", g.call(mapping.merged_part, *arguments))
     if field.name is None:
         return "None"
     if g.layout.is_virtual(field.type):

@@ -26,7 +26,7 @@ def accept(g: Encoder, type_: t.Int | t.Flag | t.Float, given: str, target: str,
             f"{given} if {given}.__class__ is int and {scalar.low} <= {given} <= {scalar.high:#x} else {text}"
         )
     g.code.line(f"{target} = {text}")
-    if seen_at and g.watched:
+    if seen_at and (g.watched or (isinstance(type_, t.Int) and type_.bcd)):
         g.code.when(
             f"{given} is None",
             f"{target} = cx.read_back({g.place}, {g.data}, {seen_at}, {g.scalar_name(type_)})",

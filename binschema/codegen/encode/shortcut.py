@@ -138,7 +138,7 @@ class _Shortcut(Function):
     def write(self, type_: t.Type, value: str, last: bool) -> None:
         """`last` says that nothing follows in the window, so that an open type cannot be misread."""
         code = self.code
-        if self.layout.is_open(type_) and not last:
+        if (self.layout.is_open(type_) and not last) or isinstance(getattr(type_, "endian", None), e.Expr):
             raise _Unsupported
         match type_:
             case t.Int() | t.Flag() if self.word:
@@ -182,7 +182,7 @@ class _Shortcut(Function):
                 stored = code.assign("stored", f"str.encode({value}, {encoding!a})")
                 self.refuse(f"0 in {stored}")
                 self._append(f"{stored} + b'\\0'")
-            case t.Array(element, count, None, None, lenient, None) if not (lenient and count):
+            case t.Array(element, count, None, None, lenient, None, None) if not (lenient and count):
                 self.refuse(f"{value}.__class__ is not list")
                 self._measure(type_, f"len({value})", count)
                 self._write_elements(element, value)

@@ -58,7 +58,8 @@ def fit_constants(definition: Definition, context: Context) -> Definition:
             value = _cut(content(node.type), node.value, warn) if node.wraps else node.value
         except Fault as fault:
             raise SchemaError(fault.message, fault.code, node.value.span) from None
-        return node.replace(value=value, fixed=True)
+        count = getattr(content(node.type), "count", None)
+        return node.replace(value=value, fixed=count is None or constant(count) is not None)
 
     return rewrite(definition, fit)
 
