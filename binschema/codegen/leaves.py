@@ -209,5 +209,7 @@ def _blobs(f: Function, range_: e.Range) -> str:
         return f"[{f.constant(Blob)}.of({whole})]"
     data, span = _span(f, range_)
     zeroed = f.record.coverage.zeroed(f.reader, range_) if f.reader and f.reader.name else []
-    zeros = "".join("({}, {}), ".format(*f.record.spans[field.name]) for field in zeroed if field.name)
+    zeros = "".join(
+        "({}, {}), ".format(*f.record.spans[field.name]) for field in zeroed if field.name in f.record.spans
+    )
     return f"cx.stored({data}, {span}{f', ({zeros.strip()})' if zeros else ''})"

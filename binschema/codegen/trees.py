@@ -34,7 +34,7 @@ def record(f: Function, type_: t.Record, tree: str, extras: Lazy, at: str) -> It
             code.line(f"{local} = None")
     measured = f.usage.measured | state.zeroed_names()
     for name, members in f.scope.table.items():
-        if (name in measured or publishes) and isinstance(members[0], Field):
+        if (name in measured or publishes) and isinstance(members[0], Field) and not f.definition.in_bits:
             state.spans[name] = code.fresh(f"{name}_start"), code.fresh(f"{name}_stop")
             if any(isinstance(node, t.Coded) for member in members for node in walk(member)):
                 state.plain[name] = code.assign(f"{name}_plain", "None")

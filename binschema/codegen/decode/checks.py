@@ -22,13 +22,15 @@ def _schedule(d: Decoder, expr: e.Expr, call: str, late: bool) -> None:
     d.code.line(f"{queue}.append(lambda: {call})" if queue else call)
 
 
-def field(d: Decoder, field: Field, target: str, mark: str) -> None:
-    """Bind a field that has been read into `target`, and check it."""
+def field(d: Decoder, field: Field, target: str, mark: str, start: str | None = None) -> None:
+    """Bind a field that has been read into `target`, and check it. Its expression sees the position `start`."""
     late = field.value is not None and values.waits(d, field)
     if field.name is not None:
         trees.bind(d, field)
     if field.value is not None:
+        cursor, d.cursor = d.cursor, (start, 0) if start else d.cursor
         expected, unless = values.fitted(d, field, field.value, late), values.unless(d, field)
+        d.cursor = cursor
         exact = isinstance(field.type, t.Int | t.Bytes | t.Text) and unless is None
         if exact and not (d.traced or late or needs_inputs(field.value)):
             d.code.when(f"cx.checking and {target} != ({expected})", f"raise {d.constant(Mismatch)}")

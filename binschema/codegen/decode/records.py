@@ -17,6 +17,7 @@ from binschema.expr.functions import align_up
 from binschema.model import types as t
 from binschema.model.gaps import Placement
 from binschema.model.members import Field, Let, Member
+from binschema.node import walk
 from binschema.runtime.reading import outside, unaligned
 
 if TYPE_CHECKING:
@@ -140,6 +141,7 @@ def read_field(d: Decoder, field: Field) -> None:
     with _placed(d, field, key):
         if span:
             d.code.line(f"{span[0]} = {d.position()}")
+        start = d.hold("start") if field.value and e.Position() in walk(field.value) else None
         d.ready = d.loaded.pop(id(field), None)
         if notes := d.picked.get(id(field)):
             d.code.line(f"cx.notes = {notes}")
@@ -152,7 +154,7 @@ def read_field(d: Decoder, field: Field) -> None:
             trees.merge(d, field, target, state.extras.name, key)
         mark = d.leave("None" if trees.is_inline(field) else target, d.scope.kind_of_type(field.type))
     d.stream, d.copies, d.plain, d.field_fill = outer
-    checks.field(d, field, target, mark)
+    checks.field(d, field, target, mark, start)
 
 
 def read_let(d: Decoder, let: Let) -> None:
