@@ -17,8 +17,7 @@ def write(tree: Any) -> str:
     '{\\n    "id": 7,\\n    "tag": b"\\\\x61\\\\x62"\\n}\\n'
     """
     pieces: list[str] = []
-    # A root that is no dict is put in one, under this key, when `$` keys must ride beside it.
-    _write(tree.get("$value", tree) if isinstance(tree, dict) else tree, "\n", pieces.append)
+    _write(tree, "\n", pieces.append)
     return "".join(pieces) + "\n"
 
 

@@ -42,7 +42,7 @@ def expect_error(kind, expected, action):
 
 def visible(tree):
     if isinstance(tree, dict):
-        return {key: visible(value) for key, value in tree.items() if key[0] != "$" or key == "$value"}
+        return {key: visible(value) for key, value in tree.items() if not key.startswith("$")}
     return [visible(value) for value in tree] if isinstance(tree, list) else tree
 
 

@@ -6,6 +6,7 @@ from __future__ import annotations
 from itertools import islice
 
 from binschema.expr import nodes as e
+from binschema.expr.linear import as_sum
 from binschema.languages.bithenge import functions
 from binschema.model import types as t
 from binschema.node import Node, rewrite, walk
@@ -57,6 +58,8 @@ def mapped(source: t.Type, name: str, result: t.Type, span: Span | None) -> t.Ty
     match result:
         case t.Computed(e.Var(variable)) if variable == name:
             return source
+        case t.Computed(e.Binary() as value) if _uses(value, name) > 1:
+            result = result.replace(value=_gathered(value, name))
         # Each branch on its own may have an inverse.
         case t.Select(test, then, otherwise) if is_small(source) and not _uses(test, name):
             otherwise = otherwise and mapped(source, name, otherwise, span)
@@ -112,6 +115,15 @@ def takes_everything(type_: t.Type) -> bool:
         case t.Bytes(None) | t.Text(None) | t.Coded():
             return True
     return False
+
+
+def _gathered(expr: e.Binary, name: str) -> e.Expr:
+    """`expr` as `a * variable + b` if it is that, since only an expression with one use of it has an inverse."""
+    total, span = as_sum(expr), expr.span
+    if len(total.terms) != 1 or not _is_variable(term := next(iter(total.terms)), name):
+        return expr
+    product = e.Binary("*", e.Const(total.terms[term], span=span), term, span=span)
+    return e.Binary("+", product, e.Const(total.offset, span=span), span=span)
 
 
 def _is_variable(node: Node, name: str) -> bool:

@@ -13,7 +13,7 @@ from binschema.errors import Code, SchemaError, suggestion
 from binschema.expr import nodes as e
 from binschema.languages.bithenge import functions
 from binschema.languages.bithenge.shapes import NEVER, Mismatch, Shape, Value, join
-from binschema.languages.bithenge.syntax import Chain, Transform
+from binschema.languages.bithenge.syntax import Calculation, Chain, Input, Transform
 from binschema.syntax.source import Span
 
 Binding: TypeAlias = Callable[[int, Span | None], Value]
@@ -111,6 +111,15 @@ def parameter(name: str, shape: Shape) -> Binding:
 
 
 def steps_of(transform: Transform, scope: Scope) -> list[Step]:
-    return [
-        Step(stage, scope) for stage in (transform.stages if isinstance(transform, Chain) else [transform])
-    ]
+    stages = transform.stages if isinstance(transform, Chain) else [transform]
+    return [Step(part, scope) for stage in stages for part in _projections(stage) or [stage]]
+
+
+def _projections(transform: Transform) -> list[Transform]:
+    """`(in.a.b)` as `(in.a)` and then `(in.b)`, each of which can run backwards. Empty for anything else."""
+    value = transform.value if isinstance(transform, Calculation) else None
+    parts: list[Transform] = []
+    while isinstance(value, e.Attr):
+        parts.insert(0, transform.replace(value=value.replace(base=Input(span=value.span))))
+        value = value.base
+    return parts if isinstance(value, Input) else []
