@@ -84,7 +84,7 @@ def read_image(
     segments = contents.within(*window) if window else contents.segments
     if not segments:
         if window:
-            cause = f"has no data from {window[0]:#x} to {window[1]:#x}. {_listing(contents.segments)}"
+            cause = f"has no data from {window[0]:#x} to {window[1]:#x}\n{_listing(contents.segments)}"
             raise DecodeError(f"{name} {cause}", Code.RANGE)
         return Image(b"", 0, contents)
 
@@ -107,7 +107,7 @@ def _listing(segments: tuple[Segment, ...]) -> str:
     lines = [f"  {s.address:#010x}:{s.end:#010x}  {len(s.data)} bytes" for s in segments[:_LISTED_SEGMENTS]]
     if len(segments) > _LISTED_SEGMENTS:
         lines.append(f"  and {len(segments) - _LISTED_SEGMENTS} more, up to {segments[-1].end:#010x}")
-    return "\n".join(["Its segments are:", *lines]) if lines else "It has no segments."
+    return "\n".join(["its segments are:", *lines]) if lines else "it has no segments"
 
 
 def _huge_gap(name: str, segments: tuple[Segment, ...], gaps: int) -> str:
@@ -115,9 +115,8 @@ def _huge_gap(name: str, segments: tuple[Segment, ...], gaps: int) -> str:
     sides = segments[:after], segments[after:]
     fuller = max(sides, key=lambda side: sum(len(segment.data) for segment in side))
     return (
-        f"{name} has {gaps} bytes of gaps, too many to fill unasked. {_listing(segments)}\n"
-        f"Choose the addresses to read with --range START:END, such as "
-        f"--range {fuller[0].address:#010x}:{fuller[-1].end:#010x}"
+        f"{name} has {gaps} bytes of gaps; choose what to read with --range START:END, such as "
+        f"--range {fuller[0].address:#010x}:{fuller[-1].end:#010x}\n{_listing(segments)}"
     )
 
 

@@ -83,7 +83,7 @@ def test_an_image_without_a_placeholder_is_not_stamped(stm32, app):
 
 
 def test_an_image_of_partial_words_is_not_stamped(stm32, linked):
-    with pytest.raises(binschema.Error):
+    with pytest.raises(binschema.DecodeError, match="multiple of 4"):
         stm32.patch(linked + b"\0")
 
 
@@ -132,3 +132,10 @@ def test_setting_a_computed_field(stm32, linked):
     with pytest.raises(binschema.Error, match=r'@crc\("stm32"'):
         stm32.patch(linked, {"crc": 1})
     assert stm32.patch(linked, {"crc": 1}, keep=True)[0x40C:0x410] == b"\1\0\0\0"
+
+
+def test_formats_by_option_and_another_gap_fill(linked, stamped, tool, cli):
+    tool(f"srec_cat linked.bin -binary -exclude 8 0x400 -offset {BASE} -o firmware -ti_txt")
+    cli("patch firmware --schema stm32-app --input-format ti-txt --gap-fill 0 --format srec -o result")
+    tool(f"srec_cat result -motorola -offset -{BASE} -fill 0 0 0x400 -o back.bin -binary")
+    assert Path("back.bin").read_bytes() == stamped(linked[:8] + bytes(0x3F8) + linked[0x400:])
