@@ -111,7 +111,7 @@ def _byte(text: str) -> int:
 
 
 def _range(text: str) -> tuple[int, int]:
-    start, colon, end = text.partition(":")
+    start, colon, end = text.replace("..", ":").partition(":")
     if not (colon and start and end and _natural(start) < _natural(end)):
         raise ValueError("START:END, with START below END")
     return _natural(start), _natural(end)

@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING, Any
 from binschema.cli import messages, progress
 from binschema.cli.call import NORMAND, Call, UsageError, number
 from binschema.cli.inputs import STANDARD_INPUT, Data, Inputs
-from binschema.errors import Code, EncodeError, Error, SchemaError, suggestion
+from binschema.errors import Code, EncodeError, Error, SchemaError, SchemaWarning, suggestion
 from binschema.limits import Limits
 
 if TYPE_CHECKING:
-    from binschema.report import Report
+    from binschema.report import Report, Trace
     from binschema.schema import Schema
 
 
@@ -72,7 +72,8 @@ class Job(ExitStack):
         return {**self.running, "at": self.call.at}
 
     def file(self, name: str) -> Data:
-        """The data to read with `reading`."""
+        """The data to read with `reading`. A mistake in that is found first, before any wait for a pipe."""
+        _ = self.reading
         data = self.inputs.file(name)
         self.refuse_idle_range()
         return data
@@ -91,6 +92,13 @@ class Job(ExitStack):
                 else:
                     status = max(status, 0 if work(data) else messages.BAD_DATA)
         return status
+
+    def trace(self, data: Data) -> Trace:
+        if self.schema.module.generates_only:
+            raise UsageError(
+                f"{self.schema.name} has no fields to show; `verify` compares a file with it", Code.TYPE
+            )
+        return self.schema.trace(data.content, exact=self.call.exact, **self.reading)
 
     def accepts(self, report: Report) -> bool:
         """Whether data with this report passes."""
@@ -112,7 +120,7 @@ class Job(ExitStack):
 
     def refuse_idle_range(self) -> None:
         """A range that is ignored would give other bytes than were asked for."""
-        if self.call.window and self.running and not self.inputs.images:
+        if self.call.window and not self.inputs.images:
             raise UsageError(
                 "--range chooses addresses, but no input is an Intel HEX, S-record, TI-TXT or ELF file"
             )
@@ -142,7 +150,25 @@ class Job(ExitStack):
             if name in sections:
                 raise UsageError(f"the section `{name}` is given twice", Code.REPEATED_NAME)
             sections[name] = self.inputs.section(file, formats.get(name, unnamed)).content
+        if unused := sections.keys() - {self.call.payload}:
+            self._warn_of_unused(sorted(unused))
         return sections
+
+    def _warn_of_unused(self, sections: list[str]) -> None:
+        """A misspelt section would leave the field that it was meant for as zeros."""
+        from binschema.model.lookup import members_of
+        from binschema.model.members import Field
+        from binschema.model.types import Record
+
+        root = self.schema.root.type
+        members = members_of(root.members) if isinstance(root, Record) else ()
+        known = [member.name for member in members if isinstance(member, Field) and member.name]
+        known += [name.removeprefix("section ") for name in self.schema.lacks()]
+        for name in sections:
+            if name not in known:
+                messages.warning(
+                    SchemaWarning(f"the schema does not use the section `{name}`{suggestion(name, known)}")
+                )
 
 
 def _number_or_text(text: str) -> int | float | str:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 from binschema.cli import progress
@@ -29,7 +30,8 @@ warned: set[str] = set()
 def say(text: str) -> None:
     """Write a line that is already safe on a terminal."""
     if sys.stderr:
-        with progress.hidden():
+        # With nowhere to complain to, the work and its exit status still count.
+        with progress.hidden(), suppress(OSError):
             print(text, file=sys.stderr, flush=True)
 
 

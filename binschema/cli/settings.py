@@ -24,7 +24,7 @@ def values(job: Job) -> Any:
 
         source = job.inputs.text(job.call.values, EncodeError)
         notation = job.call.notation or value_files.notation_of(source, job.schema.language)
-        tree = value_files.read(source, notation, job.limits)
+        tree = value_files.read(source, notation, job.schema)
     for keys, value in _settings(job):
         try:
             tree = assign(tree, keys, value)

@@ -20,12 +20,23 @@ def lines(trace: Trace, title: str, keys: Keys = ()) -> Iterator[Line]:
     while stack:
         path, value, label, guide, below = stack.pop()
         line = [(guide, "dim"), (printable(label), "cyan")]
+        entry = entries.get(path)
         if not (isinstance(value, dict) and value):
-            line.append((f": {show(value, entries.get(path))}", ""))
-        yield [*line, mark(checks.get(format_path(path), ()))]
+            line.append((f": {show(value, entry)}", ""))
+        if own := checks.get(entry.path if entry else format_path(path)):
+            line.append(mark(own))
+        yield line
         members = list(
             value.items() if isinstance(value, dict) else enumerate(value) if isinstance(value, list) else ()
         )
         for index, (key, member) in enumerate(reversed(members)):
             branch, trunk = ("├─ ", "│  ") if index else ("└─ ", "   ")
-            stack.append(((*path, key), member, format_path([key]), below + branch, below + trunk))
+            stack.append(
+                (
+                    (*path, key),
+                    member,
+                    f"[{key}]" if isinstance(key, int) else key,
+                    below + branch,
+                    below + trunk,
+                )
+            )

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import os
 import re
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from binschema.errors import Code, EncodeError
-from binschema.limits import Limits
 from binschema.syntax.source import Source, Span
+
+if TYPE_CHECKING:
+    from binschema.schema import Schema
 
 _EXTENSIONS = {".json": "json", ".yaml": "yaml", ".yml": "yaml", ".toml": "toml"}
 _COMMENTS = r"(?:\s|#.*)*+"
@@ -29,7 +31,7 @@ def notation_of(source: Source, language: str) -> str:
     return "emboss" if start.startswith("{") and language == "emboss" else "yaml"
 
 
-def read(source: Source, notation: str, limits: Limits) -> Any:
+def read(source: Source, notation: str, schema: Schema) -> Any:
     """The tree in `source`. Raises `EncodeError`, with the place."""
     start = Span(source, 0, 0)
     # An empty file is what a failed step before this one leaves, and would encode as zeros.
@@ -47,7 +49,7 @@ def read(source: Source, notation: str, limits: Limits) -> Any:
         case "emboss":
             from binschema.formats import emboss_text
 
-            return emboss_text.read(source)
+            return emboss_text.read(source, schema)
     from binschema.formats import yaml_values
 
-    return yaml_values.read(source, limits)
+    return yaml_values.read(source, schema.limits)

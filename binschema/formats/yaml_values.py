@@ -18,6 +18,7 @@ from binschema.limits import Limits
 from binschema.syntax.source import Source, Span
 
 _Loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+_SafeDumper: Any = getattr(yaml, "CSafeDumper", yaml.SafeDumper)
 _TAGS = "tag:yaml.org,2002:"
 _SCALAR_TAGS = {_TAGS + name for name in ("binary", "bool", "float", "int", "null", "str")}
 _TAB_WIDTHS = (2, 4, 8)
@@ -26,12 +27,11 @@ _NO_KEY = object()
 _MERGE = object()
 
 
-class _Dumper(yaml.SafeDumper):
-    def ignore_aliases(self, data: Any) -> bool:
-        return True
+class _Dumper(_SafeDumper):  # type: ignore[misc]
+    """Has representers of its own, so that other users of PyYAML are not affected."""
 
 
-def _represent_text(dumper: yaml.SafeDumper, text: str) -> yaml.Node:
+def _represent_text(dumper: yaml.representer.SafeRepresenter, text: str) -> yaml.Node:
     """PyYAML quotes only what YAML 1.1 would misread, but 1.2 also takes `1e10` and `0089` for numbers."""
     plain = re.fullmatch(r"[A-Za-z_$][\w$.-]*", text, re.ASCII) and text not in ("y", "Y", "n", "N")
     return dumper.represent_scalar(_TAGS + "str", text, None if plain else '"')
@@ -42,7 +42,7 @@ _Dumper.add_representer(str, _represent_text)
 
 def write(tree: Any) -> str:
     """The tree as a document that any YAML reader takes the same way."""
-    text = yaml.dump(textual(tree), Dumper=_Dumper, sort_keys=False, allow_unicode=True, width=1 << 30)
+    text: str = yaml.dump(textual(tree), Dumper=_Dumper, sort_keys=False, allow_unicode=True, width=1 << 30)
     return text.removesuffix("...\n")
 
 

@@ -108,6 +108,13 @@ def test_a_skipped_check_is_told_of_and_fails_under_strict(cli):
     assert cli(f"{line} --strict --env VERSION=1").err == ""
 
 
+def test_a_large_file_is_not_read_again_to_list_skipped_checks(cli):
+    result = cli("decode - --schema header.dbn --no-verify", stdin=bytes(1 << 20))
+    assert "skipped" not in result.err
+    result = cli("decode - --schema header.dbn", stdin=bytes(1 << 20))
+    assert "skipped any check that needs ${VERSION} or section image" in result.err
+
+
 def test_a_large_pipe_is_read_whole(cli):
     size = 9 << 20
     data = size.to_bytes(4, "little") + bytes(size) + zlib.crc32(bytes(size)).to_bytes(4, "little")

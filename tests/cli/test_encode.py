@@ -137,6 +137,12 @@ def test_warnings_are_always_shown_and_strict_refuses_them(cli):
     assert not Path("out.bin").exists()
 
 
+def test_a_misspelt_section_is_not_dropped_quietly(cli):
+    assert cli("encode record.dbn --section id=-", stdin=b"ab") == (0, record(id=b"ab"), "")
+    err = cli("encode record.dbn --section ids=-", stdin=b"ab").err
+    assert err == "warning: the schema does not use the section `ids`; did you mean `id`?\n"
+
+
 def test_a_limit_can_be_changed(cli):
     assert (
         "--limit output_size=N"

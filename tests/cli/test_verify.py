@@ -48,3 +48,4 @@ def test_normand_text_names_the_line_of_the_first_difference(cli):
     Path("x.nt").write_text("aa bb\n[n : 8]\ndd\n")
     cli("verify hex:aabb07dd --schema x.nt -v n=7")
     assert "x.nt:2:" in cli("verify hex:aabb08dd --schema x.nt -v n=7", status=1).err
+    assert "`verify` compares" in cli("inspect hex:aabb07dd --schema x.nt", status=2).err

@@ -5,18 +5,20 @@ import yaml
 from hypothesis import given
 from hypothesis import strategies as st
 
+import binschema
 from binschema.errors import EncodeError
 from binschema.formats import env_file, value_files, yaml_values
 from binschema.formats.json_values import to_json
-from binschema.limits import Limits
 from binschema.runtime.floats import from_pattern
 from binschema.syntax.source import Source
+
+SCHEMA = binschema.loads("struct s { a: u8; }")
 
 
 def read(text, notation):
     if notation == "env":
         return env_file.read(Source(text))
-    return value_files.read(Source(text), notation, Limits())
+    return value_files.read(Source(text), notation, SCHEMA)
 
 
 def trees(leaves):

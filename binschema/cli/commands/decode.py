@@ -28,6 +28,7 @@ EXAMPLES = (
 OPTIONS = (Call.file, Call.schema, Call.value_format, Call.select, Call.no_verify, Call.output, *READING)
 
 _EXTENSIONS = {".jsonl": "jsonl", ".yaml": "yaml", ".yml": "yaml", ".nt": "normand", ".normand": "normand"}
+_WORTH_A_SECOND_PASS = 1 << 18
 
 
 def run(call: Call) -> int:
@@ -42,7 +43,6 @@ def run(call: Call) -> int:
         if format == "normand":
             raise UsageError("--format normand describes the whole file, so it cannot go with --select")
     with Job(call) as job:
-        _ = job.reading
         data = job.file(call.file)
         report: Report | None
         try:
@@ -76,7 +76,7 @@ def _write_plain(job: Job, data: Data, keys: Keys, output: Output, format: str) 
 
 
 def _write_traced(job: Job, data: Data, keys: Keys, output: Output, format: str) -> Report:
-    trace = job.schema.trace(data.content, exact=job.call.exact, **job.reading)
+    trace = job.trace(data)
     if job.call.no_verify:
         trace = trace._replace(
             report=trace.report._replace(checks=trace.report.checks[-1:] if trace.report.error else ())
@@ -120,7 +120,11 @@ def _json_lines(job: Job, data: Data, elements: Generator[Any, None, int]) -> It
 
 def _skipped_checks(job: Job, data: Data) -> Report | None:
     """A report, if a check may have been skipped. Trailing bytes have been told of already."""
-    if job.call.no_verify or not job.schema.lacks(**job.running):
+    lacking = () if job.call.no_verify else job.schema.lacks(**job.running)
+    if not lacking:
+        return None
+    if data.size > _WORTH_A_SECOND_PASS and not job.call.strict:
+        messages.note(f"skipped any check that needs {' or '.join(lacking)}; `verify` lists them", data.name)
         return None
     return job.schema.verify(data.content, **job.reading)._replace(trailing=0)
 

@@ -20,10 +20,9 @@ def run(call: Call) -> int:
 
     output = Output(call.output)
     with Job(call) as job:
-        reading = job.reading
         data = job.file(call.file)
         with progress.showing(f"inspecting {data.name}"):
-            trace = job.schema.trace(data.content, exact=call.exact, **reading)
+            trace = job.trace(data)
             output.write_lines(
                 byte_map.lines(
                     data.buffer(),
