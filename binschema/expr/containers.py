@@ -36,6 +36,7 @@ _ALLOWED: dict[type, frozenset[str]] = {
     ReadOnlyFile: FILE_METHODS,
 }
 _VIEWS = ("items", "keys", "values")
+_PURE = (*_VIEWS, "copy", "fromkeys", "get")
 
 METHODS = methods.STRING_METHODS.union(methods.NUMBER_METHODS, *_ALLOWED.values())
 """Every name that `method` can find on some value."""
@@ -48,6 +49,10 @@ def _call(name: str, limits: Limits, receiver: Any, /, *arguments: Any, **named:
         # Each item may become an object of its own, so the limit on lengths would allow gigabytes.
         limits.require("turns", len(arguments[0]), f"the number of items for `{name}`")
         limits.require("string_size", len(receiver) + len(arguments[0]), "this list's length")
+    elif name == "insert" and arguments and isinstance(arguments[0], int):
+        # Filling a list from its front is quadratic, and would outlast the limit on turns by hours.
+        moved = len(range(len(receiver))[arguments[0] :])
+        limits.require("turns", moved * moved >> 11, "the work of filling this list with `insert`")
     elif name in ("sort", "remove"):
         require_small(limits, receiver)
     result = getattr(receiver, name)(*arguments, **named)
@@ -59,7 +64,7 @@ def method(name: str) -> Function:
     """The method `name`, as a function that takes its receiver first."""
     if not any(name in names for names in _ALLOWED.values()):
         return methods.method(name)
-    return Function(name, partial(_call, name), pure=False, limited=True)
+    return Function(name, partial(_call, name), pure=name in _PURE, limited=True)
 
 
 def _store(container: Any, key: Any, value: Any) -> None:
@@ -74,11 +79,13 @@ def _store_slice(limits: Limits, items: Any, start: Any, stop: Any, step: Any, v
     operators.bounded(limits, items)
 
 
-def _grow(limits: Limits, left: Any, right: Any) -> Any:
-    if type(left) is not list:
-        return operators.add(limits, left, right)
-    _call("extend", limits, left, right)
-    return left
+def _is_list(value: Any) -> bool:
+    return type(value) is list
+
+
+def _grow(limits: Limits, items: list[Any], more: Any) -> list[Any]:
+    _call("extend", limits, items, more)
+    return items
 
 
 def _unpack(values: Any, count: int) -> list[Any]:
@@ -113,7 +120,8 @@ STORE = Function("store", _store, pure=False)
 STORE_SLICE = Function("store_slice", _store_slice, pure=False, limited=True)
 """`items[start:stop:step] = values`."""
 GROW = Function("grow", _grow, pure=False, limited=True)
-"""The value that `left += right` gives to `left`: a list grows in place."""
+"""`items += more` for a list, which grows in place."""
+IS_LIST = Function("is_list", _is_list, BOOLEAN)
 UNPACK = Function("unpack", _unpack, LIST)
 DETACH = Function("detach", _detach)
 """A copy of a decoded value that may be changed without changing the tree."""

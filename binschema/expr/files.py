@@ -16,7 +16,7 @@ class ReadOnlyFile:
     """As Python's files: bytes in the mode "rb", and text with its line ends made `\\n` in the mode "r"."""
 
     def __init__(self, data: Any, mode: str = "r", encoding: str = "utf-8-sig") -> None:
-        self._stream = io.BytesIO(data)
+        self._stream = io.BytesIO(bytes(data))
         self._encoding = encoding
         self.open(mode)
 

@@ -25,6 +25,7 @@ DOUBLED = "a = [1]; b = [1]; for (i in range(90)) { a = [a, a]; b = [b, b]; }"
         ("x = [0]; while (1) { x.append(x); }", "turns"),
         ("x = [0]; while (1) { x.extend(x); }", "turns"),
         ("x = [0]; while (1) { x += x; }", "turns"),
+        ("x = []; while (1) { x.insert(0, 1); }", "turns"),
         ('x = "a"; while (1) { x += x; }', "string_size"),
         ("x = [0] * 2 ** 40;", "string_size"),
         ("x = [a for a in range(9999) for b in range(9999)];", "turns"),
@@ -61,17 +62,18 @@ def test_a_terabyte_of_padding():
 
 
 PIECES = """
-[1] [2] [*] [?] [n] [(1,3)] [{1,2}] [+:n] [] <byte> <bit> <string> <int;:n> <char;=[1,2]> <uint8;=(1,)-> <[int,bit]>
-{ } ( ) (end="\\n") (encode=ascii) (byte_length=n) (elements_separator=",") (offset=1) (sorted) (id=a) ; n=1 n++
-if(n) else while(n--) for(i\tin[1]) goto(n) break continue fun\tf() return f() fileself.tell() assert\tn [# ] ' "
+[1] [2] [*] [?] [n] [(1,3)] [{1,2}] [+:n] [] [1]<byte;:n> [2]<bit> [n]<bit> [+]<string> [1]<string> [*]<char>
+<byte> <bit> <string> <short;:n> <char;=[1,2]> <uint8;=(1,)-> <[int,bit]> { } ( ) [# ] ' " ; n=1 n++
+(end="\\n") (encode=ascii) (byte_length=n) (elements_separator=",") (offset=1) (sorted) (id=a)
+if(n) else while(n--) for(i~in[1]) goto(n) break continue fun~f() return f() fileself.tell() assert~n
 """
 
 
 @settings(max_examples=300)
-@given(st.lists(st.sampled_from(PIECES.replace("\n", " ").split(" ")), max_size=10), st.binary(max_size=12))
+@given(st.lists(st.sampled_from(PIECES.split()), max_size=10), st.binary(max_size=12))
 def test_any_text_loads_or_is_refused_and_what_decodes_round_trips(pieces, data):
     try:
-        schema = binschema.loads("\n".join(pieces), "ffdl", limits=SMALL)
+        schema = binschema.loads("\n".join(pieces).replace("~", " "), "ffdl", limits=SMALL)
         tree, size = schema.read(data)
     except (binschema.SchemaError, binschema.DecodeError):
         return

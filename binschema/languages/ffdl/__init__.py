@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
+from binschema.errors import Code, SchemaError
 from binschema.expr import containers
 from binschema.expr import nodes as e
 from binschema.expr.files import OPEN
@@ -16,7 +17,7 @@ from binschema.languages.ffdl.parser import leading_comment, parse
 from binschema.languages.ffdl.scope import Scope, Style
 from binschema.languages.ffdl.statements import Statements
 from binschema.model import types as t
-from binschema.model.members import Assign, Member
+from binschema.model.members import Assign, Field, Member
 from binschema.model.module import Definition, Module
 from binschema.node import map_children, walk
 from binschema.syntax.source import Span
@@ -34,6 +35,7 @@ def lower(request: Request) -> Module:
             Assign("fileself", e.Call(OPEN, (e.Remaining(span=use), e.Const("rb")), span=use), span=use)
         )
     record = _without_idle_assignments(t.Record((*members, *_members(statements, names)), span=span))
+    _refuse_lost_offsets(record)
     if request.prefix:
         request.exports["library"] = _library(statements, names, setup)
     doc, key = leading_comment(request.source.text), f"{request.prefix}main"
@@ -67,6 +69,15 @@ def _library(
         else:
             values[name] = e.Var(prefix + name) if name in names.variables else names.foreign(name, None)
     return Library(values, functions, {**setup, prefix: _members(kept, names)})
+
+
+def _refuse_lost_offsets(record: t.Record) -> None:
+    """Lines and runs of bits are laid out apart from the file, so its offsets are not known inside them."""
+    for part in walk(record):
+        for node in walk(part) if isinstance(part, t.Delimited | t.Over | t.Coded | t.Bits) else ():
+            if isinstance(node, e.Position) or (isinstance(node, Field) and node.absolute):
+                message = "offsets cannot be used among bits, or inside braces that run to an end mark"
+                raise SchemaError(message, Code.ATTRIBUTE, node.span)
 
 
 def _without_idle_assignments(record: t.Record) -> t.Record:

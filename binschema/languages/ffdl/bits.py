@@ -66,12 +66,15 @@ def _is_bits(statement: s.Statement) -> bool:
 
 
 def _is_placed(statement: s.Statement) -> bool:
-    """Whether some braces in it have a place or a size that is counted in bytes."""
-    return any(
-        isinstance(node, s.Goto)
-        or (isinstance(node, s.Block) and not node.type and (node.unit != "elements" or node.labels.offset))
-        for node in s.inside([statement])
-    )
+    """Whether some braces in it have a place, a size or a mark that is counted in bytes."""
+    for node in s.inside([statement]):
+        match node:
+            case s.Goto():
+                return True
+            case s.Block(type=None, unit=unit, labels=labels):
+                if unit != "elements" or labels.offset or labels.end or labels.separator:
+                    return True
+    return False
 
 
 def _fills_own_bytes(statement: s.Statement) -> bool:

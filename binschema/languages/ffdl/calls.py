@@ -17,7 +17,7 @@ from binschema.languages.ffdl.names import Callee
 if TYPE_CHECKING:
     from binschema.languages.ffdl.expressions import Expressions
 
-_BUILTINS = BUILTINS | {"int": values.INT, "float": values.REAL, "dict": containers.DICT}
+_BUILTINS = BUILTINS | {"int": values.INT, "float": values.REAL, "str": values.STR, "dict": containers.DICT}
 _FILE = s.Name("fileself")
 
 
@@ -52,7 +52,7 @@ class Calls:
         match apply.callee:
             case s.Name(name):
                 return self._named(name, apply)
-            case e.Attr(s.Name(module), name) if self._is_module(module):
+            case e.Attr(s.Name(module), name) if self.expressions.is_module(module):
                 functions = self.names.libraries[module].functions
                 if name in functions:
                     return self._invoke(name, functions[name], apply)
@@ -63,9 +63,6 @@ class Calls:
             case e.Attr(base, name):
                 return self._method(base, name, apply)
         raise SchemaError("only a function or a method can be called", Code.TYPE, apply.span)
-
-    def _is_module(self, name: str) -> bool:
-        return name in self.names.libraries and not self.expressions.is_variable(name)
 
     def _named(self, name: str, apply: s.Apply) -> Expr:
         given = self.names.request.functions
@@ -156,7 +153,7 @@ class Calls:
                 hint = suggestion(name.value, required)
                 raise SchemaError(f"{refusal}, and none names `{name.value!s}`{hint}", Code.SECTION, span)
             return e.Section(str(name.value), span=span)
-        found: Expr = call(values.NOT_REQUIRED, e.Const(refusal, span=span), name)
+        found: Expr = call(values.STOP, e.Const(refusal, span=span), e.Const(Code.SECTION))
         for option in required:
             test = e.Binary("==", name, e.Const(option, span=span), span=span)
             found = e.Conditional(test, e.Section(option, span=span), found, span=span)

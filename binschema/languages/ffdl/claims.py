@@ -112,7 +112,9 @@ class Claims:
             return e.Const(self._encoded(wanted.value), span=claim.span)
         if count is None:
             return (
-                wanted if self.form == "integer" and kind_of(wanted) == e.INTEGER else self._literal(pattern)
+                wanted
+                if self.form == "integer" and kind_of(wanted) in (e.INTEGER, e.ANY)
+                else self._literal(pattern)
             )
         one = (item := self._literal(pattern)) and self._sequence_of([item], claim.span)
         return one and e.Binary("*", one, count, span=claim.span)
@@ -224,6 +226,8 @@ class Claims:
     def _number(self, written: Expr) -> Expr:
         with self.expressions.conditional():
             value = self.expressions.value(written)
+        if any(isinstance(node, e.Position) for node in walk(value)):
+            value = self.expressions.scope.hold(value)
         if self.block.type in ("float", "float32") and not self.expressions.scope.style.plaintext:
             value = value if kind_of(value) == e.TEXT else call(values.SINGLE, value)
         return fold(value, self.expressions.limits)

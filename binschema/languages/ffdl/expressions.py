@@ -18,7 +18,7 @@ from binschema.languages.ffdl.calls import Calls, call
 from binschema.languages.ffdl.names import Names
 from binschema.languages.ffdl.scope import Scope
 from binschema.model.members import Assert, Assign
-from binschema.node import map_children
+from binschema.node import map_children, walk
 
 _NUMBERS = (e.INTEGER, e.FLOAT, e.BOOLEAN)
 
@@ -92,7 +92,7 @@ class Expressions:
 
     def whole(self, expr: Expr) -> Expr:
         """A count or an offset."""
-        value = fold(self.value(expr), self.limits)
+        value = self.settled(fold(self.value(expr), self.limits))
         match value:
             case e.Binary("/", left, right) if constant(right) and kind_of(left) == e.INTEGER:
                 # Written this way, the core can solve it for the field in `left`.
@@ -145,6 +145,21 @@ class Expressions:
     def is_variable(self, name: str) -> bool:
         return name in self.locals or name in self.names.variables
 
+    def is_module(self, name: str) -> bool:
+        return name in self.names.libraries and not self.is_variable(name)
+
+    def settled(self, value: Expr) -> Expr:
+        """A lowered `value` for a count or a check, which the core may evaluate later, twice or not at all."""
+        for node in walk(value):
+            changes = isinstance(node, e.Call) and not node.function.pure
+            if (
+                changes
+                or isinstance(node, e.Position)
+                or (isinstance(node, e.Invoke) and self.names.calls_change_values)
+            ):
+                return self.scope.hold(value)
+        return value
+
     @contextmanager
     def having(self, names: Collection[str]) -> Iterator[None]:
         """Meanwhile, `names` are variables that hide any others."""
@@ -176,10 +191,10 @@ class Expressions:
         raise SchemaError(f"nothing gives `{name}` a value{hint}", Code.VARIABLE, expr.span)
 
     def _attribute(self, expr: e.Attr) -> Expr:
-        if isinstance(expr.base, s.Name) and not self.is_variable(expr.base.name):
+        if isinstance(expr.base, s.Name):
             if (dotted := f"{expr.base.name}.{expr.name}") in self.names.required:
                 return e.Const(dotted, span=expr.span)
-            if expr.base.name in self.names.libraries:
+            if self.is_module(expr.base.name):
                 return self.names.imported(expr.base.name, expr.name, expr.span)
         return e.Index(self.value(expr.base), e.Const(expr.name, span=expr.span), span=expr.span)
 
@@ -234,5 +249,6 @@ class Expressions:
             target = e.Index(base, index, span=target.span)
         value = self._binary(e.Binary(update.op, target, update.value, span=span))
         if isinstance(value, e.Binary) and value.op == "+" and not is_number(value.right):
-            value = call(containers.GROW, value.left, value.right).replace(span=span)
+            in_place = call(containers.GROW, value.left, value.right).replace(span=span)
+            value = e.Conditional(call(containers.IS_LIST, value.left), in_place, value, span=span)
         return self.store(target, value)

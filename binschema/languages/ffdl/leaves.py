@@ -46,6 +46,7 @@ class Leaf:
         self.claims = Claims(expressions, block, bytewise=self.bytewise)
         self.pending_end = self._marker(self.labels.end)
         self._separator = self._marker(self.labels.separator)
+        self._is_single = self.count.scalar and not self.is_text
         self._unchecked = list(block.claims)
         self._this = e.This(span=self.span)
         if self.type.form == "bit" and (block.unit != "elements" or self.pending_end or self._separator):
@@ -53,17 +54,17 @@ class Leaf:
 
     @property
     def is_integer(self) -> bool:
-        return self.count.scalar and not self.is_text and self.type.form in ("integer", "bit")
+        return self._is_single and self.type.form in ("integer", "bit")
 
     def elements(self, value: Expr) -> Expr:
         """The block's `value` as the sequence that selectors index."""
-        return e.Items((value,), span=self.span) if self.count.scalar and not self.is_text else value
+        return e.Items((value,), span=self.span) if self._is_single else value
 
     def field(self) -> Field:
         value, default = self._only_value()
         if value:
             self._unchecked.clear()
-        own = self._element_test() if self.count.scalar and not self.bytewise else None
+        own = self._element_test() if self._is_single else None
         type_ = self._tokens() if self.is_token else self._string() if self.bytewise else self._numbers()
         elements = self._stored_text() if self.is_text else self.elements(self._this)
         tests = [
@@ -76,12 +77,12 @@ class Leaf:
         return Field(self.key, type_, value, default, every(tests, self.span), at, span=self.span)
 
     def _marker(self, text: str | None) -> bytes | None:
-        return None if text is None else plaintext.marker(text, self.encoding, self.span)
+        return plaintext.marker(text, self.encoding, self.span)
 
     def _only_value(self) -> tuple[Expr | None, Expr | None]:
         """The field's computed value, or else its default, where the assertions leave only one."""
         count = self.count.exact
-        if count is None or not (only := self.claims.only_value(None if self.is_scalar_value else count)):
+        if count is None or not (only := self.claims.only_value(None if self._is_single else count)):
             return None, None
         if self.is_text:
             only = fold(only)
@@ -98,10 +99,6 @@ class Leaf:
             return None, only
         return only, None
 
-    @property
-    def is_scalar_value(self) -> bool:
-        return self.count.scalar and not self.is_text
-
     def _element_test(self) -> Expr | None:
         """The test of each element, made of the claims that are about each."""
         each = [claim for claim in self._unchecked if self.claims.is_elementwise(claim)]
@@ -111,7 +108,7 @@ class Leaf:
         self._unchecked = [claim for claim in self._unchecked if not any(claim is other for other in each)]
         must_show = self.type.form == "string" and self._is_word() and not self.scope.style.split_on_separator
         tests = [
-            plaintext.not_empty(self._this) if must_show else None,
+            call(values.IS_WORD, self._this) if must_show else None,
             self.claims.on_element(each, self._this),
         ]
         return every(tests, self.span)
@@ -180,7 +177,7 @@ class Leaf:
         end, self.pending_end = self.pending_end, None
         if self.labels.ends_with_nul:
             end = b"\0" + (end or b"")
-        self._marker(" ")
+        self._marker(" ")  # refuses an encoding in which white space cannot be found
         text = t.Text(None, self.encoding, span=self.span)
 
         def repeated(token: t.Type) -> t.Type:

@@ -15,6 +15,7 @@ from binschema.expr.nodes import Expr
 from binschema.languages.ffdl import syntax as s
 from binschema.languages.ffdl.calls import call
 from binschema.languages.ffdl.claims import every
+from binschema.languages.ffdl.scope import is_formula
 from binschema.model import types as t
 from binschema.model.members import Assign, Field, If, Loop
 from binschema.node import Node, children, walk
@@ -84,7 +85,6 @@ class Loops:
         for start in loop.start:
             expressions.run(start)
         turn = self.begin(loop.body, span, loop.test, *loop.step)
-        count = self._counted(loop, turn)
         # A test that assigns, as in `while (n--)`, is made before the loop and at the end of each turn.
         assigns = any(isinstance(node, s.Update) for node in walk(loop.test))
         test = scope.hold(expressions.test(loop.test), "test") if assigns else expressions.test(loop.test)
@@ -100,18 +100,20 @@ class Loops:
                 *([If(turn.unbroken, tuple(closing), span=span)] if turn.unbroken and closing else closing)
             )
 
-        self._emit(loop, turn, emit_turn, count, None if count else every([turn.unbroken, test], span))
+        self._emit(loop, turn, emit_turn, test)
 
     def for_each(self, loop: s.ForEach) -> None:
         scope, span = self.scope, loop.span
         source = self.expressions.value(loop.source)
         index = scope.hold(e.Const(0, span=span), "index")
         item: Expr = index
-        turn_count = self._stored_range(source, loop)
-        if turn_count is None:
-            is_range = isinstance(source, e.Call) and source.function == BUILTINS["range"]
-            items = scope.hold(source if is_range else call(BUILTINS["list"], source), "items")
-            item, turn_count = e.Index(items, index, span=span), call(BUILTINS["len"], items)
+        match source:
+            case e.Call(function, (bound,)) if function == BUILTINS["range"] and is_formula(bound):
+                pass  # encoding can infer a field in the bound from the number of turns
+            case _:
+                is_range = isinstance(source, e.Call) and source.function == BUILTINS["range"]
+                items = scope.hold(source if is_range else call(BUILTINS["list"], source), "items")
+                item, bound = e.Index(items, index, span=span), call(BUILTINS["len"], items)
         turn = self.begin(loop.body, span, loop)
 
         def emit_turn() -> None:
@@ -119,61 +121,20 @@ class Loops:
             scope.emit(Assign(index.name, e.Binary("+", index, e.Const(1), span=span), span=span))
             self.turn(turn)
 
-        if turn.unbroken:
-            proceed = every([turn.unbroken, e.Binary("<", index, turn_count, span=span)], span)
-            self._emit(loop, turn, emit_turn, None, proceed)
-        else:
-            self._emit(loop, turn, emit_turn, turn_count, None)
+        self._emit(loop, turn, emit_turn, e.Binary("<", index, bound, span=span))
 
-    def _emit(
-        self,
-        loop: s.While | s.ForEach,
-        turn: Turn,
-        emit_turn: Callable[[], None],
-        count: Expr | None,
-        proceed: Expr | None,
-    ) -> None:
+    def _emit(self, loop: s.While | s.ForEach, turn: Turn, emit_turn: Callable[[], None], test: Expr) -> None:
         scope, span = self.scope, loop.span
+        proceed = every([turn.unbroken, test], span)
         with self.statements.labelled(loop.labels):
             if s.has_blocks(loop):
                 key = scope.keys.new(loop.labels.key)
                 with scope.record() as members:
                     emit_turn()
-                array = t.Array(t.Record(tuple(members), span=span), count, proceed=proceed, span=span)
+                array = t.Array(t.Record(tuple(members), span=span), proceed=proceed, span=span)
                 scope.emit(Field(key, array, doc=loop.labels.doc, span=span))
             else:
                 with scope.collecting() as members:
                     emit_turn()
-                scope.emit(Loop(tuple(members), count, proceed, span=span))
+                scope.emit(Loop(tuple(members), proceed=proceed, span=span))
         scope.forget(turn.changed)
-
-    def _counted(self, loop: s.While, turn: Turn) -> Expr | None:
-        """The `n` of `for (i = 0; i < n; i++)`, where encoding can infer it from the number of turns."""
-        match loop:
-            case s.While(
-                (s.Update(s.Name(name) as counter, e.Const(0), None),),
-                e.Binary("<", tested, bound),
-                (s.Update(stepped, e.Const(1), "+"),),
-            ) if counter == tested == stepped and name not in s.assigned(loop.body) and not turn.unbroken:
-                if all(isinstance(node, s.Name | e.Const | e.Binary) for node in walk(bound)):
-                    return _stored_count(self.expressions.value(bound), loop)
-        return None
-
-    @staticmethod
-    def _stored_range(source: Expr, loop: s.ForEach) -> Expr | None:
-        """The same for `for (i in range(n))`."""
-        match source:
-            case e.Call(function, (bound,)) if function == BUILTINS["range"]:
-                return _stored_count(bound, loop)
-        return None
-
-
-def _stored_count(bound: Expr, loop: s.Statement) -> Expr | None:
-    # With a subtraction it could be negative in a sound file, and that means no turns.
-    grows = all(
-        isinstance(node, e.Ref | e.Attr)
-        or (isinstance(node, e.Const) and isinstance(node.value, int) and node.value >= 0)
-        or (isinstance(node, e.Binary) and node.op in ("+", "*", "//"))
-        for node in walk(bound)
-    )
-    return bound if grows and s.has_blocks(loop) else None

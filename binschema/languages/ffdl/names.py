@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from binschema.errors import Code, SchemaError, suggestion
 from binschema.expr import nodes as e
-from binschema.expr.containers import METHODS
+from binschema.expr.containers import METHODS, method
 from binschema.languages import Request
 from binschema.languages.ffdl import syntax as s
 from binschema.model.members import Member
@@ -44,7 +44,7 @@ class Names:
             if isinstance(block, s.Block) and block.type == "bit"
             for binding in block.bindings
         }
-        self.orders = {node.order.name for node in everything if isinstance(node, s.Labels) and node.order}
+        self._orders = {node.order.name for node in everything if isinstance(node, s.Labels) and node.order}
         directives = [node for node in everything if isinstance(node, s.Directive)]
         self.attributes = {d.name: d.value for d in directives if d.word == "def"}
         self.required = [d.name for d in directives if d.word == "require"]
@@ -54,6 +54,9 @@ class Names:
         for fun in statements:
             if isinstance(fun, s.Fun):
                 self._declare(fun)
+        self.calls_change_values = bool(self.libraries) or any(
+            _may_change(node) for fun in statements if isinstance(fun, s.Fun) for node in s.inside([fun])
+        )
         self.file_uses = _file_uses(everything)
 
     def _load(self, directive: s.Directive) -> Library:
@@ -86,6 +89,13 @@ class Names:
         """This file's function, or else an imported one."""
         tables = [self.functions, *(library.functions for library in self.libraries.values())]
         return next((table[name] for table in tables if name in table), None)
+
+    def is_order(self, written: e.Expr) -> bool:
+        """Whether an `align_with` names an order that is known here. If not, it is documentation."""
+        match written:
+            case e.Attr(s.Name(module), name) if module in self.libraries:
+                return isinstance(self.libraries[module].values.get(name), e.Var)
+        return isinstance(written, s.Name) and written.name in self._orders
 
     def foreign(self, name: str, span: Span | None) -> e.Expr | None:
         """What a name that is no variable of this file stands for."""
@@ -146,9 +156,18 @@ def _changed(statements: list[s.Statement]) -> set[str]:
     """The lists and dictionaries that the statements may change in place."""
     names: set[str] = set()
     for node in s.inside(statements):
-        match node:
-            case s.Evaluate(s.Apply(e.Attr(base))) | s.Update(e.Index(base) | e.Slice(base)):
-                while isinstance(base, e.Index | e.Attr):
-                    base = base.base
-                names |= s.mentioned(base)
+        if base := _may_change(node):
+            while isinstance(base, e.Index | e.Attr):
+                base = base.base
+            names |= s.mentioned(base)
     return names
+
+
+def _may_change(node: Node) -> e.Expr | None:
+    """The list, dictionary or file that the node may change in place."""
+    match node:
+        case s.Apply(e.Attr(base, name)) if name in METHODS and not method(name).pure:
+            return base
+        case s.Update(e.Index(base) | e.Slice(base)):
+            return base
+    return None

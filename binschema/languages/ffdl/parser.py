@@ -219,6 +219,7 @@ class _Parser:
             draft.count = _one(start)
         else:
             parts.expressions.bracketed("[", parts.count_part, "]")
+            draft.count = draft.count and draft.count.replace(span=tokens.since(start))
         if tokens.at("{"):
             draft.body = self._body()
         elif tokens.accept("<"):

@@ -10,7 +10,7 @@ import re
 
 from binschema.errors import Code, SchemaError
 from binschema.expr import nodes as e
-from binschema.expr.nodes import Expr, Function
+from binschema.expr.nodes import Function
 from binschema.languages.ffdl import syntax as s
 from binschema.languages.ffdl import values
 from binschema.languages.ffdl.scope import Style
@@ -29,8 +29,10 @@ def mapped(source: t.Type, function: Function, *arguments: int | bytes) -> t.Map
     return t.Mapped(source, _STORED, t.Computed(result, span=span), span=span)
 
 
-def marker(text: str, encoding: str, span: Span | None) -> bytes:
+def marker(text: str | None, encoding: str, span: Span | None) -> bytes | None:
     """An end or a separator, as it is stored."""
+    if text is None:
+        return None
     if " \n".encode(encoding) not in (b" \n", b"\xef\xbb\xbf \n"):
         raise SchemaError(
             f"words, ends and separators cannot be found in {encoding} text", Code.ATTRIBUTE, span
@@ -124,7 +126,3 @@ def written(token: t.Type, type_: s.ElementType) -> t.Type:
         low = -(1 << type_.bits - 1) if type_.signed else 0
         return mapped(token, values.WRITTEN_INTEGER, low, low + (1 << type_.bits) - 1)
     return mapped(token, values.WRITTEN_REAL) if type_.form == "float" else token
-
-
-def not_empty(text: Expr) -> Expr:
-    return e.Binary("!=", text, e.Const(""), span=text.span)

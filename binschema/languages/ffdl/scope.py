@@ -110,9 +110,9 @@ class Scope:
         self.emit(Assign(name, value, span=value.span))
         return e.Var(name, span=value.span)
 
-    def assign(self, name: str, value: Expr, *, is_formula: bool = True) -> None:
+    def assign(self, name: str, value: Expr, *, opaque: bool = False) -> None:
         self.emit(Assign(self.prefix + name, value, span=value.span))
-        self.known[name] = self._rebased(value) if is_formula and _is_formula(value) else None
+        self.known[name] = self._rebased(value) if not opaque and is_formula(value) else None
 
     def read(self, name: str) -> Expr:
         formula = self.known.get(name)
@@ -150,7 +150,8 @@ class Scope:
         return rewrite(expr, lambda n: n.replace(skip=self.depth - n.skip) if isinstance(n, e.Ref) else None)
 
 
-def _is_formula(value: Expr) -> bool:
+def is_formula(value: Expr) -> bool:
+    """Whether `value` is a little arithmetic on integer fields, and so is the same wherever it stands."""
     nodes = list(islice(walk(value), _LARGEST_FORMULA))
     return len(nodes) < _LARGEST_FORMULA and all(
         isinstance(node, e.Ref | e.Attr)

@@ -7,8 +7,7 @@ from contextlib import AbstractContextManager
 
 from binschema.errors import Code, SchemaError
 from binschema.expr import nodes as e
-from binschema.expr.library import BUILTINS
-from binschema.languages.ffdl import bits
+from binschema.languages.ffdl import bits, values
 from binschema.languages.ffdl import syntax as s
 from binschema.languages.ffdl.blocks import Blocks
 from binschema.languages.ffdl.calls import call
@@ -120,7 +119,9 @@ class Statements:
             self.sequence(run)
         scope.bit_offset = None
         inline = t.Inline(tuple(members), span=span)
-        type_ = t.Bits(size, inline, span=span) if size else t.Coded("bits_le", inline, span=span)
+        type_ = (
+            t.Bits(size, inline, span=span) if size else t.Coded("bits_le", inline, ragged=True, span=span)
+        )
         scope.emit(Field(None, type_, span=span))
 
     def _choice(self, choice: s.Choice) -> None:
@@ -147,12 +148,16 @@ class Statements:
 
     def _assertion(self, assertion: s.Assertion) -> None:
         expressions, span = self.expressions, assertion.span
-        test = expressions.test(assertion.test) if assertion.test else e.Const(False, span=span)
+        test = assertion.test and expressions.settled(expressions.test(assertion.test))
         with expressions.conditional():
             message = assertion.message and expressions.value(assertion.message)
         if message and kind_of(message) != e.TEXT:
-            message = call(BUILTINS["str"], message)
-        self.scope.emit(Assert(test, message, fatal=assertion.test is None, span=span))
+            message = call(values.STR, message)
+        if test:
+            self.scope.emit(Assert(test, message, span=span))
+        else:
+            message = message or e.Const("the description raises an error here", span=span)
+            self.scope.emit(Assign(None, call(values.STOP, message, e.Const(Code.CHECK)), span=span))
 
     def _define(self, fun: s.Fun) -> None:
         scope, parameters = self.scope, [parameter.name for parameter in fun.parameters]

@@ -10,11 +10,11 @@ import re
 import struct
 from typing import Any
 
-from binschema.errors import Code, Fault
+from binschema.errors import Code, Fault, FinalFault
 from binschema.expr.formatting import require_small
 from binschema.expr.functions import parse_hex
 from binschema.expr.library import BUILTINS
-from binschema.expr.nodes import BOOLEAN, BYTES, FLOAT, INTEGER, Function
+from binschema.expr.nodes import BOOLEAN, BYTES, FLOAT, INTEGER, TEXT, Function
 from binschema.limits import Limits
 
 
@@ -165,8 +165,20 @@ def _write_real(value: Any) -> str:
     return repr(_read_real(value)).removesuffix(".0")
 
 
-def _refuse(message: str, _: Any) -> Any:
-    raise Fault(message, Code.SECTION)
+def _str(limits: Limits, value: Any = "", /, *arguments: Any, **named: Any) -> Any:
+    if isinstance(value, bytes) and not (arguments or named):
+        return value.partition(b"\0")[0].decode("utf-8", "replace")
+    return BUILTINS["str"].run(limits, value, *arguments, **named)
+
+
+def _is_word(text: str) -> bool:
+    if not text:
+        raise Fault("a word is missing here", Code.CHECK)
+    return True
+
+
+def _stop(message: str, code: str) -> Any:
+    raise FinalFault(message, code)
 
 
 CODE = Function("code", _code)
@@ -181,7 +193,10 @@ REAL = Function("float", _float, FLOAT)
 SINGLE = Function("single", _single)
 """A number as a 32-bit float holds it, so that a stored 4.8 equals a written one."""
 SIGNED = Function("signed", _signed, INTEGER)
-NOT_REQUIRED = Function("open", _refuse, pure=False)
+STR = Function("str", _str, TEXT, limited=True)
+IS_WORD = Function("is_word", _is_word, BOOLEAN)
+STOP = Function("stop", _stop, pure=False)
+"""An error that no open count takes for the end of its elements."""
 
 BIT = Function("bit", _bit, INTEGER, inverse=_bit_digit)
 PACKED = Function("packed", _packed, BYTES, inverse=_unpacked)

@@ -1,0 +1,122 @@
+"""The field for a `{...}`: a record, or an array of them."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from binschema.expr import containers
+from binschema.expr import nodes as e
+from binschema.expr.nodes import Expr
+from binschema.languages.ffdl import plaintext
+from binschema.languages.ffdl import syntax as s
+from binschema.languages.ffdl.calls import call
+from binschema.languages.ffdl.claims import Claims, every
+from binschema.languages.ffdl.counts import lower_count
+from binschema.model import types as t
+from binschema.model.members import Assign, Field, If, Member
+
+if TYPE_CHECKING:
+    from binschema.languages.ffdl.statements import Statements
+
+
+class Group:
+    """After `field`, `pending_end` is the end mark if the field does not take it, and `undoing` must follow."""
+
+    def __init__(self, statements: Statements, block: s.Block, key: str) -> None:
+        self.statements, self.scope = statements, statements.scope
+        self.block, self.labels, self.span, self.key = block, block.labels, block.span, key
+        self.count = lower_count(statements.expressions, block, None)
+        self.claims = Claims(statements.expressions, block, bytewise=False)
+        self.pending_end = plaintext.marker(self.labels.end, self.scope.style.encoding, self.span)
+        self.undoing: list[Member] = []
+        self._separator = plaintext.marker(self.labels.separator, self.scope.style.encoding, self.span)
+
+    def elements(self, value: Expr) -> Expr:
+        """The block's `value` as the sequence that selectors index."""
+        return e.Items((value,), span=self.span) if self.count.scalar else value
+
+    def field(self) -> Field:
+        is_text = any(plaintext.is_token(leaf, self.scope.style) for leaf in s.leaves(self.block))
+        type_ = self._text() if is_text else self._binary()
+        elements = self.elements(e.This(span=self.span))
+        tests = [self.claims.on_block(claim, elements) for claim in self.block.claims]
+        requires = every([self.count.test(elements), *tests, self.claims.order(elements)], self.span)
+        return Field(self.key, type_, requires=requires, span=self.span)
+
+    def _binary(self) -> t.Type:
+        span, opening = self.span, []
+        if self._separator and not self.count.scalar:
+            later = self.scope.hold(e.Const(False, span=span), "later")
+            separate = If(later, (plaintext.end_field(self._separator, span),), span=span)
+            opening = [separate, Assign(later.name, e.Const(True, span=span), span=span)]
+        records = self._records(opening=opening)
+        if not (self.pending_end and self.count.is_open):
+            return records
+        end, self.pending_end = self.pending_end, None
+        return plaintext.ended(records, end)
+
+    def _text(self) -> t.Type:
+        """White space as a separator parts the words of a record, and a line end closes each record."""
+        style, labels, separator = self.scope.style, self.labels, self._separator
+        end, self.pending_end = self.pending_end, None
+        if separator and not self.count.scalar and not separator.isspace():
+            with self.scope.styled(style._replace(in_line=True)):
+                return plaintext.row(self._records(closing=separator), separator, end)
+        closing = None
+        if plaintext.is_line_end(labels.separator):
+            closing, separator, end = separator, None, None if end == separator else end
+        elif self.count.scalar or plaintext.is_line_end(labels.end):
+            closing, end = end, None
+        if s.leaves(self.block)[-1].labels.end == labels.end and not labels.separator:
+            closing = None  # the last string takes it
+        if separator:
+            style = style._replace(between_words=separator, split_on_separator=bool(closing))
+        with self.scope.styled(style._replace(in_line=style.in_line or bool(closing))):
+            records = self._records(closing=closing)
+        return plaintext.ended(records, end) if end else records
+
+    def _records(self, *, opening: list[Member] | None = None, closing: bytes | None = None) -> t.Type:
+        """Each record starts with the members `opening`, and runs to the mark `closing`."""
+        scope, body = self.scope, self.block.body
+        if self.count.scalar:
+            with scope.record() as members:
+                self.statements.sequence(body)
+            scope.leave_record(self.key)
+            return self._closed(members, closing)
+        marks = self._mark_lists() if self.count.is_open else []
+        scope.emit(*marks)
+        turn = self.statements.loops.begin(body, self.span)
+        with scope.record() as members:
+            scope.emit(*opening or ())
+            self.statements.loops.turn(turn)
+            scope.emit(*marks)
+        return self.count.array(self._closed(members, closing), proceed=turn.unbroken)
+
+    def _closed(self, members: list[Member], closing: bytes | None) -> t.Type:
+        record, style = t.Record(tuple(members), span=self.span), self.scope.style
+        if closing is None:
+            return record
+        last = [statement for statement in self.block.body if s.has_blocks(statement)][-1]
+        if all(plaintext.is_word(leaf, style) for leaf in s.leaves(last)):
+            return plaintext.row(record, style.between_words, closing)
+        return plaintext.ended(record, closing)
+
+    def _mark_lists(self) -> list[Member]:
+        """Assignments that note the length of each list that the body adds to.
+
+        The core undoes the assignments of an element that fails, so the marks then say what to cut off.
+        """
+        scope, span = self.scope, self.span
+        names = set()
+        for node in s.inside(self.block.body):
+            match node:
+                case s.Apply(e.Attr(s.Name(name), "append" | "extend")) if name in scope.known:
+                    names.add(name)
+        marks: list[Member] = []
+        for name in sorted(names - s.assigned(self.block.body)):
+            items, mark = scope.read(name), e.Var(scope.made_up("length"), span=span)
+            marks.append(Assign(mark.name, e.CountOf(items, span=span), span=span))
+            none = e.Const(None)
+            cut = call(containers.STORE_SLICE, items, mark, none, none, e.Items(()))
+            self.undoing.append(Assign(None, cut, span=span))
+        return marks
