@@ -6,9 +6,13 @@ from typing import Any
 
 from construct import Container, EnumIntegerString, ListContainer
 
+from binschema.api.leftovers import RootList
+
 
 def contained(tree: Any) -> Any:
     """The tree with its records' keys as attributes too, as `this.header.size` needs."""
+    if isinstance(tree, RootList):
+        return tree
     if isinstance(tree, dict):
         return Container({key: contained(value) for key, value in tree.items()})
     return ListContainer(map(contained, tree)) if isinstance(tree, list) else tree
@@ -16,6 +20,8 @@ def contained(tree: Any) -> Any:
 
 def plain(value: Any) -> Any:
     """What construct parsed, without its own classes and its bookkeeping keys."""
+    if isinstance(value, RootList):
+        value = value.as_record()
     if isinstance(value, dict):
         # A container's field may hide the method of the same name.
         pairs = dict.items(value)

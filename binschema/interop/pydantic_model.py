@@ -25,6 +25,7 @@ from pydantic import (
     WithJsonSchema,
 )
 
+from binschema.api.leftovers import RootList
 from binschema.errors import Fault
 from binschema.expr.bounds import Bounds
 from binschema.formats.json_values import textual
@@ -48,7 +49,8 @@ def to_pydantic(schema: Schema) -> type[BaseModel]:
         shape = s.shape_of(schema.module, schema.root)
         root: Any = models.annotation(shape)
         if not isinstance(shape, s.Mapping):
-            root = models.add(pydantic.create_model(plain_name(schema.root.name), __base__=RootModel[root]))
+            base = RootModel[Annotated[root, BeforeValidator(_with_extras)]]
+            root = models.add(pydantic.create_model(plain_name(schema.root.name), __base__=base))
         for model in models.made.values():
             model.model_rebuild(_types_namespace=models.made)
         return root  # type: ignore[no-any-return]
@@ -135,6 +137,11 @@ class _Models:
         return self.add(
             pydantic.create_model(title, __base__=base, __doc__=shape.doc or None, **fields), label
         )
+
+
+def _with_extras(root: Any) -> Any:
+    """As a plain list, an array at the root would lose its `$` keys."""
+    return root.as_record() if isinstance(root, RootList) else root
 
 
 def _attribute(key: str, taken: set[str]) -> str:

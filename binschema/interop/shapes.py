@@ -100,11 +100,11 @@ class _Shapes:
         for mapping, name, member in self.fields:
             if id(member) in self.inferred:
                 mapping.slots[name] = mapping.slots[name]._replace(required=False)
-        if isinstance(shape, Mapping):
+        if not isinstance(shape, Sequence):
             return shape
-        # Any other root becomes a record when it needs `$` keys beside it.
+        # An array at the root has its indices as keys when it needs `$` keys beside them.
         keyed = Mapping(f"{plain_name(self.root.name)}_with_extras", "")
-        keyed.indexed = isinstance(shape, Sequence)
+        keyed.indexed = True
         return _either(shape, keyed)
 
     def _definition(self, definition: Definition) -> Shape:

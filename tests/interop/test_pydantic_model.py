@@ -105,3 +105,10 @@ def test_types_that_hold_each_other():
     assert schema.encode(model(kids=[{"own": [{"kids": []}]}])) == b"\1\1\0"
     with pytest.raises(ValidationError, match=r"kids\.0\.own\.0\.n"):
         model(kids=[{"own": [{"n": -1, "kids": []}]}])
+
+
+def test_an_array_at_the_root_keeps_its_extras():
+    schema = binschema.loads("transform main = repeat { nonzero_boolean <- uint8 };", "bithenge")
+    model, bridge, data = schema.to_pydantic(), schema.to_construct(), b"\0\7"
+    assert model([True]).root == [True]
+    assert schema.encode(model(schema.decode(data)), keep=True) == bridge.build(bridge.parse(data)) == data

@@ -22,7 +22,8 @@ def dbn_members(random, structs, numbers, names, depth=0):
             lines.append(f"{name}: {pick(['u8', 'u8', 'u16', 'uleb128'])};")
             numbers.append(name)
         elif kind < 5:
-            lines.append(f"{name}: {element}{pick(['', '', ' @align(4)', ' @size(200)'])};")
+            room = 400 if element in structs else 24
+            lines.append(f"{name}: {element}{pick(['', '', ' @align(4)', f' @size({room})'])};")
         elif kind < 7:
             lines.append(f"{name}: {pick([f'[{element}; {count}]', f'str({count})'])};")
         elif kind == 7:

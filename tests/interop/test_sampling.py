@@ -65,6 +65,27 @@ def test_constraints_are_met(members):
     assert trees(binschema.loads(f"struct s {{ {members} }}"), 5)
 
 
+@pytest.mark.parametrize(
+    ("language", "text"),
+    [
+        ("ffdl", "[3]<int8; [:]=(1, 10); :few> [2]<int16; =[5, (0, 3)]; :pair>"),
+        ("ffdl", '[8]<char; [:]=(48, 57); :digits>(encode="ascii")'),
+        ("ffdl", "def filetype plaintext; [1]<uint8; :n> [n]<float; :values>"),
+        (
+            "emboss",
+            "struct Text:\n  0 [+1] UInt n\n  1 [+n] UInt:8[] chars\n"
+            "struct Peek:\n  0 [+1] UInt n\n  0 [+n+1] Text text\n  text.$size_in_bytes [+1] UInt after\n",
+        ),
+        (
+            "bithenge",
+            "transform main = struct { .a <- uint8; .rest <- repeat { uint16le }; } <- known_length(9);",
+        ),
+    ],
+)
+def test_other_languages_constraints_are_met(language, text):
+    assert trees(binschema.loads(text, language), 5)
+
+
 def test_the_callers_inputs_are_used_and_the_rest_are_made():
     schema = binschema.loads("struct s(n, m) { v: u8 = ${V}; size: u8; data: [u8; size]; x: [u8; n + m]; }")
     found = trees(schema, 10, env={"V": "0x10"}, sections={"data": b"abc"}, args={"n": 100})

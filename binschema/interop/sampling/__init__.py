@@ -12,7 +12,7 @@ from collections.abc import Iterator, Mapping
 from random import Random
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from binschema.errors import Code, EncodeError, Error, SchemaWarning
+from binschema.errors import Code, EncodeError, Error, SchemaError, SchemaWarning
 from binschema.expr import nodes as e
 from binschema.formats.json_values import textual, to_json
 from binschema.interop.outcome import describe
@@ -64,8 +64,8 @@ class _Sampler:
         self.survey = Survey(schema.module)
         with deep_recursion(schema.limits, None):
             needs = needs_of(schema.module, schema.root)
-        self.needs = [need for need in needs if not need.may_be_absent]
-        self.on_demand = {f"`{need.node.name}`": need for need in needs if need.may_be_absent}
+        self.needs = [need for need in needs if not need.optional]
+        self.on_demand = {f"`{need.node.name}`": need for need in needs if need.optional}
 
     def samples(self, count: int, seed: int) -> Iterator[Sample]:
         for index in range(count):
@@ -108,7 +108,13 @@ class _Sampler:
             # A size that does not fit is replaced, by design.
             expected = goals.tree(value, {*goals.released, *goals.sizers})
         run = inputs.keywords()
-        data = schema.encode(values, **run)
+        try:
+            data = schema.encode(values, **run)
+        except SchemaError as error:
+            if error.code != Code.CYCLE:
+                raise
+            # These offsets make checksums cover each other; others may not.
+            raise EncodeError(error.message, error.code, error.span, path=error.path) from None
         try:
             fault = self._fault(values, expected, data, run)
         except Error as error:

@@ -14,18 +14,18 @@ from binschema.expr.bounds import Bounds
 from binschema.expr.fold import constant, fold
 from binschema.interop.ranges import allowed, type_range
 from binschema.interop.sampling import scalars
-from binschema.interop.sampling.frames import RESIZED, Frame, Members, Value, count_of, total
+from binschema.interop.sampling.arrays import ArrayDrawing
+from binschema.interop.sampling.frames import RESIZED, Frame, count_of, is_known, total
 from binschema.interop.sampling.goals import Goals, Stuck
 from binschema.interop.sampling.records import Drawn, Place, RecordDrawing
 from binschema.interop.sampling.solver import LONGEST, UNKNOWN
 from binschema.interop.sampling.survey import Survey
 from binschema.model import types as t
+from binschema.model.lookup import content
 from binschema.model.module import Definition
 from binschema.runtime.scalars import leb128_size
 
 _USUAL_BYTES = 24
-_USUAL_ELEMENTS = 4
-_MOST_ELEMENTS = 4096
 _CELLS_BEFORE_THRIFT = 400
 _DEPTH_BEFORE_THRIFT = 5
 _DEEPEST = 40
@@ -35,6 +35,12 @@ def _text_size(text: str, encoding: str) -> int:
     return len(text.encode(encoding))
 
 
+def _ascii(data: bytes) -> str:
+    return data.decode("ascii")
+
+
+_PRINTABLE = bytes(range(0x21, 0x7F))
+_ASCII = e.Function("ascii", _ascii)
 _TEXT_SIZE = e.Function("size", _text_size)
 _LEB128_SIZE = e.Function("size", leb128_size)
 
@@ -52,6 +58,8 @@ class Drawing:
         self.random = goals.random
 
         self.ambiguous = False
+        self.numbers: dict[tuple[e.Expr, t.Int], e.Var] = {}
+        self.shared = 0
 
     def is_thrifty(self, place: Place) -> bool:
         """Whether the value is large or deep enough already."""
@@ -72,7 +80,7 @@ class Drawing:
         frame, unit = place.frame, 1 if place.in_bits else 8
         match type_:
             case t.Int(bits):
-                return Drawn(self._integer(type_, place), e.Const(bits // unit))
+                return Drawn(self._shared_integer(type_, place), e.Const(bits // unit))
             case t.VarInt(signed):
                 number = self._integer(type_, place)
                 return Drawn(number, e.Call(_LEB128_SIZE, (number, e.Const(signed))))
@@ -87,7 +95,7 @@ class Drawing:
             case t.Text():
                 return self._text(type_, place)
             case t.Array():
-                return self._array(type_, place)
+                return ArrayDrawing(self, type_, place).array()
             case t.Record():
                 return self.goals.retrying(lambda: RecordDrawing(self, place).record(type_))
             case t.Inline():
@@ -113,27 +121,32 @@ class Drawing:
                 return Drawn(frame.value(value_), e.Const(0))
             case t.Select():
                 return self._select(type_, place)
-            case t.Over(source, inner):
-                stored = self.draw(source, place.inner())
-                value, size_ = self.draw(inner, place._replace(start=e.Const(0), room=count_of(stored.value)))
-                if not self.layout.is_virtual(source):
-                    self.goals.fit(count_of(stored.value), size_, type_, slack=False)
-                return Drawn(value, stored.size)
-            case t.Mapped(source, name, result):
-                frame.variables[name], size_ = self.draw(source, place._replace(requires=None))
-                mapped = self.draw(result, place.inner())
-                return Drawn(mapped.value, total([size_, mapped.size]))
+            case t.Over():
+                return self._over(type_, place)
+            case t.Mapped():
+                return self._mapped(type_, place)
             case t.External(_, handler) if handler:
                 return self._external(handler)
         return Drawn(UNKNOWN, UNKNOWN)
+
+    def _shared_integer(self, type_: t.Int, place: Place) -> e.Var:
+        """Placed fields that read the same number at the same offset must agree."""
+        if place.in_bits or not place.is_placed or not is_known(place.start):
+            return self._integer(type_, place)
+        if (place.start, type_) in self.numbers:
+            self.shared += 1
+            return self.numbers[place.start, type_]
+        return self.numbers.setdefault((place.start, type_), self._integer(type_, place))
 
     def _integer(self, type_: t.Int | t.VarInt, place: Place) -> e.Var:
         enum = self.survey.module.enums.get(type_.enum) if isinstance(type_, t.Int) else None
         names = {number: name for name, number in reversed(enum.values)} if enum else {}
         range_ = allowed(place.requires, e.This(), type_range(type_))
-        return self.solver.cell(partial(scalars.integer, self.random, range_, list(names)), range_, names)
+        is_octet = isinstance(type_, t.Int) and type_.bits == 8
+        usual = list(names or (place.alphabet if is_octet and place.alphabet else ()))
+        return self.solver.cell(partial(scalars.integer, self.random, range_, usual), range_, names)
 
-    def _wanted(self, usual: int, place: Place) -> int:
+    def wanted(self, usual: int, place: Place) -> int:
         """A length to aim for."""
         least, most = allowed(place.requires, e.CountOf(e.This()), Bounds(0, LONGEST))
         spare = (
@@ -147,14 +160,14 @@ class Drawing:
         random, alphabet = self.random, place.alphabet
         if type_.count is None:
             value: e.Expr = self.solver.cell(
-                lambda: scalars.octets(random, self._wanted(_USUAL_BYTES, place), alphabet)
+                lambda: scalars.octets(random, self.wanted(_USUAL_BYTES, place), alphabet)
             )
             return Drawn(value, count_of(value))
         count = place.frame.expression(type_.count)
         size = e.Binary("*", count, e.Const(8)) if place.in_bits else count
         if (constant(count) or 0) > LONGEST:
             return Drawn(UNKNOWN, size)
-        wanted = self._wanted(_USUAL_BYTES, place)
+        wanted = self.wanted(_USUAL_BYTES, place)
         length = self.goals.shorten(count, wanted, type_)
         if length is None:
             # The length may be one that the encoder infers, or one that only it knows.
@@ -166,7 +179,7 @@ class Drawing:
     def _text(self, type_: t.Text, place: Place) -> Drawn:
         random, encoding = self.random, type_.encoding
         wanted, letter = (
-            self._wanted(_USUAL_BYTES, place),
+            self.wanted(_USUAL_BYTES, place),
             _text_size("aa", encoding) - _text_size("a", encoding),
         )
         size = place.frame.expression(type_.size) if type_.size else None
@@ -180,7 +193,7 @@ class Drawing:
 
         def draw() -> str:
             count = (
-                self._wanted(_USUAL_BYTES, place)
+                self.wanted(_USUAL_BYTES, place)
                 if room is None
                 else random.choice((room, random.randint(0, room)))
             )
@@ -193,59 +206,6 @@ class Drawing:
             self.goals.insist(e.Binary("<=", taken, size), type_, "this text fits")
         return Drawn(value, taken if size is None else size)
 
-    def _array(self, array: t.Array, place: Place) -> Drawn:
-        goals, frame = self.goals, place.frame
-        self.ambiguous |= array.lenient
-        wanted, each = self._wanted(_USUAL_ELEMENTS, place), self.layout.size(array.element, place.in_bits)
-        if (
-            isinstance(stops := self.solver.evaluate(frame.expression(array.stops or UNKNOWN)), list)
-            and stops
-        ):
-            wanted = self.random.choice(stops)
-        count = frame.expression(array.count) if array.count else None
-        ends_itself = bool(array.until or array.proceed)
-        if count is None and each and place.room is not None and not ends_itself:
-            count = e.Binary("//", place.room, e.Const(each))
-        most = _MOST_ELEMENTS
-        if count is not None and (ends_itself or (array.lenient and array.count)):
-            most = (
-                min(most, max(self.solver.evaluate(count) or 0, 0)) if isinstance(count, e.Const) else wanted
-            )
-        elif count is not None:
-            if (constant(count) or 0) > _MOST_ELEMENTS:
-                return Drawn(UNKNOWN, e.Binary("*", count, e.Const(each)) if each else UNKNOWN)
-            if (length := goals.shorten(count, wanted, array, _MOST_ELEMENTS)) is not None:
-                wanted = length
-                goals.fit(count, e.Const(length), array, slack=False)
-        left = constant(place.room) if count is None and not ends_itself else None
-
-        items: list[Value] = []
-        size: e.Expr = e.Const(0)
-        # Past its first few elements, a long table is often left empty, as real ones are.
-        drawn = wanted if each is None or goals.dares(0.5) else _USUAL_ELEMENTS
-        while len(items) < most:
-            if array.proceed:
-                if not goals.decide(frame.expression(array.proceed), len(items) < wanted):
-                    break
-            elif left is not None and isinstance(used := self.solver.evaluate(size), int):
-                if used >= left or (items and not used):
-                    break
-            elif not array.until and len(items) >= wanted:
-                break
-            if len(items) >= drawn and each and not ends_itself and self.survey.is_record(array.element):
-                item, taken = Drawn(Members(), e.Const(each))
-            else:
-                item, taken = self.draw(
-                    array.element, place.inner()._replace(start=total([place.start, size]))
-                )
-            items.append(item)
-            size = total([size, taken])
-            if array.until and goals.decide(frame.expression(array.until, item), len(items) >= wanted):
-                break
-            if ends_itself and len(items) > wanted + 64:
-                raise Stuck("no values were found for which this array ends", Code.CHECK, array.span)
-        return Drawn(items, size)
-
     def _window(self, window: t.Window, place: Place) -> Drawn:
         inner, stated = window.inner, place.frame.expression(window.size)
         if isinstance(inner, t.Bytes) and inner.count is None:
@@ -254,7 +214,9 @@ class Drawing:
             return self.draw(inner.replace(size=window.size), place)
         value, size = self.draw(inner, place._replace(room=stated))
         # Open content would read the fill as more of itself.
-        slack = not window.exact and (isinstance(inner, t.Coded) or not self.layout.is_open(inner))
+        is_open = self.layout.is_open(inner) and not isinstance(inner, t.Coded)
+        self.ambiguous |= is_open and not is_known(size)
+        slack = not (window.exact or is_open)
         return Drawn(value, self.goals.fit(stated, size, window, slack=slack))
 
     def _coded(self, coded: t.Coded, place: Place) -> Drawn:
@@ -268,6 +230,39 @@ class Drawing:
                 e.Binary("==", e.Binary("%", bits, e.Const(8)), e.Const(0)), coded, "these bits fill bytes"
             )
         return Drawn(value, fold(e.Binary("//", total([bits, e.Const(7)]), e.Const(8))))
+
+    def _over(self, over: t.Over, place: Place) -> Drawn:
+        inner = over.inner
+        if isinstance(inner, t.Bytes | t.Text) and self.layout.is_open(inner):
+            # The content is the source's bytes, so it is the source whose constraints count.
+            is_text = isinstance(inner, t.Text)
+            stored = self.draw(over.source, place._replace(alphabet=_PRINTABLE) if is_text else place)
+            if not is_text or not isinstance(stored.value, e.Expr):
+                return stored
+            return Drawn(e.Call(_ASCII, (stored.value,)), stored.size)
+        stored = self.draw(over.source, place.inner())
+        value, size = self.draw(inner, place._replace(start=e.Const(0), room=None))
+        if self.layout.is_virtual(over.source):
+            return Drawn(value, stored.size)
+        if isinstance(over.source, t.Mapped):
+            return Drawn(value, UNKNOWN)
+        self.goals.fit(count_of(stored.value), size, over, slack=False)
+        return Drawn(value, stored.size)
+
+    def _mapped(self, mapped: t.Mapped, place: Place) -> Drawn:
+        match content(mapped.source), mapped.result:
+            # Few random texts spell a number, so the number is drawn and the encoder spells it.
+            case t.Text(), t.Computed(e.Call(function, arguments)) if function.result in (e.INTEGER, e.FLOAT):
+                if function.result == e.FLOAT:
+                    return Drawn(self.solver.cell(lambda: self.random.randint(-4000, 4000) / 8), UNKNOWN)
+                ends = [number for argument in arguments if (number := constant(argument)) is not None]
+                range_ = allowed(place.requires, e.This(), Bounds(min([0, *ends]), max([127, *ends])))
+                return Drawn(self.solver.cell(partial(scalars.integer, self.random, range_), range_), UNKNOWN)
+        passes_length = isinstance(mapped.source, t.Array)
+        source = self.draw(mapped.source, place if passes_length else place._replace(requires=None))
+        place.frame.variables[mapped.name] = source.value
+        result = self.draw(mapped.result, place.inner())
+        return Drawn(result.value, total([source.size, result.size]))
 
     def _select(self, select: t.Select, place: Place) -> Drawn:
         chance = self.survey.chance(select, thrifty=self.is_thrifty(place))

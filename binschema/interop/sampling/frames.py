@@ -8,16 +8,24 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from itertools import islice
-from typing import TypeAlias
+from typing import Literal, TypeAlias
 
 from binschema.expr import nodes as e
 from binschema.expr.fold import constant, fold
 from binschema.expr.linear import ZERO, as_sum
-from binschema.interop.sampling.solver import UNKNOWN, resized
+from binschema.interop.sampling.solver import LONGEST, UNKNOWN, resized
 from binschema.node import map_children, walk
 
-_MOST_NODES = 300
+_MOST_NODES = 600
+_MOST_UNROLLED = 32
+
+
+def _padded(text: str, encoding: str, size: int) -> bytes:
+    return text.encode(encoding).ljust(min(size, LONGEST), b"\0")
+
+
 RESIZED = e.Function("resized", resized)
+PADDED = e.Function("padded", _padded)
 
 
 class Members(dict[str | int, "Value"]):
@@ -44,17 +52,14 @@ def total(sizes: Iterable[e.Expr]) -> e.Expr:
     terms = [
         term if times == 1 else e.Binary("*", term, e.Const(times)) for term, times in sum_.terms.items()
     ]
-    result: e.Expr = e.Const(sum_.offset)
-    for term in terms:
-        result = e.Binary("+", result, term)
-    return _capped(result)
+    return _capped(_joined("+", [e.Const(sum_.offset), *terms]))
 
 
 def count_of(value: Value) -> e.Expr:
     match value:
         case list():
             return e.Const(len(value))
-        case e.Call(function, (_, length)) if function is RESIZED:
+        case e.Call(function, (*_, length)) if function is RESIZED or function is PADDED:
             return length
     return e.CountOf(value) if isinstance(value, e.Expr) else UNKNOWN
 
@@ -81,6 +86,7 @@ class Frame:
         self.size: e.Expr = UNKNOWN
         self.offsets: dict[str, e.Expr] = {}
         self.sizes: dict[str, e.Expr] = {}
+        self.stored: dict[str, e.Expr] = {}
 
     def inside(self, names: frozenset[str], start: e.Expr) -> Frame:
         frame = Frame(self.inputs, self.outer, start)
@@ -116,8 +122,33 @@ class Frame:
                 return self.inputs.get(e.Env(name)) or (self._value(default, this) if default else UNKNOWN)
             case e.Section():
                 return self.inputs.get(expr, UNKNOWN)
+            case e.Stored(name, owner):
+                return self._owner(owner).stored.get(name, UNKNOWN)
             case e.Present(member):
                 return self._present(member, this)
+            case e.CountOf(e.Comprehension(_, (e.Clause(tests=(_, *_)) as clause,))):
+                tests = e.Comprehension(_joined("and", clause.tests), (clause.replace(tests=()),))
+                if isinstance(passes := self._value(tests, this), list):
+                    return _joined(
+                        "+", [e.Conditional(_as_expression(p), e.Const(1), e.Const(0)) for p in passes]
+                    )
+            case e.Comprehension(item, (e.Clause((name,), source, (), False),)):
+                return self._each(item, name, self._value(source, this), this)
+            case e.Call(function, (argument,)) if function.run in (all, any, len):
+                if function.run is len:
+                    return count_of(self._value(argument, this))
+                if isinstance(items := self._value(argument, this), list):
+                    return _joined("and" if function.run is all else "or", map(_as_expression, items))
+            case e.Slice(base, start, stop, None) if isinstance(items := self._value(base, this), list):
+                if all(end is None or constant(end) is not None for end in (start, stop)):
+                    return items[constant(start) : constant(stop)]
+            case e.Binary("==", left, e.Items(others)) if isinstance(items := self._value(left, this), list):
+                pairs = zip(
+                    map(_as_expression, items), (self.expression(o, this) for o in others), strict=False
+                )
+                return _joined(
+                    "and", [e.Const(len(items) == len(others)), *(e.Binary("==", *pair) for pair in pairs)]
+                )
             case e.CountOf(array) | e.SizeOf(e.Section() as array):
                 return count_of(self._value(array, this))
             case e.SizeOf() | e.OffsetOf() | e.Position():
@@ -133,6 +164,19 @@ class Frame:
                     ),
                 )
         return UNKNOWN
+
+    def _each(self, item: e.Expr, name: str, source: Value, this: Value) -> Value:
+        """A comprehension, unrolled."""
+        if isinstance(source, e.Expr) and (count := constant(count_of(source))) and count <= _MOST_UNROLLED:
+            source = [e.Index(source, e.Const(index)) for index in range(count)]
+        if not isinstance(source, list):
+            return UNKNOWN
+        outside, items = self.variables, []
+        for element in source:
+            self.variables = {**outside, name: element}
+            items.append(self.value(item, this))
+        self.variables = outside
+        return items
 
     def _holder(self, ref: e.Ref) -> Frame:
         frame, skip = self, ref.skip
@@ -174,6 +218,13 @@ class Frame:
                 end = self.expression(stop) if stop else self._owner(owner).size
                 return e.Binary("-", end, self.expression(start)) if start else end
         return UNKNOWN
+
+
+def _joined(op: Literal["and", "or", "+"], parts: Iterable[e.Expr]) -> e.Expr:
+    result: e.Expr = e.Const({"and": True, "or": False, "+": 0}[op])
+    for index, part in enumerate(parts):
+        result = e.Binary(op, result, part) if index else part
+    return result
 
 
 def _as_expression(value: Value) -> e.Expr:

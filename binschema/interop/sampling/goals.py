@@ -16,7 +16,7 @@ from binschema.node import Node
 T = TypeVar("T")
 
 _TRIES = 3
-_FAR = 2048
+_FAR = 1024
 _MOST_EVALUATIONS = 20_000
 
 
@@ -30,6 +30,7 @@ def between(expr: e.Expr, low: int, high: int) -> e.Expr:
 
 class Goals:
     """`sizers` are the cells that the encoder may infer, and `released` those that it must.
+    One that is `defaulted` would take its default instead.
 
     `caution`, from 0 to 1, is how readily an attempt keeps to defaults, short arrays and stated sizes.
     """
@@ -40,6 +41,7 @@ class Goals:
         self.random = solver.random
         self.sizers: set[e.Expr] = set()
         self.released: list[e.Expr] = []
+        self.defaulted: set[e.Expr] = set()
 
     def dares(self, chance: float) -> bool:
         return self.random.random() < chance * (1 - 0.9 * self.caution)
@@ -48,9 +50,17 @@ class Goals:
         if self.solver.evaluations > _MOST_EVALUATIONS or not self.solver.require(test):
             raise Stuck(f"no values were found for which {what}", Code.CHECK, origin.span)
 
+    def mark(self) -> tuple[int, int]:
+        return len(self.solver.goals), len(self.released)
+
+    def forget(self, mark: tuple[int, int]) -> None:
+        """Drop what has been decided since the `mark`."""
+        self.solver.forget(mark[0])
+        del self.released[mark[1] :]
+
     def retrying(self, draw: Callable[[], T]) -> T:
         """The result of `draw`, which gets a few tries."""
-        goals, released = len(self.solver.goals), len(self.released)
+        mark = self.mark()
         for _ in range(_TRIES - 1):
             try:
                 return draw()
@@ -59,8 +69,7 @@ class Goals:
                     raise
                 # Failing costs something even where nothing is evaluated, or nested tries would never end.
                 self.solver.evaluations += 20
-                self.solver.forget(goals)
-                del self.released[released:]
+                self.forget(mark)
         return draw()
 
     def decide(self, test: e.Expr, wanted: bool) -> bool:
@@ -99,7 +108,7 @@ class Goals:
             self.solver.prefer(e.Binary("==", stated, e.Const(now)))
         if not (slack and self.dares(0.2)) and self.solver.require(e.Binary("==", stated, actual)):
             if len(free) == 1 and self.dares(0.3):
-                self.released += free
+                self.release(stated)
         elif slack:
             self.solver.prefer(between(e.Binary("-", stated, actual), 0, 8))
             self.insist(
@@ -111,7 +120,7 @@ class Goals:
 
     def release(self, size: e.Expr) -> bool:
         """Leave it to the encoder to infer what `size` is made of, if it can."""
-        self.released += (free := self._solvable(size))
+        self.released += (free := [cell for cell in self._solvable(size) if cell not in self.defaulted])
         return bool(free)
 
     def separate(
@@ -123,7 +132,7 @@ class Goals:
             ends = [value for _, last in taken if isinstance(value := solver.evaluate(last), int)]
             near = max(ends, default=0)
             if not isinstance(now := solver.evaluate(start), int) or not 0 <= now <= near + _FAR:
-                solver.prefer(between(start, near, near + 16))
+                solver.prefer(between(start, near, near + _FAR), steps=4)
             self.insist(between(start, 0, LONGEST), origin, "this offset is near the start")
         kept = len(solver.goals)
         for first, last in taken:

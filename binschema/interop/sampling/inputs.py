@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -23,37 +23,35 @@ from binschema.runtime import given
 
 
 class Need(NamedTuple):
-    """A variable or section that the schema reads. `type` is that of the field whose value it is part of."""
+    """A variable or section that the schema reads. `type` is that of the field whose value it is part of.
+
+    One that is `optional` is first asked the presence of, and the schema may even refuse it if it is there.
+    """
 
     node: e.Env | e.Section
     type: t.Type | None
     in_hex: bool
-
-    @property
-    def may_be_absent(self) -> bool:
-        """Whether the schema looks at the name only to see if it is given. It may even refuse one that is."""
-        return isinstance(self.node, e.Env) and self.node.default == e.Const(None)
+    optional: bool = False
 
 
 def needs_of(module: Module, root: Definition) -> list[Need]:
-    """All that the root reads from its caller, but for what it first asks the presence of."""
+    """All that the root reads from its caller."""
     found, optional = dict[e.Expr, Need](), set[e.Expr]()
 
-    def visit(node: Node, type_: t.Type | None, in_hex: bool) -> Iterator[Need]:
+    def visit(node: Node, type_: t.Type | None, in_hex: bool) -> None:
         match node:
             case e.Present(e.Env() | e.Section() as asked):
                 optional.add(_key(asked))
             case e.Env() | e.Section():
-                yield Need(node, type_, in_hex)
+                found.setdefault(_key(node), Need(node, type_, in_hex))
         for child in children(node):
             if isinstance(node, Field):
                 type_ = content(node.type) if child is node.value or child is node.default else None
-            yield from visit(child, type_, isinstance(node, e.Call) and node.function == HEX)
+            visit(child, type_, isinstance(node, e.Call) and node.function == HEX)
 
     for definition in reachable(module, [root.name]):
-        for need in visit(definition, None, False):
-            found.setdefault(_key(need.node), need)
-    return [need for key, need in found.items() if key not in optional]
+        visit(definition, None, False)
+    return [need._replace(optional=key in optional) for key, need in found.items()]
 
 
 def _key(node: e.Env | e.Section) -> e.Expr:

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from binschema.expr import nodes as e
 from binschema.expr.fold import fold
 from binschema.expr.functions import ALIGN_UP, MAX
-from binschema.interop.sampling.frames import Frame, Members, Value, count_of, is_known, total
+from binschema.interop.sampling.frames import PADDED, Frame, Members, Value, count_of, is_known, total
 from binschema.interop.sampling.goals import between
 from binschema.interop.sampling.solver import UNKNOWN
 from binschema.model import members as m
@@ -40,6 +40,7 @@ class Place(NamedTuple):
     alphabet: bytes | None = None
     room: e.Expr | None = None
     requires: e.Expr | None = None
+    is_placed: bool = False
 
     def inner(self) -> Place:
         """The place for a part of the value."""
@@ -135,27 +136,25 @@ class RecordDrawing:
         place = self.place._replace(
             frame=frame, start=total([self.place.start, start]), requires=field.requires
         )
+        if field.at is not None:
+            place = place._replace(is_placed=True)
         if self.room and any(field is last for last in self.last):
             place = place._replace(room=total([self.room, e.Unary("-", start)]))
-        kept = len(goals.solver.goals), len(goals.released)
+        mark, shared = goals.mark(), self.drawing.shared
         (value, size), is_given = self._content(field, place)
 
+        end = total([start, size])
         if field.at is None:
-            self.cursor = end = total([start, size])
+            self.cursor = end
         else:
-            end = total([start, size])
-            self.placed_ends.append(end)
-            reserved = [] if isinstance(start, e.Const) else [(e.Const(0), e.Const(self.fixed_end))]
-            is_blind = not all(is_known(last) for _, last in self.taken)
-            if is_given and (is_blind or (field.floats and goals.dares(0.5))) and goals.release(start):
-                self.placed_ends[-1] = start = end = UNKNOWN
-            elif not goals.separate(start, size, [*self.taken, *reserved], field) and is_given:
+            if is_given and self._floats(field, start):
+                start = end = UNKNOWN
+            elif not self._has_room(field, start, size, self.drawing.shared > shared) and is_given:
                 # It is another view of bytes that are taken, and shows whatever they hold.
-                goals.solver.forget(kept[0])
-                del goals.released[kept[1] :]
+                goals.forget(mark)
                 value, is_given = UNKNOWN, False
                 self._withdraw(field)
-                self.drawing.ambiguous = True
+            self.placed_ends.append(end)
         if self.taken and self.taken[-1][1] == start:
             self.taken[-1] = (self.taken[-1][0], end)
         else:
@@ -164,15 +163,29 @@ class RecordDrawing:
         if field.name:
             frame.members[field.name], frame.sizes[field.name] = value, size
             frame.members.given += [field.name] * is_given
+            frame.stored[field.name] = _stored(field.type, value, size)
         elif field.merges is not None and isinstance(value, Members | list):
             frame.members.update(value if isinstance(value, Members) else enumerate(value))
             if is_given:
                 frame.members.given += value.given if isinstance(value, Members) else range(len(value))
         self._constrain(field.requires, value, field)
 
+    def _floats(self, field: m.Field, start: e.Expr) -> bool:
+        """Whether the encoder is left to choose the offset, as it must be after a field of unknown size."""
+        is_blind = not all(is_known(last) for _, last in self.taken)
+        return (is_blind or (field.floats and self.goals.dares(0.5))) and self.goals.release(start)
+
+    def _has_room(self, field: m.Field, start: e.Expr, size: e.Expr, shares: bool) -> bool:
+        """One that `shares` a number, such as its own length read ahead of it, is meant to overlap."""
+        if shares and self.random.random() > self.goals.caution / 2:
+            return True
+        reserved = [] if isinstance(start, e.Const) else [(e.Const(0), e.Const(self.fixed_end))]
+        return self.goals.separate(start, size, [*self.taken, *reserved], field)
+
     def _withdraw(self, field: m.Field) -> None:
         """Take back the members that a field's `Inline` gave the record."""
         members = self.frame.members
+        self.drawing.ambiguous = True
         for name in (member.name for member in members_of([field]) if member.name in members.given):
             members.given.remove(name)
             members[name] = UNKNOWN
@@ -185,19 +198,17 @@ class RecordDrawing:
         section = frame.inputs.get(e.Section(field.name or "")) if place.depth == 1 else None
         if section and isinstance(content(field.type), t.Bytes):
             return self._computed(field, section, place), False
-        if field.default is not None and self.random.random() < 0.2 + 0.7 * self.goals.caution:
-            default = frame.value(field.default)
-            if not isinstance(content(field.type), t.Int):
-                return self._computed(field, default, place), False
-            # Starting from the default, and not bound to it, lets later goals move it.
-            drawn = drawing.draw(field.type, place)
-            if isinstance(drawn.value, e.Expr) and isinstance(default, e.Expr):
+        default = frame.value(field.default) if field.default and not self.goals.dares(0.8) else None
+        if default is not None and not isinstance(content(field.type), t.Int):
+            return self._computed(field, default, place), False
+        drawn = drawing.draw(field.type, place)
+        if field.default and isinstance(drawn.value, e.Var):
+            self.goals.defaulted.add(drawn.value)
+            if isinstance(default, e.Expr):
+                # A number starts from its default, but is not bound to it, so later goals can move it.
                 drawing.solver.prefer(e.Binary("==", drawn.value, default))
-            return drawn, True
-        is_padding = (
-            field.name is None and field.merges is None and not isinstance(content(field.type), t.Inline)
-        )
-        return drawing.draw(field.type, place), not (is_padding or drawing.layout.is_virtual(field.type))
+        has_keys = field.name or field.merges is not None or isinstance(content(field.type), t.Inline)
+        return drawn, bool(has_keys) and not drawing.layout.is_virtual(field.type)
 
     def _computed(self, field: m.Field, value: Value, place: Place) -> Drawn:
         """A field whose value is not ours to choose. What sizes it must follow that value."""
@@ -229,6 +240,13 @@ class RecordDrawing:
             case t.Window(size) | t.Text(e.Expr() as size) | t.Array(_, e.Expr() as size):
                 goals.release(self.frame.expression(size))
         return Drawn(value, UNKNOWN)
+
+
+def _stored(type_: t.Type, value: Value, size: e.Expr) -> e.Expr:
+    """The bytes of a field that holds bytes or text, which constraints may read in place of its value."""
+    if not isinstance(value, e.Expr) or not isinstance(type_, t.Bytes | t.Text):
+        return UNKNOWN
+    return e.Call(PADDED, (value, e.Const(type_.encoding), size)) if isinstance(type_, t.Text) else value
 
 
 def _aligned(offset: e.Expr, multiple: e.Expr) -> e.Expr:

@@ -8,7 +8,7 @@ would settle a goal, and goes on with whichever earlier goals that upsets.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from contextlib import suppress
+from itertools import pairwise
 from random import Random
 from typing import Any, NamedTuple
 
@@ -79,10 +79,10 @@ class Solver:
             for cell in self.goals.pop().cells.values():
                 cell.goals.pop()
 
-    def prefer(self, test: e.Expr) -> bool:
+    def prefer(self, test: e.Expr, steps: int = 1) -> bool:
         """Make `test` hold for now, if that is easy."""
         kept = len(self.goals)
-        met = self.require(test, steps=1)
+        met = self.require(test, steps)
         self.forget(kept)
         return met
 
@@ -206,24 +206,24 @@ def _conjuncts(test: e.Expr) -> Iterator[e.Expr]:
 
 def _spliced(old: bytes | str, test: e.Expr, random: Random) -> Iterator[Any]:
     """Strings like `old` that hold what `test` mentions: whole, at an index, or as their alphabet."""
+    constants = [node.value for node in walk(test) if isinstance(node, e.Const)]
+    words = [word for text in constants if isinstance(text, bytes | str) and (word := _like(old, text))]
+    for word in words:
+        letters = [word[i : i + 1] for i in range(len(word)) if word[i : i + 1].isalnum()]
+        yield from (word, word + old[len(word) :], word[:1] + old[1:])
+        yield word[:0].join(random.choices(letters or [word], k=max(len(old), 1)))
+    codes = [number for number in constants if isinstance(number, int) and 0 <= number < 256]
+    codes += [random.randint(low, high) for low, high in pairwise(codes) if low < high]
+    parts = [*words, *filter(None, (_like(old, bytes([code])) for code in codes))]
+    yield from (resized(part, max(len(old), 1)) for part in parts)
     for node in walk(test):
-        with suppress(ValueError):
-            match node:
-                case e.Const(bytes() | str() as text) if text:
-                    yield (word := _like(old, text))
-                    letters = [word[i : i + 1] for i in range(len(word)) if word[i : i + 1].isalnum()]
-                    yield word[:0].join(random.choices(letters or [word], k=max(len(old), 1)))
-                    yield word + old[len(word) :]
-                case e.Binary(
-                    "==", e.Index(_, e.Const(int(at))) | e.Slice(_, e.Const(int(at))), e.Const(part)
-                ):
-                    word = _like(old, bytes([part]) if isinstance(part, int) else part)
-                    yield resized(old, at) + word + old[at + len(word) :]
+        match node:
+            case e.Index(_, e.Const(int(at))) | e.Slice(_, e.Const(int(at))) if 0 <= at < LONGEST:
+                yield from (resized(old, at) + part + old[at + len(part) :] for part in parts)
 
 
-def _like(old: bytes | str, text: Any) -> Any:
-    if not isinstance(text, bytes | str):
-        raise ValueError(text)
+def _like(old: bytes | str, text: bytes | str) -> Any:
+    """`text` as the type of `old`. A NUL would end a text."""
     if isinstance(old, bytes):
-        return text.encode() if isinstance(text, str) else text
-    return text.decode() if isinstance(text, bytes) else text
+        return text.encode("utf-8", "ignore") if isinstance(text, str) else text
+    return (text.decode("utf-8", "ignore") if isinstance(text, bytes) else text).partition("\0")[0]
