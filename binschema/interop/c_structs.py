@@ -9,9 +9,9 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from binschema.expr.fold import constant
-from binschema.formats.c_names import c_identifier
+from binschema.formats.readable import counted
 from binschema.interop import wording
-from binschema.interop.c_text import Namespace, comment
+from binschema.interop.c_text import Namespace, comment, identifier
 from binschema.interop.placement import Row, Struct, byte_order, common_order, rows_of, unwindowed
 from binschema.model import types as t
 from binschema.model.layout import Layout
@@ -61,7 +61,7 @@ class Structs:
         self.structs = {id(struct.record): struct for struct in structs if not struct.in_bits}
         # Definitions choose first, so that a made-up name never displaces one from the schema.
         by_right = sorted(
-            self.structs.values(), key=lambda s: (not s.definition, s.name != c_identifier(s.name))
+            self.structs.values(), key=lambda s: (not s.definition, s.name != identifier(s.name))
         )
         self.tags = {id(struct.record): tags.claim(struct.name) for struct in by_right}
         self.declared: dict[int, Declared] = {}
@@ -115,12 +115,12 @@ class Structs:
         facts = (
             f"Size in bytes: {size}."
             if fixed
-            else f"The size varies; this is its fixed prefix. Bytes: {size}."
+            else f"The size varies. This is its fixed prefix, of {counted(size, 'byte')}."
         )
         if not size:
             facts = "It takes no bytes." if fixed else "The size varies, and there is no fixed prefix."
         lines = [struct.doc, "", f"{facts} Numbers: {order}." if order else facts]
-        lines += ["Beyond the prefix:"] if outside else []
+        lines += ["Beyond the prefix:" if size else "It holds:"] if outside else []
         for row in outside:
             assert isinstance(row.member, Field)
             lines.append(f"  {row.member.name}: {self._note(row, order, exact=False)}".split("\n")[0])
@@ -144,7 +144,7 @@ class Structs:
         """The members for `rows`. `last` is the type of the last one, if that is a flexible array."""
         fields = [row.member for row in rows if isinstance(row.member, Field)]
         wanted = [field.name or f"bits_{row.offset}" for row, field in zip(rows, fields, strict=True)]
-        by_right = sorted(range(len(rows)), key=lambda i: c_identifier(wanted[i]) != fields[i].name)
+        by_right = sorted(range(len(rows)), key=lambda i: identifier(wanted[i]) != fields[i].name)
         claimed = {index: names.claim(wanted[index]) for index in by_right}
         members = []
         for index, (row, field) in enumerate(zip(rows, fields, strict=True)):

@@ -12,6 +12,11 @@ from binschema.formats.safe_text import printable
 _LONGEST_STRING = 4095  # what the standard obliges a compiler to take
 
 
+def identifier(text: str) -> str:
+    """Only a variable or a macro would clash with the function `main`, so a struct may have that name."""
+    return text if text == "main" else c_identifier(text)
+
+
 class Namespace:
     """Hands out identifiers, each only once."""
 
@@ -19,7 +24,7 @@ class Namespace:
         self.taken = set(taken)
 
     def claim(self, text: str) -> str:
-        name = stem = c_identifier(text)
+        name = stem = identifier(text)
         number = 1
         while name in self.taken:
             number += 1

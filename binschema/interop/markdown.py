@@ -67,7 +67,8 @@ class _Page:
     def _struct(self, struct: Struct) -> Iterator[str]:
         rows = rows_of(self.layout, struct.record, struct.in_bits)
         order = None if struct.in_bits else common_order(rows)
-        yield from (f"## {_text(struct.name)}", _paragraphs(struct.doc), self._summary(struct, rows, order))
+        doc = "" if struct.doc == self.module.doc else struct.doc
+        yield from (f"## {_text(struct.name)}", _paragraphs(doc), self._summary(struct, rows, order))
         derived = derived_names(self.module, struct.record)
         cells = [
             self._cells(struct, row, order, derived) for row in rows if not isinstance(row.member, Assert)
@@ -95,12 +96,13 @@ class _Page:
     def _cells(self, struct: Struct, row: Row, order: str | None, derived: set[str]) -> list[str]:
         member, module = row.member, self.module
         assert not isinstance(member, Assert)
-        notes = [_inline(member.doc)]
+        notes = []
         if row.conditions:
             notes.append(f"Only if {_code(wording.condition(row.conditions, module))}.")
         if member.requires:
             notes.append(f"Requires {self._said(member.requires)}.")
-        name, description = _code(member.name or ""), " ".join(filter(None, notes))
+        doc = _inline(member.doc) + "." * bool(notes and member.doc.rstrip()[-1:].isalnum())
+        name, description = _code(member.name or ""), " ".join([doc, *notes]).strip()
         if isinstance(member, Let):
             return [] if member.hidden else ["", "", name, "virtual", self._said(member.value), description]
         if isinstance(member.type, t.Computed):

@@ -101,3 +101,10 @@ def test_a_mask_is_as_wide_as_its_word(run_c):
     schema = binschema.loads("bits wide: u64 { low: 1; _: 63; } struct s { word: wide; }")
     statements = r'const struct s *s = data; printf("%llx", (unsigned long long)(s->word & ~WIDE_LOW_MASK));'
     assert run_c(schema, b"\xff" * 8, statements) == "fffffffffffffffe"
+
+
+def test_a_struct_called_main_with_a_short_constant_and_a_default(run_c):
+    schema = binschema.loads('struct main { tag: [u8; 4] = @bytes("ab"); level: i8 @default(-3); }')
+    statements = r"""const struct main *m = data;
+        printf("%d %d", memcmp(m->tag, MAIN_TAG, sizeof m->tag), m->level == MAIN_LEVEL_DEFAULT);"""
+    assert run_c(schema, schema.encode(), statements) == "0 1"
