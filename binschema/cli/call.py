@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from typing import Any, Generic, Self, TypeVar, overload
 
 from binschema.errors import Code, Error, suggestion
@@ -82,9 +83,17 @@ def _integer(text: str) -> int:
         raise ValueError("an integer") from None
 
 
-def number(text: str) -> int | float:
+def _normand_integer(text: str) -> int:
+    """Normand also marks a base with a last letter: `10h`, `17q`, `101b`."""
+    if base := {"h": 16, "o": 8, "q": 8, "b": 2}.get(text[-1:].lower()):
+        with suppress(ValueError):
+            return int(text[:-1], base)
+    return _integer(text)
+
+
+def number(text: str, integer: Callable[[str], int] = _integer) -> int | float:
     """An integer in any of Python's bases, or a float."""
-    for convert in (_integer, float):
+    for convert in (integer, float):
         try:
             return convert(text)
         except ValueError:
@@ -208,10 +217,16 @@ class Call:
         "-b --byte-order", "ORDER", "Normand: the initial byte order", None, choices=("be", "le")
     )
     numbers: Option[tuple[tuple[str, float], ...]] = Option(
-        "-v --var", "NAME=NUMBER", "Normand: a numeric variable.", (), _named(number)
+        "-v --var",
+        "NAME=NUMBER",
+        "Normand: a numeric variable.",
+        (),
+        _named(lambda text: number(text, _normand_integer)),
     )
     strings: _Pairs = Option("-s --var-str", "NAME=TEXT", "Normand: a string variable.", (), _named(str))
-    labels: _Numbers = Option("-l --label", "NAME=OFFSET", "Normand: an initial label.", (), _named(_integer))
+    labels: _Numbers = Option(
+        "-l --label", "NAME=OFFSET", "Normand: an initial label.", (), _named(_normand_integer)
+    )
 
     values: _Text = Option("--values", "FILE", "Values, as JSON, YAML, TOML or Emboss text.", None)
     notation: _Text = Option(

@@ -161,6 +161,14 @@ def test_normands_flags(cli):
     assert "is for Normand" in cli("encode record.dbn -b be", status=2).err
 
 
+@pytest.mark.parametrize(
+    ("text", "value"), [("10h", 16), ("-1fh", -31), ("17q", 15), ("101b", 5), ("0x1b", 27)]
+)
+def test_normands_flags_take_its_number_forms(cli, text, value):
+    result = cli(f"encode --language normand -v a={text} -l b={text}", stdin=b"[a : 8] [b : 8]")
+    assert result.data == bytes([value & 0xFF] * 2)
+
+
 def test_a_normand_error_shows_the_macro_expansions(cli):
     Path("m.nt").write_text("!macro inner(x) [x : 8] !end\n!macro outer() m:inner(300) !end\nm:outer()\n")
     places = [
