@@ -96,8 +96,13 @@ def test_fasta_from_values():
     assert binschema.load("fasta").encode(values) == b">x y\nAC\nGT\n"
 
 
-def test_fasta_refuses_other_text():
-    assert not binschema.load("fasta").verify(b"ACGT\n").ok
+def test_fasta_with_a_byte_order_mark():
+    assert through_json(binschema.load("fasta"), b"\xef\xbb\xbf>x\nAC\n")["records"][0]["header"] == "x"
+
+
+@pytest.mark.parametrize("data", [b"ACGT\n", b">x\rACGT\r", b""])
+def test_fasta_refuses_other_text(data):
+    assert not binschema.load("fasta").verify(data).ok
 
 
 def test_tar_from_the_tarfile_module():

@@ -19,6 +19,7 @@ from binschema.node import rewrite, walk
 from binschema.syntax.source import Span
 
 _LONGEST_CHAIN = 8
+_WIDEST_TEXT = 1 << 20
 
 
 def every(tests: Iterable[Expr | None], span: Span | None) -> Expr | None:
@@ -116,13 +117,14 @@ class Claims:
                 if self.form == "integer" and kind_of(wanted) in (e.INTEGER, e.ANY)
                 else self._literal(pattern)
             )
-        one = (item := self._literal(pattern)) and self._sequence_of([item], claim.span)
-        return one and e.Binary("*", one, count, span=claim.span)
+        item = self._literal(pattern)
+        storable = item and self._sequence_of([item], claim.span)
+        return e.Repeated(item, count, span=claim.span) if item and storable else None
 
     def _literal(self, pattern: s.Pattern) -> e.Const | None:
         wanted = self._wanted(pattern.value) if isinstance(pattern, s.Exactly) else None
-        types = {"string": str, "float": (int, float)}.get(self.form, int)
-        return wanted if isinstance(wanted, e.Const) and isinstance(wanted.value, types) else None  # type: ignore[arg-type]
+        types = str if self.form == "string" else int | float if self.form == "float" else int
+        return wanted if isinstance(wanted, e.Const) and isinstance(wanted.value, types) else None
 
     def _sequence_of(self, items: list[e.Const], span: Span | None) -> Expr | None:
         if not self.bytewise:
@@ -130,11 +132,12 @@ class Claims:
         codes = [code for code in map(constant, items) if code is not None and 0 <= code < 256]
         return e.Const(bytes(codes), span=span) if len(codes) == len(items) else None
 
-    def _encoded(self, text: str) -> bytes:
-        """Text as the block stores it. Without an encoding, `"\\x89PNG"` is four bytes."""
+    def _encoded(self, text: str, *, whole: bool = True) -> bytes:
+        """Text as the block stores it, padded if it is `whole`. Unlabelled, `"\\x89PNG"` is four bytes."""
+        size = min(s.fixed_count(self.block) or 0, _WIDEST_TEXT) if whole else 0
         encoding = self.block.labels.encoding or ("latin-1" if max(text, default="") <= "\xff" else "utf-8")
         try:
-            return text.encode(encoding).ljust(min(s.fixed_count(self.block) or 0, 1 << 16), b"\0")
+            return text.encode(encoding).ljust(size, b"\0")
         except UnicodeError:
             raise SchemaError(
                 f"{text[:40]!r} cannot be written in {encoding}", Code.BAD_STRING, self.block.span
@@ -173,8 +176,7 @@ class Claims:
             case s.Exactly(value) if not (self.block.labels.missing and self._is_single(pattern)):
                 wanted = self._wanted(value)
                 if self.bytewise and isinstance(wanted, e.Const) and isinstance(wanted.value, str):
-                    encoded = self._encoded(wanted.value)
-                    wanted = e.Const(encoded.rstrip(b"\0") if isinstance(elements, e.Slice) else encoded)
+                    wanted = e.Const(self._encoded(wanted.value, whole=not isinstance(elements, e.Slice)))
                 return call(values.FILLS, elements, wanted)
         name = self.expressions.scope.made_up("element")
         each = e.Comprehension(
@@ -240,6 +242,8 @@ class Claims:
             return e.Const(
                 chr(number) if isinstance(written, s.Character) else str(number), span=written.span
             )
+        if self.form == "integer" and not self.bytewise and isinstance(wanted, e.Const):
+            wanted = wanted.replace(value=values.CODE.run(wanted.value))
         if self.block.type == "char" and number is not None and -128 <= number < 0:
             return e.Const(number + 256, span=written.span)
         return wanted

@@ -67,12 +67,9 @@ class Leaf:
         own = self._element_test() if self._is_single else None
         type_ = self._tokens() if self.is_token else self._string() if self.bytewise else self._numbers()
         elements = self._stored_text() if self.is_text else self.elements(self._this)
-        tests = [
-            own,
-            self.count.test(elements),
-            *(self.claims.on_block(c, elements) for c in self._unchecked),
-        ]
-        tests += [(self.bytewise and self.claims.regex(self._this)) or None, self.claims.order(elements)]
+        tests = [own, self.count.test(elements)]
+        tests += [self.claims.on_block(claim, elements) for claim in self._unchecked]
+        tests += [self.claims.regex(self._this) if self.bytewise else None, self.claims.order(elements)]
         at = None if self.scope.bit_offset is None else e.Const(self.scope.bit_offset, span=self.span)
         return Field(self.key, type_, value, default, every(tests, self.span), at, span=self.span)
 
@@ -85,7 +82,8 @@ class Leaf:
         if count is None or not (only := self.claims.only_value(None if self._is_single else count)):
             return None, None
         if self.is_text:
-            only = fold(only)
+            if isinstance(only, e.Repeated) and (code := constant(only.item)):
+                only = fold(e.Binary("*", e.Const(bytes([code])), count, span=only.span))
             if not isinstance(only, e.Const) or not isinstance(only.value, bytes):
                 return None, None
             return None, only.replace(value=only.value.decode(self.encoding, "replace").partition("\0")[0])

@@ -70,7 +70,7 @@ def ended(inner: t.Type, mark: bytes, step: int = 1) -> t.Delimited:
     if not mark.endswith(b"\n"):
         return t.Delimited(inner, mark, step=step, span=inner.span)
     lines = [re.escape(line) for line in mark.replace(b"\r\n", b"\n").split(b"\n")[:-1]]
-    pattern = rb"\r?\n".join(lines) + rb"(?:\r?\n|(?<=[^\n])\Z)"
+    pattern = rb"\r?\n".join(lines) + rb"(?:\r?\n|\Z)"
     return t.Delimited(inner, mark, pattern, step, span=inner.span)
 
 
