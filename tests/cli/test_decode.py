@@ -101,6 +101,13 @@ def test_trailing_bytes_are_reported_or_refused(cli, format):
     assert "E03007" in cli(f"{DECODE} --at 2 --exact --format {format}", stdin=data, status=1).err
 
 
+@pytest.mark.parametrize("format", ["json", "tree"])
+def test_a_payload_is_not_trailing(cli, format):
+    given = "--payload image --env VERSION=1"
+    data = cli(f"encode header.dbn --section image=app.bin {given}").data
+    assert cli(f"decode - --schema header.dbn {given} --format {format}", stdin=data).err == ""
+
+
 def test_a_skipped_check_is_told_of_and_fails_under_strict(cli):
     line = "decode hex:0100000000000000 --schema header.dbn --section image=/dev/null"
     assert "note: version at offset 0 (0x0): skipped" in cli(line).err

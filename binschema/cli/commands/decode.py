@@ -71,7 +71,7 @@ def _write_plain(job: Job, data: Data, keys: Keys, output: Output, format: str) 
         output.write_text(_text(job, failure.value, keys, format))
         return failure.report
     output.write_text(_text(job, tree, keys, format))
-    messages.trailing(data.size - call.at - size, data.name)
+    _tell_of_trailing(job, data, size)
     return _skipped_checks(job, data)
 
 
@@ -115,7 +115,13 @@ def _json_lines(job: Job, data: Data, elements: Generator[Any, None, int]) -> It
         while True:
             yield to_json(next(elements), indent=None) + "\n"
     except StopIteration as end:
-        messages.trailing(data.size - job.call.at - end.value, data.name)
+        _tell_of_trailing(job, data, end.value)
+
+
+def _tell_of_trailing(job: Job, data: Data, size: int) -> None:
+    """A payload is all that follows the struct, so it leaves nothing."""
+    if not job.call.payload:
+        messages.trailing(data.size - job.call.at - size, data.name)
 
 
 def _skipped_checks(job: Job, data: Data) -> Report | None:
