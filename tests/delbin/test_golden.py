@@ -48,7 +48,8 @@ def check_reading(schema, data, case, given):
     assert as_json(schema.trace(data, **given).value) == tree
     assert schema.encode(tree, keep=True, **given).hex(" ") == data[: report.size].hex(" ")
     if report.ok:
-        assert schema.encode(tree, **given).hex(" ") == data[: report.size].hex(" ")
+        again = schema.encode(tree, keep=case.get("keep", False), **given)
+        assert again.hex(" ") == data[: report.size].hex(" ")
         assert schema.roundtrip(data, **given).ok
         assert schema.patch(data, **given) == data
     else:

@@ -44,6 +44,7 @@ FILES = [
     ("bits b: u8 { a: ^^s(4); } struct s {}", "E03001", "width"),
     ("bits b: u8 { a: ^^u8; }", "E03001", "width"),
     ("enum e: u8 { A } bits b: u8 { a: ^^e; }", "E03001", "width"),
+    ("bits b: u8 { a: 4; c: 4 = ^^@offsetof(a); }", "E04002", "no bytes"),
     ("bits b: u8 { a: 1; ^^if a { } }", "E01003", "`if`"),
     ("bits b: u16le @endian(^^big) { a: 1; }", "E03005", "one byte order"),
     ("struct s ^^@pakced {}", "E03005", "`packed`"),

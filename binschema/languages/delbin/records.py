@@ -70,7 +70,12 @@ def lower_bits(bits: tree.Bits, declared: Declarations) -> Definition:
         elif member.attributes or member.value:
             raise SchemaError("spare bits have no value; give the field a name", Code.ATTRIBUTE, member.span)
     record = t.Record(tuple(members), span=bits.span)
-    return Definition(symbol.key, record, in_bits=True, doc=bits.doc, span=bits.span)
+    for node in walk(record):
+        if isinstance(node, e.Stored | e.Extent | e.OffsetOf) and node.owner is None:
+            message = "a bit field has no bytes of its own to measure or read; `@parent` has the struct's"
+            raise SchemaError(message, Code.RANGE, node.span)
+    word = (size // 8, symbol.word.order or declared.endian or "little")
+    return Definition(symbol.key, record, in_bits=True, word=word, doc=bits.doc, span=bits.span)
 
 
 def _is_spare(member: tree.Member) -> bool:
