@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from itertools import groupby, islice
-from typing import NamedTuple, TypeAlias, cast
+from typing import TypeAlias, cast
 
 from binschema.expr.nodes import Const
 from binschema.languages.normand.items import Constant
@@ -19,10 +19,11 @@ _SMALL = 256
 """A repetition of up to this many bytes costs less written out than as a loop."""
 
 
-class Sources(NamedTuple):
+class Sources:
     """A `Field.source_of`. Nothing is worked out until a byte differs."""
 
-    constants: Sequence[Constant]
+    def __init__(self, constants: Sequence[Constant]) -> None:
+        self.constants = constants
 
     def __call__(self, offset: int) -> Span:
         for constant in self.constants:

@@ -97,7 +97,8 @@ class _Lowering:
         spans = {declaration.name: declaration.span for declaration in main.declarations}
         for name in {**spans, **self.scope.uncertain}:
             role = self.scope.roles.get(name)
-            given = e.Call(values.GIVEN, (e.Const(role), e.Const(name), e.Env(name, _NONE), _LABELS))
+            variable = e.Conditional(e.Present(e.Env(name)), e.Env(name), _NONE)
+            given = e.Call(values.GIVEN, (e.Const(role), e.Const(name), variable, _LABELS))
             start.append(m.Assign(None if role == "label" else name, given, span=spans.get(name)))
         variables = [e.Var(name) for name, role in self.scope.roles.items() if role == "variable"]
         labels = [e.LabelValue(item.name) for item in main.body.items if isinstance(item, i.Mark)]
