@@ -25,10 +25,10 @@ class Limits(NamedTuple):
     fill_size: int = 1 << 29
     """Bytes of output held in memory: all but the sections and large given byte strings."""
     decompressed_size: int = 1 << 28
-    """Bytes that codecs may expand to in one decode."""
+    """Plain bytes that pass through codecs in one run."""
     schema_depth: int = 64
     """Nesting of brackets, blocks and imports in a schema."""
-    data_depth: int = 200
+    data_depth: int = 1000
     """Nesting of recursive types and function calls."""
     turns: int = 2_000_000
     """Loop turns, calls and array elements that consume no bytes, in one run."""

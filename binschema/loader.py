@@ -10,12 +10,14 @@ from pathlib import Path
 from typing import Any
 
 from binschema.errors import Code, SchemaError, suggestion
+from binschema.expr.nodes import Const
 from binschema.languages import EXTENSIONS, Imported, Request
 from binschema.limits import Limits, deep_recursion
 from binschema.model.module import Module
 from binschema.model.passes import complete
+from binschema.node import walk
 from binschema.schema import Schema
-from binschema.syntax.encoding import decode_text, normalise
+from binschema.syntax.encoding import LooseText, normalise, read_loosely
 from binschema.syntax.source import Source, Span
 
 PathLike = str | os.PathLike[str]
@@ -40,8 +42,7 @@ def load(
     if not os.path.exists(file) or file.is_dir():
         file = shipped().get(os.fspath(path), file)
     loader = _Loader([file.parent, *map(Path, _listed(import_dirs))], functions, externals, limits)
-    source = _read(file, None)
-    return loader.schema(source, language or _language_of(file, None), file)
+    return loader.schema(_read(file, None), language or _language_of(file, None), file)
 
 
 def loads(
@@ -58,7 +59,7 @@ def loads(
 
     Messages call it `name`. Imports are found in `import_dirs`, or in the working folder if none is given.
     """
-    source = Source(normalise(text), name) if isinstance(text, str) else decode_text(text, name, SchemaError)
+    source = LooseText(Source(normalise(text), name)) if isinstance(text, str) else read_loosely(text, name)
     folders = [*map(Path, _listed(import_dirs))] or [Path()]
     return _Loader(folders, functions, externals, limits).schema(source, language, None)
 
@@ -89,6 +90,11 @@ def _stamped(module: Module, prefix: str) -> Module:
     return module.replace(definitions=definitions)
 
 
+def _constants(imported: Imported) -> list[Const]:
+    parts = [*imported.module.definitions.values(), *(value for _, value in imported.module.constants)]
+    return [node for part in parts for node in walk(part) if isinstance(node, Const)]
+
+
 def _listed(folders: Iterable[PathLike] | None) -> Iterable[PathLike]:
     return [folders] if isinstance(folders, str | os.PathLike) else folders or ()
 
@@ -100,9 +106,9 @@ def _language_of(file: Path, span: Span | None) -> str:
     raise SchemaError(message + ("" if span else "; name it with --language"), Code.FILE_FORMAT, span)
 
 
-def _read(file: Path, span: Span | None) -> Source:
+def _read(file: Path, span: Span | None) -> LooseText:
     try:
-        return decode_text(file.read_bytes(), str(file), SchemaError)
+        return read_loosely(file.read_bytes(), str(file))
     except FileNotFoundError:
         raise SchemaError(
             f"there is no schema {file}{suggestion(file, shipped())}", Code.NO_FILE, span
@@ -133,19 +139,35 @@ class _Loader:
         self.open: list[Path] = []
         self.count = 0
 
-    def schema(self, source: Source, language: str, file: Path | None) -> Schema:
+    def schema(self, loose: LooseText, language: str, file: Path | None) -> Schema:
         if language not in EXTENSIONS.values():
             known = ", ".join(dict.fromkeys(EXTENSIONS.values()))
             raise SchemaError(f"there is no language {language!r}; there are {known}", Code.BAD_ARGUMENT)
         self.open = [Path(os.path.realpath(file))] if file else []
-        with deep_recursion(self.limits, Span(source, 0, 0)):
-            module = self._lower(source, language, file, "").module
+        with deep_recursion(self.limits, Span(loose.source, 0, 0)):
+            module = self._lower(loose, language, file, "").module
         inherited = [warning for imported in self.loaded.values() for warning in imported.module.warnings]
         return finish(
-            module.replace(warnings=(*inherited, *module.warnings)), language, source.name, self.limits
+            module.replace(warnings=(*inherited, *module.warnings)), language, loose.source.name, self.limits
         )
 
-    def _lower(self, source: Source, language: str, file: Path | None, prefix: str) -> Imported:
+    def _lower(self, loose: LooseText, language: str, file: Path | None, prefix: str) -> Imported:
+        """Bytes that are not UTF-8 do no harm where any reading of them gives the same schema: in a comment."""
+        if loose.doubt is None:
+            return self._lower_text(loose.source, language, file, prefix)
+        other = Source(loose.source.text.replace("\ufffd", "\ufffc"), loose.source.name)
+        try:
+            lowered = [self._lower_text(source, language, file, prefix) for source in (loose.source, other)]
+        except SchemaError as error:
+            raise (
+                loose.refusal(error.span) if error.span and "\ufffd" in error.span.line_text else error
+            ) from None
+        for one, another in zip(*map(_constants, lowered), strict=False):
+            if repr(one.value) != repr(another.value):
+                raise loose.refusal(one.span)
+        return lowered[0]
+
+    def _lower_text(self, source: Source, language: str, file: Path | None, prefix: str) -> Imported:
         def load_import(path: str, span: Span) -> Imported:
             return self._import(self._find(path, file, span), span)
 

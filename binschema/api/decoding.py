@@ -11,6 +11,7 @@ from binschema.api.engine import Engine, Inputs
 from binschema.api.leftovers import carrying
 from binschema.errors import Code, DecodeError, Fault, SchemaError, VerifyError, suggestion
 from binschema.expr.operators import FAILURES
+from binschema.limits import LimitFault, Limits
 from binschema.model import types as t
 from binschema.model.members import Field
 from binschema.paths import parse_path
@@ -53,6 +54,17 @@ def read(engine: Engine, data: Any, inputs: Inputs, at: int, verify: bool, exact
         extras: dict[str, Any] = {}
         tree, stop = engine.fast_decoder(*_start(engine, cx, data, inputs, at, extras))
         return _finish(engine, cx, data, inputs, at, exact, tree, stop, extras)
+    except LimitFault as fault:
+        # A run that has used up its time is not repeated in full: a fraction of it finds the place.
+        limits = engine.limits
+        brief = limits._replace(
+            turns=limits.turns // 50, regex_milliseconds=limits.regex_milliseconds // 20 + 1
+        )
+        error = trace(
+            engine, data, inputs, at, exact, verify=verify, notes=False, shares=True, limits=brief
+        ).report.error
+        span, path, offset = (error.span, error.path, error.offset) if error else (None, None, None)
+        raise DecodeError(fault.message, fault.code, span, path=path, offset=offset) from None
     except (*FAILURES, RecursionError):
         pass
     result = trace(engine, data, inputs, at, exact, verify=verify, notes=False, shares=False)
@@ -151,10 +163,11 @@ def trace(
     verify: bool,
     notes: bool,
     shares: bool,
+    limits: Limits | None = None,
 ) -> Trace:
     """With `notes` every value gets an entry; with `shares` the tree's large byte strings are not copied."""
     cx = _tracing(engine, data, inputs, at, verify)
-    cx.notes, cx.shares = notes, shares
+    cx.notes, cx.shares, cx.limits = notes, shares, limits or engine.limits
     extras: dict[str, Any] = {}
     tree, error = None, None
     try:

@@ -98,6 +98,21 @@ class Engine:
         fields = (member for member in members if isinstance(member, Field) and member.value is None)
         return frozenset(field.name for field in fields if field.name and _is_bytes(content(field.type)))
 
+    @cached_property
+    def _other_fields(self) -> frozenset[str]:
+        """The root's arrays, texts and records, which a section of the same name would silently fail to fill."""
+        if not isinstance(self.root.type, t.Record):
+            return frozenset()
+        scope = self.program.names.of(self.root).inside(self.root.type)
+        read = {node.name for usage in self.survey.usages.values() for node in usage.inputs}
+        return frozenset(
+            name
+            for name, (member, *_) in scope.table.items()
+            if not member.value
+            and name not in read
+            and scope.kind_of_member(member) in (e.LIST, e.TEXT, e.RECORD)
+        )
+
     def pack(self, values: Any, inputs: Inputs) -> bytearray | None:
         """The bytes by the fast code, if it takes the values."""
         if self.shortcut is None or inputs.sections or inputs.payload:
@@ -113,6 +128,10 @@ class Engine:
             return NO_INPUTS
         opened = {}
         for name, section in (sections or {}).items():
+            if name in self._other_fields:
+                raise error(
+                    f"a section can fill only a byte array, which `{name}` is not", Code.SECTION, path=name
+                )
             try:
                 opened[name] = given.buffer(section)
             except Fault as fault:

@@ -102,6 +102,7 @@ class Code:
     def __init__(self) -> None:
         self.fresh = _Unique(_RESERVED).name
         self._parts: list[str | Slot] = []
+        self._helpers: list[str] = []
         self._indent = ""
         self._written = 0
 
@@ -133,6 +134,11 @@ class Code:
         with self.block(f"if {test}"):
             self.line(statement)
 
+    def helper(self, name: str, parameters: list[str], result: str) -> None:
+        """A function of one expression, beside this one. Many closures would make compiling quadratic."""
+        self._helpers += ["", "", f"def {name}({', '.join(parameters)}):", f"    return {result}"]
+
     def text(self) -> str:
         lines = [line for part in self._parts for line in ([part] if isinstance(part, str) else part.lines)]
+        lines += self._helpers
         return "\n".join(lines) + "\n"

@@ -21,8 +21,8 @@ from binschema.expr import nodes as e
 from binschema.expr.bounds import UNBOUNDED, Bounds, bounds
 from binschema.expr.emit import CHOICE, Emitter
 from binschema.model import types as t
-from binschema.model.lookup import Scope
-from binschema.model.members import Assert, Field, Let, Loop, Member
+from binschema.model.lookup import Scope, members_of
+from binschema.model.members import Assert, Field, If, Let, Loop, Member
 from binschema.model.module import Definition
 from binschema.node import Node, walk
 from binschema.runtime.places import Site
@@ -147,10 +147,10 @@ class Function(ABC):
             return f"({self.source(e.Conditional(endian, e.Const('big'), e.Const('little')))})"
         return repr(endian)
 
-    def closure(self, text: str, *exprs: e.Expr | None) -> str:
-        """A function that gives `text` later, seeing the variables and the position as they are now."""
+    def changing(self, *exprs: object) -> list[str]:
+        """The locals in the expressions that may hold something else later: variables, labels and the position."""
         held: dict[str, None] = {}
-        for node in (node for expr in exprs if expr for node in walk(expr)):
+        for node in (node for expr in exprs if isinstance(expr, e.Expr) for node in walk(expr)):
             match node:
                 case e.Var(name) if name in self.variables:
                     held[self.variables[name]] = None
@@ -158,6 +158,11 @@ class Function(ABC):
                     held[self.labels[name]] = None
                 case e.Position():
                     held["p"] = None
+        return list(held)
+
+    def closure(self, text: str, *exprs: e.Expr | None) -> str:
+        """A function that gives `text` later, seeing what may change in the expressions as it is now."""
+        held = self.changing(*exprs)
         return f"lambda{' ' * bool(held)}{', '.join(f'{name}={name}' for name in held)}: {text}"
 
     def leaf(self, expr: e.Expr) -> str:
@@ -199,7 +204,10 @@ class Function(ABC):
     def site(self, member: Node, name: str | None = None) -> str:
         name = None if id(member) in self.picked else name
         source_of = member.source_of if isinstance(member, Field) else None
-        return self.constant(Site(name or "", member.span, source_of), f"site_{name}" if name else "site")
+        site = Site(name or "", member.span, source_of)
+        if not name and isinstance(member, Field | If) and id(member) not in self.picked:
+            site.stands_for = next((inner.name for inner in members_of([member]) if inner.name), None)
+        return self.constant(site, f"site_{name}" if name else "site")
 
     def scalar(self, type_: t.Int | t.Flag | t.Float) -> Scalar:
         if isinstance(type_, t.Int):
@@ -221,6 +229,9 @@ class Function(ABC):
         return self.constant(
             self.scalar(type_), "flag" if isinstance(type_, t.Flag) else f"{letter}{type_.bits}"
         )
+
+    def enum(self, key: str) -> str:
+        return self.constant(self.integer(t.Int(64, enum=key)), "enum")
 
     def named(self, number: str, enum: str) -> str:
         """The tree's form of the enum value in the variable `number`."""

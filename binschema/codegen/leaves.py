@@ -188,7 +188,8 @@ def _whole(f: Function, range_: e.Range) -> str | None:
     """The source of a range that is a byte string of its own."""
     match range_:
         case e.Section(name):
-            return f"cx.section({name!a})"
+            is_field = name in f.scope.table and not (f.reader and f.reader.name == name)
+            return f"cx.section({name!a}{', True' * is_field})"
         case e.Stored(name, None, True):
             return f"({f.record.plain[name]} or b'')"
         case e.Stored(name, e.Outer() as owner, True):

@@ -17,13 +17,17 @@ from binschema.expr import nodes as e
 from binschema.limits import Limits, deep_recursion, make_room
 from binschema.model import types as t
 from binschema.model.lookup import Names
+from binschema.model.members import Procedure
 from binschema.model.module import Definition, Module, plain_name
+from binschema.node import walk
 
 T = TypeVar("T")
 Writer = Callable[[Code, str], None]
 """Writes the function of the given name."""
 
 _serial = count(1)
+# Enough for the generated code, and for writing the tree as YAML afterwards.
+_FRAMES_PER_LEVEL = 12
 
 
 class Program:
@@ -35,7 +39,8 @@ class Program:
         self.root = self._as_bytes(root)
         with deep_recursion(limits, root.span):
             self.survey = Survey(module, self.root)
-        make_room(limits.data_depth * 4)
+        if self.survey.recursive or Procedure in self.survey.kinds:
+            make_room(limits.data_depth * _FRAMES_PER_LEVEL)
         self.globals = Globals()
         self._lock = RLock()
         self._names: dict[Hashable, str] = {}
@@ -94,7 +99,8 @@ class Program:
                     f"`{plain_name(definition.name)}` nests deeper than Python can compile (about 18 loops, or 90 "
                     "blocks or brackets); move a part of it into a definition of its own"
                 )
-                raise SchemaError(message, ErrorCode.LIMIT, definition.span) from None
+                span = next((node.span for node in walk(definition) if node.span), None)
+                raise SchemaError(message, ErrorCode.LIMIT, span) from None
         linecache.cache[filename] = len(source), None, source.splitlines(keepends=True), filename
         finalize(self, linecache.cache.pop, filename, None).atexit = False
         self._sources[name] = source

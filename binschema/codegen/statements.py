@@ -173,7 +173,9 @@ def _loop(f: Function, loop: m.Loop) -> None:
         return
     if loop.count is not None:
         count = f.code.assign("count", f.located(loop, f.call(leaves.whole_number, f.number(loop.count))))
-        f.code.line(f.located(loop, f"cx.turn(max({count}, 0))"))
+        # A turn that writes is bounded by the output too, so it counts for less.
+        share = " // 8" if f.layout.least(t.Inline(loop.members)) else ""
+        f.code.line(f.located(loop, f"cx.turn(max({count}, 0){share})"))
         header = f"for {f.code.fresh('turn')} in range({count})"
     else:
         header = f"while {f.located(loop, f'not cx.turn() and {f.number(loop.proceed or e.Const(True), 2)}')}"

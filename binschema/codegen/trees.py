@@ -121,7 +121,7 @@ def let_value(f: Function, let: Let) -> str:
     """The source of a virtual member's value, as the tree has it."""
     text, kind = f.source(let.value), f.scope.kind_of_member(let)
     if kind.enum:
-        text = f"{f.constant(f.integer(t.Int(64, enum=kind.enum)), 'enum')}.named({text})"
+        text = f"{f.enum(kind.enum)}.named({text})"
     return f"cx.optional(lambda: {text})" if needs_inputs(let.value) else text
 
 

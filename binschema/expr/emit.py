@@ -35,6 +35,9 @@ class Host(Protocol):
     def leaf(self, expr: Expr) -> str:
         """The source, as an atom, of a name, measure, range or checksum."""
 
+    def enum(self, key: str) -> str:
+        """The name of a global that holds the `Integer` with this enum's names."""
+
     def may_be_absent(self, expr: Expr) -> bool: ...
 
     def binding(self, variables: tuple[str, ...]) -> AbstractContextManager[list[str]]:
@@ -125,6 +128,9 @@ class Emitter:
             kinds = {self.kind_of(left).name, self.kind_of(right).name}
             if self.coerces and op in COMPARISONS and len(kinds) > 1 and kinds & {"bytes", "text"}:
                 return f" {op} ".join(self.call(bytes_of, source(side)) for side in (left, right)), COMPARISON
+            if self.coerces and op in COMPARISONS and "any" in kinds and kinds & {"enum", "integer"}:
+                enum = self.kind_of(left).enum or self.kind_of(right).enum
+                return f" {op} ".join(self._as_number(side, enum) for side in (left, right)), COMPARISON
             number = op not in ("==", "!=") or bool(kinds.intersection(_NUMBERS))
             return f"{source(left, BIT_OR, number)} {op} {source(right, BIT_OR, number)}", COMPARISON
         if op.endswith("64"):
@@ -134,9 +140,17 @@ class Emitter:
             return self.call(operators.shift64, *operands, "cx.warn"), ATOM
         if op in operators.GUARDED and not self._is_small(op, left, right):
             operands_ = (source(side, number=True) for side in (left, right))
-            return self.call(operators.GUARDED[op], "cx.limits", *operands_), ATOM
+            text = self.call(operators.GUARDED[op], "cx.limits", *operands_)
+            copies = op in ("+", "*") and self.kind_of(expr).name not in _NUMBERS
+            return f"cx.built({text})" if copies else text, ATOM
         level = _LEVELS[op]
         return f"{source(left, level, True)} {op} {source(right, level + 1, True)}", level
+
+    def _as_number(self, expr: Expr, enum: str) -> str:
+        """Text from outside that is compared with a number must be a number, or a name of the enum."""
+        if self.kind_of(expr) != e.ANY or (isinstance(expr, e.Env) and not enum):
+            return self.source(expr, BIT_OR, True)
+        return f"{self.host.enum(enum)}.meaning({self.source(expr)})"
 
     def _is_small(self, op: str, left: Expr, right: Expr) -> bool:
         """Whether the operator cannot make a value much larger than its operands."""

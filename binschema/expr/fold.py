@@ -13,7 +13,6 @@ from typing import Any, TypeVar
 from binschema.errors import Fault, SchemaWarning
 from binschema.expr import nodes as e
 from binschema.expr import operators
-from binschema.expr.functions import bytes_of
 from binschema.expr.kinds import COMPARISONS, LOGICAL
 from binschema.limits import Limits
 from binschema.node import Node, children, map_children
@@ -122,7 +121,7 @@ def _evaluate(expr: e.Expr, limits: Limits, warnings: list[SchemaWarning] | None
             if op.endswith("64"):
                 return operators.shift64(a, op == "<<64", b, warn)
             if op in COMPARISONS and {type(a), type(b)} == {str, bytes}:
-                a, b = bytes_of(a), bytes_of(b)
+                return None  # whether these can be equal depends on the language
             return _BINARY[op](a, b)
         case e.Call(function, arguments, keywords) if function.pure:
             values = [limits] * function.limited + [_value(argument) for argument in arguments]

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Sized
 from struct import error
 from typing import Any
 
 from binschema.errors import Code, Fault
+from binschema.expr.formatting import require_small
 from binschema.limits import Limits
 
 MASK64 = (1 << 64) - 1
 _SEQUENCES = (str, bytes, list, tuple)
+_COLLECTIONS = (list, tuple, set, dict)
 
 FAILURES = (Fault, ArithmeticError, LookupError, TypeError, ValueError, AttributeError, NameError, error)
 """What evaluating an expression may raise because of its operands."""
@@ -79,6 +82,9 @@ def multiply(limits: Limits, left: Any, right: Any) -> Any:
         for items, times in ((left, right), (right, left)):
             if isinstance(items, _SEQUENCES) and isinstance(times, int):
                 limits.require("string_size", len(items) * times, "this repetition's length")
+                if isinstance(items, list | tuple) and any(isinstance(item, _COLLECTIONS) for item in items):
+                    # Comparing or printing it would visit the shared elements each time.
+                    require_small(limits, items * times)
     return left * right
 
 
@@ -97,10 +103,6 @@ def shift_left(limits: Limits, value: Any, by: Any) -> Any:
 def modulo(limits: Limits, left: Any, right: Any) -> Any:
     """`%`, which on text is formatting, whose widths can ask for any size."""
     if isinstance(left, str | bytes):
-        import re
-
-        from binschema.expr.formatting import require_small
-
         require_small(limits, right)
         template = left if isinstance(left, str) else left.decode("latin-1")
         total = 0

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 from binschema.errors import Code, SchemaError
 from binschema.expr import nodes as e
 from binschema.model import types as t
 from binschema.model.lookup import Names, Scope, members_of
 from binschema.model.members import Field
 from binschema.model.module import Module, plain_name
-from binschema.model.sizing import sizing_names
+from binschema.model.sizing import size_expressions, solvable
 from binschema.node import Node, children, walk
 from binschema.syntax.source import Span
 
@@ -104,12 +106,49 @@ def _lost(scope: Scope, mapped: t.Mapped) -> str | None:
         kept = [member for member in home.table.get(step.name, []) if isinstance(member, Field)]
         if not kept or any(is_virtual(field.type) for field in kept):
             return f"`{step.name}` is computed, and what it is computed from is dropped"
-        inferred = sizing_names(home) | {step.name}
-        for member in members_of(source.members):
-            stored = isinstance(member, Field) and not member.value and not is_virtual(member.type)
-            if stored and member.name is not None and member.name not in inferred:
-                return f"`{member.name}` is dropped, and cannot be inferred from `{step.name}`"
-            if isinstance(member, Field) and member.merges is not None:
-                return f"merged members are dropped, and cannot be inferred from `{step.name}`"
+        assert home.parent
+        sizes = size_expressions(home.parent, source)
+        inferred = {_path(home, at, slope.name) for at, size in sizes for slope in solvable(at, size)}
+        for path in _stored_paths(home):
+            if path[0] != step.name and path not in inferred:
+                what = f"`{'.'.join(path)}` is" if path[-1] else "merged members are"
+                return f"{what} dropped, and cannot be inferred from `{step.name}`"
         home, source = home.resolve(kept[0].type)
     return None
+
+
+def doubtful(scope: Scope, mapped: t.Mapped, name: str) -> tuple[str, ...]:
+    """The members that picking `name` drops, and that its size does not tell exactly. They ride in the tree."""
+    home, source = scope.resolve(mapped.source)
+    if not isinstance(source, t.Record) or _lost(scope, mapped):
+        return ()
+    home, certain = home.inside(source), None
+    match home.table.get(name):
+        case [Field(_, t.Bytes(size) | t.Text(size) | t.Array(_, size) | t.Window(size))] if size:
+            found = solvable(home, size)
+            if len(found) == 1 and found[0].is_fixed and found[0].run == 1:
+                certain = _path(home, home, found[0].name)
+    return tuple({p[0]: None for p in _stored_paths(home) if p[0] != name and p != certain})
+
+
+def _stored_paths(scope: Scope, nested: bool = False) -> Iterator[tuple[str, ...]]:
+    """The record's values that nothing computes, and its headers'. Merged ones have the name ""."""
+    assert scope.record
+    for member in members_of(scope.record.members):
+        if not isinstance(member, Field) or member.value or scope.names.layout.is_virtual(member.type):
+            continue
+        home, type_ = scope.resolve(member.type)
+        if member.merges is not None:
+            yield ("",)
+        elif member.name and isinstance(type_, t.Record) and not nested:
+            yield from ((member.name, *path) for path in _stored_paths(home.inside(type_), True))
+        elif member.name:
+            yield (member.name,)
+
+
+def _path(record: Scope, reader: Scope, name: e.Expr) -> tuple[str, ...] | None:
+    """The path in `record` of a name that `reader` reads, if it lies there."""
+    if isinstance(name, e.Attr):
+        base = _path(record, reader, name.base)
+        return base and (*base, name.name)
+    return (name.name,) if isinstance(name, e.Ref) and reader.holder(name) is record else None

@@ -98,3 +98,8 @@ def fit_bytes(run: Run, value: Any, count: int | None, wraps: bool, cuts: bool =
         raise Fault(f"{len(value)} bytes do not fit in {count}", Code.SIZE)
     run.limits.require("fill_size", count, "this array's length")
     return cut_to(bytes(value), count, run.warn).ljust(count, bytes((fill,)))
+
+
+def filled(section: Blob, size: int, fill: int) -> Blob | bytes:
+    """A section as it stands in a slot of `size` bytes."""
+    return section if len(section) >= size else bytes(section).ljust(size, bytes((fill,)))

@@ -40,9 +40,9 @@ def keep_source(extras: dict[str, Any], key: str, source: Any, backward: Callabl
         extras[key] = plain(source)
 
 
-def keep_extras(extras: dict[str, Any], key: str, source: Any) -> None:
-    """Let the `$` keys of a record ride in the tree, when only one member of it is the value."""
-    if own := _extras_of(source):
+def keep_extras(extras: dict[str, Any], key: str, source: Any, names: tuple[str, ...]) -> None:
+    """Let a record's `$` keys and `names` ride in the tree, when only one member of it is the value."""
+    if own := _extras_of(source) | {name: source[name] for name in names if name in source}:
         extras[key] = own
 
 

@@ -19,6 +19,8 @@ class Output(Pieces):
 
     `buffer` holds all but the large strings. For each of those, `_large` has its offset, the string, and the
     total length of the large strings up to its end, which turns later offsets into places in the buffer.
+
+    What waits to be filled in is in `jobs`, or in `blanks` as (offset, place, function, its arguments...).
     """
 
     def __init__(self, limits: Limits) -> None:
@@ -26,6 +28,7 @@ class Output(Pieces):
         self.buffer = bytearray()
         self.write = self.buffer.extend
         self.jobs: list[Job] = []
+        self.blanks: list[tuple[Any, ...]] = []
         self._large: list[tuple[int, Blob, int]] = []
         self._outside = 0
         self._room = min(limits.fill_size, limits.output_size)
@@ -35,7 +38,9 @@ class Output(Pieces):
 
     def put(self, offset: int, data: Any, place: Place = None, given: bool = True) -> None:
         """Write at the end, or over what was reserved."""
-        if offset < len(self):
+        if not self._large and offset < len(self.buffer) and type(data) is bytes:
+            self.buffer[offset : offset + len(data)] = data
+        elif offset < len(self):
             self._flatten(offset, offset + len(data))
             start = self._in_buffer(offset)
             self.buffer[start : start + len(data)] = bytes(data)
@@ -64,15 +69,19 @@ class Output(Pieces):
         return offset - self._large[count - 1][2] if count else offset
 
     def _flatten(self, start: int, stop: int) -> None:
-        """Move the large strings that the span touches into the buffer."""
-        while (count := self._before(stop - 1)) and start < self._large[count - 1][0] + len(
-            self._large[count - 1][1]
-        ):
-            offset, blob, outside = self._large.pop(count - 1)
-            self.limits.require("fill_size", len(self.buffer) + len(blob), "the output held in memory")
-            self._insert(offset - outside + len(blob), blob)
-            self._large[count - 1 :] = [(o, b, total - len(blob)) for o, b, total in self._large[count - 1 :]]
-            self._outside -= len(blob)
+        """Move what the large strings have of the span into the buffer."""
+        while (index := self._before(stop - 1) - 1) >= 0:
+            offset, blob, outside = self._large[index]
+            first, last = max(start - offset, 0), min(stop - offset, len(blob))
+            if first >= last:
+                return
+            self.limits.require("fill_size", len(self.buffer) + last - first, "the output held in memory")
+            before, moved = outside - len(blob), last - first
+            self._insert(offset - before, blob[first:last])
+            rest = [(offset, blob[:first], before + first), (offset + last, blob[last:], outside - moved)]
+            later = [(other, string, total - moved) for other, string, total in self._large[index + 1 :]]
+            self._large[index:] = [part for part in rest if len(part[1])] + later
+            self._outside -= moved
 
     def _insert(self, index: int, blob: Blob) -> None:
         self.buffer[index:index] = bytes(blob)

@@ -35,29 +35,32 @@ class Claim(NamedTuple):
     mask: int | None = None
 
 
+class _Hole(Filler):
+    """A long run of fill, which is not firm."""
+
+
 class Overlay(Output):
     def __init__(self, limits: Limits, referee: Referee) -> None:
         super().__init__(limits)
         self.claims: list[Claim] = []
         self._referee = referee
         self._firm = bytearray()
-        self._loose: set[int] = set()
 
     def reach(self, offset: int) -> None:
         """Make the output at least this long."""
         if (gap := offset - len(self)) > 0:
-            self.limits.require("output_size", offset, f"an offset of {offset}")
-            self._append(Blob(Filler(0), 0, gap) if gap >= LARGE else bytes(gap), 0)
+            self.limits.require("output_size", offset, "this offset")
+            self._append(Blob(Filler(0), 0, gap) if gap >= LARGE else bytes(gap), firm=False)
 
-    def _append(self, data: Any, firm: int) -> None:
+    def _append(self, data: Any, firm: bool) -> None:
+        if not firm and isinstance(data, Blob) and isinstance(data.source, Filler):
+            data = Blob(_Hole(data.source.byte), 0, len(data))
         self.append(data)
-        self._firm += bytes((firm,)) * (len(self.buffer) - len(self._firm))
-        if not firm and self._large and self._large[-1][0] + len(self._large[-1][1]) == len(self):
-            self._loose.add(id(self._large[-1][1]))
+        self._firm += (b"\xff" if firm else b"\0") * (len(self.buffer) - len(self._firm))
 
     def _insert(self, index: int, blob: Blob) -> None:
         super()._insert(index, blob)
-        self._firm[index:index] = (b"\0" if id(blob) in self._loose else b"\xff") * len(blob)
+        self._firm[index:index] = (b"\0" if isinstance(blob.source, _Hole) else b"\xff") * len(blob)
 
     def put(
         self, offset: int, data: Any, place: Place = None, given: bool = True, mask: int | None = None
@@ -65,7 +68,7 @@ class Overlay(Output):
         stop = offset + len(data)
         if offset >= len(self) and mask is None:
             self.reach(offset)
-            self._append(data, 0xFF if given else 0)
+            self._append(data, given)
         elif stop > offset:
             self.reach(stop)
             self._flatten(offset, stop)

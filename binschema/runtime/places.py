@@ -14,8 +14,12 @@ E = TypeVar("E", bound=Error)
 
 
 class Site(str):
-    """A member's name, or "" if it has none, with its place in the schema."""
+    """A member's name, or "" if it has none, with its place in the schema.
 
+    A failure at a member without a name is reported at the one inside it that it `stands_for`.
+    """
+
+    stands_for: str | None = None
     span: Span | None
     source_of: Callable[[int], Span] | None
 
@@ -72,6 +76,8 @@ def as_fault(failure: Exception) -> Fault:
 def locate(kind: type[E], failure: Exception, place: Place, offset: int | None = None) -> E:
     fault, spans = as_fault(failure), spans_of(place)
     span = spans.pop() if spans else None
+    if place and isinstance(site := place[1], Site) and site.stands_for:
+        place = place, site.stands_for
     return kind(fault.message, fault.code, span, path=path_of(place), offset=offset, trail=tuple(spans))
 
 

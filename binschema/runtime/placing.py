@@ -11,6 +11,7 @@ from binschema.model.types import Handler
 from binschema.runtime import given
 from binschema.runtime.blob import Blob
 from binschema.runtime.codecs import Codec
+from binschema.runtime.fitting import filled
 from binschema.runtime.inference import Term
 from binschema.runtime.output import Output
 from binschema.runtime.overlay import Overlay
@@ -72,7 +73,7 @@ def octets(
         ):
             run.limits.require("fill_size", count, "this slot")
             run.warn(f"the section's {len(data)} bytes are filled up to {count}", Code.FILLED, place)
-            data = bytes(data).ljust(count, bytes((fill,)))
+            data = filled(Blob.of(data), count, fill)
     if count is not None and (data is not None or count < 0):
         run.infer.fit(place, count, len(data or b""), terms, "bytes")
     return run.repeated(fill, max(size, 0)) if data is None else data
@@ -192,6 +193,8 @@ def coded(run: Writing, codec: Codec, plain: bytes, stored: Any) -> bytes:
             len(before),
         ):
             return before
+        run.expanded += len(plain)
+        run.limits.require("decompressed_size", run.expanded, "the content of the codecs")
         return codec.encode(plain)
 
     data: bytes = run.once((codec, plain, id(stored)), encode)

@@ -101,7 +101,6 @@ class Reading(Run):
     shares = False
     notes = False
     attempts = 0
-    expanded = 0
     later: list[Callable[[], None]]
     islands: list[tuple[int, int]]
 

@@ -34,6 +34,7 @@ class Run:
     depth = 0
     turns = 0
     origin = 0
+    expanded = 0
     _memory: dict[Any, Any] | None = None
 
     def __init__(self, env: Mapping[str, Any], sections: Mapping[str, Any], limits: Limits) -> None:
@@ -79,10 +80,11 @@ class Run:
                 f"the variable `{name}` must be a number, not {given.shown(value)}", Code.TYPE
             ) from None
 
-    def section(self, name: str) -> Blob:
+    def section(self, name: str, is_field: bool = False) -> Blob:
         if name not in self.sections:
             hint = suggestion(name, self.sections) or f"; give it with --section {name}=FILE"
-            raise Missing(f"there is no field `{name}`, and no such section is given{hint}", Code.SECTION)
+            hint += f"; for the field of that name, write @self.{name}" * is_field
+            raise Missing(f"the section `{name}` is not given{hint}", Code.SECTION)
         return Blob.of(self.sections[name])
 
     def optional(self, compute: Callable[[], Any]) -> Any:
@@ -129,7 +131,7 @@ class Run:
 
     def repeated(self, byte: int, count: int) -> Any:
         """`count` of one byte, taking no memory if that is many."""
-        self.limits.require("output_size", count, f"a run of {count} bytes")
+        self.limits.require("output_size", count, "this run of bytes")
         return Blob(Filler(byte), 0, count) if count >= LARGE else bytes((byte,)) * count
 
     def turn(self, count: int = 1) -> None:
@@ -151,6 +153,12 @@ class Run:
         elif isinstance(item, int):
             self.turn(item.bit_length() >> 9)
         return item
+
+    def built(self, value: Any) -> Any:
+        """A sum or a repetition. A long one counts as many turns, which bounds a loop that keeps copying."""
+        if type(value) is not int and isinstance(value, str | bytes | list | tuple):
+            self.turn(len(value) >> (12 if isinstance(value, str | bytes) else 5))
+        return value
 
     def descend(self) -> None:
         """Enter a recursive definition or procedure. Its end lowers `depth` again."""

@@ -56,12 +56,21 @@ class Integer(Scalar):
             return self.numbers[value]
         return given.integer(value)
 
+    def meaning(self, value: Any) -> Any:
+        """`value`, as its number if it is text."""
+        return self.number(value) if isinstance(value, str) else value
+
     def accept(self, value: Any) -> int:
         number = 0 if value is None else self.number(value)
         if not self.low <= number <= self.high:
             message = f"{given.shown(number)} does not fit in {self.bits} bits, which hold {self.low} to {self.high}"
             raise Fault(message, Code.OUT_OF_RANGE)
         return number
+
+    def pack(self, value: Any, order: Literal["little", "big"]) -> bytes:
+        if type(value) is int and 0 <= value <= self.high and not self.bcd:
+            return value.to_bytes(self.bits // 8, order)
+        return super().pack(value, order)
 
     def pattern(self, value: int) -> int:
         return int(str(value), 16) if self.bcd else value & (1 << self.bits) - 1

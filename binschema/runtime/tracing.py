@@ -13,7 +13,7 @@ from binschema.model.lookup import content
 from binschema.paths import format_path
 from binschema.report import Check, Entry
 from binschema.runtime import given
-from binschema.runtime.blob import plain
+from binschema.runtime.blob import CHUNK, Blob, plain
 from binschema.runtime.places import Place, Site, as_fault, keys_of, locate, path_of, spans_of
 from binschema.runtime.reading import Mismatch, Misplaced, Reading
 from binschema.runtime.run import Missing
@@ -119,7 +119,7 @@ class Tracing(Reading):
         def test() -> tuple[Any, str]:
             if unless is not None and actual == unless:
                 raise Missing(f"{given.shown(actual)} means that it was not computed")
-            wanted = plain(expected())
+            wanted = expected()
             if given.same(actual, wanted):
                 return wanted, ""
             return wanted, f"expected {given.shown(wanted)}, found {given.shown(actual)}"
@@ -130,7 +130,16 @@ class Tracing(Reading):
         self, mark: Step, holds: Callable[[], Any], text: str, message: Any, actual: Any = None
     ) -> None:
         def test() -> tuple[Any, str]:
-            return text, "" if holds() else violation(text, message, actual)
+            if holds():
+                return text, ""
+            # A greedy array that came out too short says what ended it.
+            cause = self._abandoned[1] if self._abandoned and isinstance(actual, list) else None
+            if cause and (cause.path or "").startswith(f"{path_of(mark.place)}[{len(actual)}]"):
+                return (
+                    text,
+                    f"{violation(text, message, actual)}, as `{cause.path}` cannot be read: {cause.message}",
+                )
+            return text, violation(text, message, actual)
 
         self._check(mark, actual, test)
 
@@ -155,8 +164,15 @@ class Tracing(Reading):
         if not self.halts:
             span = next(reversed(spans_of(mark.place)), None)
             self.checks.append(
-                Check(path_of(mark.place), mark.offset, status, expected, plain(actual), message, span)
+                Check(
+                    path_of(mark.place), mark.offset, status, _brief(expected), _brief(actual), message, span
+                )
             )
+
+
+def _brief(value: Any) -> Any:
+    """A value for a report, which leaves a very large byte string where it is."""
+    return value if isinstance(value, Blob) and len(value) > CHUNK else plain(value)
 
 
 def compared(text: str, message: Any, left: Any, op: str, right: Any) -> str:

@@ -6,6 +6,7 @@ change. A fault that a later layout may cure is *refused* softly: it counts only
 
 from __future__ import annotations
 
+from bisect import bisect_left
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
@@ -83,6 +84,7 @@ class Writing(Run):
             try:
                 value = lay_out(out)
                 self.infer.settle()
+                self._fill_blanks(out)
                 self.backfill.finish(job for job in self.backfill.jobs if not job.reads)
                 if not self.infer.changed:
                     self.backfill.finish(self.backfill.jobs)
@@ -118,6 +120,7 @@ class Writing(Run):
 
     def sealed(self, out: Output) -> bytes:
         """The bytes of an output that is stored through something else, and so cannot wait for phase two."""
+        self._fill_blanks(out)
         self.backfill.finish(out.jobs)
         self.limits.require("fill_size", len(out), "the content of a codec")
         return out[0 : len(out)]
@@ -308,7 +311,20 @@ class Writing(Run):
 
         self.backfill.add(out, Job(place, *span, work, reads))
 
+    def _fill_blanks(self, out: Output, span: tuple[int, int] | None = None) -> None:
+        """All of them, or those in a span that is about to be read."""
+        first, last = 0, len(out.blanks)
+        if span:
+            first, last = (bisect_left(out.blanks, end, key=lambda blank: blank[0]) for end in span)
+        for offset, place, function, *arguments in out.blanks[first:last]:
+            try:
+                out.put(offset, function(self, *arguments), place)
+            except FAILURES as failure:
+                raise self.error(failure, place) from None
+        del out.blanks[first:last]
+
     def stored(self, data: Any, span: tuple[int, int], zeros: tuple[tuple[int, int], ...] = ()) -> list[Blob]:
+        self._fill_blanks(data, span)
         self.backfill.await_span(data, span, zeros)
         return super().stored(data, span, zeros)
 

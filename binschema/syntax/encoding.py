@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import codecs
+from typing import NamedTuple
 
-from binschema.errors import Code, Error
+from binschema.errors import Code, Error, SchemaError
 from binschema.syntax.source import Source, Span
 
 # UTF-32LE's mark starts with UTF-16LE's, so it comes first.
@@ -14,6 +15,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_ADVICE = "the file is binary, or in a legacy code page that cannot be told from its bytes; save it as UTF-8"
 
 
 def normalise(text: str) -> str:
@@ -29,11 +31,36 @@ def decode_text(data: bytes, name: str, error: type[Error]) -> Source:
     except UnicodeDecodeError as failure:
         start = len(normalise(data[: failure.start].decode(encoding, "replace")))
         source = Source(normalise(data.decode(encoding, "replace")), name)
-        message = (
-            f"byte {data[failure.start]:#04x} is not valid {encoding.upper()}: the file is binary, or in a "
-            "legacy code page that cannot be told from its bytes; save it as UTF-8"
-        )
+        message = f"byte {data[failure.start]:#04x} is not valid {encoding.upper()}: {_ADVICE}"
         raise error(message, Code.FILE_FORMAT, Span(source, start, start + 1)) from None
+
+
+class LooseText(NamedTuple):
+    """A schema's text. If some bytes could not be read, they are U+FFFD in it, and `doubt` is the error for that."""
+
+    source: Source
+    doubt: Error | None = None
+
+    def refusal(self, near: Span | None) -> Error:
+        """The error, at the first such byte from `near` on."""
+        assert self.doubt
+        start = self.source.text.find("\ufffd", near.start - near.column + 1 if near else 0)
+        if start < 0 or not self.doubt.span or start == self.doubt.span.start:
+            return self.doubt
+        return SchemaError(
+            f"a byte here is not valid UTF-8: {_ADVICE}",
+            Code.FILE_FORMAT,
+            Span(self.source, start, start + 1),
+        )
+
+
+def read_loosely(data: bytes, name: str) -> LooseText:
+    try:
+        return LooseText(decode_text(data, name, SchemaError))
+    except SchemaError as doubt:
+        if b"\0" in data or not doubt.span:
+            raise
+        return LooseText(doubt.span.source, doubt)
 
 
 def _encoding(data: bytes) -> str:

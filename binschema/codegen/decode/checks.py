@@ -11,6 +11,7 @@ from binschema.model import types as t
 from binschema.model.lookup import subject_of
 from binschema.model.members import Assert, Field, Let
 from binschema.model.timing import looks_out, needs_inputs
+from binschema.runtime.fitting import filled
 from binschema.runtime.reading import Mismatch
 
 if TYPE_CHECKING:
@@ -37,6 +38,9 @@ def field(d: Decoder, field: Field, target: str, mark: str, start: str | None = 
         else:
             escape = "" if unless is None else f", {d.emitter.literal(unless)}"
             _schedule(d, field.value, f"cx.compare({mark}, {target}, lambda: {expected}{escape})", late)
+    elif field.payload and d.definition is d.program.root and d.definition.name not in d.survey.recursive:
+        expected = d.call(filled, f"cx.section({field.name!a})", f"len({target})", d.fill_of(field.fill))
+        d.code.when(f"{field.name!a} in cx.sections", f"cx.compare({mark}, {target}, lambda: {expected})")
     requirement(d, field, target, mark)
 
 

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING
 from binschema.codegen import inverses, statements
 from binschema.codegen.decode.wrappers import elsewhere
 from binschema.codegen.state import Key
+from binschema.expr import nodes as e
 from binschema.model import types as t
-from binschema.model.reversal import inverse_steps, picked
+from binschema.model.reversal import doubtful, inverse_steps, picked
 from binschema.runtime import mapping
 
 if TYPE_CHECKING:
@@ -73,4 +74,6 @@ def _read_mapped(d: Decoder, mapped: t.Mapped, target: str, key: Key) -> None:
             # A product with zero says nothing of the source.
             d.keep(key, "source", f"not ({factors})", source)
         elif steps and inverses.is_projection(steps):
-            d.code.line(d.call(mapping.keep_extras, key.extras.name, key.source("source"), source))
+            assert isinstance(steps[-1], e.Attr)
+            names = ascii(doubtful(d.scope, mapped, steps[-1].name))
+            d.code.line(d.call(mapping.keep_extras, key.extras.name, key.source("source"), source, names))

@@ -105,8 +105,11 @@ class Decoder(Function):
         definition = self.module.definitions[use.name]
         if self._inlines(use.name):
             self._budget -= self.survey.usages[use.name].size
+            # The tree must be the one that the definition's own function gives.
+            lossless, self.lossless = self.lossless, True
             with self.inlined(use) as body:
                 self.read(body, target, key)
+            self.lossless = lossless
             return
         function = decoder(self.program, definition, Mode(self.traced, self.stream))
         arguments = [
@@ -206,11 +209,7 @@ class Decoder(Function):
         """The source of the mark for the value's checks."""
         if not self.traced:
             return "None"
-        number = (
-            f", {self.constant(self.integer(t.Int(64, enum=kind.enum)), 'enum')}.number({value})"
-            if kind.enum
-            else ""
-        )
+        number = f", {self.enum(kind.enum)}.number({value})" if kind.enum else ""
         return self.code.assign(
             "mark", f"cx.leave({value}, {self.word.stop if self.word else self.position()}{number})"
         )

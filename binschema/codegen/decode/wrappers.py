@@ -36,6 +36,8 @@ def read(d: Decoder, type_: t.Window | t.Delimited | t.Coded, target: str, key: 
             d.cursor = (stop, 0)
         case t.Delimited(inner):
             delimiter, stop, after = d.delimiter(type_), code.fresh("stop"), code.fresh("after")
+            if type_.pattern and type_.delimiter and d.layout.size(inner) != 0:
+                d.need(1)  # the end of the window may close content, but cannot stand for it too
             code.line(f"{stop}, {after} = {delimiter}.read({d.data}, {d.position()}, {d.end})")
             with d.within(stop):
                 d.read(inner, target, inner_key)

@@ -54,12 +54,39 @@ def write_derived(g: Encoder, field: Field, given: str, write: Callable[[str], N
         else:
             write(code.assign("derived", derived(g, field, given)))
         return
+    if not reads and _backfill_number(g, field):
+        return
     pack = None if g.watched or g.word else _packer(g, field.type)
     guess = code.assign("guess", "None" if pack else f"cx.infer.take({g.place}, {given})")
     start = code.assign("start", "p")
     compute = code.assign("compute", g.closure(derived(g, field, given, late=True), field.value))
     write(guess)
     code.line(f"cx.defer({g.place}, {g.data}, ({start}, p), {compute}, {reads}, {pack}, {guess})")
+
+
+def _backfill_number(g: Encoder, field: Field) -> bool:
+    """A nameless number that needs only labels and variables, of which there may be very many, needs no `Job`."""
+    type_, value = field.type, field.value
+    if field.name is not None or not isinstance(type_, t.Int) or not value or field.wraps:
+        return False
+    if any(
+        isinstance(node, e.Attr | e.Range | e.OffsetOf | e.Invoke) or g.scope.find(node)
+        for node in walk(field)
+        if isinstance(node, e.Expr)
+    ):
+        return False
+    used = {node.name for node in walk(field) if isinstance(node, e.Ref)}
+    held = [
+        *g.changing(value, type_.endian),
+        *(local for name, local in g.parameters.items() if name in used),
+    ]
+    function = g.program.globals.reserve("backfill")
+    g.code.helper(
+        function, ["cx", *held], f"{g.scalar_name(type_)}.pack({g.source(value)}, {g.order(type_.endian)})"
+    )
+    g.code.line(f"{g.data}.blanks.append((p, {g.place}, {function}, {', '.join(held)}))")
+    g.reserve(type_.bits // 8)
+    return True
 
 
 def _packer(g: Encoder, type_: t.Type) -> str | None:

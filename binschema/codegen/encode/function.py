@@ -90,6 +90,9 @@ class Encoder(Function):
 
     def _write_named(self, use: t.Named, given: str, target: str, key: Key) -> None:
         definition = self.module.definitions[use.name]
+        if self.module.generates_only and self.definition is not self.program.root:
+            # No values bound how often such definitions use each other.
+            self.code.line("cx.turn()")
         arguments = [
             "cx",
             self.data,
@@ -113,6 +116,13 @@ class Encoder(Function):
         else:
             self.code.line(f"{self.data}.{'append' if size is None else 'write'}({data})")
         self.code.line(f"p += {f'len({data})' if size is None else size}")
+
+    def reserve(self, size: int) -> None:
+        zeros = repr(bytes(size))
+        self.code.line(
+            f"{self.data}.put(p, {zeros}, given=False)" if self.overlaps else f"{self.data}.write({zeros})"
+        )
+        self.code.line(f"p += {size}")
 
     def pad(self, stop: str, fill: int, stored: str) -> None:
         self.code.line(f"p = {self.call(placing.pad, 'cx', self.data, 'p', stop, fill, stored)}")

@@ -8,10 +8,10 @@ from binschema.expr.fold import fold
 from binschema.model import types as t
 from binschema.model.layout import Layout, stored_fields
 from binschema.model.lookup import members_of, names_of
-from binschema.model.members import Field, If, Member
+from binschema.model.members import Assign, Field, If, Member
 from binschema.model.module import Definition
-from binschema.model.passes.context import Context, map_records
-from binschema.node import walk
+from binschema.model.passes.context import Context
+from binschema.node import Node, map_children, walk
 
 
 def reserve_room(definition: Definition, context: Context) -> Definition:
@@ -36,9 +36,7 @@ def reserve_room(definition: Definition, context: Context) -> Definition:
                 and layout.is_open(member.type)
             ):
                 later = members[index + 1 :] + after
-                room = _Room(
-                    layout, {name for other in members_of((member, *later)) for name in names_of(other)}
-                )
+                room = _Room(layout, (member, *later))
                 if (reserve := room.of(later)) != e.Const(0):
                     result[index] = member.replace(reserve=reserve)
                 if room.unsure:
@@ -47,18 +45,27 @@ def reserve_room(definition: Definition, context: Context) -> Definition:
                     warn(member, "its first element takes the room of the others")
         return tuple(result)
 
-    def change(record: t.Record) -> t.Record:
-        return record.replace(members=visit(record.members, ())) if layout.is_open(record) else record
+    def change(node: Node) -> Node:
+        if isinstance(node, e.Expr | t.Bits):
+            return node
+        node = map_children(node, change)
+        if isinstance(node, t.Record | t.Inline) and layout.is_open(node):
+            return node.replace(members=visit(node.members, ()))
+        return node
 
-    return definition if definition.in_bits else map_records(definition, change)
+    return definition if definition.in_bits else map_children(definition, change)
 
 
 class _Room:
     """Sizes, as far as the members that are not `unread` decide them. The `unsure` fields count as their least."""
 
-    def __init__(self, layout: Layout, unread: set[str]) -> None:
+    def __init__(self, layout: Layout, unread: tuple[Member, ...]) -> None:
         self.layout = layout
-        self.unread = unread
+        self.unread = {name for member in members_of(unread) for name in names_of(member)}
+        nodes = [node for member in unread for node in walk(member)]
+        self.unset = {node.name for node in nodes if isinstance(node, Assign)}
+        # A statement without a result changes some list in place.
+        self.unsettled = None in self.unset
         self.unsure: list[Field] = []
 
     def of(self, members: tuple[Member, ...]) -> e.Expr:
@@ -91,7 +98,9 @@ class _Room:
 
     def _is_known(self, expr: e.Expr) -> bool:
         for node in walk(expr):
-            if isinstance(node, e.Var | e.Position | e.Extent | e.Invoke):
+            if isinstance(node, e.Position | e.Extent | e.Invoke):
+                return False
+            if isinstance(node, e.Var) and (self.unsettled or node.name in self.unset):
                 return False
             if isinstance(node, e.Ref | e.Stored | e.OffsetOf) and node.name in self.unread:
                 return False
