@@ -10,11 +10,12 @@ from binschema.expr.parser import ExpressionParser, Grammar, Infix
 from binschema.languages.bithenge import syntax as s
 from binschema.languages.bithenge.primitives import ARITY
 from binschema.limits import Limits
-from binschema.node import walk
+from binschema.node import Node, children, walk
 from binschema.syntax.scanner import Lexicon, Scanner, Token, integer
 from binschema.syntax.source import Source, Span
 
 _LONGEST_TOKEN = 256
+_LINKS_PER_LEVEL = 3
 _LEXICON = Lexicon(
     r"[ \f\n\r\t\v]+|#[^\n]*",
     keyword=r"(?:do|else|false|if|in|partial|repeat|struct|switch|transform|true|while)(?![A-Za-z0-9_])",
@@ -50,7 +51,7 @@ def parse(source: Source, limits: Limits) -> s.Script:
 class _Parser:
     def __init__(self, source: Source, limits: Limits) -> None:
         self.scanner = Scanner(source, _LEXICON, limits)
-        self.expression = ExpressionParser(self.scanner, _GRAMMAR, self.operand).parse
+        self.operators = ExpressionParser(self.scanner, _GRAMMAR, self.operand)
         self.definitions: list[s.NamedTransform] = []
         self.defined: dict[str, tuple[int, int]] = {}
         """Each name's index in `definitions`, and its number of parameters."""
@@ -94,6 +95,7 @@ class _Parser:
             stages = [self.stage()]
             while scanner.accept("<-"):
                 stages.append(self.stage())
+                self.bound_chain(len(stages), start)
         return stages[0] if len(stages) == 1 else s.Chain(tuple(stages[::-1]), span=scanner.since(start))
 
     def stage(self) -> s.Transform:
@@ -197,6 +199,23 @@ class _Parser:
         return s.StructField(name, transform, _comment_text(beside) or above, span=span)
 
     # Expressions
+
+    def expression(self) -> Expr:
+        start = self.scanner.peek().span
+        value = self.operators.parse()
+        first: Node = value
+        links = 0
+        while operands := children(first):
+            first, links = operands[0], links + 1
+        self.bound_chain(links, start)
+        return value
+
+    def bound_chain(self, links: int, span: Span) -> None:
+        """A run of operators or compositions is read by a loop, but nests like brackets from then on."""
+        limits = self.scanner.limits
+        if links > limits.schema_depth * _LINKS_PER_LEVEL:
+            fault = limits.exceeded("schema_depth", "the nesting of this long chain")
+            raise SchemaError(fault.message, fault.code, span)
 
     def bracketed(self) -> Expr:
         self.scanner.expect("(")
