@@ -28,6 +28,8 @@ DOUBLED = "a = [1]; b = [1]; for (i in range(90)) { a = [a, a]; b = [b, b]; }"
         ("x = []; while (1) { x.insert(0, 1); }", "turns"),
         ('x = "a"; while (1) { x += x; }', "string_size"),
         ("x = [0] * 2 ** 40;", "string_size"),
+        ("x = []; while (1) { x.append([0] * 9999); }", "turns"),
+        ("x = []; while (1) { x = x + [1]; }", "turns"),
         ("x = [a for a in range(9999) for b in range(9999)];", "turns"),
         (DOUBLED + "x = str(a);", "turns"),
         (DOUBLED + "assert a == b;", "turns"),
