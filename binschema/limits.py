@@ -2,15 +2,10 @@
 
 from __future__ import annotations
 
-import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import NamedTuple
 
 from binschema.errors import Code, FinalFault, SchemaError
 from binschema.syntax.source import Span
-
-_FRAMES_PER_LEVEL = 30
 
 
 class LimitFault(FinalFault):
@@ -52,19 +47,6 @@ class Limits(NamedTuple):
         if amount > getattr(self, name):
             raise self.exceeded(name, what)
 
-
-def make_room(levels: int) -> None:
-    """Let Python recurse as deep as a limit allows. Its own limit is only ever raised, as other threads share it."""
-    if sys.getrecursionlimit() < (needed := min(1000 + levels, 1 << 30)):
-        sys.setrecursionlimit(needed)
-
-
-@contextmanager
-def deep_recursion(limits: Limits, span: Span | None) -> Iterator[None]:
-    """Goes around work that recurses over a schema: a very long chain of operators or members nests too."""
-    make_room(limits.schema_depth * _FRAMES_PER_LEVEL)
-    try:
-        yield
-    except RecursionError:
-        fault = limits.exceeded("schema_depth", "the nesting of this schema's expressions or types")
-        raise SchemaError(fault.message, fault.code, span) from None
+    def refusal(self, name: str, what: str, span: Span | None) -> SchemaError:
+        """The same as `exceeded`, for what is found in a schema's text."""
+        return SchemaError(self.exceeded(name, what).message, Code.LIMIT, span)

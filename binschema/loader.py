@@ -12,10 +12,11 @@ from typing import Any
 from binschema.errors import Code, SchemaError, suggestion
 from binschema.expr.nodes import Const
 from binschema.languages import EXTENSIONS, Imported, Request
-from binschema.limits import Limits, deep_recursion
+from binschema.limits import Limits
 from binschema.model.module import Module
 from binschema.model.passes import complete
 from binschema.node import walk
+from binschema.recursion import deep_recursion
 from binschema.schema import Schema
 from binschema.syntax.encoding import LooseText, normalise, read_loosely
 from binschema.syntax.source import Source, Span
@@ -184,8 +185,7 @@ class _Loader:
             )
         if identity not in self.loaded:
             if len(self.open) >= self.limits.schema_depth:
-                fault = self.limits.exceeded("schema_depth", "this chain of imports")
-                raise SchemaError(fault.message, fault.code, span)
+                raise self.limits.refusal("schema_depth", "this chain of imports", span)
             language = _language_of(file, span)
             self.open.append(identity)
             self.count += 1

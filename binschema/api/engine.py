@@ -10,11 +10,12 @@ from binschema.codegen.program import Program
 from binschema.errors import Code, Error, Fault, SchemaError, suggestion
 from binschema.expr import nodes as e
 from binschema.expr.operators import FAILURES
-from binschema.limits import Limits, deep_recursion
+from binschema.limits import Limits
 from binschema.model import types as t
 from binschema.model.lookup import content, members_of
 from binschema.model.members import Field
 from binschema.model.module import Definition, Module, Parameter, plain_name
+from binschema.recursion import deep_recursion
 from binschema.runtime import given
 from binschema.runtime.run import Run
 from binschema.runtime.scalars import Integer

@@ -14,20 +14,18 @@ from binschema.codegen.survey import Survey
 from binschema.errors import Code as ErrorCode
 from binschema.errors import SchemaError
 from binschema.expr import nodes as e
-from binschema.limits import Limits, deep_recursion, make_room
+from binschema.limits import Limits
 from binschema.model import types as t
 from binschema.model.lookup import Names
-from binschema.model.members import Procedure
 from binschema.model.module import Definition, Module, plain_name
 from binschema.node import walk
+from binschema.recursion import deep_recursion
 
 T = TypeVar("T")
 Writer = Callable[[Code, str], None]
 """Writes the function of the given name."""
 
 _serial = count(1)
-# Enough for the generated code, and for writing the tree as YAML afterwards.
-_FRAMES_PER_LEVEL = 12
 
 
 class Program:
@@ -39,8 +37,6 @@ class Program:
         self.root = self._as_bytes(root)
         with deep_recursion(limits, root.span):
             self.survey = Survey(module, self.root)
-        if self.survey.recursive or Procedure in self.survey.kinds:
-            make_room(limits.data_depth * _FRAMES_PER_LEVEL)
         self.globals = Globals()
         self._lock = RLock()
         self._names: dict[Hashable, str] = {}

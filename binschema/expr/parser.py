@@ -9,6 +9,8 @@ from binschema.errors import Code, SchemaError
 from binschema.expr.nodes import Binary, BinaryOp, Conditional, Expr, Unary, UnaryOp
 from binschema.syntax.scanner import Scanner, Token
 
+_OPERATORS_PER_LEVEL = 8
+
 
 class Infix(NamedTuple):
     """A binary operator. A higher `power` binds tighter. `op` is a node's operator, or builds the node.
@@ -71,10 +73,16 @@ class ExpressionParser:
         scanner, table = self.scanner, self.grammar.infix
         start = scanner.peek().span
         left = last_operand = self._unary()
+        length = 0
         previous: Token | None = None
         families: frozenset[str] | None = None
         while (infix := table.get(scanner.peek().text)) and infix.power >= least:
             token = scanner.take()
+            # Each operator of a chain holds all that came before it, so a long chain is a deep tree.
+            if (length := length + 1) > scanner.limits.schema_depth * _OPERATORS_PER_LEVEL:
+                raise scanner.limits.refusal(
+                    "schema_depth", "the depth of this chain of operators", token.span
+                )
             follows = previous is not None and table[previous.text].power == infix.power
             if previous and follows and families is not None and infix.families is not None:
                 families &= infix.families

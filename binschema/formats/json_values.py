@@ -9,6 +9,7 @@ from collections.abc import Callable, Mapping
 from functools import cache
 from typing import Any
 
+from binschema.api.leftovers import RootList
 from binschema.errors import Code, EncodeError
 from binschema.formats.safe_text import printable
 from binschema.syntax.source import Source, Span
@@ -25,6 +26,7 @@ def to_json(tree: Any, *, indent: int | None = 2) -> str:
     >>> to_json({"magic": b"\\x7fELF", "scale": float("inf")}, indent=None)
     '{"magic": "7f454c46", "scale": "inf"}'
     """
+    tree = tree.as_record() if isinstance(tree, RootList) else tree
     if indent is None:
         text = _flat(tree, ", ")
     else:
@@ -41,6 +43,8 @@ def textual(value: Any) -> Any:
     match value:
         case Mapping():
             return dict(zip(value, map(textual, value.values()), strict=True))
+        case RootList():
+            return textual(value.as_record())
         case list() | tuple():
             return list(map(textual, value))
         case bytes() | bytearray() | memoryview():

@@ -12,13 +12,13 @@ from binschema.interop import wording
 from binschema.interop.c_structs import Declared, Structs
 from binschema.interop.c_text import Namespace, comment, literal, shouted
 from binschema.interop.placement import Row, Struct, enums_of, rows_of, settled_value, structs_of, unwindowed
-from binschema.limits import deep_recursion
 from binschema.model import types as t
 from binschema.model.layout import Layout
 from binschema.model.lookup import content
 from binschema.model.members import Field
 from binschema.model.module import Enum, Module, plain_name
 from binschema.node import walk
+from binschema.recursion import deep_recursion
 
 if TYPE_CHECKING:
     from binschema.schema import Schema

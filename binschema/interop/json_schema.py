@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, Any
 from binschema.expr.bounds import Bounds
 from binschema.formats.json_values import textual, to_json
 from binschema.interop import shapes as s
-from binschema.limits import deep_recursion
 from binschema.model.module import plain_name
+from binschema.recursion import deep_recursion
 
 if TYPE_CHECKING:
     from binschema.schema import Schema

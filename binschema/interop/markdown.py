@@ -23,12 +23,12 @@ from binschema.interop.placement import (
     settled_value,
     structs_of,
 )
-from binschema.limits import deep_recursion
 from binschema.model import types as t
 from binschema.model.layout import Layout
 from binschema.model.members import Assert, Field, Let
 from binschema.model.module import Module, plain_name
 from binschema.model.sizing import derived_names
+from binschema.recursion import deep_recursion
 
 if TYPE_CHECKING:
     from binschema.schema import Schema

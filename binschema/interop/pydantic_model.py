@@ -31,8 +31,9 @@ from binschema.expr.bounds import Bounds
 from binschema.formats.json_values import textual
 from binschema.interop import shapes as s
 from binschema.interop.json_schema import scalar_schema
-from binschema.limits import Limits, deep_recursion
+from binschema.limits import Limits
 from binschema.model.module import plain_name
+from binschema.recursion import deep_recursion
 from binschema.runtime import given
 
 if TYPE_CHECKING:

@@ -18,7 +18,7 @@ from binschema.runtime.overlay import Overlay
 from binschema.runtime.places import Place, path_of
 from binschema.runtime.reading import holes
 from binschema.runtime.run import Run
-from binschema.runtime.texts import Characters
+from binschema.runtime.texts import Characters, Delimiter
 from binschema.runtime.writing import Writing
 
 Terms = Sequence[Term] | None
@@ -64,9 +64,9 @@ def octets(
     """
     size = room if count is None else count
     data = None if value is None else given.octets(value, run.limits, size)
-    if data is not None and count is not None and len(data) != count and not run.is_held(place):
+    if data is not None and count is not None and len(data) != count:
         follows = pads or (run.forced and any(run.is_set(term.place) for term in terms or ()))
-        if follows and Blob.of(data) == run.repeated(fill, len(data)):
+        if follows and not run.is_held(place) and Blob.of(data) == run.repeated(fill, len(data)):
             data = None
         elif (
             terms is None and len(data) < count and any(value is section for section in run.sections.values())
@@ -199,6 +199,24 @@ def coded(run: Writing, codec: Codec, plain: bytes, stored: Any) -> bytes:
 
     data: bytes = run.once((codec, plain, id(stored)), encode)
     return data
+
+
+def delimited(
+    run: Writing, place: Place, out: Output, start: int, content: bytes, end: Delimiter, stored: Any
+) -> bytes:
+    """The content and its delimiter. Content that the end of the data closed gets one, if more follows now."""
+    before, key = stored_form(run, stored), (place, "$end")
+    if before == b"" and end.usual and not run.keep:
+
+        def look() -> None:
+            if len(out) > start + len(content):
+                run.infer.learn(key, True)
+
+        if key in run.infer.learned:
+            before = None
+        else:
+            run.afterwards(look)
+    return content + end.write(content, before)
 
 
 def whole_bytes(run: Writing, digits: bytes, stored: Any) -> bytes:

@@ -9,9 +9,13 @@ from typing import Any
 from binschema.errors import Code, Fault, FinalFault, suggestion
 from binschema.expr.functions import bytes_of
 from binschema.limits import Limits
+from binschema.recursion import make_room
 from binschema.runtime import given
 from binschema.runtime.blob import LARGE, Blob, Filler, masked
 from binschema.runtime.checksums import Algorithm
+
+# Enough for the generated code, and for writing the tree as YAML afterwards.
+_FRAMES_PER_LEVEL = 12
 
 
 class Missing(FinalFault):
@@ -35,6 +39,7 @@ class Run:
     turns = 0
     origin = 0
     expanded = 0
+    _room = 32
     _memory: dict[Any, Any] | None = None
 
     def __init__(self, env: Mapping[str, Any], sections: Mapping[str, Any], limits: Limits) -> None:
@@ -165,6 +170,9 @@ class Run:
         self.depth += 1
         if self.depth > self.limits.data_depth:
             raise self.limits.exceeded("data_depth", "the nesting")
+        if self.depth > self._room:
+            self._room *= 2
+            make_room(1000 + self._room * _FRAMES_PER_LEVEL)
 
 
 def settled(value: Any) -> Any:

@@ -115,6 +115,10 @@ class Writing(Run):
                 select(tree, tuple(path))[name] = plain(value)
         return tree
 
+    def afterwards(self, step: Compute) -> None:
+        """Run a step when the layout is complete and backfilled."""
+        self._later.append(step)
+
     def output(self) -> Output:
         return Overlay(self.limits, self) if self.overlaps else Output(self.limits)
 

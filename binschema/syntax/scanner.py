@@ -120,8 +120,7 @@ class Scanner:
         self._depth += 1
         if self._depth > self.limits.schema_depth:
             self._depth -= 1
-            fault = self.limits.exceeded("schema_depth", "this nesting")
-            raise SchemaError(fault.message, fault.code, self.peek().span)
+            raise self.limits.refusal("schema_depth", "this nesting", self.peek().span)
 
     def __exit__(self, *_: object) -> None:
         self._depth -= 1
@@ -138,6 +137,5 @@ def integer(digits: str, base: int, span: Span, limits: Limits) -> int:
     except ValueError:
         raise SchemaError(f"`{span.text[:40]}` is not a number", Code.BAD_NUMBER, span) from None
     if value.bit_length() > limits.integer_bits:
-        fault = limits.exceeded("integer_bits", "this number")
-        raise SchemaError(fault.message, fault.code, span)
+        raise limits.refusal("integer_bits", "this number", span)
     return value

@@ -20,6 +20,9 @@ from binschema.runtime.places import Site
 if TYPE_CHECKING:
     from binschema.codegen.encode.function import Encoder
 
+# Making up an omitted element is several times the work of a plain turn.
+_COST_OF_A_TURN = 16
+
 
 def write(g: Encoder, array: t.Array, given: str, target: str, key: Key) -> None:
     code, each = g.code, g.layout.size(array.element)
@@ -63,7 +66,9 @@ def _loop(g: Encoder, array: t.Array, given: str, elements: str, target: str, ke
         header = f"for {element} in {elements}"
     with statements.branch(g, header), g.at(f"({place}, len({items}))"):
         if array.proceed:
-            code.line(f"{element} = cx.turn() if {given} is None else {elements}[len({items})]")
+            code.line(
+                f"{element} = cx.turn({_COST_OF_A_TURN}) if {given} is None else {elements}[len({items})]"
+            )
         watched, g.watched = g.watched, g.watched or array.requires is not None
         g.write(array.element, element, item, key.element(f"len({items})"))
         g.watched = watched

@@ -37,8 +37,8 @@ def write(g: Encoder, type_: t.Window | t.Delimited | t.Coded, given: str, targe
                 g.pad(f"{start} + {stated}", fill, rest)
         case t.Delimited(inner):
             content = elsewhere(g, inner, given, target, inner_key)
-            stored = g.call(placing.stored_form, "cx", g.stored(key, "end"))
-            g.put(code.assign("stored", f"{content} + {g.delimiter(type_)}.write({content}, {stored})"), firm)
+            arguments = g.place, g.data, "p", content, g.delimiter(type_), g.stored(key, "end")
+            g.put(code.assign("stored", g.call(placing.delimited, "cx", *arguments)), firm)
         case t.Coded(name, inner, ragged):
             plain = elsewhere(g, inner, given, target, inner_key)
             if plain_local:

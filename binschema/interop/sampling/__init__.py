@@ -23,8 +23,8 @@ from binschema.interop.sampling.inputs import Inputs, needs_of
 from binschema.interop.sampling.records import Place
 from binschema.interop.sampling.solver import Solver
 from binschema.interop.sampling.survey import Survey
-from binschema.limits import deep_recursion
 from binschema.paths import Keys, format_path
+from binschema.recursion import deep_recursion
 
 if TYPE_CHECKING:
     from binschema.schema import Schema

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from binschema.errors import Code, SchemaError, suggestion
+from binschema.errors import Code, suggestion
 from binschema.expr import nodes as e
 from binschema.expr.fold import constant
 from binschema.languages.bithenge import functions
@@ -38,8 +38,7 @@ class Expressions:
         """Count one step of lowering: inlining can make exponentially many from a short script."""
         self.turns += _TURNS_PER_STEP
         if self.turns > self.limits.turns:
-            fault = self.limits.exceeded("turns", "expanding this transform")
-            raise SchemaError(fault.message, fault.code, span)
+            raise self.limits.refusal("turns", "expanding this transform", span)
 
     def lower(self, expr: e.Expr, scope: Scope, depth: int) -> Value:
         span = expr.span

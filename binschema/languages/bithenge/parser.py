@@ -214,8 +214,7 @@ class _Parser:
         """A run of operators or compositions is read by a loop, but nests like brackets from then on."""
         limits = self.scanner.limits
         if links > limits.schema_depth * _LINKS_PER_LEVEL:
-            fault = limits.exceeded("schema_depth", "the nesting of this long chain")
-            raise SchemaError(fault.message, fault.code, span)
+            raise limits.refusal("schema_depth", "the nesting of this long chain", span)
 
     def bracketed(self) -> Expr:
         self.scanner.expect("(")

@@ -70,8 +70,7 @@ def _check_field(unit: Unit, field: Symbol) -> None:
 def _check_array(unit: Unit, field: Symbol, bits: int | None) -> None:
     name, span = field.type.name, field.use.span
     if len(field.dimensions) > unit.request.limits.schema_depth:
-        fault = unit.request.limits.exceeded("schema_depth", "the nesting of this array")
-        raise SchemaError(fault.message, fault.code, span)
+        raise unit.request.limits.refusal("schema_depth", "the nesting of this array", span)
     if bits is None:
         advice = "" if field.type.is_record else f"; give one in bits, as in `{name}:8[]`"
         raise SchemaError(

@@ -5,7 +5,6 @@ A parameter or hidden member cannot be read from outside its record, so each is 
 
 from __future__ import annotations
 
-from binschema.errors import SchemaError
 from binschema.expr import nodes as e
 from binschema.languages.emboss.symbols import Symbol
 from binschema.limits import Limits
@@ -66,5 +65,4 @@ def refuse_oversized(expr: e.Expr, limits: Limits) -> None:
         if room < 0:
             break
         layer = below
-    fault = limits.exceeded("schema_depth", "this expression, with all that it stands for,")
-    raise SchemaError(fault.message, fault.code, expr.span)
+    raise limits.refusal("schema_depth", "this expression, with all that it stands for,", expr.span)

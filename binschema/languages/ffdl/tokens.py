@@ -60,8 +60,7 @@ class Tokens(Scanner):
             if token.text in _CLOSERS:
                 waiting.append(_CLOSERS[token.text])
                 if len(waiting) > self.limits.schema_depth:
-                    fault = self.limits.exceeded("schema_depth", "this nesting")
-                    raise SchemaError(fault.message, fault.code, token.span)
+                    raise self.limits.refusal("schema_depth", "this nesting", token.span)
             elif token.text == waiting[-1]:
                 waiting.pop()
             elif len(waiting) == 1:

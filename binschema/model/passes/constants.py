@@ -74,7 +74,7 @@ def _require_fit(field: Field, value: e.Expr | None) -> None:
                 if (length := len(text.rstrip("\0").encode(encoding, "replace"))) > size:
                     raise Fault(f"{length} bytes of text do not fit in {size}", Code.SIZE)
     except Fault as fault:
-        raise SchemaError(fault.message, fault.code, value and value.span, path=field.name) from None
+        raise SchemaError(fault.message, fault.code, value.span if value else None, path=field.name) from None
 
 
 def _cut(type_: t.Type, value: e.Expr, warn: Callable[[str, str], None]) -> e.Expr:
