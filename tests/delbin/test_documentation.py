@@ -4,6 +4,8 @@ import hashlib
 import struct
 import zlib
 
+import pytest
+
 import binschema
 
 SOURCE = """
@@ -54,3 +56,11 @@ def test_the_example_header_describes_its_image():
     fields = (b"FWHD", 128, 0x02000005, 0, b"pump", 2, 0, 0x08000000, len(image), zlib.crc32(image))
     front = (struct.pack("<4sIII16sHHIII", *fields) + hashlib.sha256(image).digest()).ljust(124, b"\xff")
     assert data == front + struct.pack("<I", zlib.crc32(front)) + image
+
+
+def test_a_legacy_code_page_is_harmless_only_in_comments():
+    schema = binschema.loads("/// café\nstruct s { a: u8 = 1; } // é".encode("cp1252"))
+    assert schema.encode() == b"\1"
+    assert schema.root.doc.encode().startswith(b"caf")
+    with pytest.raises(binschema.SchemaError, match="code page"):
+        binschema.loads('struct s { a: str(4) = "é"; }'.encode("cp1252"))
