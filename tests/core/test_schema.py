@@ -1,0 +1,158 @@
+"""What holds of a `Schema` in any language."""
+
+import array
+import linecache
+import pickle
+import re
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import pytest
+
+import binschema
+from binschema.errors import Code
+from binschema.loader import shipped
+from binschema.runtime.blob import watch
+
+LOG = """
+struct entry { size: u8; value: [u8; size]; sum: u8 = @sum8(value); }
+struct log { count: u8 = @count(items); items: [entry]; }
+struct main { version: u8; log: log; }
+"""
+DATA = bytes.fromhex("01 02 02010203 0000")
+TREE = {
+    "version": 1,
+    "log": {
+        "count": 2,
+        "items": [{"size": 2, "value": b"\1\2", "sum": 3}, {"size": 0, "value": b"", "sum": 0}],
+    },
+}
+
+
+@pytest.mark.parametrize("name", sorted(shipped()))
+def test_every_shipped_schema_pickles(name):
+    schema = binschema.load(name)
+    assert pickle.loads(pickle.dumps(schema)).to_python() == schema.to_python()
+
+
+def test_a_schema_pickles_after_use_with_its_root():
+    entry = binschema.loads(LOG)["entry"]
+    assert entry.decode(b"\1\5\5") == pickle.loads(pickle.dumps(entry)).decode(b"\1\5\5")
+
+
+def test_a_schema_is_immutable():
+    with pytest.raises(AttributeError):
+        binschema.loads(LOG).name = "other"
+
+
+def test_threads_share_a_schema_from_its_first_use():
+    for _ in range(5):
+        schema = binschema.loads(LOG)
+        with ThreadPoolExecutor(8) as pool:
+            results = [
+                pool.submit(lambda s=schema: (s.encode(s.decode(DATA)), s.verify(DATA).ok)) for _ in range(16)
+            ]
+        assert {result.result() for result in results} == {(DATA, True)}
+
+
+def test_data_is_any_buffer_or_a_path(tmp_path):
+    (path := tmp_path / "log.bin").write_bytes(DATA)
+    for data in (bytearray(DATA), memoryview(b"!" + DATA)[1:], array.array("H", DATA), path):
+        assert binschema.loads(LOG).decode(data) == TREE
+
+
+def test_text_is_not_data():
+    with pytest.raises(binschema.DecodeError, match="expected bytes or a Path"):
+        binschema.loads(LOG).decode("log.bin")
+
+
+def test_an_unclear_root_lists_the_candidates():
+    schema = binschema.loads("struct a { x: u8; } struct b { y: c; } struct c { z: u8; }")
+    with pytest.raises(binschema.SchemaError, match=r": a, b \[E02007"):
+        schema.decode(b"\0")
+    assert schema["c"].decode(b"\7") == {"z": 7}
+
+
+def test_offsets_count_from_the_start_of_the_data():
+    schema = binschema.loads(LOG)
+    assert schema.read(b"xyz" + DATA, at=3) == (TREE, len(DATA))
+    assert [(c.path, c.offset) for c in schema.verify(b"xyz" + DATA[:-1] + b"\1", at=3).failed] == [
+        ("log.items[1].sum", 10)
+    ]
+
+
+def test_streaming_gives_the_elements_before_a_fault():
+    stream = binschema.loads(LOG).iter_decode(DATA[:-1] + b"\1", "log.items")
+    assert next(stream) == TREE["log"]["items"][0]
+    with pytest.raises(binschema.VerifyError) as raised:
+        next(stream)
+    assert (raised.value.path, raised.value.offset) == ("log.items[1].sum", 7)
+
+
+def test_streaming_checks_a_count_at_the_end():
+    with pytest.raises(binschema.VerifyError, match=r"log\.count.*expected 2, found 3"):
+        list(binschema.loads(LOG).iter_decode(b"\1\3" + DATA[2:], "log.items"))
+
+
+@pytest.mark.parametrize(
+    ("path", "code"), [("version", "E03001"), ("log.item", "E02002"), ("log.items[0]", "E03001")]
+)
+def test_streaming_needs_an_array(path, code):
+    with pytest.raises(binschema.SchemaError) as raised:
+        binschema.loads(LOG).iter_decode(DATA, path)
+    assert raised.value.code == code
+
+
+def test_each_checksum_reads_a_section_once(tmp_path):
+    """The omitted LEB128 length makes the layout run more than once."""
+    (path := tmp_path / "body.bin").write_bytes(bytes(3 << 20))
+    text = "struct s { n: uleb128 = @sizeof(@self); crc: u32 = @crc32(body); body: [u8]; hash: [u8; 32] = @sha256(@self[..hash]); }"
+    read = []
+    with watch(read.append):
+        generated = binschema.loads(text).generate(sections={"body": path})
+    assert sum(read) == 2 * (3 << 20)
+    assert generated.value["n"] == len(generated) == (3 << 20) + 40
+
+
+def test_generated_code_is_in_the_line_cache():
+    function = binschema.loads(LOG)._engine.fast_decoder
+    assert linecache.getline(function.__code__.co_filename, 1).startswith("def _decode_main(")
+
+
+def test_errors_pickle():
+    with pytest.raises(binschema.VerifyError) as raised:
+        binschema.loads(LOG).decode(DATA[:-1] + b"\1")
+    copy = pickle.loads(pickle.dumps(raised.value))
+    assert (str(copy), copy.line, copy.value) == (str(raised.value), 2, raised.value.value)
+
+
+def test_loading_leaves_the_recursion_limit_alone():
+    before = sys.getrecursionlimit()
+    binschema.loads(LOG).decode(DATA)
+    assert sys.getrecursionlimit() == before
+
+
+def test_importing_the_package_imports_nothing_of_it():
+    code = "import sys, binschema; print([name for name in sys.modules if name.startswith('binschema.')])"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "[]\n"
+
+
+def test_a_legacy_code_page_does_no_harm_in_a_comment():
+    assert (
+        binschema.loads('// caf\xe9\nstruct s { a: [u8] = @bytes("e"); }'.encode("cp1252")).encode() == b"e"
+    )
+    with pytest.raises(binschema.SchemaError, match="legacy code page") as raised:
+        binschema.loads('// caf\xe9\nstruct s { a: [u8] = @bytes("\xe9"); }'.encode("cp1252"))
+    assert raised.value.line == 2
+
+
+def test_the_references_list_every_code_and_limit():
+    docs = Path(__file__).parents[2] / "docs"
+    codes = {code for name, code in vars(Code).items() if name.isupper()}
+    assert set(re.findall(r"^\| ([EW]\d{5}) ", (docs / "errors.md").read_text("utf-8"), re.M)) == codes
+    assert (
+        tuple(re.findall(r"^\| `(\w+)` ", (docs / "limits.md").read_text("utf-8"), re.M))
+        == binschema.Limits._fields
+    )
