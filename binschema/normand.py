@@ -14,8 +14,9 @@ from binschema.errors import Error
 from binschema.languages.normand import parser
 from binschema.languages.normand.items import Expansion
 from binschema.languages.normand.lowering import lower_program
-from binschema.limits import Limits, deep_recursion
+from binschema.limits import Limits
 from binschema.loader import finish
+from binschema.recursion import deep_recursion
 from binschema.syntax.source import Source, Span
 
 __all__ = [

@@ -199,8 +199,7 @@ class Reader(Scanner):
                 raise SchemaError(message, Code.BAD_SYNTAX, self.span(start)) from None
         except (RecursionError, MemoryError):
             pass
-        fault = self.limits.exceeded("schema_depth", "this expression's nesting")
-        raise SchemaError(fault.message, fault.code, self.span(start))
+        raise self.limits.refusal("schema_depth", "this expression's nesting", self.span(start))
 
 
 def unescape(text: str) -> str:
