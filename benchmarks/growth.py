@@ -20,19 +20,12 @@ struct main { count: u32; groups: [group; count]; hash: [u8; 32] = @sha256(group
 
 def _records(name: str, direction: str, count: int) -> Callable[[], object]:
     schema, tree = binschema.load(layouts.SCHEMAS / f"{name}.dbn"), records.samples(count)[name]
-    return (
-        partial(schema.encode, tree) if direction == "encode" else partial(schema.decode, schema.encode(tree))
-    )
+    return partial(schema.encode, tree) if direction == "encode" else partial(schema.decode, schema.encode(tree))
 
 
 def _nested(direction: str, count: int) -> Callable[[], object]:
-    schema, tree = (
-        binschema.loads(_NESTED),
-        {"groups": [{"blocks": [{"data": bytes(20)}] * 10}] * (count // 10)},
-    )
-    return (
-        partial(schema.encode, tree) if direction == "encode" else partial(schema.decode, schema.encode(tree))
-    )
+    schema, tree = (binschema.loads(_NESTED), {"groups": [{"blocks": [{"data": bytes(20)}] * 10}] * (count // 10)})
+    return partial(schema.encode, tree) if direction == "encode" else partial(schema.decode, schema.encode(tree))
 
 
 def _labels(count: int) -> Callable[[], object]:
@@ -50,14 +43,8 @@ WORK = {
     "encode TLVs": (100_000, partial(_records, "tlvs", "encode")),
     "encode blocks under nested checksums": (5_000, partial(_nested, "encode")),
     "decode blocks under nested checksums": (5_000, partial(_nested, "decode")),
-    "Normand, bytes of hex": (
-        66_000,
-        lambda count: partial(normand.parse, ("5a " * 16 + "\n") * (count // 16)),
-    ),
-    "Normand, loop turns": (
-        100_000,
-        lambda count: partial(normand.parse, f"!repeat {count} [ICITTE : 32le] !end"),
-    ),
+    "Normand, bytes of hex": (66_000, lambda count: partial(normand.parse, ("5a " * 16 + "\n") * (count // 16))),
+    "Normand, loop turns": (100_000, lambda count: partial(normand.parse, f"!repeat {count} [ICITTE : 32le] !end")),
     "Normand, forward labels": (1_000, _labels),
     "pack an image, bytes": (16 << 20, _image),
     "load Emboss structs": (250, lambda count: partial(binschema.loads, large_schema(count), "emboss")),

@@ -21,9 +21,7 @@ def parsers(descriptions: dict[str, dict], folder: Path) -> dict[str, type]:
     )
     classes = {}
     for name, description in descriptions.items():
-        source = subprocess.check_output(
-            ["node", "-e", _COMPILE, json.dumps(description)], cwd=folder, text=True
-        )
+        source = subprocess.check_output(["node", "-e", _COMPILE, json.dumps(description)], cwd=folder, text=True)
         exec(source, module := {})
         classes[name] = module[name.capitalize()]
     return classes

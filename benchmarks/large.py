@@ -36,19 +36,7 @@ def run(folder: Path) -> None:
     image.unlink()
 
     schema.write_text(_LOG)
-    count = 4096 * _write(
-        body, b"".join(struct.pack("<BH", n % 256, 253) + rng.randbytes(253) for n in range(4096))
-    )
-    _measure(
-        f"`iter_decode` over a log of 1 GiB, {count:,} records", "python", "-c", _ITERATE, schema, body, count
-    )
+    count = 4096 * _write(body, b"".join(struct.pack("<BH", n % 256, 253) + rng.randbytes(253) for n in range(4096)))
+    _measure(f"`iter_decode` over a log of 1 GiB, {count:,} records", "python", "-c", _ITERATE, schema, body, count)
     select = "--select", "items", "--format", "jsonl"
-    _measure(
-        "`decode --select items --format jsonl` over it",
-        "binschema",
-        "decode",
-        body,
-        "--schema",
-        schema,
-        *select,
-    )
+    _measure("`decode --select items --format jsonl` over it", "binschema", "decode", body, "--schema", schema, *select)

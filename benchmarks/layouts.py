@@ -17,9 +17,7 @@ _TLV = struct.Struct("<BH")
 def decode_fixed(data):
     (count,) = struct.unpack_from("<I", data)
     rows = _FIXED.iter_unpack(memoryview(data)[4 : 4 + count * _FIXED.size])
-    items = [
-        {"id": a, "time": b, "channel": c, "value": d, "kind": e, "level": f} for a, b, c, d, e, f in rows
-    ]
+    items = [{"id": a, "time": b, "channel": c, "value": d, "kind": e, "level": f} for a, b, c, d, e, f in rows]
     return {"count": count, "items": items}
 
 
@@ -57,9 +55,7 @@ CONSTRUCTS = {
         c.Struct(
             *(
                 key / kind
-                for key, kind in zip(
-                    FIXED_KEYS, [c.Int32ul] * 2 + [c.Int16ul] * 2 + [c.Int8ul] * 2, strict=True
-                )
+                for key, kind in zip(FIXED_KEYS, [c.Int32ul] * 2 + [c.Int16ul] * 2 + [c.Int8ul] * 2, strict=True)
             )
         )
     ),
@@ -67,9 +63,7 @@ CONSTRUCTS = {
     "packet": c.Struct(
         "head"
         / c.BitStruct(
-            "version" / c.BitsInteger(3),
-            "has_time" / c.Flag,
-            "kind" / c.Enum(c.Nibble, PING=0, DATA=1, ACK=2),
+            "version" / c.BitsInteger(3), "has_time" / c.Flag, "kind" / c.Enum(c.Nibble, PING=0, DATA=1, ACK=2)
         ),
         "node" / c.Int16ul,
         "state" / c.Enum(c.Int8ul, IDLE=0, BUSY=1),
@@ -96,12 +90,9 @@ def _ksy(name, fields):
 
 
 KSYS = {
-    "fixed": _ksy(
-        "fixed", [{"id": key, "type": f"u{size}"} for key, size in zip(FIXED_KEYS, "442211", strict=True)]
-    ),
+    "fixed": _ksy("fixed", [{"id": key, "type": f"u{size}"} for key, size in zip(FIXED_KEYS, "442211", strict=True)]),
     "tlvs": _ksy(
-        "tlvs",
-        [{"id": "tag", "type": "u1"}, {"id": "length", "type": "u2"}, {"id": "value", "size": "length"}],
+        "tlvs", [{"id": "tag", "type": "u1"}, {"id": "length", "type": "u2"}, {"id": "value", "size": "length"}]
     ),
 }
 

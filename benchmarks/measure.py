@@ -15,9 +15,7 @@ TOOLS = Path(sys.executable).parent
 def machine() -> str:
     info = Path("/proc/cpuinfo")
     lines = info.read_text().splitlines() if info.exists() else []
-    processor = next(
-        (line.split(": ")[1] for line in lines if line.startswith("model name")), platform.machine()
-    )
+    processor = next((line.split(": ")[1] for line in lines if line.startswith("model name")), platform.machine())
     return f"{processor}, {os.cpu_count()} cores, {platform.system()}, Python {platform.python_version()}"
 
 

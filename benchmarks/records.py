@@ -10,10 +10,7 @@ from benchmarks.measure import agree, best_times, duration, header, row, verdict
 
 COUNT = 100_000
 CALLS = 10_000
-FLOORS = {
-    "fixed": (layouts.decode_fixed, layouts.encode_fixed),
-    "tlvs": (layouts.decode_tlvs, layouts.encode_tlvs),
-}
+FLOORS = {"fixed": (layouts.decode_fixed, layouts.encode_fixed), "tlvs": (layouts.decode_tlvs, layouts.encode_tlvs)}
 
 
 def samples(count: int) -> dict[str, dict]:
@@ -39,16 +36,7 @@ def _report(work: str, times: dict[str, float], ours: list[str], target: str, is
     for name in ours:
         lead, behind = min(peers.values()) / times[name], times[name] / times.get("floor", float("nan"))
         floor = f"{behind:.2f}x" if "floor" in times else ""
-        row(
-            work,
-            name,
-            duration(times[name]),
-            f"{lead:.1f}x",
-            floor,
-            target,
-            verdict(is_met(lead, behind)),
-            others,
-        )
+        row(work, name, duration(times[name]), f"{lead:.1f}x", floor, target, verdict(is_met(lead, behind)), others)
         work = others = target = ""
 
 
@@ -71,19 +59,11 @@ def run(folder: Path) -> None:
         decoders |= {suffix: schema.decode for suffix, schema in ours.items()}
         agree(name, {"given": tree} | {k: _as_tree(f(data), tree["items"][0]) for k, f in decoders.items()})
         times = best_times({key: partial(call, data) for key, call in decoders.items()})
-        _report(
-            f"decode {name}",
-            times,
-            list(ours),
-            "3x; 1.25x",
-            lambda lead, behind: lead >= 3 and behind <= 1.25,
-        )
+        _report(f"decode {name}", times, list(ours), "3x; 1.25x", lambda lead, behind: lead >= 3 and behind <= 1.25)
 
         encoders = {"floor": encode, "construct": plain.build, "compiled construct": compiled.build}
         encoders |= {suffix: schema.encode for suffix, schema in ours.items()}
-        calls = {key: partial(call, tree) for key, call in encoders.items()} | {
-            "cstruct": struct_type(data).dumps
-        }
+        calls = {key: partial(call, tree) for key, call in encoders.items()} | {"cstruct": struct_type(data).dumps}
         agree(name, {key: call() for key, call in calls.items()})
         _report(f"encode {name}", best_times(calls), list(ours), "5x", lambda lead, _: lead >= 5)
     _packet()
@@ -96,29 +76,17 @@ def _packet() -> None:
     theirs = {key: value for key, value in {**parsed.head, **parsed}.items() if key not in ("head", "_io")}
     trees = {suffix: schema.decode(data) for suffix, schema in ours.items()}
     flat = {suffix: {**tree.get("head", {}), **tree} for suffix, tree in trees.items()}
+    agree("packet", {"construct": theirs} | {key: {name: tree[name] for name in theirs} for key, tree in flat.items()})
     agree(
-        "packet",
-        {"construct": theirs} | {key: {name: tree[name] for name in theirs} for key, tree in flat.items()},
+        "packet", {"construct": compiled.build(parsed)} | {key: ours[key].encode(tree) for key, tree in trees.items()}
     )
-    agree(
-        "packet",
-        {"construct": compiled.build(parsed)} | {key: ours[key].encode(tree) for key, tree in trees.items()},
-    )
-    decodes = {"compiled construct": (compiled.parse, data)} | {
-        key: (s.decode, data) for key, s in ours.items()
-    }
+    decodes = {"compiled construct": (compiled.parse, data)} | {key: (s.decode, data) for key, s in ours.items()}
     encodes = {"compiled construct": (compiled.build, parsed)} | {
         key: (s.encode, trees[key]) for key, s in ours.items()
     }
     for work, calls in (("decode one packet", decodes), ("encode one packet", encodes)):
         times = best_times({key: partial(_repeat, *call) for key, call in calls.items()})
-        _report(
-            work,
-            {key: time / CALLS for key, time in times.items()},
-            list(ours),
-            "3x",
-            lambda lead, _: lead >= 3,
-        )
+        _report(work, {key: time / CALLS for key, time in times.items()}, list(ours), "3x", lambda lead, _: lead >= 3)
 
 
 def _repeat(call, argument) -> None:

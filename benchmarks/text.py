@@ -21,11 +21,4 @@ def run(_: Path) -> None:
         agree(work, {name: bytes(call().data) for name, call in calls.items()})
         times = best_times(calls, rounds=3)
         lead = times["normand"] / times["binschema"]
-        row(
-            work,
-            duration(times["binschema"]),
-            duration(times["normand"]),
-            f"{lead:.0f}x",
-            "20x",
-            verdict(lead >= 20),
-        )
+        row(work, duration(times["binschema"]), duration(times["normand"]), f"{lead:.0f}x", "20x", verdict(lead >= 20))

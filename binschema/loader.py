@@ -111,13 +111,9 @@ def _read(file: Path, span: Span | None) -> LooseText:
     try:
         return read_loosely(file.read_bytes(), str(file))
     except FileNotFoundError:
-        raise SchemaError(
-            f"there is no schema {file}{suggestion(file, shipped())}", Code.NO_FILE, span
-        ) from None
+        raise SchemaError(f"there is no schema {file}{suggestion(file, shipped())}", Code.NO_FILE, span) from None
     except (OSError, ValueError) as error:
-        raise SchemaError(
-            f"cannot read {file}: {getattr(error, 'strerror', error)}", Code.READ, span
-        ) from None
+        raise SchemaError(f"cannot read {file}: {getattr(error, 'strerror', error)}", Code.READ, span) from None
 
 
 class _Loader:
@@ -148,9 +144,7 @@ class _Loader:
         with deep_recursion(self.limits, Span(loose.source, 0, 0)):
             module = self._lower(loose, language, file, "").module
         inherited = [warning for imported in self.loaded.values() for warning in imported.module.warnings]
-        return finish(
-            module.replace(warnings=(*inherited, *module.warnings)), language, loose.source.name, self.limits
-        )
+        return finish(module.replace(warnings=(*inherited, *module.warnings)), language, loose.source.name, self.limits)
 
     def _lower(self, loose: LooseText, language: str, file: Path | None, prefix: str) -> Imported:
         """Bytes that are not UTF-8 do no harm where any reading of them gives the same schema: in a comment."""
@@ -160,9 +154,7 @@ class _Loader:
         try:
             lowered = [self._lower_text(source, language, file, prefix) for source in (loose.source, other)]
         except SchemaError as error:
-            raise (
-                loose.refusal(error.span) if error.span and "\ufffd" in error.span.line_text else error
-            ) from None
+            raise (loose.refusal(error.span) if error.span and "\ufffd" in error.span.line_text else error) from None
         for one, another in zip(*map(_constants, lowered), strict=False):
             if repr(one.value) != repr(another.value):
                 raise loose.refusal(one.span)
@@ -180,18 +172,14 @@ class _Loader:
         identity = Path(os.path.realpath(file))
         if identity in self.open:
             chain = [*self.open[self.open.index(identity) :], identity]
-            raise SchemaError(
-                f"the imports form a cycle: {' -> '.join(f.name for f in chain)}", Code.CYCLE, span
-            )
+            raise SchemaError(f"the imports form a cycle: {' -> '.join(f.name for f in chain)}", Code.CYCLE, span)
         if identity not in self.loaded:
             if len(self.open) >= self.limits.schema_depth:
                 raise self.limits.refusal("schema_depth", "this chain of imports", span)
             language = _language_of(file, span)
             self.open.append(identity)
             self.count += 1
-            self.loaded[identity] = self._lower(
-                _read(file, span), language, file, f"{file.stem}#{self.count}:"
-            )
+            self.loaded[identity] = self._lower(_read(file, span), language, file, f"{file.stem}#{self.count}:")
             self.open.pop()
         return self.loaded[identity]
 
@@ -206,9 +194,7 @@ class _Loader:
             if os.path.isfile(candidate):
                 return candidate
         if len(inside) < len(candidates):
-            message = (
-                f"{path} is outside the schema's folder and the import folders; add its own with --import-dir"
-            )
+            message = f"{path} is outside the schema's folder and the import folders; add its own with --import-dir"
             raise SchemaError(message, Code.READ, span)
         message = f"cannot find {path} in {', '.join(map(str, searched))}; add its folder with --import-dir"
         raise SchemaError(message, Code.NO_FILE, span)

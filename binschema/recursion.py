@@ -40,9 +40,7 @@ def deep_recursion(limits: Limits, span: Span | None) -> Iterator[None]:
     try:
         yield
     except RecursionError:
-        raise limits.refusal(
-            "schema_depth", "the nesting of this schema's expressions or types", span
-        ) from None
+        raise limits.refusal("schema_depth", "the nesting of this schema's expressions or types", span) from None
     finally:
         with _lock:
             _Room.users -= 1

@@ -43,9 +43,7 @@ class Schema:
     _key: str | None
     _others: dict[str, Schema]
 
-    def __init__(
-        self, module: Module, language: str, name: str, limits: Limits, key: str | None = None
-    ) -> None:
+    def __init__(self, module: Module, language: str, name: str, limits: Limits, key: str | None = None) -> None:
         vars(self).update(module=module, language=language, name=name, limits=limits, _key=key, _others={})
 
     def __setattr__(self, name: str, value: object) -> None:
@@ -88,8 +86,7 @@ class Schema:
     def _decoding(self) -> Engine:
         if self.module.generates_only:
             raise SchemaError(
-                f"{self.name} only generates bytes, and has no values; `verify` compares data with it",
-                Code.TYPE,
+                f"{self.name} only generates bytes, and has no values; `verify` compares data with it", Code.TYPE
             )
         return self._engine
 
@@ -224,9 +221,7 @@ class Schema:
         """Like `verify`, with the tree and the place of each value: `schema.trace(blob).owner(0x40).path`."""
         return self._trace(data, (env, sections, args, payload), at, exact, notes=True)
 
-    def _trace(
-        self, data: Data, options: tuple[Any, Any, Any, Any], at: int, exact: bool, notes: bool
-    ) -> Trace:
+    def _trace(self, data: Data, options: tuple[Any, Any, Any, Any], at: int, exact: bool, notes: bool) -> Trace:
         engine, buffer = self._engine, decoding.as_data(data)
         inputs = engine.inputs(DecodeError, *options)
         if self.module.generates_only:

@@ -57,9 +57,7 @@ def read(engine: Engine, data: Any, inputs: Inputs, at: int, verify: bool, exact
     except LimitFault as fault:
         # A run that has used up its time is not repeated in full: a fraction of it finds the place.
         limits = engine.limits
-        brief = limits._replace(
-            turns=limits.turns // 50, regex_milliseconds=limits.regex_milliseconds // 20 + 1
-        )
+        brief = limits._replace(turns=limits.turns // 50, regex_milliseconds=limits.regex_milliseconds // 20 + 1)
         error = trace(
             engine, data, inputs, at, exact, verify=verify, notes=False, shares=True, limits=brief
         ).report.error
@@ -77,9 +75,7 @@ def raise_failure(result: Trace) -> None:
         raise result.report.error
     if failed := result.report.failed:
         first, more = failed[0], f" (and {len(failed) - 1} more failed)" * (len(failed) > 1)
-        error = VerifyError(
-            first.message + more, Code.CHECK, first.span, path=first.path, offset=first.offset
-        )
+        error = VerifyError(first.message + more, Code.CHECK, first.span, path=first.path, offset=first.offset)
         error.value, error.report = result.value, result.report
         raise error
 
@@ -88,17 +84,13 @@ def with_payload(engine: Engine, data: Any, inputs: Inputs, at: int) -> Inputs:
     """The inputs, with what follows the root in the data as the payload section."""
     size = engine.program.layout.size(engine.root.type)
     if size is None or engine.survey.absolute:
-        result = trace(
-            engine, data, inputs._replace(payload=None), at, False, verify=False, notes=False, shares=True
-        )
+        result = trace(engine, data, inputs._replace(payload=None), at, False, verify=False, notes=False, shares=True)
         size = len(data) if result.report.error else result.report.size
     payload = Blob(data, min(at + size, len(data)), len(data))
     return inputs._replace(sections={**inputs.sections, inputs.payload or "": payload})
 
 
-def _start(
-    engine: Engine, cx: Reading, data: Any, inputs: Inputs, at: int, extras: dict[str, Any]
-) -> list[Any]:
+def _start(engine: Engine, cx: Reading, data: Any, inputs: Inputs, at: int, extras: dict[str, Any]) -> list[Any]:
     """The root function's arguments."""
     arguments = [cx, data, at, len(data)]
     if at:
@@ -116,15 +108,7 @@ def _start(
 
 
 def _finish(
-    engine: Engine,
-    cx: Reading,
-    data: Any,
-    inputs: Inputs,
-    at: int,
-    exact: bool,
-    tree: Any,
-    stop: int,
-    extras: Any,
+    engine: Engine, cx: Reading, data: Any, inputs: Inputs, at: int, exact: bool, tree: Any, stop: int, extras: Any
 ) -> tuple[Any, int]:
     if engine.outward:
         for check in cx.later:
@@ -214,9 +198,7 @@ def stream(
         except (*FAILURES, RecursionError) as failure:
             error = _located(tracing, failure)
             if error.code == Code.CHECK:
-                check = Check(
-                    error.path or "", error.offset or 0, "failed", message=error.message, span=error.span
-                )
+                check = Check(error.path or "", error.offset or 0, "failed", message=error.message, span=error.span)
                 raise_failure(Trace(None, Report((check,)), ()))
             raise error from None
         raise AssertionError("the traced decoder accepted what the fast one refused")

@@ -122,10 +122,7 @@ def _read_back(engine: Engine, value: Any, out: Output, inputs: Inputs) -> None:
         read, _ = decoding.read(engine, out[0 : len(out)], inputs._replace(payload=None), 0, False, True)
     except DecodeError as error:
         raise EncodeError(
-            f"these values would not decode again: {error.message}",
-            Code.BAD_DATA,
-            error.span,
-            path=error.path,
+            f"these values would not decode again: {error.message}", Code.BAD_DATA, error.span, path=error.path
         ) from None
     if found := _difference(value, read, ()):
         keys, wanted, actual = found
@@ -154,9 +151,7 @@ def compare(engine: Engine, data: Any, inputs: Inputs, at: int) -> Report:
     expected = generate(engine, writing(engine, inputs, False), None, inputs)
     offset = first_difference(expected, actual)
     if offset is None:
-        return Report(
-            (Check("", at, "passed", message=f"all {len(actual)} bytes are as generated"),), len(actual)
-        )
+        return Report((Check("", at, "passed", message=f"all {len(actual)} bytes are as generated"),), len(actual))
     cx = writing(engine, inputs, False)
     cx.overlaps = True
     out = generate(engine, cx, None, inputs)._output

@@ -72,11 +72,7 @@ class Engine:
     @cached_property
     def shortcut(self) -> Callable[..., Any] | None:
         """The generator's fast code for the whole root, if it can have any."""
-        if (
-            self.survey.placed
-            or self.survey.kinds & {e.Checksum, e.Env, e.Section}
-            or self.module.generates_only
-        ):
+        if self.survey.placed or self.survey.kinds & {e.Checksum, e.Env, e.Section} or self.module.generates_only:
             return None
         from binschema.codegen.encode.shortcut import shortcut
 
@@ -109,9 +105,7 @@ class Engine:
         return frozenset(
             name
             for name, (member, *_) in scope.table.items()
-            if not member.value
-            and name not in read
-            and scope.kind_of_member(member) in (e.LIST, e.TEXT, e.RECORD)
+            if not member.value and name not in read and scope.kind_of_member(member) in (e.LIST, e.TEXT, e.RECORD)
         )
 
     def pack(self, values: Any, inputs: Inputs) -> bytearray | None:
@@ -130,19 +124,14 @@ class Engine:
         opened = {}
         for name, section in (sections or {}).items():
             if name in self._other_fields:
-                raise error(
-                    f"a section can fill only a byte array, which `{name}` is not", Code.SECTION, path=name
-                )
+                raise error(f"a section can fill only a byte array, which `{name}` is not", Code.SECTION, path=name)
             try:
                 opened[name] = given.buffer(section)
             except Fault as fault:
                 raise error(f"the section `{name}`: {fault.message}", fault.code) from None
         # A payload that is a field of the root is in the file already.
         return Inputs(
-            env or NOTHING,
-            opened,
-            self._arguments(args or {}),
-            None if payload in self.byte_fields else payload,
+            env or NOTHING, opened, self._arguments(args or {}), None if payload in self.byte_fields else payload
         )
 
     def _arguments(self, args: Mapping[str, Any]) -> tuple[Any, ...]:

@@ -32,8 +32,6 @@ def for_caller(tree: Any) -> Any:
     """A single value is given as itself, so the caller is told of what it cannot carry."""
     if not (isinstance(tree, dict) and ROOT_VALUE in tree):
         return tree
-    message = (
-        "this value is not stored in its usual form, and encoding it gives that form; a struct would keep it"
-    )
+    message = "this value is not stored in its usual form, and encoding it gives that form; a struct would keep it"
     warnings.warn(SchemaWarning(message, Code.NOT_KEPT), stacklevel=3)
     return tree[ROOT_VALUE]

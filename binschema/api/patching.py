@@ -15,9 +15,7 @@ from binschema.runtime import given
 from binschema.runtime.blob import Blob
 
 
-def patch(
-    engine: Engine, data: Any, changes: Mapping[str, Any], inputs: Inputs, at: int, keep: bool
-) -> bytes:
+def patch(engine: Engine, data: Any, changes: Mapping[str, Any], inputs: Inputs, at: int, keep: bool) -> bytes:
     tree, size = decoding.read(engine, data, inputs, at, verify=False, exact=False)
     tree = tree.as_record() if isinstance(tree, RootList) else tree
     rest, sections = Blob(data, at + size, len(data)), dict(inputs.sections)

@@ -13,9 +13,7 @@ def public_names(module: Module) -> dict[str, str]:
     """The key of each definition that can be a root, by the name that users call it."""
     names = {key: key for key in module.definitions if ":" not in key}
     for alias, prefix in module.imports:
-        names |= {
-            f"{alias}.{key.removeprefix(prefix)}": key for key in module.definitions if key.startswith(prefix)
-        }
+        names |= {f"{alias}.{key.removeprefix(prefix)}": key for key in module.definitions if key.startswith(prefix)}
     return names
 
 
@@ -32,9 +30,7 @@ def default_root(module: Module) -> str:
     if "main" in module.definitions:
         return "main"
     own = {key: definition for key, definition in as_lowered(module).items() if ":" not in key}
-    used = {
-        n.name for key, d in own.items() for n in walk(d.type) if isinstance(n, t.Named) and n.name != key
-    }
+    used = {n.name for key, d in own.items() for n in walk(d.type) if isinstance(n, t.Named) and n.name != key}
     candidates = [key for key in own if key not in used]
     candidates = [key for key in candidates if not own[key].in_bits] or candidates
     candidates = [key for key in candidates if "." not in key] or candidates
@@ -42,9 +38,7 @@ def default_root(module: Module) -> str:
         return candidates[0]
     if not own:
         raise SchemaError("the schema has no struct", Code.ROOT)
-    raise SchemaError(
-        f"choose a root with --type or schema[NAME]: {_listed(candidates or list(own))}", Code.ROOT
-    )
+    raise SchemaError(f"choose a root with --type or schema[NAME]: {_listed(candidates or list(own))}", Code.ROOT)
 
 
 def _listed(names: list[str]) -> str:

@@ -24,9 +24,7 @@ def roundtrip(engine: Engine, data: Any, inputs: Inputs, at: int, exact: bool) -
         decoding.raise_failure(result)
         if engine.module.generates_only:
             return RoundTrip(True, report=report)
-        alone = (decoding.with_payload(engine, data, inputs, at) if inputs.payload else inputs)._replace(
-            payload=None
-        )
+        alone = (decoding.with_payload(engine, data, inputs, at) if inputs.payload else inputs)._replace(payload=None)
         cx = encoding.writing(engine, alone, keep=False)
         cx.lacks_inputs = True
         again = encoding.generate(engine, cx, result.value, alone)
@@ -36,13 +34,9 @@ def roundtrip(engine: Engine, data: Any, inputs: Inputs, at: int, exact: bool) -
     if difference is None:
         return RoundTrip(True, report=report)
     offset = at + difference
-    owner = decoding.trace(engine, data, inputs, at, False, verify=False, notes=True, shares=True).owner(
-        offset
-    )
+    owner = decoding.trace(engine, data, inputs, at, False, verify=False, notes=True, shares=True).owner(offset)
     start, stop = (owner.offset, owner.offset + owner.size) if owner else (offset, offset + _SHOWN)
     start = max(start, min(offset - _SHOWN // 4, stop - _SHOWN))
     stop = min(stop, start + _SHOWN)
     expected = data[start : min(stop, at + report.size)]
-    return RoundTrip(
-        False, offset, owner and owner.path, expected, again.part(start - at, stop - at), report=report
-    )
+    return RoundTrip(False, offset, owner and owner.path, expected, again.part(start - at, stop - at), report=report)

@@ -27,9 +27,7 @@ def choose_format(job: Job, output: Output, original: Data | None = None) -> str
     if call.base is not None and format not in IMAGE_FORMATS:
         messages.note(f"--base has no effect, as the format {format} has no addresses")
     if format == "elf":
-        raise UsageError(
-            "the segments of an ELF file cannot be written back; give -o a .bin, .hex or .srec file"
-        )
+        raise UsageError("the segments of an ELF file cannot be written back; give -o a .bin, .hex or .srec file")
     return format
 
 
@@ -53,15 +51,11 @@ def write(
         case "c":
             from binschema.formats.c_array import c_array
 
-            stem = os.path.splitext(os.path.basename(job.schema.name if output.is_standard else output.name))[
-                0
-            ]
+            stem = os.path.splitext(os.path.basename(job.schema.name if output.is_standard else output.name))[0]
             output.write_text([c_array(b"".join(map(bytes, chunks)), stem)])
         case _:
             base = job.call.base
             if base is None and not like and any(image.base for image in job.inputs.images):
                 messages.note("the output starts at address 0, unlike its input; --base sets the address")
             like = like if like and base in (None, like.base) else None
-            output.write_bytes(
-                [images.write_image(b"".join(map(bytes, chunks)), format, base=base or 0, like=like)]
-            )
+            output.write_bytes([images.write_image(b"".join(map(bytes, chunks)), format, base=base or 0, like=like)])

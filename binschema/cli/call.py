@@ -191,9 +191,7 @@ class Call:
         "--env", "NAME[=VALUE]", "A variable; a bare NAME takes it from the process.", (), _variable
     )
     env_files: _Texts = Option("--env-file", "FILE", "Variables, as NAME=VALUE lines.", ())
-    sections: _Pairs = Option(
-        "--section", "NAME=FILE", "Bytes that the schema names.", (), _named(str, "NAME=FILE")
-    )
+    sections: _Pairs = Option("--section", "NAME=FILE", "Bytes that the schema names.", (), _named(str, "NAME=FILE"))
     payload: _Text = Option("--payload", "NAME", "The section that follows the struct in the file.", None)
     at = Option("--at", "OFFSET", "Where the struct starts in the file.", 0, _natural)
     exact = Option("--exact", "", "Refuse bytes after the end of the struct.", False, bool)
@@ -205,9 +203,7 @@ class Call:
         (),
         _input_format,
     )
-    gap_fill = Option(
-        "--gap-fill", "BYTE", "What gaps in a firmware file read as; 0xFF by default.", 0xFF, _byte
-    )
+    gap_fill = Option("--gap-fill", "BYTE", "What gaps in a firmware file read as; 0xFF by default.", 0xFF, _byte)
     window: Option[tuple[int, int] | None] = Option(
         "--range", "START:END", "Read only these addresses of a firmware file.", None, _range
     )
@@ -224,9 +220,7 @@ class Call:
         _named(lambda text: number(text, _normand_integer)),
     )
     strings: _Pairs = Option("-s --var-str", "NAME=TEXT", "Normand: a string variable.", (), _named(str))
-    labels: _Numbers = Option(
-        "-l --label", "NAME=OFFSET", "Normand: an initial label.", (), _named(_normand_integer)
-    )
+    labels: _Numbers = Option("-l --label", "NAME=OFFSET", "Normand: an initial label.", (), _named(_normand_integer))
 
     values: _Text = Option("--values", "FILE", "Values, as JSON, YAML, TOML or Emboss text.", None)
     notation: _Text = Option(

@@ -83,9 +83,7 @@ def execute(chosen: Command, given: Given) -> int:
                 return messages.error(failure)
             except (MemoryError, RecursionError) as failure:
                 cause = (
-                    "too large for this machine's memory"
-                    if isinstance(failure, MemoryError)
-                    else "nested too deeply"
+                    "too large for this machine's memory" if isinstance(failure, MemoryError) else "nested too deeply"
                 )
                 return messages.error(Error(f"the data is {cause}", Code.LIMIT))
     except BrokenPipeError:

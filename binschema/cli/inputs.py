@@ -123,9 +123,7 @@ class Inputs:
             while chunk:
                 copy.write(chunk)
                 if copy.tell() > self.limits.output_size:
-                    raise Error(
-                        self.limits.exceeded("output_size", f"the copy of {name}").message, Code.LIMIT
-                    )
+                    raise Error(self.limits.exceeded("output_size", f"the copy of {name}").message, Code.LIMIT)
                 chunk = stream.read(_HELD_IN_MEMORY)
             return Data(name, path, copy.tell())
 

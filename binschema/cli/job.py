@@ -45,9 +45,7 @@ class Job(ExitStack):
     def schema(self) -> Schema:
         if (name := self.call.schema or self.call.source) is not None:
             return self.load(name)
-        raise UsageError(
-            "say which schema to use with --schema SCHEMA; `binschema schemas` lists the shipped ones"
-        )
+        raise UsageError("say which schema to use with --schema SCHEMA; `binschema schemas` lists the shipped ones")
 
     @cached_property
     def running(self) -> dict[str, Any]:
@@ -55,11 +53,7 @@ class Job(ExitStack):
         call = self.call
         env, args = self._variables(), dict[str, Any](call.args)
         if self.schema.language == "normand":
-            env = (
-                {name: _number_or_text(text) for name, text in env.items()}
-                | dict(call.numbers)
-                | dict(call.strings)
-            )
+            env = {name: _number_or_text(text) for name, text in env.items()} | dict(call.numbers) | dict(call.strings)
             state = {"offset": call.offset, "byte_order": call.byte_order, "labels": dict(call.labels)}
             args |= {name: value for name, value in state.items() if value}
         elif flag := call.gave(*NORMAND):
@@ -95,9 +89,7 @@ class Job(ExitStack):
 
     def trace(self, data: Data) -> Trace:
         if self.schema.module.generates_only:
-            raise UsageError(
-                f"{self.schema.name} has no fields to show; `verify` compares a file with it", Code.TYPE
-            )
+            raise UsageError(f"{self.schema.name} has no fields to show; `verify` compares a file with it", Code.TYPE)
         return self.schema.trace(data.content, exact=self.call.exact, **self.reading)
 
     def accepts(self, report: Report) -> bool:
@@ -121,9 +113,7 @@ class Job(ExitStack):
     def refuse_idle_range(self) -> None:
         """A range that is ignored would give other bytes than were asked for."""
         if self.call.window and not self.inputs.images:
-            raise UsageError(
-                "--range chooses addresses, but no input is an Intel HEX, S-record, TI-TXT or ELF file"
-            )
+            raise UsageError("--range chooses addresses, but no input is an Intel HEX, S-record, TI-TXT or ELF file")
 
     def _variables(self) -> dict[str, Any]:
         variables: dict[str, Any] = {}

@@ -34,9 +34,7 @@ class Output:
         self.durable = durable
         folder, last = os.path.split(self.name)
         # Opening these anew would truncate a file that the shell has opened to append to.
-        self.descriptor = (
-            int(last) if folder in _DESCRIPTOR_FOLDERS and last.isdecimal() else _STANDARD.get(self.name)
-        )
+        self.descriptor = int(last) if folder in _DESCRIPTOR_FOLDERS and last.isdecimal() else _STANDARD.get(self.name)
         self.is_standard = self.descriptor == 1
         self.is_terminal = self.is_standard and is_terminal(sys.stdout)
 
@@ -74,15 +72,11 @@ class Output:
     def write_lines(self, lines: Iterable[Line]) -> None:
         """Styled lines, in colour where that is wanted."""
         if not (self.is_standard and wants_colour(sys.stdout)):
-            self._write_encoded(
-                _batches("".join([text for text, _ in line]).rstrip() + "\n" for line in lines)
-            )
+            self._write_encoded(_batches("".join([text for text, _ in line]).rstrip() + "\n" for line in lines))
             return
         from rich.style import Style
 
-        painted = (
-            [Style.parse(style).render(text) if style else text for text, style in line] for line in lines
-        )
+        painted = ([Style.parse(style).render(text) if style else text for text, style in line] for line in lines)
         self._write_encoded(_batches("".join(line) + "\n" for line in painted))
 
     def write_status(self, text: str) -> None:

@@ -63,9 +63,7 @@ def _has_parts(module: Module, root: types.Type, keys: Keys) -> bool:
     """Whether the field at `keys` is surely not text, so that brackets in its value are a list or record."""
     found = list(_forms(module, root, set()))
     for key in keys:
-        found = [
-            form for holder in found for part in _parts(holder, key) for form in _forms(module, part, set())
-        ]
+        found = [form for holder in found for part in _parts(holder, key) for form in _forms(module, part, set())]
     return bool(found) and all(isinstance(form, types.Array | types.Record | types.Bytes) for form in found)
 
 

@@ -20,9 +20,7 @@ Exit status: 0 fine, 1 the data or the values are wrong, 2 the call or the schem
 _EXAMPLES = ("binschema encode header.dbn -o header.bin", "binschema decode blob.bin --schema fmt.emb")
 
 
-def run(
-    words: Sequence[str], commands: Mapping[str, Command], execute: Callable[[Command, Given], int]
-) -> int:
+def run(words: Sequence[str], commands: Mapping[str, Command], execute: Callable[[Command, Given], int]) -> int:
     """Have typer read `words`, and pass the command that they name to `execute`. Returns the exit status."""
     app = typer.Typer(
         help=_with_examples(_HELP, _EXAMPLES),
@@ -88,11 +86,7 @@ def _parameter(option: Option[Any]) -> inspect.Parameter:
         kind = list[str] if option.flags or option.repeats else str
         details |= {"metavar": option.metavar, "autocompletion": _completer(option)}
     default: Any = ... if option.required else None if option.metavar else False
-    declared = (
-        typer.Option(default, *option.flags, **details)
-        if option.flags
-        else typer.Argument(default, **details)
-    )
+    declared = typer.Option(default, *option.flags, **details) if option.flags else typer.Argument(default, **details)
     return inspect.Parameter(option.name, inspect.Parameter.KEYWORD_ONLY, default=declared, annotation=kind)
 
 

@@ -24,9 +24,7 @@ def field_shift(f: Function, field: Field, base: Shift, bits: int) -> Shift:
     width, offset = f.layout.size(field.type, in_bits=True) or 0, constant(field.at)
     if isinstance(base, int) and offset is not None and 0 <= offset <= bits - base - width:
         return base + offset
-    return f.code.assign(
-        "shift", f.located(field, f.call(_inside, f"{base} + ({f.number(field.at)})", width, bits))
-    )
+    return f.code.assign("shift", f.located(field, f.call(_inside, f"{base} + ({f.number(field.at)})", width, bits)))
 
 
 def _inside(shift: int, width: int, bits: int) -> int:

@@ -11,21 +11,7 @@ from typing import Any
 
 # The parameters and working names of generated functions. Globals start with `_`, which locals never do.
 _RESERVED = frozenset(
-    {
-        *keyword.kwlist,
-        *dir(builtins),
-        "cx",
-        "data",
-        "p",
-        "end",
-        "out",
-        "at",
-        "here",
-        "up",
-        "links",
-        "given",
-        "failure",
-    }
+    {*keyword.kwlist, *dir(builtins), "cx", "data", "p", "end", "out", "at", "here", "up", "links", "given", "failure"}
 )
 
 

@@ -60,9 +60,7 @@ class Function(ABC):
         self.field_fill: int | None = None
         # By `id`, the fields that a projection picks; when tracing, each with the variable that saves `cx.notes`.
         self.picked: dict[int, str] = {}
-        self._open(
-            definition, {parameter.name: code.fresh(parameter.name) for parameter in definition.parameters}
-        )
+        self._open(definition, {parameter.name: code.fresh(parameter.name) for parameter in definition.parameters})
 
     def _open(self, definition: Definition, parameters: dict[str, str]) -> None:
         self.definition = definition
@@ -125,14 +123,8 @@ class Function(ABC):
     def may_be_negative(self, expr: e.Expr) -> bool:
         def leaf(name: e.Expr) -> Bounds:
             found = self.scope.find(name)
-            types = (
-                [member.type if isinstance(member, Field) else None for member in found.members]
-                if found
-                else []
-            )
-            unsigned = types and all(
-                isinstance(type_, t.Int | t.VarInt) and not type_.signed for type_ in types
-            )
+            types = [member.type if isinstance(member, Field) else None for member in found.members] if found else []
+            unsigned = types and all(isinstance(type_, t.Int | t.VarInt) and not type_.signed for type_ in types)
             return Bounds(0, UNBOUNDED.high) if unsigned else UNBOUNDED
 
         return bounds(expr, leaf).low < 0
@@ -169,9 +161,7 @@ class Function(ABC):
         return leaves.source(self, expr)
 
     def may_be_absent(self, expr: e.Expr) -> bool:
-        return any(
-            isinstance(node, e.Ref | e.Attr) and not leaves.is_certain(self, node) for node in walk(expr)
-        )
+        return any(isinstance(node, e.Ref | e.Attr) and not leaves.is_certain(self, node) for node in walk(expr))
 
     @contextmanager
     def binding(self, variables: tuple[str, ...], names: list[str] | None = None) -> Iterator[list[str]]:
@@ -212,23 +202,15 @@ class Function(ABC):
     def scalar(self, type_: t.Int | t.Flag | t.Float) -> Scalar:
         if isinstance(type_, t.Int):
             return self.integer(type_)
-        return (
-            self.program.shared(Floating, type_.bits)
-            if isinstance(type_, t.Float)
-            else self.program.shared(Boolean)
-        )
+        return self.program.shared(Floating, type_.bits) if isinstance(type_, t.Float) else self.program.shared(Boolean)
 
     def integer(self, type_: t.Int) -> Integer:
         names = self.module.enums[type_.enum].values if type_.enum else ()
         return self.program.shared(Integer, type_.bits, type_.signed, type_.bcd, names)
 
     def scalar_name(self, type_: t.Int | t.Flag | t.Float) -> str:
-        letter = (
-            "f" if isinstance(type_, t.Float) else "i" if isinstance(type_, t.Int) and type_.signed else "u"
-        )
-        return self.constant(
-            self.scalar(type_), "flag" if isinstance(type_, t.Flag) else f"{letter}{type_.bits}"
-        )
+        letter = "f" if isinstance(type_, t.Float) else "i" if isinstance(type_, t.Int) and type_.signed else "u"
+        return self.constant(self.scalar(type_), "flag" if isinstance(type_, t.Flag) else f"{letter}{type_.bits}")
 
     def enum(self, key: str) -> str:
         return self.constant(self.integer(t.Int(64, enum=key)), "enum")
@@ -243,9 +225,7 @@ class Function(ABC):
         )
 
     def delimiter(self, type_: t.Delimited) -> str:
-        return self.constant(
-            self.program.shared(Delimiter, type_.delimiter, type_.pattern, type_.step), "delimiter"
-        )
+        return self.constant(self.program.shared(Delimiter, type_.delimiter, type_.pattern, type_.step), "delimiter")
 
     def handler(self, type_: t.External) -> str:
         if type_.handler is None:

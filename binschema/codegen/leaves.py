@@ -37,9 +37,7 @@ def source(f: Function, expr: e.Expr) -> str:
             local = f.variables[name]
             if name in f.assigned:
                 return _as_number(f, expr, local)
-            return (
-                f"({local} if {local} is not {f.constant(UNSET, 'UNSET')} else {f.call(unset, ascii(name))})"
-            )
+            return f"({local} if {local} is not {f.constant(UNSET, 'UNSET')} else {f.call(unset, ascii(name))})"
         case e.LabelValue(name):
             return f"{f.labels[name]}.value"
         case e.Present(member):
@@ -66,9 +64,7 @@ def source(f: Function, expr: e.Expr) -> str:
             return f.call(joined, _blobs(f, expr))
         case e.Checksum(family, algorithm, ranges):
             method = f.constant(checksums.resolve(family, algorithm), algorithm)
-            parts = [
-                _blobs(f, r) if isinstance(r, e.Range) else f.call(as_range, f.source(r)) for r in ranges
-            ]
+            parts = [_blobs(f, r) if isinstance(r, e.Range) else f.call(as_range, f.source(r)) for r in ranges]
             text = f"cx.checksum({method}, {', '.join(parts)})"
             only_sections = all(isinstance(part, e.Section) for part in ranges)
             return f"cx.once({f.constant(expr, 'checksum')}, lambda: {text})" if only_sections else text
@@ -81,9 +77,7 @@ def is_certain(f: Function, name: e.Ref | e.Attr) -> bool:
         holder = f.scope.holder(name)
         return holder is None or name.name in holder.bound
     records = [] if isinstance(name.base, e.Outer) else f.scope.records(name.base)
-    return bool(records) and all(
-        scope.record and name.name in certain_names(scope.record.members) for scope in records
-    )
+    return bool(records) and all(scope.record and name.name in certain_names(scope.record.members) for scope in records)
 
 
 def _local(f: Function, ref: e.Ref) -> str:
@@ -122,15 +116,11 @@ def _tree_value(f: Function, expr: e.Expr) -> str:
 def _as_number(f: Function, expr: e.Expr, text: str) -> str:
     """The tree holds an enum's name, where an expression wants its number."""
     kinds = [] if f.scope.parameter(expr) else f.scope.kinds(expr)
-    pairs = tuple(
-        dict.fromkeys(pair for kind in kinds if kind.enum for pair in f.module.enums[kind.enum].values)
-    )
+    pairs = tuple(dict.fromkeys(pair for kind in kinds if kind.enum for pair in f.module.enums[kind.enum].values))
     if not pairs:
         return text
     if len(dict(pairs)) < len(pairs):
-        message = (
-            "this may be of several enums that give one name different numbers; use it inside its branch"
-        )
+        message = "this may be of several enums that give one name different numbers; use it inside its branch"
         raise SchemaError(message, Code.TYPE, expr.span)
     if text.isidentifier() and all(kind.enum for kind in kinds):
         return f"{f.constant(f.program.shared(dict, pairs), 'numbers')}.get({text}, {text})"
@@ -174,12 +164,7 @@ def _span(f: Function, range_: e.Range) -> tuple[str, str]:
         frame = _frame(f, range_.owner)
         data, base, end, known = f"{frame}.data", f"{frame}.start", f"{frame}.end()", f"{frame}.stop"
     else:
-        data, base, end, known = (
-            f.record.data,
-            f.record.base,
-            f.record.stop,
-            f.record.stop if f.late else "None",
-        )
+        data, base, end, known = (f.record.data, f.record.base, f.record.stop, f.record.stop if f.late else "None")
     start, stop = (bound and f"{base} + {f.number(bound, SUM + 1)}" for bound in (range_.start, range_.stop))
     return data, f"cx.between({start or base}, {stop or end}, {base}, {known})"
 

@@ -17,9 +17,7 @@ _LONGEST_STRING = 4096
 
 def byte_order(types: Iterable[t.Type]) -> str:
     """The order that most of the types have."""
-    orders = [
-        type_.endian for type_ in types if isinstance(type_, t.Int | t.Float | t.Bits) and _size(type_) > 1
-    ]
+    orders = [type_.endian for type_ in types if isinstance(type_, t.Int | t.Float | t.Bits) and _size(type_) > 1]
     return "big" if orders.count("big") > orders.count("little") else "little"
 
 

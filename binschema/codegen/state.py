@@ -105,9 +105,7 @@ class RecordState:
 
     def zeroed_names(self) -> set[str]:
         """The fields whose spans some checksum needs, to read them as zeros."""
-        readers = [
-            (f, range_) for f in self.coverage.fields if f.value and f.name for range_ in ranges_read(f.value)
-        ]
+        readers = [(f, range_) for f in self.coverage.fields if f.value and f.name for range_ in ranges_read(f.value)]
         return {field.name for reader in readers for field in self.coverage.zeroed(*reader) if field.name}
 
 

@@ -70,9 +70,7 @@ def members(f: Function, body: tuple[m.Member, ...]) -> None:
                 for name in names:
                     f.code.line(f"{f.labels[name]} = {f.call(Mark, ascii(name))}")
             case m.Label(name, value):
-                f.code.line(
-                    f"{f.labels[name]}.set({f.located(member, f.source(value))}, {f.data}, {f.position()})"
-                )
+                f.code.line(f"{f.labels[name]}.set({f.located(member, f.source(value))}, {f.data}, {f.position()})")
 
 
 def _fail(text: str, message: Callable[[], object] | None) -> None:
@@ -84,9 +82,7 @@ def flush(f: Function) -> None:
     record = f.record
     if record.order is None:
         if not record.started:
-            f.code.line(
-                f"{record.tree} = {{{', '.join(f'{name!a}: {text}' for name, text in record.pending)}}}"
-            )
+            f.code.line(f"{record.tree} = {{{', '.join(f'{name!a}: {text}' for name, text in record.pending)}}}")
         else:
             for name, text in record.pending:
                 f.code.line(f"{record.tree}[{name!a}] = {text}")
@@ -107,11 +103,7 @@ def branch(f: Function, header: str) -> Iterator[None]:
 
 
 def _choice(f: Function, choice: m.If) -> None:
-    inside = [
-        member
-        for member in members_of([choice])
-        if member.name or getattr(member, "merges", None) is not None
-    ]
+    inside = [member for member in members_of([choice]) if member.name or getattr(member, "merges", None) is not None]
     f.sync()
     if inside:
         flush(f)
@@ -186,9 +178,7 @@ def _loop(f: Function, loop: m.Loop) -> None:
 def _procedure(f: Function, procedure: m.Procedure) -> None:
     own = {node.name for node in statements_in(procedure.members) if isinstance(node, m.Assign)}
     with f.binding(procedure.parameters) as names:
-        f.variables = {
-            name: local for name, local in f.variables.items() if name not in own or local in names
-        }
+        f.variables = {name: local for name, local in f.variables.items() if name not in own or local in names}
         f.assigned = set(procedure.parameters)
         f.branches += 1
         with f.code.block(f"def {f.procedures[procedure.name]}({', '.join(names)})"):

@@ -79,15 +79,10 @@ def _fitted(f: Function, field: Field, expr: e.Expr) -> str:
             if isinstance(stored, t.Array):
                 element = f.scalar_name(stored.element) if isinstance(stored.element, t.Int) else None
                 return f.call(fitting.fit_list, "cx", text, count, element, wraps)
-            if (
-                isinstance(expr, e.Const)
-                and isinstance(expr.value, bytes)
-                and count in (None, str(len(expr.value)))
-            ):
+            if isinstance(expr, e.Const) and isinstance(expr.value, bytes) and count in (None, str(len(expr.value))):
                 return text
             whole = any(
-                isinstance(n, e.Range | e.Checksum) or (isinstance(n, e.Function) and not n.pure)
-                for n in walk(expr)
+                isinstance(n, e.Range | e.Checksum) or (isinstance(n, e.Function) and not n.pure) for n in walk(expr)
             )
             return f.call(fitting.fit_bytes, "cx", text, count, wraps, not whole)
     return text

@@ -161,9 +161,7 @@ class Emitter:
             case "%":
                 return numeric[0]
             case "*":
-                return all(numeric) and any(
-                    abs(constant(side) or 1 << 65) <= 1 << 64 for side in (left, right)
-                )
+                return all(numeric) and any(abs(constant(side) or 1 << 65) <= 1 << 64 for side in (left, right))
             case "<<":
                 return 0 <= (constant(right) or -1) <= 64
         return False
@@ -198,6 +196,4 @@ class Emitter:
         with self.host.binding(clause.targets) as names:
             targets = ", ".join(names) + "," * (clause.unpack and len(names) == 1)
             tests = "".join(f" if {self.source(test, OR)}" for test in clause.tests)
-            return self._comprehension(
-                item, clauses[1:], f"{written} for {targets} in cx.counted({items}){tests}"
-            )
+            return self._comprehension(item, clauses[1:], f"{written} for {targets} in cx.counted({items}){tests}")

@@ -79,9 +79,7 @@ def _of_term(term: e.Expr, of_name: Callable[[e.Expr], list[Slope]]) -> list[Slo
     match term:
         case e.Binary("*", left, right):
             sides = ((left, right), (right, left))
-            return [
-                s._replace(factor=by) for side, by in sides for s in slopes(side, of_name) if not s.factor
-            ]
+            return [s._replace(factor=by) for side, by in sides for s in slopes(side, of_name) if not s.factor]
         case e.Binary("//" | "<<" | "<<64" | ">>" | ">>64" as op, left, right):
             by = constant(right)
             if by is None or by <= 0 or (op != "//" and by >= 64):

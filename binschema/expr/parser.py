@@ -80,9 +80,7 @@ class ExpressionParser:
             token = scanner.take()
             # Each operator of a chain holds all that came before it, so a long chain is a deep tree.
             if (length := length + 1) > scanner.limits.schema_depth * _OPERATORS_PER_LEVEL:
-                raise scanner.limits.refusal(
-                    "schema_depth", "the depth of this chain of operators", token.span
-                )
+                raise scanner.limits.refusal("schema_depth", "the depth of this chain of operators", token.span)
             follows = previous is not None and table[previous.text].power == infix.power
             if previous and follows and families is not None and infix.families is not None:
                 families &= infix.families

@@ -45,9 +45,7 @@ def _matches(limits: Limits, pattern: str, text: str | bytes) -> bool:
     if isinstance(text, bytes):
         text = text.decode("latin-1")
     try:
-        return bool(
-            compile_pattern(limits, pattern).fullmatch(text, timeout=limits.regex_milliseconds / 1000)
-        )
+        return bool(compile_pattern(limits, pattern).fullmatch(text, timeout=limits.regex_milliseconds / 1000))
     except TimeoutError:
         raise limits.exceeded("regex_milliseconds", "the time to match this regular expression") from None
 

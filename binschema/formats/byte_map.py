@@ -157,11 +157,7 @@ class _Folds:
         for depth, key in enumerate(entry.keys):
             if isinstance(key, int) and key >= _FIRST_ELEMENTS:
                 last = self.last[entry.keys[:depth]]
-                if (
-                    last >= _MOST_ELEMENTS
-                    and key < last
-                    and format_path(entry.keys[: depth + 1]) not in self.kept
-                ):
+                if last >= _MOST_ELEMENTS and key < last and format_path(entry.keys[: depth + 1]) not in self.kept:
                     return entry.keys[:depth]
         return None
 
@@ -180,9 +176,7 @@ class _Table:
         self.names = min(longest + 2, self.room - self.step - _VALUE_MARGIN)
 
     def heading(self) -> Line:
-        return self._line(
-            "offset", ("bytes", "bold"), "size", [(f"{'field':<{self.names}}value", "bold")], "bold"
-        )
+        return self._line("offset", ("bytes", "bold"), "size", [(f"{'field':<{self.names}}value", "bold")], "bold")
 
     def lines(self, row: _Row, style: str) -> Iterator[Line]:
         dump = list(self._dump(row))

@@ -25,9 +25,7 @@ def read(source: Source) -> dict[str, str]:
         span = Span(source, *line.span())
         setting = re.fullmatch(_SETTING, line[0])
         if not setting:
-            raise EncodeError(
-                "expected NAME=VALUE, with any quotes closed on the line", Code.FILE_FORMAT, span
-            )
+            raise EncodeError("expected NAME=VALUE, with any quotes closed on the line", Code.FILE_FORMAT, span)
         if setting["name"] in variables:
             raise EncodeError(f"the variable `{setting['name']}` is repeated", Code.REPEATED_NAME, span)
         variables[setting["name"]] = _value(setting, span)

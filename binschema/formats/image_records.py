@@ -137,9 +137,7 @@ def read_records(data: bytes, format: str, name: str) -> Contents:
         start += len(line) + 1
     if not reader.ended and (reader.last_record or not (reader.pieces or reader.details)):
         end = len(source.text.rstrip())
-        cause = (
-            f"it does not end with `{reader.last_record}`, so it may be cut short" if end else "it is empty"
-        )
+        cause = f"it does not end with `{reader.last_record}`, so it may be cut short" if end else "it is empty"
         raise refusal(cause, end, end)
 
     try:

@@ -135,9 +135,7 @@ def _repeated_key(source: Source) -> EncodeError:
             seen.pop()
         elif token[2]:
             if (key := json.loads(token[1])) in seen[-1]:
-                return EncodeError(
-                    f"the key `{key}` is repeated", Code.REPEATED_NAME, Span(source, *token.span(1))
-                )
+                return EncodeError(f"the key `{key}` is repeated", Code.REPEATED_NAME, Span(source, *token.span(1)))
             seen[-1].add(key)
     raise AssertionError("no key is repeated")
 

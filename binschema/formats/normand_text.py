@@ -55,11 +55,7 @@ def _lines(data: bytes, trace: Trace) -> Iterator[_Line]:
     declared = Counter(order for entry in trace.entries if entry.size > 1 and (order := _order_of(entry)))
     usual: _Order = max(declared, key=declared.__getitem__, default="little")
     leaves = sorted(
-        (
-            entry
-            for entry in trace.entries
-            if entry.form == "value" and entry.offset + entry.size <= len(data)
-        ),
+        (entry for entry in trace.entries if entry.form == "value" and entry.offset + entry.size <= len(data)),
         key=lambda entry: (entry.offset, entry.size > 0),
     )
     position = 0
@@ -111,9 +107,7 @@ def _described(entry: Entry) -> str:
     """The path, with the value where it is short enough to show."""
     value = entry.value
     short = isinstance(value, float) or (isinstance(value, int) and value.bit_length() <= 128)
-    return (
-        f"{entry.path or 'value'} = {value}" if short or entry.number is not None else entry.path or "value"
-    )
+    return f"{entry.path or 'value'} = {value}" if short or entry.number is not None else entry.path or "value"
 
 
 def _labelled(rows: list[str], comment: str) -> Iterator[_Line]:
@@ -125,9 +119,7 @@ def _field(entry: Entry, stored: bytes, order: _Order) -> Iterator[_Line]:
     if isinstance(value, int | float):
         item = _number(value, stored, _stored_type(entry), order)
         plain = item and entry.number is None and not item.startswith("[0x")
-        return _labelled(
-            [item] if item else _hex(stored), entry.path or "value" if plain else _described(entry)
-        )
+        return _labelled([item] if item else _hex(stored), entry.path or "value" if plain else _described(entry))
     return _labelled(_text(entry, stored) or _hex(stored), _described(entry))
 
 

@@ -69,9 +69,7 @@ def read(source: Source, limits: Limits) -> Any:
 
 
 def _with_spaces(source: Source, width: int) -> Source:
-    return Source(
-        re.sub(_INDENT_WITH_TAB, lambda indent: indent[0].expandtabs(width), source.text), source.name
-    )
+    return Source(re.sub(_INDENT_WITH_TAB, lambda indent: indent[0].expandtabs(width), source.text), source.name)
 
 
 class _Open:
@@ -136,9 +134,7 @@ class _Builder:
             return None if event.value == "~" and not event.style else event.value
         try:
             if event.tag in _SCALAR_TAGS:
-                return yaml.constructor.SafeConstructor().construct_object(
-                    yaml.ScalarNode(event.tag, event.value)
-                )
+                return yaml.constructor.SafeConstructor().construct_object(yaml.ScalarNode(event.tag, event.value))
         except (yaml.YAMLError, ValueError, LookupError):
             pass
         raise self._error(f"this cannot be read as `{event.tag.replace(_TAGS, '!!')}`", event.start_mark)

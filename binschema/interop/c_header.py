@@ -63,11 +63,7 @@ class _Header:
             comment(f"{self.module.doc}\n\n{_PREFACE.format(name=file_name)}"),
             [f"#ifndef {guard}", f"#define {guard}"],
             [_PROLOGUE],
-            [
-                line
-                for name, value in self.module.constants
-                for line in self._define(name, literal(value.value))
-            ],
+            [line for name, value in self.module.constants for line in self._define(name, literal(value.value))],
             *(self._enum(tag, enum) for tag, enum in self.enums),
             *(self._bits(struct) for struct in self.all if struct.in_bits),
         ]
@@ -127,12 +123,7 @@ class _Header:
         rows = rows_of(self.layout, struct.record)
         for row in rows:
             field = row.member
-            if (
-                isinstance(field, Field)
-                and field.name
-                and not row.word
-                and (preset := field.value or field.default)
-            ):
+            if isinstance(field, Field) and field.name and not row.word and (preset := field.value or field.default):
                 name = shouted(declared.tag, field.name) + ("" if field.value else "_DEFAULT")
                 value = _initialiser(settled_value(self.layout, struct.record, preset), field.type)
                 yield from self._define(name, value) if value else ()

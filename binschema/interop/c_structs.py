@@ -60,9 +60,7 @@ class Structs:
         self.module = layout.module
         self.structs = {id(struct.record): struct for struct in structs if not struct.in_bits}
         # Definitions choose first, so that a made-up name never displaces one from the schema.
-        by_right = sorted(
-            self.structs.values(), key=lambda s: (not s.definition, s.name != identifier(s.name))
-        )
+        by_right = sorted(self.structs.values(), key=lambda s: (not s.definition, s.name != identifier(s.name)))
         self.tags = {id(struct.record): tags.claim(struct.name) for struct in by_right}
         self.declared: dict[int, Declared] = {}
         self.member_names: set[str] = set()
@@ -89,17 +87,11 @@ class Structs:
         names = Namespace()
         shown = [row for row in inside if row.size and (_is_named(row) or _is_word(row))]
         tail = self._flexible(outside, size)
-        members = self._members(
-            [*shown, *([tail[0]] if tail else [])], names, order, tail[1] if tail else None
-        )
-        body = _body(members[: len(shown)], size, names) + (
-            _declaration(members[-1], _INDENT) if tail else []
-        )
+        members = self._members([*shown, *([tail[0]] if tail else [])], names, order, tail[1] if tail else None)
+        body = _body(members[: len(shown)], size, names) + (_declaration(members[-1], _INDENT) if tail else [])
         self.member_names |= names.taken
         checks = [(f"sizeof(struct {tag})", size, f"size of {tag}")]
-        checks += [
-            (f"offsetof(struct {tag}, {m.name})", m.offset, f"offset of {tag}.{m.name}") for m in members
-        ]
+        checks += [(f"offsetof(struct {tag}, {m.name})", m.offset, f"offset of {tag}.{m.name}") for m in members]
         checks += [
             (f"sizeof(((struct {tag} *)0)->{m.name})", m.type.size, f"size of {tag}.{m.name}")
             for m in members[: len(shown)]
@@ -138,9 +130,7 @@ class Structs:
                     return row, inner._replace(size=0, dimensions="[]" + inner.dimensions, exact=False)
         return None
 
-    def _members(
-        self, rows: list[Row], names: Namespace, order: str | None, last: _CType | None
-    ) -> list[_Member]:
+    def _members(self, rows: list[Row], names: Namespace, order: str | None, last: _CType | None) -> list[_Member]:
         """The members for `rows`. `last` is the type of the last one, if that is a flexible array."""
         fields = [row.member for row in rows if isinstance(row.member, Field)]
         wanted = [field.name or f"bits_{row.offset}" for row, field in zip(rows, fields, strict=True)]
@@ -149,9 +139,7 @@ class Structs:
         members = []
         for index, (row, field) in enumerate(zip(rows, fields, strict=True)):
             type_ = last if last and row is rows[-1] else self._type(field.type, row.size or 0)
-            members.append(
-                _Member(claimed[index], row.offset or 0, type_, self._note(row, order, type_.exact))
-            )
+            members.append(_Member(claimed[index], row.offset or 0, type_, self._note(row, order, type_.exact)))
         return members
 
     def _note(self, row: Row, order: str | None, exact: bool) -> str:

@@ -98,9 +98,7 @@ def _typed(form: Any, value: Any) -> Any:
         case construct.Array() | construct.GreedyRange() | construct.RepeatUntil(), list():
             return [_typed(form.subcon, item) for item in value]
         case construct.FocusedSeq(), _:
-            return _typed(
-                next((part for part in form.subcons if part.name == form.parsebuildfrom), None), value
-            )
+            return _typed(next((part for part in form.subcons if part.name == form.parsebuildfrom), None), value)
         case construct.Hex() | construct.HexDump() | construct.Validator(), _:
             return _typed(form.subcon, value)
         case construct.Subconstruct(), _ if not isinstance(form, construct.Adapter):

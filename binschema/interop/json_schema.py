@@ -32,9 +32,7 @@ def to_json_schema(schema: Schema) -> str:
         top = document.record(root) if isinstance(root, s.Mapping) else document.describe(root)
         definitions = {"$defs": document.definitions} if document.definitions else {}
         dialect = "https://json-schema.org/draft/2020-12/schema"
-        return (
-            to_json({"$schema": dialect, "title": plain_name(schema.root.name), **top, **definitions}) + "\n"
-        )
+        return to_json({"$schema": dialect, "title": plain_name(schema.root.name), **top, **definitions}) + "\n"
 
 
 def scalar_schema(shape: s.Shape) -> dict[str, Any]:
@@ -46,11 +44,7 @@ def scalar_schema(shape: s.Shape) -> dict[str, Any]:
                 **_limits(range_, "minimum", "maximum"),
                 "pattern": _INTEGER,
             }
-            return (
-                {"anyOf": [{"enum": [name for name, _ in enum.values]}, number]}
-                if enum and enum.values
-                else number
-            )
+            return {"anyOf": [{"enum": [name for name, _ in enum.values]}, number]} if enum and enum.values else number
         case s.Octets(length):
             low, high = (
                 min(length.low, _LARGEST_REPEAT),

@@ -105,6 +105,4 @@ def _refusal(source: Source, keys: Keys, cause: str) -> SchemaError:
     if inner:
         key = re.compile(rf"(?m)^[ \t\[]*({re.escape(str(inner[0]))})\b").search(source.text, start, stop)
         start = key.start(1) if key else start
-    return SchemaError(
-        cause, Code.FILE_FORMAT, Span(source, start, start + 1), path=format_path(keys) or None
-    )
+    return SchemaError(cause, Code.FILE_FORMAT, Span(source, start, start + 1), path=format_path(keys) or None)

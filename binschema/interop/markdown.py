@@ -70,9 +70,7 @@ class _Page:
         doc = "" if struct.doc == self.module.doc else struct.doc
         yield from (f"## {_text(struct.name)}", _paragraphs(doc), self._summary(struct, rows, order))
         derived = derived_names(self.module, struct.record)
-        cells = [
-            self._cells(struct, row, order, derived) for row in rows if not isinstance(row.member, Assert)
-        ]
+        cells = [self._cells(struct, row, order, derived) for row in rows if not isinstance(row.member, Assert)]
         place = ["Bit", "Width"] if struct.in_bits else ["Offset", "Size"]
         yield _table([*place, "Field", "Type", "Value", "Description"], cells)
         rules = [self._rule(row.member, row) for row in rows if isinstance(row.member, Assert)]
@@ -108,9 +106,7 @@ class _Page:
         if isinstance(member.type, t.Computed):
             return ["", "", name, "virtual", self._said(member.type.value), description]
 
-        offset = (
-            str(row.offset) if row.offset is not None else self._said(member.at) if member.at else "varies"
-        )
+        offset = str(row.offset) if row.offset is not None else self._said(member.at) if member.at else "varies"
         size = "varies" if row.size is None else str(row.size)
         type_ = _code(wording.type_name(member.type, module))
         if row.word:
@@ -129,9 +125,7 @@ class _Page:
     def _rule(self, rule: Assert, row: Row) -> str:
         when = f", if {_code(wording.condition(row.conditions, self.module))}" if row.conditions else ""
         message = rule.message.value if isinstance(rule.message, e.Const) else None
-        return f"- {self._said(rule.test)}{when}" + (
-            f": {_inline(message)}" if isinstance(message, str) else ""
-        )
+        return f"- {self._said(rule.test)}{when}" + (f": {_inline(message)}" if isinstance(message, str) else "")
 
 
 def _table(heading: Sequence[str], rows: Sequence[Sequence[str]]) -> str:

@@ -135,9 +135,7 @@ class _Models:
             fields[name] = (annotation if slot.required else Optional[annotation], info)  # noqa: UP045
         base = _IndexedRecord if shape.indexed else _Record
         title = re.sub(r"\W", "_", shape.name)
-        return self.add(
-            pydantic.create_model(title, __base__=base, __doc__=shape.doc or None, **fields), label
-        )
+        return self.add(pydantic.create_model(title, __base__=base, __doc__=shape.doc or None, **fields), label)
 
 
 def _with_extras(root: Any) -> Any:
@@ -168,9 +166,7 @@ def _finite(end: float) -> Any:
 def _length(length: Bounds) -> Any:
     # pydantic's lengths are machine words.
     low, high = (end if end < 1 << 63 else None for end in length)
-    return pydantic.Field(
-        min_length=_finite(low or math.inf), max_length=_finite(math.inf if high is None else high)
-    )
+    return pydantic.Field(min_length=_finite(low or math.inf), max_length=_finite(math.inf if high is None else high))
 
 
 def _checked(convert: Callable[[Any], Any], value: Any) -> Any:
@@ -190,9 +186,7 @@ def _octets(value: Any, limits: Limits) -> bytes:
 
 def _fitting_text(text: str, size: float, encoding: str) -> str:
     # A replacement character may stand for a single byte that could not be decoded.
-    stored = (
-        len(text.replace("\ufffd", "").encode(encoding)) - len("".encode(encoding)) + text.count("\ufffd")
-    )
+    stored = len(text.replace("\ufffd", "").encode(encoding)) - len("".encode(encoding)) + text.count("\ufffd")
     if stored > size:
         raise ValueError(f"the text takes {stored} bytes in {encoding}, but there is room for {size}")
     return text

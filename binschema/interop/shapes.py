@@ -146,9 +146,7 @@ class _Shapes:
             case t.Array(element, count, until, proceed, lenient):
                 length = self._length(scope, count) if count else _ANY_LENGTH
                 ends_early = until or proceed or lenient
-                return Sequence(
-                    self._type(scope, element, name), Bounds(0, length.high) if ends_early else length
-                )
+                return Sequence(self._type(scope, element, name), Bounds(0, length.high) if ends_early else length)
             case t.Record():
                 return self._record(scope, type_, name, "")
             case t.Named(key):
@@ -192,11 +190,7 @@ class _Shapes:
             member = row.member
             if isinstance(member, Field) and member.merges is not None:
                 self._merge(mapping, self._type(scope, member.type, name), member.merges)
-            elif (
-                isinstance(member, Field | Let)
-                and member.name
-                and not (isinstance(member, Let) and member.hidden)
-            ):
+            elif isinstance(member, Field | Let) and member.name and not (isinstance(member, Let) and member.hidden):
                 optional = bool(row.conditions) or not shared.isdisjoint([id(member), id(row.word)])
                 _add(mapping, member.name, self._slot(scope, member, f"{name}.{member.name}", optional))
                 self.fields.append((mapping, member.name, member))
@@ -215,9 +209,7 @@ class _Shapes:
             shape = shape._replace(range=allowed(member.requires, e.This(), shape.range))
         elif isinstance(shape, Octets | Sequence):
             shape = shape._replace(length=allowed(member.requires, e.CountOf(e.This()), shape.length))
-        is_section = (
-            member.payload and scope.definition is self.root and self.layout.size(member.type) is None
-        )
+        is_section = member.payload and scope.definition is self.root and self.layout.size(member.type) is None
         derived = member.value or member.default or self.layout.is_virtual(member.type)
         preset = member.value or member.default
         default = preset.value if isinstance(preset, e.Const) else None

@@ -46,17 +46,9 @@ class Placement(NamedTuple):
 
 def _span(field: Field, layout: Layout) -> tuple[int, int] | None:
     start, size = constant(field.at), layout.size(field.type)
-    return (
-        None
-        if start is None or size is None or start < 0 or size < 0 or field.align
-        else (start, start + size)
-    )
+    return None if start is None or size is None or start < 0 or size < 0 or field.align else (start, start + size)
 
 
 def _is_solid(type_: t.Type) -> bool:
     """Whether the value tells every bit."""
-    return (
-        _is_solid(type_.element)
-        if isinstance(type_, t.Array)
-        else isinstance(type_, t.Int | t.Float | t.Bytes)
-    )
+    return _is_solid(type_.element) if isinstance(type_, t.Array) else isinstance(type_, t.Int | t.Float | t.Bytes)

@@ -144,9 +144,7 @@ class Layout:
             case t.Record(members) | t.Inline(members):
                 return any(self.is_open(f.type, streams) for f in stored_fields(members) if not f.absolute)
             case t.Named(name):
-                return self._of_definition(
-                    f"open {streams}", name, lambda body, _: self.is_open(body, streams), False
-                )
+                return self._of_definition(f"open {streams}", name, lambda body, _: self.is_open(body, streams), False)
             case t.Mapped(first, _, second) | t.Select(_, first, second):
                 return self.is_open(first, streams) or (second is not None and self.is_open(second, streams))
         return False
@@ -176,9 +174,7 @@ class Layout:
                 last = self.size(record) if stop is None else self.measure(record, stop)
                 return None if first is None or last is None or last < first else last - first
             case e.SizeOf(e.Stored(name, None, False)) | e.CountOf(e.Ref(name, 0)):
-                stored = next(
-                    (m.type for m in record.members if isinstance(m, Field) and m.name == name), None
-                )
+                stored = next((m.type for m in record.members if isinstance(m, Field) and m.name == name), None)
                 size = None if stored is None else self.size(stored)
                 if isinstance(expr, e.SizeOf) or size is None:
                     return size

@@ -127,9 +127,7 @@ class Scope:
     `this` at what `This` means there. `solved` remembers what each `Let` can be solved for.
     """
 
-    def __init__(
-        self, names: Names, definition: Definition, record: t.Record | None, parent: Scope | None
-    ) -> None:
+    def __init__(self, names: Names, definition: Definition, record: t.Record | None, parent: Scope | None) -> None:
         self.names = names
         self.definition = definition
         self.record = record

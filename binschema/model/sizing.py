@@ -105,9 +105,7 @@ def _sizes(scope: Scope, type_: t.Type, within: frozenset[str]) -> Iterator[tupl
             definition = scope.names.module.definitions[name]
             sizes = _sizes(scope.names.of(definition), definition.type, within | {name})
             sizing = {home.parameter(slope.name) for home, size in sizes for slope in solvable(home, size)}
-            yield from (
-                (scope, a) for p, a in zip(definition.parameters, arguments, strict=False) if p in sizing
-            )
+            yield from ((scope, a) for p, a in zip(definition.parameters, arguments, strict=False) if p in sizing)
     for child in children(type_):
         if isinstance(child, t.Type):
             yield from _sizes(scope, child, within)
@@ -129,9 +127,7 @@ def is_padding(scope: Scope, count: e.Expr | None) -> bool:
     if count is None or solvable(scope, count):
         return False
     rounds = ((isinstance(n, e.Binary) and n.op in ("%", "&")) or n == ALIGN_UP for n in walk(count))
-    return any(rounds) or any(
-        isinstance(node, e.OffsetOf | e.Extent | e.Stored | e.Position) for node in walk(count)
-    )
+    return any(rounds) or any(isinstance(node, e.OffsetOf | e.Extent | e.Stored | e.Position) for node in walk(count))
 
 
 def sizers(scope: Scope, size: e.Expr, at: e.Expr | None) -> list[Slope]:
@@ -160,11 +156,7 @@ def derived_names(module: Module, record: t.Record) -> set[str]:
         computed = isinstance(member, Let) or member.value or scope.names.layout.is_virtual(member.type)
         if computed and member.name is not None:
             names.add(member.name)
-        if (
-            isinstance(member, Field)
-            and (slope := placing_slope(scope, member))
-            and isinstance(slope.name, e.Ref)
-        ):
+        if isinstance(member, Field) and (slope := placing_slope(scope, member)) and isinstance(slope.name, e.Ref):
             names.add(slope.name.name)
     return names
 

@@ -88,6 +88,4 @@ def _start(job: Job) -> int:
 def _cycle(jobs: list[Job]) -> SchemaError:
     names = [path_of(job.place) or f"line {spans_of(job.place)[-1].line}" for job in jobs]
     span = next(reversed(spans_of(jobs[0].place)), None)
-    return SchemaError(
-        f"these cover each other: {' -> '.join(names)}", Code.CYCLE, span, path=path_of(jobs[0].place)
-    )
+    return SchemaError(f"these cover each other: {' -> '.join(names)}", Code.CYCLE, span, path=path_of(jobs[0].place))

@@ -32,10 +32,7 @@ def wrap(number: int, bits: int, signed: bool, warn: Warn) -> int:
     low = -(1 << bits >> 1) if signed else 0
     wrapped = (number - low) % (1 << bits) + low
     if not low <= number < 1 << bits:
-        warn(
-            f"{given.shown(number)} does not fit in {bits} bits, and is cut to {wrapped}",
-            Code.VALUE_TRUNCATED,
-        )
+        warn(f"{given.shown(number)} does not fit in {bits} bits, and is cut to {wrapped}", Code.VALUE_TRUNCATED)
     return wrapped
 
 
@@ -72,9 +69,7 @@ def fit_list(run: Run, value: Any, count: int | None, element: Integer | None, w
         items = [fit(value.item)] * times
     else:
         items = list(given.elements(value, run.limits))
-        items = list(
-            map(fit, cut_to(items, max(count, 0), run.warn) if wraps and count is not None else items)
-        )
+        items = list(map(fit, cut_to(items, max(count, 0), run.warn) if wraps and count is not None else items))
     if wraps and count is not None and element:
         items += [element.named(0)] * (count - len(items))
     return items

@@ -16,16 +16,7 @@ from binschema.limits import Limits
 from binschema.runtime.blob import LARGE, Blob, open_file
 from binschema.runtime.floats import float_text, parse_float
 
-_TRUTH = {
-    "true": True,
-    "yes": True,
-    "on": True,
-    "1": True,
-    "false": False,
-    "no": False,
-    "off": False,
-    "0": False,
-}
+_TRUTH = {"true": True, "yes": True, "on": True, "1": True, "false": False, "no": False, "off": False, "0": False}
 _BASES = {"0x": 16, "0o": 8, "0b": 2}
 
 
@@ -183,9 +174,7 @@ def same(value: Any, given: Any) -> bool:
                 items = elements(given, Limits(), len(value))
                 return len(items) == len(value) and all(map(same, value, items))
             case dict():
-                pairs = (
-                    (key if index_of(key) is None else index_of(key), v) for key, v in record(given).items()
-                )
+                pairs = ((key if index_of(key) is None else index_of(key), v) for key, v in record(given).items())
                 return all(str(key)[:1] == "$" or (key in value and same(value[key], v)) for key, v in pairs)
     except Fault:
         return False

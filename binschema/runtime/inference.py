@@ -75,13 +75,7 @@ class Inference:
         self.changed.append(place)
 
     def fit(
-        self,
-        place: Place,
-        stated: int,
-        actual: int,
-        terms: Sequence[Term] | None,
-        unit: str,
-        slack: bool = False,
+        self, place: Place, stated: int, actual: int, terms: Sequence[Term] | None, unit: str, slack: bool = False
     ) -> None:
         """Content of `actual` units stands where the schema says `stated`. With `slack` it may be smaller.
 
@@ -115,9 +109,7 @@ class Inference:
         for place, term, start, stop in floating:
             if term.place not in moves:
                 move = end - start + (start - end) % abs(term.rise)
-                move = moves[term.place] = (
-                    max(move, -term.value * term.rise // term.run) if term.rise > 0 else move
-                )
+                move = moves[term.place] = max(move, -term.value * term.rise // term.run) if term.rise > 0 else move
                 if move:
                     self.learn(term.place, term.value + move * term.run // term.rise, place)
             end = max(end, stop + moves[term.place])
@@ -153,11 +145,7 @@ class Inference:
         place, stated, actual, terms, unit, slack = misfit
         if slack and stated > actual:
             return
-        if (
-            variable
-            and (self.is_kept(place) or any(self.is_kept(term.place) for term in terms))
-            and stated >= 0
-        ):
+        if variable and (self.is_kept(place) or any(self.is_kept(term.place) for term in terms)) and stated >= 0:
             return
         source = f", from {' and '.join(f'`{path_of(term.place)}`' for term in terms)}" if terms else ""
         if len(free := self._free(terms)) == 1 and free[0].rise:
@@ -167,6 +155,4 @@ class Inference:
         elif actual > stated:
             self.refuse(place, f"{actual} {unit} do not fit in {stated}{source}", Code.SIZE)
         else:
-            self.refuse(
-                place, f"this has {actual} of the {stated} {unit} that it must have{source}", Code.SIZE
-            )
+            self.refuse(place, f"this has {actual} of the {stated} {unit} that it must have{source}", Code.SIZE)

@@ -14,9 +14,7 @@ from binschema.runtime.blob import plain
 def undo_product(product: int, factor: int) -> int:
     """The whole number that gives `product` when it is multiplied by `factor`."""
     if not factor or product % factor:
-        raise Fault(
-            f"no stored number gives this value: {product} is not a multiple of {factor}", Code.OUT_OF_RANGE
-        )
+        raise Fault(f"no stored number gives this value: {product} is not a multiple of {factor}", Code.OUT_OF_RANGE)
     return product // factor
 
 
@@ -79,13 +77,9 @@ def ordered(tree: dict[Any, Any], order: tuple[str, ...]) -> dict[Any, Any]:
     return {key: tree[key] for key in sorted(tree, key=ranks.__getitem__)}
 
 
-def merged_part(
-    values: Mapping[Any, Any], names: tuple[str, ...], indices: bool, extras: Any
-) -> dict[Any, Any]:
+def merged_part(values: Mapping[Any, Any], names: tuple[str, ...], indices: bool, extras: Any) -> dict[Any, Any]:
     """What a merged member takes of its record's values: its own names, and perhaps the indices."""
     part = {
-        key: value
-        for key, value in values.items()
-        if key in names or (indices and given.index_of(key) is not None)
+        key: value for key, value in values.items() if key in names or (indices and given.index_of(key) is not None)
     }
     return part | dict(given.record(extras or {}))

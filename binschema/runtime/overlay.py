@@ -62,9 +62,7 @@ class Overlay(Output):
         super()._insert(index, blob)
         self._firm[index:index] = (b"\0" if isinstance(blob.source, _Hole) else b"\xff") * len(blob)
 
-    def put(
-        self, offset: int, data: Any, place: Place = None, given: bool = True, mask: int | None = None
-    ) -> None:
+    def put(self, offset: int, data: Any, place: Place = None, given: bool = True, mask: int | None = None) -> None:
         stop = offset + len(data)
         if offset >= len(self) and mask is None:
             self.reach(offset)

@@ -68,8 +68,7 @@ def as_fault(failure: Exception) -> Fault:
         case NameError():
             return Fault("this needs something that is not known until later", Code.CYCLE)
     return Fault(
-        f"cannot evaluate this: {failure!s:.200}",
-        Code.TYPE if isinstance(failure, TypeError) else Code.EVALUATION,
+        f"cannot evaluate this: {failure!s:.200}", Code.TYPE if isinstance(failure, TypeError) else Code.EVALUATION
     )
 
 

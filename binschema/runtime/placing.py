@@ -29,9 +29,7 @@ def stored_form(run: Run, value: Any) -> bytes | None:
     return None if value is None else bytes(given.octets(value, run.limits))
 
 
-def foresee(
-    run: Writing, place: Place, source: Place, content: Any, is_bytes: bool, times: int, plus: int
-) -> None:
+def foresee(run: Writing, place: Place, source: Place, content: Any, is_bytes: bool, times: int, plus: int) -> None:
     """Guess an omitted length from its content before the layout, which may depend on it, gets there.
 
     The content's length is `times` the field, `plus` a number.
@@ -49,14 +47,7 @@ def foresee(
 
 
 def octets(
-    run: Writing,
-    place: Place,
-    value: Any,
-    count: int | None,
-    terms: Terms,
-    room: int,
-    fill: int,
-    pads: bool = False,
+    run: Writing, place: Place, value: Any, count: int | None, terms: Terms, room: int, fill: int, pads: bool = False
 ) -> Any:
     """A byte string's content. An omitted one fills its `count`, or else the `room` of its window.
 
@@ -68,9 +59,7 @@ def octets(
         follows = pads or (run.forced and any(run.is_set(term.place) for term in terms or ()))
         if follows and not run.is_held(place) and Blob.of(data) == run.repeated(fill, len(data)):
             data = None
-        elif (
-            terms is None and len(data) < count and any(value is section for section in run.sections.values())
-        ):
+        elif terms is None and len(data) < count and any(value is section for section in run.sections.values()):
             run.limits.require("fill_size", count, "this slot")
             run.warn(f"the section's {len(data)} bytes are filled up to {count}", Code.FILLED, place)
             data = filled(Blob.of(data), count, fill)
@@ -86,9 +75,7 @@ def require_payload(run: Writing, place: Place, terms: Terms) -> None:
         raise Fault(f"this has no value; give one, or a file with --section {name}=FILE", Code.SECTION)
 
 
-def elements(
-    run: Writing, place: Place, value: Any, count: int | None, terms: Terms, room: int, most: bool
-) -> Any:
+def elements(run: Writing, place: Place, value: Any, count: int | None, terms: Terms, room: int, most: bool) -> Any:
     """An array's elements. With `most`, the count is only a limit."""
     size = 0 if most else room if count is None else count
     if value is None:
@@ -107,9 +94,7 @@ def packed(run: Writing, pack: Callable[..., bytearray], items: Any) -> bytearra
         return None
 
 
-def text(
-    run: Writing, place: Place, form: Characters, value: Any, size: int | None, terms: Terms, stored: Any
-) -> Any:
+def text(run: Writing, place: Place, form: Characters, value: Any, size: int | None, terms: Terms, stored: Any) -> Any:
     """The text, and its bytes."""
     words = form.accept(value)
     data = form.write(words, stored_form(run, stored))
@@ -118,9 +103,7 @@ def text(
     if len(data) != size and not form.snug:
         data = form.write(words, None)
     if value is not None or size < 0:
-        run.infer.fit(
-            place, size, len(data), terms, "bytes of text", form.padded and not (form.snug and terms)
-        )
+        run.infer.fit(place, size, len(data), terms, "bytes of text", form.padded and not (form.snug and terms))
     if len(data) < size and (form.padded or value is None):
         run.limits.require("fill_size", size, "this text's size")
         data = data.ljust(size, b"\0")
@@ -176,9 +159,7 @@ def exactly(run: Writing, value: Any, size: int) -> bytes:
 
 def refuse_turns(run: Writing, place: Place, left: int) -> None:
     message = (
-        f"the loop ends with {left} of the given elements left"
-        if left
-        else "the loop goes on after its last element"
+        f"the loop ends with {left} of the given elements left" if left else "the loop goes on after its last element"
     )
     if not run.is_kept(place):
         run.refuse(place, message, Code.SIZE)

@@ -118,13 +118,9 @@ class Reading(Run):
     ) -> None:
         gaps = [gap for gap in holes(start, stop, spans) if not is_all(data, *gap, fill)]
         if gaps:
-            extras[key] = [
-                {"at": first - start, "bytes": self.take(data, first, last)} for first, last in gaps
-            ]
+            extras[key] = [{"at": first - start, "bytes": self.take(data, first, last)} for first, last in gaps]
 
-    def expand(
-        self, codec: Codec, data: Any, start: int, end: int, extras: dict[str, Any] | None, key: str
-    ) -> Any:
+    def expand(self, codec: Codec, data: Any, start: int, end: int, extras: dict[str, Any] | None, key: str) -> Any:
         """The plain bytes of the stream at `start`, and the offset after it."""
         room = self.limits.decompressed_size - self.expanded
         plain, size = codec.decode(memoryview(data)[start:end], room)
@@ -152,9 +148,7 @@ class Reading(Run):
         if self.checking and actual != unless and not given.same(actual, self.optional(expected)):
             raise Mismatch
 
-    def require(
-        self, mark: Any, holds: Callable[[], Any], text: str, message: Any, actual: Any = None
-    ) -> None:
+    def require(self, mark: Any, holds: Callable[[], Any], text: str, message: Any, actual: Any = None) -> None:
         """Check a constraint, whose source is `text`. `message` gives the schema's own words, if it has any."""
         if self.checking and self.optional(lambda: bool(holds())) is False:
             raise Mismatch

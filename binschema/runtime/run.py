@@ -81,9 +81,7 @@ class Run:
         try:
             return given.boolean(value) if str(value).isalpha() else given.floating(value)
         except Fault:
-            raise FinalFault(
-                f"the variable `{name}` must be a number, not {given.shown(value)}", Code.TYPE
-            ) from None
+            raise FinalFault(f"the variable `{name}` must be a number, not {given.shown(value)}", Code.TYPE) from None
 
     def section(self, name: str, is_field: bool = False) -> Blob:
         if name not in self.sections:
@@ -110,9 +108,7 @@ class Run:
     def stored(self, data: Any, span: tuple[int, int], zeros: tuple[tuple[int, int], ...] = ()) -> list[Blob]:
         """A span of the data, with `zeros` read as zeros."""
         if span[1] > len(data):
-            raise Fault(
-                f"the range ends at {span[1]}, after the {len(data)} bytes that there are", Code.RANGE
-            )
+            raise Fault(f"the range ends at {span[1]}, after the {len(data)} bytes that there are", Code.RANGE)
         return masked(data, *span, zeros)
 
     def checksum(self, algorithm: Algorithm, *ranges: Iterable[Blob]) -> Any:

@@ -49,9 +49,7 @@ class Integer(Scalar):
         """The number that a given value means, in range or not."""
         if isinstance(value, str) and self.numbers and given.parse_integer(value) is None:
             if value not in self.numbers:
-                hint = (
-                    suggestion(value.upper(), self.numbers) or f"; it has {', '.join(list(self.numbers)[:8])}"
-                )
+                hint = suggestion(value.upper(), self.numbers) or f"; it has {', '.join(list(self.numbers)[:8])}"
                 raise Fault(f"the enum has no value {given.shown(value)}{hint}", Code.OUT_OF_RANGE)
             return self.numbers[value]
         return given.integer(value)

@@ -42,9 +42,7 @@ class Characters:
                     f"byte {place} of the text, {used[place]:#04x}, is not {self.encoding}", Code.BAD_DATA
                 ) from None
             return used.decode(self.encoding, "replace"), False
-        return text, usual and (
-            length < 0 or (not self.snug and stored.count(0, length) == len(stored) - length)
-        )
+        return text, usual and (length < 0 or (not self.snug and stored.count(0, length) == len(stored) - length))
 
     def accept(self, value: Any) -> str:
         text = "" if value is None else given.text(value, self.encoding)
@@ -68,9 +66,7 @@ class Characters:
         try:
             return text.encode(self.encoding)
         except UnicodeEncodeError as error:
-            raise Fault(
-                f"{text[error.start]!a} cannot be written in {self.encoding}", Code.OUT_OF_RANGE
-            ) from None
+            raise Fault(f"{text[error.start]!a} cannot be written in {self.encoding}", Code.OUT_OF_RANGE) from None
 
 
 class Delimiter:
@@ -102,6 +98,4 @@ class Delimiter:
                 whole = content + delimiter
                 if self.search(whole, 0, len(whole)) == (len(content), len(whole)):
                     return delimiter
-        raise Fault(
-            f"the value holds its terminator {self.usual.hex(' ')}, where it would end", Code.OUT_OF_RANGE
-        )
+        raise Fault(f"the value holds its terminator {self.usual.hex(' ')}, where it would end", Code.OUT_OF_RANGE)

@@ -126,19 +126,14 @@ class Tracing(Reading):
 
         self._check(mark, actual, test)
 
-    def require(
-        self, mark: Step, holds: Callable[[], Any], text: str, message: Any, actual: Any = None
-    ) -> None:
+    def require(self, mark: Step, holds: Callable[[], Any], text: str, message: Any, actual: Any = None) -> None:
         def test() -> tuple[Any, str]:
             if holds():
                 return text, ""
             # A greedy array that came out too short says what ended it.
             cause = self._abandoned[1] if self._abandoned and isinstance(actual, list) else None
             if cause and (cause.path or "").startswith(f"{path_of(mark.place)}[{len(actual)}]"):
-                return (
-                    text,
-                    f"{violation(text, message, actual)}, as `{cause.path}` cannot be read: {cause.message}",
-                )
+                return (text, f"{violation(text, message, actual)}, as `{cause.path}` cannot be read: {cause.message}")
             return text, violation(text, message, actual)
 
         self._check(mark, actual, test)
@@ -164,9 +159,7 @@ class Tracing(Reading):
         if not self.halts:
             span = next(reversed(spans_of(mark.place)), None)
             self.checks.append(
-                Check(
-                    path_of(mark.place), mark.offset, status, _brief(expected), _brief(actual), message, span
-                )
+                Check(path_of(mark.place), mark.offset, status, _brief(expected), _brief(actual), message, span)
             )
 
 

@@ -42,6 +42,9 @@ class Rule(NamedTuple):
     scalar: Scalar | None
     unless: Any = None
 
+    def as_decoded(self, value: Any) -> Any:
+        return self.scalar.named(self.scalar.accept(value)) if self.scalar else value
+
 
 class Writing(Run):
     """With `keep`, given values are written as they are. A patch has `forced`: the paths that were set.
@@ -54,9 +57,7 @@ class Writing(Run):
     overlaps = False
     lacks_inputs = False
 
-    def __init__(
-        self, env: Mapping[str, Any], sections: Mapping[str, Any], limits: Limits, keep: bool
-    ) -> None:
+    def __init__(self, env: Mapping[str, Any], sections: Mapping[str, Any], limits: Limits, keep: bool) -> None:
         super().__init__(env, sections, limits)
         self.keep = keep
         self.infer = Inference(self.refuse, self.is_held, self.is_kept)
@@ -141,9 +142,7 @@ class Writing(Run):
         error = locate(EncodeError, failure, place)
         if error.code == Code.OUT_OF_RANGE and (reason := self.infer.reasons.get(place)):
             return locate(
-                EncodeError,
-                Fault(f"{error.message}; it is inferred from `{path_of(reason)}`", error.code),
-                place,
+                EncodeError, Fault(f"{error.message}; it is inferred from `{path_of(reason)}`", error.code), place
             )
         return error
 
@@ -177,22 +176,16 @@ class Writing(Run):
         return int(place in self.infer.learned or place in self._derived)
 
     def clash(self, earlier: Place, later: Place, offset: int) -> None:
-        self.refuse(
-            later, f"this overlaps `{path_of(earlier)}`, which is given different bytes", Code.OVERLAP, offset
-        )
+        self.refuse(later, f"this overlaps `{path_of(earlier)}`, which is given different bytes", Code.OVERLAP, offset)
 
-    def record(
-        self, value: Any, names: frozenset[Any], place: Place, indices: bool = False
-    ) -> Mapping[Any, Any]:
+    def record(self, value: Any, names: frozenset[Any], place: Place, indices: bool = False) -> Mapping[Any, Any]:
         """The values for a record, with no key that it cannot have."""
         if indices and isinstance(value, list):
             value = dict(enumerate(value))
         values = {} if value is None else value if type(value) is dict else given.record(value)
         for key in values.keys() - names:
             if not (str(key).startswith("$") or (indices and given.index_of(key) is not None)):
-                hint = suggestion(key, names) or (
-                    f"; there are {', '.join(sorted(names)[:12])}" if names else ""
-                )
+                hint = suggestion(key, names) or (f"; there are {', '.join(sorted(names)[:12])}" if names else "")
                 raise self.error(Fault(f"there is no such field{hint}", Code.FIELD), (place, str(key)))
         return values
 
@@ -206,9 +199,7 @@ class Writing(Run):
                 continue
             keys = keys_of(place := (at, sites.get(key, key)))
             if self.forced is None or any(keys[: len(path)] == path[: len(keys)] for path in self.forced):
-                self.refuse(
-                    place, "this is given, but its condition does not hold, so it is not there", Code.FIELD
-                )
+                self.refuse(place, "this is given, but its condition does not hold, so it is not there", Code.FIELD)
 
     def refuse_set(self, place: Place, text: str) -> None:
         """A patch cannot set a virtual member that is not written through."""
@@ -246,13 +237,9 @@ class Writing(Run):
 
     # Derived values
 
-    def derive(
-        self, place: Place, value: Any, compute: Compute, rule: Rule, default: Compute | None = None
-    ) -> Any:
+    def derive(self, place: Place, value: Any, compute: Compute, rule: Rule, default: Compute | None = None) -> Any:
         """The value of a field that has an expression (rules 2 and 4)."""
-        if value is not None and (
-            self.is_kept(place) or (rule.unless is not None and given.same(rule.unless, value))
-        ):
+        if value is not None and (self.is_kept(place) or (rule.unless is not None and given.same(rule.unless, value))):
             return value
         self._at, self.uses_defaults = place, False
         try:
@@ -269,16 +256,9 @@ class Writing(Run):
         if self.forced is not None:
             self._derived.add(place)
         if self.is_set(place):
-            raise Fault(
-                f"this is computed as `{rule.text}`, so it cannot be set without --keep", Code.COMPUTED
-            )
-        if rule.fixed and value is not None:
-            if not given.same(
-                computed, rule.scalar.named(rule.scalar.accept(value)) if rule.scalar else value
-            ):
-                raise Fault(
-                    f"this is the constant {given.shown(computed)}, not {given.shown(value)}", Code.COMPUTED
-                )
+            raise Fault(f"this is computed as `{rule.text}`, so it cannot be set without --keep", Code.COMPUTED)
+        if rule.fixed and value is not None and not given.same(computed, rule.as_decoded(value)):
+            raise Fault(f"this is the constant {given.shown(computed)}, not {given.shown(value)}", Code.COMPUTED)
         return computed
 
     def _by_default(self, compute: Compute, default: Compute | None) -> Any:

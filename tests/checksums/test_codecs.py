@@ -61,10 +61,7 @@ def test_gzip_holds_no_time_or_system():
 def test_same_bytes_as_normand(name):
     normand = pytest.importorskip("normand")
     plain = PLAIN[:201] + b"\r\n"
-    assert (
-        resolve(name).encode(plain)
-        == normand.parse(f"!t {SHORT_NAMES.get(name, name)} {plain.hex()} !end").data
-    )
+    assert resolve(name).encode(plain) == normand.parse(f"!t {SHORT_NAMES.get(name, name)} {plain.hex()} !end").data
 
 
 @pytest.mark.parametrize("name", TEXT_CODECS)
@@ -85,9 +82,7 @@ def test_base64_may_have_line_breaks():
     assert resolve("base64").decode(b"aGVs\r\nbG8=\n", PLENTY) == (b"hello", 11)
 
 
-@pytest.mark.parametrize(
-    ("name", "digits"), [("bits_be", b"0000000111000000"), ("bits_le", b"1000000000000011")]
-)
+@pytest.mark.parametrize(("name", "digits"), [("bits_be", b"0000000111000000"), ("bits_le", b"1000000000000011")])
 def test_bits(name, digits):
     codec = resolve(name)
     assert codec.decode(b"\x01\xc0", 16) == (digits, 2)

@@ -54,9 +54,7 @@ def shell():
     """Runs a bash script, for what needs a process of its own."""
 
     def call(script, *, status=0):
-        done = subprocess.run(
-            ["bash", "-c", script], stdin=subprocess.DEVNULL, capture_output=True, timeout=100
-        )
+        done = subprocess.run(["bash", "-c", script], stdin=subprocess.DEVNULL, capture_output=True, timeout=100)
         assert done.returncode == status, done.stderr.decode()
         return Result(done.returncode, done.stdout, done.stderr.decode())
 
@@ -70,9 +68,7 @@ def terminal():
     def call(script):
         screen, device = pty.openpty()
         env = os.environ | {"TERM": "xterm", "COLUMNS": "80"}
-        with subprocess.Popen(
-            ["bash", "-c", script], stdin=subprocess.DEVNULL, stdout=device, stderr=device, env=env
-        ):
+        with subprocess.Popen(["bash", "-c", script], stdin=subprocess.DEVNULL, stdout=device, stderr=device, env=env):
             os.close(device)
             sent = b""
             try:

@@ -72,10 +72,7 @@ def test_select(cli):
     assert cli(f"{DECODE} --select name --format jsonl", stdin=RECORD).out == '"boot"\n'
     assert cli(f"{DECODE} --select mode --format tree", stdin=RECORD).out == "mode: ON = 1 (0x1)\n"
     for format in ("json", "jsonl", "tree"):
-        assert (
-            "did you mean `items`"
-            in cli(f"{DECODE} --select item --format {format}", stdin=RECORD, status=2).err
-        )
+        assert "did you mean `items`" in cli(f"{DECODE} --select item --format {format}", stdin=RECORD, status=2).err
 
 
 def test_records_before_a_fault_are_streamed(cli):

@@ -73,10 +73,7 @@ def test_a_wrong_call_has_status_2_and_names_the_cause(cli, line, cause):
 
 
 def test_version_as_a_module(shell):
-    assert (
-        shell(f"'{sys.executable}' -m binschema --version").out
-        == f"binschema {binschema.version.__version__}\n"
-    )
+    assert shell(f"'{sys.executable}' -m binschema --version").out == f"binschema {binschema.version.__version__}\n"
 
 
 @pytest.mark.parametrize(
@@ -89,9 +86,7 @@ def test_version_as_a_module(shell):
     ],
 )
 def test_shell_completion(shell, typed, offered):
-    variables = (
-        f"_BINSCHEMA_COMPLETE=complete_bash COMP_WORDS='binschema {typed}' COMP_CWORD={len(typed.split())}"
-    )
+    variables = f"_BINSCHEMA_COMPLETE=complete_bash COMP_WORDS='binschema {typed}' COMP_CWORD={len(typed.split())}"
     assert shell(f"{variables} binschema").out.split() == [offered]
 
 

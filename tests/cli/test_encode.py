@@ -27,10 +27,7 @@ def test_delbins_flags(cli):
 
 
 def test_a_terminal_gets_a_hex_dump(terminal):
-    assert (
-        terminal("binschema encode blob.dbn --set size=0")
-        == f"00000000  {'00 ' * 8:<50}|........|\n00000008\n"
-    )
+    assert terminal("binschema encode blob.dbn --set size=0") == f"00000000  {'00 ' * 8:<50}|........|\n00000008\n"
 
 
 def test_the_process_environment_is_seen_only_by_name(cli, monkeypatch):
@@ -144,10 +141,7 @@ def test_a_misspelt_section_is_not_dropped_quietly(cli):
 
 
 def test_a_limit_can_be_changed(cli):
-    assert (
-        "--limit output_size=N"
-        in cli("encode blob.dbn --set body=@app.bin --limit output_size=50", status=1).err
-    )
+    assert "--limit output_size=N" in cli("encode blob.dbn --set body=@app.bin --limit output_size=50", status=1).err
     assert "did you mean `output_size`" in cli("encode blob.dbn --limit output_sise=1", status=2).err
 
 
@@ -161,9 +155,7 @@ def test_normands_flags(cli):
     assert "is for Normand" in cli("encode record.dbn -b be", status=2).err
 
 
-@pytest.mark.parametrize(
-    ("text", "value"), [("10h", 16), ("-1fh", -31), ("17q", 15), ("101b", 5), ("0x1b", 27)]
-)
+@pytest.mark.parametrize(("text", "value"), [("10h", 16), ("-1fh", -31), ("17q", 15), ("101b", 5), ("0x1b", 27)])
 def test_normands_flags_take_its_number_forms(cli, text, value):
     result = cli(f"encode --language normand -v a={text} -l b={text}", stdin=b"[a : 8] [b : 8]")
     assert result.data == bytes([value & 0xFF] * 2)
@@ -171,7 +163,5 @@ def test_normands_flags_take_its_number_forms(cli, text, value):
 
 def test_a_normand_error_shows_the_macro_expansions(cli):
     Path("m.nt").write_text("!macro inner(x) [x : 8] !end\n!macro outer() m:inner(300) !end\nm:outer()\n")
-    places = [
-        line.partition(": ")[0] for line in cli("encode m.nt", status=1).err.splitlines() if line[0] != " "
-    ]
+    places = [line.partition(": ")[0] for line in cli("encode m.nt", status=1).err.splitlines() if line[0] != " "]
     assert [place.split(":")[1] for place in places] == ["1", "2", "3"]

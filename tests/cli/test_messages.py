@@ -27,9 +27,7 @@ def test_the_caret_allows_for_tabs_wide_and_control_characters(capsys):
 
 
 def test_a_long_line_is_cut_around_the_caret(capsys):
-    _, line, caret = shown(
-        capsys, SchemaError("no", None, Span(Source("(" * 5000 + "!" + ")" * 5000), 5000, 5001))
-    )
+    _, line, caret = shown(capsys, SchemaError("no", None, Span(Source("(" * 5000 + "!" + ")" * 5000), 5000, 5001)))
     assert len(line) < 120
     assert line[caret.index("^")] == "!"
 

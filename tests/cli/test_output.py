@@ -39,9 +39,7 @@ def test_a_full_standard_output_is_one_message(shell):
     assert err == "error: cannot write standard output: No space left on device [E05003]\n"
 
 
-@pytest.mark.parametrize(
-    ("number", "stop"), [(signal.SIGINT, KeyboardInterrupt), (signal.SIGTERM, SystemExit)]
-)
+@pytest.mark.parametrize(("number", "stop"), [(signal.SIGINT, KeyboardInterrupt), (signal.SIGTERM, SystemExit)])
 def test_a_signal_while_writing_leaves_the_output(number, stop):
     def chunks():
         yield b"new"

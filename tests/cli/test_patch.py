@@ -5,11 +5,7 @@ import pytest
 
 
 def blob(body, crc=None):
-    return (
-        len(body).to_bytes(4, "little")
-        + body
-        + (zlib.crc32(body) if crc is None else crc).to_bytes(4, "little")
-    )
+    return len(body).to_bytes(4, "little") + body + (zlib.crc32(body) if crc is None else crc).to_bytes(4, "little")
 
 
 @pytest.fixture(autouse=True)

@@ -24,9 +24,7 @@ def test_files(cli):
 
 def test_no_arguments_run_the_manifest(cli):
     assert "binschema.toml" in cli("roundtrip", status=2).err
-    Path("binschema.toml").write_text(
-        '[[roundtrip]]\nschema = "record.dbn"\nfiles = ["golden/*.bin", "lost/*"]\n'
-    )
+    Path("binschema.toml").write_text('[[roundtrip]]\nschema = "record.dbn"\nfiles = ["golden/*.bin", "lost/*"]\n')
     assert cli("roundtrip --junit report.xml", status=1).out.endswith("1 passed, 2 failed\n")
     cases = ElementTree.parse("report.xml").iter("testcase")
     failed = {case.get("name"): case.find("failure") is not None for case in cases}

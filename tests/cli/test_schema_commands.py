@@ -27,9 +27,7 @@ def test_check_warns_of_a_schema_that_cannot_encode(cli):
     assert "FAILED" in cli("check one_way.bh --strict", status=2).out
 
 
-@pytest.mark.parametrize(
-    ("target", "text"), [("c", "struct record"), ("markdown", "| `crc`"), ("python", "def ")]
-)
+@pytest.mark.parametrize(("target", "text"), [("c", "struct record"), ("markdown", "| `crc`"), ("python", "def ")])
 def test_export(cli, target, text):
     assert text in cli(f"export record.dbn --to {target}").out
 

@@ -14,9 +14,7 @@ def images(cli):
 
 def test_each_file_gets_a_line_and_the_field_is_named(cli):
     result = cli(f"verify bad.img good.img {VERIFY}", status=1)
-    assert (
-        result.out == "bad.img: FAILED at crc (checks: 2 passed, 1 failed)\ngood.img: ok (checks: 3 passed)\n"
-    )
+    assert result.out == "bad.img: FAILED at crc (checks: 2 passed, 1 failed)\ngood.img: ok (checks: 3 passed)\n"
     assert result.err.startswith("bad.img: error: crc at offset 4 (0x4): ")
     assert "--> header.dbn:4:" in result.err
 

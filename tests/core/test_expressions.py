@@ -76,9 +76,7 @@ def test_bounds_hold_every_value(expr, x, y):
 @given(EXPRESSIONS, BYTE, BYTE)
 def test_a_sum_has_the_expressions_value(expr, x, y):
     terms, offset = as_sum(expr)
-    assert offset + sum(times * python(term, x=x, y=y) for term, times in terms.items()) == python(
-        expr, x=x, y=y
-    )
+    assert offset + sum(times * python(term, x=x, y=y) for term, times in terms.items()) == python(expr, x=x, y=y)
 
 
 @pytest.mark.parametrize(

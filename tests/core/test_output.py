@@ -20,9 +20,7 @@ class LaterWins:
 
 def piece(rng):
     size = rng.choice([1, 5, 300, LARGE, LARGE + 7])
-    return rng.choice(
-        [rng.randbytes(size), Blob(rng.randbytes(size + 9), 9, size + 9), Blob(Filler(7), 0, size)]
-    )
+    return rng.choice([rng.randbytes(size), Blob(rng.randbytes(size + 9), 9, size + 9), Blob(Filler(7), 0, size)])
 
 
 def assert_reads_as(out, wanted, rng):

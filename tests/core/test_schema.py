@@ -51,9 +51,7 @@ def test_threads_share_a_schema_from_its_first_use():
     for _ in range(5):
         schema = binschema.loads(LOG)
         with ThreadPoolExecutor(8) as pool:
-            results = [
-                pool.submit(lambda s=schema: (s.encode(s.decode(DATA)), s.verify(DATA).ok)) for _ in range(16)
-            ]
+            results = [pool.submit(lambda s=schema: (s.encode(s.decode(DATA)), s.verify(DATA).ok)) for _ in range(16)]
         assert {result.result() for result in results} == {(DATA, True)}
 
 
@@ -96,9 +94,7 @@ def test_streaming_checks_a_count_at_the_end():
         list(binschema.loads(LOG).iter_decode(b"\1\3" + DATA[2:], "log.items"))
 
 
-@pytest.mark.parametrize(
-    ("path", "code"), [("version", "E03001"), ("log.item", "E02002"), ("log.items[0]", "E03001")]
-)
+@pytest.mark.parametrize(("path", "code"), [("version", "E03001"), ("log.item", "E02002"), ("log.items[0]", "E03001")])
 def test_streaming_needs_an_array(path, code):
     with pytest.raises(binschema.SchemaError) as raised:
         binschema.loads(LOG).iter_decode(DATA, path)
@@ -108,7 +104,9 @@ def test_streaming_needs_an_array(path, code):
 def test_each_checksum_reads_a_section_once(tmp_path):
     """The omitted LEB128 length makes the layout run more than once."""
     (path := tmp_path / "body.bin").write_bytes(bytes(3 << 20))
-    text = "struct s { n: uleb128 = @sizeof(@self); crc: u32 = @crc32(body); body: [u8]; hash: [u8; 32] = @sha256(@self[..hash]); }"
+    text = """struct s {
+        n: uleb128 = @sizeof(@self); crc: u32 = @crc32(body); body: [u8]; hash: [u8; 32] = @sha256(@self[..hash]);
+    }"""
     read = []
     with watch(read.append):
         generated = binschema.loads(text).generate(sections={"body": path})
@@ -140,9 +138,7 @@ def test_importing_the_package_imports_nothing_of_it():
 
 
 def test_a_legacy_code_page_does_no_harm_in_a_comment():
-    assert (
-        binschema.loads('// caf\xe9\nstruct s { a: [u8] = @bytes("e"); }'.encode("cp1252")).encode() == b"e"
-    )
+    assert binschema.loads('// caf\xe9\nstruct s { a: [u8] = @bytes("e"); }'.encode("cp1252")).encode() == b"e"
     with pytest.raises(binschema.SchemaError, match="legacy code page") as raised:
         binschema.loads('// caf\xe9\nstruct s { a: [u8] = @bytes("\xe9"); }'.encode("cp1252"))
     assert raised.value.line == 2
@@ -152,7 +148,4 @@ def test_the_references_list_every_code_and_limit():
     docs = Path(__file__).parents[2] / "docs"
     codes = {code for name, code in vars(Code).items() if name.isupper()}
     assert set(re.findall(r"^\| ([EW]\d{5}) ", (docs / "errors.md").read_text("utf-8"), re.M)) == codes
-    assert (
-        tuple(re.findall(r"^\| `(\w+)` ", (docs / "limits.md").read_text("utf-8"), re.M))
-        == binschema.Limits._fields
-    )
+    assert tuple(re.findall(r"^\| `(\w+)` ", (docs / "limits.md").read_text("utf-8"), re.M)) == binschema.Limits._fields

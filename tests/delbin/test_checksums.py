@@ -98,9 +98,7 @@ def test_nested_checksums_are_backfilled_from_the_inside_out():
     data = schema.encode({"chunks": [{"data": b"one"}, {"data": BODY}]})
     assert data == nested_image(b"one", BODY)
     assert schema.roundtrip(data).ok
-    assert (
-        schema.patch(data + b"tail", {"chunks[0].data": b"longer"}) == nested_image(b"longer", BODY) + b"tail"
-    )
+    assert schema.patch(data + b"tail", {"chunks[0].data": b"longer"}) == nested_image(b"longer", BODY) + b"tail"
 
 
 def test_every_flipped_byte_is_noticed():
@@ -150,9 +148,7 @@ CODECS = {
 
 
 def packed(stored, plain):
-    return (
-        struct.pack("<HHII", len(stored), len(plain), zlib.crc32(stored), zlib.crc32(plain)) + stored + b"!"
-    )
+    return struct.pack("<HHII", len(stored), len(plain), zlib.crc32(stored), zlib.crc32(plain)) + stored + b"!"
 
 
 @pytest.mark.parametrize("codec", CODECS)
@@ -209,9 +205,7 @@ def test_the_callers_function_signs_after_what_it_covers():
 
 
 def test_a_signature_that_does_not_fit_is_not_cut():
-    schema = binschema.loads(
-        "struct s { sig: [u8; 4] = @sign(@self); }", functions={"sign": lambda data: bytes(5)}
-    )
+    schema = binschema.loads("struct s { sig: [u8; 4] = @sign(@self); }", functions={"sign": lambda data: bytes(5)})
     with pytest.raises(binschema.EncodeError) as raised:
         schema.encode()
     assert raised.value.path == "sig"

@@ -50,9 +50,7 @@ def test_the_example_header_needs_no_flags():
 
 def test_the_example_header_describes_its_image():
     image = bytes(range(200))
-    data = binschema.load("header").encode(
-        env={"MAJOR": 2, "PATCH": 5, "NAME": "pump"}, sections={"image": image}
-    )
+    data = binschema.load("header").encode(env={"MAJOR": 2, "PATCH": 5, "NAME": "pump"}, sections={"image": image})
     fields = (b"FWHD", 128, 0x02000005, 0, b"pump", 2, 0, 0x08000000, len(image), zlib.crc32(image))
     front = (struct.pack("<4sIII16sHHIII", *fields) + hashlib.sha256(image).digest()).ljust(124, b"\xff")
     assert data == front + struct.pack("<I", zlib.crc32(front)) + image

@@ -110,9 +110,7 @@ def random_schema(rng):
 
 
 def random_bytes(rng):
-    return bytes(
-        rng.choices([0, 1, 2, 3, 0x41, 0x80, 0xFF], [12, 6, 4, 2, 1, 1, 1], k=rng.choice([5, 60, 200]))
-    )
+    return bytes(rng.choices([0, 1, 2, 3, 0x41, 0x80, 0xFF], [12, 6, 4, 2, 1, 1, 1], k=rng.choice([5, 60, 200])))
 
 
 @pytest.mark.parametrize("seed", range(40))
@@ -144,9 +142,7 @@ def test_damaged_text_gives_a_schema_or_a_schema_error(seed):
     for changes in [0] + [1, 2] * 15:
         damaged = list(words)
         for _ in range(changes):
-            damaged[rng.randrange(len(words))] = rng.choice(
-                [*words, "", '"', "@self", "${X}", "[", "-1", ".."]
-            )
+            damaged[rng.randrange(len(words))] = rng.choice([*words, "", '"', "@self", "${X}", "[", "-1", ".."])
         with contextlib.suppress(binschema.SchemaError):
             binschema.loads(" ".join(damaged))
             loaded += 1

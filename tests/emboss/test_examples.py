@@ -20,9 +20,7 @@ import binschema
 from binschema.formats import emboss_text
 from binschema.syntax.source import Source
 
-FILES = {
-    path.stem: path.read_text().split("---\n") for path in sorted(Path(__file__).parent.glob("examples/*"))
-}
+FILES = {path.stem: path.read_text().split("---\n") for path in sorted(Path(__file__).parent.glob("examples/*"))}
 LINES = [
     pytest.param(name, *re.split(r" (<->|<-|->) ", line), id=f"{name}:{number}")
     for name, (_, lines) in FILES.items()

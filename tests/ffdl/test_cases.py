@@ -62,10 +62,6 @@ def test_case(case, tmp_path):
                     schema.decode(data_of(given), sections=sections)
             assert expected.removeprefix("error: ") in str(caught.value), step
         elif verb == "encode":
-            assert binschema.load(path).encode(json.loads(given), sections=sections) == data_of(expected), (
-                step
-            )
+            assert binschema.load(path).encode(json.loads(given), sections=sections) == data_of(expected), step
         else:
-            check_decode(
-                binschema.load(path), data_of(given), expected, sections, reversible=verb == "decode"
-            )
+            check_decode(binschema.load(path), data_of(given), expected, sections, reversible=verb == "decode")

@@ -49,9 +49,7 @@ def test_a_datagram_without_a_checksum(udp):
 
 
 def test_a_udp_patch_equals_a_new_packet(udp):
-    assert udp.patch(packet(b"a") + bytes(9), {"ttl": 3, "payload": b"abc"}) == packet(b"abc", ttl=3) + bytes(
-        9
-    )
+    assert udp.patch(packet(b"a") + bytes(9), {"ttl": 3, "payload": b"abc"}) == packet(b"abc", ttl=3) + bytes(9)
 
 
 def test_udp_damage(udp, blamed):
@@ -104,10 +102,7 @@ def test_modbus_equals_pymodbus(modbus, accepted, blamed, name, fields, values):
     theirs = frame(name, **fields)
     typed = modbus["request" if name.endswith("Request") else "response"]
     assert typed.encode({"address": 17, **values}) == theirs
-    assert (
-        modbus.encode({"address": 17, "function": values["function"]}, sections={"data": theirs[2:-2]})
-        == theirs
-    )
+    assert modbus.encode({"address": 17, "function": values["function"]}, sections={"data": theirs[2:-2]}) == theirs
     for schema in (modbus, typed):
         accepted(schema, theirs)
         assert blamed(schema, theirs, 0) == blamed(schema, theirs, -3) == ["crc"]

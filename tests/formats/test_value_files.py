@@ -29,9 +29,7 @@ def trees(leaves):
     )
 
 
-TREES = trees(
-    st.integers() | st.booleans() | st.text(max_size=5) | st.floats(allow_nan=False, allow_infinity=False)
-)
+TREES = trees(st.integers() | st.booleans() | st.text(max_size=5) | st.floats(allow_nan=False, allow_infinity=False))
 
 
 @given(TREES)

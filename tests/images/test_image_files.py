@@ -21,9 +21,7 @@ each_format = pytest.mark.parametrize("format", SREC_CAT_NAMES)
 def srec_cat(*arguments, data=b""):
     if not shutil.which("srec_cat"):
         pytest.skip("srec_cat is not installed")
-    return subprocess.run(
-        ["srec_cat", *map(str, arguments)], input=data, capture_output=True, check=True
-    ).stdout
+    return subprocess.run(["srec_cat", *map(str, arguments)], input=data, capture_output=True, check=True).stdout
 
 
 def generated(format, *ranges, options=()):
@@ -32,10 +30,7 @@ def generated(format, *ranges, options=()):
 
 
 def ranges_in(text, format):
-    return [
-        (each.address, each.end)
-        for each in read_image(text, format, name="f", window=(0, 1)).contents.segments
-    ]
+    return [(each.address, each.end) for each in read_image(text, format, name="f", window=(0, 1)).contents.segments]
 
 
 def read(text, format="ihex", **options):

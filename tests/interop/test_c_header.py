@@ -26,9 +26,7 @@ def run_c(tmp_path):
             f"if (!fread(data, 1, sizeof input, stdin)) return 1;\n{statements}\nreturn 0; }}\n"
         )
         subprocess.run([*GCC, "main.c", "-o", "main"], cwd=tmp_path, check=True)
-        return subprocess.run(
-            [tmp_path / "main"], input=data, capture_output=True, check=True
-        ).stdout.decode()
+        return subprocess.run([tmp_path / "main"], input=data, capture_output=True, check=True).stdout.decode()
 
     return run
 
@@ -79,9 +77,7 @@ def test_keywords_and_comment_marks_are_harmless(load, run_c):
 
 def test_a_changed_struct_stops_the_build():
     header = to_c(binschema.loads("struct h { a: u8; b: u16; }")).replace("uint16_t b;", "uint32_t b;")
-    built = subprocess.run(
-        [*GCC, "-fsyntax-only", "-x", "c", "-"], input=header, capture_output=True, text=True
-    )
+    built = subprocess.run([*GCC, "-fsyntax-only", "-x", "c", "-"], input=header, capture_output=True, text=True)
     assert built.returncode and "size of h.b" in built.stderr
 
 

@@ -68,9 +68,7 @@ def test_a_script_need_not_take_the_whole_stream():
 
 
 def test_an_external_in_dbn_can_size_an_array():
-    schema = binschema.loads(
-        "struct s { n: VarInt; data: [u8; n]; end: u8; }", externals={"VarInt": c.VarInt}
-    )
+    schema = binschema.loads("struct s { n: VarInt; data: [u8; n]; end: u8; }", externals={"VarInt": c.VarInt})
     data = schema.encode({"data": bytes(300), "end": 1})
     assert data == b"\xac\x02" + bytes(300) + b"\x01"
     assert pickle.loads(pickle.dumps(schema)).decode(data)["n"] == 300
@@ -88,9 +86,7 @@ def test_an_external_in_emboss():
 
 
 def test_an_externals_values_are_plain_and_survive_json():
-    blob = c.Struct(
-        "kind" / c.Enum(c.Byte, A=1), "raw" / c.Bytes(1), "more" / c.PrefixedArray(c.Byte, c.Bytes(1))
-    )
+    blob = c.Struct("kind" / c.Enum(c.Byte, A=1), "raw" / c.Bytes(1), "more" / c.PrefixedArray(c.Byte, c.Bytes(1)))
     schema = binschema.loads("struct s { blob: Blob; }", externals={"Blob": blob})
     tree = schema.decode(b"\x01\x10\x01\x20")
     assert repr(tree) == repr({"blob": {"kind": "A", "raw": b"\x10", "more": [b"\x20"]}})

@@ -129,8 +129,7 @@ def test_manifests_as_people_save_them(project, encoding, newline):
 
 def test_a_difference_names_the_offset_the_field_and_both_byte_strings():
     assert describe(RoundTrip(False, 17, "tlvs[1].len", b"\x01\xab", b"\x01\x00")) == (
-        "the bytes differ at offset 17 (0x11), in `tlvs[1].len`: "
-        "the data has 01ab, but encoding it again gives 0100"
+        "the bytes differ at offset 17 (0x11), in `tlvs[1].len`: the data has 01ab, but encoding it again gives 0100"
     )
 
 
@@ -167,6 +166,4 @@ def test_the_plugin_costs_other_projects_nothing(tmp_path):
 def test_our_own_manifest_covers_every_shipped_schema():
     manifest = Path(__file__).parents[2] / "schemas" / "binschema.toml"
     entries = tomllib.loads(manifest.read_text("utf-8"))["roundtrip"]
-    assert {e["schema"] for e in entries if e["files"] and e["random"]} == {
-        f.name for f in shipped().values()
-    }
+    assert {e["schema"] for e in entries if e["files"] and e["random"]} == {f.name for f in shipped().values()}

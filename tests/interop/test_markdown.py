@@ -55,9 +55,7 @@ def test_a_switch_names_each_case(load):
 
 def test_documentation_stays_text(load):
     assert ["0", "1", "class", "u8", "", "*/ int broken; /* | <img src=x> \\"] in rows(load("awkward"))
-    assert "# <script>alert(1)</script> | [a](b) ![c](d) *e* f | <g> \\" in html.unescape(
-        rendered(load("awkward"))
-    )
+    assert "# <script>alert(1)</script> | [a](b) ![c](d) *e* f | <g> \\" in html.unescape(rendered(load("awkward")))
 
 
 def test_control_characters_are_spelt_out():

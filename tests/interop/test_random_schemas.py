@@ -68,9 +68,7 @@ def emb(random):
     numbers = ["f0"]
     for index in range(1, random.randint(2, 8)):
         name, margin, kind = f"f{index}", "  ", random.randrange(8)
-        start = pick(
-            ["$next", "$next", "$next", "$next + 1", str(random.randrange(8)), f"{pick(numbers)} + 8"]
-        )
+        start = pick(["$next", "$next", "$next", "$next + 1", str(random.randrange(8)), f"{pick(numbers)} + 8"])
         if conditional := random.random() < 0.25:
             lines.append(f"  if {pick(numbers)} {pick(['== 1', '> 2', '!= 0'])}:")
             margin = "    "

@@ -30,9 +30,7 @@ def test_ends_names_and_unnamed_values_come_up():
 
 def test_every_branch_comes_up():
     cases = " ".join(f"{number * 1000} => {{ f{number}: u8; }}" for number in range(6))
-    found = trees(
-        binschema.loads(f"struct s {{ tag: u32; switch tag {{ {cases} _ => {{ rest: u8; }} }} }}"), 60
-    )
+    found = trees(binschema.loads(f"struct s {{ tag: u32; switch tag {{ {cases} _ => {{ rest: u8; }} }} }}"), 60)
     assert {key for tree in found for key in tree} == {"tag", "rest", *(f"f{n}" for n in range(6))}
 
 
@@ -99,9 +97,7 @@ def test_the_callers_inputs_are_used_and_the_rest_are_made():
 )
 def test_no_valid_value_is_a_failure(members):
     (sample,) = random_roundtrips(binschema.loads(f"struct s {{ {members} }}"), 5)
-    assert (
-        not sample.ok and "no valid value could be made" in sample.message and "<text>:1:" in sample.message
-    )
+    assert not sample.ok and "no valid value could be made" in sample.message and "<text>:1:" in sample.message
 
 
 def test_a_value_that_does_not_survive_is_a_failure():

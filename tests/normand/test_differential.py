@@ -73,14 +73,10 @@ class Writer:
 
     def text(self):
         number = self.integer()
-        return self.pick(
-            number, f"{number} / 4", f"str({number}).zfill(3)", f"'%xé' % {number}", "'€'.upper()"
-        )
+        return self.pick(number, f"{number} / 4", f"str({number}).zfill(3)", f"'%xé' % {number}", "'€'.upper()")
 
     def constant(self, value):
-        return self.pick(
-            f"{value}", f"{value:#x}", f"{value:X}h", f"{value:o}q", f"{value:#b}", f"{value:b}b"
-        )
+        return self.pick(f"{value}", f"{value:#x}", f"{value:X}h", f"{value:o}q", f"{value:#b}", f"{value:b}b")
 
     def times(self):
         return self.pick(self.constant(self.random.randrange(4)), f"{{{self.integer()} % 3}}")
@@ -102,8 +98,7 @@ class Writer:
             return "00"
         name = self.pick(*self.macros)
         values = [
-            self.pick(self.name(), f"{{{self.integer()}}}", self.constant(5), "-3")
-            for _ in range(self.macros[name])
+            self.pick(self.name(), f"{{{self.integer()}}}", self.constant(5), "-3") for _ in range(self.macros[name])
         ]
         return f"m:{name}({', '.join(values)})"
 
@@ -140,9 +135,7 @@ class Writer:
             ),
         ]
         if depth:
-            kinds.append(
-                lambda: f"!if {{{self.integer()}}} {self.group(depth - 1)} !else {self.group(depth - 1)} !end"
-            )
+            kinds.append(lambda: f"!if {{{self.integer()}}} {self.group(depth - 1)} !else {self.group(depth - 1)} !end")
         return self.pick(*kinds)()
 
     def group(self, depth, ahead=True):

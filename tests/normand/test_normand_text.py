@@ -46,13 +46,7 @@ def lines(schema, data, language="delbin"):
 
 def test_numbers_strings_and_bytes():
     schema = "@endian = big; struct s { magic: [u8; 8]; n: i16; crc: u32; xs: [u16; 2]; raw: [u8; 40]; }"
-    data = (
-        b'a"b\\cd\0\0'
-        + struct.pack(">hIHH", -2, 0xDEADBEEF, 0, 7)
-        + bytes(range(18))
-        + b"\xff" * 22
-        + b"\x99"
-    )
+    data = b'a"b\\cd\0\0' + struct.pack(">hIHH", -2, 0xDEADBEEF, 0, 7) + bytes(range(18)) + b"\xff" * 22 + b"\x99"
     assert lines(schema, data) == [
         r'"a\"b\\cd" 00 00 # magic',
         "[-2 : 16be] # n",

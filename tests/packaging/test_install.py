@@ -29,17 +29,13 @@ def install(requirement, folder):
     options = ["--no-deps", "--no-index", "--no-build-isolation", "--ignore-installed", "--no-compile"]
     run(python, "-m", "pip", "install", *options, requirement, cwd=folder)
     assert (
-        run(python, "-c", "import binschema; print(binschema.__file__)", cwd=folder)
-        .decode()
-        .startswith(str(packages))
+        run(python, "-c", "import binschema; print(binschema.__file__)", cwd=folder).decode().startswith(str(packages))
     )
     return folder / "bin" / "binschema"
 
 
 def assert_the_main_jobs_run(binschema, folder):
-    (folder / "header.dbn").write_text(
-        'struct h { magic: [u8; 2] = @bytes("hi"); size: u16 = @sizeof(@self); }'
-    )
+    (folder / "header.dbn").write_text('struct h { magic: [u8; 2] = @bytes("hi"); size: u16 = @sizeof(@self); }')
     assert run(binschema, "encode", "header.dbn", cwd=folder) == b"hi\x04\x00"
 
     (folder / "fmt.emb").write_text("struct Pair:\n  0 [+1]  UInt  low\n  1 [+1]  UInt  high\n")

@@ -45,9 +45,7 @@ def run(call: Call) -> int:
             job.refuse_warnings()
             byte_output.write(job, [patched], output, format, data.image)
     for change in changed:
-        messages.say(
-            f"{printable(change.path)} at offset {change.offset:#x}: {show(change.old)} -> {show(change.new)}"
-        )
+        messages.say(f"{printable(change.path)} at offset {change.offset:#x}: {show(change.old)} -> {show(change.new)}")
     if not changed:
         messages.note("no field changed", data.name)
     return 0

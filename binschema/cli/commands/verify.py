@@ -46,7 +46,5 @@ def _summary(report: Report) -> str:
     paths = list(dict.fromkeys(check.path for check in report.failed if check.path))
     where = f" at {', '.join(paths[:_MOST_NAMED])}{', …' * (len(paths) > _MOST_NAMED)}" if paths else ""
     counts = Counter(check.status for check in report.checks)
-    tally = ", ".join(
-        f"{counts[status]} {status}" for status in ("passed", "failed", "skipped") if counts[status]
-    )
+    tally = ", ".join(f"{counts[status]} {status}" for status in ("passed", "failed", "skipped") if counts[status])
     return f"{where} (checks: {tally or 'none'})"

@@ -40,9 +40,7 @@ def read(d: Decoder, array: t.Array, target: str, key: Key) -> None:
         # Element by element, the traced code finds the one that is cut short.
         size = d.layout.size(array.element)
         fitting = f"({d.end} - p) // {size}"
-        taken = d.code.assign(
-            "count", f"min({count}, {fitting})" if count and array.lenient else count or fitting
-        )
+        taken = d.code.assign("count", f"min({count}, {fitting})" if count and array.lenient else count or fitting)
         stop = d.code.assign("stop", f"p + {taken} * {size}")
         misfit = "False" if array.lenient else f"{stop} > {d.end}" if count else f"{stop} != {d.end}"
         if d.traced:
@@ -77,20 +75,14 @@ def _loop(d: Decoder, array: t.Array, count: str | None, target: str, key: Key) 
     items = code.assign("items", f"{d.constant(Tally)}(p)" if stream is not None else "[]")
     may_be_empty = not d.layout.least(array.element)
     if count and may_be_empty and not (array.lenient or array.until or array.proceed):
-        code.line(
-            f"cx.limits.require('turns', {count} - ({d.end} - p), 'the number of elements that take no bytes')"
-        )
+        code.line(f"cx.limits.require('turns', {count} - ({d.end} - p), 'the number of elements that take no bytes')")
     tests = [f"len({items}) < {count}"] if count else []
     if array.lenient or not (count or array.until or array.proceed):
         tests.append(f"p < {d.end}")
     if array.proceed:
         tests.append(f"({d.number(array.proceed)})")
     only_counts = count and len(tests) == 1
-    header = (
-        f"for {code.fresh('turn')} in range({count})"
-        if only_counts
-        else f"while {' and '.join(tests) or True}"
-    )
+    header = f"for {code.fresh('turn')} in range({count})" if only_counts else f"while {' and '.join(tests) or True}"
     attempt = _Attempt(d, array, items) if array.lenient else None
     with statements.branch(d, header):
         item, start = code.fresh("item"), code.assign("start", "p") if may_be_empty or attempt else ""
@@ -129,9 +121,7 @@ class _Attempt:
 
     def __init__(self, d: Decoder, array: t.Array, items: str) -> None:
         self.d, self.array, self.items = d, array, items
-        assigned = (
-            node.name for node in statements.statements_in([array.element]) if isinstance(node, Assign)
-        )
+        assigned = (node.name for node in statements.statements_in([array.element]) if isinstance(node, Assign))
         self.variables = "".join(f"{d.variables[name]}, " for name in dict.fromkeys(assigned) if name)
         self.before = d.code.assign("before", "cx.attempt()")
         # What the state holds changes from one element to the next only where books are kept.
@@ -148,8 +138,7 @@ class _Attempt:
         saved = code.assign("saved", f"({self.variables})") if self.variables else "()"
         if self.array.stops:
             code.when(
-                f"len({self.items}) in {self.stops}",
-                f"{self.stop} = len({self.items}), p, {self.state}, {saved}",
+                f"len({self.items}) in {self.stops}", f"{self.stop} = len({self.items}), p, {self.state}, {saved}"
             )
         with code.block("try"):
             _element(d, self.array, self.items, item, key)

@@ -65,9 +65,7 @@ def _read(d: Decoder, type_: t.Type, shift: Shift, target: str, key: Key) -> Non
         case t.Int(bits, signed):
             pattern = _pattern(d, word, shift, bits)
             code.line(
-                f"{target} = ({pattern} ^ {1 << bits - 1}) - {1 << bits - 1}"
-                if signed
-                else f"{target} = {pattern}"
+                f"{target} = ({pattern} ^ {1 << bits - 1}) - {1 << bits - 1}" if signed else f"{target} = {pattern}"
             )
             scalars.interpret(d, type_, target)
         case t.Float(bits):
@@ -75,10 +73,7 @@ def _read(d: Decoder, type_: t.Type, shift: Shift, target: str, key: Key) -> Non
         case t.Bytes(size) if (count := constant(size)) is not None:
             code.line(f"{target} = ({_pattern(d, word, shift, count * 8)}).to_bytes({count}, 'little')")
         case t.Array(element, size) if (count := constant(size)) is not None and count <= word.bits:
-            each, items = (
-                d.layout.size(element, in_bits=True) or 0,
-                [code.fresh("item") for _ in range(count)],
-            )
+            each, items = (d.layout.size(element, in_bits=True) or 0, [code.fresh("item") for _ in range(count)])
             for index, item in enumerate(items):
                 d.enter(str(index), element, f", ({moved(shift, index * each)}, {each})")
                 _read(d, element, moved(shift, index * each), item, key)
@@ -91,9 +86,7 @@ def _read(d: Decoder, type_: t.Type, shift: Shift, target: str, key: Key) -> Non
                 _read(d, body, shift, target, key)
         case t.Record() | t.Inline():
             outer, word.base = word.base, shift
-            records.read(d, type_, target) if isinstance(type_, t.Record) else statements.members(
-                d, type_.members
-            )
+            records.read(d, type_, target) if isinstance(type_, t.Record) else statements.members(d, type_.members)
             word.base = outer
         case _:
             raise unsupported(type_)

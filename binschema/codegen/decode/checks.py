@@ -58,11 +58,6 @@ def constraint(d: Decoder, constraint: Assert) -> None:
 def _require(d: Decoder, test: e.Expr, message: e.Expr | None, mark: str, actual: str) -> None:
     late = values.constraint_waits(d, test)
     if d.traced or late or needs_inputs(test):
-        _schedule(
-            d,
-            test,
-            f"cx.require({mark}, {values.constraint_arguments(d, test, message, late)}, {actual})",
-            late,
-        )
+        _schedule(d, test, f"cx.require({mark}, {values.constraint_arguments(d, test, message, late)}, {actual})", late)
     else:
         d.code.when(f"cx.checking and not {d.number(test, NOT)}", f"raise {d.constant(Mismatch)}")

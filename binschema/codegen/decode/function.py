@@ -112,13 +112,7 @@ class Decoder(Function):
             self.lossless = lossless
             return
         function = decoder(self.program, definition, Mode(self.traced, self.stream))
-        arguments = [
-            "cx",
-            self.data,
-            self.position(),
-            self.end,
-            *[self.frame] * (use.name in self.survey.outward),
-        ]
+        arguments = ["cx", self.data, self.position(), self.end, *[self.frame] * (use.name in self.survey.outward)]
         arguments += [] if isinstance(definition.type, t.Record) else [key.extras.name, key.source()]
         call = f"{function}({', '.join(arguments + self.arguments(use))})"
         self.code.line(f"{target}, p = {call if self.stream is None else f'yield from {call}'}")
@@ -155,9 +149,7 @@ class Decoder(Function):
 
     def short(self, size: object) -> str:
         position = self.position()
-        return self.call(
-            short, size, f"{self.end} - {position if position.isidentifier() else f'({position})'}"
-        )
+        return self.call(short, size, f"{self.end} - {position if position.isidentifier() else f'({position})'}")
 
     def claim(self, size: e.Expr) -> str:
         """A variable for the end of the next `size` bytes, which must be in the window."""
@@ -188,9 +180,7 @@ class Decoder(Function):
     def keep_fill(self, key: Key, role: str, stop: str, fill: int) -> None:
         """Pass over what should be fill, up to `stop`."""
         if self.lossless:
-            arguments = (
-                f"{key.extras.name}, {key.source(role)}, {self.data}, {self.position()}, {stop}, {fill}"
-            )
+            arguments = f"{key.extras.name}, {key.source(role)}, {self.data}, {self.position()}, {stop}, {fill}"
             self.code.when(f"{self.position()} < {stop}", f"cx.keep({arguments})")
         self.cursor = (stop, 0)
 

@@ -71,15 +71,7 @@ def _read_members(d: Decoder, members: tuple[Member, ...], key: Key, fill: int) 
         if region.spans:
             code.line(f"{region.spans}.append(({region.base}, {d.position()}))")
     if region.spans:
-        arguments = (
-            key.extras.name,
-            key.source("gaps"),
-            d.data,
-            region.base,
-            region.top,
-            region.spans,
-            str(fill),
-        )
+        arguments = (key.extras.name, key.source("gaps"), d.data, region.base, region.top, region.spans, str(fill))
         code.line(f"cx.keep_gaps({', '.join(arguments)})")
     d.cursor = (region.top, 0)
 

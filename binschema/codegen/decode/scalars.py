@@ -50,9 +50,7 @@ def load_run(d: Decoder, members: tuple[Member, ...], index: int) -> None:
     if first.at is not None:
         d.cursor = d.record.region.base, start
     # The check of a byte string that comes next covers the run too.
-    string_follows = (
-        isinstance(follower, Field) and isinstance(follower.type, t.Bytes) and follower.type.count
-    )
+    string_follows = isinstance(follower, Field) and isinstance(follower.type, t.Bytes) and follower.type.count
     if not (string_follows and first.at is None and isinstance(follower, Field) and follower.at is None):
         d.need(stop - start)
     _unpack(d, [(field, offset - start) for field, offset in run])
@@ -123,9 +121,7 @@ def read(d: Decoder, type_: t.Type, target: str, key: Key) -> None:
             d.advance(bits // 8)
         case t.VarInt(signed):
             start = d.hold("start")
-            code.line(
-                f"{target}, p = {d.call(scalars.read_leb128, d.data, start, d.end, signed, 'cx.limits')}"
-            )
+            code.line(f"{target}, p = {d.call(scalars.read_leb128, d.data, start, d.end, signed, 'cx.limits')}")
             d.cursor = ("p", 0)
             longer = f"p - {start} > 1 and p - {start} > {d.call(scalars.leb128_size, target, signed)}"
             d.keep(key, "leb128", longer, f"{d.data}[{start}:p]")

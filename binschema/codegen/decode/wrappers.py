@@ -61,9 +61,7 @@ def read(d: Decoder, type_: t.Window | t.Delimited | t.Coded, target: str, key: 
             d.cursor = (after, 0)
         case t.Coded(name, inner):
             start = d.hold("start")
-            digits = code.assign(
-                "digits", d.call(Digits, d.constant(codecs.resolve(name), name), d.data, start, d.end)
-            )
+            digits = code.assign("digits", d.call(Digits, d.constant(codecs.resolve(name), name), d.data, start, d.end))
             with elsewhere(d, digits, "0", code.assign("limit", f"len({digits})"), f"{start}, {start} + 1"):
                 d.read(inner, target, inner_key)
                 used = d.hold("used")

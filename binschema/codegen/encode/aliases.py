@@ -29,8 +29,7 @@ def target_of(g: Encoder, let: Let) -> aliases.Alias | None:
     if not (found and isinstance(name, e.Ref) and g.scope.holder(name) is g.scope):
         return None
     if any(
-        isinstance(member, Let) and (member.hidden or isinstance(member.value, e.Const))
-        for member in found.members
+        isinstance(member, Let) and (member.hidden or isinstance(member.value, e.Const)) for member in found.members
     ):
         return None
     kind = g.scope.kind_of_member(let)
@@ -40,13 +39,9 @@ def target_of(g: Encoder, let: Let) -> aliases.Alias | None:
 
 def write_through(g: Encoder, values: str) -> None:
     """The last comes first, so that a value passes down a chain of them."""
-    for let in reversed(
-        [member for member in members_of(g.record.record.members) if isinstance(member, Let)]
-    ):
+    for let in reversed([member for member in members_of(g.record.record.members) if isinstance(member, Let)]):
         if alias := target_of(g, let):
             with g.code.block(f"if {values}.get({let.name!a}) is not None"):
                 g.code.line(f"here = ({g.record.at}, {g.site(let, let.name)})")
-                text = g.call(
-                    aliases.write_through, "cx", g.record.at, values, g.constant(alias, f"alias_{let.name}")
-                )
+                text = g.call(aliases.write_through, "cx", g.record.at, values, g.constant(alias, f"alias_{let.name}"))
                 g.code.line(f"{values} = {text}")

@@ -47,9 +47,7 @@ def _shortcut(g: Encoder, array: t.Array) -> Callable[..., Any] | None:
     if g.watched or g.overlaps or g.survey.is_dynamic or array.until or array.proceed or array.requires:
         return None
     # Other elements may have `$` keys in the enclosing record, which the fast code would not see.
-    element = (
-        g.module.definitions[array.element.name].type if isinstance(array.element, t.Named) else array.element
-    )
+    element = g.module.definitions[array.element.name].type if isinstance(array.element, t.Named) else array.element
     if not isinstance(element, t.Record | t.Bits | t.Int | t.Float | t.Bytes):
         return None
     if any(isinstance(node, e.Expr) and not isinstance(node, e.Const) for node in walk(array.element)):
@@ -66,9 +64,7 @@ def _loop(g: Encoder, array: t.Array, given: str, elements: str, target: str, ke
         header = f"for {element} in {elements}"
     with statements.branch(g, header), g.at(f"({place}, len({items}))"):
         if array.proceed:
-            code.line(
-                f"{element} = cx.turn({_COST_OF_A_TURN}) if {given} is None else {elements}[len({items})]"
-            )
+            code.line(f"{element} = cx.turn({_COST_OF_A_TURN}) if {given} is None else {elements}[len({items})]")
         watched, g.watched = g.watched, g.watched or array.requires is not None
         g.write(array.element, element, item, key.element(f"len({items})"))
         g.watched = watched
@@ -92,9 +88,7 @@ def _check_turns(g: Encoder, proceed: e.Expr, given: str, left: str) -> None:
         match proceed:
             case e.Binary("<" | "<=" as op, e.Var() as counter, bound):
                 reached = f"{g.source(counter)} + {left} - {int(op == '<=')}"
-                g.code.line(
-                    f"cx.infer.fit({g.place}, {g.number(bound)}, {reached}, {terms(g, bound)}, 'turns')"
-                )
+                g.code.line(f"cx.infer.fit({g.place}, {g.number(bound)}, {reached}, {terms(g, bound)}, 'turns')")
             case _:
                 g.code.line(g.call(placing.refuse_turns, "cx", g.place, left))
 
@@ -108,8 +102,6 @@ def write_constant_loop(g: Encoder, loop: Loop) -> bool:
             with g.at(f"({g.record.at}, {g.constant(site, 'site')})"):
                 g.code.line(f"here = ({g.record.at}, {g.site(loop)})")
                 times = f"max({g.size(count, 'count')}, 0)"
-                g.put(
-                    g.code.assign("stored", g.call(placing.tiled, "cx", g.emitter.literal(data), times)), None
-                )
+                g.put(g.code.assign("stored", g.call(placing.tiled, "cx", g.emitter.literal(data), times)), None)
             return True
     return False

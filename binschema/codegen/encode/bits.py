@@ -51,9 +51,7 @@ def _write(g: Encoder, type_: t.Type, shift: Shift, given: str, target: str, key
     match type_:
         case t.Flag() | t.Int() | t.Float():
             scalars.accept(g, type_, given, target, f"(p, p + {word.size}), {word.name}.order, {shift}")
-            code.line(
-                f"{word.name}.put({shift}, {g.scalar_name(type_)}, {target}, {g.place}, {given} is not None)"
-            )
+            code.line(f"{word.name}.put({shift}, {g.scalar_name(type_)}, {target}, {g.place}, {given} is not None)")
             if isinstance(type_, t.Int) and type_.enum:
                 code.line(f"{target} = {g.named(target, type_.enum)}")
         case t.Bytes(size) if (count := constant(size)) is not None:
@@ -63,18 +61,11 @@ def _write(g: Encoder, type_: t.Type, shift: Shift, given: str, target: str, key
                 f"{word.name}.put({shift}, {g.scalar_name(t.Int(count * 8))}, {number}, {g.place}, {given} is not None)"
             )
         case t.Array(element, size) if (count := constant(size)) is not None and count <= word.size * 8:
-            each, items = (
-                g.layout.size(element, in_bits=True) or 0,
-                [code.fresh("item") for _ in range(count)],
-            )
-            elements = code.assign(
-                "elements", g.call(placing.elements, "cx", g.place, given, count, None, 0, False)
-            )
+            each, items = (g.layout.size(element, in_bits=True) or 0, [code.fresh("item") for _ in range(count)])
+            elements = code.assign("elements", g.call(placing.elements, "cx", g.place, given, count, None, 0, False))
             for index, item in enumerate(items):
                 with g.at(f"({g.place}, {index})"):
-                    one = code.assign(
-                        "element", f"{elements}[{index}] if len({elements}) > {index} else None"
-                    )
+                    one = code.assign("element", f"{elements}[{index}] if len({elements}) > {index} else None")
                     _write(g, element, moved(shift, index * each), one, item, key)
             code.line(f"{target} = [{', '.join(items)}]")
         case t.Window(_, inner):

@@ -23,11 +23,7 @@ if TYPE_CHECKING:
 def derived(g: Encoder, field: Field, given: str, late: bool = False) -> str:
     """The source of the field's value, by rules 2 and 4."""
     assert field.value
-    if (
-        field.name is None
-        and not (field.wraps or needs_inputs(field.value))
-        and isinstance(field.type, t.Int)
-    ):
+    if field.name is None and not (field.wraps or needs_inputs(field.value)) and isinstance(field.type, t.Int):
         return g.source(field.value)
     text = values.fitted(g, field, field.value, late)
     if field.name is None and not field.default:
@@ -76,14 +72,9 @@ def _backfill_number(g: Encoder, field: Field) -> bool:
     ):
         return False
     used = {node.name for node in walk(field) if isinstance(node, e.Ref)}
-    held = [
-        *g.changing(value, type_.endian),
-        *(local for name, local in g.parameters.items() if name in used),
-    ]
+    held = [*g.changing(value, type_.endian), *(local for name, local in g.parameters.items() if name in used)]
     function = g.program.globals.reserve("backfill")
-    g.code.helper(
-        function, ["cx", *held], f"{g.scalar_name(type_)}.pack({g.source(value)}, {g.order(type_.endian)})"
-    )
+    g.code.helper(function, ["cx", *held], f"{g.scalar_name(type_)}.pack({g.source(value)}, {g.order(type_.endian)})")
     g.code.line(f"{g.data}.blanks.append((p, {g.place}, {function}, {', '.join(held)}))")
     g.reserve(type_.bits // 8)
     return True

@@ -93,35 +93,22 @@ class Encoder(Function):
         if self.module.generates_only and self.definition is not self.program.root:
             # No values bound how often such definitions use each other.
             self.code.line("cx.turn()")
-        arguments = [
-            "cx",
-            self.data,
-            "p",
-            self.place,
-            given,
-            *[self.frame] * (use.name in self.survey.outward),
-        ]
+        arguments = ["cx", self.data, "p", self.place, given, *[self.frame] * (use.name in self.survey.outward)]
         arguments += [] if isinstance(definition.type, t.Record) else [key.extras.name, key.source()]
         arguments += [links(self, use), *self.arguments(use)] if definition.parameters else []
-        self.code.line(
-            f"{target}, p = {encoder(self.program, definition, self.overlaps)}({', '.join(arguments)})"
-        )
+        self.code.line(f"{target}, p = {encoder(self.program, definition, self.overlaps)}({', '.join(arguments)})")
 
     def put(self, data: str, given: str | None, size: int | None = None) -> None:
         """Write the bytes `data`, firmly if the variable `given` was. Without a `size`, `data` is a variable."""
         if self.overlaps:
-            self.code.line(
-                f"{self.data}.put(p, {data}, {self.place}{f', {given} is not None' if given else ''})"
-            )
+            self.code.line(f"{self.data}.put(p, {data}, {self.place}{f', {given} is not None' if given else ''})")
         else:
             self.code.line(f"{self.data}.{'append' if size is None else 'write'}({data})")
         self.code.line(f"p += {f'len({data})' if size is None else size}")
 
     def reserve(self, size: int) -> None:
         zeros = repr(bytes(size))
-        self.code.line(
-            f"{self.data}.put(p, {zeros}, given=False)" if self.overlaps else f"{self.data}.write({zeros})"
-        )
+        self.code.line(f"{self.data}.put(p, {zeros}, given=False)" if self.overlaps else f"{self.data}.write({zeros})")
         self.code.line(f"p += {size}")
 
     def pad(self, stop: str, fill: int, stored: str) -> None:
@@ -147,9 +134,7 @@ class Encoder(Function):
         raise AssertionError("a schema that reads its input as a whole is refused before it is compiled")
 
     def located(self, member: Node, text: str) -> str:
-        return (
-            f"(here := ({self.record.at if self.scope.record else 'at'}, {self.site(member)})) and ({text})"
-        )
+        return f"(here := ({self.record.at if self.scope.record else 'at'}, {self.site(member)})) and ({text})"
 
     def shortcut(self, loop: m.Loop) -> bool:
         return arrays.write_constant_loop(self, loop)

@@ -78,9 +78,7 @@ def _placed(g: Encoder, field: Field, given: str, key: Key) -> Iterator[None]:
     code, region = g.code, g.record.region
     if field.at is not None:
         cursor, base = code.assign("cursor", "p"), "0" if field.absolute else region.base
-        start = code.assign(
-            "start", g.call(placing.start_at, "cx", g.place, base, g.size(field.at, "offset"))
-        )
+        start = code.assign("start", g.call(placing.start_at, "cx", g.place, base, g.size(field.at, "offset")))
         code.line(f"p = {start}")
     if field.align is not None:
         stop = f"{region.base} + {g.call(align_up, f'p - {region.base}', g.size(field.align))}"
@@ -93,9 +91,7 @@ def _placed(g: Encoder, field: Field, given: str, key: Key) -> Iterator[None]:
         term = code.assign("term", sizes.term(g, slope))
         wanted = "" if field.floats or field.name is None else f"{given} is not None and "
         with code.block(f"if {wanted}{term}.place in cx.infer.omitted"):
-            code.line(
-                f"{'cx.floating' if field.absolute else region.floating}.append(({g.place}, {term}, {start}, p))"
-            )
+            code.line(f"{'cx.floating' if field.absolute else region.floating}.append(({g.place}, {term}, {start}, p))")
         with code.block("else"):
             code.line(fixed)
     else:
@@ -138,8 +134,7 @@ def _given(g: Encoder, field: Field, key: Key) -> str:
         return "None"
     if g.layout.is_virtual(field.type):
         g.code.when(
-            "cx.forced",
-            f"cx.refuse_set({g.place}, {g.emitter.literal(field.span.text if field.span else '')})",
+            "cx.forced", f"cx.refuse_set({g.place}, {g.emitter.literal(field.span.text if field.span else '')})"
         )
     return g.code.assign(f"given_{field.name}", f"{values_}.get({field.name!a})")
 
@@ -148,19 +143,13 @@ def chosen(g: Encoder, field: Field, given: str) -> str:
     """The variable that holds the value of a field without an expression: inferred, given or its default."""
     default = values.fitted(g, field, field.default) if field.default else None
     if field.name is not None and g.is_read(field.name) and is_free(g.scope, field):
-        return g.code.assign(
-            "chosen", f"cx.infer.take({g.place}, {given}{f', lambda: {default}' if default else ''})"
-        )
+        return g.code.assign("chosen", f"cx.infer.take({g.place}, {given}{f', lambda: {default}' if default else ''})")
     if default:
-        return g.code.assign(
-            "chosen", f"{given} if {given} is not None else ({default})" if field.name else default
-        )
+        return g.code.assign("chosen", f"{given} if {given} is not None else ({default})" if field.name else default)
     if field.payload:
         sizes.require_payload(g, field, given)
     return (
-        given
-        if field.name or field.merges is not None or trees.is_inline(field)
-        else g.code.assign("omitted", given)
+        given if field.name or field.merges is not None or trees.is_inline(field) else g.code.assign("omitted", given)
     )
 
 
@@ -184,9 +173,7 @@ def write_let(g: Encoder, let: Let) -> None:
     code, local = g.code, g.record.locals[let.name]
     with g.at(f"({g.record.at}, {g.site(let, None if let.hidden else let.name)})"):
         if not (let.hidden or aliases.target_of(g, let)):
-            code.when(
-                "cx.forced", f"cx.refuse_set({g.place}, {g.emitter.literal(values.text_of(let.value))})"
-            )
+            code.when("cx.forced", f"cx.refuse_set({g.place}, {g.emitter.literal(values.text_of(let.value))})")
         if not (reads_output(let.value) and g.definition.typing == "checked"):
             code.line(f"{local} = {trees.let_value(g, let)}")
         else:

@@ -22,14 +22,11 @@ def accept(g: Encoder, type_: t.Int | t.Flag | t.Float, given: str, target: str,
     """Leave the plain number in `target`. `seen_at` tells `read_back` where another field may lie over it."""
     scalar, text = g.scalar(type_), f"{g.scalar_name(type_)}.accept({given})"
     if isinstance(scalar, scalars.Integer):
-        text = (
-            f"{given} if {given}.__class__ is int and {scalar.low} <= {given} <= {scalar.high:#x} else {text}"
-        )
+        text = f"{given} if {given}.__class__ is int and {scalar.low} <= {given} <= {scalar.high:#x} else {text}"
     g.code.line(f"{target} = {text}")
     if seen_at and (g.watched or (isinstance(type_, t.Int) and type_.bcd)):
         g.code.when(
-            f"{given} is None",
-            f"{target} = cx.read_back({g.place}, {g.data}, {seen_at}, {g.scalar_name(type_)})",
+            f"{given} is None", f"{target} = cx.read_back({g.place}, {g.data}, {seen_at}, {g.scalar_name(type_)})"
         )
 
 
@@ -38,9 +35,7 @@ def packed(g: Encoder, type_: t.Int | t.Float, number: str) -> str:
     order = byte_order([type_])
     letter = format_of(type_, order) or "s"
     if isinstance(type_, t.Float) or type_.bcd or letter.endswith("s"):
-        return (
-            f"{g.scalar_name(type_)}.pattern({number}).to_bytes({type_.bits // 8}, {g.order(type_.endian)})"
-        )
+        return f"{g.scalar_name(type_)}.pattern({number}).to_bytes({type_.bits // 8}, {g.order(type_.endian)})"
     return f"{g.constant(g.program.shared(_packer, prefix(order) + letter), 'pack')}({number})"
 
 
@@ -52,15 +47,9 @@ def write(g: Encoder, type_: t.Type, given: str, target: str, key: Key) -> None:
     code = g.code
     match type_:
         case t.Int(bits, _, endian) | t.Float(bits, endian):
-            accept(
-                g, type_, given, target, f"(p, p + {bits // 8}), {g.order(endian)}, 0" if g.overlaps else None
-            )
+            accept(g, type_, given, target, f"(p, p + {bits // 8}), {g.order(endian)}, 0" if g.overlaps else None)
             if g.overlaps:
-                g.put(
-                    f"{packed(g, type_, target)} if {given} is not None else bytes({bits // 8})",
-                    given,
-                    bits // 8,
-                )
+                g.put(f"{packed(g, type_, target)} if {given} is not None else bytes({bits // 8})", given, bits // 8)
             else:
                 g.put(packed(g, type_, target), given, bits // 8)
             if isinstance(type_, t.Int) and type_.enum:
@@ -69,8 +58,7 @@ def write(g: Encoder, type_: t.Type, given: str, target: str, key: Key) -> None:
             code.line(f"{target} = 0 if {given} is None else {g.call(givens.integer, given)}")
             g.put(
                 code.assign(
-                    "stored",
-                    g.call(scalars.write_leb128, target, signed, g.stored(key, "leb128"), "cx.limits"),
+                    "stored", g.call(scalars.write_leb128, target, signed, g.stored(key, "leb128"), "cx.limits")
                 ),
                 given,
             )

@@ -38,16 +38,12 @@ class _Unsupported(Exception):
     """The type needs the general code, whatever its values."""
 
 
-def shortcut(
-    program: Program, definition: Definition, part: t.Type | None = None
-) -> Callable[..., Any] | None:
+def shortcut(program: Program, definition: Definition, part: t.Type | None = None) -> Callable[..., Any] | None:
     """`pack(cx, given, *arguments) -> bytes` for the definition, or `pack(cx, given)` for a `part` of it."""
 
     def write(code: Code, name: str) -> None:
         writer = _Shortcut(program, code, definition)
-        with code.block(
-            f"def {name}({', '.join(['cx', 'given', *(() if part else writer.parameters.values())])})"
-        ):
+        with code.block(f"def {name}({', '.join(['cx', 'given', *(() if part else writer.parameters.values())])})"):
             code.line("out = bytearray()")
             writer.write(part or definition.type, "given", last=True)
             writer.flush()
@@ -109,12 +105,7 @@ class _Shortcut(Function):
             isinstance(node, e.Binary) and node.op.endswith("64") and not 0 < (constant(node.right) or 0) < 64
             for node in nodes
         )
-        if (
-            impure
-            or warns
-            or looks_ahead(expr, ahead)
-            or not all(isinstance(node, _SIMPLE) for node in nodes)
-        ):
+        if impure or warns or looks_ahead(expr, ahead) or not all(isinstance(node, _SIMPLE) for node in nodes):
             raise _Unsupported
         return expr
 
@@ -200,11 +191,7 @@ class _Shortcut(Function):
         self.code.line(f"out += {data}")
 
     def _as_number(self, type_: t.Int, value: str) -> str:
-        return (
-            f"{self.constant(self.integer(type_).numbers, 'numbers')}.get({value}, {value})"
-            if type_.enum
-            else value
-        )
+        return f"{self.constant(self.integer(type_).numbers, 'numbers')}.get({value}, {value})" if type_.enum else value
 
     def _as_bytes(self, value: str) -> None:
         if value not in self.assigned:
@@ -212,9 +199,7 @@ class _Shortcut(Function):
             self.assigned.add(value)
 
     def _measure(self, sized: t.Type, actual: str, stated: e.Expr | None) -> None:
-        if stated is not None and not (
-            id(self.reader) in self.agreed and self.reader and self.reader.type is sized
-        ):
+        if stated is not None and not (id(self.reader) in self.agreed and self.reader and self.reader.type is sized):
             self.refuse(f"{actual} != {self.number(stated, NOT + 2)}")
 
     def _write_bits(self, type_: t.Int | t.Flag, value: str) -> None:
@@ -241,9 +226,7 @@ class _Shortcut(Function):
             # Each has at least these keys, or getting them fails, so the sum tells that none has more.
             self.refuse(f"sum(map(len, {items})) != {len(fields)} * len({items})")
             rows = f"map({self.constant(itemgetter(*(field.name for field in fields)), 'fields')}, {items})"
-            code.line(
-                f"out += b''.join({self.call(starmap, self.constant(struct_of(fields).pack, 'pack'), rows)})"
-            )
+            code.line(f"out += b''.join({self.call(starmap, self.constant(struct_of(fields).pack, 'pack'), rows)})")
         else:
             with statements.branch(self, f"for {(item := code.fresh('item'))} in {items}"):
                 self.write(element, item, last=False)
@@ -266,8 +249,7 @@ class _Shortcut(Function):
             self.refuse(f"{given}.__class__ is not dict")
         with code.block(f"if len({given}) != {count}"):
             agreeing = [
-                f"({name!a} in {given} and {given}[{name!a}] == {local})"
-                for name, local in dict(keys.optional).items()
+                f"({name!a} in {given} and {given}[{name!a}] == {local})" for name, local in dict(keys.optional).items()
             ]
             self.refuse(f"len({given}) != {' + '.join([count, *agreeing])}")
         self.scope, self.last = outer, outer_last
@@ -279,15 +261,9 @@ class _Shortcut(Function):
             raise _Unsupported
         if not (isinstance(length, m.Field) and length.name and isinstance(length.type, t.Int | t.VarInt)):
             return
-        if (
-            getattr(length.type, "enum", "")
-            or length.default
-            or not (length.value or self.is_read(length.name))
-        ):
+        if getattr(length.type, "enum", "") or length.default or not (length.value or self.is_read(length.name)):
             return
-        for field in (
-            member for member in members[index + 1 :] if isinstance(member, m.Field) and member.name
-        ):
+        for field in (member for member in members[index + 1 :] if isinstance(member, m.Field) and member.name):
             type_, each = field.type, 1
             if isinstance(type_, t.Window) and isinstance(type_.inner, t.Array) and not type_.inner.count:
                 stated, each = type_.size, self.layout.size(type_.inner.element) or 0
@@ -335,9 +311,7 @@ class _Shortcut(Function):
             code.line(f"{local} = len({items}){f' - {plus}' if plus else ''}")
             self.keys[-1][0].optional.append((field.name or "", local))
         elif field.value is not None:
-            if not (
-                field.fixed and isinstance(field.value, e.Const) and isinstance(field.type, t.Int | t.Bytes)
-            ):
+            if not (field.fixed and isinstance(field.value, e.Const) and isinstance(field.type, t.Int | t.Bytes)):
                 raise _Unsupported
             value = field.value.value
             if isinstance(field.type, t.Bytes) and not isinstance(value, bytes):

@@ -50,33 +50,21 @@ def links(g: Encoder, use: t.Named) -> str:
     """The source of the terms behind each argument, so that what a parameter sizes can reach them."""
     pairs = zip(g.module.definitions[use.name].parameters, use.arguments, strict=False)
     behind = {parameter.name: terms(g, argument) for parameter, argument in pairs}
-    return (
-        f"{{{', '.join(f'{name!a}: {text}' for name, text in behind.items() if text not in ('None', '[]'))}}}"
-    )
+    return f"{{{', '.join(f'{name!a}: {text}' for name, text in behind.items() if text not in ('None', '[]'))}}}"
 
 
 def foresee(g: Encoder, given: str) -> None:
     """Guess the record's omitted lengths from the values given for what they count."""
-    fields = [
-        member for member in members_of(g.record.record.members) if isinstance(member, Field) and member.name
-    ]
+    fields = [member for member in members_of(g.record.record.members) if isinstance(member, Field) and member.name]
     strings = {field.name: field.type for field in fields if isinstance(field.type, t.Bytes | t.Array)}
     for field in fields:
         length, content, times, plus = None, None, 1, 0
         match field:
             case Field(name, t.Bytes(size) | t.Array(_, size, lenient=False)) if size and not field.value:
                 total = as_sum(size)
-                if (
-                    len(total.terms) == 1
-                    and isinstance(ref := next(iter(total.terms)), e.Ref)
-                    and not ref.skip
-                ):
+                if len(total.terms) == 1 and isinstance(ref := next(iter(total.terms)), e.Ref) and not ref.skip:
                     owners = g.scope.table.get(ref.name, [])
-                    if (
-                        len(owners) == 1
-                        and is_free(g.scope, owners[0])
-                        and not getattr(owners[0], "default", None)
-                    ):
+                    if len(owners) == 1 and is_free(g.scope, owners[0]) and not getattr(owners[0], "default", None):
                         length, content, times, plus = ref.name, name, total.terms[ref], total.offset
             case Field(name, value=e.CountOf(e.Ref(other, 0))) if other in strings and g.is_read(name):
                 length, content = name, other
@@ -107,18 +95,11 @@ def require_payload(g: Encoder, field: Field, given: str) -> None:
     tests = [f"{g.record.at} is None", f"{given} is None"]
     refs = [node.name for node in walk(size) if isinstance(node, e.Ref)] if size else []
     sizers = [member for name in refs for member in g.scope.table.get(name, []) if member.value]
-    own = (
-        e.Stored(field.name or ""),
-        e.Stored(field.name or "", of_self=True),
-        e.CountOf(e.Ref(field.name or "")),
-    )
-    if measuring := [
-        member for member in sizers if member.value and any(node in own for node in walk(member.value))
-    ]:
+    own = (e.Stored(field.name or ""), e.Stored(field.name or "", of_self=True), e.CountOf(e.Ref(field.name or "")))
+    if measuring := [member for member in sizers if member.value and any(node in own for node in walk(member.value))]:
         tests.append(f"{g.record.extras.name}.get({measuring[0].name!a}) is None")
     elif size and not solvable(g.scope, size):
         return
     g.code.when(
-        " and ".join(tests),
-        g.call(placing.require_payload, "cx", g.place, "None" if measuring else terms(g, size)),
+        " and ".join(tests), g.call(placing.require_payload, "cx", g.place, "None" if measuring else terms(g, size))
     )

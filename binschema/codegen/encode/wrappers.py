@@ -24,12 +24,7 @@ def write(g: Encoder, type_: t.Window | t.Delimited | t.Coded, given: str, targe
             g.back()
             # What is open would take the fill for its own when it is read, so its window follows it if it can.
             slack, rest = str(not exact), g.stored(key, "rest")
-            if (
-                not exact
-                and firm
-                and g.layout.is_open(inner)
-                and not (isinstance(inner, t.Text) and inner.padded)
-            ):
+            if not exact and firm and g.layout.is_open(inner) and not (isinstance(inner, t.Text) and inner.padded):
                 slack = f"{given} is None or {rest} is not None or not cx.infer.can_follow({sizing})"
             code.line(f"cx.infer.fit({g.place}, {stated}, p - {start}, {sizing}, 'bytes', {slack})")
             # An exact window that is too long is laid out again or refused, so there is no use in filling it.
@@ -46,10 +41,7 @@ def write(g: Encoder, type_: t.Window | t.Delimited | t.Coded, given: str, targe
             if ragged:
                 code.line(f"{plain} = {g.call(placing.whole_bytes, 'cx', plain, g.stored(key, 'spare'))}")
             codec = g.constant(codecs.resolve(name), name)
-            g.put(
-                code.assign("stored", g.call(placing.coded, "cx", codec, plain, g.stored(key, "stored"))),
-                None,
-            )
+            g.put(code.assign("stored", g.call(placing.coded, "cx", codec, plain, g.stored(key, "stored"))), None)
 
 
 def elsewhere(g: Encoder, inner: t.Type, given: str, target: str, key: Key) -> str:

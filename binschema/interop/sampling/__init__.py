@@ -88,9 +88,7 @@ class _Sampler:
             except EncodeError as error:
                 refusal = str(error)
                 if error.code == Code.VARIABLE:
-                    self.needs += [
-                        self.on_demand.pop(name) for name in [*self.on_demand] if name in error.message
-                    ]
+                    self.needs += [self.on_demand.pop(name) for name in [*self.on_demand] if name in error.message]
             work += solver.evaluations + len(solver.cells)
             if work > _MOST_WORK and attempt > _ATTEMPTS_TO_FULL_CAUTION:
                 break
@@ -123,9 +121,7 @@ class _Sampler:
             return Sample(True, values, data, inputs=run)
         if drawing.ambiguous:
             raise EncodeError(f"the data is read in another way than it was meant: {fault}")
-        given = "".join(
-            f"; {kind} {_quoted(made)}" for kind, made in {"values": values, **inputs.made()}.items()
-        )
+        given = "".join(f"; {kind} {_quoted(made)}" for kind, made in {"values": values, **inputs.made()}.items())
         return Sample(False, values, data, f"{fault}{given}; data {_quoted(data)}", run)
 
     def _fault(self, values: Any, expected: Any, data: bytes, run: Mapping[str, Any]) -> str | None:

@@ -64,9 +64,7 @@ class ArrayDrawing:
             item, size = self._element() if len(items) < filled else Drawn(Members(), e.Const(self.each))
             items.append(item)
             self.size = total([self.size, size])
-            if array.until and self.goals.decide(
-                frame.expression(array.until, item), len(items) >= self.wanted
-            ):
+            if array.until and self.goals.decide(frame.expression(array.until, item), len(items) >= self.wanted):
                 break
             if self.ends_itself and len(items) > self.wanted + _MOST_UNWANTED:
                 raise Stuck("no values were found for which this array ends", Code.CHECK, array.span)
@@ -85,7 +83,5 @@ class ArrayDrawing:
         inside = place._replace(start=total([place.start, self.size]), room=None, requires=array.requires)
         drawn = self.drawing.draw(array.element, inside)
         if array.requires:
-            self.goals.insist(
-                place.frame.expression(array.requires, drawn.value), array, "each element is valid"
-            )
+            self.goals.insist(place.frame.expression(array.requires, drawn.value), array, "each element is valid")
         return drawn

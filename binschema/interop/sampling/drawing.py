@@ -67,9 +67,7 @@ class Drawing:
 
     def definition(self, definition: Definition, arguments: dict[str, Any], place: Place) -> Drawn:
         if place.depth > _DEEPEST:
-            raise Stuck(
-                "no values were found for which this type's nesting ends", Code.CYCLE, definition.span
-            )
+            raise Stuck("no values were found for which this type's nesting ends", Code.CYCLE, definition.span)
         frame = Frame(place.frame.inputs, place.frame, place.start)
         frame.members.update(arguments)
         return self.draw(
@@ -87,9 +85,7 @@ class Drawing:
             case t.Flag():
                 return Drawn(self.solver.cell(partial(self.random.choice, (False, True))), e.Const(1))
             case t.Float(bits):
-                return Drawn(
-                    self.solver.cell(partial(scalars.real, self.random, bits)), e.Const(bits // unit)
-                )
+                return Drawn(self.solver.cell(partial(scalars.real, self.random, bits)), e.Const(bits // unit))
             case t.Bytes():
                 return self._bytes(type_, place)
             case t.Text():
@@ -102,9 +98,7 @@ class Drawing:
                 return RecordDrawing(self, place.inner()).inline(type_)
             case t.Named(name, arguments):
                 definition = self.survey.module.definitions[name]
-                given = {
-                    p.name: frame.value(a) for p, a in zip(definition.parameters, arguments, strict=False)
-                }
+                given = {p.name: frame.value(a) for p, a in zip(definition.parameters, arguments, strict=False)}
                 return self.definition(definition, given, place)
             case t.Window():
                 return self._window(type_, place)
@@ -150,18 +144,14 @@ class Drawing:
         """A length to aim for."""
         least, most = allowed(place.requires, e.CountOf(e.This()), Bounds(0, LONGEST))
         spare = (
-            0
-            if self.is_thrifty(place)
-            else scalars.length(self.random, round(usual * (1 - self.goals.caution / 2)))
+            0 if self.is_thrifty(place) else scalars.length(self.random, round(usual * (1 - self.goals.caution / 2)))
         )
         return int(min(least + spare, most))
 
     def _bytes(self, type_: t.Bytes, place: Place) -> Drawn:
         random, alphabet = self.random, place.alphabet
         if type_.count is None:
-            value: e.Expr = self.solver.cell(
-                lambda: scalars.octets(random, self.wanted(_USUAL_BYTES, place), alphabet)
-            )
+            value: e.Expr = self.solver.cell(lambda: scalars.octets(random, self.wanted(_USUAL_BYTES, place), alphabet))
             return Drawn(value, count_of(value))
         count = place.frame.expression(type_.count)
         size = e.Binary("*", count, e.Const(8)) if place.in_bits else count
@@ -185,18 +175,12 @@ class Drawing:
         size = place.frame.expression(type_.size) if type_.size else None
         room = None if size is None else self.goals.shorten(size, wanted * letter, type_)
         if size is not None and room is not None and (type_.snug or not type_.padded):
-            self.goals.insist(
-                e.Binary("==", e.Binary("%", size, e.Const(letter)), e.Const(0)), type_, "this text fits"
-            )
+            self.goals.insist(e.Binary("==", e.Binary("%", size, e.Const(letter)), e.Const(0)), type_, "this text fits")
             seed = self.solver.cell(partial(scalars.text, random, max(room, 1), "ascii", place.alphabet))
             return Drawn(e.Call(RESIZED, (seed, e.Binary("//", size, e.Const(letter)))), size)
 
         def draw() -> str:
-            count = (
-                self.wanted(_USUAL_BYTES, place)
-                if room is None
-                else random.choice((room, random.randint(0, room)))
-            )
+            count = self.wanted(_USUAL_BYTES, place) if room is None else random.choice((room, random.randint(0, room)))
             text = scalars.text(random, min(count, 256), encoding, place.alphabet)
             return text if room is None else text.encode(encoding)[:room].decode(encoding, "ignore")
 

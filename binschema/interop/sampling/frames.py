@@ -49,9 +49,7 @@ def total(sizes: Iterable[e.Expr]) -> e.Expr:
         if not is_known(size):
             return UNKNOWN
         sum_ = sum_.plus(as_sum(size))
-    terms = [
-        term if times == 1 else e.Binary("*", term, e.Const(times)) for term, times in sum_.terms.items()
-    ]
+    terms = [term if times == 1 else e.Binary("*", term, e.Const(times)) for term, times in sum_.terms.items()]
     return _capped(_joined("+", [e.Const(sum_.offset), *terms]))
 
 
@@ -99,9 +97,7 @@ class Frame:
 
     def value(self, expr: e.Expr, this: Value = UNKNOWN) -> Value:
         value = self._value(expr, this)
-        return (
-            fold(_capped(value)) if isinstance(value, e.Unary | e.Binary | e.Conditional | e.Call) else value
-        )
+        return fold(_capped(value)) if isinstance(value, e.Unary | e.Binary | e.Conditional | e.Call) else value
 
     def _value(self, expr: e.Expr, this: Value) -> Value:
         match expr:
@@ -129,9 +125,7 @@ class Frame:
             case e.CountOf(e.Comprehension(_, (e.Clause(tests=(_, *_)) as clause,))):
                 tests = e.Comprehension(_joined("and", clause.tests), (clause.replace(tests=()),))
                 if isinstance(passes := self._value(tests, this), list):
-                    return _joined(
-                        "+", [e.Conditional(_as_expression(p), e.Const(1), e.Const(0)) for p in passes]
-                    )
+                    return _joined("+", [e.Conditional(_as_expression(p), e.Const(1), e.Const(0)) for p in passes])
             case e.Comprehension(item, (e.Clause((name,), source, (), False),)):
                 return self._each(item, name, self._value(source, this), this)
             case e.Call(function, (argument,)) if function.run in (all, any, len):
@@ -143,12 +137,8 @@ class Frame:
                 if all(end is None or constant(end) is not None for end in (start, stop)):
                     return items[constant(start) : constant(stop)]
             case e.Binary("==", left, e.Items(others)) if isinstance(items := self._value(left, this), list):
-                pairs = zip(
-                    map(_as_expression, items), (self.expression(o, this) for o in others), strict=False
-                )
-                return _joined(
-                    "and", [e.Const(len(items) == len(others)), *(e.Binary("==", *pair) for pair in pairs)]
-                )
+                pairs = zip(map(_as_expression, items), (self.expression(o, this) for o in others), strict=False)
+                return _joined("and", [e.Const(len(items) == len(others)), *(e.Binary("==", *pair) for pair in pairs)])
             case e.CountOf(array) | e.SizeOf(e.Section() as array):
                 return count_of(self._value(array, this))
             case e.SizeOf() | e.OffsetOf() | e.Position():
@@ -159,9 +149,7 @@ class Frame:
             case e.Unary() | e.Binary() | e.Conditional() | e.Call() | e.Index() | e.Slice() | e.Items():
                 return map_children(
                     expr,
-                    lambda part: (
-                        _as_expression(self._value(part, this)) if isinstance(part, e.Expr) else part
-                    ),
+                    lambda part: _as_expression(self._value(part, this)) if isinstance(part, e.Expr) else part,
                 )
         return UNKNOWN
 

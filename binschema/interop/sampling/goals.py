@@ -111,9 +111,7 @@ class Goals:
                 self.release(stated)
         elif slack:
             self.solver.prefer(between(e.Binary("-", stated, actual), 0, 8))
-            self.insist(
-                between(e.Binary("-", stated, actual), 0, LONGEST), origin, "this content fits its size"
-            )
+            self.insist(between(e.Binary("-", stated, actual), 0, LONGEST), origin, "this content fits its size")
         else:
             raise Stuck("no values were found for which this content has its size", Code.SIZE, origin.span)
         return stated
@@ -123,9 +121,7 @@ class Goals:
         self.released += (free := [cell for cell in self._solvable(size) if cell not in self.defaulted])
         return bool(free)
 
-    def separate(
-        self, start: e.Expr, size: e.Expr, taken: Sequence[tuple[e.Expr, e.Expr]], origin: Node
-    ) -> bool:
+    def separate(self, start: e.Expr, size: e.Expr, taken: Sequence[tuple[e.Expr, e.Expr]], origin: Node) -> bool:
         """Keep a placed field near, and clear of each (start, end) in `taken`. False if it cannot be."""
         solver, end = self.solver, total([start, size])
         if not isinstance(start, e.Const):
@@ -136,11 +132,7 @@ class Goals:
             self.insist(between(start, 0, LONGEST), origin, "this offset is near the start")
         kept = len(solver.goals)
         for first, last in taken:
-            if (
-                (one := constant(start)) is not None
-                and (other := constant(last)) is not None
-                and one >= other
-            ):
+            if (one := constant(start)) is not None and (other := constant(last)) is not None and one >= other:
                 continue
             clear = e.Binary("or", e.Binary(">=", start, last), e.Binary("<=", end, first))
             if not solver.require(e.Binary("or", clear, e.Binary("==", first, last)), steps=6):

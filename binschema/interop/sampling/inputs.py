@@ -74,9 +74,7 @@ class Inputs:
         self.module = module
         self.run = run
         self.drawn: dict[str, dict[str, e.Var]] = {"env": {}, "sections": {}, "args": {}}
-        self.cells: dict[e.Expr, e.Expr] = {
-            e.Env(name): _known(value) for name, value in self._given("env").items()
-        }
+        self.cells: dict[e.Expr, e.Expr] = {e.Env(name): _known(value) for name, value in self._given("env").items()}
         self.cells |= {e.Section(name): _section(value) for name, value in self._given("sections").items()}
         payload = [Need(e.Section(run["payload"]), None, False)] if run.get("payload") else []
         for need in (*needs, *payload):
@@ -106,9 +104,7 @@ class Inputs:
     def _cell(self, need: Need) -> e.Var:
         random, type_ = self.random, need.type
         if isinstance(need.node, e.Section):
-            return self.solver.cell(
-                lambda: random.randbytes(random.randint(1, 16) * random.choice((1, 4, 16)))
-            )
+            return self.solver.cell(lambda: random.randbytes(random.randint(1, 16) * random.choice((1, 4, 16))))
         preset = need.node.default.value if isinstance(need.node.default, e.Const) else None
         room = constant(type_.count) if isinstance(type_, t.Bytes) else None
 

@@ -118,9 +118,7 @@ class RecordDrawing:
                 case m.Assign(str(name), value):
                     frame.variables[name] = frame.value(value)
                 case m.Loop():
-                    assigned = [
-                        node.name for node in walk(member) if isinstance(node, m.Assign) and node.name
-                    ]
+                    assigned = [node.name for node in walk(member) if isinstance(node, m.Assign) and node.name]
                     frame.variables.update(dict.fromkeys(assigned, UNKNOWN))
                     self.cursor = UNKNOWN if stored_fields(member.members) else self.cursor
 
@@ -133,9 +131,7 @@ class RecordDrawing:
             start = _aligned(start, frame.expression(field.align))
         if field.name:
             frame.offsets[field.name] = start
-        place = self.place._replace(
-            frame=frame, start=total([self.place.start, start]), requires=field.requires
-        )
+        place = self.place._replace(frame=frame, start=total([self.place.start, start]), requires=field.requires)
         if field.at is not None:
             place = place._replace(is_placed=True)
         if self.room and any(field is last for last in self.last):
@@ -219,19 +215,12 @@ class RecordDrawing:
                 # It looks ahead: a stand-in can size and place what follows, and must match in the end.
                 value = goals.solver.cell(lambda: self.random.randrange(64))
                 self.waiting.append((e.Binary("==", e.This(), field.value), value, field))
-            elif not (
-                type_.signed
-                or goals.solver.require(between(value, 0, mask := (1 << type_.bits) - 1), steps=3)
-            ):
+            elif not (type_.signed or goals.solver.require(between(value, 0, mask := (1 << type_.bits) - 1), steps=3)):
                 # The schema means the value to wrap.
                 value = e.Binary("&", value, e.Const(mask))
         if fixed is not None:
             return Drawn(value, e.Const(fixed))
-        length = (
-            count_of(value)
-            if isinstance(content(type_), t.Bytes) and not isinstance(value, Members)
-            else UNKNOWN
-        )
+        length = count_of(value) if isinstance(content(type_), t.Bytes) and not isinstance(value, Members) else UNKNOWN
         match type_:
             case t.Bytes(None):
                 return Drawn(value, length)

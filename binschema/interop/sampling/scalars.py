@@ -39,9 +39,7 @@ def real(random: Random, bits: int) -> float:
 
 
 def length(random: Random, most: int) -> int:
-    return random.choice(
-        (random.randint(0, min(most, 4)), random.randint(0, most), random.randint(min(most, 1), most))
-    )
+    return random.choice((random.randint(0, min(most, 4)), random.randint(0, most), random.randint(min(most, 1), most)))
 
 
 def octets(random: Random, count: int, alphabet: bytes | None) -> bytes:

@@ -50,9 +50,7 @@ class Solver:
         self.goals: list[Goal] = []
         self.evaluations = 0
 
-    def cell(
-        self, draw: Callable[[], Any], range_: Bounds = UNBOUNDED, names: dict[int, str] | None = None
-    ) -> e.Var:
+    def cell(self, draw: Callable[[], Any], range_: Bounds = UNBOUNDED, names: dict[int, str] | None = None) -> e.Var:
         name = str(len(self.cells))
         self.cells[name] = Cell(draw, range_, names or {})
         return e.Var(name)
@@ -90,11 +88,7 @@ class Solver:
         """Make `test` hold from now on, in so many `steps` for each of its parts; or else change nothing."""
         kept, saved = len(self.goals), dict[Cell, Any]()
         for part in _conjuncts(test):
-            cells = {
-                v.name: self.cells[v.name]
-                for v in walk(part)
-                if isinstance(v, e.Var) and v.name in self.cells
-            }
+            cells = {v.name: self.cells[v.name] for v in walk(part) if isinstance(v, e.Var) and v.name in self.cells}
             self.goals.append(goal := Goal(part, cells))
             for cell in cells.values():
                 cell.goals.append(goal)
@@ -164,9 +158,7 @@ class Solver:
         low, high = cell.range
         return [v for v in dict.fromkeys(found) if v != old and (not isinstance(v, int) or low <= v <= high)]
 
-    def _roots(
-        self, cell: Cell, name: str, test: e.Expr, now: int, value_at: Callable[[int], Any]
-    ) -> list[int]:
+    def _roots(self, cell: Cell, name: str, test: e.Expr, now: int, value_at: Callable[[int], Any]) -> list[int]:
         """Where each comparison in `test` would tip if it were linear in the cell's number or length."""
         roots, old = [], cell.value
         for node in walk(test):

@@ -40,15 +40,11 @@ class Survey:
 
     def is_record(self, type_: t.Type) -> bool:
         type_ = content(type_)
-        return isinstance(
-            self.module.definitions[type_.name].type if isinstance(type_, t.Named) else type_, t.Record
-        )
+        return isinstance(self.module.definitions[type_.name].type if isinstance(type_, t.Named) else type_, t.Record)
 
     def chance(self, choice: If | t.Select, *, thrifty: bool) -> float:
         """How often to take the first branch, so that all the cases of a switch come up alike."""
-        then, otherwise = (
-            b if isinstance(b, tuple) else (b,) if b else () for b in (choice.then, choice.otherwise)
-        )
+        then, otherwise = (b if isinstance(b, tuple) else (b,) if b else () for b in (choice.then, choice.otherwise))
         if _refuses(then):
             return 0
         if _refuses(otherwise) or choice.otherwise is None:

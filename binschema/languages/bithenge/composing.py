@@ -81,16 +81,10 @@ def as_expression(type_: t.Type) -> e.Expr | None:
             return value
         case t.Select(test, then, otherwise, message):
             failure = e.Call(functions.FAIL, (e.Const(message, span=span),), span=span)
-            if (first := as_expression(then)) and (
-                second := as_expression(otherwise) if otherwise else failure
-            ):
+            if (first := as_expression(then)) and (second := as_expression(otherwise) if otherwise else failure):
                 return e.Conditional(test, first, second, span=span)
         case t.Mapped(source, name, result):
-            if (
-                (given := as_expression(source))
-                and (outcome := as_expression(result))
-                and _uses(outcome, name) == 1
-            ):
+            if (given := as_expression(source)) and (outcome := as_expression(result)) and _uses(outcome, name) == 1:
                 return rewrite(outcome, lambda node: given if _is_variable(node, name) else None)
     return None
 

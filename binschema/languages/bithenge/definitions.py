@@ -125,16 +125,12 @@ class Definitions:
             # A wrong name is reported even in an argument that the body never reads.
             argument(expr, self.limits.schema_depth, None)
         pairs = zip(entry.syntax.parameters, use.arguments, strict=True)
-        return steps_of(
-            entry.syntax.body, Scope({name: partial(argument, expr) for name, expr in pairs}, given, [])
-        )
+        return steps_of(entry.syntax.body, Scope({name: partial(argument, expr) for name, expr in pairs}, given, []))
 
     def call(self, use: s.Use, scope: Scope, place: Place, given: Value | None) -> Lowered:
         """A call of the transform on the blob at `place`, or on the `given` value."""
         values = [self.expressions.lower(expr, scope, place.depth) for expr in use.arguments]
-        signature = Signature(
-            tuple(trim(value.shape) for value in values), place.bits, given and trim(given.shape)
-        )
+        signature = Signature(tuple(trim(value.shape) for value in values), place.bits, given and trim(given.shape))
         variant = self._variant(self.entries[use.index], signature)
         arguments = tuple(value.expr for value in (*values, given) if value)
         return Lowered(t.Named(variant.key, arguments, span=use.span), variant.shape)
@@ -239,8 +235,6 @@ def _checked_names(type_: t.Type) -> dict[str, Shape]:
     for node in walk(type_):
         match node:
             case e.Call(function, (e.Ref(name), *_)) if function in functions.REQUIRE.values():
-                shape = next(
-                    Shape(wanted) for wanted, check in functions.REQUIRE.items() if check == function
-                )
+                shape = next(Shape(wanted) for wanted, check in functions.REQUIRE.items() if check == function)
                 found[name] = join(found.get(name, NEVER), shape)
     return found

@@ -62,9 +62,7 @@ class Expressions:
             case s.Concatenation(left, right):
                 return _concatenate(self.lower(left, scope, depth), self.lower(right, scope, depth), span)
         assert isinstance(expr, e.Binary)
-        return _binary(
-            expr.op, self.lower(expr.left, scope, depth), self.lower(expr.right, scope, depth), span
-        )
+        return _binary(expr.op, self.lower(expr.left, scope, depth), self.lower(expr.right, scope, depth), span)
 
     def typed(self, expr: e.Expr, scope: Scope, depth: int, wanted: Shape, role: str) -> e.Expr:
         """`expr`, which must have the shape `wanted`. `role` names it, as in "a condition"."""
@@ -129,9 +127,7 @@ def _compare(op: e.BinaryOp, left: Value, right: Value, span: Span | None) -> e.
 def _concatenate(left: Value, right: Value, span: Span | None) -> Value:
     shape = next((side.shape for side in (left, right) if side.shape.is_blob), BYTES)
     first, second = (require(side, shape, "an operand of `++`", span) for side in (left, right))
-    return Value(
-        e.Binary("+", first, second, span=span), NEVER if left.shape == right.shape == NEVER else shape
-    )
+    return Value(e.Binary("+", first, second, span=span), NEVER if left.shape == right.shape == NEVER else shape)
 
 
 def _member(base: Value, name: str, span: Span | None) -> Value:
@@ -139,9 +135,7 @@ def _member(base: Value, name: str, span: Span | None) -> Value:
         return Value(e.Call(functions.ITEM, (base.expr, e.Const(name, span=span)), span=span), base.shape)
     if name not in base.shape.members:
         owner = "this struct" if base.shape.members else base.shape
-        raise Mismatch(
-            f"{owner} has no member `{name}`{suggestion(name, base.shape.members)}", Code.FIELD, span
-        )
+        raise Mismatch(f"{owner} has no member `{name}`{suggestion(name, base.shape.members)}", Code.FIELD, span)
     return Value(e.Attr(base.expr, name, span=span), base.shape.members[name].shape)
 
 

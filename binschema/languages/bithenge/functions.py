@@ -111,8 +111,7 @@ def _digits(bits: object) -> bytes:
 
 
 REQUIRE = {
-    shape.name: e.Function("require", _require, shape.kind)
-    for shape in (shapes.INTEGER, shapes.BOOLEAN, shapes.BYTES)
+    shape.name: e.Function("require", _require, shape.kind) for shape in (shapes.INTEGER, shapes.BOOLEAN, shapes.BYTES)
 }
 POSITIVE = e.Function("positive", _positive, e.INTEGER)
 EQUAL = e.Function("equal", _equal, e.BOOLEAN)

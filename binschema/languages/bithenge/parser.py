@@ -183,9 +183,7 @@ class _Parser:
         if scanner.at("if", "switch"):
             with scanner:
                 is_if = scanner.at("if")
-                choice = (
-                    self.conditional(self.fields, needs_else=False) if is_if else self.switch(self.fields)
-                )
+                choice = self.conditional(self.fields, needs_else=False) if is_if else self.switch(self.fields)
             return s.StructField(None, choice, span=choice.span)
         if not scanner.at(".", "<-"):
             raise scanner.unexpected("`.name <-`, `<-`, `if`, `switch` or `}`")
@@ -274,9 +272,7 @@ class _Parser:
     def word(self, kind: str, wanted: str) -> Token:
         token = self.scanner.expect_kind(kind, wanted)
         if len(token.text) > _LONGEST_TOKEN:
-            raise SchemaError(
-                f"a token may have at most {_LONGEST_TOKEN} characters", Code.SYNTAX, token.span
-            )
+            raise SchemaError(f"a token may have at most {_LONGEST_TOKEN} characters", Code.SYNTAX, token.span)
         return token
 
     def gap(self) -> str:

@@ -93,9 +93,7 @@ class LastElement(NamedTuple):
             value = Value(e.Call(functions.ITEM, (element, key), span=span), self.shape)
             return Candidate(value, None if self.shape == NEVER else present)
         if entry := self.shape.members.get(name):
-            return Candidate(
-                Value(e.Attr(element, name, span=span), entry.shape), None if entry.certain else present
-            )
+            return Candidate(Value(e.Attr(element, name, span=span), entry.shape), None if entry.certain else present)
         return None
 
     def names(self) -> Iterator[str]:

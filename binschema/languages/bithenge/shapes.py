@@ -125,7 +125,5 @@ def trim(shape: Shape, depth: int = 2) -> Shape:
         return shape
     if depth == 0:
         return UNKNOWN
-    members = {
-        name: Entry(trim(entry.shape, depth - 1), entry.certain) for name, entry in shape.members.items()
-    }
+    members = {name: Entry(trim(entry.shape, depth - 1), entry.certain) for name, entry in shape.members.items()}
     return Shape("node", members, shape.element and trim(shape.element, depth - 1))

@@ -75,9 +75,7 @@ class StructLowering:
         record = t.Record(members, tuple(self.entries) if self.reordered else None, span=struct.span)
         return Lowered(record, Shape("node", self.entries, self.element))
 
-    def _struct(
-        self, struct: s.Struct, scope: Scope, place: Place, keys: dict[str, str]
-    ) -> tuple[Member, ...]:
+    def _struct(self, struct: s.Struct, scope: Scope, place: Place, keys: dict[str, str]) -> tuple[Member, ...]:
         """The members for `struct`. This and the methods below add the names that they declare to `keys`."""
         frame = _Frame(self)
         scope = scope.inside(frame)
@@ -92,9 +90,7 @@ class StructLowering:
                 steps += self.continued[1]
             here = place._replace(whole=place.whole and index == len(order) - 1)
             if field.name:
-                new = self._named(
-                    field, field.name, self.transforms.read(steps, here, field.span), here, frame.keys
-                )
+                new = self._named(field, field.name, self.transforms.read(steps, here, field.span), here, frame.keys)
             else:
                 new = self._merged(steps, here, frame.keys, field.span)
             added[index] = list(self.entries)[known:]
@@ -102,9 +98,7 @@ class StructLowering:
                 if isinstance(member, Field) and not composing.takes_nothing(member.type):
                     if endless:
                         message = "this has no length of its own, so nothing can follow it"
-                        raise Mismatch(
-                            f"{message}: put `<- known_length(n)` after it", Code.SIZE, endless.span
-                        )
+                        raise Mismatch(f"{message}: put `<- known_length(n)` after it", Code.SIZE, endless.span)
                     endless = member if composing.takes_everything(member.type) else None
             members += new
         if order != sorted(order):
@@ -134,13 +128,9 @@ class StructLowering:
         if not earlier:
             return []
         absent = e.Unary("not", e.Present(e.Ref(key, span=span), span=span), span=span)
-        return [
-            Assert(absent, e.Const(f"this struct already has a member `{key}`", span=span), True, span=span)
-        ]
+        return [Assert(absent, e.Const(f"this struct already has a member `{key}`", span=span), True, span=span)]
 
-    def _merged(
-        self, steps: list[Step], place: Place, keys: dict[str, str], span: Span | None
-    ) -> list[Member]:
+    def _merged(self, steps: list[Step], place: Place, keys: dict[str, str], span: Span | None) -> list[Member]:
         steps = self.transforms.expanded(steps, inline=True)
         match steps:
             case [Step(s.Struct() as struct, scope)]:
@@ -156,24 +146,18 @@ class StructLowering:
                 return [_field(None, wrap(inner), place, span)]
         return self._merged_value(self.transforms.read(steps, place, span), place, keys, span)
 
-    def _merged_value(
-        self, value: Lowered, place: Place, keys: dict[str, str], span: Span | None
-    ) -> list[Member]:
+    def _merged_value(self, value: Lowered, place: Place, keys: dict[str, str], span: Span | None) -> list[Member]:
         shape = value.shape
         if shape.name not in ("node", "never"):
             raise mismatch("what a field without a name merges", NODE, shape, span)
         members: list[Member] = []
         for key, entry in shape.members.items():
             if key in self.entries and self.entries[key].certain:
-                raise Mismatch(
-                    f"this merges a second member `{key}`: give it a name", Code.REPEATED_NAME, span
-                )
+                raise Mismatch(f"this merges a second member `{key}`: give it a name", Code.REPEATED_NAME, span)
             members += self._declare(key, entry, span)
             keys.setdefault(key, key)
         if shape.element and self.element:
-            raise Mismatch(
-                "a struct can merge only one repetition: give this one a name", Code.REPEATED_NAME, span
-            )
+            raise Mismatch("a struct can merge only one repetition: give this one a name", Code.REPEATED_NAME, span)
         self.element = self.element or shape.element
         return [*members, _field(None, value.type, place, span).replace(merges=tuple(shape.members))]
 

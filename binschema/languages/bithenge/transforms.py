@@ -75,17 +75,13 @@ class Transforms:
             self.expressions.spend(transform.span)
             if isinstance(transform, s.Calculation) and isinstance(transform.value, s.Input):
                 del pending[0]
-            elif isinstance(transform, s.Use) and self.definitions.inlines(
-                transform, inline or len(pending) > 1
-            ):
+            elif isinstance(transform, s.Use) and self.definitions.inlines(transform, inline or len(pending) > 1):
                 pending[:1] = self.definitions.inlined(transform, scope, None)
             else:
                 break
         return pending
 
-    def container(
-        self, builtin: s.Builtin, scope: Scope, place: Place
-    ) -> tuple[Place, Callable[[t.Type], t.Type]]:
+    def container(self, builtin: s.Builtin, scope: Scope, place: Place) -> tuple[Place, Callable[[t.Type], t.Type]]:
         """For a built-in that gives a blob: the place inside it, and what wraps a type read there."""
         name, span = builtin.name, builtin.span
         primitives.check_input(name, place.bits, span)
@@ -168,13 +164,9 @@ class Transforms:
                 return Lowered(t.Computed(result.expr, span=span), result.shape)
             case s.Builtin("nonzero_boolean"):
                 number = require(given(depth, span), INTEGER, "the input of `nonzero_boolean`", span)
-                return Lowered(
-                    t.Computed(e.Call(functions.NONZERO, (number,), span=span), span=span), BOOLEAN
-                )
+                return Lowered(t.Computed(e.Call(functions.NONZERO, (number,), span=span), span=span), BOOLEAN)
             case s.Choice():
-                return self._select(
-                    transform, scope, depth, lambda steps: self.calculate(steps, given, depth)
-                )
+                return self._select(transform, scope, depth, lambda steps: self.calculate(steps, given, depth))
             case s.Use() if self.definitions.is_recursive(transform):
                 return self.definitions.call(transform, scope, Place(depth), given(depth, span))
             case s.Use():
@@ -203,9 +195,7 @@ class Transforms:
         blob = primitives.converted(source.type, functions.DIGITS) if bits else source.type
         return Lowered(composing.over(blob, inner.type, span), inner.shape)
 
-    def _select(
-        self, choice: s.Choice, scope: Scope, depth: int, branch: Callable[[list[Step]], Lowered]
-    ) -> Lowered:
+    def _select(self, choice: s.Choice, scope: Scope, depth: int, branch: Callable[[list[Step]], Lowered]) -> Lowered:
         message, span = s.no_case(choice), choice.span
         selected: t.Type | None = None
         shape = NEVER
@@ -230,9 +220,7 @@ class Transforms:
     def _element(self, body: s.Transform, scope: Scope, place: Place) -> Lowered:
         element = self.read(steps_of(body, scope), place._replace(whole=False), body.span)
         if composing.takes_everything(element.type):
-            message = (
-                "this has no length of its own, so it cannot be repeated: put `<- known_length(n)` after it"
-            )
+            message = "this has no length of its own, so it cannot be repeated: put `<- known_length(n)` after it"
             raise Mismatch(message, Code.SIZE, body.span)
         return element
 

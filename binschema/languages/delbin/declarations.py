@@ -170,9 +170,7 @@ class Declarations:
             raise SchemaError(message, Code.LIMIT, written.span)
         return value
 
-    def _enumerator(
-        self, enum: str, item: tree.Enumerator, previous: tree.Enumerator | None
-    ) -> Callable[[], e.Expr]:
+    def _enumerator(self, enum: str, item: tree.Enumerator, previous: tree.Enumerator | None) -> Callable[[], e.Expr]:
         def formula() -> e.Expr:
             written = item.value or e.Const(0)
             if previous and not item.value:
@@ -234,9 +232,7 @@ def _bits_word(bits: tree.Bits) -> Word:
         case e.Ref("big" | "little" as order) if word.order is None:
             return word._replace(order="big" if order == "big" else "little")
         case other:
-            raise misuse(
-                "`bits` take one byte order, `big` or `little`; a field can choose at run time", other
-            )
+            raise misuse("`bits` take one byte order, `big` or `little`; a field can choose at run time", other)
 
 
 def _home(imported: Imported) -> Declarations | None:

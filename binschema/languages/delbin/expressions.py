@@ -78,11 +78,7 @@ class Scope(NamedTuple):
             case e.Ref(name) if name in self.variables or (name == "this" and self.this):
                 return self.value(expr)
             case e.Ref(name):
-                return (
-                    e.Stored(name, span=expr.span)
-                    if self.is_content(name)
-                    else e.Section(name, span=expr.span)
-                )
+                return e.Stored(name, span=expr.span) if self.is_content(name) else e.Section(name, span=expr.span)
             case tree.Place(owner):
                 self._require_struct(expr)
                 return e.Extent(owner=owner, span=expr.span)
@@ -95,9 +91,7 @@ class Scope(NamedTuple):
             case e.Slice(e.Ref() | e.Attr(tree.Place()) as base, start, stop):
                 written = self._type_of(base)
                 if isinstance(written, tree.ArrayOf) and written.element != tree.TypeName("u8"):
-                    message = (
-                        "this slice could count elements or bytes; for bytes, write `@bytes(name)[a..b]`"
-                    )
+                    message = "this slice could count elements or bytes; for bytes, write `@bytes(name)[a..b]`"
                     raise SchemaError(message, Code.RANGE, expr.span)
                 whole = e.Call(BYTES_OF, (self.range(base),), span=base.span)
                 return expr.replace(base=whole, start=self.optional(start), stop=self.optional(stop))
@@ -211,9 +205,7 @@ class Scope(NamedTuple):
             match part:
                 case e.Const(float()):
                     return True
-                case e.Binary("+" | "-" | "*" | "//" | "/" | "%", first, second) | e.Conditional(
-                    _, first, second
-                ):
+                case e.Binary("+" | "-" | "*" | "//" | "/" | "%", first, second) | e.Conditional(_, first, second):
                     parts += [first, second]
                 case e.Unary("-", operand):
                     parts.append(operand)

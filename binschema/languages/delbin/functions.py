@@ -38,9 +38,7 @@ def _join(parts: list[Any]) -> bytes:
 
 _CHUNKS = e.Function("chunks", _chunks, e.LIST, (e.BYTES, e.INTEGER))
 _JOIN = e.Function("join", _join, e.BYTES, (e.LIST,))
-_FUNCTIONS = {
-    f.name: f for f in (shared.BYTES_OF, shared.HEX, shared.MIN, shared.MAX, shared.ALIGN_UP, _CHUNKS)
-}
+_FUNCTIONS = {f.name: f for f in (shared.BYTES_OF, shared.HEX, shared.MIN, shared.MAX, shared.ALIGN_UP, _CHUNKS)}
 
 
 def lower_call(call: tree.Builtin, scope: Scope) -> e.Expr:
@@ -72,9 +70,7 @@ def lower_call(call: tree.Builtin, scope: Scope) -> e.Expr:
     raise SchemaError(f"there is no function `@{name}`{hint}", Code.FUNCTION, call.span)
 
 
-def _checksum(
-    call: tree.Builtin, family: _Family, algorithm: str, ranges: tuple[e.Expr, ...], scope: Scope
-) -> e.Expr:
+def _checksum(call: tree.Builtin, family: _Family, algorithm: str, ranges: tuple[e.Expr, ...], scope: Scope) -> e.Expr:
     if not ranges:
         raise _bad(f"`@{call.name}` needs a range to read, such as `@self` or a section's name", call)
     parts = [scope.range(part) for part in ranges]

@@ -145,9 +145,7 @@ class Expressions:
             entries[e.Const(name, span=span)] = self.parse()
 
         tokens.separated(entry, "}", trailing=True)
-        return e.Items(
-            tuple(part for pair in entries.items() for part in pair), "dict", span=tokens.since(start)
-        )
+        return e.Items(tuple(part for pair in entries.items() for part in pair), "dict", span=tokens.since(start))
 
     def _subscript(self, base: e.Expr, start: Span) -> e.Expr:
         tokens = self.tokens
@@ -164,11 +162,7 @@ class Expressions:
 
     def _bound(self, base: e.Expr) -> e.Expr:
         tokens = self.tokens
-        if (
-            isinstance(base, tree.Place)
-            and tokens.peek().kind == "name"
-            and tokens.second().text in ("..", "]")
-        ):
+        if isinstance(base, tree.Place) and tokens.peek().kind == "name" and tokens.second().text in ("..", "]"):
             token = tokens.take()
             return tree.Bound(token.text, span=token.span)
         return self.parse()

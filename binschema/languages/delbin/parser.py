@@ -72,9 +72,7 @@ class Parser:
         if keyword.text == "bits":
             return tree.Bits(name, doc, base, self._attributes(), self._block(self._width), span=span)
         tokens.expect("{")
-        return tree.Enum(
-            name, doc, base, tuple(tokens.separated(self._enumerator, "}", trailing=True)), span=span
-        )
+        return tree.Enum(name, doc, base, tuple(tokens.separated(self._enumerator, "}", trailing=True)), span=span)
 
     def _import(self) -> tree.Import:
         tokens = self.tokens
@@ -130,9 +128,7 @@ class Parser:
             attributes += self._attributes()
             span = tokens.since(start)
             tokens.expect(";")
-            return tree.Field(
-                word, type_, attributes, value, _joined([*docs, tokens.trailing_doc()]), span=span
-            )
+            return tree.Field(word, type_, attributes, value, _joined([*docs, tokens.trailing_doc()]), span=span)
         match word:
             case "let":
                 name = tokens.expect_kind("name", "a name").text

@@ -34,9 +34,7 @@ def lower_struct(struct: tree.Struct, declared: Declarations) -> Definition:
     if struct.name in declared.reordered:
         parameters.append(Parameter(ORDER_PARAMETER, e.BOOLEAN, default=e.Const(declared.endian == "big")))
         order = e.Ref(ORDER_PARAMETER, span=struct.span)
-    align = (
-        Scope(declared).integer(attributes["align"], "a struct's `@align`") if "align" in attributes else 1
-    )
+    align = Scope(declared).integer(attributes["align"], "a struct's `@align`") if "align" in attributes else 1
     if align < 1:
         raise misuse(f"`@align` must be at least 1, not {align}", attributes["align"])
     fill = fill_byte(attributes["fill"], scope) if "fill" in attributes else 0
@@ -100,9 +98,7 @@ def _bit_type(written: tree.TypeName, scope: Scope) -> tuple[t.Type, int]:
     return t.Int(width, symbol.word.signed, enum=symbol.key, span=span), width
 
 
-def _scope(
-    declared: Declarations, parameters: tuple[tree.Parameter, ...], members: tuple[tree.Member, ...]
-) -> Scope:
+def _scope(declared: Declarations, parameters: tuple[tree.Parameter, ...], members: tuple[tree.Member, ...]) -> Scope:
     locals_: dict[str, list[Local]] = {}
     _refuse_repeats([*parameters, *members], {})
     named: list[Local] = [*parameters, *tree.named_members(members)]
@@ -116,9 +112,7 @@ def _refuse_repeats(block: list[tree.Parameter | tree.Member], around: dict[str,
     own = dict(around)
     for local in block:
         if isinstance(local, Local) and own.setdefault(local.name, local) is not local:
-            first, again = sorted(
-                (own[local.name], local), key=lambda node: node.span.start if node.span else 0
-            )
+            first, again = sorted((own[local.name], local), key=lambda node: node.span.start if node.span else 0)
             raise repeated(local.name, again, first)
     for member in block:
         if isinstance(member, tree.Choice):
@@ -158,15 +152,11 @@ class _Body:
         attributes = read_attributes(written.attributes, "a field")
         type_ = FieldType(scope, attributes, self.order).lower(written.type)
         field = _field(written, type_, attributes, scope)
-        if "last" in attributes and not (
-            field.value and any(isinstance(n, e.Range) for n in walk(field.value))
-        ):
+        if "last" in attributes and not (field.value and any(isinstance(n, e.Range) for n in walk(field.value))):
             raise misuse("`@last` is for a field whose value is a checksum", attributes["last"])
         if "unless" in attributes:
             if field.value is None:
-                raise misuse(
-                    "`@unless` excuses a field from its `=`, and this has none", attributes["unless"]
-                )
+                raise misuse("`@unless` excuses a field from its `=`, and this has none", attributes["unless"])
             field = field.replace(unless=scope.value(attributes["unless"]))
         return field.replace(
             at=scope.optional(attributes.get("at")),
@@ -200,9 +190,7 @@ class _Body:
         constants = {case.value: case for case in cases if isinstance(case, e.Const)}
         for value, constant in constants.items():
             if seen.setdefault(value, constant) is not constant:
-                raise SchemaError(
-                    f"an earlier case already takes {value!r}", Code.REPEATED_NAME, constant.span
-                )
+                raise SchemaError(f"an earlier case already takes {value!r}", Code.REPEATED_NAME, constant.span)
         test: e.Expr | None = None
         for case in cases:
             equal = e.Binary("==", switched, case, span=case.span)
@@ -230,9 +218,7 @@ def _not_yet_present(member: tree.Field | tree.Let) -> m.Assert:
 def _field(written: tree.Field, type_: t.Type, attributes: dict[str, e.Expr], scope: Scope) -> m.Field:
     """A field with what a struct's and a bit field have in common: a value, a default and a constraint."""
     if written.value and "default" in attributes:
-        raise misuse(
-            "a field with `=` is always computed, so it cannot have a `@default`", attributes["default"]
-        )
+        raise misuse("a field with `=` is always computed, so it cannot have a `@default`", attributes["default"])
     content = _content(type_)
     of_type = scope.expecting(tree.innermost(written.type).name)
     value = written.value and _initialiser(written.value, content, of_type, is_default=False)

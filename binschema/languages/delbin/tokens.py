@@ -85,16 +85,12 @@ def _piece_bytes(piece: re.Match[str], token: Token) -> bytes:
     if piece[2] in _ESCAPES:
         return _ESCAPES[piece[2]]
     if piece[2]:
-        message = (
-            rf"`{piece[0].strip()}` is not an escape; use \n, \r, \t, \\, \", \0 or \x with two hex digits"
-        )
+        message = rf"`{piece[0].strip()}` is not an escape; use \n, \r, \t, \\, \", \0 or \x with two hex digits"
         raise SchemaError(message, Code.BAD_STRING, span)
     try:
         return piece[0].encode()
     except UnicodeEncodeError:
-        message = (
-            "this string is not UTF-8: its bytes cannot be told from a legacy code page; save it as UTF-8"
-        )
+        message = "this string is not UTF-8: its bytes cannot be told from a legacy code page; save it as UTF-8"
         raise SchemaError(message, Code.BAD_STRING, span) from None
 
 

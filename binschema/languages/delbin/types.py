@@ -165,9 +165,7 @@ class FieldType:
         except (LookupError, ValueError):
             raise misuse(f"there is no text encoding called `{name}`", written) from None
         if any(nul):
-            message = (
-                f"`{name}` adds a mark or escapes to the text; name a plain encoding, such as `utf-16le`"
-            )
+            message = f"`{name}` adds a mark or escapes to the text; name a plain encoding, such as `utf-16le`"
             raise misuse(message, written)
         return codecs.lookup(name).name
 
@@ -176,9 +174,7 @@ class FieldType:
         if written.arguments:
             bits = self.scope.integer(arguments_of(written, 1)[0], "an enum's width")
         if bits is None or bits not in range(8, 65, 8):
-            message = (
-                f"`{written.name}` needs a width in bits that is whole bytes, as in `{written.name}(16)`"
-            )
+            message = f"`{written.name}` needs a width in bits that is whole bytes, as in `{written.name}(16)`"
             raise SchemaError(message, Code.SIZE, written.span)
         order = self._order(symbol.word._replace(bits=bits), symbol)
         return t.Int(bits, symbol.word.signed, order, symbol.key, span=written.span)

@@ -72,9 +72,7 @@ class _Attributes:
         for attribute in unit.file.attributes:
             if attribute.name == "expected_back_ends" and not attribute.back_end:
                 if not re.fullmatch(_BACK_ENDS, _text(attribute)):
-                    raise _refusal(
-                        '`expected_back_ends` must list names, as in "cpp, proto"', attribute.value
-                    )
+                    raise _refusal('`expected_back_ends` must list names, as in "cpp, proto"', attribute.value)
                 self.back_ends = _text(attribute).replace(",", " ").split()
         unit.scope.byte_order = self._given(unit.file.attributes, "module").get("$default byte_order")
 
@@ -121,9 +119,7 @@ class _Attributes:
                 actual = "no fixed size" if scope.fixed_bits is None else describe_bits(scope.fixed_bits)
                 raise _refusal(f"`{scope.name}` has {actual}", given["fixed_size_in_bits"].value)
             if "requires" in given:
-                scope.requires = Resolver(self.unit, scope).resolve(
-                    given["requires"].value, BOOLEAN, "`requires`"
-                )
+                scope.requires = Resolver(self.unit, scope).resolve(given["requires"].value, BOOLEAN, "`requires`")
 
     def _of_enum(self, scope: TypeSymbol, given: _Given) -> None:
         signed = self._constant(scope, given, "is_signed", BOOLEAN)
@@ -145,9 +141,7 @@ class _Attributes:
         scope.unit = unit
         for name in _REQUIREMENTS:
             if name in given:
-                scope.requires = Resolver(self.unit, scope).resolve(
-                    given[name].value, BOOLEAN, f"`{name}`", _STATIC
-                )
+                scope.requires = Resolver(self.unit, scope).resolve(given[name].value, BOOLEAN, f"`{name}`", _STATIC)
 
     def of_member(self, member: Symbol) -> None:
         given: _Given = {}
@@ -163,9 +157,7 @@ class _Attributes:
             if member.kind.name not in ("integer", "boolean", "enum"):
                 message = f"`requires` suits an integer, boolean or enum field, not {describe(member.kind)}"
                 raise _refusal(message, written)
-            member.requires = Resolver(self.unit, member.owner, member).resolve(
-                written, BOOLEAN, "`requires`"
-            )
+            member.requires = Resolver(self.unit, member.owner, member).resolve(written, BOOLEAN, "`requires`")
 
 
 def _set_byte_order(field: Symbol, attribute: s.Attribute | None) -> None:
@@ -183,8 +175,6 @@ def _set_byte_order(field: Symbol, attribute: s.Attribute | None) -> None:
             return
         name = f"`{field.name}`" if field.name else "this `bits`"
         if attribute:
-            raise _refusal(
-                f'the byte order "Null" suits single bytes, and {name} is not one', attribute.value
-            )
+            raise _refusal(f'the byte order "Null" suits single bytes, and {name} is not one', attribute.value)
         message = f'{name} needs a byte order: add [$default byte_order: "LittleEndian"], or "BigEndian"'
         raise _refusal(message, field.syntax)

@@ -37,9 +37,7 @@ def _check_bits(scope: TypeSymbol) -> None:
         raise SchemaError(message, Code.SIZE, scope.syntax.span)
     for field in scope.items:
         if field.physical and min(constant(field.start) or 0, constant(field.size) or 0) < 0:
-            raise SchemaError(
-                "a bit field's offset and size cannot be negative", Code.SIZE, field.syntax.span
-            )
+            raise SchemaError("a bit field's offset and size cannot be negative", Code.SIZE, field.syntax.span)
 
 
 def _check_enum_value(member: Symbol, enum: TypeSymbol) -> None:
@@ -73,9 +71,7 @@ def _check_array(unit: Unit, field: Symbol, bits: int | None) -> None:
         raise unit.request.limits.refusal("schema_depth", "the nesting of this array", span)
     if bits is None:
         advice = "" if field.type.is_record else f"; give one in bits, as in `{name}:8[]`"
-        raise SchemaError(
-            f"an array's elements need a fixed size, and `{name}` has none{advice}", Code.SIZE, span
-        )
+        raise SchemaError(f"an array's elements need a fixed size, and `{name}` has none{advice}", Code.SIZE, span)
     if bits % field.owner.unit:
         message = f"the elements of an array in a `struct` must be whole bytes, not {describe_bits(bits)}"
         raise SchemaError(message, Code.SIZE, span)

@@ -104,9 +104,7 @@ class _Parser:
         self.lines.expect(":")
         return s.Formal(name, (), "", None, self._type_use(), span=self.lines.since(name.span))
 
-    def _body(
-        self, form: s.Form, name: str, parameters: tuple[s.Formal, ...], span: Span
-    ) -> s.TypeDefinition:
+    def _body(self, form: s.Form, name: str, parameters: tuple[s.Formal, ...], span: Span) -> s.TypeDefinition:
         """Anonymous `bits` have an empty `name`."""
         lines = self.lines
         with lines:
@@ -189,9 +187,7 @@ class _Parser:
         use = self._type_use()
         name, abbreviation = self._field_name()
         span = lines.since(first.span)
-        return s.Physical(
-            name, *self._notes(inline=True), condition, start, size, use, abbreviation, span=span
-        )
+        return s.Physical(name, *self._notes(inline=True), condition, start, size, use, abbreviation, span=span)
 
     def _inline_type(self, outer: s.Form, start: Span) -> tuple[Token | None, Token | None, s.TypeDefinition]:
         lines = self.lines

@@ -233,9 +233,7 @@ class Resolver:
         if last.kind == "builtin":
             value: Expr | None = _size(owner, last, written)
         elif member is None and not types:
-            message = (
-                f"there is no `{last.text}` here; outside its enum, a value is written `Enum.{last.text}`"
-            )
+            message = f"there is no `{last.text}` here; outside its enum, a value is written `Enum.{last.text}`"
             raise SchemaError(message, Code.FIELD, last.span)
         elif member is None:
             raise _no_member(owner, last)

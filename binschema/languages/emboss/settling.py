@@ -121,19 +121,13 @@ class _Settler:
         use, resolver, parameters = field.use, self.resolvers[field.owner], field.type.parameters
         if len(use.arguments) != len(parameters):
             plural = "" if len(parameters) == 1 else "s"
-            message = (
-                f"`{field.type.name}` takes {len(parameters)} argument{plural}, not {len(use.arguments)}"
-            )
+            message = f"`{field.type.name}` takes {len(parameters)} argument{plural}, not {len(use.arguments)}"
             raise SchemaError(message, Code.ARGUMENT, use.span)
         if parameters:
-            field.arguments = tuple(
-                map(self._argument, [resolver] * len(parameters), parameters, use.arguments)
-            )
+            field.arguments = tuple(map(self._argument, [resolver] * len(parameters), parameters, use.arguments))
         if use.dimensions:
             role = "an array's length"
-            field.dimensions = tuple(
-                each and resolver.resolve(each, INTEGER, role) for each in use.dimensions
-            )
+            field.dimensions = tuple(each and resolver.resolve(each, INTEGER, role) for each in use.dimensions)
             field.kind = LIST
         elif field.type.is_record:
             field.kind, field.route = field.type.kind, (field,)

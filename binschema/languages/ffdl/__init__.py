@@ -31,17 +31,13 @@ def lower(request: Request) -> Module:
     members = [member for part in setup.values() for member in part]
     if needs_data(names.file_uses):
         use = next(node.span for node in s.inside(statements) if node == s.Name("fileself"))
-        members.append(
-            Assign("fileself", e.Call(OPEN, (e.Remaining(span=use), e.Const("rb")), span=use), span=use)
-        )
+        members.append(Assign("fileself", e.Call(OPEN, (e.Remaining(span=use), e.Const("rb")), span=use), span=use))
     record = _without_idle_assignments(t.Record((*members, *_members(statements, names)), span=span))
     _refuse_lost_offsets(record)
     if request.prefix:
         request.exports["library"] = _library(statements, names, setup)
     doc, key = leading_comment(request.source.text), f"{request.prefix}main"
-    return Module(
-        {key: Definition(key, record, doc=doc, span=span)}, {}, typing="dynamic", doc=doc, span=span
-    )
+    return Module({key: Definition(key, record, doc=doc, span=span)}, {}, typing="dynamic", doc=doc, span=span)
 
 
 def _members(statements: tuple[s.Statement, ...], names: Names) -> tuple[Member, ...]:
@@ -54,9 +50,7 @@ def _members(statements: tuple[s.Statement, ...], names: Names) -> tuple[Member,
     return tuple(scope.members)
 
 
-def _library(
-    statements: tuple[s.Statement, ...], names: Names, setup: dict[str, tuple[Member, ...]]
-) -> Library:
+def _library(statements: tuple[s.Statement, ...], names: Names, setup: dict[str, tuple[Member, ...]]) -> Library:
     prefix = names.request.prefix
     kept, unknown = without_data(statements)
     values: dict[str, e.Expr | None] = {name: e.Const(value) for name, value in names.attributes.items()}

@@ -35,9 +35,7 @@ class Blocks:
         offset = labels.offset and self.move_to(labels.offset, may_go_back=may_go_back)
         with self.statements.labelled(labels):
             built = self._builder(block, key, neighbours)
-            field = built.field().replace(
-                doc="\n".join(filter(None, [labels.key if bound else None, labels.doc]))
-            )
+            field = built.field().replace(doc="\n".join(filter(None, [labels.key if bound else None, labels.doc])))
         if offset and may_go_back:
             here = e.Binary("==", e.Position(span=span), offset, span=span)
             scope.emit(If(here, (field,), (field.replace(at=offset, absolute=True),), span=span))

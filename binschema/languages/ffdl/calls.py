@@ -77,11 +77,7 @@ class Calls:
         if name in ("sorted", "min", "max") and "key" in apply.keywords and apply.arguments[:-1]:
             items = self.expressions.value(apply.arguments[0])
             ordered = self._sorted(items, apply.replace(arguments=apply.arguments[1:]), largest=name == "max")
-            return (
-                ordered
-                if name == "sorted"
-                else e.Index(ordered, e.Const(0, span=apply.span), span=apply.span)
-            )
+            return ordered if name == "sorted" else e.Index(ordered, e.Const(0, span=apply.span), span=apply.span)
         if name in _BUILTINS:
             return self._call(_BUILTINS[name], apply)
         hint = suggestion(name, {*self.names.functions, *given, *_BUILTINS})
@@ -94,9 +90,7 @@ class Calls:
             if not needs_data(self.names.file_uses):
                 return e.Position(span=apply.span)
         if name not in containers.METHODS:
-            hint = (
-                "; files are read-only" if name.startswith("write") else suggestion(name, containers.METHODS)
-            )
+            hint = "; files are read-only" if name.startswith("write") else suggestion(name, containers.METHODS)
             raise SchemaError(f"no value has a method `{name}`{hint}", Code.FUNCTION, apply.callee.span)
         receiver = self.expressions.value(base)
         if name == "sort" and "key" in apply.keywords:
@@ -110,9 +104,7 @@ class Calls:
 
     def _sorted(self, items: Expr, apply: s.Apply, *, largest: bool = False) -> Expr:
         if len(apply.arguments) != len(apply.keywords) or not set(apply.keywords) <= {"key", "reverse"}:
-            raise SchemaError(
-                "beside its list, this takes only `key` and `reverse`", Code.ARGUMENT, apply.span
-            )
+            raise SchemaError("beside its list, this takes only `key` and `reverse`", Code.ARGUMENT, apply.span)
         options = dict(zip(apply.keywords, apply.arguments, strict=True))
         reverse = self.expressions.value(options.get("reverse", e.Const(largest, span=apply.span)))
         # The comprehension has `items` evaluated once.
@@ -135,9 +127,7 @@ class Calls:
                 raise SchemaError(f"`{name}` needs an argument for `{parameter}`", Code.ARGUMENT, apply.span)
             arguments.append(argument)
         for keyword in named:
-            raise SchemaError(
-                f"`{name}` has no parameter `{keyword}` left to give", Code.ARGUMENT, apply.span
-            )
+            raise SchemaError(f"`{name}` has no parameter `{keyword}` left to give", Code.ARGUMENT, apply.span)
         return e.Invoke(callee.procedure, tuple(arguments), span=apply.span)
 
     def _section(self, written: Expr) -> Expr:
@@ -171,6 +161,4 @@ class Calls:
         names = ("mode", "encoding")[: len(arguments) - len(keywords)] + keywords
         match mode := dict(zip(names, arguments, strict=False)).get("mode"):
             case e.Const(text) if text not in ("r", "rt", "rb"):
-                raise SchemaError(
-                    f"files are read-only: the mode cannot be {text!r}", Code.BAD_ARGUMENT, mode.span
-                )
+                raise SchemaError(f"files are read-only: the mode cannot be {text!r}", Code.BAD_ARGUMENT, mode.span)

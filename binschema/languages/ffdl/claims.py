@@ -29,9 +29,7 @@ def every(tests: Iterable[Expr | None], span: Span | None) -> Expr | None:
 
 def _joined(op: BinaryOp, tests: list[Expr], span: Span | None) -> Expr:
     if len(tests) > _LONGEST_CHAIN:
-        return e.Call(
-            BUILTINS["all" if op == "and" else "any"], (e.Items(tuple(tests), span=span),), span=span
-        )
+        return e.Call(BUILTINS["all" if op == "and" else "any"], (e.Items(tuple(tests), span=span),), span=span)
     return reduce(lambda left, right: e.Binary(op, left, right, span=span), tests)
 
 
@@ -46,11 +44,7 @@ class Claims:
 
     def is_elementwise(self, claim: s.Claim) -> bool:
         """Whether the claim says the same of each element, and so can end an open count."""
-        return (
-            isinstance(claim.selector, e.This)
-            and self._is_single(claim.pattern)
-            and not self._is_numeric(claim)
-        )
+        return isinstance(claim.selector, e.This) and self._is_single(claim.pattern) and not self._is_numeric(claim)
 
     def on_element(self, claims: Iterable[s.Claim], element: Expr) -> Expr | None:
         """The test of one element: elementwise `claims`, and the pattern of a string."""
@@ -113,9 +107,7 @@ class Claims:
             return e.Const(self._encoded(wanted.value), span=claim.span)
         if count is None:
             return (
-                wanted
-                if self.form == "integer" and kind_of(wanted) in (e.INTEGER, e.ANY)
-                else self._literal(pattern)
+                wanted if self.form == "integer" and kind_of(wanted) in (e.INTEGER, e.ANY) else self._literal(pattern)
             )
         item = self._literal(pattern)
         storable = item and self._sequence_of([item], claim.span)
@@ -165,10 +157,7 @@ class Claims:
         span = pattern.span
         match pattern:
             case s.Each(items):
-                tests = [
-                    self._checked(item, e.Index(elements, e.Const(i), span=span))
-                    for i, item in enumerate(items)
-                ]
+                tests = [self._checked(item, e.Index(elements, e.Const(i), span=span)) for i, item in enumerate(items)]
                 size = e.Binary("==", call(BUILTINS["len"], elements), e.Const(len(items)), span=span)
                 return e.Binary("and", size, _joined("and", tests, span), span=span)
             case s.OneOf(options) if not self._is_single(pattern):
@@ -239,9 +228,7 @@ class Claims:
         wanted = self._number(written)
         number = constant(wanted)
         if self.form == "string" and number is not None:
-            return e.Const(
-                chr(number) if isinstance(written, s.Character) else str(number), span=written.span
-            )
+            return e.Const(chr(number) if isinstance(written, s.Character) else str(number), span=written.span)
         if self.form == "integer" and not self.bytewise and isinstance(wanted, e.Const):
             wanted = wanted.replace(value=values.CODE.run(wanted.value))
         if self.block.type == "char" and number is not None and -128 <= number < 0:

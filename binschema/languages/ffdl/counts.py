@@ -60,9 +60,7 @@ def lower_count(expressions: Expressions, block: s.Block, element_size: int | No
     def bound(written: Expr, shift: int = 0) -> Expr:
         value = number(e.Binary("+", written, e.Const(shift), span=written.span) if shift else written)
         # The bounds are tested after the elements, whose statements may have changed the variables.
-        return (
-            value if isinstance(value, e.Const) or not block.body else expressions.scope.hold(value, "count")
-        )
+        return value if isinstance(value, e.Const) or not block.body else expressions.scope.hold(value, "count")
 
     match block.count:
         case s.Exactly(value) if block.unit == "elements":
@@ -74,9 +72,7 @@ def lower_count(expressions: Expressions, block: s.Block, element_size: int | No
             return _by_size(size, element_size, span)
         case s.Interval(low, high, without_low, without_high) if block.unit == "elements":
             least, most = low and bound(low, without_low), high and bound(high, -without_high)
-            if None not in (constant(least), constant(most)) and (constant(least) or 0) > (
-                constant(most) or 0
-            ):
+            if None not in (constant(least), constant(most)) and (constant(least) or 0) > (constant(most) or 0):
                 raise SchemaError("no count is within this range", Code.LENGTH, span)
             return Count(span, least=least, most=most)
         case s.OneOf(options) if block.unit == "elements":

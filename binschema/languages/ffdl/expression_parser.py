@@ -118,9 +118,7 @@ class Expressions:
             return target
         with tokens:
             value = right()
-        return Update(
-            target, value, cast("BinaryOp | None", _UPDATES.get(sign.text)), span=tokens.since(start)
-        )
+        return Update(target, value, cast("BinaryOp | None", _UPDATES.get(sign.text)), span=tokens.since(start))
 
     def _lambda_or_choice(self) -> Expr:
         tokens = self.tokens
@@ -247,9 +245,7 @@ class Expressions:
             while tokens.accept("if"):
                 tests.append(self.plain())
             targets = tuple(name.name for name in names if isinstance(name, Name))
-            clauses.append(
-                e.Clause(targets, source, tuple(tests), len(names) > 1, span=tokens.since(start.span))
-            )
+            clauses.append(e.Clause(targets, source, tuple(tests), len(names) > 1, span=tokens.since(start.span)))
         if not clauses:
             return item
         return e.Comprehension(item, tuple(clauses), span=item.span and tokens.since(item.span))

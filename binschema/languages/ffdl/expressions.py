@@ -124,20 +124,14 @@ class Expressions:
                 scope.emit(Assign(None, stored, span=span))
             case e.Slice(base, start, stop, step):
                 bounds = [self.value(bound or e.Const(None, span=span)) for bound in (start, stop, step)]
-                scope.emit(
-                    Assign(None, call(containers.STORE_SLICE, self.value(base), *bounds, value), span=span)
-                )
+                scope.emit(Assign(None, call(containers.STORE_SLICE, self.value(base), *bounds, value), span=span))
             case _:
-                raise SchemaError(
-                    "only a variable or an element of one can be assigned to", Code.SYNTAX, span
-                )
+                raise SchemaError("only a variable or an element of one can be assigned to", Code.SYNTAX, span)
 
     def keys(self, key: Expr, items: Expr) -> Expr:
         """What the function `key` gives for each of the lowered `items`."""
         if not isinstance(key, s.Lambda):
-            key = s.Lambda(
-                "$item", s.Apply(key, (s.Name("$item", span=key.span),), span=key.span), span=key.span
-            )
+            key = s.Lambda("$item", s.Apply(key, (s.Name("$item", span=key.span),), span=key.span), span=key.span)
         clause = e.Clause((self.scope.prefix + key.parameter,), items, span=key.span)
         with self.having([key.parameter]), self.conditional():
             return e.Comprehension(self.value(key.body), (clause,), span=key.span)

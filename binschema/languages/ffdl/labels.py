@@ -68,9 +68,7 @@ def _scan_label(tokens: Tokens) -> Label:
     if quoted:
         value = Span(tokens.source, first.span.start + 1, tokens.take().span.end - 1)
     elif given:
-        while tokens.position <= first.span.start or not (
-            tokens.at(";", ",", ")", "") or tokens.on_new_line()
-        ):
+        while tokens.position <= first.span.start or not (tokens.at(";", ",", ")", "") or tokens.on_new_line()):
             if tokens.at(";", ",", ")", ""):
                 raise tokens.unexpected(f"the value of `{name.text}`")
             tokens.skip_brackets() if tokens.at("(", "[", "{") else tokens.take()
@@ -163,9 +161,7 @@ class LabelReader:
             case "block_end_with" | "elements_separator":
                 if not label.text:
                     raise SchemaError(f"`{label.name}` cannot be empty", Code.ATTRIBUTE, label.span)
-                fields["end" if label.name == "block_end_with" else "separator"] = label.text.replace(
-                    "\\s", " "
-                )
+                fields["end" if label.name == "block_end_with" else "separator"] = label.text.replace("\\s", " ")
             case "regex_pattern":
                 # Only these two escapes are the string's; `\b` and `\1` belong to the pattern.
                 fields["regex"] = e.Const(re.sub(r'\\([\\"])', r"\1", label.value.text), span=label.span)
@@ -199,9 +195,7 @@ class LabelReader:
             if selects or tokens.at("=", "=="):
                 parts.clause()
             else:
-                claim = Claim(
-                    e.This(span=label.span), parts.pattern(parts.expressions.plain), span=label.span
-                )
+                claim = Claim(e.This(span=label.span), parts.pattern(parts.expressions.plain), span=label.span)
                 self.draft.claims.append((None, claim))
 
         self._parse(label, read)

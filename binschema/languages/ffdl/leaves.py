@@ -126,9 +126,7 @@ class Leaf:
                 return self._repeated(t.Int(1, span=span))
             return self._repeated(plaintext.mapped(t.Bytes(e.Const(1), span=span), values.BIT))
         endian = self.scope.endian() if bits > 8 else "little"
-        element = (
-            t.Float(bits, endian, span=span) if form == "float" else t.Int(bits, signed, endian, span=span)
-        )
+        element = t.Float(bits, endian, span=span) if form == "float" else t.Int(bits, signed, endian, span=span)
         return self._framed(self._repeated(element), bits // 8)
 
     def _string(self) -> t.Type:

@@ -96,9 +96,7 @@ class Loops:
                     expressions.run(step)
                 if assigns and isinstance(test, e.Var):
                     scope.emit(Assign(test.name, expressions.test(loop.test), span=span))
-            scope.emit(
-                *([If(turn.unbroken, tuple(closing), span=span)] if turn.unbroken and closing else closing)
-            )
+            scope.emit(*([If(turn.unbroken, tuple(closing), span=span)] if turn.unbroken and closing else closing))
 
         self._emit(loop, turn, emit_turn, test)
 

@@ -70,9 +70,7 @@ class Names:
             try:
                 imported = self.request.load(f"{path[:-4]}FFDL", directive.span)
             except SchemaError as error:
-                raise (
-                    missing if error.code == Code.NO_FILE and error.span == missing.span else error
-                ) from None
+                raise (missing if error.code == Code.NO_FILE and error.span == missing.span else error) from None
         library: Library = imported.exports["library"]
         return library
 
@@ -80,9 +78,7 @@ class Names:
         if fun.name in self.functions:
             raise SchemaError(f"there are two functions called `{fun.name}`", Code.REPEATED_NAME, fun.span)
         name = self.request.prefix + fun.name
-        defaults = tuple(
-            e.Var(f"{name}${p.name}", span=p.span) if p.default else None for p in fun.parameters
-        )
+        defaults = tuple(e.Var(f"{name}${p.name}", span=p.span) if p.default else None for p in fun.parameters)
         self.functions[fun.name] = Callee(f"{name}()", tuple(p.name for p in fun.parameters), defaults)
 
     def function(self, name: str) -> Callee | None:
@@ -112,9 +108,7 @@ class Names:
     def imported(self, module: str, name: str, span: Span | None) -> e.Expr:
         values = self.libraries[module].values
         if name not in values:
-            raise SchemaError(
-                f"`{module}` does not export `{name}`{suggestion(name, values)}", Code.VARIABLE, span
-            )
+            raise SchemaError(f"`{module}` does not export `{name}`{suggestion(name, values)}", Code.VARIABLE, span)
         if (value := values[name]) is None:
             message = f"`{module}.{name}` has no value here: an import reads none of the blocks of `{module}`"
             raise SchemaError(message, Code.VARIABLE, span)

@@ -268,9 +268,7 @@ def _array_form(draft: Draft, count: s.Pattern, labels: s.Labels, span: Span) ->
     counters = draft.counters if len(draft.counters) > 1 else []
     numbers = [part for part, _ in (*claims, *draft.bindings) if part is not None]
     if len(counters) not in (0, len(types)) or not all(0 <= part < len(types) for part in numbers):
-        raise SchemaError(
-            f"the names and values do not match this block's {len(types)} parts", Code.LENGTH, span
-        )
+        raise SchemaError(f"the names and values do not match this block's {len(types)} parts", Code.LENGTH, span)
     body = tuple(
         s.Block(
             counts[index],
@@ -284,11 +282,7 @@ def _array_form(draft: Draft, count: s.Pattern, labels: s.Labels, span: Span) ->
         )
         for index, type_ in enumerate(types)
     )
-    whole = (
-        s.Block(_one(span), None, body)
-        if isinstance(count, s.Each)
-        else s.Block(count, None, body, draft.unit)
-    )
+    whole = s.Block(_one(span), None, body) if isinstance(count, s.Each) else s.Block(count, None, body, draft.unit)
     return whole.replace(
         counter=None if counters else next(iter(draft.counters), None),
         bindings=tuple(binding for part, binding in draft.bindings if part is None),

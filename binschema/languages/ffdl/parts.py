@@ -98,9 +98,7 @@ class Parts:
             selectors *= len(names) if len(selectors) == 1 else 1
             self._pair_up(len(selectors), len(names), "variables")
             for index, (selector, name) in enumerate(zip(selectors, names, strict=True)):
-                self.draft.bindings.append(
-                    (index if len(names) > 1 else None, name.replace(selector=selector))
-                )
+                self.draft.bindings.append((index if len(names) > 1 else None, name.replace(selector=selector)))
         elif tokens.position <= start.start:
             raise tokens.unexpected("an assertion such as `=5` or a binding such as `:name`")
 

@@ -23,9 +23,7 @@ _STORED = "$stored"
 
 def mapped(source: t.Type, function: Function, *arguments: int | bytes) -> t.Mapped:
     span = source.span
-    result = e.Call(
-        function, (e.Var(_STORED, span=span), *(e.Const(a, span=span) for a in arguments)), span=span
-    )
+    result = e.Call(function, (e.Var(_STORED, span=span), *(e.Const(a, span=span) for a in arguments)), span=span)
     return t.Mapped(source, _STORED, t.Computed(result, span=span), span=span)
 
 
@@ -34,9 +32,7 @@ def marker(text: str | None, encoding: str, span: Span | None) -> bytes | None:
     if text is None:
         return None
     if " \n".encode(encoding) not in (b" \n", b"\xef\xbb\xbf \n"):
-        raise SchemaError(
-            f"words, ends and separators cannot be found in {encoding} text", Code.ATTRIBUTE, span
-        )
+        raise SchemaError(f"words, ends and separators cannot be found in {encoding} text", Code.ATTRIBUTE, span)
     try:
         return text.encode(encoding.removesuffix("-sig"))
     except UnicodeError:
@@ -57,12 +53,7 @@ def is_word(block: s.Statement | None, style: Style) -> bool:
     if not isinstance(block, s.Block) or not is_token(block, style):
         return False
     labels = block.labels
-    return not (
-        labels.end
-        or labels.ends_with_nul
-        or is_line_end(labels.separator)
-        or (labels.separator or "").strip()
-    )
+    return not (labels.end or labels.ends_with_nul or is_line_end(labels.separator) or (labels.separator or "").strip())
 
 
 def ended(inner: t.Type, mark: bytes, step: int = 1) -> t.Delimited:
@@ -85,9 +76,7 @@ def leading_space(span: Span | None) -> Field:
     return Field(None, t.Delimited(t.Bytes(e.Const(0), span=span), b"", rb"\s*", span=span), span=span)
 
 
-def word(
-    inner: t.Type, style: Style, following: s.Statement | None = None, *, last: bool = False
-) -> t.Delimited:
+def word(inner: t.Type, style: Style, following: s.Statement | None = None, *, last: bool = False) -> t.Delimited:
     """`inner`, up to what parts words here. The `last` of a record ends its line."""
     mark, span = style.between_words, inner.span
     if style.split_on_separator:

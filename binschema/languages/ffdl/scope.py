@@ -134,9 +134,7 @@ class Scope:
     def join(self, before: Known, outcomes: list[Known]) -> None:
         """After branches, keep what all of them agree on."""
         self.known = dict(before)
-        for name in {
-            name for known in outcomes for name in known if known[name] is not before.get(name, self)
-        }:
+        for name in {name for known in outcomes for name in known if known[name] is not before.get(name, self)}:
             formulas = [known[name] for known in outcomes if name in known]
             first = formulas[0]
             # Reading a field of a branch that was not taken fails, as reading an unset variable would.

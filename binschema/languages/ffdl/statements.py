@@ -42,9 +42,7 @@ class Statements:
         """Within it, blocks take the byte order and the encoding that the labels around them give."""
         style = self.scope.style
         big_endian = style.big_endian if labels.big_endian is None else labels.big_endian
-        return self.scope.styled(
-            style._replace(big_endian=big_endian, encoding=labels.encoding or style.encoding)
-        )
+        return self.scope.styled(style._replace(big_endian=big_endian, encoding=labels.encoding or style.encoding))
 
     def sequence(self, statements: Sequence[s.Statement]) -> None:
         scope, neighbours = self.scope, _neighbours(statements)
@@ -119,9 +117,7 @@ class Statements:
             self.sequence(run)
         scope.bit_offset = None
         inline = t.Inline(tuple(members), span=span)
-        type_ = (
-            t.Bits(size, inline, span=span) if size else t.Coded("bits_le", inline, ragged=True, span=span)
-        )
+        type_ = t.Bits(size, inline, span=span) if size else t.Coded("bits_le", inline, ragged=True, span=span)
         scope.emit(Field(None, type_, span=span))
 
     def _choice(self, choice: s.Choice) -> None:
@@ -167,9 +163,7 @@ class Statements:
             scope.emit(Return(e.Const(None), span=fun.span))
         self._in_function = False
         name = self.expressions.names.functions[fun.name].procedure
-        scope.emit(
-            Procedure(name, tuple(scope.prefix + p for p in parameters), tuple(members), span=fun.span)
-        )
+        scope.emit(Procedure(name, tuple(scope.prefix + p for p in parameters), tuple(members), span=fun.span))
 
     def _defaults(self, fun: s.Fun, *, early: bool) -> None:
         """Evaluate default arguments: constants `early`, and others where the function is written."""

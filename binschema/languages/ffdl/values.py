@@ -54,9 +54,7 @@ def _contains(limits: Limits, item: Any, items: Any) -> bool:
 
 
 def _fills(limits: Limits, elements: Any, wanted: Any) -> bool:
-    whole = isinstance(wanted, list | tuple | bytes) or (
-        isinstance(wanted, str) and isinstance(elements, bytes)
-    )
+    whole = isinstance(wanted, list | tuple | bytes) or (isinstance(wanted, str) and isinstance(elements, bytes))
     if whole:
         return _equal(limits, elements, list(wanted) if isinstance(wanted, tuple) else wanted)
     if isinstance(elements, bytes) and isinstance(wanted, int) and -128 <= wanted < 256:

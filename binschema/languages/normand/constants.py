@@ -48,9 +48,7 @@ def merged(parts: Iterable[Part]) -> tuple[Member, ...]:
             continue
         constants = cast(list[Constant], list(run))
         if data := b"".join([constant.data for constant in constants]):
-            members.append(
-                Field(None, Bytes(), Const(data), source_of=Sources(constants), span=constants[0].span)
-            )
+            members.append(Field(None, Bytes(), Const(data), source_of=Sources(constants), span=constants[0].span))
     return tuple(members)
 
 

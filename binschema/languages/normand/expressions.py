@@ -35,10 +35,7 @@ _CHECKSUMS: dict[str, tuple[Literal["crc", "hash", "simple"], str | None]] = {
     "crc32": ("crc", "crc32"),
     "hash": ("hash", None),
     **{name: ("hash", name) for name in ("md5", "sha1", "sha256", "sha384", "sha512")},
-    **{
-        name: ("simple", name)
-        for name in ("adler32", "fletcher16", "sum8", "sum16", "sum32", "xor8", "inet16")
-    },
+    **{name: ("simple", name) for name in ("adler32", "fletcher16", "sum8", "sum16", "sum32", "xor8", "inet16")},
 }
 
 _REFUSED: dict[type, str] = {
@@ -139,9 +136,7 @@ class Converter:
                 text = self.convert(shown)
                 if conversion in _CONVERSIONS:
                     text = e.Call(BUILTINS[_CONVERSIONS[conversion]], (text,))
-                return e.Call(
-                    BUILTINS["format"], (text, *self._each([specification] if specification else []))
-                )
+                return e.Call(BUILTINS["format"], (text, *self._each([specification] if specification else [])))
             case ast.Call():
                 return self._call(node)
         raise _not_allowed(_REFUSED.get(type(node), "this kind of expression"))
@@ -196,9 +191,7 @@ class Converter:
             case ast.Attribute(base, name) if name in _METHODS:
                 function, receiver = method(name), self._receiver(base, name, call)
             case ast.Attribute(_, name):
-                message = (
-                    f"there is no method `{name}`; the pure methods of `str`, `bytes`, `int` and `float`"
-                )
+                message = f"there is no method `{name}`; the pure methods of `str`, `bytes`, `int` and `float`"
                 raise Fault(f"{message} are allowed{suggestion(name, _METHODS)}", Code.FUNCTION)
             case _:
                 raise _not_allowed("calling the result of an expression")

@@ -61,9 +61,7 @@ def _bounds(expr: e.Expr) -> Bounds:
 class _Lowering:
     """One macro. Members go to `parts`, and have the `span` of the item at hand."""
 
-    def __init__(
-        self, scope: Scope, limits: Limits, prefix: str, failures: Mapping[str, SchemaError | None]
-    ) -> None:
+    def __init__(self, scope: Scope, limits: Limits, prefix: str, failures: Mapping[str, SchemaError | None]) -> None:
         self.scope = scope
         self.limits = limits
         self.prefix = prefix
@@ -205,10 +203,7 @@ class _Lowering:
             case e.Checksum("hash") | e.Slice(e.Checksum("hash"), e.Const() | None, e.Const() | None, None):
                 self._bytes(value)
                 return
-        if any(
-            (isinstance(part, e.LabelValue) and part.forward) or type(part) is e.Checksum
-            for part in walk(value)
-        ):
+        if any((isinstance(part, e.LabelValue) and part.forward) or type(part) is e.Checksum for part in walk(value)):
             message = "bytes that are known only at the end must be a digest, or a constant slice of one"
             raise Fault(message, Code.TYPE)
         self._bytes(self._through(values.RAW, value))
@@ -272,9 +267,7 @@ class _Lowering:
         self._assign(ORIGIN.name, outer)
 
     def _expansion(self, item: i.Expansion) -> None:
-        transformed = (
-            e.Const(self.scope.transforms > 0) if self.scope.is_main or self.scope.transforms else None
-        )
+        transformed = e.Const(self.scope.transforms > 0) if self.scope.is_main or self.scope.transforms else None
         arguments: list[e.Expr] = [transformed or TRANSFORMED, ORIGIN, BIG]
         for index, argument in enumerate(item.arguments):
             self.span = argument.span

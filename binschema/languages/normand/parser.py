@@ -191,9 +191,7 @@ class _Parser(Reader):
         elif self.text.startswith("s", self.position):
             item = i.String(value, self._encoding(), span=span)
         else:
-            raise self.expected(
-                "8, 16, 24 ... 64 bits, `uleb128`, `sleb128`, `s:` and an encoding, or `bytes`"
-            )
+            raise self.expected("8, 16, 24 ... 64 bits, `uleb128`, `sleb128`, `s:` and an encoding, or `bytes`")
         self.require(r"\]", "`]`")
         return item
 
@@ -215,9 +213,7 @@ class _Parser(Reader):
 
     def _declare(self, name: str, role: Literal["label", "variable"], span: Span) -> None:
         if name == HERE:
-            raise SchemaError(
-                f"`{HERE}` is the current offset, and cannot be a {role}", Code.REPEATED_NAME, span
-            )
+            raise SchemaError(f"`{HERE}` is the current offset, and cannot be a {role}", Code.REPEATED_NAME, span)
         earlier = self.declarations.get(name)
         if earlier is None:
             self.declarations[name] = i.Declaration(name, role, span=span)
@@ -305,9 +301,7 @@ class _Parser(Reader):
         self._listed(parameter)
         outer, self.declarations = self.declarations, {}
         body = self._block()
-        self.macros[name] = i.Macro(
-            name, tuple(parameters), body, tuple(self.declarations.values()), span=span
-        )
+        self.macros[name] = i.Macro(name, tuple(parameters), body, tuple(self.declarations.values()), span=span)
         self.declarations = outer
 
     def _expansion(self, start: int) -> i.Item | None:

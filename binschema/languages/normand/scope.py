@@ -108,9 +108,7 @@ class Reads:
 
     def between(self, first: str, last: str) -> e.Between:
         if not self.backfilled:
-            message = (
-                "a checksum is known only at the end, so it must be in `[... : bits]` or `[... : bytes]`"
-            )
+            message = "a checksum is known only at the end, so it must be in `[... : bits]` or `[... : bytes]`"
             raise Fault(message, Code.BAD_ARGUMENT)
         for name in (first, last):
             if self.scope.roles.get(name) != "label":

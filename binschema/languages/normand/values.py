@@ -60,9 +60,7 @@ def encoded(value: Any, encoding: str) -> bytes:
         return str(_scalar(value)).encode(encoding)
     except UnicodeEncodeError as error:
         character = error.object[error.start]
-        raise Fault(
-            f"{character!r} (U+{ord(character):04X}) is not in {encoding.upper()}", Code.TYPE
-        ) from None
+        raise Fault(f"{character!r} (U+{ord(character):04X}) is not in {encoding.upper()}", Code.TYPE) from None
 
 
 def _raw(value: Any) -> bytes:

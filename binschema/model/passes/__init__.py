@@ -37,9 +37,7 @@ def complete(module: Module, limits: Limits) -> Module:
     cycles.refuse_endless_types(module, eager)
     for key in eager:
         definitions[key]
-    return module.replace(
-        definitions=definitions, warnings=module.warnings + tuple(definitions.context.warnings)
-    )
+    return module.replace(definitions=definitions, warnings=module.warnings + tuple(definitions.context.warnings))
 
 
 def as_lowered(module: Module) -> Mapping[str, Definition]:

@@ -101,11 +101,7 @@ def _check_place(records: list[Scope], name: str, node: e.Expr) -> None:
     for member in members:
         if isinstance(member, m.Let):
             raise SchemaError(f"`{name}` is virtual: it has no bytes", Code.TYPE, node.span)
-        if (
-            isinstance(node, e.Stored)
-            and node.plain
-            and not any(isinstance(n, t.Coded) for n in walk(member.type))
-        ):
+        if isinstance(node, e.Stored) and node.plain and not any(isinstance(n, t.Coded) for n in walk(member.type)):
             raise SchemaError(f"`{name}` has no codec", Code.BAD_ARGUMENT, node.span)
 
 
@@ -132,9 +128,7 @@ def check_sizes(definition: Definition, context: Context) -> Definition:
         in_order = not any(isinstance(f, m.Field) and f.at for f in members_of(record.members))
         for node in walk(record):
             match node:
-                case t.Bytes(size) | t.Text(size) | t.Array(_, size) | t.Window(size) if (
-                    constant(size) or 0
-                ) < 0:
+                case t.Bytes(size) | t.Text(size) | t.Array(_, size) | t.Window(size) if (constant(size) or 0) < 0:
                     message = f"the length is {constant(size)}: it cannot be negative"
                     raise SchemaError(message, Code.LENGTH, (size and size.span) or node.span)
                 case t.Window(e.Const(int(size)), inner) if (least := context.layout.least(inner)) > size:
@@ -142,9 +136,7 @@ def check_sizes(definition: Definition, context: Context) -> Definition:
                 case t.Window(e.Const(int(size)), t.Array(element, None, None, None)) if size % (
                     each := context.layout.size(element) or 1
                 ):
-                    raise SchemaError(
-                        f"elements of {each} bytes cannot fill a size of {size}", Code.SIZE, node.span
-                    )
+                    raise SchemaError(f"elements of {each} bytes cannot fill a size of {size}", Code.SIZE, node.span)
                 case m.Field(align=e.Const(int(multiple))) if multiple <= 0:
                     raise SchemaError("an alignment must be positive", Code.BAD_ARGUMENT, node.span)
                 case m.Field(at=e.Const(int(offset))) if offset < 0:

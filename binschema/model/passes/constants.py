@@ -91,9 +91,7 @@ def _cut(type_: t.Type, value: e.Expr, warn: Callable[[str, str], None]) -> e.Ex
         case e.Const(bytes(data)):
             return value.replace(value=cut_to(data, count, warn))
         case e.Items(items):
-            return value.replace(
-                items=tuple(_cut(element, item, warn) for item in cut_to(items, count, warn))
-            )
+            return value.replace(items=tuple(_cut(element, item, warn) for item in cut_to(items, count, warn)))
         case e.Repeated(item, times):
             if (given := constant(times)) is not None:
                 if given < 0:

@@ -125,9 +125,7 @@ def refuse_circular_values(definition: Definition, context: Context) -> Definiti
                 yield from covered(range_, [reader])
             for range_ in ranges_read(reader.value) if reader.value else ():
                 zeroed = coverage.zeroed(reader, range_)
-                context.warnings += [
-                    _reads_zeros(reader, f) for f in zeroed if f is not reader and not f.last
-                ]
+                context.warnings += [_reads_zeros(reader, f) for f in zeroed if f is not reader and not f.last]
                 yield from covered(range_, zeroed)
 
         _refuse(computed, needs)
@@ -140,11 +138,7 @@ def _parent_ranges(context: Context, field: Field) -> list[e.Range]:
     """The ranges of the field's own record that the record inside the field always reads."""
     use = field.type.inner if isinstance(field.type, t.Window) else field.type
     body = context.module.definitions[use.name].type if isinstance(use, t.Named) else None
-    values = (
-        [m.value for m in body.members if isinstance(m, Field) and m.value]
-        if isinstance(body, t.Record)
-        else []
-    )
+    values = [m.value for m in body.members if isinstance(m, Field) and m.value] if isinstance(body, t.Record) else []
 
     def own(node: Node) -> Node | None:
         owned = isinstance(node, e.Stored | e.OffsetOf) and node.owner == e.Outer()

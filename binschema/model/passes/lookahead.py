@@ -58,18 +58,14 @@ def _move_lets(record: t.Record) -> t.Record:
         kept: list[Member] = []
         for member in members:
             if isinstance(member, If):
-                member = member.replace(
-                    then=only(member.then, moved), otherwise=only(member.otherwise, moved)
-                )
+                member = member.replace(then=only(member.then, moved), otherwise=only(member.otherwise, moved))
                 kept += [member] if member.then or member.otherwise else []
             elif (isinstance(member, Let) and member.name in late) == moved:
                 kept.append(member)
         return tuple(kept)
 
     members = rewrite(record, expand).members
-    return record.replace(
-        members=only(members, False) + only(members, True), order=tuple(dict.fromkeys(names))
-    )
+    return record.replace(members=only(members, False) + only(members, True), order=tuple(dict.fromkeys(names)))
 
 
 def _deciding(member: Member) -> tuple[str, ...]:

@@ -27,14 +27,8 @@ def reserve_room(definition: Definition, context: Context) -> Definition:
         for index, member in enumerate(members):
             if isinstance(member, If):
                 later = members[index + 1 :] + after
-                result[index] = member.replace(
-                    then=visit(member.then, later), otherwise=visit(member.otherwise, later)
-                )
-            elif (
-                isinstance(member, Field)
-                and not (member.at or member.reserve)
-                and layout.is_open(member.type)
-            ):
+                result[index] = member.replace(then=visit(member.then, later), otherwise=visit(member.otherwise, later))
+            elif isinstance(member, Field) and not (member.at or member.reserve) and layout.is_open(member.type):
                 later = members[index + 1 :] + after
                 room = _Room(layout, (member, *later))
                 if (reserve := room.of(later)) != e.Const(0):
@@ -71,9 +65,7 @@ class _Room:
     def of(self, members: tuple[Member, ...]) -> e.Expr:
         total: e.Expr = e.Const(0)
         for member in members:
-            total = fold(
-                self._size(member) if total == e.Const(0) else e.Binary("+", total, self._size(member))
-            )
+            total = fold(self._size(member) if total == e.Const(0) else e.Binary("+", total, self._size(member)))
         return total
 
     def _size(self, member: Member) -> e.Expr:

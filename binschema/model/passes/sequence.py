@@ -72,9 +72,7 @@ class _Sequence:
         joined: list[Member] = []
         for member in members:
             last = joined[-1] if joined else None
-            both = (
-                isinstance(last, If) and isinstance(member, If) and not (last.otherwise or member.otherwise)
-            )
+            both = isinstance(last, If) and isinstance(member, If) and not (last.otherwise or member.otherwise)
             if both and isinstance(last, If) and isinstance(member, If) and last.test == member.test:
                 joined[-1] = last.replace(then=last.then + member.then)
             else:

@@ -25,9 +25,7 @@ def find(name: str) -> Algorithm:
     if known is None:
         names = [*CRCS, *(alias for aliases in ALIASES.values() for alias in aliases), _STM32]
         hint = nearest(name, names) or '; give a name such as "CRC-16/MODBUS", or the parameters'
-        raise Fault(
-            f"unknown CRC algorithm {name[:100]!r} of 8, 16, 24, 32 or 64 bits{hint}", Code.BAD_ARGUMENT
-        )
+        raise Fault(f"unknown CRC algorithm {name[:100]!r} of 8, 16, 24, 32 or 64 bits{hint}", Code.BAD_ARGUMENT)
     crc = _named(known)
     return Algorithm(crc.width // 8, _function(crc), CAVEATS.get(known, ""))
 
