@@ -8,6 +8,7 @@ define: with some seventy kinds of node that would be a third of a command's run
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from operator import is_not
 from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar, cast, dataclass_transform
 
 from binschema.syntax.source import Span
@@ -16,6 +17,8 @@ if TYPE_CHECKING:
     from dataclasses import KW_ONLY
 
 N = TypeVar("N", bound="Node")
+
+_PLAIN_HINTS = {"bool", "int", "float", "str", "bytes", "None", "tuple[str, ...]"}
 
 
 def _first_init(self: Node, *args: Any, **fields: Any) -> None:
@@ -30,12 +33,19 @@ def _first_init(self: Node, *args: Any, **fields: Any) -> None:
     kind.__init__(self, *args, **fields)
 
 
+def _is_plain(hint: object) -> bool:
+    """Whether a field's annotation rules out nodes, so that walks can pass it over."""
+    return str(hint).startswith("Literal[") or set(str(hint).split(" | ")) <= _PLAIN_HINTS
+
+
 @dataclass_transform(frozen_default=True)
 class _NodeClass(type):
     def __new__(cls, name: str, bases: tuple[type, ...], body: dict[str, Any]) -> _NodeClass:
         if bases:
             parent: Any = bases[0]
-            own = tuple(body.get("__annotations__", ()))
+            hints = body.get("__annotations__", {})
+            own = tuple(hints)
+            body["_holders"] = parent._holders + tuple(n for n in own if not _is_plain(hints[n]))
             body["_defaults"] = parent._defaults | {n: body.pop(n) for n in own if n in body}
             body["__match_args__"] = parent.__match_args__ + own
             body["__slots__"] = own
@@ -47,6 +57,7 @@ class _Frozen(metaclass=_NodeClass):
     __slots__ = ("span",)
     __match_args__ = ()
     _defaults: ClassVar[dict[str, Any]] = {}
+    _holders: ClassVar[tuple[str, ...]] = ()
 
     if not TYPE_CHECKING:
 
@@ -96,15 +107,16 @@ def _rebuild(kind: Callable[..., N], parts: tuple[Any, ...], span: Span | None) 
     return kind(*parts, span=span)
 
 
+# `isinstance` is slow for a class with a metaclass, and these two are most of the time that a large schema takes.
 def children(node: Node) -> list[Node]:
     """The nodes directly inside `node`, in the order of its fields."""
     found: list[Node] = []
-    for name in field_names(node):
+    for name in node._holders:
         part = getattr(node, name)
-        if isinstance(part, Node):
+        if type(type(part)) is _NodeClass:
             found.append(part)
-        elif type(part) is tuple:
-            found += [item for item in part if isinstance(item, Node)]
+        elif type(part) is tuple and part:
+            found += [item for item in part if type(type(item)) is _NodeClass]
     return found
 
 
@@ -114,20 +126,21 @@ def walk(node: Node) -> Iterator[Node]:
     while stack:
         node = stack.pop()
         yield node
-        stack += reversed(children(node))
+        if node._holders:
+            stack += reversed(children(node))
 
 
 def map_children(node: N, change: Callable[[Any], Any]) -> N:
     """`node` with `change` applied to each direct child; `node` itself if nothing changed."""
     changes: dict[str, Any] = {}
-    for name in field_names(node):
+    for name in node._holders:
         part = getattr(node, name)
-        if isinstance(part, Node):
+        if type(type(part)) is _NodeClass:
             if (new := change(part)) is not part:
                 changes[name] = new
         elif type(part) is tuple and part:
-            items = tuple([change(item) if isinstance(item, Node) else item for item in part])
-            if any(a is not b for a, b in zip(items, part, strict=True)):
+            items = tuple([change(item) if type(type(item)) is _NodeClass else item for item in part])
+            if any(map(is_not, items, part)):
                 changes[name] = items
     return node.replace(**changes) if changes else node
 

@@ -72,9 +72,9 @@ class Engine:
     @cached_property
     def shortcut(self) -> Callable[..., Any] | None:
         """The generator's fast code for the whole root, if it can have any."""
-        if self.survey.placed or self.survey.kinds & {e.Checksum, e.Env, e.Section} or self.module.generates_only:
+        if self.survey.placed or self.survey.kinds & {e.Outer, e.Env, e.Section} or self.module.generates_only:
             return None
-        from binschema.codegen.encode.shortcut import shortcut
+        from binschema.codegen.shortcut import shortcut
 
         return shortcut(self.program, self.root)
 
@@ -110,7 +110,7 @@ class Engine:
 
     def pack(self, values: Any, inputs: Inputs) -> bytearray | None:
         """The bytes by the fast code, if it takes the values."""
-        if self.shortcut is None or inputs.sections or inputs.payload:
+        if inputs.sections or inputs.payload or self.shortcut is None:
             return None
         try:
             packed: bytearray = self.shortcut(self.plain_run, values, *inputs.arguments)

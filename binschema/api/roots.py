@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 from binschema.errors import Code, SchemaError, suggestion
-from binschema.model import types as t
+from binschema.model.lookup import definitions_used
 from binschema.model.module import Module
 from binschema.model.passes import as_lowered
-from binschema.node import walk
 
 
 def public_names(module: Module) -> dict[str, str]:
@@ -30,7 +29,7 @@ def default_root(module: Module) -> str:
     if "main" in module.definitions:
         return "main"
     own = {key: definition for key, definition in as_lowered(module).items() if ":" not in key}
-    used = {n.name for key, d in own.items() for n in walk(d.type) if isinstance(n, t.Named) and n.name != key}
+    used = {name for key, definition in own.items() for name in definitions_used(definition) if name != key}
     candidates = [key for key in own if key not in used]
     candidates = [key for key in candidates if not own[key].in_bits] or candidates
     candidates = [key for key in candidates if "." not in key] or candidates

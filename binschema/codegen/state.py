@@ -61,7 +61,10 @@ class Region:
 
 
 class RecordState:
-    """`ahead` holds the names that the writer has not reached; `pending`, the entries not yet put in `tree`."""
+    """`ahead` holds the names that the writer has not reached; `pending`, the entries not yet put in `tree`.
+
+    The decoder's checks that wait for the record's end are in `closing`, as tests that fail, or at run time in `waiting`.
+    """
 
     def __init__(
         self, code: Code, scope: Scope, layout: Layout, data: str, extras: Lazy, tree: str, position: str
@@ -85,6 +88,7 @@ class RecordState:
         self.stop = code.fresh("stop")
         self.frame: str | None = None
         self.waiting = Lazy(code, "waiting", "[]")
+        self.closing: list[str] = []
         self.at = ""
         natural = tuple(n for m in members_of(self.record.members) if not is_hidden(m) for n in names_of(m))
         wanted = tuple(name for name in self.record.order or () if name in natural)

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 from binschema.codegen.function import Function
 from binschema.expr import nodes as e
 from binschema.expr.fold import constant
@@ -40,12 +43,18 @@ def constraint_waits(f: Function, test: e.Expr) -> bool:
     return bool(looks_ahead(test, f.record.ahead)) or looks_out(test) or reads_output(test)
 
 
+@contextmanager
+def computing(f: Function, field: Field | None, late: bool) -> Iterator[None]:
+    """Around the source of the value of `field`, which runs after the record's end if it is `late`."""
+    outer, f.reader, f.late = (f.reader, f.late), field, late
+    yield
+    f.reader, f.late = outer
+
+
 def fitted(f: Function, field: Field, expr: e.Expr, late: bool = False) -> str:
     """The source of `expr`, the field's value or default, as the field would be decoded."""
-    f.reader, f.late = field if expr is field.value else None, late
-    text = _fitted(f, field, expr)
-    f.reader, f.late = None, False
-    return text
+    with computing(f, field if expr is field.value else None, late):
+        return _fitted(f, field, expr)
 
 
 def _fitted(f: Function, field: Field, expr: e.Expr) -> str:

@@ -14,7 +14,7 @@ from binschema.model import types as t
 from binschema.model.layout import Layout
 from binschema.model.members import Field, If, Let, Loop, Member
 from binschema.model.module import Definition, Module, Parameter, plain_name
-from binschema.node import walk
+from binschema.node import Node, children, walk
 
 _KINDS: dict[type, Kind] = {
     t.Int: e.INTEGER,
@@ -49,6 +49,14 @@ def members_of(members: Iterable[Member]) -> Iterator[Field | Let]:
                     yield from members_of(inner.members)
             case Let():
                 yield member
+
+
+def definitions_used(definition: Definition) -> list[str]:
+    """The keys of the definitions that this one names."""
+    parts: list[Node] = [definition.type]
+    for part in parts:
+        parts += [child for child in children(part) if not isinstance(child, Expr)]
+    return list(dict.fromkeys(part.name for part in parts if type(part) is t.Named))
 
 
 def names_of(member: Field | Let) -> tuple[str, ...]:
@@ -110,7 +118,7 @@ class Names:
         if self._users is None:
             self._users = {}
             for user, definition in self.module.definitions.items():
-                for name in {node.name for node in walk(definition.type) if isinstance(node, t.Named)}:
+                for name in definitions_used(definition):
                     self._users.setdefault(name, []).append(user)
         if not root:
             return self._users.get(key, [])

@@ -109,9 +109,11 @@ class Run:
         """A span of the data, with `zeros` read as zeros."""
         if span[1] > len(data):
             raise Fault(f"the range ends at {span[1]}, after the {len(data)} bytes that there are", Code.RANGE)
-        return masked(data, *span, zeros)
+        return masked(data, *span, zeros) if zeros else [Blob(data, *span)]
 
-    def checksum(self, algorithm: Algorithm, *ranges: Iterable[Blob]) -> Any:
+    def checksum(self, algorithm: Algorithm, *ranges: list[Blob]) -> Any:
+        if len(ranges) == 1 == len(ranges[0]) and (only := ranges[0][0]).stop - only.start < LARGE:
+            return algorithm.run((only.source[only.start : only.stop],))
         return algorithm.run(chain.from_iterable(map(Blob.chunks, chain(*ranges))))
 
     def call(self, name: str, function: Callable[..., Any], *arguments: Any) -> Any:

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 from binschema.errors import DecodeError, Fault
 from binschema.expr.operators import FAILURES
 from binschema.limits import LimitFault
 from binschema.model import types as t
-from binschema.model.lookup import content
-from binschema.paths import format_path
+from binschema.paths import Keys, format_path
 from binschema.report import Check, Entry
 from binschema.runtime import given
 from binschema.runtime.blob import CHUNK, Blob, plain
@@ -19,14 +18,30 @@ from binschema.runtime.reading import Mismatch, Misplaced, Reading
 from binschema.runtime.run import Missing
 from binschema.syntax.source import Span
 
+_UNFINISHED = Entry("", (), 0, 0, None, "group")
 
-class Step(NamedTuple):
-    """Something that is being read. `nested` is the stored span around it, if its bytes are not the data's."""
 
-    place: Place
-    offset: int
-    nested: tuple[int, int] | None
-    entry: int | None = None
+class Step:
+    """Something that is being read. `nested` is the stored span around it, if its bytes are not the data's.
+
+    One that gets an entry has its `index` among them, with its `keys`, `path`, `type` and `bits`.
+    """
+
+    __slots__ = ("bits", "index", "keys", "nested", "offset", "path", "place", "type")
+    type: t.Type | None
+    bits: tuple[int, int] | None
+
+    def __init__(self, place: Place, offset: int, nested: tuple[int, int] | None) -> None:
+        self.place = place
+        self.offset = nested[0] if nested else offset
+        self.nested = nested
+        self.index: int | None = None
+        self.keys: Keys = ()
+        self.path = ""
+
+    def entry(self, size: int, value: Any, form: Any, number: int | None = None) -> Entry:
+        nested = self.nested is not None
+        return Entry(self.path, self.keys, self.offset, size, value, form, self.type, self.bits, nested, number)
 
 
 class Tracing(Reading):
@@ -43,35 +58,31 @@ class Tracing(Reading):
     def enter(self, key: str | int, offset: int, type_: t.Type | None = None, bits: Any = None) -> None:
         """Start a member or element. Only one with a key gets an entry."""
         outer = self.open[-1]
-        place, entry = (outer.place, key), None
-        offset = outer.nested[0] if outer.nested else offset
+        self.open.append(step := Step((outer.place, key), offset, outer.nested))
         if self.notes and key != "":
-            entry, keys = len(self.entries), keys_of(place)
-            nested = outer.nested is not None
-            self.entries.append(Entry(format_path(keys), keys, offset, 0, None, "group", type_, bits, nested))
-        self.open.append(Step(place, offset, outer.nested, entry))
+            keys = outer.keys or keys_of(outer.place)
+            path = outer.path or format_path(keys)
+            step.keys = (*keys, key if type(key) is int else str(key))
+            step.path = f"{path}[{key}]" if type(key) is int else f"{path}.{key}" if path else str(key)
+            step.index, step.type, step.bits = len(self.entries), type_, bits
+            self.entries.append(_UNFINISHED)
 
     def move(self, offset: int) -> None:
         """What was entered last starts here instead: it is placed or aligned."""
-        if not (step := self.open[-1]).nested:
-            self.open[-1] = step._replace(offset=offset)
-            if step.entry is not None:
-                self.entries[step.entry] = self.entries[step.entry]._replace(offset=offset)
+        if not self.open[-1].nested:
+            self.open[-1].offset = offset
 
     def leave(self, value: Any, stop: int, number: int | None = None) -> Step:
         """End what was entered last. The result is the `mark` for its checks."""
         step = self.open.pop()
-        if step.entry is not None:
-            entry = self.entries[step.entry]
+        if step.index is None:
+            return step
+        if step.type is None or type(step.type) is t.Computed:
+            self.entries[step.index] = step.entry(0, plain(value), "virtual", number)
+        else:
             size = (step.nested[1] if step.nested else stop) - step.offset
-            virtual = entry.type is None or isinstance(content(entry.type), t.Computed)
-            group = isinstance(value, dict | list)
-            self.entries[step.entry] = entry._replace(
-                size=0 if virtual else size,
-                value=plain(value),
-                form="virtual" if virtual else "group" if group else "value",
-                number=number,
-            )
+            form = "group" if type(value) in (dict, list) else "value"
+            self.entries[step.index] = step.entry(size, plain(value), form, number)
         return step
 
     def evaluate(self, site: str, offset: int, compute: Callable[[], Any]) -> Any:
@@ -85,7 +96,7 @@ class Tracing(Reading):
         """Go into bytes that come from the span. `leave` comes out again."""
         outer = self.open[-1]
         nested = outer.nested or (None if data_itself else (start, stop))
-        self.open.append(Step(outer.place, nested[0] if nested else start, nested))
+        self.open.append(Step(outer.place, start, nested))
 
     def error(self, failure: Exception) -> DecodeError:
         """A failure, at the innermost thing that was being read."""
@@ -96,11 +107,10 @@ class Tracing(Reading):
     def cut_short(self, offset: int) -> None:
         """After a failure: let the open groups run to it, and drop the value that it was in."""
         for step in reversed(self.open):
-            if step.entry is not None and step.entry == len(self.entries) - 1:
+            if step.index is not None and step.index == len(self.entries) - 1:
                 self.entries.pop()
-            elif step.entry is not None:
-                entry = self.entries[step.entry]
-                self.entries[step.entry] = entry._replace(size=max(offset - entry.offset, 0))
+            elif step.index is not None:
+                self.entries[step.index] = step.entry(max(offset - step.offset, 0), None, "group")
 
     def left_over(self, start: int, stop: int) -> Fault:
         fault = super().left_over(start, stop)
@@ -133,7 +143,7 @@ class Tracing(Reading):
             # A greedy array that came out too short says what ended it.
             cause = self._abandoned[1] if self._abandoned and isinstance(actual, list) else None
             if cause and (cause.path or "").startswith(f"{path_of(mark.place)}[{len(actual)}]"):
-                return (text, f"{violation(text, message, actual)}, as `{cause.path}` cannot be read: {cause.message}")
+                return text, f"{violation(text, message, actual)}, as `{cause.path}` cannot be read: {cause.message}"
             return text, violation(text, message, actual)
 
         self._check(mark, actual, test)

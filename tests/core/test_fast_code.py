@@ -11,7 +11,7 @@ SCHEMA = binschema.loads("""
 enum kind: u8 { A, B }
 bits flags: u16 { on: 1; level: i(4); kind: kind(2); }
 struct point { x: i16; y: i16; }
-struct entry { tag: kind; size: u8; value: [u8; size - 1]; }
+struct entry { tag: kind; size: u8; value: [u8; size - 1]; check: u8 = @xor8(@self[..check]); }
 struct main {
     magic:   [u8; 2] = @bytes("OK");
     flags:   flags;
@@ -24,6 +24,7 @@ struct main {
     serial:  uleb128;
     let double = serial * 2;
     if flags.on { words: [u16; 2]; }
+    sum:     u8 = @sum8(@self[wide..sum], name);
     entries: [entry];
 }
 """)
@@ -80,7 +81,8 @@ def mutated(tree, rng):
 
 
 def test_complete_values_take_the_fast_code():
-    wanted = "4f4b 3b00 011170 0000003f 02 0100ffff0200feff 61620000 c3a900 ac02 01000200 00037879 0901"
+    wanted = "4f4b 3b00 011170 0000003f 02 0100ffff0200feff 61620000 c3a900 ac02 01000200"
+    wanted += "64 0003787902 090108"
     assert SCHEMA._engine.pack(VALUES, NO_INPUTS) == general(VALUES, False) == bytes.fromhex(wanted)
     assert SCHEMA._engine.pack(SCHEMA.decode(bytes.fromhex(wanted)), NO_INPUTS) == bytes.fromhex(wanted)
 
@@ -94,3 +96,17 @@ def test_whatever_the_fast_code_takes_the_general_code_encodes_alike(keep):
             taken += 1
             assert packed == general(values, keep), values
     assert taken > 100
+
+
+def test_a_condition_sees_bytes_that_were_given_as_hex():
+    schema = binschema.loads('struct h { tag: [u8; 2]; } struct s { h: h; if h.tag == "AB" { more: u8; } }')
+    assert schema.encode({"h": {"tag": "4142"}}) == b"AB\0"
+
+
+def test_one_length_for_two_strings_is_checked_against_both():
+    script = """
+    transform pair(n) = struct { .a <- known_length(n); .b <- known_length(n); };
+    transform main = struct { .size <- uint8; <- pair(.size); };
+    """
+    with pytest.raises(binschema.EncodeError, match="2 bytes do not fit in 1"):
+        binschema.loads(script, "bithenge").encode({"a": b"x", "b": b"yz"})

@@ -31,10 +31,19 @@ def field(d: Decoder, field: Field, target: str, mark: str, start: str | None = 
     if field.value is not None:
         cursor, d.cursor = d.cursor, (start, 0) if start else d.cursor
         expected, unless = values.fitted(d, field, field.value, late), values.unless(d, field)
+        plain = isinstance(field.type, t.Int) and not field.type.enum and not d.traced
+        with values.computing(d, field, late):
+            raw = d.source(field.value) if plain and d.emitter.kind_of(field.value) == e.INTEGER else None
         d.cursor = cursor
         exact = isinstance(field.type, t.Int | t.Bytes | t.Text) and unless is None
-        if exact and not (d.traced or late or needs_inputs(field.value)):
-            d.code.when(f"cx.checking and {target} != ({expected})", f"raise {d.constant(Mismatch)}")
+        certain = not late or (field.name in d.record.certain and not looks_out(field.value))
+        if exact and certain and not (d.traced or needs_inputs(field.value)):
+            # Most numbers are equal as they are, without being fitted to the field.
+            quick = f"{target} != ({raw}) and " if raw and raw != expected else ""
+            if late:
+                d.record.closing.append(f"cx.checking and {quick}{target} != ({expected})")
+            else:
+                d.code.when(f"cx.checking and {quick}{target} != ({expected})", f"raise {d.constant(Mismatch)}")
         else:
             escape = "" if unless is None else f", {d.emitter.literal(unless)}"
             _schedule(d, field.value, f"cx.compare({mark}, {target}, lambda: {expected}{escape})", late)
@@ -42,6 +51,15 @@ def field(d: Decoder, field: Field, target: str, mark: str, start: str | None = 
         expected = d.call(filled, f"cx.section({field.name!a})", f"len({target})", d.fill_of(field.fill))
         d.code.when(f"{field.name!a} in cx.sections", f"cx.compare({mark}, {target}, lambda: {expected})")
     requirement(d, field, target, mark)
+
+
+def close(d: Decoder) -> None:
+    """At a record's end, run the checks that waited for it."""
+    for test in d.record.closing:
+        d.code.when(test, f"raise {d.constant(Mismatch)}")
+    if waiting := d.record.waiting.made:
+        with d.code.block(f"for {(check := d.code.fresh('check'))} in {waiting}"):
+            d.code.line(f"{check}()")
 
 
 def requirement(d: Decoder, member: Field | Let | t.Array, target: str, mark: str) -> None:

@@ -33,9 +33,7 @@ def read(d: Decoder, record: t.Record, target: str) -> None:
             _align(d, state.base, str(record.align), Key(extras, "$"), record.fill)
         trees.mark_end(d)
         statements.members(d, closing)
-        if state.waiting.made:
-            with d.code.block(f"for {(check := d.code.fresh('check'))} in {state.waiting.made}"):
-                d.code.line(f"{check}()")
+        checks.close(d)
     if extras.made:
         d.code.when(extras.made, f"{target}.update({extras.made})")
     d.shares = shares

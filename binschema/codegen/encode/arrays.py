@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 from binschema.codegen import statements
 from binschema.codegen.encode import checks
-from binschema.codegen.encode.shortcut import shortcut
 from binschema.codegen.encode.sizes import terms
+from binschema.codegen.shortcut import shortcut
 from binschema.codegen.state import Key
 from binschema.expr import nodes as e
 from binschema.model import types as t

@@ -11,11 +11,10 @@ from threading import RLock
 from typing import Any
 
 from binschema.limits import Limits
-from binschema.model import types as t
+from binschema.model.lookup import definitions_used
 from binschema.model.module import Definition, Module
 from binschema.model.passes import checks, constants, cycles, lookahead, reserves, sequence
 from binschema.model.passes.context import Context
-from binschema.node import walk
 
 PASSES: tuple[Callable[[Definition, Context], Definition], ...] = (
     constants.fold_constants,
@@ -73,7 +72,7 @@ class _Definitions(Mapping[str, Definition]):
             elif name not in seen and name not in self._done:
                 seen.add(name)
                 stack.append((name, True))
-                stack += [(n.name, False) for n in walk(self._current[name].type) if isinstance(n, t.Named)]
+                stack += [(used, False) for used in definitions_used(self._current[name])]
 
     def __contains__(self, key: object) -> bool:
         return key in self._current
