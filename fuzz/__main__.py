@@ -1,0 +1,60 @@
+"""Fuzz one target, or each in turn. The status is 1 if anything was found."""
+
+from __future__ import annotations
+
+import argparse
+import os
+import re
+import subprocess
+import sys
+import time
+from importlib.util import find_spec
+from pathlib import Path
+
+from fuzz.seeds import ROOT
+from fuzz.targets import TARGETS
+
+
+def fuzz(name: str, seconds: int, folder: Path) -> bool:
+    """Run a target in a process of its own, and say what it found. True if that is nothing."""
+    log, started = folder / f"{name}.log", time.time()
+    with log.open("wb") as output:
+        command = [sys.executable, "-m", "fuzz.worker", name, str(seconds), str(folder)]
+        status = subprocess.run(command, cwd=ROOT, stdout=output, stderr=output).returncode
+    files = (file for file in sorted((folder / "findings").glob(f"{name}-*")) if file.suffix != ".txt")
+    found = [file for file in files if file.stat().st_mtime >= started]
+    runs = re.search(rb"number_of_executed_units: (\d+)", log.read_bytes())
+    ending = f"; it stopped early, see {log}" if status else ""
+    print(f"{name}: {int(runs[1]) if runs else 0} inputs, {len(found)} findings{ending}", flush=True)
+    for file in found:
+        print(f"  {file}")
+    return not found and not status
+
+
+def main() -> int:
+    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+    parser = argparse.ArgumentParser(prog="python -m fuzz", description=__doc__)
+    parser.add_argument("target", nargs="?", choices=list(TARGETS), help="by default, all of them")
+    parser.add_argument("--seconds", type=int, default=30, help="for each target (default: %(default)s)")
+    parser.add_argument(
+        "--folder", type=Path, default=cache / "binschema-fuzz", help="keeps corpus and findings (default: %(default)s)"
+    )
+    parser.add_argument("--replay", type=Path, metavar="FILE", help="run the target on this one input")
+    options = parser.parse_args()
+    if options.replay:
+        if not options.target:
+            parser.error("--replay needs a target")
+        TARGETS[options.target].check(options.replay.read_bytes())
+        return 0
+    if options.seconds < 1:
+        parser.error("--seconds must be at least 1")
+    if not find_spec("atheris"):
+        parser.error("atheris is not installed; `make fuzz` installs it")
+    folder = options.folder.resolve()
+    (folder / "findings").mkdir(parents=True, exist_ok=True)
+    results = [fuzz(name, options.seconds, folder) for name in ([options.target] if options.target else TARGETS)]
+    return 0 if all(results) else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())
