@@ -6,12 +6,11 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
-from binschema.api import decoding
 from binschema.api.engine import Engine, Inputs
 from binschema.api.leftovers import ROOT_VALUE, RootList
-from binschema.errors import Code, DecodeError, EncodeError
+from binschema.api.readback import read_back
+from binschema.errors import Code, EncodeError
 from binschema.expr.operators import FAILURES
-from binschema.paths import Keys, format_path
 from binschema.report import Check, Report
 from binschema.runtime import given, placing
 from binschema.runtime.blob import Blob, Chunk, first_difference
@@ -78,12 +77,13 @@ def stream(engine: Engine, values: Any, inputs: Inputs, keep: bool) -> Generated
     return Generated(lambda: general().value, out)
 
 
-def generate(engine: Engine, cx: Writing, values: Any, inputs: Inputs) -> Generated:
+def generate(engine: Engine, cx: Writing, values: Any, inputs: Inputs, final: bool = True) -> Generated:
+    """By the general code. What is not `final` is a step towards the bytes, and need not be right yet."""
     try:
         values = _with_sections(engine, values, inputs)
         value, out = cx.run(lambda out: _lay_out(engine, cx, out, values, inputs))
-        if not cx.keep and engine.survey.is_dynamic and not engine.module.generates_only:
-            _read_back(engine, cx.with_backfill(value), out, inputs)
+        if final and not cx.keep:
+            read_back(engine, cx, value, out, inputs)
         if inputs.payload:
             out.put(len(out), cx.section(inputs.payload))
     except FAILURES as failure:
@@ -114,35 +114,6 @@ def _lay_out(engine: Engine, cx: Writing, out: Output, values: Any, inputs: Inpu
     if engine.survey.absolute:
         placing.close_record(cx, out, 0, stop, cx.islands, cx.floating, 0, extras.get("$:between"))
     return value
-
-
-def _read_back(engine: Engine, value: Any, out: Output, inputs: Inputs) -> None:
-    """Where data decides how far a thing runs, right bytes for each part may yet read as other values."""
-    try:
-        read, _ = decoding.read(engine, out[0 : len(out)], inputs._replace(payload=None), 0, False, True)
-    except DecodeError as error:
-        raise EncodeError(
-            f"these values would not decode again: {error.message}", Code.BAD_DATA, error.span, path=error.path
-        ) from None
-    if found := _difference(value, read, ()):
-        keys, wanted, actual = found
-        message = f"this is {given.shown(wanted)}, but its bytes would decode as {given.shown(actual)}"
-        raise EncodeError(message, Code.BAD_DATA, path=format_path(keys))
-
-
-def _difference(wanted: Any, actual: Any, keys: Keys) -> tuple[Keys, Any, Any] | None:
-    if wanted == actual:
-        return None
-    if isinstance(actual, dict) and not keys:
-        actual = actual.get(ROOT_VALUE, actual)
-    if isinstance(wanted, dict) and isinstance(actual, dict):
-        names = [name for name in {**wanted, **actual} if not str(name).startswith("$")]
-        inner = (_difference(wanted.get(name), actual.get(name), (*keys, name)) for name in names)
-    elif isinstance(wanted, list) and isinstance(actual, list) and len(wanted) == len(actual):
-        inner = (_difference(item, actual[index], (*keys, index)) for index, item in enumerate(wanted))
-    else:
-        return None if actual is not None and given.same(wanted, actual) else (keys, wanted, actual)
-    return next(filter(None, inner), None)
 
 
 def compare(engine: Engine, data: Any, inputs: Inputs, at: int) -> Report:

@@ -34,13 +34,14 @@ def patch(engine: Engine, data: Any, changes: Mapping[str, Any], inputs: Inputs,
         rest = Blob.of(sections.setdefault(inputs.payload, rest))
     inputs = inputs._replace(sections=sections, payload=None)
 
-    def encode(values: Any) -> bytes:
+    def encode(values: Any, final: bool = True) -> bytes:
         cx = encoding.writing(engine, inputs, keep)
         cx.forced, cx.lacks_inputs = frozenset(forced), True
-        return bytes(encoding.generate(engine, cx, values, inputs))
+        return bytes(encoding.generate(engine, cx, values, inputs, final))
 
-    body = encode(tree)
-    if forced and engine.survey.may_overlap:
+    settles = bool(forced) and engine.survey.may_overlap and not engine.survey.is_dynamic
+    body = encode(tree, final=not settles)
+    if settles:
         # The fields that lie under one that was set have changed too, and others may derive from them.
         try:
             body = encode(decoding.read(engine, body, inputs, 0, verify=False, exact=False)[0])

@@ -63,7 +63,7 @@ class Region:
 class RecordState:
     """`ahead` holds the names that the writer has not reached; `pending`, the entries not yet put in `tree`.
 
-    The decoder's checks that wait for the record's end are in `closing`, as tests that fail, or at run time in `waiting`.
+    The decoder's checks that wait for the record's end are in `closing`, or at run time in `waiting`.
     """
 
     def __init__(

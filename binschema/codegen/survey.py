@@ -20,7 +20,7 @@ class Usage:
         self.measured: set[str] = set()
         self.inputs: dict[e.Env | e.Section, None] = {}
         self.kinds: set[type] = set()
-        self.placed = self.absolute = False
+        self.placed = self.absolute = self.calls_out = False
         self.is_dynamic = definition.typing == "dynamic"
         self.size = 0
         stack: list[tuple[Node, bool]] = [(definition.type, definition.in_bits)]
@@ -56,6 +56,8 @@ class Usage:
                 self.tested.update([member.name] if isinstance(member, e.Ref) else [])
             case e.Stored(name) | e.OffsetOf(name):
                 self.measured.add(name)
+            case e.Function(pure=False):
+                self.calls_out = not self.is_dynamic
             case e.Env() | e.Section():
                 self.inputs[node] = None
         return True
@@ -82,6 +84,7 @@ class Survey:
         self.kinds: set[type] = set().union(*(usage.kinds for usage in usages))
         self.placed = any(usage.placed for usage in usages)
         self.may_overlap = self.placed or t.Bits in self.kinds
+        self.calls_out = any(usage.calls_out for usage in usages)
         self.is_dynamic = any(usage.is_dynamic for usage in usages)
         self.absolute = any(usage.absolute for usage in usages)
 

@@ -132,7 +132,7 @@ class Scope:
     """The names that expressions in one record see.
 
     Whoever goes through the members keeps `bound` at those that are certainly present where it stands, and
-    `this` at what `This` means there. `solved` remembers what each `Let` can be solved for.
+    `this` at what `This` means there. `solved` and `sizing` remember what `sizing.py` has worked out.
     """
 
     def __init__(self, names: Names, definition: Definition, record: t.Record | None, parent: Scope | None) -> None:
@@ -144,6 +144,7 @@ class Scope:
         self.bound: dict[str, Field | Let] = {}
         self.this: t.Type | Let | None = None
         self.solved: dict[int, list[Slope]] = {}
+        self.sizing: set[Expr] | None = None
         self._inner: dict[int, Scope] = {}
         self._kinds: dict[int, Kind] = {}
         for member in members_of(record.members if record else ()):
@@ -239,9 +240,9 @@ class Scope:
         return kinds.pop() if len(kinds) == 1 else e.ANY
 
     def kind_of_member(self, member: Field | Let) -> Kind:
-        if isinstance(member, Field):
-            return e.ANY if member.name is None else self.kind_of_type(member.type)
-        if id(member) not in self._kinds:
+        if isinstance(member, Field) and id(member) not in self._kinds:
+            self._kinds[id(member)] = e.ANY if member.name is None else self.kind_of_type(member.type)
+        elif isinstance(member, Let) and id(member) not in self._kinds:
             self._kinds[id(member)] = e.ANY
             kind = Checker(self.kind, dynamic=True).kind_of(member.value)
             self._kinds[id(member)] = e.BYTES if kind == e.RANGE else kind

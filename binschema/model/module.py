@@ -18,11 +18,15 @@ Typing: TypeAlias = Literal["checked", "dynamic", "proven"]
 
 
 class Enum(Node):
-    """Open: numbers without a name are allowed. A number shows as its first name."""
+    """Open: numbers without a name are allowed. A number shows as its first name.
+
+    `notes` has the documentation of each value, in order, or is empty.
+    """
 
     name: str
     values: tuple[tuple[str, int], ...]
     doc: str = ""
+    notes: tuple[str, ...] = ()
 
 
 class Parameter(Node):
@@ -57,7 +61,7 @@ class Module(Node):
     - `imports`: the prefix of each imported file, by the name that the schema gave it.
     - `constants`: named constants, for importers and exporters; uses of them are already replaced.
     - `typing`: "checked" has the passes check kinds; "dynamic" leaves that to run time; "proven" says that
-      the front end has checked.
+      the front end has checked them, and folded its constants.
     - `whole_input`: the root must take all the data. `generates_only`: the schema has no values to decode, and
       verifying compares the data with what it generates.
     """

@@ -138,13 +138,16 @@ def sizers(scope: Scope, size: e.Expr, at: e.Expr | None) -> list[Slope]:
 
 
 def placing_slope(scope: Scope, field: Field) -> Slope | None:
-    """The one field that places `field`, if there is one, and it sizes nothing."""
-    found = solvable(scope, field.at) if field.at else []
-    if len(found) != 1 or not found[0].is_fixed or not scope.record or scope.parameter(found[0].name):
+    """The one field that places `field` and sizes nothing, if there is one."""
+    found = [s for s in solvable(scope, field.at) if s.is_fixed and not scope.parameter(s.name)] if field.at else []
+    if not found or not scope.record:
         return None
-    fields = [member for member in members_of(scope.record.members) if isinstance(member, Field)]
-    sizes = [(home, size, other.at) for other in fields for home, size in size_expressions(scope, other.type)]
-    return None if any(slope.name == found[0].name for size in sizes for slope in sizers(*size)) else found[0]
+    if scope.sizing is None:
+        fields = [member for member in members_of(scope.record.members) if isinstance(member, Field)]
+        sizes = [(home, size, other.at) for other in fields for home, size in size_expressions(scope, other.type)]
+        scope.sizing = {slope.name for size in sizes for slope in sizers(*size)}
+    found = [slope for slope in found if slope.name not in scope.sizing]
+    return found[0] if len(found) == 1 else None
 
 
 def derived_names(module: Module, record: t.Record) -> set[str]:

@@ -22,6 +22,16 @@ class Term(NamedTuple):
     run: int
 
 
+class Floater(NamedTuple):
+    """A member whose offset, `term`, was omitted. Unless it is `wanted`, an offset of zero will do for it."""
+
+    place: Place
+    term: Term
+    start: int
+    stop: int
+    wanted: bool
+
+
 def scaled(terms: Sequence[Term], rise: int, run: int) -> list[Term]:
     """The terms behind a parameter, as terms of an expression that uses it."""
     return [Term(term.place, term.value, term.rise * rise, term.run * run) for term in terms]
@@ -103,16 +113,18 @@ class Inference:
             if not self._solve(misfit, sorted(omitted, key=lambda t: t.rise < 0) or free[: len(free) == 1]):
                 self._reject(misfit, True)
 
-    def place(self, floating: Sequence[tuple[Place, Term, int, int]], end: int) -> None:
-        """Put the members whose offsets were omitted after `end`. Each is (place, term, start, stop)."""
-        moves: dict[Place, int] = {}
-        for place, term, start, stop in floating:
-            if term.place not in moves:
-                move = end - start + (start - end) % abs(term.rise)
-                move = moves[term.place] = max(move, -term.value * term.rise // term.run) if term.rise > 0 else move
-                if move:
-                    self.learn(term.place, term.value + move * term.run // term.rise, place)
-            end = max(end, stop + moves[term.place])
+    def place(self, floating: Sequence[Floater], end: int) -> None:
+        """Put the members whose offsets were omitted after `end`. Those that share an offset field move together."""
+        groups: dict[Place, list[Floater]] = {}
+        for floater in floating:
+            groups.setdefault(floater.term.place, []).append(floater)
+        for group in sorted(groups.values(), key=lambda group: any(floater.wanted for floater in group)):
+            place, term, start, *_ = min(group, key=lambda floater: floater.start)
+            move = end - start + (start - end) % abs(term.rise) if any(floater.wanted for floater in group) else 0
+            move = max(move, -term.value * term.rise // term.run) if term.rise > 0 else move
+            if move:
+                self.learn(term.place, term.value + move * term.run // term.rise, place)
+            end = max(end, *(floater.stop + move for floater in group))
 
     def can_follow(self, terms: Sequence[Term] | None) -> bool:
         """Whether a size may be changed to suit its content. One that has a default is a slot, and stays."""

@@ -44,7 +44,15 @@ class Overlay(Output):
         super().__init__(limits)
         self.claims: list[Claim] = []
         self._referee = referee
+        self.has_overlaps = False
         self._firm = bytearray()
+
+    def note(self, spans: list[tuple[int, int]]) -> None:
+        """Look at the spans of one record's fields."""
+        reached = 0
+        for start, stop in sorted(span for span in spans if span[0] < span[1]):
+            self.has_overlaps |= start < reached
+            reached = max(reached, stop)
 
     def reach(self, offset: int) -> None:
         """Make the output at least this long."""

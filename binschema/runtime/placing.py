@@ -134,8 +134,9 @@ def close_record(
     assert isinstance(out, Overlay)
     spans = [*spans, (start, cursor)]
     run.infer.place(floating, max(stop for _, stop in spans))
-    spans += [member[2:] for member in floating]
+    spans += [(floater.start, floater.stop) for floater in floating]
     stop: int = max(stop for _, stop in spans)
+    out.note(spans)
     out.reach(stop)
     for first, last in holes(start, stop, spans) if fill else ():
         out.put(first, run.repeated(fill, last - first), given=False)

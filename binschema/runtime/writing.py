@@ -42,9 +42,6 @@ class Rule(NamedTuple):
     scalar: Scalar | None
     unless: Any = None
 
-    def as_decoded(self, value: Any) -> Any:
-        return self.scalar.named(self.scalar.accept(value)) if self.scalar else value
-
 
 class Writing(Run):
     """With `keep`, given values are written as they are. A patch has `forced`: the paths that were set.
@@ -257,9 +254,15 @@ class Writing(Run):
             self._derived.add(place)
         if self.is_set(place):
             raise Fault(f"this is computed as `{rule.text}`, so it cannot be set without --keep", Code.COMPUTED)
-        if rule.fixed and value is not None and not given.same(computed, rule.as_decoded(value)):
-            raise Fault(f"this is the constant {given.shown(computed)}, not {given.shown(value)}", Code.COMPUTED)
+        if rule.fixed:
+            self.hold_to(place, computed, value, rule.scalar)
         return computed
+
+    def hold_to(self, place: Place, constant: Any, value: Any, scalar: Scalar | None) -> None:
+        """A constant that is given a different value is an error."""
+        if value is not None and not given.same(constant, scalar.named(scalar.accept(value)) if scalar else value):
+            message = f"this is the constant {given.shown(constant)}, not {given.shown(value)}"
+            raise self.error(Fault(message, Code.COMPUTED), place)
 
     def _by_default(self, compute: Compute, default: Compute | None) -> Any:
         try:

@@ -15,6 +15,7 @@ from binschema.limits import Limits
 from binschema.syntax.source import Source, Span
 
 T = TypeVar("T")
+_new = tuple.__new__
 
 
 class Token(NamedTuple):
@@ -57,7 +58,8 @@ class Scanner:
         found = self._match(self.source.text, position)
         assert found and found.lastgroup
         kind = found.lastgroup
-        return Token(kind, found[kind], Span(self.source, found.start(kind), found.end()))
+        # A named tuple's own constructor is Python code, and this runs for every token.
+        return _new(Token, (kind, found[kind], _new(Span, (self.source, found.start(kind), found.end()))))
 
     def second(self) -> Token:
         """The token after the next."""

@@ -149,3 +149,38 @@ def test_the_references_list_every_code_and_limit():
     codes = {code for name, code in vars(Code).items() if name.isupper()}
     assert set(re.findall(r"^\| ([EW]\d{5}) ", (docs / "errors.md").read_text("utf-8"), re.M)) == codes
     assert tuple(re.findall(r"^\| `(\w+)` ", (docs / "limits.md").read_text("utf-8"), re.M)) == binschema.Limits._fields
+
+
+def test_overlapping_fields_cannot_give_bytes_that_fail_their_own_checks():
+    schema = binschema.loads('struct s { name: str(2) @requires(this != "AB"); raw: u16 @at(0); }')
+    assert schema.encode({"raw": 0x4343}) == b"CC"
+    with pytest.raises(binschema.EncodeError, match="would not decode again") as raised:
+        schema.encode({"raw": 0x4241})
+    assert raised.value.path == "name"
+
+
+FRAMED = """
+[$default byte_order: "LittleEndian"]
+struct Framed:
+  let version = 4
+  0   [+1]  UInt      start (s)
+  1   [+1]  UInt      length (n)
+  s   [+n]  UInt:8[]  message
+  s+n [+1]  UInt      check
+"""
+
+
+def test_members_that_share_an_omitted_offset_move_together():
+    schema = binschema.loads(FRAMED, "emboss")
+    assert schema.encode({"message": "aabb", "check": 1}).hex() == "0202aabb01"
+    assert schema.encode({"message": "aabb"}).hex() == "0202aabb00"
+    assert schema.encode({"check": 1}).hex() == "020001"
+
+
+def test_a_constant_virtual_member_cannot_be_given_another_value():
+    schema = binschema.loads(FRAMED, "emboss")
+    assert schema.encode({"version": "4", "check": 1}) == schema.encode({"check": 1})
+    for call in (lambda: schema.encode({"version": 5}), lambda: schema.patch(b"\2\0\1", {"version": 5})):
+        with pytest.raises(binschema.EncodeError) as raised:
+            call()
+        assert (raised.value.path, raised.value.code) == ("version", "E04007")

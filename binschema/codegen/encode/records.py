@@ -19,6 +19,7 @@ from binschema.model.members import Field, Let, Member
 from binschema.model.sizing import is_free, placing_slope
 from binschema.model.timing import reads_output
 from binschema.runtime import mapping, placing
+from binschema.runtime.inference import Floater
 from binschema.runtime.places import Site
 
 if TYPE_CHECKING:
@@ -89,9 +90,10 @@ def _placed(g: Encoder, field: Field, given: str, key: Key) -> Iterator[None]:
     fixed = f"{'cx.islands' if field.absolute else region.spans}.append(({start}, p))"
     if slope := placing_slope(g.scope, field):
         term = code.assign("term", sizes.term(g, slope))
-        wanted = "" if field.floats or field.name is None else f"{given} is not None and "
-        with code.block(f"if {wanted}{term}.place in cx.infer.omitted"):
-            code.line(f"{'cx.floating' if field.absolute else region.floating}.append(({g.place}, {term}, {start}, p))")
+        wanted = "True" if field.floats or field.name is None else f"{given} is not None"
+        floater = g.call(Floater, g.place, term, start, "p", wanted)
+        with code.block(f"if {term}.place in cx.infer.omitted"):
+            code.line(f"{'cx.floating' if field.absolute else region.floating}.append({floater})")
         with code.block("else"):
             code.line(fixed)
     else:
@@ -176,6 +178,10 @@ def write_let(g: Encoder, let: Let) -> None:
             code.when("cx.forced", f"cx.refuse_set({g.place}, {g.emitter.literal(values.text_of(let.value))})")
         if not (reads_output(let.value) and g.definition.typing == "checked"):
             code.line(f"{local} = {trees.let_value(g, let)}")
+            if isinstance(let.value, e.Const) and not let.hidden:
+                signed = isinstance(let.value.value, int) and let.value.value < 0
+                enum = g.scalar_name(t.Int(64, signed, enum=let.value.enum)) if let.value.enum else None
+                code.line(f"cx.hold_to({g.place}, {local}, {g.record.extras.name}.get({let.name!a}), {enum})")
         else:
             # Its users in the record have its expression instead. Others get its value from the next layout.
             code.line(f"{local} = cx.infer.take({g.place}, {g.source(e.Const(0))})")

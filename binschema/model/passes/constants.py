@@ -20,6 +20,8 @@ from binschema.runtime.scalars import Integer
 
 
 def fold_constants(definition: Definition, context: Context) -> Definition:
+    if definition.typing == "proven":
+        return definition
     folded = fold(definition, context.limits, context.warnings)
     stack: list[Node] = [folded] if definition.typing == "checked" else []
     while stack:

@@ -1,0 +1,51 @@
+"""Decoding what was just encoded, for layouts in which right bytes for each part can make a wrong whole.
+
+That is so where the data decides how far a thing runs, and where fields may lie over each other.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+from binschema.api import decoding
+from binschema.api.engine import Engine, Inputs
+from binschema.api.leftovers import ROOT_VALUE
+from binschema.errors import Code, DecodeError, EncodeError
+from binschema.paths import Keys, format_path
+from binschema.runtime import given
+from binschema.runtime.output import Output
+from binschema.runtime.overlay import Overlay
+from binschema.runtime.writing import Writing
+
+
+def read_back(engine: Engine, cx: Writing, value: Any, out: Output, inputs: Inputs) -> None:
+    """Refuse an output that does not decode to `value`, or does not verify."""
+    compares = engine.survey.is_dynamic
+    # The caller's own function may not give the same result twice.
+    verifies = isinstance(out, Overlay) and out.has_overlaps and not engine.survey.calls_out
+    if engine.module.generates_only or not (compares or verifies):
+        return
+    try:
+        read, _ = decoding.read(engine, out[0 : len(out)], inputs._replace(payload=None), 0, verifies, compares)
+    except DecodeError as error:
+        message = f"these values would not decode again: {error.message}"
+        raise EncodeError(message, Code.BAD_DATA, error.span, path=error.path) from None
+    if compares and (found := _difference(cx.with_backfill(value), read, ())):
+        keys, wanted, actual = found
+        message = f"this is {given.shown(wanted)}, but its bytes would decode as {given.shown(actual)}"
+        raise EncodeError(message, Code.BAD_DATA, path=format_path(keys))
+
+
+def _difference(wanted: Any, actual: Any, keys: Keys) -> tuple[Keys, Any, Any] | None:
+    if wanted == actual:
+        return None
+    if isinstance(actual, dict) and not keys:
+        actual = actual.get(ROOT_VALUE, actual)
+    if isinstance(wanted, dict) and isinstance(actual, dict):
+        names = [name for name in {**wanted, **actual} if not str(name).startswith("$")]
+        inner = (_difference(wanted.get(name), actual.get(name), (*keys, name)) for name in names)
+    elif isinstance(wanted, list) and isinstance(actual, list) and len(wanted) == len(actual):
+        inner = (_difference(item, actual[index], (*keys, index)) for index, item in enumerate(wanted))
+    else:
+        return None if actual is not None and given.same(wanted, actual) else (keys, wanted, actual)
+    return next(filter(None, inner), None)
