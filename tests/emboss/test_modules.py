@@ -148,6 +148,19 @@ def test_an_external_type_needs_an_implementation():
         bare.decode(b"\x01ab\0")
 
 
+def test_an_external_without_a_size_may_leave_room():
+    text = "external Number:\n  [addressable_unit_size: 8]\nstruct Top:\n  0 [+3] Number number\n"
+    schema = binschema.loads(text, "emboss", externals={"Number": construct.VarInt})
+    assert schema.encode({"number": 129}) == b"\x81\x01\0"
+    assert schema.decode(b"\x81\x01\0") == {"number": 129}
+    assert schema.roundtrip(b"\x01\x02\x03").ok
+    sized = binschema.loads(
+        text.replace("Number number", "Number:24 number"), "emboss", externals={"Number": construct.VarInt}
+    )
+    with pytest.raises(binschema.DecodeError, match="left over"):
+        sized.decode(b"\x81\x01\0")
+
+
 def test_the_shipped_packet():
     schema = binschema.load("packet")
     values = {

@@ -137,7 +137,8 @@ class _Attributes:
             scope.kind = INTEGER
         unit = self._constant(scope, given, "addressable_unit_size", INTEGER)
         if unit not in (1, 8):
-            raise _refusal("an `external` needs an `addressable_unit_size` of 1 or 8", scope.syntax)
+            place = given.get("addressable_unit_size", scope.syntax)
+            raise _refusal("an `external` needs an `addressable_unit_size` of 1 or 8", place)
         scope.unit = unit
         for name in _REQUIREMENTS:
             if name in given:

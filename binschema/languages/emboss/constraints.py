@@ -6,10 +6,12 @@ from binschema.errors import Code, SchemaError
 from binschema.expr.bounds import Bounds
 from binschema.expr.fold import constant, fold
 from binschema.expr.nodes import Const, Var
-from binschema.languages.emboss.extents import describe_bits
+from binschema.languages.emboss.extents import describe_bits, names_a_field
 from binschema.languages.emboss.resolver import Resolver
 from binschema.languages.emboss.symbols import Symbol, TypeSymbol, Unit
 from binschema.node import Node, rewrite
+
+_CONSTANTS = "a constant `let` counts only when it is written `Type.name`"
 
 
 def check_constraints(unit: Unit) -> None:
@@ -30,7 +32,7 @@ def _check_bits(scope: TypeSymbol) -> None:
             message = f"`{field.type.name}` is made of bytes, and cannot stand in `bits`"
             raise SchemaError(message, Code.TYPE, field.use.span)
     if scope.fixed_bits is None:
-        message = "every field of `bits` must have a constant offset and size"
+        message = f"every field of `bits` must have a constant offset and size; {_CONSTANTS}"
         raise SchemaError(message, Code.SIZE, scope.syntax.span)
     if scope.fixed_bits > 64:
         message = f"`bits` may be at most 64 bits wide, not {describe_bits(scope.fixed_bits)}"
@@ -70,15 +72,15 @@ def _check_array(unit: Unit, field: Symbol, bits: int | None) -> None:
     if len(field.dimensions) > unit.request.limits.schema_depth:
         raise unit.request.limits.refusal("schema_depth", "the nesting of this array", span)
     if bits is None:
-        advice = "" if field.type.is_record else f"; give one in bits, as in `{name}:8[]`"
-        raise SchemaError(f"an array's elements need a fixed size, and `{name}` has none{advice}", Code.SIZE, span)
+        advice = _CONSTANTS if field.type.is_record else f"give one in bits, as in `{name}:8[]`"
+        raise SchemaError(f"an array's elements need a fixed size, and `{name}` has none; {advice}", Code.SIZE, span)
     if bits % field.owner.unit:
         message = f"the elements of an array in a `struct` must be whole bytes, not {describe_bits(bits)}"
         raise SchemaError(message, Code.SIZE, span)
-    for dimension in field.dimensions[:-1]:
+    for dimension, written in zip(field.dimensions[:-1], field.use.dimensions, strict=False):
         length = constant(dimension)
-        if length is None or length < 0:
-            message = "each length of an array but the last, the outermost, must be a constant of 0 or more"
+        if length is None or length < 0 or (written and names_a_field(written)):
+            message = f"each length of an array but the last must be a constant of 0 or more; {_CONSTANTS}"
             raise SchemaError(message, Code.LENGTH, span)
 
 
@@ -87,19 +89,18 @@ def _fit(unit: Unit, field: Symbol, bits: int | None) -> int | None:
     size, step = constant(field.size), field.owner.unit
     if bits is None:
         return None if size is None else size * step
-    low, high = (size, size) if size is not None else Resolver(unit, field.owner).bounds(field.size)
-    # The language reference lets a `struct` or `bits` lie in a larger field.
-    padded = field.type.is_record and field.use.bits is None
-    if bits > high * step or (bits < low * step and not padded):
-        room = high * step if bits > high * step else low * step
-        limit = "" if size is not None else "at most " if bits > room else "at least "
-        name = f"`{field.type.name}`" if field.type.name else "this `bits`"
+    symbol, span = field.type, field.use.span
+    room = (Resolver(unit, field.owner).bounds(field.size).high if size is None else size) * step
+    # Only anonymous `bits` may be smaller than a field of a constant size.
+    if bits > room or (bits < room and size is not None and symbol.name):
+        name = f"`{symbol.name}`" if symbol.name else "this `bits`"
+        limit = "at most " if size is None else ""
         message = f"{name} takes {describe_bits(bits)}, but the field has {limit}{describe_bits(int(room))}"
-        raise SchemaError(message, Code.SIZE, field.use.span)
-    if bits % step and not padded:
-        raise SchemaError(
-            f"a field of a `struct` must be whole bytes, not {describe_bits(bits)}", Code.SIZE, field.use.span
-        )
+        if bits < room and symbol.is_record:
+            message += "; make the field smaller, or fill the rest of the type with a reserved field"
+        raise SchemaError(message, Code.SIZE, span)
+    if bits % step and not symbol.is_record:
+        raise SchemaError(f"a field of a `struct` must be whole bytes, not {describe_bits(bits)}", Code.SIZE, span)
     return bits
 
 

@@ -9,6 +9,7 @@ from binschema.expr.functions import MAX
 from binschema.expr.nodes import Const, Expr
 from binschema.languages.emboss import syntax as s
 from binschema.languages.emboss.symbols import Symbol, TypeSymbol
+from binschema.node import walk
 
 _MOST_TERMS = 4
 
@@ -81,11 +82,16 @@ def fixed_bits(record: TypeSymbol) -> int | None:
     """The room for all of a record's fields, present or not, if they all have constant places."""
     furthest = 0
     for field in record.items:
-        if field.physical:
-            if not isinstance(field.end, Const) or not isinstance(field.start, Const):
+        if isinstance(item := field.syntax, s.Physical):
+            if type(field.end) is not Const or names_a_field(item.start) or names_a_field(item.size):
                 return None
             furthest = max(furthest, int(field.end_bounds.high))
     return furthest * record.unit
+
+
+def names_a_field(written: Expr) -> bool:
+    """Where Emboss needs a constant it takes `Type.name`, but no field's own name, even if that is a constant."""
+    return type(written) is not Const and any(type(node) is s.Path and not node.static for node in walk(written))
 
 
 def describe_bits(value: int | None) -> str:

@@ -39,6 +39,11 @@ def _parameter(symbol: Symbol) -> Parameter:
     return Parameter(symbol.name, symbol.kind, span=symbol.syntax.span)
 
 
+def _must_fill(field: Symbol) -> bool:
+    """A record, and an `external` that is given no size, may leave the end of their field unused."""
+    return not field.type.is_record and (field.use.bits or field.type.fixed_bits) is not None
+
+
 class _Lowering:
     def __init__(self, unit: Unit) -> None:
         self.externals = unit.request.externals
@@ -85,7 +90,7 @@ class _Lowering:
             return self._in_room(field, size)
         symbol, span = field.type, field.use.span
         if symbol.unit == field.owner.unit or field.bits is None:
-            return t.Window(field.size, self._bare(field, None), exact=not symbol.is_record, span=span)
+            return t.Window(field.size, self._bare(field, None), exact=_must_fill(field), span=span)
         inner = self._in_room(field, -(-field.bits // 8))
         return t.Window(field.size, inner, exact=bool(symbol.name), span=span)
 
@@ -96,7 +101,7 @@ class _Lowering:
         if symbol.form == "bits" and field.owner.form == "struct":
             return t.Bits(size, bare, field.endian, span=span)
         if isinstance(bare, t.External) or (symbol.is_record and constant(symbol.size) != size):
-            return t.Window(Const(size, span=span), bare, exact=not symbol.is_record, span=span)
+            return t.Window(Const(size, span=span), bare, exact=_must_fill(field), span=span)
         return bare
 
     def _bare(self, field: Symbol, bits: int | None) -> t.Type:

@@ -7,7 +7,7 @@ from binschema.expr.nodes import Const, Expr
 from binschema.languages.emboss import syntax as s
 from binschema.languages.emboss.expression_parser import Expressions
 from binschema.languages.emboss.lines import Lines
-from binschema.languages.emboss.shortcuts import plain_enum_value, plain_field
+from binschema.languages.emboss.shortcuts import plain_declaration, plain_doc, plain_enum_value, plain_location
 from binschema.limits import Limits
 from binschema.syntax.scanner import Token
 from binschema.syntax.source import Source, Span
@@ -53,7 +53,7 @@ class _Parser:
     def _docs(self, level: int) -> str:
         lines, docs = self.lines, []
         while lines.within(level) and lines.starts_with("--"):
-            docs.append(lines.doc())
+            docs.append(lines.doc() if (doc := plain_doc(lines)) is None else doc)
             lines.end_line()
         return "\n".join(docs)
 
@@ -155,39 +155,40 @@ class _Parser:
         return fields
 
     def _field(self, form: s.Form, anonymous: bool, condition: Expr | None) -> s.Item:
+        lines, first = self.lines, self.lines.position
+        location = plain_location(lines)
+        if location is None and lines.at("let"):
+            return self._virtual_field(anonymous, condition)
+        start, size = location or self._location()
+        declaration = plain_declaration(lines)
+        if declaration is None and lines.at("struct", "bits", "enum"):
+            name, abbreviation, inline = self._inline_type(form, Span(lines.source, first, first))
+            bare, notes = inline.replace(attributes=()), (inline.attributes, inline.doc)
+            return s.Physical(name, *notes, condition, start, size, bare, abbreviation, span=inline.span)
+        use, name, abbreviation = declaration or (self._type_use(), *self._field_name())
+        span = Span(lines.source, first, lines.position)
+        return s.Physical(name, *self._notes(inline=True), condition, start, size, use, abbreviation, span=span)
+
+    def _virtual_field(self, anonymous: bool, condition: Expr | None) -> s.Valued:
         lines = self.lines
-        if plain := plain_field(lines):
-            start, size, use, name = plain
-            assert start.span
-            span = lines.since(start.span)
-            return s.Physical(name, *self._notes(inline=True), condition, start, size, use, span=span)
-        first = lines.peek()
-        if first.text == "let":
-            if anonymous:
-                raise SchemaError("anonymous `bits` cannot hold a `let`", Code.SYNTAX, first.span)
-            lines.take()
-            name = lines.name("snake", "a field name")
-            lines.expect("=")
-            value = self.expressions.parse()
-            span = lines.since(first.span)
-            return s.Valued(name, *self._notes(inline=False), condition, value, span=span)
+        first = lines.take().span
+        if anonymous:
+            raise SchemaError("anonymous `bits` cannot hold a `let`", Code.SYNTAX, first)
+        name = lines.name("snake", "a field name")
+        lines.expect("=")
+        value = self.expressions.parse()
+        span = lines.since(first)
+        return s.Valued(name, *self._notes(inline=False), condition, value, span=span)
+
+    def _location(self) -> tuple[Expr, Expr]:
+        lines = self.lines
         self._refuse_out_of_place()
         start = self.expressions.parse()
         lines.expect("[")
         lines.expect("+")
         size = self.expressions.parse()
         lines.expect("]")
-        if lines.at("struct", "bits", "enum"):
-            name_or_none, abbreviation, inline = self._inline_type(form, first.span)
-            bare = inline.replace(attributes=())
-            return s.Physical(
-                name_or_none, inline.attributes, inline.doc, condition, start, size, bare, abbreviation,
-                span=inline.span,
-            )  # fmt: skip
-        use = self._type_use()
-        name, abbreviation = self._field_name()
-        span = lines.since(first.span)
-        return s.Physical(name, *self._notes(inline=True), condition, start, size, use, abbreviation, span=span)
+        return start, size
 
     def _inline_type(self, outer: s.Form, start: Span) -> tuple[Token | None, Token | None, s.TypeDefinition]:
         lines = self.lines

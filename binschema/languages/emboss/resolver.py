@@ -224,6 +224,9 @@ class Resolver:
             return _at(member.constant, written)
         if member.parameter:
             return _at(self._transplant(e.Ref(member.name), reached), written)
+        if member.condition and member.value and not isinstance(member.value, e.Ref | e.Attr):
+            # Emboss computes a virtual field whether or not it is present, unless it is an alias.
+            return _at(self._transplant(member.value, reached), written)
         return path_of((*reached.shown, member), written.span)
 
     def _static(self, names: tuple[Token, ...], written: Expr) -> Expr:

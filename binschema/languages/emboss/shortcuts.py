@@ -1,4 +1,4 @@
-"""The two commonest kinds of line, each read with one match: token by token, they would be most of a load.
+"""The commonest parts of lines, each read with one match: token by token, they would be most of a load.
 
 A shortcut takes nothing unless it can give exactly what the parser would.
 """
@@ -16,31 +16,46 @@ from binschema.syntax.source import Span
 _NUMBER = r"0x[0-9a-fA-F]{1,16}+|[0-9]{1,20}+"
 _OPERAND = rf"({_NUMBER}|\$next|{SNAKE})"
 _LAST = r"(?= *+(?:\n|--|#))"
-_FIELD = re.compile(
-    rf"{_OPERAND} *+\[\+{_OPERAND}\] *+(?:({SNAKE})\.)?({CAMEL})"
-    rf"(?::([0-9]{{1,3}})(\[{_OPERAND}?\])?)? ++({SNAKE}){_LAST}"
+_LOCATION = re.compile(rf"{_OPERAND} *+\[\+{_OPERAND}\]")
+_DECLARATION = re.compile(
+    rf" *+(?:({SNAKE})\.)?({CAMEL})(?::([0-9]{{1,3}})(\[{_OPERAND}?\])?)? ++({SNAKE})(?: *+\(({SNAKE})\))?{_LAST}"
 )
 _ENUM_VALUE = re.compile(rf"({SHOUTY}) *+= *+({_NUMBER}){_LAST}")
+_DOC = re.compile(r"--(?: (.*)|(?!.))")
 
 
-def plain_field(lines: Lines) -> tuple[Expr, Expr, s.TypeUse, Token] | None:
-    """`4 [+n] module.Type:8[n] name`, in which no expression has an operator."""
-    found = lines.match(_FIELD)
+def plain_location(lines: Lines) -> tuple[Expr, Expr] | None:
+    """`4 [+n]`, in which neither expression has an operator."""
+    found = lines.match(_LOCATION)
+    return (_operand(lines, found, 1), _operand(lines, found, 2)) if found else None
+
+
+def plain_declaration(lines: Lines) -> tuple[s.TypeUse, Token, Token | None] | None:
+    """`module.Type:8[n] name (abbreviation)`."""
+    found = lines.match(_DECLARATION)
     if found is None:
         return None
-    names: tuple[Token, ...] = (_token(lines, found, 4, "camel"),)
-    if found[3]:
-        names = (_token(lines, found, 3, "snake"), *names)
-    span = Span(lines.source, names[0].span.start, max(found.end(4), found.end(5), found.end(6)))
-    dimensions = (_operand(lines, found, 7) if found[7] else None,) if found[6] else ()
-    use = s.TypeUse(names, (), int(found[5]) if found[5] else None, dimensions, span=span)
-    return _operand(lines, found, 1), _operand(lines, found, 2), use, _token(lines, found, 8, "snake")
+    names: tuple[Token, ...] = (_token(lines, found, 2, "camel"),)
+    if found[1]:
+        names = (_token(lines, found, 1, "snake"), *names)
+    span = names[0].span
+    if found[1] or found[3]:
+        span = Span(lines.source, span.start, max(found.end(2), found.end(3), found.end(4)))
+    dimensions = (_operand(lines, found, 5) if found[5] else None,) if found[4] else ()
+    use = s.TypeUse(names, (), int(found[3]) if found[3] else None, dimensions, span=span)
+    return use, _token(lines, found, 6, "snake"), _token(lines, found, 7, "snake") if found[7] else None
 
 
 def plain_enum_value(lines: Lines) -> tuple[Token, Expr] | None:
     """`NAME = 0x10`."""
     found = lines.match(_ENUM_VALUE)
     return (_token(lines, found, 1, "shouty"), _operand(lines, found, 2)) if found else None
+
+
+def plain_doc(lines: Lines) -> str | None:
+    """`-- text`."""
+    found = lines.match(_DOC)
+    return (found[1] or "").rstrip() if found else None
 
 
 def _token(lines: Lines, found: re.Match[str], group: int, kind: str) -> Token:
