@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from itertools import zip_longest
 from pathlib import PurePath
 from typing import TYPE_CHECKING
 
@@ -11,11 +12,11 @@ from binschema.expr.fold import constant
 from binschema.interop import wording
 from binschema.interop.c_structs import Declared, Structs
 from binschema.interop.c_text import Namespace, comment, literal, shouted
-from binschema.interop.placement import Row, Struct, enums_of, rows_of, settled_value, structs_of, unwindowed
+from binschema.interop.placement import Row, Struct, as_listed, enums_of, rows_of, settled_value, structs_of, unwindowed
 from binschema.model import types as t
 from binschema.model.layout import Layout
 from binschema.model.lookup import content
-from binschema.model.members import Field
+from binschema.model.members import Field, Let
 from binschema.model.module import Enum, Module, plain_name
 from binschema.node import walk
 from binschema.recursion import deep_recursion
@@ -41,7 +42,7 @@ _PROLOGUE = """\
 def to_c(schema: Schema) -> str:
     """The header for all of the schema's types."""
     with deep_recursion(schema.limits, None):
-        return _Header(schema.module).text(PurePath(schema.name).name)
+        return _Header(as_listed(schema.module)).text(PurePath(schema.name).name)
 
 
 class _Header:
@@ -77,22 +78,32 @@ class _Header:
         return [f"#define {self.macros.claim(name)} {value}"]
 
     def _enum(self, tag: str, enum: Enum) -> list[str]:
-        values = [(shouted(tag, name), number) for name, number in enum.values]
-        if values and all(-(1 << 31) < number < 1 << 31 for _, number in values):
-            body = [f"    {self.macros.claim(name)} = {literal(number)}," for name, number in values]
-            return [*comment(enum.doc), f"enum {tag} {{", *body, "};"]
         # C11 has no empty enums, and none with values beyond `int`.
-        macros = [line for name, number in values for line in self._define(name, literal(number))]
-        return [*comment(f"{enum.doc}\n\nThe values of {tag}."), *macros]
+        fits = enum.values and all(-(1 << 31) < number < 1 << 31 for _, number in enum.values)
+        body: list[str] = []
+        for (name, number), note in zip_longest(enum.values, enum.notes):
+            body += comment(note or "", "    " if fits else "")
+            if fits:
+                body.append(f"    {self.macros.claim(shouted(tag, name))} = {literal(number)},")
+            else:
+                body += self._define(shouted(tag, name), literal(number))
+        if fits:
+            return [*comment(enum.doc), f"enum {tag} {{", *body, "};"]
+        return [*comment(f"{enum.doc}\n\nThe values of {tag}."), *body]
+
+    def _virtual_constants(self, prefix: str, rows: list[Row]) -> Iterator[str]:
+        for member in (row.member for row in rows if not row.conditions):
+            if isinstance(member, Let) and not member.hidden and isinstance(member.value, e.Const):
+                yield from comment(member.doc)
+                yield from self._define(shouted(prefix, member.name), literal(member.value.value))
 
     def _bits(self, struct: Struct) -> list[str]:
         heading = comment(f"{struct.doc}\n\nThe bit fields of {struct.name}.")
-        rows, key = (
-            rows_of(self.layout, struct.record, in_bits=True),
-            struct.definition and struct.definition.name,
-        )
+        rows = rows_of(self.layout, struct.record, in_bits=True)
+        key = struct.definition and struct.definition.name
         uses = [w for w in self.words if w.inner is struct.record or getattr(w.inner, "name", "") == key]
-        return [*heading, *self._masks(struct.name, rows, 0, 8 * max((w.size for w in uses), default=0))]
+        masks = self._masks(struct.name, rows, 0, 8 * max((word.size for word in uses), default=0))
+        return [*heading, *masks, *self._virtual_constants(struct.name, rows)]
 
     def _masks(self, prefix: str, rows: list[Row], base: int, word: int) -> Iterator[str]:
         """The macros for bit fields, and for those inside them, as they lie in a word of `word` bits."""
@@ -119,7 +130,7 @@ class _Header:
                 yield from self._masks(name, rows_of(self.layout, inner, in_bits=True), shift, word)
 
     def _facts(self, struct: Struct, declared: Declared) -> Iterator[str]:
-        """The macros for a struct's constant fields, its nameless words and what follows its prefix."""
+        """The macros for a struct's constants, its nameless words and what follows its prefix."""
         rows = rows_of(self.layout, struct.record)
         for row in rows:
             field = row.member
@@ -127,6 +138,7 @@ class _Header:
                 name = shouted(declared.tag, field.name) + ("" if field.value else "_DEFAULT")
                 value = _initialiser(settled_value(self.layout, struct.record, preset), field.type)
                 yield from self._define(name, value) if value else ()
+        yield from self._virtual_constants(declared.tag, rows)
         for row in rows:
             if row.word:
                 yield from self._masks(declared.tag, [row], 0, 8 * (self.layout.size(row.word.type) or 0))

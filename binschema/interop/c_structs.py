@@ -85,7 +85,7 @@ class Structs:
             return Declared(tag, [*heading, f"struct {tag};"], 0, outside)
 
         names = Namespace()
-        shown = [row for row in inside if row.size and (_is_named(row) or _is_word(row))]
+        shown = [row for row in inside if row.size and (_is_named(row) or _is_word(row) or _has_value(row))]
         tail = self._flexible(outside, size)
         members = self._members([*shown, *([tail[0]] if tail else [])], names, order, tail[1] if tail else None)
         body = _body(members[: len(shown)], size, names) + (_declaration(members[-1], _INDENT) if tail else [])
@@ -133,7 +133,7 @@ class Structs:
     def _members(self, rows: list[Row], names: Namespace, order: str | None, last: _CType | None) -> list[_Member]:
         """The members for `rows`. `last` is the type of the last one, if that is a flexible array."""
         fields = [row.member for row in rows if isinstance(row.member, Field)]
-        wanted = [field.name or f"bits_{row.offset}" for row, field in zip(rows, fields, strict=True)]
+        wanted = [field.name or _made_up_name(row) for row, field in zip(rows, fields, strict=True)]
         by_right = sorted(range(len(rows)), key=lambda i: identifier(wanted[i]) != fields[i].name)
         claimed = {index: names.claim(wanted[index]) for index in by_right}
         members = []
@@ -152,7 +152,7 @@ class Structs:
         if row.conditions:
             facts.append(f"only if {wording.condition(row.conditions, self.module)}")
         if field.value and not field.fixed:
-            facts.append(f"= {wording.expression(field.value, self.module)}")
+            facts.append(f"= {wording.value(field, field.value, self.module)}")
         return "\n".join(filter(None, ["; ".join(facts), field.doc]))
 
     def _type(self, type_: t.Type, size: int) -> _CType:
@@ -202,6 +202,14 @@ def _is_word(row: Row) -> bool:
     return isinstance(type_, t.Bits) and isinstance(content(type_), t.Inline)
 
 
+def _has_value(row: Row) -> bool:
+    return isinstance(row.member, Field) and row.member.value is not None
+
+
+def _made_up_name(row: Row) -> str:
+    return f"{'bits' if _is_word(row) else 'item'}_{row.offset}"
+
+
 def _end(row: Row) -> int | None:
     if row.offset is None or row.size is None or row.offset + row.size > _LARGEST:
         return None
@@ -240,7 +248,4 @@ def _padding(start: int, stop: int, names: Namespace, margin: str) -> list[str]:
 
 
 def _declaration(member: _Member, margin: str) -> list[str]:
-    return [
-        *comment(member.note, margin),
-        f"{margin}{member.type.base} {member.name}{member.type.dimensions};",
-    ]
+    return [*comment(member.note, margin), f"{margin}{member.type.base} {member.name}{member.type.dimensions};"]

@@ -13,7 +13,8 @@ import construct
 from binschema.errors import DecodeError, EncodeError, Error
 from binschema.interop.construct_values import contained, plain
 from binschema.interop.placement import reachable
-from binschema.model.layout import Layout
+from binschema.model import types as t
+from binschema.model.layout import Layout, stored_fields
 from binschema.model.members import Field
 from binschema.node import walk
 from binschema.schema import Schema
@@ -44,7 +45,7 @@ class _Compiled(construct.Construct):  # type: ignore[misc]
         self.schema = Schema(module, schema.language, schema.name, schema.limits, schema.root.name)
         self.inputs = inputs
         self.docs = schema.root.doc
-        self.flagbuildnone = module.generates_only
+        self.flagbuildnone = _needs_no_values(schema)
         self.size = _fixed_size(schema)
 
     def _inputs(self, context: Any) -> dict[str, Any]:
@@ -55,7 +56,10 @@ class _Compiled(construct.Construct):  # type: ignore[misc]
         }
 
     def _parse(self, stream: Any, context: Any, path: str) -> Any:
-        start = construct.stream_tell(stream, path)
+        start = 0
+        # A fixed size needs the position only for errors, and so can be read from a pipe.
+        with suppress(construct.StreamError):
+            start = construct.stream_tell(stream, path)
         data, at = _rest(stream, path) if self.size is None else (stream.read(self.size), 0)
         try:
             tree, size = self._read(data, at, self._inputs(context))
@@ -82,12 +86,24 @@ class _Compiled(construct.Construct):  # type: ignore[misc]
         except EncodeError as error:
             raise _translated(BuildError, error, path, 0) from error
         construct.stream_write(stream, data, len(data), path)
-        return None if self.flagbuildnone else contained(generated.value)
+        return None if self.schema.module.generates_only else contained(generated.value)
 
     def _sizeof(self, context: Any, path: str) -> int:
-        if self.size is None:
-            raise construct.SizeofError(f"the size of {self.schema.root.name} depends on its data", path)
-        return self.size
+        if self.size is not None:
+            return self.size
+        if self.schema.module.generates_only:
+            # construct's `this.name` raises these for what its context lacks.
+            with suppress(KeyError, AttributeError, Error):
+                return len(self.schema.generate(**self._inputs(context)))
+        raise construct.SizeofError(f"the size of {self.schema.root.name} depends on its data or inputs", path)
+
+
+def _needs_no_values(schema: Schema) -> bool:
+    """Then it can be left out of the values of a `Struct`, as construct's `Const` can."""
+    body = schema.root.type
+    if schema.module.generates_only:
+        return True
+    return isinstance(body, t.Record) and all(field.value or field.default for field in stored_fields(body.members))
 
 
 def _fixed_size(schema: Schema) -> int | None:

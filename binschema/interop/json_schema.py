@@ -39,20 +39,14 @@ def scalar_schema(shape: s.Shape) -> dict[str, Any]:
     """The JSON Schema of a shape that holds no others."""
     match shape:
         case s.Integer(range_, enum):
-            number = {
-                "type": ["integer", "string"],
-                **_limits(range_, "minimum", "maximum"),
-                "pattern": _INTEGER,
-            }
+            number = {"type": ["integer", "string"], **_limits(range_, "minimum", "maximum"), "pattern": _INTEGER}
             return {"anyOf": [{"enum": [name for name, _ in enum.values]}, number]} if enum and enum.values else number
         case s.Octets(length):
-            low, high = (
-                min(length.low, _LARGEST_REPEAT),
-                length.high if length.high <= _LARGEST_REPEAT else "",
-            )
+            low = min(length.low, length.high, _LARGEST_REPEAT)
+            high = length.high if length.high <= _LARGEST_REPEAT else ""
             return {
                 "type": ["string", "array"],
-                "pattern": rf"^{_HEX_BYTE}{{{min(low, length.high)},{high}}}\s*$",
+                "pattern": rf"^{_HEX_BYTE}{{{low},{high}}}\s*$",
                 "items": scalar_schema(s.Integer(Bounds(0, 255))),
                 **_lengths(length),
             }

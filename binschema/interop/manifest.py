@@ -21,8 +21,6 @@ from binschema.limits import Limits
 if TYPE_CHECKING:
     from binschema.schema import Schema
 
-__all__ = ["Case", "Outcome", "describe", "load_manifest"]
-
 
 class Case(NamedTuple):
     """One thing that must hold. No two cases of a manifest have the same `name`."""

@@ -16,17 +16,19 @@ from binschema.interop import wording
 from binschema.interop.placement import (
     Row,
     Struct,
+    as_listed,
     byte_order,
     common_order,
     enums_of,
     rows_of,
     settled_value,
     structs_of,
+    unwindowed,
 )
 from binschema.model import types as t
 from binschema.model.layout import Layout
 from binschema.model.members import Assert, Field, Let
-from binschema.model.module import Module, plain_name
+from binschema.model.module import Enum, Module, plain_name
 from binschema.model.sizing import derived_names
 from binschema.recursion import deep_recursion
 
@@ -40,7 +42,7 @@ _MARKUP = r"[\\`*\[\]|~$<>&]|(?<![^\W_])_|_(?![^\W_])"
 def to_markdown(schema: Schema) -> str:
     """The reference page for all of the schema's types."""
     with deep_recursion(schema.limits, None):
-        blocks = [f"# {_text(PurePath(schema.name).name)}", *_Page(schema.module).blocks()]
+        blocks = [f"# {_text(PurePath(schema.name).name)}", *_Page(as_listed(schema.module)).blocks()]
     return "\n\n".join(filter(None, blocks)) + "\n"
 
 
@@ -56,7 +58,7 @@ class _Page:
             yield from self._struct(struct)
         for key, enum in enums_of(module, structs).items():
             yield from (f"## {_text(plain_name(key))}", _paragraphs(enum.doc))
-            yield _table(["Name", "Value", "Hex"], [[_code(n), str(v), f"{v:#x}"] for n, v in enum.values])
+            yield _values(enum)
         if module.constants:
             yield "## Constants"
             yield _table(["Name", "Value"], [[_code(name), self._said(v)] for name, v in module.constants])
@@ -105,6 +107,8 @@ class _Page:
             return [] if member.hidden else ["", "", name, "virtual", self._said(member.value), description]
         if isinstance(member.type, t.Computed):
             return ["", "", name, "virtual", self._said(member.type.value), description]
+        if isinstance(unwindowed(member.type), t.Inline) and not description:
+            return []  # Its members follow.
 
         offset = str(row.offset) if row.offset is not None else self._said(member.at) if member.at else "varies"
         size = "varies" if row.size is None else str(row.size)
@@ -117,7 +121,7 @@ class _Page:
 
     def _value(self, struct: Struct, field: Field, derived: set[str]) -> str:
         if field.value:
-            return self._said(settled_value(self.layout, struct.record, field.value))
+            return _code(wording.value(field, settled_value(self.layout, struct.record, field.value), self.module))
         if field.default:
             return f"default {self._said(field.default)}"
         return "inferred" if field.name in derived else ""
@@ -126,6 +130,14 @@ class _Page:
         when = f", if {_code(wording.condition(row.conditions, self.module))}" if row.conditions else ""
         message = rule.message.value if isinstance(rule.message, e.Const) else None
         return f"- {self._said(rule.test)}{when}" + (f": {_inline(message)}" if isinstance(message, str) else "")
+
+
+def _values(enum: Enum) -> str:
+    rows = [[_code(name), str(number), f"{number:#x}"] for name, number in enum.values]
+    if not any(enum.notes):
+        return _table(["Name", "Value", "Hex"], rows)
+    described = [[*row, _inline(note)] for row, note in zip(rows, enum.notes, strict=True)]
+    return _table(["Name", "Value", "Hex", "Description"], described)
 
 
 def _table(heading: Sequence[str], rows: Sequence[Sequence[str]]) -> str:

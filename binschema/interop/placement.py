@@ -54,6 +54,22 @@ def reachable(module: Module, keys: Iterable[str]) -> Iterator[Definition]:
                 queue.append(node.name)
 
 
+def as_listed(module: Module) -> Module:
+    """A module that only generates has constants that state no size, and virtual members that nobody decodes."""
+
+    def listed(node: Node) -> Node | None:
+        match node:
+            case Field(_, t.Bytes(None), e.Const(bytes(data))):
+                return node.replace(type=t.Bytes(e.Const(len(data))))
+            case t.Record(members):
+                return node.replace(members=tuple(rewrite(m, listed) for m in members if not isinstance(m, Let)))
+        return None
+
+    if not module.generates_only:
+        return module
+    return module.replace(definitions={key: rewrite(each, listed) for key, each in module.definitions.items()})
+
+
 def structs_of(module: Module) -> list[Struct]:
     """The module's own definitions and the imported ones that they use, each before its nameless records."""
     found = []

@@ -51,7 +51,7 @@ def to_pydantic(schema: Schema) -> type[BaseModel]:
         root: Any = models.annotation(shape)
         if not isinstance(shape, s.Mapping):
             base = RootModel[Annotated[root, BeforeValidator(_with_extras)]]
-            root = models.add(pydantic.create_model(plain_name(schema.root.name), __base__=base))
+            root = models.made["root_"] = pydantic.create_model(plain_name(schema.root.name), __base__=base)
         for model in models.made.values():
             model.model_rebuild(_types_namespace=models.made)
         return root  # type: ignore[no-any-return]
@@ -85,10 +85,6 @@ class _Models:
         self.limits = limits
         self.made: dict[str, type[BaseModel]] = {}
         self.begun: dict[s.Mapping, str] = {}
-
-    def add(self, model: type[BaseModel], label: str = "root_") -> type[BaseModel]:
-        self.made[label] = model
-        return model
 
     def annotation(self, shape: s.Shape) -> Any:
         match shape:
@@ -135,7 +131,8 @@ class _Models:
             fields[name] = (annotation if slot.required else Optional[annotation], info)  # noqa: UP045
         base = _IndexedRecord if shape.indexed else _Record
         title = re.sub(r"\W", "_", shape.name)
-        return self.add(pydantic.create_model(title, __base__=base, __doc__=shape.doc or None, **fields), label)
+        self.made[label] = pydantic.create_model(title, __base__=base, __doc__=shape.doc or None, **fields)
+        return self.made[label]
 
 
 def _with_extras(root: Any) -> Any:
@@ -165,8 +162,8 @@ def _finite(end: float) -> Any:
 
 def _length(length: Bounds) -> Any:
     # pydantic's lengths are machine words.
-    low, high = (end if end < 1 << 63 else None for end in length)
-    return pydantic.Field(min_length=_finite(low or math.inf), max_length=_finite(math.inf if high is None else high))
+    low, high = (int(end) if end < 1 << 63 else None for end in length)
+    return pydantic.Field(min_length=low or None, max_length=high)
 
 
 def _checked(convert: Callable[[Any], Any], value: Any) -> Any:

@@ -6,11 +6,13 @@ verifies; it may admit more, as conditions and most constraints are left to the 
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from math import inf
 from typing import Any, NamedTuple, TypeAlias
 
 from binschema.expr import nodes as e
 from binschema.expr.bounds import UNBOUNDED, Bounds, bounds
+from binschema.expr.linear import Slope
 from binschema.interop.placement import Row, rows_of
 from binschema.interop.ranges import allowed, type_range
 from binschema.model import types as t
@@ -111,22 +113,17 @@ class _Shapes:
         if id(definition.type) not in self.known:
             self.known[id(definition.type)] = None
             scope, name = self.names.of(definition), plain_name(definition.name)
-            self._note_inferred(
-                [
-                    (home, s.name)
-                    for home, size in size_expressions(scope, definition.type)
-                    for s in solvable(home, size)
-                ]
-            )
+            for home, size in size_expressions(scope, definition.type):
+                self._note_inferred(home, solvable(home, size))
             if isinstance(definition.type, t.Record):
                 self._record(scope, definition.type, name, definition.doc)
             else:
                 self.known[id(definition.type)] = self._type(scope, definition.type, name)
         return self.known[id(definition.type)]
 
-    def _note_inferred(self, names: list[tuple[Scope, e.Expr]]) -> None:
-        for scope, name in names:
-            if found := scope.find(name):
+    def _note_inferred(self, scope: Scope, slopes: Iterable[Slope | None]) -> None:
+        for slope in slopes:
+            if slope and (found := scope.find(slope.name)):
                 self.inferred.update(map(id, found.members))
 
     def _type(self, scope: Scope, type_: t.Type, name: str, size: float = inf) -> Shape:
@@ -181,8 +178,9 @@ class _Shapes:
         self.taken.add(unique)
         mapping = self.known[id(record)] = Mapping(unique, doc)
         scope = outer.inside(record)
-        placed = [placing_slope(scope, m) for m in members_of(record.members) if isinstance(m, Field)]
-        self._note_inferred([(scope, slope.name) for slope in placed if slope])
+        self._note_inferred(
+            scope, [placing_slope(scope, m) for m in members_of(record.members) if isinstance(m, Field)]
+        )
 
         rows = rows_of(self.layout, record, outer.definition.in_bits)
         shared = _overlapping(rows)
@@ -210,8 +208,8 @@ class _Shapes:
         elif isinstance(shape, Octets | Sequence):
             shape = shape._replace(length=allowed(member.requires, e.CountOf(e.This()), shape.length))
         is_section = member.payload and scope.definition is self.root and self.layout.size(member.type) is None
-        derived = member.value or member.default or self.layout.is_virtual(member.type)
         preset = member.value or member.default
+        derived = preset or self.layout.is_virtual(member.type)
         default = preset.value if isinstance(preset, e.Const) else None
         if isinstance(shape, Integer) and shape.enum:
             default = next((text for text, number in shape.enum.values if number == default), default)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from binschema.expr import nodes as e
 from binschema.model import types as t
+from binschema.model.members import Field
 from binschema.model.module import Module, plain_name
 
 _LONGEST = 120
@@ -13,16 +14,18 @@ def expression(expr: e.Expr, module: Module) -> str:
     """A constant's value, and anything else as the schema spells it."""
     match expr:
         case e.Const(number, enum) if enum in module.enums:
-            text = next((name for name, value in module.enums[enum].values if value == number), str(number))
-        case e.Const(bool(value)):
-            text = str(value).lower()
-        case e.Const(int(value)):
-            text = str(value) if abs(value) < 4096 else f"{value:#x}"
-        case e.Const(bytes(value)):
-            is_text = value.isascii() and value.decode().isprintable()
-            text = f'"{value.decode()}"' if is_text else value[:_LONGEST].hex(" ")
-        case e.Const(value):
-            text = f'"{value}"' if isinstance(value, str) else str(value)
+            text = next((name for name, each in module.enums[enum].values if each == number), str(number))
+        case e.Const(bool(flag)):
+            text = str(flag).lower()
+        case e.Const(int(number)):
+            text = str(number) if abs(number) < 4096 else f"{number:#x}"
+        case e.Const(bytes(data)):
+            is_text = data.isascii() and data.decode().isprintable()
+            text = f'"{data.decode()}"' if is_text else data[:_LONGEST].hex(" ")
+        case e.Const(other):
+            text = f'"{other}"' if isinstance(other, str) else str(other)
+        case e.This():
+            text = "this"
         case e.Ref(name):
             text = name
         case e.Binary(op, left, right) if op == "or" or not expr.span:
@@ -33,6 +36,11 @@ def expression(expr: e.Expr, module: Module) -> str:
         case _:
             text = " ".join(expr.span.text.split()) if expr.span else "..."
     return text if len(text) <= _LONGEST else text[:_LONGEST] + "..."
+
+
+def value(field: Field, expr: e.Expr, module: Module) -> str:
+    """What a field holds. Where that has no spelling of its own, the whole field's stands for it."""
+    return expression(expr if expr.span or isinstance(expr, e.Const) else e.Expr(span=field.span), module)
 
 
 def type_name(type_: t.Type, module: Module) -> str:
@@ -79,8 +87,8 @@ def type_name(type_: t.Type, module: Module) -> str:
             return f"{said(source)}, converted"
         case t.External(name):
             return plain_name(name)
-        case t.Computed(value):
-            return said(value)
+        case t.Computed(computed):
+            return said(computed)
     return "struct"
 
 

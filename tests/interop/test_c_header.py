@@ -104,3 +104,16 @@ def test_a_struct_called_main_with_a_short_constant_and_a_default(run_c):
     statements = r"""const struct main *m = data;
         printf("%d %d", memcmp(m->tag, MAIN_TAG, sizeof m->tag), m->level == MAIN_LEVEL_DEFAULT);"""
     assert run_c(schema, schema.encode(), statements) == "0 1"
+
+
+def test_virtual_constants_and_the_documentation_of_enum_values(run_c):
+    text = "enum Op:\n  READ = 1  -- Fetch */ it.\nbits Word:\n  let top = 7\n  0 [+8] Op op\n"
+    schema = binschema.loads(text + "struct Top:\n  let base = 0x120\n  0 [+1] Word word\n", "emboss")
+    assert run_c(schema, b"\1", 'printf("%d %d %d", TOP_BASE, WORD_TOP, OP_READ);') == "288 7 1"
+    assert "/* Fetch * / it. */" in to_c(schema)
+
+
+def test_a_normand_text_has_its_items_as_members(run_c):
+    schema = binschema.loads('!le "HD" [end : 16] 01 02 <end>', "normand")
+    statements = 'const struct main *m = data; printf("%zu %c %d", sizeof *m, m->item_0[1], m->item_2);'
+    assert run_c(schema, schema.encode(), statements) == "6 D 6"

@@ -2,6 +2,7 @@
 
 import gzip
 import json
+import os
 import pickle
 
 import construct as c
@@ -103,3 +104,26 @@ def test_bad_externals_and_bad_values():
     assert schema.encode({"n": "0x80"}) == b"\x80\x01"
     with pytest.raises(binschema.EncodeError, match="negative"):
         schema.encode({"n": -1})
+
+
+def test_a_schema_with_nothing_to_give_may_be_left_out():
+    header = binschema.loads("struct h { magic: u8 = 7; sum: u8 = @sum8(@self[..sum]); }").to_construct()
+    assert c.Struct("h" / header, "echo" / c.Rebuild(c.Byte, c.this.h.sum)).build({}) == b"\7\7\7"
+    with pytest.raises(KeyError):
+        c.Struct("point" / POINT.to_construct()).build({})
+
+
+def test_a_normand_text_has_a_size_once_its_variables_are_known():
+    filler = binschema.loads("aa 00 * {n}", "normand").to_construct(env={"n": c.this.n})
+    assert filler.sizeof(n=3) == 4
+    with pytest.raises(c.SizeofError):
+        filler.sizeof()
+
+
+def test_a_fixed_size_is_read_from_a_pipe():
+    reading, writing = os.pipe()
+    os.write(writing, b"\1\2\0\3")
+    os.close(writing)
+    with open(reading, "rb") as pipe:
+        assert POINT.to_construct().parse_stream(pipe) == {"x": 1, "items": 2}
+        assert pipe.read() == b"\3"

@@ -10,7 +10,8 @@ import pytest
 
 import binschema
 from binschema.interop.junit import junit_xml
-from binschema.interop.manifest import Outcome, describe, load_manifest
+from binschema.interop.manifest import load_manifest
+from binschema.interop.outcome import Outcome, describe
 from binschema.loader import shipped
 from binschema.report import RoundTrip
 

@@ -60,3 +60,15 @@ def test_documentation_stays_text(load):
 
 def test_control_characters_are_spelt_out():
     assert "\x1b" not in to_markdown(binschema.loads("/// red \x1b[31m\nstruct s { a: u8; }"))
+
+
+def test_enum_values_have_their_documentation():
+    schema = binschema.loads("enum Op:\n  READ = 1\n    -- Fetch | it.\n  SKIP = 2\n", "emboss")
+    assert rows(schema) == [["READ", "1", "0x1", "Fetch | it."], ["SKIP", "2", "0x2", ""]]
+
+
+def test_tables_show_nothing_that_only_the_lowering_made():
+    assert rows(binschema.loads("aa bb", "normand")) == [["0", "2", "", "[u8; 2]", "aa bb", ""]]
+    assert rows(binschema.loads("[1]<uint8; ={1, 5}; :r>", "ffdl"))[0][-1] == "Requires this == 1 or this == 5."
+    bits = "transform main = struct { <- struct { .a <- uint_be(8); } <- bits_be <- known_length(1); };"
+    assert [row[3] for row in rows(binschema.loads(bits, "bithenge"))] == ["bit fields (u8)", "u8"]

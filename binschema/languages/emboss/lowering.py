@@ -24,7 +24,8 @@ def lower_unit(unit: Unit) -> Module:
     for scope in unit.types:
         if scope.form == "enum":
             values = tuple([(each.name, constant(each.value) or 0) for each in scope.items])
-            enums[scope.key] = Enum(scope.key, values, scope.syntax.doc, span=scope.syntax.span)
+            notes = tuple([each.syntax.doc for each in scope.items])
+            enums[scope.key] = Enum(scope.key, values, scope.syntax.doc, notes, span=scope.syntax.span)
         elif scope.is_record and scope.name:
             definitions[scope.key] = lowering.definition(scope)
     imports = tuple((alias, imported.prefix) for alias, imported in unit.imports.items())
