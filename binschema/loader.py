@@ -9,6 +9,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+from binschema.api.arguments import checked_limits, named, refusal
 from binschema.errors import Code, SchemaError, suggestion
 from binschema.expr.nodes import Const
 from binschema.languages import EXTENSIONS, Imported, Request
@@ -60,6 +61,8 @@ def loads(
 
     Messages call it `name`. Imports are found in `import_dirs`, or in the working folder if none is given.
     """
+    if not isinstance(text, str | bytes):
+        raise refusal("text", "a schema's text (`load` reads a file)", text)
     source = LooseText(Source(normalise(text), name)) if isinstance(text, str) else read_loosely(text, name)
     folders = [*map(Path, _listed(import_dirs))] or [Path()]
     return _Loader(folders, functions, externals, limits).schema(source, language, None)
@@ -125,13 +128,13 @@ class _Loader:
         limits: Limits | None,
     ) -> None:
         self.folders = folders
-        self.functions = functions or {}
-        self.limits = limits or Limits()
+        self.functions = named("functions", functions)
+        self.limits = checked_limits(limits)
         self.externals = {}
         if externals:
             from binschema.interop.construct_bridge import handler
 
-            self.externals = {name: handler(external) for name, external in externals.items()}
+            self.externals = {name: handler(external) for name, external in named("externals", externals).items()}
         self.loaded: dict[Path, Imported] = {}
         self.open: list[Path] = []
         self.count = 0

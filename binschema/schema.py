@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Generator, Mapping
+from collections.abc import Generator, Iterator, Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -64,6 +64,9 @@ class Schema:
             key = roots.named_root(self.module, name)
             self._others[name] = Schema(self.module, self.language, self.name, self.limits, key)
         return self._others[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.types)
 
     def __contains__(self, name: object) -> bool:
         return name in roots.public_names(self.module)

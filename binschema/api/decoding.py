@@ -7,6 +7,7 @@ import os
 from collections.abc import Callable, Generator
 from typing import Any
 
+from binschema.api.arguments import refusal, require_offset
 from binschema.api.engine import Engine, Inputs
 from binschema.api.leftovers import carrying
 from binschema.errors import Code, DecodeError, Fault, SchemaError, VerifyError, suggestion
@@ -18,6 +19,7 @@ from binschema.paths import parse_path
 from binschema.report import Check, Report, Trace
 from binschema.runtime import given
 from binschema.runtime.blob import Blob, open_file
+from binschema.runtime.places import locate
 from binschema.runtime.reading import Reading
 from binschema.runtime.tracing import Tracing
 
@@ -63,6 +65,8 @@ def read(engine: Engine, data: Any, inputs: Inputs, at: int, verify: bool, exact
         ).report.error
         span, path, offset = (error.span, error.path, error.offset) if error else (None, None, None)
         raise DecodeError(fault.message, fault.code, span, path=path, offset=offset) from None
+    except MemoryError as failure:
+        raise locate(DecodeError, failure.with_traceback(None), None) from None
     except (*FAILURES, RecursionError):
         pass
     result = trace(engine, data, inputs, at, exact, verify=verify, notes=False, shares=False)
@@ -125,6 +129,7 @@ def _finish(
 
 
 def _tracing(engine: Engine, data: Any, inputs: Inputs, at: int, verify: bool) -> Tracing:
+    require_offset(at)
     sections = with_payload(engine, data, inputs, at).sections if inputs.payload else inputs.sections
     cx = Tracing(inputs.env, sections, engine.limits)
     cx.checking = verify
@@ -157,8 +162,8 @@ def trace(
     try:
         value, stop = engine.decoder(traced=True)(*_start(engine, cx, data, inputs, at, extras))
         tree, size = _finish(engine, cx, data, inputs, at, exact, value, stop, extras)
-    except (*FAILURES, RecursionError) as failure:
-        error = _located(cx, failure)
+    except (*FAILURES, RecursionError, MemoryError) as failure:
+        error = _located(cx, failure.with_traceback(None))
         size = max((error.offset or 0) - at, 0)
         cx.cut_short(at + size)
     checks = sorted(cx.checks, key=lambda check: check.offset)
@@ -207,6 +212,8 @@ def stream(
 
 
 def _array_path(engine: Engine, path: str) -> tuple[str, ...]:
+    if not isinstance(path, str):
+        raise refusal("path", "text, such as `log.records`", path)
     try:
         keys = parse_path(path)
     except Fault as fault:

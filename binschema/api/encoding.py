@@ -6,10 +6,11 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
+from binschema.api.arguments import require_offset
 from binschema.api.engine import Engine, Inputs
 from binschema.api.leftovers import ROOT_VALUE, RootList
 from binschema.api.readback import read_back
-from binschema.errors import Code, EncodeError
+from binschema.errors import Code, DecodeError, EncodeError, Fault
 from binschema.expr.operators import FAILURES
 from binschema.report import Check, Report
 from binschema.runtime import given, placing
@@ -80,6 +81,8 @@ def stream(engine: Engine, values: Any, inputs: Inputs, keep: bool) -> Generated
 def generate(engine: Engine, cx: Writing, values: Any, inputs: Inputs, final: bool = True) -> Generated:
     """By the general code. What is not `final` is a step towards the bytes, and need not be right yet."""
     try:
+        if engine.module.generates_only and values:
+            raise Fault("this schema takes no values; give its variables with env= or --var", Code.FIELD)
         values = _with_sections(engine, values, inputs)
         value, out = cx.run(lambda out: _lay_out(engine, cx, out, values, inputs))
         if final and not cx.keep:
@@ -88,6 +91,8 @@ def generate(engine: Engine, cx: Writing, values: Any, inputs: Inputs, final: bo
             out.put(len(out), cx.section(inputs.payload))
     except FAILURES as failure:
         raise cx.error(failure, None) from None
+    except MemoryError as failure:
+        raise cx.error(failure.with_traceback(None), None) from None
     except RecursionError:
         raise cx.error(engine.limits.exceeded("data_depth", "the nesting"), None) from None
     for warning in {str(warning): warning for warning in cx.warnings}.values():
@@ -118,7 +123,11 @@ def _lay_out(engine: Engine, cx: Writing, out: Output, values: Any, inputs: Inpu
 
 def compare(engine: Engine, data: Any, inputs: Inputs, at: int) -> Report:
     """Whether the data is what the schema generates, and if not, which part of the schema it first differs from."""
-    actual = Blob(data, min(max(at, 0), len(data)), len(data))
+    require_offset(at)
+    if not 0 <= at <= len(data):
+        outside = DecodeError(f"the start, {at}, is outside the {len(data)} bytes of the data", Code.RANGE)
+        return Report((Check("", 0, "failed", message=outside.message),), 0, 0, outside)
+    actual = Blob(data, at, len(data))
     expected = generate(engine, writing(engine, inputs, False), None, inputs)
     offset = first_difference(expected, actual)
     if offset is None:

@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any, NamedTuple
 
+from binschema.api.arguments import named, refusal
 from binschema.codegen.program import Program
 from binschema.errors import Code, Error, Fault, SchemaError, suggestion
 from binschema.expr import nodes as e
@@ -121,8 +122,10 @@ class Engine:
     def inputs(self, error: type[Error], env: Any, sections: Any, args: Any, payload: str | None) -> Inputs:
         if not (env or sections or args or payload or self.root.parameters):
             return NO_INPUTS
-        opened = {}
-        for name, section in (sections or {}).items():
+        if not isinstance(payload, str | None):
+            raise refusal("payload", "the name of a section", payload)
+        env, args, opened = named("env", env), named("args", args), {}
+        for name, section in named("sections", sections).items():
             if name in self._other_fields:
                 raise error(f"a section can fill only a byte array, which `{name}` is not", Code.SECTION, path=name)
             try:
@@ -130,9 +133,7 @@ class Engine:
             except Fault as fault:
                 raise error(f"the section `{name}`: {fault.message}", fault.code) from None
         # A payload that is a field of the root is in the file already.
-        return Inputs(
-            env or NOTHING, opened, self._arguments(args or {}), None if payload in self.byte_fields else payload
-        )
+        return Inputs(env, opened, self._arguments(args), None if payload in self.byte_fields else payload)
 
     def _arguments(self, args: Mapping[str, Any]) -> tuple[Any, ...]:
         names = [parameter.name for parameter in self.root.parameters if not parameter.name.startswith("$")]

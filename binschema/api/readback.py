@@ -1,6 +1,7 @@
 """Decoding what was just encoded, for layouts in which right bytes for each part can make a wrong whole.
 
-That is so where the data decides how far a thing runs, and where fields may lie over each other.
+That is so where the data decides how far a thing runs, where fields lie over each other, and where an open array
+is followed by fill, which reads as more elements.
 """
 
 from __future__ import annotations
@@ -17,13 +18,16 @@ from binschema.runtime.output import Output
 from binschema.runtime.overlay import Overlay
 from binschema.runtime.writing import Writing
 
+# Reading back takes a copy, which a large image that is streamed cannot afford.
+_LARGEST_VERIFIED = 1 << 24
+
 
 def read_back(engine: Engine, cx: Writing, value: Any, out: Output, inputs: Inputs) -> None:
     """Refuse an output that does not decode to `value`, or does not verify."""
     compares = engine.survey.is_dynamic
     # The caller's own function may not give the same result twice.
-    verifies = isinstance(out, Overlay) and out.has_overlaps and not engine.survey.calls_out
-    if engine.module.generates_only or not (compares or verifies):
+    verifies = (cx.fill_is_read or (isinstance(out, Overlay) and out.has_overlaps)) and not engine.survey.calls_out
+    if engine.module.generates_only or not (compares or (verifies and len(out) <= _LARGEST_VERIFIED)):
         return
     try:
         read, _ = decoding.read(engine, out[0 : len(out)], inputs._replace(payload=None), 0, verifies, compares)

@@ -8,12 +8,14 @@ from binschema.model import types as t
 from binschema.model.module import Definition, Module
 from binschema.node import Node, children
 
+_FEW_CALLS = 256
+
 
 class Usage:
     """What one definition's text holds. Members are known by name alone, which can only overstate."""
 
     def __init__(self, definition: Definition) -> None:
-        self.uses: dict[str, None] = {}
+        self.uses: dict[str, int] = {}
         self.refs: set[str] = set()
         self.attrs: set[str] = set()
         self.tested: set[str] = set()
@@ -42,7 +44,7 @@ class Usage:
                 self.placed |= node.at is not None and not in_bits
                 self.absolute |= node.absolute
             case t.Named(name):
-                self.uses[name] = None
+                self.uses[name] = self.uses.get(name, 0) + 1
             case e.Attr(_, name):
                 self.attrs.add(name)
             case e.Present(e.Ref(name)) | e.CountOf(e.Ref(name)):
@@ -67,6 +69,8 @@ class Survey:
     """`recursive` holds the definitions from which one that contains itself is reached.
 
     `outward` holds those from which one is reached that reads an enclosing record: they pass a `Frame` down.
+    `branching` has those whose uses of each other may double the work at each level, with the number of calls
+    that entering one stands for.
     """
 
     def __init__(self, module: Module, root: Definition) -> None:
@@ -101,3 +105,13 @@ class Survey:
                 waiting[user] -= 1
                 finished += [user] if not waiting[user] else []
         self.recursive = self.usages.keys() - set(finished)
+
+        calls: dict[str, int] = {}
+        self.branching: dict[str, int] = {}
+        for key in (*finished, *self.recursive):
+            uses = self.usages[key].uses.items()
+            own = 1 + sum(times * calls.get(used, 0) for used, times in uses if used not in self.branching)
+            if key not in self.recursive:
+                calls[key] = own
+            if key in self.recursive or own > _FEW_CALLS or any(used in self.branching for used, _ in uses):
+                self.branching[key] = own

@@ -10,7 +10,7 @@ from functools import cache, partial
 from typing import Any
 
 from binschema.errors import Code, Fault
-from binschema.expr import methods, operators
+from binschema.expr import costs, methods, operators
 from binschema.expr.files import FILE_METHODS, ReadOnlyFile
 from binschema.expr.formatting import require_small
 from binschema.expr.nodes import BOOLEAN, LIST, Function
@@ -37,6 +37,10 @@ _ALLOWED: dict[type, frozenset[str]] = {
 }
 _VIEWS = ("items", "keys", "values")
 _PURE = (*_VIEWS, "copy", "fromkeys", "get")
+_COSTS = {
+    **dict.fromkeys((*_VIEWS, "copy", "fromkeys", "read", "readlines", "remove", "reverse", "sort"), costs.visiting),
+    **dict.fromkeys(("append", "extend", "insert", "setdefault", "update"), costs.keeping),
+}
 
 METHODS = methods.STRING_METHODS.union(methods.NUMBER_METHODS, *_ALLOWED.values())
 """Every name that `method` can find on some value."""
@@ -64,7 +68,7 @@ def method(name: str) -> Function:
     """The method `name`, as a function that takes its receiver first."""
     if not any(name in names for names in _ALLOWED.values()):
         return methods.method(name)
-    return Function(name, partial(_call, name), pure=name in _PURE, limited=True)
+    return Function(name, partial(_call, name), pure=name in _PURE, limited=True, cost=_COSTS.get(name))
 
 
 def _store(container: Any, key: Any, value: Any) -> None:
@@ -115,17 +119,17 @@ def _in_order(keys: Any, descending: bool) -> bool:
     return list(keys) == sorted(keys, reverse=descending)
 
 
-STORE = Function("store", _store, pure=False)
+STORE = Function("store", _store, pure=False, cost=costs.keeping)
 """`container[key] = value`."""
-STORE_SLICE = Function("store_slice", _store_slice, pure=False, limited=True)
+STORE_SLICE = Function("store_slice", _store_slice, pure=False, limited=True, cost=costs.keeping)
 """`items[start:stop:step] = values`."""
-GROW = Function("grow", _grow, pure=False, limited=True)
+GROW = Function("grow", _grow, pure=False, limited=True, cost=costs.keeping)
 """`items += more` for a list, which grows in place."""
 IS_LIST = Function("is_list", _is_list, BOOLEAN)
 UNPACK = Function("unpack", _unpack, LIST)
 DETACH = Function("detach", _detach)
 """A copy of a decoded value that may be changed without changing the tree."""
-DICT = Function("dict", _dictionary, limited=True)
-SORT_BY = Function("sort_by", _sort_by, LIST, limited=True)
+DICT = Function("dict", _dictionary, limited=True, cost=costs.visiting)
+SORT_BY = Function("sort_by", _sort_by, LIST, limited=True, cost=costs.visiting)
 """`items`, in the order of their `keys`."""
 IN_ORDER = Function("in_order", _in_order, BOOLEAN)

@@ -116,7 +116,7 @@ class Emitter:
                 ends = ["None" if end is None else source(end, number=True) for end in (start, stop, step)]
                 if checked:
                     return self.call(operators.checked_slice, source(base), *ends[:2]), ATOM
-                return f"{source(base, ATOM)}[{':'.join(ends)}]", ATOM
+                return f"cx.built({source(base, ATOM)}[{':'.join(ends)}])", ATOM
         return self.host.leaf(expr), ATOM
 
     def _binary(self, expr: e.Binary) -> tuple[str, int]:
@@ -177,6 +177,8 @@ class Emitter:
             split = len(arguments) - len(call.keywords)
             pairs = [f"{name!a}: {text}" for name, text in zip(call.keywords, arguments[split:], strict=True)]
             arguments[split:] = [f"**{{{', '.join(pairs)}}}"]
+        if function.cost:
+            return f"cx.metered({', '.join([self.host.constant(function, function.name), *arguments])})"
         name = self.host.constant(function.run, function.name)
         if self.coerces and not function.pure:
             return f"cx.call({', '.join([ascii(function.name), name, *arguments])})"

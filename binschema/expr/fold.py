@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Callable
+from functools import cache
 from typing import Any, TypeVar
 
 from binschema.errors import Fault, SchemaWarning
@@ -70,7 +71,7 @@ def fold(node: N, limits: Limits = _DEFAULT_LIMITS, warnings: list[SchemaWarning
         if not _is_constant(node):
             return node
         try:
-            value = _evaluate(node, limits, warnings)
+            value = _evaluate(node, _for_folding(limits), warnings)
         except operators.FAILURES:
             return node
         small = isinstance(value, str | bytes) and len(value) <= _LONGEST_KEPT
@@ -78,6 +79,12 @@ def fold(node: N, limits: Limits = _DEFAULT_LIMITS, warnings: list[SchemaWarning
 
     folded: N = visit(node)
     return folded
+
+
+@cache
+def _for_folding(limits: Limits) -> Limits:
+    """A string that would not be kept is not built either."""
+    return limits._replace(string_size=min(limits.string_size, _LONGEST_KEPT))
 
 
 def _is_constant(node: Node) -> bool:

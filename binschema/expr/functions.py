@@ -22,6 +22,8 @@ def align_up(number: int, multiple: int) -> int:
 
 def bytes_of(value: object) -> bytes:
     """Text as UTF-8, and a number as its digits: a variable may have been given either way."""
+    if value is None or isinstance(value, bool | float | dict):
+        raise Fault(f"expected text or bytes, not {value!r:.40}", Code.TYPE)
     if isinstance(value, str | int):
         return str(value).encode("utf-8", "surrogateescape")
     return bytes(value)  # type: ignore[call-overload,no-any-return]

@@ -95,6 +95,8 @@ class Checker:
             case e.CountOf(array):
                 self._sequence(array)
                 return INTEGER
+            case e.Nested(_, wanted):
+                return BYTES if wanted == "bytes" else INTEGER
             case e.Present():
                 return BOOLEAN
             case e.Checksum(family, _, ranges):

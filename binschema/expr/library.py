@@ -11,6 +11,7 @@ from functools import partial
 from typing import Any
 
 from binschema.errors import Code, Fault
+from binschema.expr.costs import summing, visiting
 from binschema.expr.formatting import convert, format_value, require_small
 from binschema.expr.methods import NUMBER_METHODS, STRING_METHODS, call_method, method
 from binschema.expr.nodes import ANY, BOOLEAN, BYTES, FLOAT, INTEGER, LIST, TEXT, Function, Kind
@@ -96,42 +97,44 @@ def _collect(run: Callable[..., Any], limits: Limits, /, *arguments: Any, **name
     return result if run is tuple else list(result)
 
 
-def _guarded(name: str, run: Callable[..., Any], result: Kind = ANY) -> Function:
-    return Function(name, run, result, limited=True)
+def _guarded(
+    name: str, run: Callable[..., Any], result: Kind = ANY, cost: Callable[..., int] | None = None
+) -> Function:
+    return Function(name, run, result, limited=True, cost=cost)
 
 
 BUILTINS: dict[str, Function] = {
     function.name: function
     for function in (
         Function("abs", abs),
-        Function("all", all, BOOLEAN),
-        Function("any", any, BOOLEAN),
-        _guarded("ascii", partial(convert, "a"), TEXT),
+        Function("all", all, BOOLEAN, cost=visiting),
+        Function("any", any, BOOLEAN, cost=visiting),
+        _guarded("ascii", partial(convert, "a"), TEXT, cost=visiting),
         Function("bin", bin, TEXT),
         Function("bool", bool, BOOLEAN),
-        _guarded("bytes", _bytes, BYTES),
+        _guarded("bytes", _bytes, BYTES, cost=visiting),
         Function("chr", chr, TEXT),
         Function("divmod", divmod),
-        _guarded("enumerate", partial(_collect, enumerate), LIST),
+        _guarded("enumerate", partial(_collect, enumerate), LIST, cost=visiting),
         Function("float", float, FLOAT),
-        _guarded("format", format_value, TEXT),
+        _guarded("format", format_value, TEXT, cost=visiting),
         Function("hex", hex, TEXT),
         _guarded("int", _int, INTEGER),
         Function("len", len, INTEGER),
-        _guarded("list", partial(_collect, list), LIST),
-        _guarded("max", partial(_ordering, max)),
-        _guarded("min", partial(_ordering, min)),
+        _guarded("list", partial(_collect, list), LIST, cost=visiting),
+        _guarded("max", partial(_ordering, max), cost=summing),
+        _guarded("min", partial(_ordering, min), cost=summing),
         Function("oct", oct, TEXT),
         Function("ord", ord, INTEGER),
         _guarded("pow", _pow),
         _guarded("range", _range),
-        _guarded("repr", partial(convert, "r"), TEXT),
-        _guarded("reversed", partial(_collect, reversed), LIST),
+        _guarded("repr", partial(convert, "r"), TEXT, cost=visiting),
+        _guarded("reversed", partial(_collect, reversed), LIST, cost=visiting),
         _guarded("round", _round),
-        _guarded("sorted", partial(_collect, sorted), LIST),
-        _guarded("str", _str, TEXT),
-        _guarded("sum", _sum),
-        _guarded("tuple", partial(_collect, tuple)),
-        _guarded("zip", partial(_collect, zip), LIST),
+        _guarded("sorted", partial(_collect, sorted), LIST, cost=visiting),
+        _guarded("str", _str, TEXT, cost=visiting),
+        _guarded("sum", _sum, cost=summing),
+        _guarded("tuple", partial(_collect, tuple), cost=visiting),
+        _guarded("zip", partial(_collect, zip), LIST, cost=visiting),
     )
 }

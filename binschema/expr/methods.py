@@ -12,6 +12,7 @@ from functools import cache, partial
 from typing import Any
 
 from binschema.errors import Code, Fault
+from binschema.expr.costs import searching, visiting
 from binschema.expr.formatting import format_text
 from binschema.expr.nodes import ANY, BOOLEAN, INTEGER, Function
 from binschema.expr.operators import bounded
@@ -142,4 +143,5 @@ def method(name: str) -> Function:
     """The method `name`, as a function that takes its receiver first."""
     tests = name.startswith("is") or name.endswith("swith")
     result = BOOLEAN if tests else INTEGER if name in _COUNTING else ANY
-    return Function(name, partial(call_method, name), result, limited=True)
+    cost = None if name.endswith("swith") else searching if name in ("find", "index") else visiting
+    return Function(name, partial(call_method, name), result, limited=True, cost=cost)

@@ -170,7 +170,7 @@ class Function(Node):
     reported too. `parameters`, if given, are checked at load, and with `variadic` the last may repeat. A
     `pure` function is folded when its arguments are constant. A `limited` one takes the run's `Limits` before
     its arguments. `inverse(result, *other_arguments)` gives the first argument back, which lets a `Mapped`
-    type encode. Ranges arrive as bytes.
+    type encode. `cost`, from `costs`, is how many turns a call counts for. Ranges arrive as bytes.
     """
 
     name: str
@@ -181,6 +181,7 @@ class Function(Node):
     pure: bool = True
     limited: bool = False
     inverse: Callable[..., Any] | None = None
+    cost: Callable[..., int] | None = None
 
 
 class Call(Expr):
@@ -289,6 +290,16 @@ class OffsetOf(Expr):
 
     name: str
     owner: Outer | None = None
+
+
+class Nested(Expr):
+    """The offset, size or stored bytes of a member or element inside a field: `header.crc`, `items[0]`.
+
+    The offset counts from the start of the record that has the field. A pass replaces this node.
+    """
+
+    path: Expr
+    wanted: Literal["offset", "size", "bytes"]
 
 
 class CountOf(Expr):

@@ -28,6 +28,7 @@ class Field(Member):
     - `align`: fill before it, to a multiple of this in the record. `fill`: overrides the record's.
     - `last`: a checksum that is backfilled after the record's others.
     - `payload`: at the root, this byte string must be given when only its content can tell its length.
+    - `anchored`: at the root, this byte string gains or loses leading fill so that a patch does not move the rest.
     - `merges`: its value's keys join the enclosing record; a list's keys are its indices. These are the
       names that it may bring.
     - `brief`: False leaves it out of text formats that allow that.
@@ -50,6 +51,7 @@ class Field(Member):
     wraps: bool = False
     last: bool = False
     payload: bool = False
+    anchored: bool = False
     merges: tuple[str, ...] | None = None
     brief: bool = True
     doc: str = ""

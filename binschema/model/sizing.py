@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from binschema.expr import nodes as e
+from binschema.expr.fold import constant
 from binschema.expr.functions import ALIGN_UP
 from binschema.expr.linear import Slope, slopes
 from binschema.model import types as t
@@ -35,7 +36,7 @@ def solvable(scope: Scope, expr: e.Expr) -> list[Slope]:
 
 def _behind(scope: Scope, name: e.Expr) -> list[Slope]:
     base = name = _through_aliases(scope, name)
-    while isinstance(base, e.Attr):
+    while isinstance(base, e.Attr) or (isinstance(base, e.Index) and _is_subscript(constant(base.index))):
         base = base.base
     if not isinstance(base, e.Ref | e.Outer):
         return []
@@ -57,6 +58,10 @@ def _behind(scope: Scope, name: e.Expr) -> list[Slope]:
         return inner
     moved = [(slope, _moved(slope.name, name, scope, found.scope)) for slope in inner if slope.is_fixed]
     return [slope._replace(name=new) for slope, new in moved if new]
+
+
+def _is_subscript(index: int | None) -> bool:
+    return index is not None and index >= 0
 
 
 def _through_aliases(scope: Scope, name: e.Expr) -> e.Expr:

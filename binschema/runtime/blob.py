@@ -55,6 +55,8 @@ def open_file(path: os.PathLike[str]) -> bytes | MappedFile:
             if os.fstat(file.fileno()).st_size > CHUNK:
                 return MappedFile(file.fileno(), 0, access=mmap.ACCESS_READ)
             return file.read()
+    except ValueError as error:
+        raise FinalFault(f"cannot read {os.fspath(path)!r}: {error}", Code.READ) from None
     except OSError as error:
         code = Code.NO_FILE if isinstance(error, FileNotFoundError) else Code.READ
         raise FinalFault(f"cannot read {os.fspath(path)}: {error.strerror}", code) from None

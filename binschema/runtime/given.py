@@ -134,7 +134,7 @@ def elements(value: Any, limits: Limits, count: int = 0) -> Any:
     if isinstance(value, list | tuple):
         return value
     if not isinstance(value, Mapping):
-        if isinstance(value, str) or not hasattr(value, "__len__"):
+        if isinstance(value, str | set | frozenset) or not hasattr(value, "__len__"):
             raise _refuse("an array", value)
         return list(value)
     placed: dict[int, Any] = {}

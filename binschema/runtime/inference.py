@@ -23,13 +23,14 @@ class Term(NamedTuple):
 
 
 class Floater(NamedTuple):
-    """A member whose offset, `term`, was omitted. Unless it is `wanted`, an offset of zero will do for it."""
+    """A member that the field `term` places. If that is omitted, zero will do for it unless the member is `wanted`."""
 
     place: Place
     term: Term
     start: int
     stop: int
     wanted: bool
+    align: int
 
 
 def scaled(terms: Sequence[Term], rise: int, run: int) -> list[Term]:
@@ -113,13 +114,17 @@ class Inference:
             if not self._solve(misfit, sorted(omitted, key=lambda t: t.rise < 0) or free[: len(free) == 1]):
                 self._reject(misfit, True)
 
-    def place(self, floating: Sequence[Floater], end: int) -> None:
-        """Put the members whose offsets were omitted after `end`. Those that share an offset field move together."""
+    def place(self, floating: Sequence[Floater], base: int, end: int) -> None:
+        """Put the members whose offsets were omitted after `end`, in the record that starts at `base`.
+
+        Those that share an offset field move together.
+        """
         groups: dict[Place, list[Floater]] = {}
         for floater in floating:
             groups.setdefault(floater.term.place, []).append(floater)
         for group in sorted(groups.values(), key=lambda group: any(floater.wanted for floater in group)):
-            place, term, start, *_ = min(group, key=lambda floater: floater.start)
+            place, term, start, _, _, align = min(group, key=lambda floater: floater.start)
+            end += (base - end) % align
             move = end - start + (start - end) % abs(term.rise) if any(floater.wanted for floater in group) else 0
             move = max(move, -term.value * term.rise // term.run) if term.rise > 0 else move
             if move:

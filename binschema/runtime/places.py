@@ -59,6 +59,8 @@ def as_fault(failure: Exception) -> Fault:
     match failure:
         case Fault():
             return failure
+        case MemoryError():
+            return Fault("this needs more memory than there is", Code.LIMIT)
         case ZeroDivisionError():
             return Fault("division by zero")
         case KeyError():

@@ -132,8 +132,8 @@ def close_record(
 ) -> int:
     """End a record that has placed fields: find room for those that float, fill the gaps, and give its end."""
     assert isinstance(out, Overlay)
-    spans = [*spans, (start, cursor)]
-    run.infer.place(floating, max(stop for _, stop in spans))
+    spans.append((start, cursor))
+    run.infer.place(floating, start, max(stop for _, stop in spans))
     spans += [(floater.start, floater.stop) for floater in floating]
     stop: int = max(stop for _, stop in spans)
     out.note(spans)

@@ -16,6 +16,8 @@ from binschema.runtime.checksums import Algorithm
 
 # Enough for the generated code, and for writing the tree as YAML afterwards.
 _FRAMES_PER_LEVEL = 12
+_BRANCHES_PER_BYTE = 8
+_COST_OF_A_CALL = 8
 
 
 class Missing(FinalFault):
@@ -39,6 +41,7 @@ class Run:
     turns = 0
     origin = 0
     expanded = 0
+    _branches = 0
     _room = 32
     _memory: dict[Any, Any] | None = None
 
@@ -143,6 +146,12 @@ class Run:
         if self.turns > self.limits.turns:
             raise self.limits.exceeded("turns", "the number of loop turns, calls and empty elements")
 
+    def branch(self, calls: int, size: int) -> None:
+        """Enter a definition that makes up to so many calls. What `size` bytes of data account for is free."""
+        self._branches += 1
+        if self._branches > size * _BRANCHES_PER_BYTE:
+            self.turn(calls * _COST_OF_A_CALL)
+
     def counted(self, items: Iterable[Any]) -> Iterator[Any]:
         """The items that a comprehension goes through, each as a turn."""
         for item in items:
@@ -158,10 +167,19 @@ class Run:
         return item
 
     def built(self, value: Any) -> Any:
-        """A sum or a repetition. A long one counts as many turns, which bounds a loop that keeps copying."""
+        """A sum, a repetition or a slice. A long one counts as many turns, which bounds a loop that keeps copying."""
         if type(value) is not int and isinstance(value, str | bytes | list | tuple):
             self.turn(len(value) >> (12 if isinstance(value, str | bytes) else 5))
         return value
+
+    def metered(self, function: Any, /, *arguments: Any, **named: Any) -> Any:
+        """Call a `Function` that has a cost, and count that."""
+        result = (
+            function.run(self.limits, *arguments, **named) if function.limited else function.run(*arguments, **named)
+        )
+        if cost := function.cost(result, *arguments):
+            self.turn(cost)
+        return result
 
     def descend(self) -> None:
         """Enter a recursive definition or procedure. Its end lowers `depth` again."""

@@ -17,7 +17,7 @@ from binschema.paths import Keys, select
 from binschema.runtime import given
 from binschema.runtime.backfill import Backfill, Job
 from binschema.runtime.blob import Blob, plain
-from binschema.runtime.inference import Inference
+from binschema.runtime.inference import Floater, Inference
 from binschema.runtime.output import Output
 from binschema.runtime.overlay import Overlay
 from binschema.runtime.places import Place, Site, keys_of, locate, path_of, spans_of
@@ -33,26 +33,33 @@ Compute = Callable[[], Any]
 class Rule(NamedTuple):
     """A field's `= expr`: its `text`, whether it is `fixed`, and whether it `follows` other fields.
 
-    `unless` is the value that means "not computed".
+    One that `measures` is a size or checksum. `unless` is the value that means "not computed".
     """
 
     text: str
     fixed: bool
     follows: bool
+    measures: bool
     scalar: Scalar | None
     unless: Any = None
+
+
+def _computed(rule: Rule) -> Fault:
+    return Fault(f"this is computed as `{rule.text}`, so it cannot be set without --keep", Code.COMPUTED)
 
 
 class Writing(Run):
     """With `keep`, given values are written as they are. A patch has `forced`: the paths that were set.
 
-    There, `keep` applies to those paths alone.
+    There, `keep` applies to those paths alone, and `movable` gains each member that an offset field places, with the
+    spans of all in its record.
     """
 
     uses_defaults = True
     forced: frozenset[Keys] | None = None
     overlaps = False
     lacks_inputs = False
+    fill_is_read = False
 
     def __init__(self, env: Mapping[str, Any], sections: Mapping[str, Any], limits: Limits, keep: bool) -> None:
         super().__init__(env, sections, limits)
@@ -71,10 +78,12 @@ class Writing(Run):
         for _ in range(_MOST_LAYOUTS):
             self.infer.begin()
             self.depth = self.turns = 0
+            self.fill_is_read = False
             self.backfill = Backfill()
             self.warnings: list[SchemaWarning] = []
             self.islands: list[tuple[int, int]] = []
-            self.floating: list[Any] = []
+            self.floating: list[Floater] = []
+            self.movable: list[tuple[Floater, list[tuple[int, int]]]] = []
             self._filled: list[tuple[Place, Any]] = []
             self._later: list[Compute] = []
             self._refusal: EncodeError | None = None
@@ -245,6 +254,8 @@ class Writing(Run):
             self.uses_defaults = True
             if value is None:
                 return self._by_default(compute, default)
+            if self.is_set(place) and rule.measures:
+                raise _computed(rule) from None
             if self.forced and rule.follows and not self.is_set(place):
                 self.warn(f"this is not recomputed: {missing.message}", Code.NOT_RECOMPUTED)
             return value
@@ -253,7 +264,7 @@ class Writing(Run):
         if self.forced is not None:
             self._derived.add(place)
         if self.is_set(place):
-            raise Fault(f"this is computed as `{rule.text}`, so it cannot be set without --keep", Code.COMPUTED)
+            raise _computed(rule)
         if rule.fixed:
             self.hold_to(place, computed, value, rule.scalar)
         return computed

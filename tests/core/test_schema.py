@@ -184,3 +184,9 @@ def test_a_constant_virtual_member_cannot_be_given_another_value():
         with pytest.raises(binschema.EncodeError) as raised:
             call()
         assert (raised.value.path, raised.value.code) == ("version", "E04007")
+
+
+def test_fill_after_an_open_array_must_read_as_elements():
+    schema = binschema.loads("struct s { size: u8 @default(3); words: [u16] @size(size); }")
+    with pytest.raises(binschema.EncodeError, match="would not decode again"):
+        schema.encode({"words": [1]})

@@ -7,6 +7,8 @@ import zlib
 import pytest
 
 import binschema
+from binschema.interop.c_header import to_c
+from binschema.interop.markdown import to_markdown
 
 SOURCE = """
 /// The file.
@@ -14,7 +16,12 @@ SOURCE = """
 /// More about it.
 
 /// An enum.
-enum e: u8 { A }
+enum e: u8 {
+    /// First.
+    A,
+    B, /// Second.
+    C
+}
 
 /// A struct,
 // not this
@@ -32,10 +39,16 @@ struct s {
 """
 
 
+@pytest.mark.parametrize("export", [to_c, to_markdown])
+def test_exports_keep_the_comments_on_enum_values(export):
+    assert "Second." in export(binschema.loads(SOURCE))
+
+
 def test_comments_document_what_they_touch():
     module = binschema.loads(SOURCE).module
     assert module.doc == "The file.\n\nMore about it."
     assert module.enums["e"].doc == "An enum."
+    assert module.enums["e"].notes == ("First.", "Second.", "")
     assert module.definitions["s"].doc == "A struct,\n  on two lines."
     members = module.definitions["s"].type.members
     assert [member.doc for member in members] == ["Before.\n\nBeside.", "", "", "Virtual."]

@@ -55,9 +55,9 @@ def cli():
 def accepted():
     """Checks that data passes every check and comes back the same, through JSON too. Gives its values."""
 
-    def check(schema, data, **given):
+    def check(schema, data, skipped=(), **given):
         report = schema.verify(data, exact=True, **given)
-        assert (report.failed, report.skipped) == ((), ())
+        assert not report.failed and tuple(check.path for check in report.skipped) == skipped
         assert schema.roundtrip(data, **given).ok
         tree = schema.decode(data, **given)
         assert schema.encode(json.loads(binschema.to_json(tree)), **given) == data

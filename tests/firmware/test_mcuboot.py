@@ -1,5 +1,6 @@
 """MCUboot images, against imgtool."""
 
+import hashlib
 from pathlib import Path
 
 import pytest
@@ -68,7 +69,7 @@ def test_imgtool_accepts_ours(cli, imgtool_accepts):
 def test_signed_and_padded(mcuboot, sign, tool, accepted, blamed, key, types):
     tool(f"imgtool keygen -t {key} -k key.pem")
     theirs = sign(f"-k key.pem --pad --confirm {PROTECTING}")
-    tree = accepted(mcuboot, theirs)
+    tree = accepted(mcuboot, theirs, skipped=("tlvs[2].value",))
     assert [tlv["type"] for tlv in tree["tlvs"]] == types
     assert len(theirs) == 0x4000 and theirs.endswith(tree["trailer"])
     assert blamed(mcuboot, theirs, 0x300) == ["tlvs[0].value"]
@@ -76,6 +77,28 @@ def test_signed_and_padded(mcuboot, sign, tool, accepted, blamed, key, types):
     signature = bytes(len(tree["tlvs"][2]["value"]))
     patched = mcuboot.patch(theirs, {"tlvs[2].value": signature})
     assert patched == theirs.replace(tree["tlvs"][2]["value"], signature)
+
+
+def test_a_patch_of_a_signed_image_warns_or_signs_again(mcuboot, sign, tool):
+    from cryptography.hazmat.primitives.serialization import load_pem_private_key
+
+    tool("imgtool keygen -t ed25519 -k key.pem")
+    old = sign("-k key.pem")
+    with pytest.warns(binschema.SchemaWarning, match=r"tlvs\[2\].value.*not recomputed"):
+        mcuboot.patch(old, {"body": b"new firmware"})
+
+    Path("app.bin").write_bytes(b"new firmware")
+    theirs, key = sign("-k key.pem"), load_pem_private_key(Path("key.pem").read_bytes(), None)
+    signing = binschema.load("mcuboot", functions={"signature": lambda data: key.sign(hashlib.sha256(data).digest())})
+    assert signing.patch(old, {"body": b"new firmware"}) == theirs
+    assert mcuboot.patch(old, {"body": b"new firmware"}, sections={"signature": theirs[-64:]}) == theirs
+
+
+@pytest.mark.parametrize("size", [12, 5000])
+def test_a_patch_keeps_the_boot_magic_at_the_end_of_the_slot(mcuboot, sign, size):
+    old = sign("--pad --confirm")
+    Path("app.bin").write_bytes(bytes(size))
+    assert mcuboot.patch(old, {"body": bytes(size)}) == sign("--pad --confirm")
 
 
 def test_the_hash_of_an_encrypted_image_needs_the_plaintext(mcuboot, sign, tool, app, accepted):

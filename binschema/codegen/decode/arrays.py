@@ -22,6 +22,9 @@ from binschema.runtime.run import settled
 if TYPE_CHECKING:
     from binschema.codegen.decode.function import Decoder
 
+# With no count to end it, an array whose elements take no bytes is most likely endless.
+_COST_OF_STANDING_STILL = 16
+
 
 def read(d: Decoder, array: t.Array, target: str, key: Key) -> None:
     d.sync()
@@ -91,7 +94,7 @@ def _loop(d: Decoder, array: t.Array, count: str | None, target: str, key: Key) 
         else:
             _element(d, array, items, item, key)
         if may_be_empty:
-            code.when(f"p == {start}", "cx.turn()")
+            code.when(f"p == {start}", "cx.turn()" if count else f"cx.turn({_COST_OF_STANDING_STILL})")
         value = d.call(settled, item) if trees.is_unsettled(d, array.element) else item
         if stream is None:
             code.line(f"{items}.append({value})")

@@ -73,6 +73,8 @@ class Decoder(Function):
         with code.block(f"def {name}({', '.join([*parameters, *self.parameters.values()])})"):
             if recursive := definition.name in self.survey.recursive:
                 code.line("cx.descend()")
+            if calls := self.survey.branching.get(definition.name):
+                code.line(f"cx.branch({calls}, len(data))")
             statements.declare(self, [definition.type])
             value = code.fresh("tree")
             self.read(definition.type, value, Key(Lazy.existing(code, extras), "", key))
@@ -120,7 +122,7 @@ class Decoder(Function):
 
     def _inlines(self, name: str) -> bool:
         usage = self.survey.usages[name]
-        if self.traced or name in self.survey.recursive or name in self.survey.outward or self.branches > 4:
+        if self.traced or name in self.survey.branching or name in self.survey.outward or self.branches > 4:
             return False
         return usage.size <= self._budget and not usage.kinds & _NEVER_INLINED
 

@@ -33,6 +33,7 @@ def derived(g: Encoder, field: Field, given: str, late: bool = False) -> str:
         values.text_of(field.value),
         field.fixed,
         any(isinstance(node, e.Ref | e.Attr | e.Stored | e.Extent) for node in walk(field.value)),
+        any(isinstance(node, e.SizeOf | e.Checksum) for node in walk(field.value)),
         g.scalar(stored) if isinstance(stored, t.Int | t.Float | t.Flag) else None,
         values.unless(g, field),
     )

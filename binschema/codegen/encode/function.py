@@ -59,6 +59,8 @@ class Encoder(Function):
             with code.block("try"):
                 if recursive := definition.name in self.survey.recursive:
                     code.line("cx.descend()")
+                if (calls := self.survey.branching.get(definition.name)) and not self.module.generates_only:
+                    code.when("given is None", f"cx.branch({calls}, 0)")
                 statements.declare(self, [definition.type])
                 value = code.fresh("tree")
                 self.write(definition.type, "given", value, Key(Lazy.existing(code, extras), "", key))

@@ -81,21 +81,24 @@ def _placed(g: Encoder, field: Field, given: str, key: Key) -> Iterator[None]:
         cursor, base = code.assign("cursor", "p"), "0" if field.absolute else region.base
         start = code.assign("start", g.call(placing.start_at, "cx", g.place, base, g.size(field.at, "offset")))
         code.line(f"p = {start}")
+    align = "1" if field.align is None else g.size(field.align)
     if field.align is not None:
-        stop = f"{region.base} + {g.call(align_up, f'p - {region.base}', g.size(field.align))}"
+        stop = f"{region.base} + {g.call(align_up, f'p - {region.base}', align)}"
         g.pad(stop, g.fill_of(None), g.stored(key, "align"))
     yield
     if field.at is None:
         return
-    fixed = f"{'cx.islands' if field.absolute else region.spans}.append(({start}, p))"
+    spans = "cx.islands" if field.absolute else region.spans
+    fixed = f"{spans}.append(({start}, p))"
     if slope := placing_slope(g.scope, field):
         term = code.assign("term", sizes.term(g, slope))
         wanted = "True" if field.floats or field.name is None else f"{given} is not None"
-        floater = g.call(Floater, g.place, term, start, "p", wanted)
+        floater = g.call(Floater, g.place, term, start, "p", wanted, align)
         with code.block(f"if {term}.place in cx.infer.omitted"):
             code.line(f"{'cx.floating' if field.absolute else region.floating}.append({floater})")
         with code.block("else"):
             code.line(fixed)
+            code.when("cx.forced is not None", f"cx.movable.append(({floater}, {spans}))")
     else:
         code.line(fixed)
     code.line(f"p = {cursor}")

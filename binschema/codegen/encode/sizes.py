@@ -40,6 +40,8 @@ def _place(g: Encoder, name: e.Expr) -> str:
     match name:
         case e.Attr(base, member):
             return f"({_place(g, base)}, {member!a})"
+        case e.Index(base, index):
+            return f"({_place(g, base)}, {g.number(index)})"
         case e.Outer(root):
             return f"{g.frame}.{'root' if root else 'outer()'}.at"
     assert isinstance(name, e.Ref)

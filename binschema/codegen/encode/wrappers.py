@@ -28,6 +28,8 @@ def write(g: Encoder, type_: t.Window | t.Delimited | t.Coded, given: str, targe
                 slack = f"{given} is None or {rest} is not None or not cx.infer.can_follow({sizing})"
             code.line(f"cx.infer.fit({g.place}, {stated}, p - {start}, {sizing}, 'bytes', {slack})")
             # An exact window that is too long is laid out again or refused, so there is no use in filling it.
+            if not exact and g.layout.is_open(inner, streams=False) and not isinstance(inner, t.Bytes | t.Text):
+                code.when(f"p - {start} < {stated}", "cx.fill_is_read = True")
             if not exact:
                 g.pad(f"{start} + {stated}", fill, rest)
         case t.Delimited(inner):

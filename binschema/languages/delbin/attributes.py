@@ -6,7 +6,7 @@ from binschema.errors import Code, SchemaError, suggestion
 from binschema.expr.nodes import Const, Expr
 from binschema.languages.delbin import tree
 
-_FLAGS = ("packed", "msb_first", "last")
+_FLAGS = ("packed", "msb_first", "last", "anchored")
 _ALLOWED = {
     "a struct": ("packed", "align", "fill", "endian"),
     "`bits`": ("msb_first", "endian"),
@@ -24,6 +24,7 @@ _ALLOWED = {
         "fill",
         "last",
         "unless",
+        "anchored",
     ),
 }
 

@@ -120,6 +120,9 @@ class Declarations:
         """Whether `name.x` can only be a constant or an enum's value."""
         return isinstance(self._declared.get(name), tree.Enum | tree.Import)
 
+    def is_extern(self, name: str) -> bool:
+        return isinstance(self._declared.get(name), tree.Extern)
+
     def constants(self) -> tuple[tuple[str, e.Const], ...]:
         values = [(name, self._values[name]) for name in self._formulas if "." not in name]
         return tuple((name, value) for name, value in values if isinstance(value, e.Const))
@@ -192,7 +195,8 @@ class Declarations:
         scope = Scope(self).expecting(enum.name)
         names = [(item.name, e.Attr(e.Ref(enum.name), item.name)) for item in enum.values]
         values = tuple((name, scope.integer(use, "an enum's value")) for name, use in names)
-        self.enums[key] = Enum(key, values, enum.doc, span=enum.span)
+        notes = tuple(item.doc for item in enum.values)
+        self.enums[key] = Enum(key, values, enum.doc, notes, span=enum.span)
 
     def _reordered_structs(self) -> set[str]:
         """The structs whose byte order is chosen by a field that holds them, directly or through others."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 from binschema.errors import Code, SchemaError, suggestion
 from binschema.expr import nodes as e
@@ -12,7 +12,7 @@ from binschema.expr.functions import BYTES_OF
 from binschema.expr.kinds import COMPARISONS, Checker
 from binschema.languages.delbin import tree
 from binschema.languages.delbin.functions import lower_call
-from binschema.node import map_children
+from binschema.node import map_children, rewrite
 
 if TYPE_CHECKING:
     from binschema.languages.delbin.declarations import Declarations
@@ -96,6 +96,17 @@ class Scope(NamedTuple):
                 whole = e.Call(BYTES_OF, (self.range(base),), span=base.span)
                 return expr.replace(base=whole, start=self.optional(start), stop=self.optional(stop))
         return self.value(expr)
+
+    def nested(self, path: e.Expr, wanted: Literal["offset", "size", "bytes"]) -> e.Nested | None:
+        """That measure of `path`, if it leads into a field."""
+        match tree.head(path):
+            case first if first is path:
+                return None
+            case e.Ref(name) if name in self.variables or not self.fields(name):
+                return None
+            case e.Ref() | e.Attr(tree.Place()):
+                return e.Nested(self.value(path), wanted, span=path.span)
+        return None
 
     def is_content(self, name: str) -> bool:
         """Whether `name`, as a range, is a field: an array, text or struct that has no `=`."""
@@ -223,9 +234,14 @@ class Scope(NamedTuple):
     def _offset(self, bound: e.Expr | None, owner: e.Outer | None) -> e.Expr | None:
         if not isinstance(bound, tree.Bound):
             return self.optional(bound)
-        if self.knows(bound.name) and not self.fields(bound.name):
-            return self.value(e.Ref(bound.name, span=bound.span))
-        return e.OffsetOf(bound.name, owner, span=bound.span)
+        first = tree.head(bound.path)
+        assert isinstance(first, e.Ref)
+        if not self.fields(first.name) and (self.knows(first.name) or self.declared.is_namespace(first.name)):
+            return self.value(bound.path)
+        if first is bound.path:
+            return e.OffsetOf(first.name, owner, span=bound.span)
+        field = e.Attr(tree.Place(owner), first.name, span=first.span)
+        return self.nested(rewrite(bound.path, lambda node: field if node is first else None), "offset")
 
     def _type_of(self, expr: e.Expr) -> Written | None:
         """The written type of a path of fields, as far as this file declares them."""

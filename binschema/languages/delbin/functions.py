@@ -36,6 +36,11 @@ def _join(parts: list[Any]) -> bytes:
     return b"".join(map(shared.bytes_of, parts))
 
 
+def _ready_made(result: Any, *_: Any) -> bytes:
+    return shared.bytes_of(result)
+
+
+_READY_MADE = e.Function("ready_made", _ready_made, e.BYTES)
 _CHUNKS = e.Function("chunks", _chunks, e.LIST, (e.BYTES, e.INTEGER))
 _JOIN = e.Function("join", _join, e.BYTES, (e.LIST,))
 _FUNCTIONS = {f.name: f for f in (shared.BYTES_OF, shared.HEX, shared.MIN, shared.MAX, shared.ALIGN_UP, _CHUNKS)}
@@ -62,18 +67,26 @@ def lower_call(call: tree.Builtin, scope: Scope) -> e.Expr:
         first = _bytes(arguments[0], scope) if name in ("bytes", "chunks") else scope.value(arguments[0])
         return e.Call(function, (first, *map(scope.value, arguments[1:])), span=call.span)
     given = scope.declared.request.functions
-    if name in given:
-        function = e.Function(name, given[name], pure=False, span=call.span)
-        return e.Call(function, tuple(_value_or_range(a, scope) for a in arguments), span=call.span)
+    if name in given or scope.declared.is_extern(name):
+        return _own_function(call, scope)
     hint = suggestion(name, [*_CHECKSUMS, *_NAMED_CHECKSUMS, *_MEASURES, *_FUNCTIONS, *given])
     hint = hint or f'; pass your own as load(..., functions={{"{name}": f}})'
     raise SchemaError(f"there is no function `@{name}`{hint}", Code.FUNCTION, call.span)
 
 
+def _own_function(call: tree.Builtin, scope: Scope) -> e.Expr:
+    """A call of the caller's function. An `extern` one that was left out gives the section of its name."""
+    arguments = tuple(_value_or_range(argument, scope) for argument in call.arguments)
+    if function := scope.declared.request.functions.get(call.name):
+        return e.Call(e.Function(call.name, function, pure=False, span=call.span), arguments, span=call.span)
+    # The arguments stay, so that they are checked, and so that a patch knows what the result depends on.
+    return e.Call(_READY_MADE, (e.Section(call.name, span=call.span), *arguments), span=call.span)
+
+
 def _checksum(call: tree.Builtin, family: _Family, algorithm: str, ranges: tuple[e.Expr, ...], scope: Scope) -> e.Expr:
     if not ranges:
         raise _bad(f"`@{call.name}` needs a range to read, such as `@self` or a section's name", call)
-    parts = [scope.range(part) for part in ranges]
+    parts = [scope.nested(part, "bytes") or scope.range(part) for part in ranges]
     joined = [e.Call(_JOIN, (p,), span=p.span) if isinstance(p, e.Comprehension) else p for p in parts]
     return e.Checksum(family, algorithm, tuple(joined), span=call.span)
 
@@ -83,6 +96,8 @@ def _measure(call: tree.Builtin, argument: e.Expr, scope: Scope) -> e.Expr:
         return e.CountOf(scope.value(argument), span=call.span)
     if call.name == "present":
         return e.Present(_optional(scope.value(argument)), span=call.span)
+    if call.name != "plain" and (nested := scope.nested(argument, "size" if call.name == "sizeof" else "offset")):
+        return nested
     if call.name == "sizeof":
         measured = scope.range(argument)
         if not isinstance(measured, e.Range):

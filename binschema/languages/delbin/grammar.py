@@ -161,8 +161,7 @@ class Expressions:
         return e.Index(base, first, checked=True, span=tokens.since(start))
 
     def _bound(self, base: e.Expr) -> e.Expr:
-        tokens = self.tokens
-        if isinstance(base, tree.Place) and tokens.peek().kind == "name" and tokens.second().text in ("..", "]"):
-            token = tokens.take()
-            return tree.Bound(token.text, span=token.span)
-        return self.parse()
+        is_bracketed, bound = self.tokens.at("("), self.parse()
+        if isinstance(base, tree.Place) and not is_bracketed and isinstance(tree.head(bound), e.Ref):
+            return tree.Bound(bound, span=bound.span)
+        return bound

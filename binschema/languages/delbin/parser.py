@@ -53,15 +53,18 @@ class Parser:
 
     def _declaration(self, doc: str) -> tree.Declaration:
         tokens = self.tokens
-        keyword = tokens.accept("struct", "bits", "enum", "const", "import")
+        keyword = tokens.accept("struct", "bits", "enum", "const", "extern", "import")
         if not keyword:
-            raise tokens.unexpected("`struct`, `bits`, `enum`, `const` or `import`")
+            raise tokens.unexpected("`struct`, `bits`, `enum`, `const`, `extern` or `import`")
         if keyword.text == "import":
             return self._import()
         _, name, span = tokens.expect_kind("name", "a name")
         if keyword.text == "const":
             value = self._definition()
             return tree.Constant(name, _joined([doc, tokens.trailing_doc()]), value, span=span)
+        if keyword.text == "extern":
+            tokens.expect(";")
+            return tree.Extern(name, doc, span=span)
         if keyword.text == "struct":
             parameters = tokens.separated(self._parameter, ")", trailing=True) if tokens.accept("(") else []
             attributes = self._attributes()
@@ -71,8 +74,7 @@ class Parser:
         base = tree.TypeName(base_name, span=base_span)
         if keyword.text == "bits":
             return tree.Bits(name, doc, base, self._attributes(), self._block(self._width), span=span)
-        tokens.expect("{")
-        return tree.Enum(name, doc, base, tuple(tokens.separated(self._enumerator, "}", trailing=True)), span=span)
+        return tree.Enum(name, doc, base, self._enumerators(), span=span)
 
     def _import(self) -> tree.Import:
         tokens = self.tokens
@@ -96,10 +98,19 @@ class Parser:
         _, name, span = self.tokens.expect_kind("name", "a parameter's name")
         return tree.Parameter(name, span=span)
 
-    def _enumerator(self) -> tree.Enumerator:
-        _, name, span = self.tokens.expect_kind("name", "a name")
-        value = self.expression() if self.tokens.accept("=") else None
-        return tree.Enumerator(name, value, span=self.tokens.since(span))
+    def _enumerators(self) -> tuple[tree.Enumerator, ...]:
+        tokens = self.tokens
+        tokens.expect("{")
+        found = []
+        while not tokens.accept("}"):
+            docs = tokens.docs()
+            _, name, start = tokens.expect_kind("name", "a name")
+            value = self.expression() if tokens.accept("=") else None
+            span = tokens.since(start)
+            if not (tokens.accept(",") or tokens.at("}")):
+                raise tokens.unexpected("`,` or `}`")
+            found.append(tree.Enumerator(name, value, _joined([*docs, tokens.trailing_doc()]), span=span))
+        return tuple(found)
 
     def _attributes(self) -> tuple[tree.Attribute, ...]:
         tokens = self.tokens

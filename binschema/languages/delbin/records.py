@@ -20,7 +20,9 @@ from binschema.languages.delbin.types import (
 )
 from binschema.model import members as m
 from binschema.model import types as t
+from binschema.model.lookup import content
 from binschema.model.module import Definition, Parameter
+from binschema.model.timing import needs_inputs
 from binschema.node import map_children, walk
 
 _BIT_TYPES = "a bit field's type is a constant width, `u(width)`, `i(width)`, or an enum with a width: `e(4)`"
@@ -154,6 +156,8 @@ class _Body:
         field = _field(written, type_, attributes, scope)
         if "last" in attributes and not (field.value and any(isinstance(n, e.Range) for n in walk(field.value))):
             raise misuse("`@last` is for a field whose value is a checksum", attributes["last"])
+        if "anchored" in attributes and (type_ != t.Bytes() or field.value):
+            raise misuse("`@anchored` is for a `[u8]` that has no size or value", attributes["anchored"])
         if "unless" in attributes:
             if field.value is None:
                 raise misuse("`@unless` excuses a field from its `=`, and this has none", attributes["unless"])
@@ -164,7 +168,8 @@ class _Body:
             align=scope.optional(attributes.get("align")),
             fill=fill_byte(attributes["fill"], scope) if "fill" in attributes else None,
             last="last" in attributes,
-            payload=isinstance(_content(type_), t.Bytes) and not (field.value or field.default),
+            anchored="anchored" in attributes,
+            payload=isinstance(content(type_), t.Bytes) and not (field.value or field.default),
         )
 
     def _choice(self, choice: tree.Choice, earlier: set[str]) -> tuple[m.Member, ...]:
@@ -217,29 +222,23 @@ def _not_yet_present(member: tree.Field | tree.Let) -> m.Assert:
 
 def _field(written: tree.Field, type_: t.Type, attributes: dict[str, e.Expr], scope: Scope) -> m.Field:
     """A field with what a struct's and a bit field have in common: a value, a default and a constraint."""
-    if written.value and "default" in attributes:
-        raise misuse("a field with `=` is always computed, so it cannot have a `@default`", attributes["default"])
-    content = _content(type_)
+    held = content(type_)
     of_type = scope.expecting(tree.innermost(written.type).name)
-    value = written.value and _initialiser(written.value, content, of_type, is_default=False)
+    value = written.value and _initialiser(written.value, held, of_type, is_default=False)
     default = attributes.get("default")
-    default = default and _initialiser(default, content, of_type, is_default=True)
+    if value and default and not needs_inputs(value):
+        raise misuse("this `=` needs no variable or section, so the `@default` would never be used", default)
+    default = default and _initialiser(default, held, of_type, is_default=True)
     return m.Field(
         written.name,
         type_,
         value,
         default,
         requires=scope._replace(this=written.type).optional(attributes.get("requires")),
-        wraps=value is not None and isinstance(content, t.Int | t.Bytes | t.Array),
+        wraps=value is not None and isinstance(held, t.Int | t.Bytes | t.Array),
         doc=written.doc,
         span=written.span,
     )
-
-
-def _content(type_: t.Type) -> t.Type:
-    while isinstance(type_, t.Window | t.Coded):
-        type_ = type_.inner
-    return type_
 
 
 def _initialiser(written: e.Expr, type_: t.Type, scope: Scope, *, is_default: bool) -> e.Expr:

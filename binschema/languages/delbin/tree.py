@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from typing import Literal
 
-from binschema.expr.nodes import Expr, Outer
+from binschema.expr.nodes import Attr, Expr, Index, Outer
 from binschema.node import Node
 
 
@@ -26,9 +26,9 @@ class Place(Expr):
 
 
 class Bound(Expr):
-    """A name alone on one side of `@self[a..b]`, where a field stands for its offset."""
+    """A name or a path alone on one side of `@self[a..b]`, where a field stands for its offset."""
 
-    name: str
+    path: Expr
 
 
 class Attribute(Node):
@@ -100,9 +100,14 @@ class Constant(Declaration):
     value: Expr
 
 
+class Extern(Declaration):
+    """A function that the caller may leave out."""
+
+
 class Enumerator(Node):
     name: str
     value: Expr | None
+    doc: str
 
 
 class Enum(Declaration):
@@ -144,6 +149,13 @@ def named_members(members: tuple[Member, ...]) -> list[Field | Let]:
             for arm in member.arms:
                 found += named_members(arm.members)
     return found
+
+
+def head(path: Expr) -> Expr:
+    """What a path of members and elements starts with: a name, a field of a `Place`, or anything else."""
+    while isinstance(path, Attr | Index) and not isinstance(path.base, Place):
+        path = path.base
+    return path
 
 
 def innermost(type_: TypeName | ArrayOf) -> TypeName:

@@ -13,12 +13,13 @@ from typing import Any
 from binschema.limits import Limits
 from binschema.model.lookup import definitions_used
 from binschema.model.module import Definition, Module
-from binschema.model.passes import checks, constants, cycles, lookahead, reserves, sequence
+from binschema.model.passes import checks, constants, cycles, lookahead, nested, reserves, sequence
 from binschema.model.passes.context import Context
 
 PASSES: tuple[Callable[[Definition, Context], Definition], ...] = (
     constants.fold_constants,
     cycles.refuse_circular_lets,
+    nested.measure_nested,
     checks.check_expressions,
     lookahead.settle_lookahead,
     checks.check_sizes,
