@@ -21,9 +21,7 @@ def choose_format(job: Job, output: Output, original: Data | None = None) -> str
     format = call.byte_format
     if format is None and original and (call.in_place or output.is_standard):
         format = original.format if original.image or call.in_place else None
-    if format is None and (by_extension := images.format_of(output.name)) in IMAGE_FORMATS:
-        format = by_extension
-    format = format or ("dump" if output.is_terminal else "bin")
+    format = format or _by_extension(output.name) or ("dump" if output.is_terminal else "bin")
     if call.base is not None and format not in IMAGE_FORMATS:
         messages.note(f"--base has no effect, as the format {format} has no addresses")
     if format == "elf":
@@ -31,13 +29,14 @@ def choose_format(job: Job, output: Output, original: Data | None = None) -> str
     return format
 
 
-def write(
-    job: Job,
-    chunks: Iterable[Chunk],
-    output: Output,
-    format: str,
-    like: images.Image | None = None,
-) -> None:
+def _by_extension(name: str) -> str | None:
+    if name.endswith((".c", ".h")):
+        return "c"
+    format = images.format_of(name)
+    return format if format in IMAGE_FORMATS else None
+
+
+def write(job: Job, chunks: Iterable[Chunk], output: Output, format: str, like: images.Image | None = None) -> None:
     """A firmware file keeps the addresses of the image that it is `like`, unless `--base` moves it."""
     match format:
         case "bin":
@@ -57,5 +56,13 @@ def write(
             base = job.call.base
             if base is None and not like and any(image.base for image in job.inputs.images):
                 messages.note("the output starts at address 0, unlike its input; --base sets the address")
-            like = like if like and base in (None, like.base) else None
+            if like and base is not None and base != like.base:
+                like = _moved(like, base)
             output.write_bytes([images.write_image(b"".join(map(bytes, chunks)), format, base=base or 0, like=like)])
+
+
+def _moved(image: images.Image, base: int) -> images.Image:
+    moved = images.moved(image, base)
+    if image.contents.start or len(moved.contents.segments) < len(image.contents.segments):
+        messages.note("--base moves the image, so the start address and any data outside --range are not written")
+    return moved

@@ -257,12 +257,7 @@ class Call:
     seed = Option("--seed", "SEED", "The seed for --random; 0 by default.", 0, _integer)
 
     target = Option(
-        "--to",
-        "FORMAT",
-        "What to write",
-        "",
-        choices=("c", "json-schema", "markdown", "python"),
-        required=True,
+        "--to", "FORMAT", "What to write", "", choices=("c", "json-schema", "markdown", "python"), required=True
     )
 
 

@@ -81,10 +81,9 @@ def execute(chosen: Command, given: Given) -> int:
                 return chosen.run(Call(given))
             except Error as failure:
                 return messages.error(failure)
-            except (MemoryError, RecursionError) as failure:
-                cause = (
-                    "too large for this machine's memory" if isinstance(failure, MemoryError) else "nested too deeply"
-                )
-                return messages.error(Error(f"the data is {cause}", Code.LIMIT))
+            except MemoryError:
+                return messages.error(Error("the data is too large for this machine's memory", Code.LIMIT))
+            except RecursionError:
+                return messages.error(Error("the data is nested too deeply", Code.LIMIT))
     except BrokenPipeError:
         return messages.CLOSED_PIPE

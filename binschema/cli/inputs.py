@@ -69,9 +69,8 @@ class Inputs:
             if scheme in ("file", "block"):
                 name = rest
         by_extension = images.input_format_of(name)
-        return self._data(
-            name, dict(self.call.input_formats).get("") or (None if by_extension == "elf" else by_extension)
-        )
+        by_option = dict(self.call.input_formats).get("")
+        return self._data(name, by_option or (None if by_extension == "elf" else by_extension))
 
     def section(self, name: str, format: str | None = None) -> Data:
         return self._data(name, format or images.input_format_of(name))

@@ -68,16 +68,9 @@ def checks(found: Sequence[Check], file: str, *, strict: bool, verbose: bool) ->
         listed = [check for check in found if check.status == status]
         for check in listed if verbose else listed[:_MOST_LISTED]:
             if status == "failed":
-                error(
-                    DecodeError(check.message, Code.CHECK, check.span, path=check.path, offset=check.offset),
-                    file,
-                )
+                error(DecodeError(check.message, Code.CHECK, check.span, path=check.path, offset=check.offset), file)
             else:
-                tell(
-                    "error" if strict else "note",
-                    f"{_place(check.path, check.offset)}skipped: {check.message}",
-                    file,
-                )
+                tell("error" if strict else "note", f"{_place(check.path, check.offset)}skipped: {check.message}", file)
         if len(listed) > _MOST_LISTED and not verbose:
             note(f"{len(listed) - _MOST_LISTED} more checks {status}; --verbose lists them all", file)
 

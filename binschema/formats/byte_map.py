@@ -227,9 +227,4 @@ class _Table:
 
     def _line(self, offset: str, digits: tuple[str, str], size: str, right: Line, style: str = "dim") -> Line:
         gap = " " * (3 * self.step - len(digits[0]))
-        return [
-            (f"{offset:<{self.digits}}  ", style),
-            digits,
-            (f"{gap}{size:>{self.sizes}}  ", style),
-            *right,
-        ]
+        return [(f"{offset:<{self.digits}}  ", style), digits, (f"{gap}{size:>{self.sizes}}  ", style), *right]

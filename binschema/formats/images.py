@@ -120,6 +120,13 @@ def _huge_gap(name: str, segments: tuple[Segment, ...], gaps: int) -> str:
     )
 
 
+def moved(image: Image, base: int) -> Image:
+    """`image`, gaps included, at another address. Its start address and the data outside it are left behind."""
+    parts = image.contents.within(image.base, image.base + len(image.data))
+    segments = tuple(part._replace(address=part.address - image.base + base) for part in parts)
+    return Image(image.data, base, image.contents._replace(segments=segments, start=None, start_record=None))
+
+
 def write_image(
     data: bytes | bytearray | memoryview, format: str, *, base: int = 0, like: Image | None = None
 ) -> bytes:

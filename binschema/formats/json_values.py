@@ -63,11 +63,7 @@ def textual(value: Any) -> Any:
 @cache
 def _encoder(separator: str) -> Callable[[Any], str]:
     return json.JSONEncoder(
-        ensure_ascii=False,
-        check_circular=False,
-        allow_nan=False,
-        separators=(separator, ": "),
-        default=textual,
+        ensure_ascii=False, check_circular=False, allow_nan=False, separators=(separator, ": "), default=textual
     ).encode
 
 

@@ -26,17 +26,8 @@ def lines(trace: Trace, title: str, keys: Keys = ()) -> Iterator[Line]:
         if own := checks.get(entry.path if entry else format_path(path)):
             line.append(mark(own))
         yield line
-        members = list(
-            value.items() if isinstance(value, dict) else enumerate(value) if isinstance(value, list) else ()
-        )
-        for index, (key, member) in enumerate(reversed(members)):
+        members = value.items() if isinstance(value, dict) else enumerate(value) if isinstance(value, list) else ()
+        for index, (key, member) in enumerate(reversed(list(members))):
             branch, trunk = ("├─ ", "│  ") if index else ("└─ ", "   ")
-            stack.append(
-                (
-                    (*path, key),
-                    member,
-                    f"[{key}]" if isinstance(key, int) else key,
-                    below + branch,
-                    below + trunk,
-                )
-            )
+            name = f"[{key}]" if isinstance(key, int) else key
+            stack.append(((*path, key), member, name, below + branch, below + trunk))

@@ -67,8 +67,7 @@ def test_digest(name, function):
 
 
 @pytest.mark.parametrize(
-    ("family", "name", "hint"),
-    [("hash", "sha265", "`sha256`"), ("hash", "x", "md5"), ("simple", "sum", "`sum8`")],
+    ("family", "name", "hint"), [("hash", "sha265", "`sha256`"), ("hash", "x", "md5"), ("simple", "sum", "`sum8`")]
 )
 def test_unknown_name(family, name, hint):
     with pytest.raises(Fault, match=hint):

@@ -78,12 +78,7 @@ def test_version_as_a_module(shell):
 
 @pytest.mark.parametrize(
     ("typed", "offered"),
-    [
-        ("ins", "inspect"),
-        ("decode --sch", "--schema"),
-        ("decode f --format ya", "yaml"),
-        ("encode uim", "uimage"),
-    ],
+    [("ins", "inspect"), ("decode --sch", "--schema"), ("decode f --format ya", "yaml"), ("encode uim", "uimage")],
 )
 def test_shell_completion(shell, typed, offered):
     variables = f"_BINSCHEMA_COMPLETE=complete_bash COMP_WORDS='binschema {typed}' COMP_CWORD={len(typed.split())}"

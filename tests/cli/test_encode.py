@@ -148,8 +148,7 @@ def test_a_limit_can_be_changed(cli):
 def test_normands_flags(cli):
     text = b"[ICITTE : 16] [n : 8] [f : 32] u8{s} [far : 8] [e + 1 : 8]"
     result = cli(
-        "encode --language normand --offset 0x10 -b be -v n=7 --var f=1.5 -s s=12 -l far=9 --env e=0x10",
-        stdin=text,
+        "encode --language normand --offset 0x10 -b be -v n=7 --var f=1.5 -s s=12 -l far=9 --env e=0x10", stdin=text
     )
     assert result.data.hex(" ", -4) == "0010073f c0000031 320911"
     assert "is for Normand" in cli("encode record.dbn -b be", status=2).err

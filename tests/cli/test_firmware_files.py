@@ -58,6 +58,18 @@ def test_patch_keeps_addresses_the_start_record_and_what_is_out_of_range(cli):
     assert bincopy.BinFile("a.hex").execution_start_address == FLASH + 1
 
 
+def test_base_moves_a_patched_image_with_its_gaps(cli):
+    hex_file("a.hex", (FLASH, b"a"), (FLASH + 8, b"b"), (0x1FFF_F800, b"option"))
+    err = cli(f"patch a.hex --schema raw.dbn --range {FLASH}:{FLASH + 99} --base 0x100 -o b.hex").err
+    assert segments_of("b.hex") == [(0x100, b"a"), (0x108, b"b")]
+    assert "start address and any data outside --range are not written" in err
+
+
+def test_a_c_file_gets_an_array(cli):
+    cli("encode raw.dbn --set data=0102 -o blob.h")
+    assert "const uint8_t blob[2]" in Path("blob.h").read_text()
+
+
 def test_a_c_array_is_named_for_its_file(cli):
     cli("encode raw.dbn --set data=01ff --format c -o boot-logo.c")
     assert "const uint8_t boot_logo[2] = {\n    0x01, 0xff,\n};" in Path("boot-logo.c").read_text()

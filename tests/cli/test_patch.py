@@ -16,7 +16,10 @@ def stale():
 def test_no_set_refreshes_and_reports(cli):
     err = cli("patch a.bin --schema blob.dbn --in-place").err
     assert Path("a.bin").read_bytes() == blob(b"ab") + b"tail"
-    assert err == f"crc at offset 0x6: 0 (0x0) -> {zlib.crc32(b'ab')} ({zlib.crc32(b'ab'):#x})\n"
+    assert err.splitlines() == [
+        f"crc at offset 0x6: 0 (0x0) -> {zlib.crc32(b'ab')} ({zlib.crc32(b'ab'):#x})",
+        "a.bin: note: 4 trailing bytes after the end of the struct",
+    ]
     assert "no field changed" in cli("patch a.bin --schema blob.dbn --in-place").err
 
 

@@ -12,11 +12,7 @@ def golden(cli):
 
 
 def test_files(cli):
-    assert cli("roundtrip golden/a.bin --schema record.dbn") == (
-        0,
-        b"golden/a.bin: ok\n1 passed, 0 failed\n",
-        "",
-    )
+    assert cli("roundtrip golden/a.bin --schema record.dbn") == (0, b"golden/a.bin: ok\n1 passed, 0 failed\n", "")
     result = cli("roundtrip golden/b.bin golden/a.bin --schema record.dbn", status=1)
     assert result.out == "golden/b.bin: FAILED\ngolden/a.bin: ok\n1 passed, 1 failed\n"
     assert "crc at offset 14" in result.err

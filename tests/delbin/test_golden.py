@@ -83,10 +83,7 @@ def test_golden(source, case):
                 run(schema, case, given)
             error = raised.value
             assert error.code == case["error"], error
-            assert (error.path, error.offset) == (
-                case.get("path", error.path),
-                case.get("offset", error.offset),
-            )
+            assert (error.path, error.offset) == (case.get("path", error.path), case.get("offset", error.offset))
             assert all(str(word) in str(error) for word in case.get("says", ())), error
             return
         data = run(schema, case, given)

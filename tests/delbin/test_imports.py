@@ -106,8 +106,7 @@ def test_refusals(load, source, code, words):
 
 def test_an_undeclared_type_may_be_a_construct():
     schema = binschema.loads(
-        "struct s { n: VarInt; items: [VarInt; 2]; size: u8 = @sizeof(n); }",
-        externals={"VarInt": construct.VarInt},
+        "struct s { n: VarInt; items: [VarInt; 2]; size: u8 = @sizeof(n); }", externals={"VarInt": construct.VarInt}
     )
     data = schema.encode({"n": 300, "items": [1, 128]})
     assert data == bytes.fromhex("ac02 01 8001 02")

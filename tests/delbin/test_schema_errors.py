@@ -185,8 +185,7 @@ def refusal(source):
 
 
 @pytest.mark.parametrize(
-    ("marked", "code", "words"),
-    FILES + [(f"struct s {{\n  {m} }}", code, words) for m, code, words in MEMBERS],
+    ("marked", "code", "words"), FILES + [(f"struct s {{\n  {m} }}", code, words) for m, code, words in MEMBERS]
 )
 def test_error_points_at_its_cause(marked, code, words):
     before = marked.partition("^^")[0]

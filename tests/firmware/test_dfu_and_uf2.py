@@ -60,10 +60,7 @@ def test_uf2_equals_uf2conv(uf2, uf2conv, app, accepted, options, env):
 
 
 def test_uf2conv_reads_blocks_given_as_values(uf2, tool):
-    blocks = [
-        {"target_addr": 0x2000, "payload_size": 4, "data": b"abcd"},
-        {"target_addr": 0x2008, "data": b"e"},
-    ]
+    blocks = [{"target_addr": 0x2000, "payload_size": 4, "data": b"abcd"}, {"target_addr": 0x2008, "data": b"e"}]
     Path("ours.uf2").write_bytes(uf2.encode({"blocks": blocks}))
     tool("uf2conv --convert --output back.bin ours.uf2")
     assert Path("back.bin").read_bytes() == b"abcd\0\0\0\0e" + bytes(255)

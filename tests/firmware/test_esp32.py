@@ -36,10 +36,7 @@ def test_reads_esptools(esp32, esptool_image, app, accepted, append_digest):
 
 
 def test_esptool_accepts_ours_and_a_patch_of_it(esp32, tool, app):
-    segments = [
-        {"load_addr": 0x3FC88000, "data": app[:36]},
-        {"load_addr": 0x40378000, "data": Path("app.bin")},
-    ]
+    segments = [{"load_addr": 0x3FC88000, "data": app[:36]}, {"load_addr": 0x40378000, "data": Path("app.bin")}]
     ours = esp32.encode({"chip_id": "ESP32_S3", "entry_addr": 0x40378000, "segments": segments})
     patched = esp32.patch(ours, {"segments[0].data": app[:40], "flash.size": "MB_8"})
     for data, size in [(ours, "1MB"), (patched, "8MB")]:

@@ -79,16 +79,8 @@ def frame(name, *arguments, **fields):
 @pytest.mark.parametrize(
     ("name", "fields", "values"),
     [
-        (
-            "ReadHoldingRegistersRequest",
-            {"address": 107, "count": 3},
-            {"function": 3, "start": 107, "quantity": 3},
-        ),
-        (
-            "WriteSingleCoilRequest",
-            {"address": 5, "bits": [True]},
-            {"function": 5, "start": 5, "value": 0xFF00},
-        ),
+        ("ReadHoldingRegistersRequest", {"address": 107, "count": 3}, {"function": 3, "start": 107, "quantity": 3}),
+        ("WriteSingleCoilRequest", {"address": 5, "bits": [True]}, {"function": 5, "start": 5, "value": 0xFF00}),
         ("WriteMultipleCoilsRequest", {"bits": [True] * 9}, {"function": 15, "quantity": 9, "coils": "ff01"}),
         ("WriteMultipleRegistersRequest", {"registers": [10, 258]}, {"function": 16, "registers": [10, 258]}),
         ("MaskWriteRegisterRequest", {"and_mask": 1, "or_mask": 2}, {"function": 22, "data": "000000010002"}),

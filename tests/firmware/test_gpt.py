@@ -7,12 +7,7 @@ import pytest
 import binschema
 
 SECTORS = 256
-EFI_SYSTEM = {
-    "data1": 0xC12A7328,
-    "data2": 0xF81F,
-    "data3": 0x11D2,
-    "data4": bytes.fromhex("ba4b00a0c93ec93b"),
-}
+EFI_SYSTEM = {"data1": 0xC12A7328, "data2": 0xF81F, "data3": 0x11D2, "data4": bytes.fromhex("ba4b00a0c93ec93b")}
 PARTITION = {"type_guid": EFI_SYSTEM, "unique_guid": {"data1": 2}, "starting_lba": 40, "ending_lba": 79}
 
 
@@ -54,11 +49,7 @@ def test_reads_sgdisks(gpt, theirs, accepted):
 
 
 def test_sgdisk_accepts_a_patch(gpt, theirs, sgdisk_reads):
-    changes = {
-        "partitions[0].name": "firmware",
-        "partitions[1].ending_lba": 207,
-        "header.disk_guid.data1": 0xAB,
-    }
+    changes = {"partitions[0].name": "firmware", "partitions[1].ending_lba": 207, "header.disk_guid.data1": 0xAB}
     patched = gpt.patch(theirs, changes)
     printed = sgdisk_reads(patched)
     assert "'firmware'" in printed and " 207 " in printed and "000000AB-" in printed

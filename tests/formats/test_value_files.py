@@ -89,15 +89,7 @@ def test_yaml_guesses_nothing(text, tree):
 
 def test_env_files():
     text = '# a\n\nexport A=0x10\n B = a b # c\nC=\'$x # y\'\nD="a\\tb\\"" # z\nE=\nF=a#b\nG= # d'
-    assert read(text, "env") == {
-        "A": "0x10",
-        "B": "a b",
-        "C": "$x # y",
-        "D": 'a\tb"',
-        "E": "",
-        "F": "a#b",
-        "G": "",
-    }
+    assert read(text, "env") == {"A": "0x10", "B": "a b", "C": "$x # y", "D": 'a\tb"', "E": "", "F": "a#b", "G": ""}
 
 
 BOMB = "a0: &a0 [x, x]\n" + "".join(f"a{n + 1}: &a{n + 1} [*a{n}, *a{n}]\n" for n in range(60))
@@ -140,10 +132,7 @@ def test_a_refusal_names_the_line_and_the_cause(notation, text, line, cause):
     assert refusal.value.line == line
 
 
-@given(
-    st.sampled_from(["json", "yaml", "toml", "env"]),
-    st.text("ab1 \t\n:=-,.[]{}\"'\\#&*!?|<~%é\0", max_size=20),
-)
+@given(st.sampled_from(["json", "yaml", "toml", "env"]), st.text("ab1 \t\n:=-,.[]{}\"'\\#&*!?|<~%é\0", max_size=20))
 def test_any_text_gives_a_tree_or_an_error_with_a_place(notation, text):
     try:
         read(text, notation)

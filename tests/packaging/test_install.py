@@ -40,10 +40,7 @@ def assert_the_main_jobs_run(binschema, folder):
 
     (folder / "fmt.emb").write_text("struct Pair:\n  0 [+1]  UInt  low\n  1 [+1]  UInt  high\n")
     (folder / "blob.bin").write_bytes(b"\x01\x02")
-    assert json.loads(run(binschema, "decode", "blob.bin", "--schema", "fmt.emb", cwd=folder)) == {
-        "low": 1,
-        "high": 2,
-    }
+    assert json.loads(run(binschema, "decode", "blob.bin", "--schema", "fmt.emb", cwd=folder)) == {"low": 1, "high": 2}
 
     assert run(binschema, "encode", "header", cwd=folder.parent) == run(
         "binschema", "encode", ROOT / "schemas/header.dbn"

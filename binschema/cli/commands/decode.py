@@ -78,9 +78,8 @@ def _write_plain(job: Job, data: Data, keys: Keys, output: Output, format: str) 
 def _write_traced(job: Job, data: Data, keys: Keys, output: Output, format: str) -> Report:
     trace = job.trace(data)
     if job.call.no_verify:
-        trace = trace._replace(
-            report=trace.report._replace(checks=trace.report.checks[-1:] if trace.report.error else ())
-        )
+        fatal = trace.report.checks[-1:] if trace.report.error else ()
+        trace = trace._replace(report=trace.report._replace(checks=fatal))
     if trace.report.error:
         return trace.report
     if format == "normand":

@@ -10,7 +10,7 @@ from binschema.cli.output import Output
 HELP = """Generate bytes from a schema.
 
 Sizes, offsets and checksums are computed, and omitted fields are zero. A file or a pipe gets raw bytes, a
-terminal a hex dump, and a .hex, .srec or .txt file that firmware format."""
+terminal a hex dump, and a .hex, .srec, .txt or .c file that format."""
 EXAMPLES = (
     "binschema encode packet.emb --values packet.yaml --set id=7 -o packet.bin",
     "binschema encode hdr.dbn --section app=app.bin --payload app -o app.img",

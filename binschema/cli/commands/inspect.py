@@ -23,16 +23,10 @@ def run(call: Call) -> int:
         data = job.file(call.file)
         with progress.showing(f"inspecting {data.name}"):
             trace = job.trace(data)
-            output.write_lines(
-                byte_map.lines(
-                    data.buffer(),
-                    trace,
-                    width=output.width,
-                    at=call.at,
-                    payload=call.payload,
-                    fold=not call.unfold,
-                )
+            lines = byte_map.lines(
+                data.buffer(), trace, width=output.width, at=call.at, payload=call.payload, fold=not call.unfold
             )
+            output.write_lines(lines)
         if job.accepts(trace.report):
             return 0
         job.explain(trace.report, data)

@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 import os
+from typing import TYPE_CHECKING
 
 from binschema.cli import byte_output, messages, progress, settings
 from binschema.cli.call import FIRMWARE, LOADING, RUNNING, Call, UsageError
 from binschema.cli.job import Job
 from binschema.cli.output import Output
 from binschema.errors import DecodeError
+
+if TYPE_CHECKING:
+    from binschema.report import Change
 
 HELP = """Set fields in a file, and recompute what derives from them.
 
@@ -25,9 +29,6 @@ OPTIONS = (
 
 
 def run(call: Call) -> int:
-    from binschema.formats.readable import show
-    from binschema.formats.safe_text import printable
-
     if call.in_place == (call.output is not None):
         raise UsageError("say where to write, with either -o FILE or --in-place")
     with Job(call) as job:
@@ -44,8 +45,19 @@ def run(call: Call) -> int:
                 return messages.error(failure, data.name)
             job.refuse_warnings()
             byte_output.write(job, [patched], output, format, data.image)
+        _report(changed, data.name)
+        if not (changes or call.payload):
+            # A placeholder's zero length can leave the whole image outside what was stamped.
+            _, size = job.schema.read(patched, verify=False, **reading)
+            messages.trailing(len(patched) - call.at - size, data.name)
+    return 0
+
+
+def _report(changed: tuple[Change, ...], file: str) -> None:
+    from binschema.formats.readable import show
+    from binschema.formats.safe_text import printable
+
     for change in changed:
         messages.say(f"{printable(change.path)} at offset {change.offset:#x}: {show(change.old)} -> {show(change.new)}")
     if not changed:
-        messages.note("no field changed", data.name)
-    return 0
+        messages.note("no field changed", file)

@@ -10,14 +10,7 @@ from binschema.languages.delbin import tree
 from binschema.languages.delbin.attributes import misuse, read_attributes
 from binschema.languages.delbin.declarations import Declarations, repeated
 from binschema.languages.delbin.expressions import Local, Scope
-from binschema.languages.delbin.types import (
-    ORDER_PARAMETER,
-    FieldType,
-    arguments_of,
-    byte_order,
-    fill_byte,
-    find_type,
-)
+from binschema.languages.delbin.types import ORDER_PARAMETER, FieldType, arguments_of, byte_order, fill_byte, find_type
 from binschema.model import members as m
 from binschema.model import types as t
 from binschema.model.lookup import content

@@ -135,11 +135,9 @@ class FieldType:
         externals = self.scope.declared.request.externals
         if name in ("uleb128", "sleb128") or name in externals:
             self._refuse_order(f"`{name}` has no byte order to choose")
-            return (
-                t.External(name, externals[name], span=span)
-                if name in externals
-                else t.VarInt(name[0] == "s", span=span)
-            )
+            if name in externals:
+                return t.External(name, externals[name], span=span)
+            return t.VarInt(name[0] == "s", span=span)
         return None
 
     def _text(self, written: tree.TypeName) -> t.Type:
@@ -150,9 +148,8 @@ class FieldType:
             nul = "\0".encode(encoding)
             return t.Delimited(t.Text(None, encoding, span=span), nul, step=len(nul), span=span)
         if not written.arguments:
-            return t.Text(
-                None, encoding, padded="size" in self.attributes and "codec" not in self.attributes, span=span
-            )
+            fills_a_window = "size" in self.attributes and "codec" not in self.attributes
+            return t.Text(None, encoding, padded=fills_a_window, span=span)
         return t.Text(self.scope.value(arguments_of(written, 1)[0]), encoding, padded=True, span=span)
 
     def _encoding(self) -> str:

@@ -132,5 +132,5 @@ CAVEATS = {
     "crc-64": (
         "`crc-64` is taken as crcmod's CRC (poly=0x1b, reflected), but the RevEng catalogue uses that name "
         "for CRC-64/ECMA-182; write that name, or the parameters, to say which is meant"
-    ),
+    )
 }

@@ -50,8 +50,7 @@ def _described(text: str) -> Algorithm:
     run = _function(crc)
     if crc.check is not None and (actual := run([b"123456789"])) != crc.check:
         raise Fault(
-            f'these CRC parameters give {actual:#x} for "123456789", not check={crc.check:#x}',
-            Code.BAD_ARGUMENT,
+            f'these CRC parameters give {actual:#x} for "123456789", not check={crc.check:#x}', Code.BAD_ARGUMENT
         )
     return Algorithm(crc.width // 8, run)
 
