@@ -43,7 +43,9 @@ def load(
     file = Path(path)
     if not os.path.exists(file) or file.is_dir():
         file = shipped().get(os.fspath(path), file)
-    loader = _Loader([file.parent, *map(Path, _listed(import_dirs))], functions, externals, limits)
+    folders = [*map(Path, _listed(import_dirs))]
+    loader = _Loader([file.parent, *folders], functions, externals, limits)
+    loader.tries_working_folder = not folders
     return loader.schema(_read(file, None), language or _language_of(file, None), file)
 
 
@@ -103,6 +105,12 @@ def _listed(folders: Iterable[PathLike] | None) -> Iterable[PathLike]:
     return [folders] if isinstance(folders, str | os.PathLike) else folders or ()
 
 
+def _is_under_working_folder(file: Path) -> bool:
+    """That is Emboss's import folder when none is given. Only a path from it counts, not one that strays into it."""
+    is_plain = not file.is_absolute() and ".." not in file.parts
+    return is_plain and os.path.isfile(file) and Path(os.path.realpath(file)).is_relative_to(os.path.realpath("."))
+
+
 def _language_of(file: Path, span: Span | None) -> str:
     if language := EXTENSIONS.get(file.suffix.lower()):
         return language
@@ -128,6 +136,7 @@ class _Loader:
         limits: Limits | None,
     ) -> None:
         self.folders = folders
+        self.tries_working_folder = False
         self.functions = named("functions", functions)
         self.limits = checked_limits(limits)
         self.externals = {}
@@ -165,7 +174,7 @@ class _Loader:
 
     def _lower_text(self, source: Source, language: str, file: Path | None, prefix: str) -> Imported:
         def load_import(path: str, span: Span) -> Imported:
-            return self._import(self._find(path, file, span), span)
+            return self._import(self._find(path, file, language, span), span)
 
         request = Request(source, prefix, load_import, self.limits, self.functions, self.externals, {})
         module: Module = import_module(f"binschema.languages.{language}").lower(request)
@@ -186,7 +195,7 @@ class _Loader:
             self.open.pop()
         return self.loaded[identity]
 
-    def _find(self, path: str, importer: Path | None, span: Span) -> Path:
+    def _find(self, path: str, importer: Path | None, language: str, span: Span) -> Path:
         if "\0" in path:
             raise SchemaError("a file's name cannot hold a NUL", Code.NO_FILE, span)
         allowed = [os.path.realpath(folder) for folder in self.folders]
@@ -196,6 +205,8 @@ class _Loader:
         for candidate in inside:
             if os.path.isfile(candidate):
                 return candidate
+        if language == "emboss" and self.tries_working_folder and _is_under_working_folder(Path(path)):
+            return Path(path)
         if len(inside) < len(candidates):
             message = f"{path} is outside the schema's folder and the import folders; add its own with --import-dir"
             raise SchemaError(message, Code.READ, span)

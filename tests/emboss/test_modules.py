@@ -66,6 +66,16 @@ def test_import_dir_and_text_format_on_the_command_line(project):
     assert b"  own: { id: 0 }\n  body: { 170 }\n" in text
 
 
+def test_the_working_folder_is_the_default_import_folder(project, monkeypatch):
+    monkeypatch.chdir(project / "include")
+    assert binschema.load("../src/main.emb").encode(FRAME).hex() == "0100010200aa"
+    with pytest.raises(binschema.SchemaError, match="cannot find"):
+        binschema.load("../src/main.emb", import_dirs=["../src"])
+    (project / "src/stray.emb").write_text('import "../include/wire/common.emb" as common\n')
+    with pytest.raises(binschema.SchemaError, match="outside"):
+        binschema.load("../src/stray.emb")
+
+
 def test_one_module_imported_along_two_ways_has_one_set_of_types(project):
     (project / "include/top.emb").write_text(
         'import "wire/common.emb" as common\nimport "main.emb" as main\n'
