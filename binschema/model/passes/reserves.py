@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from binschema.errors import Code, SchemaWarning
 from binschema.expr import nodes as e
-from binschema.expr.fold import fold
+from binschema.expr.fold import constant, fold
 from binschema.model import types as t
 from binschema.model.layout import Layout, stored_fields
 from binschema.model.lookup import members_of, names_of
@@ -24,15 +24,19 @@ def reserve_room(definition: Definition, context: Context) -> Definition:
 
     def visit(members: tuple[Member, ...], after: tuple[Member, ...]) -> tuple[Member, ...]:
         result = list(members)
-        for index, member in enumerate(members):
+        # From `stop` on, what follows is known to need just `beyond`, so many open fields take linear time.
+        stop, beyond = len(members), None
+        for index, member in reversed(list(enumerate(members))):
             if isinstance(member, If):
                 later = members[index + 1 :] + after
                 result[index] = member.replace(then=visit(member.then, later), otherwise=visit(member.otherwise, later))
             elif isinstance(member, Field) and not (member.at or member.reserve) and layout.is_open(member.type):
-                later = members[index + 1 :] + after
+                later = members[index + 1 : stop] + (after if beyond is None else ())
                 room = _Room(layout, (member, *later))
-                if (reserve := room.of(later)) != e.Const(0):
+                if (reserve := room.of(later, beyond or 0)) != e.Const(0):
                     result[index] = member.replace(reserve=reserve)
+                if constant(reserve) is not None:
+                    stop, beyond = index + 1, constant(reserve)
                 if room.unsure:
                     warn(member, f"the size of `{room.unsure[0].name}` is not known until it is read")
                 elif isinstance(member.type, t.Array) and layout.is_open(member.type.element, streams=False):
@@ -62,10 +66,12 @@ class _Room:
         self.unsettled = None in self.unset
         self.unsure: list[Field] = []
 
-    def of(self, members: tuple[Member, ...]) -> e.Expr:
-        total: e.Expr = e.Const(0)
-        for member in members:
-            total = fold(self._size(member) if total == e.Const(0) else e.Binary("+", total, self._size(member)))
+    def of(self, members: tuple[Member, ...], fixed: int = 0) -> e.Expr:
+        """The size of the members, and `fixed` bytes more."""
+        sizes = [fold(self._size(member)) for member in members]
+        total: e.Expr = e.Const(fixed + sum(constant(size) or 0 for size in sizes))
+        for size in (size for size in sizes if constant(size) is None):
+            total = size if total == e.Const(0) else e.Binary("+", total, size)
         return total
 
     def _size(self, member: Member) -> e.Expr:
