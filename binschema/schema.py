@@ -7,7 +7,7 @@ from collections.abc import Generator, Iterator, Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from binschema.api import decoding, roots
+from binschema.api import decoding, roots, streaming
 from binschema.api.engine import Engine
 from binschema.api.leftovers import for_caller
 from binschema.errors import Code, DecodeError, EncodeError, SchemaError
@@ -191,7 +191,7 @@ class Schema:
         """
         engine = self._decoding
         inputs = engine.inputs(DecodeError, env, sections, args, payload)
-        return decoding.stream(engine, decoding.as_data(data), inputs, path, at, verify, exact)
+        return streaming.stream(engine, decoding.as_data(data), inputs, path, at, verify, exact)
 
     def verify(
         self,

@@ -4,18 +4,14 @@ from __future__ import annotations
 
 import mmap
 import os
-from collections.abc import Callable, Generator
 from typing import Any
 
-from binschema.api.arguments import refusal, require_offset
+from binschema.api.arguments import require_offset
 from binschema.api.engine import Engine, Inputs
 from binschema.api.leftovers import carrying
-from binschema.errors import Code, DecodeError, Fault, SchemaError, VerifyError, suggestion
+from binschema.errors import Code, DecodeError, Fault, VerifyError
 from binschema.expr.operators import FAILURES
 from binschema.limits import LimitFault, Limits
-from binschema.model import types as t
-from binschema.model.members import Field
-from binschema.paths import parse_path
 from binschema.report import Check, Report, Trace
 from binschema.runtime import given
 from binschema.runtime.blob import Blob, open_file
@@ -54,8 +50,8 @@ def read(engine: Engine, data: Any, inputs: Inputs, at: int, verify: bool, exact
         if not verify:
             cx.checking = False
         extras: dict[str, Any] = {}
-        tree, stop = engine.fast_decoder(*_start(engine, cx, data, inputs, at, extras))
-        return _finish(engine, cx, data, inputs, at, exact, tree, stop, extras)
+        tree, stop = engine.fast_decoder(*start_arguments(engine, cx, data, inputs, at, extras))
+        return finish(engine, cx, data, inputs, at, exact, tree, stop, extras)
     except LimitFault as fault:
         # A run that has used up its time is not repeated in full: a fraction of it finds the place.
         limits = engine.limits
@@ -94,7 +90,9 @@ def with_payload(engine: Engine, data: Any, inputs: Inputs, at: int) -> Inputs:
     return inputs._replace(sections={**inputs.sections, inputs.payload or "": payload})
 
 
-def _start(engine: Engine, cx: Reading, data: Any, inputs: Inputs, at: int, extras: dict[str, Any]) -> list[Any]:
+def start_arguments(
+    engine: Engine, cx: Reading, data: Any, inputs: Inputs, at: int, extras: dict[str, Any]
+) -> list[Any]:
     """The root function's arguments."""
     arguments = [cx, data, at, len(data)]
     if at:
@@ -111,7 +109,7 @@ def _start(engine: Engine, cx: Reading, data: Any, inputs: Inputs, at: int, extr
     return [*arguments, *inputs.arguments] if inputs.arguments else arguments
 
 
-def _finish(
+def finish(
     engine: Engine, cx: Reading, data: Any, inputs: Inputs, at: int, exact: bool, tree: Any, stop: int, extras: Any
 ) -> tuple[Any, int]:
     if engine.outward:
@@ -128,7 +126,7 @@ def _finish(
     return carrying(tree, extras) if extras else tree, stop - at
 
 
-def _tracing(engine: Engine, data: Any, inputs: Inputs, at: int, verify: bool) -> Tracing:
+def start_tracing(engine: Engine, data: Any, inputs: Inputs, at: int, verify: bool) -> Tracing:
     require_offset(at)
     sections = with_payload(engine, data, inputs, at).sections if inputs.payload else inputs.sections
     cx = Tracing(inputs.env, sections, engine.limits)
@@ -137,7 +135,7 @@ def _tracing(engine: Engine, data: Any, inputs: Inputs, at: int, verify: bool) -
     return cx
 
 
-def _located(cx: Tracing, failure: Exception) -> DecodeError:
+def located(cx: Tracing, failure: Exception) -> DecodeError:
     deep = isinstance(failure, RecursionError)
     return cx.error(cx.limits.exceeded("data_depth", "the nesting") if deep else failure)
 
@@ -155,80 +153,22 @@ def trace(
     limits: Limits | None = None,
 ) -> Trace:
     """With `notes` every value gets an entry; with `shares` the tree's large byte strings are not copied."""
-    cx = _tracing(engine, data, inputs, at, verify)
+    cx = start_tracing(engine, data, inputs, at, verify)
     cx.notes, cx.shares, cx.limits = notes, shares, limits or engine.limits
     extras: dict[str, Any] = {}
     tree, error = None, None
     try:
-        value, stop = engine.decoder(traced=True)(*_start(engine, cx, data, inputs, at, extras))
-        tree, size = _finish(engine, cx, data, inputs, at, exact, value, stop, extras)
+        value, stop = engine.decoder(traced=True)(*start_arguments(engine, cx, data, inputs, at, extras))
+        tree, size = finish(engine, cx, data, inputs, at, exact, value, stop, extras)
     except (*FAILURES, RecursionError, MemoryError) as failure:
-        error = _located(cx, failure.with_traceback(None))
+        error = located(cx, failure.with_traceback(None))
         size = max((error.offset or 0) - at, 0)
         cx.cut_short(at + size)
     checks = sorted(cx.checks, key=lambda check: check.offset)
+    if error and (earlier := next((check for check in checks if check.status == "failed"), None)):
+        # A wrong magic number, say, explains more than the fault that it leads to.
+        error.message += f" (before that, `{earlier.path}` failed its check: {earlier.message})" * bool(earlier.path)
     if error:
         checks.append(Check(error.path or "", at + size, "failed", message=error.message, span=error.span))
     trailing = 0 if inputs.payload or error else len(data) - at - size
     return Trace(tree, Report(tuple(checks), size, trailing, error), tuple(cx.entries))
-
-
-def stream(
-    engine: Engine, data: Any, inputs: Inputs, path: str, at: int, verify: bool, exact: bool
-) -> Generator[Any, None, int]:
-    keys = _array_path(engine, path)
-
-    def run(cx: Reading, function: Callable[..., Any]) -> Generator[Any, None, int]:
-        cx.shares = True
-        extras: dict[str, Any] = {}
-        _, stop = yield from function(*_start(engine, cx, data, inputs, at, extras))
-        return _finish(engine, cx, data, inputs, at, exact, None, stop, {})[1]
-
-    def elements() -> Generator[Any, None, int]:
-        cx = Reading(
-            inputs.env,
-            with_payload(engine, data, inputs, at).sections if inputs.payload else inputs.sections,
-            engine.limits,
-        )
-        cx.checking = verify
-        try:
-            return (yield from run(cx, engine.decoder(stream=keys)))
-        except (*FAILURES, RecursionError):
-            pass
-        tracing = _tracing(engine, data, inputs, at, verify)
-        tracing.halts = True
-        try:
-            for _ in run(tracing, engine.decoder(traced=True, stream=keys)):
-                pass
-        except (*FAILURES, RecursionError) as failure:
-            error = _located(tracing, failure)
-            if error.code == Code.CHECK:
-                check = Check(error.path or "", error.offset or 0, "failed", message=error.message, span=error.span)
-                raise_failure(Trace(None, Report((check,)), ()))
-            raise error from None
-        raise AssertionError("the traced decoder accepted what the fast one refused")
-
-    return elements()
-
-
-def _array_path(engine: Engine, path: str) -> tuple[str, ...]:
-    if not isinstance(path, str):
-        raise refusal("path", "text, such as `log.records`", path)
-    try:
-        keys = parse_path(path)
-    except Fault as fault:
-        raise SchemaError(fault.message, fault.code) from None
-    scope, type_ = engine.program.names.of(engine.root).resolve(engine.root.type)
-    for key in keys:
-        if not isinstance(type_, t.Record) or isinstance(key, int):
-            raise SchemaError(f"cannot stream `{path}`: only records may lead to the array", Code.TYPE)
-        scope = scope.inside(type_)
-        if key not in scope.table:
-            raise SchemaError(f"there is no field `{key}`{suggestion(key, scope.table)}", Code.FIELD)
-        members = scope.table[key]
-        if len(members) > 1 or not isinstance(members[0], Field) or members[0].name is None:
-            raise SchemaError(f"cannot stream `{path}`: `{key}` is not one stored field", Code.TYPE)
-        scope, type_ = scope.resolve(members[0].type)
-    if not isinstance(type_, t.Array) or type_.stops:
-        raise SchemaError(f"cannot stream `{path}`: it is not an array of records or numbers", Code.TYPE)
-    return tuple(map(str, keys))

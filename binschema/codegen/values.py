@@ -13,12 +13,12 @@ from binschema.model import types as t
 from binschema.model.members import Field
 from binschema.model.sizing import is_length, solvable
 from binschema.model.timing import looks_ahead, looks_out, ranges_read, reads_output
-from binschema.node import walk
+from binschema.node import Node, walk
 from binschema.runtime import fitting, given
 from binschema.runtime.tracing import compared
 
 
-def text_of(expr: e.Expr) -> str:
+def text_of(expr: Node) -> str:
     """The expression as its author wrote it."""
     return " ".join(expr.span.text.split()) if expr.span else ""
 

@@ -8,9 +8,9 @@ from __future__ import annotations
 
 from bisect import bisect_left
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
-from binschema.errors import Code, EncodeError, Fault, SchemaError, SchemaWarning, suggestion
+from binschema.errors import Code, EncodeError, Fault, SchemaError, SchemaWarning
 from binschema.expr.operators import FAILURES
 from binschema.limits import Limits
 from binschema.paths import Keys, select
@@ -20,7 +20,7 @@ from binschema.runtime.blob import Blob, plain
 from binschema.runtime.inference import Floater, Inference
 from binschema.runtime.output import Output
 from binschema.runtime.overlay import Overlay
-from binschema.runtime.places import Place, Site, keys_of, locate, path_of, spans_of
+from binschema.runtime.places import Place, keys_of, locate, path_of, spans_of
 from binschema.runtime.reading import Reading
 from binschema.runtime.run import Missing, Run
 from binschema.runtime.scalars import Scalar
@@ -30,29 +30,11 @@ _MOST_LAYOUTS = 64
 Compute = Callable[[], Any]
 
 
-class Rule(NamedTuple):
-    """A field's `= expr`: its `text`, whether it is `fixed`, and whether it `follows` other fields.
-
-    One that `measures` is a size or checksum. `unless` is the value that means "not computed".
-    """
-
-    text: str
-    fixed: bool
-    follows: bool
-    measures: bool
-    scalar: Scalar | None
-    unless: Any = None
-
-
-def _computed(rule: Rule) -> Fault:
-    return Fault(f"this is computed as `{rule.text}`, so it cannot be set without --keep", Code.COMPUTED)
-
-
 class Writing(Run):
     """With `keep`, given values are written as they are. A patch has `forced`: the paths that were set.
 
     There, `keep` applies to those paths alone, and `movable` gains each member that an offset field places, with the
-    spans of all in its record.
+    spans of all in its record. `current` is the field whose expression is running, for warnings.
     """
 
     uses_defaults = True
@@ -66,8 +48,8 @@ class Writing(Run):
         self.keep = keep
         self.infer = Inference(self.refuse, self.is_held, self.is_kept)
         self._seen: dict[Place, Any] = {}
-        self._derived: set[Place] = set()
-        self._at: Place = None
+        self.derived: set[Place] = set()
+        self.current: Place = None
 
     @property
     def checking(self) -> bool:
@@ -158,8 +140,8 @@ class Writing(Run):
             self._refusal = locate(EncodeError, Fault(message, code), place, offset)
 
     def warn(self, message: str, code: str, place: Place = None) -> None:
-        span = next(reversed(spans_of(place or self._at)), None)
-        self.warnings.append(SchemaWarning(message, code, span, path=path_of(place or self._at) or None))
+        span = next(reversed(spans_of(place or self.current)), None)
+        self.warnings.append(SchemaWarning(message, code, span, path=path_of(place or self.current) or None))
 
     # Given values
 
@@ -179,39 +161,10 @@ class Writing(Run):
         keys = keys_of(place)
         if any(keys[: len(path)] == path for path in self.forced):
             return 2
-        return int(place in self.infer.learned or place in self._derived)
+        return int(place in self.infer.learned or place in self.derived)
 
     def clash(self, earlier: Place, later: Place, offset: int) -> None:
         self.refuse(later, f"this overlaps `{path_of(earlier)}`, which is given different bytes", Code.OVERLAP, offset)
-
-    def record(self, value: Any, names: frozenset[Any], place: Place, indices: bool = False) -> Mapping[Any, Any]:
-        """The values for a record, with no key that it cannot have."""
-        if indices and isinstance(value, list):
-            value = dict(enumerate(value))
-        values = {} if value is None else value if type(value) is dict else given.record(value)
-        for key in values.keys() - names:
-            if not (str(key).startswith("$") or (indices and given.index_of(key) is not None)):
-                hint = suggestion(key, names) or (f"; there are {', '.join(sorted(names)[:12])}" if names else "")
-                raise self.error(Fault(f"there is no such field{hint}", Code.FIELD), (place, str(key)))
-        return values
-
-    def all_used(
-        self, at: Place, values: Mapping[Any, Any], tree: Mapping[Any, Any], sites: Mapping[str, Site]
-    ) -> None:
-        """Refuse values for stored members whose condition does not hold. A patch drops those that it did not set."""
-        for key, value in values.items():
-            index = given.index_of(key)
-            if value is None or key in tree or index in tree or (index is None and key not in sites):
-                continue
-            keys = keys_of(place := (at, sites.get(key, key)))
-            if self.forced is None or any(keys[: len(path)] == path[: len(keys)] for path in self.forced):
-                self.refuse(place, "this is given, but its condition does not hold, so it is not there", Code.FIELD)
-
-    def refuse_set(self, place: Place, text: str) -> None:
-        """A patch cannot set a virtual member that is not written through."""
-        keys = keys_of(place)
-        if any(path[: len(keys)] == keys for path in self.forced or ()):
-            raise Fault(f"this is computed as `{text}` and is not stored, so it cannot be set", Code.COMPUTED)
 
     def read_back(
         self, place: Place, out: Output, span: tuple[int, int], order: Any, shift: int, scalar: Scalar
@@ -232,56 +185,7 @@ class Writing(Run):
         self._later.append(look)
         return assumed
 
-    def confirm(self, place: Place, value: Any, wanted: Any) -> None:
-        """What an inverse gave must lead back to the value."""
-        if not isinstance(value, dict | list) and not given.same(value, wanted):
-            self.refuse(
-                place,
-                f"{given.shown(wanted)} cannot be stored: it would read as {given.shown(value)}",
-                Code.OUT_OF_RANGE,
-            )
-
-    # Derived values
-
-    def derive(self, place: Place, value: Any, compute: Compute, rule: Rule, default: Compute | None = None) -> Any:
-        """The value of a field that has an expression (rules 2 and 4)."""
-        if value is not None and (self.is_kept(place) or (rule.unless is not None and given.same(rule.unless, value))):
-            return value
-        self._at, self.uses_defaults = place, False
-        try:
-            computed = compute()
-        except Missing as missing:
-            self.uses_defaults = True
-            if value is None:
-                return self._by_default(compute, default)
-            if self.is_set(place) and rule.measures:
-                raise _computed(rule) from None
-            if self.forced and rule.follows and not self.is_set(place):
-                self.warn(f"this is not recomputed: {missing.message}", Code.NOT_RECOMPUTED)
-            return value
-        finally:
-            self.uses_defaults = True
-        if self.forced is not None:
-            self._derived.add(place)
-        if self.is_set(place):
-            raise _computed(rule)
-        if rule.fixed:
-            self.hold_to(place, computed, value, rule.scalar)
-        return computed
-
-    def hold_to(self, place: Place, constant: Any, value: Any, scalar: Scalar | None) -> None:
-        """A constant that is given a different value is an error."""
-        if value is not None and not given.same(constant, scalar.named(scalar.accept(value)) if scalar else value):
-            message = f"this is the constant {given.shown(constant)}, not {given.shown(value)}"
-            raise self.error(Fault(message, Code.COMPUTED), place)
-
-    def _by_default(self, compute: Compute, default: Compute | None) -> Any:
-        try:
-            return compute()
-        except Missing:
-            if default is None:
-                raise
-            return default()
+    # Backfill
 
     def defer(
         self,
@@ -297,7 +201,7 @@ class Writing(Run):
 
         def work() -> None:
             try:
-                self._at = place
+                self.current = place
                 value = compute()
                 if pack:
                     out.put(span[0], pack(value), place)

@@ -190,3 +190,9 @@ def test_fill_after_an_open_array_must_read_as_elements():
     schema = binschema.loads("struct s { size: u8 @default(3); words: [u16] @size(size); }")
     with pytest.raises(binschema.EncodeError, match="would not decode again"):
         schema.encode({"words": [1]})
+
+
+def test_a_fault_names_the_failed_check_that_came_before_it():
+    schema = binschema.loads("struct s { magic: u8 = 7; size: u8; body: [u8; size]; }")
+    with pytest.raises(binschema.DecodeError, match=r"body.*`magic` failed its check: expected 7, found 8"):
+        schema.decode(b"\x08\xff")

@@ -13,8 +13,7 @@ from binschema.model.lookup import subject_of
 from binschema.model.members import Assert, Field, Let
 from binschema.model.timing import needs_inputs, reads_output
 from binschema.node import walk
-from binschema.runtime import placing
-from binschema.runtime.writing import Rule
+from binschema.runtime import deriving, placing
 
 if TYPE_CHECKING:
     from binschema.codegen.encode.function import Encoder
@@ -29,7 +28,7 @@ def derived(g: Encoder, field: Field, given: str, late: bool = False) -> str:
     if field.name is None and not field.default:
         return text
     stored = g.scope.resolve(field.type).type
-    rule = Rule(
+    rule = deriving.Rule(
         values.text_of(field.value),
         field.fixed,
         any(isinstance(node, e.Ref | e.Attr | e.Stored | e.Extent) for node in walk(field.value)),
@@ -37,8 +36,8 @@ def derived(g: Encoder, field: Field, given: str, late: bool = False) -> str:
         g.scalar(stored) if isinstance(stored, t.Int | t.Float | t.Flag) else None,
         values.unless(g, field),
     )
-    default = f", lambda: {values.fitted(g, field, field.default)}" if field.default else ""
-    return f"cx.derive({g.place}, {given}, lambda: {text}, {g.constant(rule, 'rule')}{default})"
+    default = [f"lambda: {values.fitted(g, field, field.default)}"] if field.default else []
+    return g.call(deriving.derive, "cx", g.place, given, f"lambda: {text}", g.constant(rule, "rule"), *default)
 
 
 def write_derived(g: Encoder, field: Field, given: str, write: Callable[[str], None]) -> None:

@@ -11,7 +11,7 @@ from binschema.codegen.encode.wrappers import elsewhere
 from binschema.codegen.state import Key
 from binschema.model import types as t
 from binschema.model.reversal import inverse_steps, picked
-from binschema.runtime import mapping
+from binschema.runtime import deriving, mapping
 
 if TYPE_CHECKING:
     from binschema.codegen.encode.function import Encoder
@@ -83,4 +83,4 @@ def _write_mapped(g: Encoder, mapped: t.Mapped, given: str, target: str, key: Ke
     _write_source(g, mapped.source, code.assign("unmapped", text), source, key)
     code.line(f"{target} = {forward}")
     if inverses.has_function(steps):
-        code.line(f"cx.confirm({g.place}, {target}, {given})")
+        code.line(g.call(deriving.confirm, "cx", g.place, target, given))

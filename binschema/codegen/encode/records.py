@@ -18,7 +18,8 @@ from binschema.model.lookup import members_of, names_of
 from binschema.model.members import Field, Let, Member
 from binschema.model.sizing import is_free, placing_slope
 from binschema.model.timing import reads_output
-from binschema.runtime import mapping, placing
+from binschema.node import Node
+from binschema.runtime import deriving, keys, mapping, placing
 from binschema.runtime.inference import Floater
 from binschema.runtime.places import Site
 
@@ -30,7 +31,7 @@ def write(g: Encoder, record: t.Record, given: str, target: str) -> None:
     code, members = g.code, list(members_of(record.members))
     names = frozenset(name for member in members if not is_hidden(member) for name in names_of(member))
     merges = any(isinstance(member, Field) and member.merges is not None for member in members)
-    values_ = code.assign("values", f"cx.record({given}, {g.constant(names, 'keys')}, {g.place}, {merges})")
+    values_ = code.assign("values", g.call(keys.record, "cx", given, g.constant(names, "keys"), g.place, merges))
     extras, watched = Lazy.existing(code, values_), g.watched
     with trees.record(g, record, target, extras, g.place) as state:
         aliases.write_through(g, values_)
@@ -45,7 +46,7 @@ def write(g: Encoder, record: t.Record, given: str, target: str) -> None:
         statements.members(g, closing)
         stored = {name: Site(name, m.span) for m in members if not _is_derived(g, m) for name in names_of(m)}
     if merges or stored.keys() - state.certain:
-        code.line(f"cx.all_used({g.place}, {values_}, {target}, {g.constant(stored, 'sites')})")
+        code.line(g.call(keys.all_used, "cx", g.place, values_, target, g.constant(stored, "sites")))
     g.watched = watched
 
 
@@ -138,10 +139,12 @@ def _given(g: Encoder, field: Field, key: Key) -> str:
     if field.name is None:
         return "None"
     if g.layout.is_virtual(field.type):
-        g.code.when(
-            "cx.forced", f"cx.refuse_set({g.place}, {g.emitter.literal(field.span.text if field.span else '')})"
-        )
+        _refuse_set(g, field)
     return g.code.assign(f"given_{field.name}", f"{values_}.get({field.name!a})")
+
+
+def _refuse_set(g: Encoder, computed: Node) -> None:
+    g.code.when("cx.forced", g.call(deriving.refuse_set, "cx", g.place, g.emitter.literal(values.text_of(computed))))
 
 
 def chosen(g: Encoder, field: Field, given: str) -> str:
@@ -178,13 +181,14 @@ def write_let(g: Encoder, let: Let) -> None:
     code, local = g.code, g.record.locals[let.name]
     with g.at(f"({g.record.at}, {g.site(let, None if let.hidden else let.name)})"):
         if not (let.hidden or aliases.target_of(g, let)):
-            code.when("cx.forced", f"cx.refuse_set({g.place}, {g.emitter.literal(values.text_of(let.value))})")
+            _refuse_set(g, let.value)
         if not (reads_output(let.value) and g.definition.typing == "checked"):
             code.line(f"{local} = {trees.let_value(g, let)}")
             if isinstance(let.value, e.Const) and not let.hidden:
                 signed = isinstance(let.value.value, int) and let.value.value < 0
                 enum = g.scalar_name(t.Int(64, signed, enum=let.value.enum)) if let.value.enum else None
-                code.line(f"cx.hold_to({g.place}, {local}, {g.record.extras.name}.get({let.name!a}), {enum})")
+                given = f"{g.record.extras.name}.get({let.name!a})"
+                code.line(g.call(deriving.hold_to, "cx", g.place, local, given, enum))
         else:
             # Its users in the record have its expression instead. Others get its value from the next layout.
             code.line(f"{local} = cx.infer.take({g.place}, {g.source(e.Const(0))})")
