@@ -9,7 +9,9 @@ from hypothesis import strategies as st
 
 import binschema
 from binschema import normand
+from binschema.expr.nodes import Const
 from binschema.limits import Limits
+from binschema.model.members import Field
 from binschema.node import walk
 
 
@@ -170,3 +172,16 @@ def test_any_text_gives_bytes_or_a_located_error(text):
         assert isinstance(normand.parse(text).data, bytearray)
     except normand.ParseError as error:
         assert error.__cause__.span
+
+
+def test_numbers_and_constant_variables_merge_into_one_field():
+    schema = load("!be " + "{bits = 1 << 7} {bits = bits | 5} [bits : 8] [258 : 16] [0x3 : 16le] " * 100)
+    assert schema.encode() == b"\x85\x01\x02\x03\x00" * 100
+    assert sum(isinstance(node, Field) for node in walk(schema.root)) == 1
+
+
+def test_no_item_measures_the_items_after_it():
+    """That would make loading quadratic."""
+    schema = load("!m a() 00 !end " + "aa m:a() u8{ICITTE} !t b16 00 !end [ICITTE : 8] " * 3)
+    reserves = {node.reserve for node in walk(schema.root) if isinstance(node, Field)}
+    assert reserves == {None, Const(0)}

@@ -6,11 +6,11 @@ from collections.abc import Iterable, Sequence
 from itertools import groupby, islice
 from typing import TypeAlias, cast
 
-from binschema.expr.nodes import Const
+from binschema.expr.nodes import Const, Expr
 from binschema.languages.normand.items import Constant
 from binschema.languages.normand.reader import COMMENT, HEX_DIGIT, compiled
-from binschema.model.members import Field, Member
-from binschema.model.types import Bytes
+from binschema.model.members import Assign, Field, Member
+from binschema.model.types import Bytes, Type
 from binschema.syntax.source import Span
 
 Part: TypeAlias = Member | Constant
@@ -40,16 +40,28 @@ class Sources:
         return Span(span.source, high, low + 1)
 
 
+def unsized(type_: Type, value: Expr | None, span: Span | None) -> Field:
+    """A field that is as long as its content. Nothing decodes it, so it keeps no room for those after it."""
+    return Field(None, type_, value, reserve=Const(0), span=span)
+
+
 def merged(parts: Iterable[Part]) -> tuple[Member, ...]:
+    """Nothing in a run of constants reads a variable, so only the last constant given to each one stays."""
     members: list[Member] = []
-    for kind, run in groupby(parts, type):
-        if kind is not Constant:
+    for is_run, run in groupby(parts, _is_constant):
+        if not is_run:
             members += cast(Iterable[Member], run)
             continue
-        constants = cast(list[Constant], list(run))
+        together = list(run)
+        members += {part.name: part for part in together if isinstance(part, Assign)}.values()
+        constants = [part for part in together if isinstance(part, Constant)]
         if data := b"".join([constant.data for constant in constants]):
-            members.append(Field(None, Bytes(), Const(data), source_of=Sources(constants), span=constants[0].span))
+            members.append(unsized(Bytes(), Const(data), constants[0].span).replace(source_of=Sources(constants)))
     return tuple(members)
+
+
+def _is_constant(part: Part) -> bool:
+    return type(part) is Constant or (isinstance(part, Assign) and isinstance(part.value, Const))
 
 
 def written_out(parts: list[Part], count: int) -> list[Constant] | None:

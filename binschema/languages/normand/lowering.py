@@ -20,7 +20,7 @@ from binschema.expr.kinds import Checker
 from binschema.expr.operators import FAILURES
 from binschema.languages.normand import items as i
 from binschema.languages.normand import values
-from binschema.languages.normand.constants import Part, merged, written_out
+from binschema.languages.normand.constants import Part, merged, unsized, written_out
 from binschema.languages.normand.expressions import Converter
 from binschema.languages.normand.scope import BIG, OFFSET, ORIGIN, TRANSFORMED, Reads, Scope
 from binschema.limits import LimitFault, Limits
@@ -55,7 +55,8 @@ def lower_program(program: i.Program, limits: Limits, prefix: str = "") -> tuple
 
 
 def _bounds(expr: e.Expr) -> Bounds:
-    return bounds(expr, lambda _: UNBOUNDED) if _kind_of(expr) == e.INTEGER else UNBOUNDED
+    is_integer = constant(expr) is not None or _kind_of(expr) == e.INTEGER
+    return bounds(expr, lambda _: UNBOUNDED) if is_integer else UNBOUNDED
 
 
 class _Lowering:
@@ -150,8 +151,10 @@ class _Lowering:
             case i.Mark(name):
                 self.parts.append(m.Label(name, OFFSET, span=item.span))
                 self.scope.reach(name)
-            case i.Assignment(name, value):
-                self.scope.learn(name, self._assign(name, self._scalar(value)))
+            case i.Assignment(name, written):
+                scalar = self._scalar(written)
+                variable = self._assign(name, scalar)
+                self.scope.learn(name, variable if constant(scalar) is None else scalar)
             case i.Group():
                 self._group(item)
             case i.Choice():
@@ -194,7 +197,7 @@ class _Lowering:
         number = self._assign("$number", value)
         wrap = e.Function("negative", partial(values.negative_as_unsigned, self.span), e.BYTES, pure=False)
         plain = m.Field(None, t.VarInt(), number, span=self.span)
-        wrapped = m.Field(None, t.Bytes(), e.Call(wrap, (number,)), span=self.span)
+        wrapped = unsized(t.Bytes(), e.Call(wrap, (number,)), self.span)
         self.parts.append(m.If(e.Binary(">=", number, e.Const(0)), (plain,), (wrapped,), span=self.span))
 
     def _raw(self, node: ast.expr) -> None:
@@ -212,7 +215,7 @@ class _Lowering:
         if isinstance(value, e.Const) and isinstance(value.value, bytes):
             self.parts.append(i.Constant(value.value, span=self.span))
         else:
-            self.parts.append(m.Field(None, t.Bytes(), value, span=self.span))
+            self.parts.append(unsized(t.Bytes(), value, self.span))
 
     def _pad(self, count: e.Expr, fill: int) -> None:
         self.parts.append(m.Field(None, t.Bytes(count), fill=fill, span=self.span))
@@ -248,6 +251,7 @@ class _Lowering:
         if _bounds(count).low < 0:
             count = self._through(values.COUNT, count)
         times = constant(count)
+        self.scope.vary(part.name for part in walk(item.body) if isinstance(part, i.Assignment))
         with self._apart(bool(times)) as body, self.scope.branch() as learnt:
             self._group(item.body)
         self.scope.repeat(learnt)
@@ -263,7 +267,7 @@ class _Lowering:
             self._group(item.body)
         self.scope.transforms -= 1
         self.span = item.span
-        self.parts.append(m.Field(None, t.Coded(item.codec, t.Inline(merged(body))), span=item.span))
+        self.parts.append(unsized(t.Coded(item.codec, t.Inline(merged(body))), None, item.span))
         self._assign(ORIGIN.name, outer)
 
     def _expansion(self, item: i.Expansion) -> None:
@@ -275,7 +279,7 @@ class _Lowering:
             # Each is evaluated on its own, so that an error has the argument's place.
             simple = isinstance(value, e.Const | e.Var)
             arguments.append(value if simple else self._assign(f"$argument_{index}", value))
-        self.parts.append(m.Field(None, t.Named(self._key(item.name), tuple(arguments)), span=item.span))
+        self.parts.append(unsized(t.Named(self._key(item.name), tuple(arguments)), None, item.span))
         inner = self.failures[item.name]
         if inner and item.span and self.certain and not self.failure:
             self.failure = SchemaError(inner.message, inner.code, inner.span, trail=(item.span, *inner.trail))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ast
+import re
 from collections.abc import Callable
 from typing import Literal
 
@@ -23,6 +24,8 @@ _TRANSFORMS = {
     "qp": "quopri", "qpt": "quoprit", "gz": "gzip", "bz2": "bzip2",
 }  # fmt: skip
 _FLOAT = r"[-+]?(?:[0-9]+\.[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
+_LENGTH = "(8|16|24|32|40|48|56|64)([bl]e)?"
+_PLAIN_NUMBER = rf" *((0x[0-9a-fA-F]{{1,16}}|[1-9][0-9]{{0,19}}|0) *:) *{_LENGTH} *\]"
 _NOT_REPEATABLE = (i.SetOrder, i.SetOffset, i.Align, i.Fill, i.Mark, i.Assignment, i.Choice)
 
 
@@ -178,11 +181,13 @@ class _Parser(Reader):
     # Computed values
 
     def _bracketed(self, _: int) -> i.Item:
+        if plain := self.read(_PLAIN_NUMBER):
+            return self._plain_number(plain)
         start = self.skip()
         value, span = self.expression(":"), self.span(start)
         self.skip()
         item: i.Item
-        if fixed := self.read("(8|16|24|32|40|48|56|64)([bl]e)?"):
+        if fixed := self.read(_LENGTH):
             item = i.Number(value, int(fixed[1]), fixed[2] == "be" if fixed[2] else None, span=span)
         elif leb := self.read("([su])leb128"):
             item = i.Leb128(value, leb[1] == "s", span=span)
@@ -194,6 +199,14 @@ class _Parser(Reader):
             raise self.expected("8, 16, 24 ... 64 bits, `uleb128`, `sleb128`, `s:` and an encoding, or `bytes`")
         self.require(r"\]", "`]`")
         return item
+
+    def _plain_number(self, found: re.Match[str]) -> i.Item:
+        """Tables and decoded files have these by the thousand, and they need no parser of expressions."""
+        number, bits, order = int(found[2], 0), int(found[3]), found[4]
+        span = Span(self.source, *found.span(1))
+        if (order or bits == 8) and not number >> bits:
+            return i.Constant(number.to_bytes(bits // 8, "big" if order == "be" else "little"), span=span)
+        return i.Number(ast.Constant(number), bits, order == "be" if order else None, span=span)
 
     def _computed(self, wanted: str) -> ast.expr:
         """An expression in braces, or a name."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import ChainMap
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import NamedTuple
 
@@ -29,7 +29,7 @@ class _Label(NamedTuple):
 
 
 class Scope:
-    """`known` has the variables that are sure to be set, each as the best expression for reading it.
+    """`known` has the variables that are sure to be set, each as the best way to read it: an integer, or a `Var`.
 
     A loop is lowered once, trusting that what is known at its start stays true. If that was wrong, `misled`
     is set, and the macro must be lowered again by a scope that is not `trusting`.
@@ -71,12 +71,24 @@ class Scope:
         for name in {**first, **second}:
             one, other = (each.get(name) or self.known.get(name) for each in (first, second))
             if one and other:
+                if one != other:
+                    one, other = _varying(name, one), _varying(name, other)
                 self.known[name] = one if one == other else e.Var(name)
+
+    def vary(self, names: Iterable[str]) -> None:
+        """Before a loop that assigns these: keep their kinds, but not their values."""
+        for name in names:
+            if name in self.known:
+                self.known[name] = _varying(name, self.known[name])
 
     def repeat(self, body: Mapping[str, e.Expr]) -> None:
         """Note whether a loop's body undid what was known at its start."""
         for name, read_as in body.items():
-            self.misled |= self.known.get(name, read_as) not in (read_as, e.Var(name))
+            self.misled |= self.known.get(name, read_as) not in (read_as, _varying(name, read_as), e.Var(name))
+
+
+def _varying(name: str, read_as: e.Expr) -> e.Expr:
+    return e.Var(name, e.INTEGER) if isinstance(read_as, e.Const) and name != BIG.name else read_as
 
 
 class Reads:
