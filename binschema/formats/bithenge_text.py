@@ -32,11 +32,16 @@ def _write(value: Any, newline: str, emit: Callable[[str], None]) -> None:
         return
     inner, before = newline + "    ", "{"
     for key, item in items:
-        # A struct's second member of one name has the key `name#2`.
-        emit(f"{before}{inner}{_scalar(key.partition('#')[0] if isinstance(key, str) else key)}: ")
+        emit(f"{before}{inner}{_scalar(_name(key, value))}: ")
         _write(item, inner, emit)
         before = ","
     emit("{}" if before == "{" else newline + "}")
+
+
+def _name(key: Any, node: Any) -> Any:
+    """A struct's second member of one name has the key `name#2`. In other languages a `#` is part of the name."""
+    name, _, number = key.rpartition("#") if isinstance(key, str) else ("", "", "")
+    return name if number.isdigit() and name in node else key
 
 
 def _scalar(value: Any) -> str:

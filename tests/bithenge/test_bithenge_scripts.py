@@ -158,3 +158,8 @@ def test_the_command_line(tmp_path):
     for result in run("check", "odd.bh"), run("encode", "odd.bh"):
         assert "odd.bh:1:" in result.stderr
         assert "`odd`" in result.stderr
+
+
+def test_only_a_repeated_name_loses_its_number():
+    text = bithenge_text.write({"a": 1, "a#2": 2, "# of rows": 3, "track#1": 4})
+    assert text == '{\n    "a": 1,\n    "a": 2,\n    "# of rows": 3,\n    "track#1": 4\n}\n'

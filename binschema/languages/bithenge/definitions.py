@@ -31,7 +31,7 @@ from binschema.languages.bithenge.transforms import Transforms
 from binschema.limits import Limits
 from binschema.model import types as t
 from binschema.model.module import Definition, Parameter
-from binschema.node import walk
+from binschema.node import Node, walk
 from binschema.syntax.source import Span
 
 
@@ -62,6 +62,7 @@ class _Entry:
         self.recursive = any(isinstance(node, s.Use) and node.index == index for node in nodes)
         self.reads_input = s.reads_definition_input(syntax.body)
         self.compound = any(isinstance(node, s.Struct | s.Repeat | s.DoWhile) for node in nodes)
+        self.sized_by_struct = any(map(_is_sized_by_struct, nodes))
         self.variants: list[_Variant] = []
         self.inlined = False
 
@@ -107,11 +108,14 @@ class Definitions:
         return self.entries[use.index].recursive
 
     def inlines(self, use: s.Use, wanted: bool) -> bool:
-        """Whether to read the transform in place of calling it: if that is `wanted`, or it is an alias."""
+        """Whether to read the transform in place of calling it: if that is `wanted`, or it is an alias.
+
+        So is one that takes a length from a struct argument, as encoding infers only through integer arguments.
+        """
         entry = self.entries[use.index]
         if entry.recursive or entry.reads_input:
             return False
-        return wanted or (not entry.compound and composing.is_small(entry.syntax.body))
+        return wanted or entry.sized_by_struct or (not entry.compound and composing.is_small(entry.syntax.body))
 
     def inlined(self, use: s.Use, scope: Scope, given: Binding | None) -> list[Step]:
         """The steps of the transform's body. `given` is its input, if that is a value."""
@@ -227,6 +231,13 @@ class Definitions:
         body = self.transforms.read(steps_of(entry.syntax.body, scope), place, span)
         source = primitives.converted(remaining, functions.BIT_BLOB) if bits else remaining
         return Lowered(t.Mapped(source, name, body.type, span=span), body.shape)
+
+
+def _is_sized_by_struct(node: Node) -> bool:
+    match node:
+        case s.Builtin("known_length", (size,)) | s.Repeat(e.Expr() as size):
+            return any(isinstance(part, e.Attr) and isinstance(part.base, s.Argument) for part in walk(size))
+    return False
 
 
 def _checked_names(type_: t.Type) -> dict[str, Shape]:
