@@ -57,7 +57,7 @@ class Blocks:
         offset = scope.hold(self.expressions.whole(written), "offset")
         gap = scope.hold(e.Binary("-", offset, e.Position(span=span), span=span), "gap")
         if not may_go_back:
-            message = e.Const("this `offset` lies behind the position; `goto` can go back", span=span)
+            message = e.Const("this offset lies behind the position; `goto` can go back", span=span)
             scope.emit(Assert(e.Binary(">=", gap, e.Const(0), span=span), message, fatal=True, span=span))
         nothing = t.Bytes(e.Const(0), span=span)
         scope.emit(Field(None, t.Window(call(MAX, gap, e.Const(0)), nothing, span=span), span=span))

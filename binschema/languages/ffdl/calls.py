@@ -10,8 +10,8 @@ from binschema.expr import nodes as e
 from binschema.expr.files import FILE_METHODS, OPEN
 from binschema.expr.library import BUILTINS
 from binschema.expr.nodes import Expr, Function
+from binschema.languages.ffdl import journal, values
 from binschema.languages.ffdl import syntax as s
-from binschema.languages.ffdl import values
 from binschema.languages.ffdl.names import Callee
 
 if TYPE_CHECKING:
@@ -28,7 +28,7 @@ def call(function: Function, first: Expr, *others: Expr) -> e.Call:
 def needs_data(file_uses: set[str]) -> bool:
     """Whether `fileself` has to hold the file, which an encoder does not have.
 
-    Moving it matters only if something is read. If it is never moved, `tell` is where the next block starts.
+    Otherwise its position is that of the blocks: `tell` alone reads that, and `seek` alone moves it.
     """
     return bool(file_uses - {"open", "close", "seek", "tell"}) or {"seek", "tell"} <= file_uses
 
@@ -39,14 +39,27 @@ class Calls:
         self.names = expressions.names
 
     def is_idle(self, expr: Expr) -> bool:
-        """Whether the statement only opens, moves or closes a `fileself` that is never read."""
+        """Whether the statement only opens or closes a `fileself` that is never read."""
         match expr:
-            case s.Apply(e.Attr(base, name)) if base == _FILE and not needs_data(self.names.file_uses):
+            case s.Apply(e.Attr(s.Name("fileself"), name)) if name != "seek" and not needs_data(self.names.file_uses):
                 self._check_file_call(name, expr)
                 for argument in expr.arguments:
                     self.expressions.run(argument)
                 return True
         return False
+
+    def sought(self, expr: Expr) -> Expr | None:
+        """The offset of the next block, if the statement is a `seek` that moves the blocks."""
+        match expr:
+            case s.Apply(e.Attr(s.Name("fileself"), "seek"), arguments) if not needs_data(self.names.file_uses):
+                match arguments:
+                    case (offset,) | (offset, e.Const(0)):
+                        return offset
+                    case (distance, e.Const(1)):
+                        return e.Binary("+", e.Position(span=expr.span), distance, span=expr.span)
+                message = "a `seek` that moves the blocks counts from the start, 0, or from the position, 1"
+                raise SchemaError(message, Code.BAD_ARGUMENT, expr.span)
+        return None
 
     def lower(self, apply: s.Apply) -> Expr:
         match apply.callee:
@@ -88,11 +101,16 @@ class Calls:
         if base == _FILE:
             self._check_file_call(name, apply)
             if not needs_data(self.names.file_uses):
+                if name == "seek":
+                    message = "a `seek` that moves the blocks must be a statement of its own, outside any function"
+                    raise SchemaError(message, Code.SYNTAX, apply.span)
                 return e.Position(span=apply.span)
         if name not in containers.METHODS:
             hint = "; files are read-only" if name.startswith("write") else suggestion(name, containers.METHODS)
             raise SchemaError(f"no value has a method `{name}`{hint}", Code.FUNCTION, apply.callee.span)
         receiver = self.expressions.value(base)
+        if name in journal.GROWING:
+            receiver = self.expressions.growing(receiver)
         if name == "sort" and "key" in apply.keywords:
             none = e.Const(None, span=apply.span)
             return call(containers.STORE_SLICE, receiver, none, none, none, self._sorted(receiver, apply))

@@ -11,8 +11,8 @@ from binschema.expr import nodes as e
 from binschema.expr.fold import constant, fold
 from binschema.expr.library import BUILTINS
 from binschema.expr.nodes import BinaryOp, Expr
+from binschema.languages.ffdl import forms, values
 from binschema.languages.ffdl import syntax as s
-from binschema.languages.ffdl import values
 from binschema.languages.ffdl.calls import call
 from binschema.languages.ffdl.expressions import Expressions, is_number, kind_of
 from binschema.node import rewrite, walk
@@ -205,7 +205,7 @@ class Claims:
         span = interval.span
         low, high = (bound and self._number(bound) for bound in (interval.low, interval.high))
         if self.form == "string" and any(bound and kind_of(bound) != e.TEXT for bound in (low, high)):
-            element = call(values.WRITTEN_REAL, element)
+            element = call(forms.WRITTEN_REAL, element)
         elif self.block.type == "char":
             element = e.Binary("&", element, e.Const(0xFF), span=span)
             if max(constant(low) or 0, constant(high) or 0) < 128:

@@ -19,7 +19,7 @@ from binschema.syntax.source import Span
 T = TypeVar("T")
 
 _LEVELS: tuple[tuple[BinaryOp, ...], ...] = (
-    ("|",), ("^",), ("&",), ("==", "!="), ("<", "<=", ">", ">=", "in"), ("<<", ">>"), ("+", "-"),
+    ("|",), ("^",), ("&",), ("==", "!="), ("<", "<=", ">", ">=", "in", "not in"), ("<<", ">>"), ("+", "-"),
     ("*", "/", "//", "%"),
 )  # fmt: skip
 _INFIX: dict[str, Infix] = {
@@ -50,7 +50,7 @@ KEYWORDS = frozenset(
 )
 
 
-class Expressions:
+class ExpressionReader:
     def __init__(self, tokens: Tokens) -> None:
         self.tokens = tokens
         self.plain = ExpressionParser(tokens, _GRAMMAR, self._operand).parse

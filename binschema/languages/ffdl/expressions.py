@@ -12,8 +12,8 @@ from binschema.expr import nodes as e
 from binschema.expr.fold import constant, fold
 from binschema.expr.kinds import Checker
 from binschema.expr.nodes import Expr, Function, Kind
+from binschema.languages.ffdl import journal, values
 from binschema.languages.ffdl import syntax as s
-from binschema.languages.ffdl import values
 from binschema.languages.ffdl.calls import Calls, call
 from binschema.languages.ffdl.names import Names
 from binschema.languages.ffdl.scope import Scope
@@ -40,7 +40,7 @@ class Expressions:
         self.names = names
         self.limits = names.request.limits
         self.locals: frozenset[str] = frozenset()
-        self._calls = Calls(self)
+        self.calls = Calls(self)
         self._conditional = False
 
     def value(self, expr: Expr) -> Expr:
@@ -51,7 +51,7 @@ class Expressions:
             case s.Name(name):
                 return self._name(name, expr)
             case s.Apply():
-                return self._calls.lower(expr)
+                return self.calls.lower(expr)
             case s.Update():
                 return self._used_update(expr)
             case s.Lambda():
@@ -106,7 +106,7 @@ class Expressions:
         """Evaluate `expr` for its effect."""
         if isinstance(expr, s.Update):
             self._update(expr)
-        elif not self._calls.is_idle(expr):
+        elif not self.calls.is_idle(expr):
             self.scope.emit(Assign(None, self.value(expr), span=expr.span))
 
     def store(self, target: Expr, value: Expr) -> None:
@@ -120,13 +120,22 @@ class Expressions:
                 for index, item in enumerate(items):
                     self.store(item, e.Index(held, e.Const(index, span=span), span=span))
             case e.Index(base, index):
-                stored = call(containers.STORE, self.value(base), self.value(index), value)
-                scope.emit(Assign(None, stored, span=span))
+                place = [self.value(base), self.value(index)]
+                if scope.journal:
+                    value = scope.hold(value)
+                    place = [scope.hold(part) for part in place]
+                    scope.emit(Assign(None, call(journal.NOTE_ITEM, scope.journal, *place), span=span))
+                scope.emit(Assign(None, e.Call(containers.STORE, (*place, value), span=span), span=span))
             case e.Slice(base, start, stop, step):
                 bounds = [self.value(bound or e.Const(None, span=span)) for bound in (start, stop, step)]
                 scope.emit(Assign(None, call(containers.STORE_SLICE, self.value(base), *bounds, value), span=span))
             case _:
                 raise SchemaError("only a variable or an element of one can be assigned to", Code.SYNTAX, span)
+
+    def growing(self, items: Expr) -> Expr:
+        """A lowered list that is about to be added to."""
+        notes = self.scope.journal
+        return e.Call(journal.NOTE_LENGTH, (notes, items), span=items.span) if notes else items
 
     def keys(self, key: Expr, items: Expr) -> Expr:
         """What the function `key` gives for each of the lowered `items`."""
@@ -194,8 +203,9 @@ class Expressions:
 
     def _binary(self, expr: e.Binary) -> Expr:
         op, span = expr.op, expr.span
-        if op == "in":
-            return call(values.CONTAINS, self.value(expr.left), self.value(expr.right)).replace(span=span)
+        if op in ("in", "not in"):
+            found = call(values.CONTAINS, self.value(expr.left), self.value(expr.right)).replace(span=span)
+            return found if op == "in" else e.Unary("not", found, span=span)
         left, right = self.value(expr.left), self.value(expr.right)
         left = self._beside(expr.left, left, expr.right, right)
         right = self._beside(expr.right, right, expr.left, left)
@@ -243,6 +253,6 @@ class Expressions:
             target = e.Index(base, index, span=target.span)
         value = self._binary(e.Binary(update.op, target, update.value, span=span))
         if isinstance(value, e.Binary) and value.op == "+" and not is_number(value.right):
-            in_place = call(containers.GROW, value.left, value.right).replace(span=span)
+            in_place = call(containers.GROW, self.growing(value.left), value.right).replace(span=span)
             value = e.Conditional(call(containers.IS_LIST, value.left), in_place, value, span=span)
         return self.store(target, value)

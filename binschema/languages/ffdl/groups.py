@@ -4,10 +4,9 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from binschema.expr import containers
 from binschema.expr import nodes as e
 from binschema.expr.nodes import Expr
-from binschema.languages.ffdl import plaintext
+from binschema.languages.ffdl import journal, plaintext
 from binschema.languages.ffdl import syntax as s
 from binschema.languages.ffdl.calls import call
 from binschema.languages.ffdl.claims import Claims, every
@@ -83,13 +82,14 @@ class Group:
                 self.statements.sequence(body)
             scope.leave_record(self.key)
             return self._closed(members, closing)
-        marks = self._mark_lists() if self.count.is_open else []
-        scope.emit(*marks)
+        outer = scope.journal
+        accepting = self._keep_journal() if self.count.is_open and journal.is_needed(body) else []
         turn = self.statements.loops.begin(body, self.span)
         with scope.record() as members:
             scope.emit(*opening or ())
             self.statements.loops.turn(turn)
-            scope.emit(*marks)
+            scope.emit(*accepting)
+        scope.journal = outer
         return self.count.array(self._closed(members, closing), proceed=turn.unbroken)
 
     def _closed(self, members: list[Member], closing: bytes | None) -> t.Type:
@@ -101,22 +101,11 @@ class Group:
             return plaintext.row(record, style.between_words, closing)
         return plaintext.ended(record, closing)
 
-    def _mark_lists(self) -> list[Member]:
-        """Assignments that note the length of each list that the body adds to.
-
-        The core undoes the assignments of an element that fails, so the marks then say what to cut off.
-        """
+    def _keep_journal(self) -> list[Member]:
+        """Have the body's changes noted, and give the assignment that accepts those so far."""
         scope, span = self.scope, self.span
-        names = set()
-        for node in s.inside(self.block.body):
-            match node:
-                case s.Apply(e.Attr(s.Name(name), "append" | "extend")) if name in scope.known:
-                    names.add(name)
-        marks: list[Member] = []
-        for name in sorted(names - s.assigned(self.block.body)):
-            items, mark = scope.read(name), e.Var(scope.made_up("length"), span=span)
-            marks.append(Assign(mark.name, e.CountOf(items, span=span), span=span))
-            none = e.Const(None)
-            cut = call(containers.STORE_SLICE, items, mark, none, none, e.Items(()))
-            self.undoing.append(Assign(None, cut, span=span))
-        return marks
+        notes = scope.journal = scope.journal or scope.hold(e.Items((), span=span), "journal")
+        length = e.CountOf(notes, span=span)
+        mark = scope.hold(length, "mark")
+        self.undoing.append(Assign(None, call(journal.UNDO, notes, mark), span=span))
+        return [Assign(mark.name, length, span=span)]

@@ -52,24 +52,34 @@ class Label(NamedTuple):
 def scan_labels(tokens: Tokens) -> list[Label]:
     """The labels of every group at the position."""
     labels = []
-    while tokens.at("(") and (tokens.second().kind == "name" or tokens.second().text == ")"):
+    while closing := _group_closer(tokens):
         tokens.take()
-        while not tokens.accept(")"):
-            labels.append(_scan_label(tokens))
+        while not tokens.accept(closing):
+            labels.append(_scan_label(tokens, closing))
             tokens.accept(";", ",")
     return labels
 
 
-def _scan_label(tokens: Tokens) -> Label:
-    name = tokens.expect_kind("name", "a label or `)`")
+def _group_closer(tokens: Tokens) -> str | None:
+    """What closes the group of labels at the position. Braces are one if they hold no block and follow at once."""
+    if tokens.at("(") and (tokens.second().kind == "name" or tokens.second().text == ")"):
+        return ")"
+    if tokens.at("{") and tokens.peek().span.start == tokens.position and tokens.second().kind == "name":
+        within = tokens.source.text[tokens.position : tokens.ahead_in_brackets(tokens.position)[1].span.start]
+        return None if "[" in within else "}"
+    return None
+
+
+def _scan_label(tokens: Tokens, closing: str) -> Label:
+    name = tokens.expect_kind("name", f"a label or `{closing}`")
     given = tokens.accept("=")
     first = tokens.peek()
     quoted = first.kind == "string"
     if quoted:
         value = Span(tokens.source, first.span.start + 1, tokens.take().span.end - 1)
     elif given:
-        while tokens.position <= first.span.start or not (tokens.at(";", ",", ")", "") or tokens.on_new_line()):
-            if tokens.at(";", ",", ")", ""):
+        while tokens.position <= first.span.start or not (tokens.at(";", ",", closing, "") or tokens.on_new_line()):
+            if tokens.at(";", ",", closing, ""):
                 raise tokens.unexpected(f"the value of `{name.text}`")
             tokens.skip_brackets() if tokens.at("(", "[", "{") else tokens.take()
         value = tokens.since(first.span)

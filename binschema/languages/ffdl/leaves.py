@@ -10,7 +10,7 @@ from binschema.expr.fold import constant, fold
 from binschema.expr.linear import Slope, slopes
 from binschema.expr.methods import method
 from binschema.expr.nodes import Expr
-from binschema.languages.ffdl import plaintext, values
+from binschema.languages.ffdl import forms, plaintext, values
 from binschema.languages.ffdl import syntax as s
 from binschema.languages.ffdl.calls import call
 from binschema.languages.ffdl.claims import Claims, every
@@ -124,7 +124,7 @@ class Leaf:
         if form == "bit":
             if self.scope.bit_offset is not None:
                 return self._repeated(t.Int(1, span=span))
-            return self._repeated(plaintext.mapped(t.Bytes(e.Const(1), span=span), values.BIT))
+            return self._repeated(forms.mapped(t.Bytes(e.Const(1), span=span), forms.BIT))
         endian = self.scope.endian() if bits > 8 else "little"
         element = t.Float(bits, endian, span=span) if form == "float" else t.Int(bits, signed, endian, span=span)
         return self._framed(self._repeated(element), bits // 8)
@@ -143,9 +143,7 @@ class Leaf:
         if count.is_open and not self.pending_end:
             each = self._element_test()
             if each or count.most:
-                whole = t.Over(
-                    plaintext.mapped(count.array(t.Int(8, span=span), each), values.PACKED), whole, span=span
-                )
+                whole = t.Over(forms.mapped(count.array(t.Int(8, span=span), each), forms.PACKED), whole, span=span)
         return self._framed(whole, 1)
 
     def _framed(self, inner: t.Type, size: int) -> t.Type:
@@ -163,7 +161,7 @@ class Leaf:
             total = e.Conditional(count.exact, total, e.Const(0), span=span)
         stored = t.Bytes(total or count.exact, span=span)
         source = plaintext.ended(stored, end) if end else stored
-        return t.Over(plaintext.mapped(source, values.UNSPACED, size, separator), inner, span=span)
+        return t.Over(forms.mapped(source, forms.UNSPACED, size, separator), inner, span=span)
 
     def _is_word(self) -> bool:
         return plaintext.is_word(self.block, self.scope.style)

@@ -8,7 +8,7 @@ from binschema.errors import Code, SchemaError
 from binschema.expr import nodes as e
 from binschema.expr.fold import constant
 from binschema.languages.ffdl import syntax as s
-from binschema.languages.ffdl.expression_parser import Expressions
+from binschema.languages.ffdl.expression_parser import ExpressionReader
 from binschema.languages.ffdl.labels import LabelReader, scan_labels
 from binschema.languages.ffdl.parts import Draft, Parts
 from binschema.languages.ffdl.tokens import Tokens, unescape
@@ -34,7 +34,7 @@ def leading_comment(text: str) -> str:
 class _Parser:
     def __init__(self, tokens: Tokens) -> None:
         self.tokens = tokens
-        self.expressions = Expressions(tokens)
+        self.expressions = ExpressionReader(tokens)
 
     def statements(self, closing: str) -> tuple[s.Statement, ...]:
         tokens = self.tokens

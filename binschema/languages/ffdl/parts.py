@@ -8,7 +8,7 @@ from typing import Literal
 from binschema.errors import Code, SchemaError, suggestion
 from binschema.expr import nodes as e
 from binschema.expr.nodes import Expr
-from binschema.languages.ffdl.expression_parser import Expressions
+from binschema.languages.ffdl.expression_parser import ExpressionReader
 from binschema.languages.ffdl.syntax import (
     TYPES,
     Binding,
@@ -43,7 +43,7 @@ class Parts:
 
     def __init__(self, tokens: Tokens, draft: Draft) -> None:
         self.tokens = tokens
-        self.expressions = Expressions(tokens)
+        self.expressions = ExpressionReader(tokens)
         self.draft = draft
 
     def count_part(self) -> None:

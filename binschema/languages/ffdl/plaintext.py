@@ -10,21 +10,12 @@ import re
 
 from binschema.errors import Code, SchemaError
 from binschema.expr import nodes as e
-from binschema.expr.nodes import Function
+from binschema.languages.ffdl import forms
 from binschema.languages.ffdl import syntax as s
-from binschema.languages.ffdl import values
 from binschema.languages.ffdl.scope import Style
 from binschema.model import types as t
 from binschema.model.members import Field
 from binschema.syntax.source import Span
-
-_STORED = "$stored"
-
-
-def mapped(source: t.Type, function: Function, *arguments: int | bytes) -> t.Mapped:
-    span = source.span
-    result = e.Call(function, (e.Var(_STORED, span=span), *(e.Const(a, span=span) for a in arguments)), span=span)
-    return t.Mapped(source, _STORED, t.Computed(result, span=span), span=span)
 
 
 def marker(text: str | None, encoding: str, span: Span | None) -> bytes | None:
@@ -106,12 +97,12 @@ def row(inner: t.Type, separator: bytes, end: bytes | None) -> t.Over:
         source = t.Delimited(stored, b"\n", rb"\s+|\Z", span=inner.span)
     else:
         source = ended(stored, end or b"\n")
-    return t.Over(mapped(source, values.CLOSED, separator), inner, span=inner.span)
+    return t.Over(forms.mapped(source, forms.CLOSED, separator), inner, span=inner.span)
 
 
 def written(token: t.Type, type_: s.ElementType) -> t.Type:
     """A token's text as the value that it spells."""
     if type_.form == "integer":
         low = -(1 << type_.bits - 1) if type_.signed else 0
-        return mapped(token, values.WRITTEN_INTEGER, low, low + (1 << type_.bits) - 1)
-    return mapped(token, values.WRITTEN_REAL) if type_.form == "float" else token
+        return forms.mapped(token, forms.WRITTEN_INTEGER, low, low + (1 << type_.bits) - 1)
+    return forms.mapped(token, forms.WRITTEN_REAL) if type_.form == "float" else token

@@ -58,7 +58,7 @@ class Keys:
 
 
 class Scope:
-    """`bit_offset` is set within a run of bits whose places are all known."""
+    """`bit_offset` is set within a run of bits whose places are all known, and `journal` where changes are noted."""
 
     def __init__(self, prefix: str, style: Style) -> None:
         self.prefix = prefix
@@ -68,6 +68,7 @@ class Scope:
         self.depth = 0
         self.style = style
         self.bit_offset: int | None = None
+        self.journal: e.Var | None = None
         self._serial = count()
 
     def emit(self, *members: Member) -> None:

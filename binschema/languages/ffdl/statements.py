@@ -75,6 +75,8 @@ class Statements:
                 self.blocks.lower(statement, neighbours)
                 if scope.bit_offset is not None:
                     scope.bit_offset += bits.width(statement) or 0
+            case s.Evaluate(value) if not self._in_function and (offset := expressions.calls.sought(value)):
+                self.blocks.move_to(offset, may_go_back=False)
             case s.Evaluate(value):
                 expressions.run(value)
             case s.Choice():

@@ -19,6 +19,7 @@ _CLOSERS = {"(": ")", "[": "]", "{": "}"}
 def _lexicon() -> Lexicon:
     return Lexicon(
         r"\s+|#[^\n]*|/\*(?s:.*?)\*/",
+        not_in=r"not\s+in\b",
         name=r"[^\W\d]\w*",
         real=r"(?:\d+\.\d*|\.\d+)(?:[eE][-+]?\d+)?|\d+[eE][-+]?\d+",
         number=r"\d\w*",
@@ -43,7 +44,7 @@ class Tokens(Scanner):
         if kind == "unclosed":
             what = "comment" if found[kind] == "/*" else "string"
             raise SchemaError(f"this {what} is never closed", Code.END_OF_TEXT, span)
-        return Token(kind, found[kind], span)
+        return Token(kind, "not in" if kind == "not_in" else found[kind], span)
 
     def on_new_line(self) -> bool:
         """Whether a line ends before the next token."""

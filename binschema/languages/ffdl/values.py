@@ -1,4 +1,4 @@
-"""The functions that give FFDL's values their C-like manners, and that turn stored forms into values.
+"""The functions that give FFDL's values their C-like manners.
 
 In a description, bytes, text and lists of character codes are one thing: `magic == "II"` and
 `magic == ['I', 'I']` both hold. A list of bits serves as the number whose low bit comes first.
@@ -6,15 +6,13 @@ In a description, bytes, text and lists of character codes are one thing: `magic
 
 from __future__ import annotations
 
-import re
 import struct
 from typing import Any
 
 from binschema.errors import Code, Fault, FinalFault
 from binschema.expr.formatting import require_small
-from binschema.expr.functions import parse_hex
 from binschema.expr.library import BUILTINS
-from binschema.expr.nodes import BOOLEAN, BYTES, FLOAT, INTEGER, TEXT, Function
+from binschema.expr.nodes import BOOLEAN, FLOAT, INTEGER, TEXT, Function
 from binschema.limits import Limits
 
 
@@ -64,7 +62,7 @@ def _fills(limits: Limits, elements: Any, wanted: Any) -> bool:
 
 def _number(value: Any) -> Any:
     if isinstance(value, list) and all(bit in (0, 1) for bit in value):
-        return int(b"0" + b"".join(map(_bit_digit, reversed(value))), 2)
+        return int("0" + "".join("1" if bit else "0" for bit in reversed(value)), 2)
     return value
 
 
@@ -99,70 +97,6 @@ def _signed(code: int) -> int:
     return code - 256 if code > 127 else code
 
 
-def _bit(digit: bytes) -> int:
-    return digit[0] & 1
-
-
-def _bit_digit(bit: Any) -> bytes:
-    if bit not in (0, 1, "0", "1"):
-        raise Fault("a bit must be 0 or 1", Code.OUT_OF_RANGE)
-    return b"%d" % int(bit)
-
-
-def _packed(codes: list[int]) -> bytes:
-    return bytes(codes)
-
-
-def _unpacked(data: Any) -> list[int]:
-    return list(parse_hex(data) if isinstance(data, str) else data)
-
-
-def _closed(data: bytes, separator: bytes) -> bytes:
-    return data + separator if data else data
-
-
-def _unclosed(data: bytes, separator: bytes) -> bytes:
-    if data == separator:
-        raise Fault("a lone empty string would be read back as no strings", Code.BAD_DATA)
-    return data.removesuffix(separator)
-
-
-def _unspaced(data: bytes, size: int, separator: bytes) -> bytes:
-    elements = b"".join(data[at : at + size] for at in range(0, len(data), size + len(separator)))
-    if _spaced(elements, size, separator) != data:
-        raise Fault(f"the elements are not separated by {separator!r}", Code.BAD_DATA)
-    return elements
-
-
-def _spaced(data: bytes, size: int, separator: bytes) -> bytes:
-    return separator.join(data[at : at + size] for at in range(0, len(data), size))
-
-
-def _read_integer(word: str, low: int, high: int) -> int:
-    if not re.fullmatch(r"\s*[-+]?[0-9]{1,100}\s*", word):
-        raise Fault(f"{word[:40]!r} is not an integer", Code.BAD_DATA)
-    if not low <= int(word) <= high:
-        raise Fault(f"{word} is outside {low}..{high}", Code.OUT_OF_RANGE)
-    return int(word)
-
-
-def _write_integer(value: Any, low: int, high: int) -> str:
-    if isinstance(value, str) and "x" in value.lower():
-        value = int(value, 16)
-    return str(_read_integer(str(value), low, high))
-
-
-def _read_real(word: str) -> float:
-    try:
-        return float(word)
-    except ValueError:
-        raise Fault(f"{word[:40]!r} is not a number", Code.BAD_DATA) from None
-
-
-def _write_real(value: Any) -> str:
-    return repr(_read_real(value)).removesuffix(".0")
-
-
 def _str(limits: Limits, value: Any = "", /, *arguments: Any, **named: Any) -> Any:
     if isinstance(value, bytes) and not (arguments or named):
         return value.partition(b"\0")[0].decode("utf-8", "replace")
@@ -195,12 +129,3 @@ STR = Function("str", _str, TEXT, limited=True)
 IS_WORD = Function("is_word", _is_word, BOOLEAN)
 STOP = Function("stop", _stop, pure=False)
 """An error that no open count takes for the end of its elements."""
-
-BIT = Function("bit", _bit, INTEGER, inverse=_bit_digit)
-PACKED = Function("packed", _packed, BYTES, inverse=_unpacked)
-CLOSED = Function("closed", _closed, BYTES, inverse=_unclosed)
-"""Separated elements, with a separator after the last one too."""
-UNSPACED = Function("unspaced", _unspaced, BYTES, inverse=_spaced)
-"""Elements of one size, without the separators between them."""
-WRITTEN_INTEGER = Function("integer", _read_integer, INTEGER, inverse=_write_integer)
-WRITTEN_REAL = Function("real", _read_real, FLOAT, inverse=_write_real)
