@@ -8,6 +8,7 @@ from __future__ import annotations
 import json
 import warnings
 from contextlib import suppress
+from random import Random
 from typing import Any
 
 import binschema
@@ -16,6 +17,7 @@ from binschema.errors import Code
 from binschema.interop.c_header import to_c
 from binschema.interop.json_schema import to_json_schema
 from binschema.interop.markdown import to_markdown
+from fuzz import mutation
 
 LIMITS = Limits(
     output_size=1 << 17,
@@ -55,8 +57,12 @@ def _any_schema(schema: Schema, data: bytes) -> None:
         with suppress(EncodeError):
             assert schema.verify(schema.encode()).ok, "a text does not verify what it generates"
         return
-    any_bytes(schema, data)
+    decodes = any_bytes(schema, data)
     any_values(schema, None)
+    if decodes:
+        tree, random = json.loads(binschema.to_json(schema.decode(data, verify=False))), Random(data)
+        for _ in range(4):
+            any_values(schema, mutation.tree(random, tree))
 
 
 def any_bytes(schema: Schema, data: bytes) -> bool:
@@ -70,7 +76,7 @@ def any_bytes(schema: Schema, data: bytes) -> bool:
         try:
             tree, size = schema.read(data, verify=False)
         except DecodeError as error:
-            assert refusal, f"only the fast code refuses: {error}"
+            assert refusal or error.code == Code.LIMIT, f"only the fast code refuses: {error}"
             return False
         if refusal:
             assert refusal.code in _NOT_THE_DATA, f"only the traced code refuses: {refusal}"

@@ -14,7 +14,7 @@ from random import Random
 import atheris
 
 _LONGEST_INPUT = 1 << 16
-_SECONDS_FOR_AN_INPUT = 10
+_SECONDS_FOR_AN_INPUT = 25
 
 
 def _kind_of(failure: Exception) -> str:
@@ -54,6 +54,7 @@ def fuzz(name: str, seconds: int, folder: Path) -> None:
         "max_total_time": seconds,
         "max_len": _LONGEST_INPUT,
         "timeout": _SECONDS_FOR_AN_INPUT,
+        "report_slow_units": _SECONDS_FOR_AN_INPUT,
         "rss_limit_mb": 2048,
         "artifact_prefix": findings / f"{name}-",
         "mutate_depth": 2,
