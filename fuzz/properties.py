@@ -82,9 +82,12 @@ def any_bytes(schema: Schema, data: bytes) -> bool:
             assert refusal.code in _NOT_THE_DATA, f"only the traced code refuses: {refusal}"
             return False
         text = binschema.to_json(tree)
-        assert (binschema.to_json(trace.value), trace.report.size) == (text, size), "the two decoders differ"
+        # A trace wraps a single value that needs `$` keys, where `read` warns that it drops them.
+        lossy = any(getattr(warning.message, "code", "") == Code.NOT_KEPT for warning in caught)
+        traced = trace.value["$value"] if lossy else trace.value
+        assert (binschema.to_json(traced), trace.report.size) == (text, size), "the two decoders differ"
         assert _verifies(schema, data) == trace.report.ok, "the two decoders differ on a check"
-    if schema.irreversible() or any(getattr(warning.message, "code", "") == Code.NOT_KEPT for warning in caught):
+    if schema.irreversible() or lossy:
         return True
     for values in (tree, json.loads(text)):
         try:
