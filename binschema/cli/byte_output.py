@@ -11,6 +11,7 @@ from binschema.cli.call import IMAGE_FORMATS, UsageError
 from binschema.cli.inputs import Data
 from binschema.cli.job import Job
 from binschema.cli.output import Output
+from binschema.errors import Code, EncodeError
 from binschema.formats import images
 from binschema.runtime.blob import Chunk
 
@@ -51,14 +52,25 @@ def write(job: Job, chunks: Iterable[Chunk], output: Output, format: str, like: 
             from binschema.formats.c_array import c_array
 
             stem = os.path.splitext(os.path.basename(job.schema.name if output.is_standard else output.name))[0]
-            output.write_text([c_array(b"".join(map(bytes, chunks)), stem)])
+            output.write_text([c_array(_whole(job, chunks, format), stem)])
         case _:
             base = job.call.base
             if base is None and not like and any(image.base for image in job.inputs.images):
                 messages.note("the output starts at address 0, unlike its input; --base sets the address")
             if like and base is not None and base != like.base:
                 like = _moved(like, base)
-            output.write_bytes([images.write_image(b"".join(map(bytes, chunks)), format, base=base or 0, like=like)])
+            output.write_bytes([images.write_image(_whole(job, chunks, format), format, base=base or 0, like=like)])
+
+
+def _whole(job: Job, chunks: Iterable[Chunk], format: str) -> bytes:
+    """The bytes for a format whose text is built in memory, at about four characters for each."""
+    limits, parts, size = job.schema.limits, [], 0
+    for chunk in chunks:
+        parts.append(bytes(chunk))
+        size += len(chunk)
+        if size * 4 > limits.fill_size:
+            raise EncodeError(limits.exceeded("fill_size", f"the output as {format} text").message, Code.LIMIT)
+    return b"".join(parts)
 
 
 def _moved(image: images.Image, base: int) -> images.Image:

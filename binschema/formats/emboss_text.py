@@ -37,7 +37,7 @@ _LEXICON = Lexicon(
     integer=r"[-+]?[0-9][A-Za-z0-9_.]*",
     string=r'"(?:[^"\\\n]|\\.)*+"',
 )
-_DECIMALS = re.compile(r"(?:\s*+-?[0-9]{1,20}+,)++")
+_DECIMALS = re.compile(r"(?:\s*+-?[0-9]{1,20}+,)++", re.ASCII)
 _FRACTION_BITS = {16: 10, 32: 23, 64: 52}
 
 

@@ -153,6 +153,14 @@ def test_a_limit_can_be_raised(limit, tmp_path, monkeypatch, capfd):
     assert run([*command, "-o", "out", "--limit", f"{limit}={enough}"]) == 0
 
 
+@pytest.mark.parametrize("output", ["out.hex", "out.c"])
+def test_text_that_is_built_in_memory_is_bounded_too(output, tmp_path, monkeypatch, capfd):
+    monkeypatch.chdir(tmp_path)
+    Path("a.nt").write_text("00 * 3000000000")
+    assert run(["encode", "a.nt", "-o", output, "--limit", "fill_size=1000000"]) == 1
+    assert "--limit fill_size=N" in capfd.readouterr().err
+
+
 def test_calls_that_the_data_accounts_for_are_free():
     text = "struct node { more: u8; if more { left: node; right: node; } } struct main { trees: [node]; }"
     schema, data = binschema.loads(text, limits=binschema.Limits(turns=10)), b"\1\0\0" * 100

@@ -62,3 +62,7 @@ def test_any_values_give_bytes_that_verify_or_an_encode_error(name, random):
 def test_a_damaged_file_is_read_or_refused(name, data, at, inserted):
     seed = data.draw(st.sampled_from(TARGETS[name].seeds()))
     TARGETS[name].check(seed[:at] + inserted.encode() + seed[at + 1 :])
+
+
+def test_a_control_character_between_numbers_in_emboss_text():
+    TARGETS["value-files"].check(b"emboss\n{ a: {\x1f0, 1} }")
