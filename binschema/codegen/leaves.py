@@ -105,12 +105,12 @@ def _tree_value(f: Function, expr: e.Expr) -> str:
             return f"{_frame(f, owner)}.value({name!a})"
         case e.Attr(base, name):
             if is_certain(f, expr):
-                return f"{f.source(base, ATOM)}[{name!a}]"
+                return f"{f.emitter.subscripted(base)}[{name!a}]"
             return f.call(operators.member, f.source(base), ascii(name))
         case e.Index(base, index, True):
             return f.call(operators.checked_index, f.source(base), f.number(index))
     assert isinstance(expr, e.Index)
-    return f"{f.source(expr.base, ATOM)}[{f.number(expr.index)}]"
+    return f"{f.emitter.subscripted(expr.base)}[{f.number(expr.index)}]"
 
 
 def _as_number(f: Function, expr: e.Expr, text: str) -> str:

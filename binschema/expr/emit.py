@@ -70,6 +70,11 @@ class Emitter:
         text, level = self._emit(expr, number)
         return f"({text})" if level < least else text
 
+    def subscripted(self, base: Expr) -> str:
+        """What stands before `[`. Python's compiler warns of a wrong subscript on a literal, so that goes in a call."""
+        text = self.source(base, ATOM)
+        return f"cx.built({text})" if isinstance(base, e.Const | e.Items | e.Comprehension) else text
+
     def literal(self, value: Any) -> str:
         match value:
             case bool() | None:
@@ -116,7 +121,7 @@ class Emitter:
                 ends = ["None" if end is None else source(end, number=True) for end in (start, stop, step)]
                 if checked:
                     return self.call(operators.checked_slice, source(base), *ends[:2]), ATOM
-                return f"cx.built({source(base, ATOM)}[{':'.join(ends)}])", ATOM
+                return f"cx.built({self.subscripted(base)}[{':'.join(ends)}])", ATOM
         return self.host.leaf(expr), ATOM
 
     def _binary(self, expr: e.Binary) -> tuple[str, int]:

@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import binschema
 from binschema import Limits
 from binschema.expr import nodes as e
 from binschema.expr.bounds import Bounds, bounds
@@ -96,3 +97,10 @@ def test_what_an_expression_can_be_solved_for(expr, wanted):
 def test_what_cannot_be_evaluated_is_left_unfolded():
     for expr in (e.Binary("//", e.Const(1), e.Const(0)), e.Binary("**", e.Const(9), e.Const(9**9))):
         assert fold(expr) is expr
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("text", ['x = "a".size;', "x = 5[0];", "x = [1][None];", "x = 5[1:];"])
+def test_a_wrong_subscript_on_a_literal_is_only_an_error(text):
+    with pytest.raises(binschema.DecodeError, match="cannot evaluate"):
+        binschema.loads(text, "ffdl").decode(b"")

@@ -125,9 +125,11 @@ class Claims:
         return e.Const(bytes(codes), span=span) if len(codes) == len(items) else None
 
     def _encoded(self, text: str, *, whole: bool = True) -> bytes:
-        """Text as the block stores it, padded if it is `whole`. Unlabelled, `"\\x89PNG"` is four bytes."""
+        """Text as the block stores it, padded if it is `whole`. Unlabelled, `"\\x89PNG"` is 4 bytes, `"é"` 2."""
         size = min(s.fixed_count(self.block) or 0, _WIDEST_TEXT) if whole else 0
-        encoding = self.block.labels.encoding or ("latin-1" if max(text, default="") <= "\xff" else "utf-8")
+        written = self.block.span.text if self.block.span else ""
+        only_escapes = all(c.isascii() or (c <= "\xff" and c not in written) for c in text)
+        encoding = self.block.labels.encoding or ("latin-1" if only_escapes else "utf-8")
         try:
             return text.encode(encoding).ljust(size, b"\0")
         except UnicodeError:
