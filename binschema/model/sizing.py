@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
+from binschema.errors import Code, SchemaError
 from binschema.expr import nodes as e
 from binschema.expr.fold import constant
 from binschema.expr.functions import ALIGN_UP
@@ -14,6 +15,7 @@ from binschema.model.lookup import Names, Scope, members_of
 from binschema.model.members import Field, Let
 from binschema.model.module import Definition, Module
 from binschema.node import children, rewrite, walk
+from binschema.runtime import checksums
 
 
 def is_free(scope: Scope, member: Field | Let) -> bool:
@@ -197,3 +199,18 @@ def is_length(layout: Layout, record: t.Record, value: e.Expr, most: int) -> boo
             case _:
                 return False
     return measured and fixed <= most // 2
+
+
+def digest_size(value: e.Expr) -> int | None:
+    """The number of bytes in a digest, or in a constant slice of one; None for anything else."""
+    match value:
+        case e.Checksum("hash", algorithm):
+            return checksums.resolve("hash", algorithm).size
+        case e.Slice(base, start, stop, None) if (whole := digest_size(base)) is not None:
+            first, last = (None if bound is None else constant(bound) for bound in (start, stop))
+            if (start and first is None) or (stop and last is None):
+                return None
+            if value.checked and not 0 <= (first or 0) <= (whole if last is None else last) <= whole:
+                raise SchemaError(f"this slice is outside the digest's {whole} bytes", Code.RANGE, value.span)
+            return len(range(whole)[first:last])
+    return None

@@ -18,6 +18,7 @@ from binschema.errors import Code, FinalFault
 CHUNK = 1 << 20
 LARGE = 1 << 16
 """From this size on, bytes are passed around as a `Blob` where that is possible."""
+_LARGEST_FAULT = 1 << 21
 
 Chunk: TypeAlias = bytes | bytearray | memoryview
 
@@ -44,7 +45,8 @@ class MappedFile(mmap.mmap):
 
     def release(self, start: int, stop: int) -> None:
         if hasattr(mmap, "MADV_DONTNEED"):
-            start -= start % mmap.PAGESIZE
+            # Touching a page maps its neighbours too, so some that were dropped last time are back.
+            start = max(start - start % mmap.PAGESIZE - _LARGEST_FAULT, 0)
             self.madvise(mmap.MADV_DONTNEED, start, stop - start)
 
 

@@ -197,14 +197,14 @@ class Writing(Run):
         pack: Callable[[Any], bytes] | None,
         assumed: Any = None,
     ) -> None:
-        """Backfill a span with `pack`; or, where others depend on the value, lay out again if it is not `assumed`."""
+        """Backfill a span with `pack`. Without one, or for another size, lay out again if `assumed` was wrong."""
 
         def work() -> None:
             try:
                 self.current = place
                 value = compute()
-                if pack:
-                    out.put(span[0], pack(value), place)
+                if pack and len(data := pack(value)) == span[1] - span[0]:
+                    out.put(span[0], data, place)
                     self._filled.append((place, value))
                 elif assumed is None or not given.same(value, assumed):
                     self.infer.learn(place, value)

@@ -114,6 +114,13 @@ def test_each_checksum_reads_a_section_once(tmp_path):
     assert generated.value["n"] == len(generated) == (3 << 20) + 40
 
 
+def test_a_digest_whose_length_is_inferred_reads_the_image_once():
+    read = []
+    with watch(read.append):
+        binschema.load("mcuboot").generate(sections={"body": bytes(1 << 20)})
+    assert sum(read) == 1 << 20
+
+
 def test_generated_code_is_in_the_line_cache():
     function = binschema.loads(LOG)._engine.fast_decoder
     assert linecache.getline(function.__code__.co_filename, 1).startswith("def _decode_main(")
@@ -148,7 +155,8 @@ def test_the_references_list_every_code_and_limit():
     docs = Path(__file__).parents[2] / "docs"
     codes = {code for name, code in vars(Code).items() if name.isupper()}
     assert set(re.findall(r"^\| ([EW]\d{5}) ", (docs / "errors.md").read_text("utf-8"), re.M)) == codes
-    assert tuple(re.findall(r"^\| `(\w+)` ", (docs / "limits.md").read_text("utf-8"), re.M)) == binschema.Limits._fields
+    limits = re.findall(r"^\| `(\w+)` \| \d", (docs / "limits.md").read_text("utf-8"), re.M)
+    assert tuple(limits) == binschema.Limits._fields
 
 
 def test_overlapping_fields_cannot_give_bytes_that_fail_their_own_checks():

@@ -11,6 +11,7 @@ from binschema.expr.fold import constant
 from binschema.model import types as t
 from binschema.model.lookup import subject_of
 from binschema.model.members import Assert, Field, Let
+from binschema.model.sizing import digest_size
 from binschema.model.timing import needs_inputs, reads_output
 from binschema.node import walk
 from binschema.runtime import deriving, placing
@@ -53,7 +54,13 @@ def write_derived(g: Encoder, field: Field, given: str, write: Callable[[str], N
     if not reads and _backfill_number(g, field):
         return
     pack = None if g.watched or g.word else _packer(g, field.type)
-    guess = code.assign("guess", "None" if pack else f"cx.infer.take({g.place}, {given})")
+    guess = "None" if pack else f"cx.infer.take({g.place}, {given})"
+    if not (pack or g.watched or g.overlaps) and isinstance(field.type, t.Bytes):
+        # With room of the right size from the start, the layout settles before any byte is hashed.
+        pack = f"lambda value: {g.call(placing.stored_form, 'cx', 'value')}"
+        if (size := digest_size(field.value)) is not None:
+            guess = f"cx.infer.take({g.place}, {given} if cx.keep and {given} is not None else bytes({size}))"
+    guess = code.assign("guess", guess)
     start = code.assign("start", "p")
     compute = code.assign("compute", g.closure(derived(g, field, given, late=True), field.value))
     write(guess)

@@ -12,8 +12,8 @@ from binschema.model.lookup import content
 from binschema.model.members import Field, If
 from binschema.model.module import Definition
 from binschema.model.passes.context import Context
+from binschema.model.sizing import digest_size
 from binschema.node import Node, children, rewrite, walk
-from binschema.runtime import checksums
 from binschema.runtime.fitting import cut_to, wrap
 from binschema.runtime.places import as_fault
 from binschema.runtime.scalars import Integer
@@ -52,7 +52,7 @@ def fit_constants(definition: Definition, context: Context) -> Definition:
         def warn(message: str, code: str) -> None:
             context.warnings.append(SchemaWarning(message, code, node.span, path=node.name))
 
-        if (size := _digest_size(node.value)) is not None:
+        if (size := digest_size(node.value)) is not None:
             return _sized(node, size)
         if not all(isinstance(part, e.Const | e.Items | e.Repeated) for part in walk(node.value)):
             return node
@@ -101,20 +101,6 @@ def _cut(type_: t.Type, value: e.Expr, warn: Callable[[str, str], None]) -> e.Ex
                 times = e.Const(len(cut_to(range(min(given, 1 << 62)), count, warn)))
             return value.replace(item=_cut(element, item, warn), count=times)
     return value
-
-
-def _digest_size(value: e.Expr) -> int | None:
-    match value:
-        case e.Checksum("hash", algorithm):
-            return checksums.resolve("hash", algorithm).size
-        case e.Slice(base, start, stop, None) if (whole := _digest_size(base)) is not None:
-            first, last = (None if bound is None else constant(bound) for bound in (start, stop))
-            if (start and first is None) or (stop and last is None):
-                return None
-            if value.checked and not 0 <= (first or 0) <= (whole if last is None else last) <= whole:
-                raise SchemaError(f"this slice is outside the digest's {whole} bytes", Code.RANGE, value.span)
-            return len(range(whole)[first:last])
-    return None
 
 
 def _sized(field: Field, size: int) -> Field:
