@@ -1,5 +1,6 @@
 """Time and memory at ten times each size: linear growth shows as about 10x."""
 
+import gc
 import tracemalloc
 from collections.abc import Callable
 from functools import partial
@@ -45,7 +46,9 @@ WORK = {
     "decode blocks under nested checksums": (5_000, partial(_nested, "decode")),
     "Normand, bytes of hex": (66_000, lambda count: partial(normand.parse, ("5a " * 16 + "\n") * (count // 16))),
     "Normand, loop turns": (100_000, lambda count: partial(normand.parse, f"!repeat {count} [ICITTE : 32le] !end")),
-    "Normand, forward labels": (1_000, _labels),
+    "Normand, forward labels in a loop": (10_000, lambda count: partial(normand.parse, f"([a : 32le] <a>) * {count}")),
+    # tracemalloc looks up a line for each allocation, which in one long function is itself quadratic.
+    "Normand, forward labels written out": (100, _labels),
     "pack an image, bytes": (16 << 20, _image),
     "load Emboss structs": (250, lambda count: partial(binschema.loads, large_schema(count), "emboss")),
 }
@@ -60,9 +63,12 @@ def _peak(call: Callable[[], object]) -> int:
 
 
 def run(_: Path) -> None:
+    # Python's full collections start only above some size, and would count as growth in any code.
+    gc.disable()
     header("work", "size", "time", "time at 10x", "memory at 10x")
     for work, (size, make) in WORK.items():
         calls = {"small": make(size), "large": make(size * 10)}
         times, peaks = best_times(calls, rounds=3), {name: _peak(call) for name, call in calls.items()}
         ratios = (f"{values['large'] / values['small']:.1f}x" for values in (times, peaks))
         row(work, f"{size:,}", duration(times["small"]), *ratios)
+    gc.enable()
