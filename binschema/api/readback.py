@@ -18,8 +18,8 @@ from binschema.runtime.output import Output
 from binschema.runtime.overlay import Overlay
 from binschema.runtime.writing import Writing
 
-# Reading back takes a copy, which a large image that is streamed cannot afford.
-_LARGEST_VERIFIED = 1 << 24
+# Reading back takes a copy, which sections and fill that are meant to be streamed cannot afford.
+_MOST_COPIED = 1 << 24
 
 
 def read_back(engine: Engine, cx: Writing, value: Any, out: Output, inputs: Inputs) -> None:
@@ -27,7 +27,7 @@ def read_back(engine: Engine, cx: Writing, value: Any, out: Output, inputs: Inpu
     compares = engine.survey.is_dynamic
     # The caller's own function may not give the same result twice.
     verifies = (cx.fill_is_read or (isinstance(out, Overlay) and out.has_overlaps)) and not engine.survey.calls_out
-    if engine.module.generates_only or not (compares or (verifies and len(out) <= _LARGEST_VERIFIED)):
+    if engine.module.generates_only or not (compares or verifies) or len(out) - len(out.buffer) > _MOST_COPIED:
         return
     try:
         read, _ = decoding.read(engine, out[0 : len(out)], inputs._replace(payload=None), 0, verifies, compares)

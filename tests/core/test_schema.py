@@ -6,6 +6,7 @@ import pickle
 import re
 import subprocess
 import sys
+import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -204,3 +205,14 @@ def test_a_fault_names_the_failed_check_that_came_before_it():
     schema = binschema.loads("struct s { magic: u8 = 7; size: u8; body: [u8; size]; }")
     with pytest.raises(binschema.DecodeError, match=r"body.*`magic` failed its check: expected 7, found 8"):
         schema.decode(b"\x08\xff")
+
+
+def test_a_large_section_is_not_copied_to_be_read_back():
+    schema = binschema.loads("transform main = struct { .n <- uint32le; .body <- known_length(.n); };", "bithenge")
+    body = bytes(32 << 20)
+    tracemalloc.start()
+    try:
+        assert len(schema.generate(sections={"body": body})) == len(body) + 4
+        assert tracemalloc.get_traced_memory()[1] < len(body) // 4
+    finally:
+        tracemalloc.stop()
