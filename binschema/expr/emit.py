@@ -103,9 +103,10 @@ class Emitter:
             case e.Unary("not", operand):
                 return f"not {source(operand, NOT, True)}", NOT
             case e.Unary("~64", operand):
-                return f"~{source(operand, SIGN, True)} & {operators.MASK64:#x}", BIT_AND
+                # `+` makes a boolean an integer: Python deprecates `~` on the one.
+                return f"~+{source(operand, SIGN, True)} & {operators.MASK64:#x}", BIT_AND
             case e.Unary(op, operand):
-                return f"{op}{source(operand, SIGN, True)}", SIGN
+                return f"{op.replace('~', '~+')}{source(operand, SIGN, True)}", SIGN
             case e.Binary():
                 return self._binary(expr)
             case e.Conditional(test, then, otherwise):

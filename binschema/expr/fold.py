@@ -23,9 +23,9 @@ N = TypeVar("N", bound=Node)
 _UNARY: dict[str, Callable[[Any], Any]] = {
     "-": operator.neg,
     "+": operator.pos,
-    "~": operator.invert,
+    "~": lambda value: ~+value,
     "not": operator.not_,
-    "~64": lambda value: ~value & operators.MASK64,
+    "~64": lambda value: ~+value & operators.MASK64,
 }
 _BINARY: dict[str, Callable[[Any, Any], Any]] = {
     "-": operator.sub,
