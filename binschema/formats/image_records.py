@@ -135,9 +135,13 @@ def read_records(data: bytes, format: str, name: str) -> Contents:
             except (ValueError, bincopy.Error) as error:
                 raise refusal(_cause(error, record), start, start + len(line)) from None
         start += len(line) + 1
-    if not reader.ended and (reader.last_record or not (reader.pieces or reader.details)):
+    # S-records need no last record, but then something must show that this is not the stump of a file.
+    has_content = any(piece.data for piece in reader.pieces) or "header_record" in reader.details
+    if not reader.ended and (reader.last_record or not has_content):
         end = len(source.text.rstrip())
-        cause = f"it does not end with `{reader.last_record}`, so it may be cut short" if end else "it is empty"
+        cause = "it holds no data" if end else "it is empty"
+        if end and reader.last_record:
+            cause = f"it does not end with `{reader.last_record}`, so it may be cut short"
         raise refusal(cause, end, end)
 
     try:

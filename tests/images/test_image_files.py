@@ -185,3 +185,9 @@ def test_extensions(tmp_path):
     assert input_format_of(path) == "ti-txt"
     path.write_text("@echo off\n")
     assert input_format_of(path) is None
+
+
+@pytest.mark.parametrize("text", [b"S1030000FC\n", b"S5030000FC\n"])
+def test_s_records_with_nothing_in_them_are_refused(text):
+    with pytest.raises(DecodeError, match="it holds no data"):
+        read_image(text, "srec", name="empty.srec")
