@@ -132,7 +132,7 @@ class Tracing(Reading):
             wanted = expected()
             if given.same(actual, wanted):
                 return wanted, ""
-            return wanted, f"expected {given.shown(wanted)}, found {given.shown(actual)}"
+            return wanted, unexpected(wanted, actual)
 
         self._check(mark, actual, test)
 
@@ -176,6 +176,10 @@ class Tracing(Reading):
 def _brief(value: Any) -> Any:
     """A value for a report, which leaves a very large byte string where it is."""
     return value if isinstance(value, Blob) and len(value) > CHUNK else plain(value)
+
+
+def unexpected(wanted: Any, actual: Any) -> str:
+    return f"expected {given.shown(wanted)}, found {given.shown(actual)}"
 
 
 def compared(text: str, message: Any, left: Any, op: str, right: Any) -> str:

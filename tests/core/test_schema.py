@@ -216,3 +216,10 @@ def test_a_large_section_is_not_copied_to_be_read_back():
         assert tracemalloc.get_traced_memory()[1] < len(body) // 4
     finally:
         tracemalloc.stop()
+
+
+def test_a_nameless_constant_must_be_right_even_without_verifying():
+    schema = binschema.loads('[2]{ [1]<uint8; :c> }(id="g"; block_end_with="##")', "ffdl")
+    assert schema.decode(b"\1\2##", verify=False) == {"g": [{"c": 1}, {"c": 2}]}
+    with pytest.raises(binschema.DecodeError, match="expected 2323, found 2121"):
+        schema.decode(b"\1\2!!", verify=False)

@@ -13,6 +13,7 @@ from binschema.model.members import Assert, Field, Let
 from binschema.model.timing import looks_out, needs_inputs
 from binschema.runtime.fitting import filled
 from binschema.runtime.reading import Mismatch
+from binschema.runtime.tracing import unexpected
 
 if TYPE_CHECKING:
     from binschema.codegen.decode.function import Decoder
@@ -35,6 +36,10 @@ def field(d: Decoder, field: Field, target: str, mark: str, start: str | None = 
         with values.computing(d, field, late):
             raw = d.source(field.value) if plain and d.emitter.kind_of(field.value) == e.INTEGER else None
         d.cursor = cursor
+        if field.name is None:
+            # It has no key to carry other bytes under, so it must be right even where nothing is verified.
+            failure = d.call(Mismatch, d.call(unexpected, expected, target))
+            d.code.when(f"not cx.checking and {target} != ({expected})", f"raise {failure}")
         exact = isinstance(field.type, t.Int | t.Bytes | t.Text) and unless is None
         certain = not late or (field.name in d.record.certain and not looks_out(field.value))
         if exact and certain and not (d.traced or needs_inputs(field.value)):
