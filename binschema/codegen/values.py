@@ -86,8 +86,11 @@ def _fitted(f: Function, field: Field, expr: e.Expr) -> str:
             count = f.number(size) if size and (fills or not solvable(f.scope, size)) else None
             wraps = field.wraps or expr is field.default
             if isinstance(stored, t.Array):
-                element = f.scalar_name(stored.element) if isinstance(stored.element, t.Int) else None
-                return f.call(fitting.fit_list, "cx", text, count, element, wraps)
+                inner = stored.element
+                while isinstance(inner, t.Array):
+                    inner = inner.element
+                element = f.scalar_name(inner) if isinstance(inner, t.Int | t.Float) else None
+                return f.call(fitting.fit_list, "cx", text, count, element, wraps and inner is stored.element)
             if isinstance(expr, e.Const) and isinstance(expr.value, bytes) and count in (None, str(len(expr.value))):
                 return text
             whole = any(

@@ -10,7 +10,7 @@ from binschema.expr.functions import bytes_of
 from binschema.runtime import given
 from binschema.runtime.blob import Blob
 from binschema.runtime.run import Numeral, Run
-from binschema.runtime.scalars import Integer
+from binschema.runtime.scalars import Integer, Scalar
 
 S = TypeVar("S", bound=Sequence[Any])
 Warn = Callable[[str, str], None]
@@ -52,11 +52,15 @@ def fit_integer(run: Run, value: Any, scalar: Integer, overflow: Overflow) -> in
     return scalar.named(number)
 
 
-def fit_list(run: Run, value: Any, count: int | None, element: Integer | None, wraps: bool) -> list[Any]:
-    """An array's elements. With `wraps` they are cut or padded to `count`."""
+def fit_list(run: Run, value: Any, count: int | None, element: Scalar | None, wraps: bool) -> list[Any]:
+    """An array's elements. With `wraps` they are cut or padded to `count`. `element` is the innermost type."""
 
     def fit(item: Any) -> Any:
-        return fit_integer(run, item, element, "wrap" if wraps else "refuse") if element else item
+        if isinstance(item, list):
+            return list(map(fit, item))
+        if isinstance(element, Integer):
+            return fit_integer(run, item, element, "wrap" if wraps else "refuse")
+        return element.accept(item) if element else item
 
     run.limits.require("string_size", count or 0, "this array's length")
     if isinstance(value, Repetition):
@@ -71,7 +75,7 @@ def fit_list(run: Run, value: Any, count: int | None, element: Integer | None, w
         items = list(given.elements(value, run.limits))
         items = list(map(fit, cut_to(items, max(count, 0), run.warn) if wraps and count is not None else items))
     if wraps and count is not None and element:
-        items += [element.named(0)] * (count - len(items))
+        items += [element.named(element.accept(None))] * (count - len(items))
     return items
 
 

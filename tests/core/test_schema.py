@@ -4,6 +4,7 @@ import array
 import linecache
 import pickle
 import re
+import struct
 import subprocess
 import sys
 import tracemalloc
@@ -221,5 +222,11 @@ def test_a_large_section_is_not_copied_to_be_read_back():
 def test_a_nameless_constant_must_be_right_even_without_verifying():
     schema = binschema.loads('[2]{ [1]<uint8; :c> }(id="g"; block_end_with="##")', "ffdl")
     assert schema.decode(b"\1\2##", verify=False) == {"g": [{"c": 1}, {"c": 2}]}
-    with pytest.raises(binschema.DecodeError, match="expected 2323, found 2121"):
+    with pytest.raises(binschema.DecodeError, match=r"offset 2 .*expected 2323, found 2121"):
         schema.decode(b"\1\2!!", verify=False)
+
+
+def test_computed_floats_in_arrays_verify_as_they_were_rounded():
+    schema = binschema.loads("struct s { a: [f16; 3] = [1.1, 2]; b: [[f32; 1]; 2] = [[0.1], [0.2]]; }")
+    assert schema.encode() == struct.pack("<3e2f", 1.1, 2, 0, 0.1, 0.2)
+    assert [check.status for check in schema.verify(schema.encode()).checks] == ["passed", "passed"]

@@ -52,6 +52,7 @@ def read_field(d: Decoder, field: Field) -> None:
     shift = field_shift(d, field, d.word.base, d.word.bits)
     d.enter_member(field, field.name, field.type, f", ({shift}, {d.layout.size(field.type, in_bits=True)})")
     _read(d, field.type, shift, target, key)
+    checks.marker(d, field, target)
     mark = d.leave("None" if field.name is None else target, d.scope.kind_of_type(field.type))
     checks.field(d, field, target, mark)
 

@@ -29,17 +29,13 @@ def field(d: Decoder, field: Field, target: str, mark: str, start: str | None = 
     late = field.value is not None and values.waits(d, field)
     if field.name is not None:
         trees.bind(d, field)
-    if field.value is not None:
+    if field.value is not None and field.name is not None:
         cursor, d.cursor = d.cursor, (start, 0) if start else d.cursor
         expected, unless = values.fitted(d, field, field.value, late), values.unless(d, field)
         plain = isinstance(field.type, t.Int) and not field.type.enum and not d.traced
         with values.computing(d, field, late):
             raw = d.source(field.value) if plain and d.emitter.kind_of(field.value) == e.INTEGER else None
         d.cursor = cursor
-        if field.name is None:
-            # It has no key to carry other bytes under, so it must be right even where nothing is verified.
-            failure = d.call(Mismatch, d.call(unexpected, expected, target))
-            d.code.when(f"not cx.checking and {target} != ({expected})", f"raise {failure}")
         exact = isinstance(field.type, t.Int | t.Bytes | t.Text) and unless is None
         certain = not late or (field.name in d.record.certain and not looks_out(field.value))
         if exact and certain and not (d.traced or needs_inputs(field.value)):
@@ -56,6 +52,13 @@ def field(d: Decoder, field: Field, target: str, mark: str, start: str | None = 
         expected = d.call(filled, f"cx.section({field.name!a})", f"len({target})", d.fill_of(field.fill))
         d.code.when(f"{field.name!a} in cx.sections", f"cx.compare({mark}, {target}, lambda: {expected})")
     requirement(d, field, target, mark)
+
+
+def marker(d: Decoder, field: Field, target: str) -> None:
+    """A nameless value has no key to carry other bytes under, so it is part of the layout, and not a check."""
+    if field.name is None and field.value is not None:
+        expected = values.fitted(d, field, field.value)
+        d.code.when(f"{target} != ({expected})", f"raise {d.call(Mismatch, d.call(unexpected, expected, target))}")
 
 
 def close(d: Decoder) -> None:

@@ -140,6 +140,7 @@ def read_field(d: Decoder, field: Field) -> None:
             d.code.line("cx.notes = False")
         if span:
             d.code.line(f"{span[1]} = {d.position()}")
+        checks.marker(d, field, target)
         if field.merges is not None:
             trees.merge(d, field, target, state.extras.name, key)
         mark = d.leave("None" if trees.is_inline(field) else target, d.scope.kind_of_type(field.type))
