@@ -14,6 +14,7 @@ from binschema.languages import Imported, Request
 from binschema.languages.delbin import tree
 from binschema.languages.delbin.attributes import misuse, read_attributes
 from binschema.languages.delbin.expressions import Scope
+from binschema.model.layout import Layout
 from binschema.model.module import Enum
 from binschema.node import Node, walk
 
@@ -159,8 +160,7 @@ class Declarations:
             raise SchemaError(f"a constant depends on itself: {chain}", Code.CYCLE, use.span)
         limits = self.request.limits
         if len(self._pending) >= limits.schema_depth:
-            fault = limits.exceeded("schema_depth", "this chain of constants that are declared later")
-            raise SchemaError(fault.message, fault.code, use.span)
+            raise limits.refusal("schema_depth", "this chain of constants that are declared later", use.span)
         self._pending.append(name)
         self._values[name] = self._formulas[name]()
         self._pending.pop()
@@ -253,8 +253,6 @@ def _foreign_type(imported: Imported, key: str) -> Symbol | None:
     count = sum(parameter.default is None for parameter in definition.parameters)
     if not definition.in_bits:
         return Symbol("struct", key, count)
-    from binschema.model.layout import Layout
-
     return Symbol("bits", key, count, Word(Layout(module).size(definition.type, in_bits=True)))
 
 
