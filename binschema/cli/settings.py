@@ -9,7 +9,7 @@ from binschema.cli.call import UsageError
 from binschema.cli.job import Job
 from binschema.errors import EncodeError, Fault
 from binschema.model import types
-from binschema.model.lookup import members_of
+from binschema.model.lookup import content, members_of
 from binschema.model.members import Field
 from binschema.model.module import Module
 from binschema.paths import Keys, assign, format_path, parse_path
@@ -78,14 +78,12 @@ def _parts(holder: types.Type, key: str | int) -> list[types.Type]:
 
 def _forms(module: Module, type: types.Type | None, seen: set[str]) -> Iterator[types.Type]:
     """The types that give `type` its value, below those that only say how it is stored."""
-    match type:
+    match None if type is None else content(type):
         case types.Named(name):
             if name not in seen:
                 yield from _forms(module, module.definitions[name].type, seen | {name})
         case types.Select(_, then, otherwise):
             yield from _forms(module, then, seen)
             yield from _forms(module, otherwise, seen)
-        case types.Window() | types.Delimited() | types.Coded() | types.Bits() | types.Over():
-            yield from _forms(module, type.inner, seen)
-        case types.Type():
-            yield type
+        case types.Type() as form:
+            yield form
