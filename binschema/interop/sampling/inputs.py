@@ -85,10 +85,8 @@ class Inputs:
 
     def keywords(self) -> dict[str, Any]:
         """What to run the schema with."""
-        return {
-            **self.run,
-            **{kind: {**self.made().get(kind, {}), **self._given(kind)} for kind in self.drawn},
-        }
+        made = self.made()
+        return {**self.run, **{kind: {**made.get(kind, {}), **self._given(kind)} for kind in self.drawn}}
 
     def made(self) -> dict[str, dict[str, Any]]:
         """The inputs that the caller did not give."""

@@ -136,8 +136,8 @@ class Solver:
 
     def _candidates(self, cell: Cell, name: str, test: e.Expr) -> list[Any]:
         old, random = cell.value, self.random
-        constants = [node.value for node in walk(test) if isinstance(node, e.Const)]
-        constants = random.sample(constants, min(len(constants), 6))
+        mentioned = [node.value for node in walk(test) if isinstance(node, e.Const)]
+        constants = random.sample(mentioned, min(len(mentioned), 6))
         found: list[Any] = []
         if isinstance(old, bool):
             return [not old]
@@ -152,7 +152,7 @@ class Solver:
         elif isinstance(old, bytes | str):
             roots = self._roots(cell, name, test, len(old), lambda n: resized(old or cell.draw(), n))
             lengths = [root + shift for root in roots for shift in (0, 1, -1) if 0 <= root + shift <= LONGEST]
-            found = [resized(old or cell.draw(), n) for n in lengths] + list(_spliced(old, test, random))
+            found = [resized(old or cell.draw(), n) for n in lengths] + list(_spliced(old, test, mentioned, random))
         random.shuffle(found)
         found = [cell.draw(), *found, cell.draw()]
         low, high = cell.range
@@ -196,9 +196,8 @@ def _conjuncts(test: e.Expr) -> Iterator[e.Expr]:
             yield test
 
 
-def _spliced(old: bytes | str, test: e.Expr, random: Random) -> Iterator[Any]:
+def _spliced(old: bytes | str, test: e.Expr, constants: list[Any], random: Random) -> Iterator[Any]:
     """Strings like `old` that hold what `test` mentions: whole, at an index, or as their alphabet."""
-    constants = [node.value for node in walk(test) if isinstance(node, e.Const)]
     words = [word for text in constants if isinstance(text, bytes | str) and (word := _like(old, text))]
     for word in words:
         letters = [word[i : i + 1] for i in range(len(word)) if word[i : i + 1].isalnum()]
