@@ -57,7 +57,7 @@ def source(f: Function, expr: e.Expr) -> str:
         case e.OffsetOf(name, None):
             return f"({f.record.spans[name][0]} - {f.record.base})"
         case e.OffsetOf(name, e.Outer() as owner):
-            return f"({_frame(f, owner)}.span({name!a})[0] - {_frame(f, owner)}.start)"
+            return f"({frame_of(f, owner)}.span({name!a})[0] - {frame_of(f, owner)}.start)"
         case e.SizeOf(range_):
             return _size(f, range_)
         case e.Range():
@@ -88,7 +88,7 @@ def _local(f: Function, ref: e.Ref) -> str:
     return f.parameters[ref.name]
 
 
-def _frame(f: Function, owner: e.Outer) -> str:
+def frame_of(f: Function, owner: e.Outer) -> str:
     return f"{f.frame}.root" if owner.root else f"{f.frame}.outer()"
 
 
@@ -102,7 +102,7 @@ def _tree_value(f: Function, expr: e.Expr) -> str:
                 return local
             return f"({local} if {local} is not None else {f.call(operators.absent, ascii(name))})"
         case e.Attr(e.Outer() as owner, name):
-            return f"{_frame(f, owner)}.value({name!a})"
+            return f"{frame_of(f, owner)}.value({name!a})"
         case e.Attr(base, name):
             if is_certain(f, expr):
                 return f"{f.emitter.subscripted(base)}[{name!a}]"
@@ -143,7 +143,7 @@ def _presence(f: Function, member: e.Expr) -> str:
         case e.Ref():
             holder = _local(f, member)
         case e.Outer():
-            holder = f"{_frame(f, member)}.values"
+            holder = f"{frame_of(f, member)}.values"
         case _:
             holder = f.source(member, ATOM)
     return f.call(operators.present, holder, *names) if names else f"({holder} is not None)"
@@ -155,13 +155,13 @@ def _span(f: Function, range_: e.Range) -> tuple[str, str]:
         case e.Stored(name, None):
             return f.record.data, "({}, {})".format(*f.record.spans[name])
         case e.Stored(name, e.Outer() as owner):
-            return f"{_frame(f, owner)}.data", f"{_frame(f, owner)}.span({name!a})"
+            return f"{frame_of(f, owner)}.data", f"{frame_of(f, owner)}.span({name!a})"
         case e.Between(first, last):
             marks = f.labels[first.name], f.labels[last.name]
             return f"{marks[0]}.data", f"{marks[0]}.until({marks[1]})"
     assert isinstance(range_, e.Extent)
     if range_.owner:
-        frame = _frame(f, range_.owner)
+        frame = frame_of(f, range_.owner)
         data, base, end, known = f"{frame}.data", f"{frame}.start", f"{frame}.end()", f"{frame}.stop"
     else:
         data, base, end, known = (f.record.data, f.record.base, f.record.stop, f.record.stop if f.late else "None")
@@ -178,7 +178,7 @@ def _whole(f: Function, range_: e.Range) -> str | None:
         case e.Stored(name, None, True):
             return f"({f.record.plain[name]} or b'')"
         case e.Stored(name, e.Outer() as owner, True):
-            return f"{_frame(f, owner)}.plain.get({name!a}, b'')"
+            return f"{frame_of(f, owner)}.plain.get({name!a}, b'')"
     return None
 
 

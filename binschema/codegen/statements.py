@@ -10,6 +10,7 @@ from binschema.codegen import leaves
 from binschema.codegen.function import Function
 from binschema.errors import Code, Fault
 from binschema.expr import nodes as e
+from binschema.expr.emit import AND, OR
 from binschema.expr.operators import bounded
 from binschema.model import members as m
 from binschema.model import types as t
@@ -55,7 +56,7 @@ def members(f: Function, body: tuple[m.Member, ...]) -> None:
             case m.Assert(test, message, True):
                 words = f"lambda: {f.source(message)}" if message else None
                 failure = f.call(_fail, ascii(test.span.text if test.span else ""), words)
-                f.code.line(f.located(member, f"{f.number(test, 1)} or {failure}"))
+                f.code.line(f.located(member, f"{f.number(test, OR)} or {failure}"))
             case m.Assert():
                 f.constraint(member)
             case m.Assign():
@@ -170,7 +171,7 @@ def _loop(f: Function, loop: m.Loop) -> None:
         f.code.line(f.located(loop, f"cx.turn(max({count}, 0){share})"))
         header = f"for {f.code.fresh('turn')} in range({count})"
     else:
-        header = f"while {f.located(loop, f'not cx.turn() and {f.number(loop.proceed or e.Const(True), 2)}')}"
+        header = f"while {f.located(loop, f'not cx.turn() and {f.number(loop.proceed or e.Const(True), AND)}')}"
     with branch(f, header):
         members(f, loop.members)
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+from binschema.codegen.leaves import frame_of
 from binschema.expr import nodes as e
 from binschema.expr.emit import OR, SIGN
 from binschema.expr.linear import Slope, as_sum
@@ -42,8 +43,8 @@ def _place(g: Encoder, name: e.Expr) -> str:
             return f"({_place(g, base)}, {member!a})"
         case e.Index(base, index):
             return f"({_place(g, base)}, {g.number(index)})"
-        case e.Outer(root):
-            return f"{g.frame}.{'root' if root else 'outer()'}.at"
+        case e.Outer():
+            return f"{frame_of(g, name)}.at"
     assert isinstance(name, e.Ref)
     return f"({g.records[id(g.scope.holder(name))].at}, {name.name!a})"
 

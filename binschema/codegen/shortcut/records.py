@@ -14,6 +14,7 @@ from binschema.expr.fold import constant
 from binschema.expr.linear import as_sum
 from binschema.model import types as t
 from binschema.model.layout import stored_fields
+from binschema.model.lookup import subject_of
 from binschema.model.members import Field, Let, Member
 from binschema.node import walk
 
@@ -156,7 +157,7 @@ def write_field(k: Packer, field: Field) -> None:
         code.line(f"{span[1]} = {k.position()}")
     k.reader = None
     if name is not None:
-        _bind(k, field, field.type)
+        _bind(k, field)
 
 
 def write_let(k: Packer, let: Let) -> None:
@@ -164,13 +165,13 @@ def write_let(k: Packer, let: Let) -> None:
     k.code.line(f"{local} = {trees.let_value(k, let)}")
     if not let.hidden:
         k.given[-1].optional[let.name] = local
-    _bind(k, let, let)
+    _bind(k, let)
 
 
-def _bind(k: Packer, member: Field | Let, what: t.Type | Let) -> None:
+def _bind(k: Packer, member: Field | Let) -> None:
     name = member.name or ""
     k.record.ahead.discard(name)
     k.scope.bound[name] = member
     if member.requires:
-        with k.about(k.record.locals[name], what):
+        with k.about(k.record.locals[name], subject_of(member)):
             k.refuse(f"not {k.number(member.requires, NOT)}")
