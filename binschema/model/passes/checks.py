@@ -9,7 +9,7 @@ from binschema.expr.kinds import Checker, describe
 from binschema.expr.operators import FAILURES
 from binschema.model import members as m
 from binschema.model import types as t
-from binschema.model.lookup import Scope, members_of
+from binschema.model.lookup import Scope, members_of, subject_of
 from binschema.model.module import Definition
 from binschema.model.passes.context import Context, map_records
 from binschema.node import Node, children, field_names, walk
@@ -58,9 +58,10 @@ def _check(scope: Scope, node: Node) -> None:
     if isinstance(node, t.Record):
         scope = scope.inside(node)
     checker = Checker(scope.kind)
+    subject = subject_of(node) if isinstance(node, m.Field | m.Let | t.Array) else None
     for role in field_names(node):
         if isinstance(expr := getattr(node, role), e.Expr):
-            scope.this = _this(node) if role in ("requires", "until") else None
+            scope.this = subject if role in ("requires", "until") else None
             _check_names(scope, expr)
             checker.require(expr, *_ROLES.get(role, (e.ANY, "")))
             if isinstance(node, m.Field) and role in ("value", "default"):
@@ -73,13 +74,6 @@ def _check(scope: Scope, node: Node) -> None:
     for child in children(node):
         if not isinstance(child, e.Expr):
             _check(scope, child)
-
-
-def _this(node: Node) -> t.Type | m.Let | None:
-    match node:
-        case t.Array(inner) | m.Field(_, inner):
-            return inner
-    return node if isinstance(node, m.Let) else None
 
 
 def _check_names(scope: Scope, expr: e.Expr) -> None:
@@ -116,9 +110,8 @@ def _check_assignment(scope: Scope, type_: t.Type, value: e.Expr) -> None:
         return
     wanted, kind = scope.kind_of_type(type_), checker.kind_of(value)
     named = wanted.name == "enum" and kind == e.TEXT
-    if not (checker.serves(kind, wanted) or named or (wanted, kind) == (e.BYTES, e.LIST)):
-        raise SchemaError(f"this field holds {describe(wanted)}, not {describe(kind)}", Code.TYPE, value.span)
-    if wanted.name == kind.name == "enum" and wanted != kind:
+    other_enum = wanted.name == kind.name == "enum" and wanted != kind
+    if other_enum or not (checker.serves(kind, wanted) or named or (wanted, kind) == (e.BYTES, e.LIST)):
         raise SchemaError(f"this field holds {describe(wanted)}, not {describe(kind)}", Code.TYPE, value.span)
 
 

@@ -71,12 +71,11 @@ class _Sequence:
         """Neighbouring conditions that are the same, as one."""
         joined: list[Member] = []
         for member in members:
-            last = joined[-1] if joined else None
-            both = isinstance(last, If) and isinstance(member, If) and not (last.otherwise or member.otherwise)
-            if both and isinstance(last, If) and isinstance(member, If) and last.test == member.test:
-                joined[-1] = last.replace(then=last.then + member.then)
-            else:
-                joined.append(member)
+            match joined[-1] if joined else None, member:
+                case If(test, before, ()) as last, If(same, after, ()) if test == same:
+                    joined[-1] = last.replace(then=before + after)
+                case _:
+                    joined.append(member)
         return joined
 
     def _branch(self, members: list[Member]) -> tuple[Member, ...] | None:
