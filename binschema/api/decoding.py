@@ -81,13 +81,15 @@ def raise_failure(result: Trace) -> None:
 
 
 def with_payload(engine: Engine, data: Any, inputs: Inputs, at: int) -> Inputs:
-    """The inputs, with what follows the root in the data as the payload section."""
+    """The inputs, with what follows the root in the data as the payload section, if they name one."""
+    if not inputs.payload:
+        return inputs
     size = engine.program.layout.size(engine.root.type)
     if size is None or engine.survey.absolute:
         result = trace(engine, data, inputs._replace(payload=None), at, False, verify=False, notes=False, shares=True)
         size = len(data) if result.report.error else result.report.size
     payload = Blob(data, min(at + size, len(data)), len(data))
-    return inputs._replace(sections={**inputs.sections, inputs.payload or "": payload})
+    return inputs._replace(sections={**inputs.sections, inputs.payload: payload})
 
 
 def start_arguments(
@@ -128,8 +130,7 @@ def finish(
 
 def start_tracing(engine: Engine, data: Any, inputs: Inputs, at: int, verify: bool) -> Tracing:
     require_offset(at)
-    sections = with_payload(engine, data, inputs, at).sections if inputs.payload else inputs.sections
-    cx = Tracing(inputs.env, sections, engine.limits)
+    cx = Tracing(inputs.env, with_payload(engine, data, inputs, at).sections, engine.limits)
     cx.checking = verify
     cx.start(at, engine.root.span)
     return cx

@@ -17,7 +17,7 @@ from binschema.runtime import given, placing
 from binschema.runtime.blob import Blob, Chunk, first_difference
 from binschema.runtime.output import Output
 from binschema.runtime.overlay import Overlay
-from binschema.runtime.places import Site, spans_of
+from binschema.runtime.places import Site, innermost_span
 from binschema.runtime.writing import Writing
 
 
@@ -138,7 +138,7 @@ def compare(engine: Engine, data: Any, inputs: Inputs, at: int) -> Report:
     assert isinstance(out, Overlay)
     span = None
     if (claim := out.claim_at(min(offset, len(out) - 1))) and claim.place:
-        site, span = claim.place[1], next(reversed(spans_of(claim.place)), None)
+        site, span = claim.place[1], innermost_span(claim.place)
         if isinstance(site, Site) and site.source_of:
             span = site.source_of(min(offset, len(out) - 1) - claim.start)
     wanted, found = out[offset : min(offset + 1, len(out))], bytes(actual[offset : offset + 1])

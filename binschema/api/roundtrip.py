@@ -24,7 +24,7 @@ def roundtrip(engine: Engine, data: Any, inputs: Inputs, at: int, exact: bool) -
         decoding.raise_failure(result)
         if engine.module.generates_only:
             return RoundTrip(True, report=report)
-        alone = (decoding.with_payload(engine, data, inputs, at) if inputs.payload else inputs)._replace(payload=None)
+        alone = decoding.with_payload(engine, data, inputs, at)._replace(payload=None)
         cx = encoding.writing(engine, alone, keep=False)
         cx.lacks_inputs = True
         again = encoding.generate(engine, cx, result.value, alone)

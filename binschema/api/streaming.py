@@ -29,8 +29,7 @@ def stream(
         return decoding.finish(engine, cx, data, inputs, at, exact, None, stop, {})[1]
 
     def elements() -> Generator[Any, None, int]:
-        sections = decoding.with_payload(engine, data, inputs, at).sections if inputs.payload else inputs.sections
-        cx = Reading(inputs.env, sections, engine.limits)
+        cx = Reading(inputs.env, decoding.with_payload(engine, data, inputs, at).sections, engine.limits)
         cx.checking = verify
         try:
             return (yield from run(cx, engine.decoder(stream=keys)))

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 
 from binschema.errors import Code, SchemaError
 from binschema.runtime.output import Output
-from binschema.runtime.places import Place, path_of, spans_of
+from binschema.runtime.places import Place, innermost_span, path_of, spans_of
 
 
 class Job:
@@ -87,5 +87,5 @@ def _start(job: Job) -> int:
 
 def _cycle(jobs: list[Job]) -> SchemaError:
     names = [path_of(job.place) or f"line {spans_of(job.place)[-1].line}" for job in jobs]
-    span = next(reversed(spans_of(jobs[0].place)), None)
+    span = innermost_span(jobs[0].place)
     return SchemaError(f"these cover each other: {' -> '.join(names)}", Code.CYCLE, span, path=path_of(jobs[0].place))

@@ -54,6 +54,10 @@ def spans_of(place: Place) -> list[Span]:
     return [step.span for step in _steps(place) if isinstance(step, Site) and step.span]
 
 
+def innermost_span(place: Place) -> Span | None:
+    return next(reversed(spans_of(place)), None)
+
+
 def as_fault(failure: Exception) -> Fault:
     """What an expression raised, in our words."""
     match failure:

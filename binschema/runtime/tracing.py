@@ -13,7 +13,7 @@ from binschema.paths import Keys, format_path
 from binschema.report import Check, Entry
 from binschema.runtime import given
 from binschema.runtime.blob import CHUNK, Blob, plain
-from binschema.runtime.places import Place, Site, as_fault, keys_of, locate, path_of, spans_of
+from binschema.runtime.places import Place, Site, as_fault, innermost_span, keys_of, locate, path_of
 from binschema.runtime.reading import Mismatch, Misplaced, Reading
 from binschema.runtime.run import Missing
 from binschema.syntax.source import Span
@@ -167,7 +167,7 @@ class Tracing(Reading):
             self.open.append(mark)
             raise Mismatch(message)
         if not self.halts:
-            span = next(reversed(spans_of(mark.place)), None)
+            span = innermost_span(mark.place)
             self.checks.append(
                 Check(path_of(mark.place), mark.offset, status, _brief(expected), _brief(actual), message, span)
             )

@@ -20,7 +20,7 @@ from binschema.runtime.blob import Blob, plain
 from binschema.runtime.inference import Floater, Inference
 from binschema.runtime.output import Output
 from binschema.runtime.overlay import Overlay
-from binschema.runtime.places import Place, keys_of, locate, path_of, spans_of
+from binschema.runtime.places import Place, innermost_span, keys_of, locate, path_of
 from binschema.runtime.reading import Reading
 from binschema.runtime.run import Missing, Run
 from binschema.runtime.scalars import Scalar
@@ -140,7 +140,7 @@ class Writing(Run):
             self._refusal = locate(EncodeError, Fault(message, code), place, offset)
 
     def warn(self, message: str, code: str, place: Place = None) -> None:
-        span = next(reversed(spans_of(place or self.current)), None)
+        span = innermost_span(place or self.current)
         self.warnings.append(SchemaWarning(message, code, span, path=path_of(place or self.current) or None))
 
     # Given values
