@@ -8,7 +8,7 @@ from binschema.codegen.code import Code, Lazy
 from binschema.model import types as t
 from binschema.model.gaps import Placement
 from binschema.model.layout import Layout
-from binschema.model.lookup import Scope, content, members_of, names_of
+from binschema.model.lookup import Scope, content, is_hidden, members_of, names_of
 from binschema.model.members import Field, Let, Member
 from binschema.model.module import Module
 from binschema.model.timing import Coverage, needs_inputs, ranges_read
@@ -111,10 +111,6 @@ class RecordState:
         """The fields whose spans some checksum needs, to read them as zeros."""
         readers = [(f, range_) for f in self.coverage.fields if f.value and f.name for range_ in ranges_read(f.value)]
         return {field.name for reader in readers for field in self.coverage.zeroed(*reader) if field.name}
-
-
-def is_hidden(member: Field | Let) -> bool:
-    return isinstance(member, Let) and member.hidden
 
 
 def certain_names(members: tuple[Member, ...]) -> list[str]:

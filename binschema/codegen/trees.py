@@ -7,12 +7,12 @@ from contextlib import contextmanager
 
 from binschema.codegen.code import Lazy
 from binschema.codegen.function import Function
-from binschema.codegen.state import Key, RecordState, is_hidden
+from binschema.codegen.state import Key, RecordState
 from binschema.codegen.statements import flush
 from binschema.expr import nodes as e
 from binschema.model import types as t
 from binschema.model.layout import stored_fields
-from binschema.model.lookup import content
+from binschema.model.lookup import is_hidden
 from binschema.model.members import Field, Let, Member
 from binschema.model.timing import needs_inputs
 from binschema.node import walk
@@ -134,7 +134,3 @@ def merge(f: Function, field: Field, value: str, extras: str, key: Key) -> None:
         state.ahead.discard(name)
         if name in f.usage.refs or name in f.usage.tested:
             f.code.line(f"{state.locals[name]} = {state.tree}.get({name!a})")
-
-
-def is_inline(field: Field) -> bool:
-    return isinstance(content(field.type), t.Inline)

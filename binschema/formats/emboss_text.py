@@ -20,6 +20,7 @@ from binschema.model import types as t
 from binschema.model.lookup import Names, Scope, Typed
 from binschema.model.members import Field, Let
 from binschema.paths import Keys
+from binschema.runtime.floats import FRACTION_BITS
 from binschema.syntax.scanner import Lexicon, Scanner, Token, integer
 from binschema.syntax.source import Source, Span
 
@@ -38,7 +39,6 @@ _LEXICON = Lexicon(
     string=r'"(?:[^"\\\n]|\\.)*+"',
 )
 _DECIMALS = re.compile(r"(?:\s*+-?[0-9]{1,20}+,)++", re.ASCII)
-_FRACTION_BITS = {16: 10, 32: 23, 64: 52}
 
 
 def write(tree: Any, schema: Schema, keys: Keys = ()) -> str:
@@ -124,7 +124,7 @@ def _scalar(value: Any, place: Typed | None) -> str:
         text = textual(value)
         if ":" in text and place and isinstance(place.type, t.Float):
             pattern, bits = int(text.partition(":")[2], 16), place.type.bits
-            return f"{'-' * (pattern >> bits - 1)}NaN({pattern % (1 << _FRACTION_BITS[bits]):#x})"
+            return f"{'-' * (pattern >> bits - 1)}NaN({pattern % (1 << FRACTION_BITS[bits]):#x})"
         return {"inf": "Inf", "-inf": "-Inf", "nan": "NaN"}.get(text) or to_json(text)
     if isinstance(value, str) and not (place and isinstance(place.type, t.Text)):
         token = _LEXICON.pattern.fullmatch(value)
@@ -190,7 +190,7 @@ def _special(token: Token, place: Typed | None) -> str:
     if not place or not isinstance(place.type, t.Float):
         raise SchemaError("only a float field can hold a NaN", Code.TYPE, token.span)
     bits = place.type.bits
-    top = 1 << _FRACTION_BITS[bits]
+    top = 1 << FRACTION_BITS[bits]
     digits = text.partition("(")[2][:-1]
     fraction = _integer(digits, token.span) if digits else top // 2
     if not 0 < fraction < top:

@@ -17,7 +17,7 @@ from binschema.interop.placement import Row, rows_of
 from binschema.interop.ranges import allowed, type_range
 from binschema.model import types as t
 from binschema.model.layout import Layout
-from binschema.model.lookup import Names, Scope, members_of
+from binschema.model.lookup import Names, Scope, is_hidden, members_of
 from binschema.model.members import Field, Let
 from binschema.model.module import Definition, Enum, Module, plain_name
 from binschema.model.sizing import placing_slope, size_expressions, solvable
@@ -188,7 +188,7 @@ class _Shapes:
             member = row.member
             if isinstance(member, Field) and member.merges is not None:
                 self._merge(mapping, self._type(scope, member.type, name), member.merges)
-            elif isinstance(member, Field | Let) and member.name and not (isinstance(member, Let) and member.hidden):
+            elif isinstance(member, Field | Let) and member.name and not is_hidden(member):
                 optional = bool(row.conditions) or not shared.isdisjoint([id(member), id(row.word)])
                 _add(mapping, member.name, self._slot(scope, member, f"{name}.{member.name}", optional))
                 self.fields.append((mapping, member.name, member))

@@ -67,6 +67,14 @@ def names_of(member: Field | Let) -> tuple[str, ...]:
     return member.merges or ()
 
 
+def is_hidden(member: Field | Let) -> bool:
+    return isinstance(member, Let) and member.hidden
+
+
+def is_inline(field: Field) -> bool:
+    return isinstance(content(field.type), t.Inline)
+
+
 def subject_of(node: Field | Let | t.Array) -> t.Type | Let:
     """What `This` means in the node's `requires`."""
     return node.type if isinstance(node, Field) else node.element if isinstance(node, t.Array) else node

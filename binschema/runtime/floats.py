@@ -9,7 +9,7 @@ from typing import Any
 from binschema.errors import Code, Fault
 
 FORMATS = {16: "e", 32: "f", 64: "d"}
-_FRACTION_BITS = {16: 10, 32: 23, 64: 52}
+FRACTION_BITS = {16: 10, 32: 23, 64: 52}
 
 
 class NaN(float):
@@ -28,11 +28,11 @@ class NaN(float):
 
 
 def _infinity(bits: int) -> int:
-    return (1 << bits - 1) - (1 << _FRACTION_BITS[bits])
+    return (1 << bits - 1) - (1 << FRACTION_BITS[bits])
 
 
 def _usual_nan(bits: int) -> int:
-    return _infinity(bits) | 1 << _FRACTION_BITS[bits] - 1
+    return _infinity(bits) | 1 << FRACTION_BITS[bits] - 1
 
 
 def _is_nan(pattern: int, bits: int) -> bool:

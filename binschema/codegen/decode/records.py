@@ -16,6 +16,7 @@ from binschema.expr.fold import constant
 from binschema.expr.functions import align_up
 from binschema.model import types as t
 from binschema.model.gaps import Placement
+from binschema.model.lookup import is_inline
 from binschema.model.members import Field, Let, Member
 from binschema.node import walk
 from binschema.runtime.reading import outside, unaligned
@@ -124,7 +125,7 @@ def read_field(d: Decoder, field: Field) -> None:
     if name is not None:
         d.stream = d.stream[1:] if d.stream and d.stream[0] == name else None
         d.copies = d.is_read(name) or field.requires is not None
-    elif not (trees.is_inline(field) or (field.merges and d.stream and d.stream[0] in field.merges)):
+    elif not (is_inline(field) or (field.merges and d.stream and d.stream[0] in field.merges)):
         d.stream = None
     d.plain, d.field_fill, span = state.plain.get(name or ""), field.fill, state.spans.get(name or "")
     d.enter_member(field, name, field.type)
@@ -143,7 +144,7 @@ def read_field(d: Decoder, field: Field) -> None:
         checks.marker(d, field, target)
         if field.merges is not None:
             trees.merge(d, field, target, state.extras.name, key)
-        mark = d.leave("None" if trees.is_inline(field) else target, d.scope.kind_of_type(field.type))
+        mark = d.leave("None" if is_inline(field) else target, d.scope.kind_of_type(field.type))
     d.stream, d.copies, d.plain, d.field_fill = outer
     checks.field(d, field, target, mark, start)
 

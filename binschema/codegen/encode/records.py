@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING
 from binschema.codegen import statements, trees, values
 from binschema.codegen.code import Lazy
 from binschema.codegen.encode import aliases, bits, checks, sizes
-from binschema.codegen.state import Key, Region, is_hidden
+from binschema.codegen.state import Key, Region
 from binschema.expr import nodes as e
 from binschema.expr.functions import align_up
 from binschema.model import types as t
 from binschema.model.gaps import Placement
-from binschema.model.lookup import members_of, names_of
+from binschema.model.lookup import is_hidden, is_inline, members_of, names_of
 from binschema.model.members import Field, Let, Member
 from binschema.model.sizing import is_free, placing_slope
 from binschema.model.timing import reads_output
@@ -156,9 +156,7 @@ def chosen(g: Encoder, field: Field, given: str) -> str:
         return g.code.assign("chosen", f"{given} if {given} is not None else ({default})" if field.name else default)
     if field.payload:
         sizes.require_payload(g, field, given)
-    return (
-        given if field.name or field.merges is not None or trees.is_inline(field) else g.code.assign("omitted", given)
-    )
+    return given if field.name or field.merges is not None or is_inline(field) else g.code.assign("omitted", given)
 
 
 def _write_value(g: Encoder, field: Field, given: str, target: str, key: Key) -> None:

@@ -14,7 +14,7 @@ from binschema.expr.fold import constant
 from binschema.expr.linear import as_sum
 from binschema.model import types as t
 from binschema.model.layout import stored_fields
-from binschema.model.lookup import subject_of
+from binschema.model.lookup import is_inline, subject_of
 from binschema.model.members import Field, Let, Member
 from binschema.node import walk
 
@@ -130,7 +130,7 @@ def _computed(k: Packer, field: Field) -> str:
 def write_field(k: Packer, field: Field) -> None:
     code, given, word, name = k.code, k.given[-1], k.word, field.name
     placed = field.at is not None and (not word or constant(field.at) is None)
-    if placed or field.align or field.unless or (name is None and not trees.is_inline(field)):
+    if placed or field.align or field.unless or (name is None and not is_inline(field)):
         raise types.Unsupported
     local, k.reader = "None" if name is None else k.record.locals[name], field
     if span := k.record.spans.get(name or ""):

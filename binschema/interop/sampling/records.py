@@ -17,7 +17,7 @@ from binschema.interop.sampling.solver import UNKNOWN
 from binschema.model import members as m
 from binschema.model import types as t
 from binschema.model.layout import stored_fields
-from binschema.model.lookup import content, members_of
+from binschema.model.lookup import content, is_inline, members_of
 from binschema.node import walk
 
 if TYPE_CHECKING:
@@ -203,7 +203,7 @@ class RecordDrawing:
             if isinstance(default, e.Expr):
                 # A number starts from its default, but is not bound to it, so later goals can move it.
                 drawing.solver.prefer(e.Binary("==", drawn.value, default))
-        has_keys = field.name or field.merges is not None or isinstance(content(field.type), t.Inline)
+        has_keys = field.name or field.merges is not None or is_inline(field)
         return drawn, bool(has_keys) and not drawing.layout.is_virtual(field.type)
 
     def _computed(self, field: m.Field, value: Value, place: Place) -> Drawn:
