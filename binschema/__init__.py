@@ -11,17 +11,17 @@ from importlib import import_module
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from binschema.api.encoding import Generated as Generated
     from binschema.errors import DecodeError as DecodeError
     from binschema.errors import EncodeError as EncodeError
     from binschema.errors import Error as Error
     from binschema.errors import SchemaError as SchemaError
     from binschema.errors import SchemaWarning as SchemaWarning
     from binschema.errors import VerifyError as VerifyError
-    from binschema.formats.json_values import to_json as to_json
+    from binschema.formats.values.json_values import to_json as to_json
     from binschema.limits import Limits as Limits
     from binschema.loader import load as load
     from binschema.loader import loads as loads
+    from binschema.operations.encoding import Generated as Generated
     from binschema.report import Change as Change
     from binschema.report import Check as Check
     from binschema.report import Entry as Entry
@@ -32,9 +32,9 @@ if TYPE_CHECKING:
     from binschema.version import __version__ as __version__
 
 _EXPORTS = {
-    "api.encoding": ("Generated",),
+    "operations.encoding": ("Generated",),
     "errors": ("DecodeError", "EncodeError", "Error", "SchemaError", "SchemaWarning", "VerifyError"),
-    "formats.json_values": ("to_json",),
+    "formats.values.json_values": ("to_json",),
     "limits": ("Limits",),
     "loader": ("load", "loads"),
     "report": ("Change", "Check", "Entry", "Report", "RoundTrip", "Trace"),

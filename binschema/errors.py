@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
-from binschema.syntax.source import Span
+from binschema.base.source import Span
 
 if TYPE_CHECKING:
     from binschema.report import Report

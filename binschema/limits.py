@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+from binschema.base.source import Span
 from binschema.errors import Code, FinalFault, SchemaError
-from binschema.syntax.source import Span
 
 
 class LimitFault(FinalFault):

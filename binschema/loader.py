@@ -9,18 +9,18 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from binschema.api.arguments import checked_limits, named, refusal
+from binschema.base.node import walk
+from binschema.base.recursion import deep_recursion
+from binschema.base.source import Source, Span
+from binschema.base.text_encoding import LooseText, normalise, read_loosely
 from binschema.errors import Code, SchemaError, suggestion
 from binschema.expr.nodes import Const
 from binschema.languages import EXTENSIONS, Imported, Request
 from binschema.limits import Limits
 from binschema.model.module import Module
 from binschema.model.passes import complete
-from binschema.node import walk
-from binschema.recursion import deep_recursion
+from binschema.operations.arguments import checked_limits, named, refusal
 from binschema.schema import Schema
-from binschema.syntax.encoding import LooseText, normalise, read_loosely
-from binschema.syntax.source import Source, Span
 
 PathLike = str | os.PathLike[str]
 
@@ -141,7 +141,7 @@ class _Loader:
         self.limits = checked_limits(limits)
         self.externals = {}
         if externals:
-            from binschema.interop.construct_bridge import handler
+            from binschema.bridges.construct_bridge import handler
 
             self.externals = {name: handler(external) for name, external in named("externals", externals).items()}
         self.loaded: dict[Path, Imported] = {}

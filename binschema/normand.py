@@ -10,14 +10,14 @@ import enum
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+from binschema.base.recursion import deep_recursion
+from binschema.base.source import Source, Span
 from binschema.errors import Error
 from binschema.languages.normand import parser
 from binschema.languages.normand.items import Expansion
 from binschema.languages.normand.lowering import lower_program
 from binschema.limits import Limits
 from binschema.loader import finish
-from binschema.recursion import deep_recursion
-from binschema.syntax.source import Source, Span
 
 __all__ = [
     "ByteOrder",

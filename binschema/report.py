@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from typing import Any, Literal, NamedTuple
 
+from binschema.base.source import Span
 from binschema.errors import DecodeError, Error
-from binschema.syntax.source import Span
 
 
 class Check(NamedTuple):

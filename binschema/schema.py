@@ -7,18 +7,18 @@ from collections.abc import Generator, Iterator, Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from binschema.api import decoding, roots, streaming
-from binschema.api.engine import Engine
-from binschema.api.leftovers import for_caller
 from binschema.errors import Code, DecodeError, EncodeError, SchemaError
 from binschema.limits import Limits
 from binschema.model.module import Definition, Module
+from binschema.operations import decoding, roots, streaming
+from binschema.operations.engine import Engine
+from binschema.operations.root_extras import for_caller
 from binschema.report import Change, Report, RoundTrip, Trace
 
 if TYPE_CHECKING:
     from mmap import mmap
 
-    from binschema.api.encoding import Generated
+    from binschema.operations.encoding import Generated
 
 Data: TypeAlias = "bytes | bytearray | memoryview | mmap | os.PathLike[str]"
 Named: TypeAlias = Mapping[str, Any] | None
@@ -112,7 +112,7 @@ class Schema:
         packed = engine.pack(values, inputs)
         if packed is not None:
             return bytes(packed)
-        from binschema.api import encoding
+        from binschema.operations import encoding
 
         return bytes(encoding.generate(engine, encoding.writing(engine, inputs, keep), values, inputs))
 
@@ -127,7 +127,7 @@ class Schema:
         keep: bool = False,
     ) -> Generated:
         """Like `encode`, but large sections are streamed: `file.writelines(schema.generate(sections=...))`."""
-        from binschema.api import encoding
+        from binschema.operations import encoding
 
         engine = self._engine
         inputs = engine.inputs(EncodeError, env, sections, args, payload)
@@ -228,7 +228,7 @@ class Schema:
         engine, buffer = self._engine, decoding.as_data(data)
         inputs = engine.inputs(DecodeError, *options)
         if self.module.generates_only:
-            from binschema.api.encoding import compare
+            from binschema.operations.encoding import compare
 
             return Trace(None, compare(engine, buffer, inputs, at), ())
         return decoding.trace(engine, buffer, inputs, at, exact, verify=True, notes=notes, shares=not notes)
@@ -245,7 +245,7 @@ class Schema:
         exact: bool = False,
     ) -> RoundTrip:
         """Decode, verify, encode again and compare: `assert schema.roundtrip(blob).ok`."""
-        from binschema.api.roundtrip import roundtrip
+        from binschema.operations.roundtrip import roundtrip
 
         inputs = self._engine.inputs(DecodeError, env, sections, args, payload)
         return roundtrip(self._engine, decoding.as_data(data), inputs, at, exact)
@@ -266,7 +266,7 @@ class Schema:
 
         Every other byte stays. Setting a computed field is an error, unless `keep` says to write it as it is.
         """
-        from binschema.api import patching
+        from binschema.operations import patching
 
         inputs = self._decoding.inputs(EncodeError, env, sections, args, payload)
         return patching.patch(self._engine, decoding.as_data(data), changes or {}, inputs, at, keep)
@@ -284,7 +284,7 @@ class Schema:
         keep: bool = False,
     ) -> tuple[bytes, tuple[Change, ...]]:
         """Like `patch`, with each field that changed: `image, changes = schema.patched(blob)`."""
-        from binschema.api import patching
+        from binschema.operations import patching
 
         engine, before = self._decoding, decoding.as_data(data)
         inputs = engine.inputs(EncodeError, env, sections, args, payload)
@@ -307,17 +307,17 @@ class Schema:
         if not self.module.generates_only:
             engine.decoder()
         if not engine.obstacle:
-            _ = engine.shortcut, engine.encoder(engine.survey.placed)
+            _ = engine.shortcut, engine.encoder(engine.reach.placed)
         return engine.program.source()
 
     def to_pydantic(self) -> Any:
         """A pydantic model of the values, whose instances `encode` takes: `schema.to_pydantic()(version=3)`."""
-        from binschema.interop.pydantic_model import to_pydantic
+        from binschema.bridges.pydantic_model import to_pydantic
 
         return to_pydantic(self)
 
     def to_construct(self, *, env: Named = None, sections: Named = None, args: Named = None) -> Any:
         """A `Construct` for the root: `construct.Struct("header" / schema.to_construct())`."""
-        from binschema.interop.construct_bridge import to_construct
+        from binschema.bridges.construct_bridge import to_construct
 
         return to_construct(self, env=env, sections=sections, args=args)

@@ -14,9 +14,9 @@ from typing import Any
 import binschema
 from binschema import DecodeError, EncodeError, Limits, Schema, SchemaError
 from binschema.errors import Code
-from binschema.interop.c_header import to_c
-from binschema.interop.json_schema import to_json_schema
-from binschema.interop.markdown import to_markdown
+from binschema.export.c_header import to_c
+from binschema.export.json_schema import to_json_schema
+from binschema.export.markdown import to_markdown
 from fuzz import mutation
 
 LIMITS = Limits(

@@ -31,7 +31,7 @@ def texts(language: str) -> list[tuple[str, bytes]]:
     files = [file for file in sorted((ROOT / "schemas").iterdir()) if EXTENSIONS.get(file.suffix) == language]
     found = [(file.read_text("utf-8"), bytes(64)) for file in files]
     for folder in _CASES[language]:
-        for file in sorted((ROOT / "tests" / folder).iterdir()):
+        for file in sorted((ROOT / "tests" / "languages" / folder).iterdir()):
             text, _, expected = file.read_text("utf-8").partition("\n---")
             data = re.search(_HEX_BYTES, expected)
             found.append((text + "\n", bytes.fromhex(data[0]) if data else bytes(16)))

@@ -9,9 +9,9 @@ from random import Random
 from typing import NamedTuple
 
 import binschema
-from binschema.formats import env_file, value_files
+from binschema.base.text_encoding import decode_text
 from binschema.formats.images import read_image, write_image
-from binschema.syntax.encoding import decode_text
+from binschema.formats.values import env_file, value_files
 from fuzz import mutation, properties, seeds
 
 _DIVIDER = b"\n---\n"

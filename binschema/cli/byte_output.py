@@ -45,11 +45,11 @@ def write(job: Job, chunks: Iterable[Chunk], output: Output, format: str, like: 
         case "hex":
             output.write_text(chain((chunk.hex().upper() for chunk in chunks), "\n"))
         case "dump":
-            from binschema.formats.hex_dump import dump
+            from binschema.formats.display.hex_dump import dump
 
             output.write_text(dump(chunks))
         case "c":
-            from binschema.formats.c_array import c_array
+            from binschema.formats.images.c_array import c_array
 
             stem = os.path.splitext(os.path.basename(job.schema.name if output.is_standard else output.name))[0]
             output.write_text([c_array(_whole(job, chunks, format), stem)])

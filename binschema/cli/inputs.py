@@ -10,12 +10,12 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO, NamedTuple
 
+from binschema.base.source import Source
+from binschema.base.text_encoding import decode_text
 from binschema.cli.call import Call, UsageError
 from binschema.errors import Code, Error
 from binschema.formats import images
 from binschema.limits import Limits
-from binschema.syntax.encoding import decode_text
-from binschema.syntax.source import Source
 
 if TYPE_CHECKING:
     from mmap import mmap

@@ -118,7 +118,7 @@ class Job(ExitStack):
     def _variables(self) -> dict[str, Any]:
         variables: dict[str, Any] = {}
         for file in self.call.env_files:
-            from binschema.formats import env_file
+            from binschema.formats.values import env_file
 
             variables |= env_file.read(self.inputs.text(file, EncodeError))
         for name, value in self.call.env:

@@ -15,10 +15,10 @@ from typing import TYPE_CHECKING, BinaryIO
 from binschema.cli import progress
 from binschema.cli.streams import is_terminal, wants_colour
 from binschema.errors import Code, Error
-from binschema.formats.safe_text import printable
+from binschema.formats.display.safe_text import printable
 
 if TYPE_CHECKING:
-    from binschema.formats.readable import Line
+    from binschema.formats.display.readable import Line
     from binschema.runtime.blob import Chunk
 
 _STANDARD = {"-": 1, "/dev/stdout": 1, "/dev/stderr": 2}

@@ -13,7 +13,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext, suppress
 
 from binschema.cli.streams import is_terminal
-from binschema.formats.safe_text import printable
+from binschema.formats.display.safe_text import printable
 
 _DELAY = 0.5
 _INTERVAL = 0.1

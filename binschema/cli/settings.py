@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Any
 
+from binschema.base.paths import Keys, assign, format_path, parse_path
+from binschema.base.source import Source
 from binschema.cli.call import UsageError
 from binschema.cli.job import Job
 from binschema.errors import EncodeError, Fault
@@ -12,15 +14,13 @@ from binschema.model import types
 from binschema.model.lookup import content, members_of
 from binschema.model.members import Field
 from binschema.model.module import Module
-from binschema.paths import Keys, assign, format_path, parse_path
-from binschema.syntax.source import Source
 
 
 def values(job: Job) -> Any:
     """The tree in the value file with each `--set` applied, or None if there is neither."""
     tree = None
     if job.call.values is not None:
-        from binschema.formats import value_files
+        from binschema.formats.values import value_files
 
         source = job.inputs.text(job.call.values, EncodeError)
         notation = job.call.notation or value_files.notation_of(source, job.schema.language)
@@ -52,7 +52,7 @@ def _settings(job: Job) -> Iterator[tuple[Keys, Any]]:
         if text.startswith("@") and not text.startswith("@@"):
             yield keys, job.inputs.section(text[1:]).content
         elif text.startswith(("[", "{")) and _has_parts(job.schema.module, job.schema.root.type, keys):
-            from binschema.formats import yaml_values
+            from binschema.formats.values import yaml_values
 
             yield keys, yaml_values.read(Source(text, f"<--set {path}>"), job.limits)
         else:

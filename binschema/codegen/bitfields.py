@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TypeAlias
 
-from binschema.codegen.function import Function
+from binschema.codegen.writer import FunctionWriter
 from binschema.errors import Code, Fault, SchemaError
 from binschema.expr.fold import constant
 from binschema.model import types as t
@@ -18,13 +18,13 @@ def moved(shift: Shift, by: int) -> Shift:
     return shift + by if isinstance(shift, int) else f"{shift} + {by}"
 
 
-def field_shift(f: Function, field: Field, base: Shift, bits: int) -> Shift:
+def field_shift(w: FunctionWriter, field: Field, base: Shift, bits: int) -> Shift:
     """The field's shift in a word of `bits`, in which its record starts at `base`."""
     assert field.at is not None
-    width, offset = f.layout.size(field.type, in_bits=True) or 0, constant(field.at)
+    width, offset = w.layout.size(field.type, in_bits=True) or 0, constant(field.at)
     if isinstance(base, int) and offset is not None and 0 <= offset <= bits - base - width:
         return base + offset
-    return f.code.assign("shift", f.located(field, f.call(_inside, f"{base} + ({f.number(field.at)})", width, bits)))
+    return w.code.assign("shift", w.located(field, w.call(_inside, f"{base} + ({w.number(field.at)})", width, bits)))
 
 
 def _inside(shift: int, width: int, bits: int) -> int:

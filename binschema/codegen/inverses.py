@@ -2,27 +2,27 @@
 
 from __future__ import annotations
 
-from binschema.codegen.function import Function
+from binschema.codegen.writer import FunctionWriter
 from binschema.expr import nodes as e
 from binschema.expr.emit import PRODUCT
 from binschema.model.reversal import holds
-from binschema.runtime import given
+from binschema.runtime import coercion
+from binschema.runtime.encode.placement import stored_form
 from binschema.runtime.mapping import undo_product
-from binschema.runtime.placing import stored_form
 
 
-def converted(f: Function, value: str, kind: e.Kind) -> str:
+def converted(w: FunctionWriter, value: str, kind: e.Kind) -> str:
     """A value that may have come as text, as the kind that a function takes."""
     if kind == e.BYTES:
-        return f.call(stored_form, "cx", value)
-    reader = {e.INTEGER: given.integer, e.BOOLEAN: given.boolean, e.FLOAT: given.floating}.get(kind)
-    return f.call(reader, value) if reader else value
+        return w.call(stored_form, "cx", value)
+    reader = {e.INTEGER: coercion.integer, e.BOOLEAN: coercion.boolean, e.FLOAT: coercion.floating}.get(kind)
+    return w.call(reader, value) if reader else value
 
 
-def backward(f: Function, variable: str, steps: list[e.Expr], result: str) -> str:
+def backward(w: FunctionWriter, variable: str, steps: list[e.Expr], result: str) -> str:
     """The source of the value of `variable` that gives `result`."""
     for step in steps:
-        number = f.call(given.integer, result)
+        number = w.call(coercion.integer, result)
         match step:
             case e.Attr(_, name):
                 result = f"{{{name!a}: {result}}}"
@@ -30,9 +30,9 @@ def backward(f: Function, variable: str, steps: list[e.Expr], result: str) -> st
                 result = f"{op}{number}"
             case e.Binary(op, left, right):
                 on_left = holds(left, variable)
-                other = f.number(right if on_left else left, PRODUCT)
+                other = w.number(right if on_left else left, PRODUCT)
                 if op == "*":
-                    result = f.call(undo_product, number, other)
+                    result = w.call(undo_product, number, other)
                 else:
                     result = (
                         f"{number} - {other}"
@@ -42,18 +42,18 @@ def backward(f: Function, variable: str, steps: list[e.Expr], result: str) -> st
                         else f"{other} - {number}"
                     )
             case e.Call(function, arguments) if function.inverse:
-                others = map(f.source, arguments[1:])
-                result = f.call(function.inverse, converted(f, result, function.result), *others)
+                others = map(w.source, arguments[1:])
+                result = w.call(function.inverse, converted(w, result, function.result), *others)
     return result
 
 
-def varying_factors(f: Function, variable: str, steps: list[e.Expr]) -> str:
+def varying_factors(w: FunctionWriter, variable: str, steps: list[e.Expr]) -> str:
     """The source of the product of the factors that may be zero, if the steps are all arithmetic; else ""."""
     if any(isinstance(step, e.Attr) for step in steps):
         return ""
     products = [step for step in steps if isinstance(step, e.Binary) and step.op == "*"]
     factors = [step.right if holds(step.left, variable) else step.left for step in products]
-    return " * ".join(f.number(factor, PRODUCT) for factor in factors if not isinstance(factor, e.Const))
+    return " * ".join(w.number(factor, PRODUCT) for factor in factors if not isinstance(factor, e.Const))
 
 
 def is_projection(steps: list[e.Expr]) -> bool:

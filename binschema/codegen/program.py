@@ -9,20 +9,19 @@ from threading import RLock
 from typing import Any, TypeVar
 from weakref import finalize
 
-from binschema.codegen.code import Code, Globals
-from binschema.codegen.survey import Survey
-from binschema.errors import Code as ErrorCode
-from binschema.errors import SchemaError
+from binschema.base.node import walk
+from binschema.base.recursion import deep_recursion
+from binschema.codegen.source import Globals, SourceBuilder
+from binschema.codegen.usage import Reach
+from binschema.errors import Code, SchemaError
 from binschema.expr import nodes as e
 from binschema.limits import Limits
 from binschema.model import types as t
 from binschema.model.lookup import Names
 from binschema.model.module import Definition, Module, plain_name
-from binschema.node import walk
-from binschema.recursion import deep_recursion
 
 T = TypeVar("T")
-Writer = Callable[[Code, str], None]
+Writer = Callable[[SourceBuilder, str], None]
 """Writes the function of the given name."""
 
 _serial = count(1)
@@ -36,7 +35,7 @@ class Program:
         self.layout = self.names.layout
         self.root = self._as_bytes(root)
         with deep_recursion(limits, root.span):
-            self.survey = Survey(module, self.root)
+            self.reach = Reach(module, self.root)
         self.globals = Globals()
         self._lock = RLock()
         self._names: dict[Hashable, str] = {}
@@ -82,7 +81,7 @@ class Program:
             return function
 
     def _compile(self, name: str, definition: Definition, writer: Writer) -> None:
-        code, filename = Code(), f"<binschema {next(_serial)}: {name[1:]}>"
+        code, filename = SourceBuilder(), f"<binschema {next(_serial)}: {name[1:]}>"
         with deep_recursion(self.limits, definition.span):
             writer(code, name)
             source = code.text()
@@ -96,7 +95,7 @@ class Program:
                     "blocks or brackets); move a part of it into a definition of its own"
                 )
                 span = next((node.span for node in walk(definition) if node.span), None)
-                raise SchemaError(message, ErrorCode.LIMIT, span) from None
+                raise SchemaError(message, Code.LIMIT, span) from None
         linecache.cache[filename] = len(source), None, source.splitlines(keepends=True), filename
         finalize(self, linecache.cache.pop, filename, None).atexit = False
         self._sources[name] = source

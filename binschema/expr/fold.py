@@ -11,12 +11,12 @@ from collections.abc import Callable
 from functools import cache
 from typing import Any, TypeVar
 
+from binschema.base.node import Node, children, map_children
 from binschema.errors import Fault, SchemaWarning
 from binschema.expr import nodes as e
 from binschema.expr import operators
 from binschema.expr.kinds import COMPARISONS, LOGICAL
 from binschema.limits import Limits
-from binschema.node import Node, children, map_children
 
 N = TypeVar("N", bound=Node)
 

@@ -8,10 +8,10 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
+from binschema.base.node import children
 from binschema.errors import Code, SchemaError
 from binschema.expr import nodes as e
 from binschema.expr.nodes import ANY, BOOLEAN, BYTES, FLOAT, INTEGER, LIST, RANGE, TEXT, Expr, Kind
-from binschema.node import children
 
 COMPARISONS = frozenset({"==", "!=", "<", "<=", ">", ">="})
 LOGICAL = frozenset({"and", "or", "and?", "or?"})

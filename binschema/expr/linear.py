@@ -6,9 +6,9 @@ from collections.abc import Callable
 from math import gcd
 from typing import NamedTuple
 
+from binschema.base.node import walk
 from binschema.expr import nodes as e
 from binschema.expr.fold import constant
-from binschema.node import walk
 
 
 class Sum(NamedTuple):

@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any, Literal, TypeAlias
 
-from binschema.node import Node
+from binschema.base.node import Node
 
 
 class Kind(Node):

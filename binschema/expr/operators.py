@@ -8,7 +8,7 @@ from struct import error
 from typing import Any
 
 from binschema.errors import Code, Fault
-from binschema.expr.formatting import require_small
+from binschema.expr.builtins.formatting import require_small
 from binschema.limits import Limits
 
 MASK64 = (1 << 64) - 1

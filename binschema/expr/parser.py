@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from typing import Literal, NamedTuple
 
+from binschema.base.scanner import Scanner, Token
 from binschema.errors import Code, SchemaError
 from binschema.expr.nodes import Binary, BinaryOp, Conditional, Expr, Unary, UnaryOp
-from binschema.syntax.scanner import Scanner, Token
 
 _OPERATORS_PER_LEVEL = 8
 

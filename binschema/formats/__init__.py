@@ -1,1 +1,1 @@
-"""Values and images as text."""
+"""Files that hold values or firmware images, and displays for people."""

@@ -1,1 +1,1 @@
-"""Bridges from the model to other tools. Each is imported when it is first used."""
+"""Import paths of an earlier layout, kept for the programs that use them."""

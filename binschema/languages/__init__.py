@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
+from binschema.base.source import Source, Span
 from binschema.limits import Limits
 from binschema.model.module import Module
 from binschema.model.types import Handler
-from binschema.syntax.source import Source, Span
 
 EXTENSIONS = {
     ".dbn": "delbin",

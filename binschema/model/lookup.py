@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
+from binschema.base.node import Node, children, walk
 from binschema.errors import Code, SchemaError, suggestion
 from binschema.expr import nodes as e
 from binschema.expr.kinds import Checker, describe
@@ -14,7 +15,6 @@ from binschema.model import types as t
 from binschema.model.layout import Layout
 from binschema.model.members import Field, If, Let, Loop, Member
 from binschema.model.module import Definition, Module, Parameter, plain_name
-from binschema.node import Node, children, walk
 
 _KINDS: dict[type, Kind] = {
     t.Int: e.INTEGER,

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
+from binschema.base.node import Node
+from binschema.base.source import Span
 from binschema.expr.nodes import Expr
 from binschema.model.types import Type
-from binschema.node import Node
-from binschema.syntax.source import Span
 
 
 class Member(Node):

@@ -9,10 +9,10 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Literal, TypeAlias
 
+from binschema.base.node import Node
 from binschema.errors import SchemaWarning
 from binschema.expr.nodes import ANY, Const, Expr, Kind
 from binschema.model.types import Endian, Type
-from binschema.node import Node
 
 Typing: TypeAlias = Literal["checked", "dynamic", "proven"]
 

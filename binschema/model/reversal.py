@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
+from binschema.base.node import Node, children, walk
+from binschema.base.source import Span
 from binschema.errors import Code, SchemaError
 from binschema.expr import nodes as e
 from binschema.model import types as t
@@ -11,8 +13,6 @@ from binschema.model.lookup import Names, Scope, members_of
 from binschema.model.members import Field
 from binschema.model.module import Module, plain_name
 from binschema.model.sizing import size_expressions, solvable
-from binschema.node import Node, children, walk
-from binschema.syntax.source import Span
 
 
 def inverse_steps(mapped: t.Mapped) -> list[e.Expr] | None:

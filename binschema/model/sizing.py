@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
+from binschema.base.node import children, rewrite, walk
 from binschema.errors import Code, SchemaError
 from binschema.expr import nodes as e
 from binschema.expr.fold import constant
@@ -14,7 +15,6 @@ from binschema.model.layout import Layout
 from binschema.model.lookup import Names, Scope, members_of
 from binschema.model.members import Field, Let
 from binschema.model.module import Definition, Module
-from binschema.node import children, rewrite, walk
 from binschema.runtime import checksums
 
 

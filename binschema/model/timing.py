@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Container, Iterator
 
+from binschema.base.node import Node, children, walk
 from binschema.expr import nodes as e
 from binschema.model import types as t
 from binschema.model.layout import Layout
 from binschema.model.lookup import members_of
 from binschema.model.members import Field
-from binschema.node import Node, children, walk
 
 
 def looks_ahead(expr: e.Expr, ahead: Container[str], own: str | None = None) -> e.Expr | None:

@@ -10,8 +10,8 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Literal, Protocol, TypeAlias
 
+from binschema.base.node import Node
 from binschema.expr.nodes import Expr
-from binschema.node import Node
 
 if TYPE_CHECKING:
     from typing import Any

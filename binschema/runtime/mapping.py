@@ -7,7 +7,7 @@ from typing import Any
 
 from binschema.errors import Code, Fault
 from binschema.expr.operators import FAILURES
-from binschema.runtime import given
+from binschema.runtime import coercion
 from binschema.runtime.blob import plain
 
 
@@ -31,7 +31,7 @@ def _has_extras(value: Any) -> bool:
 def keep_source(extras: dict[str, Any], key: str, source: Any, backward: Callable[[], Any]) -> None:
     """Let the source ride in the tree, unless the inverse gives it back."""
     try:
-        recovered = given.same(source, backward()) and not _has_extras(source)
+        recovered = coercion.same(source, backward()) and not _has_extras(source)
     except FAILURES:
         recovered = False
     if not recovered:
@@ -48,17 +48,17 @@ def unmap(value: Any, stored: Any, forward: Callable[[Any], Any], backward: Call
     """The source that gives `value`: the one that rode in the tree if it still does, else the inverse's."""
     if value is None:
         return None
-    return stored if stored is not None and given.same(forward(stored), value) else backward()
+    return stored if stored is not None and coercion.same(forward(stored), value) else backward()
 
 
 def with_extras(source: Any, stored: Any) -> Any:
-    return source if stored is None else {**given.record(stored), **(source or {})}
+    return source if stored is None else {**coercion.record(stored), **(source or {})}
 
 
 def merge(tree: dict[Any, Any], value: Any, extras: dict[str, Any], key: str) -> None:
     """Add a record's members, or an array's elements, to `tree`. Its own `$` keys go under `key`."""
     if not isinstance(value, dict | list):
-        raise Fault(f"only a record or an array can be merged, not {given.shown(value)}", Code.TYPE)
+        raise Fault(f"only a record or an array can be merged, not {coercion.shown(value)}", Code.TYPE)
     for name, item in value.items() if isinstance(value, dict) else enumerate(value):
         if str(name).startswith("$"):
             extras.setdefault(key, {})[name] = item
@@ -80,6 +80,6 @@ def ordered(tree: dict[Any, Any], order: tuple[str, ...]) -> dict[Any, Any]:
 def merged_part(values: Mapping[Any, Any], names: tuple[str, ...], indices: bool, extras: Any) -> dict[Any, Any]:
     """What a merged member takes of its record's values: its own names, and perhaps the indices."""
     part = {
-        key: value for key, value in values.items() if key in names or (indices and given.index_of(key) is not None)
+        key: value for key, value in values.items() if key in names or (indices and coercion.index_of(key) is not None)
     }
-    return part | dict(given.record(extras or {}))
+    return part | dict(coercion.record(extras or {}))

@@ -6,11 +6,11 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from itertools import chain
 from typing import Any
 
+from binschema.base.recursion import make_room
 from binschema.errors import Code, Fault, FinalFault, suggestion
 from binschema.expr.functions import bytes_of
 from binschema.limits import Limits
-from binschema.recursion import make_room
-from binschema.runtime import given
+from binschema.runtime import coercion
 from binschema.runtime.blob import LARGE, Blob, Filler, masked
 from binschema.runtime.checksums import Algorithm
 
@@ -71,7 +71,7 @@ class Run:
 
     def variable(self, name: str, default: Callable[[], Any] | None = None) -> Any:
         value = self.raw_variable(name, default)
-        if isinstance(value, str) and (number := given.parse_integer(value)) is not None:
+        if isinstance(value, str) and (number := coercion.parse_integer(value)) is not None:
             numeral = Numeral(number)
             numeral.text = value
             return numeral
@@ -82,9 +82,11 @@ class Run:
         if isinstance(value, int | float):
             return value
         try:
-            return given.boolean(value) if str(value).isalpha() else given.floating(value)
+            return coercion.boolean(value) if str(value).isalpha() else coercion.floating(value)
         except Fault:
-            raise FinalFault(f"the variable `{name}` must be a number, not {given.shown(value)}", Code.TYPE) from None
+            raise FinalFault(
+                f"the variable `{name}` must be a number, not {coercion.shown(value)}", Code.TYPE
+            ) from None
 
     def section(self, name: str, is_field: bool = False) -> Blob:
         if name not in self.sections:

@@ -11,7 +11,7 @@ from typing import Any, Literal
 
 from binschema.errors import Code, Fault, suggestion
 from binschema.limits import Limits
-from binschema.runtime import floats, given
+from binschema.runtime import coercion, floats
 
 
 class Scalar:
@@ -47,12 +47,12 @@ class Integer(Scalar):
 
     def number(self, value: Any) -> int:
         """The number that a given value means, in range or not."""
-        if isinstance(value, str) and self.numbers and given.parse_integer(value) is None:
+        if isinstance(value, str) and self.numbers and coercion.parse_integer(value) is None:
             if value not in self.numbers:
                 hint = suggestion(value.upper(), self.numbers) or f"; it has {', '.join(list(self.numbers)[:8])}"
-                raise Fault(f"the enum has no value {given.shown(value)}{hint}", Code.OUT_OF_RANGE)
+                raise Fault(f"the enum has no value {coercion.shown(value)}{hint}", Code.OUT_OF_RANGE)
             return self.numbers[value]
-        return given.integer(value)
+        return coercion.integer(value)
 
     def meaning(self, value: Any) -> Any:
         """`value`, as its number if it is text."""
@@ -61,7 +61,7 @@ class Integer(Scalar):
     def accept(self, value: Any) -> int:
         number = 0 if value is None else self.number(value)
         if not self.low <= number <= self.high:
-            message = f"{given.shown(number)} does not fit in {self.bits} bits, which hold {self.low} to {self.high}"
+            message = f"{coercion.shown(number)} does not fit in {self.bits} bits, which hold {self.low} to {self.high}"
             raise Fault(message, Code.OUT_OF_RANGE)
         return number
 
@@ -88,7 +88,7 @@ class Boolean(Scalar):
     bits = 1
 
     def accept(self, value: Any) -> bool:
-        return value is not None and given.boolean(value)
+        return value is not None and coercion.boolean(value)
 
     def pattern(self, value: bool) -> int:
         return int(value)
@@ -103,7 +103,7 @@ class Floating(Scalar):
 
     def accept(self, value: Any) -> float:
         """The value as it will be read back."""
-        return 0.0 if value is None else self.value(self.pattern(given.floating(value)))
+        return 0.0 if value is None else self.value(self.pattern(coercion.floating(value)))
 
     def pattern(self, value: float) -> int:
         return floats.to_pattern(value, self.bits)
@@ -133,11 +133,11 @@ def leb128_size(number: int, signed: bool) -> int:
 def write_leb128(number: int, signed: bool, stored: Any, limits: Limits) -> bytes:
     """The shortest form, unless `stored` is a longer one of the same number."""
     if number < 0 and not signed:
-        raise Fault(f"{given.shown(number)} is negative, but the field is unsigned", Code.OUT_OF_RANGE)
+        raise Fault(f"{coercion.shown(number)} is negative, but the field is unsigned", Code.OUT_OF_RANGE)
     limits.require("integer_bits", number.bit_length(), "this number")
     size = leb128_size(number, signed)
     if stored is not None:
-        longer = bytes(given.octets(stored, limits))
+        longer = bytes(coercion.octets(stored, limits))
         if read_leb128(longer, 0, len(longer), signed, limits) == (number, len(longer)):
             return longer
     return bytes(number >> 7 * index & 0x7F | (index < size - 1) << 7 for index in range(size))

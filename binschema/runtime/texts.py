@@ -6,7 +6,7 @@ import re
 from typing import Any
 
 from binschema.errors import Code, Fault
-from binschema.runtime import given
+from binschema.runtime import coercion
 from binschema.runtime.blob import Blob
 
 
@@ -45,7 +45,7 @@ class Characters:
         return text, usual and (length < 0 or (not self.snug and stored.count(0, length) == len(stored) - length))
 
     def accept(self, value: Any) -> str:
-        text = "" if value is None else given.text(value, self.encoding)
+        text = "" if value is None else coercion.text(value, self.encoding)
         if self.padded and "\0" in (text := text.rstrip("\0")):
             raise Fault("the text holds a NUL, where it would end", Code.OUT_OF_RANGE)
         return text
@@ -56,7 +56,7 @@ class Characters:
             try:
                 value = bytes(value).decode("utf-8")
             except UnicodeDecodeError:
-                raise Fault(f"{given.shown(value)} is not text; use a byte array", Code.TYPE) from None
+                raise Fault(f"{coercion.shown(value)} is not text; use a byte array", Code.TYPE) from None
         return self.accept(str(value) if isinstance(value, int) else value)
 
     def write(self, text: str, stored: bytes | None) -> bytes:

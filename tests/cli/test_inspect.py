@@ -1,4 +1,4 @@
-"""The command around the picture; tests/formats/inspect/ has the pictures themselves."""
+"""The command around the picture; tests/formats/display/inspect/ has the pictures themselves."""
 
 INSPECT = "inspect hex:ffff010000000000000099 --schema header.dbn --at 2"
 

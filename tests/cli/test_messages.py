@@ -1,8 +1,8 @@
 from pathlib import Path
 
+from binschema.base.source import Source, Span
 from binschema.cli import messages
 from binschema.errors import DecodeError, SchemaError
-from binschema.syntax.source import Source, Span
 
 
 def shown(capsys, failure, file=""):

@@ -13,9 +13,9 @@ from markdown_it import MarkdownIt
 
 import binschema
 from binschema.cli.dispatch import run
-from binschema.formats import normand_text
-from binschema.interop.c_header import to_c
-from binschema.interop.markdown import to_markdown
+from binschema.export.c_header import to_c
+from binschema.export.markdown import to_markdown
+from binschema.formats.values import normand_text
 
 NAMES = ["class", "self", "__class__", "cx", "p", "data", "out", "given", "len", "tree", "None", "model_dump", "NULL"]
 # NAME is the length of `body`.

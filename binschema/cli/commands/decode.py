@@ -6,13 +6,13 @@ import os
 from collections.abc import Generator, Iterator
 from typing import TYPE_CHECKING, Any
 
+from binschema.base.paths import Keys, format_path, select
 from binschema.cli import messages, progress
 from binschema.cli.call import READING, Call, UsageError
 from binschema.cli.inputs import Data
 from binschema.cli.job import Job
 from binschema.cli.output import Output
 from binschema.errors import Code, DecodeError, Fault, SchemaError, VerifyError
-from binschema.paths import Keys, format_path, select
 
 if TYPE_CHECKING:
     from binschema.report import Report
@@ -83,11 +83,11 @@ def _write_traced(job: Job, data: Data, keys: Keys, output: Output, format: str)
     if trace.report.error:
         return trace.report
     if format == "normand":
-        from binschema.formats import normand_text
+        from binschema.formats.values import normand_text
 
         output.write_text([normand_text.write(bytes(data.buffer()), trace)])
     else:
-        from binschema.formats import tree
+        from binschema.formats.display import tree
 
         _selected(trace.value, keys)
         output.write_lines(tree.lines(trace, format_path(keys) or job.schema.root.name, keys))
@@ -108,7 +108,7 @@ def _stream(job: Job, data: Data, keys: Keys) -> Generator[Any, None, int] | Non
 
 
 def _json_lines(job: Job, data: Data, elements: Generator[Any, None, int]) -> Iterator[str]:
-    from binschema.formats.json_values import to_json
+    from binschema.formats.values.json_values import to_json
 
     try:
         while True:
@@ -145,19 +145,19 @@ def _text(job: Job, tree: Any, keys: Keys, format: str) -> Iterator[str]:
     value = _selected(tree, keys)
     match format:
         case "yaml":
-            from binschema.formats import yaml_values
+            from binschema.formats.values import yaml_values
 
             yield yaml_values.write(value)
         case "emboss":
-            from binschema.formats import emboss_text
+            from binschema.formats.values import emboss_text
 
             yield emboss_text.write(value, job.schema, keys)
         case "bithenge":
-            from binschema.formats import bithenge_text
+            from binschema.formats.values import bithenge_text
 
             yield bithenge_text.write(value)
         case _:
-            from binschema.formats.json_values import to_json
+            from binschema.formats.values.json_values import to_json
 
             for item in value if format == "jsonl" and isinstance(value, list) else [value]:
                 yield to_json(item, indent=None if format == "jsonl" else 2) + "\n"

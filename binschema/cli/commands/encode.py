@@ -40,7 +40,7 @@ def run(call: Call) -> int:
             job.refuse_warnings()
             byte_output.write(job, generated, output, format)
         if call.verbose:
-            from binschema.formats.readable import counted
+            from binschema.formats.display.readable import counted
 
             messages.note(f"wrote {counted(len(generated), 'byte')} to {output.label} as {format}")
     return 0

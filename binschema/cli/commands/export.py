@@ -20,15 +20,15 @@ def run(call: Call) -> int:
     with Job(call) as job:
         match call.target:
             case "c":
-                from binschema.interop.c_header import to_c
+                from binschema.export.c_header import to_c
 
                 text = to_c(job.schema)
             case "json-schema":
-                from binschema.interop.json_schema import to_json_schema
+                from binschema.export.json_schema import to_json_schema
 
                 text = to_json_schema(job.schema)
             case "markdown":
-                from binschema.interop.markdown import to_markdown
+                from binschema.export.markdown import to_markdown
 
                 text = to_markdown(job.schema)
             case _:

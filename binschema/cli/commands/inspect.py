@@ -16,7 +16,7 @@ OPTIONS = (Call.file, Call.schema, Call.unfold, Call.output, *READING)
 
 
 def run(call: Call) -> int:
-    from binschema.formats import byte_map
+    from binschema.formats.display import byte_map
 
     output = Output(call.output)
     with Job(call) as job:

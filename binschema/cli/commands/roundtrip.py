@@ -12,7 +12,7 @@ from binschema.cli.call import READING, Call, UsageError
 from binschema.cli.job import Job
 from binschema.cli.output import Output
 from binschema.errors import Error
-from binschema.interop.outcome import Outcome, describe
+from binschema.testing.outcome import Outcome, describe
 
 HELP = """Decode, verify, encode again and compare.
 
@@ -51,7 +51,7 @@ def run(call: Call) -> int:
                 if call.verbose or call.random is None or not outcome.ok:
                     output.write_status(f"{name}: {'ok' if outcome.ok else 'FAILED'}")
     if call.junit:
-        from binschema.interop.junit import junit_xml
+        from binschema.testing.junit import junit_xml
 
         Output(call.junit).write_text([junit_xml(results)])
     failed = sum(not outcome.ok for _, outcome, _ in results)
@@ -67,7 +67,7 @@ def _cases(job: Job) -> tuple[int, Iterator[_Case]]:
     if not call.samples and call.random is None:
         if flag := call.gave(Call.schema, *(option for option in READING if option not in _WITH_MANIFEST)):
             raise UsageError(f"{flag} needs FILE arguments or --random N; a manifest has its own settings")
-        from binschema.interop.manifest import load_manifest
+        from binschema.testing.manifest import load_manifest
 
         listed = load_manifest(call.manifest or "binschema.toml", limits=job.limits)
         return len(listed), ((case.name, case.run) for case in listed)
@@ -92,7 +92,7 @@ def _file(job: Job, name: str) -> Outcome:
 
 
 def _random(job: Job, count: int) -> Iterator[_Case]:
-    from binschema.interop.sampling import random_roundtrips
+    from binschema.testing.sampling import random_roundtrips
 
     samples = random_roundtrips(job.schema, count, job.call.seed, **job.running)
     for number, sample in enumerate(samples, 1):

@@ -6,10 +6,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
-from binschema.codegen import statements, trees
-from binschema.codegen.code import Lazy
+from binschema.base.node import walk
+from binschema.codegen import record_scope, statements
 from binschema.codegen.decode import checks
-from binschema.codegen.state import Key, Region
+from binschema.codegen.record_state import Key, Region
+from binschema.codegen.source import Lazy
 from binschema.expr import nodes as e
 from binschema.expr.emit import SUM
 from binschema.expr.fold import constant
@@ -18,141 +19,140 @@ from binschema.model import types as t
 from binschema.model.gaps import Placement
 from binschema.model.lookup import is_inline
 from binschema.model.members import Field, Let, Member
-from binschema.node import walk
-from binschema.runtime.reading import outside, unaligned
+from binschema.runtime.decode.state import outside, unaligned
 
 if TYPE_CHECKING:
-    from binschema.codegen.decode.function import Decoder
+    from binschema.codegen.decode.decoder import Decoder
 
 
-def read(d: Decoder, record: t.Record, target: str) -> None:
-    extras, shares, d.shares = Lazy(d.code, "extras", "{}"), d.shares, False
-    with trees.record(d, record, target, extras, "None") as state:
-        stored, closing = trees.split(d, record)
-        _read_members(d, stored, Key(extras, "$"), record.fill)
+def read(w: Decoder, record: t.Record, target: str) -> None:
+    extras, shares, w.shares = Lazy(w.code, "extras", "{}"), w.shares, False
+    with record_scope.record(w, record, target, extras, "None") as state:
+        stored, closing = record_scope.split(w, record)
+        _read_members(w, stored, Key(extras, "$"), record.fill)
         if record.align > 1:
-            _align(d, state.base, str(record.align), Key(extras, "$"), record.fill)
-        trees.mark_end(d)
-        statements.members(d, closing)
-        checks.close(d)
+            _align(w, state.base, str(record.align), Key(extras, "$"), record.fill)
+        record_scope.mark_end(w)
+        statements.members(w, closing)
+        checks.close(w)
     if extras.made:
-        d.code.when(extras.made, f"{target}.update({extras.made})")
-    d.shares = shares
+        w.code.when(extras.made, f"{target}.update({extras.made})")
+    w.shares = shares
 
 
-def read_inline(d: Decoder, inline: t.Inline, key: Key) -> None:
-    state = d.record
-    outer, state.region = state.region, Region(d.code, d.position())
-    _read_members(d, inline.members, key, d.fill)
+def read_inline(w: Decoder, inline: t.Inline, key: Key) -> None:
+    state = w.record
+    outer, state.region = state.region, Region(w.code, w.position())
+    _read_members(w, inline.members, key, w.fill)
     state.region = outer
 
 
-def _align(d: Decoder, base: str, multiple: str, key: Key, fill: int) -> None:
-    stop = d.code.assign("stop", f"{base} + {d.call(align_up, f'{d.position()} - {base}', multiple)}")
-    d.code.when(f"{stop} > {d.end}", f"raise {d.call(unaligned, multiple, base, d.position(), d.end)}")
-    d.keep_fill(key, "align", stop, fill)
+def _align(w: Decoder, base: str, multiple: str, key: Key, fill: int) -> None:
+    stop = w.code.assign("stop", f"{base} + {w.call(align_up, f'{w.position()} - {base}', multiple)}")
+    w.code.when(f"{stop} > {w.end}", f"raise {w.call(unaligned, multiple, base, w.position(), w.end)}")
+    w.keep_fill(key, "align", stop, fill)
 
 
-def _read_members(d: Decoder, members: tuple[Member, ...], key: Key, fill: int) -> None:
+def _read_members(w: Decoder, members: tuple[Member, ...], key: Key, fill: int) -> None:
     """The members, and the position after the furthest of them."""
-    code, region = d.code, d.record.region
-    placement = region.placement = None if d.word else Placement.of(members, d.layout)
+    code, region = w.code, w.record.region
+    placement = region.placement = None if w.word else Placement.of(members, w.layout)
     if placement is None:
-        statements.members(d, members)
+        statements.members(w, members)
         return
     region.top = code.assign("top", f"{region.base} + {placement.least}")
-    if placement.has_gaps and d.lossless:
+    if placement.has_gaps and w.lossless:
         region.spans = code.assign("spans", "[]")
-    d.cursor = (region.base, 0)
-    statements.members(d, members)
+    w.cursor = (region.base, 0)
+    statements.members(w, members)
     if placement.has_sequence:
-        code.line(f"{region.top} = max({region.top}, {d.position()})")
+        code.line(f"{region.top} = max({region.top}, {w.position()})")
         if region.spans:
-            code.line(f"{region.spans}.append(({region.base}, {d.position()}))")
+            code.line(f"{region.spans}.append(({region.base}, {w.position()}))")
     if region.spans:
-        arguments = (key.extras.name, key.source("gaps"), d.data, region.base, region.top, region.spans, str(fill))
+        arguments = (key.extras.name, key.source("gaps"), w.data, region.base, region.top, region.spans, str(fill))
         code.line(f"cx.keep_gaps({', '.join(arguments)})")
-    d.cursor = (region.top, 0)
+    w.cursor = (region.top, 0)
 
 
 @contextmanager
-def _placed(d: Decoder, field: Field, key: Key) -> Iterator[None]:
+def _placed(w: Decoder, field: Field, key: Key) -> Iterator[None]:
     """Around the reading of a field: its own position, if it has one, and the window that it may take."""
-    code, region, end = d.code, d.record.region, d.end
-    cursor, offset, lossless = d.cursor, constant(field.at), d.lossless
+    code, region, end = w.code, w.record.region, w.end
+    cursor, offset, lossless = w.cursor, constant(field.at), w.lossless
     if field.at is not None:
-        cursor = (d.hold("cursor"), 0) if cursor[0] == "p" else cursor
+        cursor = (w.hold("cursor"), 0) if cursor[0] == "p" else cursor
         base = "cx.origin" if field.absolute else region.base
-        end = f"len({d.data})" if field.absolute else end
-        if offset is not None and offset >= 0 and not field.absolute and d.layout.least(field.type):
-            d.cursor = (base, offset)
+        end = f"len({w.data})" if field.absolute else end
+        if offset is not None and offset >= 0 and not field.absolute and w.layout.least(field.type):
+            w.cursor = (base, offset)
         else:
-            distance = d.size(field.at, "offset")
-            d.cursor = (code.assign("start", f"{base} + {distance}"), 0)
-            if d.traced:
-                code.line(f"cx.move(max({d.position()}, {base}))")
-            failure = d.call(outside, distance, f"{end} - {base}")
-            code.when(f"not {base} <= {d.position()} <= {end}", f"raise {failure}")
+            distance = w.size(field.at, "offset")
+            w.cursor = (code.assign("start", f"{base} + {distance}"), 0)
+            if w.traced:
+                code.line(f"cx.move(max({w.position()}, {base}))")
+            failure = w.call(outside, distance, f"{end} - {base}")
+            code.when(f"not {base} <= {w.position()} <= {end}", f"raise {failure}")
         if region.placement and id(field) in region.placement.covered:
-            d.lossless = False
-    before = d.cursor
+            w.lossless = False
+    before = w.cursor
     if field.align is not None:
-        _align(d, region.base, d.size(field.align), key, d.fill_of(None))
+        _align(w, region.base, w.size(field.align), key, w.fill_of(None))
     if field.reserve is not None and field.reserve != e.Const(0):
-        end = code.assign("limit", f"max({d.position()}, {end} - max({d.number(field.reserve, SUM + 1)}, 0))")
-    if d.traced and d.cursor != cursor:
-        code.line(f"cx.move({d.position()})")
-    with d.within(end):
+        end = code.assign("limit", f"max({w.position()}, {end} - max({w.number(field.reserve, SUM + 1)}, 0))")
+    if w.traced and w.cursor != cursor:
+        code.line(f"cx.move({w.position()})")
+    with w.within(end):
         yield
     if field.at is None:
         return
-    span = f"({before[0]} + {before[1]}, {d.position()})"
+    span = f"({before[0]} + {before[1]}, {w.position()})"
     if field.absolute:
         code.line(f"cx.islands.append({span})")
     elif region.placement:
         if region.spans:
             code.line(f"{region.spans}.append({span})")
-        if not (d.cursor[0] == region.base and d.cursor[1] <= region.placement.least):
-            code.when(f"{d.position()} > {region.top}", f"{region.top} = {d.position()}")
-    d.cursor, d.lossless = cursor, lossless
+        if not (w.cursor[0] == region.base and w.cursor[1] <= region.placement.least):
+            code.when(f"{w.position()} > {region.top}", f"{region.top} = {w.position()}")
+    w.cursor, w.lossless = cursor, lossless
 
 
-def read_field(d: Decoder, field: Field) -> None:
-    state, name = d.record, field.name
+def read_field(w: Decoder, field: Field) -> None:
+    state, name = w.record, field.name
     key = state.key(field)
-    target = d.code.fresh("part") if name is None else state.locals[name]
-    outer = d.stream, d.copies, d.plain, d.field_fill
+    target = w.code.fresh("part") if name is None else state.locals[name]
+    outer = w.stream, w.copies, w.plain, w.field_fill
     if name is not None:
-        d.stream = d.stream[1:] if d.stream and d.stream[0] == name else None
-        d.copies = d.is_read(name) or field.requires is not None
-    elif not (is_inline(field) or (field.merges and d.stream and d.stream[0] in field.merges)):
-        d.stream = None
-    d.plain, d.field_fill, span = state.plain.get(name or ""), field.fill, state.spans.get(name or "")
-    d.enter_member(field, name, field.type)
-    with _placed(d, field, key):
+        w.stream = w.stream[1:] if w.stream and w.stream[0] == name else None
+        w.copies = w.is_read(name) or field.requires is not None
+    elif not (is_inline(field) or (field.merges and w.stream and w.stream[0] in field.merges)):
+        w.stream = None
+    w.plain, w.field_fill, span = state.plain.get(name or ""), field.fill, state.spans.get(name or "")
+    w.enter_member(field, name, field.type)
+    with _placed(w, field, key):
         if span:
-            d.code.line(f"{span[0]} = {d.position()}")
-        start = d.hold("start") if field.value and e.Position() in walk(field.value) else None
-        d.ready = d.loaded.pop(id(field), None)
-        if notes := d.picked.get(id(field)):
-            d.code.line(f"cx.notes = {notes}")
-        d.read(field.type, target, key)
+            w.code.line(f"{span[0]} = {w.position()}")
+        start = w.hold("start") if field.value and e.Position() in walk(field.value) else None
+        w.ready = w.loaded.pop(id(field), None)
+        if notes := w.picked.get(id(field)):
+            w.code.line(f"cx.notes = {notes}")
+        w.read(field.type, target, key)
         if notes:
-            d.code.line("cx.notes = False")
+            w.code.line("cx.notes = False")
         if span:
-            d.code.line(f"{span[1]} = {d.position()}")
-        checks.marker(d, field, target)
+            w.code.line(f"{span[1]} = {w.position()}")
+        checks.marker(w, field, target)
         if field.merges is not None:
-            trees.merge(d, field, target, state.extras.name, key)
-        mark = d.leave("None" if is_inline(field) else target, d.scope.kind_of_type(field.type))
-    d.stream, d.copies, d.plain, d.field_fill = outer
-    checks.field(d, field, target, mark, start)
+            record_scope.merge(w, field, target, state.extras.name, key)
+        mark = w.leave("None" if is_inline(field) else target, w.scope.kind_of_type(field.type))
+    w.stream, w.copies, w.plain, w.field_fill = outer
+    checks.field(w, field, target, mark, start)
 
 
-def read_let(d: Decoder, let: Let) -> None:
-    local = d.record.locals[let.name]
-    d.enter_member(let, None if let.hidden else let.name, None)
-    d.code.line(f"{local} = {trees.let_value(d, let)}")
-    mark = d.leave(local)
-    trees.bind(d, let)
-    checks.requirement(d, let, local, mark)
+def read_let(w: Decoder, let: Let) -> None:
+    local = w.record.locals[let.name]
+    w.enter_member(let, None if let.hidden else let.name, None)
+    w.code.line(f"{local} = {record_scope.let_value(w, let)}")
+    mark = w.leave(local)
+    record_scope.bind(w, let)
+    checks.requirement(w, let, local, mark)

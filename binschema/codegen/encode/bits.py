@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, NamedTuple
 from binschema.codegen import statements
 from binschema.codegen.bitfields import Shift, field_shift, moved, unsupported
 from binschema.codegen.encode import checks, records, scalars
-from binschema.codegen.state import Key
+from binschema.codegen.record_state import Key
 from binschema.expr.fold import constant
 from binschema.model import types as t
 from binschema.model.members import Field
-from binschema.runtime import overlay, placing
+from binschema.runtime.encode import overlay, placement
 
 if TYPE_CHECKING:
-    from binschema.codegen.encode.function import Encoder
+    from binschema.codegen.encode.encoder import Encoder
 
 
 class Word(NamedTuple):
@@ -25,59 +25,59 @@ class Word(NamedTuple):
     base: Shift = 0
 
 
-def write(g: Encoder, type_: t.Bits, given: str, target: str, key: Key) -> None:
-    name = g.code.assign("word", g.call(overlay.Word, "p", type_.size, g.order(type_.endian)))
-    g.word = Word(name, type_.size)
-    _write(g, type_.inner, 0, given, target, key)
-    g.word = None
-    g.back()
-    spare = g.stored(key, "spare") if isinstance(type_.inner, t.Inline) else g.call(placing.spare_bits, given)
-    g.code.line(f"{name}.store({g.data}, {spare}, cx)")
-    g.code.line(f"p += {type_.size}")
+def write(w: Encoder, type_: t.Bits, given: str, target: str, key: Key) -> None:
+    name = w.code.assign("word", w.call(overlay.Word, "p", type_.size, w.order(type_.endian)))
+    w.word = Word(name, type_.size)
+    _write(w, type_.inner, 0, given, target, key)
+    w.word = None
+    w.back()
+    spare = w.stored(key, "spare") if isinstance(type_.inner, t.Inline) else w.call(placement.spare_bits, given)
+    w.code.line(f"{name}.store({w.data}, {spare}, cx)")
+    w.code.line(f"p += {type_.size}")
 
 
-def write_field(g: Encoder, field: Field, given: str, target: str, key: Key) -> None:
-    assert g.word
-    shift = field_shift(g, field, g.word.base, g.word.size * 8)
+def write_field(w: Encoder, field: Field, given: str, target: str, key: Key) -> None:
+    assert w.word
+    shift = field_shift(w, field, w.word.base, w.word.size * 8)
     if field.value is None:
-        _write(g, field.type, shift, records.chosen(g, field, given), target, key)
+        _write(w, field.type, shift, records.chosen(w, field, given), target, key)
     else:
-        checks.write_derived(g, field, given, lambda value: _write(g, field.type, shift, value, target, key))
+        checks.write_derived(w, field, given, lambda value: _write(w, field.type, shift, value, target, key))
 
 
-def _write(g: Encoder, type_: t.Type, shift: Shift, given: str, target: str, key: Key) -> None:
-    code, word = g.code, g.word
+def _write(w: Encoder, type_: t.Type, shift: Shift, given: str, target: str, key: Key) -> None:
+    code, word = w.code, w.word
     assert word
     match type_:
         case t.Flag() | t.Int() | t.Float():
-            scalars.accept(g, type_, given, target, f"(p, p + {word.size}), {word.name}.order, {shift}")
-            code.line(f"{word.name}.put({shift}, {g.scalar_name(type_)}, {target}, {g.place}, {given} is not None)")
+            scalars.accept(w, type_, given, target, f"(p, p + {word.size}), {word.name}.order, {shift}")
+            code.line(f"{word.name}.put({shift}, {w.scalar_name(type_)}, {target}, {w.place}, {given} is not None)")
             if isinstance(type_, t.Int) and type_.enum:
-                code.line(f"{target} = {g.named(target, type_.enum)}")
+                code.line(f"{target} = {w.named(target, type_.enum)}")
         case t.Bytes(size) if (count := constant(size)) is not None:
-            code.line(f"{target} = {g.call(placing.octets, 'cx', g.place, given, count, None, 0, 0)}")
+            code.line(f"{target} = {w.call(placement.octets, 'cx', w.place, given, count, None, 0, 0)}")
             number = f"int.from_bytes({target}[:{count}], 'little')"
             code.line(
-                f"{word.name}.put({shift}, {g.scalar_name(t.Int(count * 8))}, {number}, {g.place}, {given} is not None)"
+                f"{word.name}.put({shift}, {w.scalar_name(t.Int(count * 8))}, {number}, {w.place}, {given} is not None)"
             )
         case t.Array(element, size) if (count := constant(size)) is not None and count <= word.size * 8:
-            each, items = (g.layout.size(element, in_bits=True) or 0, [code.fresh("item") for _ in range(count)])
-            elements = code.assign("elements", g.call(placing.elements, "cx", g.place, given, count, None, 0, False))
+            each, items = (w.layout.size(element, in_bits=True) or 0, [code.fresh("item") for _ in range(count)])
+            elements = code.assign("elements", w.call(placement.elements, "cx", w.place, given, count, None, 0, False))
             for index, item in enumerate(items):
-                with g.at(f"({g.place}, {index})"):
+                with w.at(f"({w.place}, {index})"):
                     one = code.assign("element", f"{elements}[{index}] if len({elements}) > {index} else None")
-                    _write(g, element, moved(shift, index * each), one, item, key)
+                    _write(w, element, moved(shift, index * each), one, item, key)
             code.line(f"{target} = [{', '.join(items)}]")
         case t.Window(_, inner):
-            _write(g, inner, shift, given, target, key)
+            _write(w, inner, shift, given, target, key)
         case t.Named():
-            with g.inlined(type_) as body:
-                _write(g, body, shift, given, target, key)
+            with w.inlined(type_) as body:
+                _write(w, body, shift, given, target, key)
         case t.Record() | t.Inline():
-            g.word = word._replace(base=shift)
-            records.write(g, type_, given, target) if isinstance(type_, t.Record) else statements.members(
-                g, type_.members
+            w.word = word._replace(base=shift)
+            records.write(w, type_, given, target) if isinstance(type_, t.Record) else statements.members(
+                w, type_.members
             )
-            g.word = word
+            w.word = word
         case _:
             raise unsupported(type_)

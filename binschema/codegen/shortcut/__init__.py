@@ -10,10 +10,10 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-from binschema.codegen.code import Code
 from binschema.codegen.program import Program
 from binschema.codegen.shortcut import types
 from binschema.codegen.shortcut.function import Packer
+from binschema.codegen.source import SourceBuilder
 from binschema.model.module import Definition
 from binschema.model.types import Type
 
@@ -21,7 +21,7 @@ from binschema.model.types import Type
 def shortcut(program: Program, definition: Definition, part: Type | None = None) -> Callable[..., Any] | None:
     """`pack(cx, given, *arguments) -> bytes` for the definition, or `pack(cx, given)` for a `part` of it."""
 
-    def write(code: Code, name: str) -> None:
+    def write(code: SourceBuilder, name: str) -> None:
         packer = Packer(program, code, definition)
         with code.block(f"def {name}({', '.join(['cx', 'given', *(() if part else packer.parameters.values())])})"):
             code.line("out = bytearray()")

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from struct import Struct
 
-from binschema.codegen.code import Code
-from binschema.codegen.function import Function
-from binschema.codegen.packing import byte_order, format_of, prefix
+from binschema.base.node import Node, walk
 from binschema.codegen.program import Program
 from binschema.codegen.shortcut import records
 from binschema.codegen.shortcut.types import Unsupported, Word
+from binschema.codegen.source import SourceBuilder
+from binschema.codegen.struct_formats import byte_order, format_of, prefix
+from binschema.codegen.writer import FunctionWriter
 from binschema.expr import nodes as e
 from binschema.expr.emit import CHOICE, NOT
 from binschema.expr.fold import constant
@@ -17,19 +18,18 @@ from binschema.model import members as m
 from binschema.model import types as t
 from binschema.model.module import Definition
 from binschema.model.timing import looks_ahead
-from binschema.node import Node, walk
 
 # How many nodes of other definitions may be written out in one function.
 _BUDGET = 2000
 _SIMPLE = (e.Const, e.Ref, e.Attr, e.This, e.Unary, e.Binary, e.Conditional, e.Call, e.Function)
 
 
-class Packer(Function):
+class Packer(FunctionWriter):
     """`run` holds the fixed values that wait to be packed in one call, and `given` the records being written."""
 
     writes = True
 
-    def __init__(self, program: Program, code: Code, definition: Definition) -> None:
+    def __init__(self, program: Program, code: SourceBuilder, definition: Definition) -> None:
         super().__init__(program, code, definition, "out")
         self.run: list[tuple[t.Type, str]] = []
         self.given: list[records.Given] = []

@@ -3,11 +3,11 @@ integers run in the blob's own order, is instead cut out of one integer with shi
 
 from __future__ import annotations
 
+from binschema.base.source import Span
 from binschema.expr import nodes as e
 from binschema.languages.bithenge import functions
 from binschema.model import types as t
 from binschema.model.members import Field, Let, Member
-from binschema.syntax.source import Span
 
 ZERO_BIT = ord("0")
 

@@ -5,12 +5,12 @@ from __future__ import annotations
 
 from itertools import islice
 
+from binschema.base.node import Node, rewrite, walk
+from binschema.base.source import Span
 from binschema.expr import nodes as e
 from binschema.expr.linear import as_sum
 from binschema.languages.bithenge import functions
 from binschema.model import types as t
-from binschema.node import Node, rewrite, walk
-from binschema.syntax.source import Span
 
 _SMALL = 40
 """The most nodes that are worth writing twice."""

@@ -9,6 +9,8 @@ from __future__ import annotations
 from functools import partial
 from typing import NamedTuple
 
+from binschema.base.node import Node, walk
+from binschema.base.source import Span
 from binschema.errors import Code, SchemaError
 from binschema.expr import nodes as e
 from binschema.languages.bithenge import composing, functions, primitives
@@ -31,8 +33,6 @@ from binschema.languages.bithenge.transforms import Transforms
 from binschema.limits import Limits
 from binschema.model import types as t
 from binschema.model.module import Definition, Parameter
-from binschema.node import Node, walk
-from binschema.syntax.source import Span
 
 
 class Signature(NamedTuple):

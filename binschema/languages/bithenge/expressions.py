@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from binschema.base.node import walk
+from binschema.base.source import Span
 from binschema.errors import Code, suggestion
 from binschema.expr import nodes as e
 from binschema.expr.fold import constant
@@ -21,8 +23,6 @@ from binschema.languages.bithenge.shapes import (
     mismatch,
 )
 from binschema.limits import Limits
-from binschema.node import walk
-from binschema.syntax.source import Span
 
 _SPELLING = {"and": "&&", "or": "||"}
 _TURNS_PER_STEP = 10

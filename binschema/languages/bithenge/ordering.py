@@ -7,8 +7,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
+from binschema.base.node import walk
 from binschema.languages.bithenge import syntax as s
-from binschema.node import walk
 
 
 def evaluation_order(struct: s.Struct) -> list[int]:

@@ -4,15 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
+from binschema.base.node import Node, children, walk
+from binschema.base.scanner import Lexicon, Scanner, Token, integer
+from binschema.base.source import Source, Span
 from binschema.errors import Code, SchemaError, suggestion
 from binschema.expr.nodes import Attr, Const, Expr, Index
 from binschema.expr.parser import ExpressionParser, Grammar, Infix
 from binschema.languages.bithenge import syntax as s
 from binschema.languages.bithenge.primitives import ARITY
 from binschema.limits import Limits
-from binschema.node import Node, children, walk
-from binschema.syntax.scanner import Lexicon, Scanner, Token, integer
-from binschema.syntax.source import Source, Span
 
 _LONGEST_TOKEN = 256
 _LINKS_PER_LEVEL = 3

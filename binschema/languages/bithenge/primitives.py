@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
+from binschema.base.source import Span
 from binschema.expr import nodes as e
 from binschema.expr.fold import constant
 from binschema.languages.bithenge import functions
 from binschema.languages.bithenge.shapes import BITS, BOOLEAN, BYTES, INTEGER, STRING, Lowered, mismatch
 from binschema.model import types as t
-from binschema.syntax.source import Span
 
 _INTEGERS = {
     "uint8": t.Int(8),

@@ -9,12 +9,12 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple, Protocol, TypeAlias
 
+from binschema.base.source import Span
 from binschema.errors import Code, SchemaError, suggestion
 from binschema.expr import nodes as e
 from binschema.languages.bithenge import functions
 from binschema.languages.bithenge.shapes import NEVER, Mismatch, Shape, Value, join
 from binschema.languages.bithenge.syntax import Calculation, Chain, Input, Transform
-from binschema.syntax.source import Span
 
 Binding: TypeAlias = Callable[[int, Span | None], Value]
 """Gives a value for a use inside that many records, at that place in the script."""

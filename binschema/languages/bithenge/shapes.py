@@ -9,10 +9,10 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Literal, NamedTuple, TypeAlias
 
+from binschema.base.source import Span
 from binschema.errors import Code, SchemaError
 from binschema.expr import nodes as e
 from binschema.model.types import Type
-from binschema.syntax.source import Span
 
 Name: TypeAlias = Literal["integer", "boolean", "string", "bytes", "bits", "node", "unknown", "never"]
 

@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
+from binschema.base.source import Span
 from binschema.errors import Code
 from binschema.expr import nodes as e
 from binschema.languages.bithenge import composing, primitives
@@ -29,7 +30,6 @@ from binschema.languages.bithenge.shapes import (
 )
 from binschema.model import types as t
 from binschema.model.members import Assert, Field, If, Let, Member
-from binschema.syntax.source import Span
 
 if TYPE_CHECKING:
     from binschema.languages.bithenge.transforms import Transforms

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+from binschema.base.node import Node, children
 from binschema.expr.nodes import Expr
-from binschema.node import Node, children
 
 
 class Input(Expr):

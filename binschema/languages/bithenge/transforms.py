@@ -10,6 +10,8 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, TypeVar
 
+from binschema.base.node import walk
+from binschema.base.source import Span
 from binschema.errors import Code
 from binschema.expr import nodes as e
 from binschema.expr.fold import fold
@@ -31,8 +33,6 @@ from binschema.languages.bithenge.shapes import (
 )
 from binschema.languages.bithenge.structs import StructLowering
 from binschema.model import types as t
-from binschema.node import walk
-from binschema.syntax.source import Span
 
 if TYPE_CHECKING:
     from binschema.languages.bithenge.definitions import Definitions

@@ -8,6 +8,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Literal, NamedTuple
 
+from binschema.base.node import Node, walk
 from binschema.errors import Code, SchemaError, SchemaWarning, suggestion
 from binschema.expr import nodes as e
 from binschema.languages import Imported, Request
@@ -16,7 +17,6 @@ from binschema.languages.delbin.attributes import misuse, read_attributes
 from binschema.languages.delbin.expressions import Scope
 from binschema.model.layout import Layout
 from binschema.model.module import Enum
-from binschema.node import Node, walk
 
 INTEGERS = {f"{sign}{bits}": (bits, sign == "i") for sign in "ui" for bits in range(8, 65, 8)}
 _RESERVED = frozenset(f"{sign}{bits}" for sign in "ui" for bits in (8, 16, 32, 64))

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
+from binschema.base.node import map_children, rewrite
 from binschema.errors import Code, SchemaError, suggestion
 from binschema.expr import nodes as e
 from binschema.expr.fold import constant, fold
@@ -12,7 +13,6 @@ from binschema.expr.functions import BYTES_OF
 from binschema.expr.kinds import COMPARISONS, Checker
 from binschema.languages.delbin import tree
 from binschema.languages.delbin.functions import lower_call
-from binschema.node import map_children, rewrite
 
 if TYPE_CHECKING:
     from binschema.languages.delbin.declarations import Declarations

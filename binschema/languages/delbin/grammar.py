@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
+from binschema.base.source import Span
 from binschema.errors import Code, SchemaError
 from binschema.expr import nodes as e
 from binschema.expr.parser import ExpressionParser, Grammar, Infix, Prefix
 from binschema.languages.delbin import tree
 from binschema.languages.delbin.tokens import Tokens
-from binschema.syntax.source import Span
 
 # `0 < x < 9` means one thing in C and another in Python, so comparisons share no family and need brackets.
 _ALONE: frozenset[str] = frozenset()

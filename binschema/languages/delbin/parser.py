@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Literal
 
+from binschema.base.source import Source, Span
 from binschema.errors import Code, SchemaError
 from binschema.expr.nodes import Expr, Ref
 from binschema.languages.delbin import tree
 from binschema.languages.delbin.grammar import Expressions
 from binschema.languages.delbin.tokens import Tokens
 from binschema.limits import Limits
-from binschema.syntax.source import Source, Span
 
 
 class Parser:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from binschema.base.node import map_children, walk
 from binschema.errors import Code, SchemaError
 from binschema.expr import nodes as e
 from binschema.expr.functions import BYTES_OF
@@ -16,7 +17,6 @@ from binschema.model import types as t
 from binschema.model.lookup import content
 from binschema.model.module import Definition, Parameter
 from binschema.model.timing import needs_inputs
-from binschema.node import map_children, walk
 
 _BIT_TYPES = "a bit field's type is a constant width, `u(width)`, `i(width)`, or an enum with a width: `e(4)`"
 

@@ -7,10 +7,10 @@ from __future__ import annotations
 
 import re
 
+from binschema.base.scanner import Lexicon, Scanner, Token, integer
+from binschema.base.source import Source, Span
 from binschema.errors import Code, SchemaError
 from binschema.limits import Limits
-from binschema.syntax.scanner import Lexicon, Scanner, Token, integer
-from binschema.syntax.source import Source, Span
 
 _COMMENT = r"//.*|/\*(?s:.*?)\*/"
 _LEXICON = Lexicon(

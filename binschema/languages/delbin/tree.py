@@ -8,8 +8,8 @@ from __future__ import annotations
 
 from typing import Literal
 
+from binschema.base.node import Node
 from binschema.expr.nodes import Attr, Expr, Index, Outer
-from binschema.node import Node
 
 
 class Builtin(Expr):

@@ -7,8 +7,8 @@ from binschema.languages.emboss.attributes import check_attributes
 from binschema.languages.emboss.constraints import check_constraints
 from binschema.languages.emboss.declarations import declare, link_types
 from binschema.languages.emboss.lowering import lower_unit
+from binschema.languages.emboss.member_resolution import settle
 from binschema.languages.emboss.parser import parse
-from binschema.languages.emboss.settling import settle
 from binschema.languages.emboss.symbols import Unit
 from binschema.model.module import Module
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from binschema.base.node import Node, rewrite
 from binschema.errors import Code, SchemaError
 from binschema.expr.bounds import Bounds
 from binschema.expr.fold import constant, fold
@@ -9,7 +10,6 @@ from binschema.expr.nodes import Const, Var
 from binschema.languages.emboss.extents import describe_bits, names_a_field
 from binschema.languages.emboss.resolver import Resolver
 from binschema.languages.emboss.symbols import Symbol, TypeSymbol, Unit
-from binschema.node import Node, rewrite
 
 _CONSTANTS = "a constant `let` counts only when it is written `Type.name`"
 

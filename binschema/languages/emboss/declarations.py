@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+from binschema.base.scanner import Token
+from binschema.base.source import Span
 from binschema.errors import Code, SchemaError, suggestion
 from binschema.languages.emboss import syntax as s
 from binschema.languages.emboss.symbols import PRELUDE, Symbol, TypeSymbol, Unit
-from binschema.syntax.scanner import Token
-from binschema.syntax.source import Span
 
 
 def declare(unit: Unit) -> None:

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import re
 
+from binschema.base.scanner import integer
 from binschema.errors import Code, SchemaError, suggestion
 from binschema.expr.nodes import Const, Expr
 from binschema.expr.parser import ExpressionParser, Grammar, Infix, Prefix
 from binschema.languages.emboss.lines import Lines
 from binschema.languages.emboss.syntax import Application, Builtin, Path
-from binschema.syntax.scanner import integer
 
 _UP, _DOWN = frozenset({"up"}), frozenset({"down"})
 _GRAMMAR = Grammar(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from binschema.base.node import walk
 from binschema.expr import nodes as e
 from binschema.expr.bounds import Bounds
 from binschema.expr.fold import constant
@@ -9,7 +10,6 @@ from binschema.expr.functions import MAX
 from binschema.expr.nodes import Const, Expr
 from binschema.languages.emboss import syntax as s
 from binschema.languages.emboss.symbols import Symbol, TypeSymbol
-from binschema.node import walk
 
 _MOST_TERMS = 4
 

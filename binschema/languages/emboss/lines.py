@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import re
 
+from binschema.base.scanner import Lexicon, Scanner, Token
+from binschema.base.source import Source
 from binschema.errors import Code, SchemaError
 from binschema.limits import Limits
-from binschema.syntax.scanner import Lexicon, Scanner, Token
-from binschema.syntax.source import Source
 
 _ENDS = r"(?![\w$])"
 _KEYWORD = rf"(?:struct|bits|enum|external|import|as|if|let|true|false){_ENDS}"

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+from binschema.base.node import walk
 from binschema.expr.nodes import Const, Ref
 from binschema.languages.emboss.symbols import Symbol, TypeSymbol
-from binschema.node import walk
 
 
 def in_dependency_order(record: TypeSymbol) -> list[Symbol]:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from binschema.base.scanner import Token
+from binschema.base.source import Source, Span
 from binschema.errors import Code, SchemaError
 from binschema.expr.nodes import Const, Expr
 from binschema.languages.emboss import syntax as s
@@ -9,8 +11,6 @@ from binschema.languages.emboss.expression_parser import Expressions
 from binschema.languages.emboss.lines import Lines
 from binschema.languages.emboss.shortcuts import plain_declaration, plain_doc, plain_enum_value, plain_location
 from binschema.limits import Limits
-from binschema.syntax.scanner import Token
-from binschema.syntax.source import Source, Span
 
 _FORMS: dict[str, s.Form] = {"struct": "struct", "bits": "bits", "enum": "enum", "external": "external"}
 _OUT_OF_PLACE = {

@@ -10,6 +10,8 @@ from collections.abc import Mapping
 from itertools import pairwise
 from typing import Literal, NamedTuple, TypeAlias
 
+from binschema.base.node import map_children
+from binschema.base.scanner import Token
 from binschema.errors import Code, SchemaError, suggestion
 from binschema.expr import nodes as e
 from binschema.expr.bounds import UNBOUNDED, Bounds, bounds
@@ -19,10 +21,8 @@ from binschema.expr.kinds import Checker, describe
 from binschema.expr.nodes import INTEGER, Const, Expr, Kind
 from binschema.languages.emboss import syntax as s
 from binschema.languages.emboss.declarations import find_type, refuse_ambiguity
+from binschema.languages.emboss.substitution import path_of, refuse_oversized, transplant
 from binschema.languages.emboss.symbols import Symbol, TypeSymbol, Unit
-from binschema.languages.emboss.transplant import path_of, refuse_oversized, transplant
-from binschema.node import map_children
-from binschema.syntax.scanner import Token
 
 Step: TypeAlias = tuple[Literal["settle", "place"], Symbol] | tuple[Literal["measure"], TypeSymbol]
 

@@ -7,11 +7,11 @@ from __future__ import annotations
 
 import re
 
+from binschema.base.scanner import Token
+from binschema.base.source import Span
 from binschema.expr.nodes import Const, Expr
 from binschema.languages.emboss import syntax as s
 from binschema.languages.emboss.lines import CAMEL, SHOUTY, SNAKE, Lines
-from binschema.syntax.scanner import Token
-from binschema.syntax.source import Span
 
 _NUMBER = r"0x[0-9a-fA-F]{1,16}+|[0-9]{1,20}+"
 _OPERAND = rf"({_NUMBER}|\$next|{SNAKE})"

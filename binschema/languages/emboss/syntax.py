@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from typing import Literal, TypeAlias
 
+from binschema.base.node import Node
+from binschema.base.scanner import Token
 from binschema.expr.nodes import Expr
-from binschema.node import Node
-from binschema.syntax.scanner import Token
 
 Form: TypeAlias = Literal["struct", "bits", "enum", "external"]
 

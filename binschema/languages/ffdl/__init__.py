@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from typing import Any
 
+from binschema.base.node import map_children, walk
+from binschema.base.source import Span
 from binschema.errors import Code, SchemaError
-from binschema.expr import containers
 from binschema.expr import nodes as e
-from binschema.expr.files import OPEN
+from binschema.expr.builtins import containers
+from binschema.expr.builtins.files import OPEN
 from binschema.languages import Request
 from binschema.languages.ffdl import syntax as s
 from binschema.languages.ffdl.calls import needs_data
@@ -19,8 +21,6 @@ from binschema.languages.ffdl.statements import Statements
 from binschema.model import types as t
 from binschema.model.members import Assign, Field, Member
 from binschema.model.module import Definition, Module
-from binschema.node import map_children, walk
-from binschema.syntax.source import Span
 
 
 def lower(request: Request) -> Module:

@@ -5,8 +5,8 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from binschema.errors import Code, SchemaError
-from binschema.expr import containers
 from binschema.expr import nodes as e
+from binschema.expr.builtins import containers
 from binschema.expr.functions import MAX
 from binschema.expr.nodes import Expr
 from binschema.languages.ffdl import plaintext

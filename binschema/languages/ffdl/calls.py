@@ -5,10 +5,10 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from binschema.errors import Code, SchemaError, suggestion
-from binschema.expr import containers
 from binschema.expr import nodes as e
-from binschema.expr.files import FILE_METHODS, OPEN
-from binschema.expr.library import BUILTINS
+from binschema.expr.builtins import containers
+from binschema.expr.builtins.files import FILE_METHODS, OPEN
+from binschema.expr.builtins.library import BUILTINS
 from binschema.expr.nodes import Expr, Function
 from binschema.languages.ffdl import journal, values
 from binschema.languages.ffdl import syntax as s

@@ -4,16 +4,16 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+from binschema.base.source import Span
 from binschema.errors import Code, SchemaError
 from binschema.expr import nodes as e
 from binschema.expr.fold import constant, fold
 from binschema.expr.functions import MAX
 from binschema.expr.nodes import Expr
 from binschema.languages.ffdl import syntax as s
-from binschema.languages.ffdl.claims import every
+from binschema.languages.ffdl.constraints import every
 from binschema.languages.ffdl.expressions import Expressions
 from binschema.model import types as t
-from binschema.syntax.source import Span
 
 
 class Count(NamedTuple):

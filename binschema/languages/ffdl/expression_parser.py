@@ -8,13 +8,13 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import TypeVar, cast
 
+from binschema.base.source import Span
 from binschema.errors import Code, SchemaError
 from binschema.expr import nodes as e
 from binschema.expr.nodes import BinaryOp, Expr
 from binschema.expr.parser import ExpressionParser, Grammar, Infix, Prefix
 from binschema.languages.ffdl.syntax import Apply, Character, Lambda, Name, Update
 from binschema.languages.ffdl.tokens import Tokens, number_value, unescape
-from binschema.syntax.source import Span
 
 T = TypeVar("T")
 

@@ -6,9 +6,10 @@ from __future__ import annotations
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 
+from binschema.base.node import map_children, walk
 from binschema.errors import Code, SchemaError, suggestion
-from binschema.expr import containers
 from binschema.expr import nodes as e
+from binschema.expr.builtins import containers
 from binschema.expr.fold import constant, fold
 from binschema.expr.kinds import Checker
 from binschema.expr.nodes import Expr, Function, Kind
@@ -18,7 +19,6 @@ from binschema.languages.ffdl.calls import Calls, call
 from binschema.languages.ffdl.names import Names
 from binschema.languages.ffdl.scope import Scope
 from binschema.model.members import Assert, Assign
-from binschema.node import map_children, walk
 
 _NUMBERS = (e.INTEGER, e.FLOAT, e.BOOLEAN)
 

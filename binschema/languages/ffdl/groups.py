@@ -9,7 +9,7 @@ from binschema.expr.nodes import Expr
 from binschema.languages.ffdl import journal, plaintext
 from binschema.languages.ffdl import syntax as s
 from binschema.languages.ffdl.calls import call
-from binschema.languages.ffdl.claims import Claims, every
+from binschema.languages.ffdl.constraints import Claims, every
 from binschema.languages.ffdl.counts import lower_count
 from binschema.model import types as t
 from binschema.model.members import Assign, Field, If, Member

@@ -9,9 +9,9 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import Any, TypeAlias
 
+from binschema.base.node import Node
 from binschema.expr import nodes as e
 from binschema.languages.ffdl import syntax as s
-from binschema.node import Node
 
 GROWING = ("append", "extend")
 

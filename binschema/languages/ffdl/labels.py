@@ -8,13 +8,13 @@ import re
 from collections.abc import Callable, Mapping
 from typing import Any, Literal, NamedTuple, TypeVar
 
+from binschema.base.source import Source, Span
 from binschema.errors import Code, SchemaError
 from binschema.expr import nodes as e
 from binschema.languages.ffdl.parts import Draft, Parts
 from binschema.languages.ffdl.syntax import Binding, Claim, Exactly, Interval, Labels, OneOf, Pattern
 from binschema.languages.ffdl.tokens import Tokens, unescape
 from binschema.limits import Limits
-from binschema.syntax.source import Source, Span
 
 T = TypeVar("T")
 

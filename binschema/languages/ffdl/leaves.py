@@ -4,21 +4,21 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+from binschema.base.node import walk
 from binschema.errors import Code, SchemaError
 from binschema.expr import nodes as e
+from binschema.expr.builtins.methods import method
 from binschema.expr.fold import constant, fold
 from binschema.expr.linear import Slope, slopes
-from binschema.expr.methods import method
 from binschema.expr.nodes import Expr
 from binschema.languages.ffdl import forms, plaintext, values
 from binschema.languages.ffdl import syntax as s
 from binschema.languages.ffdl.calls import call
-from binschema.languages.ffdl.claims import Claims, every
+from binschema.languages.ffdl.constraints import Claims, every
 from binschema.languages.ffdl.counts import Count, lower_count
 from binschema.languages.ffdl.expressions import Expressions
 from binschema.model import types as t
 from binschema.model.members import Field
-from binschema.node import walk
 
 
 class Neighbours(NamedTuple):

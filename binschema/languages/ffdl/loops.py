@@ -8,18 +8,18 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, NamedTuple
 
+from binschema.base.node import Node, children, walk
+from binschema.base.source import Span
 from binschema.errors import Code, SchemaError
 from binschema.expr import nodes as e
-from binschema.expr.library import BUILTINS
+from binschema.expr.builtins.library import BUILTINS
 from binschema.expr.nodes import Expr
 from binschema.languages.ffdl import syntax as s
 from binschema.languages.ffdl.calls import call
-from binschema.languages.ffdl.claims import every
+from binschema.languages.ffdl.constraints import every
 from binschema.languages.ffdl.scope import is_formula
 from binschema.model import types as t
 from binschema.model.members import Assign, Field, If, Loop
-from binschema.node import Node, children, walk
-from binschema.syntax.source import Span
 
 if TYPE_CHECKING:
     from binschema.languages.ffdl.statements import Statements

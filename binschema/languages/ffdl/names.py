@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+from binschema.base.node import Node
+from binschema.base.source import Span
 from binschema.errors import Code, SchemaError, suggestion
 from binschema.expr import nodes as e
-from binschema.expr.containers import METHODS, method
+from binschema.expr.builtins.containers import METHODS, method
 from binschema.languages import Request
 from binschema.languages.ffdl import syntax as s
 from binschema.model.members import Member
-from binschema.node import Node
-from binschema.syntax.source import Span
 
 
 class Callee(NamedTuple):

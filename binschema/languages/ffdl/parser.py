@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 
+from binschema.base.source import Source, Span
 from binschema.errors import Code, SchemaError
 from binschema.expr import nodes as e
 from binschema.expr.fold import constant
@@ -13,7 +14,6 @@ from binschema.languages.ffdl.labels import LabelReader, scan_labels
 from binschema.languages.ffdl.parts import Draft, Parts
 from binschema.languages.ffdl.tokens import Tokens, unescape
 from binschema.limits import Limits
-from binschema.syntax.source import Source, Span
 
 _DIRECTIVES = ("import", "export", "require", "def", "deflabel")
 # Published descriptions spell it in four ways, and to ignore one would swap bytes silently.

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import re
 
+from binschema.base.source import Span
 from binschema.errors import Code, SchemaError
 from binschema.expr import nodes as e
 from binschema.languages.ffdl import forms
@@ -15,7 +16,6 @@ from binschema.languages.ffdl import syntax as s
 from binschema.languages.ffdl.scope import Style
 from binschema.model import types as t
 from binschema.model.members import Field
-from binschema.syntax.source import Span
 
 
 def marker(text: str | None, encoding: str, span: Span | None) -> bytes | None:

@@ -11,13 +11,13 @@ from contextlib import contextmanager
 from itertools import count, islice
 from typing import NamedTuple
 
+from binschema.base.node import Node, rewrite, walk
 from binschema.expr import nodes as e
 from binschema.expr.fold import constant
 from binschema.expr.nodes import Expr
 from binschema.languages.ffdl.syntax import BYTE_ORDER
 from binschema.model.members import Assign, Member
 from binschema.model.types import Endian
-from binschema.node import Node, rewrite, walk
 
 _ARITHMETIC = frozenset({"+", "-", "*", "/", "//", "%", "<<", ">>", "&", "|", "^"})
 _LARGEST_FORMULA = 32

@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from typing import Literal, NamedTuple
 
+from binschema.base.node import Node, walk
 from binschema.expr.fold import constant, fold
 from binschema.expr.nodes import BinaryOp, Clause, Expr, Items
-from binschema.node import Node, walk
 
 
 class Name(Expr):

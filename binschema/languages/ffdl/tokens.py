@@ -5,10 +5,10 @@ from __future__ import annotations
 import re
 from functools import cache
 
+from binschema.base.scanner import Lexicon, Scanner, Token, integer
+from binschema.base.source import Source, Span
 from binschema.errors import Code, SchemaError
 from binschema.limits import Limits
-from binschema.syntax.scanner import Lexicon, Scanner, Token, integer
-from binschema.syntax.source import Source, Span
 
 _ESCAPES = dict(zip("abfnrtv\\'\"\n", [*"\a\b\f\n\r\t\v\\'\"", ""], strict=True))
 _ESCAPE = r"(?s)\\(?:([0-7]{1,3})|x([0-9a-fA-F]{2})|u([0-9a-fA-F]{4})|(.))"

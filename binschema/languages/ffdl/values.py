@@ -10,8 +10,8 @@ import struct
 from typing import Any
 
 from binschema.errors import Code, Fault, FinalFault
-from binschema.expr.formatting import require_small
-from binschema.expr.library import BUILTINS
+from binschema.expr.builtins.formatting import require_small
+from binschema.expr.builtins.library import BUILTINS
 from binschema.expr.nodes import BOOLEAN, FLOAT, INTEGER, TEXT, Function
 from binschema.limits import Limits
 

@@ -6,12 +6,12 @@ from collections.abc import Iterable, Sequence
 from itertools import groupby, islice
 from typing import TypeAlias, cast
 
+from binschema.base.source import Span
 from binschema.expr.nodes import Const, Expr
 from binschema.languages.normand.items import Constant
 from binschema.languages.normand.reader import COMMENT, HEX_DIGIT, compiled
 from binschema.model.members import Assign, Field, Member
 from binschema.model.types import Bytes, Type
-from binschema.syntax.source import Span
 
 Part: TypeAlias = Member | Constant
 

@@ -7,11 +7,11 @@ import operator
 from collections.abc import Sequence
 from typing import Literal, Protocol
 
+from binschema.base.source import Span
 from binschema.errors import Code, Fault, suggestion
 from binschema.expr import nodes as e
-from binschema.expr.library import BUILTINS, NUMBER_METHODS, STRING_METHODS, method
+from binschema.expr.builtins.library import BUILTINS, NUMBER_METHODS, STRING_METHODS, method
 from binschema.limits import Limits
-from binschema.syntax.source import Span
 
 _UNARY: dict[type, e.UnaryOp] = {ast.USub: "-", ast.UAdd: "+", ast.Invert: "~", ast.Not: "not"}
 _BINARY: dict[type, e.BinaryOp] = {

@@ -5,8 +5,8 @@ from __future__ import annotations
 import ast
 from typing import Literal
 
+from binschema.base.node import Node
 from binschema.errors import SchemaWarning
-from binschema.node import Node
 
 
 class Item(Node):

@@ -12,6 +12,8 @@ from contextlib import contextmanager
 from functools import partial
 from typing import Literal
 
+from binschema.base.node import walk
+from binschema.base.source import Span
 from binschema.errors import Code, Fault, SchemaError
 from binschema.expr import nodes as e
 from binschema.expr.bounds import UNBOUNDED, Bounds, bounds
@@ -27,8 +29,6 @@ from binschema.limits import LimitFault, Limits
 from binschema.model import members as m
 from binschema.model import types as t
 from binschema.model.module import Definition, Module, Parameter
-from binschema.node import walk
-from binschema.syntax.source import Span
 
 _NONE = e.Const(None)
 _LABELS = e.Var("$labels")

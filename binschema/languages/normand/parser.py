@@ -7,12 +7,12 @@ import re
 from collections.abc import Callable
 from typing import Literal
 
+from binschema.base.source import Source, Span
 from binschema.errors import Code, Fault, SchemaError, suggestion
 from binschema.languages.normand import items as i
 from binschema.languages.normand.reader import NAME, Reader, unescape
 from binschema.languages.normand.values import encoded
 from binschema.limits import Limits
-from binschema.syntax.source import Source, Span
 
 HERE = "ICITTE"
 

@@ -11,10 +11,10 @@ import warnings
 from collections.abc import Callable
 from functools import cache
 
+from binschema.base.scanner import Lexicon, Scanner, integer
+from binschema.base.source import Source, Span
 from binschema.errors import Code, SchemaError, SchemaWarning
 from binschema.limits import Limits
-from binschema.syntax.scanner import Lexicon, Scanner, integer
-from binschema.syntax.source import Source, Span
 
 COMMENT = r"#[^#\n]*+#?"
 HEX_DIGIT = r"[0-9a-fA-F]"

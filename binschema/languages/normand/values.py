@@ -7,9 +7,9 @@ import warnings
 from collections.abc import Mapping
 from typing import Any, NoReturn
 
+from binschema.base.source import Span
 from binschema.errors import Code, Fault, SchemaWarning
 from binschema.expr import nodes as e
-from binschema.syntax.source import Span
 
 _TYPE_NAMES = {int: "an integer", bool: "a boolean", str: "a string", bytes: "bytes", type(None): "None"}
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from binschema.base.node import Node, children, field_names, walk
 from binschema.errors import Code, Fault, SchemaError, SchemaWarning, suggestion
 from binschema.expr import nodes as e
 from binschema.expr.fold import constant
@@ -12,7 +13,6 @@ from binschema.model import types as t
 from binschema.model.lookup import Scope, members_of, subject_of
 from binschema.model.module import Definition
 from binschema.model.passes.context import Context, map_records
-from binschema.node import Node, children, field_names, walk
 from binschema.runtime import checksums, codecs
 
 # The kind that each expression must have, and its name in a message, by the node's field that holds it.

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
+from binschema.base.node import Node, children, rewrite, walk
 from binschema.errors import Code, Fault, SchemaError, SchemaWarning
 from binschema.expr import nodes as e
 from binschema.expr.fold import constant, failure_of, fold
@@ -13,9 +14,8 @@ from binschema.model.members import Field, If
 from binschema.model.module import Definition
 from binschema.model.passes.context import Context
 from binschema.model.sizing import digest_size
-from binschema.node import Node, children, rewrite, walk
-from binschema.runtime.fitting import cut_to, wrap
-from binschema.runtime.places import as_fault
+from binschema.runtime.casts import cut_to, wrap
+from binschema.runtime.locations import as_fault
 from binschema.runtime.scalars import Integer
 
 

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
+from binschema.base.node import Node, map_children
 from binschema.errors import SchemaWarning
 from binschema.expr.nodes import Expr
 from binschema.limits import Limits
 from binschema.model import types as t
 from binschema.model.lookup import Names
 from binschema.model.module import Definition, Module
-from binschema.node import Node, map_children
 
 
 class Context:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator
 from typing import TypeVar
 
+from binschema.base.node import Node, children, rewrite, walk
 from binschema.errors import Code, SchemaError, SchemaWarning
 from binschema.expr import nodes as e
 from binschema.expr.fold import constant
@@ -14,7 +15,6 @@ from binschema.model.members import Field, Let
 from binschema.model.module import Definition, Module, plain_name
 from binschema.model.passes.context import Context, map_records
 from binschema.model.timing import Coverage, ranges_read
-from binschema.node import Node, children, rewrite, walk
 
 T = TypeVar("T")
 

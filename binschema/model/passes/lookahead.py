@@ -7,6 +7,7 @@ its expression takes its place in those that use it.
 
 from __future__ import annotations
 
+from binschema.base.node import Node, rewrite, walk
 from binschema.errors import Code, SchemaError
 from binschema.expr import nodes as e
 from binschema.expr.fold import fold
@@ -16,7 +17,6 @@ from binschema.model.members import Assert, Field, If, Let, Member
 from binschema.model.module import Definition
 from binschema.model.passes.context import Context, map_records
 from binschema.model.timing import looks_ahead, needs_inputs, reads_output
-from binschema.node import Node, rewrite, walk
 
 _LARGEST_EXPANSION = 10_000
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from binschema.base.node import Node, rewrite
 from binschema.errors import Code, SchemaError
 from binschema.expr import nodes as e
 from binschema.expr.fold import constant
@@ -12,7 +13,6 @@ from binschema.model.lookup import Names, Scope
 from binschema.model.members import Field
 from binschema.model.module import Definition
 from binschema.model.passes.context import Context
-from binschema.node import Node, rewrite
 
 
 def measure_nested(definition: Definition, context: Context) -> Definition:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from binschema.base.node import Node, map_children, walk
 from binschema.errors import Code, SchemaWarning
 from binschema.expr import nodes as e
 from binschema.expr.fold import constant, fold
@@ -11,7 +12,6 @@ from binschema.model.lookup import members_of, names_of
 from binschema.model.members import Assign, Field, If, Member
 from binschema.model.module import Definition
 from binschema.model.passes.context import Context
-from binschema.node import Node, map_children, walk
 
 
 def reserve_room(definition: Definition, context: Context) -> Definition:

@@ -5,6 +5,7 @@ A window that its content always fills is dropped, and fields that are placed ba
 
 from __future__ import annotations
 
+from binschema.base.node import Node, map_children
 from binschema.expr import nodes as e
 from binschema.expr.fold import constant
 from binschema.expr.linear import ZERO, Sum, as_sum
@@ -13,7 +14,6 @@ from binschema.model.layout import Layout, stored_fields
 from binschema.model.members import Field, If, Let, Member
 from binschema.model.module import Definition
 from binschema.model.passes.context import Context
-from binschema.node import Node, map_children
 
 
 def simplify_layout(definition: Definition, context: Context) -> Definition:

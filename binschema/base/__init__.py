@@ -1,0 +1,1 @@
+"""What every layer builds on: tree nodes, value paths, source text, the scanner and the recursion guard."""

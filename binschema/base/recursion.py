@@ -1,0 +1,48 @@
+"""Python's recursion limit, raised as far as `Limits` allow a schema or its data to nest, and no longer than needed."""
+
+from __future__ import annotations
+
+import sys
+from _thread import allocate_lock
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from binschema.base.source import Span
+from binschema.limits import Limits
+
+_FRAMES_PER_LEVEL = 40
+_MOST_FRAMES = 1 << 30
+_lock = allocate_lock()
+
+
+def make_room(frames: int) -> None:
+    """Let Python recurse this deep from now on: whoever gets a deeply nested tree must be able to walk it too."""
+    with _lock:
+        _Room.before = max(_Room.before, min(frames, _MOST_FRAMES))
+        sys.setrecursionlimit(max(sys.getrecursionlimit(), min(frames, _MOST_FRAMES)))
+
+
+class _Room:
+    """Python's recursion limit is the process's, so it goes back only when the last user leaves."""
+
+    users = 0
+    before = 0
+
+
+@contextmanager
+def deep_recursion(limits: Limits, span: Span | None) -> Iterator[None]:
+    """Goes around work that recurses over a schema: a very long chain of operators or members nests too."""
+    with _lock:
+        _Room.before = _Room.before if _Room.users else sys.getrecursionlimit()
+        _Room.users += 1
+        needed = _Room.before + limits.schema_depth * _FRAMES_PER_LEVEL
+        sys.setrecursionlimit(max(sys.getrecursionlimit(), min(needed, _MOST_FRAMES)))
+    try:
+        yield
+    except RecursionError:
+        raise limits.refusal("schema_depth", "the nesting of this schema's expressions or types", span) from None
+    finally:
+        with _lock:
+            _Room.users -= 1
+            if not _Room.users:
+                sys.setrecursionlimit(_Room.before)

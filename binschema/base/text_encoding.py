@@ -1,0 +1,73 @@
+"""Text files as people save them. Every schema, value file, env file and manifest is read through here."""
+
+from __future__ import annotations
+
+import codecs
+from typing import NamedTuple
+
+from binschema.base.source import Source, Span
+from binschema.errors import Code, Error, SchemaError
+
+# UTF-32LE's mark starts with UTF-16LE's, so it comes first.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_ADVICE = "the file is binary, or in a legacy code page that cannot be told from its bytes; save it as UTF-8"
+
+
+def normalise(text: str) -> str:
+    """`text` with LF line ends, and without a byte order mark or DOS end-of-file mark."""
+    return text.lstrip("\ufeff").removesuffix("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def decode_text(data: bytes, name: str, error: type[Error]) -> Source:
+    """The text in a file called `name`. Raises `error` where reading it would be a guess."""
+    encoding = _encoding(data)
+    try:
+        return Source(normalise(data.decode(encoding)), name)
+    except UnicodeDecodeError as failure:
+        start = len(normalise(data[: failure.start].decode(encoding, "replace")))
+        source = Source(normalise(data.decode(encoding, "replace")), name)
+        message = f"byte {data[failure.start]:#04x} is not valid {encoding.upper()}: {_ADVICE}"
+        raise error(message, Code.FILE_FORMAT, Span(source, start, start + 1)) from None
+
+
+class LooseText(NamedTuple):
+    """A schema's text. If some bytes could not be read, they are U+FFFD in it, and `doubt` is the error for that."""
+
+    source: Source
+    doubt: Error | None = None
+
+    def refusal(self, near: Span | None) -> Error:
+        """The error, at the first such byte from `near` on."""
+        assert self.doubt
+        start = self.source.text.find("\ufffd", near.start - near.column + 1 if near else 0)
+        if start < 0 or not self.doubt.span or start == self.doubt.span.start:
+            return self.doubt
+        return SchemaError(
+            f"a byte here is not valid UTF-8: {_ADVICE}",
+            Code.FILE_FORMAT,
+            Span(self.source, start, start + 1),
+        )
+
+
+def read_loosely(data: bytes, name: str) -> LooseText:
+    try:
+        return LooseText(decode_text(data, name, SchemaError))
+    except SchemaError as doubt:
+        if b"\0" in data or not doubt.span:
+            raise
+        return LooseText(doubt.span.source, doubt)
+
+
+def _encoding(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    # Unmarked UTF-16 shows in the NUL half of the ASCII character that any of these files starts with.
+    if len(data) >= 2 and len(data) % 2 == 0 and data[:2].count(0) == 1:
+        return "utf-16-le" if data[0] else "utf-16-be"
+    return "utf-8"

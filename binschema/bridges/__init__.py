@@ -1,0 +1,1 @@
+"""Adapters between schemas and other Python libraries. Each is imported when it is first used."""

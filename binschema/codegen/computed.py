@@ -1,0 +1,124 @@
+"""What a field's expression gives, and how constraints are put: the same for writing and for verifying."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from binschema.base.node import Node, walk
+from binschema.codegen.writer import FunctionWriter
+from binschema.expr import nodes as e
+from binschema.expr.fold import constant
+from binschema.expr.kinds import COMPARISONS
+from binschema.model import types as t
+from binschema.model.members import Field
+from binschema.model.sizing import is_length, solvable
+from binschema.model.timing import looks_ahead, looks_out, ranges_read, reads_output
+from binschema.runtime import casts, coercion
+from binschema.runtime.decode.tracing import compared
+
+
+def text_of(expr: Node) -> str:
+    """The expression as its author wrote it."""
+    return " ".join(expr.span.text.split()) if expr.span else ""
+
+
+def waits(w: FunctionWriter, field: Field) -> bool:
+    """Whether the field's expression needs something that comes after the field."""
+    assert field.value
+    state = w.record
+    if looks_ahead(field.value, state.ahead, field.name) or looks_out(field.value):
+        return True
+    ranges = list(ranges_read(field.value))
+    # A range that ends at a number may reach past the field.
+    if any(isinstance(range_, e.Extent) and not isinstance(range_.stop, e.OffsetOf) for range_ in ranges):
+        return True
+    return bool(field.name) and any(state.coverage.zeroed(field, range_) for range_ in ranges)
+
+
+def constraint_waits(w: FunctionWriter, test: e.Expr) -> bool:
+    """Whether a constraint is tested after its record. Only a checked language lets one look ahead."""
+    if w.definition.typing != "checked":
+        return False
+    return bool(looks_ahead(test, w.record.ahead)) or looks_out(test) or reads_output(test)
+
+
+@contextmanager
+def computing(w: FunctionWriter, field: Field | None, late: bool) -> Iterator[None]:
+    """Around the source of the value of `field`, which runs after the record's end if it is `late`."""
+    outer, w.reader, w.late = (w.reader, w.late), field, late
+    yield
+    w.reader, w.late = outer
+
+
+def fitted(w: FunctionWriter, field: Field, expr: e.Expr, late: bool = False) -> str:
+    """The source of `expr`, the field's value or default, as the field would be decoded."""
+    with computing(w, field if expr is field.value else None, late):
+        return _fitted(w, field, expr)
+
+
+def _fitted(w: FunctionWriter, field: Field, expr: e.Expr) -> str:
+    home, stored = w.scope.resolve(field.type)
+    text = w.source(expr)
+    match stored:
+        case t.Int():
+            scalar, number = w.integer(stored), constant(expr)
+            if number is not None and scalar.low <= number <= scalar.high:
+                return w.emitter.literal(scalar.named(int(number)))
+            overflow = "wrap" if field.wraps and expr is field.value else "refuse"
+            if overflow == "wrap" and is_length(w.layout, w.record.record, expr, scalar.high):
+                overflow = "length"
+            text = text if stored.enum else w.number(expr)
+            return w.call(casts.fit_integer, "cx", text, w.scalar_name(stored), repr(overflow))
+        case t.VarInt():
+            return w.call(coercion.integer, text)
+        case t.Float() | t.Flag():
+            return f"{w.scalar_name(stored)}.accept({text})"
+        case t.Text():
+            return f"{w.characters(stored)}.derived({text})"
+        case t.Bytes(None) if isinstance(slot := field.type, t.Window) and slot.inner is stored:
+            room = None if solvable(w.scope, slot.size) else w.number(slot.size)
+            fill = next(byte for byte in (slot.fill, field.fill, w.fill) if byte is not None)
+            return w.call(casts.fit_bytes, "cx", text, room, True, False, fill)
+        case t.Bytes(size) | t.Array(_, size) if home is w.scope:
+            # A length that can be inferred follows the value, unless the value is meant to fill it.
+            fills = isinstance(expr, e.Repeated) and expr.count is None
+            count = w.number(size) if size and (fills or not solvable(w.scope, size)) else None
+            wraps = field.wraps or expr is field.default
+            if isinstance(stored, t.Array):
+                inner = stored.element
+                while isinstance(inner, t.Array):
+                    inner = inner.element
+                element = w.scalar_name(inner) if isinstance(inner, t.Int | t.Float) else None
+                return w.call(casts.fit_list, "cx", text, count, element, wraps and inner is stored.element)
+            if isinstance(expr, e.Const) and isinstance(expr.value, bytes) and count in (None, str(len(expr.value))):
+                return text
+            whole = any(
+                isinstance(n, e.Range | e.Checksum) or (isinstance(n, e.Function) and not n.pure) for n in walk(expr)
+            )
+            return w.call(casts.fit_bytes, "cx", text, count, wraps, not whole)
+    return text
+
+
+def unless(w: FunctionWriter, field: Field) -> object:
+    """The value, as the tree has it, that says the field was not computed."""
+    stored = w.scope.resolve(field.type).type
+    value = field.unless.value if isinstance(field.unless, e.Const) else None
+    return w.integer(stored).named(value) if isinstance(stored, t.Int) and isinstance(value, int) else value
+
+
+def constraint_arguments(w: FunctionWriter, test: e.Expr, message: e.Expr | None, late: bool) -> str:
+    """The arguments of `require` after the place: the test, its text, and what to say if it fails."""
+    w.late = late
+    text = w.emitter.literal(text_of(test))
+    words = w.closure(w.source(message), message) if message else "None"
+    if (
+        isinstance(test, e.Binary)
+        and test.op in COMPARISONS
+        and not {type(test.left), type(test.right)} <= {e.This, e.Const}
+    ):
+        sides = w.source(test.left), ascii(test.op), w.source(test.right)
+        words = w.closure(w.call(compared, text, words, *sides), test, message)
+    holds = w.closure(w.number(test), test)
+    w.late = False
+    return f"{holds}, {text}, {words}"

@@ -1,0 +1,223 @@
+"""The writer of one decoding function."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import NamedTuple
+
+from binschema.base.node import Node
+from binschema.codegen import statements
+from binschema.codegen.decode import arrays, bits, checks, composition, records, scalars, wrappers
+from binschema.codegen.program import Program
+from binschema.codegen.record_state import Key
+from binschema.codegen.source import Lazy, SourceBuilder
+from binschema.codegen.writer import FunctionWriter
+from binschema.expr import nodes as e
+from binschema.model import members as m
+from binschema.model import types as t
+from binschema.model.module import Definition
+from binschema.runtime.blob import Blob
+from binschema.runtime.decode.state import short
+
+# A definition is written out in its user's function while that stays under this many nodes.
+_INLINE_BUDGET = 400
+_NEVER_INLINED = {m.Assign, m.Procedure, m.Labels, e.Outer}
+
+
+class Mode(NamedTuple):
+    """A `traced` function keeps books. With `stream` it is a generator of the elements of the array at that path."""
+
+    traced: bool = False
+    stream: tuple[str, ...] | None = None
+
+
+def decoder(program: Program, definition: Definition, mode: Mode) -> str:
+    """The name of the function that decodes a definition."""
+
+    def write(code: SourceBuilder, name: str) -> None:
+        Decoder(program, code, definition, mode).write(name)
+
+    return program.declare(definition, "trace" if mode.traced else "decode", mode.stream, write)
+
+
+class Decoder(FunctionWriter):
+    """The position is `cursor`, a variable plus a number, so that fixed fields cost no additions.
+
+    `loaded` holds the fields that a run has read, and `ready` the current one of them. A byte string `shares`
+    the data where it is only read from, and `copies` it where an expression needs it. `lossless` is off where
+    nothing can be needed to encode.
+    """
+
+    writes = False
+
+    def __init__(self, program: Program, code: SourceBuilder, definition: Definition, mode: Mode) -> None:
+        super().__init__(program, code, definition, "data")
+        self.traced, self.stream = mode
+        self.streams = mode.stream is not None
+        self.end = "end"
+        self.cursor = ("p", 0)
+        self.loaded: dict[int, scalars.Loaded] = {}
+        self.ready: scalars.Loaded | None = None
+        self.word: bits.Word | None = None
+        self.shares = False
+        self.copies = False
+        self.lossless = True
+        self._budget = _INLINE_BUDGET
+
+    def write(self, name: str) -> None:
+        code, definition = self.code, self.definition
+        extras, key = code.fresh("extras"), code.fresh("key")
+        parameters = ["cx", "data", "p", "end", *["up"] * (definition.name in self.reach.outward)]
+        parameters += [] if isinstance(definition.type, t.Record) else [extras, key]
+        with code.block(f"def {name}({', '.join([*parameters, *self.parameters.values()])})"):
+            if recursive := definition.name in self.reach.recursive:
+                code.line("cx.descend()")
+            if calls := self.reach.branching.get(definition.name):
+                code.line(f"cx.branch({calls}, len(data))")
+            statements.declare(self, [definition.type])
+            value = code.fresh("tree")
+            self.read(definition.type, value, Key(Lazy.existing(code, extras), "", key))
+            if recursive:
+                code.line("cx.depth -= 1")
+            code.line(f"return {value}, {self.position()}")
+            if self.stream is not None:
+                code.line("yield  # a generator, whichever branch is taken")
+
+    def read(self, type_: t.Type, target: str, key: Key) -> None:
+        match type_:
+            case t.Int() | t.Float() | t.VarInt() | t.Bytes() | t.Text() | t.External():
+                scalars.read(self, type_, target, key)
+            case t.Array():
+                arrays.read(self, type_, target, key)
+            case t.Record():
+                records.read(self, type_, target)
+            case t.Inline():
+                records.read_inline(self, type_, key)
+            case t.Named():
+                self._read_named(type_, target, key)
+            case t.Window() | t.Delimited() | t.Coded():
+                wrappers.read(self, type_, target, key)
+            case t.Bits():
+                bits.read(self, type_, target, key)
+            case _:
+                composition.read(self, type_, target, key)
+
+    def _read_named(self, use: t.Named, target: str, key: Key) -> None:
+        definition = self.module.definitions[use.name]
+        if self._inlines(use.name):
+            self._budget -= self.reach.usages[use.name].size
+            # The tree must be the one that the definition's own function gives.
+            lossless, self.lossless = self.lossless, True
+            with self.inlined(use) as body:
+                self.read(body, target, key)
+            self.lossless = lossless
+            return
+        function = decoder(self.program, definition, Mode(self.traced, self.stream))
+        arguments = ["cx", self.data, self.position(), self.end, *[self.frame] * (use.name in self.reach.outward)]
+        arguments += [] if isinstance(definition.type, t.Record) else [key.extras.name, key.source()]
+        call = f"{function}({', '.join(arguments + self.arguments(use))})"
+        self.code.line(f"{target}, p = {call if self.stream is None else f'yield from {call}'}")
+        self.cursor = ("p", 0)
+
+    def _inlines(self, name: str) -> bool:
+        usage = self.reach.usages[name]
+        if self.traced or name in self.reach.branching or name in self.reach.outward or self.branches > 4:
+            return False
+        return usage.size <= self._budget and not usage.kinds & _NEVER_INLINED
+
+    # The position
+
+    def position(self, plus: int = 0) -> str:
+        variable, offset = self.cursor[0], self.cursor[1] + plus
+        return f"{variable} + {offset}" if offset else variable
+
+    def advance(self, size: int) -> None:
+        self.cursor = self.cursor[0], self.cursor[1] + size
+
+    def sync(self) -> None:
+        if self.cursor != ("p", 0) and not self.word:
+            self.code.line(f"p += {self.cursor[1]}" if self.cursor[0] == "p" else f"p = {self.position()}")
+            self.cursor = ("p", 0)
+
+    def hold(self, hint: str) -> str:
+        """A variable that keeps the position while `p` moves."""
+        variable, offset = self.cursor
+        return variable if variable != "p" and not offset else self.code.assign(hint, self.position())
+
+    def need(self, size: int) -> None:
+        """Fail unless the window has `size` bytes left."""
+        self.code.when(f"{self.position(size)} > {self.end}", f"raise {self.short(size)}")
+
+    def short(self, size: object) -> str:
+        position = self.position()
+        return self.call(short, size, f"{self.end} - {position if position.isidentifier() else f'({position})'}")
+
+    def claim(self, size: e.Expr) -> str:
+        """A variable for the end of the next `size` bytes, which must be in the window."""
+        count = self.size(size)
+        stop = self.code.assign("stop", f"{self.position()} + {count}")
+        negative = f"{count} < 0 or " if self.may_be_negative(size) else ""
+        self.code.when(f"{negative}{stop} > {self.end}", f"raise {self.short(count)}")
+        return stop
+
+    @contextmanager
+    def within(self, end: str, data: str | None = None) -> Iterator[None]:
+        outer = self.end, self.data
+        self.end, self.data = end, data or self.data
+        yield
+        self.end, self.data = outer
+
+    def must_end(self, stop: str) -> None:
+        self.code.when(f"{self.position()} != {stop}", f"raise cx.left_over({self.position()}, {stop})")
+
+    def remaining(self) -> str:
+        return self.call(Blob, self.data, self.position(), self.end)
+
+    def keep(self, key: Key, role: str, test: str, value: str) -> None:
+        """Let `value` ride in the tree where `test` holds."""
+        if self.lossless:
+            self.code.when(test, f"{key.extras.name}[{key.source(role)}] = {value}")
+
+    def keep_fill(self, key: Key, role: str, stop: str, fill: int) -> None:
+        """Pass over what should be fill, up to `stop`."""
+        if self.lossless:
+            arguments = f"{key.extras.name}, {key.source(role)}, {self.data}, {self.position()}, {stop}, {fill}"
+            self.code.when(f"{self.position()} < {stop}", f"cx.keep({arguments})")
+        self.cursor = (stop, 0)
+
+    # Bookkeeping
+
+    def enter(self, key: str, type_: t.Type | None, bits_: str = "") -> None:
+        if self.traced:
+            offset = self.word.start if self.word else self.position()
+            self.code.line(f"cx.enter({key}, {offset}, {type_ and self.constant(type_, 'type')}{bits_})")
+
+    def enter_member(self, member: m.Member, name: str | None, type_: t.Type | None, bits_: str = "") -> None:
+        if self.traced:
+            self.enter(self.site(member, name), type_, bits_)
+
+    def leave(self, value: str, kind: e.Kind = e.ANY) -> str:
+        """The source of the mark for the value's checks."""
+        if not self.traced:
+            return "None"
+        number = f", {self.enum(kind.enum)}.number({value})" if kind.enum else ""
+        return self.code.assign(
+            "mark", f"cx.leave({value}, {self.word.stop if self.word else self.position()}{number})"
+        )
+
+    def located(self, member: Node, text: str) -> str:
+        return f"cx.evaluate({self.site(member)}, {self.position()}, lambda: {text})" if self.traced else text
+
+    def prepare(self, members: tuple[m.Member, ...], index: int) -> None:
+        if not (self.traced or self.word) and id(members[index]) not in self.loaded:
+            scalars.load_run(self, members, index)
+
+    def field(self, field: m.Field) -> None:
+        (bits.read_field if self.word else records.read_field)(self, field)
+
+    def let(self, let: m.Let) -> None:
+        records.read_let(self, let)
+
+    def constraint(self, constraint: m.Assert) -> None:
+        checks.constraint(self, constraint)

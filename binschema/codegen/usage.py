@@ -1,0 +1,117 @@
+"""What the definitions that a root reaches make use of, so that code is written only for that."""
+
+from __future__ import annotations
+
+from binschema.base.node import Node, children
+from binschema.expr import nodes as e
+from binschema.model import members as m
+from binschema.model import types as t
+from binschema.model.module import Definition, Module
+
+_FEW_CALLS = 256
+
+
+class Usage:
+    """What one definition's text holds. Members are known by name alone, which can only overstate."""
+
+    def __init__(self, definition: Definition) -> None:
+        self.uses: dict[str, int] = {}
+        self.refs: set[str] = set()
+        self.attrs: set[str] = set()
+        self.tested: set[str] = set()
+        self.measured: set[str] = set()
+        self.inputs: dict[e.Env | e.Section, None] = {}
+        self.kinds: set[type] = set()
+        self.placed = self.absolute = self.calls_out = False
+        self.is_dynamic = definition.typing == "dynamic"
+        self.size = 0
+        stack: list[tuple[Node, bool]] = [(definition.type, definition.in_bits)]
+        while stack:
+            node, in_bits = stack.pop()
+            self.kinds.add(type(node))
+            self.size += 1
+            if self._note(node, in_bits):
+                stack += [(child, in_bits or isinstance(node, t.Bits)) for child in children(node)]
+
+    def _note(self, node: Node, in_bits: bool) -> bool:
+        """Whether what is inside the node counts too."""
+        match node:
+            case e.Const():
+                return False
+            case e.Ref(name):
+                self.refs.add(name)
+            case m.Field():
+                self.placed |= node.at is not None and not in_bits
+                self.absolute |= node.absolute
+            case t.Named(name):
+                self.uses[name] = self.uses.get(name, 0) + 1
+            case e.Attr(_, name):
+                self.attrs.add(name)
+            case e.Present(e.Ref(name)) | e.CountOf(e.Ref(name)):
+                self.tested.add(name)
+                return False
+            case e.Present(e.Env()):
+                return False
+            case e.Present(member):
+                while isinstance(member, e.Attr):
+                    member = member.base
+                self.tested.update([member.name] if isinstance(member, e.Ref) else [])
+            case e.Stored(name) | e.OffsetOf(name):
+                self.measured.add(name)
+            case e.Function(pure=False):
+                self.calls_out = not self.is_dynamic
+            case e.Env() | e.Section():
+                self.inputs[node] = None
+        return True
+
+
+class Reach:
+    """`recursive` holds the definitions from which one that contains itself is reached.
+
+    `outward` holds those from which one is reached that reads an enclosing record: they pass a `Frame` down.
+    `branching` has those whose uses of each other may double the work at each level, with the number of calls
+    that entering one stands for.
+    """
+
+    def __init__(self, module: Module, root: Definition) -> None:
+        self.usages = {root.name: Usage(root)}
+        users: dict[str, list[str]] = {root.name: []}
+        keys = [root.name]
+        for key in keys:
+            for used in self.usages[key].uses:
+                if used not in self.usages:
+                    self.usages[used] = Usage(module.definitions[used])
+                    keys.append(used)
+                users.setdefault(used, []).append(key)
+        usages = self.usages.values()
+        self.attrs: set[str] = set().union(*(usage.attrs for usage in usages))
+        self.kinds: set[type] = set().union(*(usage.kinds for usage in usages))
+        self.placed = any(usage.placed for usage in usages)
+        self.may_overlap = self.placed or t.Bits in self.kinds
+        self.calls_out = any(usage.calls_out for usage in usages)
+        self.is_dynamic = any(usage.is_dynamic for usage in usages)
+        self.absolute = any(usage.absolute for usage in usages)
+
+        outward = [key for key, usage in self.usages.items() if e.Outer in usage.kinds]
+        self.outward = set(outward)
+        for key in outward:
+            outward += [user for user in users[key] if user not in self.outward]
+            self.outward.update(users[key])
+
+        waiting = {key: len(usage.uses) for key, usage in self.usages.items()}
+        finished = [key for key, count in waiting.items() if not count]
+        for key in finished:
+            for user in users[key]:
+                waiting[user] -= 1
+                finished += [user] if not waiting[user] else []
+        self.recursive = self.usages.keys() - set(finished)
+
+        calls: dict[str, int] = {}
+        self.branching: dict[str, int] = {}
+        for key in (*finished, *self.recursive):
+            uses = self.usages[key].uses.items()
+            own = 1 + sum(times * calls.get(used, 0) for used, times in uses if used not in self.branching)
+            if key not in self.recursive:
+                calls[key] = own
+            if key in self.recursive or own > _FEW_CALLS or any(used in self.branching for used, _ in uses):
+                self.branching[key] = own

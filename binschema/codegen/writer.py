@@ -1,0 +1,264 @@
+"""What the writers of a decoder and of a generator share.
+
+A writer goes through a definition once, and appends lines to `code`. Each member's value, as the tree has it,
+is in a local named after it, and `p` is the offset of the next byte.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from binschema.base.node import Node, walk
+from binschema.codegen import references
+from binschema.codegen.program import Program
+from binschema.codegen.record_state import RecordState
+from binschema.codegen.source import SourceBuilder
+from binschema.errors import Code, SchemaError
+from binschema.expr import nodes as e
+from binschema.expr.bounds import UNBOUNDED, Bounds, bounds
+from binschema.expr.emit import CHOICE, Emitter
+from binschema.model import types as t
+from binschema.model.lookup import Scope, members_of
+from binschema.model.members import Assert, Field, If, Let, Loop, Member
+from binschema.model.module import Definition
+from binschema.runtime.locations import Site
+from binschema.runtime.scalars import Boolean, Floating, Integer, Scalar
+from binschema.runtime.texts import Characters, Delimiter
+
+
+class FunctionWriter(ABC):
+    """`data` names what is read or written, `this` what `This` means, and `reader` the field being computed.
+
+    `late` is on while writing what runs after the record's end. `plain` and `field_fill` belong to the
+    current field: the variable for its bytes before its codec, and its own fill.
+    """
+
+    writes: bool
+
+    def __init__(self, program: Program, code: SourceBuilder, definition: Definition, data: str) -> None:
+        self.program = program
+        self.module = program.module
+        self.layout = program.layout
+        self.reach = program.reach
+        self.code = code
+        self.data = data
+        self.records: dict[int, RecordState] = {}
+        self.variables: dict[str, str] = {}
+        self.assigned: set[str] = set()
+        self.labels: dict[str, str] = {}
+        self.procedures: dict[str, str] = {}
+        self.this = ""
+        self.reader: Field | None = None
+        self.late = False
+        self.branches = 0
+        self.up = "up"
+        self.plain: str | None = None
+        self.field_fill: int | None = None
+        # By `id`, the fields that a projection picks; when tracing, each with the variable that saves `cx.notes`.
+        self.picked: dict[int, str] = {}
+        self._open(definition, {parameter.name: code.fresh(parameter.name) for parameter in definition.parameters})
+
+    def _open(self, definition: Definition, parameters: dict[str, str]) -> None:
+        self.definition = definition
+        self.parameters = parameters
+        self.usage = self.reach.usages[definition.name]
+        self.scope: Scope = self.program.names.of(definition)
+        self.emitter = Emitter(self, lambda expr: self.scope.kind(expr), definition.typing == "checked")
+
+    @contextmanager
+    def inlined(self, use: t.Named) -> Iterator[t.Type]:
+        """Write a definition's body here, in place of a call."""
+        definition = self.module.definitions[use.name]
+        pairs = zip(definition.parameters, self.arguments(use), strict=True)
+        parameters = {parameter.name: self.code.assign(parameter.name, text) for parameter, text in pairs}
+        outer = self.definition, self.parameters, self.usage, self.scope, self.emitter, self.up
+        self.up = self.frame
+        self._open(definition, parameters)
+        yield definition.type
+        self.definition, self.parameters, self.usage, self.scope, self.emitter, self.up = outer
+
+    @property
+    def record(self) -> RecordState:
+        return self.records[id(self.scope)]
+
+    @property
+    def fill(self) -> int:
+        return self.scope.record.fill if self.scope.record else 0
+
+    def fill_of(self, own: int | None) -> int:
+        """The fill of a type that may have its `own`, else its field's, else its record's."""
+        return next(fill for fill in (own, self.field_fill, self.fill) if fill is not None)
+
+    @property
+    def frame(self) -> str:
+        """The innermost `Frame`."""
+        scope: Scope | None = self.scope
+        while scope and scope.record:
+            if frame := self.records[id(scope)].frame:
+                return frame
+            scope = scope.parent
+        return self.up
+
+    # Expressions
+
+    def source(self, expr: e.Expr, least: int = CHOICE) -> str:
+        return self.emitter.source(expr, least)
+
+    def number(self, expr: e.Expr, least: int = CHOICE) -> str:
+        return self.emitter.source(expr, least, number=True)
+
+    def size(self, expr: e.Expr, hint: str = "size") -> str:
+        """A literal or variable that holds a count or size."""
+        text = self.number(expr)
+        if self.emitter.kind_of(expr).name not in ("integer", "enum", "boolean"):
+            text = self.call(references.whole_number, text)
+        elif text.isidentifier() and isinstance(expr, e.Ref):
+            return text
+        return text if text.isdigit() else self.code.assign(hint, text)
+
+    def may_be_negative(self, expr: e.Expr) -> bool:
+        def leaf(name: e.Expr) -> Bounds:
+            found = self.scope.find(name)
+            types = [member.type if isinstance(member, Field) else None for member in found.members] if found else []
+            unsigned = types and all(isinstance(type_, t.Int | t.VarInt) and not type_.signed for type_ in types)
+            return Bounds(0, UNBOUNDED.high) if unsigned else UNBOUNDED
+
+        return bounds(expr, leaf).low < 0
+
+    def arguments(self, use: t.Named) -> list[str]:
+        parameters = self.module.definitions[use.name].parameters
+        defaults = [parameter.default or e.Const(None) for parameter in parameters[len(use.arguments) :]]
+        return list(map(self.source, [*use.arguments, *defaults]))
+
+    def order(self, endian: t.Endian) -> str:
+        if isinstance(endian, e.Expr):
+            return f"({self.source(e.Conditional(endian, e.Const('big'), e.Const('little')))})"
+        return repr(endian)
+
+    def changing(self, *exprs: object) -> list[str]:
+        """The locals in the expressions that may hold something else later: variables, labels and the position."""
+        held: dict[str, None] = {}
+        for node in (node for expr in exprs if isinstance(expr, e.Expr) for node in walk(expr)):
+            match node:
+                case e.Var(name) if name in self.variables:
+                    held[self.variables[name]] = None
+                case e.LabelValue(name):
+                    held[self.labels[name]] = None
+                case e.Position():
+                    held["p"] = None
+        return list(held)
+
+    def closure(self, text: str, *exprs: e.Expr | None) -> str:
+        """A function that gives `text` later, seeing what may change in the expressions as it is now."""
+        held = self.changing(*exprs)
+        return f"lambda{' ' * bool(held)}{', '.join(f'{name}={name}' for name in held)}: {text}"
+
+    def leaf(self, expr: e.Expr) -> str:
+        return references.source(self, expr)
+
+    def may_be_absent(self, expr: e.Expr) -> bool:
+        return any(isinstance(node, e.Ref | e.Attr) and not references.is_certain(self, node) for node in walk(expr))
+
+    @contextmanager
+    def binding(self, variables: tuple[str, ...], names: list[str] | None = None) -> Iterator[list[str]]:
+        outer, assigned = self.variables, self.assigned
+        names = names or [self.code.fresh(variable) for variable in variables]
+        self.variables = outer | dict(zip(variables, names, strict=True))
+        self.assigned = assigned | set(variables)
+        yield names
+        self.variables, self.assigned = outer, assigned
+
+    @contextmanager
+    def about(self, value: str, what: t.Type | Let) -> Iterator[None]:
+        """Let `This` be the variable `value`."""
+        self.this, self.scope.this = value, what
+        yield
+        self.scope.this = None
+
+    def is_read(self, name: str | None) -> bool:
+        """Whether some expression may read the value of a member so named."""
+        return name in self.usage.refs or name in self.reach.attrs
+
+    # Constants
+
+    def constant(self, value: Any, hint: str = "") -> str:
+        return self.program.globals.constant(value, hint)
+
+    def call(self, function: Callable[..., Any], *arguments: object) -> str:
+        return self.emitter.call(function, *map(str, arguments))
+
+    def site(self, member: Node, name: str | None = None) -> str:
+        name = None if id(member) in self.picked else name
+        source_of = member.source_of if isinstance(member, Field) else None
+        site = Site(name or "", member.span, source_of)
+        if not name and isinstance(member, Field | If) and id(member) not in self.picked:
+            site.stands_for = next((inner.name for inner in members_of([member]) if inner.name), None)
+        return self.constant(site, f"site_{name}" if name else "site")
+
+    def scalar(self, type_: t.Int | t.Flag | t.Float) -> Scalar:
+        if isinstance(type_, t.Int):
+            return self.integer(type_)
+        return self.program.shared(Floating, type_.bits) if isinstance(type_, t.Float) else self.program.shared(Boolean)
+
+    def integer(self, type_: t.Int) -> Integer:
+        names = self.module.enums[type_.enum].values if type_.enum else ()
+        return self.program.shared(Integer, type_.bits, type_.signed, type_.bcd, names)
+
+    def scalar_name(self, type_: t.Int | t.Flag | t.Float) -> str:
+        letter = "f" if isinstance(type_, t.Float) else "i" if isinstance(type_, t.Int) and type_.signed else "u"
+        return self.constant(self.scalar(type_), "flag" if isinstance(type_, t.Flag) else f"{letter}{type_.bits}")
+
+    def enum(self, key: str) -> str:
+        return self.constant(self.integer(t.Int(64, enum=key)), "enum")
+
+    def named(self, number: str, enum: str) -> str:
+        """The tree's form of the enum value in the variable `number`."""
+        return f"{self.constant(self.integer(t.Int(64, enum=enum)).names, 'names')}.get({number}, {number})"
+
+    def characters(self, text: t.Text) -> str:
+        return self.constant(
+            self.program.shared(Characters, text.encoding, text.padded, text.strict, text.snug), "text"
+        )
+
+    def delimiter(self, type_: t.Delimited) -> str:
+        return self.constant(self.program.shared(Delimiter, type_.delimiter, type_.pattern, type_.step), "delimiter")
+
+    def handler(self, type_: t.External) -> str:
+        if type_.handler is None:
+            message = f"`{type_.name}` is external: give its implementation with load(..., externals={{...}})"
+            raise SchemaError(message, Code.TYPE_NAME, type_.span)
+        return self.constant(type_.handler, type_.name)
+
+    # What each direction does its own way
+
+    def position(self) -> str:
+        return "p"
+
+    def sync(self) -> None:  # noqa: B027
+        """Make `p` the position, before control flow."""
+
+    def prepare(self, members: tuple[Member, ...], index: int) -> None:  # noqa: B027
+        """Look at the members from `index` on, before the first of them is written."""
+
+    def shortcut(self, loop: Loop) -> bool:
+        """Write the whole loop in a quicker way, if there is one."""
+        return False
+
+    @abstractmethod
+    def remaining(self) -> str: ...
+
+    @abstractmethod
+    def located(self, member: Node, text: str) -> str:
+        """The expression `text`, such that its failure is reported at `member`."""
+
+    @abstractmethod
+    def field(self, field: Field) -> None: ...
+
+    @abstractmethod
+    def let(self, let: Let) -> None: ...
+
+    @abstractmethod
+    def constraint(self, constraint: Assert) -> None: ...

@@ -1,0 +1,254 @@
+"""The values that a schema takes and gives, apart from how they are stored.
+
+pydantic models and JSON Schemas are both made from these. A shape admits every tree that decodes and
+verifies; it may admit more, as conditions and most constraints are left to the encoder.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from math import inf
+from typing import Any, NamedTuple, TypeAlias
+
+from binschema.export.listing import Row, rows_of
+from binschema.expr import nodes as e
+from binschema.expr.bounds import UNBOUNDED, Bounds, bounds
+from binschema.expr.linear import Slope
+from binschema.model import types as t
+from binschema.model.layout import Layout
+from binschema.model.lookup import Names, Scope, is_hidden, members_of
+from binschema.model.members import Field, Let
+from binschema.model.module import Definition, Enum, Module, plain_name
+from binschema.model.ranges import allowed, type_range
+from binschema.model.sizing import placing_slope, size_expressions, solvable
+
+_ANY_LENGTH = Bounds(0, inf)
+
+
+class Integer(NamedTuple):
+    range: Bounds = UNBOUNDED
+    enum: Enum | None = None
+
+
+class Octets(NamedTuple):
+    length: Bounds = _ANY_LENGTH
+
+
+class String(NamedTuple):
+    """Text that takes at most `size` bytes in its `encoding`."""
+
+    size: float = inf
+    encoding: str = "utf-8"
+
+
+class Sequence(NamedTuple):
+    item: Shape
+    length: Bounds = _ANY_LENGTH
+
+
+class Either(NamedTuple):
+    options: tuple[Shape, ...]
+
+
+class Slot(NamedTuple):
+    """A key of a record. It is not `required` if it may be absent, or if encoding can do without it."""
+
+    shape: Shape
+    doc: str
+    required: bool
+    default: Any = None
+
+
+class Mapping:
+    """A record. An `indexed` one also has the indices of an array as keys. Recursive types form cycles."""
+
+    def __init__(self, name: str, doc: str) -> None:
+        self.name = name
+        self.doc = doc
+        self.slots: dict[str, Slot] = {}
+        self.indexed = False
+
+
+Shape: TypeAlias = Integer | Octets | String | Sequence | Either | Mapping | type[bool] | type[float] | None
+"""None admits anything."""
+
+_OF_KIND: dict[e.Kind, Shape] = {
+    e.INTEGER: Integer(),
+    e.BOOLEAN: bool,
+    e.FLOAT: float,
+    e.BYTES: Octets(),
+    e.TEXT: String(),
+}
+
+
+def shape_of(module: Module, root: Definition) -> Shape:
+    return _Shapes(module, root).of_root()
+
+
+class _Shapes:
+    def __init__(self, module: Module, root: Definition) -> None:
+        self.module = module
+        self.root = root
+        self.names = Names(module)
+        self.layout = Layout(module)
+        self.known: dict[int, Shape] = {}
+        self.taken: set[str] = set()
+        self.inferred: set[int] = set()
+        self.fields: list[tuple[Mapping, str, Field | Let]] = []
+
+    def of_root(self) -> Shape:
+        shape = self._definition(self.root)
+        # A header's field may be inferred by the record around it, so that is known only now.
+        for mapping, name, member in self.fields:
+            if id(member) in self.inferred:
+                mapping.slots[name] = mapping.slots[name]._replace(required=False)
+        if not isinstance(shape, Sequence):
+            return shape
+        # An array at the root has its indices as keys when it needs `$` keys beside them.
+        keyed = Mapping(f"{plain_name(self.root.name)}_with_extras", "")
+        keyed.indexed = True
+        return _either(shape, keyed)
+
+    def _definition(self, definition: Definition) -> Shape:
+        if id(definition.type) not in self.known:
+            self.known[id(definition.type)] = None
+            scope, name = self.names.of(definition), plain_name(definition.name)
+            for home, size in size_expressions(scope, definition.type):
+                self._note_inferred(home, solvable(home, size))
+            if isinstance(definition.type, t.Record):
+                self._record(scope, definition.type, name, definition.doc)
+            else:
+                self.known[id(definition.type)] = self._type(scope, definition.type, name)
+        return self.known[id(definition.type)]
+
+    def _note_inferred(self, scope: Scope, slopes: Iterable[Slope | None]) -> None:
+        for slope in slopes:
+            if slope and (found := scope.find(slope.name)):
+                self.inferred.update(map(id, found.members))
+
+    def _type(self, scope: Scope, type_: t.Type, name: str, size: float = inf) -> Shape:
+        """`name` is for a record that has none, and `size` is the most that a window leaves."""
+        match type_:
+            case t.Int() | t.VarInt():
+                enum = self.module.enums.get(type_.enum) if isinstance(type_, t.Int) else None
+                return Integer(type_range(type_), enum)
+            case t.Flag():
+                return bool
+            case t.Float():
+                return float
+            case t.Bytes(count):
+                return Octets(self._length(scope, count) if count else Bounds(0, size))
+            case t.Text(count, encoding):
+                return String(self._length(scope, count).high if count else size, encoding)
+            case t.Array(element, count, until, proceed, lenient):
+                length = self._length(scope, count) if count else _ANY_LENGTH
+                ends_early = until or proceed or lenient
+                return Sequence(self._type(scope, element, name), Bounds(0, length.high) if ends_early else length)
+            case t.Record():
+                return self._record(scope, type_, name, "")
+            case t.Named(key):
+                return self._definition(self.module.definitions[key])
+            case t.Window(count, inner):
+                return self._type(scope, inner, name, self._length(scope, count).high)
+            case t.Delimited() | t.Coded() | t.Bits() | t.Over():
+                return self._type(scope, type_.inner, name)
+            case t.Select(_, then, otherwise):
+                first = self._type(scope, then, name, size)
+                return _either(first, self._type(scope, otherwise, name, size)) if otherwise else first
+            case t.Mapped(_, _, t.Computed(e.Call(function))):
+                return _OF_KIND.get(function.result)
+        return None
+
+    def _length(self, scope: Scope, count: e.Expr) -> Bounds:
+        def leaf(name: e.Expr) -> Bounds:
+            found = scope.find(name)
+            member = found.members[0] if found and len(found.members) == 1 else None
+            if isinstance(member, Field) and isinstance(member.type, t.Int):
+                return allowed(member.requires, e.This(), type_range(member.type))
+            return UNBOUNDED
+
+        low, high = bounds(count, leaf)
+        return Bounds(max(low, 0), max(high, 0))
+
+    def _record(self, outer: Scope, record: t.Record, name: str, doc: str) -> Mapping:
+        unique, number = name, 1
+        while unique in self.taken:
+            number += 1
+            unique = f"{name}_{number}"
+        self.taken.add(unique)
+        mapping = self.known[id(record)] = Mapping(unique, doc)
+        scope = outer.inside(record)
+        self._note_inferred(
+            scope, [placing_slope(scope, m) for m in members_of(record.members) if isinstance(m, Field)]
+        )
+
+        rows = rows_of(self.layout, record, outer.definition.in_bits)
+        shared = _overlapping(rows)
+        for row in rows:
+            member = row.member
+            if isinstance(member, Field) and member.merges is not None:
+                self._merge(mapping, self._type(scope, member.type, name), member.merges)
+            elif isinstance(member, Field | Let) and member.name and not is_hidden(member):
+                optional = bool(row.conditions) or not shared.isdisjoint([id(member), id(row.word)])
+                _add(mapping, member.name, self._slot(scope, member, f"{name}.{member.name}", optional))
+                self.fields.append((mapping, member.name, member))
+        ordered = {key: mapping.slots[key] for key in record.order or () if key in mapping.slots}
+        mapping.slots = ordered | mapping.slots
+        return mapping
+
+    def _slot(self, scope: Scope, member: Field | Let, name: str, optional: bool) -> Slot:
+        if isinstance(member, Let):
+            kind = scope.kind_of_member(member)
+            enum = self.module.enums.get(kind.enum)
+            shape = Integer(enum=enum) if enum else _OF_KIND.get(kind)
+            return Slot(shape if scope.definition.typing != "dynamic" else None, member.doc, False)
+        shape = self._type(scope, member.type, name)
+        if isinstance(shape, Integer):
+            shape = shape._replace(range=allowed(member.requires, e.This(), shape.range))
+        elif isinstance(shape, Octets | Sequence):
+            shape = shape._replace(length=allowed(member.requires, e.CountOf(e.This()), shape.length))
+        is_section = member.payload and scope.definition is self.root and self.layout.size(member.type) is None
+        preset = member.value or member.default
+        derived = preset or self.layout.is_virtual(member.type)
+        default = preset.value if isinstance(preset, e.Const) else None
+        if isinstance(shape, Integer) and shape.enum:
+            default = next((text for text, number in shape.enum.values if number == default), default)
+        return Slot(shape, member.doc, not (optional or derived or is_section), default)
+
+    def _merge(self, mapping: Mapping, shape: Shape, names: tuple[str, ...]) -> None:
+        slots = shape.slots if isinstance(shape, Mapping) else {}
+        mapping.indexed |= not isinstance(shape, Mapping) or shape.indexed
+        for name in names:
+            _add(mapping, name, slots.get(name, Slot(None, "", False))._replace(required=False))
+
+
+def _add(mapping: Mapping, name: str, slot: Slot) -> None:
+    if earlier := mapping.slots.get(name):
+        slot = Slot(_either(earlier.shape, slot.shape), earlier.doc or slot.doc, False)
+    mapping.slots[name] = slot
+
+
+def _either(*shapes: Shape) -> Shape:
+    options: list[Shape] = []
+    for shape in shapes:
+        for option in shape.options if isinstance(shape, Either) else [shape]:
+            if not any(type(option) is type(other) and option == other for other in options):
+                options.append(option)
+    return None if None in options else Either(tuple(options)) if len(options) > 1 else options[0]
+
+
+def _overlapping(rows: list[Row]) -> set[int]:
+    """The fields that share bytes or bits with another. One of them is enough to encode."""
+    spans = [
+        (id(row.word), row.offset, row.offset + row.size, id(row.member))
+        for row in rows
+        if row.offset is not None and row.size and isinstance(row.member, Field) and row.member.at
+    ]
+    shared: set[int] = set()
+    word, end, holder = 0, 0, 0
+    for span in sorted(spans):
+        if span[0] == word and span[1] < end:
+            shared |= {holder, span[3]}
+        if span[0] != word or span[2] > end:
+            word, _, end, holder = span
+    return shared

@@ -1,0 +1,1 @@
+"""Python's pure functions and methods, for the languages whose expressions follow Python."""

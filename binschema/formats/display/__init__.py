@@ -1,0 +1,1 @@
+"""Values and bytes shown to people: trees, hex dumps and byte maps."""

@@ -1,0 +1,78 @@
+"""Single values and check marks as people read them, for the tree, the inspector and messages."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any, TypeAlias
+
+from binschema.formats.display.hex_dump import characters
+from binschema.formats.display.safe_text import printable, quoted
+from binschema.model.types import Int
+from binschema.report import Check, Entry
+
+Piece: TypeAlias = tuple[str, str]
+"""Text that is safe on a terminal, and its style as rich spells it, or ""."""
+Line: TypeAlias = list[Piece]
+
+_MARKS = {"failed": (" ✗ FAILED", "bold red"), "skipped": (" ? skipped", "yellow"), "passed": (" ✓", "green")}
+_MOST_BYTES = 32
+_MOST_CHARACTERS = 200
+_WIDEST_INTEGER = 512
+
+
+def show(value: Any, entry: Entry | None = None) -> str:
+    """One line: integers in decimal and hex, long strings shortened. `entry` tells enums from text."""
+    match value:
+        case None:
+            return "absent"
+        case bool():
+            return "true" if value else "false"
+        case int() if value.bit_length() > _WIDEST_INTEGER:
+            return f"{hex(value)[:34]}… ({value.bit_length()} bits)"
+        case int():
+            return f"{value} ({value:#x})"
+        case float() if not math.isfinite(value):
+            from binschema.runtime.floats import float_text
+
+            return float_text(value)
+        case str() if entry and entry.number is not None:
+            return f"{printable(value)} = {show(entry.number)}"
+        case str() if entry and isinstance(entry.type, Int):
+            return printable(value)
+        case str() if len(value) > _MOST_CHARACTERS:
+            return f"{quoted(value[:_MOST_CHARACTERS])}… ({len(value)} characters)"
+        case str():
+            return quoted(value)
+        case bytes() | bytearray() | memoryview():
+            return _bytes(bytes(value[: _MOST_BYTES + 1]), len(value))
+        case Mapping():
+            return f"{{{counted(len(value), 'field')}}}"
+        case list() | tuple():
+            return f"[{counted(len(value), 'element')}]"
+    return printable(str(value))
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number} {noun}{'' if number == 1 else 's'}"
+
+
+def mark(checks: Iterable[Check]) -> Piece:
+    """What follows a value that has these checks: the mark of the worst, or nothing."""
+    statuses = {check.status for check in checks}
+    return next((piece for status, piece in _MARKS.items() if status in statuses), ("", ""))
+
+
+def by_path(checks: Iterable[Check]) -> dict[str, list[Check]]:
+    found: dict[str, list[Check]] = {}
+    for check in checks:
+        found.setdefault(check.path, []).append(check)
+    return found
+
+
+def _bytes(start: bytes, size: int) -> str:
+    if not size or size > _MOST_BYTES:
+        return f"{start[: _MOST_BYTES // 2].hex()}… ({size} bytes)" if size else "(0 bytes)"
+    word = start.rstrip(b"\0")
+    is_text = len(word) > 1 and size <= _MOST_BYTES // 2 and characters(word).encode() == word
+    return f"{start.hex()} {quoted(word.decode())}" if is_text else start.hex()

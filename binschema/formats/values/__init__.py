@@ -1,0 +1,1 @@
+"""Value trees as text: JSON, YAML, TOML and the languages' own notations."""

@@ -1,0 +1,175 @@
+"""Decoding. The fast code runs first; if anything is amiss, the traced code runs to say what and where."""
+
+from __future__ import annotations
+
+import mmap
+import os
+from typing import Any
+
+from binschema.errors import Code, DecodeError, Fault, VerifyError
+from binschema.expr.operators import FAILURES
+from binschema.limits import LimitFault, Limits
+from binschema.operations.arguments import require_offset
+from binschema.operations.engine import Engine, Inputs
+from binschema.operations.root_extras import carrying
+from binschema.report import Check, Report, Trace
+from binschema.runtime import coercion
+from binschema.runtime.blob import Blob, open_file
+from binschema.runtime.decode.state import Reading
+from binschema.runtime.decode.tracing import Tracing
+from binschema.runtime.locations import locate
+
+
+def as_data(data: Any) -> Any:
+    """Any buffer or path, as something that generated code can read."""
+    if type(data) is bytes:
+        return data
+    try:
+        if isinstance(data, os.PathLike) and _is_elf(data):
+            return open_file(data)
+        blob = Blob.of(coercion.buffer(data))
+    except Fault as fault:
+        raise DecodeError(f"the data: {fault.message}", fault.code) from None
+    whole = isinstance(blob.source, bytes | mmap.mmap) and len(blob) == len(blob.source)
+    return blob.source if whole else bytes(blob)
+
+
+def _is_elf(path: os.PathLike[str]) -> bool:
+    """As data, an ELF file is just bytes. Only as a section does it stand for what it loads."""
+    from binschema.formats.images import input_format_of
+
+    return input_format_of(path) == "elf"
+
+
+def read(engine: Engine, data: Any, inputs: Inputs, at: int, verify: bool, exact: bool) -> tuple[Any, int]:
+    """The tree, and the number of bytes that it was read from."""
+    try:
+        cx = Reading(inputs.env, inputs.sections, engine.limits)
+        if inputs.payload:
+            cx.sections = with_payload(engine, data, inputs, at).sections
+        if not verify:
+            cx.checking = False
+        extras: dict[str, Any] = {}
+        tree, stop = engine.fast_decoder(*start_arguments(engine, cx, data, inputs, at, extras))
+        return finish(engine, cx, data, inputs, at, exact, tree, stop, extras)
+    except LimitFault as fault:
+        # A run that has used up its time is not repeated in full: a fraction of it finds the place.
+        limits = engine.limits
+        brief = limits._replace(turns=limits.turns // 50, regex_milliseconds=limits.regex_milliseconds // 20 + 1)
+        error = trace(
+            engine, data, inputs, at, exact, verify=verify, notes=False, shares=True, limits=brief
+        ).report.error
+        span, path, offset = (error.span, error.path, error.offset) if error else (None, None, None)
+        raise DecodeError(fault.message, fault.code, span, path=path, offset=offset) from None
+    except MemoryError as failure:
+        raise locate(DecodeError, failure.with_traceback(None), None) from None
+    except (*FAILURES, RecursionError):
+        pass
+    result = trace(engine, data, inputs, at, exact, verify=verify, notes=False, shares=False)
+    raise_failure(result)
+    return result.value, result.report.size
+
+
+def raise_failure(result: Trace) -> None:
+    if result.report.error:
+        raise result.report.error
+    if failed := result.report.failed:
+        first, more = failed[0], f" (and {len(failed) - 1} more failed)" * (len(failed) > 1)
+        error = VerifyError(first.message + more, Code.CHECK, first.span, path=first.path, offset=first.offset)
+        error.value, error.report = result.value, result.report
+        raise error
+
+
+def with_payload(engine: Engine, data: Any, inputs: Inputs, at: int) -> Inputs:
+    """The inputs, with what follows the root in the data as the payload section, if they name one."""
+    if not inputs.payload:
+        return inputs
+    size = engine.program.layout.size(engine.root.type)
+    if size is None or engine.reach.absolute:
+        result = trace(engine, data, inputs._replace(payload=None), at, False, verify=False, notes=False, shares=True)
+        size = len(data) if result.report.error else result.report.size
+    payload = Blob(data, min(at + size, len(data)), len(data))
+    return inputs._replace(sections={**inputs.sections, inputs.payload: payload})
+
+
+def start_arguments(
+    engine: Engine, cx: Reading, data: Any, inputs: Inputs, at: int, extras: dict[str, Any]
+) -> list[Any]:
+    """The root function's arguments."""
+    arguments = [cx, data, at, len(data)]
+    if at:
+        if not 0 <= at <= len(data):
+            raise Fault(f"the start, {at}, is outside the {len(data)} bytes of the data", Code.RANGE)
+        cx.origin = at
+    if engine.reach.absolute:
+        cx.islands = []
+    if engine.outward:
+        cx.later = []
+        arguments.append(None)
+    if not engine.is_record:
+        arguments += [extras, "$"]
+    return [*arguments, *inputs.arguments] if inputs.arguments else arguments
+
+
+def finish(
+    engine: Engine, cx: Reading, data: Any, inputs: Inputs, at: int, exact: bool, tree: Any, stop: int, extras: Any
+) -> tuple[Any, int]:
+    if engine.outward:
+        for check in cx.later:
+            check()
+    if engine.reach.absolute and cx.islands:
+        spans = [(at, stop), *cx.islands]
+        stop = max(last for _, last in spans)
+        cx.keep_gaps(extras, "$:between", data, at, stop, spans, 0)
+    if (exact or engine.module.whole_input) and not inputs.payload and stop < len(data):
+        raise cx.left_over(stop, len(data))
+    if not engine.is_record and type(tree) is Blob and not cx.shares:
+        tree = bytes(tree)
+    return carrying(tree, extras) if extras else tree, stop - at
+
+
+def start_tracing(engine: Engine, data: Any, inputs: Inputs, at: int, verify: bool) -> Tracing:
+    require_offset(at)
+    cx = Tracing(inputs.env, with_payload(engine, data, inputs, at).sections, engine.limits)
+    cx.checking = verify
+    cx.start(at, engine.root.span)
+    return cx
+
+
+def located(cx: Tracing, failure: Exception) -> DecodeError:
+    deep = isinstance(failure, RecursionError)
+    return cx.error(cx.limits.exceeded("data_depth", "the nesting") if deep else failure)
+
+
+def trace(
+    engine: Engine,
+    data: Any,
+    inputs: Inputs,
+    at: int,
+    exact: bool,
+    *,
+    verify: bool,
+    notes: bool,
+    shares: bool,
+    limits: Limits | None = None,
+) -> Trace:
+    """With `notes` every value gets an entry; with `shares` the tree's large byte strings are not copied."""
+    cx = start_tracing(engine, data, inputs, at, verify)
+    cx.notes, cx.shares, cx.limits = notes, shares, limits or engine.limits
+    extras: dict[str, Any] = {}
+    tree, error = None, None
+    try:
+        value, stop = engine.decoder(traced=True)(*start_arguments(engine, cx, data, inputs, at, extras))
+        tree, size = finish(engine, cx, data, inputs, at, exact, value, stop, extras)
+    except (*FAILURES, RecursionError, MemoryError) as failure:
+        error = located(cx, failure.with_traceback(None))
+        size = max((error.offset or 0) - at, 0)
+        cx.cut_short(at + size)
+    checks = sorted(cx.checks, key=lambda check: check.offset)
+    if error and (earlier := next((check for check in checks if check.status == "failed"), None)):
+        # A wrong magic number, say, explains more than the fault that it leads to.
+        error.message += f" (before that, `{earlier.path}` failed its check: {earlier.message})" * bool(earlier.path)
+    if error:
+        checks.append(Check(error.path or "", at + size, "failed", message=error.message, span=error.span))
+    trailing = 0 if inputs.payload or error else len(data) - at - size
+    return Trace(tree, Report(tuple(checks), size, trailing, error), tuple(cx.entries))

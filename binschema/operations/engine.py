@@ -1,0 +1,182 @@
+"""One root, ready to run: its generated functions, and the inputs of a call in the form that they take."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from typing import Any, NamedTuple
+
+from binschema.base.recursion import deep_recursion
+from binschema.codegen.program import Program
+from binschema.errors import Code, Error, Fault, SchemaError, suggestion
+from binschema.expr import nodes as e
+from binschema.expr.operators import FAILURES
+from binschema.limits import Limits
+from binschema.model import types as t
+from binschema.model.lookup import content, members_of
+from binschema.model.members import Field
+from binschema.model.module import Definition, Module, Parameter, plain_name
+from binschema.operations.arguments import named, refusal
+from binschema.runtime import coercion
+from binschema.runtime.run import Run
+from binschema.runtime.scalars import Integer
+
+NOTHING: Mapping[str, Any] = {}
+
+
+class Inputs(NamedTuple):
+    """`payload` names the section that follows the root in the file."""
+
+    env: Mapping[str, Any]
+    sections: Mapping[str, Any]
+    arguments: tuple[Any, ...]
+    payload: str | None
+
+
+NO_INPUTS = Inputs(NOTHING, NOTHING, (), None)
+
+
+def _is_bytes(type_: t.Type) -> bool:
+    match type_:
+        case t.Mapped(result=t.Computed(e.Call(function))):
+            return function.result == e.BYTES
+    return isinstance(type_, t.Bytes)
+
+
+class Engine:
+    def __init__(self, module: Module, key: str, limits: Limits) -> None:
+        self.module = module
+        self.limits = limits
+        with deep_recursion(limits, None):
+            self.definition: Definition = module.definitions[key]
+        self.program = Program(module, self.definition, limits)
+        self.root = self.program.root
+        self.reach = self.program.reach
+        self.is_record = isinstance(self.root.type, t.Record)
+        self.plain_run = Run(NOTHING, NOTHING, limits)
+        self.outward = self.root.name in self.reach.outward
+
+    def decoder(self, traced: bool = False, stream: tuple[str, ...] | None = None) -> Callable[..., Any]:
+        from binschema.codegen.decode.decoder import Mode, decoder
+
+        return self.program.function(decoder(self.program, self.root, Mode(traced, stream)))
+
+    def encoder(self, overlaps: bool) -> Callable[..., Any]:
+        from binschema.codegen.encode.encoder import encoder
+
+        return self.program.function(encoder(self.program, self.root, overlaps))
+
+    @cached_property
+    def fast_decoder(self) -> Callable[..., Any]:
+        return self.decoder()
+
+    @cached_property
+    def shortcut(self) -> Callable[..., Any] | None:
+        """The generator's fast code for the whole root, if it can have any."""
+        if self.reach.placed or self.reach.kinds & {e.Outer, e.Env, e.Section} or self.module.generates_only:
+            return None
+        from binschema.codegen.shortcut import shortcut
+
+        return shortcut(self.program, self.root)
+
+    @cached_property
+    def obstacle(self) -> SchemaError | None:
+        """What keeps the root from being encoded."""
+        if not self.reach.kinds & {e.Remaining, t.Mapped, t.Over}:
+            return None
+        from binschema.model.reversal import obstacle
+
+        with deep_recursion(self.limits, self.definition.span):
+            return obstacle(self.module, self.definition.name)
+
+    @cached_property
+    def byte_fields(self) -> frozenset[str]:
+        """The byte strings of the root that a section of the same name fills."""
+        members = members_of(self.root.type.members) if isinstance(self.root.type, t.Record) else ()
+        fields = (member for member in members if isinstance(member, Field) and member.value is None)
+        return frozenset(field.name for field in fields if field.name and _is_bytes(content(field.type)))
+
+    @cached_property
+    def _other_fields(self) -> frozenset[str]:
+        """The root's arrays, texts and records, which a section of the same name would silently fail to fill."""
+        if not isinstance(self.root.type, t.Record):
+            return frozenset()
+        scope = self.program.names.of(self.root).inside(self.root.type)
+        read = {node.name for usage in self.reach.usages.values() for node in usage.inputs}
+        return frozenset(
+            name
+            for name, (member, *_) in scope.table.items()
+            if not member.value and name not in read and scope.kind_of_member(member) in (e.LIST, e.TEXT, e.RECORD)
+        )
+
+    def pack(self, values: Any, inputs: Inputs) -> bytearray | None:
+        """The bytes by the fast code, if it takes the values."""
+        if inputs.sections or inputs.payload or self.shortcut is None:
+            return None
+        try:
+            packed: bytearray = self.shortcut(self.plain_run, values, *inputs.arguments)
+        except FAILURES:
+            return None
+        return packed if len(packed) <= self.limits.output_size else None
+
+    def inputs(self, error: type[Error], env: Any, sections: Any, args: Any, payload: str | None) -> Inputs:
+        if not (env or sections or args or payload or self.root.parameters):
+            return NO_INPUTS
+        if not isinstance(payload, str | None):
+            raise refusal("payload", "the name of a section", payload)
+        env, args, opened = named("env", env), named("args", args), {}
+        for name, section in named("sections", sections).items():
+            if name in self._other_fields:
+                raise error(f"a section can fill only a byte array, which `{name}` is not", Code.SECTION, path=name)
+            try:
+                opened[name] = coercion.buffer(section)
+            except Fault as fault:
+                raise error(f"the section `{name}`: {fault.message}", fault.code) from None
+        # A payload that is a field of the root is in the file already.
+        return Inputs(env, opened, self._arguments(args), None if payload in self.byte_fields else payload)
+
+    def _arguments(self, args: Mapping[str, Any]) -> tuple[Any, ...]:
+        names = [parameter.name for parameter in self.root.parameters if not parameter.name.startswith("$")]
+        root = plain_name(self.definition.name)
+        for name in args.keys() - set(names):
+            raise SchemaError(f"`{root}` has no parameter `{name}`{suggestion(name, names)}", Code.ARGUMENT)
+        arguments = []
+        for parameter in self.root.parameters:
+            try:
+                if args.get(parameter.name) is not None:
+                    arguments.append(self._argument(parameter, args[parameter.name]))
+                elif isinstance(parameter.default, e.Const):
+                    arguments.append(parameter.default.value)
+                else:
+                    raise Fault(f"it is not given; give it with --arg {parameter.name}=VALUE")
+            except Fault as fault:
+                message = f"the parameter `{parameter.name}` of `{root}`: {fault.message}"
+                raise SchemaError(message, Code.ARGUMENT, parameter.span) from None
+        return tuple(arguments)
+
+    def _argument(self, parameter: Parameter, value: Any) -> Any:
+        kind = parameter.kind
+        if kind.name == "boolean":
+            return coercion.boolean(value)
+        if kind.name in ("integer", "enum"):
+            names = self.module.enums[kind.enum].values if kind.enum else ()
+            number = self.program.shared(Integer, 64, False, False, names).number(value)
+            low, high = parameter.low, parameter.high
+            if low is not None and high is not None and not low <= number <= high:
+                raise Fault(f"{coercion.shown(number)} is not from {low} to {high}")
+            return number
+        if kind == e.ANY and isinstance(value, str) and not self.module.generates_only:
+            number_ = coercion.parse_integer(value)
+            return {"true": True, "false": False}.get(value, value) if number_ is None else number_
+        return value
+
+    def lacks(self, env: Any, sections: Any, payload: str | None) -> tuple[str, ...]:
+        """The variables and sections that the root reads and that are not among these."""
+        names: dict[str, None] = {}
+        for usage in self.reach.usages.values():
+            for node in usage.inputs:
+                if isinstance(node, e.Env) and node.name not in (env or ()):
+                    names[f"${{{node.name}}}"] = None
+                elif isinstance(node, e.Section) and node.name not in (*(sections or ()), payload):
+                    names[f"section {node.name}"] = None
+        return tuple(sorted(names))

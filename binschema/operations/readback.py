@@ -1,0 +1,55 @@
+"""Decoding what was just encoded, for layouts in which right bytes for each part can make a wrong whole.
+
+That is so where the data decides how far a thing runs, where fields lie over each other, and where an open array
+is followed by fill, which reads as more elements.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+from binschema.base.paths import Keys, format_path
+from binschema.errors import Code, DecodeError, EncodeError
+from binschema.operations import decoding
+from binschema.operations.engine import Engine, Inputs
+from binschema.operations.root_extras import ROOT_VALUE
+from binschema.runtime import coercion
+from binschema.runtime.encode.output import Output
+from binschema.runtime.encode.overlay import Overlay
+from binschema.runtime.encode.state import Writing
+
+# Reading back takes a copy, which sections and fill that are meant to be streamed cannot afford.
+_MOST_COPIED = 1 << 24
+
+
+def read_back(engine: Engine, cx: Writing, value: Any, out: Output, inputs: Inputs) -> None:
+    """Refuse an output that does not decode to `value`, or does not verify."""
+    compares = engine.reach.is_dynamic
+    # The caller's own function may not give the same result twice.
+    verifies = (cx.fill_is_read or (isinstance(out, Overlay) and out.has_overlaps)) and not engine.reach.calls_out
+    if engine.module.generates_only or not (compares or verifies) or len(out) - len(out.buffer) > _MOST_COPIED:
+        return
+    try:
+        read, _ = decoding.read(engine, out[0 : len(out)], inputs._replace(payload=None), 0, verifies, compares)
+    except DecodeError as error:
+        message = f"these values would not decode again: {error.message}"
+        raise EncodeError(message, Code.BAD_DATA, error.span, path=error.path) from None
+    if compares and (found := _difference(cx.with_backfill(value), read, ())):
+        keys, wanted, actual = found
+        message = f"this is {coercion.shown(wanted)}, but its bytes would decode as {coercion.shown(actual)}"
+        raise EncodeError(message, Code.BAD_DATA, path=format_path(keys))
+
+
+def _difference(wanted: Any, actual: Any, keys: Keys) -> tuple[Keys, Any, Any] | None:
+    if wanted == actual:
+        return None
+    if isinstance(actual, dict) and not keys:
+        actual = actual.get(ROOT_VALUE, actual)
+    if isinstance(wanted, dict) and isinstance(actual, dict):
+        names = [name for name in {**wanted, **actual} if not str(name).startswith("$")]
+        inner = (_difference(wanted.get(name), actual.get(name), (*keys, name)) for name in names)
+    elif isinstance(wanted, list) and isinstance(actual, list) and len(wanted) == len(actual):
+        inner = (_difference(item, actual[index], (*keys, index)) for index, item in enumerate(wanted))
+    else:
+        return None if actual is not None and coercion.same(wanted, actual) else (keys, wanted, actual)
+    return next(filter(None, inner), None)

@@ -1,0 +1,173 @@
+"""The decoder's state on the good path. It keeps no books: any failure is met by running `Tracing` instead."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+from binschema.errors import Code, Fault
+from binschema.runtime import coercion
+from binschema.runtime.blob import CHUNK, Blob, MappedFile, Pieces, is_all, report_progress, share
+from binschema.runtime.codecs import Codec
+from binschema.runtime.run import Run
+
+
+class Mismatch(Fault):
+    """A check failed."""
+
+    def __init__(self, message: str = "a check failed") -> None:
+        super().__init__(message, Code.CHECK)
+
+
+class Misplaced(Fault):
+    """A fault that is at `offset`, and not where the member that was being read starts."""
+
+    def __init__(self, message: str, code: str, offset: int) -> None:
+        super().__init__(message, code)
+        self.offset = offset
+
+
+def short(wanted: int, left: int) -> Fault:
+    """The fault for a size that the window cannot give."""
+    if wanted < 0:
+        return Fault(f"the size is {coercion.shown(wanted)}: it cannot be negative", Code.LENGTH)
+    if left < 0:
+        return Fault(f"this starts {-left} bytes after the end of the data", Code.TRUNCATED)
+    size = wanted if wanted < 1 << 256 else coercion.shown(wanted)
+    rest = "none are" if not left else "only 1 is" if left == 1 else f"only {left} are"
+    return Fault(f"this needs {size} byte{'s' * (wanted != 1)}, but {rest} left", Code.TRUNCATED)
+
+
+def outside(offset: int, size: int) -> Fault:
+    code = Code.RANGE if offset < 0 else Code.TRUNCATED
+    return Fault(f"its offset, {coercion.shown(offset)}, is outside the {size} bytes that there are", code)
+
+
+def unaligned(multiple: int, base: int, start: int, end: int) -> Fault:
+    """The fault for data that ends in the fill after `start`."""
+    message = f"fill must follow up to a multiple of {multiple} bytes, but the data ends after {end - base}"
+    return Misplaced(message, Code.TRUNCATED, start)
+
+
+def holes(start: int, stop: int, spans: Iterable[tuple[int, int]]) -> Iterator[tuple[int, int]]:
+    """The parts from `start` to `stop` that no span covers."""
+    for first, last in sorted([*spans, (stop, stop)]):
+        if start < min(first, stop):
+            yield start, min(first, stop)
+        start = max(start, last)
+
+
+class Digits(Pieces):
+    """Bytes as eight digits each, spelled out only where they are read."""
+
+    def __init__(self, codec: Codec, data: Any, start: int, end: int) -> None:
+        self._codec = codec
+        self._stored = Blob(data, start, end)
+
+    def __len__(self) -> int:
+        return 8 * len(self._stored)
+
+    def pieces(self, start: int, stop: int) -> Iterator[bytes]:
+        stored = bytes(self._stored[start // 8 : (stop + 7) // 8])
+        yield self._codec.decode(stored, 8 * len(stored))[0][start % 8 :][: stop - start]
+
+
+class Tally:
+    """Stands in for the list of an array that is streamed."""
+
+    def __init__(self, start: int) -> None:
+        self.count = 0
+        self.next = start + CHUNK
+        self._start = start
+
+    def passed(self, data: Any, offset: int) -> None:
+        """The data up to `offset` has been read, so a mapped file's pages can go."""
+        if isinstance(data, MappedFile):
+            data.release(self._start, offset)
+        report_progress(offset - self._start)
+        self._start, self.next = offset, offset + CHUNK
+
+    def __len__(self) -> int:
+        return self.count
+
+
+class Reading(Run):
+    """`checking` is on while checks matter: when verifying, and when a failed one ends a lenient array.
+
+    `later` holds the checks that wait for the root's end, and `islands` the spans of absolute fields.
+    """
+
+    checking = True
+    shares = False
+    notes = False
+    attempts = 0
+    later: list[Callable[[], None]]
+    islands: list[tuple[int, int]]
+
+    def take(self, data: Any, start: int, stop: int) -> Any:
+        """A byte string's value: not a copy, if the caller has no use for one."""
+        return share(data, start, stop) if self.shares else data[start:stop]
+
+    def keep(self, extras: dict[str, Any], key: str, data: Any, start: int, stop: int, fill: int) -> None:
+        """Let bytes that should be fill ride in the tree if they are not."""
+        if not is_all(data, start, stop, fill):
+            extras[key] = self.take(data, start, stop)
+
+    def keep_gaps(
+        self, extras: dict[str, Any], key: str, data: Any, start: int, stop: int, spans: Any, fill: int
+    ) -> None:
+        gaps = [gap for gap in holes(start, stop, spans) if not is_all(data, *gap, fill)]
+        if gaps:
+            extras[key] = [{"at": first - start, "bytes": self.take(data, first, last)} for first, last in gaps]
+
+    def expand(self, codec: Codec, data: Any, start: int, end: int, extras: dict[str, Any] | None, key: str) -> Any:
+        """The plain bytes of the stream at `start`, and the offset after it."""
+        room = self.limits.decompressed_size - self.expanded
+        plain, size = codec.decode(memoryview(data)[start:end], room)
+        if len(plain) > room:
+            raise self.limits.exceeded("decompressed_size", "the decompressed data")
+        self.expanded += len(plain)
+        if extras is not None and codec.encode(plain) != (stored := data[start : start + size]):
+            extras[key] = stored
+        return plain, start + size
+
+    def opened(self, value: Any) -> tuple[Any, int, int]:
+        """A byte string as data to read: its buffer, start and end."""
+        if isinstance(value, Blob) and hasattr(value.source, "find"):
+            return value.source, value.start, value.stop
+        if not isinstance(value, bytes | Blob):
+            raise Fault(f"expected bytes to read from, not {coercion.shown(value)}", Code.TYPE)
+        return bytes(value), 0, len(value)
+
+    def left_over(self, start: int, stop: int) -> Fault:
+        count = stop - start
+        return Misplaced(f"{count} byte{' is' if count == 1 else 's are'} left over", Code.TRAILING, start)
+
+    def compare(self, mark: Any, actual: Any, expected: Callable[[], Any], unless: Any = None) -> None:
+        """Check a field's value against its expression."""
+        if self.checking and actual != unless and not coercion.same(actual, self.optional(expected)):
+            raise Mismatch
+
+    def require(self, mark: Any, holds: Callable[[], Any], text: str, message: Any, actual: Any = None) -> None:
+        """Check a constraint, whose source is `text`. `message` gives the schema's own words, if it has any."""
+        if self.checking and self.optional(lambda: bool(holds())) is False:
+            raise Mismatch
+
+    def attempt(self) -> tuple[Any, ...]:
+        """Start a lenient array."""
+        before = self.checking, self.attempts
+        self.checking, self.attempts = True, self.attempts + 1
+        return before
+
+    def attempted(self, before: tuple[Any, ...]) -> None:
+        self.checking, self.attempts = before
+
+    def state(self) -> tuple[Any, ...]:
+        """What `abandon` needs to undo an element."""
+        lists = [vars(self).get(name, []) for name in ("later", "islands", "open", "entries", "checks")]
+        return self.depth, self.origin, self.notes, [(items, len(items)) for items in lists]
+
+    def abandon(self, state: tuple[Any, ...], failure: Exception | None) -> None:
+        self.depth, self.origin, self.notes, lists = state
+        for items, length in lists:
+            del items[length:]

@@ -1,0 +1,1 @@
+"""Tools for testing a schema: random values, the manifest, JUnit reports and the pytest plugin."""

@@ -1,0 +1,37 @@
+"""Shared fixtures: `any_schema` runs a test on every shipped schema, and on those in the folder beside this file."""
+
+from functools import cache
+from pathlib import Path
+
+import pytest
+
+import binschema
+from binschema.loader import shipped
+from binschema.testing.sampling import random_roundtrips
+
+FILES = {file.stem: file for file in sorted(Path(__file__).with_name("schemas").iterdir())} | shipped()
+
+
+@cache
+def _load(name):
+    return binschema.load(FILES[name])
+
+
+@cache
+def _samples(schema):
+    return list(random_roundtrips(schema, 2, seed=1))
+
+
+@pytest.fixture
+def load():
+    return _load
+
+
+@pytest.fixture(params=FILES)
+def any_schema(request):
+    return _load(request.param)
+
+
+@pytest.fixture
+def samples(any_schema):
+    return _samples(any_schema)
