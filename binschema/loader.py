@@ -87,12 +87,12 @@ def finish(module: Module, language: str, name: str, limits: Limits) -> Schema:
 
 
 def _stamped(module: Module, prefix: str) -> Module:
-    """The module with its `typing` on each of its own definitions, which keep it when they are imported."""
+    """The module with its `semantics` on each of its own definitions, which keep it when they are imported."""
     definitions = dict(module.definitions)
     for key, definition in definitions.items():
         own = key.startswith(prefix) if prefix else ":" not in key
-        if own and (definition.typing, definition.name) != (module.typing, key):
-            definitions[key] = definition.replace(typing=module.typing, name=key)
+        if own and (definition.semantics, definition.name) != (module.semantics, key):
+            definitions[key] = definition.replace(semantics=module.semantics, name=key)
     return module.replace(definitions=definitions)
 
 

@@ -8,7 +8,7 @@ define: with some seventy kinds of node that would be a third of a command's run
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from operator import is_not
+from operator import attrgetter, is_not
 from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar, cast, dataclass_transform
 
 from binschema.base.source import Span
@@ -28,7 +28,8 @@ def _first_init(self: Node, *args: Any, **fields: Any) -> None:
     parameters = "".join(f"{n}=defaults[{n!r}], " if n in kind._defaults else f"{n}, " for n in names)
     body = "".join(f"\n set_{n}(self, {n})" for n in (*names, "span"))
     scope = {f"set_{n}": getattr(kind, n).__set__ for n in (*names, "span")} | {"defaults": kind._defaults}
-    exec(f"def __init__(self, {parameters}*, span=None):{body}", scope)
+    body += "\n if other: self._absorb(other)"
+    exec(f"def __init__(self, {parameters}*, span=None, **other):{body}", scope)
     kind.__init__ = scope["__init__"]
     kind.__init__(self, *args, **fields)
 
@@ -45,11 +46,16 @@ class _NodeClass(type):
             parent: Any = bases[0]
             hints = body.get("__annotations__", {})
             own = tuple(hints)
-            body["_holders"] = parent._holders + tuple(n for n in own if not _is_plain(hints[n]))
+            groups = tuple(n for n in own if getattr(body.get(n), "_is_group", False))
+            body["_groups"] = parent._groups + groups
+            body["_holders"] = parent._holders + tuple(n for n in own if not _is_plain(hints[n]) and n not in groups)
             body["_defaults"] = parent._defaults | {n: body.pop(n) for n in own if n in body}
             body["__match_args__"] = parent.__match_args__ + own
             body["__slots__"] = own
             body["__init__"] = _first_init
+            for group in groups:
+                for inner in body["_defaults"][group].__match_args__:
+                    body[inner] = property(attrgetter(f"{group}.{inner}"))
         return super().__new__(cls, name, bases, body)
 
 
@@ -58,6 +64,7 @@ class _Frozen(metaclass=_NodeClass):
     __match_args__ = ()
     _defaults: ClassVar[dict[str, Any]] = {}
     _holders: ClassVar[tuple[str, ...]] = ()
+    _groups: ClassVar[tuple[str, ...]] = ()
 
     if not TYPE_CHECKING:
 
@@ -80,9 +87,18 @@ class Node(_Frozen):
         return tuple([getattr(self, name) for name in field_names(self)])
 
     def replace(self, **changes: Any) -> Self:
-        """A copy with some fields changed."""
+        """A copy with some fields changed. Those of a `Group` may be named directly."""
         fields = {name: getattr(self, name) for name in field_names(self)}
         return type(self)(**{**fields, "span": self.span, **changes})
+
+    def _absorb(self, keywords: dict[str, Any]) -> None:
+        """Take constructor keywords that name the fields of a group: `Field(name, type, at=offset)`."""
+        for group in self._groups:
+            part = getattr(self, group)
+            if changes := {name: keywords.pop(name) for name in field_names(part) if name in keywords}:
+                object.__setattr__(self, group, part.replace(**changes))
+        if keywords:
+            raise TypeError(f"{type(self).__name__} has no field {next(iter(keywords))!r}")
 
     def __eq__(self, other: object) -> bool:
         return self is other or (type(other) is type(self) and self.parts() == other.parts())
@@ -97,6 +113,15 @@ class Node(_Frozen):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _rebuild, (type(self), self.parts(), self.span)
+
+
+class Group(Node):
+    """Related fields of another node, kept together. It must be that field's default too.
+
+    Walks look through a group: its children count as its owner's. Its fields can be read on the owner as well.
+    """
+
+    _is_group = True
 
 
 def field_names(node: Node) -> tuple[str, ...]:
@@ -117,6 +142,9 @@ def children(node: Node) -> list[Node]:
             found.append(part)
         elif type(part) is tuple and part:
             found += [item for item in part if type(type(item)) is _NodeClass]
+    for name in node._groups:
+        if (part := getattr(node, name)) is not node._defaults[name]:
+            found += children(part)
     return found
 
 
@@ -142,6 +170,11 @@ def map_children(node: N, change: Callable[[Any], Any]) -> N:
             items = tuple([change(item) if type(type(item)) is _NodeClass else item for item in part])
             if any(map(is_not, items, part)):
                 changes[name] = items
+    for name in node._groups:
+        if (part := getattr(node, name)) is not node._defaults[name] and (
+            new := map_children(part, change)
+        ) is not part:
+            changes[name] = new
     return node.replace(**changes) if changes else node
 
 

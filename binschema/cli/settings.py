@@ -85,5 +85,5 @@ def _forms(module: Module, type: types.Type | None, seen: set[str]) -> Iterator[
         case types.Select(_, then, otherwise):
             yield from _forms(module, then, seen)
             yield from _forms(module, otherwise, seen)
-        case types.Type() as form:
+        case form if form is not None:
             yield form

@@ -20,11 +20,13 @@ def moved(shift: Shift, by: int) -> Shift:
 
 def field_shift(w: FunctionWriter, field: Field, base: Shift, bits: int) -> Shift:
     """The field's shift in a word of `bits`, in which its record starts at `base`."""
-    assert field.at is not None
-    width, offset = w.layout.size(field.type, in_bits=True) or 0, constant(field.at)
+    assert field.placement.at is not None
+    width, offset = w.layout.size(field.type, in_bits=True) or 0, constant(field.placement.at)
     if isinstance(base, int) and offset is not None and 0 <= offset <= bits - base - width:
         return base + offset
-    return w.code.assign("shift", w.located(field, w.call(_inside, f"{base} + ({w.number(field.at)})", width, bits)))
+    return w.code.assign(
+        "shift", w.located(field, w.call(_inside, f"{base} + ({w.number(field.placement.at)})", width, bits))
+    )
 
 
 def _inside(shift: int, width: int, bits: int) -> int:

@@ -38,7 +38,7 @@ def waits(w: FunctionWriter, field: Field) -> bool:
 
 def constraint_waits(w: FunctionWriter, test: e.Expr) -> bool:
     """Whether a constraint is tested after its record. Only a checked language lets one look ahead."""
-    if w.definition.typing != "checked":
+    if not w.definition.semantics.looks_ahead:
         return False
     return bool(looks_ahead(test, w.record.ahead)) or looks_out(test) or reads_output(test)
 
@@ -65,7 +65,7 @@ def _fitted(w: FunctionWriter, field: Field, expr: e.Expr) -> str:
             scalar, number = w.integer(stored), constant(expr)
             if number is not None and scalar.low <= number <= scalar.high:
                 return w.emitter.literal(scalar.named(int(number)))
-            overflow = "wrap" if field.wraps and expr is field.value else "refuse"
+            overflow = "wrap" if field.policy.wraps and expr is field.value else "refuse"
             if overflow == "wrap" and is_length(w.layout, w.record.record, expr, scalar.high):
                 overflow = "length"
             text = text if stored.enum else w.number(expr)
@@ -78,13 +78,13 @@ def _fitted(w: FunctionWriter, field: Field, expr: e.Expr) -> str:
             return f"{w.characters(stored)}.derived({text})"
         case t.Bytes(None) if isinstance(slot := field.type, t.Window) and slot.inner is stored:
             room = None if solvable(w.scope, slot.size) else w.number(slot.size)
-            fill = next(byte for byte in (slot.fill, field.fill, w.fill) if byte is not None)
+            fill = next(byte for byte in (slot.fill, field.placement.fill, w.fill) if byte is not None)
             return w.call(casts.fit_bytes, "cx", text, room, True, False, fill)
         case t.Bytes(size) | t.Array(_, size) if home is w.scope:
             # A length that can be inferred follows the value, unless the value is meant to fill it.
             fills = isinstance(expr, e.Repeated) and expr.count is None
             count = w.number(size) if size and (fills or not solvable(w.scope, size)) else None
-            wraps = field.wraps or expr is field.default
+            wraps = field.policy.wraps or expr is field.default
             if isinstance(stored, t.Array):
                 inner = stored.element
                 while isinstance(inner, t.Array):
@@ -103,7 +103,7 @@ def _fitted(w: FunctionWriter, field: Field, expr: e.Expr) -> str:
 def unless(w: FunctionWriter, field: Field) -> object:
     """The value, as the tree has it, that says the field was not computed."""
     stored = w.scope.resolve(field.type).type
-    value = field.unless.value if isinstance(field.unless, e.Const) else None
+    value = field.policy.unless.value if isinstance(field.policy.unless, e.Const) else None
     return w.integer(stored).named(value) if isinstance(stored, t.Int) and isinstance(value, int) else value
 
 

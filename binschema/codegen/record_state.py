@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from binschema.codegen.source import Lazy, SourceBuilder
 from binschema.model import types as t
-from binschema.model.gaps import Placement
+from binschema.model.gaps import Tiling
 from binschema.model.layout import Layout
 from binschema.model.lookup import Scope, content, is_hidden, members_of, names_of
 from binschema.model.members import Field, Let, Member
@@ -50,7 +50,7 @@ class Region:
 
     def __init__(self, code: SourceBuilder, position: str) -> None:
         self._start = Lazy(code, "base", position)
-        self.placement: Placement | None = None
+        self.tiling: Tiling | None = None
         self.top: str | None = None
         self.spans: str | None = None
         self.floating: str | None = None

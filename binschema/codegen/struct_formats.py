@@ -49,7 +49,14 @@ def plain_fields(module: Module, type_: t.Type) -> list[Field]:
 
     def is_plain(field: Field) -> bool:
         letters = format_of(field.type, order)
-        if field.name is None or field.value or field.requires or field.at or field.align or not letters:
+        if (
+            field.name is None
+            or field.value
+            or field.requires
+            or field.placement.at
+            or field.placement.align
+            or not letters
+        ):
             return False
         number = isinstance(field.type, t.Int) and not field.type.bcd and not letters.endswith("s")
         return number or isinstance(field.type, t.Bytes)

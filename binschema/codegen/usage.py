@@ -23,7 +23,7 @@ class Usage:
         self.inputs: dict[e.Env | e.Section, None] = {}
         self.kinds: set[type] = set()
         self.placed = self.absolute = self.calls_out = False
-        self.is_dynamic = definition.typing == "dynamic"
+        self.is_data_driven = definition.semantics.data_driven
         self.size = 0
         stack: list[tuple[Node, bool]] = [(definition.type, definition.in_bits)]
         while stack:
@@ -41,8 +41,8 @@ class Usage:
             case e.Ref(name):
                 self.refs.add(name)
             case m.Field():
-                self.placed |= node.at is not None and not in_bits
-                self.absolute |= node.absolute
+                self.placed |= node.placement.at is not None and not in_bits
+                self.absolute |= node.placement.absolute
             case t.Named(name):
                 self.uses[name] = self.uses.get(name, 0) + 1
             case e.Attr(_, name):
@@ -59,7 +59,7 @@ class Usage:
             case e.Stored(name) | e.OffsetOf(name):
                 self.measured.add(name)
             case e.Function(pure=False):
-                self.calls_out = not self.is_dynamic
+                self.calls_out = not self.is_data_driven
             case e.Env() | e.Section():
                 self.inputs[node] = None
         return True
@@ -89,7 +89,7 @@ class Reach:
         self.placed = any(usage.placed for usage in usages)
         self.may_overlap = self.placed or t.Bits in self.kinds
         self.calls_out = any(usage.calls_out for usage in usages)
-        self.is_dynamic = any(usage.is_dynamic for usage in usages)
+        self.is_data_driven = any(usage.is_data_driven for usage in usages)
         self.absolute = any(usage.absolute for usage in usages)
 
         outward = [key for key, usage in self.usages.items() if e.Outer in usage.kinds]

@@ -66,7 +66,7 @@ class FunctionWriter(ABC):
         self.parameters = parameters
         self.usage = self.reach.usages[definition.name]
         self.scope: Scope = self.program.names.of(definition)
-        self.emitter = Emitter(self, lambda expr: self.scope.kind(expr), definition.typing == "checked")
+        self.emitter = Emitter(self, lambda expr: self.scope.kind(expr), definition.semantics.coerces)
 
     @contextmanager
     def inlined(self, use: t.Named) -> Iterator[t.Type]:
@@ -192,7 +192,7 @@ class FunctionWriter(ABC):
 
     def site(self, member: Node, name: str | None = None) -> str:
         name = None if id(member) in self.picked else name
-        source_of = member.source_of if isinstance(member, Field) else None
+        source_of = member.notes.source_of if isinstance(member, Field) else None
         site = Site(name or "", member.span, source_of)
         if not name and isinstance(member, Field | If) and id(member) not in self.picked:
             site.stands_for = next((inner.name for inner in members_of([member]) if inner.name), None)

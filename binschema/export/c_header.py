@@ -94,7 +94,7 @@ class _Header:
     def _virtual_constants(self, prefix: str, rows: list[Row]) -> Iterator[str]:
         for member in (row.member for row in rows if not row.conditions):
             if isinstance(member, Let) and not member.hidden and isinstance(member.value, e.Const):
-                yield from comment(member.doc)
+                yield from comment(member.notes.doc)
                 yield from self._define(shouted(prefix, member.name), literal(member.value.value))
 
     def _bits(self, struct: Struct) -> list[str]:
@@ -114,14 +114,14 @@ class _Header:
             name, shift = shouted(prefix, field.name), base + row.offset
             when = f"Only if {descriptions.condition(row.conditions, self.module)}." if row.conditions else ""
             signed = "Signed." if isinstance(field.type, t.Int) and field.type.signed else ""
-            yield from comment(" ".join(filter(None, [field.doc, signed, when])))
+            yield from comment(" ".join(filter(None, [field.notes.doc, signed, when])))
             yield from self._define(f"{name}_SHIFT", str(shift))
             yield from self._define(f"{name}_WIDTH", str(row.size))
             # A mask narrower than its word would clear the word's upper half in `word & ~MASK`.
             width = 64 if max(word, shift + row.size) > 32 else 32
             mask = f"UINT{width}_C(0x{(1 << row.size) - 1 << shift:X})" if shift + row.size <= 64 else None
             yield from self._define(f"{name}_MASK", mask)
-            if field.fixed and field.value:
+            if field.policy.fixed and field.value:
                 yield from self._define(name, literal(constant(field.value)))
             inner = unwindowed(field.type)
             if isinstance(inner, t.Named):

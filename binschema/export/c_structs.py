@@ -151,9 +151,9 @@ class Structs:
             facts.append(str(own))
         if row.conditions:
             facts.append(f"only if {descriptions.condition(row.conditions, self.module)}")
-        if field.value and not field.fixed:
+        if field.value and not field.policy.fixed:
             facts.append(f"= {descriptions.value(field, field.value, self.module)}")
-        return "\n".join(filter(None, ["; ".join(facts), field.doc]))
+        return "\n".join(filter(None, ["; ".join(facts), field.notes.doc]))
 
     def _type(self, type_: t.Type, size: int) -> _CType:
         """The C type for a type that always takes `size` bytes. It may leave some of them at the end."""

@@ -11,7 +11,7 @@ from binschema.expr.fold import constant, fold
 from binschema.model import types as t
 from binschema.model.layout import Layout, stored_fields
 from binschema.model.lookup import content
-from binschema.model.members import Assert, Field, If, Let, Loop, Member
+from binschema.model.members import Assert, Field, If, Let, Loop, Member, Placement
 from binschema.model.module import Definition, Enum, Module, plain_name
 
 
@@ -76,7 +76,7 @@ def structs_of(module: Module) -> list[Struct]:
 
     def nameless(node: Node, name: str, in_bits: bool, doc: str) -> Iterator[Struct]:
         if isinstance(node, Field):
-            name, doc = f"{name}.{node.name or 'part'}", node.doc
+            name, doc = f"{name}.{node.name or 'part'}", node.notes.doc
         elif isinstance(node, t.Record):
             yield Struct(name, node, in_bits, doc)
         for child in children(node):
@@ -86,7 +86,9 @@ def structs_of(module: Module) -> list[Struct]:
     for definition in reachable(module, [key for key in module.definitions if ":" not in key]):
         name, record = plain_name(definition.name), definition.type
         if not isinstance(record, t.Record):
-            record = t.Record((Field("value", record, at=e.Const(0) if definition.in_bits else None),))
+            record = t.Record(
+                (Field("value", record, placement=Placement(e.Const(0) if definition.in_bits else None)),)
+            )
         found.append(Struct(name, record, definition.in_bits, definition.doc, definition))
         found += [s for member in record.members for s in nameless(member, name, definition.in_bits, "")]
     return found

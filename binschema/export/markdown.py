@@ -101,7 +101,7 @@ class _Page:
             notes.append(f"Only if {_code(descriptions.condition(row.conditions, module))}.")
         if member.requires:
             notes.append(f"Requires {self._said(member.requires)}.")
-        doc = _inline(member.doc) + "." * bool(notes and member.doc.rstrip()[-1:].isalnum())
+        doc = _inline(member.notes.doc) + "." * bool(notes and member.notes.doc.rstrip()[-1:].isalnum())
         name, description = _code(member.name or ""), " ".join([doc, *notes]).strip()
         if isinstance(member, Let):
             return [] if member.hidden else ["", "", name, "virtual", self._said(member.value), description]
@@ -110,7 +110,13 @@ class _Page:
         if isinstance(unwindowed(member.type), t.Inline) and not description:
             return []  # Its members follow.
 
-        offset = str(row.offset) if row.offset is not None else self._said(member.at) if member.at else "varies"
+        offset = (
+            str(row.offset)
+            if row.offset is not None
+            else self._said(member.placement.at)
+            if member.placement.at
+            else "varies"
+        )
         size = "varies" if row.size is None else str(row.size)
         type_ = _code(descriptions.type_name(member.type, module))
         if row.word:

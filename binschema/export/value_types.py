@@ -201,19 +201,19 @@ class _Shapes:
             kind = scope.kind_of_member(member)
             enum = self.module.enums.get(kind.enum)
             shape = Integer(enum=enum) if enum else _OF_KIND.get(kind)
-            return Slot(shape if scope.definition.typing != "dynamic" else None, member.doc, False)
+            return Slot(shape if not scope.definition.semantics.data_driven else None, member.notes.doc, False)
         shape = self._type(scope, member.type, name)
         if isinstance(shape, Integer):
             shape = shape._replace(range=allowed(member.requires, e.This(), shape.range))
         elif isinstance(shape, Octets | Sequence):
             shape = shape._replace(length=allowed(member.requires, e.CountOf(e.This()), shape.length))
-        is_section = member.payload and scope.definition is self.root and self.layout.size(member.type) is None
+        is_section = member.policy.payload and scope.definition is self.root and self.layout.size(member.type) is None
         preset = member.value or member.default
         derived = preset or self.layout.is_virtual(member.type)
         default = preset.value if isinstance(preset, e.Const) else None
         if isinstance(shape, Integer) and shape.enum:
             default = next((text for text, number in shape.enum.values if number == default), default)
-        return Slot(shape, member.doc, not (optional or derived or is_section), default)
+        return Slot(shape, member.notes.doc, not (optional or derived or is_section), default)
 
     def _merge(self, mapping: Mapping, shape: Shape, names: tuple[str, ...]) -> None:
         slots = shape.slots if isinstance(shape, Mapping) else {}
@@ -242,7 +242,7 @@ def _overlapping(rows: list[Row]) -> set[int]:
     spans = [
         (id(row.word), row.offset, row.offset + row.size, id(row.member))
         for row in rows
-        if row.offset is not None and row.size and isinstance(row.member, Field) and row.member.at
+        if row.offset is not None and row.size and isinstance(row.member, Field) and row.member.placement.at
     ]
     shared: set[int] = set()
     word, end, holder = 0, 0, 0

@@ -10,7 +10,7 @@ from binschema.model.layout import Layout, stored_fields
 from binschema.model.members import Field, Member
 
 
-class Placement(NamedTuple):
+class Tiling(NamedTuple):
     """The record has at least `least` bytes. `covered` holds the `id` of each field that a solid one lies over."""
 
     least: int
@@ -19,23 +19,23 @@ class Placement(NamedTuple):
     covered: frozenset[int]
 
     @staticmethod
-    def of(members: tuple[Member, ...], layout: Layout) -> Placement | None:
+    def of(members: tuple[Member, ...], layout: Layout) -> Tiling | None:
         """None if no field has a place of its own in the record."""
-        fields = [field for field in stored_fields(members) if not field.absolute]
-        if all(field.at is None for field in fields):
+        fields = [field for field in stored_fields(members) if not field.placement.absolute]
+        if all(field.placement.at is None for field in fields):
             return None
         spans = {id(field): span for field in fields if (span := _span(field, layout))}
         always = [member for member in members if isinstance(member, Field) and id(member) in spans]
         reached = 0
         for start, stop in sorted(spans[id(field)] for field in always):
             reached = max(reached, stop) if start <= reached else reached
-        starts = [constant(field.at) for field in fields if field.at is not None]
+        starts = [constant(field.placement.at) for field in fields if field.placement.at is not None]
         solid = [spans[id(field)] for field in always if _is_solid(field.type)]
         loose = [field for field in fields if id(field) in spans and not _is_solid(field.type)]
-        return Placement(
+        return Tiling(
             least=max((spans[id(field)][1] for field in always), default=0),
             has_gaps=any(start is None or start > reached for start in starts),
-            has_sequence=any(field.at is None for field in fields),
+            has_sequence=any(field.placement.at is None for field in fields),
             covered=frozenset(
                 id(field)
                 for field in loose
@@ -45,8 +45,12 @@ class Placement(NamedTuple):
 
 
 def _span(field: Field, layout: Layout) -> tuple[int, int] | None:
-    start, size = constant(field.at), layout.size(field.type)
-    return None if start is None or size is None or start < 0 or size < 0 or field.align else (start, start + size)
+    start, size = constant(field.placement.at), layout.size(field.type)
+    return (
+        None
+        if start is None or size is None or start < 0 or size < 0 or field.placement.align
+        else (start, start + size)
+    )
 
 
 def _is_solid(type_: t.Type) -> bool:

@@ -97,17 +97,17 @@ class Layout:
                 elif isinstance(member, Loop) and stored_fields(member.members):
                     cursor = None
                     ends.append(None)
-                elif isinstance(member, Field) and not member.absolute:
-                    start = cursor if member.at is None else constant(member.at)
-                    if member.align is not None:
-                        multiple = constant(member.align)
+                elif isinstance(member, Field) and not member.placement.absolute:
+                    start = cursor if member.placement.at is None else constant(member.placement.at)
+                    if member.placement.align is not None:
+                        multiple = constant(member.placement.align)
                         start = align_up(start, multiple) if start is not None and multiple else None
                     if member.name is not None:
                         found[member.name] = start if found.get(member.name, start) == start else None
                     size = self.size(member.type, in_bits)
                     ends.append(None if start is None or size is None else start + size)
                     least = max(least, ends[-1] or 0)
-                    cursor = ends[-1] if member.at is None else cursor
+                    cursor = ends[-1] if member.placement.at is None else cursor
             return cursor, least, None if None in ends else max(end or 0 for end in ends)
 
         _, least, most = place(members, 0)
@@ -127,9 +127,9 @@ class Layout:
             case t.Named(name):
                 return self._of_definition("least", name, self.least, 0)
             case t.Record(members) | t.Inline(members):
-                fields = [m for m in members if isinstance(m, Field) and not m.absolute]
-                placed = [self.least(field.type, in_bits) for field in fields if field.at is not None]
-                return max([sum(self.least(f.type, in_bits) for f in fields if f.at is None), *placed])
+                fields = [m for m in members if isinstance(m, Field) and not m.placement.absolute]
+                placed = [self.least(field.type, in_bits) for field in fields if field.placement.at is not None]
+                return max([sum(self.least(f.type, in_bits) for f in fields if f.placement.at is None), *placed])
         return 0
 
     def is_open(self, type_: t.Type, streams: bool = True) -> bool:
@@ -142,7 +142,7 @@ class Layout:
             case t.Array(inner) | t.Over(inner):
                 return self.is_open(inner, streams)
             case t.Record(members) | t.Inline(members):
-                return any(self.is_open(f.type, streams) for f in stored_fields(members) if not f.absolute)
+                return any(self.is_open(f.type, streams) for f in stored_fields(members) if not f.placement.absolute)
             case t.Named(name):
                 return self._of_definition(f"open {streams}", name, lambda body, _: self.is_open(body, streams), False)
             case t.Mapped(first, _, second) | t.Select(_, first, second):

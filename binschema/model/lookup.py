@@ -110,7 +110,7 @@ class Names:
 
     def source_of(self, definition: Definition, variable: e.Var) -> Expr | None:
         """The array that a comprehension's variable goes through, in a language whose kinds are checked."""
-        if definition.typing != "checked":
+        if not definition.semantics.static_checks:
             return None
         if id(definition) not in self._sources:
             sources = self._sources[id(definition)] = {}

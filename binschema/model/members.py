@@ -3,39 +3,76 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import TYPE_CHECKING, TypeAlias
 
-from binschema.base.node import Node
+from binschema.base.node import Group, Node
 from binschema.base.source import Span
 from binschema.expr.nodes import Expr
 from binschema.model.types import Type
 
 
-class Member(Node):
-    """Any member."""
+class BaseMember(Node):
+    """The base class of members. Annotations use `Member`, the union of them all."""
 
 
-class Field(Member):
-    """Stored bytes. Without a `name` it has no key: it has a `value`, is padding, holds an `Inline`, or merges.
+class Placement(Group):
+    """Where a field's bytes go, when that is not simply after the previous field's.
 
-    - `value`: computed when encoding and verified when decoding. It may look ahead. For an array it is
-      bytes, `Items` or `Repeated`. Out of range it is an error; with `wraps` it is cut to fit with a warning,
-      and a short array is padded with zeros.
-    - `unless`: a stored value that means "not computed". It is not verified, and is written if it is given.
-    - `default`: used when no value is given. `requires`: a constraint on `This`.
     - `at`: its offset in the record, which leaves the next field's place alone; from the start of the data if
       `absolute`. When the one field that `at` reads is omitted, this goes after the record's last byte, provided
       it is given or `floats`.
     - `align`: fill before it, to a multiple of this in the record. `fill`: overrides the record's.
+    - `anchored`: at the root, this byte string gains or loses leading fill so that a patch does not move the rest.
+    - `reserve`: the bytes that an open type leaves for later members. A pass sets it, unless the front end has.
+    """
+
+    at: Expr | None = None
+    absolute: bool = False
+    floats: bool = False
+    align: Expr | None = None
+    fill: int | None = None
+    anchored: bool = False
+    reserve: Expr | None = None
+
+
+class Policy(Group):
+    """How a field's value is obtained and verified, beyond its expression.
+
+    - `wraps`: a computed value that is out of range is cut to fit with a warning, and a short array is padded with
+      zeros. Otherwise those are errors.
+    - `unless`: a stored value that means "not computed". It is not verified, and is written if it is given.
     - `last`: a checksum that is backfilled after the record's others.
     - `payload`: at the root, this byte string must be given when only its content can tell its length.
-    - `anchored`: at the root, this byte string gains or loses leading fill so that a patch does not move the rest.
-    - `merges`: its value's keys join the enclosing record; a list's keys are its indices. These are the
-      names that it may bring.
+    - `fixed`: the value is a constant of the schema. A pass sets it.
+    """
+
+    wraps: bool = False
+    unless: Expr | None = None
+    last: bool = False
+    payload: bool = False
+    fixed: bool = False
+
+
+class Notes(Group):
+    """What is shown of a member, and has no effect on its bytes.
+
     - `brief`: False leaves it out of text formats that allow that.
     - `source_of`: the place in the schema of the byte at an offset in the field, where `span` covers many.
+    """
 
-    The passes set `reserve`, the bytes that an open type leaves for later members (a front end may set it
-    itself), and `fixed`, which says that `value` is a constant of the schema.
+    doc: str = ""
+    brief: bool = True
+    source_of: Callable[[int], Span] | None = None
+
+
+class Field(BaseMember):
+    """Stored bytes. Without a `name` it has no key: it has a `value`, is padding, holds an `Inline`, or merges.
+
+    - `value`: computed when encoding and verified when decoding. It may look ahead. For an array it is
+      bytes, `Items` or `Repeated`.
+    - `default`: used when no value is given. `requires`: a constraint on `This`.
+    - `merges`: its value's keys join the enclosing record; a list's keys are its indices. These are the
+      names that it may bring.
     """
 
     name: str | None
@@ -43,25 +80,13 @@ class Field(Member):
     value: Expr | None = None
     default: Expr | None = None
     requires: Expr | None = None
-    at: Expr | None = None
-    absolute: bool = False
-    floats: bool = False
-    align: Expr | None = None
-    fill: int | None = None
-    wraps: bool = False
-    last: bool = False
-    payload: bool = False
-    anchored: bool = False
+    placement: Placement = Placement()
+    policy: Policy = Policy()
+    notes: Notes = Notes()
     merges: tuple[str, ...] | None = None
-    brief: bool = True
-    doc: str = ""
-    source_of: Callable[[int], Span] | None = None
-    unless: Expr | None = None
-    reserve: Expr | None = None
-    fixed: bool = False
 
 
-class Let(Member):
+class Let(BaseMember):
     """A virtual member, in the tree unless `hidden`.
 
     A value given for one that is `writable`, and is an alias or `a * member + b`, is written through to that
@@ -73,11 +98,10 @@ class Let(Member):
     requires: Expr | None = None
     hidden: bool = False
     writable: bool = False
-    brief: bool = True
-    doc: str = ""
+    notes: Notes = Notes()
 
 
-class If(Member):
+class If(BaseMember):
     """The members of either branch belong to the enclosing record. Both may use the same names."""
 
     test: Expr
@@ -85,7 +109,7 @@ class If(Member):
     otherwise: tuple[Member, ...] = ()
 
 
-class Assert(Member):
+class Assert(BaseMember):
     """A constraint. A `fatal` one stops at once, even where checks are off. `message` gives text."""
 
     test: Expr
@@ -93,14 +117,14 @@ class Assert(Member):
     fatal: bool = False
 
 
-class Assign(Member):
+class Assign(BaseMember):
     """Sets a variable, which lives as long as the definition or procedure. With no `name`, only evaluates."""
 
     name: str | None
     value: Expr
 
 
-class Loop(Member):
+class Loop(BaseMember):
     """Runs members that have no keys: `count` times, or while `proceed` holds."""
 
     members: tuple[Member, ...]
@@ -108,7 +132,7 @@ class Loop(Member):
     proceed: Expr | None = None
 
 
-class Procedure(Member):
+class Procedure(BaseMember):
     """Defines a function for `Invoke`, of members that take no bytes. It may call itself.
 
     It reads the definition's variables. Its parameters, and the variables that it assigns, are its own.
@@ -119,18 +143,25 @@ class Procedure(Member):
     members: tuple[Member, ...]
 
 
-class Return(Member):
+class Return(BaseMember):
     value: Expr
 
 
-class Labels(Member):
+class Labels(BaseMember):
     """Starts these labels afresh. Backfilled values see the labels and variables of the moment they were reached."""
 
     names: tuple[str, ...]
 
 
-class Label(Member):
+class Label(BaseMember):
     """Gives a label its `value`, and marks the position for `Between`."""
 
     name: str
     value: Expr
+
+
+if TYPE_CHECKING:
+    Member: TypeAlias = Field | Let | If | Assert | Assign | Loop | Procedure | Return | Labels | Label
+    """Any member. As a closed union it lets mypy list each `match` that lacks a new one."""
+else:
+    Member = BaseMember

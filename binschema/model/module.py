@@ -7,14 +7,37 @@ A key is the name that users write (`Outer.Inner`). What comes from an imported 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Literal, TypeAlias
+from typing import Any
 
 from binschema.base.node import Node
 from binschema.errors import SchemaWarning
 from binschema.expr.nodes import ANY, Const, Expr, Kind
 from binschema.model.types import Endian, Type
 
-Typing: TypeAlias = Literal["checked", "dynamic", "proven"]
+
+class Semantics(Node):
+    """What a language leaves to the shared passes and code generators. The defaults are those of `.dbn`.
+
+    - `prechecked`: the front end has checked names and kinds and folded constants, so the passes only complete a
+      definition, when it is first used.
+    - `static_checks`: the passes refuse wrong names, kinds, sizes and cycles at load. Otherwise that is left to
+      the front end, or to run time.
+    - `looks_ahead`: virtual members and constraints may use what comes after them.
+    - `coerces`: a variable that is given as text counts as a number where one is needed, text equals its bytes, and
+      a function that is not pure is the caller's own.
+    - `data_driven`: the data decides how far a thing runs, so the generator decodes its output again to be sure.
+    """
+
+    prechecked: bool = False
+    static_checks: bool = True
+    looks_ahead: bool = True
+    coerces: bool = True
+    data_driven: bool = False
+
+
+STATIC = Semantics()
+PRECHECKED = Semantics(prechecked=True, static_checks=False, looks_ahead=False, coerces=False)
+DYNAMIC = Semantics(static_checks=False, looks_ahead=False, coerces=False, data_driven=True)
 
 
 class Enum(Node):
@@ -43,7 +66,7 @@ class Definition(Node):
     """A named type, usually a `Record`.
 
     One that is `in_bits` stands inside `Bits`; as a root it is read from its `word`, a size in bytes and an
-    order, or else from as few little-endian bytes as hold it. The loader copies `typing` from its module.
+    order, or else from as few little-endian bytes as hold it. The loader copies `semantics` from its module.
     """
 
     name: str
@@ -51,7 +74,7 @@ class Definition(Node):
     parameters: tuple[Parameter, ...] = ()
     in_bits: bool = False
     doc: str = ""
-    typing: Typing = "checked"
+    semantics: Semantics = STATIC
     word: tuple[int, Endian] | None = None
 
 
@@ -60,8 +83,8 @@ class Module(Node):
 
     - `imports`: the prefix of each imported file, by the name that the schema gave it.
     - `constants`: named constants, for importers and exporters; uses of them are already replaced.
-    - `typing`: "checked" has the passes check kinds; "dynamic" leaves that to run time; "proven" says that
-      the front end has checked them, and folded its constants.
+    - `semantics`: what the language leaves to the passes. The keyword `typing` names the usual three: "checked"
+      for `STATIC`, "proven" for `PRECHECKED` and "dynamic" for `DYNAMIC`.
     - `whole_input`: the root must take all the data. `generates_only`: the schema has no values to decode, and
       verifying compares the data with what it generates.
     """
@@ -70,11 +93,17 @@ class Module(Node):
     enums: Mapping[str, Enum]
     imports: tuple[tuple[str, str], ...] = ()
     constants: tuple[tuple[str, Const], ...] = ()
-    typing: Typing = "checked"
+    semantics: Semantics = STATIC
     whole_input: bool = False
     generates_only: bool = False
     warnings: tuple[SchemaWarning, ...] = ()
     doc: str = ""
+
+    def _absorb(self, keywords: dict[str, Any]) -> None:
+        if "typing" in keywords:
+            named = {"checked": STATIC, "proven": PRECHECKED, "dynamic": DYNAMIC}
+            object.__setattr__(self, "semantics", named[keywords.pop("typing")])
+        super()._absorb(keywords)
 
 
 def plain_name(key: str) -> str:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import cast
 
 from binschema.base.node import Node, children, walk
 from binschema.base.source import Span
@@ -62,7 +63,7 @@ def obstacle(module: Module, root: str) -> SchemaError | None:
         match node:
             case e.Remaining():
                 return node, "it reads its input as a whole"
-            case t.Type() if names.layout.is_virtual(node):
+            case t.BaseType() if names.layout.is_virtual(cast(t.Type, node)):
                 return next((search(scope, n) for n in walk(node) if isinstance(n, e.Remaining)), None)
             case t.Mapped() if reason := _lost(scope, node):
                 return node.result if node.result.span else node, reason

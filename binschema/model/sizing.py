@@ -24,7 +24,7 @@ def is_free(scope: Scope, member: Field | Let) -> bool:
         return False
     if isinstance(member.value, e.OffsetOf) and not member.value.owner:
         # The offset of a field that it places itself may be anything.
-        placed = (field.at for field in scope.table.get(member.value.name, []) if isinstance(field, Field))
+        placed = (field.placement.at for field in scope.table.get(member.value.name, []) if isinstance(field, Field))
         return any(at and e.Ref(member.name or "") in walk(at) for at in placed)
     if member.value is not None:
         return False
@@ -146,12 +146,18 @@ def sizers(scope: Scope, size: e.Expr, at: e.Expr | None) -> list[Slope]:
 
 def placing_slope(scope: Scope, field: Field) -> Slope | None:
     """The one field that places `field` and sizes nothing, if there is one."""
-    found = [s for s in solvable(scope, field.at) if s.is_fixed and not scope.parameter(s.name)] if field.at else []
+    found = (
+        [s for s in solvable(scope, field.placement.at) if s.is_fixed and not scope.parameter(s.name)]
+        if field.placement.at
+        else []
+    )
     if not found or not scope.record:
         return None
     if scope.sizing is None:
         fields = [member for member in members_of(scope.record.members) if isinstance(member, Field)]
-        sizes = [(home, size, other.at) for other in fields for home, size in size_expressions(scope, other.type)]
+        sizes = [
+            (home, size, other.placement.at) for other in fields for home, size in size_expressions(scope, other.type)
+        ]
         scope.sizing = {slope.name for size in sizes for slope in sizers(*size)}
     found = [slope for slope in found if slope.name not in scope.sizing]
     return found[0] if len(found) == 1 else None

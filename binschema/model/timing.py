@@ -61,9 +61,9 @@ class Coverage:
         self.record = record
         self.layout = layout
         self.fields = [member for member in members_of(record.members) if isinstance(member, Field)]
-        self._placed = any(field.at is not None for field in self.fields)
+        self._placed = any(field.placement.at is not None for field in self.fields)
         checksums = [f for f in self.fields if f.value and any(map(of_self, ranges_read(f.value)))]
-        self._backfill_order = sorted(checksums, key=lambda field: field.last)
+        self._backfill_order = sorted(checksums, key=lambda field: field.policy.last)
 
     def zeroed(self, reader: Field, range_: e.Range) -> list[Field]:
         """The fields that `reader` reads as zeros in `range_`, leaving out those that cannot lie in it."""

@@ -22,11 +22,11 @@ Endian: TypeAlias = Literal["little", "big"] | Expr
 """An expression chooses at run time: big where it is true."""
 
 
-class Type(Node):
-    """Any type."""
+class BaseType(Node):
+    """The base class of types. Annotations use `Type`, the union of them all."""
 
 
-class Int(Type):
+class Int(BaseType):
     """An integer, of whole bytes outside `Bits`. With `enum`, a key of `Module.enums`, it shows as a name."""
 
     bits: int
@@ -36,30 +36,30 @@ class Int(Type):
     bcd: bool = False
 
 
-class Flag(Type):
+class Flag(BaseType):
     """One bit of `Bits`, as a boolean."""
 
 
-class Float(Type):
+class Float(BaseType):
     """IEEE 754, of 16, 32 or 64 bits."""
 
     bits: int
     endian: Endian = "little"
 
 
-class VarInt(Type):
+class VarInt(BaseType):
     """LEB128."""
 
     signed: bool = False
 
 
-class Bytes(Type):
+class Bytes(BaseType):
     """A byte string; open if there is no `count`. Arrays of unsigned 8-bit integers must be lowered to this."""
 
     count: Expr | None = None
 
 
-class Text(Type):
+class Text(BaseType):
     """Text of `size` bytes, or open. If `padded`, it ends at the first NUL and NULs fill the rest.
 
     Bytes that are not valid in the `encoding` (a Python codec) are an error if `strict`. Otherwise they show
@@ -74,7 +74,7 @@ class Text(Type):
     snug: bool = False
 
 
-class Array(Type):
+class Array(BaseType):
     """A list. It ends at whichever of these comes first, and is open if it has none:
 
     - `count` elements;
@@ -96,7 +96,7 @@ class Array(Type):
     requires: Expr | None = None
 
 
-class Record(Type):
+class Record(BaseType):
     """A dict of its members' values. Its size runs to the end of its furthest member, then to `align`.
 
     `members` are in the order in which they can be evaluated; `order`, if given, is that of the keys. `fill`
@@ -109,21 +109,21 @@ class Record(Type):
     fill: int = 0
 
 
-class Inline(Type):
+class Inline(BaseType):
     """Members that belong to the enclosing record, but have a place of their own: inside an unnamed field,
     under any of `Window`, `Coded` and `Bits`. Their `at` counts from the start of the `Inline`."""
 
     members: tuple[Member, ...]
 
 
-class Named(Type):
+class Named(BaseType):
     """A use of the definition with the key `name`."""
 
     name: str
     arguments: tuple[Expr, ...] = ()
 
 
-class Window(Type):
+class Window(BaseType):
     """`inner` within `size` bytes. What it leaves is `fill` (by default the record's), or an error if `exact`."""
 
     size: Expr
@@ -132,7 +132,7 @@ class Window(Type):
     fill: int | None = None
 
 
-class Delimited(Type):
+class Delimited(BaseType):
     """An open `inner` that runs to the first `delimiter` found at a multiple of `step`, and takes that too.
 
     `pattern`, a regular expression of the front end's own, says what else counts as a delimiter; it may match
@@ -145,7 +145,7 @@ class Delimited(Type):
     step: int = 1
 
 
-class Coded(Type):
+class Coded(BaseType):
     """`inner`, stored through a codec of `runtime.codecs`. A stream that marks its own end stops there.
 
     A `ragged` one, of a codec that spells each byte as eight digits, ends with the byte that `inner` ends in.
@@ -156,7 +156,7 @@ class Coded(Type):
     ragged: bool = False
 
 
-class Bits(Type):
+class Bits(BaseType):
     """An integer of `size` bytes, whose bits, from the least significant, hold a record.
 
     `inner` is a `Record`, an `Inline`, or a `Named` whose definition is `in_bits`. Every field in it has an `at`.
@@ -167,13 +167,13 @@ class Bits(Type):
     endian: Endian = "little"
 
 
-class Computed(Type):
+class Computed(BaseType):
     """A value that takes no bytes."""
 
     value: Expr
 
 
-class Select(Type):
+class Select(BaseType):
     """`then` where `test` holds, else `otherwise`. With no `otherwise` that is an error: `message`."""
 
     test: Expr
@@ -182,7 +182,7 @@ class Select(Type):
     message: str = "no case matches"
 
 
-class Over(Type):
+class Over(BaseType):
     """`inner`, read from the bytes that are the value of `source`. It must take all of them, unless `partial`.
 
     A partial one drops bytes, so it cannot be encoded unless its source takes none.
@@ -193,7 +193,7 @@ class Over(Type):
     partial: bool = False
 
 
-class Mapped(Type):
+class Mapped(BaseType):
     """The value of `result`, which is read after `source` and sees its value as the `Var` called `name`.
 
     It encodes where `result` is `Computed` from an invertible use of the variable: `a * x + b`, a member
@@ -216,8 +216,35 @@ class Handler(Protocol):
         """The stored form of `value`, which is None if it was omitted."""
 
 
-class External(Type):
+class External(BaseType):
     """A type that is implemented outside the schema. Using one that has no `handler` is an error."""
 
     name: str
     handler: Handler | None = None
+
+
+if TYPE_CHECKING:
+    Type: TypeAlias = (
+        Int
+        | Flag
+        | Float
+        | VarInt
+        | Bytes
+        | Text
+        | Array
+        | Record
+        | Inline
+        | Named
+        | Window
+        | Delimited
+        | Coded
+        | Bits
+        | Computed
+        | Select
+        | Over
+        | Mapped
+        | External
+    )
+    """Any type. As a closed union it lets mypy list each `match` that lacks a new one."""
+else:
+    Type = BaseType

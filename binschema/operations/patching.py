@@ -59,7 +59,7 @@ class _Patch(NamedTuple):
     @property
     def settles(self) -> bool:
         """Whether the first bytes are only a step, because fields may lie under those that were set."""
-        return bool(self.forced) and self.engine.reach.may_overlap and not self.engine.reach.is_dynamic
+        return bool(self.forced) and self.engine.reach.may_overlap and not self.engine.reach.is_data_driven
 
     def encode(self, tree: Any, final: bool = False) -> tuple[bytes, dict[Keys, Keys]]:
         """The bytes; and the members that overlap others, by the paths of the fields that place them."""
@@ -96,8 +96,8 @@ class _Patch(NamedTuple):
         if len(body) == size or not isinstance(record, t.Record):
             return body
         for field in stored_fields(record.members):
-            if field.anchored and field.name and field.name in tree and (field.name,) not in self.forced:
-                fill = bytes([record.fill if field.fill is None else field.fill])
+            if field.placement.anchored and field.name and field.name in tree and (field.name,) not in self.forced:
+                fill = bytes([record.fill if field.placement.fill is None else field.placement.fill])
                 content = bytes(tree[field.name]).lstrip(fill)
                 room, growth = len(tree[field.name]) - len(content), len(body) - size
                 if not (room and content):

@@ -24,7 +24,7 @@ _MOST_COPIED = 1 << 24
 
 def read_back(engine: Engine, cx: Writing, value: Any, out: Output, inputs: Inputs) -> None:
     """Refuse an output that does not decode to `value`, or does not verify."""
-    compares = engine.reach.is_dynamic
+    compares = engine.reach.is_data_driven
     # The caller's own function may not give the same result twice.
     verifies = (cx.fill_is_read or (isinstance(out, Overlay) and out.has_overlaps)) and not engine.reach.calls_out
     if engine.module.generates_only or not (compares or verifies) or len(out) - len(out.buffer) > _MOST_COPIED:

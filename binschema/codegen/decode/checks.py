@@ -48,8 +48,8 @@ def field(w: Decoder, field: Field, target: str, mark: str, start: str | None = 
         else:
             escape = "" if unless is None else f", {w.emitter.literal(unless)}"
             _schedule(w, field.value, f"cx.compare({mark}, {target}, lambda: {expected}{escape})", late)
-    elif field.payload and w.definition is w.program.root and w.definition.name not in w.reach.recursive:
-        expected = w.call(filled, f"cx.section({field.name!a})", f"len({target})", w.fill_of(field.fill))
+    elif field.policy.payload and w.definition is w.program.root and w.definition.name not in w.reach.recursive:
+        expected = w.call(filled, f"cx.section({field.name!a})", f"len({target})", w.fill_of(field.placement.fill))
         w.code.when(f"{field.name!a} in cx.sections", f"cx.compare({mark}, {target}, lambda: {expected})")
     requirement(w, field, target, mark)
 

@@ -16,7 +16,7 @@ from binschema.expr.emit import SUM
 from binschema.expr.fold import constant
 from binschema.expr.functions import align_up
 from binschema.model import types as t
-from binschema.model.gaps import Placement
+from binschema.model.gaps import Tiling
 from binschema.model.lookup import is_inline
 from binschema.model.members import Field, Let, Member
 from binschema.runtime.decode.state import outside, unaligned
@@ -56,16 +56,16 @@ def _align(w: Decoder, base: str, multiple: str, key: Key, fill: int) -> None:
 def _read_members(w: Decoder, members: tuple[Member, ...], key: Key, fill: int) -> None:
     """The members, and the position after the furthest of them."""
     code, region = w.code, w.record.region
-    placement = region.placement = None if w.word else Placement.of(members, w.layout)
-    if placement is None:
+    tiling = region.tiling = None if w.word else Tiling.of(members, w.layout)
+    if tiling is None:
         statements.members(w, members)
         return
-    region.top = code.assign("top", f"{region.base} + {placement.least}")
-    if placement.has_gaps and w.lossless:
+    region.top = code.assign("top", f"{region.base} + {tiling.least}")
+    if tiling.has_gaps and w.lossless:
         region.spans = code.assign("spans", "[]")
     w.cursor = (region.base, 0)
     statements.members(w, members)
-    if placement.has_sequence:
+    if tiling.has_sequence:
         code.line(f"{region.top} = max({region.top}, {w.position()})")
         if region.spans:
             code.line(f"{region.spans}.append(({region.base}, {w.position()}))")
@@ -79,40 +79,40 @@ def _read_members(w: Decoder, members: tuple[Member, ...], key: Key, fill: int) 
 def _placed(w: Decoder, field: Field, key: Key) -> Iterator[None]:
     """Around the reading of a field: its own position, if it has one, and the window that it may take."""
     code, region, end = w.code, w.record.region, w.end
-    cursor, offset, lossless = w.cursor, constant(field.at), w.lossless
-    if field.at is not None:
+    cursor, offset, lossless = w.cursor, constant(field.placement.at), w.lossless
+    if field.placement.at is not None:
         cursor = (w.hold("cursor"), 0) if cursor[0] == "p" else cursor
-        base = "cx.origin" if field.absolute else region.base
-        end = f"len({w.data})" if field.absolute else end
-        if offset is not None and offset >= 0 and not field.absolute and w.layout.least(field.type):
+        base = "cx.origin" if field.placement.absolute else region.base
+        end = f"len({w.data})" if field.placement.absolute else end
+        if offset is not None and offset >= 0 and not field.placement.absolute and w.layout.least(field.type):
             w.cursor = (base, offset)
         else:
-            distance = w.size(field.at, "offset")
+            distance = w.size(field.placement.at, "offset")
             w.cursor = (code.assign("start", f"{base} + {distance}"), 0)
             if w.traced:
                 code.line(f"cx.move(max({w.position()}, {base}))")
             failure = w.call(outside, distance, f"{end} - {base}")
             code.when(f"not {base} <= {w.position()} <= {end}", f"raise {failure}")
-        if region.placement and id(field) in region.placement.covered:
+        if region.tiling and id(field) in region.tiling.covered:
             w.lossless = False
     before = w.cursor
-    if field.align is not None:
-        _align(w, region.base, w.size(field.align), key, w.fill_of(None))
-    if field.reserve is not None and field.reserve != e.Const(0):
-        end = code.assign("limit", f"max({w.position()}, {end} - max({w.number(field.reserve, SUM + 1)}, 0))")
+    if field.placement.align is not None:
+        _align(w, region.base, w.size(field.placement.align), key, w.fill_of(None))
+    if field.placement.reserve is not None and field.placement.reserve != e.Const(0):
+        end = code.assign("limit", f"max({w.position()}, {end} - max({w.number(field.placement.reserve, SUM + 1)}, 0))")
     if w.traced and w.cursor != cursor:
         code.line(f"cx.move({w.position()})")
     with w.within(end):
         yield
-    if field.at is None:
+    if field.placement.at is None:
         return
     span = f"({before[0]} + {before[1]}, {w.position()})"
-    if field.absolute:
+    if field.placement.absolute:
         code.line(f"cx.islands.append({span})")
-    elif region.placement:
+    elif region.tiling:
         if region.spans:
             code.line(f"{region.spans}.append({span})")
-        if not (w.cursor[0] == region.base and w.cursor[1] <= region.placement.least):
+        if not (w.cursor[0] == region.base and w.cursor[1] <= region.tiling.least):
             code.when(f"{w.position()} > {region.top}", f"{region.top} = {w.position()}")
     w.cursor, w.lossless = cursor, lossless
 
@@ -127,7 +127,7 @@ def read_field(w: Decoder, field: Field) -> None:
         w.copies = w.is_read(name) or field.requires is not None
     elif not (is_inline(field) or (field.merges and w.stream and w.stream[0] in field.merges)):
         w.stream = None
-    w.plain, w.field_fill, span = state.plain.get(name or ""), field.fill, state.spans.get(name or "")
+    w.plain, w.field_fill, span = state.plain.get(name or ""), field.placement.fill, state.spans.get(name or "")
     w.enter_member(field, name, field.type)
     with _placed(w, field, key):
         if span:

@@ -30,15 +30,20 @@ def load_run(w: Decoder, members: tuple[Member, ...], index: int) -> None:
     if not isinstance(first, Field):
         return
     run: list[tuple[Field, int]] = []
-    start = stop = constant(first.at) or 0
+    start = stop = constant(first.placement.at) or 0
     follower: Member | None = None
     for follower in (members[later] for later in range(index, len(members))):
         if isinstance(follower, Let):
             continue
-        if not isinstance(follower, Field) or (follower.at is None) != (first.at is None):
+        if not isinstance(follower, Field) or (follower.placement.at is None) != (first.placement.at is None):
             break
-        offset = stop if follower.at is None else constant(follower.at)
-        if follower.align or follower.absolute or offset is None or not 0 <= stop <= offset <= stop + 4096:
+        offset = stop if follower.placement.at is None else constant(follower.placement.at)
+        if (
+            follower.placement.align
+            or follower.placement.absolute
+            or offset is None
+            or not 0 <= stop <= offset <= stop + 4096
+        ):
             break
         if not format_of(follower.type, "little"):
             break
@@ -47,11 +52,13 @@ def load_run(w: Decoder, members: tuple[Member, ...], index: int) -> None:
     if not run:
         return
     cursor = w.cursor
-    if first.at is not None:
+    if first.placement.at is not None:
         w.cursor = w.record.region.base, start
     # The check of a byte string that comes next covers the run too.
     string_follows = isinstance(follower, Field) and isinstance(follower.type, t.Bytes) and follower.type.count
-    if not (string_follows and first.at is None and isinstance(follower, Field) and follower.at is None):
+    if not (
+        string_follows and first.placement.at is None and isinstance(follower, Field) and follower.placement.at is None
+    ):
         w.need(stop - start)
     _unpack(w, [(field, offset - start) for field, offset in run])
     w.cursor = cursor

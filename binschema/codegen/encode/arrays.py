@@ -44,7 +44,7 @@ def write(w: Encoder, array: t.Array, given: str, target: str, key: Key) -> None
 
 def _shortcut(w: Encoder, array: t.Array) -> Callable[..., Any] | None:
     """The fast code for the elements, where nothing needs their values as they would be decoded."""
-    if w.watched or w.overlaps or w.reach.is_dynamic or array.until or array.proceed or array.requires:
+    if w.watched or w.overlaps or w.reach.is_data_driven or array.until or array.proceed or array.requires:
         return None
     # Other elements may have `$` keys in the enclosing record, which the fast code would not see.
     element = w.module.definitions[array.element.name].type if isinstance(array.element, t.Named) else array.element
@@ -97,7 +97,7 @@ def write_constant_loop(w: Encoder, loop: Loop) -> bool:
     """Constant bytes that are repeated cost no turns."""
     match loop:
         case Loop((Field(None, t.Bytes(None), e.Const(bytes(data))) as field,), count) if count:
-            source_of = field.source_of
+            source_of = field.notes.source_of
             site = Site("", field.span, source_of and (lambda offset: source_of(offset % len(data))))
             with w.at(f"({w.record.at}, {w.constant(site, 'site')})"):
                 w.code.line(f"here = ({w.record.at}, {w.site(loop)})")

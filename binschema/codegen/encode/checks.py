@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 def derived(w: Encoder, field: Field, given: str, late: bool = False) -> str:
     """The source of the field's value, by rules 2 and 4."""
     assert field.value
-    if field.name is None and not (field.wraps or needs_inputs(field.value)) and isinstance(field.type, t.Int):
+    if field.name is None and not (field.policy.wraps or needs_inputs(field.value)) and isinstance(field.type, t.Int):
         return w.source(field.value)
     text = computed.fitted(w, field, field.value, late)
     if field.name is None and not field.default:
@@ -31,7 +31,7 @@ def derived(w: Encoder, field: Field, given: str, late: bool = False) -> str:
     stored = w.scope.resolve(field.type).type
     rule = derivation.Rule(
         computed.text_of(field.value),
-        field.fixed,
+        field.policy.fixed,
         any(isinstance(node, e.Ref | e.Attr | e.Stored | e.Extent) for node in walk(field.value)),
         any(isinstance(node, e.SizeOf | e.Checksum) for node in walk(field.value)),
         w.scalar(stored) if isinstance(stored, t.Int | t.Float | t.Flag) else None,
@@ -70,7 +70,7 @@ def write_derived(w: Encoder, field: Field, given: str, write: Callable[[str], N
 def _backfill_number(w: Encoder, field: Field) -> bool:
     """A nameless number that needs only labels and variables, of which there may be very many, needs no `Job`."""
     type_, value = field.type, field.value
-    if field.name is not None or not isinstance(type_, t.Int) or not value or field.wraps:
+    if field.name is not None or not isinstance(type_, t.Int) or not value or field.policy.wraps:
         return False
     if any(
         isinstance(node, e.Attr | e.Range | e.OffsetOf | e.Invoke) or w.scope.find(node)

@@ -14,7 +14,7 @@ from binschema.codegen.source import Lazy
 from binschema.expr import nodes as e
 from binschema.expr.functions import align_up
 from binschema.model import types as t
-from binschema.model.gaps import Placement
+from binschema.model.gaps import Tiling
 from binschema.model.lookup import is_hidden, is_inline, members_of, names_of
 from binschema.model.members import Field, Let, Member
 from binschema.model.sizing import is_free, placing_slope
@@ -65,7 +65,7 @@ def write_inline(w: Encoder, inline: t.Inline, key: Key) -> None:
 def _write_members(w: Encoder, members: tuple[Member, ...], key: Key, fill: int) -> None:
     """The members, and the position after the furthest of them."""
     code, region = w.code, w.record.region
-    if w.word or not Placement.of(members, w.layout):
+    if w.word or not Tiling.of(members, w.layout):
         statements.members(w, members)
         return
     region.spans, region.floating = code.assign("spans", "[]"), code.assign("floating", "[]")
@@ -79,25 +79,27 @@ def _write_members(w: Encoder, members: tuple[Member, ...], key: Key, fill: int)
 def _placed(w: Encoder, field: Field, given: str, key: Key) -> Iterator[None]:
     """Around the writing of a field: its own position, if it has one."""
     code, region = w.code, w.record.region
-    if field.at is not None:
-        cursor, base = code.assign("cursor", "p"), "0" if field.absolute else region.base
-        start = code.assign("start", w.call(placement.start_at, "cx", w.place, base, w.size(field.at, "offset")))
+    if field.placement.at is not None:
+        cursor, base = code.assign("cursor", "p"), "0" if field.placement.absolute else region.base
+        start = code.assign(
+            "start", w.call(placement.start_at, "cx", w.place, base, w.size(field.placement.at, "offset"))
+        )
         code.line(f"p = {start}")
-    align = "1" if field.align is None else w.size(field.align)
-    if field.align is not None:
+    align = "1" if field.placement.align is None else w.size(field.placement.align)
+    if field.placement.align is not None:
         stop = f"{region.base} + {w.call(align_up, f'p - {region.base}', align)}"
         w.pad(stop, w.fill_of(None), w.stored(key, "align"))
     yield
-    if field.at is None:
+    if field.placement.at is None:
         return
-    spans = "cx.islands" if field.absolute else region.spans
+    spans = "cx.islands" if field.placement.absolute else region.spans
     fixed = f"{spans}.append(({start}, p))"
     if slope := placing_slope(w.scope, field):
         term = code.assign("term", sizes.term(w, slope))
-        wanted = "True" if field.floats or field.name is None else f"{given} is not None"
+        wanted = "True" if field.placement.floats or field.name is None else f"{given} is not None"
         floater = w.call(Floater, w.place, term, start, "p", wanted, align)
         with code.block(f"if {term}.place in cx.infer.omitted"):
-            code.line(f"{'cx.floating' if field.absolute else region.floating}.append({floater})")
+            code.line(f"{'cx.floating' if field.placement.absolute else region.floating}.append({floater})")
         with code.block("else"):
             code.line(fixed)
             code.when("cx.forced is not None", f"cx.movable.append(({floater}, {spans}))")
@@ -112,7 +114,7 @@ def write_field(w: Encoder, field: Field) -> None:
     target = code.fresh("part") if name is None else state.locals[name]
     outer = w.watched, w.plain, w.field_fill, w.field_at
     w.watched = w.is_read(name) or field.requires is not None
-    w.plain, w.field_fill, w.field_at = state.plain.get(name or ""), field.fill, field.at
+    w.plain, w.field_fill, w.field_at = state.plain.get(name or ""), field.placement.fill, field.placement.at
     with w.at(f"({state.at}, {w.site(field, name)})"):
         given = _given(w, field, key)
         if w.word:
@@ -155,7 +157,7 @@ def chosen(w: Encoder, field: Field, given: str) -> str:
         return w.code.assign("chosen", f"cx.infer.take({w.place}, {given}{f', lambda: {default}' if default else ''})")
     if default:
         return w.code.assign("chosen", f"{given} if {given} is not None else ({default})" if field.name else default)
-    if field.payload:
+    if field.policy.payload:
         sizes.require_payload(w, field, given)
     return given if field.name or field.merges is not None or is_inline(field) else w.code.assign("omitted", given)
 
@@ -181,7 +183,7 @@ def write_let(w: Encoder, let: Let) -> None:
     with w.at(f"({w.record.at}, {w.site(let, None if let.hidden else let.name)})"):
         if not (let.hidden or aliases.target_of(w, let)):
             _refuse_set(w, let.value)
-        if not (reads_output(let.value) and w.definition.typing == "checked"):
+        if not (reads_output(let.value) and w.definition.semantics.looks_ahead):
             code.line(f"{local} = {record_scope.let_value(w, let)}")
             if isinstance(let.value, e.Const) and not let.hidden:
                 signed = isinstance(let.value.value, int) and let.value.value < 0

@@ -113,9 +113,9 @@ def _fetch(w: Packer, field: Field) -> str:
 def _computed(w: Packer, field: Field) -> str:
     """The source of the value of a field that has an expression, where that cannot be cut or have to wait."""
     match field.value, field.type:
-        case e.Const(int(number)), t.Int() as stored if field.fixed:
+        case e.Const(int(number)), t.Int() as stored if field.policy.fixed:
             return w.emitter.literal(w.integer(stored).named(number))
-        case e.Const(bytes(data)), t.Bytes() if field.fixed:
+        case e.Const(bytes(data)), t.Bytes() if field.policy.fixed:
             return w.emitter.literal(data)
         case e.Checksum(family, _, ranges) as checksum, t.Int(enum="") | t.Bytes() if not w.word:
             own = all(isinstance(part, e.Extent | e.Stored) for part in ranges)
@@ -129,8 +129,8 @@ def _computed(w: Packer, field: Field) -> str:
 
 def write_field(w: Packer, field: Field) -> None:
     code, given, word, name = w.code, w.given[-1], w.word, field.name
-    placed = field.at is not None and (not word or constant(field.at) is None)
-    if placed or field.align or field.unless or (name is None and not is_inline(field)):
+    placed = field.placement.at is not None and (not word or constant(field.placement.at) is None)
+    if placed or field.placement.align or field.policy.unless or (name is None and not is_inline(field)):
         raise types.Unsupported
     local, w.reader = "None" if name is None else w.record.locals[name], field
     if span := w.record.spans.get(name or ""):
@@ -147,7 +147,7 @@ def write_field(w: Packer, field: Field) -> None:
         given.optional[name or ""] = local
     elif name is not None:
         _fetch(w, field)
-    offset = constant(field.at) or 0
+    offset = constant(field.placement.at) or 0
     if word:
         word.shift += offset
     types.write(w, field.type, local, last=field is given.last)

@@ -94,7 +94,7 @@ def _members(record: Mapping[Any, Any], place: Typed | None, width: int) -> Iter
     scope = _scope(place)
     for key, value in record.items():
         member = scope.table[key][0] if scope and key in scope.table else None
-        if member and not member.brief:
+        if member and not member.notes.brief:
             continue
         if isinstance(key, int):
             label = f"[{key}]: "

@@ -29,7 +29,7 @@ from binschema.languages.bithenge.shapes import (
     mismatch,
 )
 from binschema.model import types as t
-from binschema.model.members import Assert, Field, If, Let, Member
+from binschema.model.members import Assert, Field, If, Let, Member, Notes, Placement
 
 if TYPE_CHECKING:
     from binschema.languages.bithenge.transforms import Transforms
@@ -118,7 +118,7 @@ class StructLowering:
         members = self._declare(key, Entry(value.shape), field.span)
         keys.setdefault(name, key)
         if expr := composing.as_expression(value.type):
-            return [*members, Let(key, expr, doc=field.doc, span=field.span)]
+            return [*members, Let(key, expr, notes=Notes(field.doc), span=field.span)]
         return [*members, _field(key, value.type, place, field.span).replace(doc=field.doc)]
 
     def _declare(self, key: str, entry: Entry, span: Span | None) -> list[Member]:
@@ -198,4 +198,4 @@ def _refusal(message: str, span: Span | None) -> tuple[Member, ...]:
 def _field(key: str | None, type_: t.Type, place: Place, span: Span | None) -> Field:
     # A repetition goes on for as long as it can, and leaves nothing for the fields after it.
     reserve = None if isinstance(type_, t.Int | t.Window | t.Bits) else e.Const(0, span=span)
-    return Field(key, type_, fill=ZERO_BIT if place.bits else None, reserve=reserve, span=span)
+    return Field(key, type_, placement=Placement(fill=ZERO_BIT if place.bits else None, reserve=reserve), span=span)

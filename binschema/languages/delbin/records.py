@@ -135,7 +135,7 @@ class _Body:
                 case tree.Field():
                     lowered.append(self._field(member))
                 case tree.Let(name, value, doc):
-                    lowered.append(m.Let(name, scope.value(value), doc=doc, span=member.span))
+                    lowered.append(m.Let(name, scope.value(value), notes=m.Notes(doc), span=member.span))
                 case tree.Assert(test, message):
                     lowered.append(m.Assert(scope.value(test), scope.optional(message), span=member.span))
                 case tree.Choice():
@@ -228,8 +228,8 @@ def _field(written: tree.Field, type_: t.Type, attributes: dict[str, e.Expr], sc
         value,
         default,
         requires=scope._replace(this=written.type).optional(attributes.get("requires")),
-        wraps=value is not None and isinstance(held, t.Int | t.Bytes | t.Array),
-        doc=written.doc,
+        policy=m.Policy(wraps=value is not None and isinstance(held, t.Int | t.Bytes | t.Array)),
+        notes=m.Notes(written.doc),
         span=written.span,
     )
 

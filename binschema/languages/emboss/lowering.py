@@ -10,8 +10,8 @@ from binschema.expr.nodes import Const, Expr
 from binschema.languages.emboss.ordering import in_dependency_order
 from binschema.languages.emboss.symbols import PRELUDE, Symbol, TypeSymbol, Unit
 from binschema.model import types as t
-from binschema.model.members import Assert, Field, If, Let, Member
-from binschema.model.module import Definition, Enum, Module, Parameter
+from binschema.model.members import Assert, Field, If, Let, Member, Notes, Placement
+from binschema.model.module import PRECHECKED, Definition, Enum, Module, Parameter
 
 
 def lower_unit(unit: Unit) -> Module:
@@ -29,7 +29,7 @@ def lower_unit(unit: Unit) -> Module:
         elif scope.is_record and scope.name:
             definitions[scope.key] = lowering.definition(scope)
     imports = tuple((alias, imported.prefix) for alias, imported in unit.imports.items())
-    return Module(definitions, enums, imports, typing="proven", doc=unit.file.doc)
+    return Module(definitions, enums, imports, semantics=PRECHECKED, doc=unit.file.doc)
 
 
 def _parameter(symbol: Symbol) -> Parameter:
@@ -72,16 +72,15 @@ class _Lowering:
         if symbol.value:
             hidden = item.name is None
             return Let(
-                symbol.name, symbol.value, symbol.requires, hidden, not hidden, symbol.brief, item.doc,
+                symbol.name, symbol.value, symbol.requires, hidden, not hidden, Notes(item.doc, symbol.brief),
                 span=item.span,
             )  # fmt: skip
         return Field(
             symbol.name or None,
             self._array(symbol) if symbol.dimensions else self._single(symbol),
             requires=symbol.requires,
-            at=symbol.start,
-            brief=symbol.brief and (symbol.holder is None or symbol.holder.brief),
-            doc=item.doc,
+            placement=Placement(symbol.start),
+            notes=Notes(item.doc, symbol.brief and (symbol.holder is None or symbol.holder.brief)),
             span=item.span,
         )
 

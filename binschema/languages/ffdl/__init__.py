@@ -20,7 +20,7 @@ from binschema.languages.ffdl.scope import Scope, Style
 from binschema.languages.ffdl.statements import Statements
 from binschema.model import types as t
 from binschema.model.members import Assign, Field, Member
-from binschema.model.module import Definition, Module
+from binschema.model.module import DYNAMIC, Definition, Module
 
 
 def lower(request: Request) -> Module:
@@ -37,7 +37,7 @@ def lower(request: Request) -> Module:
     if request.prefix:
         request.exports["library"] = _library(statements, names, setup)
     doc, key = leading_comment(request.source.text), f"{request.prefix}main"
-    return Module({key: Definition(key, record, doc=doc, span=span)}, {}, typing="dynamic", doc=doc, span=span)
+    return Module({key: Definition(key, record, doc=doc, span=span)}, {}, semantics=DYNAMIC, doc=doc, span=span)
 
 
 def _members(statements: tuple[s.Statement, ...], names: Names) -> tuple[Member, ...]:
@@ -69,7 +69,7 @@ def _refuse_lost_offsets(record: t.Record) -> None:
     """Lines and runs of bits are laid out apart from the file, so its offsets are not known inside them."""
     for part in walk(record):
         for node in walk(part) if isinstance(part, t.Delimited | t.Over | t.Coded | t.Bits) else ():
-            if isinstance(node, e.Position) or (isinstance(node, Field) and node.absolute):
+            if isinstance(node, e.Position) or (isinstance(node, Field) and node.placement.absolute):
                 message = "offsets cannot be used among bits, or inside braces that run to an end mark"
                 raise SchemaError(message, Code.ATTRIBUTE, node.span)
 

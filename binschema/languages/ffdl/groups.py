@@ -43,7 +43,8 @@ class Group:
         return Field(self.key, type_, requires=requires, span=self.span)
 
     def _binary(self) -> t.Type:
-        span, opening = self.span, []
+        span = self.span
+        opening: list[Member] = []
         if self._separator and not self.count.scalar:
             later = self.scope.hold(e.Const(False, span=span), "later")
             separate = If(later, (plaintext.end_field(self._separator, span),), span=span)

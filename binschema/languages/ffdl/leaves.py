@@ -18,7 +18,7 @@ from binschema.languages.ffdl.constraints import Claims, every
 from binschema.languages.ffdl.counts import Count, lower_count
 from binschema.languages.ffdl.expressions import Expressions
 from binschema.model import types as t
-from binschema.model.members import Field
+from binschema.model.members import Field, Placement
 
 
 class Neighbours(NamedTuple):
@@ -71,7 +71,7 @@ class Leaf:
         tests += [self.claims.on_block(claim, elements) for claim in self._unchecked]
         tests += [self.claims.regex(self._this) if self.bytewise else None, self.claims.order(elements)]
         at = None if self.scope.bit_offset is None else e.Const(self.scope.bit_offset, span=self.span)
-        return Field(self.key, type_, value, default, every(tests, self.span), at, span=self.span)
+        return Field(self.key, type_, value, default, every(tests, self.span), Placement(at), span=self.span)
 
     def _marker(self, text: str | None) -> bytes | None:
         return plaintext.marker(text, self.encoding, self.span)

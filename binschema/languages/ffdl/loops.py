@@ -19,7 +19,7 @@ from binschema.languages.ffdl.calls import call
 from binschema.languages.ffdl.constraints import every
 from binschema.languages.ffdl.scope import is_formula
 from binschema.model import types as t
-from binschema.model.members import Assign, Field, If, Loop
+from binschema.model.members import Assign, Field, If, Loop, Notes
 
 if TYPE_CHECKING:
     from binschema.languages.ffdl.statements import Statements
@@ -130,7 +130,7 @@ class Loops:
                 with scope.record() as members:
                     emit_turn()
                 array = t.Array(t.Record(tuple(members), span=span), proceed=proceed, span=span)
-                scope.emit(Field(key, array, doc=loop.labels.doc, span=span))
+                scope.emit(Field(key, array, notes=Notes(loop.labels.doc), span=span))
             else:
                 with scope.collecting() as members:
                     emit_turn()

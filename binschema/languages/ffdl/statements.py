@@ -18,7 +18,7 @@ from binschema.languages.ffdl.loops import Loops, jumps
 from binschema.languages.ffdl.names import Names
 from binschema.languages.ffdl.scope import Scope
 from binschema.model import types as t
-from binschema.model.members import Assert, Assign, Field, If, Member, Procedure, Return
+from binschema.model.members import Assert, Assign, Field, If, Member, Notes, Placement, Procedure, Return
 
 
 class Statements:
@@ -92,7 +92,9 @@ class Statements:
                 with self.labelled(labels), scope.collecting() as members:
                     self.sequence(body)
                 inline = t.Inline(tuple(members), span=span)
-                scope.emit(Field(None, inline, at=at, absolute=True, doc=labels.doc, span=span))
+                scope.emit(
+                    Field(None, inline, placement=Placement(at, absolute=True), notes=Notes(labels.doc), span=span)
+                )
             case s.Assertion():
                 self._assertion(statement)
             case s.Result(value):

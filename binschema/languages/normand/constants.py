@@ -10,7 +10,7 @@ from binschema.base.source import Span
 from binschema.expr.nodes import Const, Expr
 from binschema.languages.normand.items import Constant
 from binschema.languages.normand.reader import COMMENT, HEX_DIGIT, compiled
-from binschema.model.members import Assign, Field, Member
+from binschema.model.members import Assign, Field, Member, Placement
 from binschema.model.types import Bytes, Type
 
 Part: TypeAlias = Member | Constant
@@ -42,7 +42,7 @@ class Sources:
 
 def unsized(type_: Type, value: Expr | None, span: Span | None) -> Field:
     """A field that is as long as its content. Nothing decodes it, so it keeps no room for those after it."""
-    return Field(None, type_, value, reserve=Const(0), span=span)
+    return Field(None, type_, value, placement=Placement(reserve=Const(0)), span=span)
 
 
 def merged(parts: Iterable[Part]) -> tuple[Member, ...]:

@@ -28,7 +28,7 @@ from binschema.languages.normand.scope import BIG, OFFSET, ORIGIN, TRANSFORMED, 
 from binschema.limits import LimitFault, Limits
 from binschema.model import members as m
 from binschema.model import types as t
-from binschema.model.module import Definition, Module, Parameter
+from binschema.model.module import DYNAMIC, Definition, Module, Parameter
 
 _NONE = e.Const(None)
 _LABELS = e.Var("$labels")
@@ -50,7 +50,7 @@ def lower_program(program: i.Program, limits: Limits, prefix: str = "") -> tuple
                 break
         definitions[definition.name] = definition
         failures[macro.name] = lowering.failure
-    module = Module(definitions, {}, typing="dynamic", generates_only=True, warnings=program.warnings)
+    module = Module(definitions, {}, semantics=DYNAMIC, generates_only=True, warnings=program.warnings)
     return module, failures[""]
 
 
@@ -218,7 +218,7 @@ class _Lowering:
             self.parts.append(unsized(t.Bytes(), value, self.span))
 
     def _pad(self, count: e.Expr, fill: int) -> None:
-        self.parts.append(m.Field(None, t.Bytes(count), fill=fill, span=self.span))
+        self.parts.append(m.Field(None, t.Bytes(count), placement=m.Placement(fill=fill), span=self.span))
 
     def _assign(self, name: str, value: e.Expr) -> e.Var:
         self.parts.append(m.Assign(name, value, span=self.span))

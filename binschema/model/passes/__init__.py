@@ -33,7 +33,7 @@ PASSES: tuple[Callable[[Definition, Context], Definition], ...] = (
 def complete(module: Module, limits: Limits) -> Module:
     """The module after the passes. Raises `SchemaError` for the first fault."""
     definitions = _Definitions(module, limits)
-    eager = [key for key, definition in module.definitions.items() if definition.typing != "proven"]
+    eager = [key for key, definition in module.definitions.items() if not definition.semantics.prechecked]
     cycles.refuse_endless_types(module, eager)
     for key in eager:
         definitions[key]

@@ -30,10 +30,10 @@ _ROLES = {
 
 
 def check_expressions(definition: Definition, context: Context) -> Definition:
-    if definition.typing != "proven":
+    if not definition.semantics.prechecked:
         for node in walk(definition.type):
             _check_algorithm(node, context)
-    if definition.typing == "checked":
+    if definition.semantics.static_checks:
         _check(context.names.of(definition), definition.type)
     return definition
 
@@ -59,7 +59,7 @@ def _check(scope: Scope, node: Node) -> None:
         scope = scope.inside(node)
     checker = Checker(scope.kind)
     subject = subject_of(node) if isinstance(node, m.Field | m.Let | t.Array) else None
-    for role in field_names(node):
+    for role in (*field_names(node), *(("at", "align", "unless") if isinstance(node, m.Field) else ())):
         if isinstance(expr := getattr(node, role), e.Expr):
             scope.this = subject if role in ("requires", "until") else None
             _check_names(scope, expr)
@@ -118,7 +118,7 @@ def _check_assignment(scope: Scope, type_: t.Type, value: e.Expr) -> None:
 def check_sizes(definition: Definition, context: Context) -> Definition:
     def check(record: t.Record) -> t.Record:
         names = [member.name for member in members_of(record.members)]
-        in_order = not any(isinstance(f, m.Field) and f.at for f in members_of(record.members))
+        in_order = not any(isinstance(f, m.Field) and f.placement.at for f in members_of(record.members))
         for node in walk(record):
             match node:
                 case t.Bytes(size) | t.Text(size) | t.Array(_, size) | t.Window(size) if (constant(size) or 0) < 0:
@@ -130,9 +130,9 @@ def check_sizes(definition: Definition, context: Context) -> Definition:
                     each := context.layout.size(element) or 1
                 ):
                     raise SchemaError(f"elements of {each} bytes cannot fill a size of {size}", Code.SIZE, node.span)
-                case m.Field(align=e.Const(int(multiple))) if multiple <= 0:
+                case m.Field(placement=m.Placement(align=e.Const(int(multiple)))) if multiple <= 0:
                     raise SchemaError("an alignment must be positive", Code.BAD_ARGUMENT, node.span)
-                case m.Field(at=e.Const(int(offset))) if offset < 0:
+                case m.Field(placement=m.Placement(at=e.Const(int(offset)))) if offset < 0:
                     raise SchemaError("an offset cannot be negative", Code.RANGE, node.span)
                 case e.Extent(start, stop, None):
                     first = 0 if start is None else context.layout.measure(record, start)
@@ -148,4 +148,4 @@ def check_sizes(definition: Definition, context: Context) -> Definition:
                         raise SchemaError(f"this range is outside the {size} bytes", Code.RANGE, node.span)
         return record
 
-    return map_records(definition, check) if definition.typing == "checked" else definition
+    return map_records(definition, check) if definition.semantics.static_checks else definition

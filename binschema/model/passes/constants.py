@@ -20,10 +20,10 @@ from binschema.runtime.scalars import Integer
 
 
 def fold_constants(definition: Definition, context: Context) -> Definition:
-    if definition.typing == "proven":
+    if definition.semantics.prechecked:
         return definition
     folded = fold(definition, context.limits, context.warnings)
-    stack: list[Node] = [folded] if definition.typing == "checked" else []
+    stack: list[Node] = [folded] if definition.semantics.static_checks else []
     while stack:
         match stack.pop():
             case If(e.Const(test), then, otherwise):
@@ -38,14 +38,14 @@ def fold_constants(definition: Definition, context: Context) -> Definition:
 
 def fit_constants(definition: Definition, context: Context) -> Definition:
     """Mark the fields whose values are constants, warn of those that are cut, and size digests."""
-    if definition.typing == "proven":
+    if definition.semantics.prechecked:
         return definition
 
     def fit(node: Node) -> Node | None:
         if not isinstance(node, Field):
             return None
-        if definition.typing == "checked":
-            _require_fit(node, node.default if node.value is None or node.wraps else node.value)
+        if definition.semantics.static_checks:
+            _require_fit(node, node.default if node.value is None or node.policy.wraps else node.value)
         if node.value is None:
             return None
 
@@ -57,7 +57,7 @@ def fit_constants(definition: Definition, context: Context) -> Definition:
         if not all(isinstance(part, e.Const | e.Items | e.Repeated) for part in walk(node.value)):
             return node
         try:
-            value = _cut(content(node.type), node.value, warn) if node.wraps else node.value
+            value = _cut(content(node.type), node.value, warn) if node.policy.wraps else node.value
         except Fault as fault:
             raise SchemaError(fault.message, fault.code, node.value.span) from None
         count = getattr(content(node.type), "count", None)

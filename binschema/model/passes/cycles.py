@@ -49,7 +49,7 @@ def refuse_endless_types(module: Module, keys: list[str]) -> None:
                     if isinstance(member, Field):
                         yield from always_holds(member.type)
 
-    checked = [key for key in keys if module.definitions[key].typing == "checked"]
+    checked = [key for key in keys if module.definitions[key].semantics.static_checks]
     if cycle := find_cycle(checked, lambda key: always_holds(module.definitions[key].type)):
         message = f"a type cannot always contain itself: {' -> '.join(map(plain_name, cycle))}"
         raise SchemaError(message, Code.CYCLE, module.definitions[cycle[0]].span)
@@ -99,7 +99,7 @@ def refuse_circular_lets(definition: Definition, context: Context) -> Definition
         _refuse(lets, used)
         return record
 
-    return map_records(definition, check) if definition.typing == "checked" else definition
+    return map_records(definition, check) if definition.semantics.static_checks else definition
 
 
 def refuse_circular_values(definition: Definition, context: Context) -> Definition:
@@ -125,13 +125,13 @@ def refuse_circular_values(definition: Definition, context: Context) -> Definiti
                 yield from covered(range_, [reader])
             for range_ in ranges_read(reader.value) if reader.value else ():
                 zeroed = coverage.zeroed(reader, range_)
-                context.warnings += [_reads_zeros(reader, f) for f in zeroed if f is not reader and not f.last]
+                context.warnings += [_reads_zeros(reader, f) for f in zeroed if f is not reader and not f.policy.last]
                 yield from covered(range_, zeroed)
 
         _refuse(computed, needs)
         return record
 
-    return map_records(definition, check) if definition.typing == "checked" else definition
+    return map_records(definition, check) if definition.semantics.static_checks else definition
 
 
 def _parent_ranges(context: Context, field: Field) -> list[e.Range]:
@@ -149,6 +149,6 @@ def _parent_ranges(context: Context, field: Field) -> list[e.Range]:
 
 
 def _reads_zeros(reader: Field, other: Field) -> SchemaWarning:
-    advice = "" if reader.last else f"; mark `{reader.name}` @last to have it cover the final value"
+    advice = "" if reader.policy.last else f"; mark `{reader.name}` @last to have it cover the final value"
     message = f"this checksum reads `{other.name}`, which is computed after it, as zeros{advice}"
     return SchemaWarning(message, Code.READS_ZEROS, reader.span, path=reader.name)

@@ -22,7 +22,7 @@ _LARGEST_EXPANSION = 10_000
 
 
 def settle_lookahead(definition: Definition, context: Context) -> Definition:
-    if definition.typing != "checked" or definition.in_bits:
+    if not definition.semantics.looks_ahead or definition.in_bits:
         return definition
     return map_records(definition, lambda record: _refuse(_measure(_move_lets(record), context)))
 

@@ -23,7 +23,7 @@ def measure_nested(definition: Definition, context: Context) -> Definition:
         # An enclosing definition is not complete yet, so what is learnt of it must not be remembered.
         return _replacement(Names(context.module).of(definition).inside(definition.type), node)
 
-    return rewrite(definition, replace) if definition.typing == "checked" else definition
+    return rewrite(definition, replace) if definition.semantics.static_checks else definition
 
 
 def _replacement(scope: Scope, node: e.Nested) -> e.Expr:

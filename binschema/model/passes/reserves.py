@@ -9,7 +9,7 @@ from binschema.expr.fold import constant, fold
 from binschema.model import types as t
 from binschema.model.layout import Layout, stored_fields
 from binschema.model.lookup import members_of, names_of
-from binschema.model.members import Assign, Field, If, Member
+from binschema.model.members import Assign, Field, If, Member, Placement
 from binschema.model.module import Definition
 from binschema.model.passes.context import Context
 
@@ -18,7 +18,7 @@ def reserve_room(definition: Definition, context: Context) -> Definition:
     layout = context.layout
 
     def warn(field: Field, cause: str) -> None:
-        if definition.typing == "checked" and layout.is_open(field.type, streams=False):
+        if definition.semantics.static_checks and layout.is_open(field.type, streams=False):
             message = f"this takes the rest of its window, so it will not decode as it was encoded: {cause}"
             context.warnings.append(SchemaWarning(message, Code.AMBIGUOUS, field.span, path=field.name))
 
@@ -30,7 +30,11 @@ def reserve_room(definition: Definition, context: Context) -> Definition:
             if isinstance(member, If):
                 later = members[index + 1 :] + after
                 result[index] = member.replace(then=visit(member.then, later), otherwise=visit(member.otherwise, later))
-            elif isinstance(member, Field) and not (member.at or member.reserve) and layout.is_open(member.type):
+            elif (
+                isinstance(member, Field)
+                and not (member.placement.at or member.placement.reserve)
+                and layout.is_open(member.type)
+            ):
                 later = members[index + 1 : stop] + (after if beyond is None else ())
                 room = _Room(layout, (member, *later))
                 if (reserve := room.of(later, beyond or 0)) != e.Const(0):
@@ -82,14 +86,18 @@ class _Room:
             case If(_, then, otherwise):
                 sizes = {layout.size(t.Inline(then)), layout.size(t.Inline(otherwise))}
                 if len(sizes) > 1 or None in sizes:
-                    self.unsure += [field for field in stored_fields([member]) if field.at is None]
+                    self.unsure += [field for field in stored_fields([member]) if field.placement.at is None]
                 return e.Const(min(layout.least(t.Inline(then)), layout.least(t.Inline(otherwise))))
-            case Field(at=None, type=t.Window(n) | t.Bytes(n) | t.Text(n)) if n and self._is_known(n):
+            case Field(placement=Placement(at=None), type=t.Window(n) | t.Bytes(n) | t.Text(n)) if n and self._is_known(
+                n
+            ):
                 return n
-            case Field(at=None, type=t.Array(element, n, None, None, False)) if n and self._is_known(n):
+            case Field(placement=Placement(at=None), type=t.Array(element, n, None, None, False)) if (
+                n and self._is_known(n)
+            ):
                 self.unsure += [member] if layout.size(element) is None else []
                 return e.Binary("*", n, e.Const(layout.least(element)))
-            case Field(at=None):
+            case Field(placement=Placement(at=None)):
                 self.unsure += [member] if layout.size(member.type) is None else []
                 return e.Const(layout.least(member.type))
         return e.Const(0)

@@ -11,7 +11,7 @@ from binschema.expr.fold import constant
 from binschema.expr.linear import ZERO, Sum, as_sum
 from binschema.model import types as t
 from binschema.model.layout import Layout, stored_fields
-from binschema.model.members import Field, If, Let, Member
+from binschema.model.members import Field, If, Let, Member, Placement
 from binschema.model.module import Definition
 from binschema.model.passes.context import Context
 
@@ -33,7 +33,7 @@ def simplify_layout(definition: Definition, context: Context) -> Definition:
                 return array.replace(count=e.Const(size // each)) if each and size % each == 0 else node
             # A dynamic definition may look at the rest of its window without taking it.
             case t.Window(e.Const(size), inner) if size == layout.size(inner):
-                return inner if definition.typing == "proven" or isinstance(inner, t.Int | t.Bits) else node
+                return inner if definition.semantics.prechecked or isinstance(inner, t.Int | t.Bits) else node
             case t.Record(members):
                 in_sequence = _Sequence(layout).unplace(members)
                 return node if in_sequence is None else node.replace(members=in_sequence)
@@ -63,7 +63,9 @@ class _Sequence:
     def unplace(self, members: tuple[Member, ...]) -> tuple[Member, ...] | None:
         """The members without offsets, if each starts where the last one ended."""
         fields = stored_fields(members)
-        if not fields or any(field.at is None or field.absolute or field.align for field in fields):
+        if not fields or any(
+            field.placement.at is None or field.placement.absolute or field.placement.align for field in fields
+        ):
             return None
         return self._branch(self._joined(members))
 
@@ -86,7 +88,7 @@ class _Sequence:
             match member:
                 case Let(name, value):
                     self.lets[e.Ref(name)] = as_sum(value, self.lets.get)
-                case Field(at=e.Expr() as at):
+                case Field(placement=Placement(at=e.Expr() as at)):
                     size = size_as_sum(self.layout, member.type)
                     if self.cursor is None or as_sum(at, self.lets.get) != self.cursor:
                         return None

@@ -124,15 +124,15 @@ class RecordDrawing:
 
     def _field(self, field: m.Field) -> None:
         frame, goals = self.frame, self.goals
-        start = frame.expression(field.at) if field.at else self.cursor
-        if field.absolute:
+        start = frame.expression(field.placement.at) if field.placement.at else self.cursor
+        if field.placement.absolute:
             start = e.Binary("-", start, self.place.start)
-        if field.align:
-            start = _aligned(start, frame.expression(field.align))
+        if field.placement.align:
+            start = _aligned(start, frame.expression(field.placement.align))
         if field.name:
             frame.offsets[field.name] = start
         place = self.place._replace(frame=frame, start=total([self.place.start, start]), requires=field.requires)
-        if field.at is not None:
+        if field.placement.at is not None:
             place = place._replace(is_placed=True)
         if self.room and any(field is last for last in self.last):
             place = place._replace(room=total([self.room, e.Unary("-", start)]))
@@ -140,7 +140,7 @@ class RecordDrawing:
         (value, size), is_given = self._content(field, place)
 
         end = total([start, size])
-        if field.at is None:
+        if field.placement.at is None:
             self.cursor = end
         else:
             if is_given and self._floats(field, start):
@@ -169,7 +169,7 @@ class RecordDrawing:
     def _floats(self, field: m.Field, start: e.Expr) -> bool:
         """Whether the encoder is left to choose the offset, as it must be after a field of unknown size."""
         is_blind = not all(is_known(last) for _, last in self.taken)
-        return (is_blind or (field.floats and self.goals.dares(0.5))) and self.goals.release(start)
+        return (is_blind or (field.placement.floats and self.goals.dares(0.5))) and self.goals.release(start)
 
     def _has_room(self, field: m.Field, start: e.Expr, size: e.Expr, shares: bool) -> bool:
         """One that `shares` a number, such as its own length read ahead of it, is meant to overlap."""
@@ -210,7 +210,7 @@ class RecordDrawing:
         """A field whose value is not ours to choose. What sizes it must follow that value."""
         goals, type_ = self.goals, field.type
         fixed = self.drawing.layout.size(type_, place.in_bits)
-        if isinstance(type_, t.Int) and field.value and not field.fixed and isinstance(value, e.Expr):
+        if isinstance(type_, t.Int) and field.value and not field.policy.fixed and isinstance(value, e.Expr):
             if not is_known(value):
                 # It looks ahead: a stand-in can size and place what follows, and must match in the end.
                 value = goals.solver.cell(lambda: self.random.randrange(64))
