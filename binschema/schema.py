@@ -12,8 +12,8 @@ from binschema.limits import Limits
 from binschema.model.module import Definition, Module
 from binschema.operations import decoding, roots, streaming
 from binschema.operations.engine import Engine
-from binschema.operations.root_extras import for_caller
 from binschema.report import Change, Report, RoundTrip, Trace
+from binschema.runtime.root_extras import for_caller
 
 if TYPE_CHECKING:
     from mmap import mmap

@@ -6,7 +6,7 @@ import io
 import mmap
 import os
 from contextlib import suppress
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import construct
 
@@ -17,7 +17,9 @@ from binschema.export.listing import reachable
 from binschema.model import types as t
 from binschema.model.layout import Layout, stored_fields
 from binschema.model.members import Field
-from binschema.schema import Schema
+
+if TYPE_CHECKING:
+    from binschema.schema import Schema
 
 
 class ParseError(DecodeError, construct.ConstructError):  # type: ignore[misc]
@@ -42,7 +44,7 @@ class _Compiled(construct.Construct):  # type: ignore[misc]
         super().__init__()
         # What follows in the stream is the surrounding format's, even where the language would claim it all.
         module = schema.module.replace(whole_input=False)
-        self.schema = Schema(module, schema.language, schema.name, schema.limits, schema.root.name)
+        self.schema = type(schema)(module, schema.language, schema.name, schema.limits, schema.root.name)
         self.inputs = inputs
         self.docs = schema.root.doc
         self.flagbuildnone = _needs_no_values(schema)

@@ -6,7 +6,7 @@ from typing import Any
 
 from construct import Container, EnumIntegerString, ListContainer
 
-from binschema.operations.root_extras import RootList
+from binschema.runtime.root_extras import RootList
 
 
 def contained(tree: Any) -> Any:

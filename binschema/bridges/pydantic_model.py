@@ -33,8 +33,9 @@ from binschema.expr.bounds import Bounds
 from binschema.formats.values.json_values import textual
 from binschema.limits import Limits
 from binschema.model.module import plain_name
-from binschema.operations.root_extras import RootList
+from binschema.operations.files import read_file
 from binschema.runtime import coercion
+from binschema.runtime.root_extras import RootList
 
 if TYPE_CHECKING:
     from binschema.schema import Schema
@@ -178,7 +179,7 @@ def _converted(convert: Callable[[Any], Any]) -> BeforeValidator:
 
 
 def _octets(value: Any, limits: Limits) -> bytes:
-    return bytes(coercion.octets(value, limits))
+    return bytes(coercion.octets(value, limits, 0, read_file))
 
 
 def _fitting_text(text: str, size: float, encoding: str) -> str:

@@ -7,11 +7,11 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
+from binschema.base.safe_text import printable
 from binschema.base.source import Span
 from binschema.cli import progress
 from binschema.cli.streams import wants_colour
 from binschema.errors import Code, DecodeError, EncodeError, Error, SchemaWarning
-from binschema.formats.display.safe_text import printable
 
 if TYPE_CHECKING:
     from binschema.report import Check

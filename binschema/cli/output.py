@@ -12,10 +12,10 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, BinaryIO
 
+from binschema.base.safe_text import printable
 from binschema.cli import progress
 from binschema.cli.streams import is_terminal, wants_colour
 from binschema.errors import Code, Error
-from binschema.formats.display.safe_text import printable
 
 if TYPE_CHECKING:
     from binschema.formats.display.readable import Line

@@ -12,8 +12,8 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext, suppress
 
+from binschema.base.safe_text import printable
 from binschema.cli.streams import is_terminal
-from binschema.formats.display.safe_text import printable
 
 _DELAY = 0.5
 _INTERVAL = 0.1

@@ -11,6 +11,7 @@ from pathlib import PurePath
 from typing import TYPE_CHECKING
 
 from binschema.base.recursion import deep_recursion
+from binschema.base.safe_text import printable
 from binschema.export import descriptions
 from binschema.export.listing import (
     Row,
@@ -25,7 +26,6 @@ from binschema.export.listing import (
     unwindowed,
 )
 from binschema.expr import nodes as e
-from binschema.formats.display.safe_text import printable
 from binschema.model import types as t
 from binschema.model.layout import Layout
 from binschema.model.members import Assert, Field, Let

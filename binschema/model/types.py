@@ -8,14 +8,13 @@ Inside `Bits`, sizes and offsets count bits, and only `Int`, `Flag`, `Float`, `B
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Literal, Protocol, TypeAlias
+from typing import TYPE_CHECKING, Literal, TypeAlias
 
 from binschema.base.node import Node
 from binschema.expr.nodes import Expr
+from binschema.runtime.external import Handler as Handler
 
 if TYPE_CHECKING:
-    from typing import Any
-
     from binschema.model.members import Member
 
 Endian: TypeAlias = Literal["little", "big"] | Expr
@@ -24,6 +23,8 @@ Endian: TypeAlias = Literal["little", "big"] | Expr
 
 class BaseType(Node):
     """The base class of types. Annotations use `Type`, the union of them all."""
+
+    is_stored = True
 
 
 class Int(BaseType):
@@ -170,6 +171,8 @@ class Bits(BaseType):
 class Computed(BaseType):
     """A value that takes no bytes."""
 
+    is_stored = False
+
     value: Expr
 
 
@@ -204,16 +207,6 @@ class Mapped(BaseType):
     source: Type
     name: str
     result: Type
-
-
-class Handler(Protocol):
-    """The caller's own implementation of a type. Both methods report bad input with `Fault`."""
-
-    def read(self, data: Any, start: int, end: int) -> tuple[Any, int]:
-        """The value at `start` in a buffer, and the offset after it."""
-
-    def write(self, value: Any) -> bytes:
-        """The stored form of `value`, which is None if it was omitted."""
 
 
 class External(BaseType):

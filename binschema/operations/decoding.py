@@ -11,13 +11,14 @@ from binschema.expr.operators import FAILURES
 from binschema.limits import LimitFault, Limits
 from binschema.operations.arguments import require_offset
 from binschema.operations.engine import Engine, Inputs
-from binschema.operations.root_extras import carrying
+from binschema.operations.files import read_file
 from binschema.report import Check, Report, Trace
 from binschema.runtime import coercion
 from binschema.runtime.blob import Blob, open_file
 from binschema.runtime.decode.state import Reading
 from binschema.runtime.decode.tracing import Tracing
 from binschema.runtime.locations import locate
+from binschema.runtime.root_extras import carrying
 
 
 def as_data(data: Any) -> Any:
@@ -27,7 +28,7 @@ def as_data(data: Any) -> Any:
     try:
         if isinstance(data, os.PathLike) and _is_elf(data):
             return open_file(data)
-        blob = Blob.of(coercion.buffer(data))
+        blob = Blob.of(coercion.buffer(data, read_file))
     except Fault as fault:
         raise DecodeError(f"the data: {fault.message}", fault.code) from None
     whole = isinstance(blob.source, bytes | mmap.mmap) and len(blob) == len(blob.source)

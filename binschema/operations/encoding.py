@@ -10,8 +10,8 @@ from binschema.errors import Code, DecodeError, EncodeError, Fault
 from binschema.expr.operators import FAILURES
 from binschema.operations.arguments import require_offset
 from binschema.operations.engine import Engine, Inputs
+from binschema.operations.files import read_file
 from binschema.operations.readback import read_back
-from binschema.operations.root_extras import ROOT_VALUE, RootList
 from binschema.report import Check, Report
 from binschema.runtime import coercion
 from binschema.runtime.blob import Blob, Chunk, first_difference
@@ -20,6 +20,7 @@ from binschema.runtime.encode.output import Output
 from binschema.runtime.encode.overlay import Overlay
 from binschema.runtime.encode.state import Writing
 from binschema.runtime.locations import Site, innermost_span
+from binschema.runtime.root_extras import ROOT_VALUE, RootList
 
 
 class Generated:
@@ -61,7 +62,7 @@ def writing(engine: Engine, inputs: Inputs, keep: bool) -> Writing:
     if engine.obstacle:
         raise engine.obstacle.with_traceback(None)
     cx = Writing(inputs.env, inputs.sections, engine.limits, keep)
-    cx.overlaps = engine.reach.placed
+    cx.overlaps, cx.read_file = engine.reach.placed, read_file
     return cx
 
 

@@ -17,6 +17,7 @@ from binschema.model.lookup import content, members_of
 from binschema.model.members import Field
 from binschema.model.module import Definition, Module, Parameter, plain_name
 from binschema.operations.arguments import named, refusal
+from binschema.operations.files import read_file
 from binschema.runtime import coercion
 from binschema.runtime.run import Run
 from binschema.runtime.scalars import Integer
@@ -129,7 +130,7 @@ class Engine:
             if name in self._other_fields:
                 raise error(f"a section can fill only a byte array, which `{name}` is not", Code.SECTION, path=name)
             try:
-                opened[name] = coercion.buffer(section)
+                opened[name] = coercion.buffer(section, read_file)
             except Fault as fault:
                 raise error(f"the section `{name}`: {fault.message}", fault.code) from None
         # A payload that is a field of the root is in the file already.

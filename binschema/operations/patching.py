@@ -13,11 +13,12 @@ from binschema.model.layout import stored_fields
 from binschema.operations import decoding, encoding
 from binschema.operations.arguments import named
 from binschema.operations.engine import Engine, Inputs
-from binschema.operations.root_extras import RootList
+from binschema.operations.files import read_file
 from binschema.report import Change
 from binschema.runtime import coercion
 from binschema.runtime.blob import Blob
 from binschema.runtime.locations import keys_of
+from binschema.runtime.root_extras import RootList
 
 
 def patch(engine: Engine, data: Any, changes: Mapping[str, Any], inputs: Inputs, at: int, keep: bool) -> bytes:
@@ -28,7 +29,7 @@ def patch(engine: Engine, data: Any, changes: Mapping[str, Any], inputs: Inputs,
     for path, value in named("changes", changes, "paths").items():
         try:
             if path == inputs.payload:
-                sections[path] = coercion.octets(value, engine.limits)
+                sections[path] = coercion.octets(value, engine.limits, 0, read_file)
             else:
                 keys = _resolved(tree, parse_path(path))
                 engine.limits.require("data_depth", len(keys) // 3, "this path's nesting")

@@ -12,11 +12,11 @@ from binschema.base.paths import Keys, format_path
 from binschema.errors import Code, DecodeError, EncodeError
 from binschema.operations import decoding
 from binschema.operations.engine import Engine, Inputs
-from binschema.operations.root_extras import ROOT_VALUE
 from binschema.runtime import coercion
 from binschema.runtime.encode.output import Output
 from binschema.runtime.encode.overlay import Overlay
 from binschema.runtime.encode.state import Writing
+from binschema.runtime.root_extras import ROOT_VALUE
 
 # Reading back takes a copy, which sections and fill that are meant to be streamed cannot afford.
 _MOST_COPIED = 1 << 24

@@ -90,7 +90,7 @@ def fit_bytes(run: Run, value: Any, count: int | None, wraps: bool, cuts: bool =
     elif isinstance(value, str):
         value = bytes_of(value)
     elif not isinstance(value, bytes | Blob):
-        value = bytes_of(value) if type(value) is Numeral else coercion.buffer(value)
+        value = bytes_of(value) if type(value) is Numeral else coercion.buffer(value, run.read_file)
     if not wraps or count is None or count < 0 or len(value) == count:
         return value
     if len(value) > count and not cuts:

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import mmap
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from binschema.errors import Code, Fault
@@ -15,6 +15,9 @@ from binschema.expr.functions import parse_hex
 from binschema.limits import Limits
 from binschema.runtime.blob import LARGE, Blob, open_file
 from binschema.runtime.floats import float_text, parse_float
+
+FileReader = Callable[[os.PathLike[str]], Any]
+"""Gives the bytes that a `Path` stands for."""
 
 _TRUTH = {"true": True, "yes": True, "on": True, "1": True, "false": False, "no": False, "off": False, "0": False}
 _BASES = {"0x": 16, "0o": 8, "0b": 2}
@@ -80,14 +83,10 @@ def floating(value: Any) -> float:
         raise _refuse("a number", value) from None
 
 
-def buffer(value: Any) -> Any:
-    """A buffer or a file as bytes, or as a `Blob` if it is large. A firmware file gives the bytes in it."""
+def buffer(value: Any, read_file: FileReader = open_file) -> Any:
+    """A buffer or a file as bytes, or as a `Blob` if it is large."""
     if isinstance(value, os.PathLike):
-        from binschema.formats.images import input_format_of, read_image
-
-        path, value = value, open_file(value)
-        if image_format := input_format_of(path):
-            value = read_image(bytes(value), image_format, name=os.fspath(path)).data
+        value = read_file(value)
     if isinstance(value, Blob):
         return value
     if not isinstance(value, bytes | mmap.mmap):
@@ -98,12 +97,12 @@ def buffer(value: Any) -> Any:
     return Blob.of(value) if len(value) >= LARGE else bytes(value)
 
 
-def octets(value: Any, limits: Limits, size: int = 0) -> Any:
+def octets(value: Any, limits: Limits, size: int = 0, read_file: FileReader = open_file) -> Any:
     """A byte string, as `buffer` gives it. A sparse one has at least `size` bytes."""
     if isinstance(value, str):
         return parse_hex(value)
     if not isinstance(value, list | tuple | Mapping):
-        return buffer(value)
+        return buffer(value, read_file)
     numbers = [0 if item is None else integer(item) for item in elements(value, limits, size)]
     for index, number in enumerate(numbers):
         if not 0 <= number <= 255:

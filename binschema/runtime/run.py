@@ -11,7 +11,7 @@ from binschema.errors import Code, Fault, FinalFault, suggestion
 from binschema.expr.functions import bytes_of
 from binschema.limits import Limits
 from binschema.runtime import coercion
-from binschema.runtime.blob import LARGE, Blob, Filler, masked
+from binschema.runtime.blob import LARGE, Blob, Filler, masked, open_file
 from binschema.runtime.checksums import Algorithm
 
 # Enough for the generated code, and for writing the tree as YAML afterwards.
@@ -36,6 +36,7 @@ class Numeral(int):
 class Run:
     """The state that both directions share. The class's attributes are its starting values."""
 
+    read_file: coercion.FileReader = staticmethod(open_file)
     uses_defaults = False
     depth = 0
     turns = 0

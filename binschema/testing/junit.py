@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
-from binschema.formats.display.safe_text import printable
+from binschema.base.safe_text import printable
 from binschema.testing.outcome import Outcome
 
 _SUITE = "binschema.roundtrip"

@@ -25,8 +25,8 @@ def pytest_collect_file(file_path: Path, parent: pytest.Collector) -> pytest.Col
 
 class Manifest(pytest.File):
     def collect(self) -> Iterator[pytest.Item]:
+        from binschema.base.safe_text import printable
         from binschema.errors import Error
-        from binschema.formats.display.safe_text import printable
         from binschema.testing.manifest import load_manifest
 
         try:
@@ -43,7 +43,7 @@ class RoundTrip(pytest.Item):
         self.case = case
 
     def runtest(self) -> None:
-        from binschema.formats.display.safe_text import printable
+        from binschema.base.safe_text import printable
 
         outcome = self.case.run()
         message = printable(outcome.message, keep="\n")

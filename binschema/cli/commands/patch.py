@@ -54,8 +54,8 @@ def run(call: Call) -> int:
 
 
 def _report(changed: tuple[Change, ...], file: str) -> None:
+    from binschema.base.safe_text import printable
     from binschema.formats.display.readable import show
-    from binschema.formats.display.safe_text import printable
 
     for change in changed:
         messages.say(f"{printable(change.path)} at offset {change.offset:#x}: {show(change.old)} -> {show(change.new)}")

@@ -6,8 +6,8 @@ import math
 import re
 from collections.abc import Iterable
 
+from binschema.base.safe_text import printable
 from binschema.codegen.c.names import c_identifier
-from binschema.formats.display.safe_text import printable
 
 _LONGEST_STRING = 4095  # what the standard obliges a compiler to take
 

@@ -14,9 +14,9 @@ from typing import Any, NamedTuple
 from rich.cells import cell_len, chop_cells
 
 from binschema.base.paths import Keys, format_path
+from binschema.base.safe_text import printable
 from binschema.formats.display.hex_dump import characters
 from binschema.formats.display.readable import Line, by_path, counted, mark, show
-from binschema.formats.display.safe_text import printable
 from binschema.report import Check, Entry, Trace
 
 _COLOURS = ("cyan", "yellow", "magenta", "bright_blue", "green")

@@ -6,8 +6,8 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import Any, TypeAlias
 
+from binschema.base.safe_text import printable, quoted
 from binschema.formats.display.hex_dump import characters
-from binschema.formats.display.safe_text import printable, quoted
 from binschema.model.types import Int
 from binschema.report import Check, Entry
 

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from binschema.base.paths import Keys, format_path, select
+from binschema.base.safe_text import printable
 from binschema.formats.display.readable import Line, by_path, mark, show
-from binschema.formats.display.safe_text import printable
 from binschema.report import Trace
 
 

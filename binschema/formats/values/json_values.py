@@ -9,10 +9,10 @@ from collections.abc import Callable, Mapping
 from functools import cache
 from typing import Any
 
+from binschema.base.safe_text import printable
 from binschema.base.source import Source, Span
 from binschema.errors import Code, EncodeError
-from binschema.formats.display.safe_text import printable
-from binschema.operations.root_extras import RootList
+from binschema.runtime.root_extras import RootList
 
 # Python refuses to convert an integer of more than 4300 digits to or from decimal.
 _WIDEST_DECIMAL = 14_000

@@ -16,7 +16,7 @@ from itertools import groupby, takewhile
 from typing import Literal, TypeAlias
 
 from binschema.base.paths import format_path
-from binschema.formats.display.safe_text import printable
+from binschema.base.safe_text import printable
 from binschema.model import types as t
 from binschema.report import Entry, Trace
 

@@ -10,7 +10,6 @@ from binschema.base.source import Span
 from binschema.errors import DecodeError, Fault
 from binschema.expr.operators import FAILURES
 from binschema.limits import LimitFault
-from binschema.model import types as t
 from binschema.report import Check, Entry
 from binschema.runtime import coercion
 from binschema.runtime.blob import CHUNK, Blob, plain
@@ -28,7 +27,7 @@ class Step:
     """
 
     __slots__ = ("bits", "index", "keys", "nested", "offset", "path", "place", "type")
-    type: t.Type | None
+    type: Any
     bits: tuple[int, int] | None
 
     def __init__(self, place: Place, offset: int, nested: tuple[int, int] | None) -> None:
@@ -55,7 +54,7 @@ class Tracing(Reading):
         self.checks: list[Check] = []
         self._abandoned: tuple[int, DecodeError] | None = None
 
-    def enter(self, key: str | int, offset: int, type_: t.Type | None = None, bits: Any = None) -> None:
+    def enter(self, key: str | int, offset: int, type_: Any = None, bits: Any = None) -> None:
         """Start a member or element. Only one with a key gets an entry."""
         outer = self.open[-1]
         self.open.append(step := Step((outer.place, key), offset, outer.nested))
@@ -77,7 +76,7 @@ class Tracing(Reading):
         step = self.open.pop()
         if step.index is None:
             return step
-        if step.type is None or type(step.type) is t.Computed:
+        if step.type is None or not step.type.is_stored:
             self.entries[step.index] = step.entry(0, plain(value), "virtual", number)
         else:
             size = (step.nested[1] if step.nested else stop) - step.offset

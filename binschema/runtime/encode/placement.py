@@ -7,7 +7,6 @@ from typing import Any
 
 from binschema.errors import Code, Fault
 from binschema.expr.operators import FAILURES
-from binschema.model.types import Handler
 from binschema.runtime import coercion
 from binschema.runtime.blob import Blob
 from binschema.runtime.casts import filled
@@ -17,6 +16,7 @@ from binschema.runtime.encode.inference import Term
 from binschema.runtime.encode.output import Output
 from binschema.runtime.encode.overlay import Overlay
 from binschema.runtime.encode.state import Writing
+from binschema.runtime.external import Handler
 from binschema.runtime.locations import Place, path_of
 from binschema.runtime.run import Run
 from binschema.runtime.texts import Characters, Delimiter
@@ -37,7 +37,11 @@ def foresee(run: Writing, place: Place, source: Place, content: Any, is_bytes: b
     if content is None or place in run.infer.learned or isinstance(content, Mapping):
         return
     try:
-        length = len(coercion.octets(content, run.limits) if is_bytes else coercion.elements(content, run.limits))
+        length = len(
+            coercion.octets(content, run.limits, 0, run.read_file)
+            if is_bytes
+            else coercion.elements(content, run.limits)
+        )
     except Fault:
         return  # the field itself says what is wrong
     value, rest = divmod(length - plus, times)
@@ -54,7 +58,7 @@ def octets(
     One that is only fill takes a new length if it `pads` to an offset, or if a patch has set its length.
     """
     size = room if count is None else count
-    data = None if value is None else coercion.octets(value, run.limits, size)
+    data = None if value is None else coercion.octets(value, run.limits, size, run.read_file)
     if data is not None and count is not None and len(data) != count:
         follows = pads or (run.forced and any(run.is_set(term.place) for term in terms or ()))
         if follows and not run.is_held(place) and Blob.of(data) == run.repeated(fill, len(data)):

@@ -17,6 +17,7 @@ from binschema.model import types as t
 from binschema.model.lookup import content
 from binschema.model.members import Field
 from binschema.model.module import Definition, Module, Parameter
+from binschema.operations.files import read_file
 from binschema.runtime import coercion
 from binschema.testing.sampling import scalars
 from binschema.testing.sampling.solver import LONGEST, UNKNOWN, Solver
@@ -143,7 +144,7 @@ def _known(value: Any) -> e.Expr:
 
 def _section(value: Any) -> e.Expr:
     try:
-        data = coercion.buffer(value)
+        data = coercion.buffer(value, read_file)
     except Fault:
         return UNKNOWN  # The encoder says what is wrong with it.
     return e.Const(data)
