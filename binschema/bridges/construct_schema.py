@@ -13,9 +13,9 @@ import construct
 from binschema.base.node import walk
 from binschema.bridges.construct_values import contained, plain
 from binschema.errors import DecodeError, EncodeError, Error
-from binschema.export.listing import reachable
 from binschema.model import types as t
 from binschema.model.layout import Layout, stored_fields
+from binschema.model.lookup import reachable
 from binschema.model.members import Field
 
 if TYPE_CHECKING:

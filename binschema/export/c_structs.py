@@ -6,7 +6,7 @@ gaps are named padding, and members that overlap share an anonymous union.
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import NamedTuple, assert_never
 
 from binschema.codegen.c.text import Namespace, comment, identifier
 from binschema.export import descriptions
@@ -184,6 +184,12 @@ class Structs:
                     return self._type(inner_type, size)
             case t.Mapped(source) | t.Over(source):
                 return self._type(source, size)._replace(exact=False)
+            case t.Int() | t.Flag() | t.VarInt() | t.Array() | t.Record() | t.Inline() | t.Named():
+                pass
+            case t.Wrapper() | t.Computed() | t.Select() | t.External():
+                pass
+            case _:
+                assert_never(type_)
         return _CType("uint8_t", size, f"[{size}]", exact=False)
 
     def _filling(self, type_: t.Type, size: int) -> _CType:

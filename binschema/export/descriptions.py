@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import assert_never
+
 from binschema.expr import nodes as e
 from binschema.model import types as t
 from binschema.model.members import Field
@@ -89,7 +91,10 @@ def type_name(type_: t.Type, module: Module) -> str:
             return plain_name(name)
         case t.Computed(computed):
             return said(computed)
-    return "struct"
+        case t.Record() | t.Inline():
+            return "struct"
+        case _:
+            assert_never(type_)
 
 
 def condition(conditions: tuple[tuple[e.Expr, bool], ...], module: Module) -> str:

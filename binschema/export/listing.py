@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from collections.abc import Iterator
+from typing import NamedTuple, assert_never
 
 from binschema.base.node import Node, children, rewrite, walk
 from binschema.expr import nodes as e
 from binschema.expr.fold import constant, fold
 from binschema.model import types as t
 from binschema.model.layout import Layout, stored_fields
-from binschema.model.lookup import content
-from binschema.model.members import Assert, Field, If, Let, Loop, Member, Placement
+from binschema.model.lookup import content, reachable
+from binschema.model.members import Assert, Field, If, Let, Loop, Member, Placement, Statement
 from binschema.model.module import Definition, Enum, Module, plain_name
 
 
@@ -40,18 +40,6 @@ class Row(NamedTuple):
     size: int | None = None
     conditions: tuple[tuple[e.Expr, bool], ...] = ()
     word: Field | None = None
-
-
-def reachable(module: Module, keys: Iterable[str]) -> Iterator[Definition]:
-    """The definitions with these keys, then those that they use."""
-    queue = list(keys)
-    seen = set(queue)
-    for key in queue:
-        yield (definition := module.definitions[key])
-        for node in walk(definition.type):
-            if isinstance(node, t.Named) and node.name not in seen:
-                seen.add(node.name)
-                queue.append(node.name)
 
 
 def as_listed(module: Module) -> Module:
@@ -124,6 +112,10 @@ def rows_of(layout: Layout, record: t.Record | t.Inline, in_bits: bool = False) 
                     yield from _inside(layout, member, row, in_bits)
                 case Field() | Let() | Assert():
                     yield Row(member, conditions=conditions)
+                case Statement():
+                    pass
+                case _:
+                    assert_never(member)
 
     return list(rows(record.members, ()))
 
@@ -171,7 +163,12 @@ def byte_order(type_: t.Type) -> str | None:
             return f"{order}-endian" if isinstance(order, str) else "byte order chosen at run time"
         case t.Array(inner) | t.Window(_, inner) | t.Mapped(inner):
             return byte_order(inner)
-    return None
+        case t.Flag() | t.VarInt() | t.Bytes() | t.Text() | t.Computed() | t.External():
+            return None
+        case t.Record() | t.Inline() | t.Named() | t.Select() | t.Wrapper():
+            return None  # What is inside has rows of its own, or is listed as plain bytes.
+        case _:
+            assert_never(type_)
 
 
 def common_order(rows: list[Row]) -> str | None:

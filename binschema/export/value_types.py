@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from math import inf
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias, assert_never
 
 from binschema.export.listing import Row, rows_of
 from binschema.expr import nodes as e
@@ -150,14 +150,17 @@ class _Shapes:
                 return self._definition(self.module.definitions[key])
             case t.Window(count, inner):
                 return self._type(scope, inner, name, self._length(scope, count).high)
-            case t.Delimited() | t.Coded() | t.Bits() | t.Over():
+            case t.Wrapper():
                 return self._type(scope, type_.inner, name)
             case t.Select(_, then, otherwise):
                 first = self._type(scope, then, name, size)
                 return _either(first, self._type(scope, otherwise, name, size)) if otherwise else first
             case t.Mapped(_, _, t.Computed(e.Call(function))):
                 return _OF_KIND.get(function.result)
-        return None
+            case t.Mapped() | t.Computed() | t.Inline() | t.External():
+                return None
+            case _:
+                assert_never(type_)
 
     def _length(self, scope: Scope, count: e.Expr) -> Bounds:
         def leaf(name: e.Expr) -> Bounds:

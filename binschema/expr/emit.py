@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from contextlib import AbstractContextManager
-from typing import Any, Protocol
+from typing import Any, Protocol, assert_never
 
 from binschema.expr import nodes as e
 from binschema.expr import operators
@@ -17,11 +17,37 @@ from binschema.expr.fold import constant
 from binschema.expr.functions import bytes_of
 from binschema.expr.kinds import COMPARISONS, Checker
 from binschema.expr.nodes import Expr, Kind
+from binschema.expr.operators import (
+    AND,
+    ATOM,
+    BIT_AND,
+    BIT_OR,
+    CHOICE,
+    COMPARISON,
+    NOT,
+    OR,
+    PRODUCT,
+    SHIFT,
+    SIGN,
+    SUM,
+)
 
-# Python's precedences, from the loosest.
-CHOICE, OR, AND, NOT, COMPARISON, BIT_OR, BIT_XOR, BIT_AND, SHIFT, SUM, PRODUCT, SIGN, ATOM = range(13)
-_LEVELS = {"or": OR, "and": AND, "|": BIT_OR, "^": BIT_XOR, "&": BIT_AND, "<<": SHIFT, ">>": SHIFT}
-_LEVELS |= {"+": SUM, "-": SUM, "*": PRODUCT, "/": PRODUCT, "//": PRODUCT, "%": PRODUCT}
+__all__ = [
+    "AND",
+    "ATOM",
+    "BIT_OR",
+    "CHOICE",
+    "COMPARISON",
+    "NOT",
+    "OR",
+    "PRODUCT",
+    "SHIFT",
+    "SIGN",
+    "SUM",
+    "Emitter",
+    "Host",
+]
+
 _NUMBERS = ("integer", "boolean", "enum", "float")
 _LONGEST_LITERAL = 64
 
@@ -91,8 +117,8 @@ class Emitter:
         return f"{self.host.constant(function)}({', '.join(arguments)})"
 
     def _emit(self, expr: Expr, number: bool) -> tuple[str, int]:
-        source = self.source
-        match expr:
+        source, node = self.source, e.core(expr)
+        match node:
             case e.Const(value):
                 text = self.literal(value)
                 return text, SIGN if text.startswith("-") or isinstance(value, int | float) else ATOM
@@ -100,20 +126,16 @@ class Emitter:
                 reader = "raw_variable" if not self.coerces else "number" if number else "variable"
                 fallback = f", lambda: {source(default)}" if default else ""
                 return f"cx.{reader}({name!a}{fallback})", ATOM
-            case e.Unary("not", operand):
-                return f"not {source(operand, NOT, True)}", NOT
-            case e.Unary("~64", operand):
-                # `+` makes a boolean an integer: Python deprecates `~` on the one.
-                return f"~+{source(operand, SIGN, True)} & {operators.MASK64:#x}", BIT_AND
             case e.Unary(op, operand):
-                return f"{op.replace('~', '~+')}{source(operand, SIGN, True)}", SIGN
+                template, level, _ = operators.UNARY[op]
+                return template.format(source(operand, NOT if op == "not" else SIGN, True)), level
             case e.Binary():
-                return self._binary(expr)
+                return self._binary(node)
             case e.Conditional(test, then, otherwise):
                 arms = source(then, OR, number), source(otherwise, CHOICE, number)
                 return f"{arms[0]} if {source(test, OR, True)} else {arms[1]}", CHOICE
             case e.Call():
-                return self._call(expr), ATOM
+                return self._call(node), ATOM
             case e.Items(items, form):
                 return self._items(list(map(source, items)), form), ATOM
             case e.Comprehension(item, clauses):
@@ -123,6 +145,15 @@ class Emitter:
                 if checked:
                     return self.call(operators.checked_slice, source(base), *ends[:2]), ATOM
                 return f"cx.built({self.subscripted(base)}[{':'.join(ends)}])", ATOM
+            # The host knows where names and bytes are kept: see `codegen.references`.
+            case e.Ref() | e.Outer() | e.This() | e.Var() | e.LabelValue() | e.Attr() | e.Index() | e.Present():
+                pass
+            case e.Position() | e.Remaining() | e.Range() | e.SizeOf() | e.OffsetOf() | e.CountOf() | e.Nested():
+                pass
+            case e.Checksum() | e.Invoke() | e.Repeated():
+                pass
+            case _:
+                assert_never(node)
         return self.host.leaf(expr), ATOM
 
     def _binary(self, expr: e.Binary) -> tuple[str, int]:
@@ -138,19 +169,20 @@ class Emitter:
                 enum = self.kind_of(left).enum or self.kind_of(right).enum
                 return f" {op} ".join(self._as_number(side, enum) for side in (left, right)), COMPARISON
             number = op not in ("==", "!=") or bool(kinds.intersection(_NUMBERS))
-            return f"{source(left, BIT_OR, number)} {op} {source(right, BIT_OR, number)}", COMPARISON
+            sides_ = (source(side, BIT_OR, number) for side in (left, right))
+            return operators.BINARY[expr.op].template.format(*sides_), COMPARISON
         if op.endswith("64"):
             if op == ">>64" and 0 <= (constant(right) or -1) < 64:
                 return f"({source(left, BIT_AND, True)} & {operators.MASK64:#x}) >> {source(right)}", SHIFT
             operands = source(left, number=True), str(op == "<<64"), source(right, number=True)
             return self.call(operators.shift64, *operands, "cx.warn"), ATOM
-        if op in operators.GUARDED and not self._is_small(op, left, right):
+        template, level, guarded = operators.BINARY[expr.op]
+        if guarded and not self._is_small(op, left, right):
             operands_ = (source(side, number=True) for side in (left, right))
-            text = self.call(operators.GUARDED[op], "cx.limits", *operands_)
+            text = self.call(guarded, "cx.limits", *operands_)
             copies = op in ("+", "*") and self.kind_of(expr).name not in _NUMBERS
             return f"cx.built({text})" if copies else text, ATOM
-        level = _LEVELS[op]
-        return f"{source(left, level, True)} {op} {source(right, level + 1, True)}", level
+        return template.format(source(left, level, True), source(right, level + 1, True)), level
 
     def _as_number(self, expr: Expr, enum: str) -> str:
         """Text from outside that is compared with a number must be a number, or a name of the enum."""

@@ -7,7 +7,6 @@ taken, and if not it fails with its place when it runs.
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable
 from functools import cache
 from typing import Any, TypeVar
 
@@ -20,30 +19,6 @@ from binschema.limits import Limits
 
 N = TypeVar("N", bound=Node)
 
-_UNARY: dict[str, Callable[[Any], Any]] = {
-    "-": operator.neg,
-    "+": operator.pos,
-    "~": lambda value: ~+value,
-    "not": operator.not_,
-    "~64": lambda value: ~+value & operators.MASK64,
-}
-_BINARY: dict[str, Callable[[Any, Any], Any]] = {
-    "-": operator.sub,
-    "/": operator.truediv,
-    "//": operator.floordiv,
-    ">>": operator.rshift,
-    "&": operator.and_,
-    "|": operator.or_,
-    "^": operator.xor,
-    "==": operator.eq,
-    "!=": operator.ne,
-    "<": operator.lt,
-    "<=": operator.le,
-    ">": operator.gt,
-    ">=": operator.ge,
-    "in": lambda item, items: item in items,
-    "not in": lambda item, items: item not in items,
-}
 _FOLDABLE = (e.Unary, e.Binary, e.Call, e.Index, e.Slice, e.CountOf)
 _DEFAULT_LIMITS = Limits()
 # A longer string is built when it is needed, so that a short schema cannot fill the memory by loading.
@@ -120,16 +95,14 @@ def _evaluate(expr: e.Expr, limits: Limits, warnings: list[SchemaWarning] | None
 
     match expr:
         case e.Unary(op, operand):
-            return _UNARY[op](_value(operand))
+            return operators.UNARY[op].evaluate(limits, _value(operand))
         case e.Binary(op, left, right):
             a, b = _value(left), _value(right)
-            if op in operators.GUARDED:
-                return operators.GUARDED[op](limits, a, b)
             if op.endswith("64"):
                 return operators.shift64(a, op == "<<64", b, warn)
             if op in COMPARISONS and {type(a), type(b)} == {str, bytes}:
                 return None  # whether these can be equal depends on the language
-            return _BINARY[op](a, b)
+            return operators.BINARY[op].evaluate(limits, a, b)
         case e.Call(function, arguments, keywords) if function.pure:
             values = [limits] * function.limited + [_value(argument) for argument in arguments]
             split = len(values) - len(keywords)

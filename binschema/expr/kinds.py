@@ -7,6 +7,7 @@ before there is a model as well as the passes after.
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import assert_never
 
 from binschema.base.node import children
 from binschema.errors import Code, SchemaError
@@ -58,15 +59,16 @@ class Checker:
         return wanted.name in _STRINGS and (kind.name in _STRINGS or kind == RANGE)
 
     def kind_of(self, expr: Expr) -> Kind:
-        match expr:
+        node = e.core(expr)
+        match node:
             case e.Const(value, enum):
                 return Kind("enum", enum) if enum else _LITERALS.get(type(value), ANY)
             case e.Ref() | e.Attr() | e.This():
                 return self.leaf(expr)
             case e.Var():
-                return self.leaf(expr) if expr.kind == ANY and not self.strict else expr.kind
+                return self.leaf(expr) if node.kind == ANY and not self.strict else node.kind
             case e.Binary():
-                return self._binary(expr)
+                return self._binary(node)
             case e.Unary("not", operand):
                 self.require(operand, BOOLEAN, "what is negated")
                 return BOOLEAN
@@ -83,7 +85,7 @@ class Checker:
                     return first
                 return INTEGER if {first.name, second.name} <= _WHOLE and not self.dynamic else ANY
             case e.Call():
-                return self._call(expr)
+                return self._call(node)
             case e.Index(base, index):
                 self.require(index, INTEGER, "an index")
                 return INTEGER if self._sequence(base) == BYTES else self.leaf(expr)
@@ -103,19 +105,24 @@ class Checker:
                 for part in ranges:
                     self.require(part, BYTES, "what a checksum reads")
                 return BYTES if family == "hash" else INTEGER
-        for child in children(expr):
-            if isinstance(child, Expr):
-                self.kind_of(child)
-        match expr:
             case e.SizeOf() | e.OffsetOf() | e.Position() | e.LabelValue():
-                return INTEGER
+                return self._with_checked_operands(node, INTEGER)
             case e.Range():
-                return RANGE
+                return self._with_checked_operands(node, RANGE)
             case e.Remaining():
                 return BYTES
             case e.Items(_, "list") | e.Repeated() | e.Comprehension():
-                return LIST
-        return ANY
+                return self._with_checked_operands(node, LIST)
+            case e.Items() | e.Env() | e.Outer() | e.Invoke():
+                return self._with_checked_operands(node, ANY)
+            case _:
+                assert_never(node)
+
+    def _with_checked_operands(self, expr: Expr, kind: Kind) -> Kind:
+        for child in children(expr):
+            if isinstance(child, Expr):
+                self.kind_of(child)
+        return kind
 
     def _sequence(self, expr: Expr) -> Kind:
         kind = self.kind_of(expr)

@@ -7,7 +7,7 @@ record as a dict. Positions and sizes are in bytes.
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, TypeAlias, cast, get_args
 
 from binschema.base.node import Node
 
@@ -31,7 +31,7 @@ ANY = Kind("any")
 
 
 class Expr(Node):
-    """Any expression."""
+    """Any expression, including the syntax nodes that a parser adds and its front end lowers. See `core`."""
 
 
 class Const(Expr):
@@ -318,3 +318,24 @@ class Checksum(Expr):
     family: Literal["crc", "hash", "simple"]
     algorithm: str
     ranges: tuple[Expr, ...]
+
+
+CoreExpr: TypeAlias = (
+    Const | Ref | Outer | This | Var | Env | LabelValue
+    | Attr | Index | Slice | Present
+    | Unary | Binary | Conditional | Call | Invoke
+    | Items | Repeated | Comprehension
+    | Position | Remaining | Section | Stored | Extent | Between | SizeOf | OffsetOf | Nested | CountOf | Checksum
+)  # fmt: skip
+"""The expressions that a model can hold. A new one must be listed here."""
+_CORE_CLASSES = frozenset(get_args(CoreExpr))
+
+
+def core(expr: Expr) -> CoreExpr:
+    """Narrow `expr` to the closed union `CoreExpr`, so that mypy can check that a `match` covers every case.
+
+    Write `node = core(expr)`, match on `node`, and end with `case _: assert_never(node)`.
+    """
+    if type(expr) not in _CORE_CLASSES:
+        raise TypeError(f"{type(expr).__name__} is not in CoreExpr: list it there, or lower it in its front end")
+    return cast("CoreExpr", expr)

@@ -4,13 +4,17 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Sized
+from functools import cache
 from struct import error
-from typing import Any
+from typing import Any, NamedTuple
 
 from binschema.errors import Code, Fault
 from binschema.expr.builtins.formatting import require_small
+from binschema.expr.nodes import BinaryOp, UnaryOp
 from binschema.limits import Limits
 
+# Python's precedences, from the loosest.
+CHOICE, OR, AND, NOT, COMPARISON, BIT_OR, BIT_XOR, BIT_AND, SHIFT, SUM, PRODUCT, SIGN, ATOM = range(13)
 MASK64 = (1 << 64) - 1
 _SEQUENCES = (str, bytes, list, tuple)
 _COLLECTIONS = (list, tuple, set, dict)
@@ -129,10 +133,57 @@ def checked_slice(items: Any, start: int | None, stop: int | None) -> Any:
     return items[start:stop]
 
 
-GUARDED: dict[str, Callable[[Limits, Any, Any], Any]] = {
-    "+": add,
-    "*": multiply,
-    "%": modulo,
-    "**": power,
-    "<<": shift_left,
+class Operator(NamedTuple):
+    """How an operator is written in Python. The emitter fills in `template`, and the folder runs the same text.
+
+    `guarded(limits, left, right)` replaces the template where the result could outgrow `Limits`.
+    """
+
+    template: str
+    precedence: int
+    guarded: Callable[[Limits, Any, Any], Any] | None = None
+
+    def evaluate(self, limits: Limits, *operands: Any) -> Any:
+        return self.guarded(limits, *operands) if self.guarded else _compiled(self.template)(*operands)
+
+
+@cache
+def _compiled(template: str) -> Any:
+    return eval(f"lambda a, b=None: {template.format('a', 'b')}", {})
+
+
+UNARY: dict[UnaryOp, Operator] = {
+    "-": Operator("-{}", SIGN),
+    "+": Operator("+{}", SIGN),
+    # `+` makes a boolean an integer: Python deprecates `~` on booleans.
+    "~": Operator("~+{}", SIGN),
+    "~64": Operator(f"~+{{}} & {MASK64:#x}", BIT_AND),
+    "not": Operator("not {}", NOT),
 }
+BINARY: dict[BinaryOp, Operator] = {
+    "or": Operator("{} or {}", OR),
+    "or?": Operator("{} or {}", OR),
+    "and": Operator("{} and {}", AND),
+    "and?": Operator("{} and {}", AND),
+    "==": Operator("{} == {}", COMPARISON),
+    "!=": Operator("{} != {}", COMPARISON),
+    "<": Operator("{} < {}", COMPARISON),
+    "<=": Operator("{} <= {}", COMPARISON),
+    ">": Operator("{} > {}", COMPARISON),
+    ">=": Operator("{} >= {}", COMPARISON),
+    "in": Operator("{} in {}", COMPARISON),
+    "not in": Operator("{} not in {}", COMPARISON),
+    "|": Operator("{} | {}", BIT_OR),
+    "^": Operator("{} ^ {}", BIT_XOR),
+    "&": Operator("{} & {}", BIT_AND),
+    "<<": Operator("{} << {}", SHIFT, shift_left),
+    ">>": Operator("{} >> {}", SHIFT),
+    "+": Operator("{} + {}", SUM, add),
+    "-": Operator("{} - {}", SUM),
+    "*": Operator("{} * {}", PRODUCT, multiply),
+    "/": Operator("{} / {}", PRODUCT),
+    "//": Operator("{} // {}", PRODUCT),
+    "%": Operator("{} % {}", PRODUCT, modulo),
+    "**": Operator("({}) ** {}", SIGN, power),
+}
+"""All binary operators but `<<64` and `>>64`, which can warn and so go through `shift64`."""

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from typing import TypeVar
+from typing import TypeVar, assert_never
 
 from binschema.expr import nodes as e
 from binschema.expr.fold import constant
 from binschema.expr.functions import align_up
 from binschema.model import types as t
-from binschema.model.members import Field, If, Loop, Member
+from binschema.model.members import Field, If, Let, Loop, Member, Statement
 from binschema.model.module import Module
 
 T = TypeVar("T")
@@ -26,6 +26,10 @@ def stored_fields(members: Iterable[Member]) -> list[Field]:
                 fields += stored_fields(member.then + member.otherwise)
             case Loop():
                 fields += stored_fields(member.members)
+            case Let() | Statement():
+                pass
+            case _:
+                assert_never(member)
     return fields
 
 
@@ -75,7 +79,10 @@ class Layout:
             case t.Select(_, then, otherwise):
                 first = self.size(then)
                 return first if otherwise is None or self.size(otherwise) == first else None
-        return None
+            case t.VarInt() | t.Array() | t.Delimited() | t.Coded() | t.External():
+                return None
+            case _:
+                assert_never(type_)
 
     def offsets(self, record: t.Record | t.Inline, in_bits: bool = False) -> dict[str, int]:
         """The offset of each named field that always has the same one. Fields inside an `Inline` are left out."""
@@ -89,25 +96,30 @@ class Layout:
             least = 0
             ends: list[int | None] = [0]
             for member in members:
-                if isinstance(member, If):
-                    one, other = place(member.then, cursor), place(member.otherwise, cursor)
-                    cursor = one[0] if one[0] == other[0] else None
-                    least = max(least, min(one[1], other[1]))
-                    ends += [one[2], other[2]]
-                elif isinstance(member, Loop) and stored_fields(member.members):
-                    cursor = None
-                    ends.append(None)
-                elif isinstance(member, Field) and not member.placement.absolute:
-                    start = cursor if member.placement.at is None else constant(member.placement.at)
-                    if member.placement.align is not None:
-                        multiple = constant(member.placement.align)
-                        start = align_up(start, multiple) if start is not None and multiple else None
-                    if member.name is not None:
-                        found[member.name] = start if found.get(member.name, start) == start else None
-                    size = self.size(member.type, in_bits)
-                    ends.append(None if start is None or size is None else start + size)
-                    least = max(least, ends[-1] or 0)
-                    cursor = ends[-1] if member.placement.at is None else cursor
+                match member:
+                    case If():
+                        one, other = place(member.then, cursor), place(member.otherwise, cursor)
+                        cursor = one[0] if one[0] == other[0] else None
+                        least = max(least, min(one[1], other[1]))
+                        ends += [one[2], other[2]]
+                    case Loop() if stored_fields(member.members):
+                        cursor = None
+                        ends.append(None)
+                    case Field() if not member.placement.absolute:
+                        start = cursor if member.placement.at is None else constant(member.placement.at)
+                        if member.placement.align is not None:
+                            multiple = constant(member.placement.align)
+                            start = align_up(start, multiple) if start is not None and multiple else None
+                        if member.name is not None:
+                            found[member.name] = start if found.get(member.name, start) == start else None
+                        size = self.size(member.type, in_bits)
+                        ends.append(None if start is None or size is None else start + size)
+                        least = max(least, ends[-1] or 0)
+                        cursor = ends[-1] if member.placement.at is None else cursor
+                    case Field() | Loop() | Let() | Statement():
+                        pass
+                    case _:
+                        assert_never(member)
             return cursor, least, None if None in ends else max(end or 0 for end in ends)
 
         _, least, most = place(members, 0)
@@ -130,7 +142,10 @@ class Layout:
                 fields = [m for m in members if isinstance(m, Field) and not m.placement.absolute]
                 placed = [self.least(field.type, in_bits) for field in fields if field.placement.at is not None]
                 return max([sum(self.least(f.type, in_bits) for f in fields if f.placement.at is None), *placed])
-        return 0
+            case t.Scalar() | t.Wrapper() | t.Bytes() | t.Text() | t.Array() | t.Computed() | t.Select() | t.External():
+                return 0
+            case _:
+                assert_never(type_)
 
     def is_open(self, type_: t.Type, streams: bool = True) -> bool:
         """Whether the type may take all that is left of its window. Without `streams`, a codec's does not count."""
@@ -147,7 +162,12 @@ class Layout:
                 return self._of_definition(f"open {streams}", name, lambda body, _: self.is_open(body, streams), False)
             case t.Mapped(first, _, second) | t.Select(_, first, second):
                 return self.is_open(first, streams) or (second is not None and self.is_open(second, streams))
-        return False
+            case (
+                t.Scalar() | t.Bytes() | t.Text() | t.Window() | t.Delimited() | t.Bits() | t.Computed() | t.External()
+            ):
+                return False
+            case _:
+                assert_never(type_)
 
     def is_virtual(self, type_: t.Type, in_bits: bool = False) -> bool:
         """Whether the value comes from other values, and never from the bytes at the position."""
@@ -162,7 +182,10 @@ class Layout:
                 return self._of_definition("virtual", name, self.is_virtual, True)
             case t.Record(members):
                 return bool(fields := stored_fields(members)) and all(self.is_virtual(f.type) for f in fields)
-        return False
+            case t.Scalar() | t.Wrapper() | t.Bytes() | t.Text() | t.Array() | t.Inline() | t.External():
+                return False
+            case _:
+                assert_never(type_)
 
     def measure(self, record: t.Record, expr: e.Expr) -> int | None:
         """The value of a `SizeOf`, `OffsetOf` or `CountOf` in `record`, if it never changes."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from typing import NamedTuple, assert_never
 
 from binschema.base.node import Node, children, walk
 from binschema.errors import Code, SchemaError, suggestion
@@ -13,26 +13,42 @@ from binschema.expr.linear import Slope
 from binschema.expr.nodes import Expr, Kind
 from binschema.model import types as t
 from binschema.model.layout import Layout
-from binschema.model.members import Field, If, Let, Loop, Member
+from binschema.model.members import Field, If, Let, Loop, Member, Statement
 from binschema.model.module import Definition, Module, Parameter, plain_name
-
-_KINDS: dict[type, Kind] = {
-    t.Int: e.INTEGER,
-    t.VarInt: e.INTEGER,
-    t.Flag: e.BOOLEAN,
-    t.Float: e.FLOAT,
-    t.Bytes: e.BYTES,
-    t.Text: e.TEXT,
-    t.Array: e.LIST,
-    t.Record: e.RECORD,
-}
 
 
 def content(type_: t.Type) -> t.Type:
     """The type that gives the value, inside those that only say how it is stored."""
-    while isinstance(type_, t.Window | t.Coded | t.Bits | t.Delimited | t.Over):
+    while isinstance(type_, t.Wrapper):
         type_ = type_.inner
     return type_
+
+
+def value_kind(type_: t.Type) -> Kind:
+    """The kind of value that a type holds. `Scope.kind_of_type` looks through `Named` types too."""
+    match type_:
+        case t.Int(enum=enum) if enum:
+            return Kind("enum", enum)
+        case t.Int() | t.VarInt():
+            return e.INTEGER
+        case t.Flag():
+            return e.BOOLEAN
+        case t.Float():
+            return e.FLOAT
+        case t.Bytes():
+            return e.BYTES
+        case t.Text():
+            return e.TEXT
+        case t.Array():
+            return e.LIST
+        case t.Record():
+            return e.RECORD
+        case t.Wrapper():
+            return value_kind(type_.inner)
+        case t.Named() | t.Inline() | t.Computed() | t.Select() | t.Mapped() | t.External():
+            return e.ANY
+        case _:
+            assert_never(type_)
 
 
 def members_of(members: Iterable[Member]) -> Iterator[Field | Let]:
@@ -49,14 +65,32 @@ def members_of(members: Iterable[Member]) -> Iterator[Field | Let]:
                     yield from members_of(inner.members)
             case Let():
                 yield member
+            case Statement():
+                pass
+            case _:
+                assert_never(member)
 
 
 def definitions_used(definition: Definition) -> list[str]:
-    """The keys of the definitions that this one names."""
-    parts: list[Node] = [definition.type]
-    for part in parts:
-        parts += [child for child in children(part) if not isinstance(child, Expr)]
-    return list(dict.fromkeys(part.name for part in parts if type(part) is t.Named))
+    """The keys of the definitions that this one uses directly, in the order in which it first uses them."""
+    found: dict[str, None] = {}
+    stack: list[Node] = [definition.type]
+    while stack:
+        if type(part := stack.pop()) is t.Named:
+            found[part.name] = None
+        stack += [child for child in reversed(children(part)) if not isinstance(child, Expr)]
+    return list(found)
+
+
+def reachable(module: Module, keys: Iterable[str]) -> Iterator[Definition]:
+    """Yield the definitions with these keys, then all that they use, breadth first and each once."""
+    queue = list(keys)
+    seen = set(queue)
+    for key in queue:
+        yield (definition := module.definitions[key])
+        new = [name for name in definitions_used(definition) if name not in seen]
+        seen.update(new)
+        queue += new
 
 
 def names_of(member: Field | Let) -> tuple[str, ...]:
@@ -257,10 +291,7 @@ class Scope:
         return self._kinds[id(member)]
 
     def kind_of_type(self, type_: t.Type) -> Kind:
-        type_ = self.resolve(type_).type
-        if isinstance(type_, t.Int) and type_.enum:
-            return Kind("enum", type_.enum)
-        return _KINDS.get(type(type_), e.ANY)
+        return value_kind(self.resolve(type_).type)
 
     def require(self, expr: e.Ref | e.Attr) -> None:
         """Refuse a name that is known not to exist."""

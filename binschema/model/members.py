@@ -15,6 +15,10 @@ class BaseMember(Node):
     """The base class of members. Annotations use `Member`, the union of them all."""
 
 
+class Statement(BaseMember):
+    """The base class of members that take no bytes and give their record no key."""
+
+
 class Placement(Group):
     """Where a field's bytes go, when that is not simply after the previous field's.
 
@@ -109,7 +113,7 @@ class If(BaseMember):
     otherwise: tuple[Member, ...] = ()
 
 
-class Assert(BaseMember):
+class Assert(Statement):
     """A constraint. A `fatal` one stops at once, even where checks are off. `message` gives text."""
 
     test: Expr
@@ -117,7 +121,7 @@ class Assert(BaseMember):
     fatal: bool = False
 
 
-class Assign(BaseMember):
+class Assign(Statement):
     """Sets a variable, which lives as long as the definition or procedure. With no `name`, only evaluates."""
 
     name: str | None
@@ -132,7 +136,7 @@ class Loop(BaseMember):
     proceed: Expr | None = None
 
 
-class Procedure(BaseMember):
+class Procedure(Statement):
     """Defines a function for `Invoke`, of members that take no bytes. It may call itself.
 
     It reads the definition's variables. Its parameters, and the variables that it assigns, are its own.
@@ -143,17 +147,17 @@ class Procedure(BaseMember):
     members: tuple[Member, ...]
 
 
-class Return(BaseMember):
+class Return(Statement):
     value: Expr
 
 
-class Labels(BaseMember):
+class Labels(Statement):
     """Starts these labels afresh. Backfilled values see the labels and variables of the moment they were reached."""
 
     names: tuple[str, ...]
 
 
-class Label(BaseMember):
+class Label(Statement):
     """Gives a label its `value`, and marks the position for `Between`."""
 
     name: str

@@ -27,7 +27,15 @@ class BaseType(Node):
     is_stored = True
 
 
-class Int(BaseType):
+class Scalar(BaseType):
+    """The base class of single numbers and booleans: they hold no other type, and never run to a window's end."""
+
+
+class Wrapper(BaseType):
+    """The base class of types that only say how their `inner` type is stored. The value is that of `inner`."""
+
+
+class Int(Scalar):
     """An integer, of whole bytes outside `Bits`. With `enum`, a key of `Module.enums`, it shows as a name."""
 
     bits: int
@@ -37,18 +45,18 @@ class Int(BaseType):
     bcd: bool = False
 
 
-class Flag(BaseType):
+class Flag(Scalar):
     """One bit of `Bits`, as a boolean."""
 
 
-class Float(BaseType):
+class Float(Scalar):
     """IEEE 754, of 16, 32 or 64 bits."""
 
     bits: int
     endian: Endian = "little"
 
 
-class VarInt(BaseType):
+class VarInt(Scalar):
     """LEB128."""
 
     signed: bool = False
@@ -124,7 +132,7 @@ class Named(BaseType):
     arguments: tuple[Expr, ...] = ()
 
 
-class Window(BaseType):
+class Window(Wrapper):
     """`inner` within `size` bytes. What it leaves is `fill` (by default the record's), or an error if `exact`."""
 
     size: Expr
@@ -133,7 +141,7 @@ class Window(BaseType):
     fill: int | None = None
 
 
-class Delimited(BaseType):
+class Delimited(Wrapper):
     """An open `inner` that runs to the first `delimiter` found at a multiple of `step`, and takes that too.
 
     `pattern`, a regular expression of the front end's own, says what else counts as a delimiter; it may match
@@ -146,7 +154,7 @@ class Delimited(BaseType):
     step: int = 1
 
 
-class Coded(BaseType):
+class Coded(Wrapper):
     """`inner`, stored through a codec of `runtime.codecs`. A stream that marks its own end stops there.
 
     A `ragged` one, of a codec that spells each byte as eight digits, ends with the byte that `inner` ends in.
@@ -157,7 +165,7 @@ class Coded(BaseType):
     ragged: bool = False
 
 
-class Bits(BaseType):
+class Bits(Wrapper):
     """An integer of `size` bytes, whose bits, from the least significant, hold a record.
 
     `inner` is a `Record`, an `Inline`, or a `Named` whose definition is `in_bits`. Every field in it has an `at`.
@@ -185,7 +193,7 @@ class Select(BaseType):
     message: str = "no case matches"
 
 
-class Over(BaseType):
+class Over(Wrapper):
     """`inner`, read from the bytes that are the value of `source`. It must take all of them, unless `partial`.
 
     A partial one drops bytes, so it cannot be encoded unless its source takes none.

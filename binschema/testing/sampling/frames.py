@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from itertools import islice
-from typing import Literal, TypeAlias
+from typing import Literal, TypeAlias, assert_never
 
 from binschema.base.node import map_children, walk
 from binschema.expr import nodes as e
@@ -100,24 +100,25 @@ class Frame:
         return fold(_capped(value)) if isinstance(value, e.Unary | e.Binary | e.Conditional | e.Call) else value
 
     def _value(self, expr: e.Expr, this: Value) -> Value:
-        match expr:
+        node = e.core(expr)
+        match node:
             case e.Const():
-                return expr
+                return node
             case e.This():
                 return this
             case e.Var(name):
                 return self.variables.get(name, UNKNOWN)
             case e.Ref(name):
-                return self._holder(expr).members.get(name, UNKNOWN)
+                return self._holder(node).members.get(name, UNKNOWN)
             case e.Outer():
-                return self._owner(expr).members
+                return self._owner(node).members
             case e.Attr(base, name):
                 record = self._value(base, this)
                 return record.get(name, UNKNOWN) if isinstance(record, Members) else UNKNOWN
             case e.Env(name, default):
                 return self.inputs.get(e.Env(name)) or (self._value(default, this) if default else UNKNOWN)
             case e.Section():
-                return self.inputs.get(expr, UNKNOWN)
+                return self.inputs.get(node, UNKNOWN)
             case e.Stored(name, owner):
                 return self._owner(owner).stored.get(name, UNKNOWN)
             case e.Present(member):
@@ -142,15 +143,21 @@ class Frame:
             case e.CountOf(array) | e.SizeOf(e.Section() as array):
                 return count_of(self._value(array, this))
             case e.SizeOf() | e.OffsetOf() | e.Position():
-                return self._measure(expr)
+                return self._measure(node)
             case e.Index(base, index) if isinstance(items := self._value(base, this), list):
                 at = constant(self.expression(index, this))
                 return items[at] if at is not None and -len(items) <= at < len(items) else UNKNOWN
             case e.Unary() | e.Binary() | e.Conditional() | e.Call() | e.Index() | e.Slice() | e.Items():
                 return map_children(
-                    expr,
+                    node,
                     lambda part: _as_expression(self._value(part, this)) if isinstance(part, e.Expr) else part,
                 )
+            case e.Checksum() | e.Extent() | e.Between() | e.Remaining() | e.Nested():
+                pass  # These need the encoded bytes.
+            case e.LabelValue() | e.Invoke() | e.Repeated() | e.Comprehension():
+                pass
+            case _:
+                assert_never(node)
         return UNKNOWN
 
     def _each(self, item: e.Expr, name: str, source: Value, this: Value) -> Value:

@@ -8,13 +8,12 @@ from typing import Any, NamedTuple
 
 from binschema.base.node import Node, children
 from binschema.errors import Fault
-from binschema.export.listing import reachable
 from binschema.expr import nodes as e
 from binschema.expr.bounds import Bounds
 from binschema.expr.fold import constant
 from binschema.expr.functions import HEX
 from binschema.model import types as t
-from binschema.model.lookup import content
+from binschema.model.lookup import content, reachable
 from binschema.model.members import Field
 from binschema.model.module import Definition, Module, Parameter
 from binschema.operations.files import read_file

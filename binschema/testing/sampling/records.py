@@ -6,7 +6,7 @@ Each branch, constraint and offset on the way becomes a goal. One that looks ahe
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, assert_never
 
 from binschema.base.node import walk
 from binschema.expr import nodes as e
@@ -121,6 +121,10 @@ class RecordDrawing:
                     assigned = [node.name for node in walk(member) if isinstance(node, m.Assign) and node.name]
                     frame.variables.update(dict.fromkeys(assigned, UNKNOWN))
                     self.cursor = UNKNOWN if stored_fields(member.members) else self.cursor
+                case m.Assign() | m.Procedure() | m.Return() | m.Labels() | m.Label():
+                    pass  # What they give stays unknown, and is left to the encoder.
+                case _:
+                    assert_never(member)
 
     def _field(self, field: m.Field) -> None:
         frame, goals = self.frame, self.goals

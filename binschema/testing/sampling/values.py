@@ -6,7 +6,7 @@ What cannot be worked out here, such as a checksum or a compressed size, is left
 from __future__ import annotations
 
 from functools import partial
-from typing import Any
+from typing import Any, assert_never
 
 from binschema.errors import Code, Fault
 from binschema.expr import nodes as e
@@ -119,9 +119,10 @@ class Drawing:
                 return self._over(type_, place)
             case t.Mapped():
                 return self._mapped(type_, place)
-            case t.External(_, handler) if handler:
-                return self._external(handler)
-        return Drawn(UNKNOWN, UNKNOWN)
+            case t.External(_, handler):
+                return self._external(handler) if handler else Drawn(UNKNOWN, UNKNOWN)
+            case _:
+                assert_never(type_)
 
     def _shared_integer(self, type_: t.Int, place: Place) -> e.Var:
         """Placed fields that read the same number at the same offset must agree."""
