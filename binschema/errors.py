@@ -156,3 +156,17 @@ def suggestion(name: object, known: Iterable[str]) -> str:
 
     close = get_close_matches(str(name)[:100], list(known), n=3)
     return f"; did you mean {' or '.join(f'`{match}`' for match in close)}?" if close else ""
+
+
+def counted(number: int, noun: str) -> str:
+    """A number with its noun: "1 byte", "2 bytes"."""
+    return f"{number} {noun}{'' if number == 1 else 's'}"
+
+
+def cannot_read(name: object, failure: OSError | ValueError) -> tuple[str, str]:
+    """The message and code for a file that could not be read: `raise SchemaError(*cannot_read(path, failure))`."""
+    if isinstance(failure, OSError):
+        code = Code.NO_FILE if isinstance(failure, FileNotFoundError) else Code.READ
+        return f"cannot read {name}: {failure.strerror}", code
+    # The name itself is at fault, as one with a NUL is.
+    return f"cannot read {str(name)!r}: {failure}", Code.READ

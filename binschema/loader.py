@@ -13,7 +13,7 @@ from binschema.base.node import walk
 from binschema.base.recursion import deep_recursion
 from binschema.base.source import Source, Span
 from binschema.base.text_encoding import LooseText, normalise, read_loosely
-from binschema.errors import Code, SchemaError, suggestion
+from binschema.errors import Code, SchemaError, cannot_read, suggestion
 from binschema.expr.nodes import Const
 from binschema.languages import EXTENSIONS, Imported, Request
 from binschema.limits import Limits
@@ -124,7 +124,7 @@ def _read(file: Path, span: Span | None) -> LooseText:
     except FileNotFoundError:
         raise SchemaError(f"there is no schema {file}{suggestion(file, shipped())}", Code.NO_FILE, span) from None
     except (OSError, ValueError) as error:
-        raise SchemaError(f"cannot read {file}: {getattr(error, 'strerror', error)}", Code.READ, span) from None
+        raise SchemaError(*cannot_read(file, error), span) from None
 
 
 class _Loader:

@@ -47,6 +47,11 @@ class Report(NamedTuple):
     def skipped(self) -> tuple[Check, ...]:
         return tuple(check for check in self.checks if check.status == "skipped")
 
+    @property
+    def checks_before_error(self) -> tuple[Check, ...]:
+        """The checks without the last one, where that only stands for `error`."""
+        return self.checks[:-1] if self.error else self.checks
+
     def __bool__(self) -> bool:
         return self.ok
 

@@ -298,8 +298,13 @@ class Schema:
     def lacks(
         self, *, env: Named = None, sections: Named = None, args: Named = None, payload: str | None = None
     ) -> tuple[str, ...]:
-        """The variables and sections that the root may read and that are not given: `("${VERSION}", "section fw")`."""
-        return self._engine.lacks(env, sections, payload)
+        """The variables and sections that the root may read and that are not given: `("${VERSION}", "section fw")`.
+
+        If `args` is passed, even empty, the required arguments that it leaves out follow: `"argument count"`.
+        """
+        required = [p.name for p in self.root.parameters if p.default is None and not p.name.startswith("$")]
+        missing = [] if args is None else [f"argument {name}" for name in required if args.get(name) is None]
+        return (*self._engine.lacks(env, sections, payload), *missing)
 
     def to_python(self) -> str:
         """The generated decoder and generator, to read."""

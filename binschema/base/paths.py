@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, TypeAlias
 
 from binschema.errors import Code, Fault, suggestion
@@ -54,6 +54,28 @@ def assign(tree: Any, keys: Keys, value: Any, _depth: int = 0) -> Any:
         items[key] = assign(items[key], keys, value, _depth + 1)
         return items
     raise _missing(tree, keys[: _depth + 1])
+
+
+def first_cycle(tree: Any) -> Keys | None:
+    """The path of the first dict or list in `tree` that is one of its own containers, or None."""
+    keys: list[Any] = []
+    open_ids: set[int] = set()
+    closed_ids: set[int] = set()
+    stack: list[tuple[int, Iterator[tuple[Any, Any]]]] = [(0, iter([(None, tree)]))]
+    while stack:
+        for key, item in stack[-1][1]:
+            if id(item) in open_ids:
+                return (*keys, key)[1:]
+            if isinstance(item, Mapping | list | tuple) and id(item) not in closed_ids:
+                keys.append(key)
+                open_ids.add(id(item))
+                stack.append((id(item), iter(item.items()) if isinstance(item, Mapping) else enumerate(item)))
+                break
+        else:
+            closed_ids.add(done := stack.pop()[0])
+            open_ids.discard(done)
+            del keys[-1:]
+    return None
 
 
 def _has(tree: Any, key: str | int) -> bool:

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, BinaryIO, NamedTuple
 from binschema.base.source import Source
 from binschema.base.text_encoding import decode_text
 from binschema.cli.call import Call, UsageError
-from binschema.errors import Code, Error
+from binschema.errors import Code, Error, cannot_read
 from binschema.formats import images
 from binschema.limits import Limits
 
@@ -140,5 +140,4 @@ def _reading(name: str) -> Iterator[None]:
     try:
         yield
     except OSError as failure:
-        code = Code.NO_FILE if isinstance(failure, FileNotFoundError) else Code.READ
-        raise Error(f"cannot read {name}: {failure.strerror}", code) from None
+        raise Error(*cannot_read(name, failure)) from None

@@ -98,7 +98,7 @@ class Job(ExitStack):
 
     def explain(self, report: Report, data: Data) -> None:
         """Tell of all in `report` that did not pass, and of trailing bytes."""
-        checks = report.checks[:-1] if report.error else report.checks
+        checks = report.checks_before_error
         messages.checks(checks, data.name, strict=self.call.strict, verbose=self.call.verbose)
         if report.error:
             messages.error(report.error, data.name)

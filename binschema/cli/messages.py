@@ -11,7 +11,7 @@ from binschema.base.safe_text import printable
 from binschema.base.source import Span
 from binschema.cli import progress
 from binschema.cli.streams import wants_colour
-from binschema.errors import Code, DecodeError, EncodeError, Error, SchemaWarning
+from binschema.errors import Code, DecodeError, EncodeError, Error, SchemaWarning, counted
 
 if TYPE_CHECKING:
     from binschema.report import Check
@@ -77,7 +77,7 @@ def checks(found: Sequence[Check], file: str, *, strict: bool, verbose: bool) ->
 
 def trailing(count: int, file: str) -> None:
     if count:
-        note(f"{count} trailing byte{'s' * (count != 1)} after the end of the struct", file)
+        note(f"{counted(count, 'trailing byte')} after the end of the struct", file)
 
 
 def _located(level: str, problem: Error | SchemaWarning, file: str) -> None:

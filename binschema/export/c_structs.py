@@ -9,10 +9,10 @@ from __future__ import annotations
 from typing import NamedTuple, assert_never
 
 from binschema.codegen.c.text import Namespace, comment, identifier
+from binschema.errors import counted
 from binschema.export import descriptions
 from binschema.export.listing import Row, Struct, byte_order, common_order, rows_of, unwindowed
 from binschema.expr.fold import constant
-from binschema.formats.display.readable import counted
 from binschema.model import types as t
 from binschema.model.layout import Layout
 from binschema.model.lookup import content

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 
 from binschema.base.recursion import deep_recursion
 from binschema.base.safe_text import printable
+from binschema.errors import counted
 from binschema.export import descriptions
 from binschema.export.listing import (
     Row,
@@ -120,7 +121,7 @@ class _Page:
         size = "varies" if row.size is None else str(row.size)
         type_ = _code(descriptions.type_name(member.type, module))
         if row.word:
-            offset, size = f"bit {offset}", f"{size} bit{'s' * (row.size != 1)}"
+            offset, size = f"bit {offset}", "varies" if row.size is None else counted(row.size, "bit")
         elif not struct.in_bits and (own := byte_order(member.type)) not in (None, order):
             type_ += f", {own}"
         return [offset, size, name, type_, self._value(struct, member, derived), description]

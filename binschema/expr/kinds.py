@@ -10,7 +10,7 @@ from collections.abc import Callable
 from typing import assert_never
 
 from binschema.base.node import children
-from binschema.errors import Code, SchemaError
+from binschema.errors import Code, SchemaError, counted
 from binschema.expr import nodes as e
 from binschema.expr.nodes import ANY, BOOLEAN, BYTES, FLOAT, INTEGER, LIST, RANGE, TEXT, Expr, Kind
 
@@ -166,8 +166,7 @@ class Checker:
         wanted = (ANY,) * count if function.parameters is None else function.parameters
         if count < len(wanted) or (count > len(wanted) and not function.variadic):
             least = "at least " if function.variadic else ""
-            plural = "" if len(wanted) == 1 else "s"
-            self._refuse(f"`{function.name}` takes {least}{len(wanted)} argument{plural}, not {count}", call)
+            self._refuse(f"`{function.name}` takes {least}{counted(len(wanted), 'argument')}, not {count}", call)
             return function.result
         for index, argument in enumerate(call.arguments):
             self.require(argument, wanted[min(index, len(wanted) - 1)], f"an argument of `{function.name}`")

@@ -308,11 +308,14 @@ class CountOf(Expr):
     array: Expr
 
 
+SIMPLE_CHECKSUMS = ("adler32", "fletcher16", "sum8", "sum16", "sum32", "xor8", "inet16")
+
+
 class Checksum(Expr):
     """A checksum (an integer) or digest (bytes) of ranges or byte strings, read one after another.
 
     `family` is "crc" (`algorithm` is a catalogue name or parameters), "hash" (a digest's name) or "simple"
-    ("adler32", "fletcher16", "sum8", "sum16", "sum32", "xor8", "inet16"). An unknown one is refused at load.
+    (one of `SIMPLE_CHECKSUMS`). An unknown one is refused at load.
     """
 
     family: Literal["crc", "hash", "simple"]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Container, Iterator
+from functools import cached_property
 
 from binschema.base.node import Node, children, walk
 from binschema.expr import nodes as e
@@ -86,6 +87,10 @@ class Coverage:
                 return False if False in (after_start, before_stop) else after_start and before_stop
         return None
 
+    @cached_property
+    def _offsets(self) -> dict[str, int]:
+        return self.layout.offsets(self.record)
+
     def _is_after(self, field: Field, bound: e.Expr, *, by_its_end: bool) -> bool | None:
         if isinstance(bound, e.OffsetOf) and not bound.owner and not self._placed:
             names = [other.name for other in self.fields]
@@ -94,7 +99,7 @@ class Coverage:
         limit = self.layout.measure(self.record, bound)
         if limit == 0:
             return True
-        offset = self.layout.offsets(self.record).get(field.name or "")
+        offset = self._offsets.get(field.name or "")
         size = self.layout.size(field.type) if by_its_end else 1
         return None if limit is None or offset is None or size is None else offset + size > limit
 

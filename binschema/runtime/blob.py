@@ -13,7 +13,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any, TypeAlias
 
-from binschema.errors import Code, FinalFault
+from binschema.errors import FinalFault, cannot_read
 
 CHUNK = 1 << 20
 LARGE = 1 << 16
@@ -57,11 +57,8 @@ def open_file(path: os.PathLike[str]) -> bytes | MappedFile:
             if os.fstat(file.fileno()).st_size > CHUNK:
                 return MappedFile(file.fileno(), 0, access=mmap.ACCESS_READ)
             return file.read()
-    except ValueError as error:
-        raise FinalFault(f"cannot read {os.fspath(path)!r}: {error}", Code.READ) from None
-    except OSError as error:
-        code = Code.NO_FILE if isinstance(error, FileNotFoundError) else Code.READ
-        raise FinalFault(f"cannot read {os.fspath(path)}: {error.strerror}", code) from None
+    except (OSError, ValueError) as error:
+        raise FinalFault(*cannot_read(os.fspath(path), error)) from None
 
 
 class Pieces:

@@ -11,7 +11,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 from binschema.base.paths import Keys, format_path
 from binschema.base.source import Source, Span
 from binschema.base.text_encoding import decode_text
-from binschema.errors import Code, SchemaError, suggestion
+from binschema.errors import Code, SchemaError, cannot_read, suggestion
 from binschema.formats.values import toml_values
 
 _EXPECTED = {
@@ -59,8 +59,7 @@ def read_entries(path: Path) -> list[Entry]:
     try:
         source = decode_text(path.read_bytes(), str(path), SchemaError)
     except OSError as failure:
-        code = Code.NO_FILE if isinstance(failure, FileNotFoundError) else Code.READ
-        raise SchemaError(f"cannot read {path}: {failure.strerror}", code) from None
+        raise SchemaError(*cannot_read(path, failure)) from None
     try:
         entries = _Manifest.model_validate(toml_values.read(source, SchemaError)).roundtrip
     except ValidationError as failure:

@@ -9,6 +9,7 @@ import pytest
 from binschema.expr import nodes, operators
 from binschema.languages.bithenge.syntax import Input
 from binschema.model import members, types
+from binschema.runtime.checksums.simple import SIMPLE
 
 
 def concrete_classes(module, base):
@@ -39,3 +40,7 @@ def test_a_parsers_own_node_is_not_a_core_expression():
 def test_every_operator_is_in_the_table():
     assert set(operators.UNARY) == set(get_args(nodes.UnaryOp))
     assert {*operators.BINARY, "<<64", ">>64"} == set(get_args(nodes.BinaryOp))
+
+
+def test_the_runtime_has_the_simple_checksums_that_languages_offer():
+    assert set(SIMPLE) == set(nodes.SIMPLE_CHECKSUMS)

@@ -6,6 +6,7 @@ from binschema.cli import byte_output, messages, progress
 from binschema.cli.call import FIRMWARE, LOADING, NORMAND, RUNNING, Call, UsageError
 from binschema.cli.job import Job
 from binschema.cli.output import Output
+from binschema.errors import counted
 
 HELP = """Generate bytes from a schema.
 
@@ -40,7 +41,5 @@ def run(call: Call) -> int:
             job.refuse_warnings()
             byte_output.write(job, generated, output, format)
         if call.verbose:
-            from binschema.formats.display.readable import counted
-
             messages.note(f"wrote {counted(len(generated), 'byte')} to {output.label} as {format}")
     return 0

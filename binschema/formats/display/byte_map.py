@@ -15,8 +15,9 @@ from rich.cells import cell_len, chop_cells
 
 from binschema.base.paths import Keys, format_path
 from binschema.base.safe_text import printable
+from binschema.errors import counted
 from binschema.formats.display.hex_dump import characters
-from binschema.formats.display.readable import Line, by_path, counted, mark, show
+from binschema.formats.display.readable import Line, by_path, mark, show
 from binschema.report import Check, Entry, Trace
 
 _COLOURS = ("cyan", "yellow", "magenta", "bright_blue", "green")
@@ -59,7 +60,7 @@ def lines(
 
 def _rows(size: int, trace: Trace, at: int, payload: str | None, fold: bool) -> Iterator[_Row]:
     report = trace.report
-    checks = by_path(report.checks[:-1] if report.error else report.checks)
+    checks = by_path(report.checks_before_error)
     shown = _in_data_order(trace.entries, checks)
     hidden = _Folds(trace) if fold else None
     reached = min(at, size)

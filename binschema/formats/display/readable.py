@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any, TypeAlias
 
 from binschema.base.safe_text import printable, quoted
+from binschema.errors import counted
 from binschema.formats.display.hex_dump import characters
 from binschema.model.types import Int
 from binschema.report import Check, Entry
@@ -51,10 +52,6 @@ def show(value: Any, entry: Entry | None = None) -> str:
         case list() | tuple():
             return f"[{counted(len(value), 'element')}]"
     return printable(str(value))
-
-
-def counted(number: int, noun: str) -> str:
-    return f"{number} {noun}{'' if number == 1 else 's'}"
 
 
 def mark(checks: Iterable[Check]) -> Piece:

@@ -9,6 +9,7 @@ from collections.abc import Callable, Mapping
 from functools import cache
 from typing import Any
 
+from binschema.base.paths import first_cycle, format_path
 from binschema.base.safe_text import printable
 from binschema.base.source import Source, Span
 from binschema.errors import Code, EncodeError
@@ -27,12 +28,17 @@ def to_json(tree: Any, *, indent: int | None = 2) -> str:
     '{"magic": "7f454c46", "scale": "inf"}'
     """
     tree = tree.as_record() if isinstance(tree, RootList) else tree
-    if indent is None:
-        text = _flat(tree, ", ")
-    else:
-        pieces: list[str] = []
-        _indented(tree, "\n", " " * indent, pieces.append)
-        text = "".join(pieces)
+    try:
+        if indent is None:
+            text = _flat(tree, ", ")
+        else:
+            pieces: list[str] = []
+            _indented(tree, "\n", " " * indent, pieces.append)
+            text = "".join(pieces)
+    except RecursionError:
+        if cycle := first_cycle(tree):
+            raise EncodeError("this value contains itself", Code.CYCLE, path=format_path(cycle)) from None
+        raise EncodeError("the values are nested too deeply to write as JSON", Code.LIMIT) from None
     if text.isascii() and "\x7f" not in text:
         return text
     return printable(text, keep="\n", escape=lambda character: json.dumps(character)[1:-1])

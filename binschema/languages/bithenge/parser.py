@@ -7,7 +7,7 @@ from collections.abc import Callable
 from binschema.base.node import Node, children, walk
 from binschema.base.scanner import Lexicon, Scanner, Token, integer
 from binschema.base.source import Source, Span
-from binschema.errors import Code, SchemaError, suggestion
+from binschema.errors import Code, SchemaError, counted, suggestion
 from binschema.expr.nodes import Attr, Const, Expr, Index
 from binschema.expr.parser import ExpressionParser, Grammar, Infix
 from binschema.languages.bithenge import syntax as s
@@ -132,7 +132,7 @@ class _Parser:
         span = scanner.since(token.span)
         index, wanted = self.defined.get(name) or (None, ARITY[name])
         if len(arguments) != wanted:
-            message = f"`{name}` takes {wanted} argument{'' if wanted == 1 else 's'}, not {len(arguments)}"
+            message = f"`{name}` takes {counted(wanted, 'argument')}, not {len(arguments)}"
             raise SchemaError(message, Code.ARGUMENT, span)
         return s.Builtin(name, arguments, span=span) if index is None else s.Use(index, arguments, span=span)
 

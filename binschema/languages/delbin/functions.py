@@ -17,7 +17,7 @@ _Family = Literal["crc", "hash", "simple"]
 _CHECKSUMS: dict[str, _Family] = {
     "crc32": "crc",
     **dict.fromkeys(("sha1", "sha256", "sha384", "sha512", "md5"), "hash"),
-    **dict.fromkeys(("adler32", "fletcher16", "sum8", "sum16", "sum32", "xor8", "inet16"), "simple"),
+    **dict.fromkeys(e.SIMPLE_CHECKSUMS, "simple"),
 }
 _NAMED_CHECKSUMS: dict[str, _Family] = {"crc": "crc", "hash": "hash"}
 _MEASURES = ("sizeof", "offsetof", "count", "plain", "present")

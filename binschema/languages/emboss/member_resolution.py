@@ -6,7 +6,7 @@ length off Python's stack, and a step that is needed by itself is a cycle.
 
 from __future__ import annotations
 
-from binschema.errors import Code, SchemaError
+from binschema.errors import Code, SchemaError, counted
 from binschema.expr.bounds import UNBOUNDED, Bounds
 from binschema.expr.fold import constant
 from binschema.expr.nodes import ANY, BOOLEAN, INTEGER, LIST, Const, Expr, Kind
@@ -120,8 +120,7 @@ class _Settler:
         self._place(field)
         use, resolver, parameters = field.use, self.resolvers[field.owner], field.type.parameters
         if len(use.arguments) != len(parameters):
-            plural = "" if len(parameters) == 1 else "s"
-            message = f"`{field.type.name}` takes {len(parameters)} argument{plural}, not {len(use.arguments)}"
+            message = f"`{field.type.name}` takes {counted(len(parameters), 'argument')}, not {len(use.arguments)}"
             raise SchemaError(message, Code.ARGUMENT, use.span)
         if parameters:
             field.arguments = tuple(map(self._argument, [resolver] * len(parameters), parameters, use.arguments))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from binschema.errors import Code, SchemaError, suggestion
+from binschema.errors import Code, SchemaError, counted, suggestion
 from binschema.expr import nodes as e
 from binschema.expr.builtins import containers
 from binschema.expr.builtins.files import FILE_METHODS, OPEN
@@ -136,7 +136,8 @@ class Calls:
         arguments = [self.expressions.value(argument) for argument in apply.arguments]
         split = len(arguments) - len(apply.keywords)
         if split > len(callee.parameters):
-            message = f"`{name}` has {len(callee.parameters)} parameters, but is given {split} arguments"
+            wanted = counted(len(callee.parameters), "parameter")
+            message = f"`{name}` has {wanted}, but is given {counted(split, 'argument')}"
             raise SchemaError(message, Code.ARGUMENT, apply.span)
         named = dict(zip(apply.keywords, arguments[split:], strict=True))
         del arguments[split:]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from functools import cache
+from functools import cache, partial
 
 from binschema.base.scanner import Lexicon, Scanner, Token, integer
 from binschema.base.source import Source, Span
@@ -34,17 +34,16 @@ class Tokens(Scanner):
 
     def __init__(self, source: Source, limits: Limits, region: Span | None = None) -> None:
         super().__init__(source, _lexicon(), limits)
-        self.position, self._end = (region.start, region.end) if region else (0, len(source.text))
+        if region:
+            self.position = region.start
+            self._match = partial(self._match, endpos=region.end)
 
     def token_at(self, position: int) -> Token:
-        found = _lexicon().pattern.match(self.source.text, position, self._end)
-        assert found and found.lastgroup
-        kind = found.lastgroup
-        span = Span(self.source, found.start(kind), found.end())
-        if kind == "unclosed":
-            what = "comment" if found[kind] == "/*" else "string"
-            raise SchemaError(f"this {what} is never closed", Code.END_OF_TEXT, span)
-        return Token(kind, "not in" if kind == "not_in" else found[kind], span)
+        token = super().token_at(position)
+        if token.kind == "unclosed":
+            what = "comment" if token.text == "/*" else "string"
+            raise SchemaError(f"this {what} is never closed", Code.END_OF_TEXT, token.span)
+        return token._replace(text="not in") if token.kind == "not_in" else token
 
     def on_new_line(self) -> bool:
         """Whether a line ends before the next token."""

@@ -35,7 +35,7 @@ _CHECKSUMS: dict[str, tuple[Literal["crc", "hash", "simple"], str | None]] = {
     "crc32": ("crc", "crc32"),
     "hash": ("hash", None),
     **{name: ("hash", name) for name in ("md5", "sha1", "sha256", "sha384", "sha512")},
-    **{name: ("simple", name) for name in ("adler32", "fletcher16", "sum8", "sum16", "sum32", "xor8", "inet16")},
+    **{name: ("simple", name) for name in e.SIMPLE_CHECKSUMS},
 }
 
 _REFUSED: dict[type, str] = {

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from typing import Literal
 
 from binschema.base.source import Source, Span
-from binschema.errors import Code, Fault, SchemaError, suggestion
+from binschema.errors import Code, Fault, SchemaError, counted, suggestion
 from binschema.languages.normand import items as i
 from binschema.languages.normand.reader import NAME, Reader, unescape
 from binschema.languages.normand.values import encoded
@@ -330,7 +330,7 @@ class _Parser(Reader):
         opening = self._listed(lambda: arguments.append(self._argument()))
         wanted = len(self.macros[name].parameters)
         if len(arguments) != wanted:
-            message = f"`{name}` takes {wanted} argument{'s' * (wanted != 1)}, not {len(arguments)}"
+            message = f"`{name}` takes {counted(wanted, 'argument')}, not {len(arguments)}"
             raise SchemaError(message, Code.ARGUMENT, self.span(opening))
         self.expansions.append(i.Expansion(name, tuple(arguments), span=self.span(start)))
         return self.expansions[-1]
