@@ -12,7 +12,7 @@ from typing import Any
 from binschema.base.node import walk
 from binschema.base.recursion import deep_recursion
 from binschema.base.source import Source, Span
-from binschema.base.text_encoding import LooseText, normalise, read_loosely
+from binschema.base.text_encoding import LossyText, decode_lossy, normalise
 from binschema.errors import Code, SchemaError, cannot_read, suggestion
 from binschema.expr.nodes import Const
 from binschema.languages import EXTENSIONS, Imported, Request
@@ -65,7 +65,7 @@ def loads(
     """
     if not isinstance(text, str | bytes):
         raise refusal("text", "a schema's text (`load` reads a file)", text)
-    source = LooseText(Source(normalise(text), name)) if isinstance(text, str) else read_loosely(text, name)
+    source = LossyText(Source(normalise(text), name)) if isinstance(text, str) else decode_lossy(text, name)
     folders = [*map(Path, _listed(import_dirs))] or [Path()]
     return _Loader(folders, functions, externals, limits).schema(source, language, None)
 
@@ -118,9 +118,9 @@ def _language_of(file: Path, span: Span | None) -> str:
     raise SchemaError(message + ("" if span else "; name it with --language"), Code.FILE_FORMAT, span)
 
 
-def _read(file: Path, span: Span | None) -> LooseText:
+def _read(file: Path, span: Span | None) -> LossyText:
     try:
-        return read_loosely(file.read_bytes(), str(file))
+        return decode_lossy(file.read_bytes(), str(file))
     except FileNotFoundError:
         raise SchemaError(f"there is no schema {file}{suggestion(file, shipped())}", Code.NO_FILE, span) from None
     except (OSError, ValueError) as error:
@@ -148,7 +148,7 @@ class _Loader:
         self.open: list[Path] = []
         self.count = 0
 
-    def schema(self, loose: LooseText, language: str, file: Path | None) -> Schema:
+    def schema(self, loose: LossyText, language: str, file: Path | None) -> Schema:
         if language not in EXTENSIONS.values():
             known = ", ".join(dict.fromkeys(EXTENSIONS.values()))
             raise SchemaError(f"there is no language {language!r}; there are {known}", Code.BAD_ARGUMENT)
@@ -158,9 +158,9 @@ class _Loader:
         inherited = [warning for imported in self.loaded.values() for warning in imported.module.warnings]
         return finish(module.replace(warnings=(*inherited, *module.warnings)), language, loose.source.name, self.limits)
 
-    def _lower(self, loose: LooseText, language: str, file: Path | None, prefix: str) -> Imported:
+    def _lower(self, loose: LossyText, language: str, file: Path | None, prefix: str) -> Imported:
         """Bytes that are not UTF-8 do no harm where any reading of them gives the same schema: in a comment."""
-        if loose.doubt is None:
+        if loose.decode_error is None:
             return self._lower_text(loose.source, language, file, prefix)
         other = Source(loose.source.text.replace("\ufffd", "\ufffc"), loose.source.name)
         try:

@@ -14,8 +14,8 @@ from binschema.base.recursion import deep_recursion
 from binschema.base.source import Source, Span
 from binschema.errors import Error
 from binschema.languages.normand import parser
-from binschema.languages.normand.items import Expansion
 from binschema.languages.normand.lowering import lower_program
+from binschema.languages.normand.syntax import Expansion
 from binschema.limits import Limits
 from binschema.loader import finish
 

@@ -87,7 +87,7 @@ class Node(_Frozen):
         return tuple([getattr(self, name) for name in field_names(self)])
 
     def replace(self, **changes: Any) -> Self:
-        """A copy with some fields changed. Those of a `Group` may be named directly."""
+        """A copy with some fields changed. Those of a `FieldGroup` may be named directly."""
         fields = {name: getattr(self, name) for name in field_names(self)}
         return type(self)(**{**fields, "span": self.span, **changes})
 
@@ -115,7 +115,7 @@ class Node(_Frozen):
         return _rebuild, (type(self), self.parts(), self.span)
 
 
-class Group(Node):
+class FieldGroup(Node):
     """Related fields of another node, kept together. It must be that field's default too.
 
     Walks look through a group: its children count as its owner's. Its fields can be read on the owner as well.

@@ -15,14 +15,14 @@ _MOST_FRAMES = 1 << 30
 _lock = allocate_lock()
 
 
-def make_room(frames: int) -> None:
+def raise_recursion_limit(frames: int) -> None:
     """Let Python recurse this deep from now on: whoever gets a deeply nested tree must be able to walk it too."""
     with _lock:
-        _Room.before = max(_Room.before, min(frames, _MOST_FRAMES))
+        _SharedLimit.before = max(_SharedLimit.before, min(frames, _MOST_FRAMES))
         sys.setrecursionlimit(max(sys.getrecursionlimit(), min(frames, _MOST_FRAMES)))
 
 
-class _Room:
+class _SharedLimit:
     """Python's recursion limit is the process's, so it goes back only when the last user leaves."""
 
     users = 0
@@ -33,9 +33,9 @@ class _Room:
 def deep_recursion(limits: Limits, span: Span | None) -> Iterator[None]:
     """Goes around work that recurses over a schema: a very long chain of operators or members nests too."""
     with _lock:
-        _Room.before = _Room.before if _Room.users else sys.getrecursionlimit()
-        _Room.users += 1
-        needed = _Room.before + limits.schema_depth * _FRAMES_PER_LEVEL
+        _SharedLimit.before = _SharedLimit.before if _SharedLimit.users else sys.getrecursionlimit()
+        _SharedLimit.users += 1
+        needed = _SharedLimit.before + limits.schema_depth * _FRAMES_PER_LEVEL
         sys.setrecursionlimit(max(sys.getrecursionlimit(), min(needed, _MOST_FRAMES)))
     try:
         yield
@@ -43,6 +43,6 @@ def deep_recursion(limits: Limits, span: Span | None) -> Iterator[None]:
         raise limits.refusal("schema_depth", "the nesting of this schema's expressions or types", span) from None
     finally:
         with _lock:
-            _Room.users -= 1
-            if not _Room.users:
-                sys.setrecursionlimit(_Room.before)
+            _SharedLimit.users -= 1
+            if not _SharedLimit.users:
+                sys.setrecursionlimit(_SharedLimit.before)

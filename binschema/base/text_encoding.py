@@ -35,18 +35,22 @@ def decode_text(data: bytes, name: str, error: type[Error]) -> Source:
         raise error(message, Code.FILE_FORMAT, Span(source, start, start + 1)) from None
 
 
-class LooseText(NamedTuple):
-    """A schema's text. If some bytes could not be read, they are U+FFFD in it, and `doubt` is the error for that."""
+class LossyText(NamedTuple):
+    """A schema's text, in which undecodable bytes became U+FFFD.
+
+    `decode_error` is the error for the first such byte. It is raised only if those bytes matter, so a stray byte in
+    a comment does no harm.
+    """
 
     source: Source
-    doubt: Error | None = None
+    decode_error: Error | None = None
 
     def refusal(self, near: Span | None) -> Error:
         """The error, at the first such byte from `near` on."""
-        assert self.doubt
+        assert self.decode_error
         start = self.source.text.find("\ufffd", near.start - near.column + 1 if near else 0)
-        if start < 0 or not self.doubt.span or start == self.doubt.span.start:
-            return self.doubt
+        if start < 0 or not self.decode_error.span or start == self.decode_error.span.start:
+            return self.decode_error
         return SchemaError(
             f"a byte here is not valid UTF-8: {_ADVICE}",
             Code.FILE_FORMAT,
@@ -54,13 +58,13 @@ class LooseText(NamedTuple):
         )
 
 
-def read_loosely(data: bytes, name: str) -> LooseText:
+def decode_lossy(data: bytes, name: str) -> LossyText:
     try:
-        return LooseText(decode_text(data, name, SchemaError))
-    except SchemaError as doubt:
-        if b"\0" in data or not doubt.span:
+        return LossyText(decode_text(data, name, SchemaError))
+    except SchemaError as decode_error:
+        if b"\0" in data or not decode_error.span:
             raise
-        return LooseText(doubt.span.source, doubt)
+        return LossyText(decode_error.span.source, decode_error)
 
 
 def _encoding(data: bytes) -> str:

@@ -11,7 +11,7 @@ from typing import Any
 
 import construct
 
-from binschema.bridges.construct_values import plain
+from binschema.bridges.construct_values import from_containers
 from binschema.errors import Code, Fault, SchemaError
 from binschema.expr.functions import parse_hex
 from binschema.model.types import Handler
@@ -38,9 +38,9 @@ class _Handler:
         return _Handler, (name if getattr(construct, name, None) is self.external else self.external,)
 
     def read(self, data: Any, start: int, end: int) -> tuple[Any, int]:
-        stream = _Part(data, start, end)
+        stream = _BufferStream(data, start, end)
         try:
-            return plain(self.external.parse_stream(stream)), min(start + stream.tell(), end)
+            return from_containers(self.external.parse_stream(stream)), min(start + stream.tell(), end)
         except construct.StreamError:
             raise Fault("the data ends inside this external value", Code.TRUNCATED) from None
         except Exception as error:
@@ -50,7 +50,7 @@ class _Handler:
         try:
             if value is None and not self.external.flagbuildnone:
                 value = self._zero()
-            return bytes(self.external.build(_typed(self.external, value)))
+            return bytes(self.external.build(_coerced(self.external, value)))
         except Fault:
             raise
         except Exception as error:
@@ -62,7 +62,7 @@ class _Handler:
         return value if size < len(_ZEROS) else self.read(b"", 0, 0)[0]
 
 
-class _Part(io.RawIOBase):
+class _BufferStream(io.RawIOBase):
     """A stream of the bytes between two offsets in a buffer, which is not copied."""
 
     def __init__(self, data: Any, start: int, end: int) -> None:
@@ -85,24 +85,24 @@ class _Part(io.RawIOBase):
         return self.position
 
 
-def _typed(form: Any, value: Any) -> Any:
+def _coerced(form: Any, value: Any) -> Any:
     """`value` with the text that JSON or a command line has for bytes and numbers turned back into them."""
     match form, value:
         case construct.Struct(), dict():
             parts = {part.name: part for part in form.subcons}
             if unknown := [key for key in value if key not in parts and all(parts)]:
                 raise Fault(f"the external type has no field `{unknown[0]}`", Code.FIELD)
-            return {key: _typed(parts.get(key), item) for key, item in value.items()}
+            return {key: _coerced(parts.get(key), item) for key, item in value.items()}
         case construct.Sequence(), list() if len(form.subcons) == len(value):
-            return list(map(_typed, form.subcons, value))
+            return list(map(_coerced, form.subcons, value))
         case construct.Array() | construct.GreedyRange() | construct.RepeatUntil(), list():
-            return [_typed(form.subcon, item) for item in value]
+            return [_coerced(form.subcon, item) for item in value]
         case construct.FocusedSeq(), _:
-            return _typed(next((part for part in form.subcons if part.name == form.parsebuildfrom), None), value)
+            return _coerced(next((part for part in form.subcons if part.name == form.parsebuildfrom), None), value)
         case construct.Hex() | construct.HexDump() | construct.Validator(), _:
-            return _typed(form.subcon, value)
+            return _coerced(form.subcon, value)
         case construct.Subconstruct(), _ if not isinstance(form, construct.Adapter):
-            return _typed(form.subcon, value)
+            return _coerced(form.subcon, value)
         case _, str() if isinstance(form, construct.Bytes | type(construct.GreedyBytes)):
             return parse_hex(value)
         case construct.FormatField(), str():

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import construct
 
 from binschema.base.node import walk
-from binschema.bridges.construct_values import contained, plain
+from binschema.bridges.construct_values import from_containers, to_containers
 from binschema.errors import DecodeError, EncodeError, Error
 from binschema.model import types as t
 from binschema.model.layout import Layout, stored_fields
@@ -36,10 +36,10 @@ def to_construct(schema: Schema, **inputs: Any) -> construct.Construct:
     `inputs` are `env`, `sections` and `args`. A value in them may be a function of construct's context, such
     as `this.count`.
     """
-    return _Compiled(schema, inputs)
+    return _SchemaConstruct(schema, inputs)
 
 
-class _Compiled(construct.Construct):  # type: ignore[misc]
+class _SchemaConstruct(construct.Construct):  # type: ignore[misc]
     def __init__(self, schema: Schema, inputs: dict[str, Any]) -> None:
         super().__init__()
         # What follows in the stream is the surrounding format's, even where the language would claim it all.
@@ -69,7 +69,7 @@ class _Compiled(construct.Construct):  # type: ignore[misc]
             raise _translated(ParseError, error, path, start - at) from error
         if self.size is None:
             construct.stream_seek(stream, start + size, os.SEEK_SET, path)
-        return contained(tree)
+        return to_containers(tree)
 
     def _read(self, data: Any, at: int, inputs: dict[str, Any]) -> tuple[Any, int]:
         if not self.schema.module.generates_only:
@@ -83,12 +83,12 @@ class _Compiled(construct.Construct):  # type: ignore[misc]
 
     def _build(self, obj: Any, stream: Any, context: Any, path: str) -> Any:
         try:
-            generated = self.schema.generate(plain(obj), **self._inputs(context))
+            generated = self.schema.generate(from_containers(obj), **self._inputs(context))
             data = bytes(generated)
         except EncodeError as error:
             raise _translated(BuildError, error, path, 0) from error
         construct.stream_write(stream, data, len(data), path)
-        return None if self.schema.module.generates_only else contained(generated.value)
+        return None if self.schema.module.generates_only else to_containers(generated.value)
 
     def _sizeof(self, context: Any, path: str) -> int:
         if self.size is not None:

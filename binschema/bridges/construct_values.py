@@ -9,25 +9,25 @@ from construct import Container, EnumIntegerString, ListContainer
 from binschema.runtime.root_extras import RootList
 
 
-def contained(tree: Any) -> Any:
+def to_containers(tree: Any) -> Any:
     """The tree with its records' keys as attributes too, as `this.header.size` needs."""
     if isinstance(tree, RootList):
         return tree
     if isinstance(tree, dict):
-        return Container({key: contained(value) for key, value in tree.items()})
-    return ListContainer(map(contained, tree)) if isinstance(tree, list) else tree
+        return Container({key: to_containers(value) for key, value in tree.items()})
+    return ListContainer(map(to_containers, tree)) if isinstance(tree, list) else tree
 
 
-def plain(value: Any) -> Any:
+def from_containers(value: Any) -> Any:
     """What construct parsed, without its own classes and its bookkeeping keys."""
     if isinstance(value, RootList):
         value = value.as_record()
     if isinstance(value, dict):
         # A container's field may hide the method of the same name.
         pairs = dict.items(value)
-        return {key: plain(item) for key, item in pairs if not _is_bookkeeping(key, item)}
+        return {key: from_containers(item) for key, item in pairs if not _is_bookkeeping(key, item)}
     if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
+        return [from_containers(item) for item in value]
     if isinstance(value, EnumIntegerString):
         return str(value)
     if type(value).__module__.startswith("construct."):

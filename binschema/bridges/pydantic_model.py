@@ -50,7 +50,7 @@ def to_pydantic(schema: Schema) -> type[BaseModel]:
         models = _Models(schema.limits)
         shape = s.shape_of(schema.module, schema.root)
         root: Any = models.annotation(shape)
-        if not isinstance(shape, s.Mapping):
+        if not isinstance(shape, s.RecordShape):
             base = RootModel[Annotated[root, BeforeValidator(_with_extras)]]
             root = models.made["root_"] = pydantic.create_model(plain_name(schema.root.name), __base__=base)
         for model in models.made.values():
@@ -85,17 +85,17 @@ class _Models:
     def __init__(self, limits: Limits) -> None:
         self.limits = limits
         self.made: dict[str, type[BaseModel]] = {}
-        self.begun: dict[s.Mapping, str] = {}
+        self.begun: dict[s.RecordShape, str] = {}
 
     def annotation(self, shape: s.Shape) -> Any:
         match shape:
-            case s.Mapping():
+            case s.RecordShape():
                 return self._model(shape)
-            case s.Sequence(item, length):
+            case s.ListShape(item, length):
                 return Annotated[list[self.annotation(item)], _length(length)]  # type: ignore[misc]
-            case s.Either(options):
+            case s.UnionShape(options):
                 # Text may spell a number or bytes too, so a branch that takes it as it is comes first.
-                ordered = sorted(options, key=lambda option: not isinstance(option, s.String))
+                ordered = sorted(options, key=lambda option: not isinstance(option, s.TextShape))
                 return Union[tuple(map(self.annotation, ordered))]  # noqa: UP007
             case None:
                 return _Anything
@@ -103,16 +103,16 @@ class _Models:
 
     def _scalar(self, shape: s.Shape) -> Any:
         match shape:
-            case s.Integer(Bounds(low, high), enum):
+            case s.IntegerShape(Bounds(low, high), enum):
                 limits = pydantic.Field(ge=_finite(low), le=_finite(high))
                 number = Annotated[int, limits, _converted(coercion.integer)]
                 if not enum or not enum.values:
                     return number
                 return Literal[tuple(name for name, _ in enum.values)] | number
-            case s.Octets(length):
+            case s.BytesShape(length):
                 octets = partial(_octets, limits=self.limits)
                 return Annotated[bytes, _length(length), _converted(octets), _AS_JSON]
-            case s.String(size, encoding):
+            case s.TextShape(size, encoding):
                 fits = AfterValidator(partial(_fitting_text, size=size, encoding=encoding))
                 return Annotated[pydantic.StrictStr, fits]
         if shape is float:
@@ -120,7 +120,7 @@ class _Models:
             return Annotated[float, PlainValidator(partial(_checked, coercion.floating)), _AS_JSON]
         return bool
 
-    def _model(self, shape: s.Mapping) -> Any:
+    def _model(self, shape: s.RecordShape) -> Any:
         if shape in self.begun:
             return self.made.get(self.begun[shape]) or ForwardRef(self.begun[shape])
         label = self.begun[shape] = f"model_{len(self.begun)}_"

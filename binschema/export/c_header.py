@@ -9,10 +9,19 @@ from typing import TYPE_CHECKING
 
 from binschema.base.node import walk
 from binschema.base.recursion import deep_recursion
-from binschema.codegen.c.text import Namespace, comment, literal, shouted
+from binschema.codegen.c.text import Namespace, comment, literal, macro_name
 from binschema.export import descriptions
-from binschema.export.c_structs import Declared, Structs
-from binschema.export.listing import Row, Struct, as_listed, enums_of, rows_of, settled_value, structs_of, unwindowed
+from binschema.export.c_structs import CStruct, CStructBuilder
+from binschema.export.listing import (
+    NamedRecord,
+    Row,
+    enums_of,
+    folded_value,
+    for_export,
+    records_of,
+    rows_of,
+    unwindowed,
+)
 from binschema.expr import nodes as e
 from binschema.expr.fold import constant
 from binschema.model import types as t
@@ -42,24 +51,24 @@ _PROLOGUE = """\
 def to_c(schema: Schema) -> str:
     """The header for all of the schema's types."""
     with deep_recursion(schema.limits, None):
-        return _Header(as_listed(schema.module)).text(PurePath(schema.name).name)
+        return _Header(for_export(schema.module)).text(PurePath(schema.name).name)
 
 
 class _Header:
     def __init__(self, module: Module) -> None:
         self.module = module
         self.layout = Layout(module)
-        self.all = structs_of(module)
+        self.all = records_of(module)
         self.words = [node for struct in self.all for node in walk(struct.record) if isinstance(node, t.Bits)]
         tags = Namespace()
-        self.structs = Structs(self.all, self.layout, tags)
+        self.structs = CStructBuilder(self.all, self.layout, tags)
         self.enums = [(tags.claim(plain_name(key)), enum) for key, enum in enums_of(module, self.all).items()]
         # A macro would replace any other use of its name, so macros choose last.
         self.macros = Namespace({*tags.taken, *self.structs.member_names, "packed", "defined", "main"})
 
     def text(self, file_name: str) -> str:
         first = [struct.name for struct in self.all[:1]]
-        guard = self.macros.claim(shouted("binschema", file_name.strip("<>"), *first, "h"))
+        guard = self.macros.claim(macro_name("binschema", file_name.strip("<>"), *first, "h"))
         blocks = [
             comment(f"{self.module.doc}\n\n{_PREFACE.format(name=file_name)}"),
             [f"#ifndef {guard}", f"#define {guard}"],
@@ -69,7 +78,7 @@ class _Header:
             *(self._bits(struct) for struct in self.all if struct.in_bits),
         ]
         for key, declared in self.structs.declared.items():
-            blocks += [declared.lines, list(self._facts(self.structs.structs[key], declared))]
+            blocks += [declared.lines, list(self._struct_macros(self.structs.structs[key], declared))]
         return "\n\n".join("\n".join(block) for block in (*blocks, [f"#endif /* {guard} */"]) if block) + "\n"
 
     def _define(self, name: str, value: str | None) -> list[str]:
@@ -84,9 +93,9 @@ class _Header:
         for (name, number), note in zip_longest(enum.values, enum.notes):
             body += comment(note or "", "    " if fits else "")
             if fits:
-                body.append(f"    {self.macros.claim(shouted(tag, name))} = {literal(number)},")
+                body.append(f"    {self.macros.claim(macro_name(tag, name))} = {literal(number)},")
             else:
-                body += self._define(shouted(tag, name), literal(number))
+                body += self._define(macro_name(tag, name), literal(number))
         if fits:
             return [*comment(enum.doc), f"enum {tag} {{", *body, "};"]
         return [*comment(f"{enum.doc}\n\nThe values of {tag}."), *body]
@@ -95,9 +104,9 @@ class _Header:
         for member in (row.member for row in rows if not row.conditions):
             if isinstance(member, Let) and not member.hidden and isinstance(member.value, e.Const):
                 yield from comment(member.notes.doc)
-                yield from self._define(shouted(prefix, member.name), literal(member.value.value))
+                yield from self._define(macro_name(prefix, member.name), literal(member.value.value))
 
-    def _bits(self, struct: Struct) -> list[str]:
+    def _bits(self, struct: NamedRecord) -> list[str]:
         heading = comment(f"{struct.doc}\n\nThe bit fields of {struct.name}.")
         rows = rows_of(self.layout, struct.record, in_bits=True)
         key = struct.definition and struct.definition.name
@@ -111,7 +120,7 @@ class _Header:
             field = row.member
             if not isinstance(field, Field) or field.name is None or row.offset is None or not row.size:
                 continue
-            name, shift = shouted(prefix, field.name), base + row.offset
+            name, shift = macro_name(prefix, field.name), base + row.offset
             when = f"Only if {descriptions.condition(row.conditions, self.module)}." if row.conditions else ""
             signed = "Signed." if isinstance(field.type, t.Int) and field.type.signed else ""
             yield from comment(" ".join(filter(None, [field.notes.doc, signed, when])))
@@ -129,14 +138,14 @@ class _Header:
             if isinstance(inner, t.Record):
                 yield from self._masks(name, rows_of(self.layout, inner, in_bits=True), shift, word)
 
-    def _facts(self, struct: Struct, declared: Declared) -> Iterator[str]:
+    def _struct_macros(self, struct: NamedRecord, declared: CStruct) -> Iterator[str]:
         """The macros for a struct's constants, its nameless words and what follows its prefix."""
         rows = rows_of(self.layout, struct.record)
         for row in rows:
             field = row.member
             if isinstance(field, Field) and field.name and not row.word and (preset := field.value or field.default):
-                name = shouted(declared.tag, field.name) + ("" if field.value else "_DEFAULT")
-                value = _initialiser(settled_value(self.layout, struct.record, preset), field.type)
+                name = macro_name(declared.tag, field.name) + ("" if field.value else "_DEFAULT")
+                value = _initialiser(folded_value(self.layout, struct.record, preset), field.type)
                 yield from self._define(name, value) if value else ()
         yield from self._virtual_constants(declared.tag, rows)
         for row in rows:
@@ -144,7 +153,7 @@ class _Header:
                 yield from self._masks(declared.tag, [row], 0, 8 * (self.layout.size(row.word.type) or 0))
         for row in declared.outside:
             if isinstance(row.member, Field) and row.member.name and row.offset:
-                yield from self._define(shouted(declared.tag, row.member.name, "offset"), literal(row.offset))
+                yield from self._define(macro_name(declared.tag, row.member.name, "offset"), literal(row.offset))
 
 
 def _initialiser(value: e.Expr, type_: t.Type) -> str | None:

@@ -11,7 +11,7 @@ from typing import NamedTuple, assert_never
 from binschema.codegen.c.text import Namespace, comment, identifier
 from binschema.errors import counted
 from binschema.export import descriptions
-from binschema.export.listing import Row, Struct, byte_order, common_order, rows_of, unwindowed
+from binschema.export.listing import NamedRecord, Row, byte_order, common_order, rows_of, unwindowed
 from binschema.expr.fold import constant
 from binschema.model import types as t
 from binschema.model.layout import Layout
@@ -43,7 +43,7 @@ class _Member(NamedTuple):
         return self.offset + self.type.size
 
 
-class Declared(NamedTuple):
+class CStruct(NamedTuple):
     """A struct's text. `size` is that of the C struct; the `outside` rows are stored but are not in it."""
 
     tag: str
@@ -52,27 +52,27 @@ class Declared(NamedTuple):
     outside: list[Row]
 
 
-class Structs:
+class CStructBuilder:
     """`declared` has the structs by the identity of their records, each after those that it holds."""
 
-    def __init__(self, structs: list[Struct], layout: Layout, tags: Namespace) -> None:
+    def __init__(self, structs: list[NamedRecord], layout: Layout, tags: Namespace) -> None:
         self.layout = layout
         self.module = layout.module
         self.structs = {id(struct.record): struct for struct in structs if not struct.in_bits}
         # Definitions choose first, so that a made-up name never displaces one from the schema.
-        by_right = sorted(self.structs.values(), key=lambda s: (not s.definition, s.name != identifier(s.name)))
-        self.tags = {id(struct.record): tags.claim(struct.name) for struct in by_right}
-        self.declared: dict[int, Declared] = {}
+        by_priority = sorted(self.structs.values(), key=lambda s: (not s.definition, s.name != identifier(s.name)))
+        self.tags = {id(struct.record): tags.claim(struct.name) for struct in by_priority}
+        self.declared: dict[int, CStruct] = {}
         self.member_names: set[str] = set()
         for struct in self.structs.values():
             self._declare(struct.record)
 
-    def _declare(self, record: t.Record) -> Declared:
+    def _declare(self, record: t.Record) -> CStruct:
         if id(record) not in self.declared:
             self.declared[id(record)] = self._struct(self.structs[id(record)])
         return self.declared[id(record)]
 
-    def _struct(self, struct: Struct) -> Declared:
+    def _struct(self, struct: NamedRecord) -> CStruct:
         tag, whole = self.tags[id(struct.record)], self.layout.size(struct.record)
         rows = [row for row in rows_of(self.layout, struct.record) if self._is_stored(row)]
         ends = [end for row in rows if not row.conditions and (end := _end(row)) is not None]
@@ -82,7 +82,7 @@ class Structs:
         order = common_order(rows)
         heading = comment(self._heading(struct, size, size == whole, order, outside))
         if not size:
-            return Declared(tag, [*heading, f"struct {tag};"], 0, outside)
+            return CStruct(tag, [*heading, f"struct {tag};"], 0, outside)
 
         names = Namespace()
         shown = [row for row in inside if row.size and (_is_named(row) or _is_word(row) or _has_value(row))]
@@ -98,12 +98,12 @@ class Structs:
         ]
         assertions = [f'_Static_assert({measure} == {value}, "{what}");' for measure, value, what in checks]
         lines = [*heading, f"struct {tag} {{", *body, f"}} {_PACKED};", "", *assertions]
-        return Declared(tag, lines, size, outside)
+        return CStruct(tag, lines, size, outside)
 
     def _is_stored(self, row: Row) -> bool:
         return isinstance(row.member, Field) and not row.word and not self.layout.is_virtual(row.member.type)
 
-    def _heading(self, struct: Struct, size: int, fixed: bool, order: str | None, outside: list[Row]) -> str:
+    def _heading(self, struct: NamedRecord, size: int, fixed: bool, order: str | None, outside: list[Row]) -> str:
         facts = (
             f"Size in bytes: {size}."
             if fixed
@@ -126,16 +126,16 @@ class Structs:
             if row.offset == size and not row.conditions and isinstance(type_, t.Bytes | t.Array):
                 element = type_.element if isinstance(type_, t.Array) else t.Int(8)
                 if 0 < (each := self.layout.size(element) or 0) <= _LARGEST and row.size is None:
-                    inner = self._filling(element, each)
+                    inner = self._element_type(element, each)
                     return row, inner._replace(size=0, dimensions="[]" + inner.dimensions, exact=False)
         return None
 
     def _members(self, rows: list[Row], names: Namespace, order: str | None, last: _CType | None) -> list[_Member]:
         """The members for `rows`. `last` is the type of the last one, if that is a flexible array."""
         fields = [row.member for row in rows if isinstance(row.member, Field)]
-        wanted = [field.name or _made_up_name(row) for row, field in zip(rows, fields, strict=True)]
-        by_right = sorted(range(len(rows)), key=lambda i: identifier(wanted[i]) != fields[i].name)
-        claimed = {index: names.claim(wanted[index]) for index in by_right}
+        wanted = [field.name or _generated_name(row) for row, field in zip(rows, fields, strict=True)]
+        by_priority = sorted(range(len(rows)), key=lambda i: identifier(wanted[i]) != fields[i].name)
+        claimed = {index: names.claim(wanted[index]) for index in by_priority}
         members = []
         for index, (row, field) in enumerate(zip(rows, fields, strict=True)):
             type_ = last if last and row is rows[-1] else self._type(field.type, row.size or 0)
@@ -169,7 +169,7 @@ class Structs:
             case t.Text(_, encoding):
                 return _CType("char", size, f"[{size}]", exact=encoding in ("utf-8", "ascii"))
             case t.Array(element, count) if count and (each := self.layout.size(element)):
-                inner = self._filling(element, each)
+                inner = self._element_type(element, each)
                 if self.layout.size(type_) == size:
                     return inner._replace(size=size, dimensions=f"[{constant(count)}]{inner.dimensions}")
             case t.Record() if self.layout.size(type_) == size:
@@ -192,7 +192,7 @@ class Structs:
                 assert_never(type_)
         return _CType("uint8_t", size, f"[{size}]", exact=False)
 
-    def _filling(self, type_: t.Type, size: int) -> _CType:
+    def _element_type(self, type_: t.Type, size: int) -> _CType:
         """A C type of exactly `size` bytes, as an array's element must be."""
         found = self._type(type_, size)
         return found if found.size == size else _CType("uint8_t", size, f"[{size}]", exact=False)
@@ -212,7 +212,7 @@ def _has_value(row: Row) -> bool:
     return isinstance(row.member, Field) and row.member.value is not None
 
 
-def _made_up_name(row: Row) -> str:
+def _generated_name(row: Row) -> str:
     return f"{'bits' if _is_word(row) else 'item'}_{row.offset}"
 
 

@@ -48,7 +48,7 @@ def value(field: Field, expr: e.Expr, module: Module) -> str:
 def type_name(type_: t.Type, module: Module) -> str:
     """The type in one notation for all languages, close to that of `.dbn`."""
 
-    def said(node: t.Type | e.Expr) -> str:
+    def spelled(node: t.Type | e.Expr) -> str:
         return type_name(node, module) if isinstance(node, t.Type) else expression(node, module)
 
     match type_:
@@ -62,35 +62,35 @@ def type_name(type_: t.Type, module: Module) -> str:
         case t.VarInt(signed):
             return "sleb128" if signed else "uleb128"
         case t.Bytes(count):
-            return f"[u8; {said(count)}]" if count else "[u8]"
+            return f"[u8; {spelled(count)}]" if count else "[u8]"
         case t.Text(size, encoding):
-            return (f"str({said(size)})" if size else "str") + (f" in {encoding}" * (encoding != "utf-8"))
+            return (f"str({spelled(size)})" if size else "str") + (f" in {encoding}" * (encoding != "utf-8"))
         case t.Array(element, count, until, proceed, lenient):
-            length = f"; {'at most ' * lenient}{said(count)}" if count else ""
-            ends = (f" until {said(until)}" if until else "") + (f" while {said(proceed)}" if proceed else "")
-            return f"[{said(element)}{length}]{ends}"
+            length = f"; {'at most ' * lenient}{spelled(count)}" if count else ""
+            ends = (f" until {spelled(until)}" if until else "") + (f" while {spelled(proceed)}" if proceed else "")
+            return f"[{spelled(element)}{length}]{ends}"
         case t.Named(name, arguments):
             parameters = module.definitions[name].parameters
-            shown = [said(a) for p, a in zip(parameters, arguments, strict=False) if p.name[:1] != "$"]
+            shown = [spelled(a) for p, a in zip(parameters, arguments, strict=False) if p.name[:1] != "$"]
             return plain_name(name) + (f"({', '.join(shown)})" if shown else "")
         case t.Window(size, inner):
-            return f"{said(inner)} in {said(size)} bytes"
+            return f"{spelled(inner)} in {spelled(size)} bytes"
         case t.Delimited(inner, delimiter):
-            return f"{said(inner)} ended by {delimiter.hex(' ')}"
+            return f"{spelled(inner)} ended by {delimiter.hex(' ')}"
         case t.Coded(codec, inner):
-            return f"{said(inner)} through {codec}"
+            return f"{spelled(inner)} through {codec}"
         case t.Bits(size, inner):
-            return f"{said(inner) if isinstance(inner, t.Named) else 'bit fields'} (u{size * 8})"
+            return f"{spelled(inner) if isinstance(inner, t.Named) else 'bit fields'} (u{size * 8})"
         case t.Select(test, then, otherwise):
-            return f"{said(then)} if {said(test)}" + (f", else {said(otherwise)}" if otherwise else "")
+            return f"{spelled(then)} if {spelled(test)}" + (f", else {spelled(otherwise)}" if otherwise else "")
         case t.Over(source, inner):
-            return f"{said(inner)} read from {said(source)}"
+            return f"{spelled(inner)} read from {spelled(source)}"
         case t.Mapped(source):
-            return f"{said(source)}, converted"
+            return f"{spelled(source)}, converted"
         case t.External(name):
             return plain_name(name)
         case t.Computed(computed):
-            return said(computed)
+            return spelled(computed)
         case t.Record() | t.Inline():
             return "struct"
         case _:

@@ -29,7 +29,7 @@ def to_json_schema(schema: Schema) -> str:
     with deep_recursion(schema.limits, None):
         root = s.shape_of(schema.module, schema.root)
         document = _Document(root)
-        top = document.record(root) if isinstance(root, s.Mapping) else document.describe(root)
+        top = document.record(root) if isinstance(root, s.RecordShape) else document.describe(root)
         definitions = {"$defs": document.definitions} if document.definitions else {}
         dialect = "https://json-schema.org/draft/2020-12/schema"
         return to_json({"$schema": dialect, "title": plain_name(schema.root.name), **top, **definitions}) + "\n"
@@ -38,19 +38,19 @@ def to_json_schema(schema: Schema) -> str:
 def scalar_schema(shape: s.Shape) -> dict[str, Any]:
     """The JSON Schema of a shape that holds no others."""
     match shape:
-        case s.Integer(range_, enum):
+        case s.IntegerShape(range_, enum):
             number = {"type": ["integer", "string"], **_limits(range_, "minimum", "maximum"), "pattern": _INTEGER}
             return {"anyOf": [{"enum": [name for name, _ in enum.values]}, number]} if enum and enum.values else number
-        case s.Octets(length):
+        case s.BytesShape(length):
             low = min(length.low, length.high, _LARGEST_REPEAT)
             high = length.high if length.high <= _LARGEST_REPEAT else ""
             return {
                 "type": ["string", "array"],
                 "pattern": rf"^{_HEX_BYTE}{{{low},{high}}}\s*$",
-                "items": scalar_schema(s.Integer(Bounds(0, 255))),
+                "items": scalar_schema(s.IntegerShape(Bounds(0, 255))),
                 **_lengths(length),
             }
-        case s.String(size):
+        case s.TextShape(size):
             return {"type": "string", **_limits(Bounds(-inf, size), "", "maxLength")}
     if shape is float:
         return {"type": ["number", "string"], "pattern": _FLOAT}
@@ -76,16 +76,16 @@ class _Document:
 
     def describe(self, shape: s.Shape) -> dict[str, Any]:
         match shape:
-            case s.Sequence(item, length):
+            case s.ListShape(item, length):
                 each = self.describe(item)
                 sparse = {"propertyNames": {"pattern": "^[0-9]+$"}, "additionalProperties": each}
                 # Spelling each element twice would double the text at every level of nesting.
-                if isinstance(item, s.Sequence | s.Either):
+                if isinstance(item, s.ListShape | s.UnionShape):
                     del sparse["additionalProperties"]
                 return {"type": ["array", "object"], "items": each, **_lengths(length), **sparse}
-            case s.Either(options):
+            case s.UnionShape(options):
                 return {"anyOf": [self.describe(option) for option in options]}
-            case s.Mapping():
+            case s.RecordShape():
                 if id(shape) not in self.references:
                     name = re.sub(r"[^A-Za-z0-9_.]", "_", shape.name)
                     while name in self.definitions:
@@ -96,7 +96,7 @@ class _Document:
                 return {"$ref": self.references[id(shape)]}
         return scalar_schema(shape)
 
-    def record(self, shape: s.Mapping) -> dict[str, Any]:
+    def record(self, shape: s.RecordShape) -> dict[str, Any]:
         properties = {
             name: {
                 **({"description": slot.doc} if slot.doc else {}),

@@ -15,7 +15,7 @@ from binschema.model.members import Assert, Field, If, Let, Loop, Member, Placem
 from binschema.model.module import Definition, Enum, Module, plain_name
 
 
-class Struct(NamedTuple):
+class NamedRecord(NamedTuple):
     """A definition, or a record that has no name of its own and is called after the field that holds it.
 
     A definition that is no record has one made for it, whose only field is `value`.
@@ -42,7 +42,7 @@ class Row(NamedTuple):
     word: Field | None = None
 
 
-def as_listed(module: Module) -> Module:
+def for_export(module: Module) -> Module:
     """A module that only generates has constants that state no size, and virtual members that nobody decodes."""
 
     def listed(node: Node) -> Node | None:
@@ -58,15 +58,15 @@ def as_listed(module: Module) -> Module:
     return module.replace(definitions={key: rewrite(each, listed) for key, each in module.definitions.items()})
 
 
-def structs_of(module: Module) -> list[Struct]:
+def records_of(module: Module) -> list[NamedRecord]:
     """The module's own definitions and the imported ones that they use, each before its nameless records."""
     found = []
 
-    def nameless(node: Node, name: str, in_bits: bool, doc: str) -> Iterator[Struct]:
+    def nameless(node: Node, name: str, in_bits: bool, doc: str) -> Iterator[NamedRecord]:
         if isinstance(node, Field):
             name, doc = f"{name}.{node.name or 'part'}", node.notes.doc
         elif isinstance(node, t.Record):
-            yield Struct(name, node, in_bits, doc)
+            yield NamedRecord(name, node, in_bits, doc)
         for child in children(node):
             if not isinstance(child, e.Expr):
                 yield from nameless(child, name, in_bits or isinstance(node, t.Bits), doc)
@@ -77,12 +77,12 @@ def structs_of(module: Module) -> list[Struct]:
             record = t.Record(
                 (Field("value", record, placement=Placement(e.Const(0) if definition.in_bits else None)),)
             )
-        found.append(Struct(name, record, definition.in_bits, definition.doc, definition))
+        found.append(NamedRecord(name, record, definition.in_bits, definition.doc, definition))
         found += [s for member in record.members for s in nameless(member, name, definition.in_bits, "")]
     return found
 
 
-def enums_of(module: Module, structs: list[Struct]) -> dict[str, Enum]:
+def enums_of(module: Module, structs: list[NamedRecord]) -> dict[str, Enum]:
     """The module's own enums, and the imported ones that `structs` use."""
     used = {node.enum for struct in structs for node in walk(struct.record) if isinstance(node, t.Int)}
     return {key: enum for key, enum in module.enums.items() if ":" not in key or key in used}
@@ -138,7 +138,7 @@ def unwindowed(type_: t.Type) -> t.Type:
     return type_
 
 
-def settled_value(layout: Layout, record: t.Record, value: e.Expr) -> e.Expr:
+def folded_value(layout: Layout, record: t.Record, value: e.Expr) -> e.Expr:
     """`value`, folded once the sizes and offsets that never change are put in."""
 
     def measured(node: Node) -> Node | None:

@@ -15,15 +15,15 @@ from binschema.base.safe_text import printable
 from binschema.errors import counted
 from binschema.export import descriptions
 from binschema.export.listing import (
+    NamedRecord,
     Row,
-    Struct,
-    as_listed,
     byte_order,
     common_order,
     enums_of,
+    folded_value,
+    for_export,
+    records_of,
     rows_of,
-    settled_value,
-    structs_of,
     unwindowed,
 )
 from binschema.expr import nodes as e
@@ -43,7 +43,7 @@ _MARKUP = r"[\\`*\[\]|~$<>&]|(?<![^\W_])_|_(?![^\W_])"
 def to_markdown(schema: Schema) -> str:
     """The reference page for all of the schema's types."""
     with deep_recursion(schema.limits, None):
-        blocks = [f"# {_text(PurePath(schema.name).name)}", *_Page(as_listed(schema.module)).blocks()]
+        blocks = [f"# {_text(PurePath(schema.name).name)}", *_Page(for_export(schema.module)).blocks()]
     return "\n\n".join(filter(None, blocks)) + "\n"
 
 
@@ -53,7 +53,7 @@ class _Page:
         self.layout = Layout(module)
 
     def blocks(self) -> Iterator[str]:
-        module, structs = self.module, structs_of(self.module)
+        module, structs = self.module, records_of(self.module)
         yield _paragraphs(module.doc)
         for struct in structs:
             yield from self._struct(struct)
@@ -62,12 +62,12 @@ class _Page:
             yield _values(enum)
         if module.constants:
             yield "## Constants"
-            yield _table(["Name", "Value"], [[_code(name), self._said(v)] for name, v in module.constants])
+            yield _table(["Name", "Value"], [[_code(name), self._spelled(v)] for name, v in module.constants])
 
-    def _said(self, expr: e.Expr) -> str:
+    def _spelled(self, expr: e.Expr) -> str:
         return _code(descriptions.expression(expr, self.module))
 
-    def _struct(self, struct: Struct) -> Iterator[str]:
+    def _struct(self, struct: NamedRecord) -> Iterator[str]:
         rows = rows_of(self.layout, struct.record, struct.in_bits)
         order = None if struct.in_bits else common_order(rows)
         doc = "" if struct.doc == self.module.doc else struct.doc
@@ -79,7 +79,7 @@ class _Page:
         rules = [self._rule(row.member, row) for row in rows if isinstance(row.member, Assert)]
         yield from ("These must hold:", "\n".join(rules)) if rules else ()
 
-    def _summary(self, struct: Struct, rows: list[Row], order: str | None) -> str:
+    def _summary(self, struct: NamedRecord, rows: list[Row], order: str | None) -> str:
         size = self.layout.size(struct.record)
         if struct.in_bits:
             facts = ["Bit fields; bit 0 is the least significant."]
@@ -94,27 +94,27 @@ class _Page:
             facts.append(f"Parameters: {', '.join(names)}.")
         return " ".join(facts)
 
-    def _cells(self, struct: Struct, row: Row, order: str | None, derived: set[str]) -> list[str]:
+    def _cells(self, struct: NamedRecord, row: Row, order: str | None, derived: set[str]) -> list[str]:
         member, module = row.member, self.module
         assert not isinstance(member, Assert)
         notes = []
         if row.conditions:
             notes.append(f"Only if {_code(descriptions.condition(row.conditions, module))}.")
         if member.requires:
-            notes.append(f"Requires {self._said(member.requires)}.")
+            notes.append(f"Requires {self._spelled(member.requires)}.")
         doc = _inline(member.notes.doc) + "." * bool(notes and member.notes.doc.rstrip()[-1:].isalnum())
         name, description = _code(member.name or ""), " ".join([doc, *notes]).strip()
         if isinstance(member, Let):
-            return [] if member.hidden else ["", "", name, "virtual", self._said(member.value), description]
+            return [] if member.hidden else ["", "", name, "virtual", self._spelled(member.value), description]
         if isinstance(member.type, t.Computed):
-            return ["", "", name, "virtual", self._said(member.type.value), description]
+            return ["", "", name, "virtual", self._spelled(member.type.value), description]
         if isinstance(unwindowed(member.type), t.Inline) and not description:
             return []  # Its members follow.
 
         offset = (
             str(row.offset)
             if row.offset is not None
-            else self._said(member.placement.at)
+            else self._spelled(member.placement.at)
             if member.placement.at
             else "varies"
         )
@@ -126,17 +126,17 @@ class _Page:
             type_ += f", {own}"
         return [offset, size, name, type_, self._value(struct, member, derived), description]
 
-    def _value(self, struct: Struct, field: Field, derived: set[str]) -> str:
+    def _value(self, struct: NamedRecord, field: Field, derived: set[str]) -> str:
         if field.value:
-            return _code(descriptions.value(field, settled_value(self.layout, struct.record, field.value), self.module))
+            return _code(descriptions.value(field, folded_value(self.layout, struct.record, field.value), self.module))
         if field.default:
-            return f"default {self._said(field.default)}"
+            return f"default {self._spelled(field.default)}"
         return "inferred" if field.name in derived else ""
 
     def _rule(self, rule: Assert, row: Row) -> str:
         when = f", if {_code(descriptions.condition(row.conditions, self.module))}" if row.conditions else ""
         message = rule.message.value if isinstance(rule.message, e.Const) else None
-        return f"- {self._said(rule.test)}{when}" + (f": {_inline(message)}" if isinstance(message, str) else "")
+        return f"- {self._spelled(rule.test)}{when}" + (f": {_inline(message)}" if isinstance(message, str) else "")
 
 
 def _values(enum: Enum) -> str:

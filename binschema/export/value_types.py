@@ -25,32 +25,32 @@ from binschema.model.sizing import placing_slope, size_expressions, solvable
 _ANY_LENGTH = Bounds(0, inf)
 
 
-class Integer(NamedTuple):
+class IntegerShape(NamedTuple):
     range: Bounds = UNBOUNDED
     enum: Enum | None = None
 
 
-class Octets(NamedTuple):
+class BytesShape(NamedTuple):
     length: Bounds = _ANY_LENGTH
 
 
-class String(NamedTuple):
+class TextShape(NamedTuple):
     """Text that takes at most `size` bytes in its `encoding`."""
 
     size: float = inf
     encoding: str = "utf-8"
 
 
-class Sequence(NamedTuple):
+class ListShape(NamedTuple):
     item: Shape
     length: Bounds = _ANY_LENGTH
 
 
-class Either(NamedTuple):
+class UnionShape(NamedTuple):
     options: tuple[Shape, ...]
 
 
-class Slot(NamedTuple):
+class KeyShape(NamedTuple):
     """A key of a record. It is not `required` if it may be absent, or if encoding can do without it."""
 
     shape: Shape
@@ -59,25 +59,27 @@ class Slot(NamedTuple):
     default: Any = None
 
 
-class Mapping:
+class RecordShape:
     """A record. An `indexed` one also has the indices of an array as keys. Recursive types form cycles."""
 
     def __init__(self, name: str, doc: str) -> None:
         self.name = name
         self.doc = doc
-        self.slots: dict[str, Slot] = {}
+        self.slots: dict[str, KeyShape] = {}
         self.indexed = False
 
 
-Shape: TypeAlias = Integer | Octets | String | Sequence | Either | Mapping | type[bool] | type[float] | None
+Shape: TypeAlias = (
+    IntegerShape | BytesShape | TextShape | ListShape | UnionShape | RecordShape | type[bool] | type[float] | None
+)
 """None admits anything."""
 
 _OF_KIND: dict[e.Kind, Shape] = {
-    e.INTEGER: Integer(),
+    e.INTEGER: IntegerShape(),
     e.BOOLEAN: bool,
     e.FLOAT: float,
-    e.BYTES: Octets(),
-    e.TEXT: String(),
+    e.BYTES: BytesShape(),
+    e.TEXT: TextShape(),
 }
 
 
@@ -94,7 +96,7 @@ class _Shapes:
         self.known: dict[int, Shape] = {}
         self.taken: set[str] = set()
         self.inferred: set[int] = set()
-        self.fields: list[tuple[Mapping, str, Field | Let]] = []
+        self.fields: list[tuple[RecordShape, str, Field | Let]] = []
 
     def of_root(self) -> Shape:
         shape = self._definition(self.root)
@@ -102,10 +104,10 @@ class _Shapes:
         for mapping, name, member in self.fields:
             if id(member) in self.inferred:
                 mapping.slots[name] = mapping.slots[name]._replace(required=False)
-        if not isinstance(shape, Sequence):
+        if not isinstance(shape, ListShape):
             return shape
         # An array at the root has its indices as keys when it needs `$` keys beside them.
-        keyed = Mapping(f"{plain_name(self.root.name)}_with_extras", "")
+        keyed = RecordShape(f"{plain_name(self.root.name)}_with_extras", "")
         keyed.indexed = True
         return _either(shape, keyed)
 
@@ -131,19 +133,19 @@ class _Shapes:
         match type_:
             case t.Int() | t.VarInt():
                 enum = self.module.enums.get(type_.enum) if isinstance(type_, t.Int) else None
-                return Integer(type_range(type_), enum)
+                return IntegerShape(type_range(type_), enum)
             case t.Flag():
                 return bool
             case t.Float():
                 return float
             case t.Bytes(count):
-                return Octets(self._length(scope, count) if count else Bounds(0, size))
+                return BytesShape(self._length(scope, count) if count else Bounds(0, size))
             case t.Text(count, encoding):
-                return String(self._length(scope, count).high if count else size, encoding)
+                return TextShape(self._length(scope, count).high if count else size, encoding)
             case t.Array(element, count, until, proceed, lenient):
                 length = self._length(scope, count) if count else _ANY_LENGTH
                 ends_early = until or proceed or lenient
-                return Sequence(self._type(scope, element, name), Bounds(0, length.high) if ends_early else length)
+                return ListShape(self._type(scope, element, name), Bounds(0, length.high) if ends_early else length)
             case t.Record():
                 return self._record(scope, type_, name, "")
             case t.Named(key):
@@ -173,13 +175,13 @@ class _Shapes:
         low, high = bounds(count, leaf)
         return Bounds(max(low, 0), max(high, 0))
 
-    def _record(self, outer: Scope, record: t.Record, name: str, doc: str) -> Mapping:
+    def _record(self, outer: Scope, record: t.Record, name: str, doc: str) -> RecordShape:
         unique, number = name, 1
         while unique in self.taken:
             number += 1
             unique = f"{name}_{number}"
         self.taken.add(unique)
-        mapping = self.known[id(record)] = Mapping(unique, doc)
+        mapping = self.known[id(record)] = RecordShape(unique, doc)
         scope = outer.inside(record)
         self._note_inferred(
             scope, [placing_slope(scope, m) for m in members_of(record.members) if isinstance(m, Field)]
@@ -199,45 +201,45 @@ class _Shapes:
         mapping.slots = ordered | mapping.slots
         return mapping
 
-    def _slot(self, scope: Scope, member: Field | Let, name: str, optional: bool) -> Slot:
+    def _slot(self, scope: Scope, member: Field | Let, name: str, optional: bool) -> KeyShape:
         if isinstance(member, Let):
             kind = scope.kind_of_member(member)
             enum = self.module.enums.get(kind.enum)
-            shape = Integer(enum=enum) if enum else _OF_KIND.get(kind)
-            return Slot(shape if not scope.definition.semantics.data_driven else None, member.notes.doc, False)
+            shape = IntegerShape(enum=enum) if enum else _OF_KIND.get(kind)
+            return KeyShape(shape if not scope.definition.semantics.data_driven else None, member.notes.doc, False)
         shape = self._type(scope, member.type, name)
-        if isinstance(shape, Integer):
+        if isinstance(shape, IntegerShape):
             shape = shape._replace(range=allowed(member.requires, e.This(), shape.range))
-        elif isinstance(shape, Octets | Sequence):
+        elif isinstance(shape, BytesShape | ListShape):
             shape = shape._replace(length=allowed(member.requires, e.CountOf(e.This()), shape.length))
         is_section = member.policy.payload and scope.definition is self.root and self.layout.size(member.type) is None
         preset = member.value or member.default
         derived = preset or self.layout.is_virtual(member.type)
         default = preset.value if isinstance(preset, e.Const) else None
-        if isinstance(shape, Integer) and shape.enum:
+        if isinstance(shape, IntegerShape) and shape.enum:
             default = next((text for text, number in shape.enum.values if number == default), default)
-        return Slot(shape, member.notes.doc, not (optional or derived or is_section), default)
+        return KeyShape(shape, member.notes.doc, not (optional or derived or is_section), default)
 
-    def _merge(self, mapping: Mapping, shape: Shape, names: tuple[str, ...]) -> None:
-        slots = shape.slots if isinstance(shape, Mapping) else {}
-        mapping.indexed |= not isinstance(shape, Mapping) or shape.indexed
+    def _merge(self, mapping: RecordShape, shape: Shape, names: tuple[str, ...]) -> None:
+        slots = shape.slots if isinstance(shape, RecordShape) else {}
+        mapping.indexed |= not isinstance(shape, RecordShape) or shape.indexed
         for name in names:
-            _add(mapping, name, slots.get(name, Slot(None, "", False))._replace(required=False))
+            _add(mapping, name, slots.get(name, KeyShape(None, "", False))._replace(required=False))
 
 
-def _add(mapping: Mapping, name: str, slot: Slot) -> None:
+def _add(mapping: RecordShape, name: str, slot: KeyShape) -> None:
     if earlier := mapping.slots.get(name):
-        slot = Slot(_either(earlier.shape, slot.shape), earlier.doc or slot.doc, False)
+        slot = KeyShape(_either(earlier.shape, slot.shape), earlier.doc or slot.doc, False)
     mapping.slots[name] = slot
 
 
 def _either(*shapes: Shape) -> Shape:
     options: list[Shape] = []
     for shape in shapes:
-        for option in shape.options if isinstance(shape, Either) else [shape]:
+        for option in shape.options if isinstance(shape, UnionShape) else [shape]:
             if not any(type(option) is type(other) and option == other for other in options):
                 options.append(option)
-    return None if None in options else Either(tuple(options)) if len(options) > 1 else options[0]
+    return None if None in options else UnionShape(tuple(options)) if len(options) > 1 else options[0]
 
 
 def _overlapping(rows: list[Row]) -> set[int]:

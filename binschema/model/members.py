@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import TYPE_CHECKING, TypeAlias
 
-from binschema.base.node import Group, Node
+from binschema.base.node import FieldGroup, Node
 from binschema.base.source import Span
 from binschema.expr.nodes import Expr
 from binschema.model.types import Type
@@ -19,7 +19,7 @@ class Statement(BaseMember):
     """The base class of members that take no bytes and give their record no key."""
 
 
-class Placement(Group):
+class Placement(FieldGroup):
     """Where a field's bytes go, when that is not simply after the previous field's.
 
     - `at`: its offset in the record, which leaves the next field's place alone; from the start of the data if
@@ -39,7 +39,7 @@ class Placement(Group):
     reserve: Expr | None = None
 
 
-class Policy(Group):
+class Policy(FieldGroup):
     """How a field's value is obtained and verified, beyond its expression.
 
     - `wraps`: a computed value that is out of range is cut to fit with a warning, and a short array is padded with
@@ -57,7 +57,7 @@ class Policy(Group):
     fixed: bool = False
 
 
-class Notes(Group):
+class Notes(FieldGroup):
     """What is shown of a member, and has no effect on its bytes.
 
     - `brief`: False leaves it out of text formats that allow that.

@@ -65,7 +65,7 @@ def obstacle(module: Module, root: str) -> SchemaError | None:
                 return node, "it reads its input as a whole"
             case t.BaseType() if names.layout.is_virtual(cast(t.Type, node)):
                 return next((search(scope, n) for n in walk(node) if isinstance(n, e.Remaining)), None)
-            case t.Mapped() if reason := _lost(scope, node):
+            case t.Mapped() if reason := _why_irreversible(scope, node):
                 return node.result if node.result.span else node, reason
             case t.Over(partial=True):
                 return node, "it drops the bytes that it does not read"
@@ -79,17 +79,17 @@ def obstacle(module: Module, root: str) -> SchemaError | None:
         definition = module.definitions[key]
         if found := search(names.of(definition), definition.type):
             span = found[0].span or definition.span
-            written_in = next((name for name, d in module.definitions.items() if _holds(d.span, span)), key)
+            written_in = next((name for name, d in module.definitions.items() if _contains(d.span, span)), key)
             message = f"`{plain_name(written_in)}` cannot run backwards: {found[1]}"
             return SchemaError(message, Code.IRREVERSIBLE, span)
     return None
 
 
-def _holds(outer: Span | None, inner: Span | None) -> bool:
+def _contains(outer: Span | None, inner: Span | None) -> bool:
     return bool(outer and inner and outer.source is inner.source and outer.start <= inner.start < outer.end)
 
 
-def _lost(scope: Scope, mapped: t.Mapped) -> str | None:
+def _why_irreversible(scope: Scope, mapped: t.Mapped) -> str | None:
     """Why the source's value cannot be had back from the result."""
     is_virtual = scope.names.layout.is_virtual
     if is_virtual(mapped.source):
@@ -118,10 +118,10 @@ def _lost(scope: Scope, mapped: t.Mapped) -> str | None:
     return None
 
 
-def doubtful(scope: Scope, mapped: t.Mapped, name: str) -> tuple[str, ...]:
+def dropped_members(scope: Scope, mapped: t.Mapped, name: str) -> tuple[str, ...]:
     """The members that picking `name` drops, and that its size does not tell exactly. They ride in the tree."""
     home, source = scope.resolve(mapped.source)
-    if not isinstance(source, t.Record) or _lost(scope, mapped):
+    if not isinstance(source, t.Record) or _why_irreversible(scope, mapped):
         return ()
     home, certain = home.inside(source), None
     match home.table.get(name):

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 from binschema.base.paths import Keys, assign, format_path, parse_path
-from binschema.base.recursion import make_room
+from binschema.base.recursion import raise_recursion_limit
 from binschema.errors import Code, DecodeError, EncodeError, Fault
 from binschema.model import types as t
 from binschema.model.layout import stored_fields
@@ -33,7 +33,7 @@ def patch(engine: Engine, data: Any, changes: Mapping[str, Any], inputs: Inputs,
             else:
                 keys = _resolved(tree, parse_path(path))
                 engine.limits.require("data_depth", len(keys) // 3, "this path's nesting")
-                make_room(1000 + len(keys))
+                raise_recursion_limit(1000 + len(keys))
                 tree = assign(tree, parse_path(path), value)
                 forced.add(keys)
         except Fault as fault:

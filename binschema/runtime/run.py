@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from itertools import chain
 from typing import Any
 
-from binschema.base.recursion import make_room
+from binschema.base.recursion import raise_recursion_limit
 from binschema.errors import Code, Fault, FinalFault, suggestion
 from binschema.expr.functions import bytes_of
 from binschema.limits import Limits
@@ -191,7 +191,7 @@ class Run:
             raise self.limits.exceeded("data_depth", "the nesting")
         if self.depth > self._room:
             self._room *= 2
-            make_room(1000 + self._room * _FRAMES_PER_LEVEL)
+            raise_recursion_limit(1000 + self._room * _FRAMES_PER_LEVEL)
 
 
 def settled(value: Any) -> Any:

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from binschema.errors import Error
 from binschema.limits import Limits
-from binschema.testing.manifest_file import Entry, read_entries
+from binschema.testing.manifest_file import ManifestEntry, read_entries
 from binschema.testing.outcome import Outcome, describe
 
 if TYPE_CHECKING:
@@ -41,7 +41,7 @@ def load_manifest(path: str | os.PathLike[str], *, limits: Limits | None = None)
     numbered = [
         (number, case)
         for number, entry in enumerate(read_entries(file), 1)
-        for case in _Subject(entry, file.parent, limits).cases()
+        for case in _EntryRunner(entry, file.parent, limits).cases()
     ]
     uses = Counter(case.name for _, case in numbered)
     return [
@@ -50,10 +50,10 @@ def load_manifest(path: str | os.PathLike[str], *, limits: Limits | None = None)
     ]
 
 
-class _Subject:
+class _EntryRunner:
     """The schema and inputs of one entry, which are read once for all its cases."""
 
-    def __init__(self, entry: Entry, folder: Path, limits: Limits | None) -> None:
+    def __init__(self, entry: ManifestEntry, folder: Path, limits: Limits | None) -> None:
         self.entry = entry
         self.folder = folder
         self.limits = limits

@@ -27,7 +27,7 @@ _Name = Annotated[str, Field(min_length=1, pattern=r"^[^\x00]*$")]
 _Names = Annotated[list[_Name], BeforeValidator(lambda given: [given] if isinstance(given, str) else given)]
 
 
-class Entry(BaseModel):
+class ManifestEntry(BaseModel):
     """One `[[roundtrip]]` table. Its paths are as they were written: relative to the manifest."""
 
     model_config = ConfigDict(extra="forbid", strict=True, frozen=True)
@@ -51,10 +51,10 @@ class Entry(BaseModel):
 class _Manifest(BaseModel):
     model_config = ConfigDict(extra="forbid", strict=True)
 
-    roundtrip: list[Entry] = []
+    roundtrip: list[ManifestEntry] = []
 
 
-def read_entries(path: Path) -> list[Entry]:
+def read_entries(path: Path) -> list[ManifestEntry]:
     """The entries of the manifest at `path`. There is at least one, and each has something to check."""
     try:
         source = decode_text(path.read_bytes(), str(path), SchemaError)
@@ -80,7 +80,7 @@ def read_entries(path: Path) -> list[Entry]:
 def _cause(error: Any) -> str:
     keys, kind = error["loc"], error["type"]
     if kind == "extra_forbidden":
-        fields = (Entry if len(keys) > 1 else _Manifest).model_fields
+        fields = (ManifestEntry if len(keys) > 1 else _Manifest).model_fields
         known = [field.alias or name for name, field in fields.items()]
         return "there is no such key" + (suggestion(keys[-1], known) or f"; there are {', '.join(known)}")
     if kind == "missing":

@@ -20,10 +20,10 @@ if TYPE_CHECKING:
 def pytest_collect_file(file_path: Path, parent: pytest.Collector) -> pytest.Collector | None:
     if file_path.name.lower() != "binschema.toml":
         return None
-    return Manifest.from_parent(parent, path=file_path)
+    return ManifestFile.from_parent(parent, path=file_path)
 
 
-class Manifest(pytest.File):
+class ManifestFile(pytest.File):
     def collect(self) -> Iterator[pytest.Item]:
         from binschema.base.safe_text import printable
         from binschema.errors import Error
@@ -34,10 +34,10 @@ class Manifest(pytest.File):
         except Error as error:
             raise self.CollectError(printable(str(error))) from None
         for case in cases:
-            yield RoundTrip.from_parent(self, name=printable(case.name), case=case)
+            yield RoundTripItem.from_parent(self, name=printable(case.name), case=case)
 
 
-class RoundTrip(pytest.Item):
+class RoundTripItem(pytest.Item):
     def __init__(self, *, case: Case, **node: Any) -> None:
         super().__init__(**node)
         self.case = case

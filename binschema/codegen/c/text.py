@@ -33,7 +33,7 @@ class Namespace:
         return name
 
 
-def shouted(*names: str) -> str:
+def macro_name(*names: str) -> str:
     """The names joined as a macro is spelt: `BootFlags` and `slot` give `BOOT_FLAGS_SLOT`."""
     return "_".join(re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name) for name in names).upper()
 

@@ -9,7 +9,7 @@ from binschema.codegen.decode.wrappers import elsewhere
 from binschema.codegen.record_state import Key
 from binschema.expr import nodes as e
 from binschema.model import types as t
-from binschema.model.reversal import doubtful, inverse_steps, picked
+from binschema.model.reversal import dropped_members, inverse_steps, picked
 from binschema.runtime import mapping
 
 if TYPE_CHECKING:
@@ -75,5 +75,5 @@ def _read_mapped(w: Decoder, mapped: t.Mapped, target: str, key: Key) -> None:
             w.keep(key, "source", f"not ({factors})", source)
         elif steps and inverses.is_projection(steps):
             assert isinstance(steps[-1], e.Attr)
-            names = ascii(doubtful(w.scope, mapped, steps[-1].name))
+            names = ascii(dropped_members(w.scope, mapped, steps[-1].name))
             w.code.line(w.call(mapping.keep_extras, key.extras.name, key.source("source"), source, names))

@@ -51,34 +51,34 @@ _LONGEST_ESCAPE = 100
 """No error handler writes more for one character: `namereplace` gives the character's Unicode name."""
 
 
-def _room(limits: Limits, size: int) -> None:
+def _require_size(limits: Limits, size: int) -> None:
     limits.require("string_size", size, "this result's length")
 
 
 def _widen(limits: Limits, _: Any, length: Any = 0, /, *__: Any, **named: Any) -> None:
     length = named.get("length", length)
     if isinstance(length, int):
-        _room(limits, length)
+        _require_size(limits, length)
 
 
 def _expand_tabs(limits: Limits, text: Any, /, tabsize: int = 8) -> None:
-    _room(limits, len(text) + text.count("\t" if isinstance(text, str) else b"\t") * int(tabsize))
+    _require_size(limits, len(text) + text.count("\t" if isinstance(text, str) else b"\t") * int(tabsize))
 
 
 def _replace(limits: Limits, text: Any, old: Any, new: Any, most: int = -1, /) -> None:
     found = text.count(old)
-    _room(limits, len(text) + (found if most < 0 else min(found, most)) * (len(new) - len(old)))
+    _require_size(limits, len(text) + (found if most < 0 else min(found, most)) * (len(new) - len(old)))
 
 
 def _join(limits: Limits, separator: Any, items: Any, /) -> None:
     limits.require("turns", len(items), "the number of items to join")
-    _room(limits, len(separator) * (len(items) - 1) + sum(map(len, items)))
+    _require_size(limits, len(separator) * (len(items) - 1) + sum(map(len, items)))
 
 
 def _translate(limits: Limits, text: Any, table: Any, /, *_: Any, **__: Any) -> None:
     if isinstance(table, dict | list | tuple):
         targets = table.values() if isinstance(table, dict) else table
-        _room(limits, len(text) * max((len(item) for item in targets if isinstance(item, str)), default=1))
+        _require_size(limits, len(text) * max((len(item) for item in targets if isinstance(item, str)), default=1))
 
 
 def _split(limits: Limits, text: Any, /, sep: Any = None, maxsplit: int = -1) -> None:
@@ -97,7 +97,7 @@ def _recode(limits: Limits, text: Any, /, encoding: str = "utf-8", errors: str =
     if codecs.lookup(encoding).name in ("idna", "punycode"):
         limits.require("turns", len(text) ** 2, f"the work of `{encoding}`")
     if errors.endswith("replace") and errors != "replace":
-        _room(limits, len(text) * _LONGEST_ESCAPE)
+        _require_size(limits, len(text) * _LONGEST_ESCAPE)
 
 
 _GUARDS: dict[str, Callable[..., None]] = {

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from binschema.languages import Request
-from binschema.languages.bithenge.definitions import Definitions
+from binschema.languages.bithenge.definitions import DefinitionLowering
 from binschema.languages.bithenge.parser import parse
 from binschema.model.module import DYNAMIC, Module
 
 
 def lower(request: Request) -> Module:
     script = parse(request.source, request.limits)
-    definitions = Definitions(script, request.prefix, request.limits).lower()
+    definitions = DefinitionLowering(script, request.prefix, request.limits).lower()
     return Module(definitions, {}, semantics=DYNAMIC, whole_input=True, doc=script.doc, span=script.span)

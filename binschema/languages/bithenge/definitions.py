@@ -13,23 +13,31 @@ from binschema.base.node import Node, walk
 from binschema.base.source import Span
 from binschema.errors import Code, SchemaError
 from binschema.expr import nodes as e
-from binschema.languages.bithenge import composing, functions, primitives
+from binschema.languages.bithenge import combinators, functions, primitives
 from binschema.languages.bithenge import syntax as s
-from binschema.languages.bithenge.expressions import Expressions
-from binschema.languages.bithenge.scope import Binding, Place, Scope, Step, parameter, steps_of, variable
+from binschema.languages.bithenge.expressions import ExpressionLowering
+from binschema.languages.bithenge.scope import (
+    Binding,
+    ReadContext,
+    Scope,
+    ScopedTransform,
+    parameter,
+    steps_of,
+    variable,
+)
 from binschema.languages.bithenge.shapes import (
     BITS,
     BYTES,
     NEVER,
     UNKNOWN,
-    Lowered,
-    Mismatch,
     Shape,
-    Value,
+    ShapedExpr,
+    ShapedType,
+    TypeMismatch,
     join,
     trim,
 )
-from binschema.languages.bithenge.transforms import Transforms
+from binschema.languages.bithenge.transforms import TransformLowering
 from binschema.limits import Limits
 from binschema.model import types as t
 from binschema.model.module import Definition, Parameter
@@ -53,13 +61,13 @@ class _Variant:
         self.definition: Definition | None = None
 
 
-class _Entry:
+class _TransformInfo:
     """A named transform, what its text shows, and its variants."""
 
     def __init__(self, index: int, syntax: s.NamedTransform) -> None:
         nodes = list(walk(syntax.body))
         self.syntax = syntax
-        self.recursive = any(isinstance(node, s.Use) and node.index == index for node in nodes)
+        self.recursive = any(isinstance(node, s.Invocation) and node.index == index for node in nodes)
         self.reads_input = s.reads_definition_input(syntax.body)
         self.compound = any(isinstance(node, s.Struct | s.Repeat | s.DoWhile) for node in nodes)
         self.sized_by_struct = any(map(_is_sized_by_struct, nodes))
@@ -67,15 +75,15 @@ class _Entry:
         self.inlined = False
 
 
-class Definitions:
+class DefinitionLowering:
     def __init__(self, script: s.Script, prefix: str, limits: Limits) -> None:
         self.script = script
         self.prefix = prefix
         self.limits = limits
-        self.entries = [_Entry(index, syntax) for index, syntax in enumerate(script.definitions)]
+        self.entries = [_TransformInfo(index, syntax) for index, syntax in enumerate(script.definitions)]
         self.by_name = {entry.syntax.name: entry for entry in self.entries}
-        self.expressions = Expressions(limits)
-        self.transforms = Transforms(self, self.expressions)
+        self.expressions = ExpressionLowering(limits)
+        self.transforms = TransformLowering(self, self.expressions)
         self._extra_keys = 0
 
     def lower(self) -> dict[str, Definition]:
@@ -87,11 +95,11 @@ class Definitions:
         # Those without parameters go first and in order, which keeps a long chain of them off the stack.
         # The others go after their callers, which tell the types of their arguments.
         plain = [entry for entry in self.entries if not entry.syntax.parameters]
-        failures: list[tuple[_Entry, Mismatch]] = []
+        failures: list[tuple[_TransformInfo, TypeMismatch]] = []
         for entry in [*plain, *(entry for entry in self.entries[::-1] if entry.syntax.parameters)]:
             try:
                 self._lower_by_name(entry)
-            except Mismatch as failure:
+            except TypeMismatch as failure:
                 if entry is main:
                     raise
                 failures.append((entry, failure))
@@ -99,15 +107,15 @@ class Definitions:
             if not (entry.inlined or entry.variants or self._reads_something_else(entry)):
                 raise error
         # A transform that cannot read bytes keeps its name, for messages, and says why if it is tried.
-        definitions = [self._refusing(entry, error) for entry, error in failures if self._is_current(entry)]
+        definitions = [self._error_definition(entry, error) for entry, error in failures if self._is_current(entry)]
         definitions += [v.definition for entry in self.entries for v in entry.variants if v.definition]
         definitions.sort(key=lambda d: ("#" in d.name, d.span.start if d.span else 0))
         return {definition.name: definition for definition in definitions}
 
-    def is_recursive(self, use: s.Use) -> bool:
+    def is_recursive(self, use: s.Invocation) -> bool:
         return self.entries[use.index].recursive
 
-    def inlines(self, use: s.Use, wanted: bool) -> bool:
+    def inlines(self, use: s.Invocation, wanted: bool) -> bool:
         """Whether to read the transform in place of calling it: if that is `wanted`, or it is an alias.
 
         So is one that takes a length from a struct argument, as encoding infers only through integer arguments.
@@ -115,14 +123,14 @@ class Definitions:
         entry = self.entries[use.index]
         if entry.recursive or entry.reads_input:
             return False
-        return wanted or entry.sized_by_struct or (not entry.compound and composing.is_small(entry.syntax.body))
+        return wanted or entry.sized_by_struct or (not entry.compound and combinators.is_small(entry.syntax.body))
 
-    def inlined(self, use: s.Use, scope: Scope, given: Binding | None) -> list[Step]:
+    def inlined(self, use: s.Invocation, scope: Scope, given: Binding | None) -> list[ScopedTransform]:
         """The steps of the transform's body. `given` is its input, if that is a value."""
         entry = self.entries[use.index]
         entry.inlined = True
 
-        def argument(expr: e.Expr, depth: int, _: Span | None) -> Value:
+        def argument(expr: e.Expr, depth: int, _: Span | None) -> ShapedExpr:
             return self.expressions.lower(expr, scope, depth)
 
         for expr in use.arguments:
@@ -131,15 +139,15 @@ class Definitions:
         pairs = zip(entry.syntax.parameters, use.arguments, strict=True)
         return steps_of(entry.syntax.body, Scope({name: partial(argument, expr) for name, expr in pairs}, given, []))
 
-    def call(self, use: s.Use, scope: Scope, place: Place, given: Value | None) -> Lowered:
+    def call(self, use: s.Invocation, scope: Scope, place: ReadContext, given: ShapedExpr | None) -> ShapedType:
         """A call of the transform on the blob at `place`, or on the `given` value."""
         values = [self.expressions.lower(expr, scope, place.depth) for expr in use.arguments]
         signature = Signature(tuple(trim(value.shape) for value in values), place.bits, given and trim(given.shape))
         variant = self._variant(self.entries[use.index], signature)
         arguments = tuple(value.expr for value in (*values, given) if value)
-        return Lowered(t.Named(variant.key, arguments, span=use.span), variant.shape)
+        return ShapedType(t.Named(variant.key, arguments, span=use.span), variant.shape)
 
-    def _lower_by_name(self, entry: _Entry) -> None:
+    def _lower_by_name(self, entry: _TransformInfo) -> None:
         """Make the transform available as a root and to importers."""
         if self._is_named(entry):
             return
@@ -152,37 +160,37 @@ class Definitions:
             before, entry.variants = entry.variants, [v for v in entry.variants if v is not unknown]
             try:
                 self._variant(entry, Signature(arguments))
-            except Mismatch:
+            except TypeMismatch:
                 entry.variants = before
 
-    def _reads_something_else(self, entry: _Entry) -> bool:
+    def _reads_something_else(self, entry: _TransformInfo) -> bool:
         """Whether an unused transform that cannot read bytes could read bits or a value."""
         arguments = (UNKNOWN,) * len(entry.syntax.parameters)
         for signature in (Signature(arguments, bits=True), Signature(arguments, value=UNKNOWN)):
             try:
                 self._variant(entry, signature)
-            except Mismatch:
+            except TypeMismatch:
                 continue
             entry.variants.clear()
             return True
         return False
 
-    def _refusing(self, entry: _Entry, error: Mismatch) -> Definition:
+    def _error_definition(self, entry: _TransformInfo, error: TypeMismatch) -> Definition:
         syntax = entry.syntax
-        refusal = composing.failing(f"`{syntax.name}` cannot read bytes: {error.message}", error.span)
+        refusal = combinators.error_type(f"`{syntax.name}` cannot read bytes: {error.message}", error.span)
         parameters = tuple(Parameter(name, span=syntax.span) for name in syntax.parameters)
         return Definition(self.prefix + syntax.name, refusal, parameters, doc=syntax.doc, span=syntax.span)
 
-    def _is_current(self, entry: _Entry) -> bool:
+    def _is_current(self, entry: _TransformInfo) -> bool:
         """Whether no later definition has taken the name."""
         return self.by_name[entry.syntax.name] is entry
 
-    def _is_named(self, entry: _Entry) -> bool:
+    def _is_named(self, entry: _TransformInfo) -> bool:
         return any(variant.key == self.prefix + entry.syntax.name for variant in entry.variants)
 
-    def _variant(self, entry: _Entry, signature: Signature) -> _Variant:
+    def _variant(self, entry: _TransformInfo, signature: Signature) -> _Variant:
         for variant in entry.variants:
-            self.expressions.spend(entry.syntax.span)
+            self.expressions.count_step(entry.syntax.span)
             if variant.signature == signature:
                 return variant
         key = self.prefix + entry.syntax.name
@@ -194,13 +202,13 @@ class Definitions:
             while variant.definition is None:
                 # Variants made during a round rest on its assumption, so they go with it.
                 entry.variants = [*earlier, variant]
-                self._lower_round(entry, variant)
-        except Mismatch:
+                self._lower_once(entry, variant)
+        except TypeMismatch:
             entry.variants = earlier
             raise
         return variant
 
-    def _lower_round(self, entry: _Entry, variant: _Variant) -> None:
+    def _lower_once(self, entry: _TransformInfo, variant: _Variant) -> None:
         """Lower the body. If recursive calls assumed too little of the result, only widen the assumption."""
         syntax, signature = entry.syntax, variant.signature
         span = syntax.span
@@ -219,10 +227,10 @@ class Definitions:
         variant.shape = body.shape
         variant.definition = Definition(variant.key, body.type, parameters, doc=syntax.doc, span=span)
 
-    def _read_body(self, entry: _Entry, scope: Scope, bits: bool) -> Lowered:
+    def _read_body(self, entry: _TransformInfo, scope: Scope, bits: bool) -> ShapedType:
         span = entry.syntax.body.span
         is_root = entry is self.by_name.get("main") and not (self.prefix or entry.recursive)
-        place = Place(bits=bits, whole=is_root and entry is self.entries[-1])
+        place = ReadContext(bits=bits, whole=is_root and entry is self.entries[-1])
         if not entry.reads_input:
             return self.transforms.read(steps_of(entry.syntax.body, scope), place, span)
         name = self.transforms.new_variable()
@@ -230,13 +238,13 @@ class Definitions:
         scope = scope._replace(input=variable(name, BITS if bits else BYTES))
         body = self.transforms.read(steps_of(entry.syntax.body, scope), place, span)
         source = primitives.converted(remaining, functions.BIT_BLOB) if bits else remaining
-        return Lowered(t.Mapped(source, name, body.type, span=span), body.shape)
+        return ShapedType(t.Mapped(source, name, body.type, span=span), body.shape)
 
 
 def _is_sized_by_struct(node: Node) -> bool:
     match node:
         case s.Builtin("known_length", (size,)) | s.Repeat(e.Expr() as size):
-            return any(isinstance(part, e.Attr) and isinstance(part.base, s.Argument) for part in walk(size))
+            return any(isinstance(part, e.Attr) and isinstance(part.base, s.ParameterRef) for part in walk(size))
     return False
 
 

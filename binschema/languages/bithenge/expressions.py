@@ -17,9 +17,9 @@ from binschema.languages.bithenge.shapes import (
     INTEGER,
     NEVER,
     UNKNOWN,
-    Mismatch,
     Shape,
-    Value,
+    ShapedExpr,
+    TypeMismatch,
     mismatch,
 )
 from binschema.limits import Limits
@@ -29,27 +29,27 @@ _TURNS_PER_STEP = 10
 """Lowering a node costs about as much time as this many turns of a loop in generated code."""
 
 
-class Expressions:
+class ExpressionLowering:
     def __init__(self, limits: Limits) -> None:
         self.limits = limits
         self.turns = 0
 
-    def spend(self, span: Span | None) -> None:
+    def count_step(self, span: Span | None) -> None:
         """Count one step of lowering: inlining can make exponentially many from a short script."""
         self.turns += _TURNS_PER_STEP
         if self.turns > self.limits.turns:
             raise self.limits.refusal("turns", "expanding this transform", span)
 
-    def lower(self, expr: e.Expr, scope: Scope, depth: int) -> Value:
+    def lower(self, expr: e.Expr, scope: Scope, depth: int) -> ShapedExpr:
         span = expr.span
-        self.spend(span)
+        self.count_step(span)
         match expr:
             case e.Const(value):
-                return Value(expr, BOOLEAN if isinstance(value, bool) else INTEGER)
+                return ShapedExpr(expr, BOOLEAN if isinstance(value, bool) else INTEGER)
             case s.Input():
                 assert scope.input
                 return scope.input(depth, span)
-            case s.Argument(name):
+            case s.ParameterRef(name):
                 return scope.parameters[name](depth, span)
             case s.ScopeMember(name):
                 return scope.member(name, depth, span)
@@ -74,7 +74,7 @@ class Expressions:
             return self.typed(test, scope, depth, BOOLEAN, "a condition")
         return self.lower(e.Binary("==", choice.subject, test, span=test.span), scope, depth).expr
 
-    def _subblob(self, expr: s.Subblob, scope: Scope, depth: int) -> Value:
+    def _subblob(self, expr: s.Subblob, scope: Scope, depth: int) -> ShapedExpr:
         span = expr.span
         base = self.lower(expr.base, scope, depth)
         shape = base.shape if base.shape in (BITS, NEVER) else BYTES
@@ -85,12 +85,12 @@ class Expressions:
             if any(isinstance(node, e.Slice) for node in walk(start)):
                 # Writing `start` twice would double the expression at each level of nesting.
                 tail = e.Slice(blob, start, checked=True, span=span)
-                return Value(e.Slice(tail, None, limit, checked=True, span=span), shape)
+                return ShapedExpr(e.Slice(tail, None, limit, checked=True, span=span), shape)
             limit = e.Binary("+", start, limit, span=span)
-        return Value(e.Slice(blob, start, limit, checked=True, span=span), shape)
+        return ShapedExpr(e.Slice(blob, start, limit, checked=True, span=span), shape)
 
 
-def require(value: Value, wanted: Shape, role: str, span: Span | None) -> e.Expr:
+def require(value: ShapedExpr, wanted: Shape, role: str, span: Span | None) -> e.Expr:
     """The expression of `value`, with a check if it may not have the shape `wanted`."""
     if value.shape.name in (wanted.name, "never"):
         return value.expr
@@ -100,22 +100,22 @@ def require(value: Value, wanted: Shape, role: str, span: Span | None) -> e.Expr
     return e.Call(functions.REQUIRE[wanted.name], arguments, span=span)
 
 
-def _binary(op: e.BinaryOp, left: Value, right: Value, span: Span | None) -> Value:
+def _binary(op: e.BinaryOp, left: ShapedExpr, right: ShapedExpr, span: Span | None) -> ShapedExpr:
     if op in ("==", "!="):
-        return Value(_compare(op, left, right, span), BOOLEAN)
+        return ShapedExpr(_compare(op, left, right, span), BOOLEAN)
     wanted = BOOLEAN if op in _SPELLING else INTEGER
     role = f"an operand of `{_SPELLING.get(op, op)}`"
     first, second = require(left, wanted, role, span), require(right, wanted, role, span)
     if op in ("//", "%") and (constant(second) or 0) <= 0:
         second = e.Call(functions.POSITIVE, (second,), span=span)
     shape = INTEGER if op in ("+", "-", "*", "//", "%") else BOOLEAN
-    return Value(e.Binary(op, first, second, span=span), shape)
+    return ShapedExpr(e.Binary(op, first, second, span=span), shape)
 
 
-def _compare(op: e.BinaryOp, left: Value, right: Value, span: Span | None) -> e.Expr:
+def _compare(op: e.BinaryOp, left: ShapedExpr, right: ShapedExpr, span: Span | None) -> e.Expr:
     for operand in (left, right):
         if operand.shape.name == "node":
-            raise Mismatch(f"{operand.shape} cannot be compared", Code.TYPE, span)
+            raise TypeMismatch(f"{operand.shape} cannot be compared", Code.TYPE, span)
     if left.shape.is_known and left.shape == right.shape:
         return e.Binary(op, left.expr, right.expr, span=span)
     if {left.shape.name, right.shape.name} == {"bits", "string"}:
@@ -124,29 +124,29 @@ def _compare(op: e.BinaryOp, left: Value, right: Value, span: Span | None) -> e.
     return equal if op == "==" else e.Unary("not", equal, span=span)
 
 
-def _concatenate(left: Value, right: Value, span: Span | None) -> Value:
+def _concatenate(left: ShapedExpr, right: ShapedExpr, span: Span | None) -> ShapedExpr:
     shape = next((side.shape for side in (left, right) if side.shape.is_blob), BYTES)
     first, second = (require(side, shape, "an operand of `++`", span) for side in (left, right))
-    return Value(e.Binary("+", first, second, span=span), NEVER if left.shape == right.shape == NEVER else shape)
+    return ShapedExpr(e.Binary("+", first, second, span=span), NEVER if left.shape == right.shape == NEVER else shape)
 
 
-def _member(base: Value, name: str, span: Span | None) -> Value:
+def _member(base: ShapedExpr, name: str, span: Span | None) -> ShapedExpr:
     if not base.shape.is_known:
-        return Value(e.Call(functions.ITEM, (base.expr, e.Const(name, span=span)), span=span), base.shape)
+        return ShapedExpr(e.Call(functions.ITEM, (base.expr, e.Const(name, span=span)), span=span), base.shape)
     if name not in base.shape.members:
         owner = "this struct" if base.shape.members else base.shape
-        raise Mismatch(f"{owner} has no member `{name}`{suggestion(name, base.shape.members)}", Code.FIELD, span)
-    return Value(e.Attr(base.expr, name, span=span), base.shape.members[name].shape)
+        raise TypeMismatch(f"{owner} has no member `{name}`{suggestion(name, base.shape.members)}", Code.FIELD, span)
+    return ShapedExpr(e.Attr(base.expr, name, span=span), base.shape.members[name].shape)
 
 
-def _item(base: Value, key: Value, span: Span | None) -> Value:
+def _item(base: ShapedExpr, key: ShapedExpr, span: Span | None) -> ShapedExpr:
     if base.shape.is_known and base.shape.name not in ("bytes", "node"):
         raise mismatch("what is indexed", "a byte blob, a struct or a repetition", base.shape, span)
     if not base.shape.is_known or (base.shape.members and key.shape.name in ("string", "unknown")):
         shape = NEVER if base.shape == NEVER else UNKNOWN
-        return Value(e.Call(functions.ITEM, (base.expr, key.expr), span=span), shape)
+        return ShapedExpr(e.Call(functions.ITEM, (base.expr, key.expr), span=span), shape)
     index = require(key, INTEGER, "an index", span)
     element = INTEGER if base.shape == BYTES else base.shape.element
     if element is None:
-        raise Mismatch("this struct has no integer keys", Code.FIELD, span)
-    return Value(e.Index(base.expr, index, checked=True, span=span), element)
+        raise TypeMismatch("this struct has no integer keys", Code.FIELD, span)
+    return ShapedExpr(e.Index(base.expr, index, checked=True, span=span), element)

@@ -24,7 +24,7 @@ def _shape(value: object) -> shapes.Shape:
     return _SHAPES.get(type(value), shapes.BYTES)
 
 
-def _require(value: Any, wanted: shapes.Name, role: str) -> Any:
+def _require(value: Any, wanted: shapes.ShapeName, role: str) -> Any:
     if _shape(value).name != wanted:
         raise Fault(f"{role} must be {shapes.Shape(wanted)}, not {_shape(value)}", Code.TYPE)
     return value

@@ -56,4 +56,4 @@ def _is_calculated(transform: s.Transform) -> bool:
             return all(_is_calculated(case.body) for case in cases)
         case s.Struct(fields):
             return all(field.name and _is_calculated(field.transform) for field in fields)
-    return isinstance(transform, s.Calculation) and not transform.reads_input
+    return isinstance(transform, s.ExpressionTransform) and not transform.reads_input

@@ -104,7 +104,7 @@ class _Parser:
         if scanner.at("("):
             value = self.bracketed()
             reads_input = any(isinstance(node, s.Input) for node in walk(value))
-            return s.Calculation(value, reads_input, span=scanner.since(start))
+            return s.ExpressionTransform(value, reads_input, span=scanner.since(start))
         if scanner.accept("struct"):
             return self.fields().replace(span=scanner.since(start))
         if scanner.at("if"):
@@ -134,7 +134,7 @@ class _Parser:
         if len(arguments) != wanted:
             message = f"`{name}` takes {counted(wanted, 'argument')}, not {len(arguments)}"
             raise SchemaError(message, Code.ARGUMENT, span)
-        return s.Builtin(name, arguments, span=span) if index is None else s.Use(index, arguments, span=span)
+        return s.Builtin(name, arguments, span=span) if index is None else s.Invocation(index, arguments, span=span)
 
     def braced(self) -> s.Transform:
         self.scanner.expect("{")
@@ -145,24 +145,24 @@ class _Parser:
     def conditional(self, branch: Callable[[], s.Transform], *, needs_else: bool) -> s.Choice:
         scanner = self.scanner
         start = scanner.expect("if").span
-        then = s.Case(self.bracketed(), branch(), span=scanner.since(start))
+        then = s.SwitchCase(self.bracketed(), branch(), span=scanner.since(start))
         otherwise: s.Transform = s.Struct((), span=then.span)
         if needs_else or scanner.at("else"):
             scanner.expect("else")
             otherwise = branch()
-        return s.Choice(None, (then, s.Case(None, otherwise, span=otherwise.span)), span=scanner.since(start))
+        return s.Choice(None, (then, s.SwitchCase(None, otherwise, span=otherwise.span)), span=scanner.since(start))
 
     def switch(self, branch: Callable[[], s.Transform]) -> s.Choice:
         scanner = self.scanner
         start = scanner.expect("switch").span
         subject = self.bracketed()
         scanner.expect("{")
-        cases: list[s.Case] = []
+        cases: list[s.SwitchCase] = []
         while not scanner.accept("}"):
             first = scanner.peek().span
             test = None if scanner.accept("else") else self.expression()
             scanner.expect(":")
-            case = s.Case(test, branch(), span=scanner.since(first))
+            case = s.SwitchCase(test, branch(), span=scanner.since(first))
             scanner.expect(";")
             # Nothing after an `else` can be reached.
             if not cases or cases[-1].test is not None:
@@ -262,7 +262,7 @@ class _Parser:
         if name not in self.parameters:
             hint = suggestion(name, self.parameters) or f"; a member is written `.{name}`"
             raise SchemaError(f"there is no parameter `{name}`{hint}", Code.VARIABLE, token.span)
-        return s.Argument(name, span=token.span)
+        return s.ParameterRef(name, span=token.span)
 
     # Words and comments
 

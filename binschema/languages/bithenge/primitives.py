@@ -6,7 +6,7 @@ from binschema.base.source import Span
 from binschema.expr import nodes as e
 from binschema.expr.fold import constant
 from binschema.languages.bithenge import functions
-from binschema.languages.bithenge.shapes import BITS, BOOLEAN, BYTES, INTEGER, STRING, Lowered, mismatch
+from binschema.languages.bithenge.shapes import BITS, BOOLEAN, BYTES, INTEGER, STRING, ShapedType, mismatch
 from binschema.model import types as t
 
 _INTEGERS = {
@@ -30,24 +30,24 @@ def check_input(name: str, bits: bool, span: Span | None) -> None:
         raise mismatch(f"the input of `{name}`", wanted, found, span)
 
 
-def whole_blob(bits: bool, span: Span | None) -> Lowered:
+def whole_blob(bits: bool, span: Span | None) -> ShapedType:
     """The input itself."""
     blob = t.Bytes(span=span)
-    return Lowered(converted(blob, functions.BIT_BLOB), BITS) if bits else Lowered(blob, BYTES)
+    return ShapedType(converted(blob, functions.BIT_BLOB), BITS) if bits else ShapedType(blob, BYTES)
 
 
-def reader(name: str, length: e.Expr | None, span: Span | None) -> Lowered:
+def reader(name: str, length: e.Expr | None, span: Span | None) -> ShapedType:
     """A built-in that turns a blob into a number, a boolean or a string."""
     if name in _INTEGERS:
-        return Lowered(_INTEGERS[name].replace(span=span), INTEGER)
+        return ShapedType(_INTEGERS[name].replace(span=span), INTEGER)
     if name == "ascii":
         # Bithenge's strings are C's: they end at the first NUL.
-        return Lowered(t.Text(None, "ascii", padded=True, strict=True, snug=True, span=span), STRING)
+        return ShapedType(t.Text(None, "ascii", padded=True, strict=True, snug=True, span=span), STRING)
     if length is None:
-        return Lowered(converted(t.Bytes(e.Const(1, span=span), span=span), functions.BIT), BOOLEAN)
+        return ShapedType(converted(t.Bytes(e.Const(1, span=span), span=span), functions.BIT), BOOLEAN)
     fixed = constant(length)
     width = length if fixed is not None and fixed <= 64 else e.Call(functions.WIDTH, (length,), span=span)
-    return Lowered(converted(t.Bytes(length, span=span), _BIT_READERS[name], width), INTEGER)
+    return ShapedType(converted(t.Bytes(length, span=span), _BIT_READERS[name], width), INTEGER)
 
 
 def converted(source: t.Type, function: e.Function, *arguments: e.Expr) -> t.Mapped:

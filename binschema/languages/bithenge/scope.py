@@ -13,24 +13,24 @@ from binschema.base.source import Span
 from binschema.errors import Code, SchemaError, suggestion
 from binschema.expr import nodes as e
 from binschema.languages.bithenge import functions
-from binschema.languages.bithenge.shapes import NEVER, Mismatch, Shape, Value, join
-from binschema.languages.bithenge.syntax import Calculation, Chain, Input, Transform
+from binschema.languages.bithenge.shapes import NEVER, Shape, ShapedExpr, TypeMismatch, join
+from binschema.languages.bithenge.syntax import Chain, ExpressionTransform, Input, Transform
 
-Binding: TypeAlias = Callable[[int, Span | None], Value]
+Binding: TypeAlias = Callable[[int, Span | None], ShapedExpr]
 """Gives a value for a use inside that many records, at that place in the script."""
 
 
-class Candidate(NamedTuple):
+class MemberCandidate(NamedTuple):
     """A member that a name may mean. It is there if `present` holds, or always if that is None."""
 
-    value: Value
+    value: ShapedExpr
     present: e.Expr | None
 
 
-class Frame(Protocol):
+class MemberLookup(Protocol):
     """Somewhere to look for `.name`."""
 
-    def find(self, name: str, depth: int, span: Span | None) -> Candidate | None: ...
+    def find(self, name: str, depth: int, span: Span | None) -> MemberCandidate | None: ...
 
     def names(self) -> Iterator[str]: ...
 
@@ -40,15 +40,15 @@ class Scope(NamedTuple):
 
     parameters: Mapping[str, Binding]
     input: Binding | None
-    failures: list[Mismatch]
-    frames: tuple[Frame, ...] = ()
+    failures: list[TypeMismatch]
+    frames: tuple[MemberLookup, ...] = ()
 
-    def inside(self, frame: Frame) -> Scope:
+    def inside(self, frame: MemberLookup) -> Scope:
         return self._replace(frames=(frame, *self.frames))
 
-    def member(self, name: str, depth: int, span: Span | None) -> Value:
+    def member(self, name: str, depth: int, span: Span | None) -> ShapedExpr:
         """`.name`: the innermost such member that is present."""
-        candidates: list[Candidate] = []
+        candidates: list[MemberCandidate] = []
         for frame in self.frames:
             if found := frame.find(name, depth, span):
                 candidates.append(found)
@@ -63,17 +63,17 @@ class Scope(NamedTuple):
         for value, present in reversed(candidates):
             assert present
             expr, shape = e.Conditional(present, value.expr, expr, span=span), join(value.shape, shape)
-        return Value(expr, shape)
+        return ShapedExpr(expr, shape)
 
 
-class Step(NamedTuple):
+class ScopedTransform(NamedTuple):
     """One stage of a composition. Inlining brings stages from different definitions together."""
 
     transform: Transform
     scope: Scope
 
 
-class Place(NamedTuple):
+class ReadContext(NamedTuple):
     """Where to read: inside `depth` records, from `bits` or bytes, which it may have to take `whole`."""
 
     depth: int = 0
@@ -86,14 +86,16 @@ class LastElement(NamedTuple):
 
     shape: Shape
 
-    def find(self, name: str, depth: int, span: Span | None) -> Candidate | None:
+    def find(self, name: str, depth: int, span: Span | None) -> MemberCandidate | None:
         element, key = e.This(span=span), e.Const(name, span=span)
         present = e.Call(functions.HAS, (element, key), span=span)
         if not self.shape.is_known:
-            value = Value(e.Call(functions.ITEM, (element, key), span=span), self.shape)
-            return Candidate(value, None if self.shape == NEVER else present)
+            value = ShapedExpr(e.Call(functions.ITEM, (element, key), span=span), self.shape)
+            return MemberCandidate(value, None if self.shape == NEVER else present)
         if entry := self.shape.members.get(name):
-            return Candidate(Value(e.Attr(element, name, span=span), entry.shape), None if entry.certain else present)
+            return MemberCandidate(
+                ShapedExpr(e.Attr(element, name, span=span), entry.shape), None if entry.always_present else present
+            )
         return None
 
     def names(self) -> Iterator[str]:
@@ -101,21 +103,21 @@ class LastElement(NamedTuple):
 
 
 def variable(name: str, shape: Shape) -> Binding:
-    return lambda _, span: Value(e.Var(name, shape.kind, span=span), shape)
+    return lambda _, span: ShapedExpr(e.Var(name, shape.kind, span=span), shape)
 
 
 def parameter(name: str, shape: Shape) -> Binding:
-    return lambda depth, span: Value(e.Ref(name, depth, span=span), shape)
+    return lambda depth, span: ShapedExpr(e.Ref(name, depth, span=span), shape)
 
 
-def steps_of(transform: Transform, scope: Scope) -> list[Step]:
+def steps_of(transform: Transform, scope: Scope) -> list[ScopedTransform]:
     stages = transform.stages if isinstance(transform, Chain) else [transform]
-    return [Step(part, scope) for stage in stages for part in _projections(stage) or [stage]]
+    return [ScopedTransform(part, scope) for stage in stages for part in _projections(stage) or [stage]]
 
 
 def _projections(transform: Transform) -> list[Transform]:
     """`(in.a.b)` as `(in.a)` and then `(in.b)`, each of which can run backwards. Empty for anything else."""
-    value = transform.value if isinstance(transform, Calculation) else None
+    value = transform.value if isinstance(transform, ExpressionTransform) else None
     parts: list[Transform] = []
     while isinstance(value, e.Attr):
         parts.insert(0, transform.replace(value=value.replace(base=Input(span=value.span))))

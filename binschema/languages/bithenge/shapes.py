@@ -14,14 +14,14 @@ from binschema.errors import Code, SchemaError
 from binschema.expr import nodes as e
 from binschema.model.types import Type
 
-Name: TypeAlias = Literal["integer", "boolean", "string", "bytes", "bits", "node", "unknown", "never"]
+ShapeName: TypeAlias = Literal["integer", "boolean", "string", "bytes", "bits", "node", "unknown", "never"]
 
 
-class Entry(NamedTuple):
-    """A member of a node. One that is not `certain` stands under a condition."""
+class MemberShape(NamedTuple):
+    """A member of a node. One that is not `always_present` stands under a condition."""
 
     shape: Shape
-    certain: bool = True
+    always_present: bool = True
 
 
 class Shape(NamedTuple):
@@ -30,8 +30,8 @@ class Shape(NamedTuple):
     "never" is the result of what always fails, and of a recursive call whose result is not yet known.
     """
 
-    name: Name
-    members: Mapping[str, Entry] = {}
+    name: ShapeName
+    members: Mapping[str, MemberShape] = {}
     element: Shape | None = None
 
     @property
@@ -73,26 +73,26 @@ _DESCRIPTIONS = {
 }
 
 
-class Value(NamedTuple):
+class ShapedExpr(NamedTuple):
     """A lowered expression."""
 
     expr: e.Expr
     shape: Shape
 
 
-class Lowered(NamedTuple):
+class ShapedType(NamedTuple):
     """A lowered transform, and the shape of its output."""
 
     type: Type
     shape: Shape
 
 
-class Mismatch(SchemaError):
+class TypeMismatch(SchemaError):
     """A value can never serve where it stands. With other arguments or another input, the same text may."""
 
 
-def mismatch(role: str, wanted: object, found: object, span: Span | None) -> Mismatch:
-    return Mismatch(f"{role} must be {wanted}, not {found}", Code.TYPE, span)
+def mismatch(role: str, wanted: object, found: object, span: Span | None) -> TypeMismatch:
+    return TypeMismatch(f"{role} must be {wanted}, not {found}", Code.TYPE, span)
 
 
 def join(first: Shape, second: Shape) -> Shape:
@@ -108,10 +108,10 @@ def join(first: Shape, second: Shape) -> Shape:
         if a.name != b.name:
             return UNKNOWN
         if (id(a), id(b)) not in done:
-            members = {name: Entry(entry.shape, False) for name, entry in {**a.members, **b.members}.items()}
+            members = {name: MemberShape(entry.shape, False) for name, entry in {**a.members, **b.members}.items()}
             for name in a.members.keys() & b.members.keys():
                 x, y = a.members[name], b.members[name]
-                members[name] = Entry(both(x.shape, y.shape), x.certain and y.certain)
+                members[name] = MemberShape(both(x.shape, y.shape), x.always_present and y.always_present)
             element = both(a.element, b.element) if a.element and b.element else a.element or b.element
             done[id(a), id(b)] = Shape(a.name, members, element)
         return done[id(a), id(b)]
@@ -125,5 +125,7 @@ def trim(shape: Shape, depth: int = 2) -> Shape:
         return shape
     if depth == 0:
         return UNKNOWN
-    members = {name: Entry(trim(entry.shape, depth - 1), entry.certain) for name, entry in shape.members.items()}
+    members = {
+        name: MemberShape(trim(entry.shape, depth - 1), entry.always_present) for name, entry in shape.members.items()
+    }
     return Shape("node", members, shape.element and trim(shape.element, depth - 1))

@@ -12,19 +12,19 @@ from typing import TYPE_CHECKING
 from binschema.base.source import Span
 from binschema.errors import Code
 from binschema.expr import nodes as e
-from binschema.languages.bithenge import composing, primitives
+from binschema.languages.bithenge import combinators, primitives
 from binschema.languages.bithenge import syntax as s
 from binschema.languages.bithenge.bitfields import ZERO_BIT
 from binschema.languages.bithenge.ordering import evaluation_order
-from binschema.languages.bithenge.scope import Candidate, Place, Scope, Step, steps_of
+from binschema.languages.bithenge.scope import MemberCandidate, ReadContext, Scope, ScopedTransform, steps_of
 from binschema.languages.bithenge.shapes import (
     NEVER,
     NODE,
-    Entry,
-    Lowered,
-    Mismatch,
+    MemberShape,
     Shape,
-    Value,
+    ShapedExpr,
+    ShapedType,
+    TypeMismatch,
     join,
     mismatch,
 )
@@ -32,22 +32,24 @@ from binschema.model import types as t
 from binschema.model.members import Assert, Field, If, Let, Member, Notes, Placement
 
 if TYPE_CHECKING:
-    from binschema.languages.bithenge.transforms import Transforms
+    from binschema.languages.bithenge.transforms import TransformLowering
 
 
-class _Frame:
+class _StructMembers:
     """The members that one `struct`, or one block of it, has read so far: the key of each name."""
 
     def __init__(self, owner: StructLowering) -> None:
         self.owner = owner
         self.keys: dict[str, str] = {}
 
-    def find(self, name: str, depth: int, span: Span | None) -> Candidate | None:
+    def find(self, name: str, depth: int, span: Span | None) -> MemberCandidate | None:
         if name not in self.keys:
             return None
         entry = self.owner.entries[self.keys[name]]
         member = e.Ref(self.keys[name], depth - self.owner.place.depth, span=span)
-        return Candidate(Value(member, entry.shape), None if entry.certain else e.Present(member, span=span))
+        return MemberCandidate(
+            ShapedExpr(member, entry.shape), None if entry.always_present else e.Present(member, span=span)
+        )
 
     def names(self) -> Iterator[str]:
         return iter(self.keys)
@@ -58,26 +60,26 @@ class StructLowering:
 
     def __init__(
         self,
-        transforms: Transforms,
-        place: Place,
-        continued: tuple[s.StructField, Sequence[Step]] | None = None,
+        transforms: TransformLowering,
+        place: ReadContext,
+        continued: tuple[s.StructField, Sequence[ScopedTransform]] | None = None,
     ) -> None:
         self.transforms = transforms
         self.place = place._replace(depth=place.depth + 1)
         self.continued = continued
         # The keys on the way to the field at hand: each branch of a choice starts from the same ones.
-        self.entries: dict[str, Entry] = {}
+        self.entries: dict[str, MemberShape] = {}
         self.element: Shape | None = None
         self.reordered = False
 
-    def record(self, struct: s.Struct, scope: Scope) -> Lowered:
+    def record(self, struct: s.Struct, scope: Scope) -> ShapedType:
         members = self._struct(struct, scope, self.place, {})
         record = t.Record(members, tuple(self.entries) if self.reordered else None, span=struct.span)
-        return Lowered(record, Shape("node", self.entries, self.element))
+        return ShapedType(record, Shape("node", self.entries, self.element))
 
-    def _struct(self, struct: s.Struct, scope: Scope, place: Place, keys: dict[str, str]) -> tuple[Member, ...]:
+    def _struct(self, struct: s.Struct, scope: Scope, place: ReadContext, keys: dict[str, str]) -> tuple[Member, ...]:
         """The members for `struct`. This and the methods below add the names that they declare to `keys`."""
-        frame = _Frame(self)
+        frame = _StructMembers(self)
         scope = scope.inside(frame)
         members: list[Member] = []
         order = evaluation_order(struct)
@@ -95,11 +97,11 @@ class StructLowering:
                 new = self._merged(steps, here, frame.keys, field.span)
             added[index] = list(self.entries)[known:]
             for member in new:
-                if isinstance(member, Field) and not composing.takes_nothing(member.type):
+                if isinstance(member, Field) and not combinators.takes_nothing(member.type):
                     if endless:
                         message = "this has no length of its own, so nothing can follow it"
-                        raise Mismatch(f"{message}: put `<- known_length(n)` after it", Code.SIZE, endless.span)
-                    endless = member if composing.takes_everything(member.type) else None
+                        raise TypeMismatch(f"{message}: put `<- known_length(n)` after it", Code.SIZE, endless.span)
+                    endless = member if combinators.takes_everything(member.type) else None
             members += new
         if order != sorted(order):
             self.reordered = True
@@ -109,19 +111,19 @@ class StructLowering:
         return tuple(members)
 
     def _named(
-        self, field: s.StructField, name: str, value: Lowered, place: Place, keys: dict[str, str]
+        self, field: s.StructField, name: str, value: ShapedType, place: ReadContext, keys: dict[str, str]
     ) -> list[Member]:
         key, occurrence = name, 1
-        while key in self.entries and self.entries[key].certain:
+        while key in self.entries and self.entries[key].always_present:
             occurrence += 1
             key = f"{name}#{occurrence}"
-        members = self._declare(key, Entry(value.shape), field.span)
+        members = self._declare(key, MemberShape(value.shape), field.span)
         keys.setdefault(name, key)
-        if expr := composing.as_expression(value.type):
+        if expr := combinators.as_expression(value.type):
             return [*members, Let(key, expr, notes=Notes(field.doc), span=field.span)]
         return [*members, _field(key, value.type, place, field.span).replace(doc=field.doc)]
 
-    def _declare(self, key: str, entry: Entry, span: Span | None) -> list[Member]:
+    def _declare(self, key: str, entry: MemberShape, span: Span | None) -> list[Member]:
         """Note a key. Conditions that exclude each other may both bring it: the result checks that."""
         earlier = self.entries.get(key)
         self.entries[key] = entry._replace(shape=join(earlier.shape, entry.shape)) if earlier else entry
@@ -130,14 +132,16 @@ class StructLowering:
         absent = e.Unary("not", e.Present(e.Ref(key, span=span), span=span), span=span)
         return [Assert(absent, e.Const(f"this struct already has a member `{key}`", span=span), True, span=span)]
 
-    def _merged(self, steps: list[Step], place: Place, keys: dict[str, str], span: Span | None) -> list[Member]:
+    def _merged(
+        self, steps: list[ScopedTransform], place: ReadContext, keys: dict[str, str], span: Span | None
+    ) -> list[Member]:
         steps = self.transforms.expanded(steps, inline=True)
         match steps:
-            case [Step(s.Struct() as struct, scope)]:
+            case [ScopedTransform(s.Struct() as struct, scope)]:
                 return list(self._struct(struct, scope, place, keys))
-            case [Step(s.Choice() as choice, scope)]:
+            case [ScopedTransform(s.Choice() as choice, scope)]:
                 return self._choice(choice, scope, place, keys)
-            case [Step(s.Builtin(name) as builtin, scope), _, *_] if name in (
+            case [ScopedTransform(s.Builtin(name) as builtin, scope), _, *_] if name in (
                 "known_length",
                 *primitives.BIT_ORDERS,
             ):
@@ -146,26 +150,28 @@ class StructLowering:
                 return [_field(None, wrap(inner), place, span)]
         return self._merged_value(self.transforms.read(steps, place, span), place, keys, span)
 
-    def _merged_value(self, value: Lowered, place: Place, keys: dict[str, str], span: Span | None) -> list[Member]:
+    def _merged_value(
+        self, value: ShapedType, place: ReadContext, keys: dict[str, str], span: Span | None
+    ) -> list[Member]:
         shape = value.shape
         if shape.name not in ("node", "never"):
             raise mismatch("what a field without a name merges", NODE, shape, span)
         members: list[Member] = []
         for key, entry in shape.members.items():
-            if key in self.entries and self.entries[key].certain:
-                raise Mismatch(f"this merges a second member `{key}`: give it a name", Code.REPEATED_NAME, span)
+            if key in self.entries and self.entries[key].always_present:
+                raise TypeMismatch(f"this merges a second member `{key}`: give it a name", Code.REPEATED_NAME, span)
             members += self._declare(key, entry, span)
             keys.setdefault(key, key)
         if shape.element and self.element:
-            raise Mismatch("a struct can merge only one repetition: give this one a name", Code.REPEATED_NAME, span)
+            raise TypeMismatch("a struct can merge only one repetition: give this one a name", Code.REPEATED_NAME, span)
         self.element = self.element or shape.element
         return [*members, _field(None, value.type, place, span).replace(merges=tuple(shape.members))]
 
-    def _choice(self, choice: s.Choice, scope: Scope, place: Place, keys: dict[str, str]) -> list[Member]:
+    def _choice(self, choice: s.Choice, scope: Scope, place: ReadContext, keys: dict[str, str]) -> list[Member]:
         span, entries, element = choice.span, self.entries, self.element
         outcome, declared = NEVER, dict(keys)
 
-        def branch(steps: list[Step]) -> tuple[Member, ...]:
+        def branch(steps: list[ScopedTransform]) -> tuple[Member, ...]:
             nonlocal outcome
             self.entries, own = dict(entries), dict(keys)
             try:
@@ -178,7 +184,7 @@ class StructLowering:
 
         chosen = _refusal(s.no_case(choice), span)
         for test, result in reversed(self.transforms.cases(choice, scope, place.depth, branch)):
-            members = _refusal(result.message, result.span) if isinstance(result, Mismatch) else result
+            members = _refusal(result.message, result.span) if isinstance(result, TypeMismatch) else result
             chosen = (If(test, members, chosen, span=span),) if test else members
         self.entries, self.element = {**entries, **outcome.members}, outcome.element or element
         _adopt(keys, declared)
@@ -195,7 +201,7 @@ def _refusal(message: str, span: Span | None) -> tuple[Member, ...]:
     return (Assert(e.Const(False, span=span), e.Const(message, span=span), fatal=True, span=span),)
 
 
-def _field(key: str | None, type_: t.Type, place: Place, span: Span | None) -> Field:
+def _field(key: str | None, type_: t.Type, place: ReadContext, span: Span | None) -> Field:
     # A repetition goes on for as long as it can, and leaves nothing for the fields after it.
     reserve = None if isinstance(type_, t.Int | t.Window | t.Bits) else e.Const(0, span=span)
     return Field(key, type_, placement=Placement(fill=ZERO_BIT if place.bits else None, reserve=reserve), span=span)

@@ -10,7 +10,7 @@ class Input(Expr):
     """`in`."""
 
 
-class Argument(Expr):
+class ParameterRef(Expr):
     """The value of a parameter."""
 
     name: str
@@ -45,7 +45,7 @@ class Builtin(Transform):
     arguments: tuple[Expr, ...]
 
 
-class Use(Transform):
+class Invocation(Transform):
     """An invocation of the definition at `index` in the script: names can be defined again."""
 
     index: int
@@ -58,7 +58,7 @@ class Chain(Transform):
     stages: tuple[Transform, ...]
 
 
-class Calculation(Transform):
+class ExpressionTransform(Transform):
     """An expression transform."""
 
     value: Expr
@@ -82,7 +82,7 @@ class Partial(Transform):
     body: Transform
 
 
-class Case(Node):
+class SwitchCase(Node):
     """Without a `test` it is the `else`."""
 
     test: Expr | None
@@ -93,7 +93,7 @@ class Choice(Transform):
     """A `switch`, whose tests are compared with `subject`; or an `if`, which has none."""
 
     subject: Expr | None
-    cases: tuple[Case, ...]
+    cases: tuple[SwitchCase, ...]
 
 
 class Repeat(Transform):
@@ -125,7 +125,7 @@ def reads_definition_input(node: Node) -> bool:
         node = pending.pop()
         if isinstance(node, Input):
             return True
-        if not isinstance(node, Calculation):
+        if not isinstance(node, ExpressionTransform):
             pending += children(node)
     return False
 

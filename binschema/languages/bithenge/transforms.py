@@ -15,38 +15,46 @@ from binschema.base.source import Span
 from binschema.errors import Code
 from binschema.expr import nodes as e
 from binschema.expr.fold import fold
-from binschema.languages.bithenge import composing, functions, primitives
+from binschema.languages.bithenge import combinators, functions, primitives
 from binschema.languages.bithenge import syntax as s
 from binschema.languages.bithenge.bitfields import over_bits
-from binschema.languages.bithenge.expressions import Expressions, require
-from binschema.languages.bithenge.scope import Binding, LastElement, Place, Scope, Step, steps_of, variable
+from binschema.languages.bithenge.expressions import ExpressionLowering, require
+from binschema.languages.bithenge.scope import (
+    Binding,
+    LastElement,
+    ReadContext,
+    Scope,
+    ScopedTransform,
+    steps_of,
+    variable,
+)
 from binschema.languages.bithenge.shapes import (
     BITS,
     BOOLEAN,
     BYTES,
     INTEGER,
     NEVER,
-    Lowered,
-    Mismatch,
     Shape,
+    ShapedType,
+    TypeMismatch,
     join,
 )
 from binschema.languages.bithenge.structs import StructLowering
 from binschema.model import types as t
 
 if TYPE_CHECKING:
-    from binschema.languages.bithenge.definitions import Definitions
+    from binschema.languages.bithenge.definitions import DefinitionLowering
 
 T = TypeVar("T")
 
 
-class Transforms:
-    def __init__(self, definitions: Definitions, expressions: Expressions) -> None:
+class TransformLowering:
+    def __init__(self, definitions: DefinitionLowering, expressions: ExpressionLowering) -> None:
         self.definitions = definitions
         self.expressions = expressions
         self._variables = 0
 
-    def read(self, steps: Sequence[Step], place: Place, span: Span | None) -> Lowered:
+    def read(self, steps: Sequence[ScopedTransform], place: ReadContext, span: Span | None) -> ShapedType:
         """`steps` applied to the blob at `place`. With none, it is the blob itself."""
         steps = self.expanded(steps, inline=place.bits)
         if not steps:
@@ -56,62 +64,66 @@ class Transforms:
         if isinstance(transform, s.Builtin) and transform.name in primitives.BLOB_MAKERS:
             content, wrap = self.container(transform, scope, place)
             inner = self.read(rest, content, span)
-            return Lowered(wrap(inner.type), inner.shape)
-        if isinstance(transform, s.Struct) and len(rest) > 1 and (field := _projected(transform, rest[0])):
+            return ShapedType(wrap(inner.type), inner.shape)
+        if isinstance(transform, s.Struct) and len(rest) > 1 and (field := _picked_field(transform, rest[0])):
             record = StructLowering(self, place, (field, rest[1:])).record(transform, scope)
             return self._then(record, rest[:1], place.depth)
         return self._then(self._read_one(transform, scope, place), rest, place.depth)
 
-    def calculate(self, steps: Sequence[Step], given: Binding, depth: int) -> Lowered:
+    def calculate(self, steps: Sequence[ScopedTransform], given: Binding, depth: int) -> ShapedType:
         """`steps` applied to a value."""
         first = self._calculate_one(steps[0], given, depth)
         return self._then(first, steps[1:], depth)
 
-    def expanded(self, steps: Sequence[Step], *, inline: bool) -> list[Step]:
+    def expanded(self, steps: Sequence[ScopedTransform], *, inline: bool) -> list[ScopedTransform]:
         """`steps`, with the first neither `(in)` nor a definition that is better read in place."""
         pending = list(steps)
         while pending:
             transform, scope = pending[0]
-            self.expressions.spend(transform.span)
-            if isinstance(transform, s.Calculation) and isinstance(transform.value, s.Input):
+            self.expressions.count_step(transform.span)
+            if isinstance(transform, s.ExpressionTransform) and isinstance(transform.value, s.Input):
                 del pending[0]
-            elif isinstance(transform, s.Use) and self.definitions.inlines(transform, inline or len(pending) > 1):
+            elif isinstance(transform, s.Invocation) and self.definitions.inlines(
+                transform, inline or len(pending) > 1
+            ):
                 pending[:1] = self.definitions.inlined(transform, scope, None)
             else:
                 break
         return pending
 
-    def container(self, builtin: s.Builtin, scope: Scope, place: Place) -> tuple[Place, Callable[[t.Type], t.Type]]:
+    def container(
+        self, builtin: s.Builtin, scope: Scope, place: ReadContext
+    ) -> tuple[ReadContext, Callable[[t.Type], t.Type]]:
         """For a built-in that gives a blob: the place inside it, and what wraps a type read there."""
         name, span = builtin.name, builtin.span
         primitives.check_input(name, place.bits, span)
-        content = Place(place.depth, place.bits or name in primitives.BIT_ORDERS, whole=True)
+        content = ReadContext(place.depth, place.bits or name in primitives.BIT_ORDERS, whole=True)
         if size := self._length(builtin, scope, place.depth):
-            return content, lambda inner: composing.windowed(size, inner, span)
+            return content, lambda inner: combinators.windowed(size, inner, span)
         if name in primitives.BIT_ORDERS:
             return content, lambda inner: over_bits(name, inner, span)
-        return content, lambda inner: composing.zero_terminated(inner, span)
+        return content, lambda inner: combinators.zero_terminated(inner, span)
 
     def cases(
-        self, choice: s.Choice, scope: Scope, depth: int, branch: Callable[[list[Step]], T]
-    ) -> list[tuple[e.Expr | None, T | Mismatch]]:
+        self, choice: s.Choice, scope: Scope, depth: int, branch: Callable[[list[ScopedTransform]], T]
+    ) -> list[tuple[e.Expr | None, T | TypeMismatch]]:
         """Each case's test, and what `branch` makes of its body.
 
         A parameter may choose a branch that suits the other arguments, so there a type error waits until the
         branch is taken.
         """
-        results: list[tuple[e.Expr | None, T | Mismatch]] = []
+        results: list[tuple[e.Expr | None, T | TypeMismatch]] = []
         for case in choice.cases:
             test = case.test and self.expressions.test(choice, case.test, scope, depth)
             try:
                 results.append((test, branch(steps_of(case.body, scope))))
-            except Mismatch as failure:
+            except TypeMismatch as failure:
                 deciding = [choice.subject, *(other.test for other in choice.cases)]
-                if not any(isinstance(node, s.Argument) for expr in deciding if expr for node in walk(expr)):
+                if not any(isinstance(node, s.ParameterRef) for expr in deciding if expr for node in walk(expr)):
                     raise
                 scope.failures.append(failure)
                 results.append((test, failure))
-        failures = [result for _, result in results if isinstance(result, Mismatch)]
+        failures = [result for _, result in results if isinstance(result, TypeMismatch)]
         if failures and len(failures) == len(results):
             raise failures[0]
         return results
@@ -120,19 +132,19 @@ class Transforms:
         self._variables += 1
         return f"in{self._variables}"
 
-    def _read_one(self, transform: s.Transform, scope: Scope, place: Place) -> Lowered:
+    def _read_one(self, transform: s.Transform, scope: Scope, place: ReadContext) -> ShapedType:
         span, depth = transform.span, place.depth
         match transform:
             case s.Builtin(name):
                 primitives.check_input(name, place.bits, span)
                 return primitives.reader(name, self._length(transform, scope, depth), span)
-            case s.Use():
+            case s.Invocation():
                 return self.definitions.call(transform, scope, place, None)
-            case s.Calculation(_, True):
-                return self._map(primitives.whole_blob(place.bits, span), Step(transform, scope), depth)
-            case s.Calculation(value):
+            case s.ExpressionTransform(_, True):
+                return self._map(primitives.whole_blob(place.bits, span), ScopedTransform(transform, scope), depth)
+            case s.ExpressionTransform(value):
                 result = self.expressions.lower(value, scope, depth)
-                return Lowered(t.Computed(result.expr, span=span), result.shape)
+                return ShapedType(t.Computed(result.expr, span=span), result.shape)
             case s.Struct():
                 return StructLowering(self, place).record(transform, scope)
             case s.Choice():
@@ -152,31 +164,31 @@ class Transforms:
                 inside = scope.inside(LastElement(element.shape))
                 again = self.expressions.typed(test, inside, depth, BOOLEAN, "a condition")
                 array = t.Array(element.type, until=e.Unary("not", again, span=test.span), span=span)
-        return Lowered(array, Shape("node", {}, element.shape))
+        return ShapedType(array, Shape("node", {}, element.shape))
 
-    def _calculate_one(self, step: Step, given: Binding, depth: int) -> Lowered:
+    def _calculate_one(self, step: ScopedTransform, given: Binding, depth: int) -> ShapedType:
         transform, scope = step
         span = transform.span
-        self.expressions.spend(span)
+        self.expressions.count_step(span)
         match transform:
-            case s.Calculation(value, True):
+            case s.ExpressionTransform(value, True):
                 result = self.expressions.lower(value, scope._replace(input=given), depth)
-                return Lowered(t.Computed(result.expr, span=span), result.shape)
+                return ShapedType(t.Computed(result.expr, span=span), result.shape)
             case s.Builtin("nonzero_boolean"):
                 number = require(given(depth, span), INTEGER, "the input of `nonzero_boolean`", span)
-                return Lowered(t.Computed(e.Call(functions.NONZERO, (number,), span=span), span=span), BOOLEAN)
+                return ShapedType(t.Computed(e.Call(functions.NONZERO, (number,), span=span), span=span), BOOLEAN)
             case s.Choice():
                 return self._select(transform, scope, depth, lambda steps: self.calculate(steps, given, depth))
-            case s.Use() if self.definitions.is_recursive(transform):
-                return self.definitions.call(transform, scope, Place(depth), given(depth, span))
-            case s.Use():
+            case s.Invocation() if self.definitions.is_recursive(transform):
+                return self.definitions.call(transform, scope, ReadContext(depth), given(depth, span))
+            case s.Invocation():
                 return self.calculate(self.definitions.inlined(transform, scope, given), given, depth)
         source = given(depth, span)
         shape = BITS if source.shape == BITS else BYTES
         blob = require(source, shape, f"the input of {_title(transform)}", span)
-        return self._over(Lowered(t.Computed(blob, span=span), shape), [step], depth)
+        return self._over(ShapedType(t.Computed(blob, span=span), shape), [step], depth)
 
-    def _then(self, current: Lowered, steps: Sequence[Step], depth: int) -> Lowered:
+    def _then(self, current: ShapedType, steps: Sequence[ScopedTransform], depth: int) -> ShapedType:
         """`steps` applied to the output of `current`."""
         for index, step in enumerate(steps):
             if current.shape.is_blob:
@@ -184,29 +196,31 @@ class Transforms:
             current = self._map(current, step, depth)
         return current
 
-    def _map(self, source: Lowered, step: Step, depth: int) -> Lowered:
+    def _map(self, source: ShapedType, step: ScopedTransform, depth: int) -> ShapedType:
         name = self.new_variable()
         result = self._calculate_one(step, variable(name, source.shape), depth)
-        return Lowered(composing.mapped(source.type, name, result.type, step.transform.span), result.shape)
+        return ShapedType(combinators.mapped(source.type, name, result.type, step.transform.span), result.shape)
 
-    def _over(self, source: Lowered, steps: Sequence[Step], depth: int) -> Lowered:
+    def _over(self, source: ShapedType, steps: Sequence[ScopedTransform], depth: int) -> ShapedType:
         span, bits = steps[0].transform.span, source.shape == BITS
-        inner = self.read(steps, Place(depth, bits, whole=True), span)
+        inner = self.read(steps, ReadContext(depth, bits, whole=True), span)
         blob = primitives.converted(source.type, functions.DIGITS) if bits else source.type
-        return Lowered(composing.over(blob, inner.type, span), inner.shape)
+        return ShapedType(combinators.over(blob, inner.type, span), inner.shape)
 
-    def _select(self, choice: s.Choice, scope: Scope, depth: int, branch: Callable[[list[Step]], Lowered]) -> Lowered:
+    def _select(
+        self, choice: s.Choice, scope: Scope, depth: int, branch: Callable[[list[ScopedTransform]], ShapedType]
+    ) -> ShapedType:
         message, span = s.no_case(choice), choice.span
         selected: t.Type | None = None
         shape = NEVER
         for test, result in reversed(self.cases(choice, scope, depth, branch)):
-            if isinstance(result, Mismatch):
-                result = Lowered(composing.failing(result.message, result.span), NEVER)
+            if isinstance(result, TypeMismatch):
+                result = ShapedType(combinators.error_type(result.message, result.span), NEVER)
             selected = t.Select(test, result.type, selected, message, span=span) if test else result.type
             shape = join(result.shape, shape)
-        return Lowered(selected or composing.failing(message, span), shape)
+        return ShapedType(selected or combinators.error_type(message, span), shape)
 
-    def _partial(self, partial: s.Partial, scope: Scope, place: Place) -> Lowered:
+    def _partial(self, partial: s.Partial, scope: Scope, place: ReadContext) -> ShapedType:
         span = partial.span
         source: t.Type = t.Bytes(span=span)
         if partial.offset:
@@ -215,13 +229,13 @@ class Transforms:
             tail = e.Slice(e.Var(name, e.BYTES, span=span), start, checked=True, span=partial.offset.span)
             source = t.Mapped(source, name, t.Computed(tail, span=span), span=span)
         inner = self.read(steps_of(partial.body, scope), place._replace(whole=False), span)
-        return Lowered(t.Over(source, inner.type, partial=True, span=span), inner.shape)
+        return ShapedType(t.Over(source, inner.type, partial=True, span=span), inner.shape)
 
-    def _element(self, body: s.Transform, scope: Scope, place: Place) -> Lowered:
+    def _element(self, body: s.Transform, scope: Scope, place: ReadContext) -> ShapedType:
         element = self.read(steps_of(body, scope), place._replace(whole=False), body.span)
-        if composing.takes_everything(element.type):
+        if combinators.takes_everything(element.type):
             message = "this has no length of its own, so it cannot be repeated: put `<- known_length(n)` after it"
-            raise Mismatch(message, Code.SIZE, body.span)
+            raise TypeMismatch(message, Code.SIZE, body.span)
         return element
 
     def _length(self, builtin: s.Builtin, scope: Scope, depth: int) -> e.Expr | None:
@@ -231,10 +245,10 @@ class Transforms:
         return fold(length, self.expressions.limits)
 
 
-def _projected(struct: s.Struct, step: Step) -> s.StructField | None:
+def _picked_field(struct: s.Struct, step: ScopedTransform) -> s.StructField | None:
     """The field that `step` picks out of `struct`, if it is `(in.name)` and nothing else reads that field."""
     match step.transform:
-        case s.Calculation(e.Attr(s.Input(), name)):
+        case s.ExpressionTransform(e.Attr(s.Input(), name)):
             named = [node for node in walk(struct) if isinstance(node, s.StructField | s.ScopeMember)]
             mentions = [node for node in named if node.name == name]
             if len(mentions) == 1:
@@ -246,6 +260,6 @@ def _title(transform: s.Transform) -> str:
     match transform:
         case s.Builtin(name):
             return f"`{name}`"
-        case s.Calculation():
+        case s.ExpressionTransform():
             return "an expression without `in`"
     return "this transform"

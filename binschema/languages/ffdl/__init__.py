@@ -13,11 +13,11 @@ from binschema.expr.builtins.files import OPEN
 from binschema.languages import Request
 from binschema.languages.ffdl import syntax as s
 from binschema.languages.ffdl.calls import needs_data
-from binschema.languages.ffdl.labels import codec_name
-from binschema.languages.ffdl.names import Library, Names, without_data
+from binschema.languages.ffdl.label_parser import codec_name
 from binschema.languages.ffdl.parser import leading_comment, parse
-from binschema.languages.ffdl.scope import Scope, Style
-from binschema.languages.ffdl.statements import Statements
+from binschema.languages.ffdl.scope import Scope, StorageStyle
+from binschema.languages.ffdl.statements import StatementLowering
+from binschema.languages.ffdl.symbols import ImportedFile, SymbolTable, without_data
 from binschema.model import types as t
 from binschema.model.members import Assign, Field, Member
 from binschema.model.module import DYNAMIC, Definition, Module
@@ -25,32 +25,34 @@ from binschema.model.module import DYNAMIC, Definition, Module
 
 def lower(request: Request) -> Module:
     statements = parse(request.source, request.limits)
-    names = Names(statements, request)
+    names = SymbolTable(statements, request)
     span = Span(request.source, 0, len(request.source.text))
     setup = {prefix: part for library in names.libraries.values() for prefix, part in library.setup.items()}
     members = [member for part in setup.values() for member in part]
     if needs_data(names.file_uses):
         use = next(node.span for node in s.inside(statements) if node == s.Name("fileself"))
         members.append(Assign("fileself", e.Call(OPEN, (e.Remaining(span=use), e.Const("rb")), span=use), span=use))
-    record = _without_idle_assignments(t.Record((*members, *_members(statements, names)), span=span))
-    _refuse_lost_offsets(record)
+    record = _without_unused_assignments(t.Record((*members, *_members(statements, names)), span=span))
+    _refuse_unknowable_offsets(record)
     if request.prefix:
         request.exports["library"] = _library(statements, names, setup)
     doc, key = leading_comment(request.source.text), f"{request.prefix}main"
     return Module({key: Definition(key, record, doc=doc, span=span)}, {}, semantics=DYNAMIC, doc=doc, span=span)
 
 
-def _members(statements: tuple[s.Statement, ...], names: Names) -> tuple[Member, ...]:
-    style = Style(plaintext=names.attributes.get("filetype", "").lower() in ("plaintext", "text"))
+def _members(statements: tuple[s.Statement, ...], names: SymbolTable) -> tuple[Member, ...]:
+    style = StorageStyle(plaintext=names.attributes.get("filetype", "").lower() in ("plaintext", "text"))
     for directive in s.inside(statements):
         if isinstance(directive, s.Directive) and (directive.word, directive.name) == ("def", "encode"):
             style = style._replace(encoding=codec_name(directive.value, directive.span))
     scope = Scope(names.request.prefix, style)
-    Statements(scope, names).file(statements)
+    StatementLowering(scope, names).file(statements)
     return tuple(scope.members)
 
 
-def _library(statements: tuple[s.Statement, ...], names: Names, setup: dict[str, tuple[Member, ...]]) -> Library:
+def _library(
+    statements: tuple[s.Statement, ...], names: SymbolTable, setup: dict[str, tuple[Member, ...]]
+) -> ImportedFile:
     prefix = names.request.prefix
     kept, unknown = without_data(statements)
     values: dict[str, e.Expr | None] = {name: e.Const(value) for name, value in names.attributes.items()}
@@ -62,10 +64,10 @@ def _library(statements: tuple[s.Statement, ...], names: Names, setup: dict[str,
             functions[name] = callee
         else:
             values[name] = e.Var(prefix + name) if name in names.variables else names.foreign(name, None)
-    return Library(values, functions, {**setup, prefix: _members(kept, names)})
+    return ImportedFile(values, functions, {**setup, prefix: _members(kept, names)})
 
 
-def _refuse_lost_offsets(record: t.Record) -> None:
+def _refuse_unknowable_offsets(record: t.Record) -> None:
     """Lines and runs of bits are laid out apart from the file, so its offsets are not known inside them."""
     for part in walk(record):
         for node in walk(part) if isinstance(part, t.Delimited | t.Over | t.Coded | t.Bits) else ():
@@ -74,11 +76,11 @@ def _refuse_lost_offsets(record: t.Record) -> None:
                 raise SchemaError(message, Code.ATTRIBUTE, node.span)
 
 
-def _without_idle_assignments(record: t.Record) -> t.Record:
+def _without_unused_assignments(record: t.Record) -> t.Record:
     """Drop the bindings that nothing reads as a variable: they would keep a record off the fast paths."""
     read = {node.name for node in walk(record) if isinstance(node, e.Var)}
 
-    def is_idle(member: Member) -> bool:
+    def has_no_effect(member: Member) -> bool:
         match member:
             case Assign(str(name), e.Call(function, (value,))) if function == containers.DETACH:
                 return name not in read and isinstance(value, e.Ref)
@@ -91,8 +93,8 @@ def _without_idle_assignments(record: t.Record) -> t.Record:
             return node
         node = map_children(node, visit)
         for name in ("members", "then", "otherwise"):
-            if isinstance(members := getattr(node, name, None), tuple) and any(map(is_idle, members)):
-                node = node.replace(**{name: tuple(member for member in members if not is_idle(member))})
+            if isinstance(members := getattr(node, name, None), tuple) and any(map(has_no_effect, members)):
+                node = node.replace(**{name: tuple(member for member in members if not has_no_effect(member))})
         return node
 
     pruned: t.Record = visit(record)

@@ -12,17 +12,17 @@ from binschema.expr.nodes import Expr
 from binschema.languages.ffdl import plaintext
 from binschema.languages.ffdl import syntax as s
 from binschema.languages.ffdl.calls import call
-from binschema.languages.ffdl.groups import Group
-from binschema.languages.ffdl.leaves import Leaf, Neighbours
+from binschema.languages.ffdl.groups import GroupLowering
+from binschema.languages.ffdl.typed_blocks import Neighbours, TypedBlockLowering
 from binschema.model import types as t
 from binschema.model.members import Assert, Field, If
 
 if TYPE_CHECKING:
-    from binschema.languages.ffdl.statements import Statements
+    from binschema.languages.ffdl.statements import StatementLowering
 
 
-class Blocks:
-    def __init__(self, statements: Statements) -> None:
+class BlockLowering:
+    def __init__(self, statements: StatementLowering) -> None:
         self.statements = statements
         self.expressions = statements.expressions
         self.scope = statements.scope
@@ -43,8 +43,8 @@ class Blocks:
             scope.emit(field)
         if built.pending_end:
             scope.emit(plaintext.end_field(built.pending_end, span))
-        if isinstance(built, Group):
-            scope.emit(*built.undoing)
+        if isinstance(built, GroupLowering):
+            scope.emit(*built.undo_members)
         self._bind(block, built, e.Ref(key, span=span))
         if labels.applied:
             self.expressions.run(labels.applied)
@@ -54,8 +54,8 @@ class Blocks:
         scope, span = self.scope, written.span
         if scope.style.in_bits:
             raise SchemaError("bits that start inside a byte cannot have an `offset`", Code.ATTRIBUTE, span)
-        offset = scope.hold(self.expressions.whole(written), "offset")
-        gap = scope.hold(e.Binary("-", offset, e.Position(span=span), span=span), "gap")
+        offset = scope.temporary(self.expressions.whole(written), "offset")
+        gap = scope.temporary(e.Binary("-", offset, e.Position(span=span), span=span), "gap")
         if not may_go_back:
             message = e.Const("this offset lies behind the position; `goto` can go back", span=span)
             scope.emit(Assert(e.Binary(">=", gap, e.Const(0), span=span), message, fatal=True, span=span))
@@ -63,12 +63,12 @@ class Blocks:
         scope.emit(Field(None, t.Window(call(MAX, gap, e.Const(0)), nothing, span=span), span=span))
         return offset
 
-    def _builder(self, block: s.Block, key: str, neighbours: Neighbours) -> Leaf | Group:
+    def _builder(self, block: s.Block, key: str, neighbours: Neighbours) -> TypedBlockLowering | GroupLowering:
         if block.type:
-            return Leaf(self.expressions, block, key, neighbours)
-        return Group(self.statements, block, key)
+            return TypedBlockLowering(self.expressions, block, key, neighbours)
+        return GroupLowering(self.statements, block, key)
 
-    def _bind(self, block: s.Block, built: Leaf | Group, value: e.Ref) -> None:
+    def _bind(self, block: s.Block, built: TypedBlockLowering | GroupLowering, value: e.Ref) -> None:
         scope, labels, count = self.scope, block.labels, built.count
         elements = built.elements(value)
         # The statements of a group may have changed what its count was made from.
@@ -79,9 +79,9 @@ class Blocks:
             scope.assign(block.counter.name, size)
         for binding in block.bindings:
             if not isinstance(binding.selector, e.This):
-                part = built.claims.select(binding.selector, elements)
+                part = built.assertions.select(binding.selector, elements)
                 scope.assign(binding.name, call(containers.DETACH, part))
-            elif isinstance(built, Leaf) and (count.scalar or built.bytewise):
+            elif isinstance(built, TypedBlockLowering) and (count.scalar or built.bytewise):
                 scope.assign(binding.name, value, opaque=not built.is_integer)
             else:
                 scope.assign(binding.name, call(containers.DETACH, value))

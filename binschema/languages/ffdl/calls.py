@@ -8,16 +8,16 @@ from binschema.errors import Code, SchemaError, counted, suggestion
 from binschema.expr import nodes as e
 from binschema.expr.builtins import containers
 from binschema.expr.builtins.files import FILE_METHODS, OPEN
-from binschema.expr.builtins.library import BUILTINS
+from binschema.expr.builtins.python_functions import BUILTINS
 from binschema.expr.nodes import Expr, Function
-from binschema.languages.ffdl import journal, values
+from binschema.languages.ffdl import functions, journal
 from binschema.languages.ffdl import syntax as s
-from binschema.languages.ffdl.names import Callee
+from binschema.languages.ffdl.symbols import Callee
 
 if TYPE_CHECKING:
-    from binschema.languages.ffdl.expressions import Expressions
+    from binschema.languages.ffdl.expressions import ExpressionLowering
 
-_BUILTINS = BUILTINS | {"int": values.INT, "float": values.REAL, "str": values.STR, "dict": containers.DICT}
+_BUILTINS = BUILTINS | {"int": functions.INT, "float": functions.REAL, "str": functions.STR, "dict": containers.DICT}
 _FILE = s.Name("fileself")
 
 
@@ -33,12 +33,12 @@ def needs_data(file_uses: set[str]) -> bool:
     return bool(file_uses - {"open", "close", "seek", "tell"}) or {"seek", "tell"} <= file_uses
 
 
-class Calls:
-    def __init__(self, expressions: Expressions) -> None:
+class CallLowering:
+    def __init__(self, expressions: ExpressionLowering) -> None:
         self.expressions = expressions
         self.names = expressions.names
 
-    def is_idle(self, expr: Expr) -> bool:
+    def has_no_effect(self, expr: Expr) -> bool:
         """Whether the statement only opens or closes a `fileself` that is never read."""
         match expr:
             case s.Apply(e.Attr(s.Name("fileself"), name)) if name != "seek" and not needs_data(self.names.file_uses):
@@ -48,7 +48,7 @@ class Calls:
                 return True
         return False
 
-    def sought(self, expr: Expr) -> Expr | None:
+    def seek_offset(self, expr: Expr) -> Expr | None:
         """The offset of the next block, if the statement is a `seek` that moves the blocks."""
         match expr:
             case s.Apply(e.Attr(s.Name("fileself"), "seek"), arguments) if not needs_data(self.names.file_uses):
@@ -126,7 +126,7 @@ class Calls:
         options = dict(zip(apply.keywords, apply.arguments, strict=True))
         reverse = self.expressions.value(options.get("reverse", e.Const(largest, span=apply.span)))
         # The comprehension has `items` evaluated once.
-        name = self.expressions.scope.made_up("items")
+        name = self.expressions.scope.fresh_name("items")
         held = e.Var(name, span=apply.span)
         ordered = call(containers.SORT_BY, held, self.expressions.keys(options["key"], held), reverse)
         once = e.Clause((name,), e.Items((call(BUILTINS["list"], items),), span=apply.span), span=apply.span)
@@ -162,7 +162,7 @@ class Calls:
                 hint = suggestion(name.value, required)
                 raise SchemaError(f"{refusal}, and none names `{name.value!s}`{hint}", Code.SECTION, span)
             return e.Section(str(name.value), span=span)
-        found: Expr = call(values.STOP, e.Const(refusal, span=span), e.Const(Code.SECTION))
+        found: Expr = call(functions.STOP, e.Const(refusal, span=span), e.Const(Code.SECTION))
         for option in required:
             test = e.Binary("==", name, e.Const(option, span=span), span=span)
             found = e.Conditional(test, e.Section(option, span=span), found, span=span)

@@ -9,20 +9,20 @@ from binschema.base.node import rewrite, walk
 from binschema.base.source import Span
 from binschema.errors import Code, Fault, SchemaError
 from binschema.expr import nodes as e
-from binschema.expr.builtins import containers, patterns
-from binschema.expr.builtins.library import BUILTINS
+from binschema.expr.builtins import containers, regexes
+from binschema.expr.builtins.python_functions import BUILTINS
 from binschema.expr.fold import constant, fold
 from binschema.expr.nodes import BinaryOp, Expr
-from binschema.languages.ffdl import forms, values
+from binschema.languages.ffdl import conversions, functions
 from binschema.languages.ffdl import syntax as s
 from binschema.languages.ffdl.calls import call
-from binschema.languages.ffdl.expressions import Expressions, is_number, kind_of
+from binschema.languages.ffdl.expressions import ExpressionLowering, is_number, kind_of
 
 _LONGEST_CHAIN = 8
 _WIDEST_TEXT = 1 << 20
 
 
-def every(tests: Iterable[Expr | None], span: Span | None) -> Expr | None:
+def all_of(tests: Iterable[Expr | None], span: Span | None) -> Expr | None:
     found = [test for test in tests if test]
     return _joined("and", found, span) if found else None
 
@@ -33,38 +33,42 @@ def _joined(op: BinaryOp, tests: list[Expr], span: Span | None) -> Expr:
     return reduce(lambda left, right: e.Binary(op, left, right, span=span), tests)
 
 
-class Claims:
+class ConstraintBuilder:
     """The tests for one block. With `bytewise`, its elements are the bytes of a byte string."""
 
-    def __init__(self, expressions: Expressions, block: s.Block, *, bytewise: bool) -> None:
+    def __init__(self, expressions: ExpressionLowering, block: s.Block, *, bytewise: bool) -> None:
         self.expressions = expressions
         self.block = block
         self.bytewise = bytewise
         self.form = s.TYPES[block.type].form if block.type else "record"
 
-    def is_elementwise(self, claim: s.Claim) -> bool:
+    def is_elementwise(self, assertion: s.BlockAssertion) -> bool:
         """Whether the claim says the same of each element, and so can end an open count."""
-        return isinstance(claim.selector, e.This) and self._is_single(claim.pattern) and not self._is_numeric(claim)
+        return (
+            isinstance(assertion.selector, e.This)
+            and self._is_single(assertion.pattern)
+            and not self._is_numeric(assertion)
+        )
 
-    def on_element(self, claims: Iterable[s.Claim], element: Expr) -> Expr | None:
-        """The test of one element: elementwise `claims`, and the pattern of a string."""
-        tests = [self._element(claim.pattern, element).replace(span=claim.span) for claim in claims]
+    def on_element(self, assertions: Iterable[s.BlockAssertion], element: Expr) -> Expr | None:
+        """The test of one element: elementwise `assertions`, and the pattern of a string."""
+        tests = [self._element(assertion.pattern, element).replace(span=assertion.span) for assertion in assertions]
         regex = self.regex(element) if self.form == "string" else None
-        return self._unless_missing(every([*tests, regex], self.block.span), element)
+        return self._unless_missing(all_of([*tests, regex], self.block.span), element)
 
-    def on_block(self, claim: s.Claim, elements: Expr) -> Expr:
+    def on_block(self, assertion: s.BlockAssertion, elements: Expr) -> Expr:
         """The test of a claim on the sequence of all `elements`."""
-        span = claim.span
-        if self._is_numeric(claim):
-            return self._element(claim.pattern, call(values.NUMBER, elements)).replace(span=span)
-        selector = self.select(claim.selector, elements)
-        if not isinstance(selector, e.Index) or isinstance(claim.selector, e.This):
-            return self._sequence(claim.pattern, selector).replace(span=span)
+        span = assertion.span
+        if self._is_numeric(assertion):
+            return self._element(assertion.pattern, call(functions.NUMBER, elements)).replace(span=span)
+        selector = self.select(assertion.selector, elements)
+        if not isinstance(selector, e.Index) or isinstance(assertion.selector, e.This):
+            return self._sequence(assertion.pattern, selector).replace(span=span)
         size = call(BUILTINS["len"], elements)
         reaches = e.Binary(
             "and", e.Binary("<", selector.index, size), e.Binary(">=", selector.index, e.Unary("-", size))
         )
-        return e.Binary("and", reaches, self._checked(claim.pattern, selector), span=span)
+        return e.Binary("and", reaches, self._checked(assertion.pattern, selector), span=span)
 
     def select(self, selector: Expr, elements: Expr) -> Expr:
         """A selector, applied to `elements`."""
@@ -76,10 +80,10 @@ class Claims:
         if not isinstance(pattern, e.Const):
             return None
         try:
-            patterns.compile_pattern(self.expressions.limits, str(pattern.value))
+            regexes.compile_pattern(self.expressions.limits, str(pattern.value))
         except Fault as fault:
             raise SchemaError(fault.message, fault.code, pattern.span) from None
-        return call(patterns.MATCHES, pattern, text)
+        return call(regexes.MATCHES, pattern, text)
 
     def order(self, elements: Expr) -> Expr | None:
         labels = self.block.labels
@@ -90,8 +94,8 @@ class Claims:
 
     def only_value(self, count: Expr | None) -> Expr | None:
         """The value of `count` elements, or of a scalar, if the claims allow only one."""
-        match self.block.claims, self.block.labels.missing:
-            case (s.Claim(e.This(), pattern) as claim,), None if not self._is_numeric(claim):
+        match self.block.assertions, self.block.labels.missing:
+            case (s.BlockAssertion(e.This(), pattern) as assertion,), None if not self._is_numeric(assertion):
                 pass
             case _:
                 return None
@@ -99,19 +103,19 @@ class Claims:
             items = [self._literal(item) for item in pattern.items]
             if count is None or not all(items) or constant(count) != len(items):
                 return items[0] if count is None and len(items) == 1 else None
-            return self._sequence_of([item for item in items if item], claim.span)
+            return self._sequence_of([item for item in items if item], assertion.span)
         if not isinstance(pattern, s.Exactly):
             return None
         wanted = self._wanted(pattern.value)
         if self.bytewise and count and isinstance(wanted, e.Const) and isinstance(wanted.value, str):
-            return e.Const(self._encoded(wanted.value), span=claim.span)
+            return e.Const(self._encoded(wanted.value), span=assertion.span)
         if count is None:
             return (
                 wanted if self.form == "integer" and kind_of(wanted) in (e.INTEGER, e.ANY) else self._literal(pattern)
             )
         item = self._literal(pattern)
-        storable = item and self._sequence_of([item], claim.span)
-        return e.Repeated(item, count, span=claim.span) if item and storable else None
+        storable = item and self._sequence_of([item], assertion.span)
+        return e.Repeated(item, count, span=assertion.span) if item and storable else None
 
     def _literal(self, pattern: s.Pattern) -> e.Const | None:
         wanted = self._wanted(pattern.value) if isinstance(pattern, s.Exactly) else None
@@ -147,11 +151,11 @@ class Claims:
                 return kind_of(lowered) != e.LIST and not (self.bytewise and kind_of(lowered) == e.TEXT)
         return isinstance(pattern, s.Interval)
 
-    def _is_numeric(self, claim: s.Claim) -> bool:
+    def _is_numeric(self, assertion: s.BlockAssertion) -> bool:
         """Whether a claim on bits names a number that no bit can be, and so is about all of them together."""
-        if self.form != "bit" or s.fixed_count(self.block) == 1 or not isinstance(claim.selector, e.This):
+        if self.form != "bit" or s.fixed_count(self.block) == 1 or not isinstance(assertion.selector, e.This):
             return False
-        nodes = list(walk(claim.pattern))
+        nodes = list(walk(assertion.pattern))
         large = any(isinstance(node, e.Const) and (constant(node) or 0) > 1 for node in nodes)
         return large and not any(isinstance(node, s.Each) for node in nodes)
 
@@ -168,8 +172,8 @@ class Claims:
                 wanted = self._wanted(value)
                 if self.bytewise and isinstance(wanted, e.Const) and isinstance(wanted.value, str):
                     wanted = e.Const(self._encoded(wanted.value, whole=not isinstance(elements, e.Slice)))
-                return call(values.FILLS, elements, wanted)
-        name = self.expressions.scope.made_up("element")
+                return call(functions.FILLS, elements, wanted)
+        name = self.expressions.scope.fresh_name("element")
         each = e.Comprehension(
             self._checked(pattern, e.Var(name, span=span)), (e.Clause((name,), elements),), span=span
         )
@@ -193,7 +197,7 @@ class Claims:
                 if self.block.type == "char":
                     element = e.Binary("&", element, e.Const(0xFF), span=span)
                 if self.form != "string" and not is_number(wanted):
-                    return e.Call(values.EQUAL, (element, wanted), span=span)
+                    return e.Call(functions.EQUAL, (element, wanted), span=span)
                 return e.Binary("==", element, wanted, span=span)
             case s.OneOf(options):
                 return _joined("or", [self._element(option, element) for option in options], span)
@@ -207,22 +211,22 @@ class Claims:
         span = interval.span
         low, high = (bound and self._number(bound) for bound in (interval.low, interval.high))
         if self.form == "string" and any(bound and kind_of(bound) != e.TEXT for bound in (low, high)):
-            element = call(forms.WRITTEN_REAL, element)
+            element = call(conversions.WRITTEN_REAL, element)
         elif self.block.type == "char":
             element = e.Binary("&", element, e.Const(0xFF), span=span)
             if max(constant(low) or 0, constant(high) or 0) < 128:
-                element = call(values.SIGNED, element)
+                element = call(functions.SIGNED, element)
         above = low and e.Binary(">" if interval.without_low else ">=", element, low, span=span)
         below = high and e.Binary("<" if interval.without_high else "<=", element, high, span=span)
-        return every([above, below], span) or e.Const(True, span=span)
+        return all_of([above, below], span) or e.Const(True, span=span)
 
     def _number(self, written: Expr) -> Expr:
         with self.expressions.conditional():
             value = self.expressions.value(written)
         if any(isinstance(node, e.Position) for node in walk(value)):
-            value = self.expressions.scope.hold(value)
+            value = self.expressions.scope.temporary(value)
         if self.block.type in ("float", "float32") and not self.expressions.scope.style.plaintext:
-            value = value if kind_of(value) == e.TEXT else call(values.SINGLE, value)
+            value = value if kind_of(value) == e.TEXT else call(functions.SINGLE, value)
         return fold(value, self.expressions.limits)
 
     def _wanted(self, written: Expr) -> Expr:
@@ -232,7 +236,7 @@ class Claims:
         if self.form == "string" and number is not None:
             return e.Const(chr(number) if isinstance(written, s.Character) else str(number), span=written.span)
         if self.form == "integer" and not self.bytewise and isinstance(wanted, e.Const):
-            wanted = wanted.replace(value=values.CODE.run(wanted.value))
+            wanted = wanted.replace(value=functions.CODE.run(wanted.value))
         if self.block.type == "char" and number is not None and -128 <= number < 0:
             return e.Const(number + 256, span=written.span)
         return wanted

@@ -11,8 +11,8 @@ from binschema.expr.fold import constant, fold
 from binschema.expr.functions import MAX
 from binschema.expr.nodes import Expr
 from binschema.languages.ffdl import syntax as s
-from binschema.languages.ffdl.constraints import every
-from binschema.languages.ffdl.expressions import Expressions
+from binschema.languages.ffdl.constraints import all_of
+from binschema.languages.ffdl.expressions import ExpressionLowering
 from binschema.model import types as t
 
 
@@ -44,10 +44,10 @@ class Count(NamedTuple):
             return e.Binary("in", found, self.choices, span=self.span)
         least = self.least if constant(self.least) != 0 else None
         enough = least and e.Binary(">=", found, least, span=self.span)
-        return every([enough, self.most and e.Binary("<=", found, self.most, span=self.span)], self.span)
+        return all_of([enough, self.most and e.Binary("<=", found, self.most, span=self.span)], self.span)
 
 
-def lower_count(expressions: Expressions, block: s.Block, element_size: int | None) -> Count:
+def lower_count(expressions: ExpressionLowering, block: s.Block, element_size: int | None) -> Count:
     """`element_size` is in bytes, where each element has the same one."""
     span = block.count.span
 
@@ -60,7 +60,7 @@ def lower_count(expressions: Expressions, block: s.Block, element_size: int | No
     def bound(written: Expr, shift: int = 0) -> Expr:
         value = number(e.Binary("+", written, e.Const(shift), span=written.span) if shift else written)
         # The bounds are tested after the elements, whose statements may have changed the variables.
-        return value if isinstance(value, e.Const) or not block.body else expressions.scope.hold(value, "count")
+        return value if isinstance(value, e.Const) or not block.body else expressions.scope.temporary(value, "count")
 
     match block.count:
         case s.Exactly(value) if block.unit == "elements":
@@ -68,7 +68,7 @@ def lower_count(expressions: Expressions, block: s.Block, element_size: int | No
         case s.Exactly(value):
             size = number(value)
             if block.unit == "offset":
-                size = expressions.scope.hold(e.Binary("-", size, e.Position(span=span), span=span), "size")
+                size = expressions.scope.temporary(e.Binary("-", size, e.Position(span=span), span=span), "size")
             return _by_size(size, element_size, span)
         case s.Interval(low, high, without_low, without_high) if block.unit == "elements":
             least, most = low and bound(low, without_low), high and bound(high, -without_high)

@@ -14,7 +14,7 @@ from binschema.expr import nodes as e
 from binschema.expr.nodes import BinaryOp, Expr
 from binschema.expr.parser import ExpressionParser, Grammar, Infix, Prefix
 from binschema.languages.ffdl.syntax import Apply, Character, Lambda, Name, Update
-from binschema.languages.ffdl.tokens import Tokens, number_value, unescape
+from binschema.languages.ffdl.tokens import FfdlScanner, number_value, unescape
 
 T = TypeVar("T")
 
@@ -50,8 +50,8 @@ KEYWORDS = frozenset(
 )
 
 
-class ExpressionReader:
-    def __init__(self, tokens: Tokens) -> None:
+class FfdlExpressionParser:
+    def __init__(self, tokens: FfdlScanner) -> None:
         self.tokens = tokens
         self.plain = ExpressionParser(tokens, _GRAMMAR, self._operand).parse
         self.in_angles = ExpressionParser(tokens, _IN_ANGLES, self._operand).parse

@@ -13,11 +13,11 @@ from binschema.expr.builtins import containers
 from binschema.expr.fold import constant, fold
 from binschema.expr.kinds import Checker
 from binschema.expr.nodes import Expr, Function, Kind
-from binschema.languages.ffdl import journal, values
+from binschema.languages.ffdl import functions, journal
 from binschema.languages.ffdl import syntax as s
-from binschema.languages.ffdl.calls import Calls, call
-from binschema.languages.ffdl.names import Names
+from binschema.languages.ffdl.calls import CallLowering, call
 from binschema.languages.ffdl.scope import Scope
+from binschema.languages.ffdl.symbols import SymbolTable
 from binschema.model.members import Assert, Assign
 
 _NUMBERS = (e.INTEGER, e.FLOAT, e.BOOLEAN)
@@ -34,13 +34,13 @@ def is_number(expr: Expr) -> bool:
     return kind_of(expr) in _NUMBERS
 
 
-class Expressions:
-    def __init__(self, scope: Scope, names: Names) -> None:
+class ExpressionLowering:
+    def __init__(self, scope: Scope, names: SymbolTable) -> None:
         self.scope = scope
         self.names = names
         self.limits = names.request.limits
         self.locals: frozenset[str] = frozenset()
-        self.calls = Calls(self)
+        self.calls = CallLowering(self)
         self._conditional = False
 
     def value(self, expr: Expr) -> Expr:
@@ -88,11 +88,11 @@ class Expressions:
         """`expr`, where a block of bits stands for its number."""
         value = self.value(expr)
         is_bits = isinstance(expr, s.Name) and expr.name in self.names.bit_lists
-        return call(values.NUMBER, value) if is_bits and not is_number(value) else value
+        return call(functions.NUMBER, value) if is_bits and not is_number(value) else value
 
     def whole(self, expr: Expr) -> Expr:
         """A count or an offset."""
-        value = self.settled(fold(self.value(expr), self.limits))
+        value = self.evaluated_once(fold(self.value(expr), self.limits))
         match value:
             case e.Binary("/", left, right) if constant(right) and kind_of(left) == e.INTEGER:
                 # Written this way, the core can solve it for the field in `left`.
@@ -100,13 +100,13 @@ class Expressions:
                 message = e.Const("a count or an offset must be a whole number", span=value.span)
                 self.scope.emit(Assert(e.Unary("not", rest, span=value.span), message, span=value.span))
                 return value.replace(op="//")
-        return value if kind_of(value) == e.INTEGER else fold(call(values.WHOLE, value), self.limits)
+        return value if kind_of(value) == e.INTEGER else fold(call(functions.WHOLE, value), self.limits)
 
     def run(self, expr: Expr) -> None:
         """Evaluate `expr` for its effect."""
         if isinstance(expr, s.Update):
             self._update(expr)
-        elif not self.calls.is_idle(expr):
+        elif not self.calls.has_no_effect(expr):
             self.scope.emit(Assign(None, self.value(expr), span=expr.span))
 
     def store(self, target: Expr, value: Expr) -> None:
@@ -116,14 +116,14 @@ class Expressions:
             case s.Name(name) if name != "fileself":
                 scope.assign(name, value)
             case e.Items(items, "tuple" | "list"):
-                held = scope.hold(call(containers.UNPACK, value, e.Const(len(items), span=span)))
+                held = scope.temporary(call(containers.UNPACK, value, e.Const(len(items), span=span)))
                 for index, item in enumerate(items):
                     self.store(item, e.Index(held, e.Const(index, span=span), span=span))
             case e.Index(base, index):
                 place = [self.value(base), self.value(index)]
                 if scope.journal:
-                    value = scope.hold(value)
-                    place = [scope.hold(part) for part in place]
+                    value = scope.temporary(value)
+                    place = [scope.temporary(part) for part in place]
                     scope.emit(Assign(None, call(journal.NOTE_ITEM, scope.journal, *place), span=span))
                 scope.emit(Assign(None, e.Call(containers.STORE, (*place, value), span=span), span=span))
             case e.Slice(base, start, stop, step):
@@ -142,7 +142,7 @@ class Expressions:
         if not isinstance(key, s.Lambda):
             key = s.Lambda("$item", s.Apply(key, (s.Name("$item", span=key.span),), span=key.span), span=key.span)
         clause = e.Clause((self.scope.prefix + key.parameter,), items, span=key.span)
-        with self.having([key.parameter]), self.conditional():
+        with self.shadowing([key.parameter]), self.conditional():
             return e.Comprehension(self.value(key.body), (clause,), span=key.span)
 
     def is_variable(self, name: str) -> bool:
@@ -151,7 +151,7 @@ class Expressions:
     def is_module(self, name: str) -> bool:
         return name in self.names.libraries and not self.is_variable(name)
 
-    def settled(self, value: Expr) -> Expr:
+    def evaluated_once(self, value: Expr) -> Expr:
         """A lowered `value` for a count or a check, which the core may evaluate later, twice or not at all."""
         for node in walk(value):
             changes = isinstance(node, e.Call) and not node.function.pure
@@ -160,11 +160,11 @@ class Expressions:
                 or isinstance(node, e.Position)
                 or (isinstance(node, e.Invoke) and self.names.calls_change_values)
             ):
-                return self.scope.hold(value)
+                return self.scope.temporary(value)
         return value
 
     @contextmanager
-    def having(self, names: Collection[str]) -> Iterator[None]:
+    def shadowing(self, names: Collection[str]) -> Iterator[None]:
         """Meanwhile, `names` are variables that hide any others."""
         saved = self.locals, self.scope.known
         self.locals = self.locals.union(names)
@@ -204,29 +204,29 @@ class Expressions:
     def _binary(self, expr: e.Binary) -> Expr:
         op, span = expr.op, expr.span
         if op in ("in", "not in"):
-            found = call(values.CONTAINS, self.value(expr.left), self.value(expr.right)).replace(span=span)
+            found = call(functions.CONTAINS, self.value(expr.left), self.value(expr.right)).replace(span=span)
             return found if op == "in" else e.Unary("not", found, span=span)
         left, right = self.value(expr.left), self.value(expr.right)
-        left = self._beside(expr.left, left, expr.right, right)
-        right = self._beside(expr.right, right, expr.left, left)
+        left = self._coerce_operand(expr.left, left, expr.right, right)
+        right = self._coerce_operand(expr.right, right, expr.left, left)
         if op in ("==", "!=") and not (is_number(left) and is_number(right)):
-            same = call(values.EQUAL, left, right).replace(span=span)
+            same = call(functions.EQUAL, left, right).replace(span=span)
             return same if op == "==" else e.Unary("not", same, span=span)
         return e.Binary(op, left, right, span=span)
 
-    def _beside(self, written: Expr, value: Expr, other_written: Expr, other: Expr) -> Expr:
+    def _coerce_operand(self, written: Expr, value: Expr, other_written: Expr, other: Expr) -> Expr:
         """An operand, as the other operand makes one read it."""
         conversion: Function | None = None
         if isinstance(other_written, s.Character):
-            conversion = values.CODE
+            conversion = functions.CODE
         elif isinstance(written, s.Name) and written.name in self.names.bit_lists and is_number(other):
-            conversion = values.NUMBER
+            conversion = functions.NUMBER
         return call(conversion, value) if conversion and not is_number(value) else value
 
     def _comprehension(self, item: Expr, clauses: tuple[e.Clause, ...]) -> e.Comprehension:
         first, *rest = clauses
         source = self.value(first.source)
-        with self.having(first.targets), self.conditional():
+        with self.shadowing(first.targets), self.conditional():
             targets = tuple(self.scope.prefix + name for name in first.targets)
             clause = first.replace(targets=targets, source=source, tests=tuple(map(self.test, first.tests)))
             inner = self._comprehension(item, tuple(rest)) if rest else e.Comprehension(self.value(item), ())
@@ -237,11 +237,11 @@ class Expressions:
             message = "an assignment cannot stand in a part of an expression that may be skipped or repeated"
             raise SchemaError(message, Code.SYNTAX, update.span)
         if update.postfix:
-            old = self.scope.hold(self.value(update.target))
+            old = self.scope.temporary(self.value(update.target))
             self._update(update)
             return old
         self._update(update)
-        return self.scope.hold(self.value(update.target))
+        return self.scope.temporary(self.value(update.target))
 
     def _update(self, update: s.Update) -> None:
         target, span = update.target, update.span
@@ -249,7 +249,7 @@ class Expressions:
             return self.store(target, self.value(update.value))
         if isinstance(target, e.Index):
             # Its parts are evaluated once, as in `counts[i++] += 1`.
-            base, index = (self.scope.hold(self.value(part)) for part in (target.base, target.index))
+            base, index = (self.scope.temporary(self.value(part)) for part in (target.base, target.index))
             target = e.Index(base, index, span=target.span)
         value = self._binary(e.Binary(update.op, target, update.value, span=span))
         if isinstance(value, e.Binary) and value.op == "+" and not is_number(value.right):

@@ -9,25 +9,25 @@ from binschema.expr.nodes import Expr
 from binschema.languages.ffdl import journal, plaintext
 from binschema.languages.ffdl import syntax as s
 from binschema.languages.ffdl.calls import call
-from binschema.languages.ffdl.constraints import Claims, every
+from binschema.languages.ffdl.constraints import ConstraintBuilder, all_of
 from binschema.languages.ffdl.counts import lower_count
 from binschema.model import types as t
 from binschema.model.members import Assign, Field, If, Member
 
 if TYPE_CHECKING:
-    from binschema.languages.ffdl.statements import Statements
+    from binschema.languages.ffdl.statements import StatementLowering
 
 
-class Group:
-    """After `field`, `pending_end` is the end mark if the field does not take it, and `undoing` must follow."""
+class GroupLowering:
+    """After `field`, `pending_end` is the end mark if the field does not take it, and `undo_members` must follow."""
 
-    def __init__(self, statements: Statements, block: s.Block, key: str) -> None:
+    def __init__(self, statements: StatementLowering, block: s.Block, key: str) -> None:
         self.statements, self.scope = statements, statements.scope
         self.block, self.labels, self.span, self.key = block, block.labels, block.span, key
         self.count = lower_count(statements.expressions, block, None)
-        self.claims = Claims(statements.expressions, block, bytewise=False)
+        self.assertions = ConstraintBuilder(statements.expressions, block, bytewise=False)
         self.pending_end = plaintext.marker(self.labels.end, self.scope.style.encoding, self.span)
-        self.undoing: list[Member] = []
+        self.undo_members: list[Member] = []
         self._separator = plaintext.marker(self.labels.separator, self.scope.style.encoding, self.span)
 
     def elements(self, value: Expr) -> Expr:
@@ -38,15 +38,15 @@ class Group:
         is_text = any(plaintext.is_token(leaf, self.scope.style) for leaf in s.leaves(self.block))
         type_ = self._text() if is_text else self._binary()
         elements = self.elements(e.This(span=self.span))
-        tests = [self.claims.on_block(claim, elements) for claim in self.block.claims]
-        requires = every([self.count.test(elements), *tests, self.claims.order(elements)], self.span)
+        tests = [self.assertions.on_block(assertion, elements) for assertion in self.block.assertions]
+        requires = all_of([self.count.test(elements), *tests, self.assertions.order(elements)], self.span)
         return Field(self.key, type_, requires=requires, span=self.span)
 
     def _binary(self) -> t.Type:
         span = self.span
         opening: list[Member] = []
         if self._separator and not self.count.scalar:
-            later = self.scope.hold(e.Const(False, span=span), "later")
+            later = self.scope.temporary(e.Const(False, span=span), "later")
             separate = If(later, (plaintext.end_field(self._separator, span),), span=span)
             opening = [separate, Assign(later.name, e.Const(True, span=span), span=span)]
         records = self._records(opening=opening)
@@ -91,7 +91,7 @@ class Group:
             self.statements.loops.turn(turn)
             scope.emit(*accepting)
         scope.journal = outer
-        return self.count.array(self._closed(members, closing), proceed=turn.unbroken)
+        return self.count.array(self._closed(members, closing), proceed=turn.not_broken)
 
     def _closed(self, members: list[Member], closing: bytes | None) -> t.Type:
         record, style = t.Record(tuple(members), span=self.span), self.scope.style
@@ -105,8 +105,8 @@ class Group:
     def _keep_journal(self) -> list[Member]:
         """Have the body's changes noted, and give the assignment that accepts those so far."""
         scope, span = self.scope, self.span
-        notes = scope.journal = scope.journal or scope.hold(e.Items((), span=span), "journal")
+        notes = scope.journal = scope.journal or scope.temporary(e.Items((), span=span), "journal")
         length = e.CountOf(notes, span=span)
-        mark = scope.hold(length, "mark")
-        self.undoing.append(Assign(None, call(journal.UNDO, notes, mark), span=span))
+        mark = scope.temporary(length, "mark")
+        self.undo_members.append(Assign(None, call(journal.UNDO, notes, mark), span=span))
         return [Assign(mark.name, length, span=span)]

@@ -12,17 +12,17 @@ from binschema.base.node import Node, children, walk
 from binschema.base.source import Span
 from binschema.errors import Code, SchemaError
 from binschema.expr import nodes as e
-from binschema.expr.builtins.library import BUILTINS
+from binschema.expr.builtins.python_functions import BUILTINS
 from binschema.expr.nodes import Expr
 from binschema.languages.ffdl import syntax as s
 from binschema.languages.ffdl.calls import call
-from binschema.languages.ffdl.constraints import every
+from binschema.languages.ffdl.constraints import all_of
 from binschema.languages.ffdl.scope import is_formula
 from binschema.model import types as t
 from binschema.model.members import Assign, Field, If, Loop, Notes
 
 if TYPE_CHECKING:
-    from binschema.languages.ffdl.statements import Statements
+    from binschema.languages.ffdl.statements import StatementLowering
 
 
 def jumps(nodes: Iterable[Node]) -> set[str]:
@@ -39,32 +39,32 @@ def jumps(nodes: Iterable[Node]) -> set[str]:
     return words
 
 
-class Turn(NamedTuple):
-    """A loop's body. `running` is false after either jump, and `unbroken` after a `break`, if it has them."""
+class LoopBody(NamedTuple):
+    """A loop's body. `running` is false after either jump, and `not_broken` after a `break`, if it has them."""
 
     body: tuple[s.Statement, ...]
     changed: set[str]
     running: e.Var | None
-    unbroken: e.Var | None
+    not_broken: e.Var | None
 
 
-class Loops:
-    def __init__(self, statements: Statements) -> None:
+class LoopLowering:
+    def __init__(self, statements: StatementLowering) -> None:
         self.statements = statements
         self.expressions = statements.expressions
         self.scope = statements.scope
-        self.current: Turn | None = None
+        self.current: LoopBody | None = None
 
-    def begin(self, body: tuple[s.Statement, ...], span: Span | None, *others: Node) -> Turn:
+    def begin(self, body: tuple[s.Statement, ...], span: Span | None, *others: Node) -> LoopBody:
         """Prepare for a body, and `others`, that run any number of times."""
         scope, words = self.scope, jumps(body)
         changed = s.assigned([*body, *others])
         scope.forget(changed)
-        running = e.Var(scope.made_up("running"), span=span) if words else None
-        unbroken = scope.hold(e.Const(True, span=span), "unbroken") if "break" in words else None
-        return Turn(body, changed, running, unbroken)
+        running = e.Var(scope.fresh_name("running"), span=span) if words else None
+        not_broken = scope.temporary(e.Const(True, span=span), "unbroken") if "break" in words else None
+        return LoopBody(body, changed, running, not_broken)
 
-    def turn(self, turn: Turn) -> None:
+    def turn(self, turn: LoopBody) -> None:
         """Emit the body."""
         outer, self.current = self.current, turn
         if turn.running:
@@ -76,7 +76,7 @@ class Loops:
     def jump(self, jump: s.Jump) -> None:
         if self.current is None:
             raise SchemaError(f"`{jump.word}` is not inside a loop", Code.SYNTAX, jump.span)
-        for flag in (self.current.running, self.current.unbroken if jump.word == "break" else None):
+        for flag in (self.current.running, self.current.not_broken if jump.word == "break" else None):
             if flag:
                 self.scope.emit(Assign(flag.name, e.Const(False), span=jump.span))
 
@@ -87,7 +87,7 @@ class Loops:
         turn = self.begin(loop.body, span, loop.test, *loop.step)
         # A test that assigns, as in `while (n--)`, is made before the loop and at the end of each turn.
         assigns = any(isinstance(node, s.Update) for node in walk(loop.test))
-        test = scope.hold(expressions.test(loop.test), "test") if assigns else expressions.test(loop.test)
+        test = scope.temporary(expressions.test(loop.test), "test") if assigns else expressions.test(loop.test)
 
         def emit_turn() -> None:
             self.turn(turn)
@@ -96,21 +96,21 @@ class Loops:
                     expressions.run(step)
                 if assigns and isinstance(test, e.Var):
                     scope.emit(Assign(test.name, expressions.test(loop.test), span=span))
-            scope.emit(*([If(turn.unbroken, tuple(closing), span=span)] if turn.unbroken and closing else closing))
+            scope.emit(*([If(turn.not_broken, tuple(closing), span=span)] if turn.not_broken and closing else closing))
 
         self._emit(loop, turn, emit_turn, test)
 
     def for_each(self, loop: s.ForEach) -> None:
         scope, span = self.scope, loop.span
         source = self.expressions.value(loop.source)
-        index = scope.hold(e.Const(0, span=span), "index")
+        index = scope.temporary(e.Const(0, span=span), "index")
         item: Expr = index
         match source:
             case e.Call(function, (bound,)) if function == BUILTINS["range"] and is_formula(bound):
                 pass  # encoding can infer a field in the bound from the number of turns
             case _:
                 is_range = isinstance(source, e.Call) and source.function == BUILTINS["range"]
-                items = scope.hold(source if is_range else call(BUILTINS["list"], source), "items")
+                items = scope.temporary(source if is_range else call(BUILTINS["list"], source), "items")
                 item, bound = e.Index(items, index, span=span), call(BUILTINS["len"], items)
         turn = self.begin(loop.body, span, loop)
 
@@ -121,9 +121,9 @@ class Loops:
 
         self._emit(loop, turn, emit_turn, e.Binary("<", index, bound, span=span))
 
-    def _emit(self, loop: s.While | s.ForEach, turn: Turn, emit_turn: Callable[[], None], test: Expr) -> None:
+    def _emit(self, loop: s.While | s.ForEach, turn: LoopBody, emit_turn: Callable[[], None], test: Expr) -> None:
         scope, span = self.scope, loop.span
-        proceed = every([turn.unbroken, test], span)
+        proceed = all_of([turn.not_broken, test], span)
         with self.statements.labelled(loop.labels):
             if s.has_blocks(loop):
                 key = scope.keys.new(loop.labels.key)

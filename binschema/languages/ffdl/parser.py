@@ -9,10 +9,10 @@ from binschema.errors import Code, SchemaError
 from binschema.expr import nodes as e
 from binschema.expr.fold import constant
 from binschema.languages.ffdl import syntax as s
-from binschema.languages.ffdl.expression_parser import ExpressionReader
-from binschema.languages.ffdl.labels import LabelReader, scan_labels
-from binschema.languages.ffdl.parts import Draft, Parts
-from binschema.languages.ffdl.tokens import Tokens, unescape
+from binschema.languages.ffdl.expression_parser import FfdlExpressionParser
+from binschema.languages.ffdl.label_parser import LabelParser, scan_labels
+from binschema.languages.ffdl.sentence_parser import SentenceDraft, SentenceParser
+from binschema.languages.ffdl.tokens import FfdlScanner, unescape
 from binschema.limits import Limits
 
 _DIRECTIVES = ("import", "export", "require", "def", "deflabel")
@@ -21,7 +21,7 @@ _ENDIANNESS = r"e[nd]+ian[nes]*"
 
 
 def parse(source: Source, limits: Limits) -> tuple[s.Statement, ...]:
-    return _Parser(Tokens(source, limits)).statements("")
+    return _Parser(FfdlScanner(source, limits)).statements("")
 
 
 def leading_comment(text: str) -> str:
@@ -32,9 +32,9 @@ def leading_comment(text: str) -> str:
 
 
 class _Parser:
-    def __init__(self, tokens: Tokens) -> None:
+    def __init__(self, tokens: FfdlScanner) -> None:
         self.tokens = tokens
-        self.expressions = ExpressionReader(tokens)
+        self.expressions = FfdlExpressionParser(tokens)
 
     def statements(self, closing: str) -> tuple[s.Statement, ...]:
         tokens = self.tokens
@@ -83,7 +83,7 @@ class _Parser:
         if word := tokens.accept("break", "continue"):
             return s.Jump(word.text)
         if word := tokens.accept("return"):
-            return s.Result(e.Const(None, span=word.span) if self._at_end() else expressions.statement())
+            return s.ReturnStatement(e.Const(None, span=word.span) if self._at_end() else expressions.statement())
         if tokens.accept("assert"):
             test = expressions.plain()
             if isinstance(test, e.Items) and test.form == "tuple" and len(test.items) == 2:
@@ -109,8 +109,8 @@ class _Parser:
         self.tokens.take()
         return self.expressions.bracketed("(", self.expressions.single, ")")
 
-    def _labels(self) -> s.Labels:
-        return LabelReader(scan_labels(self.tokens), Draft(), self.tokens.limits).read()
+    def _labels(self) -> s.BlockLabels:
+        return LabelParser(scan_labels(self.tokens), SentenceDraft(), self.tokens.limits).read()
 
     def _choice(self) -> s.Choice:
         tokens = self.tokens
@@ -147,13 +147,13 @@ class _Parser:
         tokens, expressions = self.tokens, self.expressions
         seen: set[str] = set()
 
-        def parameter() -> s.Argument:
+        def parameter() -> s.FunParameter:
             span = tokens.peek().span
             name = expressions.name("a parameter's name")
             if name in seen:
                 raise SchemaError(f"there are two parameters called `{name}`", Code.REPEATED_NAME, span)
             seen.add(name)
-            return s.Argument(name, expressions.plain() if tokens.accept("=") else None, span=span)
+            return s.FunParameter(name, expressions.plain() if tokens.accept("=") else None, span=span)
 
         tokens.take()
         name = expressions.name("a function's name")
@@ -212,9 +212,9 @@ class _Parser:
         return True
 
     def _sentence(self) -> s.Block:
-        tokens, draft = self.tokens, Draft()
+        tokens, draft = self.tokens, SentenceDraft()
         start = tokens.peek().span
-        parts = Parts(tokens, draft)
+        parts = SentenceParser(tokens, draft)
         if tokens.at("{"):
             draft.count = _one(start)
         else:
@@ -227,7 +227,7 @@ class _Parser:
             tokens.expect(">")
         else:
             raise tokens.unexpected("`<` or `{` after the count")
-        labels = LabelReader(scan_labels(tokens), draft, tokens.limits).read()
+        labels = LabelParser(scan_labels(tokens), draft, tokens.limits).read()
         return _block(draft, labels, tokens.since(start))
 
 
@@ -235,7 +235,7 @@ def _one(span: Span) -> s.Pattern:
     return s.Exactly(e.Const(1, span=span), span=span)
 
 
-def _block(draft: Draft, labels: s.Labels, span: Span) -> s.Block:
+def _block(draft: SentenceDraft, labels: s.BlockLabels, span: Span) -> s.Block:
     count = draft.count
     if count is None:
         raise SchemaError("this block needs a count, in `[...]` or in a label", Code.LENGTH, span)
@@ -243,7 +243,7 @@ def _block(draft: Draft, labels: s.Labels, span: Span) -> s.Block:
         raise SchemaError("this block needs an element type, in `<...>` or in a label", Code.TYPE_NAME, span)
     if isinstance(count, s.Each) or len(draft.types) > 1:
         return _array_form(draft, count, labels, span)
-    if len(draft.counters) > 1 or any(part is not None for part, _ in (*draft.claims, *draft.bindings)):
+    if len(draft.counters) > 1 or any(part is not None for part, _ in (*draft.assertions, *draft.bindings)):
         raise SchemaError("an array of names or selectors needs an array of counts", Code.LENGTH, span)
     return s.Block(
         count,
@@ -251,22 +251,22 @@ def _block(draft: Draft, labels: s.Labels, span: Span) -> s.Block:
         draft.body or (),
         draft.unit,
         next(iter(draft.counters), None),
-        tuple(claim for _, claim in draft.claims),
+        tuple(assertion for _, assertion in draft.assertions),
         tuple(binding for _, binding in draft.bindings),
         labels,
         span=span,
     )
 
 
-def _array_form(draft: Draft, count: s.Pattern, labels: s.Labels, span: Span) -> s.Block:
+def _array_form(draft: SentenceDraft, count: s.Pattern, labels: s.BlockLabels, span: Span) -> s.Block:
     """`[[1, 2]]<[int, char]>` is `[1]{ [1]<int> [2]<char> }`; `[2]<[int, char]>` is two pairs."""
     counts = count.items if isinstance(count, s.Each) else (_one(span),) * len(draft.types)
     types = draft.types * len(counts) if len(draft.types) == 1 else draft.types
     if len(types) != len(counts) or not counts or any(isinstance(item, s.Each) for item in counts):
         raise SchemaError("an array of counts needs one plain count for each element type", Code.LENGTH, span)
-    claims = [placed for part, claim in draft.claims for placed in _spread(part, claim, len(types))]
+    assertions = [placed for part, assertion in draft.assertions for placed in _spread(part, assertion, len(types))]
     counters = draft.counters if len(draft.counters) > 1 else []
-    numbers = [part for part, _ in (*claims, *draft.bindings) if part is not None]
+    numbers = [part for part, _ in (*assertions, *draft.bindings) if part is not None]
     if len(counters) not in (0, len(types)) or not all(0 <= part < len(types) for part in numbers):
         raise SchemaError(f"the names and values do not match this block's {len(types)} parts", Code.LENGTH, span)
     body = tuple(
@@ -275,9 +275,9 @@ def _array_form(draft: Draft, count: s.Pattern, labels: s.Labels, span: Span) ->
             type_,
             unit=draft.unit if isinstance(count, s.Each) else "elements",
             counter=counters[index] if counters else None,
-            claims=tuple(claim for part, claim in claims if part == index),
+            assertions=tuple(assertion for part, assertion in assertions if part == index),
             bindings=tuple(binding for part, binding in draft.bindings if part == index),
-            labels=s.Labels(encoding=labels.encoding if type_ in ("char", "byte", "string") else None),
+            labels=s.BlockLabels(encoding=labels.encoding if type_ in ("char", "byte", "string") else None),
             span=span,
         )
         for index, type_ in enumerate(types)
@@ -291,14 +291,14 @@ def _array_form(draft: Draft, count: s.Pattern, labels: s.Labels, span: Span) ->
     )
 
 
-def _spread(part: int | None, claim: s.Claim, parts: int) -> list[tuple[int, s.Claim]]:
+def _spread(part: int | None, assertion: s.BlockAssertion, parts: int) -> list[tuple[int, s.BlockAssertion]]:
     """An assertion on an array form, as assertions on its parts."""
     if part is not None:
-        return [(part, claim)]
-    whole = claim.replace(selector=e.This(span=claim.span))
-    match claim:
-        case s.Claim(e.Index(_, index)) if (number := constant(index)) is not None:
+        return [(part, assertion)]
+    whole = assertion.replace(selector=e.This(span=assertion.span))
+    match assertion:
+        case s.BlockAssertion(e.Index(_, index)) if (number := constant(index)) is not None:
             return [(number, whole)]
-        case s.Claim(e.This(), s.Each(items)):
-            return [(index, claim.replace(pattern=item)) for index, item in enumerate(items)]
-    return [(index, claim) for index in range(parts)]
+        case s.BlockAssertion(e.This(), s.Each(items)):
+            return [(index, assertion.replace(pattern=item)) for index, item in enumerate(items)]
+    return [(index, assertion) for index in range(parts)]

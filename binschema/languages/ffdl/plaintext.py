@@ -11,9 +11,9 @@ import re
 from binschema.base.source import Span
 from binschema.errors import Code, SchemaError
 from binschema.expr import nodes as e
-from binschema.languages.ffdl import forms
+from binschema.languages.ffdl import conversions
 from binschema.languages.ffdl import syntax as s
-from binschema.languages.ffdl.scope import Style
+from binschema.languages.ffdl.scope import StorageStyle
 from binschema.model import types as t
 from binschema.model.members import Field
 
@@ -34,12 +34,12 @@ def is_line_end(mark: str | None) -> bool:
     return mark in ("\n", "\r\n")
 
 
-def is_token(block: s.Block, style: Style) -> bool:
+def is_token(block: s.Block, style: StorageStyle) -> bool:
     """Whether the elements are written out: strings, and the numbers of a plaintext file."""
     return block.type == "string" or (style.plaintext and block.type not in (None, "bit", "byte", "char"))
 
 
-def is_word(block: s.Statement | None, style: Style) -> bool:
+def is_word(block: s.Statement | None, style: StorageStyle) -> bool:
     """Whether it is a block of tokens that only white space ends."""
     if not isinstance(block, s.Block) or not is_token(block, style):
         return False
@@ -67,7 +67,9 @@ def leading_space(span: Span | None) -> Field:
     return Field(None, t.Delimited(t.Bytes(e.Const(0), span=span), b"", rb"\s*", span=span), span=span)
 
 
-def word(inner: t.Type, style: Style, following: s.Statement | None = None, *, last: bool = False) -> t.Delimited:
+def word(
+    inner: t.Type, style: StorageStyle, following: s.Statement | None = None, *, last: bool = False
+) -> t.Delimited:
     """`inner`, up to what parts words here. The `last` of a record ends its line."""
     mark, span = style.between_words, inner.span
     if style.split_on_separator:
@@ -82,7 +84,7 @@ def word(inner: t.Type, style: Style, following: s.Statement | None = None, *, l
 
 
 def _is_white_space(block: s.Block) -> bool:
-    written = [node for node in s.inside(block.claims) if isinstance(node, s.Character | e.Const)]
+    written = [node for node in s.inside(block.assertions) if isinstance(node, s.Character | e.Const)]
     texts = [chr(n.code) if isinstance(n, s.Character) else n.value for n in written]
     return bool(texts) and all(text in (9, 10, 13, 32) or str(text).isspace() for text in texts)
 
@@ -97,12 +99,12 @@ def row(inner: t.Type, separator: bytes, end: bytes | None) -> t.Over:
         source = t.Delimited(stored, b"\n", rb"\s+|\Z", span=inner.span)
     else:
         source = ended(stored, end or b"\n")
-    return t.Over(forms.mapped(source, forms.CLOSED, separator), inner, span=inner.span)
+    return t.Over(conversions.mapped(source, conversions.CLOSED, separator), inner, span=inner.span)
 
 
 def written(token: t.Type, type_: s.ElementType) -> t.Type:
     """A token's text as the value that it spells."""
     if type_.form == "integer":
         low = -(1 << type_.bits - 1) if type_.signed else 0
-        return forms.mapped(token, forms.WRITTEN_INTEGER, low, low + (1 << type_.bits) - 1)
-    return forms.mapped(token, forms.WRITTEN_REAL) if type_.form == "float" else token
+        return conversions.mapped(token, conversions.WRITTEN_INTEGER, low, low + (1 << type_.bits) - 1)
+    return conversions.mapped(token, conversions.WRITTEN_REAL) if type_.form == "float" else token

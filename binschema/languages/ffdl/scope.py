@@ -22,11 +22,11 @@ from binschema.model.types import Endian
 _ARITHMETIC = frozenset({"+", "-", "*", "/", "//", "%", "<<", ">>", "&", "|", "^"})
 _LARGEST_FORMULA = 32
 
-Known = dict[str, Expr | None]
+KnownValues = dict[str, Expr | None]
 """Each variable that may be set, and its formula if it has one. A `Ref`'s `skip` is its record's depth."""
 
 
-class Style(NamedTuple):
+class StorageStyle(NamedTuple):
     """What the enclosing text says about how blocks are stored."""
 
     plaintext: bool = False
@@ -38,7 +38,7 @@ class Style(NamedTuple):
     split_on_separator: bool = False
 
 
-class Keys:
+class KeyAllocator:
     """The keys of one record."""
 
     def __init__(self) -> None:
@@ -60,11 +60,11 @@ class Keys:
 class Scope:
     """`bit_offset` is set within a run of bits whose places are all known, and `journal` where changes are noted."""
 
-    def __init__(self, prefix: str, style: Style) -> None:
+    def __init__(self, prefix: str, style: StorageStyle) -> None:
         self.prefix = prefix
         self.members: list[Member] = []
-        self.known: Known = {}
-        self.keys = Keys()
+        self.known: KnownValues = {}
+        self.keys = KeyAllocator()
         self.depth = 0
         self.style = style
         self.bit_offset: int | None = None
@@ -84,7 +84,7 @@ class Scope:
     @contextmanager
     def record(self) -> Iterator[list[Member]]:
         """The same, for the members of a nested record."""
-        outer, self.keys = self.keys, Keys()
+        outer, self.keys = self.keys, KeyAllocator()
         self.depth += 1
         with self.collecting() as members:
             yield members
@@ -92,7 +92,7 @@ class Scope:
         self.keys = outer
 
     @contextmanager
-    def styled(self, style: Style) -> Iterator[None]:
+    def styled(self, style: StorageStyle) -> Iterator[None]:
         outer, self.style = self.style, style
         yield
         self.style = outer
@@ -101,13 +101,13 @@ class Scope:
         big = self.read(BYTE_ORDER) if self.style.big_endian is None else e.Const(self.style.big_endian)
         return big if constant(big) is None else "big" if constant(big) else "little"
 
-    def made_up(self, role: str) -> str:
+    def fresh_name(self, role: str) -> str:
         """A variable's name that no description can write."""
         return f"{self.prefix}${role}{next(self._serial)}"
 
-    def hold(self, value: Expr, role: str = "value") -> e.Var:
+    def temporary(self, value: Expr, role: str = "value") -> e.Var:
         """Evaluate `value` now, for use later."""
-        name = self.made_up(role)
+        name = self.fresh_name(role)
         self.emit(Assign(name, value, span=value.span))
         return e.Var(name, span=value.span)
 
@@ -132,7 +132,7 @@ class Scope:
 
         self.known = {name: formula and rewrite(formula, outward) for name, formula in self.known.items()}
 
-    def join(self, before: Known, outcomes: list[Known]) -> None:
+    def join(self, before: KnownValues, outcomes: list[KnownValues]) -> None:
         """After branches, keep what all of them agree on."""
         self.known = dict(before)
         for name in {name for known in outcomes for name in known if known[name] is not before.get(name, self)}:

@@ -7,26 +7,26 @@ from contextlib import AbstractContextManager
 
 from binschema.errors import Code, SchemaError
 from binschema.expr import nodes as e
-from binschema.languages.ffdl import bits, values
+from binschema.languages.ffdl import bit_runs, functions
 from binschema.languages.ffdl import syntax as s
-from binschema.languages.ffdl.blocks import Blocks
+from binschema.languages.ffdl.blocks import BlockLowering
 from binschema.languages.ffdl.calls import call
-from binschema.languages.ffdl.expressions import Expressions, kind_of
-from binschema.languages.ffdl.labels import BYTE_ORDERS
-from binschema.languages.ffdl.leaves import Neighbours
-from binschema.languages.ffdl.loops import Loops, jumps
-from binschema.languages.ffdl.names import Names
+from binschema.languages.ffdl.expressions import ExpressionLowering, kind_of
+from binschema.languages.ffdl.label_parser import BYTE_ORDERS
+from binschema.languages.ffdl.loops import LoopLowering, jumps
 from binschema.languages.ffdl.scope import Scope
+from binschema.languages.ffdl.symbols import SymbolTable
+from binschema.languages.ffdl.typed_blocks import Neighbours
 from binschema.model import types as t
 from binschema.model.members import Assert, Assign, Field, If, Member, Notes, Placement, Procedure, Return
 
 
-class Statements:
-    def __init__(self, scope: Scope, names: Names) -> None:
+class StatementLowering:
+    def __init__(self, scope: Scope, names: SymbolTable) -> None:
         self.scope = scope
-        self.expressions = Expressions(scope, names)
-        self.loops = Loops(self)
-        self.blocks = Blocks(self)
+        self.expressions = ExpressionLowering(scope, names)
+        self.loops = LoopLowering(self)
+        self.blocks = BlockLowering(self)
         self._in_function = False
 
     def file(self, statements: tuple[s.Statement, ...]) -> None:
@@ -38,7 +38,7 @@ class Statements:
                 self._defaults(fun, early=True)
         self.sequence(statements)
 
-    def labelled(self, labels: s.Labels) -> AbstractContextManager[None]:
+    def labelled(self, labels: s.BlockLabels) -> AbstractContextManager[None]:
         """Within it, blocks take the byte order and the encoding that the labels around them give."""
         style = self.scope.style
         big_endian = style.big_endian if labels.big_endian is None else labels.big_endian
@@ -50,7 +50,7 @@ class Statements:
         parts: list[list[Member]] = [[]]
         index = 0
         while index < len(statements):
-            length = 0 if scope.style.in_bits else bits.run_length(statements, index)
+            length = 0 if scope.style.in_bits else bit_runs.run_length(statements, index)
             taken = statements[index : index + (length or 1)]
             with scope.collecting() as members:
                 if length:
@@ -74,8 +74,8 @@ class Statements:
             case s.Block():
                 self.blocks.lower(statement, neighbours)
                 if scope.bit_offset is not None:
-                    scope.bit_offset += bits.width(statement) or 0
-            case s.Evaluate(value) if not self._in_function and (offset := expressions.calls.sought(value)):
+                    scope.bit_offset += bit_runs.width(statement) or 0
+            case s.Evaluate(value) if not self._in_function and (offset := expressions.calls.seek_offset(value)):
                 self.blocks.move_to(offset, may_go_back=False)
             case s.Evaluate(value):
                 expressions.run(value)
@@ -97,7 +97,7 @@ class Statements:
                 )
             case s.Assertion():
                 self._assertion(statement)
-            case s.Result(value):
+            case s.ReturnStatement(value):
                 if not self._in_function:
                     raise SchemaError("`return` is not inside a function", Code.SYNTAX, span)
                 scope.emit(Return(expressions.value(value), span=span))
@@ -115,7 +115,7 @@ class Statements:
         if isinstance(first, s.Block) and first.labels.offset:
             self.blocks.move_to(first.labels.offset, may_go_back=False)
             run = [first.replace(labels=first.labels.replace(offset=None)), *run[1:]]
-        size = bits.word_size(run)
+        size = bit_runs.word_size(run)
         scope.bit_offset = 0 if size else None
         with scope.styled(scope.style._replace(in_bits=True)), scope.collecting() as members:
             self.sequence(run)
@@ -148,21 +148,21 @@ class Statements:
 
     def _assertion(self, assertion: s.Assertion) -> None:
         expressions, span = self.expressions, assertion.span
-        test = assertion.test and expressions.settled(expressions.test(assertion.test))
+        test = assertion.test and expressions.evaluated_once(expressions.test(assertion.test))
         with expressions.conditional():
             message = assertion.message and expressions.value(assertion.message)
         if message and kind_of(message) != e.TEXT:
-            message = call(values.STR, message)
+            message = call(functions.STR, message)
         if test:
             self.scope.emit(Assert(test, message, span=span))
         else:
             message = message or e.Const("the description raises an error here", span=span)
-            self.scope.emit(Assign(None, call(values.STOP, message, e.Const(Code.CHECK)), span=span))
+            self.scope.emit(Assign(None, call(functions.STOP, message, e.Const(Code.CHECK)), span=span))
 
     def _define(self, fun: s.Fun) -> None:
         scope, parameters = self.scope, [parameter.name for parameter in fun.parameters]
         self._in_function = True
-        with self.expressions.having({*parameters, *s.assigned(fun.body)}), scope.collecting() as members:
+        with self.expressions.shadowing({*parameters, *s.assigned(fun.body)}), scope.collecting() as members:
             self.sequence(fun.body)
             scope.emit(Return(e.Const(None), span=fun.span))
         self._in_function = False

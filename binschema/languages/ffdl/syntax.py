@@ -69,7 +69,7 @@ class Each(Pattern):
     items: tuple[Pattern, ...]
 
 
-class Claim(Node):
+class BlockAssertion(Node):
     """An assertion. A `selector` is `This` for the whole block, or an `Index` or `Slice` of it."""
 
     selector: Expr
@@ -81,7 +81,7 @@ class Binding(Node):
     name: str
 
 
-class Labels(Node):
+class BlockLabels(Node):
     """The labels that are not another way to write a count, a type, an assertion or a binding."""
 
     key: str | None = None
@@ -113,9 +113,9 @@ class Block(Statement):
     body: tuple[Statement, ...] = ()
     unit: Literal["elements", "bytes", "offset"] = "elements"
     counter: Binding | None = None
-    claims: tuple[Claim, ...] = ()
+    assertions: tuple[BlockAssertion, ...] = ()
     bindings: tuple[Binding, ...] = ()
-    labels: Labels = Labels()
+    labels: BlockLabels = BlockLabels()
 
 
 class Evaluate(Statement):
@@ -127,7 +127,7 @@ class Branch(Node):
 
     test: Expr | None
     body: tuple[Statement, ...]
-    labels: Labels
+    labels: BlockLabels
 
 
 class Choice(Statement):
@@ -141,20 +141,20 @@ class While(Statement):
     test: Expr
     step: tuple[Expr, ...]
     body: tuple[Statement, ...]
-    labels: Labels
+    labels: BlockLabels
 
 
 class ForEach(Statement):
     target: Expr
     source: Expr
     body: tuple[Statement, ...]
-    labels: Labels
+    labels: BlockLabels
 
 
 class Goto(Statement):
     offset: Expr
     body: tuple[Statement, ...]
-    labels: Labels
+    labels: BlockLabels
 
 
 class Jump(Statement):
@@ -168,18 +168,18 @@ class Assertion(Statement):
     message: Expr | None
 
 
-class Result(Statement):
+class ReturnStatement(Statement):
     value: Expr
 
 
-class Argument(Node):
+class FunParameter(Node):
     name: str
     default: Expr | None = None
 
 
 class Fun(Statement):
     name: str
-    parameters: tuple[Argument, ...]
+    parameters: tuple[FunParameter, ...]
     body: tuple[Statement, ...]
 
 

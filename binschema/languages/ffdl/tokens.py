@@ -29,7 +29,7 @@ def _lexicon() -> Lexicon:
     )
 
 
-class Tokens(Scanner):
+class FfdlScanner(Scanner):
     """A scanner over a description, or over the `region` of it that is a label's value."""
 
     def __init__(self, source: Source, limits: Limits, region: Span | None = None) -> None:

@@ -8,8 +8,8 @@ from typing import TypeAlias, cast
 
 from binschema.base.source import Span
 from binschema.expr.nodes import Const, Expr
-from binschema.languages.normand.items import Constant
-from binschema.languages.normand.reader import COMMENT, HEX_DIGIT, compiled
+from binschema.languages.normand.syntax import Constant
+from binschema.languages.normand.tokens import COMMENT, HEX_DIGIT, compiled
 from binschema.model.members import Assign, Field, Member, Placement
 from binschema.model.types import Bytes, Type
 
@@ -19,7 +19,7 @@ _SMALL = 256
 """A repetition of up to this many bytes costs less written out than as a loop."""
 
 
-class Sources:
+class ByteSources:
     """A `Field.source_of`. Nothing is worked out until a byte differs."""
 
     def __init__(self, constants: Sequence[Constant]) -> None:
@@ -56,7 +56,7 @@ def merged(parts: Iterable[Part]) -> tuple[Member, ...]:
         members += {part.name: part for part in together if isinstance(part, Assign)}.values()
         constants = [part for part in together if isinstance(part, Constant)]
         if data := b"".join([constant.data for constant in constants]):
-            members.append(unsized(Bytes(), Const(data), constants[0].span).replace(source_of=Sources(constants)))
+            members.append(unsized(Bytes(), Const(data), constants[0].span).replace(source_of=ByteSources(constants)))
     return tuple(members)
 
 
@@ -64,7 +64,7 @@ def _is_constant(part: Part) -> bool:
     return type(part) is Constant or (isinstance(part, Assign) and isinstance(part.value, Const))
 
 
-def written_out(parts: list[Part], count: int) -> list[Constant] | None:
+def unrolled(parts: list[Part], count: int) -> list[Constant] | None:
     """`parts`, `count` times, if they are constant and that is short."""
     constants = [part for part in parts if isinstance(part, Constant)]
     size = sum([len(constant.data) for constant in constants])

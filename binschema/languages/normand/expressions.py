@@ -10,7 +10,7 @@ from typing import Literal, Protocol
 from binschema.base.source import Span
 from binschema.errors import Code, Fault, suggestion
 from binschema.expr import nodes as e
-from binschema.expr.builtins.library import BUILTINS, NUMBER_METHODS, STRING_METHODS, method
+from binschema.expr.builtins.python_functions import BUILTINS, NUMBER_METHODS, STRING_METHODS, method
 from binschema.limits import Limits
 
 _UNARY: dict[type, e.UnaryOp] = {ast.USub: "-", ast.UAdd: "+", ast.Invert: "~", ast.Not: "not"}
@@ -58,7 +58,7 @@ _LINK = 0.25
 """What an operator in a row such as `a + b + c` counts as, in levels of nesting."""
 
 
-class Names(Protocol):
+class NameResolver(Protocol):
     """What the names in an expression mean where it stands."""
 
     def declares(self, name: str) -> bool: ...
@@ -72,10 +72,10 @@ def _not_allowed(what: str) -> Fault:
     return Fault(f"{what} is not allowed: {_ALLOWED}", Code.BAD_SYNTAX)
 
 
-class Converter:
+class ExpressionConverter:
     """Converts one item's expression. `span` is the item's."""
 
-    def __init__(self, names: Names, limits: Limits, span: Span | None) -> None:
+    def __init__(self, names: NameResolver, limits: Limits, span: Span | None) -> None:
         self.names = names
         self.limits = limits
         self.span = span

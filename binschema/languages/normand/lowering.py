@@ -20,11 +20,11 @@ from binschema.expr.bounds import UNBOUNDED, Bounds, bounds
 from binschema.expr.fold import constant, fold
 from binschema.expr.kinds import Checker
 from binschema.expr.operators import FAILURES
-from binschema.languages.normand import items as i
-from binschema.languages.normand import values
-from binschema.languages.normand.constants import Part, merged, unsized, written_out
-from binschema.languages.normand.expressions import Converter
-from binschema.languages.normand.scope import BIG, OFFSET, ORIGIN, TRANSFORMED, Reads, Scope
+from binschema.languages.normand import functions
+from binschema.languages.normand import syntax as s
+from binschema.languages.normand.constants import Part, merged, unrolled, unsized
+from binschema.languages.normand.expressions import ExpressionConverter
+from binschema.languages.normand.scope import BIG, OFFSET, ORIGIN, TRANSFORMED, ExpressionNames, Scope
 from binschema.limits import LimitFault, Limits
 from binschema.model import members as m
 from binschema.model import types as t
@@ -35,7 +35,7 @@ _LABELS = e.Var("$labels")
 _kind_of = Checker(lambda _: e.ANY, dynamic=True).kind_of
 
 
-def lower_program(program: i.Program, limits: Limits, prefix: str = "") -> tuple[Module, SchemaError | None]:
+def lower_program(program: s.Document, limits: Limits, prefix: str = "") -> tuple[Module, SchemaError | None]:
     """The module, and the first error that no run of it can get past.
 
     Its root's value is the state at the end: `final_variables`, `final_labels`, `final_offset`, `final_big`.
@@ -43,10 +43,10 @@ def lower_program(program: i.Program, limits: Limits, prefix: str = "") -> tuple
     definitions: dict[str, Definition] = {}
     failures: dict[str, SchemaError | None] = {}
     for macro in (*program.macros, program.main):
-        for trusting in (True, False):
-            lowering = _Lowering(Scope(macro, trusting), limits, prefix, failures)
+        for optimistic in (True, False):
+            lowering = _Lowering(Scope(macro, optimistic), limits, prefix, failures)
             definition = lowering.definition(macro)
-            if not lowering.scope.misled:
+            if not lowering.scope.assumed_wrongly:
                 break
         definitions[definition.name] = definition
         failures[macro.name] = lowering.failure
@@ -72,7 +72,7 @@ class _Lowering:
         self.parts: list[Part] = []
         self.span: Span | None = None
 
-    def definition(self, macro: i.Macro) -> Definition:
+    def definition(self, macro: s.Macro) -> Definition:
         self._group(macro.body)
         start, end, parameters = self._as_main(macro) if self.scope.is_main else self._as_macro(macro)
         record = t.Record((*start, *merged(self.parts), *end), span=macro.span)
@@ -81,26 +81,26 @@ class _Lowering:
     def _key(self, macro: str) -> str:
         return f"{self.prefix}macro_{macro}" if macro else f"{self.prefix}main"
 
-    def _as_macro(self, macro: i.Macro) -> tuple[list[m.Member], list[m.Member], tuple[Parameter, ...]]:
+    def _as_macro(self, macro: s.Macro) -> tuple[list[m.Member], list[m.Member], tuple[Parameter, ...]]:
         passed = (ORIGIN.name, BIG.name, *macro.parameters)
         start: list[m.Member] = [m.Assign(name, e.Ref(name), span=macro.span) for name in passed]
-        start += [m.Assign(name, _NONE, span=macro.span) for name in self.scope.uncertain]
+        start += [m.Assign(name, _NONE, span=macro.span) for name in self.scope.all_maybe_unset]
         return start, [], tuple(map(Parameter, (TRANSFORMED.name, *passed)))
 
-    def _as_main(self, main: i.Macro) -> tuple[list[m.Member], list[m.Member], tuple[Parameter, ...]]:
+    def _as_main(self, main: s.Macro) -> tuple[list[m.Member], list[m.Member], tuple[Parameter, ...]]:
         start: list[m.Member] = [
-            m.Assign(ORIGIN.name, e.Call(values.GIVEN_OFFSET, (e.Ref("offset"),))),
-            m.Assign(BIG.name, e.Call(values.IS_BIG, (e.Ref("byte_order"),))),
-            m.Assign(_LABELS.name, e.Call(values.GIVEN_LABELS, (e.Ref("labels"),))),
+            m.Assign(ORIGIN.name, e.Call(functions.GIVEN_OFFSET, (e.Ref("offset"),))),
+            m.Assign(BIG.name, e.Call(functions.IS_BIG, (e.Ref("byte_order"),))),
+            m.Assign(_LABELS.name, e.Call(functions.GIVEN_LABELS, (e.Ref("labels"),))),
         ]
         spans = {declaration.name: declaration.span for declaration in main.declarations}
-        for name in {**spans, **self.scope.uncertain}:
+        for name in {**spans, **self.scope.all_maybe_unset}:
             role = self.scope.roles.get(name)
             variable = e.Conditional(e.Present(e.Env(name)), e.Env(name), _NONE)
-            given = e.Call(values.GIVEN, (e.Const(role), e.Const(name), variable, _LABELS))
+            given = e.Call(functions.GIVEN, (e.Const(role), e.Const(name), variable, _LABELS))
             start.append(m.Assign(None if role == "label" else name, given, span=spans.get(name)))
         variables = [e.Var(name) for name, role in self.scope.roles.items() if role == "variable"]
-        labels = [e.LabelValue(item.name) for item in main.body.items if isinstance(item, i.Mark)]
+        labels = [e.LabelValue(item.name) for item in main.body.items if isinstance(item, s.LabelItem)]
         end: list[m.Member] = [
             m.Let("final_variables", _by_name(variables)),
             m.Let("final_labels", _by_name(labels)),
@@ -112,13 +112,13 @@ class _Lowering:
 
     # Items
 
-    def _group(self, group: i.Group) -> None:
-        labels = tuple([item.name for item in group.items if isinstance(item, i.Mark)])
+    def _group(self, group: s.ItemGroup) -> None:
+        labels = tuple([item.name for item in group.items if isinstance(item, s.LabelItem)])
         if labels:
             self.parts.append(m.Labels(labels, span=self.span))
         with self.scope.group(labels):
             for item in group.items:
-                if isinstance(item, i.Constant):
+                if isinstance(item, s.Constant):
                     self.parts.append(item)
                     continue
                 self.span = item.span
@@ -129,49 +129,49 @@ class _Lowering:
                 except Fault as fault:
                     self._refuse(fault.message, fault.code)
 
-    def _item(self, item: i.Item) -> None:
+    def _item(self, item: s.Item) -> None:
         match item:
-            case i.Number():
+            case s.Number():
                 self._number(item)
-            case i.Leb128(value, signed):
+            case s.Leb128(value, signed):
                 self._leb128(self._whole(value), signed)
-            case i.String(value, encoding):
-                self._bytes(self._through(values.ENCODED, self._value(value), e.Const(encoding)))
-            case i.Raw(value):
+            case s.String(value, encoding):
+                self._bytes(self._call_or_fold(functions.ENCODED, self._value(value), e.Const(encoding)))
+            case s.Raw(value):
                 self._raw(value)
-            case i.SetOrder(big):
+            case s.SetOrder(big):
                 self._assign(BIG.name, e.Const(big))
                 self.scope.learn(BIG.name, e.Const(big))
-            case i.SetOffset(offset):
+            case s.SetOffset(offset):
                 self._assign(ORIGIN.name, e.Binary("-", e.Const(offset), e.Position()))
-            case i.Align(size, fill):
+            case s.Align(size, fill):
                 self._pad(e.Binary("%", e.Unary("-", OFFSET), e.Const(size)), fill)
-            case i.Fill(target, fill):
-                self._pad(e.Call(values.GAP, (self._whole(target), OFFSET)), fill)
-            case i.Mark(name):
+            case s.Fill(target, fill):
+                self._pad(e.Call(functions.GAP, (self._whole(target), OFFSET)), fill)
+            case s.LabelItem(name):
                 self.parts.append(m.Label(name, OFFSET, span=item.span))
                 self.scope.reach(name)
-            case i.Assignment(name, written):
+            case s.Assignment(name, written):
                 scalar = self._scalar(written)
                 variable = self._assign(name, scalar)
                 self.scope.learn(name, variable if constant(scalar) is None else scalar)
-            case i.Group():
+            case s.ItemGroup():
                 self._group(item)
-            case i.Choice():
+            case s.Choice():
                 self._choice(item)
-            case i.Repetition():
+            case s.Repeat():
                 self._repetition(item)
-            case i.Transform():
+            case s.Transform():
                 self._transform(item)
-            case i.Expansion():
+            case s.Expansion():
                 self._expansion(item)
 
-    def _number(self, item: i.Number) -> None:
+    def _number(self, item: s.Number) -> None:
         big = self._byte_order(item)
         value = self._value(item.value, backfilled=True)
         low, high = _bounds(value)
         if low < 0 or high >= 1 << item.bits:
-            value = self._through(values.WORD, value, e.Const(item.bits))
+            value = self._call_or_fold(functions.WORD, value, e.Const(item.bits))
         if not isinstance(big, e.Const):
             self.parts.append(m.Field(None, t.Int(item.bits, endian=big), value, span=item.span))
             return
@@ -179,9 +179,9 @@ class _Lowering:
         if (number := constant(value)) is None:
             self.parts.append(m.Field(None, t.Int(item.bits, endian=endian), value, span=item.span))
         else:
-            self.parts.append(i.Constant(number.to_bytes(item.bits // 8, endian), span=item.span))
+            self.parts.append(s.Constant(number.to_bytes(item.bits // 8, endian), span=item.span))
 
-    def _byte_order(self, item: i.Number) -> e.Expr:
+    def _byte_order(self, item: s.Number) -> e.Expr:
         if item.big is not None or item.bits == 8:
             return e.Const(bool(item.big))
         if BIG.name not in self.scope.known:
@@ -195,7 +195,7 @@ class _Lowering:
             return
         assert self.span
         number = self._assign("$number", value)
-        wrap = e.Function("negative", partial(values.negative_as_unsigned, self.span), e.BYTES, pure=False)
+        wrap = e.Function("negative", partial(functions.negative_as_unsigned, self.span), e.BYTES, pure=False)
         plain = m.Field(None, t.VarInt(), number, span=self.span)
         wrapped = unsized(t.Bytes(), e.Call(wrap, (number,)), self.span)
         self.parts.append(m.If(e.Binary(">=", number, e.Const(0)), (plain,), (wrapped,), span=self.span))
@@ -209,11 +209,11 @@ class _Lowering:
         if any((isinstance(part, e.LabelValue) and part.forward) or type(part) is e.Checksum for part in walk(value)):
             message = "bytes that are known only at the end must be a digest, or a constant slice of one"
             raise Fault(message, Code.TYPE)
-        self._bytes(self._through(values.RAW, value))
+        self._bytes(self._call_or_fold(functions.RAW, value))
 
     def _bytes(self, value: e.Expr) -> None:
         if isinstance(value, e.Const) and isinstance(value.value, bytes):
-            self.parts.append(i.Constant(value.value, span=self.span))
+            self.parts.append(s.Constant(value.value, span=self.span))
         else:
             self.parts.append(unsized(t.Bytes(), value, self.span))
 
@@ -227,50 +227,50 @@ class _Lowering:
     # Blocks
 
     @contextmanager
-    def _apart(self, certain: bool) -> Iterator[list[Part]]:
+    def _collecting(self, certain: bool) -> Iterator[list[Part]]:
         """Collect the parts of a block's items. They are `certain` to run if the block is reached."""
         outer = self.parts, self.certain
         self.parts, self.certain = [], self.certain and certain
         yield self.parts
         self.parts, self.certain = outer
 
-    def _choice(self, item: i.Choice) -> None:
+    def _choice(self, item: s.Choice) -> None:
         test = self._value(item.test)
         if _kind_of(test) not in (e.BOOLEAN, e.INTEGER):
-            test = self._through(values.WHOLE, test)
+            test = self._call_or_fold(functions.WHOLE, test)
         decided = constant(test)
-        with self._apart(bool(decided)) as then, self.scope.branch() as first:
+        with self._collecting(bool(decided)) as then, self.scope.branch() as first:
             self._group(item.then)
-        with self._apart(decided == 0) as otherwise, self.scope.branch() as second:
+        with self._collecting(decided == 0) as otherwise, self.scope.branch() as second:
             self._group(item.otherwise)
         self.scope.join(first, second)
         self.parts.append(m.If(test, merged(then), merged(otherwise), span=item.span))
 
-    def _repetition(self, item: i.Repetition) -> None:
+    def _repetition(self, item: s.Repeat) -> None:
         count = self._value(item.count)
         if _bounds(count).low < 0:
-            count = self._through(values.COUNT, count)
+            count = self._call_or_fold(functions.COUNT, count)
         times = constant(count)
-        self.scope.vary(part.name for part in walk(item.body) if isinstance(part, i.Assignment))
-        with self._apart(bool(times)) as body, self.scope.branch() as learnt:
+        self.scope.vary(part.name for part in walk(item.body) if isinstance(part, s.Assignment))
+        with self._collecting(bool(times)) as body, self.scope.branch() as learnt:
             self._group(item.body)
         self.scope.repeat(learnt)
-        short = None if times is None else written_out(body, times)
+        short = None if times is None else unrolled(body, times)
         self.parts.extend([m.Loop(merged(body), count, span=item.span)] if short is None else short)
 
-    def _transform(self, item: i.Transform) -> None:
+    def _transform(self, item: s.Transform) -> None:
         # The position starts again inside, and the offset goes on.
         outer = self._assign(f"$origin_{self.scope.transforms}", ORIGIN)
         self._assign(ORIGIN.name, OFFSET)
         self.scope.transforms += 1
-        with self._apart(certain=True) as body:
+        with self._collecting(certain=True) as body:
             self._group(item.body)
         self.scope.transforms -= 1
         self.span = item.span
         self.parts.append(unsized(t.Coded(item.codec, t.Inline(merged(body))), None, item.span))
         self._assign(ORIGIN.name, outer)
 
-    def _expansion(self, item: i.Expansion) -> None:
+    def _expansion(self, item: s.Expansion) -> None:
         transformed = e.Const(self.scope.transforms > 0) if self.scope.is_main or self.scope.transforms else None
         arguments: list[e.Expr] = [transformed or TRANSFORMED, ORIGIN, BIG]
         for index, argument in enumerate(item.arguments):
@@ -287,9 +287,9 @@ class _Lowering:
     # Expressions
 
     def _value(self, node: ast.expr, backfilled: bool = False) -> e.Expr:
-        reads = Reads(self.scope, backfilled)
-        value = Converter(reads, self.limits, self.span).convert(node)
-        for name in reads.unsure:
+        reads = ExpressionNames(self.scope, backfilled)
+        value = ExpressionConverter(reads, self.limits, self.span).convert(node)
+        for name in reads.maybe_unset:
             message = f"no variable or label `{name}` is set here"
             self._require(e.Var(name), message + (", and none was given" * self.scope.is_main), Code.VARIABLE)
         if reads.ahead:
@@ -302,16 +302,16 @@ class _Lowering:
 
     def _whole(self, node: ast.expr) -> e.Expr:
         value = self._value(node)
-        return value if _kind_of(value) == e.INTEGER else self._through(values.WHOLE, value)
+        return value if _kind_of(value) == e.INTEGER else self._call_or_fold(functions.WHOLE, value)
 
     def _scalar(self, node: ast.expr) -> e.Expr:
         value = self._value(node)
         kind = _kind_of(value)
         if kind in (e.INTEGER, e.FLOAT, e.TEXT):
             return value
-        return self._through(values.WHOLE if kind == e.BOOLEAN else values.SCALAR, value)
+        return self._call_or_fold(functions.WHOLE if kind == e.BOOLEAN else functions.SCALAR, value)
 
-    def _through(self, function: e.Function, *arguments: e.Expr) -> e.Expr:
+    def _call_or_fold(self, function: e.Function, *arguments: e.Expr) -> e.Expr:
         """A call, which is made now if it can be, so that a constant's fault is known at load."""
         constants = [argument.value for argument in arguments if isinstance(argument, e.Const)]
         if len(constants) < len(arguments):
@@ -327,7 +327,7 @@ class _Lowering:
         self.scope.learn(variable.name, variable)
 
     def _refuse(self, message: str, code: str, when: e.Expr | None = None) -> None:
-        refusal = m.Assign(None, e.Call(values.REFUSE, (e.Const(message), e.Const(code))), span=self.span)
+        refusal = m.Assign(None, e.Call(functions.REFUSE, (e.Const(message), e.Const(code))), span=self.span)
         self.parts.append(m.If(when, (refusal,), span=self.span) if when else refusal)
         if self.certain and not when and not self.failure:
             self.failure = SchemaError(message, code, self.span)

@@ -9,9 +9,9 @@ from typing import Literal
 
 from binschema.base.source import Source, Span
 from binschema.errors import Code, Fault, SchemaError, counted, suggestion
-from binschema.languages.normand import items as i
-from binschema.languages.normand.reader import NAME, Reader, unescape
-from binschema.languages.normand.values import encoded
+from binschema.languages.normand import syntax as s
+from binschema.languages.normand.functions import encoded
+from binschema.languages.normand.tokens import NAME, NormandScanner, unescape
 from binschema.limits import Limits
 
 HERE = "ICITTE"
@@ -26,22 +26,22 @@ _TRANSFORMS = {
 _FLOAT = r"[-+]?(?:[0-9]+\.[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 _LENGTH = "(8|16|24|32|40|48|56|64)([bl]e)?"
 _PLAIN_NUMBER = rf" *((0x[0-9a-fA-F]{{1,16}}|[1-9][0-9]{{0,19}}|0) *:) *{_LENGTH} *\]"
-_NOT_REPEATABLE = (i.SetOrder, i.SetOffset, i.Align, i.Fill, i.Mark, i.Assignment, i.Choice)
+_NOT_REPEATABLE = (s.SetOrder, s.SetOffset, s.Align, s.Fill, s.LabelItem, s.Assignment, s.Choice)
 
 
-def parse(source: Source, limits: Limits) -> i.Program:
+def parse(source: Source, limits: Limits) -> s.Document:
     return _Parser(source, limits).program()
 
 
-class _Parser(Reader):
+class _Parser(NormandScanner):
     """A method for an item starts after the item's first character or keyword, which was at `start`."""
 
     def __init__(self, source: Source, limits: Limits) -> None:
         super().__init__(source, limits)
-        self.macros: dict[str, i.Macro] = {}
-        self.expansions: list[i.Expansion] = []
-        self.declarations: dict[str, i.Declaration] = {}
-        self.starters: dict[str, Callable[[int], i.Item | None]] = {
+        self.macros: dict[str, s.Macro] = {}
+        self.expansions: list[s.Expansion] = []
+        self.declarations: dict[str, s.Declaration] = {}
+        self.starters: dict[str, Callable[[int], s.Item | None]] = {
             **dict.fromkeys("0123456789abcdefABCDEF", self._hex),
             **dict.fromkeys('"su', self._string),
             "$": self._decimal,
@@ -56,20 +56,20 @@ class _Parser(Reader):
             "m": self._expansion,
         }
 
-    def program(self) -> i.Program:
+    def program(self) -> s.Document:
         items = self._items()
         while self.read(r"!(?:macro|m)\b"):
             self._macro()
             items += self._items()
         if self.position < len(self.text):
             raise self.expected("an item")
-        main = i.Macro("", (), i.Group(tuple(items)), tuple(self.declarations.values()), span=self.span(0))
-        return i.Program(main, tuple(self.macros.values()), tuple(self.expansions), tuple(self.warnings))
+        main = s.Macro("", (), s.ItemGroup(tuple(items)), tuple(self.declarations.values()), span=self.span(0))
+        return s.Document(main, tuple(self.macros.values()), tuple(self.expansions), tuple(self.warnings))
 
     # Sequences
 
-    def _items(self) -> list[i.Item]:
-        items: list[i.Item] = []
+    def _items(self) -> list[s.Item]:
+        items: list[s.Item] = []
         while True:
             self.skip_filler()
             start = self.position
@@ -83,44 +83,44 @@ class _Parser(Reader):
             if isinstance(item, _NOT_REPEATABLE) or not self.symbol("*"):
                 items.append(item)
                 continue
-            if isinstance(item, i.Constant) and item.first is not None and len(item.data) > 1:
+            if isinstance(item, s.Constant) and item.first is not None and len(item.data) > 1:
                 items.append(item.replace(data=item.data[:-1]))
                 item = item.replace(data=item.data[-1:], first=len(item.data) - 1)
-            items.append(i.Repetition(self._count(), i.Group((item,)), span=self.span(star)))
+            items.append(s.Repeat(self._count(), s.ItemGroup((item,)), span=self.span(star)))
 
-    def _group(self) -> i.Group:
+    def _group(self) -> s.ItemGroup:
         with self:
-            return i.Group(tuple(self._items()))
+            return s.ItemGroup(tuple(self._items()))
 
-    def _block(self, closing: str = r"!end\b", wanted: str = "an item or `!end`") -> i.Group:
+    def _block(self, closing: str = r"!end\b", wanted: str = "an item or `!end`") -> s.ItemGroup:
         group = self._group()
         self.require(closing, wanted)
         return group
 
-    def _directive(self, start: int) -> i.Item | None:
+    def _directive(self, start: int) -> s.Item | None:
         keyword = self.read(r"\w+")
         match keyword and keyword[0]:
             case "be" | "le" as order:
-                return i.SetOrder(order == "be", span=self.span(start))
+                return s.SetOrder(order == "be", span=self.span(start))
             case "group" | "g":
                 return self._block()
             case "repeat" | "r":
                 count, span = self._count(), self.span(start)
-                return i.Repetition(count, self._block(), span=span)
+                return s.Repeat(count, self._block(), span=span)
             case "if":
                 return self._choice(start)
             case "transform" | "t":
                 codec, span = self._codec(), self.span(start)
-                return i.Transform(codec, self._block(), span=span)
+                return s.Transform(codec, self._block(), span=span)
         return None
 
-    def _choice(self, start: int) -> i.Item:
+    def _choice(self, start: int) -> s.Item:
         self.skip()
         test, span = self._computed("a name or `{`"), self.span(start)
         then = self._group()
         otherwise = self._group() if self.read(r"!else\b") else None
         self.require(r"!end\b", "an item or `!end`" if otherwise else "an item, `!else` or `!end`")
-        return i.Choice(test, then, otherwise or i.Group(()), span=span)
+        return s.Choice(test, then, otherwise or s.ItemGroup(()), span=span)
 
     def _codec(self) -> str:
         names = _TRANSFORMS.values()
@@ -130,29 +130,29 @@ class _Parser(Reader):
 
     # Constants
 
-    def _hex(self, start: int) -> i.Item:
+    def _hex(self, start: int) -> s.Item:
         self.position = start
-        return i.Constant(self.hex_run(), 0, span=self.span(start))
+        return s.Constant(self.hex_run(), 0, span=self.span(start))
 
-    def _decimal(self, start: int) -> i.Item:
+    def _decimal(self, start: int) -> s.Item:
         self.skip()
         value = self.decimal("-?[0-9]+")
         if value is None:
             raise self.expected("a decimal number after `$`")
         if not -128 <= value <= 255:
             raise SchemaError("a byte must be from -128 to 255", Code.OUT_OF_RANGE, self.span(start))
-        return i.Constant(bytes([value % 256]), span=self.span(start))
+        return s.Constant(bytes([value % 256]), span=self.span(start))
 
-    def _binary(self, start: int) -> i.Item:
+    def _binary(self, start: int) -> s.Item:
         self.read("%*")
-        return i.Constant(bytes([self.bits() for _ in range(self.position - start)]), span=self.span(start))
+        return s.Constant(bytes([self.bits() for _ in range(self.position - start)]), span=self.span(start))
 
-    def _string(self, start: int) -> i.Item:
+    def _string(self, start: int) -> s.Item:
         self.position = start
         encoding = "utf-8" if self.text[start] == '"' else self._encoding()
         self.skip()
         if self.text.startswith("{", self.position):
-            return i.String(self._computed("`{`"), encoding, span=self.span(start))
+            return s.String(self._computed("`{`"), encoding, span=self.span(start))
         if not self.symbol('"'):
             raise self.expected('`"` or `{` after the encoding')
         content = line_start = self.position
@@ -162,9 +162,9 @@ class _Parser(Reader):
                 data = encoded(unescape(line), encoding)
             except Fault as fault:
                 raise SchemaError(fault.message, Code.BAD_STRING, self.span(content)) from None
-            lines.append(i.Constant(data, span=Span(self.source, line_start, line_start + len(line))))
+            lines.append(s.Constant(data, span=Span(self.source, line_start, line_start + len(line))))
             line_start += len(line)
-        return lines[0] if len(lines) == 1 else i.Group(tuple(lines))
+        return lines[0] if len(lines) == 1 else s.ItemGroup(tuple(lines))
 
     def _encoding(self) -> str:
         if self.symbol("s"):
@@ -180,33 +180,33 @@ class _Parser(Reader):
 
     # Computed values
 
-    def _bracketed(self, _: int) -> i.Item:
+    def _bracketed(self, _: int) -> s.Item:
         if plain := self.read(_PLAIN_NUMBER):
             return self._plain_number(plain)
         start = self.skip()
         value, span = self.expression(":"), self.span(start)
         self.skip()
-        item: i.Item
+        item: s.Item
         if fixed := self.read(_LENGTH):
-            item = i.Number(value, int(fixed[1]), fixed[2] == "be" if fixed[2] else None, span=span)
+            item = s.Number(value, int(fixed[1]), fixed[2] == "be" if fixed[2] else None, span=span)
         elif leb := self.read("([su])leb128"):
-            item = i.Leb128(value, leb[1] == "s", span=span)
+            item = s.Leb128(value, leb[1] == "s", span=span)
         elif self.read(r"bytes\b"):
-            item = i.Raw(value, span=span)
+            item = s.Raw(value, span=span)
         elif self.text.startswith("s", self.position):
-            item = i.String(value, self._encoding(), span=span)
+            item = s.String(value, self._encoding(), span=span)
         else:
             raise self.expected("8, 16, 24 ... 64 bits, `uleb128`, `sleb128`, `s:` and an encoding, or `bytes`")
         self.require(r"\]", "`]`")
         return item
 
-    def _plain_number(self, found: re.Match[str]) -> i.Item:
+    def _plain_number(self, found: re.Match[str]) -> s.Item:
         """Tables and decoded files have these by the thousand, and they need no parser of expressions."""
         number, bits, order = int(found[2], 0), int(found[3]), found[4]
         span = Span(self.source, *found.span(1))
         if (order or bits == 8) and not number >> bits:
-            return i.Constant(number.to_bytes(bits // 8, "big" if order == "be" else "little"), span=span)
-        return i.Number(ast.Constant(number), bits, order == "be" if order else None, span=span)
+            return s.Constant(number.to_bytes(bits // 8, "big" if order == "be" else "little"), span=span)
+        return s.Number(ast.Constant(number), bits, order == "be" if order else None, span=span)
 
     def _computed(self, wanted: str) -> ast.expr:
         """An expression in braces, or a name."""
@@ -229,34 +229,34 @@ class _Parser(Reader):
             raise SchemaError(f"`{HERE}` is the current offset, and cannot be a {role}", Code.REPEATED_NAME, span)
         earlier = self.declarations.get(name)
         if earlier is None:
-            self.declarations[name] = i.Declaration(name, role, span=span)
+            self.declarations[name] = s.Declaration(name, role, span=span)
         elif "label" in (role, earlier.role):
             assert earlier.span
             message = f"`{name}` is already a {earlier.role}, from line {earlier.span.line}"
             raise SchemaError(message, Code.REPEATED_NAME, span)
 
-    def _label_or_offset(self, _: int) -> i.Item:
+    def _label_or_offset(self, _: int) -> s.Item:
         start = self.skip()
         offset = self.integer()
-        item: i.Item
+        item: s.Item
         if offset is None:
             name = self.require(NAME, "a label's name or an offset")[0]
             self._declare(name, "label", self.span(start))
-            item = i.Mark(name, span=self.span(start))
+            item = s.LabelItem(name, span=self.span(start))
         else:
-            item = i.SetOffset(offset, span=self.span(start))
+            item = s.SetOffset(offset, span=self.span(start))
         self.require(">", "`>`")
         return item
 
-    def _assignment(self, _: int) -> i.Item:
+    def _assignment(self, _: int) -> s.Item:
         name = self.require(NAME, "a variable's name")
         span = self.span(name.start())
         self.require("=", "`=`")
         value = self.expression("}")
         self._declare(name[0], "variable", span)
-        return i.Assignment(name[0], value, span=span)
+        return s.Assignment(name[0], value, span=span)
 
-    def _align(self, start: int) -> i.Item:
+    def _align(self, start: int) -> s.Item:
         number = self.skip()
         # Normand takes any decimal digits here, even with leading zeros or directly before hex bytes.
         bits = self.decimal(r"[0-9]+\b")
@@ -266,11 +266,11 @@ class _Parser(Reader):
             message = "an alignment is in bits, and must be a positive multiple of 8"
             raise SchemaError(message, Code.BAD_NUMBER, self.span(number))
         span = self.span(start)
-        return i.Align(bits // 8, self._padding(), span=span)
+        return s.Align(bits // 8, self._padding(), span=span)
 
-    def _fill(self, start: int) -> i.Item:
+    def _fill(self, start: int) -> s.Item:
         target, span = self._count(), self.span(start)
-        return i.Fill(target, self._padding(), span=span)
+        return s.Fill(target, self._padding(), span=span)
 
     def _padding(self) -> int:
         self.skip()
@@ -314,10 +314,10 @@ class _Parser(Reader):
         self._listed(parameter)
         outer, self.declarations = self.declarations, {}
         body = self._block()
-        self.macros[name] = i.Macro(name, tuple(parameters), body, tuple(self.declarations.values()), span=span)
+        self.macros[name] = s.Macro(name, tuple(parameters), body, tuple(self.declarations.values()), span=span)
         self.declarations = outer
 
-    def _expansion(self, start: int) -> i.Item | None:
+    def _expansion(self, start: int) -> s.Item | None:
         if self.read(r"\w"):
             return None
         self.require(":", "`:` and a macro's name after `m`")
@@ -326,16 +326,16 @@ class _Parser(Reader):
         if name not in self.macros:
             message = f"no macro `{name}` is defined before this{suggestion(name, self.macros)}"
             raise SchemaError(message, Code.FUNCTION, self.span(found.start()))
-        arguments: list[i.Argument] = []
+        arguments: list[s.MacroArgument] = []
         opening = self._listed(lambda: arguments.append(self._argument()))
         wanted = len(self.macros[name].parameters)
         if len(arguments) != wanted:
             message = f"`{name}` takes {counted(wanted, 'argument')}, not {len(arguments)}"
             raise SchemaError(message, Code.ARGUMENT, self.span(opening))
-        self.expansions.append(i.Expansion(name, tuple(arguments), span=self.span(start)))
+        self.expansions.append(s.Expansion(name, tuple(arguments), span=self.span(start)))
         return self.expansions[-1]
 
-    def _argument(self) -> i.Argument:
+    def _argument(self) -> s.MacroArgument:
         start = self.skip()
         value: ast.expr
         if decimal := self.read(_FLOAT):
@@ -346,7 +346,7 @@ class _Parser(Reader):
             value = ast.Constant(number)
         else:
             value = self._computed("a number, a string, a name or `{`")
-        return i.Argument(value, span=self.span(start))
+        return s.MacroArgument(value, span=self.span(start))
 
     def _signed(self) -> int | None:
         start = self.position

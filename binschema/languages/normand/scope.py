@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 from binschema.errors import Code, Fault, suggestion
 from binschema.expr import nodes as e
-from binschema.languages.normand.items import Macro
 from binschema.languages.normand.parser import HERE
+from binschema.languages.normand.syntax import Macro
 
 # The state that the text has no names for. None of its own names can start with `$`.
 ORIGIN = e.Var("$origin", e.INTEGER)
@@ -31,23 +31,23 @@ class _Label(NamedTuple):
 class Scope:
     """`known` has the variables that are sure to be set, each as the best way to read it: an integer, or a `Var`.
 
-    A loop is lowered once, trusting that what is known at its start stays true. If that was wrong, `misled`
-    is set, and the macro must be lowered again by a scope that is not `trusting`.
+    A loop is lowered once, trusting that what is known at its start stays true. If that was wrong, `assumed_wrongly`
+    is set, and the macro must be lowered again by a scope that is not `optimistic`.
     """
 
-    def __init__(self, macro: Macro, trusting: bool) -> None:
+    def __init__(self, macro: Macro, optimistic: bool) -> None:
         self.is_main = not macro.name
-        self.trusting = trusting
-        self.misled = False
+        self.optimistic = optimistic
+        self.assumed_wrongly = False
         self.roles = {declaration.name: declaration.role for declaration in macro.declarations}
         self.known: ChainMap[str, e.Expr] = ChainMap({name: e.Var(name) for name in macro.parameters})
         self.labels: dict[str, _Label] = {}
         self.transforms = 0
-        self.uncertain: dict[str, None] = {}
+        self.all_maybe_unset: dict[str, None] = {}
         """Every variable that is read where it may not be set."""
 
     def learn(self, name: str, read_as: e.Expr) -> None:
-        self.known[name] = read_as if self.trusting else e.Var(name)
+        self.known[name] = read_as if self.optimistic else e.Var(name)
 
     def reach(self, label: str) -> None:
         self.labels[label] = _Label(self.transforms, reached=True)
@@ -84,20 +84,20 @@ class Scope:
     def repeat(self, body: Mapping[str, e.Expr]) -> None:
         """Note whether a loop's body undid what was known at its start."""
         for name, read_as in body.items():
-            self.misled |= self.known.get(name, read_as) not in (read_as, _varying(name, read_as), e.Var(name))
+            self.assumed_wrongly |= self.known.get(name, read_as) not in (read_as, _varying(name, read_as), e.Var(name))
 
 
 def _varying(name: str, read_as: e.Expr) -> e.Expr:
     return e.Var(name, e.INTEGER) if isinstance(read_as, e.Const) and name != BIG.name else read_as
 
 
-class Reads:
+class ExpressionNames:
     """The names that one expression reads. Only one that is `backfilled` may look ahead."""
 
     def __init__(self, scope: Scope, backfilled: bool) -> None:
         self.scope = scope
         self.backfilled = backfilled
-        self.unsure: dict[str, None] = {}
+        self.maybe_unset: dict[str, None] = {}
         self.ahead: str | None = None
 
     def declares(self, name: str) -> bool:
@@ -115,7 +115,7 @@ class Reads:
             hint = suggestion(name, [HERE, *scope.known, *scope.labels])
             message = f"`{name}` is unknown: a macro sees only its parameters, variables and labels{hint}"
             raise Fault(message, Code.VARIABLE)
-        self.unsure[name] = scope.uncertain[name] = None
+        self.maybe_unset[name] = scope.all_maybe_unset[name] = None
         return e.Var(name)
 
     def between(self, first: str, last: str) -> e.Between:

@@ -33,15 +33,15 @@ def blocks(chunks: Chunks) -> Iterator[bytes | bytearray | memoryview]:
                 yield view[start : start + _BLOCK_SIZE]
 
 
-def plain_name(name: str) -> str:
+def normalised_name(name: str) -> str:
     """`name` without its case and punctuation."""
     return "".join(filter(str.isalnum, name.lower()))
 
 
-def nearest(name: str, known: Iterable[str]) -> str:
+def name_suggestion(name: str, known: Iterable[str]) -> str:
     """The end of a message about an unknown name, like `errors.suggestion` but blind to punctuation."""
     from difflib import get_close_matches
 
-    spellings = {plain_name(each): each for each in known}
-    close = get_close_matches(plain_name(name[:100]), spellings, n=3)
+    spellings = {normalised_name(each): each for each in known}
+    close = get_close_matches(normalised_name(name[:100]), spellings, n=3)
     return f"; did you mean {' or '.join(f'`{spellings[match]}`' for match in close)}?" if close else ""

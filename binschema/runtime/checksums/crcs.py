@@ -7,9 +7,9 @@ from collections.abc import Callable, Iterator
 from functools import cache
 
 from binschema.errors import Code, Fault
-from binschema.runtime.checksums.algorithm import Algorithm, Chunks, blocks, nearest, plain_name
+from binschema.runtime.checksums.algorithm import Algorithm, Chunks, blocks, name_suggestion, normalised_name
 from binschema.runtime.checksums.catalogue import ALIASES, CAVEATS, CRCS
-from binschema.runtime.checksums.parameters import Parameters, parse_parameters
+from binschema.runtime.checksums.parameters import CrcParameters, parse_parameters
 
 _STM32 = "stm32"
 
@@ -24,7 +24,7 @@ def find(name: str) -> Algorithm:
     known = _spellings().get(_key(name))
     if known is None:
         names = [*CRCS, *(alias for aliases in ALIASES.values() for alias in aliases), _STM32]
-        hint = nearest(name, names) or '; give a name such as "CRC-16/MODBUS", or the parameters'
+        hint = name_suggestion(name, names) or '; give a name such as "CRC-16/MODBUS", or the parameters'
         raise Fault(f"unknown CRC algorithm {name[:100]!r} of 8, 16, 24, 32 or 64 bits{hint}", Code.BAD_ARGUMENT)
     crc = _named(known)
     return Algorithm(crc.width // 8, _function(crc), CAVEATS.get(known, ""))
@@ -32,7 +32,7 @@ def find(name: str) -> Algorithm:
 
 def _key(name: str) -> str:
     # crcmod.predefined takes each of its names with and without the prefix.
-    return plain_name(name).removeprefix("crc")
+    return normalised_name(name).removeprefix("crc")
 
 
 @cache
@@ -40,9 +40,9 @@ def _spellings() -> dict[str, str]:
     return {_key(spelling): name for name in CRCS for spelling in (name, *ALIASES.get(name, ()))}
 
 
-def _named(name: str) -> Parameters:
+def _named(name: str) -> CrcParameters:
     width, poly, init, reflected, xorout = CRCS[name]
-    return Parameters(width, poly, init, reflected, reflected, xorout)
+    return CrcParameters(width, poly, init, reflected, reflected, xorout)
 
 
 def _described(text: str) -> Algorithm:
@@ -59,7 +59,7 @@ def _reflect(value: int, width: int) -> int:
     return int(f"{value:0{width}b}"[::-1], 2)
 
 
-def _function(crc: Parameters) -> Callable[[Chunks], int]:
+def _function(crc: CrcParameters) -> Callable[[Chunks], int]:
     update: Callable[[bytes | bytearray | memoryview, int], int]
     if (crc.width, crc.poly, crc.refin) == (32, 0x04C11DB7, True):
         # zlib takes and gives the register inverted.

@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 
 from binschema.errors import Code, Fault
-from binschema.runtime.checksums.algorithm import Algorithm, Chunks, nearest, plain_name
+from binschema.runtime.checksums.algorithm import Algorithm, Chunks, name_suggestion, normalised_name
 
 DIGESTS = (
     *("md5", "sha1", "sha224", "sha256", "sha384", "sha512", "sha512_224", "sha512_256"),
@@ -15,9 +15,9 @@ DIGESTS = (
 
 def find(name: str) -> Algorithm:
     """The digest called `name`, ignoring case and punctuation."""
-    known = next((each for each in DIGESTS if plain_name(each) == plain_name(name)), None)
+    known = next((each for each in DIGESTS if normalised_name(each) == normalised_name(name)), None)
     if known is None:
-        hint = nearest(name, DIGESTS) or f"; the digests are {', '.join(DIGESTS)}"
+        hint = name_suggestion(name, DIGESTS) or f"; the digests are {', '.join(DIGESTS)}"
         raise Fault(f"unknown hash algorithm {name[:100]!r}{hint}", Code.BAD_ARGUMENT)
     try:
         # The format chose the digest, so a FIPS system has no reason to refuse MD5 here.

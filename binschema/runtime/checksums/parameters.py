@@ -11,7 +11,7 @@ _REQUIRED = ("width", "poly", "init", "refin", "refout", "xorout")
 _OPTIONAL = ("check", "residue", "name")
 
 
-class Parameters(NamedTuple):
+class CrcParameters(NamedTuple):
     """`poly` leaves out its top bit. Neither it nor `init` is written reflected."""
 
     width: int
@@ -24,7 +24,7 @@ class Parameters(NamedTuple):
     """The CRC of "123456789", if it was stated."""
 
 
-def parse_parameters(text: str) -> Parameters:
+def parse_parameters(text: str) -> CrcParameters:
     """None of the six has a default: a CRC that is nearly right looks just like one that is right."""
     given = _settings(text)
     if missing := [name for name in _REQUIRED if name not in given]:
@@ -42,7 +42,7 @@ def parse_parameters(text: str) -> Parameters:
 
     if not register("poly"):
         raise _refusal("poly must not be 0")
-    return Parameters(
+    return CrcParameters(
         width,
         register("poly"),
         register("init"),

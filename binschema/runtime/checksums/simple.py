@@ -5,7 +5,7 @@ from __future__ import annotations
 import zlib
 
 from binschema.errors import Code, Fault
-from binschema.runtime.checksums.algorithm import Algorithm, Chunks, blocks, nearest
+from binschema.runtime.checksums.algorithm import Algorithm, Chunks, blocks, name_suggestion
 
 
 def _adler32(chunks: Chunks) -> int:
@@ -70,5 +70,5 @@ SIMPLE = {
 def find(name: str) -> Algorithm:
     """The simple checksum called `name`."""
     if name not in SIMPLE:
-        raise Fault(f"unknown checksum {name[:100]!r}{nearest(name, SIMPLE)}", Code.BAD_ARGUMENT)
+        raise Fault(f"unknown checksum {name[:100]!r}{name_suggestion(name, SIMPLE)}", Code.BAD_ARGUMENT)
     return SIMPLE[name]

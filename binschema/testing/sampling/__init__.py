@@ -18,13 +18,13 @@ from binschema.errors import Code, EncodeError, Error, SchemaError, SchemaWarnin
 from binschema.expr import nodes as e
 from binschema.formats.values.json_values import textual, to_json
 from binschema.testing.outcome import describe
-from binschema.testing.sampling.analysis import Survey
-from binschema.testing.sampling.frames import Frame
+from binschema.testing.sampling.analysis import SchemaFacts
 from binschema.testing.sampling.goals import Goals
-from binschema.testing.sampling.inputs import Inputs, needs_of
-from binschema.testing.sampling.records import Place
+from binschema.testing.sampling.inputs import SampleInputs, inputs_used
+from binschema.testing.sampling.records import DrawContext
 from binschema.testing.sampling.solver import Solver
-from binschema.testing.sampling.values import Drawing
+from binschema.testing.sampling.symbolic import SymbolicScope
+from binschema.testing.sampling.values import ValueSampler
 
 if TYPE_CHECKING:
     from binschema.schema import Schema
@@ -54,16 +54,16 @@ def random_roundtrips(schema: Schema, count: int, seed: int = 0, **run: Any) -> 
     """
     if obstacle := schema.irreversible():
         raise obstacle
-    return _Sampler(schema, run).samples(count, seed)
+    return _RoundTripSearch(schema, run).samples(count, seed)
 
 
-class _Sampler:
+class _RoundTripSearch:
     def __init__(self, schema: Schema, run: Mapping[str, Any]) -> None:
         self.schema = schema
         self.run = run
-        self.survey = Survey(schema.module)
+        self.facts = SchemaFacts(schema.module)
         with deep_recursion(schema.limits, None):
-            needs = needs_of(schema.module, schema.root)
+            needs = inputs_used(schema.module, schema.root)
         self.needs = [need for need in needs if not need.optional]
         self.on_demand = {f"`{need.node.name}`": need for need in needs if need.optional}
 
@@ -97,14 +97,14 @@ class _Sampler:
     def _attempt(self, solver: Solver, caution: float) -> Sample:
         """Raises `EncodeError` for a candidate that is not valid."""
         schema, goals = self.schema, Goals(solver, caution)
-        inputs = Inputs(solver, schema.module, schema.root, self.needs, self.run)
-        drawing, values, expected = Drawing(self.survey, goals), None, None
+        inputs = SampleInputs(solver, schema.module, schema.root, self.needs, self.run)
+        sampler, values, expected = ValueSampler(self.facts, goals), None, None
         if not schema.module.generates_only:
-            place = Place(Frame(inputs.cells, None, e.Const(0)), e.Const(0))
-            value = drawing.definition(schema.root, inputs.arguments, place).value
-            values = goals.tree(value, set(goals.released))
+            place = DrawContext(SymbolicScope(inputs.cells, None, e.Const(0)), e.Const(0))
+            value = sampler.definition(schema.root, inputs.arguments, place).value
+            values = goals.tree(value, set(goals.omitted))
             # A size that does not fit is replaced, by design.
-            expected = goals.tree(value, {*goals.released, *goals.sizers})
+            expected = goals.tree(value, {*goals.omitted, *goals.inferable})
         run = inputs.keywords()
         try:
             data = schema.encode(values, **run)
@@ -119,7 +119,7 @@ class _Sampler:
             fault = str(error)
         if fault is None:
             return Sample(True, values, data, inputs=run)
-        if drawing.ambiguous:
+        if sampler.ambiguous:
             raise EncodeError(f"the data is read in another way than it was meant: {fault}")
         given = "".join(f"; {kind} {_quoted(made)}" for kind, made in {"values": values, **inputs.made()}.items())
         return Sample(False, values, data, f"{fault}{given}; data {_quoted(data)}", run)

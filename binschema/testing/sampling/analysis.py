@@ -15,18 +15,18 @@ from binschema.model.members import Assert, If, Member
 from binschema.model.module import Module
 
 
-class Survey:
+class SchemaFacts:
     def __init__(self, module: Module) -> None:
         self.module = module
         self.layout = Layout(module)
         self._names: dict[int, frozenset[str]] = {}
         self._fixed: dict[int, int] = {}
-        self._rivals: dict[int, int] = {}
+        self._later_cases: dict[int, int] = {}
 
     def names(self, record: t.Record) -> frozenset[str]:
         if id(record) not in self._names:
             self._names[id(record)] = frozenset(n for m in members_of(record.members) for n in names_of(m))
-            self._count_rivals(walk(record))
+            self._count_later_cases(walk(record))
         return self._names[id(record)]
 
     def fixed_end(self, record: t.Record) -> int:
@@ -42,20 +42,20 @@ class Survey:
         type_ = content(type_)
         return isinstance(self.module.definitions[type_.name].type if isinstance(type_, t.Named) else type_, t.Record)
 
-    def chance(self, choice: If | t.Select, *, thrifty: bool) -> float:
+    def chance(self, choice: If | t.Select, *, keep_small: bool) -> float:
         """How often to take the first branch, so that all the cases of a switch come up alike."""
         then, otherwise = (b if isinstance(b, tuple) else (b,) if b else () for b in (choice.then, choice.otherwise))
         if _refuses(then):
             return 0
         if _refuses(otherwise) or choice.otherwise is None:
             return 1
-        if thrifty and _nests(then) != _nests(otherwise):
+        if keep_small and _nests(then) != _nests(otherwise):
             return float(_nests(otherwise))
-        if id(choice) not in self._rivals:
-            self._count_rivals(walk(choice))
-        return 1 / (2 + self._rivals[id(choice)])
+        if id(choice) not in self._later_cases:
+            self._count_later_cases(walk(choice))
+        return 1 / (2 + self._later_cases[id(choice)])
 
-    def _count_rivals(self, nodes: Iterable[Node]) -> None:
+    def _count_later_cases(self, nodes: Iterable[Node]) -> None:
         """For each choice, how many later ones compare the same thing with a constant."""
         later: Counter[e.Expr | None] = Counter()
         for choice in reversed([node for node in nodes if isinstance(node, If | t.Select)]):
@@ -63,7 +63,7 @@ class Survey:
             while isinstance(test, e.Binary) and test.op.startswith("or"):
                 test = test.left
             subject = test.left if isinstance(test, e.Binary) and test.op == "==" else None
-            self._rivals.setdefault(id(choice), later[subject] if subject else 0)
+            self._later_cases.setdefault(id(choice), later[subject] if subject else 0)
             later[subject] += 1
 
 

@@ -8,37 +8,37 @@ from binschema.errors import Code
 from binschema.expr import nodes as e
 from binschema.expr.fold import constant, fold
 from binschema.model import types as t
-from binschema.testing.sampling.frames import Members, Value, total
-from binschema.testing.sampling.goals import Stuck
-from binschema.testing.sampling.records import Drawn, Place
+from binschema.testing.sampling.goals import DeadEnd
+from binschema.testing.sampling.records import DrawContext, Drawn
 from binschema.testing.sampling.solver import UNKNOWN
+from binschema.testing.sampling.symbolic import SymbolicRecord, SymbolicValue, total
 
 if TYPE_CHECKING:
-    from binschema.testing.sampling.values import Drawing
+    from binschema.testing.sampling.values import ValueSampler
 
 _USUAL = 4
 _MOST = 4096
 _MOST_UNWANTED = 64
 
 
-class ArrayDrawing:
-    def __init__(self, drawing: Drawing, array: t.Array, place: Place) -> None:
-        self.drawing = drawing
-        self.goals = drawing.goals
-        self.solver = drawing.solver
+class ArraySampler:
+    def __init__(self, sampler: ValueSampler, array: t.Array, place: DrawContext) -> None:
+        self.sampler = sampler
+        self.goals = sampler.goals
+        self.solver = sampler.solver
         self.type = array
         self.place = place
-        self.each = drawing.layout.size(array.element, place.in_bits)
+        self.each = sampler.layout.size(array.element, place.in_bits)
         self.ends_itself = bool(array.until or array.proceed)
-        self.wanted = drawing.wanted(_USUAL, place)
-        self.items: list[Value] = []
+        self.wanted = sampler.wanted(_USUAL, place)
+        self.items: list[SymbolicValue] = []
         self.size: e.Expr = e.Const(0)
 
     def array(self) -> Drawn:
         array, frame, room = self.type, self.place.frame, self.place.room
-        self.drawing.ambiguous |= array.lenient
+        self.sampler.ambiguous |= array.lenient
         if stops := self.solver.evaluate(frame.expression(array.stops or UNKNOWN)):
-            self.wanted = self.drawing.random.choice(list(stops))
+            self.wanted = self.sampler.random.choice(list(stops))
         count = frame.expression(array.count) if array.count else None
         if self.ends_itself or (array.lenient and count):
             most = self.solver.evaluate(count or UNKNOWN)
@@ -49,7 +49,7 @@ class ArrayDrawing:
             return self._elements(_MOST, constant(room))
         if (constant(count) or 0) > _MOST:
             return Drawn(UNKNOWN, e.Binary("*", count, e.Const(self.each)) if self.each else UNKNOWN)
-        if (length := self.goals.shorten(count, self.wanted, array, _MOST)) is not None:
+        if (length := self.goals.choose_length(count, self.wanted, array, _MOST)) is not None:
             self.wanted = length
             self.goals.fit(count, e.Const(length), array, slack=False)
         return self._elements(_MOST, None)
@@ -58,16 +58,16 @@ class ArrayDrawing:
         """Up to `most` elements. With a `room`, as many as fill it."""
         array, items, frame = self.type, self.items, self.place.frame
         # Past its first few records, a long table is often left empty, as real ones are.
-        is_table = self.each and not self.ends_itself and self.drawing.survey.is_record(array.element)
-        filled = _USUAL if is_table and not self.goals.dares(0.5) else most
+        is_table = self.each and not self.ends_itself and self.sampler.facts.is_record(array.element)
+        filled = _USUAL if is_table and not self.goals.takes_risk(0.5) else most
         while len(items) < most and self._goes_on(room):
-            item, size = self._element() if len(items) < filled else Drawn(Members(), e.Const(self.each))
+            item, size = self._element() if len(items) < filled else Drawn(SymbolicRecord(), e.Const(self.each))
             items.append(item)
             self.size = total([self.size, size])
             if array.until and self.goals.decide(frame.expression(array.until, item), len(items) >= self.wanted):
                 break
             if self.ends_itself and len(items) > self.wanted + _MOST_UNWANTED:
-                raise Stuck("no values were found for which this array ends", Code.CHECK, array.span)
+                raise DeadEnd("no values were found for which this array ends", Code.CHECK, array.span)
         return Drawn(items, self.size)
 
     def _goes_on(self, room: int | None) -> bool:
@@ -81,7 +81,9 @@ class ArrayDrawing:
     def _element(self) -> Drawn:
         array, place = self.type, self.place
         inside = place._replace(start=total([place.start, self.size]), room=None, requires=array.requires)
-        drawn = self.drawing.draw(array.element, inside)
+        drawn = self.sampler.draw(array.element, inside)
         if array.requires:
-            self.goals.insist(place.frame.expression(array.requires, drawn.value), array, "each element is valid")
+            self.goals.require_or_fail(
+                place.frame.expression(array.requires, drawn.value), array, "each element is valid"
+            )
         return drawn

@@ -22,7 +22,7 @@ from binschema.testing.sampling import scalars
 from binschema.testing.sampling.solver import LONGEST, UNKNOWN, Solver
 
 
-class Need(NamedTuple):
+class InputUse(NamedTuple):
     """A variable or section that the schema reads. `type` is that of the field whose value it is part of.
 
     One that is `optional` is first asked the presence of, and the schema may even refuse it if it is there.
@@ -34,16 +34,16 @@ class Need(NamedTuple):
     optional: bool = False
 
 
-def needs_of(module: Module, root: Definition) -> list[Need]:
+def inputs_used(module: Module, root: Definition) -> list[InputUse]:
     """All that the root reads from its caller."""
-    found, optional = dict[e.Expr, Need](), set[e.Expr]()
+    found, optional = dict[e.Expr, InputUse](), set[e.Expr]()
 
     def visit(node: Node, type_: t.Type | None, in_hex: bool) -> None:
         match node:
             case e.Present(e.Env() | e.Section() as asked):
                 optional.add(_key(asked))
             case e.Env() | e.Section():
-                found.setdefault(_key(node), Need(node, type_, in_hex))
+                found.setdefault(_key(node), InputUse(node, type_, in_hex))
         for child in children(node):
             if isinstance(node, Field):
                 type_ = content(node.type) if child is node.value or child is node.default else None
@@ -58,7 +58,7 @@ def _key(node: e.Env | e.Section) -> e.Expr:
     return e.Env(node.name) if isinstance(node, e.Env) else node
 
 
-class Inputs:
+class SampleInputs:
     """One attempt's inputs. `cells` has them by the nodes that read them, and `arguments` by name."""
 
     def __init__(
@@ -66,7 +66,7 @@ class Inputs:
         solver: Solver,
         module: Module,
         root: Definition,
-        needs: Iterable[Need],
+        needs: Iterable[InputUse],
         run: Mapping[str, Any],
     ) -> None:
         self.solver = solver
@@ -76,7 +76,7 @@ class Inputs:
         self.drawn: dict[str, dict[str, e.Var]] = {"env": {}, "sections": {}, "args": {}}
         self.cells: dict[e.Expr, e.Expr] = {e.Env(name): _known(value) for name, value in self._given("env").items()}
         self.cells |= {e.Section(name): _section(value) for name, value in self._given("sections").items()}
-        payload = [Need(e.Section(run["payload"]), None, False)] if run.get("payload") else []
+        payload = [InputUse(e.Section(run["payload"]), None, False)] if run.get("payload") else []
         for need in (*needs, *payload):
             if (key := _key(need.node)) not in self.cells:
                 kind = "env" if isinstance(key, e.Env) else "sections"
@@ -99,7 +99,7 @@ class Inputs:
     def _given(self, kind: str) -> Mapping[str, Any]:
         return self.run.get(kind) or {}
 
-    def _cell(self, need: Need) -> e.Var:
+    def _cell(self, need: InputUse) -> e.Var:
         random, type_ = self.random, need.type
         if isinstance(need.node, e.Section):
             return self.solver.cell(lambda: random.randbytes(random.randint(1, 16) * random.choice((1, 4, 16))))

@@ -16,24 +16,32 @@ from binschema.model import members as m
 from binschema.model import types as t
 from binschema.model.layout import stored_fields
 from binschema.model.lookup import content, is_inline, members_of
-from binschema.testing.sampling.frames import PADDED, Frame, Members, Value, count_of, is_known, total
 from binschema.testing.sampling.goals import between
 from binschema.testing.sampling.solver import UNKNOWN
+from binschema.testing.sampling.symbolic import (
+    PADDED,
+    SymbolicRecord,
+    SymbolicScope,
+    SymbolicValue,
+    count_of,
+    is_known,
+    total,
+)
 
 if TYPE_CHECKING:
-    from binschema.testing.sampling.values import Drawing
+    from binschema.testing.sampling.values import ValueSampler
 
 
 class Drawn(NamedTuple):
-    value: Value
+    value: SymbolicValue
     size: e.Expr
 
 
-class Place(NamedTuple):
+class DrawContext(NamedTuple):
     """Where a value is drawn. `room` is the size of the window that it has to itself, `requires` its field's
     constraint, and `alphabet` the bytes that it may hold, if not all."""
 
-    frame: Frame
+    frame: SymbolicScope
     start: e.Expr
     depth: int = 0
     in_bits: bool = False
@@ -42,16 +50,16 @@ class Place(NamedTuple):
     requires: e.Expr | None = None
     is_placed: bool = False
 
-    def inner(self) -> Place:
+    def inner(self) -> DrawContext:
         """The place for a part of the value."""
         return self._replace(room=None, requires=None)
 
 
-class RecordDrawing:
-    def __init__(self, drawing: Drawing, place: Place) -> None:
-        self.drawing = drawing
-        self.goals = drawing.goals
-        self.random = drawing.random
+class RecordSampler:
+    def __init__(self, sampler: ValueSampler, place: DrawContext) -> None:
+        self.sampler = sampler
+        self.goals = sampler.goals
+        self.random = sampler.random
         self.place = place.inner()
         self.room = place.room
         self.frame = place.frame
@@ -60,25 +68,25 @@ class RecordDrawing:
         self.placed_ends: list[e.Expr] = []
         self.fixed_end = 0
         self.last: list[m.Field] = []
-        self.waiting: list[tuple[e.Expr, Value, m.Member]] = []
+        self.deferred: list[tuple[e.Expr, SymbolicValue, m.Member]] = []
 
     def record(self, record: t.Record) -> Drawn:
-        survey = self.drawing.survey
-        self.frame = self.frame.inside(survey.names(record), self.place.start)
+        facts = self.sampler.facts
+        self.frame = self.frame.inside(facts.names(record), self.place.start)
         self.last = stored_fields(record.members)[-1:]
-        self.fixed_end = 0 if self.place.in_bits else survey.fixed_end(record)
+        self.fixed_end = 0 if self.place.in_bits else facts.fixed_end(record)
         self._members(record.members)
         size = self._size()
         self.frame.size = _aligned(size, e.Const(record.align))
-        if record.align > 1 and survey.layout.is_open(record):
+        if record.align > 1 and facts.layout.is_open(record):
             # Open content would read the fill as more of itself.
-            self.goals.insist(e.Binary("==", size, self.frame.size), record, "this needs no fill at its end")
-        self._settle()
+            self.goals.require_or_fail(e.Binary("==", size, self.frame.size), record, "this needs no fill at its end")
+        self._require_deferred()
         return Drawn(self.frame.members, self.frame.size)
 
     def inline(self, inline: t.Inline) -> Drawn:
         self._members(inline.members)
-        self._settle()
+        self._require_deferred()
         return Drawn(UNKNOWN, self._size())
 
     def _size(self) -> e.Expr:
@@ -87,17 +95,17 @@ class RecordDrawing:
             return UNKNOWN
         return total([fold(e.Call(MAX, ends))]) if self.placed_ends else self.cursor
 
-    def _settle(self) -> None:
-        for test, this, member in self.waiting:
-            self.goals.insist(self.frame.expression(test, this), member, "this holds")
+    def _require_deferred(self) -> None:
+        for test, this, member in self.deferred:
+            self.goals.require_or_fail(self.frame.expression(test, this), member, "this holds")
 
-    def _constrain(self, test: e.Expr | None, this: Value, member: m.Member) -> None:
+    def _constrain(self, test: e.Expr | None, this: SymbolicValue, member: m.Member) -> None:
         if test is None:
             return
         if is_known(goal := self.frame.expression(test, this)):
-            self.goals.insist(goal, test if test.span else member, "this holds")
+            self.goals.require_or_fail(goal, test if test.span else member, "this holds")
         else:
-            self.waiting.append((test, this, member))
+            self.deferred.append((test, this, member))
 
     def _members(self, members: Iterable[m.Member]) -> None:
         frame = self.frame
@@ -110,7 +118,7 @@ class RecordDrawing:
                     frame.members[name] = frame.value(value)
                     self._constrain(requires, frame.members[name], member)
                 case m.If(test, then, otherwise):
-                    chance = self.drawing.survey.chance(member, thrifty=self.drawing.is_thrifty(self.place))
+                    chance = self.sampler.facts.chance(member, keep_small=self.sampler.is_large(self.place))
                     taken = self.goals.decide(frame.expression(test), self.random.random() < chance)
                     self._members(then if taken else otherwise)
                 case m.Assert(test):
@@ -140,7 +148,7 @@ class RecordDrawing:
             place = place._replace(is_placed=True)
         if self.room and any(field is last for last in self.last):
             place = place._replace(room=total([self.room, e.Unary("-", start)]))
-        mark, shared = goals.mark(), self.drawing.shared
+        mark, shared = goals.mark(), self.sampler.shared
         (value, size), is_given = self._content(field, place)
 
         end = total([start, size])
@@ -149,7 +157,7 @@ class RecordDrawing:
         else:
             if is_given and self._floats(field, start):
                 start = end = UNKNOWN
-            elif not self._has_room(field, start, size, self.drawing.shared > shared) and is_given:
+            elif not self._has_room(field, start, size, self.sampler.shared > shared) and is_given:
                 # It is another view of bytes that are taken, and shows whatever they hold.
                 goals.forget(mark)
                 value, is_given = UNKNOWN, False
@@ -164,16 +172,18 @@ class RecordDrawing:
             frame.members[field.name], frame.sizes[field.name] = value, size
             frame.members.given += [field.name] * is_given
             frame.stored[field.name] = _stored(field.type, value, size)
-        elif field.merges is not None and isinstance(value, Members | list):
-            frame.members.update(value if isinstance(value, Members) else enumerate(value))
+        elif field.merges is not None and isinstance(value, SymbolicRecord | list):
+            frame.members.update(value if isinstance(value, SymbolicRecord) else enumerate(value))
             if is_given:
-                frame.members.given += value.given if isinstance(value, Members) else range(len(value))
+                frame.members.given += value.given if isinstance(value, SymbolicRecord) else range(len(value))
         self._constrain(field.requires, value, field)
 
     def _floats(self, field: m.Field, start: e.Expr) -> bool:
         """Whether the encoder is left to choose the offset, as it must be after a field of unknown size."""
         is_blind = not all(is_known(last) for _, last in self.taken)
-        return (is_blind or (field.placement.floats and self.goals.dares(0.5))) and self.goals.release(start)
+        return (is_blind or (field.placement.floats and self.goals.takes_risk(0.5))) and self.goals.leave_to_encoder(
+            start
+        )
 
     def _has_room(self, field: m.Field, start: e.Expr, size: e.Expr, shares: bool) -> bool:
         """One that `shares` a number, such as its own length read ahead of it, is meant to overlap."""
@@ -185,57 +195,61 @@ class RecordDrawing:
     def _withdraw(self, field: m.Field) -> None:
         """Take back the members that a field's `Inline` gave the record."""
         members = self.frame.members
-        self.drawing.ambiguous = True
+        self.sampler.ambiguous = True
         for name in (member.name for member in members_of([field]) if member.name in members.given):
             members.given.remove(name)
             members[name] = UNKNOWN
 
-    def _content(self, field: m.Field, place: Place) -> tuple[Drawn, bool]:
+    def _content(self, field: m.Field, place: DrawContext) -> tuple[Drawn, bool]:
         """The field's value and size, and whether to give that value to the encoder."""
-        frame, drawing = self.frame, self.drawing
+        frame, sampler = self.frame, self.sampler
         if field.value is not None:
             return self._computed(field, frame.value(field.value), place), False
         section = frame.inputs.get(e.Section(field.name or "")) if place.depth == 1 else None
         if section and isinstance(content(field.type), t.Bytes):
             return self._computed(field, section, place), False
-        default = frame.value(field.default) if field.default and not self.goals.dares(0.8) else None
+        default = frame.value(field.default) if field.default and not self.goals.takes_risk(0.8) else None
         if default is not None and not isinstance(content(field.type), t.Int):
             return self._computed(field, default, place), False
-        drawn = drawing.draw(field.type, place)
+        drawn = sampler.draw(field.type, place)
         if field.default and isinstance(drawn.value, e.Var):
             self.goals.defaulted.add(drawn.value)
             if isinstance(default, e.Expr):
                 # A number starts from its default, but is not bound to it, so later goals can move it.
-                drawing.solver.prefer(e.Binary("==", drawn.value, default))
+                sampler.solver.prefer(e.Binary("==", drawn.value, default))
         has_keys = field.name or field.merges is not None or is_inline(field)
-        return drawn, bool(has_keys) and not drawing.layout.is_virtual(field.type)
+        return drawn, bool(has_keys) and not sampler.layout.is_virtual(field.type)
 
-    def _computed(self, field: m.Field, value: Value, place: Place) -> Drawn:
+    def _computed(self, field: m.Field, value: SymbolicValue, place: DrawContext) -> Drawn:
         """A field whose value is not ours to choose. What sizes it must follow that value."""
         goals, type_ = self.goals, field.type
-        fixed = self.drawing.layout.size(type_, place.in_bits)
+        fixed = self.sampler.layout.size(type_, place.in_bits)
         if isinstance(type_, t.Int) and field.value and not field.policy.fixed and isinstance(value, e.Expr):
             if not is_known(value):
                 # It looks ahead: a stand-in can size and place what follows, and must match in the end.
                 value = goals.solver.cell(lambda: self.random.randrange(64))
-                self.waiting.append((e.Binary("==", e.This(), field.value), value, field))
+                self.deferred.append((e.Binary("==", e.This(), field.value), value, field))
             elif not (type_.signed or goals.solver.require(between(value, 0, mask := (1 << type_.bits) - 1), steps=3)):
                 # The schema means the value to wrap.
                 value = e.Binary("&", value, e.Const(mask))
         if fixed is not None:
             return Drawn(value, e.Const(fixed))
-        length = count_of(value) if isinstance(content(type_), t.Bytes) and not isinstance(value, Members) else UNKNOWN
+        length = (
+            count_of(value)
+            if isinstance(content(type_), t.Bytes) and not isinstance(value, SymbolicRecord)
+            else UNKNOWN
+        )
         match type_:
             case t.Bytes(None):
                 return Drawn(value, length)
             case t.Bytes(e.Expr() as size) | t.Window(size, t.Bytes(None)):
                 return Drawn(value, goals.fit(self.frame.expression(size), length, type_, slack=False))
             case t.Window(size) | t.Text(e.Expr() as size) | t.Array(_, e.Expr() as size):
-                goals.release(self.frame.expression(size))
+                goals.leave_to_encoder(self.frame.expression(size))
         return Drawn(value, UNKNOWN)
 
 
-def _stored(type_: t.Type, value: Value, size: e.Expr) -> e.Expr:
+def _stored(type_: t.Type, value: SymbolicValue, size: e.Expr) -> e.Expr:
     """The bytes of a field that holds bytes or text, which constraints may read in place of its value."""
     if not isinstance(value, e.Expr) or not isinstance(type_, t.Bytes | t.Text):
         return UNKNOWN

@@ -18,16 +18,16 @@ from binschema.model.module import Definition
 from binschema.model.ranges import allowed, type_range
 from binschema.runtime.scalars import leb128_size
 from binschema.testing.sampling import scalars
-from binschema.testing.sampling.analysis import Survey
-from binschema.testing.sampling.arrays import ArrayDrawing
-from binschema.testing.sampling.frames import RESIZED, Frame, count_of, is_known, total
-from binschema.testing.sampling.goals import Goals, Stuck
-from binschema.testing.sampling.records import Drawn, Place, RecordDrawing
+from binschema.testing.sampling.analysis import SchemaFacts
+from binschema.testing.sampling.arrays import ArraySampler
+from binschema.testing.sampling.goals import DeadEnd, Goals
+from binschema.testing.sampling.records import DrawContext, Drawn, RecordSampler
 from binschema.testing.sampling.solver import LONGEST, UNKNOWN
+from binschema.testing.sampling.symbolic import RESIZED, SymbolicScope, count_of, is_known, total
 
 _USUAL_BYTES = 24
-_CELLS_BEFORE_THRIFT = 400
-_DEPTH_BEFORE_THRIFT = 5
+_MANY_CELLS = 400
+_DEEP = 5
 _DEEPEST = 40
 
 
@@ -45,14 +45,14 @@ _TEXT_SIZE = e.Function("size", _text_size)
 _LEB128_SIZE = e.Function("size", leb128_size)
 
 
-class Drawing:
+class ValueSampler:
     """One attempt. It is `ambiguous` once the decoder may rightly read its bytes in another way: an array that
     ends by trial may take what was meant for the next field, and a second view of some bytes may refuse them.
     """
 
-    def __init__(self, survey: Survey, goals: Goals) -> None:
-        self.survey = survey
-        self.layout = survey.layout
+    def __init__(self, facts: SchemaFacts, goals: Goals) -> None:
+        self.facts = facts
+        self.layout = facts.layout
         self.goals = goals
         self.solver = goals.solver
         self.random = goals.random
@@ -61,20 +61,20 @@ class Drawing:
         self.numbers: dict[tuple[e.Expr, t.Int], e.Var] = {}
         self.shared = 0
 
-    def is_thrifty(self, place: Place) -> bool:
+    def is_large(self, place: DrawContext) -> bool:
         """Whether the value is large or deep enough already."""
-        return place.depth > _DEPTH_BEFORE_THRIFT or len(self.solver.cells) > _CELLS_BEFORE_THRIFT
+        return place.depth > _DEEP or len(self.solver.cells) > _MANY_CELLS
 
-    def definition(self, definition: Definition, arguments: dict[str, Any], place: Place) -> Drawn:
+    def definition(self, definition: Definition, arguments: dict[str, Any], place: DrawContext) -> Drawn:
         if place.depth > _DEEPEST:
-            raise Stuck("no values were found for which this type's nesting ends", Code.CYCLE, definition.span)
-        frame = Frame(place.frame.inputs, place.frame, place.start)
+            raise DeadEnd("no values were found for which this type's nesting ends", Code.CYCLE, definition.span)
+        frame = SymbolicScope(place.frame.inputs, place.frame, place.start)
         frame.members.update(arguments)
         return self.draw(
             definition.type, place._replace(frame=frame, in_bits=definition.in_bits, depth=place.depth + 1)
         )
 
-    def draw(self, type_: t.Type, place: Place) -> Drawn:
+    def draw(self, type_: t.Type, place: DrawContext) -> Drawn:
         frame, unit = place.frame, 1 if place.in_bits else 8
         match type_:
             case t.Int(bits):
@@ -91,13 +91,13 @@ class Drawing:
             case t.Text():
                 return self._text(type_, place)
             case t.Array():
-                return ArrayDrawing(self, type_, place).array()
+                return ArraySampler(self, type_, place).array()
             case t.Record():
-                return self.goals.retrying(lambda: RecordDrawing(self, place).record(type_))
+                return self.goals.retrying(lambda: RecordSampler(self, place).record(type_))
             case t.Inline():
-                return RecordDrawing(self, place.inner()).inline(type_)
+                return RecordSampler(self, place.inner()).inline(type_)
             case t.Named(name, arguments):
-                definition = self.survey.module.definitions[name]
+                definition = self.facts.module.definitions[name]
                 given = {p.name: frame.value(a) for p, a in zip(definition.parameters, arguments, strict=False)}
                 return self.definition(definition, given, place)
             case t.Window():
@@ -124,7 +124,7 @@ class Drawing:
             case _:
                 assert_never(type_)
 
-    def _shared_integer(self, type_: t.Int, place: Place) -> e.Var:
+    def _shared_integer(self, type_: t.Int, place: DrawContext) -> e.Var:
         """Placed fields that read the same number at the same offset must agree."""
         if place.in_bits or not place.is_placed or not is_known(place.start):
             return self._integer(type_, place)
@@ -133,23 +133,21 @@ class Drawing:
             return self.numbers[place.start, type_]
         return self.numbers.setdefault((place.start, type_), self._integer(type_, place))
 
-    def _integer(self, type_: t.Int | t.VarInt, place: Place) -> e.Var:
-        enum = self.survey.module.enums.get(type_.enum) if isinstance(type_, t.Int) else None
+    def _integer(self, type_: t.Int | t.VarInt, place: DrawContext) -> e.Var:
+        enum = self.facts.module.enums.get(type_.enum) if isinstance(type_, t.Int) else None
         names = {number: name for name, number in reversed(enum.values)} if enum else {}
         range_ = allowed(place.requires, e.This(), type_range(type_))
         is_octet = isinstance(type_, t.Int) and type_.bits == 8
         usual = list(names or (place.alphabet if is_octet and place.alphabet else ()))
         return self.solver.cell(partial(scalars.integer, self.random, range_, usual), range_, names)
 
-    def wanted(self, usual: int, place: Place) -> int:
+    def wanted(self, usual: int, place: DrawContext) -> int:
         """A length to aim for."""
         least, most = allowed(place.requires, e.CountOf(e.This()), Bounds(0, LONGEST))
-        spare = (
-            0 if self.is_thrifty(place) else scalars.length(self.random, round(usual * (1 - self.goals.caution / 2)))
-        )
+        spare = 0 if self.is_large(place) else scalars.length(self.random, round(usual * (1 - self.goals.caution / 2)))
         return int(min(least + spare, most))
 
-    def _bytes(self, type_: t.Bytes, place: Place) -> Drawn:
+    def _bytes(self, type_: t.Bytes, place: DrawContext) -> Drawn:
         random, alphabet = self.random, place.alphabet
         if type_.count is None:
             value: e.Expr = self.solver.cell(lambda: scalars.octets(random, self.wanted(_USUAL_BYTES, place), alphabet))
@@ -159,7 +157,7 @@ class Drawing:
         if (constant(count) or 0) > LONGEST:
             return Drawn(UNKNOWN, size)
         wanted = self.wanted(_USUAL_BYTES, place)
-        length = self.goals.shorten(count, wanted, type_)
+        length = self.goals.choose_length(count, wanted, type_)
         if length is None:
             # The length may be one that the encoder infers, or one that only it knows.
             data = e.Const(scalars.octets(random, wanted, alphabet))
@@ -167,16 +165,18 @@ class Drawing:
         seed = self.solver.cell(partial(scalars.octets, random, max(length, 1), alphabet))
         return Drawn(e.Call(RESIZED, (seed, count)), size)
 
-    def _text(self, type_: t.Text, place: Place) -> Drawn:
+    def _text(self, type_: t.Text, place: DrawContext) -> Drawn:
         random, encoding = self.random, type_.encoding
         wanted, letter = (
             self.wanted(_USUAL_BYTES, place),
             _text_size("aa", encoding) - _text_size("a", encoding),
         )
         size = place.frame.expression(type_.size) if type_.size else None
-        room = None if size is None else self.goals.shorten(size, wanted * letter, type_)
+        room = None if size is None else self.goals.choose_length(size, wanted * letter, type_)
         if size is not None and room is not None and (type_.snug or not type_.padded):
-            self.goals.insist(e.Binary("==", e.Binary("%", size, e.Const(letter)), e.Const(0)), type_, "this text fits")
+            self.goals.require_or_fail(
+                e.Binary("==", e.Binary("%", size, e.Const(letter)), e.Const(0)), type_, "this text fits"
+            )
             seed = self.solver.cell(partial(scalars.text, random, max(room, 1), "ascii", place.alphabet))
             return Drawn(e.Call(RESIZED, (seed, e.Binary("//", size, e.Const(letter)))), size)
 
@@ -188,10 +188,10 @@ class Drawing:
         value = self.solver.cell(draw)
         taken = e.Call(_TEXT_SIZE, (value, e.Const(encoding)))
         if size is not None:
-            self.goals.insist(e.Binary("<=", taken, size), type_, "this text fits")
+            self.goals.require_or_fail(e.Binary("<=", taken, size), type_, "this text fits")
         return Drawn(value, taken if size is None else size)
 
-    def _window(self, window: t.Window, place: Place) -> Drawn:
+    def _window(self, window: t.Window, place: DrawContext) -> Drawn:
         inner, stated = window.inner, place.frame.expression(window.size)
         if isinstance(inner, t.Bytes) and inner.count is None:
             return self.draw(inner.replace(count=window.size), place)
@@ -204,19 +204,19 @@ class Drawing:
         slack = not (window.exact or is_open)
         return Drawn(value, self.goals.fit(stated, size, window, slack=slack))
 
-    def _coded(self, coded: t.Coded, place: Place) -> Drawn:
+    def _coded(self, coded: t.Coded, place: DrawContext) -> Drawn:
         inside = place._replace(start=e.Const(0), room=None, alphabet=None)
         if not coded.codec.startswith("bits_"):
             return Drawn(self.draw(coded.inner, inside).value, UNKNOWN)
         room = e.Binary("*", place.room, e.Const(8)) if place.room else None
         value, bits = self.draw(coded.inner, inside._replace(alphabet=b"01", room=room and fold(room)))
         if not coded.ragged:
-            self.goals.insist(
+            self.goals.require_or_fail(
                 e.Binary("==", e.Binary("%", bits, e.Const(8)), e.Const(0)), coded, "these bits fill bytes"
             )
         return Drawn(value, fold(e.Binary("//", total([bits, e.Const(7)]), e.Const(8))))
 
-    def _over(self, over: t.Over, place: Place) -> Drawn:
+    def _over(self, over: t.Over, place: DrawContext) -> Drawn:
         inner = over.inner
         if isinstance(inner, t.Bytes | t.Text) and self.layout.is_open(inner):
             # The content is the source's bytes, so it is the source whose constraints count.
@@ -234,7 +234,7 @@ class Drawing:
         self.goals.fit(count_of(stored.value), size, over, slack=False)
         return Drawn(value, stored.size)
 
-    def _mapped(self, mapped: t.Mapped, place: Place) -> Drawn:
+    def _mapped(self, mapped: t.Mapped, place: DrawContext) -> Drawn:
         match content(mapped.source), mapped.result:
             # Few random texts spell a number, so the number is drawn and the encoder spells it.
             case t.Text(), t.Computed(e.Call(function, arguments)) if function.result in (e.INTEGER, e.FLOAT):
@@ -249,12 +249,12 @@ class Drawing:
         result = self.draw(mapped.result, place.inner())
         return Drawn(result.value, total([source.size, result.size]))
 
-    def _select(self, select: t.Select, place: Place) -> Drawn:
-        chance = self.survey.chance(select, thrifty=self.is_thrifty(place))
+    def _select(self, select: t.Select, place: DrawContext) -> Drawn:
+        chance = self.facts.chance(select, keep_small=self.is_large(place))
         if self.goals.decide(place.frame.expression(select.test), self.random.random() < chance):
             return self.draw(select.then, place)
         if select.otherwise is None:
-            raise Stuck(select.message, Code.CHECK, select.span)
+            raise DeadEnd(select.message, Code.CHECK, select.span)
         return self.draw(select.otherwise, place)
 
     def _external(self, handler: t.Handler) -> Drawn:

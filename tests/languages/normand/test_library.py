@@ -6,7 +6,7 @@ import pickle
 import pytest
 
 from binschema.errors import Fault
-from binschema.expr.builtins.library import BUILTINS, NUMBER_METHODS, STRING_METHODS, method
+from binschema.expr.builtins.python_functions import BUILTINS, NUMBER_METHODS, STRING_METHODS, method
 from binschema.limits import LimitFault, Limits
 
 WIDE = [[[0] * 1000] * 1000] * 1000

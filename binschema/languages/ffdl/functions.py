@@ -11,7 +11,7 @@ from typing import Any
 
 from binschema.errors import Code, Fault, FinalFault
 from binschema.expr.builtins.formatting import require_small
-from binschema.expr.builtins.library import BUILTINS
+from binschema.expr.builtins.python_functions import BUILTINS
 from binschema.expr.nodes import BOOLEAN, FLOAT, INTEGER, TEXT, Function
 from binschema.limits import Limits
 

@@ -69,7 +69,7 @@ class Fill(Item):
     fill: int
 
 
-class Mark(Item):
+class LabelItem(Item):
     """A label."""
 
     name: str
@@ -80,7 +80,7 @@ class Assignment(Item):
     value: ast.expr
 
 
-class Group(Item):
+class ItemGroup(Item):
     """The scope of the labels directly in it. Every block's items are a group."""
 
     items: tuple[Item, ...]
@@ -88,27 +88,27 @@ class Group(Item):
 
 class Choice(Item):
     test: ast.expr
-    then: Group
-    otherwise: Group
+    then: ItemGroup
+    otherwise: ItemGroup
 
 
-class Repetition(Item):
+class Repeat(Item):
     count: ast.expr
-    body: Group
+    body: ItemGroup
 
 
 class Transform(Item):
     codec: str
-    body: Group
+    body: ItemGroup
 
 
-class Argument(Node):
+class MacroArgument(Node):
     value: ast.expr
 
 
 class Expansion(Item):
     name: str
-    arguments: tuple[Argument, ...]
+    arguments: tuple[MacroArgument, ...]
 
 
 class Declaration(Node):
@@ -123,11 +123,11 @@ class Macro(Node):
 
     name: str
     parameters: tuple[str, ...]
-    body: Group
+    body: ItemGroup
     declarations: tuple[Declaration, ...]
 
 
-class Program(Node):
+class Document(Node):
     """A macro comes after those that it expands. `expansions` are all of them, in the order of the text."""
 
     main: Macro

@@ -36,7 +36,7 @@ ESCAPES = {
 compiled: Callable[[str], re.Pattern[str]] = cache(re.compile)
 
 
-class Reader(Scanner):
+class NormandScanner(Scanner):
     """`start`, where a method takes it, is the position at which the thing began."""
 
     def __init__(self, source: Source, limits: Limits) -> None:

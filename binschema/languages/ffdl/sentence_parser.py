@@ -8,11 +8,11 @@ from typing import Literal
 from binschema.errors import Code, SchemaError, suggestion
 from binschema.expr import nodes as e
 from binschema.expr.nodes import Expr
-from binschema.languages.ffdl.expression_parser import ExpressionReader
+from binschema.languages.ffdl.expression_parser import FfdlExpressionParser
 from binschema.languages.ffdl.syntax import (
     TYPES,
     Binding,
-    Claim,
+    BlockAssertion,
     Each,
     Exactly,
     Interval,
@@ -20,12 +20,12 @@ from binschema.languages.ffdl.syntax import (
     Pattern,
     Statement,
 )
-from binschema.languages.ffdl.tokens import Tokens
+from binschema.languages.ffdl.tokens import FfdlScanner
 
 _SHORTCUTS = {"?": (0, 1), "*": (0, None), "+": (1, None)}
 
 
-class Draft:
+class SentenceDraft:
     """A sentence as far as it has been read. In an array form, a claim or binding has its part's number."""
 
     def __init__(self) -> None:
@@ -34,16 +34,16 @@ class Draft:
         self.counters: list[Binding] = []
         self.types: list[str] = []
         self.body: tuple[Statement, ...] | None = None
-        self.claims: list[tuple[int | None, Claim]] = []
+        self.assertions: list[tuple[int | None, BlockAssertion]] = []
         self.bindings: list[tuple[int | None, Binding]] = []
 
 
-class Parts:
+class SentenceParser:
     """Reads parts of a sentence from `tokens` into `draft`."""
 
-    def __init__(self, tokens: Tokens, draft: Draft) -> None:
+    def __init__(self, tokens: FfdlScanner, draft: SentenceDraft) -> None:
         self.tokens = tokens
-        self.expressions = ExpressionReader(tokens)
+        self.expressions = FfdlExpressionParser(tokens)
         self.draft = draft
 
     def count_part(self) -> None:
@@ -91,8 +91,8 @@ class Parts:
             patterns = pattern.items if len(selectors) > 1 and isinstance(pattern, Each) else (pattern,)
             self._pair_up(len(selectors), len(patterns), "values")
             for index, (selector, item) in enumerate(zip(selectors, patterns, strict=True)):
-                claim = Claim(selector, item, span=tokens.since(start))
-                self.draft.claims.append((index if len(selectors) > 1 else None, claim))
+                assertion = BlockAssertion(selector, item, span=tokens.since(start))
+                self.draft.assertions.append((index if len(selectors) > 1 else None, assertion))
         elif tokens.accept(":") or tokens.peek().kind == "name":
             names = self._names()
             selectors *= len(names) if len(selectors) == 1 else 1

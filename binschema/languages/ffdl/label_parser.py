@@ -1,5 +1,5 @@
 """The label part. A label that stands for a count, a type, an assertion or a binding goes into the draft;
-one with a meaning of its own goes into `Labels`; any other is kept as documentation."""
+one with a meaning of its own goes into `BlockLabels`; any other is kept as documentation."""
 
 from __future__ import annotations
 
@@ -11,9 +11,9 @@ from typing import Any, Literal, NamedTuple, TypeVar
 from binschema.base.source import Source, Span
 from binschema.errors import Code, SchemaError
 from binschema.expr import nodes as e
-from binschema.languages.ffdl.parts import Draft, Parts
-from binschema.languages.ffdl.syntax import Binding, Claim, Exactly, Interval, Labels, OneOf, Pattern
-from binschema.languages.ffdl.tokens import Tokens, unescape
+from binschema.languages.ffdl.sentence_parser import SentenceDraft, SentenceParser
+from binschema.languages.ffdl.syntax import Binding, BlockAssertion, BlockLabels, Exactly, Interval, OneOf, Pattern
+from binschema.languages.ffdl.tokens import FfdlScanner, unescape
 from binschema.limits import Limits
 
 T = TypeVar("T")
@@ -36,7 +36,7 @@ _COUNTS = ("count", "element_number", "count_range", "count_choices")
 _VALUES = ("element_value", "element_value_range", "element_value_choices")
 
 
-class Label(NamedTuple):
+class WrittenLabel(NamedTuple):
     """`value` is what is inside the quotes, if there are any. It is empty for a bare flag."""
 
     name: str
@@ -49,7 +49,7 @@ class Label(NamedTuple):
         return unescape(self.value.text) if self.quoted else self.value.text
 
 
-def scan_labels(tokens: Tokens) -> list[Label]:
+def scan_labels(tokens: FfdlScanner) -> list[WrittenLabel]:
     """The labels of every group at the position."""
     labels = []
     while closing := _group_closer(tokens):
@@ -60,7 +60,7 @@ def scan_labels(tokens: Tokens) -> list[Label]:
     return labels
 
 
-def _group_closer(tokens: Tokens) -> str | None:
+def _group_closer(tokens: FfdlScanner) -> str | None:
     """What closes the group of labels at the position. Braces are one if they hold no block and follow at once."""
     if tokens.at("(") and (tokens.second().kind == "name" or tokens.second().text == ")"):
         return ")"
@@ -70,7 +70,7 @@ def _group_closer(tokens: Tokens) -> str | None:
     return None
 
 
-def _scan_label(tokens: Tokens, closing: str) -> Label:
+def _scan_label(tokens: FfdlScanner, closing: str) -> WrittenLabel:
     name = tokens.expect_kind("name", f"a label or `{closing}`")
     given = tokens.accept("=")
     first = tokens.peek()
@@ -85,7 +85,7 @@ def _scan_label(tokens: Tokens, closing: str) -> Label:
         value = tokens.since(first.span)
     else:
         value = Span(tokens.source, name.span.end, name.span.end)
-    return Label(_SYNONYMS.get(name.text, name.text), value, quoted, tokens.since(name.span))
+    return WrittenLabel(_SYNONYMS.get(name.text, name.text), value, quoted, tokens.since(name.span))
 
 
 def codec_name(name: str, span: Span | None) -> str:
@@ -98,19 +98,19 @@ def codec_name(name: str, span: Span | None) -> str:
     return codec
 
 
-class LabelReader:
+class LabelParser:
     """Gives the labels of one sentence or statement their meaning."""
 
-    def __init__(self, labels: list[Label], draft: Draft, limits: Limits) -> None:
+    def __init__(self, labels: list[WrittenLabel], draft: SentenceDraft, limits: Limits) -> None:
         self.labels = labels
         self.draft = draft
         self.limits = limits
         self.fields: dict[str, Any] = {}
         self.notes: list[str] = []
 
-    def read(self) -> Labels:
+    def read(self) -> BlockLabels:
         if not self.labels:
-            return Labels()
+            return BlockLabels()
         named = {label.name: label for label in self.labels}
         used = self._count(named)
         seen: dict[str, str] = {}
@@ -123,9 +123,9 @@ class LabelReader:
                 self.notes.append(label.text if label.name in ("name", "description") else label.span.text)
         key = next((named[name].text for name in ("id", "name") if name in named and named[name].text), None)
         doc = "\n".join(note for note in self.notes if note != key)
-        return Labels(key, doc, **self.fields, span=self.labels[0].span.to(self.labels[-1].span))
+        return BlockLabels(key, doc, **self.fields, span=self.labels[0].span.to(self.labels[-1].span))
 
-    def _count(self, named: dict[str, Label]) -> Label | None:
+    def _count(self, named: dict[str, WrittenLabel]) -> WrittenLabel | None:
         """Settle what gives the count, and return that label if it is one."""
         draft = self.draft
         if kind := named.get("count_type"):
@@ -140,22 +140,22 @@ class LabelReader:
             sources = ("byte_length" if draft.unit == "bytes" else "offset", *_COUNTS)
         label = next((named[name] for name in sources if name in named), None)
         if label:
-            draft.count = self._parse(label, Parts.count)
+            draft.count = self._parse(label, SentenceParser.count)
             draft.unit = "bytes" if label.name == "byte_length" else draft.unit
         return label
 
-    def _apply(self, label: Label) -> bool:
+    def _apply(self, label: WrittenLabel) -> bool:
         """Whether the label means more than documentation."""
         fields = self.fields
         match label.name:
             case "id" | "count_type":
                 pass
             case "count_reference":
-                self._parse(label, Parts.counters)
+                self._parse(label, SentenceParser.counters)
             case "element_type" if not self.draft.types and self.draft.body is None:
-                self._parse(label, Parts.types)
+                self._parse(label, SentenceParser.types)
             case "reference":
-                self._parse(label, Parts.clause)
+                self._parse(label, SentenceParser.clause)
             case name if name in _VALUES:
                 self._value(label)
             case name if name in _COMPARISONS:
@@ -193,10 +193,10 @@ class LabelReader:
                 return False
         return True
 
-    def _value(self, label: Label) -> None:
+    def _value(self, label: WrittenLabel) -> None:
         """`[:]=(1, 10)` as in the element part, or only the pattern."""
 
-        def read(parts: Parts) -> None:
+        def read(parts: SentenceParser) -> None:
             tokens = parts.tokens
             selects = False
             if tokens.at("["):
@@ -205,48 +205,50 @@ class LabelReader:
             if selects or tokens.at("=", "=="):
                 parts.clause()
             else:
-                claim = Claim(e.This(span=label.span), parts.pattern(parts.expressions.plain), span=label.span)
-                self.draft.claims.append((None, claim))
+                assertion = BlockAssertion(
+                    e.This(span=label.span), parts.pattern(parts.expressions.plain), span=label.span
+                )
+                self.draft.assertions.append((None, assertion))
 
         self._parse(label, read)
 
-    def _comparison(self, parts: Parts, label: Label) -> None:
+    def _comparison(self, parts: SentenceParser, label: WrittenLabel) -> None:
         sign = _COMPARISONS[label.name]
         selectors = parts.selectors()
         parts.tokens.accept(sign)
         bound, strict = parts.expressions.plain(), len(sign) == 1
         low, high = (None, bound) if sign[0] == "<" else (bound, None)
         for index, selector in enumerate(selectors):
-            claim = Claim(selector, Interval(low, high, strict, strict, span=label.span), span=label.span)
-            self.draft.claims.append((index if len(selectors) > 1 else None, claim))
+            assertion = BlockAssertion(selector, Interval(low, high, strict, strict, span=label.span), span=label.span)
+            self.draft.assertions.append((index if len(selectors) > 1 else None, assertion))
 
-    def _missing(self, label: Label) -> Pattern:
+    def _missing(self, label: WrittenLabel) -> Pattern:
         spellings: list[Pattern] = [Exactly(e.Const(label.text, span=label.span), span=label.span)]
         if re.fullmatch(r"(?s)\{.*\}|-?(?:0x[0-9a-fA-F]+|(?:0|[1-9]\d*)(?:\.\d+)?)", label.text):
             spellings.append(self._parse(label, lambda parts: parts.pattern(parts.expressions.plain)))
         return OneOf(tuple(spellings), span=label.span)
 
     @staticmethod
-    def _statement(parts: Parts) -> e.Expr:
+    def _statement(parts: SentenceParser) -> e.Expr:
         statement = parts.expressions.statement()
         parts.tokens.accept(";")
         return statement
 
-    def _expression(self, label: Label) -> e.Expr:
+    def _expression(self, label: WrittenLabel) -> e.Expr:
         return self._parse(label, lambda parts: parts.expressions.single())
 
-    def _parse(self, label: Label, read: Callable[[Parts], T]) -> T:
+    def _parse(self, label: WrittenLabel, read: Callable[[SentenceParser], T]) -> T:
         region = label.value
         if label.quoted and '\\"' in region.text:
             text = region.text.replace('\\"', '"')
             region = Span(Source(text, f"{label.span} ({label.name})"), 0, len(text))
-        tokens = Tokens(region.source, self.limits, region)
-        found = read(Parts(tokens, self.draft))
+        tokens = FfdlScanner(region.source, self.limits, region)
+        found = read(SentenceParser(tokens, self.draft))
         tokens.expect_kind("end", f"the end of `{label.name}`")
         return found
 
     @staticmethod
-    def _choose(label: Label, meanings: Mapping[str, T]) -> T:
+    def _choose(label: WrittenLabel, meanings: Mapping[str, T]) -> T:
         if label.text.lower() not in meanings:
             choices = ", ".join(name for name in meanings if name.isalnum() or "_" in name)
             message = f"`{label.name}` cannot be `{label.value.text[:40]}`; it takes {choices}"

@@ -59,7 +59,7 @@ def mapped(source: t.Type, name: str, result: t.Type, span: Span | None) -> t.Ty
         case t.Computed(e.Var(variable)) if variable == name:
             return source
         case t.Computed(e.Binary() as value) if _uses(value, name) > 1:
-            result = result.replace(value=_gathered(value, name))
+            result = result.replace(value=_collect_terms(value, name))
         # Each branch on its own may have an inverse.
         case t.Select(test, then, otherwise) if is_small(source) and not _uses(test, name):
             otherwise = otherwise and mapped(source, name, otherwise, span)
@@ -67,7 +67,7 @@ def mapped(source: t.Type, name: str, result: t.Type, span: Span | None) -> t.Ty
     return t.Mapped(source, name, result, span=span)
 
 
-def failing(message: str, span: Span | None) -> t.Type:
+def error_type(message: str, span: Span | None) -> t.Type:
     """A type that is an error wherever it is reached."""
     never = e.Const(False, span=span)
     return t.Select(never, t.Computed(never, span=span), None, message, span=span)
@@ -111,7 +111,7 @@ def takes_everything(type_: t.Type) -> bool:
     return False
 
 
-def _gathered(expr: e.Binary, name: str) -> e.Expr:
+def _collect_terms(expr: e.Binary, name: str) -> e.Expr:
     """`expr` as `a * variable + b` if it is that, since only an expression with one use of it has an inverse."""
     total, span = as_sum(expr), expr.span
     if len(total.terms) != 1 or not _is_variable(term := next(iter(total.terms)), name):

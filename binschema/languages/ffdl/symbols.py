@@ -22,7 +22,7 @@ class Callee(NamedTuple):
     defaults: tuple[e.Var | None, ...]
 
 
-class Library(NamedTuple):
+class ImportedFile(NamedTuple):
     """An imported file. `values` has its `def`s and exported variables, with None for one it cannot give.
 
     `setup` has the members that define its variables and functions, by prefix, after those of its imports.
@@ -33,7 +33,7 @@ class Library(NamedTuple):
     setup: dict[str, tuple[Member, ...]]
 
 
-class Names:
+class SymbolTable:
     def __init__(self, statements: tuple[s.Statement, ...], request: Request) -> None:
         self.request = request
         everything = list(s.inside(statements))
@@ -44,7 +44,7 @@ class Names:
             if isinstance(block, s.Block) and block.type == "bit"
             for binding in block.bindings
         }
-        self._orders = {node.order.name for node in everything if isinstance(node, s.Labels) and node.order}
+        self._orders = {node.order.name for node in everything if isinstance(node, s.BlockLabels) and node.order}
         directives = [node for node in everything if isinstance(node, s.Directive)]
         self.attributes = {d.name: d.value for d in directives if d.word == "def"}
         self.required = [d.name for d in directives if d.word == "require"]
@@ -59,7 +59,7 @@ class Names:
         )
         self.file_uses = _file_uses(everything)
 
-    def _load(self, directive: s.Directive) -> Library:
+    def _load(self, directive: s.Directive) -> ImportedFile:
         assert directive.span
         path = directive.name if directive.name.lower().endswith(".ffdl") else f"{directive.name}.ffdl"
         try:
@@ -71,7 +71,7 @@ class Names:
                 imported = self.request.load(f"{path[:-4]}FFDL", directive.span)
             except SchemaError as error:
                 raise (missing if error.code == Code.NO_FILE and error.span == missing.span else error) from None
-        library: Library = imported.exports["library"]
+        library: ImportedFile = imported.exports["library"]
         return library
 
     def _declare(self, fun: s.Fun) -> None:

@@ -1,6 +1,6 @@
 """The values drawn so far, and a schema's expressions in terms of them.
 
-A drawn value is an expression over the solver's cells, a list of values, or `Members`. Sizes and offsets
+A drawn value is an expression over the solver's cells, a list of values, or `SymbolicRecord`. Sizes and offsets
 are such expressions too, so a goal that is met later can still change them.
 """
 
@@ -28,14 +28,14 @@ RESIZED = e.Function("resized", resized)
 PADDED = e.Function("padded", _padded)
 
 
-class Members(dict[str | int, "Value"]):
+class SymbolicRecord(dict[str | int, "SymbolicValue"]):
     """A record's members. Those in `given` go to the encoder, and the rest are its to fill in."""
 
     def __init__(self) -> None:
         self.given: list[str | int] = []
 
 
-Value: TypeAlias = e.Expr | Members | list["Value"]
+SymbolicValue: TypeAlias = e.Expr | SymbolicRecord | list["SymbolicValue"]
 
 
 def is_known(expr: e.Expr) -> bool:
@@ -53,7 +53,7 @@ def total(sizes: Iterable[e.Expr]) -> e.Expr:
     return _capped(_joined("+", [e.Const(sum_.offset), *terms]))
 
 
-def count_of(value: Value) -> e.Expr:
+def count_of(value: SymbolicValue) -> e.Expr:
     match value:
         case list():
             return e.Const(len(value))
@@ -67,39 +67,39 @@ def _capped(expr: e.Expr) -> e.Expr:
     return expr if next(islice(walk(expr), _MOST_NODES, None), None) is None else UNKNOWN
 
 
-class Frame:
+class SymbolicScope:
     """One record that is being drawn; or, with no `names`, the definition around it.
 
     `inputs` holds the caller's variables and sections, by the nodes that read them.
     """
 
-    def __init__(self, inputs: Mapping[e.Expr, e.Expr], outer: Frame | None, start: e.Expr) -> None:
+    def __init__(self, inputs: Mapping[e.Expr, e.Expr], outer: SymbolicScope | None, start: e.Expr) -> None:
         self.inputs = inputs
         self.outer = outer
-        self.parent: Frame | None = None
+        self.parent: SymbolicScope | None = None
         self.names: frozenset[str] | None = None
-        self.members = Members()
-        self.variables: dict[str, Value] = {}
+        self.members = SymbolicRecord()
+        self.variables: dict[str, SymbolicValue] = {}
         self.position = start
         self.size: e.Expr = UNKNOWN
         self.offsets: dict[str, e.Expr] = {}
         self.sizes: dict[str, e.Expr] = {}
         self.stored: dict[str, e.Expr] = {}
 
-    def inside(self, names: frozenset[str], start: e.Expr) -> Frame:
-        frame = Frame(self.inputs, self.outer, start)
+    def inside(self, names: frozenset[str], start: e.Expr) -> SymbolicScope:
+        frame = SymbolicScope(self.inputs, self.outer, start)
         frame.parent, frame.names, frame.variables = self, names, self.variables
         return frame
 
-    def expression(self, expr: e.Expr, this: Value = UNKNOWN) -> e.Expr:
+    def expression(self, expr: e.Expr, this: SymbolicValue = UNKNOWN) -> e.Expr:
         """`expr` over cells, for the solver."""
         return _as_expression(self.value(expr, this))
 
-    def value(self, expr: e.Expr, this: Value = UNKNOWN) -> Value:
+    def value(self, expr: e.Expr, this: SymbolicValue = UNKNOWN) -> SymbolicValue:
         value = self._value(expr, this)
         return fold(_capped(value)) if isinstance(value, e.Unary | e.Binary | e.Conditional | e.Call) else value
 
-    def _value(self, expr: e.Expr, this: Value) -> Value:
+    def _value(self, expr: e.Expr, this: SymbolicValue) -> SymbolicValue:
         node = e.core(expr)
         match node:
             case e.Const():
@@ -114,7 +114,7 @@ class Frame:
                 return self._owner(node).members
             case e.Attr(base, name):
                 record = self._value(base, this)
-                return record.get(name, UNKNOWN) if isinstance(record, Members) else UNKNOWN
+                return record.get(name, UNKNOWN) if isinstance(record, SymbolicRecord) else UNKNOWN
             case e.Env(name, default):
                 return self.inputs.get(e.Env(name)) or (self._value(default, this) if default else UNKNOWN)
             case e.Section():
@@ -160,7 +160,7 @@ class Frame:
                 assert_never(node)
         return UNKNOWN
 
-    def _each(self, item: e.Expr, name: str, source: Value, this: Value) -> Value:
+    def _each(self, item: e.Expr, name: str, source: SymbolicValue, this: SymbolicValue) -> SymbolicValue:
         """A comprehension, unrolled."""
         if isinstance(source, e.Expr) and (count := constant(count_of(source))) and count <= _MOST_UNROLLED:
             source = [e.Index(source, e.Const(index)) for index in range(count)]
@@ -173,13 +173,13 @@ class Frame:
         self.variables = outside
         return items
 
-    def _holder(self, ref: e.Ref) -> Frame:
+    def _holder(self, ref: e.Ref) -> SymbolicScope:
         frame, skip = self, ref.skip
         while frame.parent and (skip > 0 or ref.name not in (frame.names or ())):
             frame, skip = frame.parent, skip - 1
         return frame
 
-    def _owner(self, owner: e.Outer | None) -> Frame:
+    def _owner(self, owner: e.Outer | None) -> SymbolicScope:
         if owner is None:
             return self
         frame = self.outer or self
@@ -187,7 +187,7 @@ class Frame:
             frame = further
         return frame
 
-    def _present(self, member: e.Expr, this: Value) -> e.Expr:
+    def _present(self, member: e.Expr, this: SymbolicValue) -> e.Expr:
         match member:
             case e.Env(name):
                 return e.Const(e.Env(name) in self.inputs)
@@ -195,7 +195,7 @@ class Frame:
                 return e.Const(member in self.inputs)
             case e.Ref(name):
                 return e.Const(name in self._holder(member).members)
-            case e.Attr(base, name) if isinstance(record := self._value(base, this), Members):
+            case e.Attr(base, name) if isinstance(record := self._value(base, this), SymbolicRecord):
                 return e.Const(name in record)
             case e.Attr(base) if self._present(base, this) == e.Const(False):
                 return e.Const(False)
@@ -222,7 +222,7 @@ def _joined(op: Literal["and", "or", "+"], parts: Iterable[e.Expr]) -> e.Expr:
     return result
 
 
-def _as_expression(value: Value) -> e.Expr:
+def _as_expression(value: SymbolicValue) -> e.Expr:
     if isinstance(value, list):
         return _capped(e.Items(tuple(map(_as_expression, value[:_MOST_NODES]))))
     return value if isinstance(value, e.Expr) else UNKNOWN

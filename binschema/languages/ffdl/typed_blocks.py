@@ -11,12 +11,12 @@ from binschema.expr.builtins.methods import method
 from binschema.expr.fold import constant, fold
 from binschema.expr.linear import Slope, slopes
 from binschema.expr.nodes import Expr
-from binschema.languages.ffdl import forms, plaintext, values
+from binschema.languages.ffdl import conversions, functions, plaintext
 from binschema.languages.ffdl import syntax as s
 from binschema.languages.ffdl.calls import call
-from binschema.languages.ffdl.constraints import Claims, every
+from binschema.languages.ffdl.constraints import ConstraintBuilder, all_of
 from binschema.languages.ffdl.counts import Count, lower_count
-from binschema.languages.ffdl.expressions import Expressions
+from binschema.languages.ffdl.expressions import ExpressionLowering
 from binschema.model import types as t
 from binschema.model.members import Field, Placement
 
@@ -28,10 +28,10 @@ class Neighbours(NamedTuple):
     following: s.Statement | None = None
 
 
-class Leaf:
+class TypedBlockLowering:
     """After `field`, `pending_end` is the block's end mark if the field does not take it."""
 
-    def __init__(self, expressions: Expressions, block: s.Block, key: str, neighbours: Neighbours) -> None:
+    def __init__(self, expressions: ExpressionLowering, block: s.Block, key: str, neighbours: Neighbours) -> None:
         assert block.type
         self.scope = expressions.scope
         self.block, self.labels, self.span, self.key = block, block.labels, block.span, key
@@ -43,11 +43,11 @@ class Leaf:
         self.encoding = self.labels.encoding or self.scope.style.encoding
         self.count: Count = lower_count(expressions, block, None if self.is_token else self.type.bits // 8)
         self.bytewise = self.is_text or (octets and not self.count.scalar)
-        self.claims = Claims(expressions, block, bytewise=self.bytewise)
+        self.assertions = ConstraintBuilder(expressions, block, bytewise=self.bytewise)
         self.pending_end = self._marker(self.labels.end)
         self._separator = self._marker(self.labels.separator)
         self._is_single = self.count.scalar and not self.is_text
-        self._unchecked = list(block.claims)
+        self._unchecked = list(block.assertions)
         self._this = e.This(span=self.span)
         if self.type.form == "bit" and (block.unit != "elements" or self.pending_end or self._separator):
             raise SchemaError("bits take a plain count, and no end or separator", Code.ATTRIBUTE, self.span)
@@ -68,10 +68,10 @@ class Leaf:
         type_ = self._tokens() if self.is_token else self._string() if self.bytewise else self._numbers()
         elements = self._stored_text() if self.is_text else self.elements(self._this)
         tests = [own, self.count.test(elements)]
-        tests += [self.claims.on_block(claim, elements) for claim in self._unchecked]
-        tests += [self.claims.regex(self._this) if self.bytewise else None, self.claims.order(elements)]
+        tests += [self.assertions.on_block(assertion, elements) for assertion in self._unchecked]
+        tests += [self.assertions.regex(self._this) if self.bytewise else None, self.assertions.order(elements)]
         at = None if self.scope.bit_offset is None else e.Const(self.scope.bit_offset, span=self.span)
-        return Field(self.key, type_, value, default, every(tests, self.span), Placement(at), span=self.span)
+        return Field(self.key, type_, value, default, all_of(tests, self.span), Placement(at), span=self.span)
 
     def _marker(self, text: str | None) -> bytes | None:
         return plaintext.marker(text, self.encoding, self.span)
@@ -79,7 +79,7 @@ class Leaf:
     def _only_value(self) -> tuple[Expr | None, Expr | None]:
         """The field's computed value, or else its default, where the assertions leave only one."""
         count = self.count.exact
-        if count is None or not (only := self.claims.only_value(None if self._is_single else count)):
+        if count is None or not (only := self.assertions.only_value(None if self._is_single else count)):
             return None, None
         if self.is_text:
             if isinstance(only, e.Repeated) and (code := constant(only.item)):
@@ -90,7 +90,7 @@ class Leaf:
         if self.block.type == "char" and self.count.scalar:
             if (code := constant(only)) is None or code > 255:
                 return None, None
-            only = e.Const(values.SIGNED.run(code), span=only.span)
+            only = e.Const(functions.SIGNED.run(code), span=only.span)
         # A computed block could not give its length to the field that counts it.
         gives_count = slopes(count, lambda name: [Slope(name)] if isinstance(name, e.Ref | e.Attr) else [])
         if self.is_token or self.type.form != "integer" or gives_count:
@@ -99,17 +99,17 @@ class Leaf:
 
     def _element_test(self) -> Expr | None:
         """The test of each element, made of the claims that are about each."""
-        each = [claim for claim in self._unchecked if self.claims.is_elementwise(claim)]
+        each = [assertion for assertion in self._unchecked if self.assertions.is_elementwise(assertion)]
         if not self.count.is_open and not self.count.scalar:
             # A variable that is compared with a counted block may hold all of its elements.
-            each = [claim for claim in each if not _reads_variables(claim)]
-        self._unchecked = [claim for claim in self._unchecked if not any(claim is other for other in each)]
+            each = [assertion for assertion in each if not _reads_variables(assertion)]
+        self._unchecked = [assertion for assertion in self._unchecked if not any(assertion is other for other in each)]
         must_show = self.type.form == "string" and self._is_word() and not self.scope.style.split_on_separator
         tests = [
-            call(values.IS_WORD, self._this) if must_show else None,
-            self.claims.on_element(each, self._this),
+            call(functions.IS_WORD, self._this) if must_show else None,
+            self.assertions.on_element(each, self._this),
         ]
-        return every(tests, self.span)
+        return all_of(tests, self.span)
 
     def _repeated(self, element: t.Type) -> t.Type:
         if self.count.scalar:
@@ -124,7 +124,7 @@ class Leaf:
         if form == "bit":
             if self.scope.bit_offset is not None:
                 return self._repeated(t.Int(1, span=span))
-            return self._repeated(forms.mapped(t.Bytes(e.Const(1), span=span), forms.BIT))
+            return self._repeated(conversions.mapped(t.Bytes(e.Const(1), span=span), conversions.BIT))
         endian = self.scope.endian() if bits > 8 else "little"
         element = t.Float(bits, endian, span=span) if form == "float" else t.Int(bits, signed, endian, span=span)
         return self._framed(self._repeated(element), bits // 8)
@@ -143,7 +143,9 @@ class Leaf:
         if count.is_open and not self.pending_end:
             each = self._element_test()
             if each or count.most:
-                whole = t.Over(forms.mapped(count.array(t.Int(8, span=span), each), forms.PACKED), whole, span=span)
+                whole = t.Over(
+                    conversions.mapped(count.array(t.Int(8, span=span), each), conversions.PACKED), whole, span=span
+                )
         return self._framed(whole, 1)
 
     def _framed(self, inner: t.Type, size: int) -> t.Type:
@@ -161,7 +163,7 @@ class Leaf:
             total = e.Conditional(count.exact, total, e.Const(0), span=span)
         stored = t.Bytes(total or count.exact, span=span)
         source = plaintext.ended(stored, end) if end else stored
-        return t.Over(forms.mapped(source, forms.UNSPACED, size, separator), inner, span=span)
+        return t.Over(conversions.mapped(source, conversions.UNSPACED, size, separator), inner, span=span)
 
     def _is_word(self) -> bool:
         return plaintext.is_word(self.block, self.scope.style)
@@ -200,5 +202,5 @@ class Leaf:
         return call(method("encode"), self._this, e.Const(self.encoding), e.Const("replace"))
 
 
-def _reads_variables(claim: s.Claim) -> bool:
-    return any(isinstance(node, s.Name | s.Apply) for node in walk(claim.pattern))
+def _reads_variables(assertion: s.BlockAssertion) -> bool:
+    return any(isinstance(node, s.Name | s.Apply) for node in walk(assertion.pattern))
