@@ -11,6 +11,8 @@ import time
 from importlib.util import find_spec
 from pathlib import Path
 
+from fuzz.schemas import campaign
+from fuzz.schemas.pieces import PIECES
 from fuzz.seeds import ROOT
 from fuzz.targets import TARGETS
 
@@ -34,25 +36,32 @@ def fuzz(name: str, seconds: int, folder: Path) -> bool:
 def main() -> int:
     cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
     parser = argparse.ArgumentParser(prog="python -m fuzz", description=__doc__)
-    parser.add_argument("target", nargs="?", choices=list(TARGETS), help="by default, all of them")
+    parser.add_argument("target", nargs="?", choices=[*TARGETS, "schemas"], help="by default, all of them")
     parser.add_argument("--seconds", type=int, default=30, help="for each target (default: %(default)s)")
     parser.add_argument(
         "--folder", type=Path, default=cache / "binschema-fuzz", help="keeps corpus and findings (default: %(default)s)"
     )
     parser.add_argument("--replay", type=Path, metavar="FILE", help="run the target on this one input")
+    parser.add_argument("--pieces", nargs="+", metavar="NAME", help="for `schemas`: make them of these pieces alone")
     options = parser.parse_args()
     if options.replay:
-        if not options.target:
-            parser.error("--replay needs a target")
+        if options.target not in TARGETS:
+            parser.error("--replay needs a target that reads a file")
         TARGETS[options.target].check(options.replay.read_bytes())
         return 0
     if options.seconds < 1:
         parser.error("--seconds must be at least 1")
-    if not find_spec("atheris"):
+    names = [options.target] if options.target else [*TARGETS, "schemas"]
+    if unknown := set(options.pieces or ()) - set(PIECES):
+        parser.error(f"there is no piece {', '.join(sorted(unknown))}; there are {', '.join(PIECES)}")
+    if names != ["schemas"] and not find_spec("atheris"):
         parser.error("atheris is not installed; `make fuzz` installs it")
     folder = options.folder.resolve()
     (folder / "findings").mkdir(parents=True, exist_ok=True)
-    results = [fuzz(name, options.seconds, folder) for name in ([options.target] if options.target else TARGETS)]
+    results = [
+        fuzz(name, options.seconds, folder) if name in TARGETS else campaign.run(options.seconds, options.pieces)
+        for name in names
+    ]
     return 0 if all(results) else 1
 
 
