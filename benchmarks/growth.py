@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 
 import binschema
-from benchmarks import layouts, records
+from benchmarks import generator, layouts, records
 from benchmarks.commands import large_schema
 from benchmarks.measure import best_times, duration, header, row
 from binschema import normand
@@ -29,6 +29,19 @@ def _nested(direction: str, count: int) -> Callable[[], object]:
     return partial(schema.encode, tree) if direction == "encode" else partial(schema.decode, schema.encode(tree))
 
 
+def _frames(work: str, count: int) -> Callable[[], object]:
+    schema, values = binschema.load(layouts.SCHEMAS / "frames.dbn"), generator.frames(count)
+    encode = partial(schema.encode, values, env=generator.ENV)
+    if work == "encode":
+        return encode
+    return partial(schema.patch, encode(), {f"frames[{count // 2}].body": bytes(40)}, env=generator.ENV)
+
+
+def _two_fields(length: str, count: int) -> Callable[[], object]:
+    schema = binschema.loads(f"struct row {{ a: u8; b: u8; body: [u8; {length}]; }} struct main {{ rows: [row]; }}")
+    return partial(schema.encode, {"rows": [{"a": 1 + n % 2, "body": bytes(n % 16 * 2)} for n in range(count)]})
+
+
 def _labels(count: int) -> Callable[[], object]:
     return partial(normand.parse, "\n".join(f"[label{n} : 32le] aa <label{n}>" for n in range(count)))
 
@@ -44,6 +57,10 @@ WORK = {
     "encode TLVs": (100_000, partial(_records, "tlvs", "encode")),
     "encode blocks under nested checksums": (5_000, partial(_nested, "encode")),
     "decode blocks under nested checksums": (5_000, partial(_nested, "decode")),
+    "encode frames, sizes and CRCs omitted": (5_000, partial(_frames, "encode")),
+    "patch one frame": (5_000, partial(_frames, "patch")),
+    "encode lengths of `b - a`": (5_000, partial(_two_fields, "b - a")),
+    "encode lengths of `a * b`": (5_000, partial(_two_fields, "a * b")),
     "Normand, bytes of hex": (66_000, lambda count: partial(normand.parse, ("5a " * 16 + "\n") * (count // 16))),
     "Normand, loop turns": (100_000, lambda count: partial(normand.parse, f"!repeat {count} [ICITTE : 32le] !end")),
     "Normand, forward labels in a loop": (10_000, lambda count: partial(normand.parse, f"([a : 32le] <a>) * {count}")),
