@@ -4,11 +4,12 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from benchmarks import commands, growth, large, records, text
+from benchmarks import commands, generator, growth, large, records, text
 from benchmarks.measure import machine
 
 GROUPS = {
     "records": records.run,
+    "generator": generator.run,
     "normand": text.run,
     "commands": commands.run,
     "large": large.run,
