@@ -79,7 +79,9 @@ def _parts(names: list[str], depth: int) -> st.SearchStrategy[tuple[Part, ...]]:
 def recipes(pieces: list[str] | None = None) -> st.SearchStrategy[Recipe]:
     """Recipes of those pieces, or of all."""
     parts, is_open = _parts(pieces or list(PIECES), 2), st.sampled_from([False, False, False, True])
-    return st.builds(Recipe, parts, st.integers(0, 0xFFFF), st.sampled_from(BUDGETS), st.booleans(), is_open)
+    # Hypothesis favours the first choice, and arrays of one element show little.
+    budgets = st.sampled_from([12, *BUDGETS])
+    return st.builds(Recipe, parts, st.integers(0, 0xFFFF), budgets, st.booleans(), is_open)
 
 
 def _smaller(parts: tuple[Part, ...]) -> Iterator[tuple[Part, ...]]:
