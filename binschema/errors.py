@@ -113,6 +113,9 @@ class _Located(Exception):
 class Error(_Located):
     """The base of all errors. `.code`, `.line`, `.column`, `.path` and `.offset` may each be None."""
 
+    errors: tuple[Error, ...] = ()
+    """The other mistakes that were found in the same schema, in order of place. This one is not among them."""
+
 
 class SchemaError(Error):
     """The schema, or the way it was called for, is wrong."""

@@ -9,11 +9,12 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+from binschema.base.diagnostics import Diagnostics, FollowOn
 from binschema.base.node import walk
 from binschema.base.recursion import deep_recursion
 from binschema.base.source import Source, Span
 from binschema.base.text_encoding import LossyText, decode_lossy, normalise
-from binschema.errors import Code, SchemaError, cannot_read, suggestion
+from binschema.errors import Code, Error, SchemaError, cannot_read, suggestion
 from binschema.expr.nodes import Const
 from binschema.languages import EXTENSIONS, Imported, Request
 from binschema.limits import Limits
@@ -39,6 +40,8 @@ def load(
     The extension gives the language unless `language` does. Imports are found beside the importing file, then
     in `import_dirs`; nothing outside the schema's folder and those is read. `functions` are the caller's own,
     for `@name(...)`, and `externals` are construct objects for types that the schema leaves undefined.
+
+    A schema with mistakes raises a `SchemaError` for the first, whose `.errors` holds the rest.
     """
     file = Path(path)
     if not os.path.exists(file) or file.is_dir():
@@ -79,8 +82,18 @@ def shipped() -> dict[str, Path]:
 
 def finish(module: Module, language: str, name: str, limits: Limits) -> Schema:
     """The schema for a lowered module: runs the passes, and gives the warnings."""
+    diagnostics = Diagnostics()
+    with diagnostics.raising():
+        module = _completed(module, limits, diagnostics)
+    return _schema(module, language, name, limits)
+
+
+def _completed(module: Module, limits: Limits, diagnostics: Diagnostics) -> Module:
     with deep_recursion(limits, next((definition.span for definition in module.definitions.values()), None)):
-        module = complete(_stamped(module, ""), limits)
+        return complete(_stamped(module, ""), limits, diagnostics)
+
+
+def _schema(module: Module, language: str, name: str, limits: Limits) -> Schema:
     for warning in {str(warning): warning for warning in module.warnings}.values():
         warnings.warn(warning, stacklevel=4)
     return Schema(module, language, name, limits)
@@ -145,6 +158,8 @@ class _Loader:
 
             self.externals = {name: handler(external) for name, external in named("externals", externals).items()}
         self.loaded: dict[Path, Imported] = {}
+        self.failed: set[Path] = set()
+        self.diagnostics = Diagnostics()
         self.open: list[Path] = []
         self.count = 0
 
@@ -153,20 +168,33 @@ class _Loader:
             known = ", ".join(dict.fromkeys(EXTENSIONS.values()))
             raise SchemaError(f"there is no language {language!r}; there are {known}", Code.BAD_ARGUMENT)
         self.open = [Path(os.path.realpath(file))] if file else []
-        with deep_recursion(self.limits, Span(loose.source, 0, 0)):
-            module = self._lower(loose, language, file, "").module
-        inherited = [warning for imported in self.loaded.values() for warning in imported.module.warnings]
-        return finish(module.replace(warnings=(*inherited, *module.warnings)), language, loose.source.name, self.limits)
+        with self.diagnostics.raising():
+            with deep_recursion(self.limits, Span(loose.source, 0, 0)):
+                module = self._lower(loose, language, file, "").module
+            inherited = [warning for imported in self.loaded.values() for warning in imported.module.warnings]
+            module = _completed(module.replace(warnings=(*inherited, *module.warnings)), self.limits, self.diagnostics)
+        return _schema(module, language, loose.source.name, self.limits)
 
     def _lower(self, loose: LossyText, language: str, file: Path | None, prefix: str) -> Imported:
         """Bytes that are not UTF-8 do no harm where any reading of them gives the same schema: in a comment."""
         if loose.decode_error is None:
             return self._lower_text(loose.source, language, file, prefix)
         other = Source(loose.source.text.replace("\ufffd", "\ufffc"), loose.source.name)
+        diagnostics, failures = self.diagnostics, self.diagnostics.failures
+
+        def explained(error: Error) -> Error:
+            span = error.span
+            return loose.refusal(span) if span and span.source is loose.source and "\ufffd" in span.line_text else error
+
         try:
-            lowered = [self._lower_text(source, language, file, prefix) for source in (loose.source, other)]
+            lowered = [self._lower_text(loose.source, language, file, prefix)]
         except SchemaError as error:
-            raise (loose.refusal(error.span) if error.span and "\ufffd" in error.span.line_text else error) from None
+            raise explained(error) from None
+        finally:
+            diagnostics.errors[:] = map(explained, diagnostics.errors)
+        if diagnostics.failures > failures:
+            return lowered[0]
+        lowered.append(self._lower_text(other, language, file, prefix))
         for one, another in zip(*map(_constants, lowered), strict=False):
             if repr(one.value) != repr(another.value):
                 raise loose.refusal(one.span)
@@ -176,7 +204,9 @@ class _Loader:
         def load_import(path: str, span: Span) -> Imported:
             return self._import(self._find(path, file, language, span), span)
 
-        request = Request(source, prefix, load_import, self.limits, self.functions, self.externals, {})
+        request = Request(
+            source, prefix, load_import, self.limits, self.functions, self.externals, {}, self.diagnostics
+        )
         module: Module = import_module(f"binschema.languages.{language}").lower(request)
         return Imported(_stamped(module, prefix), prefix, language, request.exports)
 
@@ -185,14 +215,21 @@ class _Loader:
         if identity in self.open:
             chain = [*self.open[self.open.index(identity) :], identity]
             raise SchemaError(f"the imports form a cycle: {' -> '.join(f.name for f in chain)}", Code.CYCLE, span)
+        if identity in self.failed:
+            raise FollowOn
         if identity not in self.loaded:
             if len(self.open) >= self.limits.schema_depth:
                 raise self.limits.refusal("schema_depth", "this chain of imports", span)
             language = _language_of(file, span)
             self.open.append(identity)
             self.count += 1
-            self.loaded[identity] = self._lower(_read(file, span), language, file, f"{file.stem}#{self.count}:")
-            self.open.pop()
+            try:
+                self.loaded[identity] = self._lower(_read(file, span), language, file, f"{file.stem}#{self.count}:")
+            except SchemaError:
+                self.failed.add(identity)
+                raise
+            finally:
+                self.open.pop()
         return self.loaded[identity]
 
     def _find(self, path: str, importer: Path | None, language: str, span: Span) -> Path:

@@ -39,6 +39,10 @@ class Span(NamedTuple):
         """The whole line on which the span starts."""
         return self.source.text[self.start - self.column + 1 :].partition("\n")[0]
 
+    def holds(self, other: Span | None) -> bool:
+        """Whether `other` starts inside this span."""
+        return other is not None and other.source is self.source and self.start <= other.start < self.end
+
     def to(self, last: Span | None) -> Span:
         """From the start of this span to the end of `last`."""
         return self if last is None else Span(self.source, self.start, last.end)

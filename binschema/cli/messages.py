@@ -40,8 +40,9 @@ def note(text: str, file: str = "") -> None:
 
 
 def error(failure: Error, file: str = "") -> int:
-    """Show `failure`, which is about the data in `file` if that is given. Returns its exit status."""
-    _located("error", failure, file)
+    """Show `failure` and the errors found with it, and return the exit status. `file` holds the data, if any."""
+    for each in (failure, *failure.errors):
+        _located("error", each, file)
     about_a_file = failure.code in (Code.NO_FILE, Code.READ, Code.WRITE)
     return BAD_DATA if isinstance(failure, EncodeError | DecodeError) and not about_a_file else BAD_CALL
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
+from binschema.base.diagnostics import Diagnostics
 from binschema.base.source import Source, Span
 from binschema.limits import Limits
 from binschema.model.module import Module
@@ -36,7 +37,8 @@ class Request(NamedTuple):
     """One file to lower. Its text has LF line ends and no byte order mark.
 
     `prefix` goes before the key of each definition and enum in it. `load(path, span)` lowers an imported file,
-    in any language, once; it raises `SchemaError` at `span` for a missing file or a cycle.
+    in any language, once; it raises `SchemaError` at `span` for a missing file or a cycle. A front end that can go
+    on after a mistake reports it to `diagnostics`; any other raises it.
     """
 
     source: Source
@@ -46,3 +48,4 @@ class Request(NamedTuple):
     functions: Mapping[str, Callable[..., Any]]
     externals: Mapping[str, Handler]
     exports: dict[str, Any]
+    diagnostics: Diagnostics

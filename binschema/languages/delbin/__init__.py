@@ -7,26 +7,37 @@ members, the kinds of expressions and the names of algorithms are left to the mo
 
 from __future__ import annotations
 
+from binschema.errors import SchemaError
 from binschema.languages import Request
 from binschema.languages.delbin import tree
 from binschema.languages.delbin.declarations import Declarations
 from binschema.languages.delbin.parser import Parser
 from binschema.languages.delbin.records import lower_bits, lower_struct
 from binschema.model.module import Definition, Module
+from binschema.model.placeholders import unknown_type
 
 
 def lower(request: Request) -> Module:
-    file = Parser(request.source, request.limits).file()
+    """The model of one file and its imports. A part that has a mistake is reported, and becomes a placeholder."""
+    file = Parser(request.source, request.limits, request.diagnostics).file()
     declared = Declarations(file, request)
     request.exports["declarations"] = declared
 
     definitions: dict[str, Definition] = {}
-    for declaration in file.declarations:
-        match declaration:
-            case tree.Struct():
-                definitions[request.prefix + declaration.name] = lower_struct(declaration, declared)
-            case tree.Bits():
-                definitions[request.prefix + declaration.name] = lower_bits(declaration, declared)
+    for declaration in declared.accepted.values():
+        if isinstance(declaration, tree.Struct | tree.Bits):
+            key = request.prefix + declaration.name
+            try:
+                if isinstance(declaration, tree.Struct):
+                    definitions[key] = lower_struct(declaration, declared)
+                else:
+                    definitions[key] = lower_bits(declaration, declared)
+            except SchemaError as error:
+                request.diagnostics.report(error)
+                definitions[key] = Definition(key, unknown_type(declaration.span))
+    for span in file.skipped:
+        key = f"{request.prefix}?{span.start}"
+        definitions[key] = Definition(key, unknown_type(span))
     for imported in declared.imports.values():
         definitions.update(imported.module.definitions)
     return Module(

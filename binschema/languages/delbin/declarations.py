@@ -5,9 +5,11 @@ Declarations may come in any order, so constants and enum values are worked out 
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable
 from typing import Literal, NamedTuple
 
+from binschema.base.diagnostics import FollowOn
 from binschema.base.node import Node, walk
 from binschema.errors import Code, SchemaError, SchemaWarning, suggestion
 from binschema.expr import nodes as e
@@ -19,6 +21,8 @@ from binschema.model.layout import Layout
 from binschema.model.module import Enum
 
 INTEGERS = {f"{sign}{bits}": (bits, sign == "i") for sign in "ui" for bits in range(8, 65, 8)}
+FLOATS = {"f16": 16, "f32": 32, "f64": 64}
+OTHER_TYPES = ("uleb128", "sleb128", "str", "cstr")
 _RESERVED = frozenset(f"{sign}{bits}" for sign in "ui" for bits in (8, 16, 32, 64))
 # A constant that reads a variable is copied into each use, so a chain of them can double at every step.
 _MOST_NODES = 2000
@@ -58,25 +62,37 @@ def repeated(name: str, again: Node, first: Node) -> SchemaError:
 
 
 class Declarations:
+    """The symbol table of one file. Looking up a name whose declaration has a mistake raises `FollowOn`."""
+
     def __init__(self, file: tree.File, request: Request) -> None:
         self.request = request
         self.endian = file.endian
         self.warnings: list[SchemaWarning] = []
         self.imports: dict[str, Imported] = {}
         self.enums: dict[str, Enum] = {}
-        self._declared: dict[str, tree.Declaration] = {}
+        self.accepted: dict[str, tree.Declaration] = {}
         self._types: dict[str, Symbol] = {}
         self._formulas: dict[str, Callable[[], e.Expr]] = {}
         self._values: dict[str, e.Expr] = {}
         self._pending: list[str] = []
+        self._faulty: set[str] = set()
 
         for declaration in file.declarations:
-            self._declare(declaration)
+            try:
+                self._declare(declaration)
+            except SchemaError as error:
+                request.diagnostics.report(error)
+                self._faulty.add(declaration.name)
+        words = {word for span in file.skipped for word in re.findall(r"\w+", span.text)}
+        self._faulty |= words - self.accepted.keys()
+        self._faulty = {name for name in self._faulty if not self._is_built_in(name)}
         for name in self._formulas:
-            self.value(name, e.Ref(name))
-        for declaration in file.declarations:
+            with request.diagnostics:
+                self.value(name, e.Ref(name))
+        for declaration in self.accepted.values():
             if isinstance(declaration, tree.Enum):
-                self._finish_enum(declaration)
+                with request.diagnostics:
+                    self._finish_enum(declaration)
         for imported in self.imports.values():
             self.enums.update(imported.module.enums)
         self.reordered = self._reordered_structs()
@@ -84,12 +100,22 @@ class Declarations:
     def type(self, name: str) -> Symbol | None:
         """The type called `name`, which is `m.Type` for an imported one."""
         alias, dot, rest = name.partition(".")
+        if alias in self._faulty:
+            raise FollowOn
         imported = self.imports.get(alias)
         if not (dot and imported):
             return self._types.get(name)
         if home := _home(imported):
             return home.type(rest)
         return _foreign_type(imported, imported.prefix + rest)
+
+    def is_unknown_type(self, name: str) -> bool:
+        """Whether `name`, as a field's type, is a mistake."""
+        return not (self._is_built_in(name.rpartition(".")[2]) or self.type(name))
+
+    def _is_built_in(self, name: str) -> bool:
+        stem = split_order(name)[0]
+        return stem in INTEGERS or stem in FLOATS or name in ("", "u", "i", *OTHER_TYPES, *self.request.externals)
 
     def type_names(self) -> list[str]:
         names = list(self._types)
@@ -101,6 +127,8 @@ class Declarations:
     def value(self, name: str, use: e.Expr) -> e.Expr | None:
         """What `N`, `e.A`, `m.N` or `m.e.A` stands for, with the span of its `use`."""
         alias, dot, rest = name.partition(".")
+        if alias in self._faulty or name in self._faulty:
+            raise FollowOn
         if dot and (imported := self.imports.get(alias)):
             home = _home(imported)
             found = home.value(rest, use) if home else _foreign_values(imported).get(rest)
@@ -119,22 +147,24 @@ class Declarations:
 
     def is_namespace(self, name: str) -> bool:
         """Whether `name.x` can only be a constant or an enum's value."""
-        return isinstance(self._declared.get(name), tree.Enum | tree.Import)
+        return isinstance(self.accepted.get(name), tree.Enum | tree.Import)
 
     def is_extern(self, name: str) -> bool:
-        return isinstance(self._declared.get(name), tree.Extern)
+        if name in self._faulty:
+            raise FollowOn
+        return isinstance(self.accepted.get(name), tree.Extern)
 
     def constants(self) -> tuple[tuple[str, e.Const], ...]:
-        values = [(name, self._values[name]) for name in self._formulas if "." not in name]
+        values = [(name, self._values.get(name)) for name in self._formulas if "." not in name]
         return tuple((name, value) for name, value in values if isinstance(value, e.Const))
 
     def _declare(self, declaration: tree.Declaration) -> None:
         name = declaration.name
-        if name in self._declared:
-            raise repeated(name, declaration, self._declared[name])
+        if name in self.accepted:
+            raise repeated(name, declaration, self.accepted[name])
         if name in _RESERVED:
             raise SchemaError(f"`{name}` is a built-in type", Code.REPEATED_NAME, declaration.span)
-        self._declared[name] = declaration
+        self.accepted[name] = declaration
         symbol = Symbol("struct", self.request.prefix + name, home=self, declaration=declaration)
         match declaration:
             case tree.Import(path=path):
@@ -150,9 +180,13 @@ class Declarations:
                 self._types[name] = symbol._replace(kind="enum", word=_word(base))
                 seen: dict[str, tree.Enumerator] = {}
                 for previous, item in zip((None, *values), values, strict=False):
-                    if seen.setdefault(item.name, item) is not item:
-                        raise repeated(item.name, item, seen[item.name])
-                    self._formulas[f"{name}.{item.name}"] = self._enumerator(name, item, previous)
+                    first = seen.setdefault(item.name, item)
+                    if first is item:
+                        self._formulas[f"{name}.{item.name}"] = self._enumerator(name, item, previous)
+                    else:
+                        self._faulty.add(f"{name}.{item.name}")
+                        if tree.Unreadable() not in (first.value, item.value):
+                            self.request.diagnostics.report(repeated(item.name, item, first))
 
     def _work_out(self, name: str, use: e.Expr) -> e.Expr:
         if name in self._pending:
@@ -162,8 +196,13 @@ class Declarations:
         if len(self._pending) >= limits.schema_depth:
             raise limits.refusal("schema_depth", "this chain of constants that are declared later", use.span)
         self._pending.append(name)
-        self._values[name] = self._formulas[name]()
-        self._pending.pop()
+        try:
+            self._values[name] = self._formulas[name]()
+        except SchemaError:
+            self._faulty.add(name)
+            raise
+        finally:
+            self._pending.pop()
         return self._values[name]
 
     def _constant(self, written: e.Expr) -> e.Expr:
@@ -176,6 +215,8 @@ class Declarations:
     def _enumerator(self, enum: str, item: tree.Enumerator, previous: tree.Enumerator | None) -> Callable[[], e.Expr]:
         def formula() -> e.Expr:
             written = item.value or e.Const(0)
+            if isinstance(written, tree.Unreadable):
+                raise FollowOn
             if previous and not item.value:
                 before = e.Attr(e.Ref(enum), previous.name, span=item.span)
                 written = e.Binary("+", before, e.Const(1), span=item.span)
@@ -191,6 +232,8 @@ class Declarations:
         return formula
 
     def _finish_enum(self, enum: tree.Enum) -> None:
+        if enum.name in self._faulty:
+            return
         key = self._types[enum.name].key
         scope = Scope(self).expecting(enum.name)
         names = [(item.name, e.Attr(e.Ref(enum.name), item.name)) for item in enum.values]
@@ -200,7 +243,7 @@ class Declarations:
 
     def _reordered_structs(self) -> set[str]:
         """The structs whose byte order is chosen by a field that holds them, directly or through others."""
-        structs = {d.name: d for d in self._declared.values() if isinstance(d, tree.Struct)}
+        structs = {d.name: d for d in self.accepted.values() if isinstance(d, tree.Struct)}
         free = {name for name, struct in structs.items() if not _sets_order(struct)}
         fields = {
             name: [member for member in tree.named_members(struct.members) if isinstance(member, tree.Field)]

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
+from binschema.base.diagnostics import FollowOn
 from binschema.base.node import map_children, rewrite
 from binschema.errors import Code, SchemaError, suggestion
 from binschema.expr import nodes as e
@@ -167,7 +168,9 @@ class Scope(NamedTuple):
         if name == "this":
             hint = "; it has a meaning only in `@requires` and `@until`"
         wanted = "constant" if self.locals is None else "field, `let`, parameter or constant"
-        raise SchemaError(f"there is no {wanted} called `{name}`{hint}", Code.FIELD, use.span)
+        error = SchemaError(f"there is no {wanted} called `{name}`{hint}", Code.FIELD, use.span)
+        # Beside a field whose type is a mistake, this may be a value of the enum that was meant.
+        raise FollowOn(error) if self.declared.is_unknown_type(self.expected) else error
 
     def _unqualified(self, name: str, use: e.Expr) -> e.Expr | None:
         found = self.declared.value(f"{self.expected}.{name}", use) or self.declared.value(name, use)
@@ -254,6 +257,8 @@ class Scope(NamedTuple):
                 array = self._type_of(base)
                 return array.element if isinstance(array, tree.ArrayOf) else None
             case e.Attr(base, name) if isinstance(record := self._type_of(base), tree.TypeName):
+                if self.declared.is_unknown_type(record.name):
+                    return record
                 symbol = self.declared.type(record.name)
                 if symbol and isinstance(symbol.declaration, tree.Struct | tree.Bits):
                     alias = record.name[: record.name.rfind(".") + 1]

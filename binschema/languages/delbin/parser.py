@@ -1,21 +1,30 @@
-"""The syntax of declarations, members and types. It raises `SchemaError` at the first fault."""
+"""Parses declarations, members and types. After a syntax error it goes on with the next member or declaration."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from typing import Literal
 
+from binschema.base.diagnostics import Diagnostics, FollowOn, GiveUp
+from binschema.base.scanner import Token
 from binschema.base.source import Source, Span
 from binschema.errors import Code, SchemaError
 from binschema.expr.nodes import Expr, Ref
-from binschema.languages.delbin import tree
+from binschema.languages.delbin import recovery, tree
 from binschema.languages.delbin.grammar import Expressions
 from binschema.languages.delbin.tokens import Tokens
 from binschema.limits import Limits
 
 
 class Parser:
-    def __init__(self, source: Source, limits: Limits) -> None:
+    def __init__(self, source: Source, limits: Limits, diagnostics: Diagnostics) -> None:
+        self.diagnostics = diagnostics
+        self.skipped: list[Span] = []
+        self.depth = 0
+        """The braces that are open."""
+        self.declaration_start = 0
+        self.is_recovering = False
+        """Whether this declaration has had a syntax error, so that its braces may be out of step."""
         self.tokens = Tokens(source, limits)
         self.expressions = Expressions(self.tokens)
         self.expression = self.expressions.parse
@@ -28,14 +37,63 @@ class Parser:
         # Documentation at the top is the file's own, unless it touches a declaration that can have some.
         about = docs if tokens.at("@", "import") else docs[:-1]
         docs = docs[-1:]
-        while not declarations or tokens.peek().kind != "end":
-            if tokens.at("@"):
-                is_late = any(isinstance(earlier, tree.Struct | tree.Bits) for earlier in declarations)
-                endian = self._directive(is_misplaced=is_late or endian is not None)
-            else:
-                declarations.append(self._declaration(_joined(docs)))
+        while not (declarations or self.is_recovering) or tokens.peek().kind != "end":
+            start, first, was_recovering = tokens.position, tokens.peek(), self.is_recovering
+            self.is_recovering, self.depth, self.declaration_start = False, 0, start
+            try:
+                if tokens.at("@"):
+                    is_late = any(isinstance(earlier, tree.Struct | tree.Bits) for earlier in declarations)
+                    endian = self._directive(is_misplaced=is_late or endian is not None)
+                else:
+                    declarations.append(self._declaration(_joined(docs)))
+            except SchemaError as error:
+                is_stray = recovery.starts_member(tokens, first) or recovery.starts_arm(tokens, first)
+                is_stray = (is_stray or first.text == "}") and not recovery.starts_declaration(tokens, first)
+                is_noise = was_recovering and is_stray
+                self.depth = 0
+                skipped = self._skip(FollowOn(error) if is_noise else error, start)
+                self.skipped += filter(None, [recovery.span_of(skipped)])
+                if is_stray and declarations and isinstance(last := declarations[-1], tree.Struct | tree.Bits):
+                    # A `}` too many has cut these members off.
+                    declarations[-1] = last.replace(members=(*last.members, *_skipped_members(skipped)))
             docs = tokens.docs()
-        return tree.File(endian, tuple(declarations), _joined(about))
+        return tree.File(endian, tuple(declarations), _joined(about), tuple(self.skipped))
+
+    def _skip(self, error: SchemaError, start: int, separator: str = ";") -> list[Token]:
+        """Report a syntax error, and move past the item at `start` that has it."""
+        assert error.span
+        is_noise = self.is_recovering and self.tokens.peek().kind == "end"
+        self.diagnostics.report(FollowOn(error) if is_noise and error.code == Code.END_OF_TEXT else error)
+        if error.span.text == "/*":
+            raise GiveUp
+        self.is_recovering = True
+        return recovery.skip(self.tokens, start, error.span.start, self.depth, separator)
+
+    def _lacks_closing_brace(self, error: SchemaError, start: int) -> bool:
+        """Whether `error` means that the block should have ended at `start`. If so it is reported."""
+        tokens, position = self.tokens, self.tokens.position
+        tokens.position = start
+        first = tokens.peek()
+        is_outside = recovery.starts_declaration(tokens, first) or (
+            self.depth > 1 and recovery.starts_arm(tokens, first)
+        )
+        if first.kind == "end" or (is_outside and not recovery.are_blocks_closed(tokens, self.depth)):
+            self.diagnostics.report(FollowOn(error) if self.is_recovering else error)
+            self.is_recovering = True
+            self.depth -= 1
+            return True
+        tokens.position = position
+        return False
+
+    def _open(self) -> int:
+        self.tokens.expect("{")
+        self.depth += 1
+        return self.depth
+
+    def _close(self) -> bool:
+        is_closed = self.tokens.accept("}") is not None
+        self.depth -= is_closed
+        return is_closed
 
     def _directive(self, is_misplaced: bool) -> Literal["little", "big"]:
         tokens = self.tokens
@@ -58,6 +116,9 @@ class Parser:
             raise tokens.unexpected("`struct`, `bits`, `enum`, `const`, `extern` or `import`")
         if keyword.text == "import":
             return self._import()
+        if tokens.peek().kind != "name":
+            code = {"const": Code.FIELD, "extern": Code.FUNCTION}.get(keyword.text, Code.TYPE_NAME)
+            self.diagnostics.excuse(code, Span(tokens.source, 0, len(tokens.source.text)))
         _, name, span = tokens.expect_kind("name", "a name")
         if keyword.text == "const":
             value = self._definition()
@@ -100,17 +161,28 @@ class Parser:
 
     def _enumerators(self) -> tuple[tree.Enumerator, ...]:
         tokens = self.tokens
-        tokens.expect("{")
+        self._open()
         found = []
-        while not tokens.accept("}"):
-            docs = tokens.docs()
-            _, name, start = tokens.expect_kind("name", "a name")
-            value = self.expression() if tokens.accept("=") else None
-            span = tokens.since(start)
-            if not (tokens.accept(",") or tokens.at("}")):
-                raise tokens.unexpected("`,` or `}`")
-            found.append(tree.Enumerator(name, value, _joined([*docs, tokens.trailing_doc()]), span=span))
+        while not self._close():
+            start = tokens.position
+            try:
+                found.append(self._enumerator())
+            except SchemaError as error:
+                if self._lacks_closing_brace(error, start):
+                    break
+                names = [token.text for token in self._skip(error, start, ",") if token.kind == "name"]
+                found += [tree.Enumerator(name, tree.Unreadable(), "") for name in names or ["?"]]
         return tuple(found)
+
+    def _enumerator(self) -> tree.Enumerator:
+        tokens = self.tokens
+        docs = tokens.docs()
+        _, name, start = tokens.expect_kind("name", "a name")
+        value = self.expression() if tokens.accept("=") else None
+        span = tokens.since(start)
+        if not (tokens.accept(",") or tokens.at("}")):
+            raise tokens.unexpected("`,` or `}`")
+        return tree.Enumerator(name, value, _joined([*docs, tokens.trailing_doc()]), span=span)
 
     def _attributes(self) -> tuple[tree.Attribute, ...]:
         tokens = self.tokens
@@ -124,9 +196,22 @@ class Parser:
         tokens = self.tokens
         members = []
         with tokens:
-            tokens.expect("{")
-            while not tokens.accept("}"):
-                members.append(self._member(read_type))
+            depth = self._open()
+            while not self._close():
+                start, first = tokens.position, tokens.peek()
+                try:
+                    members.append(self._member(read_type))
+                except SchemaError as error:
+                    self.depth = depth
+                    if self._lacks_closing_brace(error, start):
+                        break
+                    if first.kind != "name":
+                        self.diagnostics.excuse(Code.FIELD, Span(tokens.source, self.declaration_start, start))
+                    is_noise = self.is_recovering and recovery.starts_arm(tokens, first)
+                    skipped = self._skip(FollowOn(error) if is_noise else error, start)
+                    members += _skipped_members(skipped)
+                    if recovery.starts_declaration(tokens, first):
+                        self.skipped += filter(None, [recovery.span_of(skipped)])
         return tuple(members)
 
     def _member(self, read_type: Callable[[], tree.TypeName | tree.ArrayOf]) -> tree.Member:
@@ -168,12 +253,13 @@ class Parser:
     def _switch(self, start: Span) -> tree.Choice:
         tokens = self.tokens
         subject, span = self.expression(), tokens.since(start)
-        tokens.expect("{")
+        self._open()
         arms: list[tree.Arm] = []
-        while not tokens.accept("}"):
+        while not self._close():
             start = tokens.peek().span
             if arms and not arms[-1].tests and tokens.peek().kind != "end":
-                raise SchemaError("no case can follow `_`, which matches all", Code.BAD_SYNTAX, start)
+                error = SchemaError("no case can follow `_`, which matches all", Code.BAD_SYNTAX, start)
+                raise FollowOn(error) if self.is_recovering else error
             if tokens.at("=>"):
                 raise tokens.unexpected("a case")
             cases = tuple(tokens.separated(self.expression, "=>"))
@@ -208,6 +294,11 @@ class Parser:
             return tree.TypeName("", (width,), span=tokens.since(start))
         tokens.position = before
         return self._type()
+
+
+def _skipped_members(skipped: list[Token]) -> list[tree.Member]:
+    span = recovery.span_of(skipped)
+    return [tree.Skipped(name, tree.UNKNOWN, (), None, "", span=span) for name in recovery.member_names(skipped) or "?"]
 
 
 def _joined(docs: list[str]) -> str:

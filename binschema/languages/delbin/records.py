@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from binschema.base.diagnostics import Diagnostics, FollowOn
 from binschema.base.node import map_children, walk
 from binschema.errors import Code, SchemaError
 from binschema.expr import nodes as e
@@ -16,59 +17,83 @@ from binschema.model import members as m
 from binschema.model import types as t
 from binschema.model.lookup import content
 from binschema.model.module import Definition, Parameter
+from binschema.model.placeholders import UNKNOWN_VALUE, unknown_field
 from binschema.model.timing import needs_inputs
 
 _BIT_TYPES = "a bit field's type is a constant width, `u(width)`, `i(width)`, or an enum with a width: `e(4)`"
 
 
 def lower_struct(struct: tree.Struct, declared: Declarations) -> Definition:
-    attributes = read_attributes(struct.attributes, "a struct")
     scope = _scope(declared, struct.parameters, struct.members)
     parameters = [Parameter(parameter.name, span=parameter.span) for parameter in struct.parameters]
-    order = byte_order(attributes["endian"], scope) if "endian" in attributes else None
+    unknown_end: tuple[m.Member, ...] = ()
+    try:
+        order, align, fill = _struct_attributes(struct, scope)
+    except SchemaError as error:
+        declared.request.diagnostics.report(error)
+        order, align, fill, unknown_end = None, 1, 0, (unknown_field(None, None),)
     if struct.name in declared.reordered:
         parameters.append(Parameter(ORDER_PARAMETER, e.BOOLEAN, default=e.Const(declared.endian == "big")))
         order = e.Ref(ORDER_PARAMETER, span=struct.span)
-    align = Scope(declared).integer(attributes["align"], "a struct's `@align`") if "align" in attributes else 1
-    if align < 1:
-        raise misuse(f"`@align` must be at least 1, not {align}", attributes["align"])
-    fill = fill_byte(attributes["fill"], scope) if "fill" in attributes else 0
-    members = _Body(scope, order).block(struct.members, set())
+    members = _Body(scope, order).block(struct.members, set()) + unknown_end
     record = t.Record(members, align=align, fill=fill, span=struct.span)
     key = declared.request.prefix + struct.name
     return Definition(key, record, tuple(parameters), doc=struct.doc, span=struct.span)
 
 
+def _struct_attributes(struct: tree.Struct, scope: Scope) -> tuple[t.Endian | None, int, int]:
+    """The struct's byte order, alignment and fill byte."""
+    attributes = read_attributes(struct.attributes, "a struct")
+    order = byte_order(attributes["endian"], scope) if "endian" in attributes else None
+    align = Scope(scope.declared).integer(attributes["align"], "a struct's `@align`") if "align" in attributes else 1
+    if align < 1:
+        raise misuse(f"`@align` must be at least 1, not {align}", attributes["align"])
+    return order, align, fill_byte(attributes["fill"], scope) if "fill" in attributes else 0
+
+
 def lower_bits(bits: tree.Bits, declared: Declarations) -> Definition:
-    symbol = declared.type(bits.name)
-    assert symbol and symbol.word.bits
+    symbol, diagnostics = declared.type(bits.name), declared.request.diagnostics
+    if not (symbol and symbol.word.bits):
+        raise FollowOn
     size, used = symbol.word.bits, 0
     msb_first = "msb_first" in read_attributes(bits.attributes, "`bits`")
     scope = _scope(declared, (), tuple(member for member in bits.members if not _is_spare(member)))
     members: list[m.Member] = []
     for member in bits.members:
-        if isinstance(member, tree.Choice):
-            raise SchemaError("`bits` cannot hold `if` or `switch`", Code.BAD_SYNTAX, member.span)
-        if not isinstance(member, tree.Field):
-            members += _Body(scope, None).block((member,), set())
-            continue
-        type_, width = _bit_type(tree.innermost(member.type), Scope(declared))
-        used += width
-        if used > size:
-            message = f"`{member.name}` ends at bit {used}, but `{bits.name}` has {size} bits"
-            raise SchemaError(message, Code.SIZE, member.span)
-        if not _is_spare(member):
-            field = _field(member, type_, read_attributes(member.attributes, "a bit field"), scope)
-            members.append(field.replace(at=e.Const(size - used if msb_first else used - width)))
-        elif member.attributes or member.value:
-            raise SchemaError("spare bits have no value; give the field a name", Code.ATTRIBUTE, member.span)
+        try:
+            if isinstance(member, tree.Choice):
+                raise SchemaError("`bits` cannot hold `if` or `switch`", Code.BAD_SYNTAX, member.span)
+            if not isinstance(member, tree.Field) or isinstance(member, tree.Skipped):
+                members += _Body(scope, None).block((member,), set())
+                continue
+            type_, width = _bit_type(tree.innermost(member.type), Scope(declared))
+            used += width
+            if used - width <= size < used:
+                message = f"`{member.name}` ends at bit {used}, but `{bits.name}` has {size} bits"
+                raise SchemaError(message, Code.SIZE, member.span)
+            if not _is_spare(member):
+                field = _field(member, type_, read_attributes(member.attributes, "a bit field"), scope)
+                members.append(field.replace(at=e.Const(max(size - used, 0) if msb_first else used - width)))
+            elif member.attributes or member.value:
+                raise SchemaError("spare bits have no value; give the field a name", Code.ATTRIBUTE, member.span)
+        except SchemaError as error:
+            diagnostics.report(error)
+            members += _placeholders(member)
     record = t.Record(tuple(members), span=bits.span)
     for node in walk(record):
         if isinstance(node, e.Stored | e.Extent | e.OffsetOf) and node.owner is None:
             message = "a bit field has no bytes of its own to measure or read; `@parent` has the struct's"
-            raise SchemaError(message, Code.RANGE, node.span)
+            diagnostics.report(SchemaError(message, Code.RANGE, node.span))
     word = (size // 8, symbol.word.order or declared.endian or "little")
     return Definition(symbol.key, record, in_bits=True, word=word, doc=bits.doc, span=bits.span)
+
+
+def _placeholders(member: tree.Member) -> list[m.Member]:
+    """What stands for a member that has a mistake, so that its names stay declared."""
+    return [
+        m.Let(each.name, UNKNOWN_VALUE) if isinstance(each, tree.Let) else unknown_field(each.name, each.span)
+        for each in tree.named_members((member,))
+    ]
 
 
 def _is_spare(member: tree.Member) -> bool:
@@ -95,24 +120,28 @@ def _bit_type(written: tree.TypeName, scope: Scope) -> tuple[t.Type, int]:
 
 def _scope(declared: Declarations, parameters: tuple[tree.Parameter, ...], members: tuple[tree.Member, ...]) -> Scope:
     locals_: dict[str, list[Local]] = {}
-    _refuse_repeats([*parameters, *members], {})
+    _refuse_repeats([*parameters, *members], {}, declared.request.diagnostics)
     named: list[Local] = [*parameters, *tree.named_members(members)]
     for local in named:
         locals_.setdefault(local.name, []).append(local)
     return Scope(declared, locals_)
 
 
-def _refuse_repeats(block: list[tree.Parameter | tree.Member], around: dict[str, Local]) -> None:
-    """Refuse a name that is declared twice in one block, or in a block and one around it."""
+def _refuse_repeats(block: list[tree.Parameter | tree.Member], around: dict[str, Local], found: Diagnostics) -> None:
+    """Report a name that is declared twice in one block, or in a block and one around it."""
     own = dict(around)
     for local in block:
-        if isinstance(local, Local) and own.setdefault(local.name, local) is not local:
+        if (
+            isinstance(local, Local)
+            and type(local) is not tree.Skipped
+            and own.setdefault(local.name, local) is not local
+        ):
             first, again = sorted((own[local.name], local), key=lambda node: node.span.start if node.span else 0)
-            raise repeated(local.name, again, first)
+            found.report(repeated(local.name, again, first))
     for member in block:
         if isinstance(member, tree.Choice):
             for arm in member.arms:
-                _refuse_repeats(list(arm.members), own)
+                _refuse_repeats(list(arm.members), own, found)
 
 
 class _Body:
@@ -121,26 +150,39 @@ class _Body:
     def __init__(self, scope: Scope, order: t.Endian | None) -> None:
         self.scope = scope
         self.order = order
+        self.diagnostics = scope.declared.request.diagnostics
 
     def block(self, members: tuple[tree.Member, ...], earlier: set[str]) -> tuple[m.Member, ...]:
         """`earlier` holds the names that may be present already, and gains those of `members`."""
-        scope = self.scope
         lowered: list[m.Member] = []
         for member in members:
+            if isinstance(member, tree.Skipped):
+                others = (self.scope.locals or {}).get(member.name, ())
+                is_declared = any(not isinstance(other, tree.Field) for other in others)
+                lowered.append(unknown_field(None if is_declared else member.name, member.span))
+                continue
             if isinstance(member, tree.Field | tree.Let):
                 if member.name in earlier:
                     lowered.append(_not_yet_present(member))
                 earlier.add(member.name)
-            match member:
-                case tree.Field():
-                    lowered.append(self._field(member))
-                case tree.Let(name, value, doc):
-                    lowered.append(m.Let(name, scope.value(value), notes=m.Notes(doc), span=member.span))
-                case tree.Assert(test, message):
-                    lowered.append(m.Assert(scope.value(test), scope.optional(message), span=member.span))
-                case tree.Choice():
-                    lowered += self._choice(member, earlier)
+            try:
+                lowered += self._member(member, earlier)
+            except SchemaError as error:
+                self.diagnostics.report(error)
+                lowered += _placeholders(member)
         return tuple(lowered)
+
+    def _member(self, member: tree.Member, earlier: set[str]) -> tuple[m.Member, ...]:
+        scope = self.scope
+        match member:
+            case tree.Field():
+                return (self._field(member),)
+            case tree.Let(name, value, doc):
+                return (m.Let(name, scope.value(value), notes=m.Notes(doc), span=member.span),)
+            case tree.Assert(test, message):
+                return (m.Assert(scope.value(test), scope.optional(message), span=member.span),)
+        assert isinstance(member, tree.Choice)
+        return self._choice(member, earlier)
 
     def _field(self, written: tree.Field) -> m.Field:
         scope = self.scope
@@ -171,7 +213,10 @@ class _Body:
         arms: list[tuple[e.Expr | None, tuple[m.Member, ...], tree.Arm]] = []
         for arm in choice.arms:
             names = set(before)
-            arms.append((self._test(choice.subject, arm, seen), self.block(arm.members, names), arm))
+            test: e.Expr | None = UNKNOWN_VALUE
+            with self.diagnostics:
+                test = self._test(choice.subject, arm, seen)
+            arms.append((test, self.block(arm.members, names), arm))
             earlier |= names
         rest: tuple[m.Member, ...] = ()
         for test, members, arm in reversed(arms):

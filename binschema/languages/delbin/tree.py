@@ -1,7 +1,6 @@
-"""A `.dbn` file as it was written.
+"""The syntax tree of a `.dbn` file.
 
-Expressions are the shared nodes, but every name in them is still a `Ref`, and the first three nodes here
-stand for what only lowering can settle.
+Expressions use the shared nodes, with every name still a `Ref`. The `Expr` classes here exist only until lowering.
 """
 
 from __future__ import annotations
@@ -9,6 +8,7 @@ from __future__ import annotations
 from typing import Literal
 
 from binschema.base.node import Node
+from binschema.base.source import Span
 from binschema.expr.nodes import Attr, Expr, Index, Outer
 
 
@@ -29,6 +29,10 @@ class Bound(Expr):
     """A name or a path alone on one side of `@self[a..b]`, where a field stands for its offset."""
 
     path: Expr
+
+
+class Unreadable(Expr):
+    """Stands for an enum's value that has a syntax error."""
 
 
 class Attribute(Node):
@@ -58,6 +62,13 @@ class Field(Member):
     attributes: tuple[Attribute, ...]
     value: Expr | None
     doc: str
+
+
+class Skipped(Field):
+    """Text that has a syntax error, once for each name that it may declare. Its type is `UNKNOWN`."""
+
+
+UNKNOWN = TypeName("?")
 
 
 class Let(Member):
@@ -134,9 +145,12 @@ class Struct(Declaration):
 
 
 class File(Node):
+    """`skipped` holds the text of the declarations that have a syntax error."""
+
     endian: Literal["little", "big"] | None
     declarations: tuple[Declaration, ...]
     doc: str
+    skipped: tuple[Span, ...]
 
 
 def named_members(members: tuple[Member, ...]) -> list[Field | Let]:

@@ -16,13 +16,11 @@ from binschema.expr import nodes as e
 from binschema.expr.functions import bytes_of, parse_hex
 from binschema.languages.delbin import tree
 from binschema.languages.delbin.attributes import misuse
-from binschema.languages.delbin.declarations import INTEGERS, Symbol, Word, split_order
+from binschema.languages.delbin.declarations import FLOATS, INTEGERS, OTHER_TYPES, Symbol, Word, split_order
 from binschema.languages.delbin.expressions import Scope
 from binschema.model import types as t
 
 ORDER_PARAMETER = "$big_endian"
-_FLOATS = {"f16": 16, "f32": 32, "f64": 64}
-_OTHERS = ("uleb128", "sleb128", "str", "cstr")
 
 
 def _octets(value: Any) -> list[int]:
@@ -116,7 +114,7 @@ class FieldType:
         if symbol is None and (simple := self._simple(written)):
             arguments_of(written, 0)
             return simple
-        symbol = symbol or find_type(written, self.scope, [*INTEGERS, *_FLOATS, *_OTHERS])
+        symbol = symbol or find_type(written, self.scope, [*INTEGERS, *FLOATS, *OTHER_TYPES])
         if symbol.kind == "enum":
             return self._enum(written, symbol)
         arguments = tuple(map(self.scope.value, arguments_of(written, symbol.parameters)))
@@ -130,8 +128,8 @@ class FieldType:
         if stem in INTEGERS:
             bits, signed = INTEGERS[stem]
             return t.Int(bits, signed, self._order(Word(bits, signed, suffix)), span=span)
-        if stem in _FLOATS:
-            return t.Float(_FLOATS[stem], self._order(Word(_FLOATS[stem], order=suffix)), span=span)
+        if stem in FLOATS:
+            return t.Float(FLOATS[stem], self._order(Word(FLOATS[stem], order=suffix)), span=span)
         externals = self.scope.declared.request.externals
         if name in ("uleb128", "sleb128") or name in externals:
             self._refuse_order(f"`{name}` has no byte order to choose")

@@ -1,7 +1,11 @@
-"""Emboss (`.emb`). The passes run in the order below, which decides the error that a faulty module gets."""
+"""Emboss (`.emb`): a parser, the passes listed below, and the lowering to the model.
+
+Each pass reports a mistake and marks the member or type as `faulty`, which later passes leave alone.
+"""
 
 from __future__ import annotations
 
+from binschema.base.diagnostics import FollowOn
 from binschema.languages import Request
 from binschema.languages.emboss.attributes import check_attributes
 from binschema.languages.emboss.constraints import check_constraints
@@ -17,7 +21,10 @@ _PASSES = (declare, link_types, settle, check_attributes, check_constraints)
 
 def lower(request: Request) -> Module:
     """The model of one Emboss file and its imports."""
-    unit = Unit(request, parse(request.source, request.limits))
+    failures = request.diagnostics.failures
+    unit = Unit(request, parse(request.source, request.limits, request.diagnostics))
     for run in _PASSES:
         run(unit)
+    if request.diagnostics.failures > failures:
+        raise FollowOn
     return lower_unit(unit)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping
 
+from binschema.base.diagnostics import FollowOn
 from binschema.errors import Code, SchemaError, suggestion
 from binschema.expr.fold import constant
 from binschema.expr.kinds import describe
@@ -34,12 +35,21 @@ _Given = Mapping[str, s.Attribute]
 
 def check_attributes(unit: Unit) -> None:
     checker = _Attributes(unit)
-    for scope in unit.types:
-        checker.of_type(scope)
+    for scope in (unit.scope, *unit.types):
+        try:
+            if scope is unit.scope:
+                checker.of_module()
+            else:
+                checker.of_type(scope)
+        except SchemaError as error:
+            unit.report(error, scope)
     for scope in unit.types:
         for member in scope.items:
-            if member.physical or member.syntax.attributes:
-                checker.of_member(member)
+            if (member.physical or member.syntax.attributes) and not member.faulty:
+                try:
+                    checker.of_member(member)
+                except SchemaError as error:
+                    unit.report(error, member)
 
 
 def _refusal(message: str, place: s.Attribute | s.Item | s.TypeDefinition | Expr) -> SchemaError:
@@ -69,30 +79,45 @@ class _Attributes:
     def __init__(self, unit: Unit) -> None:
         self.unit = unit
         self.back_ends: list[str] | None = None
+        self.excuses_byte_order = any(map(unit.is_doubtful, ("byte_order", "default", "LittleEndian", "BigEndian")))
+        """A default that is missing or has a mistake gets one message, and not one for each field that needs it."""
+
+    def of_module(self) -> None:
+        unit = self.unit
         for attribute in unit.file.attributes:
             if attribute.name == "expected_back_ends" and not attribute.back_end:
-                if not re.fullmatch(_BACK_ENDS, _text(attribute)):
-                    raise _refusal('`expected_back_ends` must list names, as in "cpp, proto"', attribute.value)
-                self.back_ends = _text(attribute).replace(",", " ").split()
+                with unit.request.diagnostics:
+                    if not re.fullmatch(_BACK_ENDS, _text(attribute)):
+                        raise _refusal('`expected_back_ends` must list names, as in "cpp, proto"', attribute.value)
+                    self.back_ends = _text(attribute).replace(",", " ").split()
         unit.scope.byte_order = self._given(unit.file.attributes, "module").get("$default byte_order")
 
     def _given(self, attributes: tuple[s.Attribute, ...], place: str) -> _Given:
         given: dict[str, s.Attribute] = {}
+        diagnostics = self.unit.request.diagnostics
+        failures = diagnostics.failures
         for attribute in attributes:
-            if attribute.back_end:
-                if self.back_ends is not None and attribute.back_end not in self.back_ends:
-                    raise _refusal(f"`{attribute.back_end}` is not among `expected_back_ends`", attribute)
-                continue
-            name = "$default " * attribute.default + attribute.name
-            if name in given:
-                raise _refusal(f"`{name}` is given twice", attribute)
-            if name not in _ALLOWED[place]:
-                message = f"this {place} takes no attribute `{name}`{_advice(attribute, _ALLOWED[place])}"
-                raise _refusal(message, attribute)
-            if attribute.name in (*_CHOICES, "enum_case"):
-                _text(attribute)
-            given[name] = attribute
+            with diagnostics:
+                self._add(attribute, given, place)
+        if diagnostics.failures > failures:
+            self.excuses_byte_order |= place in ("module", "struct", "bits")
+            raise FollowOn
         return given
+
+    def _add(self, attribute: s.Attribute, given: dict[str, s.Attribute], place: str) -> None:
+        if attribute.back_end:
+            if self.back_ends is not None and attribute.back_end not in self.back_ends:
+                raise _refusal(f"`{attribute.back_end}` is not among `expected_back_ends`", attribute)
+            return
+        name = "$default " * attribute.default + attribute.name
+        if name in given:
+            raise _refusal(f"`{name}` is given twice", attribute)
+        if name not in _ALLOWED[place]:
+            message = f"this {place} takes no attribute `{name}`{_advice(attribute, _ALLOWED[place])}"
+            raise _refusal(message, attribute)
+        if attribute.name in (*_CHOICES, "enum_case"):
+            _text(attribute)
+        given[name] = attribute
 
     def _constant(self, scope: TypeSymbol, given: _Given, name: str, kind: Kind) -> int | None:
         if name not in given:
@@ -111,11 +136,13 @@ class _Attributes:
         if scope.form == "enum":
             self._of_enum(scope, given)
         elif scope.form == "external":
+            if scope.faulty:
+                return
             scope.fixed_bits = stated
             self._of_external(scope, given)
         else:
-            scope.fixed_bits = fixed_bits(scope)
-            if stated is not None and stated != scope.fixed_bits:
+            scope.fixed_bits = None if scope.faulty else fixed_bits(scope)
+            if stated not in (None, scope.fixed_bits) and not scope.faulty:
                 actual = "no fixed size" if scope.fixed_bits is None else describe_bits(scope.fixed_bits)
                 raise _refusal(f"`{scope.name}` has {actual}", given["fixed_size_in_bits"].value)
             if "requires" in given:
@@ -149,8 +176,8 @@ class _Attributes:
         if attributes := member.syntax.attributes:
             virtual = "enum value" if member.owner.form == "enum" else "virtual field"
             given = self._given(attributes, "field" if member.physical else virtual)
-        if member.physical:
-            _set_byte_order(member, given.get("byte_order"))
+        if member.physical and not (member.type.faulty and member.type.form == "external"):
+            self._set_byte_order(member, given.get("byte_order"))
         if "text_output" in given:
             member.brief = _text(given["text_output"]) == "Emit"
         if "requires" in given:
@@ -160,22 +187,22 @@ class _Attributes:
                 raise _refusal(message, written)
             member.requires = Resolver(self.unit, member.owner, member).resolve(written, BOOLEAN, "`requires`")
 
-
-def _set_byte_order(field: Symbol, attribute: s.Attribute | None) -> None:
-    """Byte order matters where a `struct` holds a type that is made of bits."""
-    if field.type.unit == field.owner.unit:
-        if attribute:
-            raise _refusal("`byte_order` has no effect on this field", attribute.value)
-        return
-    attribute = attribute or field.owner.byte_order
-    order = _text(attribute) if attribute else "Null"
-    if order == "BigEndian":
-        field.endian = "big"
-    elif order == "Null" and field.owner.form == "struct":
-        if constant(field.size) == 1 or (field.use.bits or field.type.fixed_bits) == 8:
+    def _set_byte_order(self, field: Symbol, attribute: s.Attribute | None) -> None:
+        """Byte order matters where a `struct` holds a type that is made of bits."""
+        if field.type.unit == field.owner.unit:
+            if attribute:
+                raise _refusal("`byte_order` has no effect on this field", attribute.value)
             return
-        name = f"`{field.name}`" if field.name else "this `bits`"
-        if attribute:
-            raise _refusal(f'the byte order "Null" suits single bytes, and {name} is not one', attribute.value)
-        message = f'{name} needs a byte order: add [$default byte_order: "LittleEndian"], or "BigEndian"'
-        raise _refusal(message, field.syntax)
+        attribute = attribute or field.owner.byte_order
+        order = _text(attribute) if attribute else "Null"
+        if order == "BigEndian":
+            field.endian = "big"
+        elif order == "Null" and field.owner.form == "struct":
+            if constant(field.size) == 1 or (field.use.bits or field.type.fixed_bits) == 8:
+                return
+            name = f"`{field.name}`" if field.name else "this `bits`"
+            if attribute:
+                raise _refusal(f'the byte order "Null" suits single bytes, and {name} is not one', attribute.value)
+            message = f'{name} needs a byte order: add [$default byte_order: "LittleEndian"], or "BigEndian"'
+            is_excused, self.excuses_byte_order = self.excuses_byte_order, True
+            raise FollowOn(_refusal(message, field.syntax)) if is_excused else _refusal(message, field.syntax)

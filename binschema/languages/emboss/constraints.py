@@ -16,19 +16,28 @@ _CONSTANTS = "a constant `let` counts only when it is written `Type.name`"
 
 def check_constraints(unit: Unit) -> None:
     for scope in unit.types:
-        if scope.form == "bits":
-            _check_bits(scope)
+        if scope.form == "bits" and not scope.faulty:
+            try:
+                _check_bits(scope)
+            except SchemaError as error:
+                unit.report(error, scope)
     for scope in unit.types:
         for member in scope.items:
-            if member.physical:
-                _check_field(unit, member)
-            elif scope.form == "enum":
-                _check_enum_value(member, scope)
+            if member.faulty:
+                continue
+            try:
+                if member.physical and not member.type.faulty:
+                    _check_field(unit, member)
+                elif scope.form == "enum" and not scope.faulty:
+                    _check_enum_value(member, scope)
+            except SchemaError as error:
+                unit.report(error, member)
 
 
 def _check_bits(scope: TypeSymbol) -> None:
     for field in scope.items:
-        if field.physical and field.type.unit == 8:
+        if field.physical and not field.faulty and field.type.unit == 8:
+            field.faulty = True
             message = f"`{field.type.name}` is made of bytes, and cannot stand in `bits`"
             raise SchemaError(message, Code.TYPE, field.use.span)
     if scope.fixed_bits is None:
@@ -39,6 +48,7 @@ def _check_bits(scope: TypeSymbol) -> None:
         raise SchemaError(message, Code.SIZE, scope.syntax.span)
     for field in scope.items:
         if field.physical and min(constant(field.start) or 0, constant(field.size) or 0) < 0:
+            field.faulty = True
             raise SchemaError("a bit field's offset and size cannot be negative", Code.SIZE, field.syntax.span)
 
 

@@ -12,15 +12,19 @@ from binschema.languages.emboss.symbols import PRELUDE, Symbol, TypeSymbol, Unit
 
 
 def declare(unit: Unit) -> None:
-    """Load the imports and fill the scopes. Refuses a name that is declared twice."""
+    """Load the imports and fill the scopes. Reports a name that is declared twice."""
     for line in unit.file.imports:
         assert line.span
-        imported = unit.request.load(line.path, line.span)
-        if imported.language != "emboss":
-            raise SchemaError("an Emboss module can import only Emboss modules", Code.FILE_FORMAT, line.span)
-        if line.alias.text in unit.imports:
-            raise _repeated(line.alias.text, line.alias.span)
-        unit.imports[line.alias.text] = imported
+        try:
+            imported = unit.request.load(line.path, line.span)
+            if imported.language != "emboss":
+                raise SchemaError("an Emboss module can import only Emboss modules", Code.FILE_FORMAT, line.span)
+            if unit.imports.pop(line.alias.text, None):
+                raise _repeated(line.alias.text, line.alias.span)
+            unit.imports[line.alias.text] = imported
+        except SchemaError as error:
+            unit.report(error)
+            unit.doubt(line.alias.text)
     for definition in unit.file.types:
         _declare_type(unit, definition, unit.scope, unit.scope)
     unit.request.exports["scope"] = unit.scope
@@ -40,8 +44,9 @@ def _declare_type(
     symbol = TypeSymbol(definition, key, parent)
     unit.types.append(symbol)
     if name in home.types:
-        raise _repeated(name, definition.span, home.types[name].syntax.span)
-    if name:
+        unit.report(_repeated(name, definition.span, home.types[name].syntax.span), home.types[name])
+        unit.doubt(" ".join(item.name.text for item in definition.items if item.name))
+    elif name:
         home.types[name] = parent.types[name] = symbol
     inner_home = home if inline else symbol
     for nested in definition.types:
@@ -50,8 +55,11 @@ def _declare_type(
     for item in definition.items:
         member = Symbol(item.name.text if item.name else "", item, symbol)
         symbol.items.append(member)
-        _declare_member(member, symbol)
-        if isinstance(item, s.Physical):
+        _declare_member(unit, member, symbol)
+        if isinstance(item, s.Skipped):
+            member.faulty = symbol.faulty = True
+            previous = member
+        elif isinstance(item, s.Physical):
             member.previous, previous = previous, member
             if isinstance(item.type, s.TypeDefinition):
                 member.type = _declare_type(unit, item.type, symbol, inner_home, inline=True)
@@ -59,24 +67,26 @@ def _declare_type(
             if not item.name:
                 for inner in member.type.items:
                     inner.holder = member
-                    _declare_member(inner, symbol)
+                    _declare_member(unit, inner, symbol)
     for formal in definition.parameters:
         assert formal.name
         symbol.parameters.append(Symbol(formal.name.text, formal, symbol))
-        _declare_member(symbol.parameters[-1], symbol)
+        _declare_member(unit, symbol.parameters[-1], symbol)
     return symbol
 
 
-def _declare_member(member: Symbol, scope: TypeSymbol) -> None:
+def _declare_member(unit: Unit, member: Symbol, scope: TypeSymbol) -> None:
     item = member.syntax
     if item.name is None:
         return
     for token in (item.name, item.abbreviation if isinstance(item, s.Physical) else None):
-        if token:
-            if token.text in scope.local:
-                raise _repeated(token.text, token.span, scope.local[token.text].syntax.span)
+        if token and token.text in scope.local:
+            first = scope.local[token.text]
+            unit.report(_repeated(token.text, token.span, first.syntax.span), member)
+            first.faulty = True
+        elif token:
             scope.local[token.text] = member
-    scope.members[member.name] = member
+    scope.members.setdefault(member.name, member)
 
 
 def link_types(unit: Unit) -> None:
@@ -86,7 +96,10 @@ def link_types(unit: Unit) -> None:
             item = member.syntax
             if isinstance(item, s.Physical | s.Formal) and isinstance(item.type, s.TypeUse):
                 member.use = item.type
-                member.type = find_type(unit, item.type.names, scope)
+                try:
+                    member.type = find_type(unit, item.type.names, scope)
+                except SchemaError as error:
+                    unit.report(error, member)
 
 
 def find_type(unit: Unit, names: Sequence[Token], scope: TypeSymbol) -> TypeSymbol:

@@ -32,6 +32,7 @@ _LEXICON = Lexicon(
 _GAP = r"(?:[^\S\n]*+(?:#.*)?+\n)*+(?:[^\S\n]*+(?:#.*)?+(?P<end>\Z)|(?P<indent>[^\S\n]*+))"
 _FIRST_LINE = re.compile(_GAP)
 _NEXT_LINE = re.compile(rf"(?=[^\S\n]*+(?:[#\n]|\Z)){_GAP}")
+_LINE_START = re.compile(r"\n([^\S\n]*+)[^#\n]")
 _STYLES = {
     "snake": "in snake_case",
     "camel": "in CamelCase",
@@ -73,6 +74,15 @@ class Lines(Scanner):
             raise SchemaError(message, Code.SYNTAX, self.peek().span)
         self.level = len(indents) - 1
         return True
+
+    def skip_item(self, start: int, level: int) -> str:
+        """Move from the line at `start` to the next one at `level` or further out, and return the text between."""
+        text, indents = self.source.text, self._indents[: level + 1]
+        later = (line for line in _LINE_START.finditer(text, start) if line[1] in indents)
+        self.position = next((line.start() for line in later), len(text))
+        self._indents = indents
+        self.at_next_line()
+        return text[start : self.position]
 
     def within(self, level: int) -> bool:
         """Whether the current line belongs to the block at `level`."""

@@ -6,14 +6,17 @@ length off Python's stack, and a step that is needed by itself is a cycle.
 
 from __future__ import annotations
 
+from binschema.base.diagnostics import FollowOn
 from binschema.errors import Code, SchemaError, counted
 from binschema.expr.bounds import UNBOUNDED, Bounds
 from binschema.expr.fold import constant
-from binschema.expr.nodes import ANY, BOOLEAN, INTEGER, LIST, Const, Expr, Kind
+from binschema.expr.nodes import ANY, BOOLEAN, INTEGER, LIST, Const, Expr, Kind, Var
 from binschema.languages.emboss import syntax as s
 from binschema.languages.emboss.extents import set_end, set_size
 from binschema.languages.emboss.resolver import Needs, Resolver, Step
 from binschema.languages.emboss.symbols import Symbol, TypeSymbol, Unit
+
+_UNKNOWN_OFFSET = Var("?", INTEGER)
 
 
 def settle(unit: Unit) -> None:
@@ -31,9 +34,11 @@ class _Settler:
     def __init__(self, unit: Unit) -> None:
         self.resolvers = {scope: Resolver(unit, scope) for scope in unit.types}
         self.conditions: dict[int, Expr] = {}
+        self.unit = unit
+        self.failed: set[Step] = set()
 
     def run(self, first: Step) -> None:
-        waiting = {first: None}
+        waiting = {} if first in self.failed else {first: None}
         while waiting:
             try:
                 match next(reversed(waiting)):
@@ -47,12 +52,26 @@ class _Settler:
             except Needs as needs:
                 if needs.step in waiting:
                     steps = list(waiting)
-                    raise _cycle(steps[steps.index(needs.step) :]) from None
-                waiting[needs.step] = None
+                    cycle = steps[steps.index(needs.step) :]
+                    refusal = _cycle(cycle)
+                    for _ in cycle:
+                        self._fail(waiting.popitem()[0], refusal)
+                elif needs.step in self.failed:
+                    self._fail(waiting.popitem()[0], needs)
+                else:
+                    waiting[needs.step] = None
+            except SchemaError as error:
+                self._fail(waiting.popitem()[0], error)
+
+    def _fail(self, step: Step, error: SchemaError) -> None:
+        self.failed.add(step)
+        self.unit.report(error, step[1])
 
     def _settle(self, member: Symbol) -> None:
         item = member.syntax
         self._condition(member)
+        if member.faulty:
+            raise FollowOn
         if isinstance(item, s.Valued):
             self._value(member, item.value)
         elif member.parameter:
@@ -106,7 +125,10 @@ class _Settler:
         if type(item.start) is s.Builtin and item.start.name == "$next" and before and before.placed:
             field.start, start = before.end, before.end_bounds
         else:
-            field.start = resolver.resolve(item.start, INTEGER, "a field's offset", {"$next": before})
+            is_lost = before and (not before.physical or ("place", before) in self.failed)
+            field.start = resolver.resolve(
+                item.start, INTEGER, "a field's offset", {"$next": _UNKNOWN_OFFSET if is_lost else before}
+            )
             start = resolver.bounds(field.start)
         field.size = resolver.resolve(item.size, INTEGER, "a field's size")
         size = resolver.bounds(field.size)
@@ -149,6 +171,8 @@ class _Settler:
         return symbol.kind
 
     def _measure(self, record: TypeSymbol) -> None:
+        if record.faulty:
+            raise FollowOn
         for field in record.items:
             if field.physical:
                 if not field.placed:

@@ -1,7 +1,16 @@
-"""Emboss text to the syntax tree. A method that parses whole lines stops at the next line's first token."""
+"""Parses Emboss text to the syntax tree.
+
+A method that parses whole lines stops at the next line's first token. After a syntax error, the parser skips that
+line and what is indented under it.
+"""
 
 from __future__ import annotations
 
+import re
+from collections.abc import Callable
+from typing import TypeVar
+
+from binschema.base.diagnostics import Diagnostics, FollowOn
 from binschema.base.scanner import Token
 from binschema.base.source import Source, Span
 from binschema.errors import Code, SchemaError
@@ -12,6 +21,10 @@ from binschema.languages.emboss.lines import Lines
 from binschema.languages.emboss.shortcuts import plain_declaration, plain_doc, plain_enum_value, plain_location
 from binschema.limits import Limits
 
+T = TypeVar("T")
+
+_SKIPPED = s.Skipped(None, (), "", None)
+_MEMBER = re.compile(r"if |.*(?:\[ *\+|=)")
 _FORMS: dict[str, s.Form] = {"struct": "struct", "bits": "bits", "enum": "enum", "external": "external"}
 _OUT_OF_PLACE = {
     "--": "documentation must come first in its block",
@@ -21,48 +34,86 @@ _OUT_OF_PLACE = {
 }
 
 
-def parse(source: Source, limits: Limits) -> s.File:
-    return _Parser(source, limits).file()
+def parse(source: Source, limits: Limits, diagnostics: Diagnostics) -> s.File:
+    return _Parser(source, limits, diagnostics).file()
 
 
 class _Parser:
-    def __init__(self, source: Source, limits: Limits) -> None:
+    def __init__(self, source: Source, limits: Limits, diagnostics: Diagnostics) -> None:
+        self.diagnostics = diagnostics
+        self.skipped: list[str] = []
+        self.resumed_at = -1
+        self.type_start = 0
         self.lines = Lines(source, limits)
         self.expressions = Expressions(self.lines)
 
     def file(self) -> s.File:
         lines = self.lines
-        doc = self._docs(0)
-        imports = []
-        while lines.within(0) and (start := lines.accept("import")):
-            path = lines.string()
-            lines.expect("as")
-            imports.append(s.Import(path, lines.name("snake", "a module name"), span=lines.since(start.span)))
-            lines.end_line()
-        attributes, types = self._attribute_lines(0), self._types(0)
-        if lines.within(0):
-            self._refuse_out_of_place()
-            raise lines.unexpected("`struct`, `bits`, `enum` or `external`")
-        return s.File(doc, tuple(imports), attributes, types)
+        doc, imports, attributes, types = "", list[s.Import](), list[s.Attribute](), list[s.TypeDefinition]()
+        # This repeats only after a line that belongs nowhere, and goes on in the same part of the file.
+        while lines.level >= 0:
+            if not (imports or attributes or types):
+                doc = self._docs(0)
+            if not (attributes or types):
+                imports += self._each(0, "import", self._import)
+            if not types:
+                attributes += self._attribute_lines(0)
+            types += self._types(0)
+            if lines.level == 0:
+                is_member = _MEMBER.match(lines.source.text, lines.position)
+                error = self._out_of_place() or lines.unexpected("`struct`, `bits`, `enum` or `external`")
+                self._skip(
+                    FollowOn(error) if is_member and lines.position == self.resumed_at else error, lines.position, 0
+                )
+                if is_member and types:
+                    types[-1] = types[-1].replace(items=(*types[-1].items, _SKIPPED))
+        return s.File(doc, tuple(imports), tuple(attributes), tuple(types), "".join(self.skipped))
+
+    def _skip(self, error: SchemaError, start: int, level: int) -> s.Item:
+        """Report a syntax error, and move past the item at `start` that has it."""
+        self.diagnostics.report(error)
+        self.skipped.append(self.lines.skip_item(start, level))
+        self.resumed_at = self.lines.position
+        return _SKIPPED
+
+    def _each(self, level: int, first: str, read: Callable[[], T]) -> list[T]:
+        """What `read` makes of each of the next lines that start with the text `first`."""
+        lines, found = self.lines, []
+        while lines.level > level or (lines.level == level and lines.starts_with(first)):
+            start = lines.position
+            try:
+                lines.within(level)
+                item = read()
+                lines.end_line()
+                found.append(item)
+            except SchemaError as error:
+                self._skip(error, start, level)
+        return found
+
+    def _import(self) -> s.Import:
+        lines = self.lines
+        start = lines.expect("import").span
+        path = lines.string()
+        lines.expect("as")
+        return s.Import(path, lines.name("snake", "a module name"), span=lines.since(start))
+
+    def _out_of_place(self) -> SchemaError | None:
+        token = self.lines.peek()
+        message = _OUT_OF_PLACE.get("--" if token.kind == "doc" else token.text)
+        return SchemaError(message, Code.SYNTAX, token.span) if message else None
 
     def _refuse_out_of_place(self) -> None:
-        token = self.lines.peek()
-        if message := _OUT_OF_PLACE.get("--" if token.kind == "doc" else token.text):
-            raise SchemaError(message, Code.SYNTAX, token.span)
+        if error := self._out_of_place():
+            raise error
 
     def _docs(self, level: int) -> str:
-        lines, docs = self.lines, []
-        while lines.within(level) and lines.starts_with("--"):
-            docs.append(lines.doc() if (doc := plain_doc(lines)) is None else doc)
-            lines.end_line()
-        return "\n".join(docs)
+        return "\n".join(self._each(level, "--", self._doc))
+
+    def _doc(self) -> str:
+        return self.lines.doc() if (doc := plain_doc(self.lines)) is None else doc
 
     def _attribute_lines(self, level: int) -> tuple[s.Attribute, ...]:
-        lines, attributes = self.lines, []
-        while lines.within(level) and lines.starts_with("["):
-            attributes.append(self._attribute())
-            lines.end_line()
-        return tuple(attributes)
+        return tuple(self._each(level, "[", self._attribute))
 
     def _attribute(self) -> s.Attribute:
         lines = self.lines
@@ -92,11 +143,17 @@ class _Parser:
         lines, types = self.lines, []
         while lines.within(level) and (form := _FORMS.get(lines.peek().text)):
             start = lines.take().span
-            name = lines.name("camel", "a type name").text
-            parameters: list[s.Formal] = []
-            if form in ("struct", "bits") and lines.accept("("):
-                parameters = lines.separated(self._parameter, ")")
-            types.append(self._body(form, name, tuple(parameters), lines.since(start)))
+            self.type_start = self.type_start if level else start.start
+            if not lines.peek().text.isidentifier():
+                self.diagnostics.excuse(Code.TYPE_NAME, Span(lines.source, 0, len(lines.source.text)))
+            try:
+                name = lines.name("camel", "a type name").text
+                parameters: list[s.Formal] = []
+                if form in ("struct", "bits") and lines.accept("("):
+                    parameters = lines.separated(self._parameter, ")")
+                types.append(self._body(form, name, tuple(parameters), lines.since(start)))
+            except SchemaError as error:
+                self._skip(error, start.start, level)
         return tuple(types)
 
     def _parameter(self) -> s.Formal:
@@ -109,23 +166,26 @@ class _Parser:
         lines = self.lines
         with lines:
             level = self._block()
-            doc = self._docs(level) if name else ""
-            attributes = self._attribute_lines(level)
-            types = self._types(level) if name and form in ("struct", "bits") else ()
-            items: list[s.Item] = []
-            while lines.within(level):
-                if not name and lines.starts_with("--"):
-                    message = "anonymous `bits` take no documentation; put it under their fields"
-                    raise SchemaError(message, Code.SYNTAX, lines.peek().span)
-                if form == "external":
-                    raise lines.unexpected("an attribute")
-                if form == "enum":
-                    items.append(self._enum_value())
-                else:
-                    items += self._fields(form, anonymous=not name)
+            doc, attributes, types, items = "", list[s.Attribute](), list[s.TypeDefinition](), list[s.Item]()
+            before_members = True
+            while lines.level >= level:
+                if before_members:
+                    skips = len(self.skipped)
+                    doc += self._docs(level) if name and not (attributes or types) else ""
+                    attributes += () if types else self._attribute_lines(level)
+                    items += [_SKIPPED] * (len(self.skipped) - skips)
+                    types += self._types(level) if name and form in ("struct", "bits") else ()
+                start = lines.position
+                try:
+                    if lines.within(level):
+                        items += self._members(form, anonymous=not name)
+                    before_members = False
+                except SchemaError as error:
+                    is_orphan = start == self.resumed_at and lines.source.text.startswith(("--", "["), start)
+                    items.append(self._skip(FollowOn(error) if is_orphan else error, start, level))
             if form == "enum" and not items:
                 raise lines.unexpected(f"a value of the enum `{name}`")
-        return s.TypeDefinition(form, name, doc, attributes, parameters, types, tuple(items), span=span)
+        return s.TypeDefinition(form, name, doc, tuple(attributes), parameters, tuple(types), tuple(items), span=span)
 
     def _enum_value(self) -> s.Valued:
         lines = self.lines
@@ -140,18 +200,29 @@ class _Parser:
         span = lines.since(name.span)
         return s.Valued(name, *self._notes(inline=True), None, value, span=span)
 
-    def _fields(self, form: s.Form, *, anonymous: bool) -> list[s.Item]:
-        """One field, or those of an `if`."""
+    def _members(self, form: s.Form, *, anonymous: bool) -> list[s.Item]:
+        """One enum value or field, or the fields of an `if`."""
         lines = self.lines
+        if anonymous and lines.starts_with("--"):
+            message = "anonymous `bits` take no documentation; put it under their fields"
+            raise SchemaError(message, Code.SYNTAX, lines.peek().span)
+        if form == "external":
+            raise lines.unexpected("an attribute")
+        if form == "enum":
+            return [self._enum_value()]
         if not (lines.starts_with("if") and lines.accept("if")):
             return [self._field(form, anonymous, None)]
         condition = self.expressions.parse()
         level, fields = self._block(), []
         while lines.within(level):
-            if lines.at("if"):
-                message = "an `if` cannot hold another; join their conditions with `&&`"
-                raise SchemaError(message, Code.SYNTAX, lines.peek().span)
-            fields.append(self._field(form, anonymous, condition))
+            start = lines.position
+            try:
+                if lines.at("if"):
+                    message = "an `if` cannot hold another; join their conditions with `&&`"
+                    raise SchemaError(message, Code.SYNTAX, lines.peek().span)
+                fields.append(self._field(form, anonymous, condition))
+            except SchemaError as error:
+                fields.append(self._skip(error, start, level))
         return fields
 
     def _field(self, form: s.Form, anonymous: bool, condition: Expr | None) -> s.Item:
@@ -206,6 +277,8 @@ class _Parser:
 
     def _field_name(self) -> tuple[Token, Token | None]:
         lines = self.lines
+        if not lines.peek().text.isidentifier():
+            self.diagnostics.excuse(Code.FIELD, Span(lines.source, self.type_start, lines.position))
         name = lines.name("snake", "a field name")
         if not lines.accept("("):
             return name, None

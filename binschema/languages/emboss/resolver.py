@@ -10,6 +10,7 @@ from collections.abc import Mapping
 from itertools import pairwise
 from typing import Literal, NamedTuple, TypeAlias
 
+from binschema.base.diagnostics import FollowOn
 from binschema.base.node import map_children
 from binschema.base.scanner import Token
 from binschema.errors import Code, SchemaError, suggestion
@@ -27,10 +28,11 @@ from binschema.languages.emboss.symbols import Symbol, TypeSymbol, Unit
 Step: TypeAlias = tuple[Literal["settle", "place"], Symbol] | tuple[Literal["measure"], TypeSymbol]
 
 
-class Needs(Exception):
-    """The expression cannot be resolved before `step` has been taken."""
+class Needs(FollowOn):
+    """The expression cannot be resolved before `step` has been taken. In later passes, it means that step failed."""
 
     def __init__(self, step: Step) -> None:
+        super().__init__()
         self.step = step
 
 

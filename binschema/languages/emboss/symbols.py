@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import re
 from typing import Literal
 
+from binschema.base.diagnostics import FollowOn
+from binschema.errors import Code, SchemaError
 from binschema.expr.bounds import UNBOUNDED, Bounds
 from binschema.expr.nodes import BOOLEAN, FLOAT, INTEGER, RECORD, Const, Expr, Kind
 from binschema.languages import Imported, Request
@@ -19,6 +22,8 @@ class TypeSymbol:
         self.name = syntax.name
         self.key = key
         self.parent = parent
+        self.faulty = False
+        """Whether a mistake leaves its size or attributes unknown."""
         # declarations: `members` are those that others can name, and `local` adds the abbreviations.
         self.types: dict[str, TypeSymbol] = {}
         self.items: list[Symbol] = []
@@ -50,6 +55,8 @@ class TypeSymbol:
 class Symbol:
     """A field, parameter or enum value. The class attributes are its state before each pass."""
 
+    faulty = False
+    """Whether it has a mistake, or depends on one."""
     # declarations: `holder` is the anonymous `bits` field that it lies in; `previous` is what `$next` ends.
     type: TypeSymbol
     use: s.TypeUse
@@ -98,6 +105,28 @@ class Unit:
         self.scope = TypeSymbol(s.TypeDefinition("struct", "", attributes=file.attributes))
         self.types: list[TypeSymbol] = []
         self.imports: dict[str, Imported] = {}
+        self._doubtful: set[str] = set()
+        self.doubt(file.skipped)
+
+    def doubt(self, text: str) -> None:
+        """Note that `text` has a mistake, so that any name in it may have been meant as a declaration."""
+        self._doubtful.update(map(_plain, re.findall(r"\w+", text)))
+
+    def is_doubtful(self, name: str) -> bool:
+        return _plain(name) in self._doubtful
+
+    def report(self, error: SchemaError, culprit: Symbol | TypeSymbol | None = None) -> None:
+        """Report a mistake, and mark the `culprit` as faulty. An unknown name that is in doubt is a follow-on."""
+        is_unknown_name = error.code in (Code.FIELD, Code.TYPE_NAME)
+        is_follow_on = is_unknown_name and error.span and self.is_doubtful(error.span.text)
+        self.request.diagnostics.report(FollowOn(error) if is_follow_on else error)
+        if culprit:
+            culprit.faulty = True
+
+
+def _plain(name: str) -> str:
+    """A name without its style, as the mistake in `struct my_type` leaves `MyType` undeclared."""
+    return name.replace("_", "").lower()
 
 
 def _builtin(name: str, kind: Kind, fixed_bits: int | None = None) -> TypeSymbol:

@@ -73,6 +73,10 @@ class Valued(Item):
     value: Expr
 
 
+class Skipped(Item):
+    """Stands for lines of a type that have a syntax error."""
+
+
 class Formal(Item):
     """A parameter."""
 
@@ -97,7 +101,10 @@ class Import(Node):
 
 
 class File(Node):
+    """`skipped` is the text of the lines that have a syntax error."""
+
     doc: str
     imports: tuple[Import, ...]
     attributes: tuple[Attribute, ...]
     types: tuple[TypeDefinition, ...]
+    skipped: str

@@ -10,11 +10,14 @@ from collections.abc import Callable, Iterator, Mapping
 from threading import RLock
 from typing import Any
 
+from binschema.base.diagnostics import Diagnostics, FollowOn
+from binschema.errors import SchemaError
 from binschema.limits import Limits
 from binschema.model.lookup import definitions_used
 from binschema.model.module import Definition, Module
-from binschema.model.passes import checks, constants, cycles, lookahead, nested, reserves, sequence
+from binschema.model.passes import checks, constants, cycles, lookahead, nested, recovery, reserves, sequence
 from binschema.model.passes.context import Context
+from binschema.model.placeholders import is_placeholder
 
 PASSES: tuple[Callable[[Definition, Context], Definition], ...] = (
     constants.fold_constants,
@@ -30,11 +33,11 @@ PASSES: tuple[Callable[[Definition, Context], Definition], ...] = (
 )
 
 
-def complete(module: Module, limits: Limits) -> Module:
-    """The module after the passes. Raises `SchemaError` for the first fault."""
-    definitions = _Definitions(module, limits)
+def complete(module: Module, limits: Limits, diagnostics: Diagnostics) -> Module:
+    """The module after the passes. Mistakes go to `diagnostics`; without `static_checks` the first is raised."""
+    definitions = _Definitions(module, limits, diagnostics)
     eager = [key for key, definition in module.definitions.items() if not definition.semantics.prechecked]
-    cycles.refuse_endless_types(module, eager)
+    cycles.refuse_endless_types(definitions.current, eager, diagnostics)
     for key in eager:
         definitions[key]
     return module.replace(definitions=definitions, warnings=module.warnings + tuple(definitions.context.warnings))
@@ -49,20 +52,36 @@ def as_lowered(module: Module) -> Mapping[str, Definition]:
 class _Definitions(Mapping[str, Definition]):
     """Definitions that are completed when they are read, each after those that it uses."""
 
-    def __init__(self, module: Module, limits: Limits) -> None:
-        self._current = dict(module.definitions)
+    def __init__(self, module: Module, limits: Limits, diagnostics: Diagnostics) -> None:
+        self.current = dict(module.definitions)
+        self._diagnostics = diagnostics
         self._done: set[str] = set()
         self._lock = RLock()
-        self.context = Context(module.replace(definitions=self._current), limits)
+        self.context = Context(module.replace(definitions=self.current), limits)
 
     def __getitem__(self, key: str) -> Definition:
         if key not in self._done:
             with self._lock:
                 for name in self._unfinished(key):
-                    for step in PASSES:
-                        self._current[name] = step(self._current[name], self.context)
+                    self._run_passes(name)
                     self._done.add(name)
-        return self._current[key]
+        return self.current[key]
+
+    def _run_passes(self, key: str) -> None:
+        """After a mistake they start again, on the lowered definition without the member at fault."""
+        while True:
+            lowered = self.current[key]
+            try:
+                for step in PASSES:
+                    self.current[key] = step(self.current[key], self.context)
+                return
+            except SchemaError as error:
+                if not lowered.semantics.static_checks or is_placeholder(lowered.type):
+                    raise
+                self.current[key] = lowered
+                is_follow_on = self._diagnostics.failures and recovery.is_follow_on(error, lowered, self.context)
+                self._diagnostics.report(FollowOn(error) if is_follow_on else error)
+                self.current[key] = recovery.without_mistake(lowered, error)
 
     def _unfinished(self, key: str) -> Iterator[str]:
         stack, seen = [(key, False)], set()
@@ -73,16 +92,16 @@ class _Definitions(Mapping[str, Definition]):
             elif name not in seen and name not in self._done:
                 seen.add(name)
                 stack.append((name, True))
-                stack += [(used, False) for used in definitions_used(self._current[name])]
+                stack += [(used, False) for used in definitions_used(self.current[name])]
 
     def __contains__(self, key: object) -> bool:
-        return key in self._current
+        return key in self.current
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self._current)
+        return iter(self.current)
 
     def __len__(self) -> int:
-        return len(self._current)
+        return len(self.current)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return dict, (dict(self),)

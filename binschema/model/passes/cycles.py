@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator
 from typing import TypeVar
 
+from binschema.base.diagnostics import Diagnostics
 from binschema.base.node import Node, children, rewrite, walk
 from binschema.errors import Code, SchemaError, SchemaWarning
 from binschema.expr import nodes as e
@@ -12,8 +13,9 @@ from binschema.expr.fold import constant
 from binschema.model import types as t
 from binschema.model.lookup import content, members_of
 from binschema.model.members import Field, Let
-from binschema.model.module import Definition, Module, plain_name
+from binschema.model.module import Definition, plain_name
 from binschema.model.passes.context import Context, map_records
+from binschema.model.placeholders import unknown_type
 from binschema.model.timing import Coverage, ranges_read
 
 T = TypeVar("T")
@@ -37,7 +39,12 @@ def find_cycle(nodes: Iterable[T], needs: Callable[[T], Iterable[T]]) -> list[T]
     return None
 
 
-def refuse_endless_types(module: Module, keys: list[str]) -> None:
+def refuse_endless_types(definitions: dict[str, Definition], keys: list[str], diagnostics: Diagnostics) -> None:
+    """Report each cycle of types that always contain each other, and break it with a placeholder."""
+
+    def without(definition: Definition, key: str) -> Definition:
+        return rewrite(definition, lambda n: unknown_type(None) if isinstance(n, t.Named) and n.name == key else None)
+
     def always_holds(type_: t.Type) -> Iterator[str]:
         match content(type_):
             case t.Named(name):
@@ -49,10 +56,11 @@ def refuse_endless_types(module: Module, keys: list[str]) -> None:
                     if isinstance(member, Field):
                         yield from always_holds(member.type)
 
-    checked = [key for key in keys if module.definitions[key].semantics.static_checks]
-    if cycle := find_cycle(checked, lambda key: always_holds(module.definitions[key].type)):
+    checked = [key for key in keys if definitions[key].semantics.static_checks]
+    while cycle := find_cycle(checked, lambda key: always_holds(definitions[key].type)):
         message = f"a type cannot always contain itself: {' -> '.join(map(plain_name, cycle))}"
-        raise SchemaError(message, Code.CYCLE, module.definitions[cycle[0]].span)
+        diagnostics.report(SchemaError(message, Code.CYCLE, definitions[cycle[0]].span))
+        definitions[cycle[0]] = without(definitions[cycle[0]], cycle[1])
 
 
 def _values_read(node: Node) -> Iterator[str]:
