@@ -22,7 +22,7 @@ _PLAIN_HINTS = {"bool", "int", "float", "str", "bytes", "None", "tuple[str, ...]
 
 
 def _first_init(self: Node, *args: Any, **fields: Any) -> None:
-    """Write the class's real `__init__` when it is first needed."""
+    """Generate the class's real `__init__` on its first use, then call it."""
     kind: Any = type(self)
     names = kind.__match_args__
     parameters = "".join(f"{n}=defaults[{n!r}], " if n in kind._defaults else f"{n}, " for n in names)
@@ -41,6 +41,8 @@ def _is_plain(hint: object) -> bool:
 
 @dataclass_transform(frozen_default=True)
 class _NodeClass(type):
+    """The metaclass that turns a node's annotations into slots, defaults and `__match_args__`."""
+
     def __new__(cls, name: str, bases: tuple[type, ...], body: dict[str, Any]) -> _NodeClass:
         if bases:
             parent: Any = bases[0]
@@ -73,7 +75,7 @@ class _Frozen(metaclass=_NodeClass):
 
 
 class Node(_Frozen):
-    """Subclass it as a dataclass: annotated fields, in order, with optional defaults.
+    """An immutable tree node. Subclass it like a dataclass: annotated fields, in order, with optional defaults.
 
     The module must use `from __future__ import annotations`.
     """
@@ -116,9 +118,10 @@ class Node(_Frozen):
 
 
 class FieldGroup(Node):
-    """Related fields of another node, kept together. It must be that field's default too.
+    """A set of related fields that another node holds as one attribute, as `Field.placement` does.
 
-    Walks look through a group: its children count as its owner's. Its fields can be read on the owner as well.
+    An instance must be that attribute's default. Its fields can be read and passed on the owner directly, and tree
+    walks treat its children as the owner's.
     """
 
     _is_group = True
@@ -149,7 +152,7 @@ def children(node: Node) -> list[Node]:
 
 
 def walk(node: Node) -> Iterator[Node]:
-    """`node` and all that is inside it, parents first."""
+    """Yield `node` and all its descendants, parents first."""
     stack = [node]
     while stack:
         node = stack.pop()
@@ -179,6 +182,9 @@ def map_children(node: N, change: Callable[[Any], Any]) -> N:
 
 
 def rewrite(node: N, replacement: Callable[[Node], Node | None]) -> N:
-    """`node` with each part for which `replacement` gives a node swapped for it, from the top down."""
+    """Return `node` with subtrees replaced, from the top down.
+
+    `replacement` returns the new node for a subtree, which is not entered further, or None to look inside it.
+    """
     new = replacement(node)
     return map_children(node, lambda child: rewrite(child, replacement)) if new is None else cast(N, new)

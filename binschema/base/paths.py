@@ -14,10 +14,12 @@ _STEP = r"\[\s*(-?(?:0[xX][0-9a-fA-F]{1,16}|\d{1,18}))\s*\]|(?:^|\.)([^.\[\]]+)"
 
 
 def format_path(keys: Iterable[str | int]) -> str:
+    """Join keys into a path: `("tlvs", 2, "value")` gives `tlvs[2].value`."""
     return "".join(f"[{key}]" if isinstance(key, int) else f".{key}" for key in keys).removeprefix(".")
 
 
 def parse_path(text: str) -> Keys:
+    """Split a path into keys: `tlvs[2].value` gives `("tlvs", 2, "value")`."""
     keys: list[str | int] = []
     text, position = text.strip(), 0
     while position < len(text):
@@ -30,7 +32,7 @@ def parse_path(text: str) -> Keys:
 
 
 def select(tree: Any, keys: Keys) -> Any:
-    """The value at `keys`."""
+    """The value at `keys` in `tree`. Raises a `Fault` that names the first missing key."""
     for depth, key in enumerate(keys):
         if not _has(tree, key):
             raise _missing(tree, keys[: depth + 1])
@@ -39,9 +41,10 @@ def select(tree: Any, keys: Keys) -> Any:
 
 
 def assign(tree: Any, keys: Keys, value: Any, _depth: int = 0) -> Any:
-    """A copy of `tree` with `value` at `keys`. Records on the way are made, and a list grows by one at its end.
+    """Return a copy of `tree` with `value` stored at `keys`.
 
-    An element of an array that is not there yet gives a dict of indices, which encodes as a sparse array.
+    Missing records on the way are created, and the index just past a list's end appends. Indexing an array that is
+    absent creates a dict of indices, which encodes as a sparse array.
     """
     if _depth == len(keys):
         return value

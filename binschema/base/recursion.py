@@ -1,4 +1,4 @@
-"""Python's recursion limit, raised as far as `Limits` allow a schema or its data to nest, and no longer than needed."""
+"""Raises Python's recursion limit, so that schemas and data can nest as deeply as `Limits` allows."""
 
 from __future__ import annotations
 
@@ -16,14 +16,14 @@ _lock = allocate_lock()
 
 
 def raise_recursion_limit(frames: int) -> None:
-    """Let Python recurse this deep from now on: whoever gets a deeply nested tree must be able to walk it too."""
+    """Raise the recursion limit to `frames` for good, so that the caller can walk a deep tree too."""
     with _lock:
         _SharedLimit.before = max(_SharedLimit.before, min(frames, _MOST_FRAMES))
         sys.setrecursionlimit(max(sys.getrecursionlimit(), min(frames, _MOST_FRAMES)))
 
 
 class _SharedLimit:
-    """Python's recursion limit is the process's, so it goes back only when the last user leaves."""
+    """Counts the active `deep_recursion` blocks. The limit is process-wide, so only the last one restores it."""
 
     users = 0
     before = 0
@@ -31,7 +31,7 @@ class _SharedLimit:
 
 @contextmanager
 def deep_recursion(limits: Limits, span: Span | None) -> Iterator[None]:
-    """Goes around work that recurses over a schema: a very long chain of operators or members nests too."""
+    """Raise the recursion limit while a schema is processed, and report an overflow as a `schema_depth` error."""
     with _lock:
         _SharedLimit.before = _SharedLimit.before if _SharedLimit.users else sys.getrecursionlimit()
         _SharedLimit.users += 1

@@ -1,4 +1,4 @@
-"""Text that a terminal shows instead of obeying. Whatever data or a schema says is shown through here."""
+"""Escapes control characters, so that text from data or a schema cannot send commands to a terminal."""
 
 from __future__ import annotations
 
@@ -15,12 +15,12 @@ def _escape(character: str) -> str:
 
 
 def printable(text: str, *, keep: str = "", escape: Callable[[str], str] = _escape) -> str:
-    """`text` with escapes for control, direction and other invisible characters, but for those in `keep`."""
+    """Escape the control, direction and other invisible characters in `text`, except those in `keep`."""
     if text.isprintable():
         return text
     return text.translate({ord(c): escape(c) for c in set(text) if not c.isprintable() and c not in keep})
 
 
 def quoted(text: str) -> str:
-    """`text` in double quotes, in which an escape cannot be mistaken for the characters that spell it."""
+    """Put `text` in double quotes, with its backslashes, quotes and invisible characters escaped."""
     return '"' + printable(text.replace("\\", "\\\\").replace('"', '\\"')) + '"'

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 
 class Source:
-    """A text and the name that messages call it by."""
+    """A source text, with the file name that messages show for it."""
 
     __slots__ = ("name", "text")
 
@@ -16,7 +16,7 @@ class Source:
 
 
 class Span(NamedTuple):
-    """The characters from `start` up to `end`. Lines and columns count from 1."""
+    """A range of characters in a source, from `start` up to `end`. Lines and columns count from 1."""
 
     source: Source
     start: int

@@ -1,4 +1,4 @@
-"""Text files as people save them. Every schema, value file, env file and manifest is read through here."""
+"""Decodes text files: UTF-8, UTF-16 or UTF-32, with any line ends. All text inputs are read through here."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ def normalise(text: str) -> str:
 
 
 def decode_text(data: bytes, name: str, error: type[Error]) -> Source:
-    """The text in a file called `name`. Raises `error` where reading it would be a guess."""
+    """Decode the bytes of the file `name`. Raises `error` if they are not valid in the detected encoding."""
     encoding = _encoding(data)
     try:
         return Source(normalise(data.decode(encoding)), name)
@@ -46,7 +46,7 @@ class LossyText(NamedTuple):
     decode_error: Error | None = None
 
     def refusal(self, near: Span | None) -> Error:
-        """The error, at the first such byte from `near` on."""
+        """The error for the first undecodable byte on or after the line of `near`."""
         assert self.decode_error
         start = self.source.text.find("\ufffd", near.start - near.column + 1 if near else 0)
         if start < 0 or not self.decode_error.span or start == self.decode_error.span.start:
@@ -59,6 +59,7 @@ class LossyText(NamedTuple):
 
 
 def decode_lossy(data: bytes, name: str) -> LossyText:
+    """Like `decode_text`, but replace undecodable bytes instead of failing, unless the file is binary."""
     try:
         return LossyText(decode_text(data, name, SchemaError))
     except SchemaError as decode_error:

@@ -1,4 +1,4 @@
-"""A construct object as the `Handler` of an external type.
+"""Adapts a construct object to the `Handler` interface, so that it can implement an `extern` type.
 
 The object is the caller's own code, so whatever it raises is reported as bad data or a bad value.
 """
@@ -57,7 +57,9 @@ class _Handler:
             raise Fault(f"the external type refuses the value: {_cause(error)}", Code.OUT_OF_RANGE) from error
 
     def _zero(self) -> Any:
-        """An omitted field is zero: what zeros parse as, or nothing at all if they would never end."""
+        """The value for an omitted field: what zero bytes parse as, or what no bytes do if the type reads without
+        end.
+        """
         value, size = self.read(_ZEROS, 0, len(_ZEROS))
         return value if size < len(_ZEROS) else self.read(b"", 0, 0)[0]
 
@@ -86,7 +88,7 @@ class _BufferStream(io.RawIOBase):
 
 
 def _coerced(form: Any, value: Any) -> Any:
-    """`value` with the text that JSON or a command line has for bytes and numbers turned back into them."""
+    """Convert the text that JSON or a command line gives for bytes and numbers to what the construct `form` needs."""
     match form, value:
         case construct.Struct(), dict():
             parts = {part.name: part for part in form.subcons}
@@ -115,5 +117,5 @@ def _coerced(form: Any, value: Any) -> Any:
 
 
 def _cause(error: Exception) -> str:
-    """construct puts its own path on the first line."""
+    """The last line of a construct error. The first has construct's own path."""
     return str(error).rpartition("\n")[2] or type(error).__name__

@@ -1,4 +1,4 @@
-"""A schema as a `Construct`, which parses, builds and sizes by calling the compiled code."""
+"""Wraps a schema as a `Construct`, whose parsing, building and sizing call the schema's compiled code."""
 
 from __future__ import annotations
 
@@ -23,15 +23,15 @@ if TYPE_CHECKING:
 
 
 class ParseError(DecodeError, construct.ConstructError):  # type: ignore[misc]
-    """A `DecodeError` that construct's `Select` and `Optional` take as one of their own."""
+    """A `DecodeError` that is also a `ConstructError`, so that construct's `Select` and `Optional` catch it."""
 
 
 class BuildError(EncodeError, construct.ConstructError):  # type: ignore[misc]
-    """An `EncodeError` that is construct's too."""
+    """An `EncodeError` that is also a `ConstructError`."""
 
 
 def to_construct(schema: Schema, **inputs: Any) -> construct.Construct:
-    """`Struct("sync" / Const(b"U"), "header" / to_construct(schema))`.
+    """Wrap a schema for use in construct: `Struct("sync" / Const(b"U"), "header" / to_construct(schema))`.
 
     `inputs` are `env`, `sections` and `args`. A value in them may be a function of construct's context, such
     as `this.count`.
@@ -101,7 +101,7 @@ class _SchemaConstruct(construct.Construct):  # type: ignore[misc]
 
 
 def _needs_no_values(schema: Schema) -> bool:
-    """Then it can be left out of the values of a `Struct`, as construct's `Const` can."""
+    """Whether the schema builds with no values, so that a `Struct`'s values can leave it out, like a `Const`."""
     body = schema.root.type
     if schema.module.generates_only:
         return True
@@ -119,7 +119,7 @@ def _fixed_size(schema: Schema) -> int | None:
 
 
 def _rest(stream: Any, path: str) -> tuple[Any, int]:
-    """A buffer, and where the rest of the stream starts in it. An array asks often, so copies are avoided."""
+    """A buffer that holds the rest of the stream, and the offset in it. It avoids copying, as arrays call it often."""
     if isinstance(stream, io.BytesIO):
         return stream.getvalue(), io.BytesIO.tell(stream)
     # A decompressing reader has the descriptor of its file too, so only plain files are mapped.

@@ -1,4 +1,4 @@
-"""Value trees as construct's containers, and back."""
+"""Converts between value trees and construct's containers."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from binschema.runtime.root_extras import RootList
 
 
 def to_containers(tree: Any) -> Any:
-    """The tree with its records' keys as attributes too, as `this.header.size` needs."""
+    """Convert a tree to construct's containers, whose keys are attributes too, as `this.header.size` needs."""
     if isinstance(tree, RootList):
         return tree
     if isinstance(tree, dict):
@@ -19,7 +19,7 @@ def to_containers(tree: Any) -> Any:
 
 
 def from_containers(value: Any) -> Any:
-    """What construct parsed, without its own classes and its bookkeeping keys."""
+    """Convert what construct parsed to plain dicts, lists and scalars, without its bookkeeping keys."""
     if isinstance(value, RootList):
         value = value.as_record()
     if isinstance(value, dict):

@@ -1,4 +1,4 @@
-"""A schema's values as a pydantic model.
+"""Builds a pydantic model of a schema's values.
 
 It validates decoded trees and their JSON forms, and `encode` takes its instances. A field whose name Python
 or pydantic claims gets another, with the schema's as its alias. Keys that start with `$` are kept as extras.
@@ -80,7 +80,10 @@ class _IndexedRecord(_Record):
 
 
 class _Models:
-    """`made` has each model by a made-up name, by which one that is still being made is referred to."""
+    """Converts shapes to pydantic annotations and models.
+
+    `made` has each model under a generated label, which is also the forward reference to it in a recursive type.
+    """
 
     def __init__(self, limits: Limits) -> None:
         self.limits = limits
@@ -137,12 +140,12 @@ class _Models:
 
 
 def _with_extras(root: Any) -> Any:
-    """As a plain list, an array at the root would lose its `$` keys."""
+    """Turn a root array that carries `$` keys into a record, as a plain list would lose them."""
     return root.as_record() if isinstance(root, RootList) else root
 
 
 def _attribute(key: str, taken: set[str]) -> str:
-    """The Python name for a key."""
+    """A valid, unused Python attribute name for a key."""
 
     def is_free(name: str) -> bool:
         claimed = keyword.iskeyword(name) or hasattr(BaseModel, name) or name in ("Config", "self")

@@ -1,4 +1,4 @@
-"""A schema as a C11 header: constants, enums, bit masks and packed structs whose layout is asserted."""
+"""Exports a schema as a C11 header: constants, enums, bit masks and packed structs whose layout is asserted."""
 
 from __future__ import annotations
 
@@ -55,6 +55,8 @@ def to_c(schema: Schema) -> str:
 
 
 class _Header:
+    """Builds the text of one header."""
+
     def __init__(self, module: Module) -> None:
         self.module = module
         self.layout = Layout(module)
@@ -115,7 +117,9 @@ class _Header:
         return [*heading, *masks, *self._virtual_constants(struct.name, rows)]
 
     def _masks(self, prefix: str, rows: list[Row], base: int, word: int) -> Iterator[str]:
-        """The macros for bit fields, and for those inside them, as they lie in a word of `word` bits."""
+        """Yield the `_SHIFT`, `_WIDTH` and `_MASK` macros of bit fields that start at bit `base` of a `word`-bit
+        integer.
+        """
         for row in rows:
             field = row.member
             if not isinstance(field, Field) or field.name is None or row.offset is None or not row.size:
@@ -139,7 +143,7 @@ class _Header:
                 yield from self._masks(name, rows_of(self.layout, inner, in_bits=True), shift, word)
 
     def _struct_macros(self, struct: NamedRecord, declared: CStruct) -> Iterator[str]:
-        """The macros for a struct's constants, its nameless words and what follows its prefix."""
+        """Yield a struct's macros: constant and default values, bit masks, and the offsets of fields outside it."""
         rows = rows_of(self.layout, struct.record)
         for row in rows:
             field = row.member

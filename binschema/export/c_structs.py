@@ -1,4 +1,4 @@
-"""Records as packed C structs, each followed by assertions of its size and offsets.
+"""Declares records as packed C structs, each followed by assertions of its size and offsets.
 
 A struct holds the members that always lie at the same place. What C has no type for is an array of bytes,
 gaps are named padding, and members that overlap share an anonymous union.
@@ -24,7 +24,10 @@ _INDENT = "    "
 
 
 class _CType(NamedTuple):
-    """`base name[d]...;` takes `size` bytes. If not `exact`, it only holds the bytes of the schema's type."""
+    """A C type of `size` bytes, declared as `base name dimensions;`.
+
+    `exact` is false where it only stands in for the schema's type, which a comment must then name.
+    """
 
     base: str
     size: int
@@ -44,7 +47,7 @@ class _Member(NamedTuple):
 
 
 class CStruct(NamedTuple):
-    """A struct's text. `size` is that of the C struct; the `outside` rows are stored but are not in it."""
+    """The declaration of one C struct of `size` bytes. `outside` has the fields that lie beyond its fixed prefix."""
 
     tag: str
     lines: list[str]
@@ -53,7 +56,9 @@ class CStruct(NamedTuple):
 
 
 class CStructBuilder:
-    """`declared` has the structs by the identity of their records, each after those that it holds."""
+    """Declares a C struct for each record. `declared` has them by the record's `id`, each after those that it
+    contains.
+    """
 
     def __init__(self, structs: list[NamedRecord], layout: Layout, tags: Namespace) -> None:
         self.layout = layout
@@ -119,7 +124,7 @@ class CStructBuilder:
         return "\n".join(lines)
 
     def _flexible(self, outside: list[Row], size: int) -> tuple[Row, _CType] | None:
-        """The array that starts where the prefix ends, if C can index it."""
+        """The field that can be a flexible array member, as it starts where the prefix ends, and its C type."""
         for row in outside:
             assert isinstance(row.member, Field)
             type_ = unwindowed(row.member.type)
@@ -143,7 +148,7 @@ class CStructBuilder:
         return members
 
     def _note(self, row: Row, order: str | None, exact: bool) -> str:
-        """What C's declaration does not say, then the field's documentation."""
+        """The comment on a member: the facts that its C declaration cannot show, then its documentation."""
         field = row.member
         assert isinstance(field, Field)
         facts = [] if exact else [descriptions.type_name(field.type, self.module)]
@@ -156,7 +161,7 @@ class CStructBuilder:
         return "\n".join(filter(None, ["; ".join(facts), field.notes.doc]))
 
     def _type(self, type_: t.Type, size: int) -> _CType:
-        """The C type for a type that always takes `size` bytes. It may leave some of them at the end."""
+        """The C type for a type of `size` bytes. It is smaller where the type ends in padding."""
         match type_:
             case t.Int() | t.Bits() if size in (1, 2, 4, 8):
                 signed = isinstance(type_, t.Int) and type_.signed

@@ -1,4 +1,4 @@
-"""Types and expressions in words, for comments and tables. The text is the user's, and is not yet escaped."""
+"""Describes types and expressions for comments and tables. The results hold the user's text, and are not escaped."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ _LONGEST = 120
 
 
 def expression(expr: e.Expr, module: Module) -> str:
-    """A constant's value, and anything else as the schema spells it."""
+    """The text of an expression: a constant's value, or else its source in the schema."""
     match expr:
         case e.Const(number, enum) if enum in module.enums:
             text = next((name for name, each in module.enums[enum].values if each == number), str(number))
@@ -41,7 +41,7 @@ def expression(expr: e.Expr, module: Module) -> str:
 
 
 def value(field: Field, expr: e.Expr, module: Module) -> str:
-    """What a field holds. Where that has no spelling of its own, the whole field's stands for it."""
+    """The text of a field's computed value. If the expression has no source of its own, the field's is used."""
     return expression(expr if expr.span or isinstance(expr, e.Const) else e.Expr(span=field.span), module)
 
 
@@ -98,7 +98,7 @@ def type_name(type_: t.Type, module: Module) -> str:
 
 
 def condition(conditions: tuple[tuple[e.Expr, bool], ...], module: Module) -> str:
-    """When a member is present. The cases that a `switch` passed over on its way are left unsaid."""
+    """The text of the condition under which a member is present. A `switch`'s earlier cases are not mentioned."""
     taken = [test for test, holds in conditions if holds]
     subjects = {_subject(test) for test in taken} - {None}
     parts = [

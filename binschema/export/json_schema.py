@@ -1,4 +1,4 @@
-"""A JSON Schema for a schema's value files, which gives editors completion and checking.
+"""Exports a JSON Schema for a schema's value files, which gives editors completion and checking.
 
 It admits what `encode` takes and `decode` writes. No key is required, as an omitted field is zero.
 """
@@ -70,6 +70,8 @@ def _lengths(length: Bounds) -> dict[str, float]:
 
 
 class _Document:
+    """Converts shapes to JSON Schema, and collects the records that go in `$defs`."""
+
     def __init__(self, root: s.Shape) -> None:
         self.definitions: dict[str, Any] = {}
         self.references = {id(root): "#"}

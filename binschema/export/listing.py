@@ -1,4 +1,4 @@
-"""A module as the exporters list it: its records by name, and where each of their members lies."""
+"""Flattens a module for the exporters: a list of named records, and for each a table of its members' positions."""
 
 from __future__ import annotations
 
@@ -16,9 +16,9 @@ from binschema.model.module import Definition, Enum, Module, plain_name
 
 
 class NamedRecord(NamedTuple):
-    """A definition, or a record that has no name of its own and is called after the field that holds it.
+    """A record to export, with its name. An anonymous one is named after the field that holds it.
 
-    A definition that is no record has one made for it, whose only field is `value`.
+    A definition that is not a record is wrapped in one, whose only field is `value`.
     """
 
     name: str
@@ -29,10 +29,11 @@ class NamedRecord(NamedTuple):
 
 
 class Row(NamedTuple):
-    """A member, with its offset and size where they never change.
+    """One line of a record's layout table: a member, with its offset and size where those are constant.
 
-    It is present where each of `conditions` has the outcome beside it. The members of an `Inline` follow the
-    field that holds them. Those in a `word` of bit fields count bits from its least significant.
+    `conditions` has the (test, outcome) pairs under which it is present. `word` is the field of bit fields that it
+    lies in, if any; `offset` and `size` then count bits, from the least significant. The members of an `Inline`
+    follow the field that holds them.
     """
 
     member: Field | Let | Assert
@@ -43,7 +44,9 @@ class Row(NamedTuple):
 
 
 def for_export(module: Module) -> Module:
-    """A module that only generates has constants that state no size, and virtual members that nobody decodes."""
+    """Prepare a generate-only (Normand) module for export: give its constants their sizes, and drop its virtual
+    members.
+    """
 
     def listed(node: Node) -> Node | None:
         match node:
@@ -59,7 +62,7 @@ def for_export(module: Module) -> Module:
 
 
 def records_of(module: Module) -> list[NamedRecord]:
-    """The module's own definitions and the imported ones that they use, each before its nameless records."""
+    """The records to export: the module's own and the imported ones that it uses, each before those nested in it."""
     found = []
 
     def nameless(node: Node, name: str, in_bits: bool, doc: str) -> Iterator[NamedRecord]:
@@ -89,7 +92,7 @@ def enums_of(module: Module, structs: list[NamedRecord]) -> dict[str, Enum]:
 
 
 def rows_of(layout: Layout, record: t.Record | t.Inline, in_bits: bool = False) -> list[Row]:
-    """The record's members, from all its branches, in order."""
+    """The layout table of a record: its members from all branches, in order."""
     # `Layout` answers by name, but a field may have none, or share one with another branch.
     labels = {id(field): str(index) for index, field in enumerate(stored_fields(record.members))}
 
@@ -133,13 +136,14 @@ def _inside(layout: Layout, field: Field, holder: Row, in_bits: bool) -> Iterato
 
 
 def unwindowed(type_: t.Type) -> t.Type:
+    """The type inside any `Window`s."""
     while isinstance(type_, t.Window):
         type_ = type_.inner
     return type_
 
 
 def folded_value(layout: Layout, record: t.Record, value: e.Expr) -> e.Expr:
-    """`value`, folded once the sizes and offsets that never change are put in."""
+    """Reduce `value` to a constant by filling in constant sizes and offsets. It is unchanged if that is not enough."""
 
     def measured(node: Node) -> Node | None:
         if not isinstance(node, e.SizeOf | e.OffsetOf | e.CountOf):
@@ -152,7 +156,7 @@ def folded_value(layout: Layout, record: t.Record, value: e.Expr) -> e.Expr:
 
 
 def byte_order(type_: t.Type) -> str | None:
-    """How the numbers of a field are stored, in words; None where that does not arise."""
+    """A type's byte order in words, such as "big-endian", or None if it has none."""
     match type_:
         case t.Int(8) | t.Bits(1):
             return None

@@ -1,6 +1,6 @@
-"""A schema as Markdown: a layout table for each type, with its documentation.
+"""Exports a schema as Markdown: a layout table for each type, with its documentation.
 
-The schema's text stays text. Only its paragraphs and its `code spans` keep their meaning.
+Text from the schema is escaped, except for its paragraph breaks and `code spans`.
 """
 
 from __future__ import annotations
@@ -48,6 +48,8 @@ def to_markdown(schema: Schema) -> str:
 
 
 class _Page:
+    """Builds the blocks of one page."""
+
     def __init__(self, module: Module) -> None:
         self.module = module
         self.layout = Layout(module)
@@ -159,17 +161,20 @@ def _text(text: str) -> str:
 
 
 def _code(text: str) -> str:
-    """`text` as a code span, unless some renderers would find the end of a cell or a tag in it."""
+    """Format `text` as a code span, or as escaped text if a renderer could take part of it for a cell's end or a
+    tag.
+    """
     line = printable(" ".join(text.split()))
     return _text(text) if not line or re.search(r"[`|]|<[A-Za-z/!?]|\]\(", line) else f"`{line}`"
 
 
 def _inline(doc: str) -> str:
+    """Escape documentation for use on one line, keeping its code spans."""
     parts = re.split(r"(?<!`)`([^`]+)`(?!`)", doc.strip())
     return "".join(_code(part) if index % 2 else _text(part) for index, part in enumerate(parts))
 
 
 def _paragraphs(doc: str) -> str:
-    """At the start of a line, more characters have a meaning: those of headings, lists and rules."""
+    """Escape documentation as paragraphs, so that none starts a heading, list or rule."""
     lines = map(_inline, re.split(r"\n\s*\n", doc))
     return "\n\n".join(re.sub(r"^(?=[#+=-])|^(\d+)(?=[.)](?: |$))", r"\1\\", line) for line in lines if line)

@@ -1,7 +1,7 @@
-"""The values that a schema takes and gives, apart from how they are stored.
+"""Describes the shape of a schema's value trees: their keys, types and ranges, without how they are stored.
 
-pydantic models and JSON Schemas are both made from these. A shape admits every tree that decodes and
-verifies; it may admit more, as conditions and most constraints are left to the encoder.
+pydantic models and JSON Schemas are both made from these shapes. A shape admits every tree that decodes and
+verifies. It may admit more, as conditions and most constraints are left to the encoder.
 """
 
 from __future__ import annotations
@@ -51,7 +51,7 @@ class UnionShape(NamedTuple):
 
 
 class KeyShape(NamedTuple):
-    """A key of a record. It is not `required` if it may be absent, or if encoding can do without it."""
+    """One key of a record. It is not `required` if it may be absent, or if the encoder can supply it."""
 
     shape: Shape
     doc: str
@@ -60,7 +60,9 @@ class KeyShape(NamedTuple):
 
 
 class RecordShape:
-    """A record. An `indexed` one also has the indices of an array as keys. Recursive types form cycles."""
+    """A record, with its keys in `slots`. An `indexed` one also has array indices as keys. Recursive types form
+    cycles.
+    """
 
     def __init__(self, name: str, doc: str) -> None:
         self.name = name
@@ -84,10 +86,13 @@ _OF_KIND: dict[e.Kind, Shape] = {
 
 
 def shape_of(module: Module, root: Definition) -> Shape:
+    """The shape of the values of the definition `root`."""
     return _Shapes(module, root).of_root()
 
 
 class _Shapes:
+    """Converts the types that a root uses to shapes."""
+
     def __init__(self, module: Module, root: Definition) -> None:
         self.module = module
         self.root = root
@@ -129,7 +134,7 @@ class _Shapes:
                 self.inferred.update(map(id, found.members))
 
     def _type(self, scope: Scope, type_: t.Type, name: str, size: float = inf) -> Shape:
-        """`name` is for a record that has none, and `size` is the most that a window leaves."""
+        """The shape of a type. `name` is used if it is an anonymous record, and `size` is its window's largest size."""
         match type_:
             case t.Int() | t.VarInt():
                 enum = self.module.enums.get(type_.enum) if isinstance(type_, t.Int) else None
@@ -243,7 +248,7 @@ def _either(*shapes: Shape) -> Shape:
 
 
 def _overlapping(rows: list[Row]) -> set[int]:
-    """The fields that share bytes or bits with another. One of them is enough to encode."""
+    """The `id`s of the fields that share bytes or bits with another. These are optional, as one view is enough."""
     spans = [
         (id(row.word), row.offset, row.offset + row.size, id(row.member))
         for row in rows

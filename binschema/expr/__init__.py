@@ -1,1 +1,1 @@
-"""The one expression engine: nodes, parser, kinds, folding, bounds and the emitter of Python."""
+"""The expression engine that all languages share: nodes, parser, type checker, folder and Python emitter."""

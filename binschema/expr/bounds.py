@@ -1,4 +1,4 @@
-"""The one bounds analysis: an interval that holds every value of an integer expression."""
+"""Interval analysis: finds a range that holds every value an integer expression can have."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from binschema.expr.operators import MASK64
 
 
 class Bounds(NamedTuple):
-    """Both ends are included. Each is an exact `int`, or infinite. A boolean is 0 or 1."""
+    """An inclusive range. Each end is an exact `int`, or infinite. A boolean counts as 0 or 1."""
 
     low: float
     high: float
@@ -28,7 +28,7 @@ _WIDEST = 4096
 
 
 def bounds(expr: e.Expr, leaf: Callable[[e.Expr], Bounds]) -> Bounds:
-    """The bounds of `expr`. `leaf` gives those of names, and of whatever else is no operator."""
+    """The range of `expr`. `leaf` gives the ranges of names, and of any other node that is not an operator."""
     match expr:
         case e.Const(int(value)):
             return Bounds(int(value), int(value))

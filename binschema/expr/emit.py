@@ -1,7 +1,7 @@
-"""The one emitter: expressions as Python source.
+"""Translates expressions into Python source.
 
-Nothing of a schema reaches the source but as a literal that `repr` wrote, or through `Host.constant`.
-The source may use `cx`, the current `runtime.run.Run`.
+Text from a schema reaches the source only as an escaped literal, or through `Host.constant`. The source may use
+`cx`, the current `runtime.run.Run`.
 """
 
 from __future__ import annotations
@@ -53,13 +53,15 @@ _LONGEST_LITERAL = 64
 
 
 class Host(Protocol):
-    """The function that an expression is emitted into."""
+    """What the emitter needs from the code generator that is writing the surrounding function."""
 
     def constant(self, value: Any, hint: str = "") -> str:
         """The name of a global that holds `value`."""
 
     def leaf(self, expr: Expr) -> str:
-        """The source, as an atom, of a name, measure, range or checksum."""
+        """The source of a node that depends on the data: a name, size, offset, range or checksum. It needs no
+        brackets.
+        """
 
     def enum(self, key: str) -> str:
         """The name of a global that holds the `Integer` with this enum's names."""
@@ -67,11 +69,11 @@ class Host(Protocol):
     def may_be_absent(self, expr: Expr) -> bool: ...
 
     def binding(self, variables: tuple[str, ...]) -> AbstractContextManager[list[str]]:
-        """New Python names for these variables, for a while."""
+        """A context in which these schema variables have fresh Python names, which it yields."""
 
 
 class _Kinds(Checker):
-    """Each kind is worked out once, or long chains of operators would take quadratic time."""
+    """A `Checker` that caches its results. Without it, long chains of operators would take quadratic time."""
 
     def __init__(self, leaf: Callable[[Expr], Kind]) -> None:
         super().__init__(leaf, dynamic=True)
@@ -84,7 +86,11 @@ class _Kinds(Checker):
 
 
 class Emitter:
-    """With `coerces`, variables are read as numbers where they are used as such, and text equals its bytes."""
+    """Writes the Python source of expressions.
+
+    With `coerces`, a caller's variable is converted to a number where it is used as one, and text compares equal to
+    its UTF-8 bytes.
+    """
 
     def __init__(self, host: Host, leaf_kind: Callable[[Expr], Kind], coerces: bool) -> None:
         self.host = host
@@ -92,12 +98,15 @@ class Emitter:
         self.coerces = coerces
 
     def source(self, expr: Expr, least: int = CHOICE, number: bool = False) -> str:
-        """`expr`, in brackets if it binds looser than `least`. `number` says that it is used as one."""
+        """The source of `expr`, in brackets if its precedence is below `least`. Set `number` if it is used as one."""
         text, level = self._emit(expr, number)
         return f"({text})" if level < least else text
 
     def subscripted(self, base: Expr) -> str:
-        """What stands before `[`. Python's compiler warns of a wrong subscript on a literal, so that goes in a call."""
+        """The source of an expression that is about to be indexed.
+
+        A literal is wrapped in a call, because Python's compiler warns about a wrong subscript on one.
+        """
         text = self.source(base, ATOM)
         return f"cx.built({text})" if isinstance(base, e.Const | e.Items | e.Comprehension) else text
 
@@ -185,13 +194,15 @@ class Emitter:
         return template.format(source(left, level, True), source(right, level + 1, True)), level
 
     def _as_number(self, expr: Expr, enum: str) -> str:
-        """Text from outside that is compared with a number must be a number, or a name of the enum."""
+        """The source of an operand that is compared with a number. Text from the caller must be digits or an enum
+        name.
+        """
         if self.kind_of(expr) != e.ANY or (isinstance(expr, e.Env) and not enum):
             return self.source(expr, BIT_OR, True)
         return f"{self.host.enum(enum)}.meaning({self.source(expr)})"
 
     def _is_small(self, op: str, left: Expr, right: Expr) -> bool:
-        """Whether the operator cannot make a value much larger than its operands."""
+        """Whether the result cannot be much larger than the operands, so that no check against `Limits` is needed."""
         numeric = [self.kind_of(side).name in _NUMBERS for side in (left, right)]
         match op:
             case "+":

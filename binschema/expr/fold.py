@@ -1,4 +1,4 @@
-"""The one constant folder.
+"""Constant folding: replaces operations on constants with their results.
 
 What cannot be evaluated, such as a division by zero, is left as it is: it may be on a branch that is never
 taken, and if not it fails with its place when it runs.
@@ -26,9 +26,9 @@ _LONGEST_KEPT = 1 << 16
 
 
 def fold(node: N, limits: Limits = _DEFAULT_LIMITS, warnings: list[SchemaWarning] | None = None) -> N:
-    """`node`, which need not be an expression itself, with each constant expression in it made a `Const`.
+    """Return `node` with each constant expression in it replaced by a `Const`. It may be any model node.
 
-    Without a list for `warnings`, what would warn is left unfolded.
+    An operation that would warn is folded only if `warnings` is a list to add the warning to.
     """
 
     def visit(node: Any) -> Any:
@@ -58,7 +58,7 @@ def fold(node: N, limits: Limits = _DEFAULT_LIMITS, warnings: list[SchemaWarning
 
 @cache
 def _for_folding(limits: Limits) -> Limits:
-    """A string that would not be kept is not built either."""
+    """Tighten the limits, so that a string too long to keep is not even built."""
     return limits._replace(string_size=min(limits.string_size, _LONGEST_KEPT))
 
 
@@ -69,7 +69,7 @@ def _is_constant(node: Node) -> bool:
 
 
 def failure_of(expr: e.Expr, limits: Limits) -> Exception | None:
-    """Why an operation on constants was not folded, if that is because it fails."""
+    """The exception that an operation on constants raises, or None if it succeeds or is not constant."""
     try:
         if _is_constant(expr):
             _evaluate(expr, limits, [])

@@ -15,13 +15,14 @@ def _smallest(*numbers: int) -> int:
 
 
 def align_up(number: int, multiple: int) -> int:
+    """Round `number` up to a multiple: `align_up(5, 4)` is 8."""
     if multiple <= 0:
         raise Fault(f"cannot align to {multiple}: it must be positive", Code.BAD_ARGUMENT)
     return number + -number % multiple
 
 
 def bytes_of(value: object) -> bytes:
-    """Text as UTF-8, and a number as its digits: a variable may have been given either way."""
+    """Convert a value to bytes: text as UTF-8, and a number as its digits, since a variable may be given either way."""
     if value is None or isinstance(value, bool | float | dict):
         raise Fault(f"expected text or bytes, not {value!r:.40}", Code.TYPE)
     if isinstance(value, str | int):

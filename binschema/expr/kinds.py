@@ -1,7 +1,7 @@
-"""The one type checker.
+"""The type checker for expressions. An expression's static type is called its `Kind`.
 
-`kind_of` knows the operators. The kinds of names come from the caller's `leaf`, so it serves a front end
-before there is a model as well as the passes after.
+The checker knows the operators and gets the kinds of names from a callback, so both front ends and passes can use
+it.
 """
 
 from __future__ import annotations
@@ -24,17 +24,18 @@ _LITERALS: dict[type, Kind] = {bool: BOOLEAN, int: INTEGER, float: FLOAT, bytes:
 
 
 def describe(kind: Kind) -> str:
-    """The kind as it is named in a sentence."""
+    """The kind in words, for a message: "an integer"."""
     if kind.name == "enum":
         return f"a value of `{kind.enum.rpartition(':')[2]}`"
     return {"integer": "an integer", "bytes": "bytes", "text": "text"}.get(kind.name, f"a {kind.name}")
 
 
 class Checker:
-    """Finds kinds, and raises `SchemaError` for operands that can never work.
+    """Infers the kinds of expressions, and raises `SchemaError` for operands that can never work.
 
-    `leaf` gives the kind of a `Ref`, `Attr`, `This`, `Index` or `Var`. With `strict`, integers, booleans and each enum
-    are apart; without, they mix as numbers. With `dynamic`, nothing is refused before it runs.
+    - `leaf` gives the kind of a `Ref`, `Attr`, `This`, `Index` or `Var`.
+    - `strict`: integers, booleans and each enum are distinct. Otherwise they mix as numbers.
+    - `dynamic`: only infer, and leave all errors to run time.
     """
 
     def __init__(self, leaf: Callable[[Expr], Kind], *, strict: bool = False, dynamic: bool = False) -> None:
@@ -43,13 +44,14 @@ class Checker:
         self.dynamic = dynamic
 
     def require(self, expr: Expr, wanted: Kind, role: str) -> Kind:
-        """The kind of `expr`, which must serve as `wanted`. `role` names it, as in "a condition"."""
+        """Check that `expr` can be used as `wanted`, and return its kind. `role` names it, as in "a condition"."""
         kind = self.kind_of(expr)
         if not self.serves(kind, wanted):
             self._refuse(f"{role} must be {describe(wanted)}, not {describe(kind)}", expr)
         return kind
 
     def serves(self, kind: Kind, wanted: Kind) -> bool:
+        """Whether a value of `kind` can be used where `wanted` is expected."""
         if kind.name == "any" or wanted.name == "any" or kind == wanted:
             return True
         if self.strict:

@@ -13,7 +13,7 @@ from binschema.base.node import Node
 
 
 class Kind(Node):
-    """What an expression yields, as far as that is known before it runs."""
+    """The static type of an expression. For an enum, `enum` is its key."""
 
     name: Literal["integer", "boolean", "float", "bytes", "text", "enum", "list", "record", "range", "any"]
     enum: str = ""
@@ -35,7 +35,7 @@ class Expr(Node):
 
 
 class Const(Expr):
-    """A literal. With `enum`, the name of an enum, it is a value of that enum."""
+    """A literal. If `enum` is the key of an enum, the number is a value of that enum."""
 
     value: int | float | str | bytes | None
     enum: str = ""
@@ -45,7 +45,7 @@ class Const(Expr):
 
 
 class Ref(Expr):
-    """A member or parameter: of the innermost enclosing record that has one so named, else of the definition.
+    """A reference to a member of the innermost enclosing record that has that name, or else to a parameter.
 
     `skip` passes over that many enclosing records first. Reading an absent member is an error.
     """
@@ -55,13 +55,16 @@ class Ref(Expr):
 
 
 class Outer(Expr):
-    """The record that contains this definition, or the root. Only as the base of an `Attr`, a measure or a range."""
+    """The record that contains this definition, or the root record.
+
+    It can only be the base of an `Attr`, or the `owner` of an offset or range.
+    """
 
     root: bool = False
 
 
 class This(Expr):
-    """The value under test: in a `requires` the member's, in an `until` the last element's."""
+    """The value being tested: the member's in a `requires`, and the latest element's in an `until`."""
 
 
 class Var(Expr):
@@ -75,7 +78,7 @@ class Var(Expr):
 
 
 class Env(Expr):
-    """A variable that the caller gives. `default` is used only to encode."""
+    """A variable that the caller gives, such as `${VERSION}`. `default` applies only when encoding."""
 
     name: str
     default: Expr | None = None
@@ -92,7 +95,7 @@ class LabelValue(Expr):
 
 
 class Attr(Expr):
-    """A member of a record."""
+    """`base.name`: a member of a record."""
 
     base: Expr
     name: str
@@ -117,9 +120,10 @@ class Slice(Expr):
 
 
 class Present(Expr):
-    """Whether `member`, a `Ref` under any number of `Attr`, is there. False if a record on the way is absent.
+    """Whether a member or a caller's variable is present.
 
-    Of an `Env`: whether the caller gave it.
+    `member` is an `Env`, or a `Ref` under any number of `Attr`. The result is false if a record on the way is
+    absent.
     """
 
     member: Expr
@@ -135,14 +139,14 @@ BinaryOp: TypeAlias = Literal[
 
 
 class Unary(Expr):
-    """Python's operator. `~64` works on 64 unsigned bits."""
+    """A unary operator with Python's meaning. `~64` inverts 64 unsigned bits."""
 
     op: UnaryOp
     operand: Expr
 
 
 class Binary(Expr):
-    """Python's operator, with these additions.
+    """A binary operator with Python's meaning, or one of the following additions.
 
     `<<64` and `>>64` work on 64 unsigned bits, and warn of a shift by 64 or more. `and?` and `or?` have a
     result if either side decides it, even when the other reads an absent member. Where the kinds are known,
@@ -155,6 +159,8 @@ class Binary(Expr):
 
 
 class Conditional(Expr):
+    """`test ? then : otherwise`."""
+
     test: Expr
     then: Expr
     otherwise: Expr
@@ -164,13 +170,16 @@ class Conditional(Expr):
 
 
 class Function(Node):
-    """A Python function that expressions may call. It must be a module-level one, so that schemas pickle.
+    """A Python function that expressions may call. `run` must be defined at module level, so that schemas pickle.
 
-    It reports bad arguments with `Fault`; Python's own arithmetic, type, value and lookup errors are
-    reported too. `parameters`, if given, are checked at load, and with `variadic` the last may repeat. A
-    `pure` function is folded when its arguments are constant. A `limited` one takes the run's `Limits` before
-    its arguments. `inverse(result, *other_arguments)` gives the first argument back, which lets a `Mapped`
-    type encode. `cost`, from `costs`, is how many turns a call counts for. Ranges arrive as bytes.
+    It reports bad arguments by raising `Fault`; Python's own arithmetic, type, value and lookup errors are reported
+    too. Ranges are passed to it as bytes.
+
+    - `parameters`: the kinds of its arguments, checked at load. With `variadic`, the last may repeat.
+    - `pure`: it is folded when its arguments are constant.
+    - `limited`: it takes the run's `Limits` before its arguments.
+    - `inverse(result, *other_arguments)`: gives the first argument back, which lets a `Mapped` type encode.
+    - `cost`: a function of `builtins.costs` that says how much a call counts against the limit `turns`.
     """
 
     name: str
@@ -185,7 +194,7 @@ class Function(Node):
 
 
 class Call(Expr):
-    """A call. The last `len(keywords)` arguments are passed by those names."""
+    """A call of a `Function`. The last `len(keywords)` arguments are passed by those names."""
 
     function: Function
     arguments: tuple[Expr, ...] = ()
@@ -210,14 +219,16 @@ class Items(Expr):
 
 
 class Repeated(Expr):
-    """Only as an array field's whole value: `count` times `item`, or as many as the array has."""
+    """`item` repeated `count` times, or as often as the array is long. It can only be an array field's whole value."""
 
     item: Expr
     count: Expr | None = None
 
 
 class Clause(Node):
-    """`for targets in source if tests`. One target takes each item whole, unless `unpack` is set."""
+    """One `for targets in source if tests` of a comprehension. With `unpack`, even a single target unpacks each
+    item.
+    """
 
     targets: tuple[str, ...]
     source: Expr
@@ -226,7 +237,7 @@ class Clause(Node):
 
 
 class Comprehension(Expr):
-    """A list. The clauses' targets are read with `Var`, and hide other variables as in Python."""
+    """A list comprehension. Its targets are read with `Var`, and hide other variables as in Python."""
 
     item: Expr
     clauses: tuple[Clause, ...]
@@ -240,11 +251,11 @@ class Position(Expr):
 
 
 class Remaining(Expr):
-    """The bytes from the position to the end of the window, not copied. It cannot be encoded."""
+    """The bytes from the position to the end of the window, as a view. A schema that uses it cannot encode."""
 
 
 class Range(Expr):
-    """Stored bytes: the argument of a checksum, a `SizeOf` or a function."""
+    """The base class of byte ranges, which checksums, `SizeOf` and functions take as arguments."""
 
 
 class Section(Range):
@@ -254,10 +265,10 @@ class Section(Range):
 
 
 class Stored(Range):
-    """A field's stored bytes, window included; with `plain`, its bytes before its codec.
+    """The bytes of one field as they are stored, padding included; with `plain`, as they are before its codec.
 
-    `name` is a field of the innermost record, or of `owner`. `of_self` marks a range of the record itself,
-    for rule 3.
+    `name` is a field of the innermost record, or of `owner`. `of_self` marks a range written as a part of the record
+    itself: a checksum over it reads itself, and the checksums backfilled after it, as zeros.
     """
 
     name: str
@@ -267,7 +278,7 @@ class Stored(Range):
 
 
 class Extent(Range):
-    """The innermost record's bytes, or `owner`'s, between two offsets in it; by default all of them."""
+    """The bytes between two offsets in the innermost record, or in `owner`. By default it is the whole record."""
 
     start: Expr | None = None
     stop: Expr | None = None
@@ -282,11 +293,13 @@ class Between(Range):
 
 
 class SizeOf(Expr):
+    """The number of bytes in a range."""
+
     range: Range
 
 
 class OffsetOf(Expr):
-    """Where a field of the innermost record, or of `owner`, starts in that record."""
+    """The offset of a field within its record, which is the innermost one or `owner`."""
 
     name: str
     owner: Outer | None = None

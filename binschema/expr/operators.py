@@ -1,4 +1,7 @@
-"""The operators that Python's own do not cover, or do not bound. The folder and generated code share them."""
+"""The table of operators, and the run-time helpers for those that need limits or differ from Python's.
+
+The constant folder and generated code both use them, so they cannot disagree.
+"""
 
 from __future__ import annotations
 
@@ -46,7 +49,9 @@ def present(record: Any, *names: str) -> bool:
 
 
 def decide(decisive: bool, left: Callable[[], bool], right: Callable[[], bool]) -> bool:
-    """`and?` (False decides) and `or?` (True decides)."""
+    """Evaluate `and?` (`decisive` is False) or `or?` (True). An absent member on the left is forgiven if the right
+    decides.
+    """
     try:
         if left() == decisive:
             return decisive
@@ -57,6 +62,7 @@ def decide(decisive: bool, left: Callable[[], bool], right: Callable[[], bool]) 
 
 
 def shift64(value: int, left: bool, by: int, warn: Callable[[str, str], None]) -> int:
+    """Shift within 64 unsigned bits. A count outside 0..63 warns and gives 0."""
     if not 0 <= by < 64:
         warn(f"a shift by {by} always gives 0", Code.SHIFT)
         return 0
@@ -64,7 +70,7 @@ def shift64(value: int, left: bool, by: int, warn: Callable[[str, str], None]) -
 
 
 def bounded(limits: Limits, value: Any) -> Any:
-    """`value`, if it is within the limits."""
+    """Return `value`, after checking its size against the limits."""
     if isinstance(value, int):
         limits.require("integer_bits", value.bit_length(), "this integer")
     elif isinstance(value, Sized):
@@ -105,7 +111,7 @@ def shift_left(limits: Limits, value: Any, by: Any) -> Any:
 
 
 def modulo(limits: Limits, left: Any, right: Any) -> Any:
-    """`%`, which on text is formatting, whose widths can ask for any size."""
+    """Evaluate `%`. On text that is formatting, so the widths in the template are checked against the limits."""
     if isinstance(left, str | bytes):
         require_small(limits, right)
         template = left if isinstance(left, str) else left.decode("latin-1")

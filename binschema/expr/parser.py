@@ -1,4 +1,4 @@
-"""The one precedence parser. A language brings a table of operators and a parser for operands."""
+"""A precedence-climbing parser for expressions. Each language supplies its operators and a parser for operands."""
 
 from __future__ import annotations
 
@@ -13,10 +13,11 @@ _OPERATORS_PER_LEVEL = 8
 
 
 class Infix(NamedTuple):
-    """A binary operator. A higher `power` binds tighter. `op` is a node's operator, or builds the node.
+    """A binary operator. A higher `power` binds tighter. `op` is a `Binary` operator, or a function that builds the
+    node.
 
-    With the grouping "chain", `a < b < c` means `a < b and b < c`. Operators of one power may follow each
-    other only while all of them share one of their `families`; none given means no restriction.
+    With the grouping "chain", `a < b < c` means `a < b and b < c`. If `families` is set, operators of the same power
+    can be mixed without brackets only while they all share a family.
     """
 
     power: int
@@ -26,14 +27,18 @@ class Infix(NamedTuple):
 
 
 class Prefix(NamedTuple):
-    """A unary operator, whose operand holds the infix operators of `power` and above."""
+    """A unary operator. Its operand extends over the infix operators of at least this `power`."""
 
     power: int
     op: UnaryOp | Callable[[Expr], Expr]
 
 
 class Grammar(NamedTuple):
-    """`choice` is how `?:` nests: not at all without brackets ("single"), freely, or None if there is none."""
+    """A language's operators.
+
+    `choice` says whether `?:` is absent (None), needs brackets to nest ("single"), or nests freely ("nested").
+    `stacked_prefixes` allows `--x`, and `chain_with` joins the links of `a < b < c`.
+    """
 
     infix: Mapping[str, Infix]
     prefix: Mapping[str, Prefix]
@@ -43,7 +48,10 @@ class Grammar(NamedTuple):
 
 
 class ExpressionParser:
-    """`operand` parses a primary with its postfixes, and calls `parse` again for what is in brackets."""
+    """Parses the operators of an expression.
+
+    The `operand` callback parses a primary with its postfixes, and calls `parse` again for what is in brackets.
+    """
 
     def __init__(self, scanner: Scanner, grammar: Grammar, operand: Callable[[], Expr]) -> None:
         self.scanner = scanner

@@ -1,1 +1,1 @@
-"""The one struct model that every language lowers to, and the passes that check and complete it."""
+"""The struct model that every language is lowered to, and the passes that check and complete it."""

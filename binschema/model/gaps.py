@@ -1,4 +1,4 @@
-"""How placed fields cover their record: whether bytes can lie between them, and which are doubly covered."""
+"""Finds the gaps and overlaps between the fields of a record that have explicit offsets."""
 
 from __future__ import annotations
 
@@ -11,7 +11,13 @@ from binschema.model.members import Field, Member
 
 
 class Tiling(NamedTuple):
-    """The record has at least `least` bytes. `covered` holds the `id` of each field that a solid one lies over."""
+    """How a record's fields cover its bytes, when some have explicit offsets.
+
+    - `least`: the record's minimum size.
+    - `has_gaps`: some bytes may belong to no field.
+    - `has_sequence`: some fields have no offset, and follow each other.
+    - `covered`: the `id` of each field that can leave bits unread, but lies wholly under one that reads them all.
+    """
 
     least: int
     has_gaps: bool
@@ -20,7 +26,7 @@ class Tiling(NamedTuple):
 
     @staticmethod
     def of(members: tuple[Member, ...], layout: Layout) -> Tiling | None:
-        """None if no field has a place of its own in the record."""
+        """The tiling of these members, or None if none has an explicit offset in the record."""
         fields = [field for field in stored_fields(members) if not field.placement.absolute]
         if all(field.placement.at is None for field in fields):
             return None
@@ -54,5 +60,5 @@ def _span(field: Field, layout: Layout) -> tuple[int, int] | None:
 
 
 def _is_solid(type_: t.Type) -> bool:
-    """Whether the value tells every bit."""
+    """Whether every stored bit can be recovered from the decoded value."""
     return _is_solid(type_.element) if isinstance(type_, t.Array) else isinstance(type_, t.Int | t.Float | t.Bytes)

@@ -1,4 +1,4 @@
-"""What can be known of sizes and offsets without data."""
+"""Static sizes and offsets: what the schema alone says about where bytes lie."""
 
 from __future__ import annotations
 
@@ -16,7 +16,10 @@ T = TypeVar("T")
 
 
 def stored_fields(members: Iterable[Member]) -> list[Field]:
-    """The fields of all branches, but not those inside an `Inline`: these have a place in the record."""
+    """The fields that occupy space in a record, from all its branches and loops.
+
+    A field that holds an `Inline` counts as one; the fields inside it are not listed.
+    """
     fields: list[Field] = []
     for member in members:
         match member:
@@ -34,13 +37,14 @@ def stored_fields(members: Iterable[Member]) -> list[Field]:
 
 
 class Layout:
-    """The sizes of a module's types."""
+    """Answers questions about the sizes of a module's types. Sizes are in bytes, or in bits with `in_bits`."""
 
     def __init__(self, module: Module) -> None:
         self.module = module
         self._known: dict[tuple[str, str], object] = {}
 
     def _of_definition(self, question: str, key: str, answer: Callable[[t.Type, bool], T], recursive: T) -> T:
+        """Cache `answer` for a definition. A definition that refers to itself meanwhile gets `recursive`."""
         if (question, key) not in self._known:
             definition = self.module.definitions[key]
             self._known[question, key] = recursive
@@ -48,7 +52,7 @@ class Layout:
         return self._known[question, key]  # type: ignore[return-value]
 
     def size(self, type_: t.Type, in_bits: bool = False) -> int | None:
-        """The size that the type always has, or None."""
+        """The type's size if that is constant, else None."""
         match type_:
             case t.Int(bits) | t.Float(bits):
                 return bits if in_bits else bits // 8
@@ -91,6 +95,8 @@ class Layout:
         return {name: offset for name, offset in found.items() if offset is not None}
 
     def _place(self, members: tuple[Member, ...], in_bits: bool, found: dict[str, int | None]) -> int | None:
+        """Lay out `members`, putting their offsets in `found`. Returns the total size if that is constant."""
+
         def place(members: Iterable[Member], cursor: int | None) -> tuple[int | None, int, int | None]:
             """The cursor afterwards, and the least and the most that the furthest end can be."""
             least = 0
@@ -126,7 +132,7 @@ class Layout:
         return most if least == most else None
 
     def least(self, type_: t.Type, in_bits: bool = False) -> int:
-        """A size that the type never has less than."""
+        """A lower bound on the type's size."""
         if (size := self.size(type_, in_bits)) is not None:
             return size
         match type_:
@@ -148,7 +154,10 @@ class Layout:
                 assert_never(type_)
 
     def is_open(self, type_: t.Type, streams: bool = True) -> bool:
-        """Whether the type may take all that is left of its window. Without `streams`, a codec's does not count."""
+        """Whether the type may consume the rest of its window, as `[u8]` does.
+
+        A `Coded` stream counts as open only if `streams` is set.
+        """
         match type_:
             case t.Coded(_, inner, ragged):
                 return self.is_open(inner, streams) if ragged else streams
@@ -170,7 +179,7 @@ class Layout:
                 assert_never(type_)
 
     def is_virtual(self, type_: t.Type, in_bits: bool = False) -> bool:
-        """Whether the value comes from other values, and never from the bytes at the position."""
+        """Whether the type's value is computed from other values instead of being read from the data."""
         match type_:
             case t.Computed():
                 return True
@@ -188,7 +197,7 @@ class Layout:
                 assert_never(type_)
 
     def measure(self, record: t.Record, expr: e.Expr) -> int | None:
-        """The value of a `SizeOf`, `OffsetOf` or `CountOf` in `record`, if it never changes."""
+        """The value of a `SizeOf`, `OffsetOf` or `CountOf` in `record` if that is constant, else None."""
         match expr:
             case e.OffsetOf(name, None):
                 return self.offsets(record).get(name)

@@ -1,4 +1,4 @@
-"""What the names in an expression refer to, and what kinds they have."""
+"""Name resolution: finds the member that a name in an expression refers to, and its type and kind."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from binschema.model.module import Definition, Module, Parameter, plain_name
 
 
 def content(type_: t.Type) -> t.Type:
-    """The type that gives the value, inside those that only say how it is stored."""
+    """Strip the wrappers from a type: `Window(4, Coded("zlib", Text()))` gives `Text()`."""
     while isinstance(type_, t.Wrapper):
         type_ = type_.inner
     return type_
@@ -94,7 +94,7 @@ def reachable(module: Module, keys: Iterable[str]) -> Iterator[Definition]:
 
 
 def names_of(member: Field | Let) -> tuple[str, ...]:
-    """The names that a member gives its record."""
+    """The keys that a member adds to its record: its own name, or those that it merges in."""
     if member.name is not None:
         return (member.name,)
     assert isinstance(member, Field)
@@ -102,32 +102,36 @@ def names_of(member: Field | Let) -> tuple[str, ...]:
 
 
 def is_hidden(member: Field | Let) -> bool:
+    """Whether the member is a virtual one that is left out of the tree."""
     return isinstance(member, Let) and member.hidden
 
 
 def is_inline(field: Field) -> bool:
+    """Whether the field only groups members of the enclosing record."""
     return isinstance(content(field.type), t.Inline)
 
 
 def subject_of(node: Field | Let | t.Array) -> t.Type | Let:
-    """What `This` means in the node's `requires`."""
+    """The type or virtual member that `This` refers to in the node's `requires`."""
     return node.type if isinstance(node, Field) else node.element if isinstance(node, t.Array) else node
 
 
 class Found(NamedTuple):
-    """The members so named, one for each branch that has one, and the scope they are written in."""
+    """The result of a name lookup: the members with that name, one for each branch, and their scope."""
 
     scope: Scope
     members: list[Field | Let]
 
 
 class Typed(NamedTuple):
+    """A type, with the scope in which its expressions are resolved."""
+
     scope: Scope
     type: t.Type
 
 
 class Names:
-    """The scopes of a module's definitions, each made when it is first needed."""
+    """The symbol table of a module. It creates each definition's `Scope` on first use."""
 
     def __init__(self, module: Module) -> None:
         self.module = module
@@ -137,13 +141,13 @@ class Names:
         self._users: dict[str, list[str]] | None = None
 
     def of(self, definition: Definition) -> Scope:
-        """The scope of the definition's parameters."""
+        """The definition's outermost scope, which holds only its parameters."""
         if id(definition) not in self._scopes:
             self._scopes[id(definition)] = Scope(self, definition, None, None)
         return self._scopes[id(definition)]
 
     def source_of(self, definition: Definition, variable: e.Var) -> Expr | None:
-        """The array that a comprehension's variable goes through, in a language whose kinds are checked."""
+        """The array that a comprehension's variable iterates over. None in languages without static checks."""
         if not definition.semantics.static_checks:
             return None
         if id(definition) not in self._sources:
@@ -156,7 +160,11 @@ class Names:
         return self._sources[id(definition)].get(id(variable))
 
     def around(self, key: str, *, root: bool) -> list[str]:
-        """The definitions that use `key`; for the `root`, through others too, and `key` itself."""
+        """The keys of the definitions that can enclose `key`.
+
+        These are its direct users or, with `root`, all that can be the root above it: its users at any distance, and
+        itself.
+        """
         if self._users is None:
             self._users = {}
             for user, definition in self.module.definitions.items():
@@ -171,10 +179,12 @@ class Names:
 
 
 class Scope:
-    """The names that expressions in one record see.
+    """The names that are visible to the expressions in one record.
 
-    Whoever goes through the members keeps `bound` at those that are certainly present where it stands, and
-    `this` at what `This` means there. `solved` and `sizing` remember what `sizing.py` has worked out.
+    - `table`: the members by name, from all branches.
+    - `bound`: the members that are certainly present at the current point. Code that walks the record updates it.
+    - `this`: what `This` means at the current point. The same code updates it.
+    - `solved` and `sizing`: caches for `model.sizing`.
     """
 
     def __init__(self, names: Names, definition: Definition, record: t.Record | None, parent: Scope | None) -> None:
@@ -194,12 +204,13 @@ class Scope:
                 self.table.setdefault(name, []).append(member)
 
     def inside(self, record: t.Record) -> Scope:
+        """The scope of a record that is nested in this one."""
         if id(record) not in self._inner:
             self._inner[id(record)] = Scope(self.names, self.definition, record, self)
         return self._inner[id(record)]
 
     def holder(self, ref: e.Ref) -> Scope | None:
-        """The scope that has the member, or None if it is no member."""
+        """The enclosing scope that declares the member `ref`, or None if `ref` names no member."""
         scope: Scope | None = self
         for _ in range(ref.skip):
             scope = scope.parent if scope else None
@@ -208,6 +219,7 @@ class Scope:
         return scope
 
     def parameter(self, expr: Expr) -> Parameter | None:
+        """The definition's parameter that `expr` names, if it names one."""
         if isinstance(expr, e.Ref) and not self.holder(expr):
             return next((p for p in self.definition.parameters if p.name == expr.name), None)
         return None
@@ -232,7 +244,7 @@ class Scope:
         return [scope.inside(type_) for scope, type_ in options if isinstance(type_, t.Record)]
 
     def resolve(self, type_: t.Type) -> Typed:
-        """The `content` of a type, through definitions."""
+        """Strip a type's wrappers and follow `Named` types, until the type that holds the value is reached."""
         scope, seen = self, set()
         while isinstance(type_ := content(type_), t.Named) and type_.name not in seen:
             seen.add(type_.name)
@@ -241,7 +253,7 @@ class Scope:
         return Typed(scope, type_)
 
     def types(self, expr: Expr) -> list[Typed]:
-        """The stored types that `expr` may have, through aliases."""
+        """The types that the member or element `expr` may be stored as. Virtual aliases are followed."""
         if isinstance(expr, e.Index):
             arrays = self.types(expr.base)
             return [scope.resolve(array.element) for scope, array in arrays if isinstance(array, t.Array)]
@@ -275,7 +287,7 @@ class Scope:
         return [scope.kind_of_type(type_) for scope, type_ in self.types(expr)]
 
     def kind(self, expr: Expr) -> Kind:
-        """The `leaf` for a `Checker`."""
+        """The single kind of a name, or `ANY` if branches disagree. A `Checker` takes this as its `leaf`."""
         kinds = set(self.kinds(expr))
         if len(kinds) > 1 and all(kind.name in ("integer", "enum") for kind in kinds):
             return e.INTEGER
@@ -294,7 +306,7 @@ class Scope:
         return value_kind(self.resolve(type_).type)
 
     def require(self, expr: e.Ref | e.Attr) -> None:
-        """Refuse a name that is known not to exist."""
+        """Raise a `SchemaError` if the name certainly does not exist."""
         if self.find(expr) or self.parameter(expr):
             return
         if isinstance(expr, e.Ref):

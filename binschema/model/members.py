@@ -70,13 +70,17 @@ class Notes(FieldGroup):
 
 
 class Field(BaseMember):
-    """Stored bytes. Without a `name` it has no key: it has a `value`, is padding, holds an `Inline`, or merges.
+    """A member that is stored as bytes.
 
-    - `value`: computed when encoding and verified when decoding. It may look ahead. For an array it is
-      bytes, `Items` or `Repeated`.
-    - `default`: used when no value is given. `requires`: a constraint on `This`.
-    - `merges`: its value's keys join the enclosing record; a list's keys are its indices. These are the
-      names that it may bring.
+    A field without a `name` has no key in the tree. It is then a computed value, padding, the holder of an `Inline`,
+    or a merge.
+
+    - `value`: computed when encoding and verified when decoding. It may use later members. For an array it is bytes,
+      `Items` or `Repeated`.
+    - `default`: used when no value is given.
+    - `requires`: a constraint, in which `This` is the field's value.
+    - `merges`: if set, the keys of the field's value join the enclosing record, and these are the names that they
+      may have. A list's keys are its indices.
     """
 
     name: str | None
@@ -91,10 +95,10 @@ class Field(BaseMember):
 
 
 class Let(BaseMember):
-    """A virtual member, in the tree unless `hidden`.
+    """A virtual member: it is computed from other members and takes no bytes. It is in the tree unless `hidden`.
 
-    A value given for one that is `writable`, and is an alias or `a * member + b`, is written through to that
-    member; where `a` is not 1 or -1, only if the member is omitted. Any other is derived, and ignores it.
+    A value given for it is normally ignored. If it is `writable`, and is an alias or `a * member + b`, the value is
+    written through to that member; where `a` is not 1 or -1, only if the member is omitted.
     """
 
     name: str
@@ -106,7 +110,7 @@ class Let(BaseMember):
 
 
 class If(BaseMember):
-    """The members of either branch belong to the enclosing record. Both may use the same names."""
+    """Conditional members. Those of either branch belong to the enclosing record, and both may use the same names."""
 
     test: Expr
     then: tuple[Member, ...]
@@ -114,7 +118,7 @@ class If(BaseMember):
 
 
 class Assert(Statement):
-    """A constraint. A `fatal` one stops at once, even where checks are off. `message` gives text."""
+    """A constraint, with an optional `message` expression. A `fatal` one stops the run even when checks are off."""
 
     test: Expr
     message: Expr | None = None
@@ -122,14 +126,14 @@ class Assert(Statement):
 
 
 class Assign(Statement):
-    """Sets a variable, which lives as long as the definition or procedure. With no `name`, only evaluates."""
+    """Sets a variable that is local to the definition or procedure. With no `name`, it only evaluates `value`."""
 
     name: str | None
     value: Expr
 
 
 class Loop(BaseMember):
-    """Runs members that have no keys: `count` times, or while `proceed` holds."""
+    """Repeats unnamed members, either `count` times or while `proceed` holds."""
 
     members: tuple[Member, ...]
     count: Expr | None = None
@@ -148,17 +152,22 @@ class Procedure(Statement):
 
 
 class Return(Statement):
+    """Ends a `Procedure` with a result."""
+
     value: Expr
 
 
 class Labels(Statement):
-    """Starts these labels afresh. Backfilled values see the labels and variables of the moment they were reached."""
+    """Declares labels, and clears any values that they had from an earlier turn of a loop.
+
+    A backfilled field sees the labels and variables as they were declared or set when the field was reached.
+    """
 
     names: tuple[str, ...]
 
 
 class Label(Statement):
-    """Gives a label its `value`, and marks the position for `Between`."""
+    """Gives a label its `value`, and records the current position for use in `Between`."""
 
     name: str
     value: Expr

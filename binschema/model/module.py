@@ -41,7 +41,7 @@ DYNAMIC = Semantics(static_checks=False, looks_ahead=False, coerces=False, data_
 
 
 class Enum(Node):
-    """Open: numbers without a name are allowed. A number shows as its first name.
+    """A set of named numbers. Numbers without a name are allowed too, and one with several shows as its first.
 
     `notes` has the documentation of each value, in order, or is empty.
     """
@@ -53,7 +53,11 @@ class Enum(Node):
 
 
 class Parameter(Node):
-    """Read with `Ref`. At the root it is an argument: within `low..high` if those are given, else `default`."""
+    """A parameter of a definition, which expressions read with `Ref`.
+
+    For the root, the caller gives the argument. It must lie within `low..high` if those are set, and is `default` if
+    omitted.
+    """
 
     name: str
     kind: Kind = ANY
@@ -65,8 +69,9 @@ class Parameter(Node):
 class Definition(Node):
     """A named type, usually a `Record`.
 
-    One that is `in_bits` stands inside `Bits`; as a root it is read from its `word`, a size in bytes and an
-    order, or else from as few little-endian bytes as hold it. The loader copies `semantics` from its module.
+    An `in_bits` definition describes bit fields and is used inside `Bits`. As the root it is read from `word`, a
+    (size in bytes, byte order) pair, or else from the fewest little-endian bytes that hold it. The loader copies
+    `semantics` from the module.
     """
 
     name: str
@@ -79,7 +84,7 @@ class Definition(Node):
 
 
 class Module(Node):
-    """What a front end returns. `definitions` and `enums` hold those of its imports too.
+    """A loaded schema, as a front end returns it. `definitions` and `enums` include those of its imports.
 
     - `imports`: the prefix of each imported file, by the name that the schema gave it.
     - `constants`: named constants, for importers and exporters; uses of them are already replaced.

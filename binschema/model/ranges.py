@@ -1,4 +1,4 @@
-"""The numbers that a type can hold, and those that a constraint leaves."""
+"""Value ranges: those of integer types, and those that constraints narrow them to."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ _MIRRORED = {"==": "==", "<": ">", "<=": ">=", ">": "<", ">=": "<="}
 
 
 def type_range(type_: t.Int | t.VarInt) -> Bounds:
+    """The numbers that an integer type can store."""
     if isinstance(type_, t.VarInt):
         return UNBOUNDED if type_.signed else Bounds(0, inf)
     stored = Integer(type_.bits, type_.signed, type_.bcd)
@@ -20,7 +21,10 @@ def type_range(type_: t.Int | t.VarInt) -> Bounds:
 
 
 def allowed(test: e.Expr | None, subject: e.Expr, within: Bounds) -> Bounds:
-    """The part of `within` outside which `subject` certainly fails `test`."""
+    """Narrow `within` to the values of `subject` that can pass `test`.
+
+    For the test `x < 10` and the range 0..255, `x` gets 0..9. Tests that are not understood narrow nothing.
+    """
     match test:
         case e.Binary("and" | "and?", left, right):
             return allowed(left, subject, allowed(right, subject, within))

@@ -1,4 +1,4 @@
-"""What can be run backwards, and how."""
+"""Decides whether a decoding transform can be inverted for encoding, and finds the steps that invert it."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from binschema.model.sizing import size_expressions, solvable
 
 
 def inverse_steps(mapped: t.Mapped) -> list[e.Expr] | None:
-    """The operations to undo, from the result down to the variable; None if one cannot be undone.
+    """The operations that the encoder must undo to get the source's value, outermost first; None if it cannot.
 
     Each is a `Binary`, `Unary`, `Attr` or `Call` with exactly one operand that holds the variable.
     """
@@ -44,7 +44,10 @@ def inverse_steps(mapped: t.Mapped) -> list[e.Expr] | None:
 
 
 def picked(mapped: t.Mapped) -> Field | None:
-    """The field of the source that is the whole result. It stands in the tree where its record would."""
+    """The field that a `Mapped` selects from its source record, as in Bithenge's `(in.body) <- struct {...}`.
+
+    That field takes the record's place in the tree. None if the result is anything else.
+    """
     match mapped:
         case t.Mapped(t.Record(members), variable, t.Computed(e.Attr(e.Var(read), name))) if read == variable:
             return next((m for m in members if isinstance(m, Field) and m.name == name), None)
@@ -52,11 +55,12 @@ def picked(mapped: t.Mapped) -> Field | None:
 
 
 def holds(node: Node, variable: str) -> bool:
+    """Whether `node` reads the variable."""
     return any(isinstance(part, e.Var) and part.name == variable for part in walk(node))
 
 
 def obstacle(module: Module, root: str) -> SchemaError | None:
-    """The first thing that keeps the definition `root` from being encoded."""
+    """The error that explains why the definition `root` cannot be encoded, or None if it can."""
     names, keys = Names(module), [root]
 
     def search(scope: Scope, node: Node) -> tuple[Node, str] | None:
@@ -90,7 +94,7 @@ def _contains(outer: Span | None, inner: Span | None) -> bool:
 
 
 def _why_irreversible(scope: Scope, mapped: t.Mapped) -> str | None:
-    """Why the source's value cannot be had back from the result."""
+    """The reason why the source's value cannot be recovered from the result, or None if it can."""
     is_virtual = scope.names.layout.is_virtual
     if is_virtual(mapped.source):
         return None
@@ -119,7 +123,10 @@ def _why_irreversible(scope: Scope, mapped: t.Mapped) -> str | None:
 
 
 def dropped_members(scope: Scope, mapped: t.Mapped, name: str) -> tuple[str, ...]:
-    """The members that picking `name` drops, and that its size does not tell exactly. They ride in the tree."""
+    """The members that selecting `name` discards, and that cannot be recomputed exactly from its size.
+
+    The decoder keeps their values in the tree, under `$` keys, so that encoding gives the same bytes.
+    """
     home, source = scope.resolve(mapped.source)
     if not isinstance(source, t.Record) or _why_irreversible(scope, mapped):
         return ()
@@ -133,7 +140,7 @@ def dropped_members(scope: Scope, mapped: t.Mapped, name: str) -> tuple[str, ...
 
 
 def _stored_paths(scope: Scope, nested: bool = False) -> Iterator[tuple[str, ...]]:
-    """The record's values that nothing computes, and its headers'. Merged ones have the name ""."""
+    """The paths of a record's stored, uncomputed fields, one nested record deep. A merged field's is `("",)`."""
     assert scope.record
     for member in members_of(scope.record.members):
         if not isinstance(member, Field) or member.value or scope.names.layout.is_virtual(member.type):
@@ -148,7 +155,7 @@ def _stored_paths(scope: Scope, nested: bool = False) -> Iterator[tuple[str, ...
 
 
 def _path(record: Scope, reader: Scope, name: e.Expr) -> tuple[str, ...] | None:
-    """The path in `record` of a name that `reader` reads, if it lies there."""
+    """The path within `record` of a name that is used in the scope `reader`, or None if it lies elsewhere."""
     if isinstance(name, e.Attr):
         base = _path(record, reader, name.base)
         return base and (*base, name.name)

@@ -36,7 +36,7 @@ class Wrapper(BaseType):
 
 
 class Int(Scalar):
-    """An integer, of whole bytes outside `Bits`. With `enum`, a key of `Module.enums`, it shows as a name."""
+    """An integer. Outside `Bits` it takes whole bytes. With `enum`, a key of `Module.enums`, it shows as a name."""
 
     bits: int
     signed: bool = False
@@ -50,14 +50,14 @@ class Flag(Scalar):
 
 
 class Float(Scalar):
-    """IEEE 754, of 16, 32 or 64 bits."""
+    """An IEEE 754 number of 16, 32 or 64 bits."""
 
     bits: int
     endian: Endian = "little"
 
 
 class VarInt(Scalar):
-    """LEB128."""
+    """A variable-length integer in LEB128."""
 
     signed: bool = False
 
@@ -69,11 +69,12 @@ class Bytes(BaseType):
 
 
 class Text(BaseType):
-    """Text of `size` bytes, or open. If `padded`, it ends at the first NUL and NULs fill the rest.
+    """Text of `size` bytes in `encoding`, a Python codec. It is open if there is no `size`.
 
-    Bytes that are not valid in the `encoding` (a Python codec) are an error if `strict`. Otherwise they show
-    as U+FFFD, and the stored form rides beside the text. Padded text that is `snug` is never padded
-    where its size can be inferred instead.
+    - `padded`: the text ends at the first NUL, and NULs fill the rest.
+    - `strict`: invalid bytes are an error. Otherwise they show as U+FFFD, and the tree keeps the stored bytes under
+      a `$` key.
+    - `snug`: when encoding padded text, infer the size from the text where possible instead of padding.
     """
 
     size: Expr | None = None
@@ -119,21 +120,27 @@ class Record(BaseType):
 
 
 class Inline(BaseType):
-    """Members that belong to the enclosing record, but have a place of their own: inside an unnamed field,
-    under any of `Window`, `Coded` and `Bits`. Their `at` counts from the start of the `Inline`."""
+    """A group of members that share a wrapper but whose keys belong to the enclosing record.
+
+    It is the type of an unnamed field, under any of `Window`, `Coded` and `Bits`. The members' offsets count from
+    the start of the `Inline`.
+    """
 
     members: tuple[Member, ...]
 
 
 class Named(BaseType):
-    """A use of the definition with the key `name`."""
+    """A reference to the definition with the key `name`."""
 
     name: str
     arguments: tuple[Expr, ...] = ()
 
 
 class Window(Wrapper):
-    """`inner` within `size` bytes. What it leaves is `fill` (by default the record's), or an error if `exact`."""
+    """Confines `inner` to `size` bytes.
+
+    Unused bytes at the end are an error if `exact`, and otherwise padding of `fill` (by default the record's).
+    """
 
     size: Expr
     inner: Type
@@ -142,10 +149,11 @@ class Window(Wrapper):
 
 
 class Delimited(Wrapper):
-    """An open `inner` that runs to the first `delimiter` found at a multiple of `step`, and takes that too.
+    """An open `inner` that is ended by `delimiter`, such as a NUL-terminated string.
 
-    `pattern`, a regular expression of the front end's own, says what else counts as a delimiter; it may match
-    the end of the window (`\\Z`). One that is not `delimiter` rides in the tree.
+    The delimiter is looked for at multiples of `step`, and is consumed. `pattern` is a regular expression, written
+    by the front end, for other accepted delimiters; it may match the end of the window (`\\Z`). If the data has one
+    of those, the tree keeps it under a `$` key.
     """
 
     inner: Type
@@ -155,9 +163,10 @@ class Delimited(Wrapper):
 
 
 class Coded(Wrapper):
-    """`inner`, stored through a codec of `runtime.codecs`. A stream that marks its own end stops there.
+    """Stores `inner` through a codec of `runtime.codecs`, such as zlib. A stream that marks its own end stops there.
 
-    A `ragged` one, of a codec that spells each byte as eight digits, ends with the byte that `inner` ends in.
+    `ragged` is for the codecs that expand each byte to eight binary digits: `inner` may then end in the middle of a
+    byte, and the field ends with that byte.
     """
 
     codec: str
@@ -166,7 +175,7 @@ class Coded(Wrapper):
 
 
 class Bits(Wrapper):
-    """An integer of `size` bytes, whose bits, from the least significant, hold a record.
+    """Bit fields: a record packed into an integer of `size` bytes, from its least significant bit.
 
     `inner` is a `Record`, an `Inline`, or a `Named` whose definition is `in_bits`. Every field in it has an `at`.
     """
@@ -177,7 +186,7 @@ class Bits(Wrapper):
 
 
 class Computed(BaseType):
-    """A value that takes no bytes."""
+    """A value that is given by an expression, and takes no bytes."""
 
     is_stored = False
 
@@ -185,7 +194,7 @@ class Computed(BaseType):
 
 
 class Select(BaseType):
-    """`then` where `test` holds, else `otherwise`. With no `otherwise` that is an error: `message`."""
+    """A choice of type: `then` if `test` holds, else `otherwise`. With no `otherwise`, it fails with `message`."""
 
     test: Expr
     then: Type
@@ -194,9 +203,10 @@ class Select(BaseType):
 
 
 class Over(Wrapper):
-    """`inner`, read from the bytes that are the value of `source`. It must take all of them, unless `partial`.
+    """Reads `source`, then decodes `inner` from the bytes that are its value.
 
-    A partial one drops bytes, so it cannot be encoded unless its source takes none.
+    `inner` must consume all those bytes unless `partial` is set. A partial one loses bytes, so it can be encoded
+    only if its source takes none.
     """
 
     source: Type
@@ -205,11 +215,11 @@ class Over(Wrapper):
 
 
 class Mapped(BaseType):
-    """The value of `result`, which is read after `source` and sees its value as the `Var` called `name`.
+    """Reads `source`, binds its value to the variable `name`, and then gives the value of `result`.
 
-    It encodes where `result` is `Computed` from an invertible use of the variable: `a * x + b`, a member
-    `x.name`, a function with an `inverse`, or these in turn. If the source's value is not what the inverse
-    gives, it rides in the tree.
+    It can be encoded where `result` is `Computed` from an invertible use of the variable: `a * x + b`, a member
+    `x.name`, a function with an `inverse`, or a chain of these. If the inverse does not give the stored value back,
+    the tree keeps that value under a `$` key.
     """
 
     source: Type

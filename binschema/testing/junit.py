@@ -1,4 +1,4 @@
-"""Round-trip results as a JUnit report. It is well-formed XML whatever the names and messages hold."""
+"""Writes round-trip results as a JUnit report. It is well-formed XML whatever the names and messages hold."""
 
 from __future__ import annotations
 

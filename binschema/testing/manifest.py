@@ -1,4 +1,4 @@
-"""The cases that a `binschema.toml` lists: one for each sample file, and one for each run of random values.
+"""Turns a `binschema.toml` into test cases: one for each sample file, and one for each run of random values.
 
 Listing them reads only the manifest and the folders. Running one never raises for a bad schema or bad data.
 """
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 
 class Case(NamedTuple):
-    """One thing that must hold. No two cases of a manifest have the same `name`."""
+    """One test case. Its `name` is unique in its manifest."""
 
     name: str
     check: Callable[[], Outcome]
@@ -51,7 +51,7 @@ def load_manifest(path: str | os.PathLike[str], *, limits: Limits | None = None)
 
 
 class _EntryRunner:
-    """The schema and inputs of one entry, which are read once for all its cases."""
+    """Lists and runs the cases of one manifest entry, loading its schema and inputs only once."""
 
     def __init__(self, entry: ManifestEntry, folder: Path, limits: Limits | None) -> None:
         self.entry = entry

@@ -1,4 +1,4 @@
-"""What a `binschema.toml` may say. Every fault in one is a `SchemaError` that names the file and the key."""
+"""Reads and validates a `binschema.toml`. Each mistake is a `SchemaError` that names the file and the key."""
 
 from __future__ import annotations
 
@@ -95,7 +95,7 @@ def _cause(error: Any) -> str:
 
 
 def _refusal(source: Source, keys: Keys, cause: str) -> SchemaError:
-    """`tomllib` keeps no places, so the table and the key are looked for in the text."""
+    """The error for the key at `keys`. `tomllib` keeps no positions, so the key is searched for in the text."""
     start, stop, inner = 0, len(source.text), keys
     tables = [*re.finditer(r"(?m)^[ \t]*\[\[[ \t]*roundtrip[ \t]*\]\]", source.text)]
     if len(keys) > 1 and isinstance(index := keys[1], int) and index < len(tables):

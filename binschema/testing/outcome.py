@@ -1,4 +1,4 @@
-"""The result of one round-trip case, and the words for a failure."""
+"""The result of one round-trip case, and the description of a failure."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from binschema.report import RoundTrip
 
 
 class Outcome(NamedTuple):
-    """`message` says why a case failed; for one that passed it notes what was not checked, if anything.
+    """The result of a case. `message` says why it failed or, if it passed, what was not checked.
 
     `error` is what kept the case from running at all, such as a broken schema. `skipped` counts the checks
     that lacked a variable or section.

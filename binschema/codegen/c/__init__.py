@@ -1,1 +1,1 @@
-"""The model as C source."""
+"""Helpers for writing C source."""

@@ -1,4 +1,4 @@
-"""Any text as a name that C and C++ accept after `<stddef.h>` and `<stdint.h>`."""
+"""Turns any text into an identifier that C and C++ accept after `<stddef.h>` and `<stdint.h>` are included."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ _FROM_HEADERS = (
 
 
 def c_identifier(text: str) -> str:
-    """`text` with `_` for each other character, and changed further only if C claims the result."""
+    """Replace invalid characters with `_`, and avoid reserved names: `a-b` gives `a_b`, and `int` gives `int_`."""
     name = re.sub(r"[^A-Za-z0-9_]", "_", text)
     if not name or re.match(r"[0-9]|_[A-Z_]", name):
         return f"data_{name}".removesuffix("_")

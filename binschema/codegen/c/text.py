@@ -1,4 +1,4 @@
-"""Names, comments and literals for C. Whatever text goes in, what comes out is only that one token."""
+"""Writes C identifiers, comments and literals. Whatever the input, each result is a single token or comment."""
 
 from __future__ import annotations
 
@@ -13,12 +13,12 @@ _LONGEST_STRING = 4095  # what the standard obliges a compiler to take
 
 
 def identifier(text: str) -> str:
-    """Only a variable or a macro would clash with the function `main`, so a struct may have that name."""
+    """Like `c_identifier`, but allows `main`, which only a variable or a macro would clash with."""
     return text if text == "main" else c_identifier(text)
 
 
 class Namespace:
-    """Hands out identifiers, each only once."""
+    """Hands out unique identifiers, by adding a number to one that is taken."""
 
     def __init__(self, taken: Iterable[str] = ()) -> None:
         self.taken = set(taken)
@@ -34,7 +34,7 @@ class Namespace:
 
 
 def macro_name(*names: str) -> str:
-    """The names joined as a macro is spelt: `BootFlags` and `slot` give `BOOT_FLAGS_SLOT`."""
+    """Join names in upper snake case: `BootFlags` and `slot` give `BOOT_FLAGS_SLOT`."""
     return "_".join(re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name) for name in names).upper()
 
 

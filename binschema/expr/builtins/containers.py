@@ -1,4 +1,4 @@
-"""The methods of lists, dictionaries and read-only files, for languages whose variables can change.
+"""The methods of lists, dictionaries and read-only files, for languages with mutable variables.
 
 As in `methods`, a method is found by its receiver's exact type in an allow-list, and one that can grow its
 receiver is checked against `Limits`. Other receivers get the pure methods of that module.
@@ -132,5 +132,5 @@ DETACH = Function("detach", _detach)
 """A copy of a decoded value that may be changed without changing the tree."""
 DICT = Function("dict", _dictionary, limited=True, cost=costs.visiting)
 SORT_BY = Function("sort_by", _sort_by, LIST, limited=True, cost=costs.visiting)
-"""`items`, in the order of their `keys`."""
+"""Sorts `items` by their `keys`."""
 IN_ORDER = Function("in_order", _in_order, BOOLEAN)

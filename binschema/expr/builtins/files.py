@@ -1,4 +1,4 @@
-"""Bytes that the caller gave, as a file that expressions can read. Nothing here touches the file system."""
+"""A read-only file object over bytes that the caller gave. Nothing here touches the file system."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ FILE_METHODS = frozenset({"close", "open", "read", "readline", "readlines", "see
 
 
 class ReadOnlyFile:
-    """As Python's files: bytes in the mode "rb", and text with its line ends made `\\n` in the mode "r"."""
+    """An in-memory file. Like Python's, it gives bytes in the mode "rb", and text with LF line ends in the mode "r"."""
 
     def __init__(self, data: Any, mode: str = "r", encoding: str = "utf-8-sig") -> None:
         self._stream = io.BytesIO(bytes(data))

@@ -1,4 +1,4 @@
-"""Python's ways of turning values into text, bounded by `Limits` and blind to attributes."""
+"""Safe versions of `str`, `format` and `str.format`: their output is limited, and they cannot read attributes."""
 
 from __future__ import annotations
 

@@ -43,7 +43,7 @@ _ALLOWED: dict[type, frozenset[str]] = {
 }
 
 STRING_METHODS = _TEXT | _BYTES
-"""Those of text and bytes. `count` and `index` work on lists and tuples too."""
+"""The allowed methods of text and bytes. `count` and `index` work on lists and tuples too."""
 NUMBER_METHODS = _INTEGER | _FLOAT
 
 _COUNTING = frozenset({"bit_count", "bit_length", "count", "find", "index", "rfind", "rindex"})

@@ -1,4 +1,4 @@
-"""Python's pure built-ins and methods, for the languages whose expressions follow Python.
+"""Python's pure built-in functions, for the languages whose expressions follow Python.
 
 Each gives what Python gives, within `Limits`. Those that Python makes lazy (`enumerate`, `reversed`, `zip`)
 give lists. There is no `set`: its order differs from run to run, and output must not.
@@ -88,7 +88,7 @@ def _ordering(run: Callable[..., Any], limits: Limits, /, *arguments: Any, **nam
 
 
 def _collect(run: Callable[..., Any], limits: Limits, /, *arguments: Any, **named: Any) -> Any:
-    """A built-in that makes an object for each item of its arguments."""
+    """Run a built-in such as `list` or `zip`, after checking the number of items against the limits."""
     sizes = [len(argument) for argument in arguments if isinstance(argument, Sized)]
     limits.require("turns", min(sizes, default=0) * len(sizes), f"the number of items for `{run.__name__}`")
     if run is sorted:

@@ -1,4 +1,4 @@
-"""Regular expressions that come from a schema, which may be slow by design."""
+"""Compiles and matches a schema's regular expressions within limits, since a hostile one can be very slow."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from binschema.limits import Limits
 
 @lru_cache(maxsize=256)
 def compile_pattern(limits: Limits, pattern: str) -> Any:
-    """Raises `Fault` for a pattern that is wrong, or too costly to compile."""
+    """Compile a regular expression. Raises `Fault` if it is invalid, or too costly to compile."""
     import regex
 
     limits.require("turns", _unrolled_size(limits, pattern) * 16, "the work of compiling this pattern")
@@ -24,7 +24,7 @@ def compile_pattern(limits: Limits, pattern: str) -> Any:
 
 
 def _unrolled_size(limits: Limits, pattern: str) -> int:
-    """About how many nodes the compiler makes: it writes `x{1000}` out, and no timeout covers that."""
+    """Estimate the size of the compiled pattern. The compiler unrolls `x{1000}`, and no timeout covers that."""
     if re.search(r"\(\?[a-zA-Z\d]*x", pattern):
         pattern = re.sub(r"\s+", "", pattern)
     sizes, last = [0], 1

@@ -1,4 +1,8 @@
-"""The Bithenge front end: a script's transforms become types of the shared model."""
+"""The Bithenge front end, which lowers a script's transforms to types of the shared model.
+
+`parser` builds the `syntax` tree. `definitions` lowers each named transform, through `transforms`, `structs` and
+`expressions`, inferring `shapes` on the way.
+"""
 
 from __future__ import annotations
 

@@ -1,5 +1,8 @@
-"""Bit blobs. Any layout can be read through a codec that gives a byte for each bit; a fixed one, whose
-integers run in the blob's own order, is instead cut out of one integer with shifts."""
+"""Lowers `bits_be` and `bits_le`.
+
+A fixed layout whose integers have the blob's own bit order becomes a `Bits` word, which is read with shifts. Any
+other goes through a codec that expands each bit to a byte.
+"""
 
 from __future__ import annotations
 
@@ -13,7 +16,7 @@ ZERO_BIT = ord("0")
 
 
 def over_bits(order: str, inner: t.Type, span: Span | None) -> t.Type:
-    """`inner`, read from the bits of the input. `order` is "bits_be" or "bits_le"."""
+    """The type that reads `inner` from the bits of the input. `order` is "bits_be" or "bits_le"."""
     big = order == "bits_be"
     if isinstance(inner, t.Record | t.Inline) and (packed := _packed(inner, big)):
         record, width = packed
@@ -23,7 +26,7 @@ def over_bits(order: str, inner: t.Type, span: Span | None) -> t.Type:
 
 
 def _packed(type_: t.Type, big: bool) -> tuple[t.Type, int] | None:
-    """The same type as it stands inside `Bits`, and its width, which is not zero."""
+    """Convert a type for use inside `Bits`, and give its non-zero width. None if it cannot be used there."""
     match type_:
         case t.Mapped(t.Bytes(e.Const(int(width))), _, t.Computed(e.Call(function))) if 0 < width <= 64:
             if function is functions.BIT:

@@ -1,5 +1,8 @@
-"""Puts one type over another, in the plainest form that means the same: the core is fastest on plain fields,
-and runs only simple mappings backwards."""
+"""Builds composed types in their simplest equivalent form.
+
+For example, bytes in a window of 4 become `Bytes(4)`. Plain fields compile to the fastest code, and only simple
+mappings can be encoded.
+"""
 
 from __future__ import annotations
 
@@ -13,15 +16,16 @@ from binschema.languages.bithenge import functions
 from binschema.model import types as t
 
 _SMALL = 40
-"""The most nodes that are worth writing twice."""
+"""The largest number of nodes that may be duplicated."""
 
 
 def is_small(node: Node) -> bool:
+    """Whether the node is small enough to duplicate."""
     return next(islice(walk(node), _SMALL, None), None) is None
 
 
 def windowed(size: e.Expr, inner: t.Type, span: Span | None) -> t.Type:
-    """`inner <- known_length(size)`."""
+    """The type for `inner <- known_length(size)`."""
     match inner:
         case t.Bytes(None):
             return t.Bytes(size, span=span)
@@ -35,14 +39,14 @@ def windowed(size: e.Expr, inner: t.Type, span: Span | None) -> t.Type:
 
 
 def zero_terminated(inner: t.Type, span: Span | None) -> t.Type:
-    """`inner <- zero_terminated`."""
+    """The type for `inner <- zero_terminated`."""
     if isinstance(inner, t.Text) and inner.size is None:
         inner = inner.replace(padded=False, snug=False)
     return t.Delimited(inner, b"\0", span=span)
 
 
 def over(source: t.Type, inner: t.Type, span: Span | None) -> t.Type:
-    """`inner`, read from all the bytes that `source` gives."""
+    """The type that decodes `inner` from all the bytes that `source` gives."""
     match inner:
         case t.Bytes(None):
             return source
@@ -54,7 +58,7 @@ def over(source: t.Type, inner: t.Type, span: Span | None) -> t.Type:
 
 
 def mapped(source: t.Type, name: str, result: t.Type, span: Span | None) -> t.Type:
-    """`result`, which reads the value of `source` as the variable `name`."""
+    """The type that gives `result`, with the value of `source` bound to the variable `name`."""
     match result:
         case t.Computed(e.Var(variable)) if variable == name:
             return source
@@ -74,7 +78,7 @@ def error_type(message: str, span: Span | None) -> t.Type:
 
 
 def as_expression(type_: t.Type) -> e.Expr | None:
-    """The value of a type that only calculates."""
+    """The expression that is equivalent to a type that reads no bytes, or None if there is none."""
     span = type_.span
     match type_:
         case t.Computed(value):
@@ -102,7 +106,7 @@ def takes_nothing(type_: t.Type) -> bool:
 
 
 def takes_everything(type_: t.Type) -> bool:
-    """Whether a type has no end of its own, as `ascii` and `partial` have not."""
+    """Whether a type consumes all its input because it has no length of its own, like `ascii` and `partial`."""
     match type_:
         case t.Mapped(source) | t.Over(source):
             return takes_everything(source)
@@ -112,7 +116,7 @@ def takes_everything(type_: t.Type) -> bool:
 
 
 def _collect_terms(expr: e.Binary, name: str) -> e.Expr:
-    """`expr` as `a * variable + b` if it is that, since only an expression with one use of it has an inverse."""
+    """Rewrite `expr` as `a * variable + b` if possible: `x + x` has no inverse, but `2 * x` has."""
     total, span = as_sum(expr), expr.span
     if len(total.terms) != 1 or not _is_variable(term := next(iter(total.terms)), name):
         return expr

@@ -44,7 +44,10 @@ from binschema.model.module import Definition, Parameter
 
 
 class Signature(NamedTuple):
-    """The arguments' shapes, and the input: a blob of `bits` or bytes, or a `value` passed as one more."""
+    """The types that a transform is used with: its arguments' shapes, and those of its input.
+
+    The input is a byte blob, a blob of `bits`, or a `value`, which is passed as an extra argument.
+    """
 
     arguments: tuple[Shape, ...]
     bits: bool = False
@@ -52,7 +55,9 @@ class Signature(NamedTuple):
 
 
 class _Variant:
-    """One lowering of a transform. Until it has its `definition`, `shape` is what recursive calls assume."""
+    """A transform lowered for one signature. While `definition` is None, `shape` is the result that recursive calls
+    assume.
+    """
 
     def __init__(self, key: str, signature: Signature) -> None:
         self.key = key
@@ -62,7 +67,7 @@ class _Variant:
 
 
 class _TransformInfo:
-    """A named transform, what its text shows, and its variants."""
+    """A named transform, with the facts that decide how to lower it and its variants so far."""
 
     def __init__(self, index: int, syntax: s.NamedTransform) -> None:
         nodes = list(walk(syntax.body))
@@ -76,6 +81,8 @@ class _TransformInfo:
 
 
 class DefinitionLowering:
+    """Lowers all the named transforms of a script, and decides which uses to inline."""
+
     def __init__(self, script: s.Script, prefix: str, limits: Limits) -> None:
         self.script = script
         self.prefix = prefix
@@ -116,9 +123,10 @@ class DefinitionLowering:
         return self.entries[use.index].recursive
 
     def inlines(self, use: s.Invocation, wanted: bool) -> bool:
-        """Whether to read the transform in place of calling it: if that is `wanted`, or it is an alias.
+        """Whether to inline a use of a transform instead of calling it.
 
-        So is one that takes a length from a struct argument, as encoding infers only through integer arguments.
+        It is inlined if that is `wanted`, or if it is a small alias. So is one that takes a length from a member of
+        a struct argument, because the encoder infers lengths only through integer arguments.
         """
         entry = self.entries[use.index]
         if entry.recursive or entry.reads_input:
@@ -126,7 +134,7 @@ class DefinitionLowering:
         return wanted or entry.sized_by_struct or (not entry.compound and combinators.is_small(entry.syntax.body))
 
     def inlined(self, use: s.Invocation, scope: Scope, given: Binding | None) -> list[ScopedTransform]:
-        """The steps of the transform's body. `given` is its input, if that is a value."""
+        """The stages of the transform's body, with its arguments bound. `given` is its input, if that is a value."""
         entry = self.entries[use.index]
         entry.inlined = True
 
@@ -182,7 +190,7 @@ class DefinitionLowering:
         return Definition(self.prefix + syntax.name, refusal, parameters, doc=syntax.doc, span=syntax.span)
 
     def _is_current(self, entry: _TransformInfo) -> bool:
-        """Whether no later definition has taken the name."""
+        """Whether this is the last definition of its name."""
         return self.by_name[entry.syntax.name] is entry
 
     def _is_named(self, entry: _TransformInfo) -> bool:
@@ -209,7 +217,7 @@ class DefinitionLowering:
         return variant
 
     def _lower_once(self, entry: _TransformInfo, variant: _Variant) -> None:
-        """Lower the body. If recursive calls assumed too little of the result, only widen the assumption."""
+        """Lower the body. If the result is wider than recursive calls assumed, widen the assumption for another try."""
         syntax, signature = entry.syntax, variant.signature
         span = syntax.span
         shapes = dict(zip(syntax.parameters, signature.arguments, strict=True))
@@ -249,7 +257,7 @@ def _is_sized_by_struct(node: Node) -> bool:
 
 
 def _checked_names(type_: t.Type) -> dict[str, Shape]:
-    """The shapes that `type_` requires of its parameters, where it always requires the same."""
+    """Infer the shapes of parameters from the run-time checks that `type_` makes on them."""
     found: dict[str, Shape] = {}
     for node in walk(type_):
         match node:

@@ -1,4 +1,4 @@
-"""Lowers expressions. Operands of known shape get the core's plain operators, and others a check first."""
+"""Lowers expressions. An operand whose shape is unknown at load gets a run-time type check."""
 
 from __future__ import annotations
 
@@ -30,6 +30,8 @@ _TURNS_PER_STEP = 10
 
 
 class ExpressionLowering:
+    """Lowers expressions, and counts the work of the whole script against the limit `turns`."""
+
     def __init__(self, limits: Limits) -> None:
         self.limits = limits
         self.turns = 0
@@ -41,6 +43,7 @@ class ExpressionLowering:
             raise self.limits.refusal("turns", "expanding this transform", span)
 
     def lower(self, expr: e.Expr, scope: Scope, depth: int) -> ShapedExpr:
+        """Lower `expr` for use inside `depth` nested records."""
         span = expr.span
         self.count_step(span)
         match expr:
@@ -65,11 +68,11 @@ class ExpressionLowering:
         return _binary(expr.op, self.lower(expr.left, scope, depth), self.lower(expr.right, scope, depth), span)
 
     def typed(self, expr: e.Expr, scope: Scope, depth: int, wanted: Shape, role: str) -> e.Expr:
-        """`expr`, which must have the shape `wanted`. `role` names it, as in "a condition"."""
+        """Lower `expr`, which must have the shape `wanted`. `role` names it, as in "a condition"."""
         return require(self.lower(expr, scope, depth), wanted, role, expr.span)
 
     def test(self, choice: s.Choice, test: e.Expr, scope: Scope, depth: int) -> e.Expr:
-        """Whether the case of `choice` with this `test` applies."""
+        """The condition under which the case of `choice` with this `test` applies."""
         if choice.subject is None:
             return self.typed(test, scope, depth, BOOLEAN, "a condition")
         return self.lower(e.Binary("==", choice.subject, test, span=test.span), scope, depth).expr

@@ -1,4 +1,4 @@
-"""What lowered expressions call: conversions with their inverses, and checks that must wait for data."""
+"""The run-time functions that lowered scripts call: type checks, and conversions with their inverses."""
 
 from __future__ import annotations
 

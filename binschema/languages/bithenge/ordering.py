@@ -1,6 +1,6 @@
-"""The order in which a struct's fields are evaluated.
+"""Sorts a struct's fields into the order of evaluation.
 
-Bithenge is lazy, so a field that takes no bytes may read a member that comes after it. Such a field waits.
+Bithenge is lazy, so a field that takes no bytes may use a later member. Such a field is moved after that member.
 """
 
 from __future__ import annotations
@@ -12,7 +12,7 @@ from binschema.languages.bithenge import syntax as s
 
 
 def evaluation_order(struct: s.Struct) -> list[int]:
-    """The indices of the fields. Those that wait for each other come last, where lowering refuses them."""
+    """The indices of the fields, in order of evaluation. Those in a cycle come last, and lowering refuses them."""
     first_declared: dict[str, int] = {}
     for index, field in enumerate(struct.fields):
         for name in _declared(field):
@@ -32,7 +32,7 @@ def evaluation_order(struct: s.Struct) -> list[int]:
 
 
 def _declared(field: s.StructField) -> Iterator[str]:
-    """The names that a field brings, as far as its own text shows."""
+    """The member names that a field declares, not counting those from other named transforms."""
     if field.name:
         yield field.name
         return
@@ -49,6 +49,7 @@ def _declared(field: s.StructField) -> Iterator[str]:
 
 
 def _is_calculated(transform: s.Transform) -> bool:
+    """Whether the transform is only computed from other members, and reads no input."""
     match transform:
         case s.Chain(stages):
             return _is_calculated(stages[0])

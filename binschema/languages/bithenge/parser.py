@@ -1,4 +1,4 @@
-"""Text to a `Script`. The names of transforms and parameters are resolved here: they come before use."""
+"""Parses a Bithenge script. Transforms and parameters must be defined before use, so they are resolved here."""
 
 from __future__ import annotations
 
@@ -209,7 +209,7 @@ class _Parser:
         return value
 
     def bound_chain(self, links: int, span: Span) -> None:
-        """A run of operators or compositions is read by a loop, but nests like brackets from then on."""
+        """Refuse a very long chain of operators or compositions, which later passes would recurse into."""
         limits = self.scanner.limits
         if links > limits.schema_depth * _LINKS_PER_LEVEL:
             raise limits.refusal("schema_depth", "the nesting of this long chain", span)

@@ -37,7 +37,7 @@ def whole_blob(bits: bool, span: Span | None) -> ShapedType:
 
 
 def reader(name: str, length: e.Expr | None, span: Span | None) -> ShapedType:
-    """A built-in that turns a blob into a number, a boolean or a string."""
+    """Lower a built-in that decodes a number, a boolean or a string. `length` is its argument, if it has one."""
     if name in _INTEGERS:
         return ShapedType(_INTEGERS[name].replace(span=span), INTEGER)
     if name == "ascii":

@@ -1,7 +1,7 @@
-"""What names mean at a point in a script: parameters, `in`, and the members of the enclosing structs.
+"""Name resolution in a script: parameters, `in`, and the members of enclosing structs.
 
-A name's meaning is a `Binding`, not an expression, because an inlined transform reads its arguments from
-inside more records than its caller stood in, and a `Ref` must skip exactly those.
+A name maps to a `Binding`, a function that builds its expression. An inlined transform uses its arguments from
+deeper records than its caller did, so the number of records that a `Ref` skips depends on the place of use.
 """
 
 from __future__ import annotations
@@ -17,18 +17,18 @@ from binschema.languages.bithenge.shapes import NEVER, Shape, ShapedExpr, TypeMi
 from binschema.languages.bithenge.syntax import Chain, ExpressionTransform, Input, Transform
 
 Binding: TypeAlias = Callable[[int, Span | None], ShapedExpr]
-"""Gives a value for a use inside that many records, at that place in the script."""
+"""Builds a name's expression, given the depth in records and the span of the use."""
 
 
 class MemberCandidate(NamedTuple):
-    """A member that a name may mean. It is there if `present` holds, or always if that is None."""
+    """A member that a name may refer to. It exists if `present` holds, or always if that is None."""
 
     value: ShapedExpr
     present: e.Expr | None
 
 
 class MemberLookup(Protocol):
-    """Somewhere to look for `.name`."""
+    """A struct, or a loop's latest element, in which `.name` is looked up."""
 
     def find(self, name: str, depth: int, span: Span | None) -> MemberCandidate | None: ...
 
@@ -36,7 +36,11 @@ class MemberLookup(Protocol):
 
 
 class Scope(NamedTuple):
-    """`frames` are innermost first. `failures` are why branches of this definition were left out."""
+    """The names that are visible at one point of a script.
+
+    `frames` are searched from the first, the innermost. `failures` has the type errors of branches that were
+    replaced by run-time errors; one is reported if a name is missing because of it.
+    """
 
     parameters: Mapping[str, Binding]
     input: Binding | None
@@ -47,7 +51,7 @@ class Scope(NamedTuple):
         return self._replace(frames=(frame, *self.frames))
 
     def member(self, name: str, depth: int, span: Span | None) -> ShapedExpr:
-        """`.name`: the innermost such member that is present."""
+        """Lower `.name` to the innermost member of that name that is present."""
         candidates: list[MemberCandidate] = []
         for frame in self.frames:
             if found := frame.find(name, depth, span):
@@ -67,14 +71,14 @@ class Scope(NamedTuple):
 
 
 class ScopedTransform(NamedTuple):
-    """One stage of a composition. Inlining brings stages from different definitions together."""
+    """One stage of a composition, with its own scope, since inlining mixes stages from different definitions."""
 
     transform: Transform
     scope: Scope
 
 
 class ReadContext(NamedTuple):
-    """Where to read: inside `depth` records, from `bits` or bytes, which it may have to take `whole`."""
+    """Where a transform reads: inside `depth` records, from `bits` or bytes. If `whole`, it must consume them all."""
 
     depth: int = 0
     bits: bool = False
@@ -82,7 +86,7 @@ class ReadContext(NamedTuple):
 
 
 class LastElement(NamedTuple):
-    """The frame that the test of a `do`/`while` looks in first."""
+    """The members of the latest element, which the test of a `do`/`while` sees first."""
 
     shape: Shape
 
@@ -111,12 +115,13 @@ def parameter(name: str, shape: Shape) -> Binding:
 
 
 def steps_of(transform: Transform, scope: Scope) -> list[ScopedTransform]:
+    """Split a transform into the stages of its composition, in the order in which they apply."""
     stages = transform.stages if isinstance(transform, Chain) else [transform]
     return [ScopedTransform(part, scope) for stage in stages for part in _projections(stage) or [stage]]
 
 
 def _projections(transform: Transform) -> list[Transform]:
-    """`(in.a.b)` as `(in.a)` and then `(in.b)`, each of which can run backwards. Empty for anything else."""
+    """Split `(in.a.b)` into `(in.a)` and `(in.b)`, each of which can be inverted. Empty for any other transform."""
     value = transform.value if isinstance(transform, ExpressionTransform) else None
     parts: list[Transform] = []
     while isinstance(value, e.Attr):

@@ -1,7 +1,7 @@
-"""What is known of a value before there is data.
+"""Shapes: the statically inferred types of Bithenge values.
 
-Bithenge checks types as it runs. Knowing them early gives plain operators, which the core can invert, and
-errors at load. A value of unknown shape is checked when it is used.
+Bithenge checks types at run time. Inferring them gives errors at load, and plain operators that the encoder can
+invert. A value of unknown shape is checked when it is used.
 """
 
 from __future__ import annotations
@@ -18,16 +18,17 @@ ShapeName: TypeAlias = Literal["integer", "boolean", "string", "bytes", "bits", 
 
 
 class MemberShape(NamedTuple):
-    """A member of a node. One that is not `always_present` stands under a condition."""
+    """The shape of a struct's member, and whether it is unconditional."""
 
     shape: Shape
     always_present: bool = True
 
 
 class Shape(NamedTuple):
-    """A "node" is a struct or a repetition: it has `members` by name, and an `element` at any integer keys.
+    """The type of a value. A "node" is a struct or a repetition, with named `members` and an `element` for integer
+    keys.
 
-    "never" is the result of what always fails, and of a recursive call whose result is not yet known.
+    "never" is the type of something that always fails, and of a recursive call whose result is not yet known.
     """
 
     name: ShapeName
@@ -74,7 +75,7 @@ _DESCRIPTIONS = {
 
 
 class ShapedExpr(NamedTuple):
-    """A lowered expression."""
+    """A lowered expression and its shape."""
 
     expr: e.Expr
     shape: Shape
@@ -88,7 +89,7 @@ class ShapedType(NamedTuple):
 
 
 class TypeMismatch(SchemaError):
-    """A value can never serve where it stands. With other arguments or another input, the same text may."""
+    """A type error in one use of a transform. The same text may be valid with other arguments or another input."""
 
 
 def mismatch(role: str, wanted: object, found: object, span: Span | None) -> TypeMismatch:
@@ -96,7 +97,7 @@ def mismatch(role: str, wanted: object, found: object, span: Span | None) -> Typ
 
 
 def join(first: Shape, second: Shape) -> Shape:
-    """The shape of a value that is one or the other."""
+    """The narrowest shape that covers both."""
     # Shapes share their parts, so without this a tower of structs would take exponential time.
     done: dict[tuple[int, int], Shape] = {}
 
@@ -120,7 +121,7 @@ def join(first: Shape, second: Shape) -> Shape:
 
 
 def trim(shape: Shape, depth: int = 2) -> Shape:
-    """`shape` with the nodes below `depth` forgotten, so that a recursive transform has finitely many."""
+    """Make the nodes below `depth` unknown, so that inference on a recursive transform ends."""
     if shape.name != "node":
         return shape
     if depth == 0:

@@ -1,7 +1,7 @@
 """Lowers a struct to a record.
 
-What a field without a name merges is spliced into the record wherever it is itself made of structs, so that
-its members can size later ones and be inferred from them.
+An unnamed field merges its members into the struct. Where those come from structs, they are spliced into the same
+record, so that they can size later members and be inferred from them.
 """
 
 from __future__ import annotations
@@ -36,7 +36,7 @@ if TYPE_CHECKING:
 
 
 class _StructMembers:
-    """The members that one `struct`, or one block of it, has read so far: the key of each name."""
+    """The members that one `struct`, or one block of it, has declared so far. `keys` maps names to keys in the tree."""
 
     def __init__(self, owner: StructLowering) -> None:
         self.owner = owner
@@ -56,7 +56,7 @@ class _StructMembers:
 
 
 class StructLowering:
-    """Builds one record. `continued` is a field, and further steps to apply to it."""
+    """Builds one record. `continued` is one of its fields, and extra stages to apply to that field."""
 
     def __init__(
         self,
@@ -124,7 +124,7 @@ class StructLowering:
         return [*members, _field(key, value.type, place, field.span).replace(doc=field.doc)]
 
     def _declare(self, key: str, entry: MemberShape, span: Span | None) -> list[Member]:
-        """Note a key. Conditions that exclude each other may both bring it: the result checks that."""
+        """Declare a key. If another branch declared it too, return a run-time check that only one is present."""
         earlier = self.entries.get(key)
         self.entries[key] = entry._replace(shape=join(earlier.shape, entry.shape)) if earlier else entry
         if not earlier:
@@ -192,7 +192,7 @@ class StructLowering:
 
 
 def _adopt(keys: dict[str, str], more: dict[str, str]) -> None:
-    """A name that stands twice means its first member."""
+    """Add `more` to `keys`. A repeated name keeps referring to its first member."""
     for name, key in more.items():
         keys.setdefault(name, key)
 

@@ -1,4 +1,4 @@
-"""A script as it is written. Expressions are the shared nodes, with the additions here."""
+"""The syntax tree of a Bithenge script. Expressions use the shared nodes, and the few that are added here."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from binschema.expr.nodes import Expr
 
 
 class Input(Expr):
-    """`in`."""
+    """`in`: the transform's input."""
 
 
 class ParameterRef(Expr):
@@ -17,12 +17,14 @@ class ParameterRef(Expr):
 
 
 class ScopeMember(Expr):
-    """`.name`."""
+    """`.name`: a member of an enclosing struct."""
 
     name: str
 
 
 class Concatenation(Expr):
+    """`left ++ right`."""
+
     left: Expr
     right: Expr
 
@@ -41,12 +43,14 @@ class Transform(Node):
 
 
 class Builtin(Transform):
+    """A use of a built-in transform, such as `uint8` or `known_length(4)`."""
+
     name: str
     arguments: tuple[Expr, ...]
 
 
 class Invocation(Transform):
-    """An invocation of the definition at `index` in the script: names can be defined again."""
+    """A use of a named transform. It refers to the definition by `index`, since a name can be redefined."""
 
     index: int
     arguments: tuple[Expr, ...]
@@ -59,14 +63,14 @@ class Chain(Transform):
 
 
 class ExpressionTransform(Transform):
-    """An expression transform."""
+    """`(expression)`. It `reads_input` if it contains `in`."""
 
     value: Expr
     reads_input: bool
 
 
 class StructField(Node):
-    """Without a `name` it merges. The struct forms of `if` and `switch` merge a `Choice` of structs."""
+    """`.name <- transform;`. One without a `name` merges its members. `if` and `switch` in a struct are such fields."""
 
     name: str | None
     transform: Transform
@@ -83,7 +87,7 @@ class Partial(Transform):
 
 
 class SwitchCase(Node):
-    """Without a `test` it is the `else`."""
+    """One case of a `Choice`. Without a `test` it is the `else`."""
 
     test: Expr | None
     body: Transform

@@ -1,8 +1,8 @@
 """Lowers transforms to types.
 
-A composition is a list of steps. `read` lowers steps that start at a position in a blob, and `calculate`
-those that start from a value, which take no bytes. A step that only marks out a blob, such as `known_length`,
-gets the steps after it as its content, so that nothing is copied and the whole can run backwards.
+A composition is a list of steps. `read` lowers steps that read from a blob, and `calculate` those that start from a
+value and take no bytes. A step that only delimits a blob, such as `known_length`, becomes a wrapper around the later
+steps, so that nothing is copied and the whole can be encoded.
 """
 
 from __future__ import annotations
@@ -55,7 +55,7 @@ class TransformLowering:
         self._variables = 0
 
     def read(self, steps: Sequence[ScopedTransform], place: ReadContext, span: Span | None) -> ShapedType:
-        """`steps` applied to the blob at `place`. With none, it is the blob itself."""
+        """Lower `steps` that read from a blob. With no steps, the result is the blob itself."""
         steps = self.expanded(steps, inline=place.bits)
         if not steps:
             return primitives.whole_blob(place.bits, span)
@@ -71,12 +71,12 @@ class TransformLowering:
         return self._then(self._read_one(transform, scope, place), rest, place.depth)
 
     def calculate(self, steps: Sequence[ScopedTransform], given: Binding, depth: int) -> ShapedType:
-        """`steps` applied to a value."""
+        """Lower `steps` that are applied to the value `given`."""
         first = self._calculate_one(steps[0], given, depth)
         return self._then(first, steps[1:], depth)
 
     def expanded(self, steps: Sequence[ScopedTransform], *, inline: bool) -> list[ScopedTransform]:
-        """`steps`, with the first neither `(in)` nor a definition that is better read in place."""
+        """Simplify the start of `steps`: drop `(in)`, and inline named transforms where that is better."""
         pending = list(steps)
         while pending:
             transform, scope = pending[0]
@@ -94,7 +94,7 @@ class TransformLowering:
     def container(
         self, builtin: s.Builtin, scope: Scope, place: ReadContext
     ) -> tuple[ReadContext, Callable[[t.Type], t.Type]]:
-        """For a built-in that gives a blob: the place inside it, and what wraps a type read there."""
+        """For a built-in that delimits a blob, return the context inside it and a function that wraps a type in it."""
         name, span = builtin.name, builtin.span
         primitives.check_input(name, place.bits, span)
         content = ReadContext(place.depth, place.bits or name in primitives.BIT_ORDERS, whole=True)
@@ -107,10 +107,10 @@ class TransformLowering:
     def cases(
         self, choice: s.Choice, scope: Scope, depth: int, branch: Callable[[list[ScopedTransform]], T]
     ) -> list[tuple[e.Expr | None, T | TypeMismatch]]:
-        """Each case's test, and what `branch` makes of its body.
+        """Lower each case's test, and its body with `branch`.
 
-        A parameter may choose a branch that suits the other arguments, so there a type error waits until the
-        branch is taken.
+        Where a parameter chooses the case, a type error is returned instead of raised: the caller may never take
+        that branch with these arguments.
         """
         results: list[tuple[e.Expr | None, T | TypeMismatch]] = []
         for case in choice.cases:
@@ -189,7 +189,7 @@ class TransformLowering:
         return self._over(ShapedType(t.Computed(blob, span=span), shape), [step], depth)
 
     def _then(self, current: ShapedType, steps: Sequence[ScopedTransform], depth: int) -> ShapedType:
-        """`steps` applied to the output of `current`."""
+        """Lower `steps` that are applied to the output of `current`."""
         for index, step in enumerate(steps):
             if current.shape.is_blob:
                 return self._over(current, steps[index:], depth)

@@ -1,4 +1,8 @@
-"""FFDL, the File Format Description Language. A description becomes one definition, `main`."""
+"""The front end for FFDL, the File Format Description Language. A description becomes one definition, `main`.
+
+In FFDL a *block*, or *sentence*, is `[count]<type>(labels)` or `[count]{...}(labels)`, and C-like statements stand
+between blocks. `parser` builds the `syntax` tree, and `statements` lowers it.
+"""
 
 from __future__ import annotations
 
@@ -68,7 +72,7 @@ def _library(
 
 
 def _refuse_unknowable_offsets(record: t.Record) -> None:
-    """Lines and runs of bits are laid out apart from the file, so its offsets are not known inside them."""
+    """Refuse offsets inside lines and runs of bits, which are decoded from a buffer of their own."""
     for part in walk(record):
         for node in walk(part) if isinstance(part, t.Delimited | t.Over | t.Coded | t.Bits) else ():
             if isinstance(node, e.Position) or (isinstance(node, Field) and node.placement.absolute):
@@ -77,7 +81,7 @@ def _refuse_unknowable_offsets(record: t.Record) -> None:
 
 
 def _without_unused_assignments(record: t.Record) -> t.Record:
-    """Drop the bindings that nothing reads as a variable: they would keep a record off the fast paths."""
+    """Drop assignments to variables that nothing reads, as they would keep a record off the fast paths."""
     read = {node.name for node in walk(record) if isinstance(node, e.Var)}
 
     def has_no_effect(member: Member) -> bool:

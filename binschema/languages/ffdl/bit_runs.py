@@ -1,7 +1,7 @@
-"""Which neighbouring statements share bytes, because all of their blocks are bits.
+"""Groups neighbouring `bit` blocks into runs that share bytes.
 
-A run of them ends where its bits are known to fill whole bytes, and otherwise with its last bit block. The
-rest of that byte is spare.
+A run ends as soon as its bits are known to fill whole bytes, and otherwise after its last bit block. The rest of
+that byte is unused.
 """
 
 from __future__ import annotations
@@ -36,14 +36,14 @@ def run_length(statements: Sequence[s.Statement], start: int) -> int:
 
 
 def word_size(run: Sequence[s.Statement]) -> int | None:
-    """The bytes that the run takes, if it is a few plain blocks with constant counts."""
+    """The size of the run in bytes if it can be one `Bits` word, which needs plain blocks with constant counts."""
     total = _total(run)
     plain = all(isinstance(st, s.Block) and st.type for st in run if s.has_blocks(st))
     return -(-total // 8) if plain and total and total <= _WIDEST_WORD else None
 
 
 def width(statement: s.Statement) -> int | None:
-    """The bits that a statement of a run always takes."""
+    """The number of bits that a statement of a run takes, or None if that varies."""
     match statement:
         case s.Block(type=type_, body=body):
             count, each = s.fixed_count(statement), 1 if type_ else _total(body)
@@ -66,7 +66,9 @@ def _is_bits(statement: s.Statement) -> bool:
 
 
 def _is_placed(statement: s.Statement) -> bool:
-    """Whether some braces in it have a place, a size or a mark that is counted in bytes."""
+    """Whether it contains a `goto`, or braces with an offset, size, end mark or separator, which all need whole
+    bytes.
+    """
     for node in s.inside([statement]):
         match node:
             case s.Goto():

@@ -1,4 +1,4 @@
-"""A sentence becomes a field with a key, and then the assignments of its bindings."""
+"""Lowers a block to a named field, followed by assignments to the variables that it binds."""
 
 from __future__ import annotations
 
@@ -50,7 +50,7 @@ class BlockLowering:
             self.expressions.run(labels.applied)
 
     def move_to(self, written: Expr, *, may_go_back: bool) -> Expr:
-        """Pass over the bytes before an `offset`, and give its value."""
+        """Emit padding up to a block's `offset` label, and return the offset's value."""
         scope, span = self.scope, written.span
         if scope.style.in_bits:
             raise SchemaError("bits that start inside a byte cannot have an `offset`", Code.ATTRIBUTE, span)

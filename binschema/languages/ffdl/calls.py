@@ -1,4 +1,4 @@
-"""Calls: of a `fun`, of a function that the caller gave, of a built-in, or of a method."""
+"""Lowers calls of a `fun`, a caller's function, a built-in or a method."""
 
 from __future__ import annotations
 
@@ -22,13 +22,15 @@ _FILE = s.Name("fileself")
 
 
 def call(function: Function, first: Expr, *others: Expr) -> e.Call:
+    """A `Call` node that has the span of its first argument."""
     return e.Call(function, (first, *others), span=first.span)
 
 
 def needs_data(file_uses: set[str]) -> bool:
-    """Whether `fileself` has to hold the file, which an encoder does not have.
+    """Whether `fileself` must be a real file object over the input, which makes encoding impossible.
 
-    Otherwise its position is that of the blocks: `tell` alone reads that, and `seek` alone moves it.
+    It need not be if the description uses only one of `tell` and `seek`: those then read or move the blocks'
+    position.
     """
     return bool(file_uses - {"open", "close", "seek", "tell"}) or {"seek", "tell"} <= file_uses
 
@@ -49,7 +51,7 @@ class CallLowering:
         return False
 
     def seek_offset(self, expr: Expr) -> Expr | None:
-        """The offset of the next block, if the statement is a `seek` that moves the blocks."""
+        """If the statement is a `fileself.seek` that moves the next block, return that block's offset."""
         match expr:
             case s.Apply(e.Attr(s.Name("fileself"), "seek"), arguments) if not needs_data(self.names.file_uses):
                 match arguments:
@@ -150,7 +152,7 @@ class CallLowering:
         return e.Invoke(callee.procedure, tuple(arguments), span=apply.span)
 
     def _section(self, written: Expr) -> Expr:
-        """The required file that `written` names."""
+        """Lower the file name in `open(name)` to the section that a `require` declared for it."""
         required, span = self.names.required, written.span
         refusal = "`open` reads only a file that a `require` names"
         if isinstance(written, s.Name) and not self.expressions.is_variable(written.name):

@@ -1,4 +1,4 @@
-"""A block's assertions and constraining labels, as tests on its value."""
+"""Lowers a block's assertions, such as `=5` or `[0]=(1, 9)`, and its constraining labels to tests on its value."""
 
 from __future__ import annotations
 
@@ -23,6 +23,7 @@ _WIDEST_TEXT = 1 << 20
 
 
 def all_of(tests: Iterable[Expr | None], span: Span | None) -> Expr | None:
+    """Join the tests that are not None with `and`. None if there are none."""
     found = [test for test in tests if test]
     return _joined("and", found, span) if found else None
 
@@ -34,7 +35,7 @@ def _joined(op: BinaryOp, tests: list[Expr], span: Span | None) -> Expr:
 
 
 class ConstraintBuilder:
-    """The tests for one block. With `bytewise`, its elements are the bytes of a byte string."""
+    """Builds the tests for one block. With `bytewise`, its elements are the bytes of a byte string."""
 
     def __init__(self, expressions: ExpressionLowering, block: s.Block, *, bytewise: bool) -> None:
         self.expressions = expressions
@@ -43,7 +44,7 @@ class ConstraintBuilder:
         self.form = s.TYPES[block.type].form if block.type else "record"
 
     def is_elementwise(self, assertion: s.BlockAssertion) -> bool:
-        """Whether the claim says the same of each element, and so can end an open count."""
+        """Whether the assertion applies to each element separately, and so can end an open count."""
         return (
             isinstance(assertion.selector, e.This)
             and self._is_single(assertion.pattern)
@@ -51,13 +52,13 @@ class ConstraintBuilder:
         )
 
     def on_element(self, assertions: Iterable[s.BlockAssertion], element: Expr) -> Expr | None:
-        """The test of one element: elementwise `assertions`, and the pattern of a string."""
+        """The test of one element, from elementwise `assertions` and a string's regular expression."""
         tests = [self._element(assertion.pattern, element).replace(span=assertion.span) for assertion in assertions]
         regex = self.regex(element) if self.form == "string" else None
         return self._unless_missing(all_of([*tests, regex], self.block.span), element)
 
     def on_block(self, assertion: s.BlockAssertion, elements: Expr) -> Expr:
-        """The test of a claim on the sequence of all `elements`."""
+        """The test of an assertion on the sequence of all `elements`."""
         span = assertion.span
         if self._is_numeric(assertion):
             return self._element(assertion.pattern, call(functions.NUMBER, elements)).replace(span=span)
@@ -71,7 +72,7 @@ class ConstraintBuilder:
         return e.Binary("and", reaches, self._checked(assertion.pattern, selector), span=span)
 
     def select(self, selector: Expr, elements: Expr) -> Expr:
-        """A selector, applied to `elements`."""
+        """Apply a selector such as `[0:4]` to `elements`."""
         lowered = self.expressions.value(selector)
         return rewrite(lowered, lambda node: elements if isinstance(node, e.This) else None)
 
@@ -86,6 +87,7 @@ class ConstraintBuilder:
         return call(regexes.MATCHES, pattern, text)
 
     def order(self, elements: Expr) -> Expr | None:
+        """The test for the `sorted` label, if the block has one."""
         labels = self.block.labels
         if labels.descending is None:
             return None
@@ -93,7 +95,7 @@ class ConstraintBuilder:
         return e.Call(containers.IN_ORDER, (keys, e.Const(labels.descending)), span=labels.span)
 
     def only_value(self, count: Expr | None) -> Expr | None:
-        """The value of `count` elements, or of a scalar, if the claims allow only one."""
+        """The block's value, if its assertions allow only one. `count` is None for a single element."""
         match self.block.assertions, self.block.labels.missing:
             case (s.BlockAssertion(e.This(), pattern) as assertion,), None if not self._is_numeric(assertion):
                 pass
@@ -142,7 +144,7 @@ class ConstraintBuilder:
             ) from None
 
     def _is_single(self, pattern: s.Pattern) -> bool:
-        """Whether the pattern is that of one element, as far as can be told without data."""
+        """Whether the pattern describes one element and not a sequence, as far as is known at load."""
         match pattern:
             case s.OneOf(options):
                 return all(map(self._is_single, options))
@@ -152,7 +154,7 @@ class ConstraintBuilder:
         return isinstance(pattern, s.Interval)
 
     def _is_numeric(self, assertion: s.BlockAssertion) -> bool:
-        """Whether a claim on bits names a number that no bit can be, and so is about all of them together."""
+        """Whether an assertion on bits uses a number above 1, and so is about the bits taken as one integer."""
         if self.form != "bit" or s.fixed_count(self.block) == 1 or not isinstance(assertion.selector, e.This):
             return False
         nodes = list(walk(assertion.pattern))
@@ -230,7 +232,7 @@ class ConstraintBuilder:
         return fold(value, self.expressions.limits)
 
     def _wanted(self, written: Expr) -> Expr:
-        """A value to compare with, in the form that an element has."""
+        """Lower a value to compare with, converting it to the type of the block's elements."""
         wanted = self._number(written)
         number = constant(wanted)
         if self.form == "string" and number is not None:

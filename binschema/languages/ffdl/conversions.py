@@ -1,4 +1,4 @@
-"""Stored forms that the model has no type for: each is a function to the value, with its inverse."""
+"""Conversions for stored forms that the model has no type for, such as decimal text. Each has an inverse."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ _STORED = "$stored"
 
 
 def mapped(source: Type, function: Function, *arguments: int | bytes) -> Mapped:
-    """The value of `source`, read through one of the functions below."""
+    """The type that reads `source` and converts its value with one of the functions below."""
     span = source.span
     result = Call(function, (Var(_STORED, span=span), *(Const(a, span=span) for a in arguments)), span=span)
     return Mapped(source, _STORED, Computed(result, span=span), span=span)
@@ -87,8 +87,8 @@ def _write_real(value: Any) -> str:
 BIT = Function("bit", _bit, INTEGER, inverse=_bit_digit)
 PACKED = Function("packed", _packed, BYTES, inverse=_unpacked)
 CLOSED = Function("closed", _closed, BYTES, inverse=_unclosed)
-"""Separated elements, with a separator after the last one too."""
+"""Adds a separator after the last element, so that every element ends with one."""
 UNSPACED = Function("unspaced", _unspaced, BYTES, inverse=_spaced)
-"""Elements of one size, without the separators between them."""
+"""Removes the separators between elements of one size."""
 WRITTEN_INTEGER = Function("integer", _read_integer, INTEGER, inverse=_write_integer)
 WRITTEN_REAL = Function("real", _read_real, FLOAT, inverse=_write_real)

@@ -1,4 +1,4 @@
-"""The count part, lowered."""
+"""Lowers a block's count: `[4]`, `[*]`, a range, a set of choices, or a size in bytes."""
 
 from __future__ import annotations
 
@@ -17,7 +17,11 @@ from binschema.model import types as t
 
 
 class Count(NamedTuple):
-    """`exact` elements; or as many as fill `size` bytes; or else an open count within the other three."""
+    """How many elements a block has.
+
+    That is `exact`, or as many as fill `size` bytes. With neither, the count is open: as many as match, within
+    `least`, `most` and `choices`. A `scalar` block has a single value instead of a list.
+    """
 
     span: Span | None
     scalar: bool = False
@@ -38,7 +42,7 @@ class Count(NamedTuple):
         return array.replace(count=self.most, lenient=True, stops=self.choices) if self.is_open else array
 
     def test(self, elements: Expr) -> Expr | None:
-        """Whether an open count allows so many elements."""
+        """The test that an open count allows this number of elements, or None if it allows any."""
         found = e.CountOf(elements, span=self.span)
         if self.choices:
             return e.Binary("in", found, self.choices, span=self.span)
@@ -48,7 +52,7 @@ class Count(NamedTuple):
 
 
 def lower_count(expressions: ExpressionLowering, block: s.Block, element_size: int | None) -> Count:
-    """`element_size` is in bytes, where each element has the same one."""
+    """Lower a block's count. `element_size` is in bytes, or None if it varies."""
     span = block.count.span
 
     def number(written: Expr) -> Expr:

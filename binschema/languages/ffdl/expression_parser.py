@@ -1,4 +1,4 @@
-"""Expressions: C's operators and precedence, with Python's `**`, `//`, displays and comprehensions.
+"""Parses expressions: C's operators and precedence, with Python's `**`, `//`, displays and comprehensions.
 
 Outside brackets, a `(`, `[`, `++` or `--` on a new line starts the next statement: a `;` may be missing.
 """
@@ -51,6 +51,8 @@ KEYWORDS = frozenset(
 
 
 class FfdlExpressionParser:
+    """`plain` parses an expression without assignments, and `in_angles` one that a `>` ends."""
+
     def __init__(self, tokens: FfdlScanner) -> None:
         self.tokens = tokens
         self.plain = ExpressionParser(tokens, _GRAMMAR, self._operand).parse

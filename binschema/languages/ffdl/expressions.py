@@ -1,5 +1,7 @@
-"""Parsed expressions become shared nodes: names are resolved, and an assignment inside an expression is
-emitted as a member before the one that holds the expression."""
+"""Lowers parsed expressions to the shared nodes, and resolves their names.
+
+An assignment inside an expression, such as `i++`, is emitted as a member before the one that holds the expression.
+"""
 
 from __future__ import annotations
 
@@ -44,6 +46,7 @@ class ExpressionLowering:
         self._conditional = False
 
     def value(self, expr: Expr) -> Expr:
+        """Lower `expr` for its value."""
         span = expr.span
         match expr:
             case s.Character(code):
@@ -77,7 +80,7 @@ class ExpressionLowering:
         return map_children(expr, self.value)
 
     def test(self, expr: Expr) -> Expr:
-        """`expr`, of which only the truth matters."""
+        """Lower `expr` as a condition."""
         if isinstance(expr, e.Binary) and expr.op in ("and", "or"):
             left = self.test(expr.left)
             with self.conditional():
@@ -85,13 +88,13 @@ class ExpressionLowering:
         return self.number(expr)
 
     def number(self, expr: Expr) -> Expr:
-        """`expr`, where a block of bits stands for its number."""
+        """Lower `expr` as a number. A block of bits is converted to the integer that it spells."""
         value = self.value(expr)
         is_bits = isinstance(expr, s.Name) and expr.name in self.names.bit_lists
         return call(functions.NUMBER, value) if is_bits and not is_number(value) else value
 
     def whole(self, expr: Expr) -> Expr:
-        """A count or an offset."""
+        """Lower a count or an offset, which must be a whole number."""
         value = self.evaluated_once(fold(self.value(expr), self.limits))
         match value:
             case e.Binary("/", left, right) if constant(right) and kind_of(left) == e.INTEGER:
@@ -110,7 +113,7 @@ class ExpressionLowering:
             self.scope.emit(Assign(None, self.value(expr), span=expr.span))
 
     def store(self, target: Expr, value: Expr) -> None:
-        """Give a lowered `value` to a parsed `target`."""
+        """Emit the assignment of a lowered `value` to a parsed `target`."""
         scope, span = self.scope, target.span
         match target:
             case s.Name(name) if name != "fileself":
@@ -133,12 +136,12 @@ class ExpressionLowering:
                 raise SchemaError("only a variable or an element of one can be assigned to", Code.SYNTAX, span)
 
     def growing(self, items: Expr) -> Expr:
-        """A lowered list that is about to be added to."""
+        """Wrap a list that is about to be extended, so that the journal can undo that."""
         notes = self.scope.journal
         return e.Call(journal.NOTE_LENGTH, (notes, items), span=items.span) if notes else items
 
     def keys(self, key: Expr, items: Expr) -> Expr:
-        """What the function `key` gives for each of the lowered `items`."""
+        """The list of sort keys: the function `key` applied to each of the lowered `items`."""
         if not isinstance(key, s.Lambda):
             key = s.Lambda("$item", s.Apply(key, (s.Name("$item", span=key.span),), span=key.span), span=key.span)
         clause = e.Clause((self.scope.prefix + key.parameter,), items, span=key.span)
@@ -152,7 +155,10 @@ class ExpressionLowering:
         return name in self.names.libraries and not self.is_variable(name)
 
     def evaluated_once(self, value: Expr) -> Expr:
-        """A lowered `value` for a count or a check, which the core may evaluate later, twice or not at all."""
+        """Move `value` into a temporary if it has effects or depends on the position.
+
+        Generated code may evaluate a count or a check later, twice or not at all.
+        """
         for node in walk(value):
             changes = isinstance(node, e.Call) and not node.function.pure
             if (
@@ -165,7 +171,7 @@ class ExpressionLowering:
 
     @contextmanager
     def shadowing(self, names: Collection[str]) -> Iterator[None]:
-        """Meanwhile, `names` are variables that hide any others."""
+        """A context in which `names` are local variables that hide any others."""
         saved = self.locals, self.scope.known
         self.locals = self.locals.union(names)
         self.scope.known = self.scope.known | dict.fromkeys(names)
@@ -174,7 +180,7 @@ class ExpressionLowering:
 
     @contextmanager
     def conditional(self) -> Iterator[None]:
-        """Around what may not be evaluated exactly once, whose assignments cannot be moved before it."""
+        """A context for code that may be skipped or repeated, in which assignments are therefore refused."""
         saved, self._conditional = self._conditional, True
         yield
         self._conditional = saved
@@ -215,7 +221,9 @@ class ExpressionLowering:
         return e.Binary(op, left, right, span=span)
 
     def _coerce_operand(self, written: Expr, value: Expr, other_written: Expr, other: Expr) -> Expr:
-        """An operand, as the other operand makes one read it."""
+        """Convert an operand to suit the other: text to a code beside a character, and bits to an integer beside a
+        number.
+        """
         conversion: Function | None = None
         if isinstance(other_written, s.Character):
             conversion = functions.CODE

@@ -1,4 +1,4 @@
-"""The functions that give FFDL's values their C-like manners.
+"""The run-time functions for FFDL's C-like comparisons and conversions.
 
 In a description, bytes, text and lists of character codes are one thing: `magic == "II"` and
 `magic == ['I', 'I']` both hold. A list of bits serves as the number whose low bit comes first.
@@ -17,7 +17,7 @@ from binschema.limits import Limits
 
 
 def _code(value: Any) -> Any:
-    """One character as its code. Empty text is a NUL, which a text block does not show."""
+    """Convert a single character to its code. Empty text counts as a NUL, since a text block drops those."""
     if isinstance(value, str | bytes) and len(value) <= 1:
         return ord(value or "\0")
     return value
@@ -128,4 +128,4 @@ SIGNED = Function("signed", _signed, INTEGER)
 STR = Function("str", _str, TEXT, limited=True)
 IS_WORD = Function("is_word", _is_word, BOOLEAN)
 STOP = Function("stop", _stop, pure=False)
-"""An error that no open count takes for the end of its elements."""
+"""Raises an error that an open count cannot mistake for the end of its elements."""

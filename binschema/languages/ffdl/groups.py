@@ -1,4 +1,4 @@
-"""The field for a `{...}`: a record, or an array of them."""
+"""Lowers a `{...}` block to a record, or to an array of records."""
 
 from __future__ import annotations
 
@@ -19,7 +19,10 @@ if TYPE_CHECKING:
 
 
 class GroupLowering:
-    """After `field`, `pending_end` is the end mark if the field does not take it, and `undo_members` must follow."""
+    """Builds the field for one `{...}` block.
+
+    After calling `field`, the caller must emit the end mark in `pending_end`, if any, and then `undo_members`.
+    """
 
     def __init__(self, statements: StatementLowering, block: s.Block, key: str) -> None:
         self.statements, self.scope = statements, statements.scope
@@ -56,7 +59,7 @@ class GroupLowering:
         return plaintext.ended(records, end)
 
     def _text(self) -> t.Type:
-        """White space as a separator parts the words of a record, and a line end closes each record."""
+        """The type for a group of text tokens. A white-space separator divides words, and a line end ends a record."""
         style, labels, separator = self.scope.style, self.labels, self._separator
         end, self.pending_end = self.pending_end, None
         if separator and not self.count.scalar and not separator.isspace():
@@ -76,7 +79,7 @@ class GroupLowering:
         return plaintext.ended(records, end) if end else records
 
     def _records(self, *, opening: list[Member] | None = None, closing: bytes | None = None) -> t.Type:
-        """Each record starts with the members `opening`, and runs to the mark `closing`."""
+        """The type of the group's records. Each starts with the members `opening`, and ends at the mark `closing`."""
         scope, body = self.scope, self.block.body
         if self.count.scalar:
             with scope.record() as members:
@@ -103,7 +106,7 @@ class GroupLowering:
         return plaintext.ended(record, closing)
 
     def _keep_journal(self) -> list[Member]:
-        """Have the body's changes noted, and give the assignment that accepts those so far."""
+        """Start journalling the body's changes. Returns the assignment that commits them after each element."""
         scope, span = self.scope, self.span
         notes = scope.journal = scope.journal or scope.temporary(e.Items((), span=span), "journal")
         length = e.CountOf(notes, span=span)

@@ -1,7 +1,7 @@
-"""Undoing what an element of an open count did to lists and dictionaries, when it then fails.
+"""An undo log for lists and dictionaries, for when an element of an open count fails after changing them.
 
-The core undoes that element's assignments. So each change is noted in a journal, a variable marks the
-journal's length after each element, and what lies beyond the mark at the end is taken back.
+Generated code already undoes that element's assignments. Here each change is logged, a variable holds the log's
+length after each successful element, and the entries beyond it are undone when the block ends.
 """
 
 from __future__ import annotations
@@ -21,6 +21,7 @@ _NOTHING = object()
 
 
 def is_needed(body: Iterable[Node]) -> bool:
+    """Whether the statements may change a list or dictionary in place."""
     for node in s.inside(body):
         match node:
             case s.Apply(e.Attr(_, name)) if name in GROWING:

@@ -1,5 +1,8 @@
-"""The label part. A label that stands for a count, a type, an assertion or a binding goes into the draft;
-one with a meaning of its own goes into `BlockLabels`; any other is kept as documentation."""
+"""Parses the labels after a block or statement: `(id="size"; endian=big)`.
+
+A label that is another way to write a count, type, assertion or binding goes into the `SentenceDraft`. One with a
+meaning of its own goes into `BlockLabels`. Any other is kept as documentation.
+"""
 
 from __future__ import annotations
 
@@ -37,7 +40,7 @@ _VALUES = ("element_value", "element_value_range", "element_value_choices")
 
 
 class WrittenLabel(NamedTuple):
-    """`value` is what is inside the quotes, if there are any. It is empty for a bare flag."""
+    """One `name=value` as it is written. `value` leaves out any quotes, and is empty for a bare flag."""
 
     name: str
     value: Span
@@ -50,7 +53,7 @@ class WrittenLabel(NamedTuple):
 
 
 def scan_labels(tokens: FfdlScanner) -> list[WrittenLabel]:
-    """The labels of every group at the position."""
+    """Read all the bracketed groups of labels at the current position."""
     labels = []
     while closing := _group_closer(tokens):
         tokens.take()
@@ -61,7 +64,10 @@ def scan_labels(tokens: FfdlScanner) -> list[WrittenLabel]:
 
 
 def _group_closer(tokens: FfdlScanner) -> str | None:
-    """What closes the group of labels at the position. Braces are one if they hold no block and follow at once."""
+    """The bracket that closes the group of labels at the position, or None if none starts there.
+
+    Braces count as such a group if they follow with no space, and hold no block.
+    """
     if tokens.at("(") and (tokens.second().kind == "name" or tokens.second().text == ")"):
         return ")"
     if tokens.at("{") and tokens.peek().span.start == tokens.position and tokens.second().kind == "name":
@@ -99,7 +105,7 @@ def codec_name(name: str, span: Span | None) -> str:
 
 
 class LabelParser:
-    """Gives the labels of one sentence or statement their meaning."""
+    """Interprets the labels of one block or statement."""
 
     def __init__(self, labels: list[WrittenLabel], draft: SentenceDraft, limits: Limits) -> None:
         self.labels = labels
@@ -126,7 +132,7 @@ class LabelParser:
         return BlockLabels(key, doc, **self.fields, span=self.labels[0].span.to(self.labels[-1].span))
 
     def _count(self, named: dict[str, WrittenLabel]) -> WrittenLabel | None:
-        """Settle what gives the count, and return that label if it is one."""
+        """Take the block's count from a label if it needs one, and return the label that was used."""
         draft = self.draft
         if kind := named.get("count_type"):
             draft.unit = self._choose(kind, _UNITS)
@@ -145,7 +151,7 @@ class LabelParser:
         return label
 
     def _apply(self, label: WrittenLabel) -> bool:
-        """Whether the label means more than documentation."""
+        """Apply a label. Returns False if it should be kept as documentation."""
         fields = self.fields
         match label.name:
             case "id" | "count_type":
@@ -194,7 +200,7 @@ class LabelParser:
         return True
 
     def _value(self, label: WrittenLabel) -> None:
-        """`[:]=(1, 10)` as in the element part, or only the pattern."""
+        """Parse an `element_value` label: either a whole assertion, such as `[:]=(1, 10)`, or only its pattern."""
 
         def read(parts: SentenceParser) -> None:
             tokens = parts.tokens

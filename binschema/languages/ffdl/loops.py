@@ -1,4 +1,4 @@
-"""Loops, and `break` and `continue`, which become flags.
+"""Lowers loops. `break` and `continue` become boolean variables that guard the rest of the body.
 
 A loop with blocks is an array of records, and one without is a `Loop`. A repeated `{...}` is a loop too.
 """
@@ -40,7 +40,11 @@ def jumps(nodes: Iterable[Node]) -> set[str]:
 
 
 class LoopBody(NamedTuple):
-    """A loop's body. `running` is false after either jump, and `not_broken` after a `break`, if it has them."""
+    """A loop's statements, the variables that they may change, and the flags for its jumps.
+
+    `running` becomes false after a `break` or `continue`, and `not_broken` after a `break`. Each is None if
+    unneeded.
+    """
 
     body: tuple[s.Statement, ...]
     changed: set[str]
@@ -56,7 +60,7 @@ class LoopLowering:
         self.current: LoopBody | None = None
 
     def begin(self, body: tuple[s.Statement, ...], span: Span | None, *others: Node) -> LoopBody:
-        """Prepare for a body, and `others`, that run any number of times."""
+        """Prepare for a loop: forget the values of variables that `body` or `others` assign, and create its flags."""
         scope, words = self.scope, jumps(body)
         changed = s.assigned([*body, *others])
         scope.forget(changed)

@@ -1,4 +1,4 @@
-"""Statements and sentences. The array forms of a sentence become the `{...}` that they stand for."""
+"""Parses statements and blocks. A block with an array of counts or types is expanded to the equivalent `{...}`."""
 
 from __future__ import annotations
 
@@ -292,7 +292,7 @@ def _array_form(draft: SentenceDraft, count: s.Pattern, labels: s.BlockLabels, s
 
 
 def _spread(part: int | None, assertion: s.BlockAssertion, parts: int) -> list[tuple[int, s.BlockAssertion]]:
-    """An assertion on an array form, as assertions on its parts."""
+    """Distribute an assertion on an array-form block over its parts. Returns (part number, assertion) pairs."""
     if part is not None:
         return [(part, assertion)]
     whole = assertion.replace(selector=e.This(span=assertion.span))

@@ -1,7 +1,7 @@
-"""How words, lines and separators are stored.
+"""The types for words, lines and separators in text files.
 
-Each has one form that is written, and a pattern of the others that are read: CRLF, more white space, or the
-end of the file. The core keeps one of those others in the tree, which makes a round trip exact.
+Each delimiter has one form that is written, and a pattern of other forms that are accepted: CRLF, more white space,
+or the end of the file. The decoder keeps such a form in the tree, so that a round trip is exact.
 """
 
 from __future__ import annotations
@@ -19,7 +19,7 @@ from binschema.model.members import Field
 
 
 def marker(text: str | None, encoding: str, span: Span | None) -> bytes | None:
-    """An end or a separator, as it is stored."""
+    """Encode an end mark or a separator."""
     if text is None:
         return None
     if " \n".encode(encoding) not in (b" \n", b"\xef\xbb\xbf \n"):
@@ -35,7 +35,7 @@ def is_line_end(mark: str | None) -> bool:
 
 
 def is_token(block: s.Block, style: StorageStyle) -> bool:
-    """Whether the elements are written out: strings, and the numbers of a plaintext file."""
+    """Whether the block's elements are stored as text: strings always, and numbers in a plaintext file."""
     return block.type == "string" or (style.plaintext and block.type not in (None, "bit", "byte", "char"))
 
 
@@ -48,7 +48,7 @@ def is_word(block: s.Statement | None, style: StorageStyle) -> bool:
 
 
 def ended(inner: t.Type, mark: bytes, step: int = 1) -> t.Delimited:
-    """`inner`, up to `mark`. A line may end with LF or CRLF, and the last one with neither."""
+    """The type for `inner` followed by `mark`. A line may end with LF or CRLF, and the last one with neither."""
     if not mark.endswith(b"\n"):
         return t.Delimited(inner, mark, step=step, span=inner.span)
     lines = [re.escape(line) for line in mark.replace(b"\r\n", b"\n").split(b"\n")[:-1]]
@@ -57,7 +57,7 @@ def ended(inner: t.Type, mark: bytes, step: int = 1) -> t.Delimited:
 
 
 def end_field(mark: bytes, span: Span | None) -> Field:
-    """The `mark` after a block whose count says where it ends."""
+    """The field for the end `mark` of a block that has a count of its own."""
     if mark.endswith(b"\n"):
         return Field(None, ended(t.Bytes(e.Const(0), span=span), mark), span=span)
     return Field(None, t.Bytes(e.Const(len(mark)), span=span), e.Const(mark, span=span), span=span)
@@ -70,7 +70,7 @@ def leading_space(span: Span | None) -> Field:
 def word(
     inner: t.Type, style: StorageStyle, following: s.Statement | None = None, *, last: bool = False
 ) -> t.Delimited:
-    """`inner`, up to what parts words here. The `last` of a record ends its line."""
+    """The type for `inner` followed by the current word separator. The `last` word of a record ends its line."""
     mark, span = style.between_words, inner.span
     if style.split_on_separator:
         return t.Delimited(inner, mark, rb"[ \t]+" if mark == b" " else None, span=span)
@@ -90,9 +90,10 @@ def _is_white_space(block: s.Block) -> bool:
 
 
 def row(inner: t.Type, separator: bytes, end: bytes | None) -> t.Over:
-    """`inner`, whose parts each take a `separator` after them, stored with `end` in place of the last one.
+    """The type for a row of separated items, such as a CSV line.
 
-    Without an `end`, a row is one word, or one line if its separator has white space.
+    `inner` expects a `separator` after every item, and the data has `end` in place of the last. Without an `end`,
+    the row ends at white space, or at the line's end if the separator has white space.
     """
     stored = t.Bytes(span=inner.span)
     if end is None and len((b"." + separator + b".").split()) == 1:
@@ -103,7 +104,7 @@ def row(inner: t.Type, separator: bytes, end: bytes | None) -> t.Over:
 
 
 def written(token: t.Type, type_: s.ElementType) -> t.Type:
-    """A token's text as the value that it spells."""
+    """The type that converts a token's text to the number that it spells. A string is left as it is."""
     if type_.form == "integer":
         low = -(1 << type_.bits - 1) if type_.signed else 0
         return conversions.mapped(token, conversions.WRITTEN_INTEGER, low, low + (1 << type_.bits) - 1)

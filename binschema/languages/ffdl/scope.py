@@ -1,7 +1,7 @@
-"""What the lowering knows at one point of a description: the record being built, and what its variables hold.
+"""The state of lowering at one point of a description: the record being built, and the known values of variables.
 
-The core infers a count only from an expression over stored fields. So while a variable is known to hold such
-an expression, a use of it becomes that expression, and otherwise a `Var`.
+The encoder can infer a count only from an expression over stored fields. So while a variable is known to hold such a
+*formula*, a use of it is replaced by the formula. Otherwise it becomes a `Var`.
 """
 
 from __future__ import annotations
@@ -27,7 +27,7 @@ KnownValues = dict[str, Expr | None]
 
 
 class StorageStyle(NamedTuple):
-    """What the enclosing text says about how blocks are stored."""
+    """The settings that blocks inherit from the directives and labels around them."""
 
     plaintext: bool = False
     encoding: str = "utf-8"
@@ -39,7 +39,7 @@ class StorageStyle(NamedTuple):
 
 
 class KeyAllocator:
-    """The keys of one record."""
+    """Hands out the unique keys of one record: `size`, `size_2`, or `_3` for an unnamed block."""
 
     def __init__(self) -> None:
         self.taken: set[str] = set()
@@ -58,7 +58,10 @@ class KeyAllocator:
 
 
 class Scope:
-    """`bit_offset` is set within a run of bits whose places are all known, and `journal` where changes are noted."""
+    """Collects the members that lowering emits, and tracks what is known of variables.
+
+    `bit_offset` is set inside a run of bits with constant positions, and `journal` where changes must be undoable.
+    """
 
     def __init__(self, prefix: str, style: StorageStyle) -> None:
         self.prefix = prefix
@@ -76,14 +79,14 @@ class Scope:
 
     @contextmanager
     def collecting(self) -> Iterator[list[Member]]:
-        """Gather what is emitted meanwhile, instead of adding it to the members so far."""
+        """A context that collects emitted members in the list that it yields, instead of in the current one."""
         outer, self.members = self.members, []
         yield self.members
         self.members = outer
 
     @contextmanager
     def record(self) -> Iterator[list[Member]]:
-        """The same, for the members of a nested record."""
+        """Like `collecting`, for the members of a nested record, which has keys of its own."""
         outer, self.keys = self.keys, KeyAllocator()
         self.depth += 1
         with self.collecting() as members:
@@ -102,11 +105,11 @@ class Scope:
         return big if constant(big) is None else "big" if constant(big) else "little"
 
     def fresh_name(self, role: str) -> str:
-        """A variable's name that no description can write."""
+        """A new variable name that cannot clash with any in a description."""
         return f"{self.prefix}${role}{next(self._serial)}"
 
     def temporary(self, value: Expr, role: str = "value") -> e.Var:
-        """Evaluate `value` now, for use later."""
+        """Emit an assignment of `value` to a new variable, and return that variable."""
         name = self.fresh_name(role)
         self.emit(Assign(name, value, span=value.span))
         return e.Var(name, span=value.span)
@@ -123,7 +126,7 @@ class Scope:
         self.known.update(dict.fromkeys(names))
 
     def leave_record(self, key: str) -> None:
-        """After a nested record that is there once: its fields are now reached through `key`."""
+        """Update the formulas after a single nested record has ended: its fields are now reached through `key`."""
 
         def outward(node: Node) -> Node | None:
             if isinstance(node, e.Ref) and node.skip > self.depth:
@@ -133,7 +136,7 @@ class Scope:
         self.known = {name: formula and rewrite(formula, outward) for name, formula in self.known.items()}
 
     def join(self, before: KnownValues, outcomes: list[KnownValues]) -> None:
-        """After branches, keep what all of them agree on."""
+        """Merge the states after the branches of an `if`, keeping the formulas on which they agree."""
         self.known = dict(before)
         for name in {name for known in outcomes for name in known if known[name] is not before.get(name, self)}:
             formulas = [known[name] for known in outcomes if name in known]
@@ -145,12 +148,12 @@ class Scope:
             self.known[name] = first if certain and all(formula == first for formula in formulas) else None
 
     def _rebased(self, expr: Expr) -> Expr:
-        """Turn each `skip` from a distance into a depth, or back."""
+        """Convert each `Ref.skip` between a distance from here and an absolute depth. It is its own inverse."""
         return rewrite(expr, lambda n: n.replace(skip=self.depth - n.skip) if isinstance(n, e.Ref) else None)
 
 
 def is_formula(value: Expr) -> bool:
-    """Whether `value` is a little arithmetic on integer fields, and so is the same wherever it stands."""
+    """Whether `value` is a short arithmetic expression on integer fields, which can replace a variable anywhere."""
     nodes = list(islice(walk(value), _LARGEST_FORMULA))
     return len(nodes) < _LARGEST_FORMULA and all(
         isinstance(node, e.Ref | e.Attr)

@@ -1,4 +1,4 @@
-"""The count part and the element part of a sentence. Labels that stand for them are read by the same code."""
+"""Parses the `[count]` and `<element>` parts of a block, and the labels that are other ways to write them."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ _SHORTCUTS = {"?": (0, 1), "*": (0, None), "+": (1, None)}
 
 
 class SentenceDraft:
-    """A sentence as far as it has been read. In an array form, a claim or binding has its part's number."""
+    """A block that is still being parsed. In an array form, each assertion and binding has its part's number."""
 
     def __init__(self) -> None:
         self.count: Pattern | None = None
@@ -39,7 +39,7 @@ class SentenceDraft:
 
 
 class SentenceParser:
-    """Reads parts of a sentence from `tokens` into `draft`."""
+    """Parses the parts of a block from `tokens` into `draft`."""
 
     def __init__(self, tokens: FfdlScanner, draft: SentenceDraft) -> None:
         self.tokens = tokens
@@ -103,7 +103,9 @@ class SentenceParser:
             raise tokens.unexpected("an assertion such as `=5` or a binding such as `:name`")
 
     def selectors(self) -> list[Expr]:
-        """`[2]` or `[0:4]`; one for each part in `[[:], [:4]]`; or the whole block if there is none."""
+        """Parse a selector such as `[2]` or `[0:4]`, or a list such as `[[:], [:4]]`. With none, it is the whole
+        block.
+        """
         tokens = self.tokens
         if tokens.at("[") and tokens.second().text == "[":
             tokens.take()

@@ -1,9 +1,10 @@
-"""Statements become members of the record that is being built."""
+"""Lowers statements to members of the record that is being built."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
+from typing import assert_never
 
 from binschema.errors import Code, SchemaError
 from binschema.expr import nodes as e
@@ -30,7 +31,7 @@ class StatementLowering:
         self._in_function = False
 
     def file(self, statements: tuple[s.Statement, ...]) -> None:
-        """A whole description. Its functions come first, so that they can be called from anywhere."""
+        """Lower a whole description. Its functions come first, so that they can be called from anywhere."""
         self.scope.assign(s.BYTE_ORDER, e.Const(False))
         for fun in statements:
             if isinstance(fun, s.Fun):
@@ -39,7 +40,7 @@ class StatementLowering:
         self.sequence(statements)
 
     def labelled(self, labels: s.BlockLabels) -> AbstractContextManager[None]:
-        """Within it, blocks take the byte order and the encoding that the labels around them give."""
+        """A context in which blocks inherit the byte order and encoding that these labels give."""
         style = self.scope.style
         big_endian = style.big_endian if labels.big_endian is None else labels.big_endian
         return self.scope.styled(style._replace(big_endian=big_endian, encoding=labels.encoding or style.encoding))
@@ -108,6 +109,10 @@ class StatementLowering:
                 if order not in BYTE_ORDERS:
                     raise SchemaError("the endianness is `big` or `little`", Code.ATTRIBUTE, span)
                 scope.assign(s.BYTE_ORDER, e.Const(BYTE_ORDERS[order], span=span))
+            case s.Directive():
+                pass  # The symbol table has taken note of it.
+            case _:
+                assert_never(statement)
 
     def _bits(self, run: Sequence[s.Statement]) -> None:
         scope, first = self.scope, run[0]
@@ -125,7 +130,7 @@ class StatementLowering:
         scope.emit(Field(None, type_, span=span))
 
     def _choice(self, choice: s.Choice) -> None:
-        """Only one branch runs, so each may use the keys that another does."""
+        """Lower an `if`. Only one branch runs, so the branches may use the same keys."""
         scope = self.scope
         before, taken = dict(scope.known), set(scope.keys.taken)
         used, outcomes, arms = set(taken), [], []

@@ -1,4 +1,4 @@
-"""The names that one file can use, and what it offers to a file that imports it."""
+"""The symbol table of one FFDL file, and what the file exports to importers."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from binschema.model.members import Member
 
 
 class Callee(NamedTuple):
-    """A `fun`. `defaults` has the variable that holds each parameter's default value, or None."""
+    """The signature of a `fun`. `defaults` has the variable that holds each parameter's default value, or None."""
 
     procedure: str
     parameters: tuple[str, ...]
@@ -23,9 +23,10 @@ class Callee(NamedTuple):
 
 
 class ImportedFile(NamedTuple):
-    """An imported file. `values` has its `def`s and exported variables, with None for one it cannot give.
+    """What an imported file provides.
 
-    `setup` has the members that define its variables and functions, by prefix, after those of its imports.
+    `values` has its `def`s and exported variables, with None for one that depends on data. `setup` has the members
+    that define its variables and functions, keyed by file prefix, after those of its own imports.
     """
 
     values: dict[str, e.Expr | None]
@@ -34,6 +35,8 @@ class ImportedFile(NamedTuple):
 
 
 class SymbolTable:
+    """The variables, functions, `def`s, required files and imports of one file."""
+
     def __init__(self, statements: tuple[s.Statement, ...], request: Request) -> None:
         self.request = request
         everything = list(s.inside(statements))
@@ -94,7 +97,7 @@ class SymbolTable:
         return isinstance(written, s.Name) and written.name in self._orders
 
     def foreign(self, name: str, span: Span | None) -> e.Expr | None:
-        """What a name that is no variable of this file stands for."""
+        """The value of a name that is not a variable of this file: a required file, a `def` or an import. Else None."""
         if name in self.required:
             return e.Const(name, span=span)
         if name in self.attributes:
@@ -127,7 +130,7 @@ def _file_uses(everything: list[Node]) -> set[str]:
 
 
 def without_data(statements: tuple[s.Statement, ...]) -> tuple[tuple[s.Statement, ...], set[str]]:
-    """The statements that an importer can run, and the names whose values need the described file."""
+    """Split off what an importer can run. Returns those statements, and the names whose values depend on data."""
     funs = [fun for fun in statements if isinstance(fun, s.Fun)]
     tainted = {"fileself"}
     kept = list(statements)

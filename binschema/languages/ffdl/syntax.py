@@ -1,9 +1,9 @@
-"""What the parser makes of a description. Expressions are the shared nodes, and the five kinds added here."""
+"""The syntax tree of an FFDL description. Expressions use the shared nodes, and the five that are added here."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, TypeAlias
 
 from binschema.base.node import Node, walk
 from binschema.expr.fold import constant, fold
@@ -15,7 +15,7 @@ class Name(Expr):
 
 
 class Character(Expr):
-    """`'a'`: an integer, beside which a text of one character counts as its code."""
+    """A literal such as `'a'`. It is an integer, and makes one-character text beside it count as its code."""
 
     code: int
 
@@ -43,7 +43,7 @@ class Update(Expr):
 
 
 class Pattern(Node):
-    """What a count or an element may be."""
+    """The base class of patterns, which say what values a count or an element may have."""
 
 
 class Exactly(Pattern):
@@ -51,7 +51,7 @@ class Exactly(Pattern):
 
 
 class Interval(Pattern):
-    """`(low, high)`. Either end may be missing, or left out of the range by a `-`."""
+    """A range, `(low, high)`. Either end may be missing, or be excluded by a `-`."""
 
     low: Expr | None
     high: Expr | None
@@ -60,23 +60,27 @@ class Interval(Pattern):
 
 
 class OneOf(Pattern):
+    """A set of alternatives: `{1, 2}`."""
+
     options: tuple[Pattern, ...]
 
 
 class Each(Pattern):
-    """One pattern for each element in turn."""
+    """A pattern for each element in turn: `[1, 2]`."""
 
     items: tuple[Pattern, ...]
 
 
 class BlockAssertion(Node):
-    """An assertion. A `selector` is `This` for the whole block, or an `Index` or `Slice` of it."""
+    """An assertion such as `[0]=5`. `selector` is `This` for the whole block, or an `Index` or `Slice` of it."""
 
     selector: Expr
     pattern: Pattern
 
 
 class Binding(Node):
+    """`:name`, which stores the selected elements in a variable."""
+
     selector: Expr
     name: str
 
@@ -101,12 +105,12 @@ class BlockLabels(Node):
     applied: Expr | None = None
 
 
-class Statement(Node):
-    """A sentence or a statement."""
+class BaseStatement(Node):
+    """The base class of statements. Annotations use `Statement`, the union of them all."""
 
 
-class Block(Statement):
-    """A sentence, with a `body` if it has no `type`. `unit` is what its `count` measures."""
+class Block(BaseStatement):
+    """`[count]<type>`, or `[count]{body}` if `type` is None. `unit` is what the count measures."""
 
     count: Pattern
     type: str | None
@@ -118,7 +122,9 @@ class Block(Statement):
     labels: BlockLabels = BlockLabels()
 
 
-class Evaluate(Statement):
+class Evaluate(BaseStatement):
+    """An expression statement."""
+
     value: Expr
 
 
@@ -130,11 +136,11 @@ class Branch(Node):
     labels: BlockLabels
 
 
-class Choice(Statement):
+class Choice(BaseStatement):
     branches: tuple[Branch, ...]
 
 
-class While(Statement):
+class While(BaseStatement):
     """A `while`, or a C `for` with its `start` and `step`."""
 
     start: tuple[Expr, ...]
@@ -144,31 +150,33 @@ class While(Statement):
     labels: BlockLabels
 
 
-class ForEach(Statement):
+class ForEach(BaseStatement):
     target: Expr
     source: Expr
     body: tuple[Statement, ...]
     labels: BlockLabels
 
 
-class Goto(Statement):
+class Goto(BaseStatement):
     offset: Expr
     body: tuple[Statement, ...]
     labels: BlockLabels
 
 
-class Jump(Statement):
+class Jump(BaseStatement):
+    """`break` or `continue`."""
+
     word: str
 
 
-class Assertion(Statement):
+class Assertion(BaseStatement):
     """An `assert`; without a `test`, a `raise`."""
 
     test: Expr | None
     message: Expr | None
 
 
-class ReturnStatement(Statement):
+class ReturnStatement(BaseStatement):
     value: Expr
 
 
@@ -177,18 +185,23 @@ class FunParameter(Node):
     default: Expr | None = None
 
 
-class Fun(Statement):
+class Fun(BaseStatement):
     name: str
     parameters: tuple[FunParameter, ...]
     body: tuple[Statement, ...]
 
 
-class Directive(Statement):
+class Directive(BaseStatement):
     """`import`, `export`, `require`, `def` or `deflabel`."""
 
     word: str
     name: str
     value: str = ""
+
+
+Statement: TypeAlias = (
+    Block | Evaluate | Choice | While | ForEach | Goto | Jump | Assertion | ReturnStatement | Fun | Directive
+)
 
 
 class ElementType(NamedTuple):
@@ -251,7 +264,7 @@ def assigned(nodes: Iterable[Node]) -> set[str]:
 
 
 def mentioned(*nodes: Node) -> set[str]:
-    """The names that `nodes` use, but for those that a comprehension or a lambda brings."""
+    """The names that `nodes` use, except those bound by a comprehension or a lambda."""
     found = list(inside(nodes))
     own = {name for node in found if isinstance(node, Clause) for name in node.targets}
     own |= {node.parameter for node in found if isinstance(node, Lambda)}

@@ -1,4 +1,4 @@
-"""The field for a block that has an element type."""
+"""Lowers a block that has an element type, such as `[4]<uint16>`, to a field."""
 
 from __future__ import annotations
 
@@ -29,7 +29,7 @@ class Neighbours(NamedTuple):
 
 
 class TypedBlockLowering:
-    """After `field`, `pending_end` is the block's end mark if the field does not take it."""
+    """Builds the field for one typed block. After `field`, the caller must emit any end mark in `pending_end`."""
 
     def __init__(self, expressions: ExpressionLowering, block: s.Block, key: str, neighbours: Neighbours) -> None:
         assert block.type
@@ -77,7 +77,7 @@ class TypedBlockLowering:
         return plaintext.marker(text, self.encoding, self.span)
 
     def _only_value(self) -> tuple[Expr | None, Expr | None]:
-        """The field's computed value, or else its default, where the assertions leave only one."""
+        """If the assertions allow only one value, return it as either the computed value or the default of a pair."""
         count = self.count.exact
         if count is None or not (only := self.assertions.only_value(None if self._is_single else count)):
             return None, None
@@ -98,7 +98,7 @@ class TypedBlockLowering:
         return only, None
 
     def _element_test(self) -> Expr | None:
-        """The test of each element, made of the claims that are about each."""
+        """The test for each element. The assertions that it covers are removed from those still to be checked."""
         each = [assertion for assertion in self._unchecked if self.assertions.is_elementwise(assertion)]
         if not self.count.is_open and not self.count.scalar:
             # A variable that is compared with a counted block may hold all of its elements.
@@ -130,7 +130,7 @@ class TypedBlockLowering:
         return self._framed(self._repeated(element), bits // 8)
 
     def _string(self) -> t.Type:
-        """Bytes or text."""
+        """The type for a block of bytes or text."""
         count, span = self.count, self.span
         unit = len("\0\0".encode(self.encoding)) - len("\0".encode(self.encoding)) if self.is_text else 1
         whole: t.Type = t.Bytes(count.exact, span=span)
@@ -149,7 +149,7 @@ class TypedBlockLowering:
         return self._framed(whole, 1)
 
     def _framed(self, inner: t.Type, size: int) -> t.Type:
-        """Elements of `size` bytes, with the block's separators, and its end if that is what ends them."""
+        """Add the block's separators to elements of `size` bytes, and its end mark if the count is open."""
         count, span, separator = self.count, self.span, self._separator
         end = self.pending_end if count.is_open else None
         if end:
@@ -196,7 +196,7 @@ class TypedBlockLowering:
         return repeated(plaintext.word(text, style, following, last=following is None))
 
     def _stored_text(self) -> Expr:
-        """A text block's bytes, which are its elements. The text itself stops at the first NUL."""
+        """The bytes of a text block, on which assertions are tested. The decoded text stops at the first NUL."""
         if self.count.exact and not self._separator:
             return e.Stored(self.key, span=self.span)
         return call(method("encode"), self._this, e.Const(self.encoding), e.Const("replace"))

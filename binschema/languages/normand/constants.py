@@ -1,4 +1,4 @@
-"""Neighbouring constants become one field, which still knows where each of its bytes was written."""
+"""Merges neighbouring constant bytes into one field, and remembers where in the source each byte came from."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ _SMALL = 256
 
 
 class ByteSources:
-    """A `Field.source_of`. Nothing is worked out until a byte differs."""
+    """Maps an offset in a merged field to its place in the source. It is the field's `source_of`, and is lazy."""
 
     def __init__(self, constants: Sequence[Constant]) -> None:
         self.constants = constants
@@ -41,12 +41,14 @@ class ByteSources:
 
 
 def unsized(type_: Type, value: Expr | None, span: Span | None) -> Field:
-    """A field that is as long as its content. Nothing decodes it, so it keeps no room for those after it."""
+    """An unnamed field that is as long as its content. It is never decoded, so it reserves no room for later fields."""
     return Field(None, type_, value, placement=Placement(reserve=Const(0)), span=span)
 
 
 def merged(parts: Iterable[Part]) -> tuple[Member, ...]:
-    """Nothing in a run of constants reads a variable, so only the last constant given to each one stays."""
+    """Merge each run of constants into one field. Of the constant assignments in a run, only each variable's last
+    stays.
+    """
     members: list[Member] = []
     for is_run, run in groupby(parts, _is_constant):
         if not is_run:
@@ -65,7 +67,7 @@ def _is_constant(part: Part) -> bool:
 
 
 def unrolled(parts: list[Part], count: int) -> list[Constant] | None:
-    """`parts`, `count` times, if they are constant and that is short."""
+    """`parts` repeated `count` times, if they are all constant and the result is short. Otherwise None."""
     constants = [part for part in parts if isinstance(part, Constant)]
     size = sum([len(constant.data) for constant in constants])
     if len(constants) < len(parts) or size * count > _SMALL:

@@ -1,4 +1,4 @@
-"""Python's expressions to the shared nodes, by an allow-list. What is not listed is a `Fault`."""
+"""Converts Python expressions to the shared nodes. Anything that is not on an allow-list raises a `Fault`."""
 
 from __future__ import annotations
 
@@ -59,7 +59,7 @@ _LINK = 0.25
 
 
 class NameResolver(Protocol):
-    """What the names in an expression mean where it stands."""
+    """Resolves the names in one expression."""
 
     def declares(self, name: str) -> bool: ...
 
@@ -202,7 +202,10 @@ class ExpressionConverter:
         return e.Call(function, receiver + arguments, keywords)
 
     def _receiver(self, base: ast.expr, name: str, call: ast.Call) -> tuple[e.Expr, ...]:
-        """In `int.from_bytes(x)` any integer will do, and in `str.upper(x)` the first argument is it."""
+        """The receiver to pass before a method's arguments.
+
+        `int.from_bytes(x)` gets a dummy integer, and `str.upper(x)` none, as its first argument is the receiver.
+        """
         match base:
             case ast.Name(owner) if owner in _TYPES and owner not in self.bound:
                 if call.args and not self.names.declares(owner):
@@ -224,12 +227,12 @@ class ExpressionConverter:
 
 
 def _local(name: str) -> str:
-    """A comprehension's variable, under a name that none of the text's own variables can have."""
+    """Rename a comprehension's variable, so that it cannot clash with a Normand variable."""
     return f"$each_{name}"
 
 
 def _joined(op: e.BinaryOp, operands: tuple[e.Expr, ...]) -> e.Expr:
-    """`and` and `or` are associative, so a long row of them need not be a deep tree."""
+    """Join operands with `and` or `or` as a balanced tree, so that a long chain does not nest deeply."""
     if len(operands) == 1:
         return operands[0]
     half = len(operands) // 2

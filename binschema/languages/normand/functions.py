@@ -1,4 +1,4 @@
-"""The functions through which an expression's value becomes an item's. Each refuses what Normand refuses."""
+"""The run-time functions that check an expression's value and convert it for an item, by Normand's rules."""
 
 from __future__ import annotations
 
@@ -113,7 +113,9 @@ def _given_labels(labels: Any) -> Mapping[str, int]:
 
 
 def _given(role: str | None, name: str, variable: Any, labels: Mapping[str, int]) -> Any:
-    """The first value of a name, which the text declares in `role`, or only reads."""
+    """The initial value of a name, from the caller's variables or labels. `role` is how the text declares it, if at
+    all.
+    """
     if role and name in labels:
         raise Fault(f"`{name}` was already given as a label", Code.REPEATED_NAME)
     if role == "label" and variable is not None:

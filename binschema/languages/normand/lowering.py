@@ -1,7 +1,7 @@
-"""Items to the model: the main text and each macro become a record of unnamed fields.
+"""Lowers items to the model: the main text and each macro become a record of unnamed fields.
 
-Normand finds fault with an item only when it reaches it. So an item that can only fail becomes a member that
-fails, and is an error at load only if every run must reach it.
+Normand reports an error only when it reaches the item. So an item that must fail becomes a member that fails at run
+time, and is an error at load only if every run reaches it.
 """
 
 from __future__ import annotations
@@ -10,7 +10,7 @@ import ast
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
-from typing import Literal
+from typing import Literal, assert_never
 
 from binschema.base.node import walk
 from binschema.base.source import Span
@@ -36,7 +36,7 @@ _kind_of = Checker(lambda _: e.ANY, dynamic=True).kind_of
 
 
 def lower_program(program: s.Document, limits: Limits, prefix: str = "") -> tuple[Module, SchemaError | None]:
-    """The module, and the first error that no run of it can get past.
+    """Lower a parsed text. Returns the module, and the first error that every run would reach, if any.
 
     Its root's value is the state at the end: `final_variables`, `final_labels`, `final_offset`, `final_big`.
     """
@@ -60,7 +60,7 @@ def _bounds(expr: e.Expr) -> Bounds:
 
 
 class _Lowering:
-    """One macro. Members go to `parts`, and have the `span` of the item at hand."""
+    """Lowers one macro. It appends members to `parts`, with the `span` of the current item."""
 
     def __init__(self, scope: Scope, limits: Limits, prefix: str, failures: Mapping[str, SchemaError | None]) -> None:
         self.scope = scope
@@ -131,6 +131,8 @@ class _Lowering:
 
     def _item(self, item: s.Item) -> None:
         match item:
+            case s.Constant():
+                self.parts.append(item)
             case s.Number():
                 self._number(item)
             case s.Leb128(value, signed):
@@ -165,6 +167,8 @@ class _Lowering:
                 self._transform(item)
             case s.Expansion():
                 self._expansion(item)
+            case _:
+                assert_never(item)
 
     def _number(self, item: s.Number) -> None:
         big = self._byte_order(item)
@@ -312,7 +316,7 @@ class _Lowering:
         return self._call_or_fold(functions.WHOLE if kind == e.BOOLEAN else functions.SCALAR, value)
 
     def _call_or_fold(self, function: e.Function, *arguments: e.Expr) -> e.Expr:
-        """A call, which is made now if it can be, so that a constant's fault is known at load."""
+        """A call of `function`. With constant arguments it is evaluated now, so that any error is found at load."""
         constants = [argument.value for argument in arguments if isinstance(argument, e.Const)]
         if len(constants) < len(arguments):
             return e.Call(function, arguments)
@@ -322,11 +326,12 @@ class _Lowering:
             raise failure if isinstance(failure, Fault) else Fault(str(failure)) from None
 
     def _require(self, variable: e.Var, message: str, code: str) -> None:
-        """Fail here unless `variable` is set."""
+        """Emit a run-time error for the case that `variable` is not set."""
         self._refuse(message, code, e.Binary("==", variable, _NONE))
         self.scope.learn(variable.name, variable)
 
     def _refuse(self, message: str, code: str, when: e.Expr | None = None) -> None:
+        """Emit a run-time error, which applies only if `when` holds where that is given."""
         refusal = m.Assign(None, e.Call(functions.REFUSE, (e.Const(message), e.Const(code))), span=self.span)
         self.parts.append(m.If(when, (refusal,), span=self.span) if when else refusal)
         if self.certain and not when and not self.failure:

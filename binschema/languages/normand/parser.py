@@ -1,4 +1,4 @@
-"""Normand text to items. An error has the line and column that Normand gives it."""
+"""Parses Normand text into items. Errors have the same line and column as in Normand."""
 
 from __future__ import annotations
 
@@ -34,7 +34,9 @@ def parse(source: Source, limits: Limits) -> s.Document:
 
 
 class _Parser(NormandScanner):
-    """A method for an item starts after the item's first character or keyword, which was at `start`."""
+    """A recursive-descent parser. Each item's method is called after its first character or keyword, which is at
+    `start`.
+    """
 
     def __init__(self, source: Source, limits: Limits) -> None:
         super().__init__(source, limits)
@@ -201,7 +203,7 @@ class _Parser(NormandScanner):
         return item
 
     def _plain_number(self, found: re.Match[str]) -> s.Item:
-        """Tables and decoded files have these by the thousand, and they need no parser of expressions."""
+        """Parse `[123 : 16]` without Python's parser. It is a fast path: tables have thousands of these."""
         number, bits, order = int(found[2], 0), int(found[3]), found[4]
         span = Span(self.source, *found.span(1))
         if (order or bits == 8) and not number >> bits:
@@ -287,7 +289,7 @@ class _Parser(NormandScanner):
     # Macros
 
     def _listed(self, entry: Callable[[], None]) -> int:
-        """Call `entry` for each one in parentheses, and give the position after the opening one."""
+        """Call `entry` for each item of a list in parentheses. Returns the position after the opening one."""
         opening = self.require(r"\(", "`(`").end()
         first = True
         while self.skip() and not self.symbol(")"):

@@ -1,4 +1,4 @@
-"""What is known of the variables, labels and byte order at each point of one macro, or of the main text."""
+"""Tracks what is known of the variables, labels and byte order at each point of a macro, or of the main text."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from binschema.languages.normand.syntax import Macro
 
 # The state that the text has no names for. None of its own names can start with `$`.
 ORIGIN = e.Var("$origin", e.INTEGER)
-"""The current offset, less the position in the output."""
+"""The difference between Normand's current offset and the position in the output."""
 BIG = e.Var("$big")
 """The byte order: True, False or None."""
 TRANSFORMED = e.Ref("$transformed")
@@ -29,10 +29,11 @@ class _Label(NamedTuple):
 
 
 class Scope:
-    """`known` has the variables that are sure to be set, each as the best way to read it: an integer, or a `Var`.
+    """The state of the names in one macro while it is lowered.
 
-    A loop is lowered once, trusting that what is known at its start stays true. If that was wrong, `assumed_wrongly`
-    is set, and the macro must be lowered again by a scope that is not `optimistic`.
+    `known` maps each variable that is certainly set to its constant value, or else to a `Var`. An `optimistic` scope
+    assumes that a loop's body keeps what was known at its start. If that fails, `assumed_wrongly` is set, and the
+    macro must be lowered again with a scope that is not optimistic.
     """
 
     def __init__(self, macro: Macro, optimistic: bool) -> None:
@@ -47,6 +48,7 @@ class Scope:
         """Every variable that is read where it may not be set."""
 
     def learn(self, name: str, read_as: e.Expr) -> None:
+        """Record that a variable is set from here on, and can be read as `read_as`."""
         self.known[name] = read_as if self.optimistic else e.Var(name)
 
     def reach(self, label: str) -> None:
@@ -61,13 +63,15 @@ class Scope:
 
     @contextmanager
     def branch(self) -> Iterator[Mapping[str, e.Expr]]:
-        """Around items that may not run. What they learn is set aside, in the mapping."""
+        """A context for items that may not run. What they set is collected in the yielded mapping, and then
+        forgotten.
+        """
         self.known = self.known.new_child()
         yield self.known.maps[0]
         self.known = self.known.parents
 
     def join(self, first: Mapping[str, e.Expr], second: Mapping[str, e.Expr]) -> None:
-        """Keep what holds after either of two branches."""
+        """Merge two branches, keeping what holds after both."""
         for name in {**first, **second}:
             one, other = (each.get(name) or self.known.get(name) for each in (first, second))
             if one and other:
@@ -76,13 +80,13 @@ class Scope:
                 self.known[name] = one if one == other else e.Var(name)
 
     def vary(self, names: Iterable[str]) -> None:
-        """Before a loop that assigns these: keep their kinds, but not their values."""
+        """Forget the values of variables that a loop is about to assign, but keep their kinds."""
         for name in names:
             if name in self.known:
                 self.known[name] = _varying(name, self.known[name])
 
     def repeat(self, body: Mapping[str, e.Expr]) -> None:
-        """Note whether a loop's body undid what was known at its start."""
+        """Set `assumed_wrongly` if a loop's body broke what was known at its start."""
         for name, read_as in body.items():
             self.assumed_wrongly |= self.known.get(name, read_as) not in (read_as, _varying(name, read_as), e.Var(name))
 
@@ -92,7 +96,10 @@ def _varying(name: str, read_as: e.Expr) -> e.Expr:
 
 
 class ExpressionNames:
-    """The names that one expression reads. Only one that is `backfilled` may look ahead."""
+    """Resolves the names in one expression. Only a `backfilled` one may use a later label.
+
+    Afterwards, `maybe_unset` has the variables that need a run-time check, and `ahead` a later label that was used.
+    """
 
     def __init__(self, scope: Scope, backfilled: bool) -> None:
         self.scope = scope

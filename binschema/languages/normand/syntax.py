@@ -1,103 +1,121 @@
-"""What the parser yields. An item's span starts where Normand reports that item's errors."""
+"""The syntax tree of a Normand text, which is a sequence of items. An item's span starts where Normand reports
+errors.
+"""
 
 from __future__ import annotations
 
 import ast
-from typing import Literal
+from typing import Literal, TypeAlias
 
 from binschema.base.node import Node
 from binschema.errors import SchemaWarning
 
 
-class Item(Node):
-    """Any item."""
+class BaseItem(Node):
+    """The base class of items. Annotations use `Item`, the union of them all."""
 
 
-class Constant(Item):
-    """Bytes that are written out.
+class Constant(BaseItem):
+    """Literal bytes.
 
-    A run of hex digits is one item. Its bytes start at the `first` pair of digits in the span.
+    A run of hex digits is one item. `first` is then the index, among the span's pairs of digits, of its first byte.
     """
 
     data: bytes
     first: int | None = None
 
 
-class Number(Item):
-    """Of a fixed length, in the current byte order unless `big` is given."""
+class Number(BaseItem):
+    """`[value : bits]`: a fixed-length number, in the current byte order unless `big` is given."""
 
     value: ast.expr
     bits: int
     big: bool | None = None
 
 
-class Leb128(Item):
+class Leb128(BaseItem):
+    """`[value : uleb128]` or `[value : sleb128]`."""
+
     value: ast.expr
     signed: bool
 
 
-class String(Item):
-    """`encoding` is a Python codec."""
+class String(BaseItem):
+    """A computed string. `encoding` is a Python codec."""
 
     value: ast.expr
     encoding: str
 
 
-class Raw(Item):
+class Raw(BaseItem):
     """`[value : bytes]`, which Normand itself does not have."""
 
     value: ast.expr
 
 
-class SetOrder(Item):
+class SetOrder(BaseItem):
+    """`!be` or `!le`."""
+
     big: bool
 
 
-class SetOffset(Item):
+class SetOffset(BaseItem):
+    """`<16>`: sets the current offset without writing bytes."""
+
     offset: int
 
 
-class Align(Item):
-    """To a multiple of `size` bytes."""
+class Align(BaseItem):
+    """`@32~0xff`: pads with `fill` to a multiple of `size` bytes."""
 
     size: int
     fill: int
 
 
-class Fill(Item):
+class Fill(BaseItem):
+    """`+16~0xff`: pads with `fill` up to the offset `target`."""
+
     target: ast.expr
     fill: int
 
 
-class LabelItem(Item):
-    """A label."""
+class LabelItem(BaseItem):
+    """`<name>`: a label."""
 
     name: str
 
 
-class Assignment(Item):
+class Assignment(BaseItem):
+    """`{name = value}`."""
+
     name: str
     value: ast.expr
 
 
-class ItemGroup(Item):
-    """The scope of the labels directly in it. Every block's items are a group."""
+class ItemGroup(BaseItem):
+    """A sequence of items, which is also the scope of the labels directly in it. Every block's body is one."""
 
     items: tuple[Item, ...]
 
 
-class Choice(Item):
+class Choice(BaseItem):
+    """`!if test ... !else ... !end`."""
+
     test: ast.expr
     then: ItemGroup
     otherwise: ItemGroup
 
 
-class Repeat(Item):
+class Repeat(BaseItem):
+    """`item * count`, or `!repeat count ... !end`."""
+
     count: ast.expr
     body: ItemGroup
 
 
-class Transform(Item):
+class Transform(BaseItem):
+    """`!transform codec ... !end`."""
+
     codec: str
     body: ItemGroup
 
@@ -106,20 +124,42 @@ class MacroArgument(Node):
     value: ast.expr
 
 
-class Expansion(Item):
+class Expansion(BaseItem):
+    """`m:name(arguments)`: a use of a macro."""
+
     name: str
     arguments: tuple[MacroArgument, ...]
 
 
+Item: TypeAlias = (
+    Constant
+    | Number
+    | Leb128
+    | String
+    | Raw
+    | SetOrder
+    | SetOffset
+    | Align
+    | Fill
+    | LabelItem
+    | Assignment
+    | ItemGroup
+    | Choice
+    | Repeat
+    | Transform
+    | Expansion
+)
+
+
 class Declaration(Node):
-    """The first place in a macro, or outside the macros, that gives a name its meaning."""
+    """The first definition of a label or variable, in a macro or in the main text."""
 
     name: str
     role: Literal["label", "variable"]
 
 
 class Macro(Node):
-    """The items outside the macros are one too, with no name."""
+    """A macro definition. The main text is represented as one too, with an empty name."""
 
     name: str
     parameters: tuple[str, ...]
@@ -128,7 +168,9 @@ class Macro(Node):
 
 
 class Document(Node):
-    """A macro comes after those that it expands. `expansions` are all of them, in the order of the text."""
+    """A whole parsed text. Each macro comes after those that it expands. `expansions` lists all uses in source
+    order.
+    """
 
     main: Macro
     macros: tuple[Macro, ...]

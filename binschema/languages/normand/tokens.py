@@ -1,6 +1,6 @@
-"""Normand's tokens. What a character means depends on the item that it is in, so the parser asks for each.
+"""Reads Normand's tokens. A character's meaning depends on the item it is in, so the parser asks for each kind.
 
-Nothing is skipped unless it is asked for, as an error's column depends on it.
+White space is skipped only on request, because that decides the column of an error.
 """
 
 from __future__ import annotations
@@ -37,7 +37,7 @@ compiled: Callable[[str], re.Pattern[str]] = cache(re.compile)
 
 
 class NormandScanner(Scanner):
-    """`start`, where a method takes it, is the position at which the thing began."""
+    """A scanner with a method for each kind of token. A `start` argument is the position where the item began."""
 
     def __init__(self, source: Source, limits: Limits) -> None:
         super().__init__(source, Lexicon(rf"\s|{COMMENT}", word=r"!?\w+"), limits)
@@ -59,7 +59,7 @@ class NormandScanner(Scanner):
         return self.position
 
     def skip_filler(self) -> None:
-        """Pass the symbols that count as comments between items and digits, too."""
+        """Like `skip`, but also pass the punctuation that Normand ignores between items and digits."""
         self.read(_FILLER)
 
     def span(self, start: int) -> Span:
@@ -114,7 +114,7 @@ class NormandScanner(Scanner):
         return bytes.fromhex(digits.decode())
 
     def bits(self) -> int:
-        """A byte's eight binary digits."""
+        """Read the eight binary digits of a byte."""
         if plain := self.read("[01]{8}"):
             return int(plain[0], 2)
         value = 0
@@ -127,7 +127,7 @@ class NormandScanner(Scanner):
         return value
 
     def quoted(self) -> str:
-        """What stands before the closing quote, which is taken too. Escapes are left as they are."""
+        """Read the rest of a string and its closing quote. Returns the content, with escapes as they are written."""
         found = self.read(r'(?:[^"\\]++|\\(?s:.)?)*+')
         assert found
         if not self.symbol('"'):
@@ -183,7 +183,7 @@ class NormandScanner(Scanner):
             self.warnings.append(SchemaWarning(message, Code.VALUE_TRUNCATED, self.span(start)))
 
     def parsed(self, text: str, start: int) -> ast.expr:
-        """`text` as a Python expression. It is only parsed."""
+        """Parse `text` as a Python expression, without evaluating it."""
         try:
             if not compiled(r"\\|\d\.?[aefino]").search(text):
                 return ast.parse(text, mode="eval").body

@@ -1,4 +1,4 @@
-"""What every checksum and digest is to its callers, and what their implementations share."""
+"""The interface of checksums and digests, and the helpers that their implementations share."""
 
 from __future__ import annotations
 
@@ -39,7 +39,7 @@ def normalised_name(name: str) -> str:
 
 
 def name_suggestion(name: str, known: Iterable[str]) -> str:
-    """The end of a message about an unknown name, like `errors.suggestion` but blind to punctuation."""
+    """Like `errors.suggestion`, but ignores case and punctuation when it looks for near names."""
     from difflib import get_close_matches
 
     spellings = {normalised_name(each): each for each in known}

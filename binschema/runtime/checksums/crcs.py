@@ -15,7 +15,7 @@ _STM32 = "stm32"
 
 
 def find(name: str) -> Algorithm:
-    """The CRC that `name` names or, if it holds a `=`, describes."""
+    """The CRC with this catalogue name, or with these parameters if `name` contains a `=`."""
     if "=" in name:
         return _described(name)
     if _key(name) == _STM32:

@@ -12,7 +12,7 @@ _OPTIONAL = ("check", "residue", "name")
 
 
 class CrcParameters(NamedTuple):
-    """`poly` leaves out its top bit. Neither it nor `init` is written reflected."""
+    """The parameters of a CRC. `poly` leaves out its top bit. Neither it nor `init` is written reflected."""
 
     width: int
     poly: int
@@ -25,7 +25,7 @@ class CrcParameters(NamedTuple):
 
 
 def parse_parameters(text: str) -> CrcParameters:
-    """None of the six has a default: a CRC that is nearly right looks just like one that is right."""
+    """Parse a CRC's parameters. All six are required, as a wrong default would give plausible wrong results."""
     given = _settings(text)
     if missing := [name for name in _REQUIRED if name not in given]:
         raise _refusal(f"{', '.join(missing)} must be given too")

@@ -1,4 +1,4 @@
-"""Sums and their relatives. Each leaves the loop over bytes to C, through zlib or a big integer."""
+"""Simple checksums: sums, XOR, Adler and Fletcher. For speed, each loops over bytes in zlib or in big integers."""
 
 from __future__ import annotations
 

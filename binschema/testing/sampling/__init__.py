@@ -1,7 +1,10 @@
-"""Round trips without sample files: random valid values, made from the model.
+"""Round-trip tests on random valid values, which are generated from the schema.
 
-A candidate that the encoder refuses is not valid, and another is drawn. One that it accepts must verify,
+A candidate value that the encoder refuses is discarded, and another is drawn. One that it accepts must verify,
 decode to what was given, and encode to the same bytes again, through JSON too.
+
+`values`, `records` and `arrays` walk the types and draw a symbolic value (`symbolic`). On the way they turn the
+schema's constraints into `goals`, which the `solver` meets by changing the random cells that the value is made of.
 """
 
 from __future__ import annotations
@@ -32,12 +35,12 @@ if TYPE_CHECKING:
 _ATTEMPTS = 300
 _ATTEMPTS_TO_FULL_CAUTION = 20
 _MOST_WORK = 20_000
-"""Evaluations and cells, after which the search ends as soon as it has tried full caution."""
+"""The budget of evaluations and cells. Once it is spent, the search ends after one attempt at full caution."""
 _LONGEST_QUOTE = 2000
 
 
 class Sample(NamedTuple):
-    """The encoder wrote `data` for `values`, when it was run with the keywords in `inputs`."""
+    """The result of one random round trip: encoding `values` with the keywords in `inputs` gave `data`."""
 
     ok: bool
     values: Any
@@ -47,7 +50,7 @@ class Sample(NamedTuple):
 
 
 def random_roundtrips(schema: Schema, count: int, seed: int = 0, **run: Any) -> Iterator[Sample]:
-    """`count` samples, the same for the same `seed`. `run` is `env`, `sections`, `args` and `payload`.
+    """Yield `count` samples, the same for the same `seed`. `run` takes `env`, `sections`, `args` and `payload`.
 
     Where no valid value can be made, one failed sample says so and is the last. A schema that cannot encode
     is a `SchemaError`.
@@ -58,6 +61,8 @@ def random_roundtrips(schema: Schema, count: int, seed: int = 0, **run: Any) -> 
 
 
 class _RoundTripSearch:
+    """Draws candidates until the encoder accepts one, more cautiously each time, and tests its round trip."""
+
     def __init__(self, schema: Schema, run: Mapping[str, Any]) -> None:
         self.schema = schema
         self.run = run
@@ -95,7 +100,7 @@ class _RoundTripSearch:
         return refusal
 
     def _attempt(self, solver: Solver, caution: float) -> Sample:
-        """Raises `EncodeError` for a candidate that is not valid."""
+        """Draw and test one candidate. Raises `EncodeError` if it is not a valid value."""
         schema, goals = self.schema, Goals(solver, caution)
         inputs = SampleInputs(solver, schema.module, schema.root, self.needs, self.run)
         sampler, values, expected = ValueSampler(self.facts, goals), None, None
@@ -125,6 +130,7 @@ class _RoundTripSearch:
         return Sample(False, values, data, f"{fault}{given}; data {_quoted(data)}", run)
 
     def _fault(self, values: Any, expected: Any, data: bytes, run: Mapping[str, Any]) -> str | None:
+        """Describe how the round trip of `data` fails, or return None if it succeeds."""
         schema = self.schema
         if not (roundtrip := schema.roundtrip(data, exact=True, **run)).ok:
             return f"what was encoded does not round-trip: {describe(roundtrip)}"
@@ -150,7 +156,7 @@ def _quoted(tree: Any) -> str:
 
 
 def _difference(given: Any, decoded: Any, keys: Keys) -> str | None:
-    """The first part of what was given that did not survive."""
+    """Describe the first given value that decodes as something else, or return None."""
     if isinstance(given, list) and isinstance(decoded, dict):
         given = dict(enumerate(given))  # An array at the root has keys when it needs `$` keys beside them.
     if isinstance(given, dict) and isinstance(decoded, dict):

@@ -1,4 +1,4 @@
-"""What drawing needs to know of a schema. It is worked out once for all samples."""
+"""Facts about a schema that the sampler needs. They are computed once for all samples."""
 
 from __future__ import annotations
 
@@ -16,6 +16,8 @@ from binschema.model.module import Module
 
 
 class SchemaFacts:
+    """Computes and caches facts about a module's records and choices."""
+
     def __init__(self, module: Module) -> None:
         self.module = module
         self.layout = Layout(module)
@@ -30,7 +32,7 @@ class SchemaFacts:
         return self._names[id(record)]
 
     def fixed_end(self, record: t.Record) -> int:
-        """Where the fields end that always have the same place."""
+        """The offset at which the record's fields of constant position end."""
         if id(record) not in self._fixed:
             rows = [row for row in rows_of(self.layout, record) if not row.word]
             self._fixed[id(record)] = max(
@@ -43,7 +45,10 @@ class SchemaFacts:
         return isinstance(self.module.definitions[type_.name].type if isinstance(type_, t.Named) else type_, t.Record)
 
     def chance(self, choice: If | t.Select, *, keep_small: bool) -> float:
-        """How often to take the first branch, so that all the cases of a switch come up alike."""
+        """The probability of taking the first branch, chosen so that all the cases of a switch are equally likely.
+
+        With `keep_small`, a branch that nests no other definition is preferred.
+        """
         then, otherwise = (b if isinstance(b, tuple) else (b,) if b else () for b in (choice.then, choice.otherwise))
         if _refuses(then):
             return 0
@@ -56,7 +61,7 @@ class SchemaFacts:
         return 1 / (2 + self._later_cases[id(choice)])
 
     def _count_later_cases(self, nodes: Iterable[Node]) -> None:
-        """For each choice, how many later ones compare the same thing with a constant."""
+        """For each choice, count the later ones that compare the same expression with a constant."""
         later: Counter[e.Expr | None] = Counter()
         for choice in reversed([node for node in nodes if isinstance(node, If | t.Select)]):
             test = choice.test
@@ -68,6 +73,7 @@ class SchemaFacts:
 
 
 def _refuses(branch: tuple[Member | t.Type, ...]) -> bool:
+    """Whether the branch always fails."""
     return any(
         node.test == e.Const(False)
         for node in branch
@@ -76,4 +82,5 @@ def _refuses(branch: tuple[Member | t.Type, ...]) -> bool:
 
 
 def _nests(branch: tuple[Member | t.Type, ...]) -> bool:
+    """Whether the branch uses another definition."""
     return any(isinstance(node, t.Named) for part in branch for node in walk(part))

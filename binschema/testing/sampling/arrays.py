@@ -1,4 +1,4 @@
-"""Draws an array: first how long to make it, then its elements, until whatever ends it does."""
+"""Draws a random array: picks a length to aim for, then draws elements until the array's end condition holds."""
 
 from __future__ import annotations
 
@@ -22,6 +22,8 @@ _MOST_UNWANTED = 64
 
 
 class ArraySampler:
+    """Draws one array."""
+
     def __init__(self, sampler: ValueSampler, array: t.Array, place: DrawContext) -> None:
         self.sampler = sampler
         self.goals = sampler.goals
@@ -55,7 +57,7 @@ class ArraySampler:
         return self._elements(_MOST, None)
 
     def _elements(self, most: int, room: int | None) -> Drawn:
-        """Up to `most` elements. With a `room`, as many as fill it."""
+        """Draw up to `most` elements. If `room` is a size, draw as many as fill it."""
         array, items, frame = self.type, self.items, self.place.frame
         # Past its first few records, a long table is often left empty, as real ones are.
         is_table = self.each and not self.ends_itself and self.sampler.facts.is_record(array.element)

@@ -1,4 +1,4 @@
-"""The choices that drawing makes, as goals for the solver: branches, lengths, windows and places."""
+"""Turns the sampler's choices of branches, lengths, sizes and offsets into goals for the solver."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ _MOST_EVALUATIONS = 20_000
 
 
 class DeadEnd(EncodeError):
-    """What has been drawn so far cannot be completed."""
+    """The values drawn so far cannot be completed to a valid one."""
 
 
 def between(expr: e.Expr, low: int, high: int) -> e.Expr:
@@ -29,10 +29,12 @@ def between(expr: e.Expr, low: int, high: int) -> e.Expr:
 
 
 class Goals:
-    """`inferable` are the cells that the encoder may infer, and `omitted` those that it must.
-    One that is `defaulted` would take its default instead.
+    """Makes the choices of one attempt, and tracks which cells the encoder should compute instead.
 
-    `caution`, from 0 to 1, is how readily an attempt keeps to defaults, short arrays and stated sizes.
+    - `inferable`: the cells that hold sizes, which the encoder may correct.
+    - `omitted`: the cells that are left out of the values, for the encoder to infer.
+    - `defaulted`: the cells of fields with a default. They cannot be omitted, as the default would apply.
+    - `caution`: from 0 to 1, how strongly to prefer defaults, short arrays and exact sizes.
     """
 
     def __init__(self, solver: Solver, caution: float) -> None:
@@ -44,13 +46,16 @@ class Goals:
         self.defaulted: set[e.Expr] = set()
 
     def takes_risk(self, chance: float) -> bool:
+        """Return true with the probability `chance`, lowered by the attempt's caution."""
         return self.random.random() < chance * (1 - 0.9 * self.caution)
 
     def require_or_fail(self, test: e.Expr, origin: Node, what: str) -> None:
+        """Make `test` hold from now on, or raise `DeadEnd`. `what` completes "no values were found for which"."""
         if self.solver.evaluations > _MOST_EVALUATIONS or not self.solver.require(test):
             raise DeadEnd(f"no values were found for which {what}", Code.CHECK, origin.span)
 
     def mark(self) -> tuple[int, int]:
+        """A checkpoint for `forget`."""
         return len(self.solver.goals), len(self.omitted)
 
     def forget(self, mark: tuple[int, int]) -> None:
@@ -59,7 +64,7 @@ class Goals:
         del self.omitted[mark[1] :]
 
     def retrying(self, draw: Callable[[], T]) -> T:
-        """The result of `draw`, which gets a few tries."""
+        """Call `draw`, and try again a few times if it reaches a dead end."""
         mark = self.mark()
         for _ in range(_TRIES - 1):
             try:
@@ -73,7 +78,7 @@ class Goals:
         return draw()
 
     def decide(self, test: e.Expr, wanted: bool) -> bool:
-        """The outcome that `test` has from now on: the `wanted` one, if that is within reach."""
+        """Fix the outcome of `test`, to `wanted` if the solver can manage that, and return the outcome."""
         now = self.solver.evaluate(test)
         if now is None:
             return wanted
@@ -84,7 +89,7 @@ class Goals:
         return bool(now)
 
     def choose_length(self, count: e.Expr, wanted: int, origin: Node, most: int = LONGEST) -> int | None:
-        """Keep `count` from 0 to `most`, and make it `wanted` or else small. Gives it, if it is known."""
+        """Make `count` equal `wanted`, or else small, and keep it within 0..`most`. Returns it, or None if unknown."""
         solver = self.solver
         if solver.evaluate(count) is None:
             self.leave_to_encoder(count)
@@ -97,7 +102,7 @@ class Goals:
         return int(solver.evaluate(count) or 0)
 
     def fit(self, stated: e.Expr, actual: e.Expr, origin: Node, *, slack: bool) -> e.Expr:
-        """Make a stated size hold its content; with `slack` it may have room to spare. Gives the size."""
+        """Make the size `stated` equal the content's `actual` size, or with `slack` at least that. Returns the size."""
         free = self._solvable(stated)
         self.inferable.update(free)
         if not is_known(actual) or self.solver.evaluate(stated) is None:
@@ -119,12 +124,12 @@ class Goals:
         return stated
 
     def leave_to_encoder(self, size: e.Expr) -> bool:
-        """Leave it to the encoder to infer what `size` is made of, if it can."""
+        """Omit the cells that the encoder can infer from `size`. Returns whether there are any."""
         self.omitted += (free := [cell for cell in self._solvable(size) if cell not in self.defaulted])
         return bool(free)
 
     def separate(self, start: e.Expr, size: e.Expr, taken: Sequence[tuple[e.Expr, e.Expr]], origin: Node) -> bool:
-        """Keep a placed field near, and clear of each (start, end) in `taken`. False if it cannot be."""
+        """Give a field a small offset that overlaps no (start, end) in `taken`. Returns whether that worked."""
         solver, end = self.solver, total([start, size])
         if not isinstance(start, e.Const):
             ends = [value for _, last in taken if isinstance(value := solver.evaluate(last), int)]
@@ -149,7 +154,7 @@ class Goals:
         return [slope.name for slope in slopes(size, of_name)]
 
     def tree(self, value: SymbolicValue, without: set[e.Expr]) -> Any:
-        """The drawn value as the encoder takes it, leaving out the cells in `without`. None is omitted."""
+        """Convert a drawn value to a plain tree for the encoder, leaving out the cells in `without`."""
         if isinstance(value, SymbolicRecord):
             pairs = ((key, self.tree(value[key], without)) for key in value.given)
             return {key: item for key, item in pairs if item is not None}

@@ -1,4 +1,4 @@
-"""Variables, sections and arguments for a sample: the caller's where there are any, else random ones."""
+"""Supplies a sample's variables, sections and arguments: the caller's where given, and random ones otherwise."""
 
 from __future__ import annotations
 
@@ -23,9 +23,10 @@ from binschema.testing.sampling.solver import LONGEST, UNKNOWN, Solver
 
 
 class InputUse(NamedTuple):
-    """A variable or section that the schema reads. `type` is that of the field whose value it is part of.
+    """A variable or section that the schema reads.
 
-    One that is `optional` is first asked the presence of, and the schema may even refuse it if it is there.
+    `type` is that of the field that it helps to compute, and `in_hex` says that it is parsed as hex digits. It is
+    `optional` if the schema tests for its presence; the schema may then even forbid it.
     """
 
     node: e.Env | e.Section
@@ -35,7 +36,7 @@ class InputUse(NamedTuple):
 
 
 def inputs_used(module: Module, root: Definition) -> list[InputUse]:
-    """All that the root reads from its caller."""
+    """The variables and sections that the root can read."""
     found, optional = dict[e.Expr, InputUse](), set[e.Expr]()
 
     def visit(node: Node, type_: t.Type | None, in_hex: bool) -> None:
@@ -59,7 +60,7 @@ def _key(node: e.Env | e.Section) -> e.Expr:
 
 
 class SampleInputs:
-    """One attempt's inputs. `cells` has them by the nodes that read them, and `arguments` by name."""
+    """The inputs of one attempt. `cells` has them keyed by the nodes that read them, and `arguments` by name."""
 
     def __init__(
         self,
@@ -84,12 +85,12 @@ class SampleInputs:
         self.arguments = {parameter.name: self._argument(parameter) for parameter in root.parameters}
 
     def keywords(self) -> dict[str, Any]:
-        """What to run the schema with."""
+        """The keyword arguments for `encode` and `decode`."""
         made = self.made()
         return {**self.run, **{kind: {**made.get(kind, {}), **self._given(kind)} for kind in self.drawn}}
 
     def made(self) -> dict[str, dict[str, Any]]:
-        """The inputs that the caller did not give."""
+        """The values of the inputs that were drawn at random."""
         return {
             kind: {name: self.solver.evaluate(cell) for name, cell in cells.items()}
             for kind, cells in self.drawn.items()
@@ -135,7 +136,7 @@ class SampleInputs:
 
 
 def _known(value: Any) -> e.Expr:
-    """A value of the caller's, in which text may spell a number."""
+    """The expression for a value that the caller gave. Text that spells a number becomes that number."""
     if isinstance(value, str) and (number := coercion.parse_integer(value)) is not None:
         return e.Const(number)
     return e.Const(value) if isinstance(value, int | float | str | bytes) else UNKNOWN

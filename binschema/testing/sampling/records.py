@@ -1,6 +1,6 @@
-"""Draws a record, member by member, in the order in which they are evaluated.
+"""Draws a random record, member by member, in the order of evaluation.
 
-Each branch, constraint and offset on the way becomes a goal. One that looks ahead waits for the record's end.
+Each branch, constraint and offset becomes a goal. One that uses a later member is deferred to the record's end.
 """
 
 from __future__ import annotations
@@ -33,13 +33,20 @@ if TYPE_CHECKING:
 
 
 class Drawn(NamedTuple):
+    """A drawn value and its stored size."""
+
     value: SymbolicValue
     size: e.Expr
 
 
 class DrawContext(NamedTuple):
-    """Where a value is drawn. `room` is the size of the window that it has to itself, `requires` its field's
-    constraint, and `alphabet` the bytes that it may hold, if not all."""
+    """The surroundings of the value that is being drawn.
+
+    - `start`: its offset in the data. `is_placed` says that its field has an explicit one.
+    - `room`: the size of a window that it has to itself, if any.
+    - `requires`: its field's constraint.
+    - `alphabet`: the bytes that it may contain, or None for all.
+    """
 
     frame: SymbolicScope
     start: e.Expr
@@ -51,11 +58,13 @@ class DrawContext(NamedTuple):
     is_placed: bool = False
 
     def inner(self) -> DrawContext:
-        """The place for a part of the value."""
+        """The context for a part of the value, to which the window and constraint do not apply."""
         return self._replace(room=None, requires=None)
 
 
 class RecordSampler:
+    """Draws one record, or one `Inline` group of members."""
+
     def __init__(self, sampler: ValueSampler, place: DrawContext) -> None:
         self.sampler = sampler
         self.goals = sampler.goals
@@ -179,21 +188,24 @@ class RecordSampler:
         self._constrain(field.requires, value, field)
 
     def _floats(self, field: m.Field, start: e.Expr) -> bool:
-        """Whether the encoder is left to choose the offset, as it must be after a field of unknown size."""
+        """Try to leave the field's offset to the encoder, as is necessary after a field of unknown size."""
         is_blind = not all(is_known(last) for _, last in self.taken)
         return (is_blind or (field.placement.floats and self.goals.takes_risk(0.5))) and self.goals.leave_to_encoder(
             start
         )
 
     def _has_room(self, field: m.Field, start: e.Expr, size: e.Expr, shares: bool) -> bool:
-        """One that `shares` a number, such as its own length read ahead of it, is meant to overlap."""
+        """Try to place the field clear of the others.
+
+        A field that `shares` a number with another, such as its own length read in advance, is meant to overlap.
+        """
         if shares and self.random.random() > self.goals.caution / 2:
             return True
         reserved = [] if isinstance(start, e.Const) else [(e.Const(0), e.Const(self.fixed_end))]
         return self.goals.separate(start, size, [*self.taken, *reserved], field)
 
     def _withdraw(self, field: m.Field) -> None:
-        """Take back the members that a field's `Inline` gave the record."""
+        """Stop passing the encoder the members of this field's `Inline`."""
         members = self.frame.members
         self.sampler.ambiguous = True
         for name in (member.name for member in members_of([field]) if member.name in members.given):
@@ -221,7 +233,7 @@ class RecordSampler:
         return drawn, bool(has_keys) and not sampler.layout.is_virtual(field.type)
 
     def _computed(self, field: m.Field, value: SymbolicValue, place: DrawContext) -> Drawn:
-        """A field whose value is not ours to choose. What sizes it must follow that value."""
+        """Handle a field whose value is computed and not drawn: make the fields that size it agree with that value."""
         goals, type_ = self.goals, field.type
         fixed = self.sampler.layout.size(type_, place.in_bits)
         if isinstance(type_, t.Int) and field.value and not field.policy.fixed and isinstance(value, e.Expr):

@@ -1,4 +1,4 @@
-"""Single random values. They lean towards the ends of their ranges, where faults are."""
+"""Draws random numbers, bytes and text. They favour the ends of their ranges, where bugs are most likely."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ _BEYOND_ASCII = "éßπ語😀"
 
 
 def integer(random: Random, range_: Bounds, named: Sequence[int] = ()) -> int:
-    """A number in the range: mostly one of the `named`, if there are any."""
+    """A random number in the range. It is usually one of `named`, if there are any."""
     low = range_.low if isinstance(range_.low, int) else int(min(-_WIDEST, range_.high))
     high = range_.high if isinstance(range_.high, int) else max(_WIDEST, low)
     named, chance = [number for number in named if low <= number <= high], random.random()
@@ -31,7 +31,7 @@ def integer(random: Random, range_: Bounds, named: Sequence[int] = ()) -> int:
 
 
 def real(random: Random, bits: int) -> float:
-    """A float that `bits` hold exactly."""
+    """A random float that is exactly representable in `bits` bits."""
     if random.random() < 0.3:
         return random.choice((0.0, -0.0, 1.0, -1.5, math.inf, -math.inf, math.nan))
     (number,) = struct.unpack({16: "<e", 32: "<f", 64: "<d"}[bits], random.randbytes(bits // 8))
@@ -47,7 +47,7 @@ def octets(random: Random, count: int, alphabet: bytes | None) -> bytes:
 
 
 def text(random: Random, count: int, encoding: str, alphabet: bytes | None) -> str:
-    """`count` letters or digits that `encoding` has, and `alphabet` too if there is one."""
+    """`count` random letters or digits that exist in `encoding`, and in `alphabet` if that is given."""
     letters = random.choice(_ALPHABETS)
     if alphabet is not None:
         letters = "".join(c for c in letters if ord(c) in alphabet) or alphabet.decode("latin-1")

@@ -1,8 +1,8 @@
-"""Random values that are changed until they meet goals.
+"""A small constraint solver, which changes random values until they meet goals.
 
-A goal is an expression over cells, which it reads as `Var`s. It is evaluated by the constant folder, and one
-that does not fold counts as met: the encoder has the last word. The search is local. It tries values that
-would settle a goal, and goes on with whichever earlier goals that upsets.
+A cell is one random value, and a goal is an expression that reads cells as `Var`s. The constant folder evaluates
+goals; one that does not fold counts as met, and is left for the encoder to judge. The search is local: it tries
+values that would meet a goal, then repairs the earlier goals that this breaks.
 """
 
 from __future__ import annotations
@@ -19,7 +19,7 @@ from binschema.expr.fold import fold
 from binschema.expr.kinds import COMPARISONS
 
 UNKNOWN = e.Var("?")
-"""Stands for whatever only the encoder can work out."""
+"""A placeholder for a value that only the encoder can compute, such as a checksum."""
 
 LONGEST = 1 << 20
 """The most bytes or characters in one drawn value."""
@@ -28,7 +28,7 @@ _CELLS_TRIED = 5
 
 
 class Cell:
-    """One free value. An integer keeps within `range`, and shows as its name if it has one."""
+    """A variable of the solver. An integer stays within `range`, and `names` gives an enum's names for it."""
 
     def __init__(self, draw: Callable[[], Any], range_: Bounds, names: dict[int, str]) -> None:
         self.draw = draw
@@ -39,11 +39,15 @@ class Cell:
 
 
 class Goal(NamedTuple):
+    """A condition that must hold, and the cells that it reads."""
+
     test: e.Expr
     cells: dict[str, Cell]
 
 
 class Solver:
+    """Holds the cells and goals of one attempt."""
+
     def __init__(self, random: Random) -> None:
         self.random = random
         self.cells: dict[str, Cell] = {}
@@ -51,6 +55,7 @@ class Solver:
         self.evaluations = 0
 
     def cell(self, draw: Callable[[], Any], range_: Bounds = UNBOUNDED, names: dict[int, str] | None = None) -> e.Var:
+        """Create a cell whose values come from `draw`, and return the expression that reads it."""
         name = str(len(self.cells))
         self.cells[name] = Cell(draw, range_, names or {})
         return e.Var(name)
@@ -72,20 +77,22 @@ class Solver:
         return node if isinstance(node, e.Const | e.Function) else None
 
     def forget(self, kept: int) -> None:
-        """Drop all but the first goals."""
+        """Drop all goals but the first `kept`."""
         while len(self.goals) > kept:
             for cell in self.goals.pop().cells.values():
                 cell.goals.pop()
 
     def prefer(self, test: e.Expr, steps: int = 1) -> bool:
-        """Make `test` hold for now, if that is easy."""
+        """Try briefly to make `test` hold, without keeping it as a goal."""
         kept = len(self.goals)
         met = self.require(test, steps)
         self.forget(kept)
         return met
 
     def require(self, test: e.Expr, steps: int = 8) -> bool:
-        """Make `test` hold from now on, in so many `steps` for each of its parts; or else change nothing."""
+        """Add `test` as a goal, and try `steps` changes for each of its conjuncts. On failure, undo all and return
+        False.
+        """
         kept, saved = len(self.goals), dict[Cell, Any]()
         for part in _conjuncts(test):
             cells = {v.name: self.cells[v.name] for v in walk(part) if isinstance(v, e.Var) and v.name in self.cells}
@@ -159,7 +166,9 @@ class Solver:
         return [v for v in dict.fromkeys(found) if v != old and (not isinstance(v, int) or low <= v <= high)]
 
     def _roots(self, cell: Cell, name: str, test: e.Expr, now: int, value_at: Callable[[int], Any]) -> list[int]:
-        """Where each comparison in `test` would tip if it were linear in the cell's number or length."""
+        """Estimate the values (or lengths) of the cell at which each comparison in `test` flips, assuming it is
+        linear.
+        """
         roots, old = [], cell.value
         for node in walk(test):
             if isinstance(node, e.Binary) and node.op in COMPARISONS and e.Var(name) in walk(node):
@@ -182,6 +191,7 @@ def resized(pattern: Any, length: int) -> Any:
 
 
 def _conjuncts(test: e.Expr) -> Iterator[e.Expr]:
+    """Split a test into the parts that must all hold."""
     match test:
         case e.Binary("and" | "and?", left, right):
             yield from _conjuncts(left)
@@ -197,7 +207,9 @@ def _conjuncts(test: e.Expr) -> Iterator[e.Expr]:
 
 
 def _spliced(old: bytes | str, test: e.Expr, constants: list[Any], random: Random) -> Iterator[Any]:
-    """Strings like `old` that hold what `test` mentions: whole, at an index, or as their alphabet."""
+    """Yield variants of the string `old` that contain the constants of `test`: whole, at an index, or as an
+    alphabet.
+    """
     words = [word for text in constants if isinstance(text, bytes | str) and (word := _like(old, text))]
     for word in words:
         letters = [word[i : i + 1] for i in range(len(word)) if word[i : i + 1].isalnum()]
@@ -214,7 +226,7 @@ def _spliced(old: bytes | str, test: e.Expr, constants: list[Any], random: Rando
 
 
 def _like(old: bytes | str, text: bytes | str) -> Any:
-    """`text` as the type of `old`. A NUL would end a text."""
+    """Convert `text` to bytes or `str`, to match `old`. A `str` is cut at the first NUL, as stored text would be."""
     if isinstance(old, bytes):
         return text.encode("utf-8", "ignore") if isinstance(text, str) else text
     return (text.decode("utf-8", "ignore") if isinstance(text, bytes) else text).partition("\0")[0]

@@ -1,7 +1,7 @@
-"""The values drawn so far, and a schema's expressions in terms of them.
+"""Symbolic evaluation: rewrites a schema's expressions in terms of the solver's cells.
 
-A drawn value is an expression over the solver's cells, a list of values, or `SymbolicRecord`. Sizes and offsets
-are such expressions too, so a goal that is met later can still change them.
+A drawn value is an expression over cells, a list of values, or a `SymbolicRecord`. Sizes and offsets are such
+expressions too, so they follow when the solver changes a cell to meet a later goal.
 """
 
 from __future__ import annotations
@@ -29,7 +29,7 @@ PADDED = e.Function("padded", _padded)
 
 
 class SymbolicRecord(dict[str | int, "SymbolicValue"]):
-    """A record's members. Those in `given` go to the encoder, and the rest are its to fill in."""
+    """A drawn record. The keys in `given` are passed to the encoder, which fills in the rest."""
 
     def __init__(self) -> None:
         self.given: list[str | int] = []
@@ -39,6 +39,7 @@ SymbolicValue: TypeAlias = e.Expr | SymbolicRecord | list["SymbolicValue"]
 
 
 def is_known(expr: e.Expr) -> bool:
+    """Whether the expression has no part that only the encoder can compute."""
     return not any(node is UNKNOWN for node in walk(expr))
 
 
@@ -54,6 +55,7 @@ def total(sizes: Iterable[e.Expr]) -> e.Expr:
 
 
 def count_of(value: SymbolicValue) -> e.Expr:
+    """The length of a drawn array or string, as an expression."""
     match value:
         case list():
             return e.Const(len(value))
@@ -63,14 +65,16 @@ def count_of(value: SymbolicValue) -> e.Expr:
 
 
 def _capped(expr: e.Expr) -> e.Expr:
-    """Names are replaced by what they stand for, which can double an expression at each step."""
+    """Replace an oversized expression with `UNKNOWN`. Substituting names can double its size at each step."""
     return expr if next(islice(walk(expr), _MOST_NODES, None), None) is None else UNKNOWN
 
 
 class SymbolicScope:
-    """One record that is being drawn; or, with no `names`, the definition around it.
+    """The values, offsets and sizes drawn so far in one record.
 
-    `inputs` holds the caller's variables and sections, by the nodes that read them.
+    A scope whose `names` is None is that of the definition, and holds its arguments. `parent` is the enclosing scope
+    in the same definition, and `outer` the one that uses the definition. `inputs` has the caller's variables and
+    sections, keyed by the nodes that read them.
     """
 
     def __init__(self, inputs: Mapping[e.Expr, e.Expr], outer: SymbolicScope | None, start: e.Expr) -> None:
@@ -92,10 +96,11 @@ class SymbolicScope:
         return frame
 
     def expression(self, expr: e.Expr, this: SymbolicValue = UNKNOWN) -> e.Expr:
-        """`expr` over cells, for the solver."""
+        """Rewrite `expr` as an expression over cells, for the solver."""
         return _as_expression(self.value(expr, this))
 
     def value(self, expr: e.Expr, this: SymbolicValue = UNKNOWN) -> SymbolicValue:
+        """Evaluate `expr` symbolically. Unlike `expression`, it can give a list or a record."""
         value = self._value(expr, this)
         return fold(_capped(value)) if isinstance(value, e.Unary | e.Binary | e.Conditional | e.Call) else value
 
@@ -161,7 +166,7 @@ class SymbolicScope:
         return UNKNOWN
 
     def _each(self, item: e.Expr, name: str, source: SymbolicValue, this: SymbolicValue) -> SymbolicValue:
-        """A comprehension, unrolled."""
+        """Unroll a comprehension into a list."""
         if isinstance(source, e.Expr) and (count := constant(count_of(source))) and count <= _MOST_UNROLLED:
             source = [e.Index(source, e.Const(index)) for index in range(count)]
         if not isinstance(source, list):

@@ -1,4 +1,4 @@
-"""Draws a value for each kind of type, and tells its size.
+"""Draws a random value for each kind of type, together with its stored size.
 
 What cannot be worked out here, such as a checksum or a compressed size, is left to the encoder.
 """
@@ -46,8 +46,10 @@ _LEB128_SIZE = e.Function("size", leb128_size)
 
 
 class ValueSampler:
-    """One attempt. It is `ambiguous` once the decoder may rightly read its bytes in another way: an array that
-    ends by trial may take what was meant for the next field, and a second view of some bytes may refuse them.
+    """Draws the value of one attempt.
+
+    `ambiguous` is set once the decoder could rightly read the bytes differently. For example, a lenient array may
+    consume what was meant for the next field, and an overlapping field may reject bytes that another wrote.
     """
 
     def __init__(self, facts: SchemaFacts, goals: Goals) -> None:
@@ -62,7 +64,7 @@ class ValueSampler:
         self.shared = 0
 
     def is_large(self, place: DrawContext) -> bool:
-        """Whether the value is large or deep enough already."""
+        """Whether the value is already so large or deep that the rest should be minimal."""
         return place.depth > _DEEP or len(self.solver.cells) > _MANY_CELLS
 
     def definition(self, definition: Definition, arguments: dict[str, Any], place: DrawContext) -> Drawn:
@@ -125,7 +127,7 @@ class ValueSampler:
                 assert_never(type_)
 
     def _shared_integer(self, type_: t.Int, place: DrawContext) -> e.Var:
-        """Placed fields that read the same number at the same offset must agree."""
+        """Draw an integer, or reuse the cell of another field of the same type at the same offset."""
         if place.in_bits or not place.is_placed or not is_known(place.start):
             return self._integer(type_, place)
         if (place.start, type_) in self.numbers:
@@ -258,7 +260,7 @@ class ValueSampler:
         return self.draw(select.otherwise, place)
 
     def _external(self, handler: t.Handler) -> Drawn:
-        """All that is known of an external type is what it reads, so it is given random bytes."""
+        """Draw a value of an external type by letting its handler read random bytes."""
         for bits in (8, 8, 7, 4, 2, 0):
             data = bytes(self.random.getrandbits(bits) for _ in range(256))
             try:
