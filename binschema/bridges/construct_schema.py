@@ -14,8 +14,8 @@ from binschema.base.node import walk
 from binschema.bridges.construct_values import from_containers, to_containers
 from binschema.errors import DecodeError, EncodeError, Error
 from binschema.model import types as t
+from binschema.model.dependencies import reachable
 from binschema.model.layout import Layout, stored_fields
-from binschema.model.lookup import reachable
 from binschema.model.members import Field
 
 if TYPE_CHECKING:

@@ -9,8 +9,9 @@ from binschema.base.node import Node, children, rewrite, walk
 from binschema.expr import nodes as e
 from binschema.expr.fold import constant, fold
 from binschema.model import types as t
+from binschema.model.dependencies import reachable
 from binschema.model.layout import Layout, stored_fields
-from binschema.model.lookup import content, reachable
+from binschema.model.lookup import content
 from binschema.model.members import Assert, Field, If, Let, Loop, Member, Placement, Statement
 from binschema.model.module import Definition, Enum, Module, plain_name
 

@@ -5,16 +5,18 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple, assert_never
 
-from binschema.base.node import Node, children, walk
+from binschema.base.node import walk
 from binschema.errors import Code, SchemaError, suggestion
 from binschema.expr import nodes as e
 from binschema.expr.kinds import Checker, describe
 from binschema.expr.linear import Slope
 from binschema.expr.nodes import Expr, Kind
 from binschema.model import types as t
+from binschema.model.dependencies import definitions_used
 from binschema.model.layout import Layout
 from binschema.model.members import Field, If, Let, Loop, Member, Statement
 from binschema.model.module import Definition, Module, Parameter, plain_name
+from binschema.model.value_kinds import value_kind
 
 
 def content(type_: t.Type) -> t.Type:
@@ -22,33 +24,6 @@ def content(type_: t.Type) -> t.Type:
     while isinstance(type_, t.Wrapper):
         type_ = type_.inner
     return type_
-
-
-def value_kind(type_: t.Type) -> Kind:
-    """The kind of value that a type holds. `Scope.kind_of_type` looks through `Named` types too."""
-    match type_:
-        case t.Int(enum=enum) if enum:
-            return Kind("enum", enum)
-        case t.Int() | t.VarInt():
-            return e.INTEGER
-        case t.Flag():
-            return e.BOOLEAN
-        case t.Float():
-            return e.FLOAT
-        case t.Bytes():
-            return e.BYTES
-        case t.Text():
-            return e.TEXT
-        case t.Array():
-            return e.LIST
-        case t.Record():
-            return e.RECORD
-        case t.Wrapper():
-            return value_kind(type_.inner)
-        case t.Named() | t.Inline() | t.Computed() | t.Select() | t.Mapped() | t.External():
-            return e.ANY
-        case _:
-            assert_never(type_)
 
 
 def members_of(members: Iterable[Member]) -> Iterator[Field | Let]:
@@ -69,28 +44,6 @@ def members_of(members: Iterable[Member]) -> Iterator[Field | Let]:
                 pass
             case _:
                 assert_never(member)
-
-
-def definitions_used(definition: Definition) -> list[str]:
-    """The keys of the definitions that this one uses directly, in the order in which it first uses them."""
-    found: dict[str, None] = {}
-    stack: list[Node] = [definition.type]
-    while stack:
-        if type(part := stack.pop()) is t.Named:
-            found[part.name] = None
-        stack += [child for child in reversed(children(part)) if not isinstance(child, Expr)]
-    return list(found)
-
-
-def reachable(module: Module, keys: Iterable[str]) -> Iterator[Definition]:
-    """Yield the definitions with these keys, then all that they use, breadth first and each once."""
-    queue = list(keys)
-    seen = set(queue)
-    for key in queue:
-        yield (definition := module.definitions[key])
-        new = [name for name in definitions_used(definition) if name not in seen]
-        seen.update(new)
-        queue += new
 
 
 def names_of(member: Field | Let) -> tuple[str, ...]:

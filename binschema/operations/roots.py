@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from binschema.errors import Code, SchemaError, suggestion
-from binschema.model.lookup import definitions_used
+from binschema.model.dependencies import definitions_used
 from binschema.model.module import Module
 from binschema.model.passes import as_lowered
 

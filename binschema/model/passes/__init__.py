@@ -13,7 +13,7 @@ from typing import Any
 from binschema.base.diagnostics import Diagnostics, FollowOn
 from binschema.errors import SchemaError
 from binschema.limits import Limits
-from binschema.model.lookup import definitions_used
+from binschema.model.dependencies import definitions_used
 from binschema.model.module import Definition, Module
 from binschema.model.passes import checks, constants, cycles, lookahead, nested, recovery, reserves, sequence
 from binschema.model.passes.context import Context

@@ -10,7 +10,7 @@ from binschema.base.source import Span
 from binschema.errors import Code, SchemaError
 from binschema.expr import nodes as e
 from binschema.model import types as t
-from binschema.model.lookup import definitions_used
+from binschema.model.dependencies import definitions_used
 from binschema.model.members import Field, If, Let, Member
 from binschema.model.module import Definition, plain_name
 from binschema.model.passes.context import Context

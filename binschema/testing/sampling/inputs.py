@@ -13,7 +13,8 @@ from binschema.expr.bounds import Bounds
 from binschema.expr.fold import constant
 from binschema.expr.functions import HEX
 from binschema.model import types as t
-from binschema.model.lookup import content, reachable
+from binschema.model.dependencies import reachable
+from binschema.model.lookup import content
 from binschema.model.members import Field
 from binschema.model.module import Definition, Module, Parameter
 from binschema.operations.files import read_file
