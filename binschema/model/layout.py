@@ -148,7 +148,16 @@ class Layout:
                 fields = [m for m in members if isinstance(m, Field) and not m.placement.absolute]
                 placed = [self.least(field.type, in_bits) for field in fields if field.placement.at is not None]
                 return max([sum(self.least(f.type, in_bits) for f in fields if f.placement.at is None), *placed])
-            case t.Scalar() | t.Wrapper() | t.Bytes() | t.Text() | t.Array() | t.Computed() | t.Select() | t.External():
+            case (
+                t.Primitive()
+                | t.Wrapper()
+                | t.Bytes()
+                | t.Text()
+                | t.Array()
+                | t.Computed()
+                | t.Select()
+                | t.External()
+            ):
                 return 0
             case _:
                 assert_never(type_)
@@ -172,7 +181,14 @@ class Layout:
             case t.Mapped(first, _, second) | t.Select(_, first, second):
                 return self.is_open(first, streams) or (second is not None and self.is_open(second, streams))
             case (
-                t.Scalar() | t.Bytes() | t.Text() | t.Window() | t.Delimited() | t.Bits() | t.Computed() | t.External()
+                t.Primitive()
+                | t.Bytes()
+                | t.Text()
+                | t.Window()
+                | t.Delimited()
+                | t.Bits()
+                | t.Computed()
+                | t.External()
             ):
                 return False
             case _:
@@ -191,7 +207,7 @@ class Layout:
                 return self._of_definition("virtual", name, self.is_virtual, True)
             case t.Record(members):
                 return bool(fields := stored_fields(members)) and all(self.is_virtual(f.type) for f in fields)
-            case t.Scalar() | t.Wrapper() | t.Bytes() | t.Text() | t.Array() | t.Inline() | t.External():
+            case t.Primitive() | t.Wrapper() | t.Bytes() | t.Text() | t.Array() | t.Inline() | t.External():
                 return False
             case _:
                 assert_never(type_)

@@ -27,7 +27,7 @@ class BaseType(Node):
     is_stored = True
 
 
-class Scalar(BaseType):
+class Primitive(BaseType):
     """The base class of single numbers and booleans: they hold no other type, and never run to a window's end."""
 
 
@@ -35,7 +35,7 @@ class Wrapper(BaseType):
     """The base class of types that only say how their `inner` type is stored. The value is that of `inner`."""
 
 
-class Int(Scalar):
+class Int(Primitive):
     """An integer. Outside `Bits` it takes whole bytes. With `enum`, a key of `Module.enums`, it shows as a name."""
 
     bits: int
@@ -45,18 +45,18 @@ class Int(Scalar):
     bcd: bool = False
 
 
-class Flag(Scalar):
+class Flag(Primitive):
     """One bit of `Bits`, as a boolean."""
 
 
-class Float(Scalar):
+class Float(Primitive):
     """An IEEE 754 number of 16, 32 or 64 bits."""
 
     bits: int
     endian: Endian = "little"
 
 
-class VarInt(Scalar):
+class VarInt(Primitive):
     """A variable-length integer in LEB128."""
 
     signed: bool = False
