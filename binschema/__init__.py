@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from binschema.report import Change as Change
     from binschema.report import Check as Check
     from binschema.report import Entry as Entry
+    from binschema.report import Match as Match
     from binschema.report import Report as Report
     from binschema.report import RoundTrip as RoundTrip
     from binschema.report import Trace as Trace
@@ -37,7 +38,7 @@ _EXPORTS = {
     "formats.values.json_values": ("to_json",),
     "limits": ("Limits",),
     "loader": ("load", "loads"),
-    "report": ("Change", "Check", "Entry", "Report", "RoundTrip", "Trace"),
+    "report": ("Change", "Check", "Entry", "Match", "Report", "RoundTrip", "Trace"),
     "schema": ("Schema",),
     "version": ("__version__",),
 }

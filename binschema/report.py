@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
-from typing import Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from binschema.base.source import Span
 from binschema.errors import DecodeError, Error
+
+if TYPE_CHECKING:
+    from binschema.base.byte_edits import Edit
 
 
 class Check(NamedTuple):
@@ -116,10 +119,46 @@ class RoundTrip(NamedTuple):
         return self.ok
 
 
-class Change(NamedTuple):
-    """A field that a patch changed. `old` or `new` is None where the field was or is absent."""
-
+class _ChangeTuple(NamedTuple):
     path: str
     offset: int
     old: Any
     new: Any
+
+
+class Change(_ChangeTuple):
+    """A field that differs between two files. `old` or `new` is None where the field was or is absent.
+
+    It is the tuple `(path, offset, old, new)`, whose place is that in the new file unless the field is absent
+    there. The other attributes are not part of the tuple.
+    """
+
+    derived: bool = False
+    """Whether the field follows from others, as a checksum, size or offset does."""
+    old_path: str | None = None
+    """The path in the old file, which an inserted element changes. None if the field was absent."""
+    old_offset: int | None = None
+
+    @property
+    def edits(self) -> tuple[Edit, ...]:
+        """Where `old` and `new` differ, if both are byte strings: pairs of ranges of indices in each."""
+        from binschema.base.byte_edits import edits
+
+        return edits(self.old, self.new) if isinstance(self.old, bytes) and isinstance(self.new, bytes) else ()
+
+
+class Match(NamedTuple):
+    """How well a schema fits some data. Other data would pass the same checks about once in `2 ** bits` files.
+
+    `constants`, `checksums` and `others` count the checks that gave evidence. `problem` is the first check that
+    failed, or the fault that stopped the decoder. A `partial` match left some of a large file unchecked.
+    """
+
+    sure: bool
+    bits: int
+    constants: int
+    checksums: int
+    others: int
+    problem: Check | None
+    trailing: int
+    partial: bool

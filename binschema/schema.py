@@ -12,7 +12,7 @@ from binschema.limits import Limits
 from binschema.model.module import Definition, Module
 from binschema.operations import decoding, roots, streaming
 from binschema.operations.engine import Engine
-from binschema.report import Change, Report, RoundTrip, Trace
+from binschema.report import Change, Match, Report, RoundTrip, Trace
 from binschema.runtime.root_extras import for_caller
 
 if TYPE_CHECKING:
@@ -284,12 +284,39 @@ class Schema:
         keep: bool = False,
     ) -> tuple[bytes, tuple[Change, ...]]:
         """Like `patch`, with each field that changed: `image, changes = schema.patched(blob)`."""
-        from binschema.operations import patching
+        from binschema.operations import comparing, patching
 
         engine, before = self._decoding, decoding.as_data(data)
         inputs = engine.inputs(EncodeError, env, sections, args, payload)
         after = patching.patch(engine, before, changes or {}, inputs, at, keep)
-        return after, patching.changed(engine, before, after, inputs, at)
+        return after, comparing.changed_fields(engine, before, after, inputs, at)
+
+    def diff(
+        self,
+        old: Data,
+        new: Data,
+        *,
+        env: Named = None,
+        sections: Named = None,
+        args: Named = None,
+        payload: str | None = None,
+        at: int = 0,
+    ) -> list[Change]:
+        """What differs between two files: `[change.path for change in schema.diff(a, b) if not change.derived]`.
+
+        The list is empty only if their bytes are the same. Checks are not made.
+        """
+        from binschema.operations import comparing
+
+        inputs = self._decoding.inputs(DecodeError, env, sections, args, payload)
+        return comparing.diff(self._engine, decoding.as_data(old), decoding.as_data(new), inputs, at)
+
+    def match(self, data: Data, *, args: Named = None, at: int = 0) -> Match | None:
+        """The evidence that the data is in this format, or None if there is too little: `schema.match(blob).sure`."""
+        from binschema.operations import identifying
+
+        inputs = self._engine.inputs(DecodeError, None, None, args, None)
+        return identifying.match(self._engine, decoding.as_data(data), inputs, at)
 
     def irreversible(self) -> SchemaError | None:
         """What keeps the root from being encoded, with its line; None if nothing does."""

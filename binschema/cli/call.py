@@ -172,8 +172,13 @@ class Call:
         """The flag of the first of `options` that was given."""
         return next((option.flags[-1] for option in options if option.name in vars(self)), None)
 
+    def assume(self, option: Option[T], value: T) -> None:
+        """Go on as if `option` had been given this value."""
+        vars(self)[option.name] = value
+
     file = Option("", "FILE", _FILE, "", required=True)
     files: _Texts = Option("", "FILE...", _FILE, (), required=True)
+    pair: _Texts = Option("", "OLD NEW", _FILE, (), required=True)
     samples: _Texts = Option("", "[FILE]...", _FILE, ())
     source: _Text = Option("", "SCHEMA", _SCHEMA, None)
     sources: _Texts = Option("", "SCHEMA...", _SCHEMA, (), required=True)
@@ -249,6 +254,8 @@ class Call:
     )
     select: _Text = Option("--select", "PATH", "Write only this part, such as tlvs[2].value.", None)
     no_verify = Option("--no-verify", "", "Do not check computed fields and constraints.", False, bool)
+    picture_format: _Text = Option("--format", "FORMAT", "Write the picture as", None, choices=("text", "html"))
+    report_format: _Text = Option("--format", "FORMAT", "Write the result as", None, choices=("text", "json"))
     unfold = Option("--all", "", "Do not fold long byte strings and arrays.", False, bool)
 
     manifest: _Text = Option("--manifest", "FILE", "The list to run; binschema.toml by default.", None)

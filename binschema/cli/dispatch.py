@@ -16,7 +16,19 @@ from binschema.cli import messages
 from binschema.cli.call import Call, Option, Options
 from binschema.errors import Code, Error, SchemaWarning
 
-COMMANDS = ("encode", "decode", "verify", "roundtrip", "patch", "inspect", "check", "export", "schemas")
+COMMANDS = (
+    "encode",
+    "decode",
+    "verify",
+    "roundtrip",
+    "patch",
+    "inspect",
+    "diff",
+    "identify",
+    "check",
+    "export",
+    "schemas",
+)
 
 Given: TypeAlias = dict[Option[Any], list[str]]
 

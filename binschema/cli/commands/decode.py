@@ -7,7 +7,7 @@ from collections.abc import Generator, Iterator
 from typing import TYPE_CHECKING, Any
 
 from binschema.base.paths import Keys, format_path, select
-from binschema.cli import messages, progress
+from binschema.cli import identification, messages, progress
 from binschema.cli.call import READING, Call, UsageError
 from binschema.cli.inputs import Data
 from binschema.cli.job import Job
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 HELP = """Read the values in a file, and verify them.
 
 A terminal gets a readable tree and anything else JSON, which encode takes back. After a failed check the
-values are still written, and the status is 1."""
+values are still written, and the status is 1. Without --schema, the one that surely fits the file is used."""
 EXAMPLES = (
     "binschema decode blob.bin --schema fmt.emb",
     "binschema decode log.bin --schema log.dbn --select records --format jsonl",
@@ -43,7 +43,7 @@ def run(call: Call) -> int:
         if format == "normand":
             raise UsageError("--format normand describes the whole file, so it cannot go with --select")
     with Job(call) as job:
-        data = job.file(call.file)
+        data = identification.open_file(job, call.file)
         report: Report | None
         try:
             with progress.showing(f"decoding {data.name}"):

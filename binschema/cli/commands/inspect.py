@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from binschema.cli import messages, progress
+from binschema.cli import identification, messages, progress
 from binschema.cli.call import READING, Call
 from binschema.cli.job import Job
 from binschema.cli.output import Output
@@ -20,7 +20,7 @@ def run(call: Call) -> int:
 
     output = Output(call.output)
     with Job(call) as job:
-        data = job.file(call.file)
+        data = identification.open_file(job, call.file)
         with progress.showing(f"inspecting {data.name}"):
             trace = job.trace(data)
             lines = byte_map.lines(

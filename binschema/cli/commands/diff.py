@@ -1,0 +1,45 @@
+"""`binschema diff`: the fields in which two files differ."""
+
+from __future__ import annotations
+
+from binschema.cli import identification, messages, progress
+from binschema.cli.call import FIRMWARE, LOADING, RUNNING, Call, UsageError
+from binschema.cli.job import Job
+from binschema.cli.output import Output
+
+HELP = """List the fields in which two files differ.
+
+Checksums, sizes and offsets are marked as derived, and arrays are lined up around inserted elements. The status
+is 0 if the bytes are the same, 1 if they differ, and 2 if either file cannot be decoded."""
+EXAMPLES = ("binschema diff v1.img v2.img --schema mcuboot", "binschema diff old.png new.png --format json")
+OPTIONS = (Call.pair, Call.schema, Call.report_format, Call.unfold, Call.output, Call.at, *RUNNING, *FIRMWARE, *LOADING)
+
+
+def run(call: Call) -> int:
+    from binschema.formats.display import changes
+
+    if len(call.pair) != 2:
+        raise UsageError(f"diff takes two files, OLD and NEW, not {len(call.pair)}")
+    output = Output(call.output)
+    with Job(call) as job:
+        old = identification.open_file(job, call.pair[0])
+        new = job.file(call.pair[1])
+        with progress.showing(f"comparing {old.name} with {new.name}"):
+            for data in (old, new):
+                report = job.schema.verify(data.content, **job.reading)
+                if report.error:
+                    messages.error(report.error, data.name)
+                    return messages.BAD_CALL
+                if failed := report.failed:
+                    more = f" (and {len(failed) - 1} more failed)" * (len(failed) > 1)
+                    text = f"{failed[0].path or 'the struct'} fails its check: {failed[0].message}{more}"
+                    messages.tell("warning", text, data.name)
+            found = job.schema.diff(old.content, new.content, **job.reading)
+            if call.report_format == "json" or (not call.report_format and output.name.lower().endswith(".json")):
+                output.write_text([changes.as_json(found), "\n"])
+            else:
+                output.write_lines(changes.lines(found, fold=not call.unfold))
+        addresses = [data.image.base for data in (old, new) if data.image]
+        if moved := len(set(addresses)) > 1:
+            messages.note(f"it starts at address {addresses[1]:#x}, and {old.name} at {addresses[0]:#x}", new.name)
+    return messages.BAD_DATA if found or moved else 0
