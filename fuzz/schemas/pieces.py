@@ -274,7 +274,7 @@ def constant(w: Writer) -> Members:
 @piece
 def let(w: Writer) -> Members:
     """Either the field or the `let` is given, and the other follows from it."""
-    (raw, name), factor, through = w.names("raw scaled"), w.choice([1, 3, 0x40000000]), w.random() < 0.3
+    (raw, name), factor, through = w.names("raw scaled"), w.choice([1, 3, 4096]), w.random() < 0.3
 
     def fill(r: Record) -> None:
         value = U8.type.draw(r.source)
