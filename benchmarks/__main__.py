@@ -4,7 +4,7 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from benchmarks import commands, generator, growth, large, records, text
+from benchmarks import commands, generator, growth, images, large, records, text
 from benchmarks.measure import machine
 
 GROUPS = {
@@ -12,6 +12,7 @@ GROUPS = {
     "generator": generator.run,
     "normand": text.run,
     "commands": commands.run,
+    "images": images.run,
     "large": large.run,
     "growth": growth.run,
 }

@@ -62,6 +62,9 @@ class Code:
     AMBIGUOUS = "W04004"
     NOT_RECOMPUTED = "W04005"
     NOT_KEPT = "W04006"
+    CUT_SHORT = "W05001"
+    OTHER_FORMAT = "W05002"
+    MOSTLY_GAPS = "W05003"
 
 
 class _Located(Exception):

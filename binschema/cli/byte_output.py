@@ -1,9 +1,10 @@
-"""The bytes that `encode` and `patch` made, in the format asked for, or one that suits the destination."""
+"""The bytes that a command made, in the format asked for, or one that suits the destination."""
 
 from __future__ import annotations
 
 import os
 from collections.abc import Iterable
+from contextlib import suppress
 from itertools import chain
 
 from binschema.cli import messages
@@ -15,30 +16,51 @@ from binschema.errors import Code, EncodeError
 from binschema.formats import images
 from binschema.runtime.blob import Chunk
 
+NO_NEW_ELF = "an ELF file is only written by patching one with --input-format elf; give -o a .hex, .srec or .bin file"
 
-def choose_format(job: Job, output: Output, original: Data | None = None) -> str:
-    """`--format`, else by the extension, else the `original`'s where no new file is named, else raw."""
+
+def choose_format(job: Job, output: Output, original: Data | None = None, default: str | None = None) -> str:
+    """The format to write: `--format`, else that of the file being patched or of the output's extension, else raw."""
     call = job.call
     format = call.byte_format
-    if format is None and original and (call.in_place or output.is_standard):
-        format = original.format if original.image or call.in_place else None
-    format = format or _by_extension(output.name) or ("dump" if output.is_terminal else "bin")
+    if format is None and original and _keeps_format(job, original, output):
+        format = original.format
+    format = format or _by_extension(output.name, original) or default or ("dump" if output.is_terminal else "bin")
+    if format == "elf":
+        if not (original and original.format == "elf"):
+            raise UsageError(NO_NEW_ELF)
+        if call.base is not None:
+            raise UsageError("--base cannot move an ELF file; give -o a .hex, .srec or .txt file")
     if call.base is not None and format not in IMAGE_FORMATS:
         messages.note(f"--base has no effect, as the format {format} has no addresses")
-    if format == "elf":
-        raise UsageError("the segments of an ELF file cannot be written back; give -o a .bin, .hex or .srec file")
     return format
 
 
-def _by_extension(name: str) -> str | None:
+def _keeps_format(job: Job, original: Data, output: Output) -> bool:
+    """Whether `output` stands for a file of the same kind as `original`: itself, a pipe, or one named like it."""
+    if job.call.in_place or not original.image:
+        return job.call.in_place
+    if output.is_standard:
+        return not (output.is_terminal and original.format == "elf")
+    with suppress(OSError):
+        if os.path.samefile(original.name, output.name):
+            return True
+    old, new = (os.path.splitext(name)[1].lower() for name in (original.name, output.name))
+    if original.format == "elf" and new == ".out":
+        return True
+    return old == new != ".bin" and os.path.isfile(original.name) and not _by_extension(output.name, original)
+
+
+def _by_extension(name: str, original: Data | None) -> str | None:
     if name.endswith((".c", ".h")):
         return "c"
     format = images.format_of(name)
-    return format if format in IMAGE_FORMATS else None
+    # Unless they are the image in a firmware file, the bytes are presumably an ELF file already.
+    return None if format == "elf" and not (original and original.image) else format
 
 
 def write(job: Job, chunks: Iterable[Chunk], output: Output, format: str, like: images.Image | None = None) -> None:
-    """A firmware file keeps the addresses of the image that it is `like`, unless `--base` moves it."""
+    """Write `chunks` in `format`. A firmware file gets the addresses of the image `like`, unless `--base` moves it."""
     match format:
         case "bin":
             output.write_bytes(chunks)
@@ -51,20 +73,24 @@ def write(job: Job, chunks: Iterable[Chunk], output: Output, format: str, like: 
         case "c":
             from binschema.formats.images.c_array import c_array
 
-            stem = os.path.splitext(os.path.basename(job.schema.name if output.is_standard else output.name))[0]
+            name = output.name
+            if output.is_standard:
+                name = "image" if job.call.parts else job.schema.name
+            stem = os.path.splitext(os.path.basename(name))[0]
             output.write_text([c_array(_whole(job, chunks, format), stem)])
         case _:
-            base = job.call.base
-            if base is None and not like and any(image.base for image in job.inputs.images):
+            base, word = job.call.base, job.call.word
+            if base is None and not like and any(job.inputs.image_bases):
                 messages.note("the output starts at address 0, unlike its input; --base sets the address")
-            if like and base is not None and base != like.base:
-                like = _moved(like, base)
-            output.write_bytes([images.write_image(_whole(job, chunks, format), format, base=base or 0, like=like)])
+            if like and base is not None and base * word != like.base:
+                like = _moved(like, base * word)
+            data = _whole(job, chunks, format)
+            output.write_bytes([images.write_image(data, format, base=base or 0, word=word, like=like)])
 
 
 def _whole(job: Job, chunks: Iterable[Chunk], format: str) -> bytes:
     """The bytes for a format whose text is built in memory, at about four characters for each."""
-    limits, parts, size = job.schema.limits, [], 0
+    limits, parts, size = job.limits, [], 0
     for chunk in chunks:
         parts.append(bytes(chunk))
         size += len(chunk)

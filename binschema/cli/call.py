@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from typing import Any, Generic, Self, TypeVar, overload
+from typing import Any, Generic, Literal, Self, TypeVar, overload
 
 from binschema.errors import Code, Error, suggestion
 from binschema.limits import Limits
@@ -101,7 +101,7 @@ def number(text: str, integer: Callable[[str], int] = _integer) -> int | float:
     raise ValueError("a number")
 
 
-def _natural(text: str) -> int:
+def natural(text: str) -> int:
     if (value := _integer(text)) < 0:
         raise ValueError("an integer that is not negative")
     return value
@@ -113,17 +113,20 @@ def _positive(text: str) -> int:
     return value
 
 
-def _byte(text: str) -> int:
-    if not 0 <= (value := _integer(text)) <= 0xFF:
-        raise ValueError("a byte, from 0 to 0xFF")
-    return value
+def _gap_fill(text: str) -> int | Literal["segment"]:
+    if text.lower() == "segment":
+        return "segment"
+    with suppress(ValueError):
+        if 0 <= (value := _integer(text)) <= 0xFF:
+            return value
+    raise ValueError("a byte, from 0 to 0xFF, or `segment`")
 
 
 def _range(text: str) -> tuple[int, int]:
     start, colon, end = text.replace("..", ":").partition(":")
-    if not (colon and start and end and _natural(start) < _natural(end)):
+    if not (colon and start and end and natural(start) < natural(end)):
         raise ValueError("START:END, with START below END")
-    return _natural(start), _natural(end)
+    return natural(start), natural(end)
 
 
 def _named(parse: Callable[[str], T], form: str = "NAME=VALUE") -> Callable[[str], tuple[str, T]]:
@@ -146,7 +149,7 @@ def _input_format(text: str) -> tuple[str, str]:
 
 
 def _limit(text: str) -> tuple[str, int]:
-    name, amount = _named(_natural, "NAME=N")(text)
+    name, amount = _named(natural, "NAME=N")(text)
     if (name := name.replace("-", "_")) not in Limits._fields:
         hint = suggestion(name, Limits._fields) or f"; the limits are {', '.join(Limits._fields)}"
         raise UsageError(f"there is no limit `{name}`{hint}", Code.BAD_ARGUMENT)
@@ -180,6 +183,7 @@ class Call:
     files: _Texts = Option("", "FILE...", _FILE, (), required=True)
     pair: _Texts = Option("", "OLD NEW", _FILE, (), required=True)
     samples: _Texts = Option("", "[FILE]...", _FILE, ())
+    parts: _Texts = Option("", "FILE[@ADDRESS]...", "A file, and the address to put it at.", (), required=True)
     source: _Text = Option("", "SCHEMA", _SCHEMA, None)
     sources: _Texts = Option("", "SCHEMA...", _SCHEMA, (), required=True)
 
@@ -198,22 +202,37 @@ class Call:
     env_files: _Texts = Option("--env-file", "FILE", "Variables, as NAME=VALUE lines.", ())
     sections: _Pairs = Option("--section", "NAME=FILE", "Bytes that the schema names.", (), _named(str, "NAME=FILE"))
     payload: _Text = Option("--payload", "NAME", "The section that follows the struct in the file.", None)
-    at = Option("--at", "OFFSET", "Where the struct starts in the file.", 0, _natural)
+    at = Option("--at", "OFFSET", "Where the struct starts in the file.", 0, natural)
     exact = Option("--exact", "", "Refuse bytes after the end of the struct.", False, bool)
 
     input_formats: _Pairs = Option(
         "--input-format",
-        "[SECTION=]FORMAT",
-        "Read a file as bin, ihex, srec, ti-txt or elf, whatever its extension.",
+        "[NAME=]FORMAT",
+        "Read a file as bin, ihex, srec, ti-txt or elf, whatever its extension. NAME is a section, or a file to merge.",
         (),
         _input_format,
     )
-    gap_fill = Option("--gap-fill", "BYTE", "What gaps in a firmware file read as; 0xFF by default.", 0xFF, _byte)
+    gap_fill: Option[int | Literal["segment"]] = Option(
+        "--gap-fill",
+        "BYTE|segment",
+        "What gaps in a firmware file read as; 0xFF by default. `segment` keeps the padding inside ELF segments.",
+        0xFF,
+        _gap_fill,
+    )
+    word = Option(
+        "--word-size",
+        "BITS",
+        "The bits at each address of a firmware file",
+        1,
+        lambda bits: int(bits) // 8,
+        choices=("8", "16", "32"),
+    )
+    """The same in bytes."""
     window: Option[tuple[int, int] | None] = Option(
         "--range", "START:END", "Read only these addresses of a firmware file.", None, _range
     )
 
-    offset: _Number = Option("--offset", "OFFSET", "Normand: the initial offset.", None, _natural)
+    offset: _Number = Option("--offset", "OFFSET", "Normand: the initial offset.", None, natural)
     byte_order: _Text = Option(
         "-b --byte-order", "ORDER", "Normand: the initial byte order", None, choices=("be", "le")
     )
@@ -239,11 +258,9 @@ class Call:
     output: _Text = Option("-o --output", "FILE", "Write here, not to standard output.", None)
     in_place = Option("--in-place", "", "Replace FILE.", False, bool)
     byte_format: _Text = Option(
-        "--format", "FORMAT", "Write the bytes as", None, choices=("bin", "hex", "dump", "c", *IMAGE_FORMATS)
+        "--format", "FORMAT", "Write the bytes as", None, choices=("bin", "hex", "dump", "c", *IMAGE_FORMATS, "elf")
     )
-    base: _Number = Option(
-        "--base", "ADDRESS", "The address of the first byte in ihex, srec or ti-txt.", None, _natural
-    )
+    base: _Number = Option("--base", "ADDRESS", "The address of the first byte in ihex, srec or ti-txt.", None, natural)
 
     value_format: _Text = Option(
         "--format",
@@ -271,7 +288,7 @@ class Call:
 Options = tuple[Option[Any], ...]
 
 LOADING: Options = (Call.type, Call.language, Call.import_dirs, Call.limits, Call.strict, Call.verbose)
-FIRMWARE: Options = (Call.input_formats, Call.gap_fill, Call.window)
+FIRMWARE: Options = (Call.input_formats, Call.gap_fill, Call.window, Call.word)
 RUNNING: Options = (Call.args, Call.env, Call.env_files, Call.sections, Call.payload)
 READING: Options = (Call.at, Call.exact, *RUNNING, *FIRMWARE, *LOADING)
 NORMAND: Options = (Call.offset, Call.byte_order, Call.numbers, Call.strings, Call.labels)

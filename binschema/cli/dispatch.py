@@ -22,6 +22,7 @@ COMMANDS = (
     "verify",
     "roundtrip",
     "patch",
+    "merge",
     "inspect",
     "diff",
     "identify",

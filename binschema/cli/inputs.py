@@ -1,4 +1,4 @@
-"""The files that a command reads. A large one is not read but handed on as a `Path`, to be mapped."""
+"""The files that a command reads. A large one is not read but handed on as a path, to be mapped."""
 
 from __future__ import annotations
 
@@ -7,15 +7,17 @@ import stat
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO, NamedTuple
 
 from binschema.base.source import Source
 from binschema.base.text_encoding import decode_text
+from binschema.cli import messages
 from binschema.cli.call import Call, UsageError
 from binschema.errors import Code, Error, cannot_read
 from binschema.formats import images
+from binschema.formats.images import detection
 from binschema.limits import Limits
+from binschema.runtime.blob import RawPath, close_maps, map_file
 
 if TYPE_CHECKING:
     from mmap import mmap
@@ -27,22 +29,20 @@ _ALWAYS_READ = 1 << 16
 
 
 class Data(NamedTuple):
-    """Bytes, and their name in messages. Those of a firmware file have its `format` and `image`."""
+    """An input's bytes, and its name in messages. For a firmware file they are the flat bytes of its `image`."""
 
     name: str
-    content: bytes | mmap | Path
+    content: bytes | mmap | RawPath
     size: int
     format: str = "bin"
     image: images.Image | None = None
 
     def buffer(self) -> bytes | mmap:
         """The bytes, for random access."""
-        if not isinstance(self.content, Path):
+        if not isinstance(self.content, RawPath):
             return self.content
-        from mmap import ACCESS_READ, mmap
-
         with _reading(self.name), open(self.content, "rb") as file:
-            return mmap(file.fileno(), self.size, access=ACCESS_READ)
+            return map_file(file.fileno(), self.size)
 
 
 class Inputs:
@@ -52,12 +52,13 @@ class Inputs:
         self.call = call
         self.limits = limits
         self.cleanup = cleanup
-        self.images: list[images.Image] = []
+        self.image_bases: list[int] = []
+        """The lowest address of each firmware file that was read."""
         self.read_standard_input = False
 
     def text(self, name: str, error: type[Error]) -> Source:
         """A text file, however it was saved. Raises `error` if it is not text."""
-        data = self._raw(name)
+        data = self.raw(name)
         return decode_text(bytes(data.buffer()), data.name, error)
 
     def file(self, name: str) -> Data:
@@ -68,32 +69,48 @@ class Inputs:
                 return _from_hex(rest)
             if scheme in ("file", "block"):
                 name = rest
-        by_extension = images.input_format_of(name)
-        by_option = dict(self.call.input_formats).get("")
-        return self._data(name, by_option or (None if by_extension == "elf" else by_extension))
+        raw = self.raw(name)
+        return self._unpacked(raw, dict(self.call.input_formats).get("") or self.format_of(raw, "", loads_elf=False))
 
-    def section(self, name: str, format: str | None = None) -> Data:
-        return self._data(name, format or images.input_format_of(name))
+    def section(self, name: str, format: str | None = None, label: str | None = None) -> Data:
+        """A file that gives a section or a value. `label` is the section's name, by which --input-format knows it."""
+        raw = self.raw(name)
+        return self._unpacked(raw, format or self.format_of(raw, label and f"{label}="))
 
-    def _data(self, name: str, format: str | None) -> Data:
-        raw = self._raw(name)
-        if format is None:
+    def format_of(self, raw: Data, prefix: str | None, *, loads_elf: bool = True) -> str | None:
+        """The format that the name of `raw` gives. If only its content suggests one, it warns and gives None.
+
+        `prefix` is what --input-format takes before a format to mean this file, or None if it cannot mean it.
+        """
+        content = raw.buffer()
+        named = detection.named_format(raw.name, content)
+        format = named or detection.apparent_format(content)
+        if format is None or (format == "elf" and not loads_elf):
+            return None
+        if not named:
+            advice = f"--input-format {prefix}{format} reads the image in it, and --input-format {prefix}bin confirms"
+            if prefix is None:
+                advice = f"name it *{detection.usual_extension(format)}, or give it as a --section with --input-format"
+            messages.warning(detection.taken_raw(raw.name, format, advice))
+        return named
+
+    def _unpacked(self, raw: Data, format: str | None) -> Data:
+        if format is None or format == "bin":
             return raw
-        if format == "bin":
-            # Given a path, the API would go by its extension.
-            return raw._replace(content=raw.buffer()) if images.format_of(name) else raw
         image = images.read_image(
             bytes(raw.buffer()),
             format,
             name=raw.name,
             gap_fill=self.call.gap_fill,
             window=self.call.window,
+            word=self.call.word,
             limits=self.limits,
         )
-        self.images.append(image)
+        self.image_bases.append(image.base)
         return Data(raw.name, image.data, len(image.data), format, image)
 
-    def _raw(self, name: str) -> Data:
+    def raw(self, name: str) -> Data:
+        """The bytes of a file, or of standard input for `-`, as they are."""
         if name == "-":
             if self.read_standard_input or sys.stdin is None:
                 raise UsageError("standard input is closed, or is given for two things", Code.READ)
@@ -103,10 +120,10 @@ class Inputs:
         with _reading(name), open(name, "rb") as file:
             status = os.fstat(file.fileno())
             if stat.S_ISREG(status.st_mode) and status.st_size > _ALWAYS_READ:
-                return Data(name, Path(name), status.st_size)
+                return Data(name, RawPath(name), status.st_size)
             if stat.S_ISBLK(status.st_mode):
                 # A disk tells its size only to a seek, so it is mapped here.
-                disk = Data(name, Path(name), file.seek(0, os.SEEK_END))
+                disk = Data(name, RawPath(name), file.seek(0, os.SEEK_END))
                 return disk._replace(content=disk.buffer() if disk.size else b"")
             return self._drain(name, file)
 
@@ -115,16 +132,37 @@ class Inputs:
         chunk = stream.read(_HELD_IN_MEMORY)
         if len(chunk) < _HELD_IN_MEMORY:
             return Data(name, chunk, len(chunk))
-        from tempfile import TemporaryDirectory
-
-        path = Path(self.cleanup.enter_context(TemporaryDirectory(prefix="binschema-")), "input")
+        path = self.cleanup.enter_context(_temporary_file())
         with open(path, "wb") as copy:
             while chunk:
                 copy.write(chunk)
                 if copy.tell() > self.limits.output_size:
                     raise Error(self.limits.exceeded("output_size", f"the copy of {name}").message, Code.LIMIT)
                 chunk = stream.read(_HELD_IN_MEMORY)
-            return Data(name, path, copy.tell())
+            return Data(name, RawPath(path), copy.tell())
+
+
+@contextmanager
+def _temporary_file() -> Iterator[str]:
+    """The path of an empty file, which is unmapped and deleted afterwards."""
+    from tempfile import TemporaryDirectory
+
+    with TemporaryDirectory(prefix="binschema-") as folder:
+        path = os.path.join(folder, "input")
+        open(path, "xb").close()
+        try:
+            yield path
+        except BaseException as failure:
+            from traceback import clear_frames
+
+            # The frames that an error passed through may hold views of the map, which would keep it open.
+            cause: BaseException | None = failure
+            while cause:
+                clear_frames(cause.__traceback__)
+                cause = cause.__context__
+            raise
+        finally:
+            close_maps(path)
 
 
 def _from_hex(digits: str) -> Data:

@@ -66,7 +66,7 @@ class Job(ExitStack):
         return {**self.running, "at": self.call.at}
 
     def file(self, name: str) -> Data:
-        """The data to read with `reading`. A mistake in that is found first, before any wait for a pipe."""
+        """The FILE argument. The options are checked first, so that a mistake in them does not wait for a pipe."""
         _ = self.reading
         data = self.inputs.file(name)
         self.refuse_idle_range()
@@ -75,16 +75,22 @@ class Job(ExitStack):
     def each_file(self, names: Sequence[str], verb: str, work: Callable[[Data], bool]) -> int:
         """Do `work`, which says whether all was well, on every file. Returns the worst exit status."""
         status = 0
+        about_file: set[str] = set()
         _ = self.reading
         with progress.showing(verb):
             for done, name in enumerate(names):
+                # Under --strict a warning about one file must not fail the files after it.
+                messages.warned.difference_update(about_file)
+                earlier = set(messages.warned)
                 progress.step(f"{verb} {name}", done, len(names))
                 try:
                     data = self.file(name)
                 except Error as failure:
+                    data = None
                     status = max(status, messages.error(failure))
-                else:
-                    status = max(status, 0 if work(data) else messages.BAD_DATA)
+                about_file = messages.warned - earlier
+                if data is not None and not work(data):
+                    status = max(status, messages.BAD_DATA)
         return status
 
     def trace(self, data: Data) -> Trace:
@@ -97,13 +103,20 @@ class Job(ExitStack):
         return report.ok and not (self.call.strict and (report.skipped or messages.warned))
 
     def explain(self, report: Report, data: Data) -> None:
-        """Tell of all in `report` that did not pass, and of trailing bytes."""
+        """Show the checks in `report` that failed or were skipped, its error, and any trailing bytes."""
         checks = report.checks_before_error
         messages.checks(checks, data.name, strict=self.call.strict, verbose=self.call.verbose)
         if report.error:
             messages.error(report.error, data.name)
         else:
             messages.trailing(report.trailing, data.name)
+        if not report.ok:
+            self.suggest_elf(data)
+
+    def suggest_elf(self, data: Data) -> None:
+        """After `data` has failed: if it is an ELF file that was read as plain bytes, name the other way to read it."""
+        if not (data.image or self.call.input_formats) and data.buffer()[:4] == b"\x7fELF":
+            messages.note("an ELF file is read as plain bytes; --input-format elf reads the image in it", data.name)
 
     def refuse_warnings(self) -> None:
         """Under `--strict`, stop before anything is written if there has been a warning."""
@@ -111,8 +124,8 @@ class Job(ExitStack):
             raise EncodeError("--strict makes the warnings above an error; nothing was written")
 
     def refuse_idle_range(self) -> None:
-        """A range that is ignored would give other bytes than were asked for."""
-        if self.call.window and not self.inputs.images:
+        """Refuse --range where no input has addresses: ignoring it would give other bytes than were asked for."""
+        if self.call.window and not self.inputs.image_bases:
             raise UsageError("--range chooses addresses, but no input is an Intel HEX, S-record, TI-TXT or ELF file")
 
     def _variables(self) -> dict[str, Any]:
@@ -139,13 +152,13 @@ class Job(ExitStack):
         for name, file in self.call.sections:
             if name in sections:
                 raise UsageError(f"the section `{name}` is given twice", Code.REPEATED_NAME)
-            sections[name] = self.inputs.section(file, formats.get(name, unnamed)).content
+            sections[name] = self.inputs.section(file, formats.get(name, unnamed), name).content
         if unused := sections.keys() - {self.call.payload}:
             self._warn_of_unused(sorted(unused))
         return sections
 
     def _warn_of_unused(self, sections: list[str]) -> None:
-        """A misspelt section would leave the field that it was meant for as zeros."""
+        """Warn of sections that the schema does not name, as a misspelt one would leave its field as zeros."""
         from binschema.model.lookup import members_of
         from binschema.model.members import Field
         from binschema.model.types import Record
@@ -162,7 +175,7 @@ class Job(ExitStack):
 
 
 def _number_or_text(text: str) -> int | float | str:
-    """Normand's expressions are Python's, in which text is never a number."""
+    """A variable for Normand: a number if it spells one, since Normand's expressions do not convert text."""
     with suppress(ValueError):
         if any(map(str.isdigit, text)):
             return number(text)

@@ -50,7 +50,7 @@ class Output:
         return get_terminal_size().columns if self.is_standard else 80
 
     def write_bytes(self, chunks: Iterable[Chunk], *, last: bool = True) -> None:
-        """If this is the `last` of the work, progress ends once a terminal or a pager has output to show."""
+        """Write `chunks`. If they are the command's `last` output, the progress line ends before they show."""
         try:
             with self._opened() as file:
                 is_watched = file.isatty() or not file.seekable()
@@ -58,6 +58,7 @@ class Output:
                     if is_watched and last:
                         progress.stop()
                     _write_all(file, chunk)
+                    del chunk  # It may be a view of the file that is being replaced, whose map must close.
         except BrokenPipeError:
             raise
         except OSError as failure:
@@ -80,7 +81,7 @@ class Output:
         self._write_encoded(_batches("".join(line) + "\n" for line in painted))
 
     def write_status(self, text: str) -> None:
-        """One line about a piece of work, while more may be under way."""
+        """Write one line of results while the work, and its progress line, go on."""
         with progress.hidden():
             self._write_encoded([printable(text) + "\n"], last=False)
 
@@ -109,7 +110,7 @@ class Output:
 
 
 def _write_all(file: BinaryIO, chunk: Chunk) -> None:
-    """An unbuffered file may take only part of a chunk, and one that does not block may take none."""
+    """Write all of `chunk`. An unbuffered file may take only part at a time, and a non-blocking one none."""
     rest = memoryview(chunk)
     while rest:
         written = file.write(rest)
@@ -121,7 +122,7 @@ def _write_all(file: BinaryIO, chunk: Chunk) -> None:
 
 
 def _batches(texts: Iterable[str]) -> Iterator[str]:
-    """`texts`, joined into pieces worth a system call. What came before an error is not lost."""
+    """`texts`, joined into fewer, larger strings. If they end in an error, the text before it is still given."""
     held: list[str] = []
     size = 0
     try:

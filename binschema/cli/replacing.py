@@ -10,6 +10,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import BinaryIO, NoReturn
 
+from binschema.runtime.blob import close_maps
+
 _STOP_SIGNALS = ("SIGTERM", "SIGHUP")
 
 
@@ -18,7 +20,7 @@ def replacing(path: str, *, durable: bool = False) -> Iterator[BinaryIO]:
     """A new file that takes the place and the permissions of `path` when the block ends well.
 
     A symbolic link is followed. With `durable` the bytes reach the disk first, which is slow, and is meant
-    for a file that cannot be made again.
+    for a file that cannot be made again. Maps of the old file are closed, so nothing may read them afterwards.
     """
     target = os.path.realpath(path)
     exists = os.path.exists(target)
@@ -36,6 +38,7 @@ def replacing(path: str, *, durable: bool = False) -> Iterator[BinaryIO]:
                     os.fsync(file.fileno())
             if exists:
                 _copy_permissions(target, temporary)
+                close_maps(target)
             os.replace(temporary, target)
         except BaseException:
             with suppress(OSError):
@@ -44,7 +47,7 @@ def replacing(path: str, *, durable: bool = False) -> Iterator[BinaryIO]:
 
 
 def _copy_permissions(old: str, new: str) -> None:
-    """As far as that goes: only root can give a file away, and some file systems have no owners."""
+    """Copy the owner, group, ACL and mode where that is allowed; only root can give a file away."""
     status = os.stat(old)
     if hasattr(os, "chown"):
         for owner, group in ((-1, status.st_gid), (status.st_uid, -1)):

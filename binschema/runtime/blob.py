@@ -6,12 +6,14 @@ memory stays flat however large the file is.
 
 from __future__ import annotations
 
+import gc
 import mmap
 import os
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from typing import Any, TypeAlias
+from weakref import WeakKeyDictionary
 
 from binschema.errors import FinalFault, cannot_read
 
@@ -36,6 +38,7 @@ def watch(callback: Callable[[int], None]) -> Iterator[None]:
 
 
 def report_progress(size: int) -> None:
+    """Tell the callback of `watch`, if there is one, that `size` more bytes have been processed."""
     if callback := _watcher.get():
         callback(size)
 
@@ -44,10 +47,46 @@ class MappedFile(mmap.mmap):
     """A read-only map, whose pages may be dropped at any time."""
 
     def release(self, start: int, stop: int) -> None:
+        """Give the pages from `start` to `stop` back to the system. They are read again if they are needed."""
         if hasattr(mmap, "MADV_DONTNEED"):
             # Touching a page maps its neighbours too, so some that were dropped last time are back.
             start = max(start - start % mmap.PAGESIZE - _LARGEST_FAULT, 0)
             self.madvise(mmap.MADV_DONTNEED, start, stop - start)
+
+
+class RawPath(os.PathLike[str]):
+    """The path of a file that stands for its own bytes, even if it is named like Intel HEX or looks like it."""
+
+    def __init__(self, path: str) -> None:
+        self.path = path
+
+    def __fspath__(self) -> str:
+        return self.path
+
+
+_open_maps: WeakKeyDictionary[MappedFile, os.stat_result] = WeakKeyDictionary()
+
+
+def map_file(descriptor: int, size: int = 0) -> MappedFile:
+    """A map of the first `size` bytes of an open file, or of all of it, which `close_maps` can find."""
+    mapped = MappedFile(descriptor, size, access=mmap.ACCESS_READ)
+    _open_maps[mapped] = os.fstat(descriptor)
+    return mapped
+
+
+def close_maps(path: str) -> None:
+    """Close every map of the file at `path`, as Windows can neither replace nor delete a file that is mapped.
+
+    No `Blob` of that file can be read afterwards.
+    """
+    status = os.stat(path)
+    for mapped in [mapped for mapped, its in _open_maps.items() if os.path.samestat(its, status)]:
+        try:
+            mapped.close()
+        except BufferError:
+            gc.collect()  # A view of it may be alive only in a reference cycle.
+            with suppress(BufferError):
+                mapped.close()
 
 
 def open_file(path: os.PathLike[str]) -> bytes | MappedFile:
@@ -55,14 +94,14 @@ def open_file(path: os.PathLike[str]) -> bytes | MappedFile:
     try:
         with open(path, "rb") as file:
             if os.fstat(file.fileno()).st_size > CHUNK:
-                return MappedFile(file.fileno(), 0, access=mmap.ACCESS_READ)
+                return map_file(file.fileno())
             return file.read()
     except (OSError, ValueError) as error:
         raise FinalFault(*cannot_read(os.fspath(path), error)) from None
 
 
 class Pieces:
-    """A source of bytes that is no buffer."""
+    """Base of the byte sources that are not one buffer: they make their bytes a chunk at a time, on demand."""
 
     def pieces(self, start: int, stop: int) -> Iterator[Chunk]:
         raise NotImplementedError
@@ -72,7 +111,7 @@ class Pieces:
 
 
 class Filler(Pieces):
-    """One byte, without end."""
+    """An endless repetition of one byte."""
 
     def __init__(self, byte: int) -> None:
         self.byte = byte
@@ -176,6 +215,7 @@ def masked(source: Any, start: int, stop: int, zeros: Iterable[tuple[int, int]])
 
 
 def is_all(source: Any, start: int, stop: int, byte: int) -> bool:
+    """Whether every byte of `source` from `start` to `stop` is `byte`."""
     if stop - start < LARGE:
         return bool(source[start:stop].count(byte) == stop - start)
     return Blob(source, start, stop) == Blob(Filler(byte), start, stop)

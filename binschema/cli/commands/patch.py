@@ -9,7 +9,7 @@ from binschema.cli import byte_output, messages, progress, settings
 from binschema.cli.call import FIRMWARE, LOADING, RUNNING, Call, UsageError
 from binschema.cli.job import Job
 from binschema.cli.output import Output
-from binschema.errors import DecodeError
+from binschema.errors import DecodeError, EncodeError
 
 if TYPE_CHECKING:
     from binschema.report import Change
@@ -21,6 +21,7 @@ checksum into a linked image. Each changed field is reported on standard error."
 EXAMPLES = (
     "binschema patch app.img --schema header.dbn --set version.minor=4 -o new.img",
     "binschema patch app.hex --schema stm32-app --in-place",
+    "binschema patch app.elf --input-format elf --schema stm32-app -o stamped.elf",
 )
 OPTIONS = (
     Call.file, Call.schema, Call.settings, Call.keep, Call.output, Call.in_place, Call.byte_format, Call.base,
@@ -41,23 +42,27 @@ def run(call: Call) -> int:
         with progress.showing(f"patching {data.name}"):
             try:
                 patched, changed = job.schema.patched(data.content, changes, keep=call.keep, **reading)
-            except DecodeError as failure:
-                return messages.error(failure, data.name)
+            except (DecodeError, EncodeError) as failure:
+                status = messages.error(failure, data.name if isinstance(failure, DecodeError) else "")
+                job.suggest_elf(data)
+                return status
             job.refuse_warnings()
+            # These may read the input, which cannot be done once the output has replaced it.
+            lines, trailing = [_describe(change) for change in changed], 0
+            if not (changes or call.payload):
+                # A placeholder's zero length can leave the whole image outside what was stamped.
+                trailing = len(patched) - call.at - job.schema.read(patched, verify=False, **reading)[1]
             byte_output.write(job, [patched], output, format, data.image)
-        _report(changed, data.name)
-        if not (changes or call.payload):
-            # A placeholder's zero length can leave the whole image outside what was stamped.
-            _, size = job.schema.read(patched, verify=False, **reading)
-            messages.trailing(len(patched) - call.at - size, data.name)
+        for line in lines:
+            messages.say(line)
+        if not lines:
+            messages.note("no field changed", data.name)
+        messages.trailing(trailing, data.name)
     return 0
 
 
-def _report(changed: tuple[Change, ...], file: str) -> None:
+def _describe(change: Change) -> str:
     from binschema.base.safe_text import printable
     from binschema.formats.display.readable import show
 
-    for change in changed:
-        messages.say(f"{printable(change.path)} at offset {change.offset:#x}: {show(change.old)} -> {show(change.new)}")
-    if not changed:
-        messages.note("no field changed", file)
+    return f"{printable(change.path)} at offset {change.offset:#x}: {show(change.old)} -> {show(change.new)}"

@@ -1,7 +1,7 @@
-"""Firmware files as flat bytes, and back: Intel HEX, S-record, TI-TXT and, for reading, ELF.
+"""Firmware files as flat bytes, and back: Intel HEX, S-record, TI-TXT and ELF.
 
 Offset 0 is the lowest address that holds data, and gaps read as a fill byte. A file that cannot be read is
-a `DecodeError`, and bytes that cannot be written are an `EncodeError`. This module is cheap to import.
+a `DecodeError`, and bytes that cannot be written are an `EncodeError`. Each format is imported when it is needed.
 
 >>> image = read_image(b":020010000102EB\\n:00000001FF\\n", "ihex", name="app.hex")
 >>> image.base, image.data
@@ -10,56 +10,38 @@ a `DecodeError`, and bytes that cannot be written are an `EncodeError`. This mod
 
 from __future__ import annotations
 
-import os
+import warnings
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Literal, TypeAlias
 
-from binschema.errors import Code, DecodeError, EncodeError
+from binschema.errors import Code, DecodeError, EncodeError, SchemaWarning
+from binschema.formats.images.detection import format_of as format_of
+from binschema.formats.images.detection import input_format_of as input_format_of
+from binschema.formats.images.segments import Contents, Segment, joined
+from binschema.formats.images.segments import Image as Image
 from binschema.limits import LimitFault, Limits
 
 if TYPE_CHECKING:
-    from binschema.formats.images.segments import Contents, Segment
+    from binschema.formats.images.records import RecordFile
 
-_EXTENSIONS = {
-    **dict.fromkeys((".hex", ".ihex", ".ihx", ".mcs"), "ihex"),
-    **dict.fromkeys((".srec", ".s19", ".s28", ".s37", ".mot"), "srec"),
-    **dict.fromkeys((".txt", ".titxt", ".ti-txt"), "ti-txt"),
-    **dict.fromkeys((".elf", ".axf"), "elf"),
-}
+GapFill: TypeAlias = int | Literal["segment"]
+"""What gaps read as: a byte, or "segment" for an ELF segment's own padding inside it and 0xFF elsewhere."""
+
+_ERASED = 0xFF
 # More than the holes in a microcontroller's flash, less than the distance to its fuses or option bytes.
 _LARGEST_GAP = 4 << 20
+# Gaps draw a warning when they exceed both this size and this multiple of the data.
+_NOTABLE_GAP, _NOTABLE_RATIO = 64 << 10, 10
 _LISTED_SEGMENTS = 20
 
 
-class Image(NamedTuple):
-    """`data` is the memory from the address `base` on."""
+def read_contents(data: bytes, format: str, *, name: str, gap_fill: GapFill = _ERASED, word: int = 1) -> Contents:
+    """The segments in the file `name`, each of whose addresses holds `word` bytes."""
+    if format != "elf":
+        return _record_file(format, word).read(data, name)
+    from binschema.formats.images.elf import ElfFile
 
-    data: bytes
-    base: int
-    contents: Contents
-    """The whole file, with what lies outside the chosen range."""
-
-
-def format_of(path: str | os.PathLike[str]) -> str | None:
-    """The format that the extension of `path` stands for, or None for raw bytes."""
-    return _EXTENSIONS.get(os.path.splitext(path)[1].lower())
-
-
-def input_format_of(path: str | os.PathLike[str]) -> str | None:
-    """`format_of` for a file to be read: a `.txt` file is TI-TXT only if it starts with an `@` address."""
-    if not os.fspath(path).lower().endswith(".txt"):
-        return format_of(path)
-    if not os.path.isfile(path):
-        return None
-    try:
-        with open(path, "rb") as file:
-            head = file.read(256)
-    except OSError:
-        return None  # Whoever reads it next reports why.
-    # Dropping these bytes turns each Unicode encoding of ASCII, marked or not, into ASCII.
-    words = head.translate(None, b"\x00\xef\xbb\xbf\xfe\xff").split()
-    is_address = words and words[0] != b"@" and words[0].rstrip(b"0123456789abcdefABCDEF") == b"@"
-    return "ti-txt" if is_address else None
+    return ElfFile(word, padding=gap_fill == "segment").read(data, name)
 
 
 def read_image(
@@ -67,93 +49,120 @@ def read_image(
     format: str,
     *,
     name: str,
-    gap_fill: int = 0xFF,
+    gap_fill: GapFill = _ERASED,
     window: tuple[int, int] | None = None,
+    word: int = 1,
     limits: Limits | None = None,
 ) -> Image:
-    """The memory in the file `name`. `window` keeps only the addresses in `range(*window)`."""
-    if format == "elf":
-        from binschema.formats.images.elf import read_elf
+    """The memory in the file `name`. `window` keeps only the file's addresses in `range(*window)`."""
+    contents = read_contents(bytes(data), format, name=name, gap_fill=gap_fill, word=word)
+    return flatten(contents, name=name, gap_fill=gap_fill, window=window, limits=limits)
 
-        contents = read_elf(bytes(data), name)
-    else:
-        from binschema.formats.images.records import read_records
 
-        contents = read_records(bytes(data), format, name)
+def select(contents: Contents, window: tuple[int, int] | None, name: str) -> tuple[Segment, ...]:
+    """The data at the file's addresses in `range(*window)`, of which there must be some; all of it for None."""
+    if not window:
+        return contents.segments
+    if segments := contents.within(window[0] * contents.word, window[1] * contents.word):
+        return segments
+    raise DecodeError(f"{name} has no data from {window[0]:#x} to {window[1]:#x}\n{_listing(contents)}", Code.RANGE)
 
-    segments = contents.within(*window) if window else contents.segments
+
+def flatten(
+    contents: Contents, *, name: str, gap_fill: GapFill, window: tuple[int, int] | None, limits: Limits | None
+) -> Image:
+    """`contents` as one byte string. Unless a `window` asks for them, large gaps draw a warning or an error."""
+    segments = select(contents, window, name)
     if not segments:
-        if window:
-            cause = f"has no data from {window[0]:#x} to {window[1]:#x}\n{_listing(contents.segments)}"
-            raise DecodeError(f"{name} {cause}", Code.RANGE)
         return Image(b"", 0, contents)
-
     base, end = segments[0].address, segments[-1].end
-    gaps = end - base - sum(len(segment.data) for segment in segments)
+    size = sum(len(segment.data) for segment in segments)
+    gaps = end - base - size
     if not window and gaps > _LARGEST_GAP:
-        raise DecodeError(_huge_gap(name, segments, gaps), Code.FILE_FORMAT)
+        raise DecodeError(f"{name} has {gaps} bytes of gaps; {_range_advice(contents)}", Code.FILE_FORMAT)
+    if not window and gaps > max(_NOTABLE_GAP, size * _NOTABLE_RATIO):
+        message = f"{name} has {gaps} bytes of gaps to fill and only {size} of data; {_range_advice(contents)}"
+        warnings.warn(SchemaWarning(message, Code.MOSTLY_GAPS), stacklevel=2)
     try:
         (limits or Limits()).require("fill_size", gaps, f"filling {gaps} bytes of gaps in {name}")
     except LimitFault as fault:
         raise DecodeError(fault.message, fault.code) from None
 
-    flat = bytearray([gap_fill]) * (end - base)
+    flat = bytearray([_ERASED if gap_fill == "segment" else gap_fill]) * (end - base)
     for segment in segments:
         flat[segment.address - base : segment.end - base] = segment.data
     return Image(bytes(flat), base, contents)
 
 
-def _listing(segments: tuple[Segment, ...]) -> str:
-    lines = [f"  {s.address:#010x}:{s.end:#010x}  {len(s.data)} bytes" for s in segments[:_LISTED_SEGMENTS]]
+def _listing(contents: Contents) -> str:
+    segments, word = contents.segments, contents.word
+    lines = [f"  {_range(s, s, word)}  {len(s.data)} bytes" for s in segments[:_LISTED_SEGMENTS]]
     if len(segments) > _LISTED_SEGMENTS:
-        lines.append(f"  and {len(segments) - _LISTED_SEGMENTS} more, up to {segments[-1].end:#010x}")
+        lines.append(f"  and {len(segments) - _LISTED_SEGMENTS} more, up to {segments[-1].end // word:#010x}")
     return "\n".join(["its segments are:", *lines]) if lines else "it has no segments"
 
 
-def _huge_gap(name: str, segments: tuple[Segment, ...], gaps: int) -> str:
+def _range(first: Segment, last: Segment, word: int) -> str:
+    return f"{first.address // word:#010x}:{last.end // word:#010x}"
+
+
+def _range_advice(contents: Contents) -> str:
+    """Suggests the side of the widest gap that has more data."""
+    segments = contents.segments
     after = max(range(1, len(segments)), key=lambda at: segments[at].address - segments[at - 1].end)
-    sides = segments[:after], segments[after:]
-    fuller = max(sides, key=lambda side: sum(len(segment.data) for segment in side))
-    return (
-        f"{name} has {gaps} bytes of gaps; choose what to read with --range START:END, such as "
-        f"--range {fuller[0].address:#010x}:{fuller[-1].end:#010x}\n{_listing(segments)}"
-    )
+    fuller = max(segments[:after], segments[after:], key=lambda side: sum(len(segment.data) for segment in side))
+    example = _range(fuller[0], fuller[-1], contents.word)
+    return f"choose what to read with --range START:END, such as --range {example}\n{_listing(contents)}"
 
 
 def moved(image: Image, base: int) -> Image:
-    """`image`, gaps included, at another address. Its start address and the data outside it are left behind."""
+    """`image`, gaps included, at the byte address `base`. Its start address and the data outside it are dropped."""
     parts = image.contents.within(image.base, image.base + len(image.data))
-    segments = tuple(part._replace(address=part.address - image.base + base) for part in parts)
-    return Image(image.data, base, image.contents._replace(segments=segments, start=None, start_record=None))
+    return Image(image.data, base, image.contents._replace(segments=parts).moved(base))
+
+
+def write_contents(contents: Contents, format: str) -> bytes:
+    """A text file that holds `contents`. If they were read from one of the same format, it keeps its style."""
+    from binschema.formats.images.records import RecordFile
+
+    source = contents.source
+    if not (isinstance(source, RecordFile) and source.format == format):
+        source = _record_file(format, contents.word)
+    return source.write(contents)
 
 
 def write_image(
-    data: bytes | bytearray | memoryview, format: str, *, base: int = 0, like: Image | None = None
+    data: bytes | bytearray | memoryview, format: str, *, base: int = 0, word: int = 1, like: Image | None = None
 ) -> bytes:
-    """A file that holds `data` at the address `base`, or in place of `like.data` in the file that was read.
+    """A file that holds `data` at its address `base`, or in place of `like.data` in the file that was read.
 
     With `like`, the addresses, the start record, the data outside the range and the gaps are kept.
     """
-    from binschema.formats.images.records import write_records
-    from binschema.formats.images.segments import Contents, Segment, joined
-
     if format == "elf":
-        raise EncodeError("ELF files are only read; write a .bin, .hex, .srec or .txt file", Code.FILE_FORMAT)
+        from binschema.formats.images.elf import ElfFile
+
+        if not (like and isinstance(like.contents.source, ElfFile)):
+            raise EncodeError("an ELF file can only be patched, not made", Code.FILE_FORMAT)
+        return like.contents.source.patched(like, bytes(data))
     if like is None:
-        return write_records(Contents(joined([Segment(base, bytes(data))])), format)
-    return write_records(like.contents._replace(segments=joined(_replaced(like, bytes(data)))), format)
+        return write_contents(Contents(joined([Segment(base * word, bytes(data))]), word=word), format)
+    return write_contents(like.contents._replace(segments=joined(_replaced(like, bytes(data)))), format)
+
+
+def _record_file(format: str, word: int) -> RecordFile:
+    from binschema.formats.images import intel_hex, s_record, ti_txt
+
+    return {"ihex": intel_hex.IntelHexFile, "srec": s_record.SRecordFile, "ti-txt": ti_txt.TiTxtFile}[format](word)
 
 
 def _replaced(old: Image, data: bytes) -> Iterator[Segment]:
     """The segments of `old`'s file with `data` in place of `old.data`."""
-    from binschema.formats.images.segments import Segment
-
     base, end, old_end = old.base, old.base + len(data), old.base + len(old.data)
     above = old.contents.within(old_end, None)
     if above and end > above[0].address:
         raise EncodeError(
             f"the image grew to {len(data)} bytes, but only {above[0].address - base} fit below the data "
-            f"at {above[0].address:#x}",
+            f"at {above[0].address // old.contents.word:#x}",
             Code.SIZE,
         )
 
@@ -161,7 +170,7 @@ def _replaced(old: Image, data: bytes) -> Iterator[Segment]:
         return Segment(start, data[start - base : stop - base])
 
     def changed(start: int, stop: int) -> Iterator[Segment]:
-        """Whole words, since a field that was stamped into a gap may have some bytes that equal the fill."""
+        """The 32-bit words of a gap that changed. Whole words, as some bytes of a new field may equal the fill."""
         new = part(start, stop)
         if start >= stop or old.data.startswith(new.data, start - base):
             return
@@ -172,9 +181,9 @@ def _replaced(old: Image, data: bytes) -> Iterator[Segment]:
             yield from (*changed(start, middle), *changed(middle, stop))
 
     yield from (*old.contents.within(0, base), *above, part(old_end, end))
-    # The last byte is always written, or an image that shrank into a gap would read back shorter still.
+    # The last word is always written, or an image that shrank into a gap would read back shorter still.
     if data:
-        yield part(end - 1, end)
+        yield part(max(end - old.contents.word, base), end)
     gap_start = base
     for segment in old.contents.within(base, old_end):
         yield part(segment.address, segment.end)

@@ -1,223 +1,244 @@
-"""Intel HEX, S-record and TI-TXT as lines of text.
+"""What Intel HEX, S-record and TI-TXT share: a text file with one record on each line.
 
-bincopy packs and unpacks each record. Files are put together here, because its `BinFile` names no line in
-an error, accepts a file that was cut short, and changes the kind of a start record.
+A file that was read can be written again with other data. If the data has the same addresses, only the lines whose
+bytes changed are replaced. Otherwise the records are laid out afresh, in the style that the file had.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from typing import Any
+import io
+import re
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from itertools import pairwise
+from typing import NamedTuple
 
-import bincopy  # type: ignore[import-untyped]
+from binschema.base.source import Source, Span
+from binschema.base.text_encoding import decode_text, normalise
+from binschema.errors import Code, DecodeError, EncodeError, SchemaWarning
+from binschema.formats.images.segments import Conflict, Contents, Segment, joined
 
-from binschema.base.source import Span
-from binschema.base.text_encoding import decode_text
-from binschema.errors import Code, DecodeError, EncodeError, Fault
-from binschema.formats.images.segments import Contents, Segment, joined
-
-_S_ADDRESS_SIZES = {"0": 2, "1": 2, "2": 3, "3": 4, "5": 2, "6": 3, "7": 4, "8": 3, "9": 2}
+HEX_BYTES = [f"{byte:02x}" for byte in range(256)]
+_DOS_END = "\x1a"
 
 
-class _Reader:
-    """Takes one line at a time, and raises `ValueError` or `bincopy.Error` for a bad one."""
+class BadRecord(Exception):
+    """A line is not a valid record. The argument says why."""
 
+
+class _Run(NamedTuple):
+    """Data records of which each starts where the one before it ends."""
+
+    address: int
+    line_indices: list[int]
+    payloads: list[bytes]
+
+
+class RecordFile:
+    """One file, and the style that it is written in. Until `read` is called, that is the style of a new file."""
+
+    format: str
     title: str
-    last_record: str | None = None
-    """What a whole file must end with."""
 
-    def __init__(self) -> None:
-        self.pieces: list[Segment] = []
-        self.details: dict[str, Any] = {}
+    def __init__(self, word: int = 1) -> None:
+        self.word = word
+        self.record_size = 16
+        self.newline = "\n"
+        self.lower_case = False
+        self.start: int | None = None
         self.ended = False
+        self.comments = ""
+        """The text after the last record."""
+        self.can_edit_lines = True
+        self._lines: list[str] = []
+        self._dos_end = ""
+        self._runs: list[_Run] = []
+        self._run = _Run(0, [], [])
+        self._run_end = -1
+        self._line_index = 0
+        self._extents: list[tuple[int, int]] = []
 
-    def take(self, line: str) -> None:
+    def take(self, record: str) -> None:
+        """Read one record. Raises `BadRecord`, or `ValueError` for what is not hex digits."""
         raise NotImplementedError
 
-    def set_start(self, start: int, line: str) -> None:
-        if self.details.get("start", start) != start:
-            raise ValueError(f"an earlier record gave the start address {self.details['start']:#x}")
-        self.details |= {"start": start, "start_record": line}
+    def check_end(self, name: str) -> None:
+        """Raise `BadRecord`, or warn, if a file that stops before an end record may have been cut short."""
+        raise NotImplementedError
 
+    def with_payload(self, record: str, payload: bytes) -> str:
+        """The data record `record` with other bytes of the same length."""
+        raise NotImplementedError
 
-class _IntelHexReader(_Reader):
-    title = "Intel HEX"
-    last_record = ":00000001FF"
+    def records(self, contents: Contents) -> Iterable[str]:
+        """Every record of a file that holds `contents`."""
+        raise NotImplementedError
 
-    def __init__(self) -> None:
-        super().__init__()
-        self.origin = 0
-        self.wraps = False
+    def add(self, address: int, payload: bytes) -> None:
+        """Note the bytes of the data record that is being read. `address` counts bytes."""
+        if address != self._run_end:
+            self._run = _Run(address, [], [])
+            self._runs.append(self._run)
+        self._run.line_indices.append(self._line_index)
+        self._run.payloads.append(payload)
+        self._run_end = address + len(payload)
 
-    def take(self, line: str) -> None:
-        kind, offset, size, data = bincopy.unpack_ihex(line)
-        if kind == 0:
-            # Under a segment address the offset has 16 bits; under a linear one it carries.
-            fits = 0x10000 - offset if self.wraps else size
-            self.pieces.append(Segment(self.origin + offset, bytes(data[:fits])))
-            if size > fits:
-                self.pieces.append(Segment(self.origin, bytes(data[fits:])))
-            return
-        number = int.from_bytes(data, "big")
-        match kind, size:
-            case 1, 0:
-                self.ended = True
-            case 2, 2:
-                self.origin, self.wraps = number << 4, True
-            case 3, 4:
-                self.set_start((number >> 16 << 4) + (number & 0xFFFF), line)
-            case 4, 2:
-                self.origin, self.wraps = number << 16, False
-            case 5, 4:
-                self.set_start(number, line)
-            case _:
-                raise ValueError(f"there is no record of type {kind:02X} with {size} bytes")
+    def set_start(self, start: int) -> None:
+        if self.start not in (None, start):
+            raise BadRecord(f"an earlier record gave the start address {self.start:#x}")
+        self.start = start
 
+    @property
+    def has_data(self) -> bool:
+        return any(any(run.payloads) for run in self._runs)
 
-class _SRecordReader(_Reader):
-    title = "S-record"
+    def cased(self, digits: str) -> str:
+        """Lower-case hex digits in the file's case."""
+        return digits if self.lower_case else digits.upper()
 
-    def take(self, line: str) -> None:
-        kind, address, _, data = bincopy.unpack_srec(line.upper())
-        # bincopy reads an address from whatever bytes there are.
-        if int(line[2:4], 16) <= _S_ADDRESS_SIZES[kind]:
-            raise ValueError("record too short")
-        if kind == "0":
-            self.details.setdefault("header_record", line)
-        elif kind in "123":
-            self.pieces.append(Segment(address, bytes(data)))
-            self.details["address_size"] = max(_S_ADDRESS_SIZES[kind], self.details.get("address_size", 0))
-        elif kind in "56":
-            if address != len(self.pieces) % (1 << (16 if kind == "5" else 24)):
-                raise ValueError(f"it counts {address} data records, but there are {len(self.pieces)}")
+    def read(self, data: bytes, name: str) -> Contents:
+        """The contents of the file `name`, in any Unicode encoding and with any line ends."""
+        self._take_lines(data, name)
+        pieces = [Segment(run.address, b"".join(run.payloads)) for run in self._runs]
+        for piece in pieces:
+            if len(piece.data) % self.word:
+                cause = f"the data at {piece.address // self.word:#x} is not whole words of {self.word * 8} bits"
+                raise DecodeError(f"{name}: {cause}", Code.FILE_FORMAT)
+        try:
+            segments = joined(pieces, self.word)
+        except Conflict as conflict:
+            raise DecodeError(f"{name}: {conflict.message}{self._word_size_hint(pieces)}", conflict.code) from None
+        if self.word > 1 and _follow_on(pieces, 1 / self.word):
+            message = f"the addresses in {name} seem to count bytes, so --word-size puts a gap after each record"
+            warnings.warn(SchemaWarning(message, Code.OTHER_FORMAT), stacklevel=2)
+        self._extents = _extents(segments)
+        self._learn_style()
+        return Contents(segments, self.start, self.word, source=self)
+
+    def _take_lines(self, data: bytes, name: str) -> None:
+        text = _text(data, name)
+        self._dos_end = _DOS_END if text.endswith(_DOS_END) else ""
+        self._lines = lines = io.StringIO(text.removesuffix(_DOS_END), newline="").readlines()
+        take = self.take
+        try:
+            for self._line_index, line in enumerate(lines):
+                if not (record := line.strip()):
+                    continue
+                if not self.ended:
+                    take(record)
+                elif not record.startswith(";"):
+                    raise BadRecord("there is more after the last record; `binschema merge` joins files")
+                elif not self.comments:
+                    self.comments = "".join(lines[self._line_index :])
+            if not self.ended:
+                self._line_index = max((index for index, line in enumerate(lines) if line.strip()), default=-1)
+                if self._line_index < 0:
+                    raise BadRecord("it is empty")
+                self.check_end(name)
+        except BadRecord as failure:
+            raise self._refusal(str(failure), name) from None
+        except ValueError:
+            raise self._refusal("expected pairs of hex digits", name) from None
+
+    def _refusal(self, cause: str, name: str) -> DecodeError:
+        """An error that points at the line being read."""
+        lines = [line.rstrip("\r\n") for line in self._lines[: self._line_index + 1]] or [""]
+        text = normalise("\n".join(lines).encode(errors="surrogateescape").decode(errors="replace"))
+        span = Span(Source(text, name), text.rfind("\n") + 1, len(text))
+        return DecodeError(f"not valid {self.title}: {cause}", Code.FILE_FORMAT, span)
+
+    def _word_size_hint(self, pieces: list[Segment]) -> str:
+        """Advice for a file whose records overlap only because its addresses count words."""
+        for word in (2, 4) if self.word == 1 else ():
+            with suppress(Conflict):
+                joined(Segment(address * word, data) for address, data in pieces)
+                if any(_follow_on(pair, word) for pair in pairwise(pieces)):
+                    return f"; if its addresses count words, as a C2000's do, give --word-size {word * 8}"
+        return ""
+
+    def _learn_style(self) -> None:
+        longest = max((max(map(len, run.payloads)) for run in self._runs), default=0)
+        # Records that each hold a whole run do not show how long a record may be.
+        is_limit = longest and any(len(run.payloads) > 1 for run in self._runs)
+        self.record_size = longest if is_limit else max(longest, self.record_size)
+        first = self._lines[0]
+        self.newline = first[len(first.rstrip("\r\n")) :] or self.newline
+        data_lines = (self._lines[index] for run in self._runs for index in run.line_indices)
+        letter = next(filter(None, map(re.compile("[a-fA-F]").search, data_lines)), None)
+        self.lower_case = bool(letter and letter[0].islower())
+
+    def write(self, contents: Contents) -> bytes:
+        """A file that holds `contents`."""
+        word = self.word
+        for address, data in (*contents.segments, Segment((contents.start or 0) * word, b"")):
+            place = f"{len(data)} bytes at {address // word:#x}"
+            if not 0 <= address < word << 32 or address + len(data) > word << 32:
+                raise EncodeError(f"{place} do not fit in addresses of 32 bits", Code.OUT_OF_RANGE)
+            if len(data) % word:
+                raise EncodeError(f"{place} are not whole words of {word * 8} bits", Code.SIZE)
+        same_places = (_extents(contents.segments), contents.start) == (self._extents, self.start)
+        if self._lines and self.can_edit_lines and same_places:
+            text = "".join(self._edited_lines(contents))
         else:
-            self.set_start(address, line)
-            self.ended = True
+            text = self.newline.join([*self.records(contents), self.comments])
+        return (text + self._dos_end).encode(errors="surrogateescape")
+
+    def _edited_lines(self, contents: Contents) -> list[str]:
+        lines = self._lines.copy()
+        for run in self._runs:
+            old = b"".join(run.payloads)
+            new = b"".join(part.data for part in contents.within(run.address, run.address + len(old)))
+            if new == old:
+                continue
+            at = 0
+            for index, payload in zip(run.line_indices, run.payloads, strict=True):
+                if not new.startswith(payload, at):
+                    record = lines[index].strip()
+                    lines[index] = lines[index].replace(record, self.with_payload(record, new[at : at + len(payload)]))
+                at += len(payload)
+        return lines
+
+    def pages(self, contents: Contents) -> Iterator[tuple[int, bytes]]:
+        """The data, cut at every 65536th address, as pairs of the file's address and bytes.
+
+        No record is to cross such a boundary, since loaders differ on what that means.
+        """
+        page = self.word << 16
+        for segment in contents.segments:
+            cuts = range(segment.address - segment.address % page + page, segment.end, page)
+            for start, end in pairwise([segment.address, *cuts, segment.end]):
+                yield start // self.word, segment.data[start - segment.address : end - segment.address]
+
+    def payloads(self, data: bytes, address: int, longest: int) -> Iterator[tuple[int, bytes]]:
+        """`data`, which is at the file's `address`, as the address and the bytes of each record."""
+        words = max(min(self.record_size, longest) // self.word, 1)
+        size = words * self.word
+        parts = [data[at : at + size] for at in range(0, len(data), size)]
+        return zip(range(address, address + len(parts) * words, words), parts, strict=True)
 
 
-class _TiTxtReader(_Reader):
-    title = "TI-TXT"
-    last_record = "q"
-
-    def __init__(self) -> None:
-        super().__init__()
-        self.address: int | None = None
-
-    def take(self, line: str) -> None:
-        if line in ("q", "Q"):
-            self.ended = True
-        elif line.startswith("@"):
-            if not line[1:].isalnum():
-                raise ValueError("expected hex digits after `@`")
-            self.address = int(line[1:], 16)
-        elif self.address is None:
-            raise ValueError("expected an `@` address before the data")
-        else:
-            self.pieces.append(Segment(self.address, bytes.fromhex(line)))
-            self.address = self.pieces[-1].end
+def check_length_and_sum(fields: bytes, length: int, total: int) -> None:
+    """Raise `BadRecord` unless a record's bytes number `length` and add up to `total`, modulo 256."""
+    if len(fields) != length:
+        cause = "too short" if len(fields) < length else "too long"
+        raise BadRecord(f"the record is {cause}: it should have {length} bytes in all, but has {len(fields)}")
+    if sum(fields) & 0xFF != total:
+        raise BadRecord(f"expected checksum '{(total - sum(fields[:-1])) & 0xFF:02X}', but got '{fields[-1]:02X}'")
 
 
-def read_records(data: bytes, format: str, name: str) -> Contents:
-    """The contents of the file `name`, in any Unicode encoding and with any line ends."""
-    reader = {"ihex": _IntelHexReader, "srec": _SRecordReader, "ti-txt": _TiTxtReader}[format]()
-    source = decode_text(data, name, DecodeError)
-
-    def refusal(cause: str, start: int, end: int) -> DecodeError:
-        return DecodeError(f"not valid {reader.title}: {cause}", Code.FILE_FORMAT, Span(source, start, end))
-
-    start = 0
-    for line in source.text.split("\n"):
-        if record := line.strip():
-            if reader.ended:
-                raise refusal("there is more after the last record", start, start + len(line))
-            try:
-                reader.take(record)
-            except (ValueError, bincopy.Error) as error:
-                raise refusal(_cause(error, record), start, start + len(line)) from None
-        start += len(line) + 1
-    # S-records need no last record, but then something must show that this is not the stump of a file.
-    has_content = any(piece.data for piece in reader.pieces) or "header_record" in reader.details
-    if not reader.ended and (reader.last_record or not has_content):
-        end = len(source.text.rstrip())
-        cause = "it holds no data" if end else "it is empty"
-        if end and reader.last_record:
-            cause = f"it does not end with `{reader.last_record}`, so it may be cut short"
-        raise refusal(cause, end, end)
-
-    try:
-        segments = joined(reader.pieces)
-    except Fault as fault:
-        raise DecodeError(f"{name}: {fault.message}", fault.code) from None
-    size = max((len(piece.data) for piece in reader.pieces), default=0) or 16
-    newline = "\r\n" if b"\r\n" in data else "\n"
-    return Contents(segments, format, record_size=size, newline=newline, **reader.details)
+def _text(data: bytes, name: str) -> str:
+    """The file's text with its own line ends. A comment in a legacy code page survives, as surrogates."""
+    if 0 not in data[:4]:
+        return data.decode("utf-8", "surrogateescape").lstrip("\ufeff")
+    return decode_text(data, name, DecodeError).text.replace("\n", "\r\n" if b"\r" in data else "\n")
 
 
-def _cause(error: Exception, record: str) -> str:
-    """The library's reason without the record, which may be long and is shown from the span anyway."""
-    text = str(error)
-    if "fromhex" in text or "invalid literal" in text:
-        return "expected pairs of hex digits"
-    for written in (record, record.upper()):
-        text = text.replace(f"record '{written}'", "record").replace(f" in record {written}", "")
-    return text.replace("crc", "checksum")
+def _extents(segments: Iterable[Segment]) -> list[tuple[int, int]]:
+    return [(segment.address, segment.end) for segment in segments]
 
 
-def _records(segment: Segment, size: int) -> Iterator[Segment]:
-    """`segment` in pieces. None crosses a 64 KiB boundary, since loaders differ on what that means."""
-    at = 0
-    while at < len(segment.data):
-        address = segment.address + at
-        data = segment.data[at : at + min(size, 0x10000 - address % 0x10000)]
-        yield Segment(address, data)
-        at += len(data)
-
-
-def _intel_hex_lines(contents: Contents) -> Iterator[str]:
-    page = 0
-    for segment in contents.segments:
-        for address, data in _records(segment, min(contents.record_size, 255)):
-            if address >> 16 != page:
-                page = address >> 16
-                yield bincopy.pack_ihex(4, 0, 2, page.to_bytes(2, "big"))
-            yield bincopy.pack_ihex(0, address & 0xFFFF, len(data), data)
-    if contents.start is not None:
-        yield contents.start_record or bincopy.pack_ihex(5, 0, 4, contents.start.to_bytes(4, "big"))
-    yield bincopy.pack_ihex(1, 0, 0, None)
-
-
-def _s_record_lines(contents: Contents) -> Iterator[str]:
-    highest = max([contents.start or 0, *(segment.end - 1 for segment in contents.segments)])
-    address_size = max(contents.address_size, (highest.bit_length() + 7) // 8)
-    # Some loaders insist on a first and a last record, so only a file that came without them gets none.
-    is_new = contents.format != "srec"
-    if is_new or contents.header_record:
-        yield contents.header_record or bincopy.pack_srec("0", 0, 0, None)
-    count = 0
-    for segment in contents.segments:
-        for address, data in _records(segment, min(contents.record_size, 250)):
-            yield bincopy.pack_srec(str(address_size - 1), address, len(data), data)
-            count += 1
-    if count < 1 << 24:
-        yield bincopy.pack_srec("5" if count < 1 << 16 else "6", count, 0, None)
-    if is_new or contents.start_record:
-        yield contents.start_record or bincopy.pack_srec(str(11 - address_size), contents.start or 0, 0, None)
-
-
-def _ti_txt_lines(contents: Contents) -> Iterator[str]:
-    for address, data in contents.segments:
-        yield f"@{address:04X}"
-        yield from (data[at : at + 16].hex(" ").upper() for at in range(0, len(data), 16))
-    yield "q"
-
-
-def write_records(contents: Contents, format: str) -> bytes:
-    """`contents` as an ASCII file."""
-    lines = {"ihex": _intel_hex_lines, "srec": _s_record_lines, "ti-txt": _ti_txt_lines}[format]
-    for address, data in (*contents.segments, Segment(contents.start or 0, b"")):
-        if not 0 <= address < 1 << 32 or address + len(data) > 1 << 32:
-            message = f"{len(data)} bytes at {address:#x} do not fit in addresses of 32 bits"
-            raise EncodeError(message, Code.OUT_OF_RANGE)
-    if contents.format != format:
-        contents = Contents(contents.segments, start=contents.start, newline=contents.newline)
-    return "".join(line + contents.newline for line in lines(contents)).encode()
+def _follow_on(pieces: Iterable[Segment], scale: float) -> bool:
+    """Whether most of `pieces` would start where the one before ends, were their addresses multiplied by `scale`."""
+    fits = [(after.address - before.address) * scale == len(before.data) for before, after in pairwise(pieces)]
+    return sum(fits) * 2 > len(fits)

@@ -55,8 +55,8 @@ def test_what_is_not_a_linked_elf_file(build):
             read_image(data, "elf", name="app.elf")
 
 
-def test_elf_is_not_written():
-    with pytest.raises(EncodeError, match="only read"):
+def test_no_new_elf_is_made():
+    with pytest.raises(EncodeError, match="only be patched"):
         write_image(b"", "elf")
 
 

@@ -3,12 +3,14 @@
 import random
 import shutil
 import subprocess
+import warnings
 
+import bincopy
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from binschema.errors import Code, DecodeError, EncodeError
+from binschema.errors import Code, DecodeError, EncodeError, SchemaWarning
 from binschema.formats.images import format_of, input_format_of, read_image, write_image
 from binschema.limits import Limits
 
@@ -141,6 +143,10 @@ def test_files_as_people_save_them(format, encoding, newline):
         ("ihex", ":00000004FC\n" + END, 1, "type 04 with 0 bytes"),
         ("ihex", ":0400000500000001F6\n:0400000500000002F5\n" + END, 2, "start address 0x1"),
         ("ihex", ":0100000001FE\n:0100000002FD\n" + END, None, "0x0 is given both 0x01 and 0x02"),
+        ("ihex", ":020000040000FA\n:0400000A9900C0DEBB\n" + END, 2, "micro:bit Universal Hex"),
+        ("ihex", ":010000000102FC\n" + END, 1, "INHX16"),
+        ("ihex", "; note\n" + END, 1, "not starting with a ':'"),
+        ("ihex", END + "; note\n:0100000001FE\n", 3, "after the last record"),
         ("srec", "S104000001FA\nS5030002FA\n", 2, "counts 2 data records, but there are 1"),
         ("srec", "S104000001FB\n", 1, "checksum"),
         ("srec", "S10200FD\n", 1, "too short"),
@@ -158,6 +164,7 @@ def test_bad_file(format, text, line, cause):
 
 
 @each_format
+@pytest.mark.filterwarnings("ignore::binschema.SchemaWarning")
 @settings(derandomize=True, database=None, deadline=None, max_examples=60)
 @given(at=st.integers(0, 120), cut=st.integers(0, 40), text=st.text(":S@q0129AF \n\0\xe9", max_size=4))
 def test_any_damage_gives_an_image_or_an_error(format, at, cut, text):
@@ -191,3 +198,102 @@ def test_extensions(tmp_path):
 def test_s_records_with_nothing_in_them_are_refused(text):
     with pytest.raises(DecodeError, match="it holds no data"):
         read_image(text, "srec", name="empty.srec")
+
+
+def lines_changed(old, new):
+    pairs = zip(old.splitlines(keepends=True), new.splitlines(keepends=True), strict=True)
+    return [after for before, after in pairs if before != after]
+
+
+def objcopy(folder, format, data, base):
+    if not shutil.which("objcopy"):
+        pytest.skip("objcopy is not installed")
+    (folder / "app.bin").write_bytes(data)
+    line = ["objcopy", "-I", "binary", "-O", format, f"--change-addresses={base}", "app.bin", "app.out"]
+    subprocess.run(line, cwd=folder, check=True)
+    return (folder / "app.out").read_bytes()
+
+
+@pytest.mark.parametrize("format", ["ihex", "srec"])
+@pytest.mark.parametrize("base", [0, 0x1FF80, 0xFFF80, 0x08000000])
+@pytest.mark.parametrize("size", [100, 300, 400])
+def test_a_rewrite_of_objcopys_file_is_what_objcopy_writes(tmp_path, format, base, size):
+    """That takes type 02 records below 1 MiB and 04 above, CRLF, its start record, and no count record."""
+    image = read(objcopy(tmp_path, format, DATA, base), format)
+    new = random.Random(4).randbytes(size)
+    assert write_image(new, format, like=image) == objcopy(tmp_path, format, new, base)
+
+
+@each_format
+@pytest.mark.parametrize("end", [0x140, 0x1A3])
+@pytest.mark.parametrize("restyle", [bytes, lambda text: text.lower().replace(b"s", b"S").replace(b"\n", b"\r")])
+def test_a_rewrite_of_srec_cats_file_is_what_srec_cat_writes(format, end, restyle):
+    def text(byte, end):
+        style = () if format == "ti-txt" else ("-obs=24", "-execution-start-address=0x1AB")
+        return restyle(srec_cat("-generate", 0xF0, end, "-constant", byte, "-o", "-", SREC_CAT_NAMES[format], *style))
+
+    image = read(text(0xAB, 0x180), format)
+    assert write_image(b"\xcd" * (end - 0xF0), format, like=image) == text(0xCD, end)
+
+
+def test_a_rewrite_changes_only_the_records_that_it_must():
+    text = b":0100040005f6 \r\n\n:020000020000FC\n  :03000000010203f7\n:0100030004f8\n:00000001FF\x1a"
+    image = read(text)
+    assert write_image(image.data, "ihex", like=image) == text
+    assert lines_changed(text, write_image(b"\1\xaa\3\4\5", "ihex", like=image)) == [b"  :0300000001aa034f\n"]
+
+
+@pytest.mark.parametrize("data", [b"\2", b"\2\3"])
+def test_comments_after_the_end_are_kept(data):
+    comments = b';PIC18F4550\r\n;CRC=1A2B  CREATED="05-f\xe9vr.-21"\r\n'
+    image = read(b":0100000001FE\r\n:00000001FF\r\n" + comments)
+    written = write_image(data, "ihex", like=image)
+    assert written.endswith(b"\r\n:00000001FF\r\n" + comments)
+    assert read(written).data == data
+
+
+def test_s_records_that_were_cut_short_draw_a_warning():
+    lines = generated("srec", 0, 0x80, options=("-execution-start-address=0",)).splitlines(keepends=True)
+    header, *data, count, end = lines
+    with pytest.warns(SchemaWarning, match="app has a header but .* may be cut short"):
+        assert read(b"".join([header, *data[:2]]), "srec").data == b"\x11" * 0x40
+    with warnings.catch_warnings(action="error"):
+        for whole in ([header, *data, count], [header, *data, end], data):
+            assert read(b"".join(whole), "srec").data == b"\x11" * 0x80
+
+
+def test_gaps_that_dwarf_the_data_draw_a_warning():
+    pic18 = generated("ihex", 0, 108, 0x300000, 0x30000E)
+    with pytest.warns(SchemaWarning, match="only 122 of data.*--range 0x00000000:0x0000006c"):
+        assert len(read(pic18).data) == 0x30000E
+    with warnings.catch_warnings(action="error"):
+        assert len(read(pic18, window=(0, 0x400000)).data) == 0x30000E
+        assert len(read(generated("ihex", 0x4400, 0x4410, 0xFFFE, 0x10000)).data) == 0xBC00
+
+
+@pytest.mark.parametrize(("format", "method"), [("ihex", "ihex"), ("srec", "srec"), ("ti-txt", "ti_txt")])
+def test_addresses_that_count_words(format, method):
+    theirs = bincopy.BinFile(word_size_bits=16)
+    theirs.add_binary(DATA, 0x3FFFF0)
+    text = getattr(theirs, f"as_{method}")()
+    image = read(text, format, word=2)
+    assert image[:2] == (DATA, 0x3FFFF0 * 2)
+    assert read(text, format, word=2, window=(0x3FFFF1, 0x3FFFF3)).data == DATA[2:6]
+    assert write_image(DATA, format, like=image) == text.encode()
+    written = write_image(DATA, format, base=0x3FFFF0, word=2).decode()
+    if format == "ti-txt":  # bincopy writes its addresses as words, but reads them as bytes.
+        assert written.split() == text.split()
+    else:
+        ours = bincopy.BinFile(word_size_bits=16)
+        ours.add(written)
+        assert (ours.minimum_address, ours.as_binary()) == (0x3FFFF0, DATA)
+    with pytest.raises(EncodeError, match="301 bytes at 0x3ffff0 are not whole words of 16 bits"):
+        write_image(DATA + b"!", format, like=image)
+
+
+@pytest.mark.parametrize("format", ["ihex", "srec"])
+def test_the_wrong_word_size_is_pointed_out(format):
+    with pytest.raises(DecodeError, match="give --word-size 16"):
+        read(write_image(DATA, format, base=0x8000, word=2), format)
+    with pytest.warns(SchemaWarning, match="seem to count bytes"):
+        read(write_image(DATA, format, base=0x8000), format, word=2)
