@@ -6,7 +6,7 @@ import subprocess
 from functools import partial
 from pathlib import Path
 
-from benchmarks.measure import best_times, command, duration, header, row, verdict
+from benchmarks.measure import TOOLS, best_times, duration, header, row, verdict
 
 _BASE = 0x0800_0000
 _MOST = 3
@@ -24,6 +24,8 @@ def run(folder: Path) -> None:
     header("work", "binschema", "srec_cat", "ratio of times", "target", "")
     body, stamped, whole = folder / "body.bin", folder / "stamped.dbn", folder / "whole.dbn"
     body.write_bytes(random.Random(1).randbytes(1 << 20))
+    inverse = folder / "inverse.bin"
+    inverse.write_bytes(bytes(byte ^ 0xFF for byte in body.read_bytes()))
     stamped.write_text("@endian = little;\nstruct image { body: [u8]; crc: u32 = @crc32(body); }")
     whole.write_text("struct image { body: [u8]; }")
     crc_at = _BASE + (1 << 20) - 4
@@ -36,10 +38,11 @@ def run(folder: Path) -> None:
             "merge": (("merge", given), ()),
             "encode": (("encode", whole, "--section", f"body={given}", "--base", _BASE), ()),
             "patch a CRC into": (("patch", given, "--schema", stamped), stamp),
+            "patch every byte of": (("patch", given, "--schema", whole, "--set", f"body=@{inverse}"), ("-not",)),
         }
         for work, (words, filters) in works.items():
             calls = {
-                "binschema": command("binschema", *words, "-o", ours),
+                "binschema": partial(_tool, TOOLS / "binschema", *words, "-o", ours),
                 "srec_cat": partial(_tool, "srec_cat", given, flag, *filters, "-o", theirs, flag),
             }
             times = best_times(calls, rounds=7)

@@ -63,6 +63,8 @@ def write(job: Job, chunks: Iterable[Chunk], output: Output, format: str, like: 
     """Write `chunks` in `format`. A firmware file gets the addresses of the image `like`, unless `--base` moves it."""
     match format:
         case "bin":
+            if job.inputs.image_bases and not job.call.byte_format and images.format_of(output.name) == "elf":
+                messages.note(f"{output.name} gets raw bytes; only `patch --input-format elf` writes an ELF file")
             output.write_bytes(chunks)
         case "hex":
             output.write_text(chain((chunk.hex().upper() for chunk in chunks), "\n"))

@@ -37,6 +37,13 @@ class Data(NamedTuple):
     format: str = "bin"
     image: images.Image | None = None
 
+    def head(self) -> bytes:
+        """The first bytes. They are read, as not every file can be mapped."""
+        if not isinstance(self.content, RawPath):
+            return self.content[: detection.HEAD_SIZE]
+        with _reading(self.name), open(self.content, "rb") as file:
+            return file.read(detection.HEAD_SIZE)
+
     def buffer(self) -> bytes | mmap:
         """The bytes, for random access."""
         if not isinstance(self.content, RawPath):
@@ -82,7 +89,7 @@ class Inputs:
 
         `prefix` is what --input-format takes before a format to mean this file, or None if it cannot mean it.
         """
-        content = raw.buffer()
+        content = raw.head()
         named = detection.named_format(raw.name, content)
         format = named or detection.apparent_format(content)
         if format is None or (format == "elf" and not loads_elf):

@@ -115,7 +115,7 @@ class Job(ExitStack):
 
     def suggest_elf(self, data: Data) -> None:
         """After `data` has failed: if it is an ELF file that was read as plain bytes, name the other way to read it."""
-        if not (data.image or self.call.input_formats) and data.buffer()[:4] == b"\x7fELF":
+        if not (data.image or self.call.input_formats) and data.head().startswith(b"\x7fELF"):
             messages.note("an ELF file is read as plain bytes; --input-format elf reads the image in it", data.name)
 
     def refuse_warnings(self) -> None:

@@ -53,10 +53,9 @@ def run(call: Call) -> int:
             image = images.flatten(merged, name=_MERGED, gap_fill=call.gap_fill, window=call.window, limits=job.limits)
             job.refuse_warnings()
             byte_output.write(job, [image.data], output, format)
-            if image.base:
-                messages.note(
-                    f"{output.label} has no addresses; its first byte belongs at {image.base // call.word:#x}"
-                )
+            if image.base or not (call.byte_format or output.name.lower().endswith(".bin")):
+                first = f"its first byte belongs at {image.base // call.word:#x}"
+                messages.note(f"{output.label} is written as {format}, which has no addresses; {first}")
         for name, contents in files if call.verbose else ():
             for part in contents.segments:
                 messages.note(f"{len(part.data)} bytes at {part.address // call.word:#010x}", name)

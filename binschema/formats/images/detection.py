@@ -20,7 +20,8 @@ _FIRST_RECORDS = {
     "ti-txt": rb"\s*@[0-9A-F]+\s+(?:[0-9A-F]{2}\s|[q@])",
 }
 _TITLES = {"ihex": "an Intel HEX", "srec": "an S-record", "ti-txt": "a TI-TXT", "elf": "an ELF"}
-_HEAD_SIZE = 4096
+HEAD_SIZE = 4096
+"""How much of a file's start is needed to tell its format."""
 
 
 def format_of(path: str | os.PathLike[str]) -> str | None:
@@ -51,7 +52,7 @@ def input_format_of(path: str | os.PathLike[str]) -> str | None:
     if os.path.isfile(path):  # Looking into a pipe would use up its bytes.
         try:
             with open(path, "rb") as file:
-                head = file.read(_HEAD_SIZE)
+                head = file.read(HEAD_SIZE)
         except OSError:
             pass  # Whoever reads it next reports why.
     return named_format(path, head) or apparent_format(head)
@@ -70,4 +71,4 @@ def usual_extension(format: str) -> str:
 
 def _ascii_head(content: Any) -> bytes:
     """The start of a file. Dropping these bytes turns each Unicode encoding of ASCII, marked or not, into ASCII."""
-    return bytes(content[:_HEAD_SIZE]).translate(None, b"\x00\xef\xbb\xbf\xfe\xff")
+    return bytes(content[:HEAD_SIZE]).translate(None, b"\x00\xef\xbb\xbf\xfe\xff")

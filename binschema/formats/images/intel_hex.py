@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from binschema.formats.images.records import HEX_BYTES, BadRecord, RecordFile, check_length_and_sum
+from binschema.formats.images.checksummed import BadRecord, RecordShape, check_length_and_sum
+from binschema.formats.images.records import RecordFile
 from binschema.formats.images.segments import Contents
 
 _DATA, _END, _SEGMENT_ADDRESS, _SEGMENT_START, _LINEAR_ADDRESS, _LINEAR_START = range(6)
@@ -32,10 +33,9 @@ class IntelHexFile(RecordFile):
             raise BadRecord("found a line not starting with a ':'")
         fields = bytes.fromhex(record[1:])
         size = fields[0] if fields else 0
-        if len(fields) != size + 5 or sum(fields) & 0xFF:
-            if size and len(fields) == size * 2 + 5 and not sum(fields) & 0xFF:
-                raise BadRecord("its length counts words, as in INHX16; `srec_cat FILE -intel-16` converts that")
-            check_length_and_sum(fields, size + 5, 0)
+        if size and len(fields) == size * 2 + 5 and not sum(fields) & 0xFF:
+            raise BadRecord("its length counts words, as in INHX16; `srec_cat FILE -intel-16` converts that")
+        check_length_and_sum(fields, size + 5, 0)
         if fields[3] != _DATA:
             self._take_other(fields[3], fields[4:-1], record)
             return
@@ -71,12 +71,12 @@ class IntelHexFile(RecordFile):
     def check_end(self, name: str) -> None:
         raise BadRecord(f"it does not end with `{self.end_record}`, so it may be cut short")
 
-    def with_payload(self, record: str, payload: bytes) -> str:
-        return self._record(bytes.fromhex(record[1:])[:4] + payload)
+    def shape(self, record: str, size: int) -> RecordShape:
+        return _shape(_DATA, size)
 
     def records(self, contents: Contents) -> Iterator[str]:
         page, in_segment = None if self.names_first_page else 0, False
-        for address, data in self.pages(contents):
+        for address, size, data in self.rows(contents, 255):
             if address >> 16 != page:
                 page = address >> 16
                 if self.segmented and page < _SEGMENTED_PAGES:
@@ -87,15 +87,15 @@ class IntelHexFile(RecordFile):
                         in_segment = False
                         yield self._other_record(_SEGMENT_ADDRESS, 0, 2)
                     yield self._other_record(_LINEAR_ADDRESS, page, 2)
-            for offset, payload in self.payloads(data, address & 0xFFFF, 255):
-                yield self._record((len(payload) << 24 | offset << 8).to_bytes(4) + payload)
+            yield self.cased(_shape(_DATA, size).text(address & 0xFFFF, data, self.word))
         if contents.start is not None:
             is_kept = contents.start == self.start
             yield self.start_record if is_kept else self._other_record(_LINEAR_START, contents.start, 4)
         yield self.end_record
 
     def _other_record(self, kind: int, number: int, size: int) -> str:
-        return self._record(bytes((size, 0, 0, kind)) + number.to_bytes(size))
+        return self.cased(_shape(kind, size).text(0, number.to_bytes(size)))
 
-    def _record(self, fields: bytes) -> str:
-        return self.cased(f":{fields.hex()}{HEX_BYTES[-sum(fields) & 0xFF]}")
+
+def _shape(kind: int, size: int) -> RecordShape:
+    return RecordShape(":", size, 2, bytes([kind]), size, 0)

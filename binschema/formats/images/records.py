@@ -11,28 +11,26 @@ import re
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from itertools import pairwise
+from itertools import groupby, pairwise
 from typing import NamedTuple
 
 from binschema.base.source import Source, Span
 from binschema.base.text_encoding import decode_text, normalise
 from binschema.errors import Code, DecodeError, EncodeError, SchemaWarning
+from binschema.formats.images.checksummed import BadRecord, RecordShape
 from binschema.formats.images.segments import Conflict, Contents, Segment, joined
 
-HEX_BYTES = [f"{byte:02x}" for byte in range(256)]
 _DOS_END = "\x1a"
+_LONGEST_BLOCK = 1024
 
 
-class BadRecord(Exception):
-    """A line is not a valid record. The argument says why."""
+class _Block(NamedTuple):
+    """Data records of one size on consecutive lines, each of which starts where the one before it ends."""
 
-
-class _Run(NamedTuple):
-    """Data records of which each starts where the one before it ends."""
-
+    line_index: int
+    records: int
     address: int
-    line_indices: list[int]
-    payloads: list[bytes]
+    data: bytes
 
 
 class RecordFile:
@@ -51,11 +49,10 @@ class RecordFile:
         self.comments = ""
         """The text after the last record."""
         self.can_edit_lines = True
+        self.data_records = 0
         self._lines: list[str] = []
         self._dos_end = ""
-        self._runs: list[_Run] = []
-        self._run = _Run(0, [], [])
-        self._run_end = -1
+        self._blocks: list[_Block] = []
         self._line_index = 0
         self._extents: list[tuple[int, int]] = []
 
@@ -67,22 +64,18 @@ class RecordFile:
         """Raise `BadRecord`, or warn, if a file that stops before an end record may have been cut short."""
         raise NotImplementedError
 
-    def with_payload(self, record: str, payload: bytes) -> str:
-        """The data record `record` with other bytes of the same length."""
+    def shape(self, record: str, size: int) -> RecordShape | None:
+        """The shape of the data record `record`, which holds `size` bytes. None if the format has no checksums."""
         raise NotImplementedError
 
     def records(self, contents: Contents) -> Iterable[str]:
-        """Every record of a file that holds `contents`."""
+        """Every record of a file that holds `contents`. One string may hold several, with LF between them."""
         raise NotImplementedError
 
     def add(self, address: int, payload: bytes) -> None:
         """Note the bytes of the data record that is being read. `address` counts bytes."""
-        if address != self._run_end:
-            self._run = _Run(address, [], [])
-            self._runs.append(self._run)
-        self._run.line_indices.append(self._line_index)
-        self._run.payloads.append(payload)
-        self._run_end = address + len(payload)
+        self._blocks.append(_Block(self._line_index, 1, address, payload))
+        self.data_records += 1
 
     def set_start(self, start: int) -> None:
         if self.start not in (None, start):
@@ -91,16 +84,16 @@ class RecordFile:
 
     @property
     def has_data(self) -> bool:
-        return any(any(run.payloads) for run in self._runs)
+        return any(block.data for block in self._blocks)
 
-    def cased(self, digits: str) -> str:
-        """Lower-case hex digits in the file's case."""
-        return digits if self.lower_case else digits.upper()
+    def cased(self, text: str) -> str:
+        """Records with upper-case digits, in the file's case."""
+        return text.lower().replace("s", "S") if self.lower_case else text
 
     def read(self, data: bytes, name: str) -> Contents:
         """The contents of the file `name`, in any Unicode encoding and with any line ends."""
         self._take_lines(data, name)
-        pieces = [Segment(run.address, b"".join(run.payloads)) for run in self._runs]
+        pieces = [Segment(block.address, block.data) for block in self._blocks]
         for piece in pieces:
             if len(piece.data) % self.word:
                 cause = f"the data at {piece.address // self.word:#x} is not whole words of {self.word * 8} bits"
@@ -118,19 +111,16 @@ class RecordFile:
 
     def _take_lines(self, data: bytes, name: str) -> None:
         text = _text(data, name)
-        self._dos_end = _DOS_END if text.endswith(_DOS_END) else ""
-        self._lines = lines = io.StringIO(text.removesuffix(_DOS_END), newline="").readlines()
-        take = self.take
+        body = text.rstrip(_DOS_END)
+        self._dos_end = text[len(body) :]
+        self._lines = lines = io.StringIO(body, newline="").readlines()
         try:
-            for self._line_index, line in enumerate(lines):
-                if not (record := line.strip()):
-                    continue
-                if not self.ended:
-                    take(record)
-                elif not record.startswith(";"):
-                    raise BadRecord("there is more after the last record; `binschema merge` joins files")
-                elif not self.comments:
-                    self.comments = "".join(lines[self._line_index :])
+            index = 0
+            for _, group in groupby(map(str.strip, lines), len):
+                alike = list(group)
+                for at in range(0, len(alike), _LONGEST_BLOCK):
+                    self._take_alike(index + at, alike[at : at + _LONGEST_BLOCK])
+                index += len(alike)
             if not self.ended:
                 self._line_index = max((index for index, line in enumerate(lines) if line.strip()), default=-1)
                 if self._line_index < 0:
@@ -140,6 +130,29 @@ class RecordFile:
             raise self._refusal(str(failure), name) from None
         except ValueError:
             raise self._refusal("expected pairs of hex digits", name) from None
+
+    def _take_alike(self, first: int, records: list[str]) -> None:
+        """Read records of one length from the line `first` on: as one block if they form one, else one by one."""
+        for self._line_index, record in enumerate(records if records[0] else (), first):
+            if not self.ended:
+                count = self.data_records
+                self.take(record)
+                if self._line_index == first and self.data_records == count + 1 and self._extend_block(records):
+                    return
+            elif not record.startswith(";"):
+                raise BadRecord("there is more after the last record; `binschema merge` joins files")
+            elif not self.comments:
+                self.comments = "".join(self._lines[self._line_index :])
+
+    def _extend_block(self, records: list[str]) -> bool:
+        """Add the rest of `records` to the block of the first, which was just read, if they all follow on from it."""
+        block = self._blocks[-1]
+        size = len(block.data)
+        shape = self.shape(records[0], size) if len(records) > 1 and size and not size % self.word else None
+        if data := shape and shape.data_in(records, self.word):
+            self._blocks[-1] = block._replace(records=len(records), data=data)
+            self.data_records += len(records) - 1
+        return bool(data)
 
     def _refusal(self, cause: str, name: str) -> DecodeError:
         """An error that points at the line being read."""
@@ -158,13 +171,14 @@ class RecordFile:
         return ""
 
     def _learn_style(self) -> None:
-        longest = max((max(map(len, run.payloads)) for run in self._runs), default=0)
-        # Records that each hold a whole run do not show how long a record may be.
-        is_limit = longest and any(len(run.payloads) > 1 for run in self._runs)
+        blocks = self._blocks
+        longest = max((len(block.data) // block.records for block in blocks), default=0)
+        # Records that each hold a whole segment do not show how long a record may be.
+        is_limit = longest and self.data_records > len(self._extents)
         self.record_size = longest if is_limit else max(longest, self.record_size)
         first = self._lines[0]
         self.newline = first[len(first.rstrip("\r\n")) :] or self.newline
-        data_lines = (self._lines[index] for run in self._runs for index in run.line_indices)
+        data_lines = (line for index, count, _, _ in blocks for line in self._lines[index : index + count])
         letter = next(filter(None, map(re.compile("[a-fA-F]").search, data_lines)), None)
         self.lower_case = bool(letter and letter[0].islower())
 
@@ -181,50 +195,38 @@ class RecordFile:
         if self._lines and self.can_edit_lines and same_places:
             text = "".join(self._edited_lines(contents))
         else:
-            text = self.newline.join([*self.records(contents), self.comments])
+            text = "\n".join([*self.records(contents), ""]).replace("\n", self.newline) + self.comments
         return (text + self._dos_end).encode(errors="surrogateescape")
 
     def _edited_lines(self, contents: Contents) -> list[str]:
         lines = self._lines.copy()
-        for run in self._runs:
-            old = b"".join(run.payloads)
-            new = b"".join(part.data for part in contents.within(run.address, run.address + len(old)))
+        for first, count, address, old in self._blocks:
+            new = b"".join(part.data for part in contents.within(address, address + len(old)))
             if new == old:
                 continue
-            at = 0
-            for index, payload in zip(run.line_indices, run.payloads, strict=True):
-                if not new.startswith(payload, at):
-                    record = lines[index].strip()
-                    lines[index] = lines[index].replace(record, self.with_payload(record, new[at : at + len(payload)]))
-                at += len(payload)
+            record = lines[first].strip()
+            shape = self.shape(record, len(old) // count)
+            text = shape.text(shape.address_in(record), new, self.word) if shape else new.hex(" ").upper()
+            for index, replacement in enumerate(self.cased(text).split("\n"), first):
+                record = lines[index].strip()
+                if replacement.upper() != record.upper():
+                    lines[index] = lines[index].replace(record, replacement)
         return lines
 
-    def pages(self, contents: Contents) -> Iterator[tuple[int, bytes]]:
-        """The data, cut at every 65536th address, as pairs of the file's address and bytes.
+    def rows(self, contents: Contents, longest: int) -> Iterator[tuple[int, int, bytes]]:
+        """The data in rows of equal records, each as its address in the file, the size of one payload, and its bytes.
 
-        No record is to cross such a boundary, since loaders differ on what that means.
+        No row crosses a multiple of 65536 addresses, since loaders differ on what a record that does so means.
         """
-        page = self.word << 16
-        for segment in contents.segments:
-            cuts = range(segment.address - segment.address % page + page, segment.end, page)
-            for start, end in pairwise([segment.address, *cuts, segment.end]):
-                yield start // self.word, segment.data[start - segment.address : end - segment.address]
-
-    def payloads(self, data: bytes, address: int, longest: int) -> Iterator[tuple[int, bytes]]:
-        """`data`, which is at the file's `address`, as the address and the bytes of each record."""
-        words = max(min(self.record_size, longest) // self.word, 1)
-        size = words * self.word
-        parts = [data[at : at + size] for at in range(0, len(data), size)]
-        return zip(range(address, address + len(parts) * words, words), parts, strict=True)
-
-
-def check_length_and_sum(fields: bytes, length: int, total: int) -> None:
-    """Raise `BadRecord` unless a record's bytes number `length` and add up to `total`, modulo 256."""
-    if len(fields) != length:
-        cause = "too short" if len(fields) < length else "too long"
-        raise BadRecord(f"the record is {cause}: it should have {length} bytes in all, but has {len(fields)}")
-    if sum(fields) & 0xFF != total:
-        raise BadRecord(f"expected checksum '{(total - sum(fields[:-1])) & 0xFF:02X}', but got '{fields[-1]:02X}'")
+        size, page = max(min(self.record_size, longest) // self.word, 1) * self.word, self.word << 16
+        for address, data in contents.segments:
+            cuts = range(page - address % page, len(data), page)
+            for start, end in pairwise([0, *cuts, len(data)]):
+                last = end - (end - start) % size
+                if start < last:
+                    yield (address + start) // self.word, size, data[start:last]
+                if last < end:
+                    yield (address + last) // self.word, end - last, data[last:end]
 
 
 def _text(data: bytes, name: str) -> str:

@@ -6,7 +6,8 @@ import warnings
 from collections.abc import Iterator
 
 from binschema.errors import Code, SchemaWarning
-from binschema.formats.images.records import HEX_BYTES, BadRecord, RecordFile, check_length_and_sum
+from binschema.formats.images.checksummed import BadRecord, RecordShape, check_length_and_sum
+from binschema.formats.images.records import RecordFile
 from binschema.formats.images.segments import Contents
 
 _ADDRESS_SIZES = {"0": 2, "1": 2, "2": 3, "3": 4, "5": 2, "6": 3, "7": 4, "8": 3, "9": 2}
@@ -24,7 +25,6 @@ class SRecordFile(RecordFile):
         self.header_record = "S0030000FC"
         self.has_count = self.has_end = True
         self._end_record = ""
-        self._data_records = 0
         self._counted: int | None = None
 
     def read(self, data: bytes, name: str) -> Contents:
@@ -44,15 +44,13 @@ class SRecordFile(RecordFile):
         address = int.from_bytes(fields[1 : size + 1])
         if kind in "123":
             self.add(address * self.word, fields[size + 1 : -1])
-            self._data_records += 1
-            if size > self.address_size:
-                self.address_size = size
+            self.address_size = max(self.address_size, size)
         elif kind == "0":
             self.header_record = self.header_record or record
         elif kind in "56":
-            if address != self._data_records % (1 << 8 * size):
-                raise BadRecord(f"it counts {address} data records, but there are {self._data_records}")
-            self._counted = self._data_records
+            if address != self.data_records % (1 << 8 * size):
+                raise BadRecord(f"it counts {address} data records, but there are {self.data_records}")
+            self._counted = self.data_records
         else:
             self.set_start(address)
             self.ended, self._end_record = True, record
@@ -61,12 +59,12 @@ class SRecordFile(RecordFile):
         """No end record is required, but a tool that writes a header also writes a count or an end record."""
         if not (self.has_data or self.header_record):
             raise BadRecord("it holds no data")
-        if self.header_record and self._counted != self._data_records:
+        if self.header_record and self._counted != self.data_records:
             message = f"{name} has a header but does not end with a count or an end record, so it may be cut short"
             warnings.warn(SchemaWarning(message, Code.CUT_SHORT), stacklevel=2)
 
-    def with_payload(self, record: str, payload: bytes) -> str:
-        return self._record(record[:2], bytes.fromhex(record[2:])[1 : -1 - len(payload)] + payload)
+    def shape(self, record: str, size: int) -> RecordShape:
+        return _shape(record[1], size)
 
     def records(self, contents: Contents) -> Iterator[str]:
         is_start_kept = bool(self._end_record) and contents.start == self.start
@@ -75,18 +73,17 @@ class SRecordFile(RecordFile):
         size = max(self.address_size, (highest.bit_length() + 7) // 8)
         if header := contents.header or self.header_record:
             yield header
-        count, mark = 0, f"S{size - 1}"
-        for first, data in self.pages(contents):
-            for address, payload in self.payloads(data, first, 254 - size):
-                yield self._record(mark, address.to_bytes(size) + payload)
-                count += 1
+        count = 0
+        for address, payload_size, data in self.rows(contents, 254 - size):
+            yield self.cased(_shape(str(size - 1), payload_size).text(address, data, self.word))
+            count += len(data) // payload_size
         if self.has_count and count < 1 << 24:
-            yield self._record("S5", count.to_bytes(2)) if count < 1 << 16 else self._record("S6", count.to_bytes(3))
+            yield self.cased(_shape("5" if count < 1 << 16 else "6", 0).text(count, b""))
         if is_start_kept and _ADDRESS_SIZES[self._end_record[1]] >= size:
             yield self._end_record
         elif self.has_end:
-            yield self._record(f"S{11 - size}", (contents.start or 0).to_bytes(size))
+            yield self.cased(_shape(str(11 - size), 0).text(contents.start or 0, b""))
 
-    def _record(self, mark: str, fields: bytes) -> str:
-        length = len(fields) + 1
-        return mark + self.cased(f"{HEX_BYTES[length]}{fields.hex()}{HEX_BYTES[~(length + sum(fields)) & 0xFF]}")
+
+def _shape(kind: str, size: int) -> RecordShape:
+    return RecordShape(f"S{kind}", _ADDRESS_SIZES[kind] + size + 1, _ADDRESS_SIZES[kind], b"", size, 0xFF)

@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator
 from string import hexdigits
 
-from binschema.formats.images.records import BadRecord, RecordFile
+from binschema.formats.images.checksummed import BadRecord
+from binschema.formats.images.records import RecordFile
 from binschema.formats.images.segments import Contents
 
 
@@ -38,11 +39,12 @@ class TiTxtFile(RecordFile):
     def check_end(self, name: str) -> None:
         raise BadRecord("it does not end with `q`, so it may be cut short")
 
-    def with_payload(self, record: str, payload: bytes) -> str:
-        return self.cased(payload.hex(" "))
+    def shape(self, record: str, size: int) -> None:
+        return None
 
     def records(self, contents: Contents) -> Iterator[str]:
+        size = self.record_size
         for address, data in contents.segments:
-            yield self.cased(f"@{address // self.word:0{self.address_digits}x}")
-            yield from (self.cased(payload.hex(" ")) for _, payload in self.payloads(data, 0, self.record_size))
+            lines = [data[at : at + size].hex(" ") for at in range(0, len(data), size)]
+            yield self.cased("\n".join([f"@{address // self.word:0{self.address_digits}x}", *lines]).upper())
         yield self.end_record

@@ -297,3 +297,21 @@ def test_the_wrong_word_size_is_pointed_out(format):
         read(write_image(DATA, format, base=0x8000, word=2), format)
     with pytest.warns(SchemaWarning, match="seem to count bytes"):
         read(write_image(DATA, format, base=0x8000), format, word=2)
+
+
+@pytest.mark.parametrize("format", ["ihex", "srec"])
+def test_damage_in_the_middle_of_a_block_names_its_line(format):
+    lines = write_image(DATA, format, base=0x4000).decode().splitlines(keepends=True)
+    for column in range(2, len(lines[9]) - 1):
+        damaged = lines[9][:column] + ("7" if lines[9][column] != "7" else "8") + lines[9][column + 1 :]
+        with pytest.raises(DecodeError) as caught:
+            read("".join([*lines[:9], damaged, *lines[10:]]), format)
+        assert caught.value.line == 10
+
+
+@pytest.mark.parametrize(
+    ("format", "text"),
+    [("ihex", ":02FFFE000102FE\n:020000000304F7\n" + END), ("srec", "S105FFFE0102FA\nS10500000304F3\n")],
+)
+def test_a_record_at_0_does_not_follow_on_from_the_highest_address(format, text):
+    assert ranges_in(text.encode(), format) == [(0, 2), (0xFFFE, 0x10000)]
