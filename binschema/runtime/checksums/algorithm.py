@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
-Chunks = Iterable[bytes | bytearray | memoryview]
+Buffer = bytes | bytearray | memoryview
+Chunks = Iterable[Buffer]
 
 # Small enough that a copy stays in the processor's cache, large enough that the loop costs nothing.
 _BLOCK_SIZE = 1 << 15
@@ -14,15 +15,26 @@ _BLOCK_SIZE = 1 << 15
 class Algorithm(NamedTuple):
     """A checksum, which gives an integer, or a digest, which gives bytes."""
 
-    size: int
-    """Bytes in the result."""
+    bits: int
+    """The width of the result."""
     run: Callable[[Chunks], int | bytes]
     """The result for the chunks, read once and in order. How the data is cut into chunks does not matter."""
+    of_bytes: Callable[[Buffer], int | bytes]
+    """The result for one buffer, at the least cost for a call. It may copy the buffer, which `run` never does."""
     caveat: str = ""
     """A warning for the schema's author, where the name may not mean what they think."""
+    of_bits: Callable[[int, int], int] | None = None
+    """For a CRC, the result for `(number, count)`: an unsigned number that is `count` bits wide."""
+    reflected: bool = False
+    """Whether `of_bits` reads the number from its lowest bit up, as USB does, and not from its highest down."""
+
+    @property
+    def size(self) -> int:
+        """The bytes that the result needs."""
+        return (self.bits + 7) // 8
 
 
-def blocks(chunks: Chunks) -> Iterator[bytes | bytearray | memoryview]:
+def blocks(chunks: Chunks) -> Iterator[Buffer]:
     """The same data in pieces of bounded size, for algorithms that copy what they read."""
     for chunk in chunks:
         if len(chunk) <= _BLOCK_SIZE:

@@ -1,136 +1,66 @@
-"""The named CRCs of 8, 16, 24, 32 and 64 bits.
+"""The named CRCs: Greg Cook's Catalogue of Parametrised CRC Algorithms, and the names that crcmod adds to it.
 
-Upper-case names and their parameters are from Greg Cook's Catalogue of Parametrised CRC Algorithms
-(https://reveng.sourceforge.io/crc-catalogue/). Lower-case names are those that `crcmod.predefined` adds.
+anycrc holds the catalogue (https://reveng.sourceforge.io/crc-catalogue/).
 """
 
-# name: (width, poly, init, refin and refout, xorout)
-CRCS = {
-    "CRC-8/AUTOSAR": (8, 0x2F, 0xFF, False, 0xFF),
-    "CRC-8/BLUETOOTH": (8, 0xA7, 0x00, True, 0x00),
-    "CRC-8/CDMA2000": (8, 0x9B, 0xFF, False, 0x00),
-    "CRC-8/DARC": (8, 0x39, 0x00, True, 0x00),
-    "CRC-8/DVB-S2": (8, 0xD5, 0x00, False, 0x00),
-    "CRC-8/GSM-A": (8, 0x1D, 0x00, False, 0x00),
-    "CRC-8/GSM-B": (8, 0x49, 0x00, False, 0xFF),
-    "CRC-8/HITAG": (8, 0x1D, 0xFF, False, 0x00),
-    "CRC-8/I-432-1": (8, 0x07, 0x00, False, 0x55),
-    "CRC-8/I-CODE": (8, 0x1D, 0xFD, False, 0x00),
-    "CRC-8/LTE": (8, 0x9B, 0x00, False, 0x00),
-    "CRC-8/MAXIM-DOW": (8, 0x31, 0x00, True, 0x00),
-    "CRC-8/MIFARE-MAD": (8, 0x1D, 0xC7, False, 0x00),
-    "CRC-8/NRSC-5": (8, 0x31, 0xFF, False, 0x00),
-    "CRC-8/OPENSAFETY": (8, 0x2F, 0x00, False, 0x00),
-    "CRC-8/ROHC": (8, 0x07, 0xFF, True, 0x00),
-    "CRC-8/SAE-J1850": (8, 0x1D, 0xFF, False, 0xFF),
-    "CRC-8/SMBUS": (8, 0x07, 0x00, False, 0x00),
-    "CRC-8/TECH-3250": (8, 0x1D, 0xFF, True, 0x00),
-    "CRC-8/WCDMA": (8, 0x9B, 0x00, True, 0x00),
-    "CRC-16/ARC": (16, 0x8005, 0x0000, True, 0x0000),
-    "CRC-16/CDMA2000": (16, 0xC867, 0xFFFF, False, 0x0000),
-    "CRC-16/CMS": (16, 0x8005, 0xFFFF, False, 0x0000),
-    "CRC-16/DDS-110": (16, 0x8005, 0x800D, False, 0x0000),
-    "CRC-16/DECT-R": (16, 0x0589, 0x0000, False, 0x0001),
-    "CRC-16/DECT-X": (16, 0x0589, 0x0000, False, 0x0000),
-    "CRC-16/DNP": (16, 0x3D65, 0x0000, True, 0xFFFF),
-    "CRC-16/EN-13757": (16, 0x3D65, 0x0000, False, 0xFFFF),
-    "CRC-16/GENIBUS": (16, 0x1021, 0xFFFF, False, 0xFFFF),
-    "CRC-16/GSM": (16, 0x1021, 0x0000, False, 0xFFFF),
-    "CRC-16/IBM-3740": (16, 0x1021, 0xFFFF, False, 0x0000),
-    "CRC-16/IBM-SDLC": (16, 0x1021, 0xFFFF, True, 0xFFFF),
-    "CRC-16/ISO-IEC-14443-3-A": (16, 0x1021, 0xC6C6, True, 0x0000),
-    "CRC-16/KERMIT": (16, 0x1021, 0x0000, True, 0x0000),
-    "CRC-16/LJ1200": (16, 0x6F63, 0x0000, False, 0x0000),
-    "CRC-16/M17": (16, 0x5935, 0xFFFF, False, 0x0000),
-    "CRC-16/MAXIM-DOW": (16, 0x8005, 0x0000, True, 0xFFFF),
-    "CRC-16/MCRF4XX": (16, 0x1021, 0xFFFF, True, 0x0000),
-    "CRC-16/MODBUS": (16, 0x8005, 0xFFFF, True, 0x0000),
-    "CRC-16/NRSC-5": (16, 0x080B, 0xFFFF, True, 0x0000),
-    "CRC-16/OPENSAFETY-A": (16, 0x5935, 0x0000, False, 0x0000),
-    "CRC-16/OPENSAFETY-B": (16, 0x755B, 0x0000, False, 0x0000),
-    "CRC-16/PROFIBUS": (16, 0x1DCF, 0xFFFF, False, 0xFFFF),
-    "CRC-16/RIELLO": (16, 0x1021, 0xB2AA, True, 0x0000),
-    "CRC-16/SPI-FUJITSU": (16, 0x1021, 0x1D0F, False, 0x0000),
-    "CRC-16/T10-DIF": (16, 0x8BB7, 0x0000, False, 0x0000),
-    "CRC-16/TELEDISK": (16, 0xA097, 0x0000, False, 0x0000),
-    "CRC-16/TMS37157": (16, 0x1021, 0x89EC, True, 0x0000),
-    "CRC-16/UMTS": (16, 0x8005, 0x0000, False, 0x0000),
-    "CRC-16/USB": (16, 0x8005, 0xFFFF, True, 0xFFFF),
-    "CRC-16/XMODEM": (16, 0x1021, 0x0000, False, 0x0000),
-    "CRC-24/BLE": (24, 0x00065B, 0x555555, True, 0x000000),
-    "CRC-24/FLEXRAY-A": (24, 0x5D6DCB, 0xFEDCBA, False, 0x000000),
-    "CRC-24/FLEXRAY-B": (24, 0x5D6DCB, 0xABCDEF, False, 0x000000),
-    "CRC-24/INTERLAKEN": (24, 0x328B63, 0xFFFFFF, False, 0xFFFFFF),
-    "CRC-24/LTE-A": (24, 0x864CFB, 0x000000, False, 0x000000),
-    "CRC-24/LTE-B": (24, 0x800063, 0x000000, False, 0x000000),
-    "CRC-24/OPENPGP": (24, 0x864CFB, 0xB704CE, False, 0x000000),
-    "CRC-24/OS-9": (24, 0x800063, 0xFFFFFF, False, 0xFFFFFF),
-    "CRC-32/AIXM": (32, 0x814141AB, 0x00000000, False, 0x00000000),
-    "CRC-32/AUTOSAR": (32, 0xF4ACFB13, 0xFFFFFFFF, True, 0xFFFFFFFF),
-    "CRC-32/BASE91-D": (32, 0xA833982B, 0xFFFFFFFF, True, 0xFFFFFFFF),
-    "CRC-32/BZIP2": (32, 0x04C11DB7, 0xFFFFFFFF, False, 0xFFFFFFFF),
-    "CRC-32/CD-ROM-EDC": (32, 0x8001801B, 0x00000000, True, 0x00000000),
-    "CRC-32/CKSUM": (32, 0x04C11DB7, 0x00000000, False, 0xFFFFFFFF),
-    "CRC-32/ISCSI": (32, 0x1EDC6F41, 0xFFFFFFFF, True, 0xFFFFFFFF),
-    "CRC-32/ISO-HDLC": (32, 0x04C11DB7, 0xFFFFFFFF, True, 0xFFFFFFFF),
-    "CRC-32/JAMCRC": (32, 0x04C11DB7, 0xFFFFFFFF, True, 0x00000000),
-    "CRC-32/MEF": (32, 0x741B8CD7, 0xFFFFFFFF, True, 0x00000000),
-    "CRC-32/MPEG-2": (32, 0x04C11DB7, 0xFFFFFFFF, False, 0x00000000),
-    "CRC-32/XFER": (32, 0x000000AF, 0x00000000, False, 0x00000000),
-    "CRC-64/ECMA-182": (64, 0x42F0E1EBA9EA3693, 0x0000000000000000, False, 0x0000000000000000),
-    "CRC-64/GO-ISO": (64, 0x000000000000001B, 0xFFFFFFFFFFFFFFFF, True, 0xFFFFFFFFFFFFFFFF),
-    "CRC-64/MS": (64, 0x259C84CBA6426349, 0xFFFFFFFFFFFFFFFF, True, 0x0000000000000000),
-    "CRC-64/NVME": (64, 0xAD93D23594C93659, 0xFFFFFFFFFFFFFFFF, True, 0xFFFFFFFFFFFFFFFF),
-    "CRC-64/REDIS": (64, 0xAD93D23594C935A9, 0x0000000000000000, True, 0x0000000000000000),
-    "CRC-64/WE": (64, 0x42F0E1EBA9EA3693, 0xFFFFFFFFFFFFFFFF, False, 0xFFFFFFFFFFFFFFFF),
-    "CRC-64/XZ": (64, 0x42F0E1EBA9EA3693, 0xFFFFFFFFFFFFFFFF, True, 0xFFFFFFFFFFFFFFFF),
-    "crc-64": (64, 0x000000000000001B, 0x0000000000000000, True, 0x0000000000000000),
-    "crc-64-jones": (64, 0xAD93D23594C935A9, 0xFFFFFFFFFFFFFFFF, True, 0x0000000000000000),
-}
+from __future__ import annotations
 
-ALIASES = {
-    "CRC-8/I-432-1": ("CRC-8/ITU",),
-    "CRC-8/MAXIM-DOW": ("CRC-8/MAXIM", "DOW-CRC"),
-    "CRC-8/SMBUS": ("CRC-8",),
-    "CRC-8/TECH-3250": ("CRC-8/AES", "CRC-8/EBU"),
-    "CRC-16/ARC": ("ARC", "CRC-16", "CRC-16/LHA", "CRC-IBM"),
-    "CRC-16/DECT-R": ("R-CRC-16", "crc-16-dect"),
-    "CRC-16/DECT-X": ("X-CRC-16",),
-    "CRC-16/GENIBUS": ("CRC-16/DARC", "CRC-16/EPC", "CRC-16/EPC-C1G2", "CRC-16/I-CODE"),
-    "CRC-16/IBM-3740": ("CRC-16/AUTOSAR", "CRC-16/CCITT-FALSE", "crc-ccitt-false"),
-    "CRC-16/IBM-SDLC": ("CRC-16/ISO-HDLC", "CRC-16/ISO-IEC-14443-3-B", "CRC-16/X-25", "CRC-B", "X-25"),
-    "CRC-16/ISO-IEC-14443-3-A": ("CRC-A",),
-    "CRC-16/KERMIT": (
-        "CRC-16/BLUETOOTH",
-        "CRC-16/CCITT",
-        "CRC-16/CCITT-TRUE",
-        "CRC-16/V-41-LSB",
-        "CRC-CCITT",
-        "KERMIT",
-    ),
-    "CRC-16/MAXIM-DOW": ("CRC-16/MAXIM",),
-    "CRC-16/MODBUS": ("MODBUS",),
-    "CRC-16/PROFIBUS": ("CRC-16/IEC-61158-2",),
-    "CRC-16/SPI-FUJITSU": ("CRC-16/AUG-CCITT", "crc-aug-ccitt"),
-    "CRC-16/UMTS": ("CRC-16/BUYPASS", "CRC-16/VERIFONE"),
-    "CRC-16/XMODEM": ("CRC-16/ACORN", "CRC-16/LTE", "CRC-16/V-41-MSB", "XMODEM", "ZMODEM"),
-    "CRC-24/OPENPGP": ("CRC-24",),
-    "CRC-32/AIXM": ("CRC-32Q",),
-    "CRC-32/BASE91-D": ("CRC-32D",),
-    "CRC-32/BZIP2": ("CRC-32/AAL5", "CRC-32/DECT-B", "B-CRC-32"),
-    "CRC-32/CKSUM": ("CKSUM", "CRC-32/POSIX", "posix"),
-    "CRC-32/ISCSI": ("CRC-32/BASE91-C", "CRC-32/CASTAGNOLI", "CRC-32/INTERLAKEN", "CRC-32C", "CRC-32/NVME"),
-    "CRC-32/ISO-HDLC": ("CRC-32", "CRC-32/ADCCP", "CRC-32/V-42", "CRC-32/XZ", "PKZIP"),
-    "CRC-32/JAMCRC": ("JAMCRC",),
-    "CRC-32/MPEG-2": ("crc-32-mpeg",),
-    "CRC-32/XFER": ("XFER",),
-    "CRC-64/XZ": ("CRC-64/GO-ECMA",),
+import re
+from functools import cache
+
+from binschema.runtime.checksums.algorithm import normalised_name
+from binschema.runtime.checksums.parameters import CrcParameters
+
+CRC32 = CrcParameters(32, 0x04C11DB7, 0xFFFFFFFF, True, True, 0xFFFFFFFF)
+
+_CRCMOD_CRCS = {
+    "crc-64": CrcParameters(64, 0x1B, 0, True, True, 0),
+    "crc-64-jones": CrcParameters(64, 0xAD93D23594C935A9, 0xFFFFFFFFFFFFFFFF, True, True, 0),
+}
+_CRCMOD_ALIASES = {
+    "crc-16-dect": "CRC16-DECT-R",
+    "crc-ccitt-false": "CRC16-IBM-3740",
+    "crc-aug-ccitt": "CRC16-SPI-FUJITSU",
+    "crc-32-mpeg": "CRC32-MPEG-2",
+    "posix": "CRC32-CKSUM",
 }
 
 # The one name on which the two sources disagree. It goes to the CRC that has no other name.
-CAVEATS = {
-    "crc-64": (
+_CAVEATS = {
+    "64": (
         "`crc-64` is taken as crcmod's CRC (poly=0x1b, reflected), but the RevEng catalogue uses that name "
         "for CRC-64/ECMA-182; write that name, or the parameters, to say which is meant"
     )
 }
+
+
+def name_key(name: str) -> str:
+    """What all spellings of a name share. crcmod takes each of its names with and without the prefix."""
+    return normalised_name(name).removeprefix("crc")
+
+
+def lookup(name: str) -> tuple[CrcParameters, str] | None:
+    """The CRC called `name`, and the warning that the name draws, if any."""
+    key = name_key(name)
+    # Most schemas need only this one, and so never import anycrc.
+    if key == "32":
+        return CRC32, ""
+    crc = _by_key().get(key)
+    return None if crc is None else (crc, _CAVEATS.get(key, ""))
+
+
+def names() -> list[str]:
+    """Every name and alias, spelled as in the catalogue: `CRC-16/MODBUS`."""
+    return [re.sub(r"^CRC(\d+)", r"CRC-\1", re.sub(r"^(CRC\d+)-", r"\1/", name)) for name in _by_name()]
+
+
+def _by_name() -> dict[str, CrcParameters]:
+    from anycrc import aliases, models
+
+    crcs = {name: CrcParameters(*model) for name, model in models.items()}
+    return crcs | {alias: crcs[name] for alias, name in (aliases | _CRCMOD_ALIASES).items()} | _CRCMOD_CRCS
+
+
+@cache
+def _by_key() -> dict[str, CrcParameters]:
+    return {name_key(name): crc for name, crc in _by_name().items()}

@@ -1,14 +1,13 @@
-"""CRCs by name or by parameters. zlib computes those with CRC-32's polynomial, and crcmod the rest."""
+"""CRCs by name or by parameters. zlib computes CRC-32, and anycrc the rest."""
 
 from __future__ import annotations
 
 import zlib
 from collections.abc import Callable, Iterator
-from functools import cache
 
 from binschema.errors import Code, Fault
-from binschema.runtime.checksums.algorithm import Algorithm, Chunks, blocks, name_suggestion, normalised_name
-from binschema.runtime.checksums.catalogue import ALIASES, CAVEATS, CRCS
+from binschema.runtime.checksums import catalogue
+from binschema.runtime.checksums.algorithm import Algorithm, Chunks, blocks, name_suggestion
 from binschema.runtime.checksums.parameters import CrcParameters, parse_parameters
 
 _STM32 = "stm32"
@@ -18,68 +17,71 @@ def find(name: str) -> Algorithm:
     """The CRC with this catalogue name, or with these parameters if `name` contains a `=`."""
     if "=" in name:
         return _described(name)
-    if _key(name) == _STM32:
-        over_bytes = _function(_named("CRC-32/MPEG-2"))
-        return Algorithm(4, lambda chunks: over_bytes(_swapped_words(chunks)))
-    known = _spellings().get(_key(name))
-    if known is None:
-        names = [*CRCS, *(alias for aliases in ALIASES.values() for alias in aliases), _STM32]
-        hint = name_suggestion(name, names) or '; give a name such as "CRC-16/MODBUS", or the parameters'
-        raise Fault(f"unknown CRC algorithm {name[:100]!r} of 8, 16, 24, 32 or 64 bits{hint}", Code.BAD_ARGUMENT)
-    crc = _named(known)
-    return Algorithm(crc.width // 8, _function(crc), CAVEATS.get(known, ""))
-
-
-def _key(name: str) -> str:
-    # crcmod.predefined takes each of its names with and without the prefix.
-    return normalised_name(name).removeprefix("crc")
-
-
-@cache
-def _spellings() -> dict[str, str]:
-    return {_key(spelling): name for name in CRCS for spelling in (name, *ALIASES.get(name, ()))}
-
-
-def _named(name: str) -> CrcParameters:
-    width, poly, init, reflected, xorout = CRCS[name]
-    return CrcParameters(width, poly, init, reflected, reflected, xorout)
+    if catalogue.name_key(name) == _STM32:
+        run = find("CRC-32/MPEG-2").run
+        return Algorithm(32, lambda chunks: run(_swapped_words(chunks)), lambda data: run(_swapped_words((data,))))
+    if known := catalogue.lookup(name):
+        return _algorithm(*known)
+    hint = name_suggestion(name, [*catalogue.names(), _STM32])
+    hint = hint or '; give a name such as "CRC-16/MODBUS", or the parameters'
+    raise Fault(f"unknown CRC algorithm {name[:100]!r} of 1 to 64 bits{hint}", Code.BAD_ARGUMENT)
 
 
 def _described(text: str) -> Algorithm:
     crc = parse_parameters(text)
-    run = _function(crc)
-    if crc.check is not None and (actual := run([b"123456789"])) != crc.check:
+    algorithm = _algorithm(crc)
+    actual = algorithm.of_bytes(b"123456789")
+    if isinstance(actual, int) and crc.check not in (None, actual):
         raise Fault(
             f'these CRC parameters give {actual:#x} for "123456789", not check={crc.check:#x}', Code.BAD_ARGUMENT
         )
-    return Algorithm(crc.width // 8, run)
+    return algorithm
+
+
+def _algorithm(crc: CrcParameters, caveat: str = "") -> Algorithm:
+    # Either library takes the data, and the CRC of what came before it if anything did.
+    update: Callable[..., int]
+    if crc[:6] == catalogue.CRC32[:6]:
+        update = zlib.crc32
+    else:
+        import anycrc
+
+        update = anycrc.CRC(*crc[:6]).calc
+    empty = update(b"")
+
+    def run(chunks: Chunks) -> int:
+        value = empty
+        for chunk in chunks:
+            value = update(chunk, value)
+        return value
+
+    def of_bits(number: int, count: int) -> int:
+        size, odd = divmod(count, 8)
+        if crc.refin:
+            whole, rest = (number & (1 << 8 * size) - 1).to_bytes(size, "little"), _reflect(number >> 8 * size, odd)
+        else:
+            whole, rest = (number >> odd).to_bytes(size, "big"), number
+        return _extended(crc, update(whole), rest, odd)
+
+    return Algorithm(crc.width, run, update, caveat, of_bits, crc.refin)
+
+
+def _extended(crc: CrcParameters, value: int, number: int, count: int) -> int:
+    """The CRC `value`, continued over the low `count` bits of `number` from the highest down.
+
+    anycrc would need the package bitarray for these last few bits.
+    """
+    width = crc.width
+    register = _reflect(value ^ crc.xorout, width) if crc.refout else value ^ crc.xorout
+    for shift in reversed(range(count)):
+        register = register << 1 ^ (number >> shift & 1) << width
+        if register >> width:
+            register ^= 1 << width | crc.poly
+    return (_reflect(register, width) if crc.refout else register) ^ crc.xorout
 
 
 def _reflect(value: int, width: int) -> int:
     return int(f"{value:0{width}b}"[::-1], 2)
-
-
-def _function(crc: CrcParameters) -> Callable[[Chunks], int]:
-    update: Callable[[bytes | bytearray | memoryview, int], int]
-    if (crc.width, crc.poly, crc.refin) == (32, 0x04C11DB7, True):
-        # zlib takes and gives the register inverted.
-        update, inversion = zlib.crc32, 0xFFFFFFFF
-    else:
-        import crcmod
-
-        update, inversion = crcmod.mkCrcFun(1 << crc.width | crc.poly, rev=crc.refin), 0
-
-    # Both libraries hold the register reflected when the input is.
-    start = (_reflect(crc.init, crc.width) if crc.refin else crc.init) ^ inversion
-    width, crossed, xorout = crc.width, crc.refin != crc.refout, crc.xorout ^ inversion
-
-    def run(chunks: Chunks) -> int:
-        register = start
-        for chunk in chunks:
-            register = update(chunk, register)
-        return (_reflect(register, width) if crossed else register) ^ xorout
-
-    return run
 
 
 def _swapped_words(chunks: Chunks) -> Iterator[bytes]:

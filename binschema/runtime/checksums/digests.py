@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 
 from binschema.errors import Code, Fault
-from binschema.runtime.checksums.algorithm import Algorithm, Chunks, name_suggestion, normalised_name
+from binschema.runtime.checksums.algorithm import Algorithm, Buffer, Chunks, name_suggestion, normalised_name
 
 DIGESTS = (
     *("md5", "sha1", "sha224", "sha256", "sha384", "sha512", "sha512_224", "sha512_256"),
@@ -31,4 +31,9 @@ def find(name: str) -> Algorithm:
             state.update(chunk)
         return state.digest()
 
-    return Algorithm(empty.digest_size, run)
+    def of_bytes(data: Buffer) -> bytes:
+        state = empty.copy()
+        state.update(data)
+        return state.digest()
+
+    return Algorithm(8 * empty.digest_size, run, of_bytes)

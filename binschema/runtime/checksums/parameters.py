@@ -30,8 +30,8 @@ def parse_parameters(text: str) -> CrcParameters:
     if missing := [name for name in _REQUIRED if name not in given]:
         raise _refusal(f"{', '.join(missing)} must be given too")
     width = _number("width", given["width"])
-    if width not in (8, 16, 24, 32, 64):
-        raise _refusal(f"width must be 8, 16, 24, 32 or 64, not {given['width'][:40]}")
+    if not 1 <= width <= 64:
+        raise _refusal(f"width must be from 1 to 64, not {given['width'][:40]}")
 
     def register(name: str) -> int:
         value = _number(name, given[name])

@@ -1,17 +1,14 @@
-"""CRCs against the catalogue's check values, anycrc and crcmod.predefined."""
+"""CRCs against the catalogue's check values, crcmod.predefined and long division."""
 
 import random
 
-import crcmod.predefined
+import anycrc
 import pytest
 
 from binschema.errors import Code, Fault
 from binschema.runtime.checksums import resolve
 
-anycrc = pytest.importorskip("anycrc")
-
-WIDTHS = (8, 16, 24, 32, 64)
-MODELS = {name: model for name, model in anycrc.models.items() if model.width in WIDTHS}
+MODELS = anycrc.models
 DATA = random.Random(1).randbytes(1000)
 XMODEM = "width=16 poly=0x1021 init=0 refin=false refout=false xorout=0"
 
@@ -23,22 +20,22 @@ def crc(name, data=b"123456789"):
 @pytest.mark.parametrize("name", MODELS)
 def test_catalogue(name):
     assert crc(name) == MODELS[name].check
-    assert crc(name, DATA) == anycrc.Model(name).calc(DATA)
-    assert crc(name, b"") == anycrc.Model(name).calc(b"")
-    assert resolve("crc", name).size * 8 == MODELS[name].width
+    assert resolve("crc", name).of_bytes(b"123456789") == MODELS[name].check
+    assert resolve("crc", name).bits == MODELS[name].width
 
 
 def test_catalogue_aliases():
     for alias, name in anycrc.aliases.items():
-        if name in MODELS and alias != "CRC64":
+        if alias != "CRC64":
             assert crc(alias) == MODELS[name].check, alias
 
 
 def test_crcmod_names():
-    for definition in crcmod.predefined._crc_definitions:
+    predefined = pytest.importorskip("crcmod.predefined")
+    for definition in predefined._crc_definitions:
         for name in (definition["name"], definition["identifier"]):
             assert crc(name) == definition["check"], name
-            assert crc(name, DATA) == crcmod.predefined.mkPredefinedCrcFun(name)(DATA), name
+            assert crc(name, DATA) == predefined.mkPredefinedCrcFun(name)(DATA), name
 
 
 def test_the_disputed_name_has_a_caveat():
@@ -53,7 +50,7 @@ def test_case_and_punctuation_are_ignored(name):
 
 @pytest.mark.parametrize(
     ("name", "hint"),
-    [("crc16-modbos", "CRC-16/MODBUS"), ("stm23", "stm32"), ("CRC-5/USB", "8, 16, 24"), ("", "parameters")],
+    [("crc16-modbos", "CRC-16/MODBUS"), ("stm23", "stm32"), ("CRC-82/DARC", "1 to 64 bits"), ("", "parameters")],
 )
 def test_unknown_name(name, hint):
     with pytest.raises(Fault, match=hint) as caught:
@@ -61,15 +58,32 @@ def test_unknown_name(name, hint):
     assert caught.value.code == Code.BAD_ARGUMENT
 
 
+def long_division(digits, width, poly, init, refout, xorout, **_):
+    remainder = int(digits or "0", 2) << width ^ init << len(digits)
+    while (shift := remainder.bit_length() - width - 1) >= 0:
+        remainder ^= (1 << width | poly) << shift
+    return (int(f"{remainder:0{width}b}"[::-1], 2) if refout else remainder) ^ xorout
+
+
 @pytest.mark.parametrize("refout", [False, True])
 @pytest.mark.parametrize("refin", [False, True])
-@pytest.mark.parametrize(("width", "poly"), [*((width, 0xA7) for width in WIDTHS), (32, 0x04C11DB7)])
-def test_parameters(width, poly, refin, refout):
-    bits = random.Random(width).getrandbits
-    given = {"width": width, "poly": poly, "init": bits(width), "xorout": bits(width)}
-    given |= {"refin": refin, "refout": refout}
-    text = " ".join(f"{name}={value}" for name, value in given.items())
-    assert crc(text, DATA) == anycrc.CRC(**given).calc(DATA)
+def test_every_width_over_bytes_and_bits(refin, refout):
+    order = -1 if refin else 1
+    for width in range(1, 65):
+        bits = random.Random(width).getrandbits
+        given = {"width": width, "poly": bits(width) or 1, "init": bits(width), "xorout": bits(width)}
+        given |= {"refin": refin, "refout": refout}
+        text = " ".join(f"{name}={value}" for name, value in given.items())
+        for data in (b"", DATA[:1], DATA[:17], DATA[:300]):
+            digits = "".join(f"{byte:08b}"[::order] for byte in data)
+            assert crc(text, data) == resolve("crc", text).of_bytes(data) == long_division(digits, **given), text
+        for count in (0, 1, 7, 8, 11, 83):
+            digits = f"{(number := bits(count)) | 1 << count:b}"[1:][::order]
+            assert resolve("crc", text).of_bits(number, count) == long_division(digits, **given), (text, count)
+
+
+def test_the_eleven_bits_of_a_usb_token():
+    assert resolve("crc", "CRC-5/USB").of_bits(0x15 | 0xE << 7, 11) == 0b11101
 
 
 def test_a_catalogue_line_can_be_pasted():
@@ -81,7 +95,7 @@ def test_a_catalogue_line_can_be_pasted():
     ("text", "cause"),
     [
         ("width=16 poly=0x1021", "init, refin, refout, xorout must be given"),
-        (XMODEM.replace("=16", "=12"), "not 12"),
+        (XMODEM.replace("=16", "=65"), "not 65"),
         (XMODEM.replace("0x1021", "0x11021"), "top bit"),
         (XMODEM.replace("0x1021", "0"), "must not be 0"),
         (XMODEM.replace("init=0", "init=-1"), "does not fit in 16 bits"),

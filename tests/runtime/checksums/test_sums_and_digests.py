@@ -10,6 +10,7 @@ import pytest
 
 from binschema.errors import Fault
 from binschema.runtime.checksums import resolve
+from binschema.runtime.checksums.simple import SIMPLE
 
 
 def inet16(data):
@@ -72,3 +73,12 @@ def test_digest(name, function):
 def test_unknown_name(family, name, hint):
     with pytest.raises(Fault, match=hint):
         resolve(family, name)
+
+
+@pytest.mark.parametrize("name", [*SIMPLE, "sha256", "stm32", "crc32"])
+def test_one_buffer_gives_what_chunks_give(name):
+    algorithm = resolve("simple" if name in SIMPLE else "hash" if name == "sha256" else "crc", name)
+    for size in range(0, 600, 4 if name == "stm32" else 1):
+        for data in (bytes(size), b"\xff" * size, random.Random(size).randbytes(size)):
+            expected = algorithm.run([data[at : at + 7] for at in range(0, size, 7)])
+            assert algorithm.of_bytes(data) == algorithm.of_bytes(memoryview(data)) == expected
