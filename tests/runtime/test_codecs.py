@@ -7,7 +7,10 @@ import random
 import zlib
 
 import pytest
+from hypothesis import example, given, settings
+from hypothesis import strategies as st
 
+import binschema
 from binschema.errors import Code, Fault
 from binschema.runtime.codecs import CODECS, SHORT_NAMES, resolve
 
@@ -19,7 +22,7 @@ READERS = {
     "lzma": lambda data: lzma.decompress(data, lzma.FORMAT_ALONE),
     "xz": lambda data: lzma.decompress(data, lzma.FORMAT_XZ),
 }
-TEXT_CODECS = [name for name in CODECS if name not in READERS and not name.startswith("bits")]
+TEXT_CODECS = [name for name in CODECS if name not in READERS]
 PLAIN = b"tab\there \n" + bytes(10) + random.Random(1).randbytes(5000).replace(b"\r", b"r")
 PLENTY = 1 << 70
 
@@ -60,8 +63,30 @@ def test_gzip_holds_no_time_or_system():
 @pytest.mark.parametrize("name", [*SHORT_NAMES, *SHORT_NAMES.values()])
 def test_same_bytes_as_normand(name):
     normand = pytest.importorskip("normand")
-    plain = PLAIN[:201] + b"\r\n"
-    assert resolve(name).encode(plain) == normand.parse(f"!t {SHORT_NAMES.get(name, name)} {plain.hex()} !end").data
+    for plain in (PLAIN[:201] + b"\r\n", b"a\r\nb\nc"):
+        expected = normand.parse(f"!t {SHORT_NAMES.get(name, name)} {plain.hex()} !end").data
+        assert binschema.loads(f"!t {name} {plain.hex()} !end", "normand").encode() == expected
+
+
+PIECES = st.sampled_from([b"\r", b"\n", b"\r\n", b" ", b"\t", b"=", b".", b"\0" * 4, b"a" * 73]) | st.binary(max_size=3)
+
+
+@pytest.mark.parametrize("name", CODECS)
+@settings(max_examples=40)
+@given(st.lists(PIECES, max_size=12).map(b"".join))
+@example(b"a\r\nb\nc")
+def test_every_codec_gives_back_what_it_was_given(name, plain):
+    codec = resolve(name)
+    if name.endswith("85p") and len(plain) % 4:
+        with pytest.raises(Fault, match="padding"):
+            codec.encode(plain)
+    else:
+        stored = codec.encode(plain)
+        assert codec.decode(stored, PLENTY) == (plain, len(stored))
+
+
+def test_quoted_printable_keeps_lines_where_it_can():
+    assert resolve("quopri").encode(b"a\nb\n") == b"a\nb\n"
 
 
 @pytest.mark.parametrize("name", TEXT_CODECS)

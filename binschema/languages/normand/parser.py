@@ -23,6 +23,8 @@ _TRANSFORMS = {
     "a85": "ascii85", "a85p": "ascii85p", "b85": "base85", "b85p": "base85p",
     "qp": "quopri", "qpt": "quoprit", "gz": "gzip", "bz2": "bzip2",
 }  # fmt: skip
+# Normand pads and rewrites line ends in these, where the codecs of the same names keep every byte.
+_LOSSY = ("ascii85p", "base85p", "quopri", "quoprit")
 _FLOAT = r"[-+]?(?:[0-9]+\.[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 _LENGTH = "(8|16|24|32|40|48|56|64)([bl]e)?"
 _PLAIN_NUMBER = rf" *((0x[0-9a-fA-F]{{1,16}}|[1-9][0-9]{{0,19}}|0) *:) *{_LENGTH} *\]"
@@ -128,7 +130,8 @@ class _Parser(NormandScanner):
         names = _TRANSFORMS.values()
         wanted = f"a transform: {', '.join(names)}, or the short name of one"
         name = self.require(rf"(?:{'|'.join([*_TRANSFORMS, *names])})\b", wanted)[0]
-        return _TRANSFORMS.get(name, name)
+        name = _TRANSFORMS.get(name, name)
+        return f"lossy {name}" if name in _LOSSY else name
 
     # Constants
 

@@ -3,6 +3,7 @@
 `encode(plain)` gives the stored bytes, the same on every run. `decode(data, limit)` gives the plain bytes and
 how much of `data` it consumed: one stream for a compressor, and all of it for the others. Where there are
 more than `limit` plain bytes it gives `limit + 1` of them, and the caller refuses. Bad data is a `Fault`.
+Every codec in `CODECS` decodes to exactly what it was given, and refuses to encode what would not.
 Each codec imports its library when it is first resolved.
 """
 
@@ -93,7 +94,7 @@ def _text(name: str, write: Callable[[bytes], bytes], read: Callable[[bytes], by
     return Codec(lambda plain: write(bytes(plain)), decode)
 
 
-def _base(name: str) -> Codec:
+def _base(name: str, *, lossless: bool = True) -> Codec:
     import base64
 
     pad = name.endswith("p")
@@ -106,14 +107,28 @@ def _base(name: str) -> Codec:
         "base85": (partial(base64.b85encode, pad=pad), base64.b85decode),
     }
     write, read = pairs[name.removesuffix("p")]
+
+    def write_whole_groups(plain: bytes) -> bytes:
+        if len(plain) % 4:
+            message = f"{name} pads {len(plain)} bytes to a multiple of 4, and the padding would be read back as data"
+            raise Fault(f"{message}; use {name.removesuffix('p')}", Code.SIZE)
+        return write(plain)
+
     # Such text is often broken into lines.
-    return _text(name, write, lambda text: read(b"".join(text.split())))
+    return _text(name, write_whole_groups if pad and lossless else write, lambda text: read(b"".join(text.split())))
 
 
-def _quoted_printable(name: str, tabs: bool) -> Codec:
+def _quoted_printable(name: str, tabs: bool, *, lossless: bool = True) -> Codec:
     import binascii
 
-    return _text(name, partial(binascii.b2a_qp, quotetabs=tabs), binascii.a2b_qp)
+    def write(plain: bytes) -> bytes:
+        # Text mode keeps lines readable, but writes every line end like the first.
+        stored = binascii.b2a_qp(plain, quotetabs=tabs)
+        if lossless and binascii.a2b_qp(stored) != plain:
+            return binascii.b2a_qp(plain, quotetabs=tabs, istext=False)
+        return stored
+
+    return _text(name, write, binascii.a2b_qp)
 
 
 def _bits(order: Literal["big", "little"]) -> Codec:
@@ -149,9 +164,17 @@ CODECS: dict[str, Callable[[], Codec]] = {
     },
     "quopri": partial(_quoted_printable, "quopri", False),
     "quoprit": partial(_quoted_printable, "quoprit", True),
+}
+
+INTERNAL: dict[str, Callable[[], Codec]] = {
     "bits_be": partial(_bits, "big"),
     "bits_le": partial(_bits, "little"),
+    "lossy ascii85p": partial(_base, "ascii85p", lossless=False),
+    "lossy base85p": partial(_base, "base85p", lossless=False),
+    "lossy quopri": partial(_quoted_printable, "quopri", False, lossless=False),
+    "lossy quoprit": partial(_quoted_printable, "quoprit", True, lossless=False),
 }
+"""What front ends lower to, and no message offers. The lossy ones are for Normand, which only generates."""
 
 SHORT_NAMES = {
     "gz": "gzip",
@@ -172,7 +195,7 @@ SHORT_NAMES = {
 @cache
 def resolve(name: str) -> Codec:
     """The codec called `name`. Raises a `Fault` that suggests near names."""
-    make = CODECS.get(SHORT_NAMES.get(name, name))
+    make = CODECS.get(SHORT_NAMES.get(name, name)) or INTERNAL.get(name)
     if make is None:
         hint = suggestion(name.lower(), [*CODECS, *SHORT_NAMES]) or f"; the codecs are {', '.join(CODECS)}"
         raise Fault(f"unknown codec {name[:100]!r}{hint}", Code.BAD_ARGUMENT)
