@@ -1,6 +1,7 @@
 """Value trees in Emboss's text format, both ways: `{ kind: PING, data: { 1, 2, [7]: 9 } }`.
 
-What that format has no spelling for (text, and the bytes under `$` keys) is a quoted string.
+Text, which that format has no spelling for, is a quoted string. `$` keys go in comments that start with `_MARK`:
+Emboss's own reader skips those, and ours reads what follows the mark.
 """
 
 from __future__ import annotations
@@ -29,16 +30,17 @@ if TYPE_CHECKING:
 
 _WIDTH = 100
 _LIMITS = Limits()
+_MARK = "#binschema: "
 _NAME = r"[A-Za-z_$][A-Za-z0-9_$]*+"
 _LEXICON = Lexicon(
-    r"\s++|#.*",
+    rf"\s++|{_MARK}|#.*",
     special=r"[-+]?(?i:inf(?:inity)?|nan(?:\(\w*\))?)(?![\w$])",
     name=_NAME,
     real=r"[-+]?(?:[0-9]+\.[0-9]*|\.[0-9]+|[0-9]+(?=[eE]))(?:[eE][-+]?[0-9]+)?(?![\w.])",
     integer=r"[-+]?[0-9][A-Za-z0-9_.]*",
     string=r'"(?:[^"\\\n]|\\.)*+"',
 )
-_DECIMALS = re.compile(r"(?:\s*+-?[0-9]{1,20}+,)++", re.ASCII)
+_DECIMALS = re.compile(r"(?:\s*+(?:-(?!0))?[0-9]{1,20}+,)++", re.ASCII)
 
 
 def write(tree: Any, schema: Schema, keys: Keys = ()) -> str:
@@ -103,7 +105,8 @@ def _members(record: Mapping[Any, Any], place: Typed | None, width: int) -> Iter
             value = textual(value) if key.startswith("$") else value
         first, *rest = _lines(value, _inside(place, key) if member else None, width - len(label))
         derived = scope and isinstance(member, Let) and not _is_writable(scope, member)
-        yield [("# " if derived else "") + line for line in (label + first, *rest)]
+        prefix = "# " if derived else _MARK if str(key).startswith("$") else ""
+        yield [prefix + line for line in (label + first, *rest)]
 
 
 def _is_writable(scope: Scope, member: Field | Let) -> bool:
@@ -160,7 +163,9 @@ def _value(scanner: Scanner, place: Typed | None) -> Any:
     scanner.take()
     match token.kind:
         case "integer":
-            return _integer(token.text, token.span)
+            whole = _integer(token.text, token.span)
+            may_be_float = place is None or isinstance(place.type, t.Float)
+            return -0.0 if whole == 0 and token.text.startswith("-") and may_be_float else whole
         case "real":
             if math.isinf(number := float(token.text)):
                 raise SchemaError(f"{token.text[:40]} is too large for a float", Code.BAD_NUMBER, token.span)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from binschema.base.source import Source, Span
 from binschema.errors import Code, EncodeError
+from binschema.formats.values.odd_spaces import with_odd_space
 
 if TYPE_CHECKING:
     from binschema.schema import Schema
@@ -37,6 +38,13 @@ def read(source: Source, notation: str, schema: Schema) -> Any:
     # An empty file is what a failed step before this one leaves, and would encode as zeros.
     if not source.text.strip():
         raise EncodeError("the value file is empty", Code.FILE_FORMAT, start)
+    try:
+        return _parse(source, notation, schema)
+    except EncodeError as error:
+        raise with_odd_space(error) from None
+
+
+def _parse(source: Source, notation: str, schema: Schema) -> Any:
     match notation:
         case "json":
             from binschema.formats.values import json_values

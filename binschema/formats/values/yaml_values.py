@@ -15,6 +15,7 @@ import yaml
 from binschema.base.source import Source, Span
 from binschema.errors import Code, EncodeError
 from binschema.formats.values.json_values import textual
+from binschema.formats.values.odd_spaces import ODD_SPACE, odd_space_error
 from binschema.limits import Limits
 
 _Loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
@@ -23,6 +24,8 @@ _TAGS = "tag:yaml.org,2002:"
 _SCALAR_TAGS = {_TAGS + name for name in ("binary", "bool", "float", "int", "null", "str")}
 _TAB_WIDTHS = (2, 4, 8)
 _INDENT_WITH_TAB = r"(?m)^[ -]*\t[ \t]*"
+# Where a space would have been YAML's own: in the indentation, after `-` or a key's colon, or before that colon.
+_SPACE_AS_SYNTAX = rf"(?:-|[\w$]+:)?({ODD_SPACE})|[\w$]+({ODD_SPACE})$"
 _NO_KEY = object()
 _MERGE = object()
 
@@ -130,6 +133,8 @@ class _Builder:
                 self._finish(done.event, done.merged | done.value if done.merged else done.value, done.first)
 
     def _scalar(self, event: Any) -> Any:
+        if not (event.style or event.value.isascii()):
+            self._refuse_odd_space(event)
         if event.tag in (None, "!"):
             return None if event.value == "~" and not event.style else event.value
         try:
@@ -138,6 +143,13 @@ class _Builder:
         except (yaml.YAMLError, ValueError, LookupError):
             pass
         raise self._error(f"this cannot be read as `{event.tag.replace(_TAGS, '!!')}`", event.start_mark)
+
+    def _refuse_odd_space(self, event: Any) -> None:
+        """YAML takes a no-break space for a letter, so one that stands for a space changes the tree's shape."""
+        text, start = self.source.text, event.start_mark.index
+        starts_line = not text[text.rfind("\n", 0, start) + 1 : start].strip(" -")
+        if starts_line and (found := re.match(_SPACE_AS_SYNTAX, event.value)):
+            raise odd_space_error(self.source, start + found.end() - 1)
 
     def _finish(self, event: Any, value: Any, first: int) -> None:
         self.count += 1

@@ -178,3 +178,19 @@ def test_bad_text(text, place, message):
 def test_deep_nesting_is_refused():
     with pytest.raises(binschema.EncodeError, match="nested too deeply"):
         read("{" * 50_000)
+
+
+def test_minus_zero_keeps_its_sign_in_a_float():
+    schema = binschema.loads("struct s { a: f32be; b: [f32be; 2]; c: i8; d: [i8; 2]; }")
+    tree = emboss_text.read(Source("{ a: -0, b: { -0, 0, }, c: -0, d: { -0, -1, } }"), schema)
+    assert schema.encode(tree).hex() == "80000000" + "8000000000000000" + "00" + "00ff"
+
+
+def test_extra_keys_are_comments_that_are_read_back():
+    schema = binschema.loads("struct p { a: u8; b: u8 @at(99); } struct s { items: [p; 2]; }")
+    data = bytes(range(200))
+    text = emboss_text.write(schema.decode(data), schema)
+    without_comments = "\n".join(line.partition("#")[0] for line in text.splitlines())
+    assert "$" in text and "$" not in without_comments and '"' not in without_comments
+    assert emboss_text.read(Source(without_comments), schema) == {"items": [{"a": 0, "b": 99}, {"a": 100, "b": 199}]}
+    assert schema.encode(emboss_text.read(Source(text), schema)) == data
