@@ -60,7 +60,14 @@ def to_pydantic(schema: Schema) -> type[BaseModel]:
 
 class _Record(BaseModel):
     model_config = ConfigDict(extra="allow", populate_by_name=True, validate_assignment=True)
-    __pydantic_extra__: dict[str, _Anything]
+
+    @pydantic.model_serializer(mode="wrap", when_used="json")
+    def _extras_as_json(self, write: Callable[[Any], Any]):  # type: ignore[no-untyped-def]
+        """Older versions of pydantic ignore a serializer in the annotation of the extras.
+
+        A return type here would replace the model's JSON schema.
+        """
+        return write(self.model_copy(update=textual(self.__pydantic_extra__)) if self.__pydantic_extra__ else self)
 
     @pydantic.model_validator(mode="before")
     @classmethod

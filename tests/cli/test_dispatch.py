@@ -94,3 +94,20 @@ def test_the_main_jobs_import_only_what_they_use(shell, line, language):
     imported = {entry.split("'")[1] for entry in log.splitlines() if entry.startswith("import '")}
     assert not imported & {"pydantic", "construct", "rich", "yaml", "typer", "bincopy", "dataclasses"}
     assert {name.split(".")[2] for name in imported if name.startswith("binschema.languages.")} == {language}
+
+
+@pytest.mark.parametrize("name", dispatch.COMMANDS)
+def test_both_parsers_agree_on_every_option(name):
+    options = dispatch.command(name).OPTIONS
+    for option in options:
+        needed = [other for other in options if other is not option and (other.required or not other.flags)]
+        base = [word for other in needed for word in (*other.flags[:1], "x")]
+        for flag in option.flags:
+            spellings = [[flag, "v"], *[[f"{flag}=v"]] * flag.startswith("--")] if option.metavar else [[flag]]
+            for words in spellings:
+                words = base + words * (1 + option.repeats)
+                plain = dispatch.match_plain(options, words)
+                assert plain is not None and option in plain, words
+                (typed,) = as_typer_reads(name, words)
+                assert typed.keys() == plain.keys()
+                assert all(typed[each] == plain[each] for each in plain if each.metavar), words
