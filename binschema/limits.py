@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+from binschema.base.audience import spelled
 from binschema.base.source import Span
 from binschema.errors import Code, FinalFault, SchemaError
 
@@ -36,11 +37,8 @@ class Limits(NamedTuple):
 
     def exceeded(self, name: str, what: str) -> LimitFault:
         """The refusal for passing the limit `name`; `what` is the subject of its sentence."""
-        return LimitFault(
-            f"{what} exceeds the limit {name} of {getattr(self, name)}; "
-            f"raise it with --limit {name}=N or Limits({name}=N)",
-            Code.LIMIT,
-        )
+        how = spelled(python=f"Limits({name}=N)", command=f"--limit {name}=N")
+        return LimitFault(f"{what} exceeds the limit {name} of {getattr(self, name)}; raise it with {how}", Code.LIMIT)
 
     def require(self, name: str, amount: int, what: str) -> None:
         """Refuse an `amount` above the limit `name`."""

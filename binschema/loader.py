@@ -9,6 +9,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+from binschema.base.audience import spelled
 from binschema.base.diagnostics import Diagnostics, FollowOn
 from binschema.base.node import walk
 from binschema.base.recursion import deep_recursion
@@ -128,7 +129,8 @@ def _language_of(file: Path, span: Span | None) -> str:
     if language := EXTENSIONS.get(file.suffix.lower()):
         return language
     message = f"cannot tell the language of {file}: its extension is not one of {', '.join(EXTENSIONS)}"
-    raise SchemaError(message + ("" if span else "; name it with --language"), Code.FILE_FORMAT, span)
+    how = spelled(python="language=", command="--language")
+    raise SchemaError(message + ("" if span else f"; name it with {how}"), Code.FILE_FORMAT, span)
 
 
 def _read(file: Path, span: Span | None) -> LossyText:
@@ -244,8 +246,9 @@ class _Loader:
                 return candidate
         if language == "emboss" and self.tries_working_folder and _is_under_working_folder(Path(path)):
             return Path(path)
+        how = spelled(python="import_dirs=", command="--import-dir")
         if len(inside) < len(candidates):
-            message = f"{path} is outside the schema's folder and the import folders; add its own with --import-dir"
+            message = f"{path} is outside the schema's folder and the import folders; add its own with {how}"
             raise SchemaError(message, Code.READ, span)
-        message = f"cannot find {path} in {', '.join(map(str, searched))}; add its folder with --import-dir"
+        message = f"cannot find {path} in {', '.join(map(str, searched))}; add its folder with {how}"
         raise SchemaError(message, Code.NO_FILE, span)

@@ -12,6 +12,7 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import Any, Protocol, TypeAlias, cast
 
+from binschema.base.audience import command_line
 from binschema.cli import messages
 from binschema.cli.call import Call, Option, Options
 from binschema.errors import Code, Error, SchemaWarning
@@ -87,7 +88,7 @@ def execute(chosen: Command, given: Given) -> int:
     # Writers of trees take a few frames for each level of nesting that the limits allow.
     sys.setrecursionlimit(max(sys.getrecursionlimit(), 5000))
     try:
-        with warnings.catch_warnings():
+        with command_line(), warnings.catch_warnings():
             warnings.simplefilter("always", SchemaWarning)
             warnings.showwarning = messages.collect_warnings()
             try:

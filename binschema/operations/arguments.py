@@ -7,6 +7,7 @@ from typing import Any
 
 from binschema.errors import Code, SchemaError
 from binschema.limits import Limits
+from binschema.runtime.coercion import narrowed
 
 
 def refusal(name: str, wanted: str, value: object) -> SchemaError:
@@ -35,6 +36,7 @@ def checked_limits(limits: object) -> Limits:
         return Limits()
     if not isinstance(limits, Limits):
         raise refusal("limits", "a `binschema.Limits`", limits)
+    limits = Limits(*map(narrowed, limits))
     for name, value in limits._asdict().items():
         if not isinstance(value, int) or value < 0:
             raise SchemaError(f"the limit {name} must be an integer from 0 up, not {value!r:.40}", Code.BAD_ARGUMENT)

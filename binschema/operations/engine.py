@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any, NamedTuple
 
+from binschema.base.audience import spelled
 from binschema.base.recursion import deep_recursion
 from binschema.codegen.program import Program
 from binschema.errors import Code, Error, Fault, SchemaError, suggestion
@@ -149,7 +150,9 @@ class Engine:
                 elif isinstance(parameter.default, e.Const):
                     arguments.append(parameter.default.value)
                 else:
-                    raise Fault(f"it is not given; give it with --arg {parameter.name}=VALUE")
+                    name = parameter.name
+                    how = spelled(python=f'args={{"{name}": ...}}', command=f"--arg {name}=VALUE")
+                    raise Fault(f"it is not given; give it with {how}")
             except Fault as fault:
                 message = f"the parameter `{parameter.name}` of `{root}`: {fault.message}"
                 raise SchemaError(message, Code.ARGUMENT, parameter.span) from None
@@ -166,10 +169,12 @@ class Engine:
             if low is not None and high is not None and not low <= number <= high:
                 raise Fault(f"{coercion.shown(number)} is not from {low} to {high}")
             return number
-        if kind == e.ANY and isinstance(value, str) and not self.module.generates_only:
-            number_ = coercion.parse_integer(value)
+        if kind != e.ANY or self.module.generates_only:
+            return value
+        if isinstance(value, str):
+            number_ = coercion.as_integer(value)
             return {"true": True, "false": False}.get(value, value) if number_ is None else number_
-        return value
+        return coercion.narrowed(value) if self.definition.semantics.coerces else value
 
     def lacks(self, env: Any, sections: Any, payload: str | None) -> tuple[str, ...]:
         """The variables and sections that the root reads and that are not among these."""

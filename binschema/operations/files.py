@@ -20,9 +20,6 @@ def read_file(path: os.PathLike[str]) -> Any:
     if format := detection.named_format(name, content):
         return read_image(bytes(content), format, name=name).data
     if format := detection.apparent_format(content):
-        advice = (
-            f"name it *{detection.usual_extension(format)} to read the image in it, as --input-format {format} "
-            "does on the command line, or pass its bytes to confirm"
-        )
+        advice = f"name it *{detection.usual_extension(format)} to read the image in it, or pass its bytes to confirm"
         warnings.warn(detection.taken_raw(name, format, advice), stacklevel=2)
     return content

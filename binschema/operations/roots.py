@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from binschema.base.audience import spelled
 from binschema.errors import Code, SchemaError, suggestion
 from binschema.model.dependencies import definitions_used
 from binschema.model.module import Module
@@ -37,7 +38,8 @@ def default_root(module: Module) -> str:
         return candidates[0]
     if not own:
         raise SchemaError("the schema has no struct", Code.ROOT)
-    raise SchemaError(f"choose a root with --type or schema[NAME]: {_listed(candidates or list(own))}", Code.ROOT)
+    how = spelled(python="schema[NAME]", command="--type")
+    raise SchemaError(f"choose a root with {how}: {_listed(candidates or list(own))}", Code.ROOT)
 
 
 def _listed(names: list[str]) -> str:

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import mmap
 import os
+import re
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -20,6 +21,8 @@ FileReader = Callable[[os.PathLike[str]], Any]
 """Gives the bytes that a `Path` stands for."""
 
 _TRUTH = {"true": True, "yes": True, "on": True, "1": True, "false": False, "no": False, "off": False, "0": False}
+# From here up, a float may be the rounding of a neighbouring integer.
+_FIRST_INEXACT = 1 << 53
 _BASES = {"0x": 16, "0o": 8, "0b": 2}
 
 
@@ -44,7 +47,8 @@ def shown(value: Any) -> str:
 
 
 def _refuse(wanted: str, value: Any) -> Fault:
-    return Fault(f"expected {wanted}, not {shown(value)}", Code.TYPE)
+    what = "the bytes " if isinstance(value, bytes | Blob) and len(value) else ""
+    return Fault(f"expected {wanted}, not {what}{shown(value)}", Code.TYPE)
 
 
 def parse_integer(text: str) -> int | None:
@@ -55,18 +59,38 @@ def parse_integer(text: str) -> int | None:
         return None
 
 
+def as_integer(value: Any) -> int | None:
+    """The integer that a value is exactly, or None. JSON and spreadsheets may write 1234 as `1234.0`."""
+    if isinstance(value, str):
+        number = parse_integer(value)
+        if number is None and (found := re.fullmatch(r"\s*([-+]?[0-9]+)\.0+\s*", value)):
+            return parse_integer(found[1])
+        return number
+    if isinstance(value, float):
+        return int(value) if value.is_integer() and abs(value) < _FIRST_INEXACT else None
+    return int(value) if hasattr(value, "__index__") else None
+
+
+def narrowed(value: Any) -> Any:
+    """`value`, as an integer if it is a float that is exactly one. For what may be used as either."""
+    is_whole = isinstance(value, float) and as_integer(value) is not None and str(value) != "-0.0"
+    return int(value) if is_whole else value
+
+
 def integer(value: Any) -> int:
-    number: Any = parse_integer(value) if isinstance(value, str) else value
-    if not hasattr(number, "__index__"):
+    number = value if type(value) is int else as_integer(value)
+    if number is None:
+        if isinstance(value, float) and value.is_integer():
+            raise Fault(f"{value!r} is too large for a float to be exact; write it as an integer", Code.TYPE)
         raise _refuse("an integer", value)
-    return int(number)
+    return number
 
 
 def boolean(value: Any) -> bool:
     word = value.strip().lower() if isinstance(value, str) else None
     if word in _TRUTH:
         return _TRUTH[word]
-    if isinstance(value, int) and value in (0, 1):
+    if isinstance(value, int | float) and value in (0, 1):
         return bool(value)
     raise _refuse("true or false", value)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable
 from typing import Any, TypeAlias, TypeVar
 
@@ -11,6 +12,31 @@ from binschema.errors import Code, Error, Fault
 from binschema.expr.operators import absent
 
 E = TypeVar("E", bound=Error)
+
+# Python's messages for a value of the wrong type, and ours.
+_TYPE_ERRORS = {
+    r"'(?P<a>\w+)' object cannot be interpreted as an integer": "expected an integer, not {a}",
+    r"(?:\w+ )?indices must be integers.*not '?(?P<a>\w+)'?": "an index must be an integer, not {a}",
+    r"slice indices must be integers.*": "the bounds of a slice must be integers",
+    r"unsupported operand .* for (?P<op>[^\s:]+).*: '(?P<a>\w+)' and '(?P<b>\w+)'": "`{op}` cannot take {a} and {b}",
+    r"'(?P<op>\S+)' not supported between instances of '(?P<a>\w+)' and '(?P<b>\w+)'": "cannot compare {a} with {b}",
+    r"bad operand type for unary (?P<op>\S+): '(?P<a>\w+)'": "`{op}` cannot take {a}",
+    r"can only concatenate (?P<a>\w+) \(not .(?P<b>\w+).\).*": "`+` cannot take {a} and {b}",
+    r"can't concat (?P<b>\w+) to (?P<a>\w+)": "`+` cannot take {a} and {b}",
+    r"'(?P<a>\w+)' object is not (?:subscriptable|iterable)": "expected an array, not {a}",
+    r"object of type '(?P<a>\w+)' has no len\(\)": "expected an array, not {a}",
+    r"a bytes-like object is required, not '(?P<a>\w+)'": "expected bytes, not {a}",
+}
+_KINDS = {
+    **dict.fromkeys(("int", "Numeral"), "an integer"),
+    **dict.fromkeys(("list", "tuple"), "an array"),
+    "bool": "a boolean",
+    "float": "a float",
+    "str": "text",
+    "Blob": "bytes",
+    "dict": "a record",
+    "NoneType": "nothing",
+}
 
 
 class Site(str):
@@ -73,6 +99,11 @@ def as_fault(failure: Exception) -> Fault:
             return Fault(str(failure), Code.RANGE)
         case NameError():
             return Fault("this needs something that is not known until later", Code.CYCLE)
+        case TypeError():
+            for pattern, message in _TYPE_ERRORS.items():
+                if found := re.fullmatch(pattern, str(failure)):
+                    parts = {name: _KINDS.get(part, part) for name, part in found.groupdict().items()}
+                    return Fault(message.format(**parts), Code.TYPE)
     return Fault(
         f"cannot evaluate this: {failure!s:.200}", Code.TYPE if isinstance(failure, TypeError) else Code.EVALUATION
     )

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from itertools import chain
 from typing import Any
 
+from binschema.base.audience import spelled
 from binschema.base.recursion import raise_recursion_limit
 from binschema.errors import Code, Fault, FinalFault, suggestion
 from binschema.expr.functions import bytes_of
@@ -67,7 +68,8 @@ class Run:
             return self.env[name]
         if default and self.uses_defaults:
             return default()
-        hint = suggestion(name, self.env) or f"; give it with --env {name}=VALUE"
+        how = spelled(python=f'env={{"{name}": ...}}', command=f"--env {name}=VALUE")
+        hint = suggestion(name, self.env) or f"; give it with {how}"
         raise Missing(f"the variable `{name}` is not given{hint}", Code.VARIABLE)
 
     def variable(self, name: str, default: Callable[[], Any] | None = None) -> Any:
@@ -81,9 +83,9 @@ class Run:
     def number(self, name: str, default: Callable[[], Any] | None = None) -> Any:
         value = self.variable(name, default)
         if isinstance(value, int | float):
-            return value
+            return coercion.narrowed(value)
         try:
-            return coercion.boolean(value) if str(value).isalpha() else coercion.floating(value)
+            return coercion.boolean(value) if str(value).isalpha() else coercion.narrowed(coercion.floating(value))
         except Fault:
             raise FinalFault(
                 f"the variable `{name}` must be a number, not {coercion.shown(value)}", Code.TYPE
@@ -91,7 +93,8 @@ class Run:
 
     def section(self, name: str, is_field: bool = False) -> Blob:
         if name not in self.sections:
-            hint = suggestion(name, self.sections) or f"; give it with --section {name}=FILE"
+            how = spelled(python=f'sections={{"{name}": ...}}', command=f"--section {name}=FILE")
+            hint = suggestion(name, self.sections) or f"; give it with {how}"
             hint += f"; for the field of that name, write @self.{name}" * is_field
             raise Missing(f"the section `{name}` is not given{hint}", Code.SECTION)
         return Blob.of(self.sections[name])

@@ -101,7 +101,7 @@ def test_firmware_under_another_name_stays_raw_with_a_warning(cli, name, content
     assert cli(f"{line} --strict", status=1).data == b""
     assert cli(f"{line} --input-format data=bin")[1:] == (content, "")
     assert name in cli(f"encode raw.dbn --set data=@{name}").err
-    with pytest.warns(binschema.SchemaWarning, match=f"{name} looks like .*--input-format {format}"):
+    with pytest.warns(binschema.SchemaWarning, match=f"{name} looks like .*name it "):
         assert binschema.load("raw.dbn").encode(sections={"data": Path(name)}) == content
 
 

@@ -102,5 +102,5 @@ def test_what_cannot_be_evaluated_is_left_unfolded():
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("text", ['x = "a".size;', "x = 5[0];", "x = [1][None];", "x = 5[1:];"])
 def test_a_wrong_subscript_on_a_literal_is_only_an_error(text):
-    with pytest.raises(binschema.DecodeError, match="cannot evaluate"):
+    with pytest.raises(binschema.DecodeError, match=r"expected an array|must be an integer"):
         binschema.loads(text, "ffdl").decode(b"")

@@ -36,7 +36,7 @@ def importing(request, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("path", ["../own-other/lib", "below/../../own-other/lib", "{other}/lib", "link", "linked/lib"])
 def test_an_import_from_outside_needs_its_folder(importing, path):
-    with pytest.raises(binschema.SchemaError, match=r"outside the schema's folder.*--import-dir"):
+    with pytest.raises(binschema.SchemaError, match=r"outside the schema's folder.*import_dirs="):
         importing(path)
     assert importing(path, import_dirs=["."]).encode() == b"\0"
 

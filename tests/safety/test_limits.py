@@ -113,7 +113,7 @@ def test_runaways_are_refused_within_two_gigabytes(extension, tmp_path):
     done = subprocess.run(command, input=json.dumps(jobs), cwd=tmp_path, capture_output=True, text=True, timeout=300)
     assert done.returncode == 0, done.stderr
     for (name, (*_, cause)), line in zip(RUNAWAYS[extension].items(), done.stdout.splitlines(), strict=True):
-        wanted = f"--limit {cause}=N or Limits({cause}=N)" if cause in binschema.Limits._fields else cause
+        wanted = f"{cause}=N" if cause in binschema.Limits._fields else cause
         for message in json.loads(line):
             assert wanted in message and len(message) < 10_000, name
     assert not (tmp_path / "out.bin").exists()

@@ -13,7 +13,7 @@ from binschema.model.members import Assert, Field, Let
 from binschema.model.timing import looks_out, needs_inputs
 from binschema.runtime.casts import filled
 from binschema.runtime.decode.state import Mismatch
-from binschema.runtime.decode.tracing import unexpected
+from binschema.runtime.mismatch import unexpected
 
 if TYPE_CHECKING:
     from binschema.codegen.decode.decoder import Decoder

@@ -29,6 +29,9 @@ from binschema.model.module import DYNAMIC, Definition, Module
 
 def lower(request: Request) -> Module:
     statements = parse(request.source, request.limits)
+    if not (statements or request.prefix):
+        end = Span(request.source, len(request.source.text), len(request.source.text))
+        raise SchemaError("this description is empty, so every file would match it", Code.END_OF_TEXT, end)
     names = SymbolTable(statements, request)
     span = Span(request.source, 0, len(request.source.text))
     setup = {prefix: part for library in names.libraries.values() for prefix, part in library.setup.items()}

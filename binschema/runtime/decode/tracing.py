@@ -15,6 +15,7 @@ from binschema.runtime import coercion
 from binschema.runtime.blob import CHUNK, Blob, plain
 from binschema.runtime.decode.state import Mismatch, Misplaced, Reading
 from binschema.runtime.locations import Place, Site, as_fault, innermost_span, keys_of, locate, path_of
+from binschema.runtime.mismatch import unexpected
 from binschema.runtime.run import Missing
 
 _UNFINISHED = Entry("", (), 0, 0, None, "group")
@@ -177,12 +178,10 @@ def _brief(value: Any) -> Any:
     return value if isinstance(value, Blob) and len(value) > CHUNK else plain(value)
 
 
-def unexpected(wanted: Any, actual: Any) -> str:
-    return f"expected {coercion.shown(wanted)}, found {coercion.shown(actual)}"
-
-
 def compared(text: str, message: Any, left: Any, op: str, right: Any) -> str:
     """What to say of a comparison that does not hold: with both of its values."""
+    if op == "==" and coercion.shown(left) == coercion.shown(right):
+        return f"{violation(text, message, None)}: {unexpected(right, left)}"
     return f"{violation(text, message, None)}: {coercion.shown(left)} {op} {coercion.shown(right)} is false"
 
 

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from rich.cells import cell_len
 
 import binschema
+from binschema.base.audience import command_line
 from binschema.formats.display import byte_map
 
 CASES = sorted((Path(__file__).parent / "inspect").glob("*.txt"))
@@ -22,7 +23,8 @@ RECORDS = binschema.loads(
 
 
 def picture(schema, data, **options):
-    lines = byte_map.lines(data, schema.trace(data), **options)
+    with command_line():
+        lines = byte_map.lines(data, schema.trace(data), **options)
     return ["".join(text for text, _ in line).rstrip() for line in lines]
 
 
