@@ -30,7 +30,10 @@ _ALLOWED = {
 
 
 def read_attributes(attributes: tuple[tree.Attribute, ...], owner: str) -> dict[str, Expr]:
-    """Each attribute's argument, by its name; a flag's is true. `owner` is a key of `_ALLOWED`."""
+    """Check a list of attributes, and return each one's argument by name; a flag's is `true`.
+
+    `owner` says what they are attached to, and is a key of `_ALLOWED`.
+    """
     found: dict[str, Expr] = {}
     allowed = _ALLOWED[owner]
     for attribute in attributes:

@@ -31,7 +31,7 @@ Order = Literal["little", "big"]
 
 
 class Word(NamedTuple):
-    """An integer's storage. `bits` is None for another language's enum, which has no width of its own."""
+    """How an integer is stored. `bits` is None for an enum from another language, which has no width of its own."""
 
     bits: int | None
     signed: bool = False
@@ -39,7 +39,7 @@ class Word(NamedTuple):
 
 
 class Symbol(NamedTuple):
-    """A declared type. `home` and `declaration` are None for a type from another language."""
+    """A declared type. `home` is the symbol table of its file; it and `declaration` are None for another language's."""
 
     kind: Literal["struct", "bits", "enum"]
     key: str
@@ -50,7 +50,7 @@ class Symbol(NamedTuple):
 
 
 def split_order(name: str) -> tuple[str, Order | None]:
-    """`u32be` as `u32` and "big"."""
+    """Split the byte order suffix off a type name: `u32be` gives `("u32", "big")`."""
     if name.endswith(("be", "le")):
         return name[:-2], "big" if name.endswith("be") else "little"
     return name, None
@@ -98,7 +98,7 @@ class Declarations:
         self.reordered = self._reordered_structs()
 
     def type(self, name: str) -> Symbol | None:
-        """The type called `name`, which is `m.Type` for an imported one."""
+        """Look up a declared type. An imported one is named `module.Type`."""
         alias, dot, rest = name.partition(".")
         if alias in self._faulty:
             raise FollowOn
@@ -125,7 +125,7 @@ class Declarations:
         return names
 
     def value(self, name: str, use: e.Expr) -> e.Expr | None:
-        """What `N`, `e.A`, `m.N` or `m.e.A` stands for, with the span of its `use`."""
+        """Look up a constant or enum value, such as `N`, `kind.A` or `module.N`. The result takes the span of `use`."""
         alias, dot, rest = name.partition(".")
         if alias in self._faulty or name in self._faulty:
             raise FollowOn
@@ -146,7 +146,7 @@ class Declarations:
         return names
 
     def is_namespace(self, name: str) -> bool:
-        """Whether `name.x` can only be a constant or an enum's value."""
+        """Whether `name` is an enum or an import, so that `name.x` is a constant and not a field of a field."""
         return isinstance(self.accepted.get(name), tree.Enum | tree.Import)
 
     def is_extern(self, name: str) -> bool:
@@ -242,7 +242,7 @@ class Declarations:
         self.enums[key] = Enum(key, values, enum.doc, notes, span=enum.span)
 
     def _reordered_structs(self) -> set[str]:
-        """The structs whose byte order is chosen by a field that holds them, directly or through others."""
+        """The structs that get their byte order from the `@endian` of a field that holds them, at any depth."""
         structs = {d.name: d for d in self.accepted.values() if isinstance(d, tree.Struct)}
         free = {name for name, struct in structs.items() if not _sets_order(struct)}
         fields = {

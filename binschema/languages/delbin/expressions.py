@@ -23,11 +23,11 @@ Written = tree.TypeName | tree.ArrayOf
 
 
 class Scope(NamedTuple):
-    """Where an expression stands.
+    """The names that an expression can see, and the methods that lower it.
 
-    `locals` holds the struct's members and parameters; several branches may declare one name. It is None
-    outside a struct. `this` is the type of `this`, where there is one. The values of the enum `expected` need
-    no prefix. `variables` are those of the comprehensions around it.
+    `locals` holds the struct's members and parameters, as lists because several branches may declare one name; it is
+    None outside a struct. `this` is the type of `this`, where that has a meaning. `expected` names an enum whose
+    values may be written without its name. `variables` are those of the enclosing comprehensions.
     """
 
     declared: Declarations
@@ -40,7 +40,7 @@ class Scope(NamedTuple):
         return self._replace(expected=enum)
 
     def value(self, expr: e.Expr) -> e.Expr:
-        """`expr` as the model has it."""
+        """Lower `expr` where a value is wanted: a field's name means its decoded value."""
         match expr:
             case e.Const():
                 return expr
@@ -74,7 +74,7 @@ class Scope(NamedTuple):
         return expr and self.value(expr)
 
     def range(self, expr: e.Expr) -> e.Expr:
-        """`expr` where stored bytes are wanted. What is not written as a range is a value."""
+        """Lower `expr` where stored bytes are wanted, as in a checksum: a name means a field's bytes or a section."""
         match expr:
             case e.Ref(name) if name in self.variables or (name == "this" and self.this):
                 return self.value(expr)
@@ -99,7 +99,7 @@ class Scope(NamedTuple):
         return self.value(expr)
 
     def nested(self, path: e.Expr, wanted: Literal["offset", "size", "bytes"]) -> e.Nested | None:
-        """That measure of `path`, if it leads into a field."""
+        """Lower a path into a field, such as `header.size`, to its offset, size or bytes. None for anything else."""
         match tree.head(path):
             case first if first is path:
                 return None
@@ -110,7 +110,7 @@ class Scope(NamedTuple):
         return None
 
     def is_content(self, name: str) -> bool:
-        """Whether `name`, as a range, is a field: an array, text or struct that has no `=`."""
+        """Whether `name` in a range means a field and not a section: an array, text or struct that has no `=`."""
         for field in self.fields(name):
             if field.value is not None:
                 continue
@@ -124,14 +124,14 @@ class Scope(NamedTuple):
         return False
 
     def knows(self, name: str) -> bool:
-        """Whether `name` has a value here."""
+        """Whether `name` is a member, parameter, constant or enum value here."""
         return name in (self.locals or ()) or self._unqualified(name, e.Ref(name)) is not None
 
     def fields(self, name: str) -> list[tree.Field]:
         return [local for local in (self.locals or {}).get(name, ()) if isinstance(local, tree.Field)]
 
     def folded(self, expr: e.Expr) -> e.Expr:
-        """`expr` lowered, checked and folded now, for what the model holds as a plain value."""
+        """Lower, check and fold `expr` at once, for places where the model needs a plain value and no expression."""
         value = self.value(expr)
         Checker(lambda _: e.ANY).kind_of(value)
         return fold(value, self.declared.request.limits, self.declared.warnings)
@@ -149,7 +149,7 @@ class Scope(NamedTuple):
         raise SchemaError(f"{role} must be a constant string, in quotes", code, expr.span)
 
     def beside(self, other: e.Expr) -> Scope:
-        """The scope of what is compared with `other`, whose enum's values need no prefix there."""
+        """The scope for an operand that is compared with `other`. If that is an enum, `kind == A` means `kind.A`."""
         type_ = self._type_of(other)
         return self.expecting(type_.name if isinstance(type_, tree.TypeName) else "")
 
@@ -179,7 +179,10 @@ class Scope(NamedTuple):
         return found
 
     def _qualified(self, expr: e.Attr) -> e.Expr | None:
-        """An enum's value or an imported constant. A field may be named like its enum, as in `kind: kind`."""
+        """Resolve a dotted name to an enum value or imported constant, or None if it is a path of fields.
+
+        A field may be named like its enum, as in `kind: kind`, so either can follow the same first name.
+        """
         names: list[str] = []
         part: e.Expr = expr
         while isinstance(part, e.Attr):
@@ -203,7 +206,7 @@ class Scope(NamedTuple):
         return expr.replace(item=scope.value(expr.item), clauses=tuple(clauses))
 
     def _truth(self, expr: e.Expr) -> e.Expr:
-        """An operand of `&&` or `||` as a boolean: `and` and `or` would give back the operand itself."""
+        """Lower an operand of `&&` or `||` to a boolean, as the model's `and` and `or` return an operand."""
         value = self.value(expr)
         match value:
             case e.Binary(op) if op in COMPARISONS or op in ("and", "or"):
@@ -273,7 +276,7 @@ class Scope(NamedTuple):
 
 
 def _seen_through(alias: str, type_: Written) -> Written:
-    """A type that an imported file wrote, by the name that it has here."""
+    """Rename a type that an imported file uses to what this file calls it: `header` becomes `module.header`."""
     if isinstance(type_, tree.ArrayOf):
         return type_.replace(element=_seen_through(alias, type_.element))
     return type_.replace(name=alias + type_.name)

@@ -75,7 +75,7 @@ def lower_call(call: tree.Builtin, scope: Scope) -> e.Expr:
 
 
 def _own_function(call: tree.Builtin, scope: Scope) -> e.Expr:
-    """A call of the caller's function. An `extern` one that was left out gives the section of its name."""
+    """Lower a call of the caller's function. If an `extern` one was not given, the section of its name stands in."""
     arguments = tuple(_value_or_range(argument, scope) for argument in call.arguments)
     if function := scope.declared.request.functions.get(call.name):
         return e.Call(e.Function(call.name, function, pure=False, span=call.span), arguments, span=call.span)
@@ -114,7 +114,7 @@ def _measure(call: tree.Builtin, argument: e.Expr, scope: Scope) -> e.Expr:
 
 
 def _optional(argument: e.Expr) -> e.Expr:
-    """The argument of `@present`."""
+    """Check that the argument of `@present` is something that can be absent."""
     base = argument
     while isinstance(base, e.Attr):
         base = base.base
@@ -124,7 +124,7 @@ def _optional(argument: e.Expr) -> e.Expr:
 
 
 def _bytes(argument: e.Expr, scope: Scope) -> e.Expr:
-    """What `@bytes` converts. A text field gives its text, without the padding that is stored with it."""
+    """Lower the argument of `@bytes` or `@chunks`. A text field gives its text, without its stored padding."""
     if isinstance(argument, e.Ref):
         types = [field.type for field in scope.fields(argument.name)]
         if any(isinstance(type_, tree.TypeName) and type_.name in ("str", "cstr") for type_ in types):
@@ -133,7 +133,7 @@ def _bytes(argument: e.Expr, scope: Scope) -> e.Expr:
 
 
 def _value_or_range(argument: e.Expr, scope: Scope) -> e.Expr:
-    """An argument that may be either, where a number's name is its value and not a section."""
+    """Lower an argument that may be a value or stored bytes. A number's name means its value, not a section."""
     if isinstance(argument, e.Ref) and scope.knows(argument.name) and not scope.is_content(argument.name):
         return scope.value(argument)
     return scope.range(argument)

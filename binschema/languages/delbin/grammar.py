@@ -45,7 +45,7 @@ class Expressions:
         self.parse = ExpressionParser(tokens, _GRAMMAR, self._operand).parse
 
     def arguments(self) -> tuple[e.Expr, ...]:
-        """A list in round brackets, if one is next."""
+        """Parse `(a, b)` if it comes next; otherwise there are no arguments."""
         tokens = self.tokens
         return tuple(tokens.separated(self.parse, ")", trailing=True)) if tokens.accept("(") else ()
 

@@ -145,7 +145,7 @@ def _refuse_repeats(block: list[tree.Parameter | tree.Member], around: dict[str,
 
 
 class _Body:
-    """The members of one struct, whose byte order is `order` if it has its own."""
+    """Lowers the members of one struct. `order` is the struct's own byte order, if it has one."""
 
     def __init__(self, scope: Scope, order: t.Endian | None) -> None:
         self.scope = scope
@@ -153,7 +153,7 @@ class _Body:
         self.diagnostics = scope.declared.request.diagnostics
 
     def block(self, members: tuple[tree.Member, ...], earlier: set[str]) -> tuple[m.Member, ...]:
-        """`earlier` holds the names that may be present already, and gains those of `members`."""
+        """Lower a block. `earlier` holds the names that earlier members may have declared, and is updated."""
         lowered: list[m.Member] = []
         for member in members:
             if isinstance(member, tree.Skipped):
@@ -224,7 +224,7 @@ class _Body:
         return rest
 
     def _test(self, subject: e.Expr | None, arm: tree.Arm, seen: dict[object, e.Expr]) -> e.Expr | None:
-        """When `arm` is taken. `seen` holds the constant cases of the arms before it, and gains its own."""
+        """The condition for taking `arm`, or None for `else` and `_`. `seen` collects the cases, to refuse repeats."""
         scope = self.scope
         if subject is None:
             return scope.value(arm.tests[0]) if arm.tests else None
@@ -251,7 +251,10 @@ class _Body:
 
 
 def _not_yet_present(member: tree.Field | tree.Let) -> m.Assert:
-    """Separate `if`s may declare one name, provided that at most one of them is taken."""
+    """An assertion that no earlier branch has given this name a value.
+
+    Separate `if`s may declare one name, provided that at most one of them is taken.
+    """
     span = member.span
     absent = e.Unary("not", e.Present(e.Ref(member.name, span=span), span=span), span=span)
     message = f"two branches that both declare `{member.name}` were taken"
@@ -259,7 +262,7 @@ def _not_yet_present(member: tree.Field | tree.Let) -> m.Assert:
 
 
 def _field(written: tree.Field, type_: t.Type, attributes: dict[str, e.Expr], scope: Scope) -> m.Field:
-    """A field with what a struct's and a bit field have in common: a value, a default and a constraint."""
+    """Lower what ordinary fields and bit fields have in common: the value, the default and the constraint."""
     held = content(type_)
     of_type = scope.expecting(tree.innermost(written.type).name)
     value = written.value and _initialiser(written.value, held, of_type, is_default=False)

@@ -39,7 +39,7 @@ class Tokens(Scanner):
         return SchemaError("this comment has no closing `*/`", Code.END_OF_TEXT, token.span)
 
     def docs(self) -> list[str]:
-        """The runs of `///` lines before the next token. The last is empty unless it touches that token."""
+        """The paragraphs of `///` comments before the next token. The last is empty unless it is directly above it."""
         gap = self.source.text[self.position : self.peek().span.start]
         if "///" not in gap:
             return [""]

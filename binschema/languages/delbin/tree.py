@@ -41,7 +41,7 @@ class Attribute(Node):
 
 
 class TypeName(Node):
-    """`name` may hold dots. `arguments` are a struct's, the size of a `str`, or a width in bits."""
+    """A type given by name, which may hold dots. `arguments` are a struct's, a `str`'s size, or a width in bits."""
 
     name: str
     arguments: tuple[Expr, ...] = ()
@@ -97,7 +97,7 @@ class Choice(Member):
 
 
 class Declaration(Node):
-    """Its span is that of its name."""
+    """A top-level declaration. Its span covers only its name."""
 
     name: str
     doc: str
@@ -127,7 +127,7 @@ class Enum(Declaration):
 
 
 class Bits(Declaration):
-    """A field's plain width `n` is parsed as the type `(n)`, whose name is empty."""
+    """A `bits` declaration. A field's plain width `n` is parsed as a type with no name and the argument `n`."""
 
     base: TypeName
     attributes: tuple[Attribute, ...]
@@ -145,7 +145,7 @@ class Struct(Declaration):
 
 
 class File(Node):
-    """`skipped` holds the text of the declarations that have a syntax error."""
+    """A whole file. `skipped` holds the spans of the declarations that have a syntax error."""
 
     endian: Literal["little", "big"] | None
     declarations: tuple[Declaration, ...]
@@ -166,7 +166,7 @@ def named_members(members: tuple[Member, ...]) -> list[Field | Let]:
 
 
 def head(path: Expr) -> Expr:
-    """What a path of members and elements starts with: a name, a field of a `Place`, or anything else."""
+    """The start of a path: `a` for `a.b[1].c`, and `@parent.a` for `@parent.a.b`."""
     while isinstance(path, Attr | Index) and not isinstance(path.base, Place):
         path = path.base
     return path

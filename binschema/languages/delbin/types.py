@@ -31,7 +31,7 @@ _AS_BYTES = e.Function("bytes", bytes_of, e.BYTES, inverse=_octets)
 
 
 def byte_order(expr: e.Expr, scope: Scope) -> t.Endian:
-    """The argument of `@endian`."""
+    """Lower the argument of `@endian`."""
     match expr:
         case e.Ref("big"):
             return "big"
@@ -48,7 +48,7 @@ def _is_big(order: t.Endian) -> e.Expr:
 
 
 def fill_byte(expr: e.Expr, scope: Scope) -> int:
-    """The argument of `@fill`."""
+    """Evaluate the argument of `@fill`."""
     byte = scope.integer(expr, "`@fill`")
     if not 0 <= byte <= 0xFF:
         raise misuse(f"`@fill` takes a byte, from 0 to 255, not {byte}", expr)
@@ -56,7 +56,7 @@ def fill_byte(expr: e.Expr, scope: Scope) -> int:
 
 
 def find_type(written: tree.TypeName, scope: Scope, built_in: list[str]) -> Symbol:
-    """The declared type that `written` names. `built_in` are the other names that could stand there."""
+    """Look up a declared type, or raise an error. `built_in` holds more names to suggest in it."""
     if symbol := scope.declared.type(written.name):
         return symbol
     hint = suggestion(written.name, [*scope.declared.type_names(), *built_in])

@@ -188,7 +188,7 @@ class _Attributes:
             member.requires = Resolver(self.unit, member.owner, member).resolve(written, BOOLEAN, "`requires`")
 
     def _set_byte_order(self, field: Symbol, attribute: s.Attribute | None) -> None:
-        """Byte order matters where a `struct` holds a type that is made of bits."""
+        """Give a field its byte order. It needs one where a `struct` holds a type that is measured in bits."""
         if field.type.unit == field.owner.unit:
             if attribute:
                 raise _refusal("`byte_order` has no effect on this field", attribute.value)

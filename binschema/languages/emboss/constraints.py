@@ -95,7 +95,7 @@ def _check_array(unit: Unit, field: Symbol, bits: int | None) -> None:
 
 
 def _fit(unit: Unit, field: Symbol, bits: int | None) -> int | None:
-    """The size of a field's type, which takes that of the field if it has none of its own."""
+    """Check that a type of `bits` bits fits its field, and return its size. An unsized type takes the field's."""
     size, step = constant(field.size), field.owner.unit
     if bits is None:
         return None if size is None else size * step
@@ -115,7 +115,7 @@ def _fit(unit: Unit, field: Symbol, bits: int | None) -> int | None:
 
 
 def _unmet(symbol: TypeSymbol, bits: int | None) -> str | None:
-    """What an enum or `external` asks of its size, if `bits` will not do."""
+    """The rule that a size of `bits` breaks for this scalar type, in words; None if the size is allowed."""
     if symbol.form == "external" and not symbol.is_builtin:
         known = {"sized": Const(bits is not None), "bits": None if bits is None else Const(bits)}
 

@@ -38,7 +38,10 @@ def _repeated(name: str, span: Span | None, first: Span | None = None) -> Schema
 def _declare_type(
     unit: Unit, definition: s.TypeDefinition, parent: TypeSymbol, home: TypeSymbol, *, inline: bool = False
 ) -> TypeSymbol:
-    """`home` gets the name: the types inside an inline type belong to the named type around it."""
+    """Make the symbols of a type, its members and the types inside it.
+
+    Its name is declared in `home`, the nearest named type around it, as inline types open no namespace.
+    """
     name = definition.name
     key = f"{home.key}.{name}" if home.key else unit.request.prefix + name
     symbol = TypeSymbol(definition, key, parent)
@@ -103,7 +106,7 @@ def link_types(unit: Unit) -> None:
 
 
 def find_type(unit: Unit, names: Sequence[Token], scope: TypeSymbol) -> TypeSymbol:
-    """The type, or for a lone alias the module, that `names` mean in `scope`."""
+    """Resolve a dotted type name in `scope`. An import's alias alone gives that module's scope."""
     first = names[0]
     found = _module(unit, first, scope) if first.kind != "camel" else _visible_type(first, scope)
     for token in names[1:]:
@@ -130,7 +133,7 @@ def refuse_ambiguity(unit: Unit, name: Token, scope: TypeSymbol) -> None:
 
 
 def _visible_type(name: Token, scope: TypeSymbol) -> TypeSymbol:
-    """An inner type does not hide an outer one of the same name: using that name is an error."""
+    """Look a type name up in the enclosing scopes. An inner type hides no outer one: such a name is ambiguous."""
     found = PRELUDE.get(name.text)
     tables = [PRELUDE]
     outer: TypeSymbol | None = scope

@@ -44,7 +44,7 @@ class Expressions:
         self.parse = ExpressionParser(lines, _GRAMMAR, self._operand).parse
 
     def arguments(self) -> tuple[Expr, ...]:
-        """What follows an opening bracket."""
+        """Parse the arguments and the `)` after an opening bracket."""
         return tuple(self.lines.separated(self.parse, ")"))
 
     def number(self) -> int:

@@ -79,7 +79,7 @@ def _if_present(field: Symbol, condition: Expr) -> Expr:
 
 
 def fixed_bits(record: TypeSymbol) -> int | None:
-    """The room for all of a record's fields, present or not, if they all have constant places."""
+    """A record's size in bits with all its fields present, or None unless they all have constant places."""
     furthest = 0
     for field in record.items:
         if isinstance(item := field.syntax, s.Physical):
@@ -90,7 +90,7 @@ def fixed_bits(record: TypeSymbol) -> int | None:
 
 
 def names_a_field(written: Expr) -> bool:
-    """Where Emboss needs a constant it takes `Type.name`, but no field's own name, even if that is a constant."""
+    """Whether an expression reads a field. Emboss counts that as not constant, even for a constant `let`."""
     return type(written) is not Const and any(type(node) is s.Path and not node.static for node in walk(written))
 
 

@@ -42,7 +42,7 @@ _WORDS = frozenset({"snake", "camel", "shouty", "word"})
 
 
 class Lines(Scanner):
-    """`level` is the number of blocks around the current line, or -1 after the last line."""
+    """A scanner that tracks indentation. `level` counts the blocks around the current line; -1 after the last."""
 
     def __init__(self, source: Source, limits: Limits) -> None:
         super().__init__(source, _LEXICON, limits)
@@ -91,11 +91,11 @@ class Lines(Scanner):
         return self.level == level
 
     def starts_with(self, text: str) -> bool:
-        """A look at the start of a line, which is cheaper than its first token."""
+        """Whether the line starts with `text`. This is cheaper than scanning its first token."""
         return self.source.text.startswith(text, self.position)
 
     def name(self, style: str, wanted: str) -> Token:
-        """A name of the token kind `style`."""
+        """Take a name written in `style`: "snake", "camel" or "shouty". `wanted` describes it in the error."""
         token = self.peek()
         if token.kind == style:
             self.position = token.span.end

@@ -1,4 +1,4 @@
-"""Checked symbols to the model. Nothing is refused here."""
+"""Lowers checked symbols to the model. It raises no errors."""
 
 from __future__ import annotations
 
@@ -41,7 +41,7 @@ def _parameter(symbol: Symbol) -> Parameter:
 
 
 def _must_fill(field: Symbol) -> bool:
-    """A record, and an `external` that is given no size, may leave the end of their field unused."""
+    """Whether the type must use all of its field. A record or an unsized `external` may leave the end unused."""
     return not field.type.is_record and (field.use.bits or field.type.fixed_bits) is not None
 
 
@@ -95,7 +95,7 @@ class _Lowering:
         return t.Window(field.size, inner, exact=bool(symbol.name), span=span)
 
     def _in_room(self, field: Symbol, size: int) -> t.Type:
-        """The field's type, or its elements', taking exactly `size` of its record's units."""
+        """Lower the field's type, or its element type, to take exactly `size` bytes (bits, inside `bits`)."""
         symbol, span = field.type, field.use.span
         bare = self._bare(field, size * field.owner.unit)
         if symbol.form == "bits" and field.owner.form == "struct":
@@ -105,7 +105,7 @@ class _Lowering:
         return bare
 
     def _bare(self, field: Symbol, bits: int | None) -> t.Type:
-        """`bits` is None only for a record or an `external`."""
+        """Lower the field's type alone, with no window or array. `bits` is None only for a record or `external`."""
         symbol, span = field.type, field.use.span
         if symbol.is_record:
             if not symbol.name:
@@ -121,7 +121,7 @@ class _Lowering:
         return t.Int(bits, symbol.signed, field.endian, symbol.key, symbol is PRELUDE["Bcd"], span=span)
 
     def _array(self, field: Symbol) -> t.Type:
-        """The field's size decides the outermost length, as it does in Emboss's views."""
+        """Lower an array field. The field's size decides the outermost length, as it does in Emboss's views."""
         assert field.bits is not None
         span, stride = field.use.span, field.bits // field.owner.unit
         # None stands for an unsigned byte, of which an array is a byte string.

@@ -1,7 +1,8 @@
 """The pass that resolves every member's expressions, each after those that it depends on.
 
-A step that meets something unsettled is abandoned, and taken again afterwards. That keeps chains of any
-length off Python's stack, and a step that is needed by itself is a cycle.
+There are three kinds of step: "place" resolves a field's offset and size, "settle" the whole of a member, and
+"measure" a record's size. A step that needs another raises `Needs`, and is run again after that one. This keeps long
+chains off Python's stack, and a step that needs itself is a cycle.
 """
 
 from __future__ import annotations
@@ -162,7 +163,7 @@ class _Settler:
         return resolver.resolve(written, parameter.kind, f"the argument `{parameter.name}`")
 
     def _kind(self, symbol: TypeSymbol) -> Kind:
-        """An `external` type says in an attribute whether it is an integer."""
+        """The kind of a type's values. An `external` type says in an attribute whether it is an integer."""
         if symbol.form == "external" and symbol in self.resolvers:
             for attribute in symbol.syntax.attributes:
                 if attribute.name == "is_integer" and not attribute.back_end:
@@ -196,7 +197,7 @@ def _label(member: Symbol, home: TypeSymbol) -> str:
 
 
 def _cycle(steps: list[Step]) -> SchemaError:
-    """Emboss reports a cycle at the member whose name sorts first."""
+    """The error for a cycle of steps. Like Emboss, it points at the member whose name sorts first."""
     members = list(dict.fromkeys(subject for _, subject in steps if isinstance(subject, Symbol)))
     if not members:
         record = steps[0][1]

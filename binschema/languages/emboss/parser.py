@@ -77,7 +77,7 @@ class _Parser:
         return _SKIPPED
 
     def _each(self, level: int, first: str, read: Callable[[], T]) -> list[T]:
-        """What `read` makes of each of the next lines that start with the text `first`."""
+        """Parse with `read` each of the next lines at `level` that start with the text `first`."""
         lines, found = self.lines, []
         while lines.level > level or (lines.level == level and lines.starts_with(first)):
             start = lines.position
@@ -130,7 +130,7 @@ class _Parser:
         return s.Attribute(name, value, default, back_end, span=lines.since(start))
 
     def _block(self) -> int:
-        """The colon that opens a block, and that block's level."""
+        """Take the `:` that opens an indented block, and return the block's level."""
         lines = self.lines
         level = lines.level + 1
         lines.expect(":")
@@ -162,7 +162,7 @@ class _Parser:
         return s.Formal(name, (), "", None, self._type_use(), span=self.lines.since(name.span))
 
     def _body(self, form: s.Form, name: str, parameters: tuple[s.Formal, ...], span: Span) -> s.TypeDefinition:
-        """Anonymous `bits` have an empty `name`."""
+        """Parse the indented block of a type. Anonymous `bits` have an empty `name`."""
         lines = self.lines
         with lines:
             level = self._block()

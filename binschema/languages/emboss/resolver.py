@@ -1,7 +1,7 @@
-"""Expressions as written to checked and folded expressions of the model.
+"""Resolves the names in an expression, checks its kinds and folds it.
 
-What comes out holds only members that a record's tree has, and the record's own parameters and hidden
-members. Constants, `$next`, sizes and other records' parameters are replaced by what they stand for.
+The result reads only members of the record's tree, and the record's own parameters and hidden members. Constants,
+`$next`, sizes and other records' parameters are replaced by what they stand for.
 """
 
 from __future__ import annotations
@@ -22,7 +22,7 @@ from binschema.expr.kinds import Checker, describe
 from binschema.expr.nodes import INTEGER, Const, Expr, Kind
 from binschema.languages.emboss import syntax as s
 from binschema.languages.emboss.declarations import find_type, refuse_ambiguity
-from binschema.languages.emboss.substitution import path_of, refuse_oversized, transplant
+from binschema.languages.emboss.substitution import path_of, refuse_oversized, to_outer_scope
 from binschema.languages.emboss.symbols import Symbol, TypeSymbol, Unit
 
 Step: TypeAlias = tuple[Literal["settle", "place"], Symbol] | tuple[Literal["measure"], TypeSymbol]
@@ -37,10 +37,10 @@ class Needs(FollowOn):
 
 
 class Reached(NamedTuple):
-    """The end of a path of fields: `member`, or a size field where that is None.
+    """Where a path such as `a.b.c` leads: to `member` of the type `owner`, or to a size field if that is None.
 
-    It lies in a record of the type `owner`, which `route` leads to through physical fields. `shown` is the
-    same route with its conditional aliases kept, as reading through an absent one is an error.
+    `route` lists the physical fields on the way. `shown` is the same route with its conditional aliases kept, as
+    reading through an absent one is an error.
     """
 
     member: Symbol | None
@@ -59,7 +59,7 @@ _BUILTIN_PLACES = {
 
 
 class Resolver:
-    """The expressions of one type. In the attributes of the field `this`, no other field can be named."""
+    """Resolves the expressions of one type, or with `this`, of one field's attributes, which can name only it."""
 
     def __init__(self, unit: Unit, scope: TypeSymbol, this: Symbol | None = None) -> None:
         self.unit = unit
@@ -72,7 +72,10 @@ class Resolver:
     def resolve(
         self, written: Expr, wanted: Kind, role: str, builtins: Mapping[str, Expr | Symbol | None] = {}
     ) -> Expr:
-        """`role` names the expression in errors. `builtins` gives `$next` as the previous field."""
+        """Resolve an expression that must be of the kind `wanted`. `role` names it in errors.
+
+        `builtins` has the `$` words that are allowed here; `$next` is given as the previous field.
+        """
         if type(written) is Const and wanted is INTEGER and type(written.value) is int:
             return written
         self._builtins = builtins
@@ -167,7 +170,7 @@ class Resolver:
         return _bound(high if name == "$upper_bound" else low, written)
 
     def _presence(self, reached: Reached, written: Expr) -> Expr:
-        """Presence is the field's own condition, whether or not the records around it are there."""
+        """Resolve `$present`: the field's own condition, whether or not the records around it are there."""
         member = reached.member
         if member is None:
             return Const(True)
@@ -178,11 +181,11 @@ class Resolver:
         if not reached.route and not all(isinstance(condition, Const) for condition in conditions):
             return e.Present(e.Ref(member.name, span=written.span))
         test = conditions[0] if len(conditions) == 1 else e.Binary("and?", *conditions, span=written.span)
-        return self._transplant(test, reached)
+        return self._to_outer_scope(test, reached)
 
-    def _transplant(self, expr: Expr, reached: Reached) -> Expr:
+    def _to_outer_scope(self, expr: Expr, reached: Reached) -> Expr:
         self._substituted = True
-        return transplant(expr, reached.route, self.unit.request.limits)
+        return to_outer_scope(expr, reached.route, self.unit.request.limits)
 
     def reach(self, names: tuple[Token, ...]) -> Reached:
         """Follow a path of fields. All the members on it are settled."""
@@ -221,14 +224,14 @@ class Resolver:
         member = reached.member
         if member is None:
             size = _size(reached.owner, written.names[-1], written)
-            return _at(self._transplant(size, reached), written)
+            return _at(self._to_outer_scope(size, reached), written)
         if member.constant:
             return _at(member.constant, written)
         if member.parameter:
-            return _at(self._transplant(e.Ref(member.name), reached), written)
+            return _at(self._to_outer_scope(e.Ref(member.name), reached), written)
         if member.condition and member.value and not isinstance(member.value, e.Ref | e.Attr):
             # Emboss computes a virtual field whether or not it is present, unless it is an alias.
-            return _at(self._transplant(member.value, reached), written)
+            return _at(self._to_outer_scope(member.value, reached), written)
         return path_of((*reached.shown, member), written.span)
 
     def _static(self, names: tuple[Token, ...], written: Expr) -> Expr:
@@ -279,7 +282,7 @@ def _no_member(owner: TypeSymbol, name: Token) -> SchemaError:
 
 
 def _size(owner: TypeSymbol, name: Token, written: Expr) -> Expr:
-    """One of the six size fields, as `owner` itself sees it."""
+    """Resolve `$size_in_bytes`, `$max_size_in_bits` and the like, in terms of `owner`'s own fields."""
     if not owner.is_record or not owner.parent:
         raise SchemaError(f"only a `struct` or `bits` has `{name.text}`", Code.FIELD, name.span)
     unit = "bytes" if owner.form == "struct" else "bits"

@@ -23,8 +23,11 @@ def path_of(route: tuple[Symbol, ...], span: Span | None) -> e.Expr:
     return expr
 
 
-def transplant(expr: e.Expr, route: tuple[Symbol, ...], limits: Limits) -> e.Expr:
-    """`expr`, of the record that the physical fields `route` lead to, as the start of the route sees it."""
+def to_outer_scope(expr: e.Expr, route: tuple[Symbol, ...], limits: Limits) -> e.Expr:
+    """Rewrite an expression of an inner record for use in an outer one: `size` becomes `header.size`.
+
+    `route` lists the physical fields that lead from the outer record to the inner.
+    """
     for field in reversed(route):
         expr = _move_out(expr, field)
         refuse_oversized(expr, limits)
@@ -48,7 +51,7 @@ def _move_out(expr: e.Expr, field: Symbol) -> e.Expr:
 
 
 def refuse_oversized(expr: e.Expr, limits: Limits) -> None:
-    """Make sure that walking `expr` is quick, and fits the stack."""
+    """Refuse an expression that is too deep for the stack, or too large to walk quickly."""
     if type(expr) is e.Const or type(expr) is e.Ref:
         return
     layer: list[Node] = [expr]

@@ -30,7 +30,7 @@ class TypeSymbol:
         self.members: dict[str, Symbol] = {}
         self.local: dict[str, Symbol] = {}
         self.parameters: list[Symbol] = []
-        # settling: `ends` are the hidden members that stand for long `$next` sums.
+        # member_resolution: `ends` are the hidden members that stand for long `$next` sums.
         self.kind = Kind("enum", key) if self.form == "enum" else RECORD
         self.size: Expr | None = None
         self.size_bounds = UNBOUNDED
@@ -53,7 +53,7 @@ class TypeSymbol:
 
 
 class Symbol:
-    """A field, parameter or enum value. The class attributes are its state before each pass."""
+    """A field, parameter or enum value. The class attributes are the defaults until a pass sets them."""
 
     faulty = False
     """Whether it has a mistake, or depends on one."""
@@ -62,7 +62,7 @@ class Symbol:
     use: s.TypeUse
     holder: Symbol | None = None
     previous: Symbol | None = None
-    # settling: `route` is the physical fields through which a record, or an alias of one, is reached.
+    # member_resolution: `route` is the physical fields through which a record, or an alias of one, is reached.
     settled = False
     placed = False
     kind: Kind = INTEGER

@@ -101,7 +101,7 @@ class Import(Node):
 
 
 class File(Node):
-    """`skipped` is the text of the lines that have a syntax error."""
+    """A whole file. `skipped` is the text of the lines that have a syntax error."""
 
     doc: str
     imports: tuple[Import, ...]
