@@ -52,6 +52,8 @@ def test_a_derived_field_that_is_wrong_draws_a_warning(cli, load):
 def test_trouble_is_not_taken_for_a_difference(cli):
     Path("new.img").write_bytes(Path("old.img").read_bytes()[:-1])
     assert "new.img: error: data" in cli("diff old.img new.img --schema uimage", status=2).err
+    Path("bad.hex").write_text(":00")
+    cli("diff old.img bad.hex --schema uimage", status=2)
     assert "two files" in cli("diff old.img --schema uimage", status=2).err
 
 

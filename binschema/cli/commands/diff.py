@@ -3,23 +3,35 @@
 from __future__ import annotations
 
 from binschema.cli import identification, messages, progress
-from binschema.cli.call import FIRMWARE, LOADING, RUNNING, Call, UsageError
+from binschema.cli.call import FIRMWARE, RUNNING, Call, UsageError
 from binschema.cli.job import Job
 from binschema.cli.output import Output
+from binschema.errors import Error
 
 HELP = """List the fields in which two files differ.
 
 Checksums, sizes and offsets are marked as derived, and arrays are lined up around inserted elements. The status
 is 0 if the bytes are the same, 1 if they differ, and 2 if either file cannot be decoded."""
 EXAMPLES = ("binschema diff v1.img v2.img --schema mcuboot", "binschema diff old.png new.png --format json")
-OPTIONS = (Call.pair, Call.schema, Call.report_format, Call.unfold, Call.output, Call.at, *RUNNING, *FIRMWARE, *LOADING)
+OPTIONS = (
+    Call.pair, Call.schema, Call.report_format, Call.unfold, Call.output, Call.at, *RUNNING, *FIRMWARE,
+    Call.type, Call.language, Call.import_dirs, Call.limits, Call.verbose,
+)  # fmt: skip
 
 
 def run(call: Call) -> int:
-    from binschema.formats.display import changes
-
     if len(call.pair) != 2:
         raise UsageError(f"diff takes two files, OLD and NEW, not {len(call.pair)}")
+    try:
+        return _compare(call)
+    except Error as failure:
+        messages.error(failure)
+        return messages.BAD_CALL  # as with diff(1), the status 1 means only that the files differ
+
+
+def _compare(call: Call) -> int:
+    from binschema.formats.display import changes
+
     output = Output(call.output)
     with Job(call) as job:
         old = identification.open_file(job, call.pair[0])

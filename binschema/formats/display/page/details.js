@@ -81,12 +81,21 @@ function copy(text) {
   else offer();
 }
 
+/** The shortest text that reads back as the same float of `size` bytes. */
+function floatText(number, size) {
+  const shorter = size === 4 ? [6, 7, 8, 9].map((digits) => Number(number.toPrecision(digits))) : [];
+  const short = shorter.find((each) => Math.fround(each) === number) ?? number;
+  return Math.abs(short) >= 1e9 ? short.toExponential() : String(short);
+}
+
 function showNumbers(model, offset) {
   const view = new DataView(model.bytes.buffer);
   const read = (type, size, little) => {
     if (offset + size > view.byteLength) return make("td");
     const number = view[`get${type}`](offset, little);
-    return make("td", "", String(type === "Float32" ? Number(number.toPrecision(8)) : number));
+    const cell = make("td", "", type.startsWith("Float") ? floatText(number, size) : String(number));
+    cell.title = cell.textContent;
+    return cell;
   };
   const headings = [`at 0x${hex(offset)}`, "little-endian", "big-endian"].map((text) => make("th", "", text));
   const rows = NUMBERS.map(([name, type, size]) =>

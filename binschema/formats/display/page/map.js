@@ -1,6 +1,6 @@
 // The bar that maps the whole file. Its hue is the field's, and the darker part is as high as the bytes' entropy.
 
-const NARROWEST_BAND = 6;
+const NARROWEST_BAND = 3;
 const ENTROPY_SAMPLE = 256;
 
 class FileMap {
@@ -33,13 +33,22 @@ class FileMap {
     const perPixel = model.bytes.length / width;
     const paints = {};
     const paint = (hue) => {
-      canvas.className = hue;
-      return (paints[hue] ??= getComputedStyle(canvas).getPropertyValue("--hue"));
+      if (!(hue in paints)) {
+        canvas.className = hue;
+        paints[hue] = getComputedStyle(canvas).getPropertyValue("--hue");
+      }
+      return paints[hue];
     };
+    let band = { field: -1, colour: -1, start: 0 };
     for (let x = 0; x < width; x++) {
       const offset = Math.floor(x * perPixel);
       const field = this.#band(model.owner(offset), NARROWEST_BAND * perPixel);
-      pen.fillStyle = paint(model.form[field] === "unclaimed" ? "unclaimed" : `c${model.colour[field]}`);
+      if (field !== band.field) {
+        // A band has its field's colour, unless it would then run into a wide one before it.
+        const blends = model.colour[field] === band.colour && x - band.start > NARROWEST_BAND;
+        band = { field, colour: (model.colour[field] + blends) % COLOURS, start: x };
+      }
+      pen.fillStyle = paint(model.form[field] === "unclaimed" ? "unclaimed" : `c${band.colour}`);
       pen.globalAlpha = 0.4;
       pen.fillRect(x, 0, 1, height);
       const level = model.bytes.length > 8 * ENTROPY_SAMPLE ? this.#entropy(offset) : 1;

@@ -71,7 +71,8 @@ class Model {
     for (let field = 1, leaves = 0; field < count; field++) {
       const above = parent[field];
       if (above >= 0) this.depth[field] = this.depth[above] + 1;
-      if (this.form[field] === "value") this.colour[field] = leaves++ % COLOURS;
+      if (this.shareWord(field, field - 1)) this.colour[field] = this.colour[field - 1];
+      else if (this.form[field] === "value") this.colour[field] = leaves++ % COLOURS;
       else if (this.form[field] === "nested") this.colour[field] = this.colour[above];
       else if (above >= 0) this.colour[field] = (this.colour[above] + ++groupsSeen[above]) % COLOURS;
     }
@@ -133,6 +134,11 @@ class Model {
 
   covers(field, offset) {
     return field >= 0 && offset >= this.offset[field] && offset < this.end(field);
+  }
+
+  /** Whether both are bit fields of the same bytes. */
+  shareWord(one, other) {
+    return Boolean(this.bits[one] && this.bits[other]) && this.offset[one] === this.offset[other];
   }
 
   hasChildren(field) {

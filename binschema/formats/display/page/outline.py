@@ -6,11 +6,14 @@ import os
 import re
 import textwrap
 from collections.abc import Callable
+from contextlib import suppress
+from functools import reduce
 from typing import Any, NamedTuple
 
-from binschema.base.paths import Keys, format_path
+from binschema.base.paths import Keys, format_path, parse_path
 from binschema.base.safe_text import printable
 from binschema.base.source import Span
+from binschema.errors import Fault
 from binschema.formats.display.readable import show
 from binschema.model import types as t
 from binschema.model.declarations import Declaration
@@ -81,7 +84,7 @@ class _Outline:
         end = subject.size - report.trailing
         if report.error:
             end = min(report.error.offset or 0, subject.size)
-            self._add_fault(report.error.path or "", end, min(subject.size - end, 1))
+            self._add_fault(root, report.error.path or "", end, min(subject.size - end, 1))
         elif subject.payload:
             end = subject.at + report.size
         rest = "not decoded" if report.error else f"payload {subject.payload}" if subject.payload else "trailing"
@@ -116,14 +119,18 @@ class _Outline:
             )
         )
 
-    def _add_fault(self, path: str, offset: int, size: int) -> None:
+    def _add_fault(self, root: Declaration, path: str, offset: int, size: int) -> None:
         """The value that could not be read goes under the innermost group that was open."""
+        declared = root
+        with suppress(Fault):  # a name may hold characters that paths give a meaning
+            declared = reduce(Declaration.child, parse_path(path), root)
+        kind = -1 if declared is root else self.kinds.setdefault(declared, len(self.kinds))
         for keys, parent in reversed(self.open):
             above = format_path(keys)
             if not above or path.startswith((above + ".", above + "[")) or path == above:
                 self.by_path.setdefault(path, len(self.rows))
                 name = path.removeprefix(above).removeprefix(".") or "(fault)"
-                self.rows.append(_Row(parent, printable(name), offset, size, "fault", "cannot be read"))
+                self.rows.append(_Row(parent, printable(name), offset, size, "fault", "cannot be read", kind))
                 return
 
     def _add_unclaimed(self, start: int, end: int, size: int, rest: str) -> None:

@@ -25,7 +25,7 @@ class Tree {
     });
   }
 
-  /** Opens groups, outermost first, while the list stays short. */
+  /** Opens groups, outermost first, while the list stays short; and the root's last, which pushes nothing down. */
   #openFirstLevels() {
     const { model } = this;
     const queue = [0];
@@ -33,10 +33,13 @@ class Tree {
     for (const group of queue) {
       const children = [];
       for (let child = group + 1; child < model.after[group]; child = model.after[child]) children.push(child);
-      if (group && rows + children.length > ROWS_AT_FIRST) continue;
+      const isFlat = children.length === model.after[group] - group - 1;
+      const previewSuffices = isFlat && children.every((child) => model.bits[child] || (children.length <= 4 && model.name[group + 1] !== 0));
+      const isLast = model.parent[group] === 0 && model.after[group] === model.after[0];
+      if (group && !isLast && (previewSuffices || rows + children.length > ROWS_AT_FIRST)) continue;
       this.isOpen[group] = 1;
       rows += children.length;
-      for (const child of children) if (model.hasChildren(child)) queue.push(child);
+      if (rows < ROWS_AT_FIRST) queue.push(...children.filter((child) => model.hasChildren(child)));
     }
   }
 
@@ -59,16 +62,17 @@ class Tree {
     const form = model.form[field];
     const status = model.status(field);
     const mark = model.holdsFailure[field] ? "failed" : status;
-    const name = make("span", "name", make("i", "twisty"), make("i", "swatch"), model.label(field));
+    const twisty = make("i", "twisty");
+    const name = make("span", "name", twisty, make("i", "swatch"), make("span", "label", model.label(field)));
     if (mark) name.append(make("i", `mark is-${mark}`, mark === status ? MARKS[mark] : "•"));
-    name.style.paddingLeft = `${Math.min(model.depth[field], DEEPEST_INDENT) * INDENT}px`;
+    twisty.style.marginLeft = `${Math.min(model.depth[field], DEEPEST_INDENT) * INDENT}px`;
     const isPlaced = form !== "virtual" && form !== "nested";
     const size = model.bits[field] ? `${model.bits[field][1]}b` : String(model.size[field]);
     const row = make(
       "div",
       `row ${form === "value" ? "" : form} ${model.hue(field)}`,
       name,
-      make("span", "value", model.value[field]),
+      make("span", "value", this.isOpen[field] ? model.value[field] : this.#preview(field)),
       make("span", "type", model.kinds[model.kind[field]]?.type),
       make("span", "offset", isPlaced && hex(model.offset[field], model.digits)),
       make("span", "size", isPlaced && form !== "fault" && size),
@@ -81,14 +85,26 @@ class Tree {
     return row;
   }
 
-  /** A hovered field that is inside a closed group lights that group. */
+  /** A closed struct shows its first values, so that the elements of an array can be told apart. */
+  #preview(field) {
+    const { model } = this;
+    if (!model.hasChildren(field) || typeof model.name[field + 1] === "number") return model.value[field];
+    const parts = [];
+    for (let child = field + 1; child < model.after[field] && parts.length < 8; child = model.after[child]) {
+      const brief = model.value[child].replace(/( = -?\d+)? \(-?0x[\da-f]+\)$/, "");
+      if (brief && brief !== "false" && !model.hasChildren(child)) parts.push(`${model.name[child]}: ${brief}`);
+    }
+    return parts.join(", ") || model.value[field];
+  }
+
+  /** A hovered field that is inside a closed group lights that group, and a hovered byte all its bit fields. */
   highlight() {
-    const { selected, hovered } = this.app;
+    const { selected, hovered, hoveredByte } = this.app;
     const lit = this.shown[lastAtMost(this.shown, hovered)];
     for (const row of this.scroller.rows.children) {
       const field = Number(row.dataset.field);
       row.classList.toggle("selected", field === selected);
-      row.classList.toggle("hovered", field === lit);
+      row.classList.toggle("hovered", field === lit || (hoveredByte >= 0 && this.model.shareWord(field, hovered)));
       row.setAttribute("aria-selected", field === selected);
     }
     this.element.setAttribute("aria-activedescendant", `field-${selected}`);
