@@ -32,7 +32,8 @@ _MOST_STEPS, _MOST_STEPS_UNPROVEN = 20_000, 2_000
 _MOST_FAILURES = 8
 _MOST_HASHED = 64 << 20
 _MOST_DECOMPRESSED = 16 << 20
-_LARGE_FILE, _END_SIZE = 4 << 20, 128 << 10
+# Only the two ends of a large file are tried, unless they give this many bits of evidence.
+_LARGE_FILE, _END_SIZE, _WORTH_READING = 4 << 20, 128 << 10, 16
 
 
 def match(engine: Engine, data: Any, inputs: Inputs, at: int) -> Match | None:
@@ -44,11 +45,12 @@ def match(engine: Engine, data: Any, inputs: Inputs, at: int) -> Match | None:
         offset, expected = first
         if data[offset : offset + len(expected)] != expected:
             return None
+    trial = None
     if len(data) - at > _LARGE_FILE:
-        ends = _Trial(engine, data[at : at + _END_SIZE] + data[-_END_SIZE:], inputs, 0)
-        if ends.bits_for < _INTACT[0]:
-            return None
-    trial = _Trial(engine, data, inputs, at)
+        trial = _Trial(engine, data[at : at + _END_SIZE] + data[-_END_SIZE:], inputs, 0)
+        trial.is_partial = True
+    if trial is None or trial.bits_for >= _WORTH_READING:
+        trial = _Trial(engine, data, inputs, at)
     bits = trial.bits_for - trial.bits_against
     possible, sure = _DAMAGED if trial.problem else _INTACT
     # A short constant starts many files, so a weak match must also account for all the bytes.
@@ -61,7 +63,7 @@ def match(engine: Engine, data: Any, inputs: Inputs, at: int) -> Match | None:
 
 def _first_constant(layout: Layout, type_: t.Type, start: int) -> tuple[int, bytes] | None:
     """The offset and bytes of the first constant that is read, if its place does not depend on the data."""
-    while isinstance(type_, t.Named):
+    if isinstance(type_, t.Named):
         type_ = layout.module.definitions[type_.name].type
     if not isinstance(type_, t.Record):
         return None
@@ -155,10 +157,7 @@ class _Trial:
         self.bits_for = sum(bits for _, bits in self.clues.values())
 
     def _run(self, engine: Engine, inputs: Inputs, at: int) -> tuple[_Probing, Any]:
-        limits = engine.limits._replace(
-            decompressed_size=min(engine.limits.decompressed_size, _MOST_DECOMPRESSED),
-            turns=min(engine.limits.turns, 10 * _MOST_STEPS),
-        )
+        limits = engine.limits._replace(decompressed_size=min(engine.limits.decompressed_size, _MOST_DECOMPRESSED))
         cx = _Probing(inputs.env, decoding.with_payload(engine, self.data, inputs, at).sections, limits)
         cx.start(at, engine.root.span)
         extras: dict[str, Any] = {}

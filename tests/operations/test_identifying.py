@@ -98,6 +98,10 @@ def test_a_wrong_first_constant_spares_compiling():
     assert "def " not in schema._engine.program.source()
 
 
+def test_a_type_that_is_only_itself_matches_nothing():
+    assert binschema.loads("transform t(n) = t(n); transform main = t(1);", "bithenge").match(b"abcd") is None
+
+
 def test_a_large_file_is_checked_in_part(load, tmp_path):
     with open(tmp_path / "large.dfu", "wb") as file:
         file.seek(1 << 30)
@@ -105,4 +109,5 @@ def test_a_large_file_is_checked_in_part(load, tmp_path):
     found = load("dfu").match(tmp_path / "large.dfu")
     assert (found.sure, found.partial, found.checksums) == (True, True, 0)
     assert load("modbus-rtu").match(tmp_path / "large.dfu") is None
+    assert load("fasta").match(b">" + b"A" * (8 << 20)).partial
     assert match("m: u32 = 0x44434241; rest: [u16];", b"ABCD" * 100_000).partial

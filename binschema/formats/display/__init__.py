@@ -1,1 +1,1 @@
-"""Values and bytes shown to people: trees, hex dumps and byte maps."""
+"""Values and bytes shown to people: trees, hex dumps, byte maps, diffs and the inspector's page."""

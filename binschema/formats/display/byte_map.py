@@ -24,12 +24,16 @@ _COLOURS = ("cyan", "yellow", "magenta", "bright_blue", "green")
 _FAULT = "bold red"
 _FIRST_ROWS, _MOST_ROWS = 2, 4
 _FIRST_ELEMENTS, _MOST_ELEMENTS = 8, 16
-# With a line's characters, this is room for a 32-bit number in hex and its mark.
+# The value column is this much wider than a line's characters, which fits a 32-bit number in hex and its mark.
 _VALUE_MARGIN = 6
 
 
 class _Row(NamedTuple):
-    """A label beside `length` bytes from `offset`. A `value` of None shows those bytes as characters."""
+    """One field, gap or fold of the picture, which may take several lines.
+
+    It dumps `length` bytes from `offset`; `size` is the text of the size column. If `value` is None, the bytes are
+    shown as characters in its place.
+    """
 
     offset: int
     length: int
@@ -39,7 +43,7 @@ class _Row(NamedTuple):
     style: str = ""
     checks: tuple[Check, ...] = ()
     brief: str = ""
-    """What stands for a `value` that does not fit beside the label."""
+    """A shorter form of `value`, used when that does not fit beside the label."""
 
 
 def lines(
@@ -96,7 +100,7 @@ def _rows(size: int, trace: Trace, at: int, payload: str | None, fold: bool) -> 
 
 
 def _in_data_order(entries: tuple[Entry, ...], checks: dict[str, list[Check]]) -> list[Entry]:
-    """The entries that get a row. One with no bytes of its own stays after the one read before it."""
+    """The entries that get a row, sorted by offset. A virtual one stays after the entry that was read before it."""
     placed: list[tuple[int, Entry]] = []
     offset = 0
     for entry in entries:
@@ -112,7 +116,10 @@ def _in_data_order(entries: tuple[Entry, ...], checks: dict[str, list[Check]]) -
 
 
 def _entry_rows(entry: Entry, checks: tuple[Check, ...], reached: int) -> Iterator[_Row]:
-    """Bytes that several entries share, a word of bit fields or a compressed stream, are shown once."""
+    """The rows for one entry, given that the bytes up to `reached` have been shown.
+
+    Bytes that several entries share, such as a word of bit fields or a compressed stream, are dumped only once.
+    """
     value = "" if entry.value is None else show(entry.value, entry)
     label = entry.path or ("(assertion)" if entry.value is None else "(value)")
     row = _Row(entry.offset, 0, "", label, value, "", checks, _brief(entry))
@@ -142,7 +149,7 @@ def _unclaimed(start: int, end: int, label: str) -> Iterator[_Row]:
 
 
 class _Folds:
-    """The elements of long arrays to leave out: all but the first few, the last, and those that failed."""
+    """Decides which elements of long arrays are hidden: all but the first few, the last, and those that failed."""
 
     def __init__(self, trace: Trace) -> None:
         problems = {check.path for check in trace.report.failed}
@@ -203,7 +210,10 @@ class _Table:
             yield f"{start:0{self.digits}x}", chunk.hex(" "), f"|{characters(chunk)}|"
 
     def _beside(self, row: _Row, texts: list[str], style: str) -> list[Line]:
-        """The label, the value and the mark. To share a line the value is made brief, or leaves its column."""
+        """The lines to the right of the dump: the label, the value and the check mark.
+
+        A value that does not fit is first shortened, then moved left of its column, and last put on its own line.
+        """
         label, value, sign = printable(row.label), texts[0], mark(row.checks)
         after_label, room = cell_len(label) + 2, self.room - len(sign[0])
         if row.brief and max(self.names, after_label) + cell_len(value) > room:

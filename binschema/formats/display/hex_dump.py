@@ -14,7 +14,7 @@ def characters(data: bytes) -> str:
 
 
 def dump(chunks: Iterable[bytes | bytearray | memoryview]) -> Iterator[str]:
-    """Whole lines. A `*` stands for rows that repeat the one above, and the last line is the size."""
+    """The dump's lines. A `*` stands for rows that repeat the one above, and the last line is the size."""
     offset, previous, folded = 0, b"", False
     for row in _rows(chunks):
         if row != previous:

@@ -23,7 +23,10 @@ _WIDEST_INTEGER = 512
 
 
 def show(value: Any, entry: Entry | None = None) -> str:
-    """One line: integers in decimal and hex, long strings shortened. `entry` tells enums from text."""
+    """A value as one line, with integers in decimal and hex, and long strings shortened.
+
+    An enum decodes to its name, so its `entry` is needed to show it with its number and without quotes.
+    """
     match value:
         case None:
             return "absent"
@@ -55,7 +58,7 @@ def show(value: Any, entry: Entry | None = None) -> str:
 
 
 def mark(checks: Iterable[Check]) -> Piece:
-    """What follows a value that has these checks: the mark of the worst, or nothing."""
+    """The mark to put after a value: that of its worst check, or nothing if it has no checks."""
     statuses = {check.status for check in checks}
     return next((piece for status, piece in _MARKS.items() if status in statuses), ("", ""))
 

@@ -45,15 +45,20 @@ function showDetails(model, field) {
   const checks = (model.checks.get(field) ?? [])
     .toSorted((a, b) => SEVERITY[b.status] - SEVERITY[a.status])
     .slice(0, MOST_CHECKS)
-    .map(({ status, text }) => make("p", `is-${status}`, `${MARKS[status]} ${text || "The value is as expected"}`));
+    .map(({ status, text }) => make("p", `is-${status}`, `${MARKS[status]} `, ...withCode(text || "As expected")));
   const parts = [
     title,
     value && make("p", "mono", value),
     ...checks,
-    make("p", "doc", prose.filter(Boolean).join("\n")),
-    kind.source && make("pre", "", make("span", "is-plain", kind.place), kind.source),
+    make("p", "doc", ...withCode(prose.filter(Boolean).join("\n"))),
+    kind.source && make("pre", "", make("span", "is-plain", kind.place), kind.source.replace(/: {2,}/, ": ")),
   ];
   byId("details").replaceChildren(...parts.filter(Boolean));
+}
+
+/** Text as a list of children, with what stands between backticks set as code. */
+function withCode(text) {
+  return text.split(/`([^`]+)`/).map((part, index) => (index % 2 ? make("code", "", part) : part));
 }
 
 function placeOf(model, field) {

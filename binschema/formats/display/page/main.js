@@ -81,7 +81,8 @@ class App {
     problems.hidden = !model.failures.length;
     model.failures.slice(0, MOST_PROBLEMS).forEach(({ field, text }, index) => {
       const place = make("span", "is-plain", `at 0x${hex(model.offset[field])}`);
-      const button = make("button", "", make("b", "", `✗ ${model.path(field)}`), place, make("span", "", text));
+      const reason = make("span", "", ...withCode(text));
+      const button = make("button", "", make("b", "", `✗ ${model.path(field)}`), place, reason);
       button.addEventListener("click", () => this.#showFailure(index));
       problems.append(button);
     });

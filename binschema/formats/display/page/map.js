@@ -1,4 +1,4 @@
-// The bar that maps the whole file. Its hue is the field's, and the darker part is as high as the bytes' entropy.
+// The bar that maps the whole file. Its hue is the field's, and the solid part is as high as the bytes' entropy.
 
 const NARROWEST_BAND = 3;
 const ENTROPY_SAMPLE = 256;
