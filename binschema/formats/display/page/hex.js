@@ -23,7 +23,6 @@ class HexView {
     byId("ruler").replaceChildren(make("div", "line", make("span", "address"), digits, letters));
     this.scroller.top = Math.floor(first / this.width);
     this.scroller.resize(Math.ceil(this.model.bytes.length / this.width));
-    document.body.style.setProperty("--bytes-width", `${byId("bytes").offsetWidth + 1}px`);
   }
 
   /** The offsets of the first byte in view and of the one after the last. */
