@@ -4,15 +4,18 @@ import bz2
 import gzip
 import lzma
 import random
+import sys
 import zlib
+from importlib import import_module
 
+import lz4.frame
 import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import binschema
 from binschema.errors import Code, Fault
-from binschema.runtime.codecs import CODECS, SHORT_NAMES, resolve
+from binschema.runtime.codecs import SHORT_NAMES, families, resolve, texts
 
 READERS = {
     "zlib": zlib.decompress,
@@ -21,8 +24,14 @@ READERS = {
     "bzip2": bz2.decompress,
     "lzma": lambda data: lzma.decompress(data, lzma.FORMAT_ALONE),
     "xz": lambda data: lzma.decompress(data, lzma.FORMAT_XZ),
+    "lzma2": lambda data: lzma.decompress(data, lzma.FORMAT_RAW, filters=[{"id": lzma.FILTER_LZMA2}]),
+    "lz4": lz4.frame.decompress,
+    "zstd": lambda data: import_module(
+        "compression.zstd" if sys.version_info >= (3, 14) else "backports.zstd"
+    ).decompress(data),
 }
-TEXT_CODECS = [name for name in CODECS if name not in READERS]
+CODECS = [name for name, family in families().items() if not family.required]
+TEXT_CODECS = list(texts.FAMILIES)
 PLAIN = b"tab\there \n" + bytes(10) + random.Random(1).randbytes(5000).replace(b"\r", b"r")
 PLENTY = 1 << 70
 
@@ -37,10 +46,28 @@ def test_a_stream_ends_by_itself(name, plain):
     assert codec.decode(memoryview(stored + stored + bytes(9000)), PLENTY) == (plain, len(stored))
 
 
-@pytest.mark.parametrize("name", READERS)
+def test_the_codecs_that_say_they_end_by_themselves_are_those():
+    assert {name for name, family in families().items() if family.ends_itself} == set(READERS)
+
+
+@pytest.mark.parametrize("name", [*READERS, "heatshrink"])
 def test_a_bomb_stops_at_the_limit(name):
     codec = resolve(name)
     assert codec.decode(codec.encode(bytes(1 << 20)), 1000)[0] == bytes(1001)
+
+
+def test_an_lz4_block_beyond_the_limit_is_refused():
+    codec = resolve("lz4-block")
+    with pytest.raises(Fault, match="exceeds the limit decompressed_size"):
+        codec.decode(codec.encode(bytes(1 << 20)), 1000)
+    assert len(codec.decode(codec.encode(bytes(1 << 20)), 1 << 20)[0]) == 1 << 20
+
+
+@pytest.mark.parametrize(("name", "library"), [("lz4", "lz4"), ("lz4-block", "lz4"), ("heatshrink", "heatshrink2")])
+def test_a_missing_library_says_what_to_install(name, library, monkeypatch):
+    monkeypatch.setitem(sys.modules, library, None)
+    with pytest.raises(Fault, match=r"pip install 'binschema\[codecs\]'"):
+        resolve(name)
 
 
 @pytest.mark.parametrize("name", READERS)
@@ -49,7 +76,7 @@ def test_a_broken_stream(name):
     for data, code in [
         (codec.encode(PLAIN)[:-1], Code.TRUNCATED),
         (b"", Code.TRUNCATED),
-        (b"\xff" * 40, Code.BAD_DATA),
+        (b"\x7f" * 40, Code.BAD_DATA),
     ]:
         with pytest.raises(Fault, match=name) as caught:
             codec.decode(data, PLENTY)
