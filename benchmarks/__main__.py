@@ -4,12 +4,13 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from benchmarks import commands, generator, growth, images, large, records, text
+from benchmarks import commands, generator, growth, images, large, records, streams, text
 from benchmarks.measure import machine
 
 GROUPS = {
     "records": records.run,
     "generator": generator.run,
+    "streams": streams.run,
     "normand": text.run,
     "commands": commands.run,
     "images": images.run,

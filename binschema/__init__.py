@@ -22,6 +22,8 @@ if TYPE_CHECKING:
     from binschema.loader import load as load
     from binschema.loader import loads as loads
     from binschema.operations.encoding import Generated as Generated
+    from binschema.operations.frames.reader import Frame as Frame
+    from binschema.operations.frames.reader import Skipped as Skipped
     from binschema.report import Change as Change
     from binschema.report import Check as Check
     from binschema.report import Entry as Entry
@@ -34,6 +36,7 @@ if TYPE_CHECKING:
 
 _EXPORTS = {
     "operations.encoding": ("Generated",),
+    "operations.frames.reader": ("Frame", "Skipped"),
     "errors": ("DecodeError", "EncodeError", "Error", "SchemaError", "SchemaWarning", "VerifyError"),
     "formats.values.json_values": ("to_json",),
     "limits": ("Limits",),

@@ -34,6 +34,8 @@ class Limits(NamedTuple):
     """Length of a string or list that an expression builds."""
     regex_milliseconds: int = 2000
     """Time for one regular expression match."""
+    frame_size: int = 1 << 20
+    """Bytes in one frame of a stream, which is the most that a reader holds between calls."""
 
     def exceeded(self, name: str, what: str) -> LimitFault:
         """The refusal for passing the limit `name`; `what` is the subject of its sentence."""

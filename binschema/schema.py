@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from mmap import mmap
 
     from binschema.operations.encoding import Generated
+    from binschema.operations.frames.reader import Reader
 
 Data: TypeAlias = "bytes | bytearray | memoryview | mmap | os.PathLike[str]"
 Named: TypeAlias = Mapping[str, Any] | None
@@ -192,6 +193,24 @@ class Schema:
         engine = self._decoding
         inputs = engine.inputs(DecodeError, env, sections, args, payload)
         return streaming.stream(engine, decoding.as_data(data), inputs, path, at, verify, exact)
+
+    def reader(
+        self,
+        *,
+        resync: bool = False,
+        env: Named = None,
+        sections: Named = None,
+        args: Named = None,
+        verify: bool = True,
+    ) -> Reader:
+        """A reader of a stream of roots, with no I/O of its own: `for event in reader.feed(chunk)`, then `close()`.
+
+        With `resync` it skips what is not a frame, and reports that. Otherwise bad data raises a `DecodeError`.
+        """
+        from binschema.operations.frames.reader import Reader
+
+        engine = self._decoding
+        return Reader(engine, engine.inputs(DecodeError, env, sections, args, None), resync, verify)
 
     def verify(
         self,

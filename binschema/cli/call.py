@@ -270,6 +270,8 @@ class Call:
         choices=("tree", "json", "jsonl", "yaml", "emboss", "bithenge", "normand"),
     )
     select: _Text = Option("--select", "PATH", "Write only this part, such as tlvs[2].value.", None)
+    stream = Option("--stream", "", "Read one frame after another, and write a JSON line as each arrives.", False, bool)
+    resync = Option("--resync", "", "With --stream: skip noise up to the next frame that verifies.", False, bool)
     no_verify = Option("--no-verify", "", "Do not check computed fields and constraints.", False, bool)
     picture_format: _Text = Option("--format", "FORMAT", "Write the picture as", None, choices=("text", "html"))
     report_format: _Text = Option("--format", "FORMAT", "Write the result as", None, choices=("text", "json"))

@@ -119,9 +119,7 @@ class Inputs:
     def raw(self, name: str) -> Data:
         """The bytes of a file, or of standard input for `-`, as they are."""
         if name == "-":
-            if self.read_standard_input or sys.stdin is None:
-                raise UsageError("standard input is closed, or is given for two things", Code.READ)
-            self.read_standard_input = True
+            self.take_standard_input()
             with _reading(STANDARD_INPUT):
                 return self._drain(STANDARD_INPUT, sys.stdin.buffer)
         with _reading(name), open(name, "rb") as file:
@@ -133,6 +131,11 @@ class Inputs:
                 disk = Data(name, RawPath(name), file.seek(0, os.SEEK_END))
                 return disk._replace(content=disk.buffer() if disk.size else b"")
             return self._drain(name, file)
+
+    def take_standard_input(self) -> None:
+        if self.read_standard_input or sys.stdin is None:
+            raise UsageError("standard input is closed, or is given for two things", Code.READ)
+        self.read_standard_input = True
 
     def _drain(self, name: str, stream: BinaryIO) -> Data:
         """All of a stream that cannot be mapped: in memory if it is small, else in a temporary file."""

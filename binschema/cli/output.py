@@ -58,6 +58,8 @@ class Output:
                     if is_watched and last:
                         progress.stop()
                     _write_all(file, chunk)
+                    if is_watched:
+                        file.flush()
                     del chunk  # It may be a view of the file that is being replaced, whose map must close.
         except BrokenPipeError:
             raise
@@ -65,10 +67,11 @@ class Output:
             raise Error(f"cannot write {self.label}: {failure.strerror}", Code.WRITE) from None
 
     def write_text(self, texts: Iterable[str]) -> None:
-        batches = _batches(texts)
-        if self.is_terminal:
-            batches = (printable(text, keep="\n\t") for text in batches)
-        self._write_encoded(batches)
+        self.write_live(_batches(texts))
+
+    def write_live(self, texts: Iterable[str]) -> None:
+        """Write each text as soon as it is given."""
+        self._write_encoded((printable(text, keep="\n\t") for text in texts) if self.is_terminal else texts)
 
     def write_lines(self, lines: Iterable[Line]) -> None:
         """Styled lines, in colour where that is wanted."""

@@ -130,6 +130,7 @@ RAISED = {
     "integer_bits": ("a.nt", "[2 ** 70000 % 7 : 8]", ENCODE, 65536, 70001),
     "string_size": ("a.nt", "u8{'a' * 100}", ENCODE, 99, 100),
     "regex_milliseconds": ("a.ffdl", '[1]<string>(regex_pattern="(a|aa)+b(?<!a)|a*")', b"a" * 24, 1, 100_000),
+    "frame_size": ("a.dbn", "struct s { a: [u8; 100]; }", bytes(100), 99, 100),
 }
 
 
@@ -141,6 +142,8 @@ def test_a_limit_can_be_raised(limit, tmp_path, monkeypatch, capfd):
 
     def through_api(value):
         schema = binschema.load(name, limits=binschema.Limits(**{limit: value}))
+        if limit == "frame_size":
+            return schema.reader().feed(data)
         return schema.decode(data) if data else schema.encode()
 
     with pytest.raises(binschema.Error, match=f"limit {limit} of {low};"):
@@ -148,6 +151,7 @@ def test_a_limit_can_be_raised(limit, tmp_path, monkeypatch, capfd):
     through_api(enough)
 
     command = ["decode", f"hex:{data.hex()}", "--schema", name] if data else ["encode", name]
+    command += ["--stream"] * (limit == "frame_size")
     assert run([*command, "-o", "out", "--limit", f"{limit}={low}"]) in (1, 2)
     assert f"limit {limit} of {low};" in capfd.readouterr().err
     assert run([*command, "-o", "out", "--limit", f"{limit}={enough}"]) == 0

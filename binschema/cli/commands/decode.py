@@ -24,8 +24,19 @@ values are still written, and the status is 1. Without --schema, the one that su
 EXAMPLES = (
     "binschema decode blob.bin --schema fmt.emb",
     "binschema decode log.bin --schema log.dbn --select records --format jsonl",
+    "binschema decode /dev/ttyUSB0 --schema packet.dbn --stream --resync",
 )
-OPTIONS = (Call.file, Call.schema, Call.value_format, Call.select, Call.no_verify, Call.output, *READING)
+OPTIONS = (
+    Call.file,
+    Call.schema,
+    Call.value_format,
+    Call.select,
+    Call.no_verify,
+    Call.stream,
+    Call.resync,
+    Call.output,
+    *READING,
+)
 
 _EXTENSIONS = {".jsonl": "jsonl", ".yaml": "yaml", ".yml": "yaml", ".nt": "normand", ".normand": "normand"}
 _WORTH_A_SECOND_PASS = 1 << 18
@@ -42,7 +53,13 @@ def run(call: Call) -> int:
         keys = keys_of(call.select)
         if format == "normand":
             raise UsageError("--format normand describes the whole file, so it cannot go with --select")
+    if call.resync and not call.stream:
+        raise UsageError("--resync needs --stream")
     with Job(call) as job:
+        if call.stream:
+            from binschema.cli import frames
+
+            return frames.run(job, output, lambda tree: _selected(tree, keys))
         data = identification.open_file(job, call.file)
         report: Report | None
         try:

@@ -1,0 +1,103 @@
+"""`binschema decode --stream`: a line of JSON for each frame, as it arrives."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Generator, Iterator
+from contextlib import closing
+from itertools import groupby
+from typing import Any
+
+from binschema.cli import messages
+from binschema.cli.arriving import chunks_of
+from binschema.cli.call import FIRMWARE, Call, UsageError
+from binschema.cli.inputs import STANDARD_INPUT
+from binschema.cli.job import Job
+from binschema.cli.output import Output
+from binschema.errors import DecodeError, Error, counted
+from binschema.formats.values.json_values import to_json
+from binschema.operations.frames.reader import Event, Frame, Reader, Skipped
+
+_INTERRUPTED = 130
+_SLICE = 1 << 16
+
+
+def run(job: Job, output: Output, select: Callable[[Any], Any]) -> int:
+    """Write what `select` takes of each frame, and return the exit status."""
+    call = job.call
+    if flag := call.gave(Call.at, Call.exact, Call.payload):
+        raise UsageError(f"{flag} is about one struct in a file, so it cannot go with --stream")
+    if call.value_format not in (None, "jsonl"):
+        raise UsageError(f"--stream writes jsonl, not {call.value_format}")
+    if call.resync and call.no_verify:
+        raise UsageError("--resync tells frames from noise by their checks, so it cannot go with --no-verify")
+    inputs = {name: job.running[name] for name in ("env", "sections", "args")}
+    reader = job.schema.reader(resync=call.resync, verify=not call.no_verify, **inputs)
+    name, chunks = _source(job)
+    if lacking := () if call.no_verify else job.schema.lacks(**job.running):
+        messages.tell("error" if call.strict else "note", f"skips any check that needs {' or '.join(lacking)}", name)
+        if call.strict:
+            return messages.BAD_DATA
+    printer = _Printer(name, select, call.strict)
+    with closing(chunks):
+        output.write_live(printer.lines(reader, chunks, call.resync))
+    return printer.status or (messages.BAD_DATA if call.strict and messages.warned else 0)
+
+
+def _source(job: Job) -> tuple[str, Generator[bytes, None, None]]:
+    """FILE's name in messages, and its bytes. What is all there already is opened as every command opens it."""
+    name = job.call.file
+    if name != "-" and (os.path.isfile(name) or not os.path.exists(name)):
+        data = job.file(name)
+        content = data.content
+        if isinstance(content, os.PathLike):
+            return data.name, chunks_of(os.fspath(content))
+        return data.name, (content[at : at + _SLICE] for at in range(0, data.size, _SLICE))
+    if flag := job.call.gave(*FIRMWARE):
+        raise UsageError(f"{flag} needs a whole file, so with --stream it cannot apply to a pipe or a device")
+    if name == "-":
+        job.inputs.take_standard_input()
+    return STANDARD_INPUT if name == "-" else name, chunks_of(name)
+
+
+class _Printer:
+    """Turns events into text and messages. Whatever ends the stream, the text ends normally, so a file is kept."""
+
+    def __init__(self, name: str, select: Callable[[Any], Any], strict: bool) -> None:
+        self.status = 0
+        self._name, self._select, self._strict = name, select, strict
+
+    def lines(self, reader: Reader, chunks: Iterator[bytes], resync: bool) -> Iterator[str]:
+        try:
+            try:
+                for chunk in chunks:
+                    yield from self._shown(reader.feed(chunk))
+                    reader.feed(b"")  # A fault that followed those frames is raised now, not after the next chunk.
+            except KeyboardInterrupt:
+                self.status = _INTERRUPTED
+                if not resync:
+                    return
+            yield from self._shown(reader.close())
+        except Error as failure:
+            self.status = messages.error(failure, self._name if isinstance(failure, DecodeError) else "")
+
+    def _shown(self, events: list[Event]) -> Iterator[str]:
+        for _, alike in groupby(events, type):
+            lines = []
+            try:
+                for event in alike:
+                    if isinstance(event, Frame):
+                        lines.append(to_json(self._select(event.value), indent=None) + "\n")
+                    elif event.error:
+                        self._warn(event, event.error)
+            except Error:
+                yield "".join(lines)
+                raise
+            yield "".join(lines)
+
+    def _warn(self, skipped: Skipped, error: DecodeError) -> None:
+        what = f"skipped {counted(skipped.size, 'byte')} at offset {skipped.offset} ({skipped.offset:#x})"
+        text = ": ".join(filter(None, [what, error.short_path, error.message]))
+        messages.tell("warning", f"{text} [{error.code}]", self._name)
+        if self._strict:
+            self.status = self.status or messages.BAD_DATA
