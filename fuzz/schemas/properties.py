@@ -189,8 +189,19 @@ def _patch(trial: Trial, sample: Value, keys: Keys, old: Value, dirty: bool) -> 
         assert after == fresh, f"a patch differs from encoding the same values\n  which gives {fresh.hex()}"
 
 
+def streams(trial: Trial) -> None:
+    """Two frames that arrive in pieces are read as each decodes alone."""
+    if trial.case.is_open:
+        return
+    data, reader, step = trial.case.sample(dirty=True).data, trial.schema.reader(), trial.random.choice([1, 7, 100])
+    trial.inputs = {"data": data, "step": step}
+    stream, value = data * 2, trial.schema.decode(data)
+    events = [event for at in range(0, len(stream), step) for event in reader.feed(stream[at : at + step])]
+    assert repr(events) == repr([binschema.Frame(at, len(data), value) for at in (0, len(data))]), "wrong frames"
+
+
 PROPERTIES: dict[str, Callable[[Trial], None]] = {
-    function.__name__: function for function in (encodes, infers, keeps, patches)
+    function.__name__: function for function in (encodes, infers, keeps, patches, streams)
 }
 
 
