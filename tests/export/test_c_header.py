@@ -117,3 +117,44 @@ def test_a_normand_text_has_its_items_as_members(run_c):
     schema = binschema.loads('!le "HD" [end : 16] 01 02 <end>', "normand")
     statements = 'const struct main *m = data; printf("%zu %c %d", sizeof *m, m->item_0[1], m->item_2);'
     assert run_c(schema, schema.encode(), statements) == "6 D 6"
+
+
+def test_text_constants_are_as_their_fields_store_them(run_c):
+    schema = binschema.loads(
+        """struct s {
+            wide: str(8) @encoding("utf-16le") = "é!"; latin: str(4) @encoding("latin-1") = "é";
+            slot: str @size(6) @default("ab"); last: cstr @encoding("utf-16be") = "é";
+        }"""
+    )
+    statements = r"""const struct s *s = data;
+        printf("%d %d %d %d ", memcmp(s->wide, S_WIDE, 8), memcmp(s->latin, S_LATIN, 4),
+               memcmp(s->slot, S_SLOT_DEFAULT, 6), memcmp(input + 18, S_LAST, sizeof S_LAST));
+        printf("%zu %zu %zu %zu", sizeof S_WIDE, sizeof S_LATIN, sizeof S_SLOT_DEFAULT, sizeof S_LAST);"""
+    assert run_c(schema, schema.encode(), statements) == "0 0 0 0 9 5 7 4"
+
+
+def test_a_float_constant_equals_its_member(run_c):
+    schema = binschema.loads(
+        "struct s { a: f32 = 0.1; b: f64 = 0.1; c: f16 = 0.1; d: [f32; 2] = [0.3, 16777217]; e: f32 = 2; }"
+    )
+    statements = r"""const struct s *s = data; const double d[] = S_D;
+        printf("%d%d%d%d%d%d", s->a == S_A, s->b == S_B, s->c == S_C, s->d[0] == d[0], s->d[1] == d[1], s->e == S_E);"""
+    assert run_c(schema, schema.encode(), statements) == "111111"
+    assert "#define S_A (0.1f)" in to_c(schema)
+
+
+def test_headers_that_share_an_import_are_included_together(tmp_path):
+    (tmp_path / "common.emb").write_text(
+        "enum Kind:\n  ON = 1\nbits Flags:\n  0 [+8] UInt all\nstruct Head:\n  0 [+1] Kind kind\n  1 [+1] Flags flags\n"
+    )
+    for name in ("One", "Two"):
+        (tmp_path / f"{name}.emb").write_text(f'import "common.emb" as c\nstruct {name}:\n  0 [+2] c.Head head\n')
+    headers = [to_c(binschema.load(tmp_path / f"{name}.emb")) for name in ("One", "Two", "common")]
+    use = "int on(struct One *a, struct Two *b) { a->head = b->head; return a->head.kind == KIND_ON; }\n"
+    subprocess.run([*GCC, "-fsyntax-only", "-x", "c", "-"], input="".join([*headers, use]), text=True, check=True)
+
+
+def test_different_structs_of_one_name_still_clash():
+    headers = [to_c(binschema.loads(f"struct {name} {{ h: h; }} struct h {{ {name}: u8; }}")) for name in "ab"]
+    built = subprocess.run([*GCC, "-fsyntax-only", "-xc", "-"], input="".join(headers), capture_output=True, text=True)
+    assert "redefinition" in built.stderr
