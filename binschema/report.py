@@ -51,6 +51,11 @@ class Report(NamedTuple):
         return tuple(check for check in self.checks if check.status == "skipped")
 
     @property
+    def passed(self) -> int:
+        """How many checks passed."""
+        return sum(check.status == "passed" for check in self.checks)
+
+    @property
     def checks_before_error(self) -> tuple[Check, ...]:
         """The checks without the last one, where that only stands for `error`."""
         return self.checks[:-1] if self.error else self.checks

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 from binschema.errors import Code, DecodeError, EncodeError, SchemaError
 from binschema.limits import Limits
 from binschema.model.module import Definition, Module
-from binschema.operations import decoding, roots, streaming
+from binschema.operations import decoding, encoding, roots, streaming, verifying
 from binschema.operations.engine import Engine
 from binschema.report import Change, Match, Report, RoundTrip, Trace
 from binschema.runtime.root_extras import for_caller
@@ -110,12 +110,7 @@ class Schema:
         """
         engine = self._engine
         inputs = engine.inputs(EncodeError, env, sections, args, payload)
-        packed = engine.pack(values, inputs)
-        if packed is not None:
-            return bytes(packed)
-        from binschema.operations import encoding
-
-        return bytes(encoding.generate(engine, encoding.writing(engine, inputs, keep), values, inputs))
+        return encoding.joined(encoding.generate(engine, encoding.writing(engine, inputs, keep), values, inputs)[1])
 
     def generate(
         self,
@@ -128,8 +123,6 @@ class Schema:
         keep: bool = False,
     ) -> Generated:
         """Like `encode`, but large sections are streamed: `file.writelines(schema.generate(sections=...))`."""
-        from binschema.operations import encoding
-
         engine = self._engine
         inputs = engine.inputs(EncodeError, env, sections, args, payload)
         return encoding.stream(engine, values, inputs, keep)
@@ -227,7 +220,11 @@ class Schema:
 
         Data that cannot be decoded gives a report that is not `ok`, with the `error`.
         """
-        return self._trace(data, (env, sections, args, payload), at, exact, notes=False).report
+        engine, buffer = self._engine, decoding.as_data(data)
+        inputs = engine.inputs(DecodeError, env, sections, args, payload)
+        if self.module.generates_only:
+            return encoding.compare(engine, buffer, inputs, at)
+        return verifying.verify(engine, buffer, inputs, at, exact)[1]
 
     def trace(
         self,
@@ -241,16 +238,11 @@ class Schema:
         exact: bool = False,
     ) -> Trace:
         """Like `verify`, with the tree and the place of each value: `schema.trace(blob).owner(0x40).path`."""
-        return self._trace(data, (env, sections, args, payload), at, exact, notes=True)
-
-    def _trace(self, data: Data, options: tuple[Any, Any, Any, Any], at: int, exact: bool, notes: bool) -> Trace:
         engine, buffer = self._engine, decoding.as_data(data)
-        inputs = engine.inputs(DecodeError, *options)
+        inputs = engine.inputs(DecodeError, env, sections, args, payload)
         if self.module.generates_only:
-            from binschema.operations.encoding import compare
-
-            return Trace(None, compare(engine, buffer, inputs, at), ())
-        return decoding.trace(engine, buffer, inputs, at, exact, verify=True, notes=notes, shares=not notes)
+            return Trace(None, encoding.compare(engine, buffer, inputs, at), ())
+        return decoding.trace(engine, buffer, inputs, at, exact, verify=True, notes=True, shares=False)
 
     def roundtrip(
         self,
@@ -358,7 +350,7 @@ class Schema:
         if not self.module.generates_only:
             engine.decoder()
         if not engine.obstacle:
-            _ = engine.shortcut, engine.encoder(engine.reach.placed)
+            engine.encoder()
         return engine.program.source()
 
     def to_pydantic(self) -> Any:

@@ -11,7 +11,8 @@ from binschema.base.audience import command_line
 
 PACKAGE = Path(binschema.__file__).parent
 COMMAND_OUTPUT = ("cli/", "formats/display/")
-STILL_NAME_FLAGS = ("formats/images/", "operations/encoding.py", "runtime/encode/")
+# Ranges of addresses and word sizes can be given only to the commands.
+FLAGS_ONLY = ("formats/images/",)
 
 
 def message(text, action=lambda schema: schema.encode({}), language="delbin"):
@@ -41,7 +42,7 @@ def test_only_commands_name_flags():
     """Elsewhere a flag may stand only in a docstring, or as the `command=` of `spelled`."""
     named = []
     for file in PACKAGE.rglob("*.py"):
-        if file.relative_to(PACKAGE).as_posix().startswith(COMMAND_OUTPUT + STILL_NAME_FLAGS):
+        if file.relative_to(PACKAGE).as_posix().startswith(COMMAND_OUTPUT + FLAGS_ONLY):
             continue
         nodes = [ast.parse(file.read_text("utf-8"))]
         for node in nodes:

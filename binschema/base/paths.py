@@ -35,7 +35,7 @@ def select(tree: Any, keys: Keys) -> Any:
     """The value at `keys` in `tree`. Raises a `Fault` that names the first missing key."""
     for depth, key in enumerate(keys):
         if not _has(tree, key):
-            raise _missing(tree, keys[: depth + 1])
+            raise missing_key(tree, keys[: depth + 1])
         tree = tree[key]
     return tree
 
@@ -56,7 +56,7 @@ def assign(tree: Any, keys: Keys, value: Any, _depth: int = 0) -> Any:
         items = [*tree, None] if key == len(tree) else list(tree)
         items[key] = assign(items[key], keys, value, _depth + 1)
         return items
-    raise _missing(tree, keys[: _depth + 1])
+    raise missing_key(tree, keys[: _depth + 1])
 
 
 def first_cycle(tree: Any) -> Keys | None:
@@ -87,7 +87,7 @@ def _has(tree: Any, key: str | int) -> bool:
     return isinstance(key, int) and isinstance(tree, list | bytes) and -len(tree) <= key < len(tree)
 
 
-def _missing(holder: Any, keys: Keys) -> Fault:
+def missing_key(holder: Any, keys: Keys) -> Fault:
     hint = ""
     if isinstance(holder, Mapping):
         hint = suggestion(keys[-1], map(str, holder))

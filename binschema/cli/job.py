@@ -104,7 +104,7 @@ class Job(ExitStack):
 
     def explain(self, report: Report, data: Data) -> None:
         """Show the checks in `report` that failed or were skipped, its error, and any trailing bytes."""
-        checks = report.checks_before_error
+        checks = () if report.ok and not report.skipped else report.checks_before_error
         messages.checks(checks, data.name, strict=self.call.strict, verbose=self.call.verbose)
         if report.error:
             messages.error(report.error, data.name)

@@ -2,9 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-
 from binschema.base.node import Node, walk
 from binschema.codegen.writer import FunctionWriter
 from binschema.expr import nodes as e
@@ -14,7 +11,7 @@ from binschema.model import types as t
 from binschema.model.members import Field
 from binschema.model.sizing import is_length, solvable
 from binschema.model.timing import looks_ahead, looks_out, ranges_read, reads_output
-from binschema.runtime import casts, coercion
+from binschema.runtime import casts, checksums, coercion
 from binschema.runtime.decode.tracing import compared
 
 
@@ -43,17 +40,9 @@ def constraint_waits(w: FunctionWriter, test: e.Expr) -> bool:
     return bool(looks_ahead(test, w.record.ahead)) or looks_out(test) or reads_output(test)
 
 
-@contextmanager
-def computing(w: FunctionWriter, field: Field | None, late: bool) -> Iterator[None]:
-    """Around the source of the value of `field`, which runs after the record's end if it is `late`."""
-    outer, w.reader, w.late = (w.reader, w.late), field, late
-    yield
-    w.reader, w.late = outer
-
-
 def fitted(w: FunctionWriter, field: Field, expr: e.Expr, late: bool = False) -> str:
-    """The source of `expr`, the field's value or default, as the field would be decoded."""
-    with computing(w, field if expr is field.value else None, late):
+    """The source of `expr`, the field's value or default, as it would be decoded. `late` is after the record."""
+    with w.setting(reader=field if expr is field.value else None, late=late):
         return _fitted(w, field, expr)
 
 
@@ -68,8 +57,18 @@ def _fitted(w: FunctionWriter, field: Field, expr: e.Expr) -> str:
             overflow = "wrap" if field.policy.wraps and expr is field.value else "refuse"
             if overflow == "wrap" and is_length(w.layout, w.record.record, expr, scalar.high):
                 overflow = "length"
-            text = text if stored.enum else w.number(expr)
-            return w.call(casts.fit_integer, "cx", text, w.scalar_name(stored), repr(overflow))
+            if stored.enum:
+                return w.call(casts.fit_integer, "cx", text, w.scalar_name(stored), repr(overflow))
+            if (
+                isinstance(expr, e.Checksum)
+                and checksums.resolve(expr.family, expr.algorithm).bits <= scalar.high.bit_length()
+                and not stored.bcd
+            ):
+                return text
+            result = w.code.fresh("result")
+            fits = f"({result} := {w.number(expr)}).__class__ is int and {scalar.low} <= {result} <= {scalar.high:#x}"
+            cut = w.call(casts.fit_integer, "cx", result, w.scalar_name(stored), repr(overflow))
+            return f"({result} if {fits} else {cut})"
         case t.VarInt():
             return w.call(coercion.integer, text)
         case t.Float() | t.Flag():
@@ -107,9 +106,13 @@ def unless(w: FunctionWriter, field: Field) -> object:
     return w.integer(stored).named(value) if isinstance(stored, t.Int) and isinstance(value, int) else value
 
 
-def constraint_arguments(w: FunctionWriter, test: e.Expr, message: e.Expr | None, late: bool) -> str:
+def constraint_arguments(w: FunctionWriter, test: e.Expr, message: e.Expr | None) -> str:
     """The arguments of `require` after the place: the test, its text, and what to say if it fails."""
-    w.late = late
+    return f"{w.closure(w.number(test), test)}, {complaint(w, test, message)}"
+
+
+def complaint(w: FunctionWriter, test: e.Expr, message: e.Expr | None) -> str:
+    """The source of a constraint's text, and of a function that says what is wrong, if there is more to say."""
     text = w.emitter.literal(text_of(test))
     words = w.closure(w.source(message), message) if message else "None"
     if (
@@ -119,6 +122,4 @@ def constraint_arguments(w: FunctionWriter, test: e.Expr, message: e.Expr | None
     ):
         sides = w.source(test.left), ascii(test.op), w.source(test.right)
         words = w.closure(w.call(compared, text, words, *sides), test, message)
-    holds = w.closure(w.number(test), test)
-    w.late = False
-    return f"{holds}, {text}, {words}"
+    return f"{text}, {words}"

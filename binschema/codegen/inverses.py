@@ -7,14 +7,13 @@ from binschema.expr import nodes as e
 from binschema.expr.emit import PRODUCT
 from binschema.model.reversal import holds
 from binschema.runtime import coercion
-from binschema.runtime.encode.placement import stored_form
 from binschema.runtime.mapping import undo_product
 
 
 def converted(w: FunctionWriter, value: str, kind: e.Kind) -> str:
     """A value that may have come as text, as the kind that a function takes."""
     if kind == e.BYTES:
-        return w.call(stored_form, "cx", value)
+        return f"cx.stored_form({value})"
     reader = {e.INTEGER: coercion.integer, e.BOOLEAN: coercion.boolean, e.FLOAT: coercion.floating}.get(kind)
     return w.call(reader, value) if reader else value
 

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import linecache
 from collections.abc import Callable, Hashable
+from functools import cached_property
 from itertools import count
 from threading import RLock
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 from weakref import finalize
 
 from binschema.base.node import walk
@@ -19,6 +20,10 @@ from binschema.limits import Limits
 from binschema.model import types as t
 from binschema.model.lookup import Names
 from binschema.model.module import Definition, Module, plain_name
+from binschema.runtime.locations import LINE_TABLES, LineTable
+
+if TYPE_CHECKING:
+    from binschema.model.plan import Planner
 
 T = TypeVar("T")
 Writer = Callable[[SourceBuilder, str], None]
@@ -31,7 +36,7 @@ class Program:
     def __init__(self, module: Module, root: Definition, limits: Limits) -> None:
         self.module = module
         self.limits = limits
-        self.names = Names(module)
+        self.names = Names(module, infers_measures=True)
         self.layout = self.names.layout
         self.root = self._as_bytes(root)
         with deep_recursion(limits, root.span):
@@ -42,6 +47,12 @@ class Program:
         self._pending: dict[str, tuple[Definition, Writer]] = {}
         self._sources: dict[str, str] = {}
         self._shared: dict[Hashable, Any] = {}
+
+    @cached_property
+    def planner(self) -> Planner:
+        from binschema.model.plan import Planner
+
+        return Planner(self.names, self.root)
 
     def _as_bytes(self, root: Definition) -> Definition:
         if not root.in_bits:
@@ -66,12 +77,6 @@ class Program:
                 self.globals.values[name] = lambda *arguments: self.function(name)(*arguments)
             return self._names[key]
 
-    def withdraw(self, name: str) -> None:
-        """Forget a function that turned out not to be possible."""
-        with self._lock:
-            del self._pending[name], self.globals.values[name]
-            self._names = {key: other for key, other in self._names.items() if other != name}
-
     def function(self, name: str) -> Callable[..., Any]:
         with self._lock:
             if name in self._pending:
@@ -84,7 +89,8 @@ class Program:
         code, filename = SourceBuilder(), f"<binschema {next(_serial)}: {name[1:]}>"
         with deep_recursion(self.limits, definition.span):
             writer(code, name)
-            source = code.text()
+            lines = code.finished()
+            source = "".join([f"{'    ' * line.depth}{line.text}\n" for line in lines])
             try:
                 compiled = compile(source, filename, "exec", dont_inherit=True)
             except (SyntaxError, MemoryError) as error:
@@ -99,6 +105,8 @@ class Program:
         linecache.cache[filename] = len(source), None, source.splitlines(keepends=True), filename
         finalize(self, linecache.cache.pop, filename, None).atexit = False
         self._sources[name] = source
+        table = LineTable(name, [line.place for line in lines], code.is_dynamic)
+        self.globals.values.setdefault(LINE_TABLES, {})[filename] = table
         exec(compiled, self.globals.values)
 
     def source(self) -> str:

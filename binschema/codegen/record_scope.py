@@ -12,59 +12,59 @@ from binschema.codegen.statements import flush
 from binschema.codegen.writer import FunctionWriter
 from binschema.expr import nodes as e
 from binschema.model import types as t
-from binschema.model.layout import stored_fields
 from binschema.model.lookup import is_hidden
-from binschema.model.members import Field, Let, Member
+from binschema.model.members import Field, Let
 from binschema.model.timing import needs_inputs
 from binschema.runtime import mapping
-from binschema.runtime.locations import Frame
+from binschema.runtime.enclosure import Enclosure
 from binschema.runtime.run import settled
 
 
 @contextmanager
-def record(w: FunctionWriter, type_: t.Record, tree: str, extras: Lazy, at: str) -> Iterator[RecordState]:
-    """Around a record's members. Afterwards the variable `tree` holds its value, without `$` keys."""
+def record(w: FunctionWriter, type_: t.Record, tree: str, extras: Lazy, builds: bool = True) -> Iterator[RecordState]:
+    """Around a record's members. Afterwards the variable `tree` holds its value, without `$` keys, if it `builds`."""
     code, outer = w.code, w.scope
     w.scope = outer.inside(type_)
     state = w.records[id(w.scope)] = RecordState(code, w.scope, w.layout, w.data, extras, tree, w.position())
-    state.at = at
-    publishes = w.definition.name in w.reach.outward and outer.record is None
+    state.builds = builds
+    published = w.reach.outer if outer.record is None and _is_read_from_inside(w) else None
     for name, local in state.locals.items():
-        if name in w.usage.tested or (name not in state.certain and (state.order or name in w.usage.refs)):
+        is_asked = state.order or name in w.usage.refs or name in w.usage.measured
+        if name in w.usage.tested or (name not in state.certain and is_asked):
             code.line(f"{local} = None")
-    measured = w.usage.measured | state.zeroed_names()
+    measured = w.usage.measured | state.zeroed_names() | (published or set())
     for name, members in w.scope.table.items():
-        if (name in measured or publishes) and isinstance(members[0], Field) and not w.definition.in_bits:
+        if name in measured and isinstance(members[0], Field) and not w.definition.in_bits:
             state.spans[name] = code.fresh(f"{name}_start"), code.fresh(f"{name}_stop")
             if any(isinstance(node, t.Coded) for member in members for node in walk(member)):
                 state.plain[name] = code.assign(f"{name}_plain", "None")
-    if publishes:
-        state.frame = code.assign("frame", w.call(Frame, w.up, w.data, w.position(), at))
-        for name, local in w.parameters.items():
-            code.line(f"{state.frame}.values[{name!a}] = {local}")
+    if published is not None:
+        state.frame = code.assign("enclosure", w.call(Enclosure, w.up, w.data, w.position()))
+        for name in published.intersection(w.parameters):
+            code.line(f"{state.frame}.values[{name!a}] = {w.parameters[name]}")
     yield state
     _finish(w, state)
     w.scope = outer
 
 
-def split(w: FunctionWriter, type_: t.Record) -> tuple[tuple[Member, ...], tuple[Member, ...]]:
-    """The members up to the last stored one, and those after it, which may ask for the record's size."""
-    count = len(type_.members)
-    while count and e.Extent in w.usage.kinds and not stored_fields(type_.members[count - 1 : count]):
-        count -= 1
-    return type_.members[:count], type_.members[count:]
+def _is_read_from_inside(w: FunctionWriter) -> bool:
+    """Whether the definition needs an `Enclosure` of its own. The others use their parent's."""
+    root, outward = w.program.root, w.reach.outward
+    may_be_outermost = w.definition is root or not isinstance(root.type, t.Record)
+    return w.definition.name in outward and (may_be_outermost or not outward.isdisjoint(w.usage.uses))
 
 
 def mark_end(w: FunctionWriter) -> None:
     """The record ends at the position."""
-    if e.Extent in w.usage.kinds:
-        w.code.line(f"{w.record.stop} = {w.position()}")
+    w.code.line(f"{w.record.stop} = {w.position()}", w.record.stop)
     if w.record.frame:
         w.code.line(f"{w.record.frame}.stop = {w.position()}")
 
 
 def _finish(w: FunctionWriter, state: RecordState) -> None:
     order, state.order = state.order, None
+    if not state.builds:
+        return
     if order is None:
         flush(w)
         if state.sorts:
@@ -102,19 +102,36 @@ def bind(w: FunctionWriter, member: Field | Let) -> None:
     optional = isinstance(member, Let) and needs_inputs(member.value)
     if not optional:
         w.scope.bound[name] = member
-    if state.frame:
-        w.code.line(f"{state.frame}.values[{name!a}] = {local}")
-        for table, texts in (("spans", state.spans.get(name)), ("plain", state.plain.get(name))):
-            if texts:
-                text = texts if isinstance(texts, str) else ", ".join(texts)
-                w.code.line(f"{state.frame}.{table}[{name!a}] = {text}")
-    if is_hidden(member):
+    publish(w, name)
+    if is_hidden(member) or not state.builds:
         return
     if optional and state.order is None:
         flush(w)
         w.code.when(f"{local} is not None", f"{state.tree}[{name!a}] = {_entry(w, member, local)}")
     else:
         state.pending.append((name, _entry(w, member, local)))
+
+
+def publish(w: FunctionWriter, name: str) -> None:
+    """Show a member to the definitions inside the record, if any of them reads one so named."""
+    state = w.record
+    if state.frame and name in w.reach.outer:
+        w.code.line(f"{state.frame}.values[{name!a}] = {state.locals[name]}")
+        if name in state.spans:
+            w.code.line(f"{state.frame}.spans[{name!a}] = {', '.join(state.spans[name])}")
+        if name in state.plain:
+            w.code.line(f"{state.frame}.plain[{name!a}] = {state.plain[name]}")
+
+
+def rebind(w: FunctionWriter, member: Field | Let) -> None:
+    """The local of a member that was bound before now holds its final value."""
+    state, name = w.record, member.name
+    assert name is not None
+    publish(w, name)
+    is_waiting = state.order is not None or any(key == name for key, _ in state.pending)
+    if state.builds and not (is_waiting or is_hidden(member)):
+        local = state.locals[name]
+        w.code.when(f"{local} is not None", f"{state.tree}[{name!a}] = {_entry(w, member, local)}")
 
 
 def let_value(w: FunctionWriter, let: Let) -> str:

@@ -53,7 +53,6 @@ class Region:
         self.tiling: Tiling | None = None
         self.top: str | None = None
         self.spans: str | None = None
-        self.floating: str | None = None
 
     @property
     def base(self) -> str:
@@ -61,9 +60,11 @@ class Region:
 
 
 class RecordState:
-    """`ahead` holds the names that the writer has not reached; `pending`, the entries not yet put in `tree`.
+    """The variables of the record that is being written, and how far the writer has got in it.
 
-    The decoder's checks that wait for the record's end are in `closing`, or at run time in `waiting`.
+    `ahead` holds the names that it has not reached; `pending`, the entries not yet put in `tree`. The tree is made
+    only if the record `builds` it. The decoder's checks that wait for the record's end are in `closing`, or at run
+    time in `waiting`.
     """
 
     def __init__(
@@ -89,7 +90,8 @@ class RecordState:
         self.frame: str | None = None
         self.waiting = Lazy(code, "waiting", "[]")
         self.closing: list[str] = []
-        self.at = ""
+        self.builds = True
+        self._numbers: dict[int, int] = {}
         natural = tuple(n for m in members_of(self.record.members) if not is_hidden(m) for n in names_of(m))
         wanted = tuple(name for name in self.record.order or () if name in natural)
         self.order = wanted if wanted and wanted != natural else None
@@ -106,6 +108,11 @@ class RecordState:
     def key(self, field: Field) -> Key:
         self.unnamed += field.name is None
         return Key(self.extras, f"$#{self.unnamed}" if field.name is None else f"${field.name}")
+
+    def number_of(self, field: Field) -> int:
+        """The field's place among all those of the record."""
+        self._numbers = self._numbers or {id(each): number for number, each in enumerate(self.coverage.fields)}
+        return self._numbers[id(field)]
 
     def zeroed_names(self) -> set[str]:
         """The fields whose spans some checksum needs, to read them as zeros."""

@@ -10,8 +10,10 @@ from binschema.errors import Code, Fault, SchemaError
 from binschema.expr import nodes as e
 from binschema.expr import operators
 from binschema.expr.emit import ATOM, SUM
+from binschema.model.lookup import is_plain_bytes
+from binschema.model.members import Field
 from binschema.runtime import checksums, coercion
-from binschema.runtime.blob import Blob
+from binschema.runtime.blob import LARGE, Blob
 from binschema.runtime.casts import Repetition
 from binschema.runtime.locations import UNSET, unset
 from binschema.runtime.run import as_range, joined
@@ -47,9 +49,11 @@ def source(w: FunctionWriter, expr: e.Expr) -> str:
         case e.Repeated(item, count):
             return w.call(Repetition, w.source(item), w.number(count) if count else None)
         case e.Position():
-            return "p" if w.writes else f"({w.position()} - cx.origin)"
+            return f"({w.data}.origin + {w.position()})" if w.writes else f"({w.position()} - cx.origin)"
         case e.Remaining():
             return w.remaining()
+        case e.CountOf(e.Attr(e.Outer() as owner, name)) if w.waits:
+            return f"{frame_of(w, owner)}.count({name!a})"
         case e.CountOf(array):
             if isinstance(array, e.Ref) and not is_certain(w, array):
                 return f"len({_local(w, array)} or ())"
@@ -57,17 +61,13 @@ def source(w: FunctionWriter, expr: e.Expr) -> str:
         case e.OffsetOf(name, None):
             return f"({w.record.spans[name][0]} - {w.record.base})"
         case e.OffsetOf(name, e.Outer() as owner):
-            return f"({frame_of(w, owner)}.span({name!a})[0] - {frame_of(w, owner)}.start)"
+            return f"({_with_span(w, owner, name)}.span({name!a})[0] - {frame_of(w, owner)}.start)"
         case e.SizeOf(range_):
             return _size(w, range_)
         case e.Range():
             return w.call(joined, _blobs(w, expr))
-        case e.Checksum(family, algorithm, ranges):
-            method = w.constant(checksums.resolve(family, algorithm), algorithm)
-            parts = [_blobs(w, r) if isinstance(r, e.Range) else w.call(as_range, w.source(r)) for r in ranges]
-            text = f"cx.checksum({method}, {', '.join(parts)})"
-            only_sections = all(isinstance(part, e.Section) for part in ranges)
-            return f"cx.once({w.constant(expr, 'checksum')}, lambda: {text})" if only_sections else text
+        case e.Checksum():
+            return _checksum(w, expr)
     raise SchemaError("this cannot stand on its own", Code.TYPE, expr.span)
 
 
@@ -89,7 +89,18 @@ def _local(w: FunctionWriter, ref: e.Ref) -> str:
 
 
 def frame_of(w: FunctionWriter, owner: e.Outer) -> str:
-    return f"{w.frame}.root" if owner.root else f"{w.frame}.outer()"
+    """The source of the `Enclosure` of the parent or the root."""
+    if owner.root:
+        return f"{w.frame}.root"
+    return w.up if w.frame == w.up and w.scope.record else f"{w.frame}.outer()"
+
+
+def _with_value(w: FunctionWriter, owner: e.Outer, name: str) -> str:
+    return frame_of(w, owner) + f".with_value({name!a})" * w.waits
+
+
+def _with_span(w: FunctionWriter, owner: e.Outer, name: str | None) -> str:
+    return frame_of(w, owner) + f".with_span({name!a})" * w.waits
 
 
 def _tree_value(w: FunctionWriter, expr: e.Expr) -> str:
@@ -102,7 +113,7 @@ def _tree_value(w: FunctionWriter, expr: e.Expr) -> str:
                 return local
             return f"({local} if {local} is not None else {w.call(operators.absent, ascii(name))})"
         case e.Attr(e.Outer() as owner, name):
-            return f"{frame_of(w, owner)}.value({name!a})"
+            return f"{_with_value(w, owner, name)}.value({name!a})"
         case e.Attr(base, name):
             if is_certain(w, expr):
                 return f"{w.emitter.subscripted(base)}[{name!a}]"
@@ -143,59 +154,140 @@ def _presence(w: FunctionWriter, member: e.Expr) -> str:
         case e.Ref():
             holder = _local(w, member)
         case e.Outer():
-            holder = f"{frame_of(w, member)}.values"
+            holder = f"{frame_of(w, member)}{f'.with_value({names[0]})' * w.waits}.values"
         case _:
             holder = w.source(member, ATOM)
     return w.call(operators.present, holder, *names) if names else f"({holder} is not None)"
 
 
+def _ends(w: FunctionWriter, range_: e.Range) -> tuple[str, str] | None:
+    """The variables for where a range of the record itself starts and stops, if those are certain to be in order."""
+    record = w.record
+    if isinstance(range_, e.Stored) and not range_.owner:
+        return record.spans[range_.name]
+    if not isinstance(range_, e.Extent) or range_.owner or record.coverage.is_placed:
+        return None
+    names = [bound.name for bound in (range_.start, range_.stop) if isinstance(bound, e.OffsetOf) and not bound.owner]
+    if len(names) < bool(range_.start) + bool(range_.stop) or any(len(w.scope.table[name]) > 1 for name in names):
+        return None
+    start = record.spans[names[0]][0] if range_.start else record.base
+    return start, record.spans[names[-1]][0] if range_.stop else record.stop
+
+
 def _span(w: FunctionWriter, range_: e.Range) -> tuple[str, str]:
     """The source of the data that a range lies in, and of its (start, stop)."""
     match range_:
-        case e.Stored(name, None):
-            return w.record.data, "({}, {})".format(*w.record.spans[name])
         case e.Stored(name, e.Outer() as owner):
-            return f"{frame_of(w, owner)}.data", f"{frame_of(w, owner)}.span({name!a})"
+            return f"{frame_of(w, owner)}.data", f"{_with_span(w, owner, name)}.span({name!a})"
         case e.Between(first, last):
             marks = w.labels[first.name], w.labels[last.name]
             return f"{marks[0]}.data", f"{marks[0]}.until({marks[1]})"
+    if ends := _ends(w, range_):
+        return w.record.data, "({}, {})".format(*ends)
     assert isinstance(range_, e.Extent)
     if range_.owner:
         frame = frame_of(w, range_.owner)
-        data, base, end, known = f"{frame}.data", f"{frame}.start", f"{frame}.end()", f"{frame}.stop"
+        data, base = f"{_with_span(w, range_.owner, None)}.data", f"{frame}.start"
+        end, known = f"{frame}.end()", f"{frame}.stop"
     else:
         data, base, end, known = (w.record.data, w.record.base, w.record.stop, w.record.stop if w.late else "None")
     start, stop = (bound and f"{base} + {w.number(bound, SUM + 1)}" for bound in (range_.start, range_.stop))
     return data, f"cx.between({start or base}, {stop or end}, {base}, {known})"
 
 
-def _whole(w: FunctionWriter, range_: e.Range) -> str | None:
-    """The source of a range that is a byte string of its own."""
+def is_value(w: FunctionWriter, range_: e.Range) -> bool:
+    """Whether a range is a byte string that a local holds, so that the data need not be read for it."""
+    return isinstance(range_, e.Stored) and not range_.owner and is_plain_bytes(w.scope, range_.name)
+
+
+def _value(w: FunctionWriter, range_: e.Stored) -> str:
+    local = w.record.locals[range_.name]
+    return local if range_.name in w.scope.bound or range_.name in w.record.certain else f"({local} or b'')"
+
+
+def _before_codec(w: FunctionWriter, range_: e.Range) -> str | None:
+    """The source of a field's bytes before its codec, which is None in a branch where it has none."""
     match range_:
-        case e.Section(name):
-            is_field = name in w.scope.table and not (w.reader and w.reader.name == name)
-            return f"cx.section({name!a}{', True' * is_field})"
         case e.Stored(name, None, True):
-            return f"({w.record.plain[name]} or b'')"
+            return w.record.plain[name]
         case e.Stored(name, e.Outer() as owner, True):
-            return f"{frame_of(w, owner)}.plain.get({name!a}, b'')"
+            return f"{_with_value(w, owner, name)}.plain.get({name!a})"
     return None
 
 
+def _section(w: FunctionWriter, section: e.Section) -> str:
+    is_field = section.name in w.scope.table and not (w.reader and w.reader.name == section.name)
+    return f"cx.section({section.name!a}{', True' * is_field})"
+
+
 def _size(w: FunctionWriter, range_: e.Range) -> str:
-    if whole := _whole(w, range_):
-        return f"len({whole})"
-    if isinstance(range_, e.Stored) and not range_.owner:
-        return "({1} - {0})".format(*w.record.spans[range_.name])
+    if isinstance(range_, e.Section):
+        return f"len({_section(w, range_)})"
+    if plain := _before_codec(w, range_):
+        return f"({_size(w, range_.replace(plain=False))} if {plain} is None else len({plain}))"
+    if isinstance(range_, e.Stored) and is_value(w, range_) and range_.name not in w.record.ahead:
+        return f"len({_value(w, range_)})"
+    if ends := _ends(w, range_):
+        return "({1} - {0})".format(*ends)
     return f"len(range(*{_span(w, range_)[1]}))"
 
 
+def _zeroed(w: FunctionWriter, range_: e.Range) -> list[Field]:
+    """The fields that the range reads as zeros, and that may hold something else."""
+    if not (w.reader and w.reader.name) or (w.writes and getattr(range_, "owner", None)):
+        return []
+    zeroed = w.record.coverage.zeroed(w.reader, range_)
+    return [field for field in zeroed if field.name in w.record.spans and not w.is_blank(field)]
+
+
 def _blobs(w: FunctionWriter, range_: e.Range) -> str:
-    if whole := _whole(w, range_):
-        return f"[{w.constant(Blob)}.of({whole})]"
+    """The source of a range as a list of `Blob`s."""
+    blob = w.constant(Blob)
+    if isinstance(range_, e.Section):
+        return f"[{_section(w, range_)}]"
+    if plain := _before_codec(w, range_):
+        return f"({_blobs(w, range_.replace(plain=False))} if {plain} is None else [{blob}.of({plain})])"
+    if isinstance(range_, e.Stored) and is_value(w, range_):
+        return f"[{blob}.of({_value(w, range_)})]"
+    if isinstance(range_, e.Stored) and not range_.owner and (apart := w.written_apart(range_.name)):
+        return apart
     data, span = _span(w, range_)
-    zeroed = w.record.coverage.zeroed(w.reader, range_) if w.reader and w.reader.name else []
-    zeros = "".join(
-        "({}, {}), ".format(*w.record.spans[field.name]) for field in zeroed if field.name in w.record.spans
-    )
+    zeros = "".join("({}, {}), ".format(*w.record.spans[field.name or ""]) for field in _zeroed(w, range_))
     return f"cx.stored({data}, {span}{f', ({zeros.strip()})' if zeros else ''})"
+
+
+def _buffer(w: FunctionWriter, part: e.Expr) -> tuple[str, str | None] | None:
+    """The source of what a checksum reads as one buffer, and of the test that making that costs little."""
+    if isinstance(part, e.Const) and isinstance(part.value, bytes):
+        return w.emitter.literal(part.value), None
+    if not isinstance(part, e.Stored | e.Extent) or part.owner or _before_codec(w, part):
+        return None
+    if isinstance(part, e.Stored) and is_value(w, part):
+        return _value(w, part), f"{_value(w, part)}.__class__ is bytes"
+    ends, zeroed, data = _ends(w, part), _zeroed(w, part), w.record.data
+    if not ends or (w.writes and (w.record.coverage.is_placed or w.definition.name in w.reach.deferring)):
+        return None
+    (start, stop), pieces = ends, []
+    for field in zeroed:
+        size = w.layout.size(field.type)
+        if size is None or len(zeroed) > 1 or not w.record.coverage.covers(part, field):
+            return None
+        first, last = w.record.spans[field.name or ""]
+        pieces, start = [f"{data}[{start}:{first}]", f"bytes({size})"], last
+    small = f"not {data}.held" if w.writes else f"{stop} - {ends[0]} < {LARGE:#x}"
+    return " + ".join([*pieces, f"{data}[{start}:{stop}]"]), small
+
+
+def _checksum(w: FunctionWriter, checksum: e.Checksum) -> str:
+    """Small ranges are copied into one buffer. Large ones are read a chunk at a time."""
+    algorithm, name = checksums.resolve(checksum.family, checksum.algorithm), checksum.algorithm
+    parts = [_blobs(w, it) if isinstance(it, e.Range) else w.call(as_range, w.source(it)) for it in checksum.ranges]
+    text = f"cx.checksum({w.constant(algorithm, f'{name}_algorithm')}, {', '.join(parts)})"
+    if all(isinstance(part, e.Section) for part in checksum.ranges):
+        return f"cx.once({w.constant(checksum, 'checksum')}, lambda: {text})"
+    buffers = [] if w.traced else list(filter(None, (_buffer(w, part) for part in checksum.ranges)))
+    if len(buffers) < len(parts):
+        return text
+    direct = f"{w.constant(algorithm.of_bytes, name)}({' + '.join(buffer for buffer, _ in buffers)})"
+    tests = " and ".join(dict.fromkeys(test for _, test in buffers if test))
+    return f"({direct} if {tests} else {text})" if tests else direct

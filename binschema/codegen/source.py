@@ -7,12 +7,13 @@ import keyword
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple, TypeAlias
+
+from binschema.runtime.locations import Index, Site
 
 # The parameters and working names of generated functions. Globals start with `_`, which locals never do.
-_RESERVED = frozenset(
-    {*keyword.kwlist, *dir(builtins), "cx", "data", "p", "end", "out", "at", "here", "up", "links", "given", "failure"}
-)
+_RESERVED = frozenset({*keyword.kwlist, *dir(builtins), "cx", "data", "p", "end", "out", "at", "up", "failure"})
+_NAME = re.compile(r"(?<![\w.'])[A-Za-z]\w*")
 
 
 class _Unique:
@@ -49,33 +50,31 @@ class Globals:
         return self._names[id(value)]
 
 
-class Slot:
-    """A place for lines that turn out to be needed later."""
+Place: TypeAlias = tuple[Site | Index | int, ...]
+"""The steps from a function's own value down to the one that a line is about."""
 
-    def __init__(self, indent: str) -> None:
-        self._indent = indent
-        self.lines: list[str] = []
 
-    def line(self, text: str) -> None:
-        self.lines.append(self._indent + text)
+class Line(NamedTuple):
+    """A line that `defines` a variable is left out if no other uses that. One that `opens` a block ends in a colon."""
+
+    depth: int
+    text: str
+    place: Place
+    defines: str | None = None
+    opens: bool = False
 
 
 class Lazy:
-    """A variable that is set to `value` at this point of the code, if it turns out to be used."""
+    """A variable that is set to `value` at this point of the code, if it turns out to be used. Then it is `made`."""
 
     def __init__(self, code: SourceBuilder, hint: str, value: str, made: str | None = None) -> None:
         self.made = made
-        self._code = code
-        self._hint = hint
-        self._value = value
-        self._slot = code.slot()
+        self._name = made or code.optional(hint, value)
 
     @property
     def name(self) -> str:
-        if self.made is None:
-            self.made = self._code.fresh(self._hint)
-            self._slot.line(f"{self.made} = {self._value}")
-        return self.made
+        self.made = self._name
+        return self._name
 
     @staticmethod
     def existing(code: SourceBuilder, name: str) -> Lazy:
@@ -83,18 +82,23 @@ class Lazy:
 
 
 class SourceBuilder:
-    """One function's source."""
+    """One function's source. Each line is noted with the current `place`, so that a failure in it has a path.
+
+    The function `is_dynamic` if it has operands whose kinds only the data tells.
+    """
 
     def __init__(self) -> None:
         self.fresh = _Unique(_RESERVED).name
-        self._parts: list[str | Slot] = []
-        self._helpers: list[str] = []
-        self._indent = ""
-        self._written = 0
+        self.place: Place = ()
+        self.next_place: Place | None = None
+        self.is_dynamic = False
+        self.lines: list[Line] = []
+        self._helpers: list[Line] = []
+        self._depth = 0
 
-    def line(self, text: str) -> None:
-        self._parts.append(self._indent + text)
-        self._written += 1
+    def line(self, text: str, defines: str | None = None, opens: bool = False) -> None:
+        self.lines.append(Line(self._depth, text, self.next_place or self.place, defines, opens))
+        self.next_place = None
 
     def assign(self, hint: str, value: str) -> str:
         """A new variable that holds `value`."""
@@ -102,29 +106,54 @@ class SourceBuilder:
         self.line(f"{name} = {value}")
         return name
 
-    def slot(self) -> Slot:
-        self._parts.append(slot := Slot(self._indent))
-        return slot
+    def optional(self, hint: str, value: str) -> str:
+        """The same, but the line is left out if nothing uses the variable."""
+        name = self.fresh(hint)
+        self.line(f"{name} = {value}", name)
+        return name
 
     @contextmanager
     def block(self, header: str) -> Iterator[None]:
-        self.line(f"{header}:")
-        outer, written = self._indent, self._written
-        self._indent += "    "
+        self.line(f"{header}:", opens=True)
+        self._depth += 1
         yield
-        if self._written == written:
-            self.line("pass")
-        self._indent = outer
+        self._depth -= 1
+
+    @contextmanager
+    def unwritten(self) -> Iterator[None]:
+        """Around lines that could never run."""
+        count = len(self.lines)
+        yield
+        del self.lines[count:]
 
     def when(self, test: str, statement: str) -> None:
-        with self.block(f"if {test}"):
-            self.line(statement)
+        self.line(f"if {test}:", opens=True)
+        self.lines.append(Line(self._depth + 1, statement, self.lines[-1].place))
 
     def helper(self, name: str, parameters: list[str], result: str) -> None:
         """A function of one expression, beside this one. Many closures would make compiling quadratic."""
-        self._helpers += ["", "", f"def {name}({', '.join(parameters)}):", f"    return {result}"]
+        lines = (0, ""), (0, ""), (0, f"def {name}({', '.join(parameters)}):"), (1, f"return {result}")
+        self._helpers += [Line(depth, text, self.place) for depth, text in lines]
 
-    def text(self) -> str:
-        lines = [line for part in self._parts for line in ([part] if isinstance(part, str) else part.lines)]
-        lines += self._helpers
-        return "\n".join(lines) + "\n"
+    def mentions(self, name: str, since: int) -> bool:
+        """Whether a line that is certain to stay, from the one numbered `since` on, uses the variable."""
+        texts = (line.text for line in self.lines[since:] if not line.defines and name in line.text)
+        return any(name in _NAME.findall(text) for text in texts)
+
+    def finished(self) -> list[Line]:
+        """The lines, without the definitions that nothing uses, and with no block left empty."""
+        waiting: dict[str, list[str]] = {}
+        for line in self.lines:
+            if line.defines:
+                waiting.setdefault(line.defines, []).append(line.text)
+        texts = ["\n".join(line.text for line in self.lines if not line.defines)] if waiting else []
+        for text in texts:
+            texts += ["\n".join(waiting.pop(name)) for name in waiting.keys() & set(_NAME.findall(text))]
+        lines: list[Line] = []
+        for line in (*self.lines, Line(0, "", ())):
+            if line.defines in waiting:
+                continue
+            if lines and lines[-1].opens and line.depth <= lines[-1].depth:
+                lines.append(Line(lines[-1].depth + 1, "pass", ()))
+            lines.append(line)
+        return lines[:-1] + self._helpers

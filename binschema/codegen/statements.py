@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from typing import cast
+from typing import assert_never, cast
 
 from binschema.base.node import Node, children
 from binschema.codegen import references
@@ -72,6 +72,9 @@ def members(w: FunctionWriter, body: tuple[m.Member, ...]) -> None:
                     w.code.line(f"{w.labels[name]} = {w.call(Mark, ascii(name))}")
             case m.Label(name, value):
                 w.code.line(f"{w.labels[name]}.set({w.located(member, w.source(value))}, {w.data}, {w.position()})")
+            case _:
+                assert_never(member)
+        w.conclude(member)
 
 
 def _fail(text: str, message: Callable[[], object] | None) -> None:
@@ -81,7 +84,7 @@ def _fail(text: str, message: Callable[[], object] | None) -> None:
 def flush(w: FunctionWriter) -> None:
     """Put the members so far in the tree, so that the keys keep their order whichever branch is taken."""
     record = w.record
-    if record.order is None:
+    if record.order is None and record.builds:
         if not record.started:
             w.code.line(f"{record.tree} = {{{', '.join(f'{name!a}: {text}' for name, text in record.pending)}}}")
         else:
@@ -103,6 +106,13 @@ def branch(w: FunctionWriter, header: str) -> Iterator[None]:
     w.scope.bound, w.assigned = bound, assigned
 
 
+def mark_span(w: FunctionWriter, name: str | None, start: str | None, stop: str | None) -> None:
+    """Note where a field starts or stops, if anything asks."""
+    for variable, position in zip(w.record.spans.get(name or "", ()), (start, stop), strict=False):
+        if position:
+            w.code.line(f"{variable} = {position}", variable)
+
+
 def _choice(w: FunctionWriter, choice: m.If) -> None:
     inside = [member for member in members_of([choice]) if member.name or getattr(member, "merges", None) is not None]
     w.sync()
@@ -111,7 +121,7 @@ def _choice(w: FunctionWriter, choice: m.If) -> None:
         # A field that is not there is empty, and stands where its branch would.
         for name in {member.name: None for member in inside}:
             if name in w.record.spans and name in w.record.ahead:
-                w.code.line("{} = {} = p".format(*w.record.spans[name]))
+                mark_span(w, name, w.position(), w.record.spans[name][0])
 
     def arm(header: str, body: tuple[m.Member, ...]) -> None:
         with branch(w, header):
@@ -162,7 +172,7 @@ def _assign(w: FunctionWriter, assign: m.Assign) -> None:
 
 def _loop(w: FunctionWriter, loop: m.Loop) -> None:
     w.sync()
-    if w.shortcut(loop):
+    if w.whole_loop(loop):
         return
     if loop.count is not None:
         count = w.code.assign("count", w.located(loop, w.call(references.whole_number, w.number(loop.count))))
@@ -177,14 +187,13 @@ def _loop(w: FunctionWriter, loop: m.Loop) -> None:
 
 
 def _procedure(w: FunctionWriter, procedure: m.Procedure) -> None:
+    w.sync()
     own = {node.name for node in statements_in(procedure.members) if isinstance(node, m.Assign)}
     with w.binding(procedure.parameters) as names:
         w.variables = {name: local for name, local in w.variables.items() if name not in own or local in names}
         w.assigned = set(procedure.parameters)
         w.branches += 1
         with w.code.block(f"def {w.procedures[procedure.name]}({', '.join(names)})"):
-            if w.writes:
-                w.code.line("nonlocal here")
             declare(w, procedure.members)
             w.code.line("cx.turn()")
             w.code.line("cx.descend()")

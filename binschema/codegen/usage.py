@@ -12,7 +12,12 @@ _FEW_CALLS = 256
 
 
 class Usage:
-    """What one definition's text holds. Members are known by name alone, which can only overstate."""
+    """What one definition's text holds. Members are known by name alone, which can only overstate.
+
+    `refs` and `attrs` are the names whose values are read, directly and after a dot. Those in `tested` are only
+    counted or asked for their presence, and those in `measured` for their place. `outer` has all that are read from
+    an enclosing definition.
+    """
 
     def __init__(self, definition: Definition) -> None:
         self.uses: dict[str, int] = {}
@@ -20,9 +25,10 @@ class Usage:
         self.attrs: set[str] = set()
         self.tested: set[str] = set()
         self.measured: set[str] = set()
+        self.outer: set[str] = set()
         self.inputs: dict[e.Env | e.Section, None] = {}
         self.kinds: set[type] = set()
-        self.placed = self.absolute = self.calls_out = False
+        self.placed = self.absolute = self.calls_out = self.follows_labels = False
         self.is_data_driven = definition.semantics.data_driven
         self.size = 0
         stack: list[tuple[Node, bool]] = [(definition.type, definition.in_bits)]
@@ -45,8 +51,13 @@ class Usage:
                 self.absolute |= node.placement.absolute
             case t.Named(name):
                 self.uses[name] = self.uses.get(name, 0) + 1
-            case e.Attr(_, name):
+            case e.Attr(base, name):
                 self.attrs.add(name)
+                self.outer.update([name] if isinstance(base, e.Outer) else [])
+            case e.CountOf(e.Attr(e.Outer(), name)):
+                self.outer.add(name)
+                self.kinds.add(e.Outer)
+                return False
             case e.Present(e.Ref(name)) | e.CountOf(e.Ref(name)):
                 self.tested.add(name)
                 return False
@@ -56,8 +67,10 @@ class Usage:
                 while isinstance(member, e.Attr):
                     member = member.base
                 self.tested.update([member.name] if isinstance(member, e.Ref) else [])
-            case e.Stored(name) | e.OffsetOf(name):
-                self.measured.add(name)
+            case e.Stored(name, owner) | e.OffsetOf(name, owner):
+                (self.outer if owner else self.measured).add(name)
+            case e.LabelValue(forward=True) | e.Between():
+                self.follows_labels = True
             case e.Function(pure=False):
                 self.calls_out = not self.is_data_driven
             case e.Env() | e.Section():
@@ -66,9 +79,12 @@ class Usage:
 
 
 class Reach:
-    """`recursive` holds the definitions from which one that contains itself is reached.
+    """What all the definitions that a root reaches make use of.
 
-    `outward` holds those from which one is reached that reads an enclosing record: they pass a `Frame` down.
+    `recursive` holds the definitions from which one that contains itself is reached.
+
+    `outward` holds those from which one is reached that reads an enclosing record: they are passed an `Enclosure`.
+    In those that are `deferring`, or below them, a value may have to wait for the end of the output.
     `branching` has those whose uses of each other may double the work at each level, with the number of calls
     that entering one stands for.
     """
@@ -87,16 +103,21 @@ class Reach:
         self.attrs: set[str] = set().union(*(usage.attrs for usage in usages))
         self.kinds: set[type] = set().union(*(usage.kinds for usage in usages))
         self.placed = any(usage.placed for usage in usages)
-        self.may_overlap = self.placed or t.Bits in self.kinds
         self.calls_out = any(usage.calls_out for usage in usages)
         self.is_data_driven = any(usage.is_data_driven for usage in usages)
         self.absolute = any(usage.absolute for usage in usages)
 
-        outward = [key for key, usage in self.usages.items() if e.Outer in usage.kinds]
-        self.outward = set(outward)
-        for key in outward:
-            outward += [user for user in users[key] if user not in self.outward]
-            self.outward.update(users[key])
+        self.outer: set[str] = set().union(*(usage.outer for usage in usages))
+
+        def with_users(keys: list[str]) -> set[str]:
+            found = set(keys)
+            for key in keys:
+                keys += [user for user in users[key] if user not in found]
+                found.update(users[key])
+            return found
+
+        self.outward = with_users([key for key, usage in self.usages.items() if e.Outer in usage.kinds])
+        self.deferring = self.outward | with_users([key for key, usage in self.usages.items() if usage.follows_labels])
 
         waiting = {key: len(usage.uses) for key, usage in self.usages.items()}
         finished = [key for key, count in waiting.items() if not count]

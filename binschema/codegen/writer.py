@@ -1,7 +1,7 @@
 """What the writers of a decoder and of a generator share.
 
 A writer goes through a definition once, and appends lines to `code`. Each member's value, as the tree has it,
-is in a local named after it, and `p` is the offset of the next byte.
+is in a local named after it.
 """
 
 from __future__ import annotations
@@ -22,21 +22,29 @@ from binschema.expr.bounds import UNBOUNDED, Bounds, bounds
 from binschema.expr.emit import CHOICE, Emitter
 from binschema.model import types as t
 from binschema.model.lookup import Scope, members_of
-from binschema.model.members import Assert, Field, If, Let, Loop, Member
+from binschema.model.members import Assert, Assign, Field, If, Labels, Let, Loop, Member, Procedure
 from binschema.model.module import Definition
 from binschema.runtime.locations import Site
 from binschema.runtime.scalars import Boolean, Floating, Integer, Scalar
 from binschema.runtime.texts import Characters, Delimiter
 
+# A definition is written out in its user's function while that stays under this many nodes.
+_INLINE_BUDGET = 400
+_NEVER_INLINED = {Assign, Procedure, Labels, e.Outer}
+
 
 class FunctionWriter(ABC):
-    """`data` names what is read or written, `this` what `This` means, and `reader` the field being computed.
+    """The base of the writers of one decoding or encoding function.
 
-    `late` is on while writing what runs after the record's end. `plain` and `field_fill` belong to the
-    current field: the variable for its bytes before its codec, and its own fill.
+    - `data` is the variable for what is read or written, and `this` the one that `This` means.
+    - `reader` is the field whose `= expr` is being written. `late` says that it runs after the record's end.
+    - `plain` and `field_fill` belong to the current field: the variable for its bytes before its codec, and its fill.
     """
 
     writes: bool
+    traced = False
+    waits = False
+    """Whether what an enclosing record does not know yet raises `NotYet`, so that the expression can be deferred."""
 
     def __init__(self, program: Program, code: SourceBuilder, definition: Definition, data: str) -> None:
         self.program = program
@@ -59,6 +67,7 @@ class FunctionWriter(ABC):
         self.field_fill: int | None = None
         # By `id`, the fields that a projection picks; when tracing, each with the variable that saves `cx.notes`.
         self.picked: dict[int, str] = {}
+        self._budget = _INLINE_BUDGET
         self._open(definition, {parameter.name: code.fresh(parameter.name) for parameter in definition.parameters})
 
     def _open(self, definition: Definition, parameters: dict[str, str]) -> None:
@@ -66,7 +75,30 @@ class FunctionWriter(ABC):
         self.parameters = parameters
         self.usage = self.reach.usages[definition.name]
         self.scope: Scope = self.program.names.of(definition)
-        self.emitter = Emitter(self, lambda expr: self.scope.kind(expr), definition.semantics.coerces)
+        self.emitter = Emitter(self, self._kind_of, definition.semantics.coerces)
+        self.code.is_dynamic |= definition.semantics.data_driven or bool(self.usage.inputs or self.usage.calls_out)
+
+    def _kind_of(self, name: e.Expr) -> e.Kind:
+        kind = self.scope.kind(name)
+        self.code.is_dynamic |= kind in (e.ANY, e.LIST, e.RECORD)
+        return kind
+
+    def inlines(self, name: str) -> bool:
+        """Whether to write a definition's body in place of a call. That uses up some of the function's room."""
+        usage = self.reach.usages[name]
+        if name in self.reach.branching or name in self.reach.deferring or self.branches > 4:
+            return False
+        fits = usage.size <= self._budget and not usage.kinds & _NEVER_INLINED
+        self._budget -= usage.size if fits else 0
+        return fits
+
+    @contextmanager
+    def setting(self, **attributes: Any) -> Iterator[None]:
+        """Give some of the writer's attributes other values for a while."""
+        before = {name: getattr(self, name) for name in attributes}
+        vars(self).update(attributes)
+        yield
+        vars(self).update(before)
 
     @contextmanager
     def inlined(self, use: t.Named) -> Iterator[t.Type]:
@@ -94,7 +126,7 @@ class FunctionWriter(ABC):
 
     @property
     def frame(self) -> str:
-        """The innermost `Frame`."""
+        """The variable for the innermost `Enclosure`."""
         scope: Scope | None = self.scope
         while scope and scope.record:
             if frame := self.records[id(scope)].frame:
@@ -147,8 +179,8 @@ class FunctionWriter(ABC):
                     held[self.variables[name]] = None
                 case e.LabelValue(name):
                     held[self.labels[name]] = None
-                case e.Position():
-                    held["p"] = None
+                case e.Position() if (position := self.position()).isidentifier():
+                    held[position] = None
         return list(held)
 
     def closure(self, text: str, *exprs: e.Expr | None) -> str:
@@ -178,6 +210,11 @@ class FunctionWriter(ABC):
         yield
         self.scope.this = None
 
+    def is_needed(self, field: Field) -> bool:
+        """Whether some expression may read the field's value, beyond counting it."""
+        nodes = list(walk(field.requires)) if field.requires else []
+        return self.is_read(field.name) or nodes.count(e.This()) > nodes.count(e.CountOf(e.This()))
+
     def is_read(self, name: str | None) -> bool:
         """Whether some expression may read the value of a member so named."""
         return name in self.usage.refs or name in self.reach.attrs
@@ -191,12 +228,16 @@ class FunctionWriter(ABC):
         return self.emitter.call(function, *map(str, arguments))
 
     def site(self, member: Node, name: str | None = None) -> str:
+        """The name of a global that holds the member's `Site`."""
+        return self.constant(site := self.site_of(member, name), f"site_{site}" if site else "site")
+
+    def site_of(self, member: Node, name: str | None = None) -> Site:
         name = None if id(member) in self.picked else name
         source_of = member.notes.source_of if isinstance(member, Field) else None
         site = Site(name or "", member.span, source_of)
         if not name and isinstance(member, Field | If) and id(member) not in self.picked:
             site.stands_for = next((inner.name for inner in members_of([member]) if inner.name), None)
-        return self.constant(site, f"site_{name}" if name else "site")
+        return site
 
     def scalar(self, type_: t.Int | t.Flag | t.Float) -> Scalar:
         if isinstance(type_, t.Int):
@@ -234,18 +275,32 @@ class FunctionWriter(ABC):
 
     # What each direction does its own way
 
+    @abstractmethod
     def position(self) -> str:
-        return "p"
+        """The source of the offset of the next byte in `data`."""
 
-    def sync(self) -> None:  # noqa: B027
-        """Make `p` the position, before control flow."""
+    @abstractmethod
+    def sync(self) -> None:
+        """Write the lines that were put off to be merged with later ones, as control flow follows."""
 
-    def prepare(self, members: tuple[Member, ...], index: int) -> None:  # noqa: B027
+    @abstractmethod
+    def prepare(self, members: tuple[Member, ...], index: int) -> None:
         """Look at the members from `index` on, before the first of them is written."""
 
-    def shortcut(self, loop: Loop) -> bool:
-        """Write the whole loop in a quicker way, if there is one."""
+    def conclude(self, member: Member) -> None:  # noqa: B027
+        """Do what has waited for the member, which has been written."""
+
+    def whole_loop(self, loop: Loop) -> bool:
+        """Write the loop without its turns, if that can be done."""
         return False
+
+    def is_blank(self, field: Field) -> bool:
+        """Whether the field's bytes are known to be zeros at this point."""
+        return False
+
+    def written_apart(self, name: str) -> str | None:
+        """The source of a member's bytes as a range, if they are not in `data` at this point."""
+        return None
 
     @abstractmethod
     def remaining(self) -> str: ...

@@ -134,7 +134,14 @@ class Emitter:
             case e.Env(name, default):
                 reader = "raw_variable" if not self.coerces else "number" if number else "variable"
                 fallback = f", lambda: {source(default)}" if default else ""
-                return f"cx.{reader}({name!a}{fallback})", ATOM
+                text = f"cx.{reader}({name!a}{fallback})"
+                if reader != "number":
+                    return text, ATOM
+                if isinstance(default, e.Const) and type(default.value) is int:
+                    text = (
+                        f"{source(default, OR)} if cx.uses_defaults and {name!a} not in cx.env else cx.number({name!a})"
+                    )
+                return f"cx.numbers[{name!a}] if {name!a} in cx.numbers else {text}", CHOICE
             case e.Unary(op, operand):
                 template, level, _ = operators.UNARY[op]
                 return template.format(source(operand, NOT if op == "not" else SIGN, True)), level
@@ -228,9 +235,9 @@ class Emitter:
             arguments[split:] = [f"**{{{', '.join(pairs)}}}"]
         if function.cost:
             return f"cx.metered({', '.join([self.host.constant(function, function.name), *arguments])})"
-        name = self.host.constant(function.run, function.name)
         if self.coerces and not function.pure:
-            return f"cx.call({', '.join([ascii(function.name), name, *arguments])})"
+            return f"cx.call({', '.join([self.host.constant(call, function.name), *arguments])})"
+        name = self.host.constant(function.run, function.name)
         return f"{name}({', '.join(['cx.limits'] * function.limited + arguments)})"
 
     def _items(self, items: list[str], form: str) -> str:

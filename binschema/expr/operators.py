@@ -22,8 +22,8 @@ MASK64 = (1 << 64) - 1
 _SEQUENCES = (str, bytes, list, tuple)
 _COLLECTIONS = (list, tuple, set, dict)
 
-FAILURES = (Fault, ArithmeticError, LookupError, TypeError, ValueError, AttributeError, NameError, error)
-"""What evaluating an expression may raise because of its operands."""
+FAILURES = (Fault, ArithmeticError, LookupError, TypeError, ValueError, error)
+"""What evaluating an expression may raise because of its operands. `runtime.locations.is_fault` tells bugs apart."""
 
 
 class Absent(Fault):

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable
 from typing import TypeVar, assert_never
 
+from binschema.base.node import walk
 from binschema.expr import nodes as e
 from binschema.expr.fold import constant
 from binschema.expr.functions import align_up
@@ -34,6 +35,16 @@ def stored_fields(members: Iterable[Member]) -> list[Field]:
             case _:
                 assert_never(member)
     return fields
+
+
+def split_at_end(record: t.Record) -> tuple[tuple[Member, ...], tuple[Member, ...]]:
+    """The members up to the last stored one, and those after it that are evaluated once the record's size is known."""
+    members = record.members
+    count = len(members)
+    while count and not stored_fields(members[count - 1 : count]):
+        count -= 1
+    measures = any(isinstance(node, e.Range) for member in members[count:] for node in walk(member))
+    return (members[:count], members[count:]) if measures else (members, ())
 
 
 class Layout:

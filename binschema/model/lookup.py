@@ -69,6 +69,12 @@ def subject_of(node: Field | Let | t.Array) -> t.Type | Let:
     return node.type if isinstance(node, Field) else node.element if isinstance(node, t.Array) else node
 
 
+def is_plain_bytes(scope: Scope, name: str) -> bool:
+    """Whether the field's value is its stored bytes, so that they can be read without the data."""
+    members = scope.table.get(name, [])
+    return len(members) == 1 and isinstance(it := members[0], Field) and isinstance(it.type, t.Bytes) and not it.value
+
+
 class Found(NamedTuple):
     """The result of a name lookup: the members with that name, one for each branch, and their scope."""
 
@@ -86,8 +92,10 @@ class Typed(NamedTuple):
 class Names:
     """The symbol table of a module. It creates each definition's `Scope` on first use."""
 
-    def __init__(self, module: Module) -> None:
+    def __init__(self, module: Module, infers_measures: bool = False) -> None:
         self.module = module
+        # Whether a field such as `size = @sizeof(body)` counts as a length that `body` can be solved for.
+        self.infers_measures = infers_measures
         self.layout = Layout(module)
         self._scopes: dict[int, Scope] = {}
         self._sources: dict[int, dict[int, Expr]] = {}

@@ -1,4 +1,4 @@
-"""Which fields can be inferred from the things that they size or place (rule 2)."""
+"""Which fields can be inferred from the things that they size or place."""
 
 from __future__ import annotations
 
@@ -15,6 +15,7 @@ from binschema.model.layout import Layout
 from binschema.model.lookup import Names, Scope, members_of
 from binschema.model.members import Field, Let
 from binschema.model.module import Definition, Module
+from binschema.model.timing import looks_ahead, looks_out, needs_inputs, reads_output
 from binschema.runtime import checksums
 
 
@@ -26,9 +27,21 @@ def is_free(scope: Scope, member: Field | Let) -> bool:
         # The offset of a field that it places itself may be anything.
         placed = (field.placement.at for field in scope.table.get(member.value.name, []) if isinstance(field, Field))
         return any(at and e.Ref(member.name or "") in walk(at) for at in placed)
-    if member.value is not None:
+    if member.value is not None and not (scope.names.infers_measures and _measures_ahead(scope, member)):
         return False
     return scope.kind_of_member(member) in (e.INTEGER, e.ANY)
+
+
+def _measures_ahead(scope: Scope, field: Field) -> bool:
+    """Whether the field is computed from the size, count or offset of something that comes after it."""
+    assert field.value and field.name
+    nodes = list(walk(field.value))
+    if not any(isinstance(node, e.SizeOf | e.CountOf | e.OffsetOf) for node in nodes):
+        return False
+    if needs_inputs(field.value) or reads_output(field.value):
+        return False
+    names = list(scope.table)
+    return looks_out(field.value) or bool(looks_ahead(field.value, names[names.index(field.name) :], field.name))
 
 
 def solvable(scope: Scope, expr: e.Expr) -> list[Slope]:
@@ -44,6 +57,8 @@ def _behind(scope: Scope, name: e.Expr) -> list[Slope]:
         return []
     if scope.parameter(name):
         return [Slope(name)]
+    if isinstance(name, e.Index):
+        return [Slope(name)] if _is_free_element(scope, name) else []
     found = scope.find(name)
     if not found:
         return []
@@ -60,6 +75,17 @@ def _behind(scope: Scope, name: e.Expr) -> list[Slope]:
         return inner
     moved = [(slope, _moved(slope.name, name, scope, found.scope)) for slope in inner if slope.is_fixed]
     return [slope._replace(name=new) for slope, new in moved if new]
+
+
+def _is_free_element(scope: Scope, element: e.Index) -> bool:
+    """Whether the element is a number in a stored array that nothing computes."""
+    array: e.Expr = element
+    while isinstance(array, e.Index):
+        array = array.base
+    found = scope.find(array)
+    if not found or any(isinstance(member, Let) or member.value for member in found.members):
+        return False
+    return scope.kind(element.base) == e.BYTES or scope.kind(element) == e.INTEGER
 
 
 def _is_subscript(index: int | None) -> bool:
@@ -144,22 +170,22 @@ def sizers(scope: Scope, size: e.Expr, at: e.Expr | None) -> list[Slope]:
     return [slope for slope in found if slope.name not in placing] or found
 
 
-def placing_slope(scope: Scope, field: Field) -> Slope | None:
-    """The one field that places `field` and sizes nothing, if there is one."""
-    found = (
-        [s for s in solvable(scope, field.placement.at) if s.is_fixed and not scope.parameter(s.name)]
-        if field.placement.at
-        else []
-    )
+def placers(scope: Scope, at: e.Expr) -> list[Slope]:
+    """What an offset is solved for: the fields and parameters in it that size nothing in the record."""
+    found = [slope for slope in solvable(scope, at) if slope.is_fixed]
     if not found or not scope.record:
-        return None
+        return []
     if scope.sizing is None:
         fields = [member for member in members_of(scope.record.members) if isinstance(member, Field)]
-        sizes = [
-            (home, size, other.placement.at) for other in fields for home, size in size_expressions(scope, other.type)
-        ]
+        sizes = [(*size, other.placement.at) for other in fields for size in size_expressions(scope, other.type)]
         scope.sizing = {slope.name for size in sizes for slope in sizers(*size)}
-    found = [slope for slope in found if slope.name not in scope.sizing]
+    return [slope for slope in found if slope.name not in scope.sizing]
+
+
+def placing_slope(scope: Scope, field: Field) -> Slope | None:
+    """The one field that places `field` and sizes nothing, if there is one."""
+    at = field.placement.at
+    found = [slope for slope in placers(scope, at) if not scope.parameter(slope.name)] if at else []
     return found[0] if len(found) == 1 else None
 
 

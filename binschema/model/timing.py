@@ -39,6 +39,16 @@ def needs_inputs(expr: e.Expr) -> bool:
     return any(isinstance(node, e.Env | e.Section) for node in walk(expr))
 
 
+def follows_labels(expr: e.Expr) -> bool:
+    """Whether `expr` needs a later label, or the bytes between two labels."""
+    return any(isinstance(node, e.Between) or (isinstance(node, e.LabelValue) and node.forward) for node in walk(expr))
+
+
+def calls_function(expr: e.Expr) -> bool:
+    """Whether `expr` calls a function that is not pure, such as one that the caller gave."""
+    return any(isinstance(node, e.Function) and not node.pure for node in walk(expr))
+
+
 def ranges_read(node: Node) -> Iterator[e.Range]:
     """The ranges of the output whose bytes are read, and not only measured."""
     if isinstance(node, e.Range) and not isinstance(node, e.Section):
@@ -56,13 +66,13 @@ def of_self(range_: e.Range) -> bool:
 
 
 class Coverage:
-    """Which of a record's fields its checksums cover, and which of them they read as zeros (rule 3)."""
+    """Which of a record's fields its checksums cover, and which of them they read as zeros."""
 
     def __init__(self, record: t.Record, layout: Layout) -> None:
         self.record = record
         self.layout = layout
         self.fields = [member for member in members_of(record.members) if isinstance(member, Field)]
-        self._placed = any(field.placement.at is not None for field in self.fields)
+        self.is_placed = any(field.placement.at is not None for field in self.fields)
         checksums = [f for f in self.fields if f.value and any(map(of_self, ranges_read(f.value)))]
         self._backfill_order = sorted(checksums, key=lambda field: field.policy.last)
 
@@ -80,7 +90,7 @@ class Coverage:
             case e.Stored(name, None):
                 if name == field.name:
                     return True
-                return None if self._placed else False
+                return None if self.is_placed else False
             case e.Extent(start, stop, None):
                 after_start = start is None or self._is_after(field, start, by_its_end=True)
                 before_stop = stop is None or _negated(self._is_after(field, stop, by_its_end=False))
@@ -92,7 +102,7 @@ class Coverage:
         return self.layout.offsets(self.record)
 
     def _is_after(self, field: Field, bound: e.Expr, *, by_its_end: bool) -> bool | None:
-        if isinstance(bound, e.OffsetOf) and not bound.owner and not self._placed:
+        if isinstance(bound, e.OffsetOf) and not bound.owner and not self.is_placed:
             names = [other.name for other in self.fields]
             if names.count(bound.name) == 1:
                 return next(i for i, f in enumerate(self.fields) if f is field) >= names.index(bound.name)

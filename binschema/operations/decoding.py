@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import mmap
 import os
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from binschema.errors import Code, DecodeError, Fault, VerifyError
@@ -17,8 +18,9 @@ from binschema.runtime import coercion
 from binschema.runtime.blob import Blob, open_file
 from binschema.runtime.decode.state import Reading
 from binschema.runtime.decode.tracing import Tracing
-from binschema.runtime.locations import locate
+from binschema.runtime.locations import as_fault, locate
 from binschema.runtime.root_extras import carrying
+from binschema.runtime.run import Invocation
 
 
 def as_data(data: Any) -> Any:
@@ -42,17 +44,17 @@ def _is_elf(path: os.PathLike[str]) -> bool:
     return input_format_of(path) == "elf"
 
 
-def read(engine: Engine, data: Any, inputs: Inputs, at: int, verify: bool, exact: bool) -> tuple[Any, int]:
+def read(
+    engine: Engine, data: Any, inputs: Inputs, at: int, verify: bool, exact: bool, for_patch: bool = False
+) -> tuple[Any, int]:
     """The tree, and the number of bytes that it was read from."""
+    cx = Reading(inputs.env, inputs.sections, engine.limits, read_file)
     try:
-        cx = Reading(inputs.env, inputs.sections, engine.limits)
-        if inputs.payload:
-            cx.sections = with_payload(engine, data, inputs, at).sections
+        if for_patch:
+            cx.for_patch = True
         if not verify:
             cx.checking = False
-        extras: dict[str, Any] = {}
-        tree, stop = engine.fast_decoder(*start_arguments(engine, cx, data, inputs, at, extras))
-        return finish(engine, cx, data, inputs, at, exact, tree, stop, extras)
+        return run(engine, engine.fast_decoder, cx, data, inputs, at, exact)
     except LimitFault as fault:
         # A run that has used up its time is not repeated in full: a fraction of it finds the place.
         limits = engine.limits
@@ -64,11 +66,22 @@ def read(engine: Engine, data: Any, inputs: Inputs, at: int, verify: bool, exact
         raise DecodeError(fault.message, fault.code, span, path=path, offset=offset) from None
     except MemoryError as failure:
         raise locate(DecodeError, failure.with_traceback(None), None) from None
-    except (*FAILURES, RecursionError):
-        pass
-    result = trace(engine, data, inputs, at, exact, verify=verify, notes=False, shares=False)
+    except (*FAILURES, RecursionError) as failure:
+        as_fault(failure)
+    result = trace(engine, data, inputs, at, exact, verify=verify, notes=False, shares=False, calls=cx.calls)
     raise_failure(result)
     return result.value, result.report.size
+
+
+def run(
+    engine: Engine, function: Callable[..., Any], cx: Reading, data: Any, inputs: Inputs, at: int, exact: bool
+) -> tuple[Any, int]:
+    """Run a fast decoder. Any of `FAILURES` says only that something is amiss."""
+    if inputs.payload:
+        cx.sections = with_payload(engine, data, inputs, at).sections
+    extras: dict[str, Any] = {}
+    tree, stop = function(*start_arguments(engine, cx, data, inputs, at, extras))
+    return finish(engine, cx, data, inputs, at, exact, tree, stop, extras)
 
 
 def raise_failure(result: Trace) -> None:
@@ -99,6 +112,7 @@ def start_arguments(
     """The root function's arguments."""
     arguments = [cx, data, at, len(data)]
     if at:
+        require_offset(at)
         if not 0 <= at <= len(data):
             raise Fault(f"the start, {at}, is outside the {len(data)} bytes of the data", Code.RANGE)
         cx.origin = at
@@ -119,8 +133,8 @@ def finish(
         for check in cx.later:
             check()
     if engine.reach.absolute and cx.islands:
-        spans = [(at, stop), *cx.islands]
-        stop = max(last for _, last in spans)
+        spans = [(at, stop, -1), *cx.islands]
+        stop = max(span[1] for span in spans)
         cx.keep_gaps(extras, "$:between", data, at, stop, spans, 0)
     if (exact or engine.module.whole_input) and not inputs.payload and stop < len(data):
         raise cx.left_over(stop, len(data))
@@ -131,7 +145,7 @@ def finish(
 
 def start_tracing(engine: Engine, data: Any, inputs: Inputs, at: int, verify: bool) -> Tracing:
     require_offset(at)
-    cx = Tracing(inputs.env, with_payload(engine, data, inputs, at).sections, engine.limits)
+    cx = Tracing(inputs.env, with_payload(engine, data, inputs, at).sections, engine.limits, read_file)
     cx.checking = verify
     cx.start(at, engine.root.span)
     return cx
@@ -139,6 +153,8 @@ def start_tracing(engine: Engine, data: Any, inputs: Inputs, at: int, verify: bo
 
 def located(cx: Tracing, failure: Exception) -> DecodeError:
     deep = isinstance(failure, RecursionError)
+    as_fault(failure)
+    failure = failure.with_traceback(None)
     return cx.error(cx.limits.exceeded("data_depth", "the nesting") if deep else failure)
 
 
@@ -153,9 +169,17 @@ def trace(
     notes: bool,
     shares: bool,
     limits: Limits | None = None,
+    calls: Sequence[Invocation] = (),
+    steps: int | None = None,
 ) -> Trace:
-    """With `notes` every value gets an entry; with `shares` the tree's large byte strings are not copied."""
+    """With `notes` every value gets an entry; with `shares` the tree's large byte strings are not copied.
+
+    `calls` are those that a fast run has made of the caller's functions, and that need not be made again. After so
+    many `steps` it gives up, with `TooManySteps`.
+    """
     cx = start_tracing(engine, data, inputs, at, verify)
+    cx.replay(calls)
+    cx.steps_left = -1 if steps is None else steps
     cx.notes, cx.shares, cx.limits = notes, shares, limits or engine.limits
     extras: dict[str, Any] = {}
     tree, error = None, None
@@ -163,7 +187,7 @@ def trace(
         value, stop = engine.decoder(traced=True)(*start_arguments(engine, cx, data, inputs, at, extras))
         tree, size = finish(engine, cx, data, inputs, at, exact, value, stop, extras)
     except (*FAILURES, RecursionError, MemoryError) as failure:
-        error = located(cx, failure.with_traceback(None))
+        error = located(cx, failure)
         size = max((error.offset or 0) - at, 0)
         cx.cut_short(at + size)
     checks = sorted(cx.checks, key=lambda check: check.offset)

@@ -4,22 +4,24 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Iterator, Mapping
+from functools import cache
 from typing import Any
 
+from binschema.base.audience import spelled
+from binschema.base.paths import select
 from binschema.errors import Code, DecodeError, EncodeError, Fault
-from binschema.expr.operators import FAILURES
 from binschema.operations.arguments import require_offset
 from binschema.operations.engine import Engine, Inputs
 from binschema.operations.files import read_file
 from binschema.operations.readback import read_back
 from binschema.report import Check, Report
 from binschema.runtime import coercion
-from binschema.runtime.blob import Blob, Chunk, first_difference
-from binschema.runtime.encode import placement
-from binschema.runtime.encode.output import Output
-from binschema.runtime.encode.overlay import Overlay
+from binschema.runtime.blob import Blob, Chunk, first_difference, plain
+from binschema.runtime.encode import regions
+from binschema.runtime.encode.edits import EVERYTHING
+from binschema.runtime.encode.output import Output, Stream
 from binschema.runtime.encode.state import Writing
-from binschema.runtime.locations import Site, innermost_span
+from binschema.runtime.locations import Place, Site, innermost_span, keys_of
 from binschema.runtime.root_extras import ROOT_VALUE, RootList
 
 
@@ -39,88 +41,125 @@ class Generated:
         return self._value()
 
     def __len__(self) -> int:
-        return len(self._output)
+        return self._output.size()
 
     def __iter__(self) -> Iterator[Chunk]:
-        return self._output.pieces(0, len(self))
+        return Stream(self._output).pieces(0, len(self))
 
     def part(self, start: int, stop: int) -> bytes:
-        return self._output[start : min(stop, len(self))]
+        return self._output.read(min(start, len(self)), min(stop, len(self)))
 
     def __bytes__(self) -> bytes:
-        if len(self._output.buffer) == len(self):
-            return bytes(self._output.buffer)
-        try:
-            return b"".join(self)
-        except MemoryError:
-            raise EncodeError(
-                f"the {len(self)} bytes do not fit in memory; stream them with generate()", Code.LIMIT
-            ) from None
+        return joined(self._output)
+
+
+def joined(out: Output) -> bytes:
+    try:
+        return out.read(0, out.size()) if out.held else bytes(out)
+    except MemoryError:
+        message = f"the {out.size()} bytes do not fit in memory; stream them with generate()"
+        raise EncodeError(message, Code.LIMIT) from None
 
 
 def writing(engine: Engine, inputs: Inputs, keep: bool) -> Writing:
-    if engine.obstacle:
-        raise engine.obstacle.with_traceback(None)
-    cx = Writing(inputs.env, inputs.sections, engine.limits, keep)
-    cx.overlaps, cx.read_file = engine.reach.placed, read_file
+    cx = Writing(inputs.env, inputs.sections, engine.limits, read_file)
+    if keep:
+        cx.keep, cx.held_keys = True, EVERYTHING
     return cx
 
 
-def stream(engine: Engine, values: Any, inputs: Inputs, keep: bool) -> Generated:
-    """By the fast code if it takes the values. That builds no tree, so the general code does if one is asked for."""
-
-    def general() -> Generated:
-        return generate(engine, writing(engine, inputs, keep), values, inputs)
-
-    packed = engine.pack(values, inputs)
-    if packed is None:
-        return general()
-    out = Output(engine.limits)
-    out.write(packed)
-    return Generated(lambda: general().value, out)
-
-
-def generate(engine: Engine, cx: Writing, values: Any, inputs: Inputs, final: bool = True) -> Generated:
-    """By the general code. What is not `final` is a step towards the bytes, and need not be right yet."""
-    try:
-        if engine.module.generates_only and values:
-            raise Fault("this schema takes no values; give its variables with env= or --var", Code.FIELD)
+def write(engine: Engine, cx: Writing, values: Any, inputs: Inputs, tree: bool = False) -> tuple[Any, Output]:
+    """Run the generator. The result is the tree, if that is wanted or needed, and the bytes."""
+    tree = tree or engine.may_misread
+    function = engine.encoder(cx.keep or cx.patching, tree, type(cx) is _Tracking)
+    if engine.module.generates_only and values:
+        how = spelled(python="env=", command="--var")
+        raise EncodeError(f"this schema takes no values; give its variables with {how}", Code.FIELD)
+    if inputs.sections and not cx.patching:
         values = _with_sections(engine, values, inputs)
-        value, out = cx.run(lambda out: _lay_out(engine, cx, out, values, inputs))
-        if final and not cx.keep:
-            read_back(engine, cx, value, out, inputs)
-        if inputs.payload:
-            out.put(len(out), cx.section(inputs.payload))
-    except FAILURES as failure:
-        raise cx.error(failure, None) from None
-    except MemoryError as failure:
-        raise cx.error(failure.with_traceback(None), None) from None
-    except RecursionError:
-        raise cx.error(engine.limits.exceeded("data_depth", "the nesting"), None) from None
+    arguments = (values, *engine.surroundings)
+    if not engine.is_record:
+        values = coercion.dumped(values)
+        values = values.as_record() if isinstance(values, RootList) else values
+        extras = values if isinstance(values, Mapping) else {}
+        arguments = (extras.get(ROOT_VALUE, values), *engine.surroundings, extras, "$")
+    if inputs.arguments:
+        arguments += (*inputs.arguments, *[()] * engine.link_count)
+    if engine.reach.absolute:
+        cx.locating, function = True, _with_islands(function, values)
+    value, out = cx.run(function, arguments)
+    if out.size() > engine.limits.output_size:
+        raise cx.error(engine.limits.exceeded("output_size", f"an output of {out.size()} bytes"))
+    for place, filled in cx.filled if tree and cx.has_work else ():
+        *path, name = keys_of(place)
+        select(value, tuple(path))[name] = plain(filled)
+    return value, out
+
+
+def generate(engine: Engine, cx: Writing, values: Any, inputs: Inputs, tree: bool = False) -> tuple[Any, Output]:
+    """Run the generator, make sure of its bytes, add the payload and give the warnings."""
+    value, out = write(engine, cx, values, inputs, tree)
+    if (cx.has_overlaps or cx.fill_is_read or engine.may_misread) and not cx.keep:
+        read_back(engine, cx, value, out, inputs)
+    if inputs.payload:
+        try:
+            out.add(cx.section(inputs.payload))
+        except Fault as fault:
+            raise cx.error(fault) from None
+    if cx.has_work:
+        give_warnings(cx)
+    return value, out
+
+
+def give_warnings(cx: Writing) -> None:
     for warning in {str(warning): warning for warning in cx.warnings}.values():
         warnings.warn(warning, stacklevel=4)
-    return Generated(lambda: cx.with_backfill(value), out)
+
+
+def stream(engine: Engine, values: Any, inputs: Inputs, keep: bool) -> Generated:
+    """The tree is made only if it is asked for, by a second run in which the caller's functions are replayed."""
+    cx = writing(engine, inputs, keep)
+    if engine.module.generates_only:
+        value, out = generate(engine, cx, values, inputs, tree=True)
+        return Generated(lambda: value, out)
+
+    def tree() -> Any:
+        again = writing(engine, inputs, keep)
+        again.replay(cx.calls)
+        return write(engine, again, values, inputs, tree=True)[0]
+
+    return Generated(cache(tree), generate(engine, cx, values, inputs)[1])
 
 
 def _with_sections(engine: Engine, values: Any, inputs: Inputs) -> Any:
-    if hasattr(values, "model_dump"):
-        values = values.model_dump(by_alias=True, exclude_unset=True)
     filling = {name: section for name, section in inputs.sections.items() if name in engine.byte_fields}
-    return {**coercion.record({} if values is None else values), **filling} if filling else values
+    try:
+        return {**coercion.record({} if values is None else values), **filling} if filling else values
+    except Fault as fault:
+        raise EncodeError(fault.message, fault.code) from None
 
 
-def _lay_out(engine: Engine, cx: Writing, out: Output, values: Any, inputs: Inputs) -> Any:
-    values = values.as_record() if isinstance(values, RootList) else values
-    extras = values if isinstance(values, Mapping) else {}
-    arguments: list[Any] = [None] * engine.outward
-    if not engine.is_record:
-        values, arguments = extras.get(ROOT_VALUE, values), [*arguments, extras, "$"]
-    if inputs.arguments:
-        arguments += [{}, *inputs.arguments]
-    value, stop = engine.encoder(cx.overlaps)(cx, out, 0, None, values, *arguments)
-    if engine.reach.absolute:
-        placement.close_record(cx, out, 0, stop, cx.islands, cx.floating, 0, extras.get("$:between"))
-    return value
+def _with_islands(function: Callable[..., Any], values: Any) -> Callable[..., Any]:
+    """The root's function, followed by putting in the members whose offsets count from the start of the data."""
+
+    def whole(cx: Writing, out: Output, *arguments: Any) -> Any:
+        value = function(cx, out, *arguments)
+        gaps = values.get("$:between") if isinstance(values, Mapping) else None
+        regions.close(cx, out, 0, cx.islands, 0, gaps, ((), ()), False)
+        return value
+
+    return whole
+
+
+class _Tracking(Writing):
+    """Finds the field that writes the byte at `offset`, or else the last."""
+
+    offset = 0
+    found: tuple[Place, int] | None = None
+
+    def wrote(self, out: Output, start: int, stop: int) -> None:
+        if start < stop and start <= self.offset and not (self.found and start <= self.found[1]):
+            self.found = self.here(), start
 
 
 def compare(engine: Engine, data: Any, inputs: Inputs, at: int) -> Report:
@@ -130,22 +169,20 @@ def compare(engine: Engine, data: Any, inputs: Inputs, at: int) -> Report:
         outside = DecodeError(f"the start, {at}, is outside the {len(data)} bytes of the data", Code.RANGE)
         return Report((Check("", 0, "failed", message=outside.message),), 0, 0, outside)
     actual = Blob(data, at, len(data))
-    expected = generate(engine, writing(engine, inputs, False), None, inputs)
+    expected = Generated(lambda: None, generate(engine, writing(engine, inputs, False), None, inputs)[1])
     offset = first_difference(expected, actual)
     if offset is None:
         return Report((Check("", at, "passed", message=f"all {len(actual)} bytes are as generated"),), len(actual))
-    cx = writing(engine, inputs, False)
-    cx.overlaps = True
-    out = generate(engine, cx, None, inputs)._output
-    assert isinstance(out, Overlay)
-    span = None
-    if (claim := out.claim_at(min(offset, len(out) - 1))) and claim.place:
-        site, span = claim.place[1], innermost_span(claim.place)
+    cx, span = _Tracking(inputs.env, inputs.sections, engine.limits, read_file), None
+    cx.offset = min(offset, len(expected) - 1)
+    write(engine, cx, None, inputs)
+    if cx.found and (place := cx.found[0]):
+        site, span = place[1], innermost_span(place)
         if isinstance(site, Site) and site.source_of:
-            span = site.source_of(min(offset, len(out) - 1) - claim.start)
-    wanted, found = out[offset : min(offset + 1, len(out))], bytes(actual[offset : offset + 1])
+            span = site.source_of(cx.offset - cx.found[1])
+    wanted, found = expected.part(offset, offset + 1), bytes(actual[offset : offset + 1])
     if wanted and found:
         message = f"expected {wanted.hex()}, found {found.hex()}"
     else:
-        message = f"the data has {len(actual)} bytes, but {len(out)} are generated"
+        message = f"the data has {len(actual)} bytes, but {len(expected)} are generated"
     return Report((Check("", at + offset, "failed", wanted, found, message, span),), len(actual))

@@ -11,7 +11,6 @@ from binschema.base.recursion import deep_recursion
 from binschema.codegen.program import Program
 from binschema.errors import Code, Error, Fault, SchemaError, suggestion
 from binschema.expr import nodes as e
-from binschema.expr.operators import FAILURES
 from binschema.limits import Limits
 from binschema.model import types as t
 from binschema.model.lookup import content, members_of
@@ -20,7 +19,6 @@ from binschema.model.module import Definition, Module, Parameter, plain_name
 from binschema.operations.arguments import named, refusal
 from binschema.operations.files import read_file
 from binschema.runtime import coercion
-from binschema.runtime.run import Run
 from binschema.runtime.scalars import Integer
 
 NOTHING: Mapping[str, Any] = {}
@@ -55,31 +53,49 @@ class Engine:
         self.root = self.program.root
         self.reach = self.program.reach
         self.is_record = isinstance(self.root.type, t.Record)
-        self.plain_run = Run(NOTHING, NOTHING, limits)
+        self._encoders: dict[tuple[bool, bool, bool], Callable[..., Any]] = {}
         self.outward = self.root.name in self.reach.outward
+        # The root function's place and enclosing record, if it takes them.
+        self.surroundings = (None,) * ((self.root.name in self.reach.deferring) + self.outward)
 
-    def decoder(self, traced: bool = False, stream: tuple[str, ...] | None = None) -> Callable[..., Any]:
+    def decoder(
+        self, traced: bool = False, stream: tuple[str, ...] | None = None, counts: bool = False
+    ) -> Callable[..., Any]:
         from binschema.codegen.decode.decoder import Mode, decoder
 
-        return self.program.function(decoder(self.program, self.root, Mode(traced, stream)))
+        return self.program.function(decoder(self.program, self.root, Mode(traced, stream, counts)))
 
-    def encoder(self, overlaps: bool) -> Callable[..., Any]:
-        from binschema.codegen.encode.encoder import encoder
+    def encoder(self, holding: bool = False, tree: bool = False, sources: bool = False) -> Callable[..., Any]:
+        if (holding, tree, sources) not in self._encoders:
+            from binschema.codegen.encode.encoder import Mode, encoder
 
-        return self.program.function(encoder(self.program, self.root, overlaps))
+            if self.obstacle:
+                raise self.obstacle.with_traceback(None)
+            name = encoder(self.program, self.root, Mode(holding, tree, self.reach.absolute, sources))
+            self._encoders[holding, tree, sources] = self.program.function(name)
+        return self._encoders[holding, tree, sources]
 
     @cached_property
     def fast_decoder(self) -> Callable[..., Any]:
         return self.decoder()
 
     @cached_property
-    def shortcut(self) -> Callable[..., Any] | None:
-        """The generator's fast code for the whole root, if it can have any."""
-        if self.reach.placed or self.reach.kinds & {e.Outer, e.Env, e.Section} or self.module.generates_only:
-            return None
-        from binschema.codegen.shortcut import shortcut
+    def verifier(self) -> Callable[..., Any]:
+        return self.decoder(counts=True)
 
-        return shortcut(self.program, self.root)
+    @cached_property
+    def link_count(self) -> int:
+        """How many of the root's parameters a size is solved for. At the root no field stands behind them."""
+        return len(self.program.planner.uses.solved_parameters(self.root))
+
+    @cached_property
+    def may_misread(self) -> bool:
+        """Whether right bytes for each part may still decode as other values, since the data says how far parts run."""
+        if not self.reach.is_data_driven or self.module.generates_only:
+            return False
+        from binschema.model.ambiguity import is_self_delimiting
+
+        return not is_self_delimiting(self.program.layout, self.root.type)
 
     @cached_property
     def obstacle(self) -> SchemaError | None:
@@ -110,16 +126,6 @@ class Engine:
             for name, (member, *_) in scope.table.items()
             if not member.value and name not in read and scope.kind_of_member(member) in (e.LIST, e.TEXT, e.RECORD)
         )
-
-    def pack(self, values: Any, inputs: Inputs) -> bytearray | None:
-        """The bytes by the fast code, if it takes the values."""
-        if inputs.sections or inputs.payload or self.shortcut is None:
-            return None
-        try:
-            packed: bytearray = self.shortcut(self.plain_run, values, *inputs.arguments)
-        except FAILURES:
-            return None
-        return packed if len(packed) <= self.limits.output_size else None
 
     def inputs(self, error: type[Error], env: Any, sections: Any, args: Any, payload: str | None) -> Inputs:
         if not (env or sections or args or payload or self.root.parameters):

@@ -168,7 +168,7 @@ class _Trial:
             tree, size = decoding.finish(engine, cx, self.data, inputs, at, False, value, stop, extras)
             self.trailing = 0 if inputs.payload else len(self.data) - at - size
         except (*FAILURES, RecursionError, MemoryError) as failure:
-            error = decoding.located(cx, failure.with_traceback(None))
+            error = decoding.located(cx, failure)
             cx.cut_short(error.offset or 0)
             if isinstance(failure, _Enough | LimitFault | Missing):
                 self.is_partial = True

@@ -6,6 +6,7 @@ is followed by fill, which reads as more elements.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Any
 
 from binschema.base.paths import Keys, format_path
@@ -14,7 +15,6 @@ from binschema.operations import decoding
 from binschema.operations.engine import Engine, Inputs
 from binschema.runtime import coercion
 from binschema.runtime.encode.output import Output
-from binschema.runtime.encode.overlay import Overlay
 from binschema.runtime.encode.state import Writing
 from binschema.runtime.root_extras import ROOT_VALUE
 
@@ -24,32 +24,34 @@ _MOST_COPIED = 1 << 24
 
 def read_back(engine: Engine, cx: Writing, value: Any, out: Output, inputs: Inputs) -> None:
     """Refuse an output that does not decode to `value`, or does not verify."""
-    compares = engine.reach.is_data_driven
+    compares = engine.may_misread
     # The caller's own function may not give the same result twice.
-    verifies = (cx.fill_is_read or (isinstance(out, Overlay) and out.has_overlaps)) and not engine.reach.calls_out
-    if engine.module.generates_only or not (compares or verifies) or len(out) - len(out.buffer) > _MOST_COPIED:
+    verifies = (cx.fill_is_read or cx.has_overlaps) and not engine.reach.calls_out
+    if engine.module.generates_only or not (compares or verifies) or out.held > _MOST_COPIED:
         return
     try:
-        read, _ = decoding.read(engine, out[0 : len(out)], inputs._replace(payload=None), 0, verifies, compares)
+        read, _ = decoding.read(engine, out.read(0, out.size()), inputs._replace(payload=None), 0, verifies, compares)
     except DecodeError as error:
         message = f"these values would not decode again: {error.message}"
         raise EncodeError(message, Code.BAD_DATA, error.span, path=error.path) from None
-    if compares and (found := _difference(cx.with_backfill(value), read, ())):
+    if compares and (found := next(differences(value, read, ()), None)):
         keys, wanted, actual = found
         message = f"this is {coercion.shown(wanted)}, but its bytes would decode as {coercion.shown(actual)}"
         raise EncodeError(message, Code.BAD_DATA, path=format_path(keys))
 
 
-def _difference(wanted: Any, actual: Any, keys: Keys) -> tuple[Keys, Any, Any] | None:
+def differences(wanted: Any, actual: Any, keys: Keys) -> Iterator[tuple[Keys, Any, Any]]:
+    """The paths at which two trees differ, with the value in each. The `$` keys do not count."""
     if wanted == actual:
-        return None
+        return
     if isinstance(actual, dict) and not keys:
         actual = actual.get(ROOT_VALUE, actual)
     if isinstance(wanted, dict) and isinstance(actual, dict):
-        names = [name for name in {**wanted, **actual} if not str(name).startswith("$")]
-        inner = (_difference(wanted.get(name), actual.get(name), (*keys, name)) for name in names)
+        for name in {**wanted, **actual}:
+            if not str(name).startswith("$"):
+                yield from differences(wanted.get(name), actual.get(name), (*keys, name))
     elif isinstance(wanted, list) and isinstance(actual, list) and len(wanted) == len(actual):
-        inner = (_difference(item, actual[index], (*keys, index)) for index, item in enumerate(wanted))
-    else:
-        return None if actual is not None and coercion.same(wanted, actual) else (keys, wanted, actual)
-    return next(filter(None, inner), None)
+        for index, item in enumerate(wanted):
+            yield from differences(item, actual[index], (*keys, index))
+    elif actual is None or not coercion.same(wanted, actual):
+        yield keys, wanted, actual

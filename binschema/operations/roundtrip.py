@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from binschema.errors import DecodeError, EncodeError
-from binschema.operations import decoding, encoding
+from binschema.operations import decoding, encoding, verifying
 from binschema.operations.engine import Engine, Inputs
 from binschema.report import RoundTrip, Trace
 from binschema.runtime.blob import Blob, first_difference
@@ -18,7 +18,7 @@ def roundtrip(engine: Engine, data: Any, inputs: Inputs, at: int, exact: bool) -
     if engine.module.generates_only:
         result = Trace(None, encoding.compare(engine, data, inputs, at), ())
     else:
-        result = decoding.trace(engine, data, inputs, at, exact, verify=True, notes=False, shares=True)
+        result = Trace(*verifying.verify(engine, data, inputs, at, exact), ())
     report = result.report
     try:
         decoding.raise_failure(result)
@@ -27,7 +27,7 @@ def roundtrip(engine: Engine, data: Any, inputs: Inputs, at: int, exact: bool) -
         alone = decoding.with_payload(engine, data, inputs, at)._replace(payload=None)
         cx = encoding.writing(engine, alone, keep=False)
         cx.lacks_inputs = True
-        again = encoding.generate(engine, cx, result.value, alone)
+        again = encoding.Generated(lambda: None, encoding.generate(engine, cx, result.value, alone)[1])
     except (DecodeError, EncodeError) as error:
         return RoundTrip(False, error.offset, error.path, error=error, report=report)
     difference = first_difference(again, Blob(data, at, at + report.size))

@@ -13,6 +13,7 @@ from binschema.model.members import Field
 from binschema.operations import decoding
 from binschema.operations.arguments import refusal
 from binschema.operations.engine import Engine, Inputs
+from binschema.operations.files import read_file
 from binschema.report import Check, Report, Trace
 from binschema.runtime.decode.state import Reading
 
@@ -29,7 +30,7 @@ def stream(
         return decoding.finish(engine, cx, data, inputs, at, exact, None, stop, {})[1]
 
     def elements() -> Generator[Any, None, int]:
-        cx = Reading(inputs.env, decoding.with_payload(engine, data, inputs, at).sections, engine.limits)
+        cx = Reading(inputs.env, decoding.with_payload(engine, data, inputs, at).sections, engine.limits, read_file)
         cx.checking = verify
         try:
             return (yield from run(cx, engine.decoder(stream=keys)))

@@ -90,7 +90,8 @@ def boolean(value: Any) -> bool:
     word = value.strip().lower() if isinstance(value, str) else None
     if word in _TRUTH:
         return _TRUTH[word]
-    if isinstance(value, int | float) and value in (0, 1):
+    is_number = isinstance(value, int | float) or getattr(value, "shape", None) == ()  # as a NumPy scalar has
+    if is_number and value in (0, 1):
         return bool(value)
     raise _refuse("true or false", value)
 
@@ -171,9 +172,13 @@ def elements(value: Any, limits: Limits, count: int = 0) -> Any:
     return [placed.get(index) for index in range(count)]
 
 
+def dumped(value: Any) -> Any:
+    """`value`, as plain values if it is an instance of a pydantic model."""
+    return value.model_dump(by_alias=True, exclude_unset=True) if hasattr(value, "model_dump") else value
+
+
 def record(value: Any) -> Mapping[Any, Any]:
-    if hasattr(value, "model_dump"):
-        value = value.model_dump(by_alias=True, exclude_unset=True)
+    value = dumped(value)
     if not isinstance(value, Mapping):
         raise _refuse("a record of fields", value)
     return value

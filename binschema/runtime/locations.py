@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable
-from typing import Any, TypeAlias, TypeVar
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from types import FrameType
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 from binschema.base.paths import Keys, format_path
 from binschema.base.source import Span
 from binschema.errors import Code, Error, Fault
-from binschema.expr.operators import absent
 
 E = TypeVar("E", bound=Error)
 
@@ -84,8 +84,90 @@ def innermost_span(place: Place) -> Span | None:
     return next(reversed(spans_of(place)), None)
 
 
-def as_fault(failure: Exception) -> Fault:
-    """What an expression raised, in our words."""
+class Index(NamedTuple):
+    """A step in the place of a line of generated code: the index that the variable so named holds."""
+
+    variable: str
+
+
+class LineTable(NamedTuple):
+    """Where each line of a generated `function` is, counted from where the function was called.
+
+    One that `is_dynamic` has operands whose kinds only the data tells.
+    """
+
+    function: str
+    places: Sequence[tuple[Site | Index | int, ...]]
+    is_dynamic: bool
+
+
+LINE_TABLES = "__line_tables__"
+"""The global of generated code that has the `LineTable` for each file name."""
+
+
+def _table_of(frame: FrameType) -> LineTable | None:
+    table: LineTable | None = frame.f_globals.get(LINE_TABLES, {}).get(frame.f_code.co_filename)
+    return table
+
+
+def _place_of(frames: Iterable[tuple[FrameType, int]]) -> Place:
+    """The place that these lines of generated code lead to, from the outermost. No books are kept for it."""
+    place: Place = None
+    outer: Place = None
+    owner: FrameType | None = None
+    for frame, line in frames:
+        if table := _table_of(frame):
+            # A lambda or a procedure is a part of its function, and says more exactly where in it.
+            if frame.f_code.co_name == table.function:
+                outer, owner = place, frame
+            elif owner is None or owner.f_code.co_filename != frame.f_code.co_filename:
+                continue
+            place = outer
+            for step in table.places[line - 1]:
+                place = place, owner.f_locals.get(step.variable, 0) if isinstance(step, Index) else step
+    return place
+
+
+def place_of_stack(frame: FrameType | None, entry: FrameType | None) -> Place:
+    """Where the generated code is that runs between the frame `entry` and `frame`."""
+    frames = []
+    while frame is not None and frame is not entry:
+        frames.append((frame, frame.f_lineno))
+        frame = frame.f_back
+    return _place_of(reversed(frames))
+
+
+def _unwound(failure: BaseException) -> Iterator[tuple[FrameType, int]]:
+    entry = failure.__traceback__
+    while entry:
+        yield entry.tb_frame, entry.tb_lineno
+        entry = entry.tb_next
+
+
+def place_of_failure(failure: BaseException) -> Place:
+    """Where the generated code was that a failure has unwound."""
+    return _place_of(_unwound(failure))
+
+
+def is_fault(failure: BaseException) -> bool:
+    """Whether one of `FAILURES` is the fault of the data or the schema, and no bug of ours.
+
+    A `TypeError` is only if an expression's operation raised it, or code whose operands may be of any kind.
+    """
+    if not isinstance(failure, TypeError) or failure.__traceback__ is None:
+        return True
+    for frame, _ in reversed(list(_unwound(failure))):
+        if table := _table_of(frame):
+            return table.is_dynamic
+        if frame.f_globals.get("__name__", "").startswith(("binschema.expr.", "binschema.languages.")):
+            return True
+    return False
+
+
+def as_fault(failure: BaseException) -> Fault:
+    """What an expression raised, in our words. A bug is raised again."""
+    if not is_fault(failure):
+        raise failure
     match failure:
         case Fault():
             return failure
@@ -97,8 +179,6 @@ def as_fault(failure: Exception) -> Fault:
             return Fault(f"there is no {failure.args[0]!r:.80}", Code.FIELD)
         case IndexError():
             return Fault(str(failure), Code.RANGE)
-        case NameError():
-            return Fault("this needs something that is not known until later", Code.CYCLE)
         case TypeError():
             for pattern, message in _TYPE_ERRORS.items():
                 if found := re.fullmatch(pattern, str(failure)):
@@ -109,7 +189,7 @@ def as_fault(failure: Exception) -> Fault:
     )
 
 
-def locate(kind: type[E], failure: Exception, place: Place, offset: int | None = None) -> E:
+def locate(kind: type[E], failure: BaseException, place: Place, offset: int | None = None) -> E:
     fault, spans = as_fault(failure), spans_of(place)
     span = spans.pop() if spans else None
     if place and isinstance(site := place[1], Site) and site.stands_for:
@@ -117,38 +197,11 @@ def locate(kind: type[E], failure: Exception, place: Place, offset: int | None =
     return kind(fault.message, fault.code, span, path=path_of(place), offset=offset, trail=tuple(spans))
 
 
-class Frame:
-    """A record as the definitions inside it see it, filled in as it is read or written."""
+class NotYet(Fault):
+    """The generator has not got as far as what an expression reads."""
 
-    __slots__ = ("at", "data", "parent", "plain", "root", "spans", "start", "stop", "values")
-
-    def __init__(self, parent: Frame | None, data: Any, start: int, at: Place) -> None:
-        self.parent = parent
-        self.root: Frame = parent.root if parent else self
-        self.data = data
-        self.start = start
-        self.stop: int | None = None
-        self.at = at
-        self.values: dict[str, Any] = {}
-        self.spans: dict[str, tuple[int, int]] = {}
-        self.plain: dict[str, bytes] = {}
-
-    def outer(self) -> Frame:
-        if self.parent is None:
-            raise Fault("this needs an enclosing record, but it is the root", Code.FIELD)
-        return self.parent
-
-    def value(self, name: str) -> Any:
-        return self.values[name] if name in self.values else absent(name)
-
-    def span(self, name: str) -> tuple[int, int]:
-        span: tuple[int, int] = self.spans[name] if name in self.spans else absent(name)
-        return span
-
-    def end(self) -> int:
-        if self.stop is None:
-            raise Fault("this needs the size of a record that it is part of", Code.CYCLE)
-        return self.stop
+    def __init__(self, message: str = "this needs something that is not known until later") -> None:
+        super().__init__(message, Code.CYCLE)
 
 
 class Mark:

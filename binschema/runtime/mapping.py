@@ -9,6 +9,7 @@ from binschema.errors import Code, Fault
 from binschema.expr.operators import FAILURES
 from binschema.runtime import coercion
 from binschema.runtime.blob import plain
+from binschema.runtime.locations import as_fault
 
 
 def undo_product(product: int, factor: int) -> int:
@@ -32,7 +33,8 @@ def keep_source(extras: dict[str, Any], key: str, source: Any, backward: Callabl
     """Let the source ride in the tree, unless the inverse gives it back."""
     try:
         recovered = coercion.same(source, backward()) and not _has_extras(source)
-    except FAILURES:
+    except FAILURES as failure:
+        as_fault(failure)
         recovered = False
     if not recovered:
         extras[key] = plain(source)

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import cached_property
 from itertools import chain
 from typing import Any
 
@@ -34,10 +36,20 @@ class Numeral(int):
         return self.text
 
 
+class Invocation:
+    """A call of the caller's own function."""
+
+    __slots__ = ("arguments", "result", "site")
+
+    def __init__(self, site: Any, arguments: tuple[Any, ...], result: Any) -> None:
+        self.site = site
+        self.arguments = arguments
+        self.result = result
+
+
 class Run:
     """The state that both directions share. The class's attributes are its starting values."""
 
-    read_file: coercion.FileReader = staticmethod(open_file)
     uses_defaults = False
     depth = 0
     turns = 0
@@ -45,18 +57,36 @@ class Run:
     expanded = 0
     _branches = 0
     _room = 32
+    _replayed: Any = ()
     _memory: dict[Any, Any] | None = None
 
-    def __init__(self, env: Mapping[str, Any], sections: Mapping[str, Any], limits: Limits) -> None:
+    def __init__(
+        self,
+        env: Mapping[str, Any],
+        sections: Mapping[str, Any],
+        limits: Limits,
+        read_file: coercion.FileReader = open_file,
+    ) -> None:
         self.env = env
         self.sections = sections
         self.limits = limits
+        self.read_file = read_file
+
+    @cached_property
+    def numbers(self) -> dict[str, Any]:
+        """The variables that have been read as numbers."""
+        return {}
+
+    @cached_property
+    def calls(self) -> list[Invocation]:
+        """Each call so far of a function that the caller gave."""
+        return []
 
     def warn(self, message: str, code: str) -> None:
         """Only the generator has anything to warn of."""
 
     def once(self, key: Any, compute: Callable[[], Any]) -> Any:
-        """What is slow, or the caller's own, is computed once however often the layout is repeated."""
+        """What is slow is computed once, however many fields need it."""
         if self._memory is None:
             self._memory = {}
         if key not in self._memory:
@@ -82,14 +112,16 @@ class Run:
 
     def number(self, name: str, default: Callable[[], Any] | None = None) -> Any:
         value = self.variable(name, default)
-        if isinstance(value, int | float):
-            return coercion.narrowed(value)
         try:
-            return coercion.boolean(value) if str(value).isalpha() else coercion.narrowed(coercion.floating(value))
+            if not isinstance(value, int | float):
+                value = coercion.boolean(value) if str(value).isalpha() else coercion.floating(value)
         except Fault:
-            raise FinalFault(
-                f"the variable `{name}` must be a number, not {coercion.shown(value)}", Code.TYPE
-            ) from None
+            message = f"the variable `{name}` must be a number, not {coercion.shown(value)}"
+            raise FinalFault(message, Code.TYPE) from None
+        value = int(value) if type(value) is Numeral else coercion.narrowed(value)
+        if name in self.env:
+            self.numbers[name] = value
+        return value
 
     def section(self, name: str, is_field: bool = False) -> Blob:
         if name not in self.sections:
@@ -125,26 +157,42 @@ class Run:
             return algorithm.run((only.source[only.start : only.stop],))
         return algorithm.run(chain.from_iterable(map(Blob.chunks, chain(*ranges))))
 
-    def call(self, name: str, function: Callable[..., Any], *arguments: Any) -> Any:
-        """Call the caller's own function."""
-
-        def attempt() -> Any:
+    def call(self, site: Any, *arguments: Any) -> Any:
+        """Call the caller's function, for the `Call` node `site`. A call that is replayed is not made again."""
+        function, name = site.function.run, site.function.name
+        arguments = tuple(bytes(a) if isinstance(a, Blob) else a for a in arguments)
+        earlier = next((call for call in self._replayed if call.site is site), None)
+        if earlier:
+            self._replayed.remove(earlier)
+        if earlier and earlier.arguments == arguments:
+            result = earlier.result
+        else:
             try:
                 result = function(*arguments)
             except Exception as error:
                 raise FinalFault(f"the function `{name}` raised {type(error).__name__}: {error}") from error
             if result is None:
                 raise FinalFault(f"the function `{name}` returned nothing", Code.TYPE)
-            return bytes(result) if isinstance(result, bytearray | memoryview) else result
+            result = bytes(result) if isinstance(result, bytearray | memoryview) else result
+        self.calls.append(Invocation(site, arguments, result))
+        return result
 
-        arguments = tuple(bytes(a) if isinstance(a, Blob) else a for a in arguments)
-        cacheable = all(isinstance(argument, int | str | bytes) for argument in arguments)
-        return self.once((function, arguments), attempt) if cacheable else attempt()
+    def replay(self, calls: Sequence[Invocation]) -> None:
+        """These calls were made for fields that are gone over again, and each must get the same result."""
+        if calls:
+            self._replayed = self._replayed or deque()
+            self._replayed.extendleft(reversed(calls))
 
-    def repeated(self, byte: int, count: int) -> Any:
+    def stored_form(self, value: Any) -> bytes | None:
+        """The bytes under a `$` key."""
+        return None if value is None else bytes(coercion.octets(value, self.limits))
+
+    def repeated(self, byte: int, count: int, what: str = "this run of bytes") -> Any:
         """`count` of one byte, taking no memory if that is many."""
-        self.limits.require("output_size", count, "this run of bytes")
-        return Blob(Filler(byte), 0, count) if count >= LARGE else bytes((byte,)) * count
+        if count < LARGE:
+            return bytes((byte,)) * count if byte else bytes(max(count, 0))
+        self.limits.require("output_size", count, what)
+        return Blob(Filler(byte), 0, count)
 
     def turn(self, count: int = 1) -> None:
         """Count work that the size of the data does not bound."""
@@ -179,7 +227,7 @@ class Run:
         return value
 
     def metered(self, function: Any, /, *arguments: Any, **named: Any) -> Any:
-        """Call a `Function` that has a cost, and count that."""
+        """Invocation a `Function` that has a cost, and count that."""
         result = (
             function.run(self.limits, *arguments, **named) if function.limited else function.run(*arguments, **named)
         )

@@ -6,6 +6,7 @@ import re
 from typing import Any
 
 from binschema.errors import Code, Fault
+from binschema.limits import Limits
 from binschema.runtime import coercion
 from binschema.runtime.blob import Blob
 
@@ -59,10 +60,13 @@ class Characters:
                 raise Fault(f"{coercion.shown(value)} is not text; use a byte array", Code.TYPE) from None
         return self.accept(str(value) if isinstance(value, int) else value)
 
-    def write(self, text: str, stored: bytes | None) -> bytes:
-        """The text without padding, unless `stored` is another form of it."""
-        if stored is not None and self.read(stored)[0] == text:
-            return stored
+    def store(self, value: Any, stored: Any = None, size: int | None = None) -> bytes:
+        """A given text's bytes, without padding. They are the `stored` ones if those say the same and fit `size`."""
+        text = value if value.__class__ is str and "\0" not in value else self.accept(value)
+        if stored is not None:
+            stored = bytes(coercion.octets(stored, Limits()))
+            if (self.snug or size in (None, len(stored))) and self.read(stored)[0] == text:
+                return bytes(stored)
         try:
             return text.encode(self.encoding)
         except UnicodeEncodeError as error:

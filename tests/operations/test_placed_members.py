@@ -23,7 +23,7 @@ def test_a_table_of_offsets_and_lengths_is_inferred():
     [
         (TWO_NAMES, b"\2\4a\0b\0", {"a": "long"}, b"\6\4\0\0b\0long\0"),
         (TWO_NAMES, b"\2\4a\0b\0", {"b": "long"}, b"\2\4a\0long\0"),
-        (TWO_NAMES, b"\2\2a\0", {"a": "x"}, b"\2\2x\0"),
+        (TWO_NAMES, b"\2\2a\0", {"a": "x"}, b"\4\2a\0x\0"),
         ("struct s { o: u8; n: u8; d: [u8; n]; e: u8 @at(o); }", b"\3\1a\7", {"d": b"abc"}, b"\5\3abc\7"),
     ],
 )

@@ -6,16 +6,9 @@ import pytest
 
 from binschema import Limits
 from binschema.runtime.blob import LARGE, Blob, Filler, first_difference, masked
-from binschema.runtime.encode.output import Output
-from binschema.runtime.encode.overlay import Overlay
-
-
-class LaterWins:
-    def rank(self, place):
-        return place[1]
-
-    def clash(self, *_):
-        raise AssertionError("no two writes have one rank")
+from binschema.runtime.encode import overlap
+from binschema.runtime.encode.output import Rank
+from binschema.runtime.encode.state import Writing
 
 
 def piece(rng):
@@ -24,44 +17,51 @@ def piece(rng):
 
 
 def assert_reads_as(out, wanted, rng):
-    assert len(out) == len(wanted)
+    assert out.size() == len(wanted)
     for start, stop in [(0, len(wanted)), *(sorted(rng.choices(range(len(wanted)), k=2)) for _ in range(8))]:
-        assert out[start:stop] == wanted[start:stop]
+        assert out.read(start, stop) == wanted[start:stop]
 
 
 @pytest.mark.parametrize("seed", range(15))
-def test_appending_and_patching(seed):
-    rng, out, wanted = random.Random(seed), Output(Limits()), bytearray()
+def test_appending_overwriting_and_rewinding(seed):
+    rng, out, wanted = random.Random(seed), Writing({}, {}, Limits()).output(), bytearray()
     for _ in range(8):
-        out.put(len(out), data := piece(rng))
+        out.add(data := piece(rng))
         wanted += bytes(data)
         start = rng.randrange(len(wanted))
-        out.put(start, patch := rng.randbytes(min(4, len(wanted) - start)))
-        wanted[start : start + len(patch)] = patch
-    assert_reads_as(out, wanted, rng)
+        data = bytes(piece(rng))[: len(wanted) - start]
+        out.write_at(start, data)
+        wanted[start : start + len(data)] = data
+        if rng.random() < 0.3:
+            out.rewind(stop := rng.randrange(len(wanted)) + 1)
+            del wanted[stop:]
+        assert_reads_as(out, wanted, rng)
 
 
 @pytest.mark.parametrize("seed", range(15))
-def test_what_is_given_stands_over_fill(seed):
-    rng, out = random.Random(seed), Overlay(Limits(), LaterWins())
-    wanted, firm = bytearray(), []
-    for rank in range(8):
-        start, is_given = rng.randrange(4 * LARGE), rng.random() < 0.6
-        data = piece(rng) if is_given else Blob(Filler(0xFF), 0, rng.choice([3, LARGE]))
-        out.put(start, data, (None, rank), given=is_given)
-        wanted += bytes(max(start + len(data) - len(wanted), 0))
-        firm += [(start, bytes(data))] if is_given else []
-        for offset, stored in [(start, bytes(data)), *firm]:
-            wanted[offset : offset + len(stored)] = stored
+def test_the_higher_rank_stands_where_writes_overlap(seed):
+    rng, cx = random.Random(seed), Writing({}, {}, Limits())
+    out, size = cx.output(), 3 * LARGE
+    out.add(Blob(Filler(0), 0, size))
+    out.mark(0, size, Rank.GAP)
+    wanted, ranks = bytearray(size), bytearray(size)
+    for rank in rng.sample(list(Rank)[1:], 4):
+        new, start = cx.output(), rng.randrange(LARGE)
+        new.add(data := bytes(piece(rng)))
+        new.mark(0, len(data), rank)
+        overlap.merge(cx, out, start, new, len(data), pytest.fail)
+        for offset, byte in enumerate(data, start):
+            if rank > ranks[offset]:
+                wanted[offset], ranks[offset] = byte, rank
     assert_reads_as(out, wanted, rng)
 
 
-def test_a_far_field_takes_no_memory_for_the_gap():
-    out = Overlay(Limits(fill_size=1000), LaterWins())
-    out.put(1 << 31, b"end", (None, 0))
-    out.put(1 << 20, b"middle", (None, 1))
-    assert out[(1 << 20) - 1 : (1 << 20) + 7] == b"\0middle\0"
-    assert len(out) == (1 << 31) + 3
+def test_a_write_far_into_a_gap_takes_no_memory():
+    out = Writing({}, {}, Limits(fill_size=1 << 20)).output()
+    out.add(Blob(Filler(0), 0, 1 << 31))
+    out.write_at(1 << 20, b"middle")
+    assert out.read((1 << 20) - 1, (1 << 20) + 7) == b"\0middle\0"
+    assert (out.size(), len(out)) == (1 << 31, 6)
 
 
 def test_masked_ranges_read_zeros():

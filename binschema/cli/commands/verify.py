@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from typing import TYPE_CHECKING
 
 from binschema.cli.call import NORMAND, READING, Call
@@ -45,6 +44,6 @@ def run(call: Call) -> int:
 def _summary(report: Report) -> str:
     paths = list(dict.fromkeys(check.path for check in report.failed if check.path))
     where = f" at {', '.join(paths[:_MOST_NAMED])}{', …' * (len(paths) > _MOST_NAMED)}" if paths else ""
-    counts = Counter(check.status for check in report.checks)
+    counts = {"passed": report.passed, "failed": len(report.failed), "skipped": len(report.skipped)}
     tally = ", ".join(f"{counts[status]} {status}" for status in ("passed", "failed", "skipped") if counts[status])
     return f"{where} (checks: {tally or 'none'})"

@@ -128,7 +128,7 @@ class _Attempt:
         self.variables = "".join(f"{w.variables[name]}, " for name in dict.fromkeys(assigned) if name)
         self.before = w.code.assign("before", "cx.attempt()")
         # What the state holds changes from one element to the next only where books are kept.
-        self.each = w.traced or w.reach.absolute or e.Outer in w.reach.kinds
+        self.each = w.traced or w.counts or w.reach.absolute or e.Outer in w.reach.kinds
         self.state = w.code.assign("state", "cx.state()")
         if array.stops:
             self.stops = w.code.assign("stops", w.source(array.stops))

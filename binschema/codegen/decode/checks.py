@@ -1,4 +1,4 @@
-"""Verifying: each `= expr` and constraint, as soon as all that it needs has been read (rule 4)."""
+"""Verifying: each `= expr` and constraint, as soon as all that it needs has been read."""
 
 from __future__ import annotations
 
@@ -24,6 +24,13 @@ def _schedule(w: Decoder, expr: e.Expr, call: str, late: bool) -> None:
     w.code.line(f"{queue}.append(lambda: {call})" if queue else call)
 
 
+def _refuse(w: Decoder, test: str) -> None:
+    """A check of the fast decoder, which fails where `test` holds."""
+    w.code.when(test if w.counts else f"cx.checking and {test}", f"raise {w.constant(Mismatch)}")
+    if w.counts:
+        w.code.line("cx.passed += 1")
+
+
 def field(w: Decoder, field: Field, target: str, mark: str, start: str | None = None) -> None:
     """Bind a field that has been read into `target`, and check it. Its expression sees the position `start`."""
     late = field.value is not None and computed.waits(w, field)
@@ -32,19 +39,14 @@ def field(w: Decoder, field: Field, target: str, mark: str, start: str | None = 
     if field.value is not None and field.name is not None:
         cursor, w.cursor = w.cursor, (start, 0) if start else w.cursor
         expected, unless = computed.fitted(w, field, field.value, late), computed.unless(w, field)
-        plain = isinstance(field.type, t.Int) and not field.type.enum and not w.traced
-        with computed.computing(w, field, late):
-            raw = w.source(field.value) if plain and w.emitter.kind_of(field.value) == e.INTEGER else None
         w.cursor = cursor
         exact = isinstance(field.type, t.Int | t.Bytes | t.Text) and unless is None
         certain = not late or (field.name in w.record.certain and not looks_out(field.value))
         if exact and certain and not (w.traced or needs_inputs(field.value)):
-            # Most numbers are equal as they are, without being fitted to the field.
-            quick = f"{target} != ({raw}) and " if raw and raw != expected else ""
             if late:
-                w.record.closing.append(f"cx.checking and {quick}{target} != ({expected})")
+                w.record.closing.append(f"{target} != ({expected})")
             else:
-                w.code.when(f"cx.checking and {quick}{target} != ({expected})", f"raise {w.constant(Mismatch)}")
+                _refuse(w, f"{target} != ({expected})")
         else:
             escape = "" if unless is None else f", {w.emitter.literal(unless)}"
             _schedule(w, field.value, f"cx.compare({mark}, {target}, lambda: {expected}{escape})", late)
@@ -64,7 +66,7 @@ def marker(w: Decoder, field: Field, target: str) -> None:
 def close(w: Decoder) -> None:
     """At a record's end, run the checks that waited for it."""
     for test in w.record.closing:
-        w.code.when(test, f"raise {w.constant(Mismatch)}")
+        _refuse(w, test)
     if waiting := w.record.waiting.made:
         with w.code.block(f"for {(check := w.code.fresh('check'))} in {waiting}"):
             w.code.line(f"{check}()")
@@ -84,8 +86,7 @@ def constraint(w: Decoder, constraint: Assert) -> None:
 def _require(w: Decoder, test: e.Expr, message: e.Expr | None, mark: str, actual: str) -> None:
     late = computed.constraint_waits(w, test)
     if w.traced or late or needs_inputs(test):
-        _schedule(
-            w, test, f"cx.require({mark}, {computed.constraint_arguments(w, test, message, late)}, {actual})", late
-        )
+        with w.setting(late=late):
+            _schedule(w, test, f"cx.require({mark}, {computed.constraint_arguments(w, test, message)}, {actual})", late)
     else:
-        w.code.when(f"cx.checking and not {w.number(test, NOT)}", f"raise {w.constant(Mismatch)}")
+        _refuse(w, f"not {w.number(test, NOT)}")

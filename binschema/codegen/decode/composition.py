@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, assert_never
 
 from binschema.codegen import inverses, statements
 from binschema.codegen.decode.wrappers import elsewhere
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from binschema.codegen.decode.decoder import Decoder
 
 
-def read(w: Decoder, type_: t.Type, target: str, key: Key) -> None:
+def read(w: Decoder, type_: t.Computed | t.Select | t.Over | t.Mapped, target: str, key: Key) -> None:
     match type_:
         case t.Computed(value):
             w.code.line(f"{target} = {w.located(value if value.span else type_, w.source(value))}")
@@ -26,6 +26,8 @@ def read(w: Decoder, type_: t.Type, target: str, key: Key) -> None:
             _read_over(w, type_, target, key)
         case t.Mapped():
             _read_mapped(w, type_, target, key)
+        case _:
+            assert_never(type_)
 
 
 def _read_source(w: Decoder, whole: t.Over | t.Mapped, target: str, key: Key, shares: bool) -> None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import NamedTuple
+from typing import NamedTuple, assert_never
 
 from binschema.base.node import Node
 from binschema.codegen import statements
@@ -13,6 +13,7 @@ from binschema.codegen.program import Program
 from binschema.codegen.record_state import Key
 from binschema.codegen.source import Lazy, SourceBuilder
 from binschema.codegen.writer import FunctionWriter
+from binschema.errors import Code, SchemaError
 from binschema.expr import nodes as e
 from binschema.model import members as m
 from binschema.model import types as t
@@ -20,16 +21,16 @@ from binschema.model.module import Definition
 from binschema.runtime.blob import Blob
 from binschema.runtime.decode.state import short
 
-# A definition is written out in its user's function while that stays under this many nodes.
-_INLINE_BUDGET = 400
-_NEVER_INLINED = {m.Assign, m.Procedure, m.Labels, e.Outer}
-
 
 class Mode(NamedTuple):
-    """A `traced` function keeps books. With `stream` it is a generator of the elements of the array at that path."""
+    """A `traced` function keeps books. With `stream` it is a generator of the elements of the array at that path.
+
+    One that `counts` is for verifying: it counts the checks that pass, and copies no large byte string.
+    """
 
     traced: bool = False
     stream: tuple[str, ...] | None = None
+    counts: bool = False
 
 
 def decoder(program: Program, definition: Definition, mode: Mode) -> str:
@@ -38,7 +39,9 @@ def decoder(program: Program, definition: Definition, mode: Mode) -> str:
     def write(code: SourceBuilder, name: str) -> None:
         Decoder(program, code, definition, mode).write(name)
 
-    return program.declare(definition, "trace" if mode.traced else "decode", mode.stream, write)
+    return program.declare(
+        definition, "trace" if mode.traced else "verify" if mode.counts else "decode", mode.stream, write
+    )
 
 
 class Decoder(FunctionWriter):
@@ -53,7 +56,7 @@ class Decoder(FunctionWriter):
 
     def __init__(self, program: Program, code: SourceBuilder, definition: Definition, mode: Mode) -> None:
         super().__init__(program, code, definition, "data")
-        self.traced, self.stream = mode
+        self.traced, self.stream, self.counts = mode
         self.streams = mode.stream is not None
         self.end = "end"
         self.cursor = ("p", 0)
@@ -63,7 +66,6 @@ class Decoder(FunctionWriter):
         self.shares = False
         self.copies = False
         self.lossless = True
-        self._budget = _INLINE_BUDGET
 
     def write(self, name: str) -> None:
         code, definition = self.code, self.definition
@@ -100,31 +102,32 @@ class Decoder(FunctionWriter):
                 wrappers.read(self, type_, target, key)
             case t.Bits():
                 bits.read(self, type_, target, key)
-            case _:
+            case t.Computed() | t.Select() | t.Over() | t.Mapped():
                 composition.read(self, type_, target, key)
+            case t.Flag():
+                raise SchemaError("a flag can stand only among bit fields", Code.TYPE, type_.span)
+            case _:
+                assert_never(type_)
 
     def _read_named(self, use: t.Named, target: str, key: Key) -> None:
         definition = self.module.definitions[use.name]
-        if self._inlines(use.name):
-            self._budget -= self.reach.usages[use.name].size
+        if not self.traced and self.inlines(use.name):
             # The tree must be the one that the definition's own function gives.
             lossless, self.lossless = self.lossless, True
             with self.inlined(use) as body:
                 self.read(body, target, key)
             self.lossless = lossless
             return
-        function = decoder(self.program, definition, Mode(self.traced, self.stream))
+        function = self.function_for(definition)
         arguments = ["cx", self.data, self.position(), self.end, *[self.frame] * (use.name in self.reach.outward)]
         arguments += [] if isinstance(definition.type, t.Record) else [key.extras.name, key.source()]
         call = f"{function}({', '.join(arguments + self.arguments(use))})"
         self.code.line(f"{target}, p = {call if self.stream is None else f'yield from {call}'}")
         self.cursor = ("p", 0)
 
-    def _inlines(self, name: str) -> bool:
-        usage = self.reach.usages[name]
-        if self.traced or name in self.reach.branching or name in self.reach.outward or self.branches > 4:
-            return False
-        return usage.size <= self._budget and not usage.kinds & _NEVER_INLINED
+    def function_for(self, definition: Definition) -> str:
+        """The name of the function that this one calls to read a definition."""
+        return decoder(self.program, definition, Mode(self.traced, self.stream, self.counts))
 
     # The position
 

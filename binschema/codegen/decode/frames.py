@@ -86,16 +86,8 @@ class FrameDecoder(Decoder):
         super().field(field)
         self._field = outer
 
-    def _read_named(self, use: t.Named, target: str, key: Key) -> None:
-        if self.bounded or self._inlines(use.name):
-            return super()._read_named(use, target, key)
-        definition = self.module.definitions[use.name]
-        arguments = ["cx", self.data, self.position(), self.end, *[self.frame] * (use.name in self.reach.outward)]
-        arguments += [] if isinstance(definition.type, t.Record) else [key.extras.name, key.source()]
-        function = frame_decoder(self.program, definition)
-        self.code.line(f"{target}, p = {function}({', '.join(arguments + self.arguments(use))})")
-        self.cursor = ("p", 0)
-        return None
+    def function_for(self, definition: Definition) -> str:
+        return super().function_for(definition) if self.bounded else frame_decoder(self.program, definition)
 
     def prepare(self, members: tuple[m.Member, ...], index: int) -> None:
         if self.bounded or id(members[index]) in self.loaded:

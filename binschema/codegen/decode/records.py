@@ -17,6 +17,7 @@ from binschema.expr.fold import constant
 from binschema.expr.functions import align_up
 from binschema.model import types as t
 from binschema.model.gaps import Tiling
+from binschema.model.layout import split_at_end
 from binschema.model.lookup import is_inline
 from binschema.model.members import Field, Let, Member
 from binschema.runtime.decode.state import outside, unaligned
@@ -27,8 +28,8 @@ if TYPE_CHECKING:
 
 def read(w: Decoder, record: t.Record, target: str) -> None:
     extras, shares, w.shares = Lazy(w.code, "extras", "{}"), w.shares, False
-    with record_scope.record(w, record, target, extras, "None") as state:
-        stored, closing = record_scope.split(w, record)
+    with record_scope.record(w, record, target, extras) as state:
+        stored, closing = split_at_end(record)
         _read_members(w, stored, Key(extras, "$"), record.fill)
         if record.align > 1:
             _align(w, state.base, str(record.align), Key(extras, "$"), record.fill)
@@ -68,7 +69,7 @@ def _read_members(w: Decoder, members: tuple[Member, ...], key: Key, fill: int) 
     if tiling.has_sequence:
         code.line(f"{region.top} = max({region.top}, {w.position()})")
         if region.spans:
-            code.line(f"{region.spans}.append(({region.base}, {w.position()}))")
+            code.line(f"{region.spans}.append(({region.base}, {w.position()}, -1))")
     if region.spans:
         arguments = (key.extras.name, key.source("gaps"), w.data, region.base, region.top, region.spans, str(fill))
         code.line(f"cx.keep_gaps({', '.join(arguments)})")
@@ -106,7 +107,7 @@ def _placed(w: Decoder, field: Field, key: Key) -> Iterator[None]:
         yield
     if field.placement.at is None:
         return
-    span = f"({before[0]} + {before[1]}, {w.position()})"
+    span = f"({before[0]} + {before[1]}, {w.position()}, {w.record.number_of(field)})"
     if field.placement.absolute:
         code.line(f"cx.islands.append({span})")
     elif region.tiling:
@@ -124,14 +125,15 @@ def read_field(w: Decoder, field: Field) -> None:
     outer = w.stream, w.copies, w.plain, w.field_fill
     if name is not None:
         w.stream = w.stream[1:] if w.stream and w.stream[0] == name else None
-        w.copies = w.is_read(name) or field.requires is not None
+        w.copies = w.is_needed(field)
     elif not (is_inline(field) or (field.merges and w.stream and w.stream[0] in field.merges)):
         w.stream = None
-    w.plain, w.field_fill, span = state.plain.get(name or ""), field.placement.fill, state.spans.get(name or "")
+    w.plain, w.field_fill = state.plain.get(name or ""), field.placement.fill
     w.enter_member(field, name, field.type)
     with _placed(w, field, key):
-        if span:
-            w.code.line(f"{span[0]} = {w.position()}")
+        statements.mark_span(w, name, w.position(), None)
+        if field.placement.anchored:
+            w.keep(key, "offset", "cx.for_patch", f"{w.position()} - {state.base}")
         start = w.hold("start") if field.value and e.Position() in walk(field.value) else None
         w.ready = w.loaded.pop(id(field), None)
         if notes := w.picked.get(id(field)):
@@ -139,8 +141,7 @@ def read_field(w: Decoder, field: Field) -> None:
         w.read(field.type, target, key)
         if notes:
             w.code.line("cx.notes = False")
-        if span:
-            w.code.line(f"{span[1]} = {w.position()}")
+        statements.mark_span(w, name, None, w.position())
         checks.marker(w, field, target)
         if field.merges is not None:
             record_scope.merge(w, field, target, state.extras.name, key)

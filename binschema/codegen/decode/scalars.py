@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 from struct import Struct
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, assert_never
 
 from binschema.codegen.record_state import Key
 from binschema.codegen.struct_formats import byte_order, format_of, prefix
 from binschema.expr.fold import constant
 from binschema.model import types as t
 from binschema.model.members import Field, Let, Member
+from binschema.model.sizing import solvable
 from binschema.runtime import scalars
-from binschema.runtime.blob import Blob, share
+from binschema.runtime.blob import LARGE, Blob, share
 
 if TYPE_CHECKING:
     from binschema.codegen.decode.decoder import Decoder
@@ -108,7 +109,7 @@ def interpret(w: Decoder, type_: t.Int, target: str) -> None:
         w.code.line(f"{target} = {w.named(target, type_.enum)}")
 
 
-def read(w: Decoder, type_: t.Type, target: str, key: Key) -> None:
+def read(w: Decoder, type_: t.Int | t.Float | t.VarInt | t.Bytes | t.Text | t.External, target: str, key: Key) -> None:
     code = w.code
     match type_:
         case t.Int(bits, signed, endian):
@@ -145,7 +146,10 @@ def read(w: Decoder, type_: t.Type, target: str, key: Key) -> None:
             stop = w.claim(size) if size else w.end
             stored, usual = code.assign("stored", f"{w.data}[{w.position()}:{stop}]"), code.fresh("usual")
             code.line(f"{target}, {usual} = {w.characters(type_)}.read({stored})")
-            w.keep(key, "text", f"not {usual}", stored)
+            # A patch must know whether the text filled a size that can follow it.
+            pads = type_.padded and size and solvable(w.scope, size)
+            padded = f" or (cx.for_patch and len({w.characters(type_)}.store({target})) < len({stored}))"
+            w.keep(key, "text", f"not {usual}{padded if pads else ''}", stored)
             w.cursor = (stop, 0)
         case t.External():
             handler, start = w.handler(type_), w.hold("start")
@@ -153,12 +157,15 @@ def read(w: Decoder, type_: t.Type, target: str, key: Key) -> None:
             w.cursor = ("p", 0)
             stored = f"{w.data}[{start}:p]"
             w.keep(key, "stored", f"{handler}.write({target}) != {stored}", stored)
+        case _:
+            assert_never(type_)
 
 
 def _bytes(w: Decoder, stop: str) -> str:
     if w.shares:
         # A `Blob` knows where it lies, so that what is read from it has its true offset.
         return w.call(Blob if w.traced else share, w.data, w.position(), stop)
-    if (w.traced or w.streams) and not w.copies:
-        return f"cx.take({w.data}, {w.position()}, {stop})"
-    return f"{w.data}[{w.position()}:{stop}]"
+    copy = f"{w.data}[{w.position()}:{stop}]"
+    if (w.traced or w.streams or w.counts) and not w.copies:
+        return f"{copy} if {stop} - {w.cursor[0]} < {LARGE:#x} else cx.take({w.data}, {w.position()}, {stop})"
+    return copy

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, assert_never
 
 from binschema.codegen.record_state import Key
 from binschema.expr import nodes as e
@@ -68,6 +68,8 @@ def read(w: Decoder, type_: t.Window | t.Delimited | t.Coded, target: str, key: 
             spare = f"{digits}[{used}:{used} + -{used} % 8]"
             w.keep(key, "spare", f"b'1' in {spare}", spare)
             w.cursor = (code.assign("after", f"{start} + ({used} + 7) // 8"), 0)
+        case _:
+            assert_never(type_)
 
 
 @contextmanager

@@ -1,6 +1,9 @@
-"""The generator. It mirrors `decode`, file for file.
+"""The generator: the model and its plan as Python functions. It mirrors `decode`, file for file.
 
-Each definition becomes `value, p = encode(cx, out, p, at, given, ...)`, where `at` is its place in the tree.
-Each `write` function here writes the lines that store the variable `given`, which is None if it was omitted,
-leave the value as it would be decoded in the variable `target`, and move `p` past it.
+Each definition becomes `encode(cx, out, value, ...)`, which appends to `out`. Each `write` function here writes the
+lines that store the variable `value`, which is None if it was omitted. If the writer is `watched`, they also leave
+the value in that variable as it would be decoded, so that expressions never see how it was spelled.
+
+Beyond the decoder's files, `appends` merges neighbouring writes, `lengths` infers sizes, `slots` finishes what the
+plan puts off, and `placed` writes the members that have offsets.
 """

@@ -1,21 +1,23 @@
-"""Arrays. Those whose elements need no help are packed in one go, by `shortcut`."""
+"""Arrays. Those of plain numbers, and of records of them, are packed with one call."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from contextlib import nullcontext
+from operator import itemgetter
+from typing import TYPE_CHECKING
 
-from binschema.base.node import walk
 from binschema.codegen import statements
-from binschema.codegen.encode import checks
-from binschema.codegen.encode.sizes import terms
+from binschema.codegen.encode import checks, lengths
 from binschema.codegen.record_state import Key
-from binschema.codegen.shortcut import shortcut
+from binschema.codegen.struct_formats import plain_fields, plain_number, struct_of
 from binschema.expr import nodes as e
 from binschema.model import types as t
 from binschema.model.members import Field, Loop
-from binschema.runtime.encode import placement
-from binschema.runtime.locations import Site
+from binschema.model.plan.uses import counted_bound
+from binschema.runtime import coercion
+from binschema.runtime.encode import content
+from binschema.runtime.encode.inference import Fit, fit
+from binschema.runtime.locations import Index, Site
 
 if TYPE_CHECKING:
     from binschema.codegen.encode.encoder import Encoder
@@ -24,84 +26,111 @@ if TYPE_CHECKING:
 _COST_OF_A_TURN = 16
 
 
-def write(w: Encoder, array: t.Array, given: str, target: str, key: Key) -> None:
-    code, each = w.code, w.layout.size(array.element)
+def write(w: Encoder, array: t.Array, value: str, key: Key) -> None:
+    code, field = w.code, w.subject.field
+    omitted = code.optional("omitted", f"{value} is None")
+    elements(w, array, value)
+    if field and field.name in w.reach.outer and w.record.frame and not array.proceed and _holds(field.type, array):
+        code.line(f"{w.record.frame}.counts[{field.name!a}] = len({value})")
+    w.sync()
+    if bulk := _bulk(w, array, value):
+        stored = code.assign("stored", bulk)
+        code.when(f"{stored} is not None", f"{w.data} += {stored}")
+    with statements.branch(w, "else") if bulk else nullcontext():
+        _loop(w, array, value, omitted, key)
+
+
+def _holds(type_: t.Type, array: t.Array) -> bool:
+    return type_ is array or (isinstance(type_, t.Wrapper) and _holds(type_.inner, array))
+
+
+def elements(w: Encoder, array: t.Array, value: str) -> None:
+    """Leave a sequence of the right length in `value`."""
+    code, each, field = w.code, w.layout.size(array.element), w.subject.field
     room = "1" if array.until else f"{w.room} // {each}" if each and w.room != "0" else "0"
-    count = w.size(array.count, "count") if array.count else None
-    arguments = given, count, terms(w, array.count), room, array.lenient
-    elements = code.assign("elements", w.call(placement.elements, "cx", w.place, *arguments))
-    pack = _shortcut(w, array)
-    if pack is None:
-        _loop(w, array, given, elements, target, key)
-        return
-    stored = code.assign("stored", w.call(placement.packed, "cx", w.constant(pack, "pack"), elements))
-    with statements.branch(w, f"if {stored} is None"):
-        _loop(w, array, given, elements, target, key)
-    with statements.branch(w, "else"):
-        w.put(stored, None)
-        code.line(f"{target} = {elements}")
+    size = lengths.Size(w, array.count) if array.count and not array.lenient else None
+    stated, terms = (size.stated, size.terms) if size else ("0" if array.lenient else room, "None")
+    if not (field and field.type is array and id(field) in w.progress.fetched):
+        listed = w.call(coercion.elements, value, "cx.limits", stated)
+        code.when(f"{value}.__class__ is not list and {value} is not None", f"{value} = {listed}")
+    code.when(f"{value} is None", f"{value} = {w.call(content.omitted_elements, 'cx', stated, terms)}")
+    if size and not size.is_agreed:
+        with code.block("else"):
+            size.fit(f"len({value})", "elements")
+    elif array.count and array.lenient:
+        most = w.size(array.count, "count")
+        refusal = w.call(fit, "cx", most, f"len({value})", None, "'elements'", w.constant(Fit.PADS, "PADS"))
+        code.when(f"len({value}) > {most}", refusal)
 
 
-def _shortcut(w: Encoder, array: t.Array) -> Callable[..., Any] | None:
-    """The fast code for the elements, where nothing needs their values as they would be decoded."""
-    if w.watched or w.overlaps or w.reach.is_data_driven or array.until or array.proceed or array.requires:
+def _bulk(w: Encoder, array: t.Array, items: str) -> str | None:
+    """The source of the bytes of all the elements, which is None if any of them needs more than packing."""
+    if w.watched or w.mode.sources or (w.marks and w.mode.holding) or array.until or array.proceed or array.requires:
         return None
-    # Other elements may have `$` keys in the enclosing record, which the fast code would not see.
-    element = w.module.definitions[array.element.name].type if isinstance(array.element, t.Named) else array.element
-    if not isinstance(element, t.Record | t.Bits | t.Int | t.Float | t.Bytes):
+    if layout := plain_number(array.element):
+        return w.call(content.packed_numbers, ascii(layout), items)
+    fields = plain_fields(w.module, array.element)
+    if len(fields) < 2 or not all(plain_number(field.type) for field in fields):
         return None
-    if any(isinstance(node, e.Expr) and not isinstance(node, e.Const) for node in walk(array.element)):
-        return None
-    return shortcut(w.program, w.definition, t.Array(array.element))
+    getter = w.constant(itemgetter(*(field.name for field in fields)), "fields")
+    return w.call(content.packed_records, w.constant(struct_of(fields).pack, "pack"), getter, len(fields), items)
 
 
-def _loop(w: Encoder, array: t.Array, given: str, elements: str, target: str, key: Key) -> None:
-    code, items, place = w.code, w.code.assign("items", "[]"), w.place
-    element, item = code.fresh("element"), code.fresh("item")
+def _loop(w: Encoder, array: t.Array, items: str, omitted: str, key: Key) -> None:
+    code, subject = w.code, w.subject
+    trees = code.assign("trees", "[]") if w.watched or array.proceed else None
+    index, item = code.fresh("index"), code.fresh("item")
+    header = f"for {index}, {item} in enumerate({items})"
     if array.proceed:
-        header = f"while ({given} is None or len({items}) < len({elements})) and ({w.number(array.proceed)})"
-    else:
-        header = f"for {element} in {elements}"
-    with statements.branch(w, header), w.at(f"({place}, len({items}))"):
+        header = f"while ({omitted} or len({trees}) < len({items})) and ({w.number(array.proceed)})"
+    is_tested = array.requires is not None or array.until is not None
+    rank = subject.rank and w.call(content.rank_of_element, "cx", items, index, subject.rank)
+    subject = subject._replace(needed=subject.needed or is_tested, rank=rank, inferred_from=None)
+    with statements.branch(w, header), w.at(Index(index)), w.setting(watched=w.watched or is_tested, subject=subject):
         if array.proceed:
-            code.line(f"{element} = cx.turn({_COST_OF_A_TURN}) if {given} is None else {elements}[len({items})]")
-        watched, w.watched = w.watched, w.watched or array.requires is not None
-        w.write(array.element, element, item, key.element(f"len({items})"))
-        w.watched = watched
-        checks.requirement(w, array, item)
-        code.line(f"{items}.append({item})")
+            code.line(f"{index} = len({trees})")
+            code.line(f"{item} = cx.turn({_COST_OF_A_TURN}) if {omitted} else {items}[{index}]")
+        w.write(array.element, item, key.element(index))
+        checks.element_requirement(w, array, item)
+        if trees:
+            code.line(f"{trees}.append({item})")
         if array.until:
             with w.about(item, array.element):
-                ends = w.number(array.until)
-            code.line(w.call(placement.check_end, "cx", w.place, ends, f"len({items}) == len({elements})"))
-    w.back()
+                ends = code.assign("ends", f"bool({w.number(array.until)})")
+            _unless_kept(w, f"{ends} != ({index} == len({items}) - 1)", w.call(content.refuse_end, "cx", ends))
     if array.until:
-        code.when(f"not {items}", w.call(placement.check_end, "cx", place, False, True))
+        _unless_kept(w, f"not len({items})", w.call(content.refuse_end, "cx", False))
     if array.proceed:
-        _check_turns(w, array.proceed, given, f"len({elements}) - len({items})")
-    code.line(f"{target} = {items}")
+        _check_turns(w, array, omitted, f"len({items}) - len({trees})")
+    if trees:
+        code.line(f"{items} = {trees}")
 
 
-def _check_turns(w: Encoder, proceed: e.Expr, given: str, left: str) -> None:
+def _unless_kept(w: Encoder, test: str, refusal: str) -> None:
+    w.code.when(f"{test} and not (cx.keep and {w.subject.held})" if w.mode.holding else test, refusal)
+
+
+def _check_turns(w: Encoder, array: t.Array, omitted: str, left: str) -> None:
     """A loop must end with its elements. The bound of a counting one can be inferred."""
-    with w.code.block(f"if {given} is not None and ({left} or ({w.number(proceed)}))"):
-        match proceed:
-            case e.Binary("<" | "<=" as op, e.Var() as counter, bound):
-                reached = f"{w.source(counter)} + {left} - {int(op == '<=')}"
-                w.code.line(f"cx.infer.fit({w.place}, {w.number(bound)}, {reached}, {terms(w, bound)}, 'turns')")
-            case _:
-                w.code.line(w.call(placement.refuse_turns, "cx", w.place, left))
+    assert array.proceed
+    with w.code.block(f"if not {omitted} and ({left} or ({w.number(array.proceed)}))"):
+        if (bound := counted_bound(array)) and isinstance(test := array.proceed, e.Binary):
+            reached = w.code.assign("reached", f"{w.source(test.left)} + {left} - {int(test.op == '<=')}")
+            lengths.Size(w, bound).fit(reached, "turns")
+        else:
+            _unless_kept(w, "True", w.call(content.refuse_turns, "cx", left))
 
 
 def write_constant_loop(w: Encoder, loop: Loop) -> bool:
     """Constant bytes that are repeated cost no turns."""
     match loop:
         case Loop((Field(None, t.Bytes(None), e.Const(bytes(data))) as field,), count) if count:
-            source_of = field.notes.source_of
-            site = Site("", field.span, source_of and (lambda offset: source_of(offset % len(data))))
-            with w.at(f"({w.record.at}, {w.constant(site, 'site')})"):
-                w.code.line(f"here = ({w.record.at}, {w.site(loop)})")
+            with w.at(w.site_of(loop)):
                 times = f"max({w.size(count, 'count')}, 0)"
-                w.put(w.code.assign("stored", w.call(placement.tiled, "cx", w.emitter.literal(data), times)), None)
+                stored = w.code.assign("stored", w.call(content.tiled, "cx", w.emitter.literal(data), times))
+            source_of = field.notes.source_of
+            with w.at(Site("", field.span, source_of and (lambda offset: source_of(offset % len(data))))), w.ranked():
+                w.append(stored, None, computed=True)
+                w.sync()
             return True
     return False

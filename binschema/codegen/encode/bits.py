@@ -2,82 +2,158 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 from binschema.codegen import statements
 from binschema.codegen.bitfields import Shift, field_shift, moved, unsupported
-from binschema.codegen.encode import checks, records, scalars
+from binschema.codegen.encode import arrays, lengths, records, scalars
 from binschema.codegen.record_state import Key
+from binschema.codegen.source import Lazy
 from binschema.expr.fold import constant
 from binschema.model import types as t
+from binschema.model.layout import Layout, stored_fields
 from binschema.model.members import Field
-from binschema.runtime.encode import overlay, placement
+from binschema.runtime.encode import content, overlap
+from binschema.runtime.encode.output import Rank
+from binschema.runtime.locations import Site
 
 if TYPE_CHECKING:
     from binschema.codegen.encode.encoder import Encoder
 
 
-class Word(NamedTuple):
-    """The `overlay.Word` in the variable `name`, of `size` bytes. The current record starts at `base` in it."""
+class Word:
+    """The integer in the variable `name`, or the `overlap.Word` there if its fields `may_overlap`.
 
-    name: str
-    size: int
-    base: Shift = 0
+    The current record starts at `base` in it, and the current field at `shift`. `used` has the bits that a field
+    always has, and `also` the others. `spare` is the source of what rode in the tree for the rest.
+    """
+
+    def __init__(self, w: Encoder, size: int, order: str, may_overlap: bool) -> None:
+        self.size = size
+        self.order = order
+        self.may_overlap = may_overlap
+        self.start = w.code.optional("start", w.position())
+        self.name = w.code.assign("word", w.call(overlap.Word, size, order) if may_overlap else "0")
+        self.depth = len(w.code.place)
+        self.branches = w.branches
+        self.base: Shift = 0
+        self.shift: Shift = 0
+        self.used = 0
+        self.also = Lazy(w.code, "used", "0")
+        self.spare: str | None = None
 
 
-def write(w: Encoder, type_: t.Bits, given: str, target: str, key: Key) -> None:
-    name = w.code.assign("word", w.call(overlay.Word, "p", type_.size, w.order(type_.endian)))
-    w.word = Word(name, type_.size)
-    _write(w, type_.inner, 0, given, target, key)
-    w.word = None
-    w.back()
-    spare = w.stored(key, "spare") if isinstance(type_.inner, t.Inline) else w.call(placement.spare_bits, given)
-    w.code.line(f"{name}.store({w.data}, {spare}, cx)")
-    w.code.line(f"p += {type_.size}")
-
-
-def write_field(w: Encoder, field: Field, given: str, target: str, key: Key) -> None:
-    assert w.word
-    shift = field_shift(w, field, w.word.base, w.word.size * 8)
-    if field.value is None:
-        _write(w, field.type, shift, records.chosen(w, field, given), target, key)
+def write(w: Encoder, type_: t.Bits, value: str, key: Key) -> None:
+    code, size = w.code, type_.size
+    masks = list(_masks(w.layout, type_.inner, 0))
+    may_overlap = (
+        w.marks or None in masks or sum(filter(None, masks)).bit_count() != sum(m.bit_count() for m in masks if m)
+    )
+    if may_overlap or w.definition.name in w.reach.outward:
+        w.sync()
+    word = Word(w, size, w.order(type_.endian), may_overlap)
+    if isinstance(type_.inner, t.Inline):
+        word.spare = w.stored(key, "spare")
+    with w.setting(word=word):
+        write_at(w, type_.inner, 0, value, key)
+    if may_overlap:
+        code.line(f"{word.name}.store(cx, {w.data}, {word.spare}, {w.marks})")
+        w.sync()
+        return
+    if (spare := ~word.used & (1 << 8 * size) - 1) and word.spare:
+        mask = f"{spare:#x}" + (f" & ~{word.also.made}" if word.also.made else "")
+        code.when(f"{word.spare} is not None", f"{word.name} |= {w.call(overlap.spare_bits, word.spare, mask)}")
+    if isinstance(type_.endian, str):
+        w.append(word.name, size, t.Int(size * 8, endian=type_.endian))
     else:
-        checks.write_derived(w, field, given, lambda value: _write(w, field.type, shift, value, target, key))
+        w.append(code.assign("stored", f"{word.name}.to_bytes({size}, {word.order})"), size)
 
 
-def _write(w: Encoder, type_: t.Type, shift: Shift, given: str, target: str, key: Key) -> None:
+def _masks(layout: Layout, type_: t.Type, shift: int | None) -> Iterator[int | None]:
+    """The bits of each number in the type, or None where they vary."""
+    match type_:
+        case t.Window(_, inner):
+            yield from _masks(layout, inner, shift)
+        case t.Named(name):
+            yield from _masks(layout, layout.module.definitions[name].type, shift)
+        case t.Record(members) | t.Inline(members):
+            for field in stored_fields(members):
+                at = constant(field.placement.at)
+                yield from _masks(layout, field.type, None if shift is None or at is None or at < 0 else shift + at)
+        case _:
+            size = layout.size(type_, in_bits=True)
+            is_solid = not isinstance(type_, t.Array) or isinstance(type_.element, t.Primitive)
+            yield (
+                (1 << size) - 1 << shift
+                if is_solid and shift is not None and size is not None and shift + size < 4096
+                else None
+            )
+
+
+def enter_field(w: Encoder, field: Field) -> None:
+    assert w.word
+    w.word.shift = field_shift(w, field, w.word.base, w.word.size * 8)
+
+
+def put(w: Encoder, pattern: str, bits: int, shift: Shift, omitted: str = "False") -> None:
+    """Add `bits` bits to the word."""
+    word, mask = w.word, (1 << bits) - 1
+    assert word
+    shifted = pattern if shift == 0 else f"{pattern} << {shift if isinstance(shift, int) else f'({shift})'}"
+    if word.may_overlap:
+        soft, firm = (w.constant(rank, rank.name) for rank in (Rank.SOFT, Rank.FIRM))
+        rank = soft if omitted == "True" else f"{soft} if {omitted} else {w.subject.rank or firm}"
+        sites = tuple(step for step in w.code.place[word.depth :] if isinstance(step, Site | int))
+        w.code.line(f"{word.name}.put({shifted}, {mask:#x} << ({shift}), {rank}, {w.constant(sites, 'sites')})")
+        return
+    if pattern != "0":
+        w.code.line(f"{word.name} |= {shifted}")
+    assert isinstance(shift, int)
+    if w.branches == word.branches:
+        word.used |= mask << shift
+    else:
+        w.code.line(f"{word.also.name} |= {mask << shift:#x}")
+
+
+def write_at(w: Encoder, type_: t.Type, shift: Shift, value: str, key: Key) -> None:
     code, word = w.code, w.word
     assert word
+    omitted = code.optional("omitted", f"{value} is None")
     match type_:
         case t.Flag() | t.Int() | t.Float():
-            scalars.accept(w, type_, given, target, f"(p, p + {word.size}), {word.name}.order, {shift}")
-            code.line(f"{word.name}.put({shift}, {w.scalar_name(type_)}, {target}, {w.place}, {given} is not None)")
-            if isinstance(type_, t.Int) and type_.enum:
-                code.line(f"{target} = {w.named(target, type_.enum)}")
+            scalar, seen = w.scalar(type_), None
+            if word.may_overlap and w.subject.needed:
+                seen = scalars.omitted_number(w, type_, word.start, word.size, word.order, shift)
+            scalars.coerce_number(w, type_, value, seen)
+            pattern = scalars.show(w, type_, value)
+            if isinstance(type_, t.Float) or (isinstance(type_, t.Int) and type_.bcd):
+                pattern = f"{w.scalar_name(type_)}.pattern({pattern})"
+            elif isinstance(type_, t.Int) and type_.signed:
+                pattern = f"({pattern} & {(1 << scalar.bits) - 1:#x})"
+            put(w, pattern, scalar.bits, shift, omitted)
         case t.Bytes(size) if (count := constant(size)) is not None:
-            code.line(f"{target} = {w.call(placement.octets, 'cx', w.place, given, count, None, 0, 0)}")
-            number = f"int.from_bytes({target}[:{count}], 'little')"
-            code.line(
-                f"{word.name}.put({shift}, {w.scalar_name(t.Int(count * 8))}, {number}, {w.place}, {given} is not None)"
-            )
+            scalars.coerce_bytes(w, value, str(count))
+            fitted = w.call(content.fit_bytes, "cx", value, count, None, 0, False, False)
+            code.line(f"{value} = bytes({count}) if {value} is None else {fitted}")
+            put(w, f"int.from_bytes({value}, 'little')", count * 8, shift, omitted)
         case t.Array(element, size) if (count := constant(size)) is not None and count <= word.size * 8:
-            each, items = (w.layout.size(element, in_bits=True) or 0, [code.fresh("item") for _ in range(count)])
-            elements = code.assign("elements", w.call(placement.elements, "cx", w.place, given, count, None, 0, False))
-            for index, item in enumerate(items):
-                with w.at(f"({w.place}, {index})"):
-                    one = code.assign("element", f"{elements}[{index}] if len({elements}) > {index} else None")
-                    _write(w, element, moved(shift, index * each), one, item, key)
-            code.line(f"{target} = [{', '.join(items)}]")
+            each, items = w.layout.size(element, in_bits=True) or 0, []
+            with w.setting(room="0"):
+                arrays.elements(w, type_, value)
+            for index in range(count):
+                with w.at(index):
+                    items.append(code.assign("item", f"{value}[{index}] if len({value}) > {index} else None"))
+                    write_at(w, element, moved(shift, index * each), items[-1], key)
+            code.line(f"{value} = [{', '.join(items)}]")
         case t.Window(_, inner):
-            _write(w, inner, shift, given, target, key)
+            write_at(w, inner, shift, value, key)
         case t.Named():
-            with w.inlined(type_) as body:
-                _write(w, body, shift, given, target, key)
+            with w.inlining(type_, lengths.links(w, type_)) as body:
+                write_at(w, body, shift, value, key)
         case t.Record() | t.Inline():
-            w.word = word._replace(base=shift)
-            records.write(w, type_, given, target) if isinstance(type_, t.Record) else statements.members(
-                w, type_.members
-            )
-            w.word = word
+            outer, word.base = word.base, shift
+            records.write(w, type_, value) if isinstance(type_, t.Record) else statements.members(w, type_.members)
+            word.base = outer
         case _:
             raise unsupported(type_)

@@ -1,114 +1,228 @@
-"""Computing each `= expr`, at once or by backfill, and holding the values to their constraints."""
+"""Computing each `= expr` and virtual member, and holding the values to their constraints."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING
 
 from binschema.base.node import walk
-from binschema.codegen import computed
+from binschema.codegen import computed, record_scope
+from binschema.codegen.encode import aliases, slots
+from binschema.errors import Code
 from binschema.expr import nodes as e
+from binschema.expr.emit import NOT
 from binschema.expr.fold import constant
 from binschema.model import types as t
 from binschema.model.lookup import subject_of
 from binschema.model.members import Assert, Field, Let
 from binschema.model.sizing import digest_size
-from binschema.model.timing import needs_inputs, reads_output
-from binschema.runtime.encode import derivation, placement
+from binschema.model.timing import calls_function, looks_out, needs_inputs, reads_output
+from binschema.runtime.decode.tracing import violation
+from binschema.runtime.encode import content, derivation
+from binschema.runtime.locations import NotYet
 
 if TYPE_CHECKING:
     from binschema.codegen.encode.encoder import Encoder
 
 
-def derived(w: Encoder, field: Field, given: str, late: bool = False) -> str:
-    """The source of the field's value, by rules 2 and 4."""
+def rule_of(w: Encoder, field: Field) -> str:
+    assert field.value
+    nodes = list(walk(field.value))
+    follows = any(isinstance(node, e.Ref | e.Attr | e.Stored | e.Extent) for node in nodes)
+    measures = any(isinstance(node, e.SizeOf | e.Checksum) for node in nodes)
+    rule = derivation.Rule(computed.text_of(field.value), follows, measures, computed.unless(w, field))
+    return w.constant(rule, "rule")
+
+
+def derived(w: Encoder, field: Field, given: str) -> str:
+    """The source of the value of a field that has an expression. `given` is the variable for what is given for it."""
     assert field.value
     if field.name is None and not (field.policy.wraps or needs_inputs(field.value)) and isinstance(field.type, t.Int):
         return w.source(field.value)
-    text = computed.fitted(w, field, field.value, late)
+    text, held = computed.fitted(w, field, field.value, w.progress.is_closed), w.subject.held
+    if _may_skip(w, field):
+        text = f"None if cx.is_drafting else {text}"
     if field.name is None and not field.default:
         return text
-    stored = w.scope.resolve(field.type).type
-    rule = derivation.Rule(
-        computed.text_of(field.value),
-        field.policy.fixed,
-        any(isinstance(node, e.Ref | e.Attr | e.Stored | e.Extent) for node in walk(field.value)),
-        any(isinstance(node, e.SizeOf | e.Checksum) for node in walk(field.value)),
-        w.scalar(stored) if isinstance(stored, t.Int | t.Float | t.Flag) else None,
-        computed.unless(w, field),
-    )
-    default = [f"lambda: {computed.fitted(w, field, field.default)}"] if field.default else []
-    return w.call(derivation.derive, "cx", w.place, given, f"lambda: {text}", w.constant(rule, "rule"), *default)
+    if needs_inputs(field.value):
+        default = [f"lambda: {computed.fitted(w, field, field.default)}"] if field.default else []
+        return w.call(derivation.derive, "cx", given, held, rule_of(w, field), f"lambda: {text}", *default)
+    if field.policy.unless is None and not w.mode.holding:
+        return text
+    tests = [*[held] * (field.policy.unless is None), f"{given} is not None"]
+    tests.append(w.call(derivation.stands, "cx", given, held, rule_of(w, field)))
+    return f"{given} if {' and '.join(tests)} else {text}"
 
 
-def write_derived(w: Encoder, field: Field, given: str, write: Callable[[str], None]) -> None:
-    """`write` stores the variable that it is given: the value, or what stands in for it until the backfill."""
+def _may_skip(w: Encoder, field: Field) -> bool:
+    """Whether the field's expression is left out where its result would be thrown away."""
     assert field.value
-    code, reads = w.code, reads_output(field.value)
-    if not (reads or computed.waits(w, field)):
-        if field.name is None and field.type == t.Bytes() and w.emitter.kind_of(field.value) == e.BYTES:
-            w.put(code.assign("stored", w.source(field.value)), None)
-        else:
-            write(code.assign("derived", derived(w, field, given)))
-        return
-    if not reads and _backfill_number(w, field):
-        return
-    pack = None if w.watched or w.word else _packer(w, field.type)
-    guess = "None" if pack else f"cx.infer.take({w.place}, {given})"
-    if not (pack or w.watched or w.overlaps) and isinstance(field.type, t.Bytes):
-        # With room of the right size from the start, the layout settles before any byte is hashed.
-        pack = f"lambda value: {w.call(placement.stored_form, 'cx', 'value')}"
-        if (size := digest_size(field.value)) is not None:
-            guess = f"cx.infer.take({w.place}, {given} if cx.keep and {given} is not None else bytes({size}))"
-    guess = code.assign("guess", guess)
-    start = code.assign("start", "p")
-    compute = code.assign("compute", w.closure(derived(w, field, given, late=True), field.value))
-    write(guess)
-    code.line(f"cx.defer({w.place}, {w.data}, ({start}, p), {compute}, {reads}, {pack}, {guess})")
+    return _calls_out(w, field.value) or w.progress.plan.can_skip(field)
 
 
-def _backfill_number(w: Encoder, field: Field) -> bool:
-    """A nameless number that needs only labels and variables, of which there may be very many, needs no `Job`."""
+def _calls_out(w: Encoder, expr: e.Expr) -> bool:
+    return w.usage.calls_out and calls_function(expr)
+
+
+def may_wait(w: Encoder, expr: e.Expr) -> bool:
+    """Whether the expression may need something that waits for the records around this one."""
+    return w.definition.name in w.reach.outward and (looks_out(expr) or reads_output(expr))
+
+
+def compute(w: Encoder, field: Field, value: str, given: str, start: str | None = None) -> None:
+    """Set the variable `value` to the field's value. Its bytes are at the position, or in a slot at `start`."""
+    assert field.value
+    code, stored = w.code, w.scope.resolve(field.type).type
+    w.sync_for(field.value)
+    if not may_wait(w, field.value):
+        code.line(f"{value} = {derived(w, field, given)}")
+        is_plain = not (w.mode.holding or field.policy.unless or needs_inputs(field.value) or _may_skip(w, field))
+        if is_plain and isinstance(stored, t.Int) and not stored.enum and (field.name or field.policy.wraps):
+            w.trusted.add(value)
+    else:
+        if reads_output(field.value):
+            w.sync()
+        with w.setting(waits=True):
+            text = derived(w, field, given)
+        with code.block("try"):
+            code.line(f"{value} = {text}")
+        with code.block(f"except {w.constant(NotYet)}"):
+            code.line(f"{value} = {_deferred(w, field, w.closure(text, field.value), given, start or w.position())}")
+    if field.policy.fixed and field.name:
+        _hold_to_constant(w, field, value, given)
+
+
+def _hold_to_constant(w: Encoder, field: Field, value: str, given: str) -> None:
+    stored = w.scope.resolve(field.type).type
+    scalar = w.scalar_name(stored) if isinstance(stored, t.Int | t.Float | t.Flag) else None
+    differs = f"{given} is not None and {given} is not {value}"
+    if isinstance(stored, t.Int | t.Bytes):
+        differs = f"{given} is not None and ({given}.__class__ is not {value}.__class__ or {given} != {value})"
+    w.code.when(differs, w.call(derivation.hold_to, value, given, scalar))
+
+
+def _deferred(w: Encoder, field: Field, function: str, given: str, start: str) -> str:
+    """The source of what is written for a field that cannot be computed yet, after it has been made a job."""
+    assert field.value
+    type_, size = field.type, w.layout.size(field.type)
+    size = digest_size(field.value) if size is None and isinstance(type_, t.Bytes) else size
+    if w.subject.needed or w.word or size is None or not isinstance(type_, t.Int | t.Float | t.Bytes):
+        where = (w.word.start, w.word.size) if w.word else (start, size)
+        return f"cx.assume({w.place()}, {w.data}, {where[0]}, {where[1]}, {given}, {function})"
+    pack = f"lambda value: {w.call(content.exactly, 'cx', size, 'value')}"
+    if not isinstance(type_, t.Bytes):
+        pack = f"lambda value, order={w.order(type_.endian)}: {w.scalar_name(type_)}.pack(value, order)"
+    w.code.line(f"cx.defer({w.place()}, {w.data}, {start}, {size}, {pack}, {function})")
+    return f"bytes({size})" if isinstance(type_, t.Bytes) and constant(type_.count) is None else "None"
+
+
+def confirm(w: Encoder, field: Field, value: str, given: str) -> None:
+    """See that a field that was written before its expression could be computed has that value."""
+    assert field.value
+    w.sync_for(field.value)
+    with w.setting(waits=may_wait(w, field.value)):
+        text = derived(w, field, given)
+    function = w.closure(text, field.value)
+    now = f"{w.progress.inference}.confirm({field.name!a}, {value}, {text})"
+    _now_or_later(
+        w, field.value, lambda: w.code.line(now), f"cx.confirm_later({w.place()}, {w.data}, 0, 0, {value}, {function})"
+    )
+
+
+def _now_or_later(w: Encoder, expr: e.Expr, now: Callable[[], None], later: str) -> None:
+    if not may_wait(w, expr):
+        now()
+        return
+    if reads_output(expr):
+        w.sync()
+    with w.code.block("try"):
+        now()
+    with w.code.block(f"except {w.constant(NotYet)}"):
+        w.code.line(later)
+
+
+def backfill_after_labels(w: Encoder, field: Field) -> None:
+    """A nameless value that needs a later label. There may be very many, so each is a function and no closure."""
     type_, value = field.type, field.value
-    if field.name is not None or not isinstance(type_, t.Int) or not value or field.policy.wraps:
-        return False
-    if any(
-        isinstance(node, e.Attr | e.Range | e.OffsetOf | e.Invoke) or w.scope.find(node)
-        for node in walk(field)
-        if isinstance(node, e.Expr)
-    ):
-        return False
+    assert value
+    size = w.layout.size(type_)
+    assert size is not None
+    start = w.code.assign("start", w.position())
     used = {node.name for node in walk(field) if isinstance(node, e.Ref)}
-    held = [*w.changing(value, type_.endian), *(local for name, local in w.parameters.items() if name in used)]
+    with w.setting(fixed_position=start):
+        held = [
+            *w.changing(value, getattr(type_, "endian", None)),
+            *(w.parameters[it] for it in used if it in w.parameters),
+        ]
+        text = w.call(content.exactly, "cx", size, w.source(value))
+        if isinstance(type_, t.Int):
+            text = f"{w.scalar_name(type_)}.pack({w.source(value)}, {w.order(type_.endian)})"
     function = w.program.globals.reserve("backfill")
-    w.code.helper(function, ["cx", *held], f"{w.scalar_name(type_)}.pack({w.source(value)}, {w.order(type_.endian)})")
-    w.code.line(f"{w.data}.blanks.append((p, {w.place}, {function}, {', '.join(held)}))")
-    w.reserve(type_.bits // 8)
-    return True
+    arguments = ["cx", *[w.data] * (e.Position() in walk(value)), *held]
+    w.code.helper(function, arguments, text)
+    w.code.line(f"cx.defer({w.place()}, {w.data}, {start}, {size}, bytes, {function}, {', '.join(arguments)})")
+    with w.ranked():
+        w.append(f"bytes({size})", size)
 
 
-def _packer(w: Encoder, type_: t.Type) -> str | None:
-    """The source of a function from a value to its bytes, if those can be put in place of zeros."""
-    match type_:
-        case t.Int(_, _, endian) | t.Float(_, endian):
-            return f"lambda value, order={w.order(endian)}: {w.scalar_name(type_)}.pack(value, order)"
-        case t.Bytes(count) if (size := constant(count)) is not None:
-            return f"lambda value: {w.call(placement.exactly, 'cx', 'value', size)}"
-    return None
+def write_let(w: Encoder, let: Let) -> None:
+    local, plan = w.record.locals[let.name], w.progress.plan
+    is_wanted = w.record.builds or w.is_read(let.name) or let.requires or not reads_output(let.value)
+
+    def evaluate() -> None:
+        w.sync_for(let.value)
+        with w.setting(late=w.progress.is_closed):
+            text = record_scope.let_value(w, let) if is_wanted else "None"
+        later = f"{local} = cx.assume({w.place()}, {w.data}, 0, 0, 0, lambda: {text})"
+        assignment = partial(w.code.line, f"{local} = {text}")
+        _now_or_later(w, let.value, assignment, later) if reads_output(let.value) else assignment()
+
+    def finish() -> None:
+        evaluate()
+        aliases.hold_to_inputs(w, let, local)
+
+    with w.at(w.site_of(let, None if let.hidden else let.name)):
+        if step := plan.step(let, "compute"):
+            evaluate() if id(let) in plan.early else w.code.line(f"{local} = None")
+            record_scope.bind(w, let)
+            slots.postpone(w, step, finish, rebinds=True)
+        else:
+            finish()
+            record_scope.bind(w, let)
+        requirement(w, let, local)
 
 
-def requirement(w: Encoder, member: Field | Let | t.Array, target: str) -> None:
+def requirement(w: Encoder, member: Field | Let, value: str) -> None:
+    def check() -> None:
+        assert member.requires
+        with w.about(value, subject_of(member)):
+            _require(w, member.requires, None, value)
+
     if member.requires is not None:
-        with w.about(target, subject_of(member)):
-            _require(w, member.requires, None, w.place, target)
+        slots.postpone(w, step, check) if (step := w.progress.plan.step(member, "check")) else check()
+
+
+def element_requirement(w: Encoder, array: t.Array, item: str) -> None:
+    if array.requires is not None:
+        with w.about(item, array.element):
+            _require(w, array.requires, None, item)
 
 
 def constraint(w: Encoder, constraint: Assert) -> None:
-    _require(w, constraint.test, constraint.message, f"({w.record.at}, {w.site(constraint)})", "None")
+    check = partial(_require, w, constraint.test, constraint.message, "None")
+    with w.at(w.site_of(constraint)):
+        step = w.progress.plan.step(constraint, "check") if w.scope.record else None
+        slots.postpone(w, step, check) if step else check()
 
 
-def _require(w: Encoder, test: e.Expr, message: e.Expr | None, place: str, actual: str) -> None:
-    late = computed.constraint_waits(w, test)
-    w.code.line(
-        f"cx.require{'_later' * late}({place}, {computed.constraint_arguments(w, test, message, late)}, {actual})"
-    )
+def _require(w: Encoder, test: e.Expr, message: e.Expr | None, actual: str) -> None:
+    w.sync_for(test, message)
+    with w.setting(waits=may_wait(w, test), late=bool(w.scope.record) and w.progress.is_closed):
+        general = w.call(derivation.require, "cx", computed.constraint_arguments(w, test, message), actual)
+        tests = [*["cx.checking"] * w.mode.holding, *["not cx.is_drafting"] * _calls_out(w, test)]
+        fails = " and ".join([*tests, f"not {w.number(test, NOT)}"])
+        refusal = f"cx.refuse({w.call(violation, computed.complaint(w, test, message), actual)}, {Code.CHECK!a})"
+    now = partial(w.code.line, general) if needs_inputs(test) else partial(w.code.when, fails, refusal)
+    later = f"cx.check_later({w.place()}, {w.data}, {w.closure(general, test)})" if may_wait(w, test) else ""
+    _now_or_later(w, test, now, later)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, assert_never
 
 from binschema.codegen import inverses, statements
 from binschema.codegen.decode.decoder import Decoder, Mode
@@ -18,59 +18,54 @@ if TYPE_CHECKING:
     from binschema.codegen.encode.encoder import Encoder
 
 
-def write(w: Encoder, type_: t.Type, given: str, target: str, key: Key) -> None:
+def write(w: Encoder, type_: t.Computed | t.Select | t.Over | t.Mapped, value: str, key: Key) -> None:
     match type_:
-        case t.Computed(value):
-            w.code.line(f"{target} = {w.source(value)}")
+        case t.Computed(expr):
+            w.code.line(f"{value} = {w.source(expr)}")
         case t.Select():
             room = w.room
-            statements.select(w, type_, lambda arm: w.write(arm, given, target, key, room))
-        case t.Over(source) if w.layout.is_virtual(source):
-            _read_out(w, type_, target)
+            statements.select(w, type_, lambda arm: w.write(arm, value, key, room))
         case t.Over(source, inner):
-            content = elsewhere(w, inner, given, target, key)
-            _write_source(w, source, content, w.code.fresh("source"), key)
+            if w.layout.is_virtual(source):
+                _read_out(w, type_, value)
+            else:
+                _write_source(w, source, elsewhere(w, inner, value, key), key)
         case t.Mapped():
-            _write_mapped(w, type_, given, target, key)
+            _write_mapped(w, type_, value, key)
+        case _:
+            assert_never(type_)
 
 
-def _write_source(w: Encoder, source: t.Type, given: str, target: str, key: Key) -> None:
-    watched, w.watched = w.watched, True
-    with w.at(f"({w.place}, '')"):
-        w.write(source, given, target, key.below("source"))
-    w.watched = watched
-    w.back()
+def _write_source(w: Encoder, source: t.Type, value: str, key: Key) -> None:
+    with w.setting(watched=True, subject=w.subject._replace(needed=True, inferred_from=None)):
+        w.write(source, value, key.below("source"))
 
 
-def _read_out(w: Encoder, over: t.Over, target: str) -> None:
+def _read_out(w: Encoder, over: t.Over, value: str) -> None:
     """A value that is read out of other values is derived, by the decoder's own code."""
     code, function = w.code, w.code.fresh("read_out")
-    d = Decoder(w.program, code, w.definition, Mode())
-    d.scope, d.records, d.parameters, d.variables, d.assigned = (
-        w.scope,
-        w.records,
-        w.parameters,
-        w.variables,
-        w.assigned,
-    )
-    d.procedures = w.procedures
+    decoder = Decoder(w.program, code, w.definition, Mode())
+    for name in ("scope", "records", "parameters", "variables", "assigned", "procedures"):
+        setattr(decoder, name, getattr(w, name))
     with code.block(f"def {function}(cx, data=b'', p=0, end=0)"):
-        d.read(over, value := code.fresh("value"), Key(Lazy(code, "extras", "{}"), "$"))
-        code.line(f"return {value}")
-    code.line(f"{target} = {function}(cx.reader())")
+        decoder.read(over, result := code.fresh("value"), Key(Lazy(code, "extras", "{}"), "$"))
+        code.line(f"return {result}")
+    code.line(f"{value} = {function}(cx.reader())")
 
 
-def _write_mapped(w: Encoder, mapped: t.Mapped, given: str, target: str, key: Key) -> None:
+def _write_mapped(w: Encoder, mapped: t.Mapped, value: str, key: Key) -> None:
     code, source = w.code, w.code.fresh(mapped.name)
     if w.layout.is_virtual(mapped.source):
-        _write_source(w, mapped.source, code.assign("omitted", "None"), source, key)
+        code.line(f"{source} = None")
+        _write_source(w, mapped.source, source, key)
         with w.binding((mapped.name,), [source]):
-            w.write(mapped.result, given, target, key)
+            w.write(mapped.result, value, key)
         return
     if field := picked(mapped):
         w.picked[id(field)] = ""
     steps = inverse_steps(mapped)
     assert steps is not None and isinstance(mapped.result, t.Computed)
+    given = code.assign("wanted", value)
     with w.binding((mapped.name,), [source]):
         forward, stored = w.source(mapped.result.value), w.stored(key, "source")
         text = f"None if {given} is None else {inverses.backward(w, mapped.name, steps, given)}"
@@ -81,7 +76,8 @@ def _write_mapped(w: Encoder, mapped: t.Mapped, given: str, target: str, key: Ke
         text = w.call(mapping.unmap, given, stored, *functions)
     elif inverses.is_projection(steps):
         text = w.call(mapping.with_extras, text, stored)
-    _write_source(w, mapped.source, code.assign("unmapped", text), source, key)
-    code.line(f"{target} = {forward}")
+    code.line(f"{source} = {text}")
+    _write_source(w, mapped.source, source, key)
+    code.line(f"{value} = {forward}")
     if inverses.has_function(steps):
-        code.line(w.call(derivation.confirm, "cx", w.place, target, given))
+        code.line(w.call(derivation.confirm, "cx", value, given))

@@ -4,148 +4,285 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import NamedTuple, assert_never
 
-from binschema.base.node import Node
-from binschema.codegen import statements
-from binschema.codegen.encode import arrays, bits, checks, composition, records, scalars, wrappers
-from binschema.codegen.encode.sizes import links
+from binschema.base.node import Node, children
+from binschema.codegen import references, statements
+from binschema.codegen.encode import (
+    arrays,
+    bits,
+    checks,
+    composition,
+    lengths,
+    placed,
+    records,
+    scalars,
+    slots,
+    wrappers,
+)
+from binschema.codegen.encode.appends import Appends, Entry, Tape
+from binschema.codegen.encode.progress import Progress
 from binschema.codegen.program import Program
 from binschema.codegen.record_state import Key
 from binschema.codegen.source import Lazy, SourceBuilder
 from binschema.codegen.writer import FunctionWriter
-from binschema.expr.nodes import Expr
-from binschema.expr.operators import FAILURES
+from binschema.errors import Code, SchemaError
+from binschema.expr import nodes as e
 from binschema.model import members as m
 from binschema.model import types as t
 from binschema.model.module import Definition
-from binschema.runtime.encode import placement
+from binschema.model.timing import ranges_read
+from binschema.runtime.encode.output import Rank
+from binschema.runtime.locations import Index, Site
 
 
-def encoder(program: Program, definition: Definition, overlaps: bool) -> str:
-    """The name of the function that encodes a definition. With `overlaps`, its output is an `Overlay`."""
+class Mode(NamedTuple):
+    """What an encoding function does beyond writing bytes. Each costs time, so code is written only for what is used.
+
+    - `holding`: some given values must stay as they are, under `keep` or in a patch.
+    - `tree`: it returns the value as it would be decoded.
+    - `marks`: other members may lie over its bytes, so it says which of them are omitted or fill.
+    - `sources`: it tells `cx.wrote` of each field, so that a byte can be traced to the schema.
+    """
+
+    holding: bool = False
+    tree: bool = False
+    marks: bool = False
+    sources: bool = False
+
+
+def encoder(program: Program, definition: Definition, mode: Mode) -> str:
+    """The name of the function that encodes a definition."""
 
     def write(code: SourceBuilder, name: str) -> None:
-        Encoder(program, code, definition, overlaps).write_function(name)
+        Encoder(program, code, definition, mode).write_function(name)
 
-    return program.declare(definition, "encode", overlaps, write)
+    return program.declare(definition, "encode", mode, write)
+
+
+class Subject(NamedTuple):
+    """The field that a value belongs to. `held` and `rank` are the sources of what a patch or `keep` says of it.
+
+    It is `needed` if an expression reads it. `inferred_from` is the source of the name of what it was inferred from.
+    """
+
+    field: m.Field | None = None
+    needed: bool = False
+    held: str = "False"
+    rank: str | None = None
+    inferred_from: str | None = None
 
 
 class Encoder(FunctionWriter):
-    """`here` always holds the place that a failure is reported at; `place` names the current value's.
+    """The writer of one encoding function.
 
-    `room` is the size of the window directly around a type, which it fills if it is open and omitted.
-    `watched` is on inside a field whose value something depends on, and `field_at` is the field's offset.
+    - `appends` has what waits to be written to the output, and `word` the bit fields being gathered.
+    - `watched`: the value is wanted as it would be decoded. `marks`: as in `Mode`, for the current member.
+    - `room`: the size of the window directly around a type, which it fills if it is open and omitted.
+    - `trusted`: the variables that are known to hold a value in its plain form and in range.
+    - `links`: for each parameter that a size is solved for, the variable with the terms behind it.
     """
 
     writes = True
 
-    def __init__(self, program: Program, code: SourceBuilder, definition: Definition, overlaps: bool) -> None:
+    def __init__(self, program: Program, code: SourceBuilder, definition: Definition, mode: Mode) -> None:
         super().__init__(program, code, definition, "out")
-        self.overlaps = overlaps
-        self.place = "at"
-        self.room = "0"
-        self.watched = False
-        self.field_at: Expr | None = None
+        self.mode = mode
+        self.appends = Appends(self, "out")
         self.word: bits.Word | None = None
+        self.region: placed.Region | None = None
+        self.watched = mode.tree
+        self.marks = mode.marks
+        self.room = "0"
+        self.subject = Subject()
+        self.trusted: set[str] = set()
+        self.links = {name: code.fresh(f"{name}_terms") for name in program.planner.uses.solved_parameters(definition)}
+        self.fixed_position: str | None = None
+        self.progresses: dict[int, Progress] = {}
 
     def write_function(self, name: str) -> None:
         code, definition = self.code, self.definition
-        extras, key = code.fresh("extras"), code.fresh("key")
-        parameters = ["cx", "out", "p", "at", "given", *["up"] * (definition.name in self.reach.outward)]
+        value, extras, key = code.fresh("values"), code.fresh("extras"), code.fresh("key")
+        parameters = ["cx", "out", value, *self._surroundings(definition, "at", "up")]
         parameters += [] if isinstance(definition.type, t.Record) else [extras, key]
-        parameters += ["links", *self.parameters.values()] if self.parameters else []
-        with code.block(f"def {name}({', '.join(parameters)})"):
-            code.line("here = at")
-            with code.block("try"):
-                if recursive := definition.name in self.reach.recursive:
-                    code.line("cx.descend()")
-                if (calls := self.reach.branching.get(definition.name)) and not self.module.generates_only:
-                    code.when("given is None", f"cx.branch({calls}, 0)")
-                statements.declare(self, [definition.type])
-                value = code.fresh("tree")
-                self.write(definition.type, "given", value, Key(Lazy.existing(code, extras), "", key))
-                if recursive:
-                    code.line("cx.depth -= 1")
-                code.line(f"return {value}, p")
-            with code.block(f"except {self.constant(FAILURES, 'FAILURES')} as failure"):
-                code.line("raise cx.error(failure, here) from failure.__cause__")
+        with code.block(f"def {name}({', '.join([*parameters, *self.parameters.values(), *self.links.values()])})"):
+            if recursive := definition.name in self.reach.recursive:
+                code.line("cx.descend()")
+            if (calls := self.reach.branching.get(definition.name)) and not self.module.generates_only:
+                code.when(f"{value} is None", f"cx.branch({calls}, 0)")
+            statements.declare(self, [definition.type])
+            self.write(definition.type, value, Key(Lazy.existing(code, extras), "", key))
+            self.sync()
+            if recursive:
+                code.line("cx.depth -= 1")
+            if self.watched:
+                code.line(f"return {value}")
 
-    def write(self, type_: t.Type, given: str, target: str, key: Key, room: str = "0") -> None:
+    def _surroundings(self, definition: Definition, place: str, enclosure: str) -> list[str]:
+        """The arguments that only a definition whose work may be deferred takes."""
+        name = definition.name
+        return [*[place] * (name in self.reach.deferring), *[enclosure] * (name in self.reach.outward)]
+
+    def write(self, type_: t.Type, value: str, key: Key, room: str = "0") -> None:
         self.room = room
         match type_:
             case t.Int() | t.Float() | t.VarInt() | t.Bytes() | t.Text() | t.External():
-                scalars.write(self, type_, given, target, key)
+                with self.ranked():
+                    scalars.write(self, type_, value, key)
             case t.Array():
-                arrays.write(self, type_, given, target, key)
+                arrays.write(self, type_, value, key)
             case t.Record():
-                records.write(self, type_, given, target)
+                records.write(self, type_, value)
             case t.Inline():
                 records.write_inline(self, type_, key)
             case t.Named():
-                self._write_named(type_, given, target, key)
+                self.write_named(type_, value, key)
             case t.Window() | t.Delimited() | t.Coded():
-                wrappers.write(self, type_, given, target, key)
+                wrappers.write(self, type_, value, key)
             case t.Bits():
-                bits.write(self, type_, given, target, key)
+                bits.write(self, type_, value, key)
+            case t.Computed() | t.Select() | t.Over() | t.Mapped():
+                composition.write(self, type_, value, key)
+            case t.Flag():
+                raise SchemaError("a flag can stand only among bit fields", Code.TYPE, type_.span)
             case _:
-                composition.write(self, type_, given, target, key)
+                assert_never(type_)
 
-    def _write_named(self, use: t.Named, given: str, target: str, key: Key) -> None:
-        definition = self.module.definitions[use.name]
+    def write_named(self, use: t.Named, value: str, key: Key) -> None:
+        definition, links = self.module.definitions[use.name], lengths.links(self, use)
+        if not self._repeats(definition) and self.inlines(use.name):
+            with self.inlining(use, links) as body:
+                self.write(body, value, key)
+            return
+        self.sync()
         if self.module.generates_only and self.definition is not self.program.root:
             # No values bound how often such definitions use each other.
             self.code.line("cx.turn()")
-        arguments = ["cx", self.data, "p", self.place, given, *[self.frame] * (use.name in self.reach.outward)]
-        arguments += [] if isinstance(definition.type, t.Record) else [key.extras.name, key.source()]
-        arguments += [links(self, use), *self.arguments(use)] if definition.parameters else []
-        self.code.line(f"{target}, p = {encoder(self.program, definition, self.overlaps)}({', '.join(arguments)})")
+        arguments = ["cx", self.data, value, *self._surroundings(definition, self.place(), self.frame)]
+        is_record = isinstance(definition.type, t.Record)
+        arguments += [] if is_record else [key.extras.name, key.source()]
+        function = encoder(self.program, definition, self.mode._replace(tree=self.watched, marks=self.marks))
+        with self.ranked(not is_record):
+            call = f"{function}({', '.join([*arguments, *self.arguments(use), *links.values()])})"
+            self.code.line(f"{value} = {call}" if self.watched else call)
+            self.sync()
 
-    def put(self, data: str, given: str | None, size: int | None = None) -> None:
-        """Write the bytes `data`, firmly if the variable `given` was. Without a `size`, `data` is a variable."""
-        if self.overlaps:
-            self.code.line(f"{self.data}.put(p, {data}, {self.place}{f', {given} is not None' if given else ''})")
-        else:
-            self.code.line(f"{self.data}.{'append' if size is None else 'write'}({data})")
-        self.code.line(f"p += {f'len({data})' if size is None else size}")
+    @contextmanager
+    def inlining(self, use: t.Named, links: dict[str, str]) -> Iterator[t.Type]:
+        names = {name: self.code.assign(f"{name}_terms", terms) for name, terms in links.items()}
+        with self.inlined(use) as body, self.setting(links=names):
+            yield body
 
-    def reserve(self, size: int) -> None:
-        zeros = repr(bytes(size))
-        self.code.line(f"{self.data}.put(p, {zeros}, given=False)" if self.overlaps else f"{self.data}.write({zeros})")
-        self.code.line(f"p += {size}")
+    def _repeats(self, definition: Definition) -> bool:
+        record = definition.type
+        scope = self.program.names.of(definition).inside(record) if isinstance(record, t.Record) else None
+        return scope is not None and self.program.planner.of(scope).repeats
 
-    def pad(self, stop: str, fill: int, stored: str) -> None:
-        self.code.line(f"p = {self.call(placement.pad, 'cx', self.data, 'p', stop, fill, stored)}")
+    # The current record, field and place
+
+    @property
+    def progress(self) -> Progress:
+        return self.progresses[id(self.scope)]
+
+    @contextmanager
+    def at(self, step: Site | Index | int) -> Iterator[None]:
+        """Write what lies a step further down the tree. Failures in it are reported there."""
+        outer, self.code.place = self.code.place, (*self.code.place, step)
+        yield
+        self.code.place = outer
+
+    def place(self) -> str:
+        """The source of the current place, for work that is deferred, and so cannot tell it from the call stack."""
+        text = "at"
+        for step in self.code.place:
+            name = step.variable if isinstance(step, Index) else step if isinstance(step, int) else None
+            text = f"({text}, {self.constant(step, f'site_{step}') if name is None else name})"
+        return text
 
     def stored(self, key: Key, role: str) -> str:
         """The source of what rode in the tree for this value, or None."""
         return f"{key.extras.name}.get({key.source(role)})"
 
-    @contextmanager
-    def at(self, place: str, hint: str = "place") -> Iterator[None]:
-        """Write a value whose place is `place`."""
-        outer, self.place = self.place, self.code.fresh(hint)
-        self.code.line(f"here = {self.place} = {place}")
-        yield
-        self.place = outer
+    # The output
 
-    def back(self) -> None:
-        """Report failures at the current value again, after its parts."""
-        self.code.line(f"here = {self.place}")
+    def append(self, text: str, size: int | None, number: t.Int | None = None, computed: bool = False) -> Entry:
+        return self.appends.add(Entry(text, size, number, computed))
+
+    def pad(self, count: str, fill: int, stored: str) -> None:
+        self.sync()
+        self.code.line(f"cx.pad({self.data}, {count}, {fill}, {stored}{', True' * self.marks})")
+
+    def soften(self, size: object) -> None:
+        """The next bytes are of an omitted value, so any field that lies over them stands."""
+        if self.marks:
+            start = self.position()
+            self.code.line(f"{self.data}.mark({start}, {start} + {size}, {self.constant(Rank.SOFT, 'SOFT')})")
+
+    @contextmanager
+    def ranked(self, applies: bool = True) -> Iterator[None]:
+        """Around the writing of bytes that a patch may have set or derived, and that may lie over others."""
+        tape = Tape(self) if applies and ((self.marks and self.subject.rank) or self.mode.sources) else None
+        yield
+        if tape and self.mode.sources:
+            self.code.line(f"cx.wrote({self.data}, {tape.start}, {self.position()})")
+        elif tape:
+            rank = self.code.assign("rank", self.subject.rank or "")
+            mark = f"{self.data}.mark({tape.start}, {self.position()}, {rank})"
+            self.code.when(f"{rank} > {self.constant(Rank.FIRM, 'FIRM')}", mark)
+
+    def position(self) -> str:
+        return self.fixed_position or self.appends.position()
+
+    def sync(self) -> None:
+        self.appends.flush()
+
+    def sync_for(self, *parts: Node | None) -> None:
+        """Before expressions that may read the output."""
+        if e.Stored in self.usage.kinds or e.Extent in self.usage.kinds:
+            ranges = (range_ for part in parts if part for range_ in ranges_read(part))
+            if not all(references.is_value(self, range_) for range_ in ranges):
+                self.sync()
+
+    # What the shared writer asks
+
+    def prepare(self, members: tuple[m.Member, ...], index: int) -> None:
+        member = members[index]
+        if self.scope.record:
+            records.note_branch(self, members, index)
+        if isinstance(member, m.Field):
+            self.sync_for(*(part for part in children(member) if part is not member.value))
+
+    def conclude(self, member: m.Member) -> None:
+        if self.scope.record:
+            slots.finish(self, self.progress.after.get(id(member), []))
+
+    def is_blank(self, field: m.Field) -> bool:
+        return id(field) in self.progress.blank
+
+    def written_apart(self, name: str) -> str | None:
+        piece = self.progress.pieces.get(name)
+        return piece and f"cx.whole({piece})"
+
+    def changing(self, *exprs: object) -> list[str]:
+        """Bit fields are written out in their user's function, where a loop may use their locals again."""
+        in_bits = [local for name, local in self.record.locals.items() if name in self.scope.bound] if self.word else []
+        return [*super().changing(*exprs), *in_bits]
 
     def remaining(self) -> str:
         raise AssertionError("a schema that reads its input as a whole is refused before it is compiled")
 
     def located(self, member: Node, text: str) -> str:
-        return f"(here := ({self.record.at if self.scope.record else 'at'}, {self.site(member)})) and ({text})"
+        self.code.next_place = (*self.code.place, self.site_of(member))
+        return text
 
-    def shortcut(self, loop: m.Loop) -> bool:
+    def whole_loop(self, loop: m.Loop) -> bool:
         return arrays.write_constant_loop(self, loop)
 
     def field(self, field: m.Field) -> None:
         records.write_field(self, field)
 
     def let(self, let: m.Let) -> None:
-        records.write_let(self, let)
+        checks.write_let(self, let)
 
     def constraint(self, constraint: m.Assert) -> None:
         checks.constraint(self, constraint)

@@ -1,200 +1,290 @@
-"""Records and their fields: where each starts, what it is given, and what lies between them."""
+"""Records and their fields: the keys that are given, and the way in which the plan has each field written."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import TYPE_CHECKING
 
-from binschema.base.node import Node
 from binschema.codegen import computed, record_scope, statements
-from binschema.codegen.encode import aliases, bits, checks, sizes
+from binschema.codegen.encode import aliases, bits, checks, lengths, placed, slots
+from binschema.codegen.encode.progress import Progress
 from binschema.codegen.record_state import Key, Region
 from binschema.codegen.source import Lazy
 from binschema.expr import nodes as e
-from binschema.expr.functions import align_up
 from binschema.model import types as t
-from binschema.model.gaps import Tiling
-from binschema.model.lookup import is_hidden, is_inline, members_of, names_of
-from binschema.model.members import Field, Let, Member
-from binschema.model.sizing import is_free, placing_slope
-from binschema.model.timing import reads_output
+from binschema.model.layout import split_at_end
+from binschema.model.lookup import Scope, is_hidden, members_of, names_of
+from binschema.model.members import Assign, Field, If, Let, Member
+from binschema.model.plan.lengths import Way, is_plain_number
+from binschema.model.timing import calls_function, follows_labels
 from binschema.runtime import mapping
-from binschema.runtime.encode import derivation, keys, placement
-from binschema.runtime.encode.inference import Floater
+from binschema.runtime.encode import content, derivation, keys, regions
+from binschema.runtime.encode.inference import Inference
 from binschema.runtime.locations import Site
 
 if TYPE_CHECKING:
     from binschema.codegen.encode.encoder import Encoder
 
 
-def write(w: Encoder, record: t.Record, given: str, target: str) -> None:
-    code, members = w.code, list(members_of(record.members))
-    names = frozenset(name for member in members if not is_hidden(member) for name in names_of(member))
+def write(w: Encoder, record: t.Record, values: str) -> None:
+    code, scope = w.code, w.scope.inside(record)
+    members = list(members_of(record.members))
     merges = any(isinstance(member, Field) and member.merges is not None for member in members)
-    values_ = code.assign("values", w.call(keys.record, "cx", given, w.constant(names, "keys"), w.place, merges))
-    extras, watched = Lazy.existing(code, values_), w.watched
-    with record_scope.record(w, record, target, extras, w.place) as state:
-        aliases.write_through(w, values_)
-        sizes.foresee(w, values_)
-        body, closing = record_scope.split(w, record)
-        _write_members(w, body, Key(extras, "$"), record.fill)
-        w.back()
+    progress = w.progresses[id(scope)] = Progress(w.program.planner.of(scope), values)
+    _take_values(w, progress, frozenset(name for it in members if not is_hidden(it) for name in names_of(it)), merges)
+    aliases.write_through(w, scope, values)
+    if w.word and w.word.spare is None:
+        w.word.spare = code.optional("spare", f"{values}.get('$spare')")
+    tree, extras = code.fresh("tree"), Lazy.existing(code, values)
+    sites = {name: Site(name, it.span) for it in members if not _is_derived(w, scope, it) for name in names_of(it)}
+    with _repeated(w, progress), record_scope.record(w, record, tree, extras, w.watched or merges) as state:
+        _begin(w, progress, sites.keys() - state.certain if not merges else set())
+        body, closing = split_at_end(record)
+        placed.write_members(w, body, Key(extras, "$"), record.fill)
+        if progress.taken:
+            _refuse_absent(w, record, sites)
         if record.align > 1:
-            stop = f"{state.base} + {w.call(align_up, f'p - {state.base}', record.align)}"
-            w.pad(stop, record.fill, w.stored(Key(extras, "$"), "align"))
+            count = w.call(regions.padding, f"{w.position()} - {state.base}", record.align)
+            w.pad(code.assign("padding", count), record.fill, w.stored(Key(extras, "$"), "align"))
         record_scope.mark_end(w)
+        progress.is_closed = True
+        slots.finish(w, progress.closing)
         statements.members(w, closing)
-        stored = {name: Site(name, m.span) for m in members if not _is_derived(w, m) for name in names_of(m)}
-    if merges or stored.keys() - state.certain:
-        code.line(w.call(keys.all_used, "cx", w.place, values_, target, w.constant(stored, "sites")))
-    w.watched = watched
+    if merges:
+        its = w.constant(sites, "sites")
+        code.line(w.call(keys.refuse_absent, "cx", values, w.call(keys.left_out, values, tree, its), its))
+    if w.watched or merges:
+        code.line(f"{values} = {tree}")
 
 
-def _is_derived(w: Encoder, member: Field | Let) -> bool:
-    return not aliases.target_of(w, member) if isinstance(member, Let) else w.layout.is_virtual(member.type)
+def _take_values(w: Encoder, progress: Progress, names: frozenset[str], merges: bool) -> None:
+    """Leave a dict with no unknown key in the record's variable."""
+    code, values, known = w.code, progress.values, w.constant(names, "keys")
+    if w.mode.holding:
+        progress.held = code.optional("held", "cx.held_keys")
+    with code.block(f"if {values}.__class__ is not dict or not {known}.issuperset({values})"):
+        code.line(f"{values} = {w.call(keys.record, 'cx', values, known, *[True] * merges)}")
+        if w.mode.holding:
+            code.line(f"{progress.held} = cx.held_in({values})", progress.held)
+
+
+def _is_derived(w: Encoder, scope: Scope, member: Field | Let) -> bool:
+    if isinstance(member, Let):
+        return not (member.writable and aliases.target_of(scope, member))
+    return w.layout.is_virtual(member.type)
+
+
+@contextmanager
+def _repeated(w: Encoder, progress: Progress) -> Iterator[None]:
+    """Around a record that tracks its lengths, and is written again if one changes that was relied on."""
+    plan, code = progress.plan, w.code
+    if not plan.repeats:
+        yield
+        return
+    unknowns = {
+        path: lengths.unknown(it, any(id(holder) in plan.assumed for holder in it.holders))
+        for path, it in plan.lengths.items()
+        if it.way is Way.TRACKED
+    }
+    w.sync()
+    arguments = "cx", w.data, progress.values, w.constant(unknowns, "unknowns")
+    progress.inference = code.assign("inference", w.call(Inference, *arguments))
+    assigned = [
+        node.name for node in statements.statements_in([plan.scope.record or t.Record(())]) if isinstance(node, Assign)
+    ]
+    variables = [local for name, local in w.variables.items() if None in assigned or name in assigned]
+    variables += [w.word.name, w.word.also.name] if w.word else []
+    state = f"({', '.join(variables)},)"
+    saved = code.assign("saved", f"{progress.inference}.saved({state})") if variables else None
+    with code.block(f"while {progress.inference}.again()"), code.block(f"with {progress.inference}"):
+        if saved:
+            code.line(f"{state} = {saved}()")
+        yield
+        w.sync()
+
+
+def _begin(w: Encoder, progress: Progress, conditional: set[str]) -> None:
+    """Set the variables that the record's branches may not."""
+    code, plan, state = w.code, progress.plan, w.record
+    for step in plan.steps:
+        if step.guarded and id(step.member) not in progress.guards:
+            progress.guards[id(step.member)] = code.assign(
+                f"has_{getattr(step.member, 'name', None) or 'check'}", "False"
+            )
+    if conditional:
+        progress.taken = code.assign("taken", "0")
+    if state.frame and progress.inference:
+        code.line(f"{state.frame}.inference = {progress.inference}")
+    if state.frame and plan.is_tiled:
+        code.line(f"{state.frame}.is_tiled = True")
+
+
+def note_branch(w: Encoder, members: tuple[Member, ...], index: int) -> None:
+    """At the start of a list of members that has keys: note that it was reached."""
+    progress = w.progress
+    if index == 0 and progress.taken and any(isinstance(it, Field | Let) and names_of(it) for it in members):
+        item = progress.plan.outline[members[0]]
+        if any(isinstance(block.member, If) for block in item.blocks):
+            bit = 1 << len(set(progress.branches.values()))
+            progress.branches |= {id(member): bit for member in members}
+            w.code.line(f"{progress.taken} |= {bit:#x}")
+
+
+def _refuse_absent(w: Encoder, record: t.Record, sites: dict[str, Site]) -> None:
+    progress, branches = w.progress, {}
+    for name in sites.keys() - w.record.certain:
+        if all(id(member) in progress.branches for member in w.scope.table[name]):
+            branches[name] = sum({progress.branches[id(member)] for member in w.scope.table[name]})
+    absent = f"{w.constant(keys.Absent(branches), 'absent')}[{progress.taken}]"
+    refusal = w.call(keys.refuse_absent, "cx", progress.values, absent, w.constant(sites, "sites"))
+    w.code.when(f"not {absent}.isdisjoint({progress.values})", refusal)
 
 
 def write_inline(w: Encoder, inline: t.Inline, key: Key) -> None:
     state = w.record
-    outer, state.region = state.region, Region(w.code, "p")
-    _write_members(w, inline.members, key, w.fill)
+    outer, state.region = state.region, Region(w.code, w.position())
+    placed.write_members(w, inline.members, key, w.fill)
     state.region = outer
 
 
-def _write_members(w: Encoder, members: tuple[Member, ...], key: Key, fill: int) -> None:
-    """The members, and the position after the furthest of them."""
-    code, region = w.code, w.record.region
-    if w.word or not Tiling.of(members, w.layout):
-        statements.members(w, members)
-        return
-    region.spans, region.floating = code.assign("spans", "[]"), code.assign("floating", "[]")
-    statements.members(w, members)
-    w.back()
-    arguments = w.data, region.base, "p", region.spans, region.floating, fill, w.stored(key, "gaps")
-    code.line(f"p = {w.call(placement.close_record, 'cx', *arguments)}")
-
-
-@contextmanager
-def _placed(w: Encoder, field: Field, given: str, key: Key) -> Iterator[None]:
-    """Around the writing of a field: its own position, if it has one."""
-    code, region = w.code, w.record.region
-    if field.placement.at is not None:
-        cursor, base = code.assign("cursor", "p"), "0" if field.placement.absolute else region.base
-        start = code.assign(
-            "start", w.call(placement.start_at, "cx", w.place, base, w.size(field.placement.at, "offset"))
-        )
-        code.line(f"p = {start}")
-    align = "1" if field.placement.align is None else w.size(field.placement.align)
-    if field.placement.align is not None:
-        stop = f"{region.base} + {w.call(align_up, f'p - {region.base}', align)}"
-        w.pad(stop, w.fill_of(None), w.stored(key, "align"))
-    yield
-    if field.placement.at is None:
-        return
-    spans = "cx.islands" if field.placement.absolute else region.spans
-    fixed = f"{spans}.append(({start}, p))"
-    if slope := placing_slope(w.scope, field):
-        term = code.assign("term", sizes.term(w, slope))
-        wanted = "True" if field.placement.floats or field.name is None else f"{given} is not None"
-        floater = w.call(Floater, w.place, term, start, "p", wanted, align)
-        with code.block(f"if {term}.place in cx.infer.omitted"):
-            code.line(f"{'cx.floating' if field.placement.absolute else region.floating}.append({floater})")
-        with code.block("else"):
-            code.line(fixed)
-            code.when("cx.forced is not None", f"cx.movable.append(({floater}, {spans}))")
-    else:
-        code.line(fixed)
-    code.line(f"p = {cursor}")
-
-
 def write_field(w: Encoder, field: Field) -> None:
-    code, state, name = w.code, w.record, field.name
-    key = state.key(field)
-    target = code.fresh("part") if name is None else state.locals[name]
-    outer = w.watched, w.plain, w.field_fill, w.field_at
-    w.watched = w.is_read(name) or field.requires is not None
-    w.plain, w.field_fill, w.field_at = state.plain.get(name or ""), field.placement.fill, field.placement.at
-    with w.at(f"({state.at}, {w.site(field, name)})"):
-        given = _given(w, field, key)
+    state, progress, name = w.record, w.progress, field.name
+    key, value = state.key(field), w.code.fresh("part") if name is None else state.locals[name]
+    needed = w.is_needed(field) or id(field) in progress.plan.assumed or bool(progress.plan.held_by(field))
+    subject = w.subject._replace(field=field, needed=needed, inferred_from=None)
+    if w.mode.holding and name is not None:
+        is_derived = field.value is not None or bool(progress.plan.held_by(field))
+        rank = f"cx.rank({progress.values}, {name!a}{', True' * is_derived})"
+        subject = subject._replace(held=f"{name!a} in {progress.held}", rank=rank)
+    watched = needed or field.merges is not None or (state.builds and name is not None)
+    context = {"watched": watched, "plain": state.plain.get(name or ""), "field_fill": field.placement.fill}
+    with w.at(w.site_of(field, name)), w.setting(subject=subject, **context):
+        if field.value and follows_labels(field.value):
+            checks.backfill_after_labels(w, field)
+            return
+        given = _choose(w, field, value, key)
         if w.word:
-            bits.write_field(w, field, given, target, key)
-        else:
-            with _placed(w, field, given, key):
-                _write_value(w, field, given, target, key)
-        w.watched, w.plain, w.field_fill, w.field_at = outer
+            bits.enter_field(w, field)
+        with nullcontext() if w.word else placed.positioned(w, field, value, key):
+            _write_value(w, field, value, given, key)
         if field.merges is not None:
-            record_scope.merge(w, field, target, "{}", key)
+            record_scope.merge(w, field, value, "{}", key)
         if name is not None:
             record_scope.bind(w, field)
-        checks.requirement(w, field, target)
+        checks.requirement(w, field, value)
 
 
 def _given(w: Encoder, field: Field, key: Key) -> str:
-    """The variable that holds what the values say of the field."""
-    values_ = w.record.extras.name
+    """The source of what the values say of the field."""
+    values = w.progress.values
     if field.merges is not None:
         names = w.constant(field.merges, "merged")
         # Indices belong to a merged array, which brings no names, where the record has one.
-        has_array = any(isinstance(m, Field) and m.merges == () for m in members_of(w.record.record.members))
-        arguments = values_, names, not (field.merges and has_array), w.stored(key, "merged")
-        return w.code.assign("merged", w.call(mapping.merged_part, *arguments))
+        has_array = any(isinstance(it, Field) and it.merges == () for it in members_of(w.record.record.members))
+        return w.call(mapping.merged_part, values, names, not (field.merges and has_array), w.stored(key, "merged"))
     if field.name is None:
         return "None"
+    if field.placement.anchored and w.mode.holding and w.definition is w.program.root:
+        return w.call(
+            content.anchored, "cx", values, ascii(field.name), f"{w.position()} - {w.record.base}", w.fill_of(None)
+        )
     if w.layout.is_virtual(field.type):
-        _refuse_set(w, field)
-    return w.code.assign(f"given_{field.name}", f"{values_}.get({field.name!a})")
+        aliases.refuse_set(w, field.name, computed.text_of(field))
+    is_zero = isinstance(field.type, t.Int | t.Flag) and not (
+        field.value or field.default or (field.placement.at and not w.word)
+    )
+    is_zero = is_zero and not (w.marks or w.region or (w.word and w.word.may_overlap) or w.progress.inference)
+    zero = ", False" if isinstance(field.type, t.Flag) else ", 0"
+    return w.progress.fetched.get(id(field)) or f"{values}.get({field.name!a}{zero * is_zero})"
 
 
-def _refuse_set(w: Encoder, node: Node) -> None:
-    w.code.when("cx.forced", w.call(derivation.refuse_set, "cx", w.place, w.emitter.literal(computed.text_of(node))))
-
-
-def chosen(w: Encoder, field: Field, given: str) -> str:
-    """The variable that holds the value of a field without an expression: inferred, given or its default."""
-    default = computed.fitted(w, field, field.default) if field.default else None
-    if field.name is not None and w.is_read(field.name) and is_free(w.scope, field):
-        return w.code.assign("chosen", f"cx.infer.take({w.place}, {given}{f', lambda: {default}' if default else ''})")
-    if default:
-        return w.code.assign("chosen", f"{given} if {given} is not None else ({default})" if field.name else default)
-    if field.policy.payload:
-        sizes.require_payload(w, field, given)
-    return given if field.name or field.merges is not None or is_inline(field) else w.code.assign("omitted", given)
-
-
-def _write_value(w: Encoder, field: Field, given: str, target: str, key: Key) -> None:
-    span = w.record.spans.get(field.name or "")
-    if span:
-        w.code.line(f"{span[0]} = p")
-    if field.value is not None:
-        checks.write_derived(w, field, given, lambda value: w.write(field.type, value, target, key))
+def _choose(w: Encoder, field: Field, value: str, key: Key) -> str:
+    """Set `value` to what is inferred ahead, given or the default. The result is the variable for what is given."""
+    code, progress, plan = w.code, w.progress, w.progress.plan
+    held, text = plan.held_by(field), _given(w, field, key)
+    is_guessed = id(field) in plan.assumed or any(length.way is Way.TRACKED for length in held)
+    given = code.optional(f"given_{field.name}", text) if field.value else value
+    if field.value and not (held or is_guessed):
+        return given
+    if field.value and w.mode.holding:
+        stands = w.call(derivation.stands, "cx", given, True, checks.rule_of(w, field))
+        code.when(f"{w.subject.held} and {given} is not None", stands)
+    text = given if field.value else text
+    if source := lengths.evaluate_ahead(w, field, value, text):
+        w.subject = w.subject._replace(inferred_from=source)
     else:
-        place = w.place
-        # What is merged has no step of its own in the tree.
-        w.place = w.record.at if field.merges is not None else place
-        w.write(field.type, chosen(w, field, given), target, key)
-        w.place = place
-    if span:
-        w.code.line(f"{span[1]} = p")
+        code.line(f"{value} = {text}")
+    if field.default and not field.value:
+        is_refused = " and cx.refusal is None" * calls_function(field.default)
+        code.when(f"{value} is None{is_refused}", f"{value} = {computed.fitted(w, field, field.default)}")
+    elif field.policy.payload:
+        lengths.require_payload(w, field, value)
+    if is_guessed and not is_plain_number(field) and not field.value:
+        code.line(f"{progress.inference}.note({names_of(field)!a}, {value}, {field.merges is not None})")
+    lengths.insert_ahead(w, field, value)
+    if is_guessed:
+        code.line(f"{value} = {progress.inference}.apply({names_of(field)!a}, {value}, {field.merges is not None})")
+    if is_guessed and field.value and checks.may_wait(w, field.value):
+        code.line(f"{value} = cx.remembered.get({w.place()}, {value})")
+    return given
 
 
-def write_let(w: Encoder, let: Let) -> None:
-    code, local = w.code, w.record.locals[let.name]
-    with w.at(f"({w.record.at}, {w.site(let, None if let.hidden else let.name)})"):
-        if not (let.hidden or aliases.target_of(w, let)):
-            _refuse_set(w, let.value)
-        if not (reads_output(let.value) and w.definition.semantics.looks_ahead):
-            code.line(f"{local} = {record_scope.let_value(w, let)}")
-            if isinstance(let.value, e.Const) and not let.hidden:
-                signed = isinstance(let.value.value, int) and let.value.value < 0
-                enum = w.scalar_name(t.Int(64, signed, enum=let.value.enum)) if let.value.enum else None
-                given = f"{w.record.extras.name}.get({let.name!a})"
-                code.line(w.call(derivation.hold_to, "cx", w.place, local, given, enum))
+def _write_value(w: Encoder, field: Field, value: str, given: str, key: Key) -> None:
+    plan, inference = w.progress.plan, w.progress.inference
+    infer, compute = plan.step(field, "infer"), plan.step(field, "compute")
+
+    def write() -> None:
+        bits.write_at(w, field.type, w.word.shift, value, key) if w.word else w.write(field.type, value, key)
+
+    if id(field) in plan.assumed:
+        write()
+        if infer:
+            w.code.line(f"{inference}.written({names_of(field)!a}, {value}, {field.merges is not None})")
+            slots.postpone(w, infer, lambda: None)
+    elif infer:
+        is_slot = is_plain_number(field) and (isinstance(field.type, t.Int) or id(field) in plan.spliced)
+        (slots.write_inferred if is_slot else slots.write_twice)(w, field, infer, value, key)
+    elif compute:
+        _reserve(w, field, value, given, key)
+        return
+    elif field.value and not plan.held_by(field):
+        if _is_raw(w, field):
+            return
+        checks.compute(w, field, value, given)
+        write()
+    else:
+        write()
+    if compute:
+        slots.postpone(w, compute, lambda: checks.confirm(w, field, value, given))
+
+
+def _is_raw(w: Encoder, field: Field) -> bool:
+    """Write nameless bytes that need no fitting, if the field is such."""
+    if not (
+        field.name is None and field.value and field.type == t.Bytes() and w.emitter.kind_of(field.value) == e.BYTES
+    ):
+        return False
+    with w.ranked():
+        if isinstance(field.value, e.Const) and isinstance(field.value.value, bytes):
+            w.append(w.source(field.value), len(field.value.value), computed=True)
         else:
-            # Its users in the record have its expression instead. Others get its value from the next layout.
-            code.line(f"{local} = cx.infer.take({w.place}, {w.source(e.Const(0))})")
-            if let.name in w.reach.attrs or let.requires:
-                compute = f"lambda: {record_scope.let_value(w, let)} or 0"
-                code.line(f"cx.defer({w.place}, {w.data}, (p, p), {compute}, True, None, {local})")
-        record_scope.bind(w, let)
-        checks.requirement(w, let, local)
+            w.append(w.code.assign("stored", w.source(field.value)), None, computed=True)
+    return True
+
+
+def _reserve(w: Encoder, field: Field, value: str, given: str, key: Key) -> None:
+    """A field whose expression needs later members."""
+    step = w.progress.plan.step(field, "compute")
+    assert step and field.value
+    w.code.line(f"{value} = 0")
+    slot = slots.Slot(w, field, step, w.layout.size(field.type))
+    here = w.code.optional("here", w.position())
+
+    def fill() -> None:
+        w.sync_for(field.value)
+        with w.setting(fixed_position=here, data=slot.out, word=slot.word):
+            checks.compute(w, field, value, given, slot.start)
+        slot.fill(value, key)
+
+    slots.postpone(w, step, fill, rebinds=True)

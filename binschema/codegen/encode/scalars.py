@@ -1,83 +1,179 @@
-"""Numbers, byte strings and text."""
+"""Numbers, byte strings and text. A value in its plain form costs one test; any other is converted, or refused."""
 
 from __future__ import annotations
 
+import sys
 from struct import Struct
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, assert_never
 
-from binschema.codegen.encode.sizes import terms
+from binschema.codegen.encode import lengths
 from binschema.codegen.record_state import Key
-from binschema.codegen.struct_formats import byte_order, format_of, prefix
+from binschema.codegen.struct_formats import prefix
 from binschema.model import types as t
 from binschema.model.sizing import is_padding
-from binschema.runtime import coercion as givens
-from binschema.runtime import scalars
+from binschema.runtime import coercion, scalars
 from binschema.runtime.blob import plain
-from binschema.runtime.encode import placement
+from binschema.runtime.encode import content
+from binschema.runtime.encode.inference import Fit
+from binschema.runtime.floats import FORMATS
 
 if TYPE_CHECKING:
     from binschema.codegen.encode.encoder import Encoder
 
+_LARGEST_FLOATS = {16: 65504.0, 32: 3.4e38, 64: sys.float_info.max}
+_fromhex = bytes.fromhex
 
-def accept(w: Encoder, type_: t.Int | t.Flag | t.Float, given: str, target: str, seen_at: str | None) -> None:
-    """Leave the plain number in `target`. `seen_at` tells `read_back` where another field may lie over it."""
-    scalar, text = w.scalar(type_), f"{w.scalar_name(type_)}.accept({given})"
+
+def coerce_number(w: Encoder, type_: t.Int | t.Flag | t.Float, value: str, omitted: str | None = None) -> None:
+    """Leave the plain number in `value`. `omitted` is the source of what an omitted one is, if not simply zero."""
+    code, scalar, name = w.code, w.scalar(type_), w.scalar_name(type_)
+    if value in w.trusted:
+        return
+    converted = f"{name}.accept({value})"
+    if isinstance(type_, t.Int) and w.subject.inferred_from:
+        converted = w.call(content.accept_inferred, name, value, w.subject.inferred_from)
+    if omitted:
+        converted = f"{omitted} if {value} is None else {converted}"
     if isinstance(scalar, scalars.Integer):
-        text = f"{given} if {given}.__class__ is int and {scalar.low} <= {given} <= {scalar.high:#x} else {text}"
-    w.code.line(f"{target} = {text}")
-    if seen_at and (w.watched or (isinstance(type_, t.Int) and type_.bcd)):
-        w.code.when(
-            f"{given} is None", f"{target} = cx.read_back({w.place}, {w.data}, {seen_at}, {w.scalar_name(type_)})"
+        if scalar.numbers:
+            code.when(
+                f"{value}.__class__ is str", f"{value} = {w.constant(scalar.numbers, 'numbers')}.get({value}, {value})"
+            )
+        code.when(
+            f"{value}.__class__ is not int or not {scalar.low} <= {value} <= {scalar.high:#x}", f"{value} = {converted}"
         )
+    elif isinstance(type_, t.Flag):
+        code.when(f"{value}.__class__ is not bool", f"{value} = {converted}")
+    else:
+        code.line(f"{value} = {converted}")
 
 
-def packed(w: Encoder, type_: t.Int | t.Float, number: str) -> str:
-    """The source of the bytes of a plain number."""
-    order = byte_order([type_])
-    letter = format_of(type_, order) or "s"
-    if isinstance(type_, t.Float) or type_.bcd or letter.endswith("s"):
-        return f"{w.scalar_name(type_)}.pattern({number}).to_bytes({type_.bits // 8}, {w.order(type_.endian)})"
-    return f"{w.constant(w.program.shared(_packer, prefix(order) + letter), 'pack')}({number})"
+def coerce_bytes(w: Encoder, value: str, least: str) -> None:
+    """Leave bytes, a large `Blob` or None in `value`. A sparse array has at `least` so many bytes."""
+    code, general = w.code, f"cx.octets({value}, {least})"
+    with code.block(f"if {value}.__class__ is not bytes and {value} is not None"):
+        with code.block("try"):
+            code.line(f"{value} = {w.constant(_fromhex)}({value}) if {value}.__class__ is str else {general}")
+        with code.block("except ValueError"):
+            code.line(f"{value} = cx.octets({value})")
 
 
-def _packer(layout: str) -> object:
+def show(w: Encoder, type_: t.Int | t.Flag | t.Float, value: str) -> str:
+    """Give a plain number the form that it has in a tree. The result is a variable that keeps the number."""
+    if not (w.watched and isinstance(type_, t.Int) and type_.enum):
+        return value
+    number = w.code.assign("number", value)
+    w.code.line(f"{value} = {w.named(number, type_.enum)}")
+    return number
+
+
+def omitted_number(
+    w: Encoder, type_: t.Int | t.Flag | t.Float, start: str, size: int, order: str, shift: object
+) -> str:
+    """The source of the value of an omitted number, which is that of any field that lies over it."""
+    return f"cx.assume_omitted({w.data}, {start}, {size}, {order}, {shift}, {w.scalar_name(type_)})"
+
+
+def _float_packer(layout: str) -> object:
     return Struct(layout).pack
 
 
-def write(w: Encoder, type_: t.Type, given: str, target: str, key: Key) -> None:
+def _write_number(w: Encoder, type_: t.Int | t.Float, value: str) -> None:
+    code, size, order, omitted = w.code, type_.bits // 8, w.order(type_.endian), None
+    if w.marks and value not in w.trusted:
+        with code.block(f"if {value} is None"):
+            w.soften(size)
+        omitted = omitted_number(w, type_, w.position(), size, order, 0) if w.subject.needed else None
+    if isinstance(type_, t.Float):
+        if w.watched:
+            coerce_number(w, type_, value, omitted)
+        text = f"{w.scalar_name(type_)}.pack({value}, {order})"
+        if isinstance(type_.endian, str):
+            pack = w.constant(w.program.shared(_float_packer, prefix(type_.endian) + FORMATS[type_.bits]), "pack")
+            most = _LARGEST_FLOATS[type_.bits]
+            text = f"{pack}({value}) if {value}.__class__ is float and {-most} <= {value} <= {most} else {text}"
+        w.append(code.assign("stored", text), size)
+        return
+    coerce_number(w, type_, value, omitted)
+    number = show(w, type_, value)
+    if type_.bcd or not isinstance(type_.endian, str):
+        w.append(code.assign("stored", f"{w.scalar_name(type_)}.pack({number}, {order})"), size)
+    else:
+        w.append(number, size, type_)
+
+
+def _write_bytes(w: Encoder, type_: t.Bytes, value: str) -> None:
+    code, fill, field = w.code, w.fill_of(None), w.subject.field
+    size = lengths.Size(w, type_.count) if type_.count else None
+    stated, terms = (size.stated, size.terms) if size else (w.room, "None")
+    if value not in w.trusted and not (field and field.type is type_ and id(field) in w.progress.fetched):
+        coerce_bytes(w, value, stated)
+    with code.block(f"if {value} is None"):
+        code.line(f"{value} = {w.call(content.blank, 'cx', stated, terms, fill)}")
+        w.soften(f"len({value})")
+    if size and not size.is_agreed:
+        with code.block("else"), size.misfit(f"len({value})") as terms:
+            arguments = value, size.stated, terms, fill, is_padding(w.scope, type_.count), w.subject.held
+            code.line(f"{value} = {w.call(content.fit_bytes, 'cx', *arguments)}")
+    stored = value
+    if w.subject.needed and w.watched:
+        stored = code.assign("stored", value)
+        code.when(f"{value}.__class__ is not bytes", f"{value} = {w.call(plain, value)}")
+    is_computed = field is not None and field.name is None
+    w.append(stored, size.constant if size else None, computed=is_computed)
+
+
+def _write_text(w: Encoder, type_: t.Text, value: str, key: Key) -> None:
+    code, form, kept = w.code, w.characters(type_), w.stored(key, "text")
+    size = lengths.Size(w, type_.size) if type_.size else None
+    stored = code.assign("stored", f"{form}.store({value}, {kept}{f', {size.stated}' if size else ''})")
+    if size:
+        with code.block(f"if {value} is None"):
+            count = w.call(content.omitted_count, "cx", size.stated, size.terms, "'bytes of text'")
+            code.line(f"{stored} = {w.call(content.padded_text, 'cx', stored, count)}")
+            w.soften(f"len({stored})")
+        with code.block("else"):
+            if not type_.padded or (type_.snug and (size.tracked or size.direct)):
+                size.fit(f"len({stored})", "bytes of text")
+            else:
+                size.fit(f"len({stored})", "bytes of text", padding_rule(w, kept), size.is_omitted)
+            if type_.padded and not 0 < (size.constant or 0) <= 4096:
+                code.line(f"{stored} = {w.call(content.padded_text, 'cx', stored, size.stated)}")
+    if w.watched:
+        code.line(f"{value} = {form}.read({stored})[0]")
+    w.append(stored, size.constant if size else None)
+
+
+def padding_rule(w: Encoder, padding: str) -> Fit | str:
+    """How content may be padded. In a patch, content that had no `padding` takes its size down with it."""
+    if not (w.mode.holding and w.scope.record):
+        return Fit.PADS
+    was_exact = w.call(content.was_exact, w.progress.values, ascii(w.subject.field and w.subject.field.name), padding)
+    return f"({w.constant(Fit.SHRINKS, 'SHRINKS')} if {was_exact} else {w.constant(Fit.PADS, 'PADS')})"
+
+
+def write(w: Encoder, type_: t.Int | t.Float | t.VarInt | t.Bytes | t.Text | t.External, value: str, key: Key) -> None:
     code = w.code
     match type_:
-        case t.Int(bits, _, endian) | t.Float(bits, endian):
-            accept(w, type_, given, target, f"(p, p + {bits // 8}), {w.order(endian)}, 0" if w.overlaps else None)
-            if w.overlaps:
-                w.put(f"{packed(w, type_, target)} if {given} is not None else bytes({bits // 8})", given, bits // 8)
-            else:
-                w.put(packed(w, type_, target), given, bits // 8)
-            if isinstance(type_, t.Int) and type_.enum:
-                code.line(f"{target} = {w.named(target, type_.enum)}")
+        case t.Int() | t.Float():
+            _write_number(w, type_, value)
         case t.VarInt(signed):
-            code.line(f"{target} = 0 if {given} is None else {w.call(givens.integer, given)}")
-            w.put(
-                code.assign(
-                    "stored", w.call(scalars.write_leb128, target, signed, w.stored(key, "leb128"), "cx.limits")
-                ),
-                given,
-            )
-        case t.Bytes(count):
-            size = w.size(count) if count else None
-            arguments_ = given, size, terms(w, count), w.room, w.fill_of(None), is_padding(w.scope, count)
-            code.line(f"{target} = {w.call(placement.octets, 'cx', w.place, *arguments_)}")
-            w.put(target, given)
-            if w.watched:
-                code.line(f"{target} = {w.call(plain, target)}")
-        case t.Text(count):
-            size = w.size(count) if count else None
-            arguments = w.characters(type_), given, size, terms(w, count), w.stored(key, "text")
-            code.line(
-                f"{target}, {(stored := code.fresh('stored'))} = {w.call(placement.text, 'cx', w.place, *arguments)}"
-            )
-            w.put(stored, given)
+            coerce_integer(w, value)
+            text = w.call(scalars.write_leb128, value, signed, w.stored(key, "leb128"), "cx.limits")
+            w.append(code.assign("stored", text), None)
+        case t.Bytes():
+            _write_bytes(w, type_, value)
+        case t.Text():
+            _write_text(w, type_, value, key)
         case t.External():
-            text = w.call(placement.external, "cx", w.handler(type_), given, w.stored(key, "stored"))
-            code.line(f"{target}, {(stored := code.fresh('stored'))} = {text}")
-            w.put(stored, given)
+            text = w.call(content.external, "cx", w.handler(type_), value, w.stored(key, "stored"))
+            code.line(f"{value}, {(stored := code.fresh('stored'))} = {text}")
+            w.append(stored, None)
+        case _:
+            assert_never(type_)
+
+
+def coerce_integer(w: Encoder, value: str) -> None:
+    """Leave an integer of any size in `value`."""
+    converted = f"{value} = 0 if {value} is None else {w.call(coercion.integer, value)}"
+    w.code.when(f"{value}.__class__ is not int", converted)

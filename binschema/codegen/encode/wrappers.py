@@ -2,59 +2,82 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, assert_never
 
-from binschema.codegen.encode.sizes import terms
+from binschema.codegen.encode import lengths
+from binschema.codegen.encode.appends import Tape, apart
+from binschema.codegen.encode.scalars import padding_rule
 from binschema.codegen.record_state import Key
 from binschema.model import types as t
 from binschema.runtime import codecs
-from binschema.runtime.encode import placement
+from binschema.runtime.encode import content
+from binschema.runtime.encode.inference import Fit
 
 if TYPE_CHECKING:
     from binschema.codegen.encode.encoder import Encoder
 
 
-def write(w: Encoder, type_: t.Window | t.Delimited | t.Coded, given: str, target: str, key: Key) -> None:
+def write(w: Encoder, type_: t.Window | t.Delimited | t.Coded, value: str, key: Key) -> None:
     code, inner_key, plain_local = w.code, key.inside(type_, w.module), w.plain
-    firm = None if given == "None" else given
     match type_:
-        case t.Window(size, inner, exact, fill):
-            stated, start, fill = w.size(size), code.assign("start", "p"), w.fill_of(fill)
-            sizing = code.assign("terms", terms(w, size))
-            w.write(inner, given, target, inner_key, room=stated)
-            w.back()
-            # What is open would take the fill for its own when it is read, so its window follows it if it can.
-            slack, rest = str(not exact), w.stored(key, "rest")
-            if not exact and firm and w.layout.is_open(inner) and not (isinstance(inner, t.Text) and inner.padded):
-                slack = f"{given} is None or {rest} is not None or not cx.infer.can_follow({sizing})"
-            code.line(f"cx.infer.fit({w.place}, {stated}, p - {start}, {sizing}, 'bytes', {slack})")
-            # An exact window that is too long is laid out again or refused, so there is no use in filling it.
-            if not exact and w.layout.is_open(inner, streams=False) and not isinstance(inner, t.Bytes | t.Text):
-                code.when(f"p - {start} < {stated}", "cx.fill_is_read = True")
-            if not exact:
-                w.pad(f"{start} + {stated}", fill, rest)
+        case t.Window():
+            _write_window(w, type_, value, key)
+            return
         case t.Delimited(inner):
-            content = elsewhere(w, inner, given, target, inner_key)
-            arguments = w.place, w.data, "p", content, w.delimiter(type_), w.stored(key, "end")
-            w.put(code.assign("stored", w.call(placement.delimited, "cx", *arguments)), firm)
+            omitted = code.optional("omitted", f"{value} is None")
+            data = elsewhere(w, inner, value, inner_key)
+            if type_.pattern is None:
+                stored = code.assign("stored", f"{data} + {w.delimiter(type_)}.write({data}, None)")
+            else:
+                w.sync()
+                arguments = w.data, w.position(), data, w.delimiter(type_), w.stored(key, "end")
+                stored = code.assign("stored", w.call(content.delimited, "cx", *arguments))
+            if w.marks:
+                with code.block(f"if {omitted}"):
+                    w.soften(f"len({stored})")
         case t.Coded(name, inner, ragged):
-            plain = elsewhere(w, inner, given, target, inner_key)
+            plain = elsewhere(w, inner, value, inner_key)
             if plain_local:
                 code.line(f"{plain_local} = {plain}")
             if ragged:
-                code.line(f"{plain} = {w.call(placement.whole_bytes, 'cx', plain, w.stored(key, 'spare'))}")
+                code.line(f"{plain} = {w.call(content.whole_bytes, 'cx', plain, w.stored(key, 'spare'))}")
             codec = w.constant(codecs.resolve(name), name)
-            w.put(code.assign("stored", w.call(placement.coded, "cx", codec, plain, w.stored(key, "stored"))), None)
+            stored = code.assign("stored", w.call(content.coded, "cx", codec, plain, w.stored(key, "stored")))
+        case _:
+            assert_never(type_)
+    with w.ranked():
+        w.append(stored, None, computed=True)
 
 
-def elsewhere(w: Encoder, inner: t.Type, given: str, target: str, key: Key) -> str:
+def _write_window(w: Encoder, window: t.Window, value: str, key: Key) -> None:
+    code, inner, rest = w.code, window.inner, w.stored(key, "rest")
+    size, tape = lengths.Size(w, window.size), Tape(w)
+    omitted = "False" if isinstance(inner, t.Inline) else code.optional("omitted", f"{value} is None")
+    w.write(inner, value, key.inside(window, w.module), room=size.stated)
+    actual = code.assign("length", tape.length())
+    if size.tracked:
+        # What lies inside may have solved the same fields.
+        size.correct()
+    if window.exact:
+        size.fit(actual, "bytes")
+        return
+    how, follows = padding_rule(w, rest), size.is_omitted
+    if w.layout.is_open(inner) and not (isinstance(inner, t.Text) and inner.padded) and size.constant is None:
+        # What is open would take the fill for its own when it is read, so its window follows it if it can.
+        is_free = f"not {omitted} and {rest} is None"
+        padded = w.constant(how, how.name) if isinstance(how, Fit) else how
+        how = f"({w.constant(Fit.FOLLOWS, 'FOLLOWS')} if {is_free} else {padded})"
+        follows = follows if size.has_default else is_free
+    size.fit(actual, "bytes", how, follows)
+    w.sync()
+    with code.block(f"if {actual} < {size.stated}"):
+        if w.layout.is_open(inner, streams=False) and not isinstance(inner, t.Bytes | t.Text):
+            code.line("cx.fill_is_read = True")
+        w.pad(f"{size.stated} - {actual}", w.fill_of(window.fill), rest)
+
+
+def elsewhere(w: Encoder, inner: t.Type, value: str, key: Key) -> str:
     """Write to an output of its own. The result is the variable that holds the bytes."""
-    code, out = w.code, w.data
-    before, w.data = code.assign("before", "p"), code.assign("scratch", "cx.output()")
-    code.line("p = 0")
-    w.write(inner, given, target, key)
-    w.back()
-    content = code.assign("content", f"cx.sealed({w.data})")
-    code.line(f"p = {before}")
-    w.data = out
-    return content
+    with apart(w) as part, w.setting(marks=False, mode=w.mode._replace(sources=False)):
+        w.write(inner, value, key)
+    return w.code.assign("content", part.sealed(w))

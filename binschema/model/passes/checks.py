@@ -7,7 +7,6 @@ from binschema.errors import Code, Fault, SchemaError, SchemaWarning, suggestion
 from binschema.expr import nodes as e
 from binschema.expr.fold import constant
 from binschema.expr.kinds import Checker, describe
-from binschema.expr.operators import FAILURES
 from binschema.model import members as m
 from binschema.model import types as t
 from binschema.model.lookup import Scope, members_of, subject_of
@@ -47,11 +46,16 @@ def _check_algorithm(node: Node, context: Context) -> None:
             case t.Coded(codec):
                 codecs.resolve(codec)
             case t.Text(_, encoding):
-                "a".encode(encoding).decode(encoding)
+                _require_encoding(encoding)
     except Fault as fault:
         raise SchemaError(fault.message, fault.code, node.span) from None
-    except FAILURES:
-        raise SchemaError("there is no such text encoding", Code.BAD_ARGUMENT, node.span) from None
+
+
+def _require_encoding(name: str) -> None:
+    try:
+        "a".encode(name).decode(name)
+    except (LookupError, ValueError):
+        raise Fault("there is no such text encoding", Code.BAD_ARGUMENT) from None
 
 
 def _check(scope: Scope, node: Node) -> None:
@@ -95,8 +99,9 @@ def _check_place(records: list[Scope], name: str, node: e.Expr) -> None:
     for member in members:
         if isinstance(member, m.Let):
             raise SchemaError(f"`{name}` is virtual: it has no bytes", Code.TYPE, node.span)
-        if isinstance(node, e.Stored) and node.plain and not any(isinstance(n, t.Coded) for n in walk(member.type)):
-            raise SchemaError(f"`{name}` has no codec", Code.BAD_ARGUMENT, node.span)
+    is_coded = any(isinstance(part, t.Coded) for member in members for part in walk(member))
+    if members and isinstance(node, e.Stored) and node.plain and not is_coded:
+        raise SchemaError(f"`{name}` has no codec", Code.BAD_ARGUMENT, node.span)
 
 
 def _check_assignment(scope: Scope, type_: t.Type, value: e.Expr) -> None:

@@ -5,10 +5,11 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
-from binschema.errors import Code, Fault
+from binschema.errors import Code, Fault, counted
 from binschema.runtime import coercion
 from binschema.runtime.blob import CHUNK, Blob, MappedFile, Pieces, is_all, report_progress, share
 from binschema.runtime.codecs import Codec
+from binschema.runtime.locations import is_fault
 from binschema.runtime.run import Run
 
 
@@ -49,9 +50,9 @@ def unaligned(multiple: int, base: int, start: int, end: int) -> Fault:
     return Misplaced(message, Code.TRUNCATED, start)
 
 
-def holes(start: int, stop: int, spans: Iterable[tuple[int, int]]) -> Iterator[tuple[int, int]]:
+def holes(start: int, stop: int, spans: Iterable[tuple[int, ...]]) -> Iterator[tuple[int, int]]:
     """The parts from `start` to `stop` that no span covers."""
-    for first, last in sorted([*spans, (stop, stop)]):
+    for first, last, *_ in sorted([*spans, (stop, stop)]):
         if start < min(first, stop):
             yield start, min(first, stop)
         start = max(start, last)
@@ -101,8 +102,12 @@ class Reading(Run):
     shares = False
     notes = False
     attempts = 0
+    passed = 0
+    has_skipped = False
+    for_patch = False
+    """Whether the tree also gets what a patch must know of the layout: all padding, and where members lay."""
     later: list[Callable[[], None]]
-    islands: list[tuple[int, int]]
+    islands: list[tuple[int, int, int]]
 
     def take(self, data: Any, start: int, stop: int) -> Any:
         """A byte string's value: not a copy, if the caller has no use for one."""
@@ -112,10 +117,15 @@ class Reading(Run):
         """Let bytes that should be fill ride in the tree if they are not."""
         if not is_all(data, start, stop, fill):
             extras[key] = self.take(data, start, stop)
+        elif self.for_patch:
+            extras[key] = b""
 
     def keep_gaps(
         self, extras: dict[str, Any], key: str, data: Any, start: int, stop: int, spans: Any, fill: int
     ) -> None:
+        """Let the bytes between members ride in the tree. Each span has its member's number after its two ends."""
+        if self.for_patch:
+            extras[f"{key}:spans"] = {number: (first - start, last - start) for first, last, number in spans}
         gaps = [gap for gap in holes(start, stop, spans) if not is_all(data, *gap, fill)]
         if gaps:
             extras[key] = [{"at": first - start, "bytes": self.take(data, first, last)} for first, last in gaps]
@@ -141,16 +151,25 @@ class Reading(Run):
 
     def left_over(self, start: int, stop: int) -> Fault:
         count = stop - start
-        return Misplaced(f"{count} byte{' is' if count == 1 else 's are'} left over", Code.TRAILING, start)
+        return Misplaced(f"{counted(count, 'byte')} {'is' if count == 1 else 'are'} left over", Code.TRAILING, start)
 
     def compare(self, mark: Any, actual: Any, expected: Callable[[], Any], unless: Any = None) -> None:
         """Check a field's value against its expression."""
-        if self.checking and actual != unless and not coercion.same(actual, self.optional(expected)):
-            raise Mismatch
+        if self.checking:
+            wanted = None if actual == unless else self.optional(expected)
+            self._count(None if wanted is None else coercion.same(actual, wanted))
 
     def require(self, mark: Any, holds: Callable[[], Any], text: str, message: Any, actual: Any = None) -> None:
         """Check a constraint, whose source is `text`. `message` gives the schema's own words, if it has any."""
-        if self.checking and self.optional(lambda: bool(holds())) is False:
+        if self.checking:
+            self._count(self.optional(lambda: bool(holds())))
+
+    def _count(self, outcome: bool | None) -> None:
+        if outcome is None:
+            self.has_skipped = True
+        elif outcome:
+            self.passed += 1
+        else:
             raise Mismatch
 
     def attempt(self) -> tuple[Any, ...]:
@@ -165,9 +184,11 @@ class Reading(Run):
     def state(self) -> tuple[Any, ...]:
         """What `abandon` needs to undo an element."""
         lists = [vars(self).get(name, []) for name in ("later", "islands", "open", "entries", "checks")]
-        return self.depth, self.origin, self.notes, [(items, len(items)) for items in lists]
+        return self.depth, self.origin, self.notes, self.passed, [(items, len(items)) for items in lists]
 
     def abandon(self, state: tuple[Any, ...], failure: Exception | None) -> None:
-        self.depth, self.origin, self.notes, lists = state
+        if failure and not is_fault(failure):
+            raise failure
+        self.depth, self.origin, self.notes, self.passed, lists = state
         for items, length in lists:
             del items[length:]

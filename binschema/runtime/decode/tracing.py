@@ -16,7 +16,7 @@ from binschema.runtime.blob import CHUNK, Blob, plain
 from binschema.runtime.decode.state import Mismatch, Misplaced, Reading
 from binschema.runtime.locations import Place, Site, as_fault, innermost_span, keys_of, locate, path_of
 from binschema.runtime.mismatch import unexpected
-from binschema.runtime.run import Missing
+from binschema.runtime.run import Invocation, Missing
 
 _UNFINISHED = Entry("", (), 0, 0, None, "group")
 
@@ -44,10 +44,18 @@ class Step:
         return Entry(self.path, self.keys, self.offset, size, value, form, self.type, self.bits, nested, number)
 
 
+class TooManySteps(Exception):
+    """A trace gave up, after making these `calls` of the caller's functions."""
+
+    def __init__(self, calls: list[Invocation]) -> None:
+        self.calls = calls
+
+
 class Tracing(Reading):
     """Records every check, and with `notes` every value. With `halts`, the first failed check is raised."""
 
     halts = False
+    steps_left = -1
 
     def start(self, offset: int, root: Span | None) -> None:
         self.open = [Step((None, Site("", root)), offset, None)]
@@ -57,6 +65,9 @@ class Tracing(Reading):
 
     def enter(self, key: str | int, offset: int, type_: Any = None, bits: Any = None) -> None:
         """Start a member or element. Only one with a key gets an entry."""
+        self.steps_left -= 1
+        if not self.steps_left:
+            raise TooManySteps(self.calls)
         outer = self.open[-1]
         self.open.append(step := Step((outer.place, key), offset, outer.nested))
         if self.notes and key != "":

@@ -1,29 +1,26 @@
-"""Writing through virtual members."""
+"""Writing a value that is given for a virtual member through to the field that it stands for."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-from binschema.base.paths import Keys, assign, select
-from binschema.errors import Code, Fault
-from binschema.limits import Limits
+from binschema.base.paths import Keys
 from binschema.runtime import coercion
-from binschema.runtime.encode.state import Writing
-from binschema.runtime.locations import Place, keys_of
+from binschema.runtime.encode.edits import EditedRecord, Edits, copy_of, part_of, with_numbers
 from binschema.runtime.mapping import undo_product
-from binschema.runtime.scalars import Integer
+
+if TYPE_CHECKING:
+    from binschema.runtime.encode.state import Writing
 
 
 class Alias(NamedTuple):
     """The member `name` is `times * target + plus`."""
 
     name: str
-    target: tuple[str, ...]
+    target: Keys
     times: int
     plus: int
-    enum: Integer | None
 
     def undo(self, value: Any) -> Any:
         if (self.times, self.plus) == (1, 0):
@@ -31,53 +28,42 @@ class Alias(NamedTuple):
         return undo_product(coercion.integer(value) - self.plus, self.times)
 
 
-def write_through(run: Writing, at: Place, values: Mapping[Any, Any], alias: Alias) -> Mapping[Any, Any]:
-    """`values` with what is given for the alias given for its target too."""
-    if run.forced is not None:
-        return _set_through(run, keys_of(at), values, alias)
-    target: Any = values
+def write_through(cx: Writing, values: dict[Any, Any], alias: Alias) -> Any:
+    """`values`, with the alias's value given for its target if that is omitted, or if a patch has set the alias."""
+    target = values
     for key in alias.target:
-        target = target.get(key) if isinstance(target, Mapping) else None
-    if abs(alias.times) != 1 and target is not None:
+        target = part_of(target, key)
+    if cx.is_fresh(values):
+        if target is not None and not isinstance(target, Mapping):
+            return values
+        return with_numbers(values, {alias.target: _completed(target, alias.undo(values[alias.name]))}, cx.numbers_of)
+    if not (isinstance(values, EditedRecord) and alias.name in values.touched):
         return values
-    value, enum = alias.undo(values[alias.name]), alias.enum
-
-    def agree(old: Any, new: Any, path: tuple[str, ...]) -> Any:
-        if old is None or new is None:
-            return new if old is None else old
-        if isinstance(old, Mapping) and isinstance(new, Mapping):
-            return {**old, **{key: agree(old.get(key), item, (*path, str(key))) for key, item in new.items()}}
-        if not (enum.number(old) == enum.number(new) if enum else _alike(old, new)):
-            message = (
-                f"this makes `{'.'.join(path)}` {coercion.shown(new)}, but that is given as {coercion.shown(old)}; "
-                "give only one of them"
-            )
-            raise Fault(message, Code.OVERLAP)
-        return old
-
-    for key in reversed(alias.target):
-        value = {key: value}
-    merged: Mapping[Any, Any] = agree(values, value, ())
-    return merged
+    changed = holder = copy_of(values)
+    for key in alias.target[:-1]:
+        holder.note(key, held=False)
+        holder[key] = holder = copy_of(part_of(holder, key))
+    holder.note(alias.target[-1], held=alias.name in values.held)
+    holder[alias.target[-1]] = _with_edits(target, alias.undo(values[alias.name]))
+    return changed
 
 
-def _set_through(run: Writing, record: Keys, values: Mapping[Any, Any], alias: Alias) -> Mapping[Any, Any]:
-    """In a patch an alias is stale, but for the parts of it that were set."""
-    assert run.forced is not None
-    own = (*record, alias.name)
-    for path in [path for path in run.forced if path[: len(own)] == own]:
-        part = path[len(own) :]
-        values = assign(values, (*alias.target, *part), alias.undo(select(values[alias.name], part)))
-        run.forced |= {(*record, *alias.target, *part)}
-    return values
+def _completed(own: Any, other: Any) -> Any:
+    """A record's own values, with what they omit taken from its alias."""
+    if not (isinstance(own, Mapping) and isinstance(other, Mapping)):
+        return other if own is None else own
+    completed = copy_of(own) if isinstance(own, Edits) else dict(own)
+    completed.update({key: _completed(own.get(key), item) for key, item in other.items()})
+    return completed
 
 
-def _alike(one: Any, other: Any) -> bool:
-    if isinstance(one, str) and isinstance(other, str) and (number := coercion.parse_integer(one)) is not None:
-        return number == coercion.parse_integer(other)
-    if isinstance(one, str) != isinstance(other, str) and isinstance(
-        other if isinstance(one, str) else one, list | dict
-    ):
-        with suppress(Fault):
-            return bool(coercion.octets(one, Limits()) == coercion.octets(other, Limits()))
-    return coercion.same(one, other) or coercion.same(other, one)
+def _with_edits(own: Any, other: Any) -> Any:
+    """A record or an array, with what was set in its alias set in it too."""
+    if not (isinstance(own, Edits) and isinstance(other, dict | list) and isinstance(other, Edits)) or other.supplied:
+        return other
+    edited = copy_of(own)
+    for key in other if isinstance(other, dict) else range(min(len(other), len(edited))):
+        if key in other.touched:
+            edited.note(key, held=key in other.held)
+            edited[key] = _with_edits(part_of(own, key), other[key])
+    return edited

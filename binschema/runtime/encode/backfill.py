@@ -1,26 +1,53 @@
-"""Phase two: the values that had to wait, each computed after those whose bytes it reads (rule 3)."""
+"""Work that waits for the records around its own, and so can be put in order only as the generator runs.
+
+Within a record the plan fixes the order. A field that reads an enclosing record, or a later label, becomes a `Job`
+if what it reads is not final yet. A job that reads a range first has the jobs in that range done.
+"""
 
 from __future__ import annotations
 
-from bisect import bisect_left, insort
+from bisect import bisect_left
 from collections.abc import Callable, Iterable
+from enum import IntEnum
+from operator import attrgetter
 
 from binschema.errors import Code, SchemaError
 from binschema.runtime.encode.output import Output
-from binschema.runtime.locations import Place, innermost_span, path_of, spans_of
+from binschema.runtime.locations import NotYet, Place, innermost_span, path_of, spans_of
+
+_START = attrgetter("start")
+
+
+class Turn(IntEnum):
+    """When a job is done at the end, unless another needs it sooner. The caller's functions are among the last."""
+
+    CONFIRM = 0
+    CHECK = 1
+    FILL = 2
 
 
 class Job:
-    """The work of filling in the span from `start` to `stop`. It `reads` if it needs the output's bytes."""
+    """The span from `start` to `stop` of `out` is not final. Without `work`, the plan fills it in."""
 
-    __slots__ = ("done", "place", "reads", "start", "stop", "work")
+    __slots__ = ("done", "out", "place", "start", "stop", "turn", "work")
 
-    def __init__(self, place: Place, start: int, stop: int, work: Callable[[], None], reads: bool) -> None:
-        self.place = place
+    def __init__(
+        self, out: Output, start: int, stop: int, place: Place, work: Callable[[Job], None] | None, turn: Turn
+    ) -> None:
+        self.out = out
         self.start = start
         self.stop = stop
+        self.place = place
         self.work = work
-        self.reads = reads
+        self.turn = turn
+        self.done = False
+        if start < stop:
+            out.add_job(self)
+
+    def cancel(self) -> None:
+        self.done = True
+
+    def reopen(self) -> None:
         self.done = False
 
 
@@ -32,57 +59,48 @@ class _Wait(Exception):
 
 
 class Backfill:
-    """The jobs of one layout. A stack, not recursion, holds those that wait: chains of them may be long."""
+    """The jobs of one run. `do(job)` does one. A stack, not recursion, holds those that wait: chains may be long."""
 
-    def __init__(self) -> None:
+    def __init__(self, do: Callable[[Job], None]) -> None:
         self.jobs: list[Job] = []
         self.current: Job | None = None
+        self._do = do
 
-    def add(self, out: Output, job: Job) -> None:
-        self.jobs.append(job)
-        if out.jobs and job.start < out.jobs[-1].start:
-            insort(out.jobs, job, key=_start)
-        else:
-            out.jobs.append(job)
-
-    def await_span(self, out: Output, span: tuple[int, int], zeros: tuple[tuple[int, int], ...]) -> None:
-        """Have what is reserved in the span filled in, but for what is read as zeros."""
-        first = max(bisect_left(out.jobs, span[0], key=_start) - 1, 0)
+    def await_span(self, out: Output, start: int, stop: int, zeros: Iterable[tuple[int, int]]) -> None:
+        """Have the span made final, but for what is read as zeros."""
+        first = max(bisect_left(out.jobs, start, key=_START) - 1, 0)
+        while first and out.jobs[first].done and out.jobs[first].stop > start:
+            first -= 1
         needed = [
             job
-            for job in out.jobs[first : bisect_left(out.jobs, span[1], key=_start)]
-            if not job.done and job is not self.current and job.stop > max(span[0], job.start)
-            if not any(start <= job.start and job.stop <= stop for start, stop in zeros)
+            for job in out.jobs[first : bisect_left(out.jobs, stop, key=_START)]
+            if not job.done and job is not self.current and job.stop > start
+            if not any(low <= job.start and job.stop <= high for low, high in zeros)
         ]
+        if any(job.work is None for job in needed):
+            raise NotYet
         if needed and self.current:
             raise _Wait(needed)
         self.finish(needed)
 
     def finish(self, jobs: Iterable[Job]) -> None:
         for first in jobs:
-            if first.done:
-                continue
-            stack = [first]
+            stack = [] if first.done else [first]
             waiting: dict[Job, None] = {}
             while stack:
                 job = self.current = stack[-1]
                 try:
                     if not job.done:
-                        job.work()
+                        self._do(job)
                 except _Wait as wait:
                     waiting[job] = None
                     if closing := next((other for other in wait.jobs if other in waiting), None):
                         raise _cycle([*list(waiting)[list(waiting).index(closing) :], closing]) from None
                     stack += reversed(wait.jobs)
                 else:
-                    job.done = True
                     waiting.pop(stack.pop(), None)
                 finally:
                     self.current = None
-
-
-def _start(job: Job) -> int:
-    return job.start
 
 
 def _cycle(jobs: list[Job]) -> SchemaError:

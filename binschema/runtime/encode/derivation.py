@@ -1,59 +1,76 @@
-"""Members that have an expression: what becomes of a value that is given for one (rules 2 and 4)."""
+"""Members that have an expression: what becomes of a value that is given for one. It is used, or stale, or refused."""
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
 
+from binschema.base.audience import spelled
+from binschema.base.paths import Keys, format_path
 from binschema.errors import Code, Fault
 from binschema.runtime import coercion
-from binschema.runtime.encode.state import Compute, Writing
-from binschema.runtime.locations import Place, keys_of
+from binschema.runtime.decode.tracing import violation
+from binschema.runtime.encode.edits import Edits, part_of
 from binschema.runtime.run import Missing
-from binschema.runtime.scalars import Scalar
+from binschema.runtime.scalars import Integer, Scalar
+
+if TYPE_CHECKING:
+    from binschema.runtime.encode.state import Writing
+
+Compute = Callable[[], Any]
 
 
 class Rule(NamedTuple):
-    """A field's `= expr`: its `text`, whether it is `fixed`, and whether it `follows` other fields.
+    """A field's `= expr`: its `text`, and whether it `follows` other fields. One that `measures` is a size or checksum.
 
-    One that `measures` is a size or checksum. `unless` is the value that means "not computed".
+    `unless` is the value that means "not computed".
     """
 
     text: str
-    fixed: bool
     follows: bool
     measures: bool
-    scalar: Scalar | None
     unless: Any = None
 
 
-def _computed(rule: Rule) -> Fault:
-    return Fault(f"this is computed as `{rule.text}`, so it cannot be set without --keep", Code.COMPUTED)
+def _refuse_set(rule: Rule) -> Fault:
+    how = spelled(python="keep=True", command="--keep")
+    return Fault(f"this is computed as `{rule.text}`, so it cannot be set without {how}", Code.COMPUTED)
 
 
-def derive(run: Writing, place: Place, value: Any, compute: Compute, rule: Rule, default: Compute | None = None) -> Any:
-    """The value of a field that has an expression (rules 2 and 4)."""
-    if value is not None and (run.is_kept(place) or (rule.unless is not None and coercion.same(rule.unless, value))):
+def stands(cx: Writing, value: Any, held: bool, rule: Rule) -> bool:
+    """Whether a value that is given for a computed field is written as it is."""
+    if (held and cx.keep) or (rule.unless is not None and coercion.same(rule.unless, value)):
+        return True
+    if held:
+        raise _refuse_set(rule)
+    return False
+
+
+def derive(cx: Writing, value: Any, held: bool, rule: Rule, compute: Compute, default: Compute | None = None) -> Any:
+    """The value of a field whose expression needs a variable or a section, which may not have been given.
+
+    Without it the field takes its given value, else the variable's default, else its own.
+    """
+    held = held and value is not None
+    if value is not None and stands(cx, value, held and cx.keep, rule):
         return value
-    run.current, run.uses_defaults = place, False
+    cx.uses_defaults, calls = False, len(cx.calls)
     try:
         computed = compute()
     except Missing as missing:
-        run.uses_defaults = True
+        cx.uses_defaults = True
         if value is None:
+            cx.replay([cx.calls.pop(calls) for _ in cx.calls[calls:]])
             return _by_default(compute, default)
-        if run.is_set(place) and rule.measures:
-            raise _computed(rule) from None
-        if run.forced and rule.follows and not run.is_set(place):
-            run.warn(f"this is not recomputed: {missing.message}", Code.NOT_RECOMPUTED)
+        if held and rule.measures:
+            raise _refuse_set(rule) from None
+        if cx.has_changes and rule.follows and not held:
+            cx.warn(f"this is not recomputed: {missing.message}", Code.NOT_RECOMPUTED)
         return value
     finally:
-        run.uses_defaults = True
-    if run.forced is not None:
-        run.derived.add(place)
-    if run.is_set(place):
-        raise _computed(rule)
-    if rule.fixed:
-        hold_to(run, place, computed, value, rule.scalar)
+        cx.uses_defaults = True
+    if held:
+        raise _refuse_set(rule)
     return computed
 
 
@@ -66,25 +83,62 @@ def _by_default(compute: Compute, default: Compute | None) -> Any:
         return default()
 
 
-def hold_to(run: Writing, place: Place, constant: Any, value: Any, scalar: Scalar | None) -> None:
+def hold_to(constant: Any, value: Any, scalar: Scalar | None) -> None:
     """A constant that is given a different value is an error."""
     if value is not None and not coercion.same(constant, scalar.named(scalar.accept(value)) if scalar else value):
-        message = f"this is the constant {coercion.shown(constant)}, not {coercion.shown(value)}"
-        raise run.error(Fault(message, Code.COMPUTED), place)
+        raise Fault(f"this is the constant {coercion.shown(constant)}, not {coercion.shown(value)}", Code.COMPUTED)
 
 
-def refuse_set(run: Writing, place: Place, text: str) -> None:
+def refuse_set(values: Any, name: str, text: str) -> None:
     """A patch cannot set a virtual member that is not written through."""
-    keys = keys_of(place)
-    if any(path[: len(keys)] == keys for path in run.forced or ()):
+    if isinstance(values, Edits) and name in values.touched and not values.supplied:
         raise Fault(f"this is computed as `{text}` and is not stored, so it cannot be set", Code.COMPUTED)
 
 
-def confirm(run: Writing, place: Place, value: Any, wanted: Any) -> None:
+class Virtual(NamedTuple):
+    """A virtual member that is not written through: its `name`, its `text`, and the stored values that it reads."""
+
+    name: str
+    text: str
+    inputs: tuple[Keys, ...]
+    enum: Integer | None
+
+
+def hold_to_inputs(cx: Writing, values: Mapping[Any, Any], computed: Any, virtual: Virtual) -> None:
+    """A value that is given for a virtual member is stale beside its inputs. Without them it must come out right."""
+    given = values.get(virtual.name)
+    if given is None or computed is None or not cx.is_fresh(values):
+        return
+    omitted = [path for path in virtual.inputs if _is_omitted(values, path)]
+    if omitted and not coercion.same(
+        computed, virtual.enum.named(virtual.enum.number(given)) if virtual.enum else given
+    ):
+        names = " and ".join(f"`{format_path(path)}`" for path in omitted[:4])
+        message = (
+            f"this is computed as `{virtual.text}`, which is {coercion.shown(computed)} and not "
+            f"{coercion.shown(given)}; give {names} instead"
+        )
+        cx.refuse(message, Code.COMPUTED)
+
+
+def _is_omitted(values: Any, path: Keys) -> bool:
+    for key in path:
+        values = part_of(values, key)
+    return values is None
+
+
+def require(cx: Writing, holds: Compute, text: str, message: Any, actual: Any = None) -> None:
+    """Check a constraint that may need a variable or a section, or that has waited."""
+    try:
+        if cx.checking and not holds():
+            cx.refuse(violation(text, message, actual), Code.CHECK)
+    except Missing as missing:
+        if not cx.lacks_inputs:
+            cx.refuse(missing.message, missing.code)
+
+
+def confirm(cx: Writing, value: Any, wanted: Any) -> None:
     """What an inverse gave must lead back to the value."""
     if not isinstance(value, dict | list) and not coercion.same(value, wanted):
-        run.refuse(
-            place,
-            f"{coercion.shown(wanted)} cannot be stored: it would read as {coercion.shown(value)}",
-            Code.OUT_OF_RANGE,
-        )
+        message = f"{coercion.shown(wanted)} cannot be stored: it would read as {coercion.shown(value)}"
+        cx.refuse(message, Code.OUT_OF_RANGE)

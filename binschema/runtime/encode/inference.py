@@ -1,175 +1,327 @@
-"""Working out sizes and offsets from what they size and place (rule 2).
-
-A layout uses the values at hand. Where content turns out not to have the size that they give, the field behind
-the size is solved for, the answer is remembered by its place, and the layout is made again.
-"""
+"""Solving a size or an offset for a field in it, when the plan cannot simply evaluate its inverse."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from copy import deepcopy
+from enum import Enum
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-from binschema.errors import Code
-from binschema.runtime.locations import Place, path_of
+from binschema.base.paths import Keys, format_path
+from binschema.errors import Code, Fault
+from binschema.runtime import coercion
+from binschema.runtime.encode import edits
+from binschema.runtime.encode.output import Output
+from binschema.runtime.locations import UNSET
 
+if TYPE_CHECKING:
+    from binschema.runtime.encode.state import Checkpoint, Writing
 
-class Term(NamedTuple):
-    """The field at `place` has `value`. The size grows by `rise` when it grows by `run`."""
-
-    place: Place
-    value: Any
-    rise: int
-    run: int
-
-
-class Floater(NamedTuple):
-    """A member that the field `term` places. If that is omitted, zero will do for it unless the member is `wanted`."""
-
-    place: Place
-    term: Term
-    start: int
-    stop: int
-    wanted: bool
-    align: int
+MOST_PASSES = 64
 
 
-def scaled(terms: Sequence[Term], rise: int, run: int) -> list[Term]:
-    """The terms behind a parameter, as terms of an expression that uses it."""
-    return [Term(term.place, term.value, term.rise * rise, term.run * run) for term in terms]
+class Origin(Enum):
+    """Where an inferred field's value came from, which says how freely it may change."""
+
+    OMITTED = "Nothing gave it."
+    DEFAULTED = "It has its default."
+    GIVEN = "It was given, and is replaced if it does not fit."
+    HELD = "It was set by a patch, or given under `keep`, and stays."
+    SETTLED = "It has been inferred already."
 
 
-class _Misfit(NamedTuple):
-    place: Place
-    stated: int
-    actual: int
-    terms: Sequence[Term]
-    unit: str
-    slack: bool
+class Fit(Enum):
+    """What content may do that is smaller than its size says."""
+
+    EXACT = "Nothing: the size must be its own."
+    PADS = "Be padded. The size shrinks to it only if that was omitted."
+    SHRINKS = "Take the size down with it as far as that goes, and be padded for the rest."
+    FOLLOWS = "Be padded only if the size cannot follow it, since it would take the padding for its own when read."
+
+
+class Unknown(NamedTuple):
+    """What the plan says of an inferred field. An `assumed` one is never written again, so a change repeats all."""
+
+    is_offset: bool = False
+    has_default: bool = False
+    assumed: bool = False
+
+
+class Term:
+    """A field in a size or an offset, which grows by `rise` when the field grows by `run` from `value`.
+
+    A solution goes to the `owner` that tracks the field. Without one it goes to `value`.
+    """
+
+    __slots__ = ("origin", "owner", "path", "rise", "run", "unknown", "value")
+
+    def __init__(
+        self, path: Keys, value: Any, rise: int, run: int, origin: Origin, unknown: Unknown, owner: Inference | None
+    ) -> None:
+        self.path = path
+        self.value = value
+        self.rise = rise
+        self.run = run
+        self.origin = origin
+        self.unknown = unknown
+        self.owner = owner
+
+    @property
+    def current(self) -> Any:
+        return self.owner.learned.get(self.path, self.value) if self.owner else self.value
+
+    @property
+    def is_free(self) -> bool:
+        is_pinned = self.owner is not None and self.path in self.owner.pinned
+        return not (is_pinned or self.origin in (Origin.HELD, Origin.SETTLED)) and isinstance(self.value, int)
+
+    def change_by(self, steps: int) -> None:
+        if self.owner:
+            self.owner.learn(self.path, self.current + steps)
+        else:
+            self.value += steps
+
+
+Terms = Sequence[Term]
+
+
+def origin_of(cx: Writing, values: Any, path: Keys, has_default: bool) -> Origin:
+    for key in path[:-1]:
+        values = edits.part_of(values, key)
+    if edits.part_of(values, path[-1]) is None:
+        return Origin.DEFAULTED if has_default else Origin.OMITTED
+    return Origin.HELD if path[-1] in cx.held_in(values) else Origin.GIVEN
+
+
+def local_term(cx: Writing, values: Any, path: Keys, value: Any, rise: int, run: int, unknown: Unknown | None) -> Term:
+    """A term that nothing tracks. With no `unknown` it is settled, and serves only to be named in a message."""
+    origin = origin_of(cx, values, path, bool(unknown and unknown.has_default))
+    origin = origin if unknown or origin is Origin.HELD else Origin.SETTLED
+    return Term(path, value, rise, run, origin, unknown or Unknown(), None)
+
+
+def scaled(terms: Terms, rise: int, run: int, is_offset: bool) -> list[Term]:
+    """The terms behind a parameter, as terms of a size or an offset that uses it."""
+    return [
+        Term(it.path, it.value, it.rise * rise, it.run * run, it.origin, it.unknown, it.owner)
+        for it in terms
+        if it.unknown.is_offset == is_offset
+    ]
+
+
+def corrected(stated: int, terms: Terms) -> int:
+    """A size or an offset, with what has been learned of its fields since they were read."""
+    for term in terms:
+        if term.owner and term.path in term.owner.learned and isinstance(term.value, int):
+            stated += (term.current - term.value) * term.rise // term.run
+    return stated
+
+
+def solution(terms: Terms, path: Keys, value: Any) -> Any:
+    """What the field at `path` is after `fit`. It keeps its `value` if it is not among the terms."""
+    return next((term.value for term in terms if term.path == path), value)
+
+
+def rely_on(terms: Terms | None) -> None:
+    """Bytes were written for the terms' present values, so a later change must write them again."""
+    for term in terms or ():
+        if term.owner:
+            term.owner.add_to(term.owner.relied, term.path)
+
+
+def pin(terms: Terms) -> None:
+    """The terms' values are right, and nothing else may change them."""
+    for term in terms:
+        if term.owner:
+            term.owner.add_to(term.owner.pinned, term.path)
+
+
+def fit(cx: Writing, stated: int, actual: int, terms: Terms | None, unit: str, how: Fit, kept: bool = False) -> int:
+    """Make a size agree with the `actual` length of its content, and give the size. It is refused if it cannot.
+
+    `terms` is None where no field has a say. A mismatch is let stand if the content, or a term, is `kept`.
+    """
+    free = [term for term in terms or () if term.is_free]
+    if how is Fit.FOLLOWS:
+        how = Fit.EXACT if any(term.origin is not Origin.DEFAULTED for term in free) else Fit.PADS
+    pads = how is not Fit.EXACT
+    if pads:
+        free = [term for term in free if not (term.owner and term.path in term.owner.exact)]
+    if pads and stated > actual:
+        unused = [it for it in free if not (it.owner and (it.path in it.owner.learned or it.path in it.owner.relied))]
+        free = [term for term in unused if how is Fit.SHRINKS or term.origin is Origin.OMITTED]
+    for term in _candidates(free) if stated != actual else ():
+        steps, short = divmod((actual - stated) * term.run, term.rise)
+        if pads or not short:
+            steps += bool(short) and term.rise > 0
+            steps = max(steps, -term.current) if pads and term.rise > 0 else steps
+            stated += steps * term.rise // term.run
+            if steps:
+                term.change_by(steps)
+            if term.owner and not pads:
+                term.owner.exact.add(term.path)
+            break
+    if stated < actual or (stated > actual and not pads):
+        _reject(cx, stated, actual, terms, free, unit, kept)
+    if terms:
+        rely_on(terms) if pads else pin(terms)
+    return stated
+
+
+def _candidates(free: list[Term]) -> list[Term]:
+    """The omitted fields; else the one that would be left out if all but one had to be given."""
+    free = [term for term in free if term.rise]
+    if omitted := [term for term in free if term.origin is Origin.OMITTED]:
+        return sorted(omitted, key=lambda term: term.rise < 0)
+    ranks = [(term.unknown.has_default, term.rise < 0) for term in free]
+    return [free[ranks.index(min(ranks))]] if free and ranks.count(min(ranks)) == 1 else []
+
+
+def _reject(cx: Writing, stated: int, actual: int, terms: Terms | None, free: Terms, unit: str, kept: bool) -> None:
+    if cx.keep and terms is not None and stated >= 0 and (kept or any(it.origin is Origin.HELD for it in terms)):
+        return
+    source = f", from {' and '.join(f'`{format_path(term.path)}`' for term in terms)}" if terms else ""
+    if len(free) == 1 and free[0].rise:
+        refuse_length(cx, format_path(free[0].path), actual, unit)
+    elif stated < 0:
+        cx.refuse(f"the length is {stated}{source}: it cannot be negative", Code.LENGTH)
+    elif actual > stated:
+        cx.refuse(f"{actual} {unit} do not fit in {stated}{source}", Code.SIZE)
+    else:
+        cx.refuse(f"this has {actual} of the {stated} {unit} that it must have{source}", Code.SIZE)
+
+
+def refuse_length(cx: Writing, name: str, actual: int, unit: str) -> None:
+    cx.refuse(f"no value of `{name}` gives {actual} {unit}", Code.SIZE)
 
 
 class Inference:
-    """`learned` outlives a layout; the rest is the current one's.
+    """What is learned of one record's tracked fields, and the loop that writes the record until they are right.
 
-    `is_held(place)` says that a given value must stay as it is, and `is_kept(place)` that it may be wrong too.
+        inference = Inference(cx, out, values, unknowns)
+        while inference.again():
+            with inference:
+                ...  # the record
+
+    Another pass is made only if a value changes that bytes were written for. Meanwhile a refusal waits, as it
+    may come from a value that is about to change.
     """
 
-    def __init__(
-        self,
-        refuse: Callable[[Place, str, str], None],
-        is_held: Callable[[Place], bool],
-        is_kept: Callable[[Place], bool],
-    ) -> None:
-        self.refuse = refuse
-        self.is_held = is_held
-        self.is_kept = is_kept
-        self.learned: dict[Place, Any] = {}
-        self.reasons: dict[Place, Place] = {}
-        self.begin()
+    def __init__(self, cx: Writing, out: Output, values: Any, unknowns: Mapping[Any, Unknown]) -> None:
+        self.cx = cx
+        self.out = out
+        self.given = dict(values) if type(values) is dict else edits.copy_of(values)
+        self.unknowns = unknowns
+        self.learned: dict[Keys, Any] = {}
+        self.exact: set[Keys] = set()
+        self._stuck: set[Keys] = set()
+        self._start = out.size()
+        self._passes = 0
+        self._changed: Keys | None = ()
+        self._is_open = False
+        self._key: Any = None
 
-    def begin(self) -> None:
-        self.changed: list[Place] = []
-        self.omitted: set[Place] = set()
-        self._defaulted: set[Place] = set()
-        self._pinned: set[Place] = set()
-        self._postponed: list[_Misfit] = []
+    def again(self) -> bool:
+        """Whether a pass is needed."""
+        cx = self.cx
+        if self._changed is None:
+            return False
+        if self._passes:
+            cx.rewind(self._checkpoint)
+            self.out.rewind(self._start)
+            # The records around this one may be written again too, and it must not start afresh each time.
+            cx.locating |= cx.tentative > 0
+        if self._passes >= MOST_PASSES:
+            raise Fault(f"the layout does not settle: `{format_path(self._changed)}` keeps changing", Code.CYCLE)
+        if cx.locating and self._key is None:
+            self._key = cx.here(), id(self.unknowns)
+            self.learned = cx.remembered.setdefault(self._key, self.learned)
+        self._passes += 1
+        self._changed = None
+        self.pinned: set[Keys] = set(self._stuck)
+        self.relied: set[Keys] = set()
+        return True
 
-    def take(self, place: Place, value: Any, default: Callable[[], Any] | None = None) -> Any:
-        """The value for a field that others may depend on."""
-        if value is None:
-            (self._defaulted if default else self.omitted).add(place)
-            value = default() if default else None
-        return self.learned.get(place, value)
+    def __enter__(self) -> None:
+        self._checkpoint: Checkpoint = self.cx.begin_attempt()
+        self._is_open = True
 
-    def learn(self, place: Place, value: Any, reason: Place = None) -> None:
-        self.learned[place] = value
-        self.reasons[place] = reason
-        self.changed.append(place)
-
-    def fit(
-        self, place: Place, stated: int, actual: int, terms: Sequence[Term] | None, unit: str, slack: bool = False
-    ) -> None:
-        """Content of `actual` units stands where the schema says `stated`. With `slack` it may be smaller.
-
-        `terms` is None where no field has a say in the size.
-        """
-        free = self._free(terms or ())
-        if stated == actual:
-            if len(free) == 1 and not (slack and free[0].place not in self.omitted):
-                self._pinned.add(free[0].place)
-        elif not (slack and stated > actual) or any(term.place in self.omitted for term in free):
-            misfit = _Misfit(place, stated, actual, terms or (), unit, slack)
-            if len(free) > 1:
-                # Other content may yet say which of them are right.
-                self._postponed.append(misfit)
-            elif not self._solve(misfit, free):
-                self._reject(misfit, terms is not None)
-
-    def settle(self) -> None:
-        """At the end of a layout, solve the sizes that several fields have a say in."""
-        for misfit in self._postponed:
-            if self.changed:
-                return
-            free = self._free(misfit.terms)
-            omitted = [term for term in free if term.place in self.omitted]
-            if not self._solve(misfit, sorted(omitted, key=lambda t: t.rise < 0) or free[: len(free) == 1]):
-                self._reject(misfit, True)
-
-    def place(self, floating: Sequence[Floater], base: int, end: int) -> None:
-        """Put the members whose offsets were omitted after `end`, in the record that starts at `base`.
-
-        Those that share an offset field move together.
-        """
-        groups: dict[Place, list[Floater]] = {}
-        for floater in floating:
-            groups.setdefault(floater.term.place, []).append(floater)
-        for group in sorted(groups.values(), key=lambda group: any(floater.wanted for floater in group)):
-            place, term, start, _, _, align = min(group, key=lambda floater: floater.start)
-            end += (base - end) % align
-            move = end - start + (start - end) % abs(term.rise) if any(floater.wanted for floater in group) else 0
-            move = max(move, -term.value * term.rise // term.run) if term.rise > 0 else move
-            if move:
-                self.learn(term.place, term.value + move * term.run // term.rise, place)
-            end = max(end, *(floater.stop + move for floater in group))
-
-    def can_follow(self, terms: Sequence[Term] | None) -> bool:
-        """Whether a size may be changed to suit its content. One that has a default is a slot, and stays."""
-        return any(term.place not in self._defaulted for term in self._free(terms or ()))
-
-    def _free(self, terms: Sequence[Term]) -> list[Term]:
-        return [
-            term
-            for term in terms
-            if term.place not in self._pinned
-            if term.place in self.omitted or term.place in self._defaulted or not self.is_held(term.place)
-        ]
-
-    def _solve(self, misfit: _Misfit, choices: Sequence[Term]) -> bool:
-        for term in choices:
-            if not term.rise or not isinstance(term.value, int):
-                continue
-            steps, short = divmod((misfit.actual - misfit.stated) * term.run, term.rise)
-            if short and not misfit.slack:
-                continue
-            steps += bool(short) and term.rise > 0
-            steps = max(steps, -term.value) if misfit.slack and term.rise > 0 and steps < 0 else steps
-            self._pinned.add(term.place)
-            if steps:
-                self.learn(term.place, term.value + steps, misfit.place)
-            return True
+    def __exit__(self, kind: Any, failure: BaseException | None, traceback: Any) -> bool:
+        self._is_open = False
+        if self._changed is not None:
+            return failure is None or self.cx.may_be_cured(failure)
+        if failure is None:
+            self.cx.end_attempt()
         return False
 
-    def _reject(self, misfit: _Misfit, variable: bool) -> None:
-        place, stated, actual, terms, unit, slack = misfit
-        if slack and stated > actual:
-            return
-        if variable and (self.is_kept(place) or any(self.is_kept(term.place) for term in terms)) and stated >= 0:
-            return
-        source = f", from {' and '.join(f'`{path_of(term.place)}`' for term in terms)}" if terms else ""
-        if len(free := self._free(terms)) == 1 and free[0].rise:
-            self.refuse(place, f"no value of `{path_of(free[0].place)}` gives {actual} {unit}", Code.SIZE)
-        elif stated < 0:
-            self.refuse(place, f"the length is {stated}{source}: it cannot be negative", Code.LENGTH)
-        elif actual > stated:
-            self.refuse(place, f"{actual} {unit} do not fit in {stated}{source}", Code.SIZE)
-        else:
-            self.refuse(place, f"this has {actual} of the {stated} {unit} that it must have{source}", Code.SIZE)
+    def repeat(self, path: Keys) -> None:
+        """This pass is wrong, because of the field at `path`."""
+        if not self._is_open:
+            self.cx.repeat(format_path(path))
+        elif self._changed is None:
+            self._changed = path
+            self.cx.doomed += 1
+
+    def learn(self, path: Keys, value: Any) -> None:
+        learned, before = self.learned, self.learned.get(path)
+        if self.cx.tentative > self._checkpoint.tentative + 1:
+            self.cx.journal.append(lambda: learned.pop(path) if before is None else learned.update({path: before}))
+        learned[path] = value
+        if path in self.relied or self._unknown(path).assumed or not self._is_open:
+            self.repeat(path)
+
+    def add_to(self, paths: set[Keys], path: Keys) -> None:
+        if path not in paths:
+            paths.add(path)
+            if self.cx.tentative > self._checkpoint.tentative + 1:
+                self.cx.journal.append(lambda: paths.discard(path))
+
+    def _unknown(self, path: Keys) -> Any:
+        if path in self.unknowns:
+            return self.unknowns[path]
+        fitting = (it for it in self.unknowns if len(it) == len(path))
+        pattern = next((it for it in fitting if all(a in (None, b) for a, b in zip(it, path, strict=True))), None)
+        return self.unknowns.get(pattern)
+
+    def terms(self, path: Keys, value: Any, rise: int, run: int, is_offset: bool) -> tuple[Term, ...]:
+        """The field at `path` as a term, if it is tracked for such a use."""
+        unknown = self._unknown(path)
+        if unknown is None or unknown.is_offset != is_offset:
+            return ()
+        return (Term(path, value, rise, run, origin_of(self.cx, self.given, path, unknown.has_default), unknown, self),)
+
+    # The members that hold the fields
+
+    def saved(self, variables: tuple[Any, ...]) -> Callable[[], tuple[Any, ...]]:
+        """What gives each pass the variables as they are now, whatever an earlier pass did to them."""
+        copies = deepcopy(variables, {id(UNSET): UNSET})
+        return lambda: variables if self._passes == 1 else deepcopy(copies, {id(UNSET): UNSET})
+
+    def note(self, names: tuple[str, ...], given: Any, merges: bool) -> None:
+        """What a member that holds tracked fields is given, with its default."""
+        self.given.update(given if merges else {names[0]: given})
+
+    def apply(self, names: tuple[str, ...], given: Any, merges: bool = False) -> Any:
+        """`given`, with what has been learned of the member that has these names."""
+        numbers = {path[not merges :]: value for path, value in self.learned.items() if path[0] in names}
+        return edits.with_numbers(given, numbers, self.cx.numbers_of) if numbers else given
+
+    def written(self, names: tuple[str, ...], tree: Any, merges: bool = False) -> None:
+        """See that the member took what was learned. A field that did not is left alone from now on."""
+        for path, value in list(self.learned.items()):
+            if path[0] in names:
+                found = tree
+                for key in path[not merges :]:
+                    found = edits.part_of(list(found) if isinstance(found, bytes) else found, key)
+                if found is not None and found != value:
+                    del self.learned[path]
+                    self._stuck.add(path)
+                    self.repeat(path)
+
+    def confirm(self, name: str, written: Any, computed: Any) -> None:
+        """A field was written before its `= expr` could be computed."""
+        if computed is not None and not coercion.same(written, computed):
+            self.learned[name,] = computed
+            self.repeat((name,))
+            if self._passes > 1:
+                self._stuck.add((name,))

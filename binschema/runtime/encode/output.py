@@ -2,99 +2,278 @@
 
 from __future__ import annotations
 
-from bisect import bisect_right
-from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from bisect import bisect_left, bisect_right, insort
+from collections.abc import Iterable, Iterator
+from enum import IntEnum
+from functools import cached_property
+from operator import attrgetter, itemgetter
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from binschema.limits import Limits
 from binschema.runtime.blob import LARGE, Blob, Chunk, Pieces
-from binschema.runtime.locations import Place
 
 if TYPE_CHECKING:
     from binschema.runtime.encode.backfill import Job
+    from binschema.runtime.locations import Site
+
+_START = attrgetter("start")
 
 
-class Output(Pieces):
-    """Bytes that are written from front to back, and then patched in place.
+class Rank(IntEnum):
+    """How much bytes count where fields overlap. The higher stands; two different ones from `FIRM` up clash."""
 
-    `buffer` holds all but the large strings. For each of those, `_large` has its offset, the string, and the
-    total length of the large strings up to its end, which turns later offsets into places in the buffer.
+    GAP = 0
+    """Between placed fields."""
+    SOFT = 1
+    """Fill, an omitted field, or a slot that is not filled yet."""
+    FIRM = 2
+    """Given or computed. This is the rank of bytes that have no `Mark`."""
+    DERIVED = 3
+    """In a patch: computed or inferred, and so newer than what was read."""
+    SET = 4
+    """In a patch: set by the caller."""
 
-    What waits to be filled in is in `jobs`, or in `blanks` as (offset, place, function, its arguments...).
+
+class Mark(NamedTuple):
+    """The rank of a span. `mask` has the bits that are meant, with the span read as a big-endian number."""
+
+    start: int
+    stop: int
+    rank: Rank
+    mask: int | None = None
+
+
+class Contest(NamedTuple):
+    """A span in which the members at `sites` lie over each other."""
+
+    start: int
+    stop: int
+    sites: tuple[Site, ...]
+
+
+class Output(bytearray):
+    """Bytes that are appended with `+=`, and the large strings that stand between them.
+
+    An *offset* counts both; an index into the `bytearray` leaves out the `held` bytes of the large strings. The
+    first byte is at `origin` in the file. An output that was added to another has its `home` there.
     """
 
-    def __init__(self, limits: Limits) -> None:
-        self.limits = limits
-        self.buffer = bytearray()
-        self.write = self.buffer.extend
-        self.jobs: list[Job] = []
-        self.blanks: list[tuple[Any, ...]] = []
-        self._large: list[tuple[int, Blob, int]] = []
-        self._outside = 0
-        self._room = min(limits.fill_size, limits.output_size)
+    limits: Limits
+    held = 0
+    origin = 0
+    floor = 0
+    """In a patch: the offset up to which the space after these bytes belongs to others."""
+    home: tuple[Output, int] | None = None
+    is_annotated = False
+    """Whether it has any marks, contests or jobs."""
+    longest = 0
+    """The length of its longest mark or contest, which bounds the search for those at an offset."""
+    _computed = 0
 
-    def __len__(self) -> int:
-        return len(self.buffer) + self._outside
+    @cached_property
+    def _large(self) -> list[tuple[int, Blob, int]]:
+        """For each large string: its offset, itself, and the total length of those up to its end."""
+        return []
 
-    def put(self, offset: int, data: Any, place: Place = None, given: bool = True) -> None:
-        """Write at the end, or over what was reserved."""
-        if not self._large and offset < len(self.buffer) and type(data) is bytes:
-            self.buffer[offset : offset + len(data)] = data
-        elif offset < len(self):
-            self._flatten(offset, offset + len(data))
-            start = self._in_buffer(offset)
-            self.buffer[start : start + len(data)] = bytes(data)
+    @cached_property
+    def marks(self) -> list[Mark]:
+        self.is_annotated = True
+        return []
+
+    @cached_property
+    def contests(self) -> list[Contest]:
+        self.is_annotated = True
+        return []
+
+    @cached_property
+    def jobs(self) -> list[Job]:
+        self.is_annotated = True
+        return []
+
+    def size(self) -> int:
+        return len(self) + self.held
+
+    def locate(self) -> tuple[Output, int]:
+        """The output that has these bytes now, and their offset in it."""
+        out, offset = self, 0
+        while out.home:
+            out, shift = out.home
+            offset += shift
+        return out, offset
+
+    # Appending
+
+    def add(self, data: Any) -> None:
+        """Append bytes that were computed, a `Blob`, or another output, within the limits."""
+        if type(data) is Output:
+            self.adopt(data, self.size())
+            self.add_part(data, 0, data.size())
+            return
+        if len(data) < LARGE:
+            self += bytes(data) if type(data) is Blob else data
         else:
-            self.append(data)
-
-    def append(self, data: Any) -> None:
-        if len(data) < LARGE and type(data) is not Blob:
-            self.buffer += data
-            if len(self.buffer) <= self._room:
-                return
-        else:
-            self._room -= 0 if type(data) is Blob else len(data)
-            self._large.append((len(self), Blob.of(data), self._outside + len(data)))
-            self._outside += len(data)
-        self.limits.require("output_size", len(self), f"an output of {len(self)} bytes")
-        if len(self.buffer) > self._room:
+            self._computed += 0 if type(data) is Blob else len(data)
+            self._large.append((self.size(), Blob.of(data), self.held + len(data)))
+            self.held += len(data)
+        if len(self) + self._computed > self.limits.fill_size or len(self) + self.held > self.limits.output_size:
+            self.limits.require("output_size", self.size(), f"an output of {self.size()} bytes")
             raise self.limits.exceeded("fill_size", "the output held in memory")
 
-    def _before(self, offset: int) -> int:
-        """How many large strings start at or before `offset`."""
-        return bisect_right(self._large, offset, key=lambda large: large[0]) if self._large else 0
+    def hold(self, data: Any) -> None:
+        """Append a large byte string that the caller gave, and that therefore takes no more memory."""
+        self.add(Blob.of(data))
 
-    def _in_buffer(self, offset: int) -> int:
-        count = self._before(offset)
-        return offset - self._large[count - 1][2] if count else offset
+    def add_part(self, other: Output, start: int, stop: int) -> None:
+        """Append a span of another output, with its marks."""
+        shift = self.size() - start
+        self._add_parts(other.parts(start, stop))
+        for first, last, rank, mask in other.marks_in(start, stop):
+            self.mark(first + shift, last + shift, rank, mask)
 
-    def _flatten(self, start: int, stop: int) -> None:
-        """Move what the large strings have of the span into the buffer."""
-        while (index := self._before(stop - 1) - 1) >= 0:
-            offset, blob, outside = self._large[index]
-            first, last = max(start - offset, 0), min(stop - offset, len(blob))
-            if first >= last:
-                return
-            self.limits.require("fill_size", len(self.buffer) + last - first, "the output held in memory")
-            before, moved = outside - len(blob), last - first
-            self._insert(offset - before, blob[first:last])
-            rest = [(offset, blob[:first], before + first), (offset + last, blob[last:], outside - moved)]
-            later = [(other, string, total - moved) for other, string, total in self._large[index + 1 :]]
-            self._large[index:] = [part for part in rest if len(part[1])] + later
-            self._outside -= moved
+    def adopt(self, other: Output, offset: int) -> None:
+        """Become the home of an output whose bytes go to `offset`, so that what waits in it is finished here."""
+        other.home = self, offset
+        if other.is_annotated:
+            for job in other.jobs:
+                job.out, job.start, job.stop = self, job.start + offset, job.stop + offset
+                self.add_job(job)
+            for start, stop, sites in other.contests:
+                self.add_contest(start + offset, stop + offset, sites)
 
-    def _insert(self, index: int, blob: Blob) -> None:
-        self.buffer[index:index] = bytes(blob)
+    def add_contest(self, start: int, stop: int, sites: tuple[Site, ...]) -> None:
+        self.longest = max(self.longest, stop - start)
+        insort(self.contests, Contest(start, stop, sites), key=_START)
+
+    def add_job(self, job: Job) -> None:
+        if self.jobs and job.start < self.jobs[-1].start:
+            insort(self.jobs, job, key=_START)
+        else:
+            self.jobs.append(job)
+
+    def mark(self, start: int, stop: int, rank: Rank, mask: int | None = None) -> None:
+        """Give a span a rank, over any that it had."""
+        if start >= stop or mask == 0:
+            return
+        marks, self.longest = self.marks, max(self.longest, stop - start)
+        if mask is None and marks and start <= marks[-1].start:
+            first, last = bisect_left(marks, start, key=_START), bisect_left(marks, stop, key=_START)
+            marks[first:last] = [_clipped(mark, stop, mark.stop) for mark in marks[first:last] if mark.stop > stop]
+        insort(marks, Mark(start, stop, rank, mask), key=_START)
+
+    def marks_in(self, start: int, stop: int) -> list[Mark]:
+        """The marks of a span, cut to it. A later one stands over an earlier one."""
+        marks = self.marks if self.is_annotated else []
+        first = bisect_left(marks, start - self.longest, key=_START)
+        near = marks[first : bisect_left(marks, stop, key=_START)]
+        return [_clipped(mark, start, stop) for mark in near if mark.stop > start]
+
+    # Changing
+
+    def write_at(self, offset: int, data: Any) -> None:
+        """Write over bytes that are there."""
+        stop = offset + len(data)
+        index = self._index(offset)
+        if self.held and self._index(stop) - index != len(data):
+            tail = list(self.parts(stop, self.size()))
+            self._truncate(offset)
+            self.limits.require("fill_size", len(self) + len(data), "the output held in memory")
+            self += bytes(data)
+            self._add_parts(tail)
+        else:
+            self[index : index + len(data)] = bytes(data) if type(data) is Blob else data
+
+    def insert_at(self, offset: int, data: Any) -> int:
+        """Put bytes before the one at `offset`, and give their number. Nothing after them may wait to be filled."""
+        if type(data) is Output:
+            data = data.read(0, data.size())
+        index, count = self._index(offset), len(data)
+        self[index:index] = bytes(data)
+        for place in range(self._count_before(offset), len(self._large)) if self.held else ():
+            start, blob, held = self._large[place]
+            self._large[place] = start + count, blob, held
+        for spans in (self.marks, self.contests) if self.is_annotated else ():
+            first = bisect_left(spans, offset, key=_START)
+            spans[first:] = [it._replace(start=it.start + count, stop=it.stop + count) for it in spans[first:]]  # type: ignore[misc]
+        return count
+
+    def rewind(self, offset: int) -> None:
+        """Drop all that was written from `offset` on."""
+        self._truncate(offset)
+        for spans in (self.marks, self.contests, self.jobs) if self.is_annotated else ():
+            del spans[bisect_left(spans, offset, key=_START) :]
+
+    def _add_parts(self, parts: Iterable[bytearray | Blob]) -> None:
+        """What was in a `bytearray` stays in one however large it is, as slots in it may still be filled."""
+        for part in parts:
+            if isinstance(part, Blob):
+                self.add(part)
+            else:
+                self += part
+        self.add(b"")
+
+    def _truncate(self, offset: int) -> None:
+        del self[self._index(offset) :]
+        if self.held:
+            del self._large[self._count_before(offset) :]
+            self.held = offset - len(self)
+            if self._large:
+                start, blob, _ = self._large[-1]
+                self._large[-1] = start, blob[: offset - start], self.held
+
+    # Reading
+
+    def _count_before(self, offset: int) -> int:
+        """How many large strings start before `offset`."""
+        return bisect_left(self._large, offset, key=itemgetter(0))
+
+    def _index(self, offset: int) -> int:
+        """How many bytes before `offset` are in the `bytearray`."""
+        if not (self.held and (count := self._count_before(offset))):
+            return offset
+        start, blob, held = self._large[count - 1]
+        return max(offset, start + len(blob)) - held
+
+    def parts(self, start: int, stop: int) -> Iterator[bytearray | Blob]:
+        """A span, as copies of what is in the `bytearray` and as parts of the large strings."""
+        large = self._large if self.held else []
+        for place in range(max(bisect_right(large, start, key=itemgetter(0)) - 1, 0), len(large)):
+            offset, blob, _ = large[place]
+            if offset >= stop:
+                break
+            if start < offset:
+                yield self[self._index(start) : self._index(offset)]
+                start = offset
+            if start < (last := min(offset + len(blob), stop)):
+                yield blob[start - offset : last - offset]
+                start = last
+        if start < stop:
+            yield self[self._index(start) : self._index(stop)]
+
+    def read(self, start: int, stop: int) -> bytes:
+        return Stream(self)[start:stop] if self.held else bytes(self[start:stop])
+
+
+class Stream(Pieces):
+    """An output as one run of bytes, addressed by offset."""
+
+    def __init__(self, out: Output) -> None:
+        self._out = out
+
+    def __len__(self) -> int:
+        return self._out.size()
 
     def pieces(self, start: int, stop: int) -> Iterator[Chunk]:
-        index = max(self._before(start) - 1, 0)
-        while start < stop:
-            offset, blob, _ = self._large[index] if index < len(self._large) else (stop, None, 0)
-            index += 1
-            if start < offset:
-                first, length = self._in_buffer(start), min(offset, stop) - start
-                yield self.buffer[first : first + length]
-                start += length
-            if blob is not None and start < (last := min(offset + len(blob), stop)):
-                yield from Blob(blob.source, blob.start + start - offset, blob.start + last - offset).chunks()
-                start = last
+        for part in self._out.parts(start, stop):
+            yield from part.chunks() if isinstance(part, Blob) else (part,)
+
+
+def _clipped(mark: Mark, start: int, stop: int) -> Mark:
+    """The part of a mark that lies in a span."""
+    first, last = max(mark.start, start), min(mark.stop, stop)
+    mask = mark.mask and mark.mask >> 8 * (mark.stop - last) & (1 << 8 * (last - first)) - 1
+    return Mark(first, last, mark.rank, mask)
+
+
+def size_of(data: Any) -> int:
+    """The length of a byte string, a `Blob` or an `Output`."""
+    return len(data) + data.held if type(data) is Output else len(data)

@@ -1,246 +1,401 @@
-"""The generator's state, and its two phases (rule 3).
-
-Phase one lays everything out, with zeros where a value has to wait. It is repeated while inferred fields
-change. A fault that a later layout may cure is *refused* softly: it counts only if nothing changed.
-"""
+"""The state of one run of the generator: what it was given, what waits, and what can be taken back."""
 
 from __future__ import annotations
 
-from bisect import bisect_left
-from collections.abc import Callable, Mapping
-from typing import Any
+import sys
+from collections.abc import Callable, Container
+from functools import cached_property
+from typing import Any, NamedTuple
 
-from binschema.base.paths import Keys, select
 from binschema.errors import Code, EncodeError, Fault, SchemaError, SchemaWarning
 from binschema.expr.operators import FAILURES
-from binschema.limits import Limits
 from binschema.runtime import coercion
-from binschema.runtime.blob import Blob, plain
+from binschema.runtime.blob import LARGE, Blob, masked
 from binschema.runtime.decode.state import Reading
-from binschema.runtime.decode.tracing import violation
-from binschema.runtime.encode.backfill import Backfill, Job
-from binschema.runtime.encode.inference import Floater, Inference
-from binschema.runtime.encode.output import Output
-from binschema.runtime.encode.overlay import Overlay
-from binschema.runtime.locations import Place, innermost_span, keys_of, locate, path_of
-from binschema.runtime.run import Missing, Run
+from binschema.runtime.encode import overlap
+from binschema.runtime.encode.backfill import Backfill, Job, Turn
+from binschema.runtime.encode.edits import Edits
+from binschema.runtime.encode.inference import MOST_PASSES
+from binschema.runtime.encode.output import Output, Rank, Stream, size_of
+from binschema.runtime.encode.regions import Piece
+from binschema.runtime.locations import (
+    NotYet,
+    Place,
+    Site,
+    innermost_span,
+    is_fault,
+    locate,
+    path_of,
+    place_of_failure,
+    place_of_stack,
+)
+from binschema.runtime.run import Invocation, Run
 from binschema.runtime.scalars import Scalar
 
-_MOST_LAYOUTS = 64
 Compute = Callable[[], Any]
 
 
-class Writing(Run):
-    """With `keep`, given values are written as they are. A patch has `forced`: the paths that were set.
+class Checkpoint(NamedTuple):
+    """What `rewind` goes back to."""
 
-    There, `keep` applies to those paths alone, and `movable` gains each member that an offset field places, with the
-    spans of all in its record. `current` is the field whose expression is running, for warnings.
+    journal: int
+    calls: int
+    tentative: int
+    doomed: int
+    refusal: EncodeError | None
+    counters: tuple[int, int, int]
+
+
+class Writing(Run):
+    """With `keep`, the given values that are held are written as they are, and no constraint is checked.
+
+    Inside `tentative` attempts, a refusal waits in `refusal`, and `journal` has what undoes each change. `doomed`
+    counts those that will be made again in any case. While the run is `assuming` a value that only its end can tell,
+    it is itself such an attempt. The class's attributes are the starting values.
     """
 
     uses_defaults = True
-    forced: frozenset[Keys] | None = None
-    overlaps = False
+    keep = False
+    patching = False
+    has_changes = False
+    held_keys: Container[Any] = ()
     lacks_inputs = False
-    fill_is_read = False
+    """Whether a constraint that needs a variable or section that was not given is skipped, and not refused."""
 
-    def __init__(self, env: Mapping[str, Any], sections: Mapping[str, Any], limits: Limits, keep: bool) -> None:
-        super().__init__(env, sections, limits)
-        self.keep = keep
-        self.infer = Inference(self.refuse, self.is_held, self.is_kept)
-        self._seen: dict[Place, Any] = {}
-        self.derived: set[Place] = set()
-        self.current: Place = None
+    tentative = 0
+    doomed = 0
+    refusal: EncodeError | None = None
+    assuming = False
+    locating = False
+    """Whether what is learned is `remembered` by its place, for the passes to come."""
+    has_work = False
+    has_overlaps = False
+    has_overridden = False
+    fill_is_read = False
+    _changed: str | None = None
+    _is_ending = False
+    _entry: Any = None
+
+    @cached_property
+    def journal(self) -> list[Callable[[], object]]:
+        return []
+
+    @cached_property
+    def remembered(self) -> dict[Any, Any]:
+        return {}
+
+    @cached_property
+    def backfill(self) -> Backfill:
+        self.has_work = True
+        return Backfill(self._do)
+
+    @cached_property
+    def islands(self) -> list[Piece]:
+        """The members whose offsets count from the start of the data."""
+        return []
+
+    @cached_property
+    def warnings(self) -> list[SchemaWarning]:
+        self.has_work = True
+        return []
+
+    @cached_property
+    def filled(self) -> list[tuple[Place, Any]]:
+        """The values of the jobs that were done, for a tree that still has their zeros."""
+        return []
 
     @property
     def checking(self) -> bool:
         return not self.keep
 
-    def run(self, lay_out: Callable[[Output], Any]) -> tuple[Any, Output]:
-        """Both phases: the tree as it was laid out, and its bytes."""
-        for _ in range(_MOST_LAYOUTS):
-            self.infer.begin()
-            self.depth = self.turns = 0
-            self.fill_is_read = False
-            self.backfill = Backfill()
-            self.warnings: list[SchemaWarning] = []
-            self.islands: list[tuple[int, int]] = []
-            self.floating: list[Floater] = []
-            self.movable: list[tuple[Floater, list[tuple[int, int]]]] = []
-            self._filled: list[tuple[Place, Any]] = []
-            self._later: list[Compute] = []
-            self._refusal: EncodeError | None = None
-            out = self.output()
-            try:
-                value = lay_out(out)
-                self.infer.settle()
-                self._fill_blanks(out)
-                self.backfill.finish(job for job in self.backfill.jobs if not job.reads)
-                if not self.infer.changed:
-                    self.backfill.finish(self.backfill.jobs)
-                    for step in self._later:
-                        step()
-            except EncodeError:
-                if not self.infer.changed:
-                    raise
-            except SchemaError:
-                # Fields that overlap by mistake can make checksums cover each other.
-                if not (self.infer.changed or self._refusal):
-                    raise
-            if not self.infer.changed:
-                if self._refusal:
-                    raise self._refusal
-                return value, out
-        names = ", ".join(dict.fromkeys(f"`{path_of(place)}`" for place in self.infer.changed[:5]))
-        raise self.error(
-            Fault(f"the layout does not settle: {names} keeps changing", Code.CYCLE), self.infer.changed[0]
-        )
+    def run(self, function: Callable[..., Any], arguments: Any) -> tuple[Any, Output]:
+        """Invocation `function(self, out, *arguments)`, and do what waits. The result is its value, and the bytes."""
+        self._entry = sys._getframe()
+        try:
+            for _ in range(MOST_PASSES):
+                out = Output()
+                out.limits = self.limits
+                try:
+                    value = function(self, out, *arguments)
+                    if self.has_work:
+                        self._finish_jobs()
+                except (*FAILURES, EncodeError, RecursionError, MemoryError) as failure:
+                    if self._changed is None or not self.may_be_cured(failure):
+                        error = self.error(failure)
+                        raise self.refusal or error from failure.__cause__
+                except SchemaError:
+                    # Fields that overlap by mistake can make checksums cover each other.
+                    if self._changed is None:
+                        raise self.refusal or sys.exception() from None  # type: ignore[misc]
+                if self._changed is None:
+                    if self.refusal:
+                        raise self.refusal
+                    return value, out
+                name = self._restart()
+        finally:
+            self._entry = None
+        raise EncodeError(f"the layout does not settle: `{name}` keeps changing", Code.CYCLE, path=name or None)
 
-    def with_backfill(self, tree: Any) -> Any:
-        """The tree that `run` gave, with the backfilled values in place of their zeros."""
-        while self._filled:
-            place, value = self._filled.pop()
-            if place and place[1] != "":
-                *path, name = keys_of(place)
-                select(tree, tuple(path))[name] = plain(value)
-        return tree
+    def _restart(self) -> str | None:
+        name, state = self._changed, vars(self)
+        self.replay(self.calls)
+        for key in _PER_PASS:
+            state.pop(key, None)
+        self.locating = True
+        return name
 
-    def afterwards(self, step: Compute) -> None:
-        """Run a step when the layout is complete and backfilled."""
-        self._later.append(step)
+    def repeat(self, name: str) -> None:
+        """The whole output must be written again, because of the field so named."""
+        self._changed = self._changed or name
+        self.doomed += 1
 
-    def output(self) -> Output:
-        return Overlay(self.limits, self) if self.overlaps else Output(self.limits)
+    # Outputs
+
+    def output(self, origin: int = 0) -> Output:
+        out = Output()
+        out.limits, out.origin = self.limits, origin
+        return out
 
     def sealed(self, out: Output) -> bytes:
-        """The bytes of an output that is stored through something else, and so cannot wait for phase two."""
-        self._fill_blanks(out)
-        self.backfill.finish(out.jobs)
-        self.limits.require("fill_size", len(out), "the content of a codec")
-        return out[0 : len(out)]
+        """The bytes of an output that is stored through something else, and so cannot be filled in later."""
+        if out.is_annotated:
+            self.backfill.finish([job for job in out.jobs if job.work])
+        self.limits.require("fill_size", out.size(), "the content of a codec")
+        return out.read(0, out.size())
+
+    def pad(self, out: Output, count: int, fill: int, stored: Any, marks: bool = False) -> None:
+        """Append `count` bytes of fill. Those that rode in the tree keep their place against the end."""
+        if count > 0:
+            kept = b"" if stored is None else self.octets(stored)[-count:]
+            out.add(self.repeated(fill, count - len(kept)))
+            if kept:
+                out.add(kept)
+            if marks:
+                out.mark(out.size() - count, out.size(), Rank.SOFT)
 
     def reader(self) -> Reading:
         """A decoder's state, for values that are read out of other values."""
-        reading = Reading(self.env, self.sections, self.limits)
+        reading = Reading(self.env, self.sections, self.limits, self.read_file)
         reading.checking, reading.later, reading.islands = False, [], []
         return reading
 
-    # Faults
+    def stored(self, data: Any, span: tuple[int, int], zeros: tuple[tuple[int, int], ...] = ()) -> list[Blob]:
+        if type(data) is not Output:
+            return super().stored(data, span, zeros)
+        out, shift = data.locate()
+        start, stop = span[0] + shift, span[1] + shift
+        if stop > out.size() and not self._is_ending:
+            raise NotYet
+        hidden = [(first + shift, last + shift) for first, last in zeros]
+        if out.is_annotated and out.jobs:
+            job = self.backfill.current
+            hidden += [(job.start, job.stop)] if job and job.out is out else []
+            self.backfill.await_span(out, start, stop, hidden)
+        return super().stored(Stream(out), (start, stop), tuple(hidden))
 
-    def error(self, failure: Exception, place: Place) -> EncodeError:
-        error = locate(EncodeError, failure, place)
-        if error.code == Code.OUT_OF_RANGE and (reason := self.infer.reasons.get(place)):
-            return locate(
-                EncodeError, Fault(f"{error.message}; it is inferred from `{path_of(reason)}`", error.code), place
-            )
-        return error
+    def add_island(self, piece: Piece) -> None:
+        self.islands.append(piece)
+        self.on_rewind(self.islands.pop)
+        self.assuming |= bool(piece.terms)
 
-    def refuse(self, place: Place, message: str, code: str, offset: int | None = None) -> None:
-        # A field that could not be inferred is left at zero, so a constraint that fails may only follow from that.
-        if self._refusal is None or (self._refusal.code == Code.CHECK and code == Code.SIZE):
-            self._refusal = locate(EncodeError, Fault(message, code), place, offset)
-
-    def warn(self, message: str, code: str, place: Place = None) -> None:
-        span = innermost_span(place or self.current)
-        self.warnings.append(SchemaWarning(message, code, span, path=path_of(place or self.current) or None))
+    def whole(self, piece: Piece | None) -> list[Blob]:
+        """The bytes of a placed member, as a range."""
+        data = b"" if piece is None else piece.data
+        return self.stored(data, (0, size_of(data))) if type(data) is Output else masked(data, 0, len(data), ())
 
     # Given values
 
-    def is_kept(self, place: Place) -> bool:
-        return self.keep and (self.forced is None or self.is_set(place))
+    def octets(self, value: Any, least: int = 0) -> Any:
+        """A given byte string as bytes, or as a `Blob` if it is large."""
+        data = coercion.octets(value, self.limits, least, self.read_file)
+        return bytes(data) if type(data) is Blob and len(data) < LARGE else data
 
-    def is_set(self, place: Place) -> bool:
-        return bool(self.forced) and keys_of(place) in (self.forced or ())
+    def numbers_of(self, value: Any) -> Any:
+        """An array or a byte string, in any form, as a sequence."""
+        return value if isinstance(value, list | tuple) or hasattr(value, "dtype") else bytes(self.octets(value))
 
-    def is_held(self, place: Place) -> bool:
-        return self.keep if self.forced is None else self.is_set(place)
+    def held_in(self, values: Any) -> Container[Any]:
+        """The keys of a record or array whose values must stay as they are given."""
+        return values.held if isinstance(values, Edits) else self.held_keys
 
-    def rank(self, place: Place) -> int:
-        """In a patch, what was set stands over what derives from it, and that over what was there."""
-        if self.forced is None:
-            return 0
-        keys = keys_of(place)
-        if any(keys[: len(path)] == path for path in self.forced):
-            return 2
-        return int(place in self.infer.learned or place in self.derived)
+    def rank(self, values: Any, key: Any, derived: bool = False) -> Rank:
+        """How much the value under `key` counts where fields overlap."""
+        if isinstance(values, Edits) and key in values.touched:
+            return Rank.SET
+        return Rank.DERIVED if derived and self.patching else Rank.FIRM
 
-    def clash(self, earlier: Place, later: Place, offset: int) -> None:
-        self.refuse(later, f"this overlaps `{path_of(earlier)}`, which is given different bytes", Code.OVERLAP, offset)
+    def is_fresh(self, values: Any) -> bool:
+        """Whether the caller gave these values, and they were not read from the data that is patched."""
+        return not self.patching or (isinstance(values, Edits) and values.supplied)
 
-    def read_back(
-        self, place: Place, out: Output, span: tuple[int, int], order: Any, shift: int, scalar: Scalar
-    ) -> Any:
-        """An omitted field's value. It is zero unless another field lies over it, which shows after the layout."""
+    # Faults
 
-        def look() -> None:
-            word = int.from_bytes(out[span[0] : span[1]], order)
-            try:
-                seen = scalar.value(word >> shift & (1 << scalar.bits) - 1)
-            except Fault as fault:
-                raise self.error(fault, place) from None
-            if seen != assumed and seen == seen:
-                self._seen[place] = seen
-                self.infer.changed.append(place)
+    def here(self) -> Place:
+        """Where the generated code is."""
+        job = self.backfill.current if self.has_work else None
+        return job.place if job else place_of_stack(sys._getframe(), self._entry)
 
-        assumed = scalar.accept(self._seen.get(place))
-        self._later.append(look)
+    def error(self, failure: BaseException, place: Place = None) -> EncodeError:
+        """A failure that has unwound, with its path."""
+        if isinstance(failure, EncodeError):
+            return failure
+        place = place or place_of_failure(failure)
+        if isinstance(failure, RecursionError):
+            failure = self.limits.exceeded("data_depth", "the nesting")
+        return locate(EncodeError, failure, place)
+
+    def refuse(self, message: str, code: str, below: tuple[Site | str, ...] = (), offset: int | None = None) -> None:
+        """The values are wrong, unless an attempt that this is in is made again. `below` leads to the culprit."""
+        if self.refusal is None:
+            place = self.here()
+            for step in below:
+                place = place, step
+            error = locate(EncodeError, Fault(message, code), place, offset)
+            if not (self.tentative or self.assuming):
+                raise error
+            self.refusal = error
+
+    def warn(self, message: str, code: str) -> None:
+        place = self.here()
+        self.warnings.append(SchemaWarning(message, code, innermost_span(place), path=path_of(place) or None))
+        self.on_rewind(self.warnings.pop)
+
+    def may_be_cured(self, failure: BaseException) -> bool:
+        """Whether a failure may have come from a value that has changed since."""
+        return isinstance(failure, EncodeError) or (isinstance(failure, FAILURES) and is_fault(failure))
+
+    # Attempts
+
+    @property
+    def is_drafting(self) -> bool:
+        """Whether the bytes that are being written will be thrown away, so that no function may be called on them."""
+        return self.doomed > 0 or self.refusal is not None
+
+    def on_rewind(self, undo: Callable[[], object]) -> None:
+        if self.tentative:
+            self.journal.append(undo)
+
+    def begin_attempt(self) -> Checkpoint:
+        counters = self.depth, self.turns, self.expanded
+        checkpoint = Checkpoint(len(self.journal), len(self.calls), self.tentative, self.doomed, self.refusal, counters)
+        self.tentative += 1
+        return checkpoint
+
+    def end_attempt(self) -> None:
+        """What the attempt wrote stands."""
+        self.tentative -= 1
+        if not self.tentative:
+            self.journal.clear()
+            if self.refusal and not self.assuming:
+                raise self.refusal
+
+    def rewind(self, checkpoint: Checkpoint) -> None:
+        """Undo an attempt. The caller's functions give the same results when it is made again."""
+        self.replay(self._undo(checkpoint))
+        self.turn()
+
+    def _undo(self, checkpoint: Checkpoint) -> list[Invocation]:
+        while len(self.journal) > checkpoint.journal:
+            self.journal.pop()()
+        self.tentative, self.refusal = checkpoint.tentative, checkpoint.refusal
+        self.doomed = checkpoint.doomed + (self._changed is not None)
+        self.depth, self.turns, self.expanded = checkpoint.counters
+        calls = self.calls[checkpoint.calls :]
+        del self.calls[checkpoint.calls :]
+        return calls
+
+    def begin_draft(self) -> Checkpoint:
+        """Start a member that is written only for its size and its values, and again when its lengths are known."""
+        checkpoint = self.begin_attempt()
+        self.doomed += 1
+        return checkpoint
+
+    def end_draft(self, checkpoint: Checkpoint) -> list[Invocation]:
+        """The result is for `replay`, when the member is written again."""
+        return self._undo(checkpoint)
+
+    # Work that waits
+
+    def add_job(self, out: Output, start: int, size: int, place: Place, work: Any, turn: Turn = Turn.FILL) -> Job:
+        job = Job(out, start, start + size, place, work, turn)
+        if work:
+            self.backfill.jobs.append(job)
+        if self.tentative:
+            self.journal.append(job.cancel)
+        return job
+
+    def _do(self, job: Job) -> None:
+        assert job.work
+        try:
+            job.work(job)
+        except FAILURES as failure:
+            if isinstance(failure, NotYet) and not self._is_ending:
+                raise
+            raise self.error(failure, job.place) from failure.__cause__
+        job.done = True
+        self.on_rewind(job.reopen)
+
+    def _finish_jobs(self) -> None:
+        self._is_ending = True
+        for turn in Turn:
+            if self._changed is None:
+                self.backfill.finish([job for job in self.backfill.jobs if job.turn is turn and not job.done])
+
+    def defer(self, place: Place, out: Output, start: int, size: int, pack: Any, compute: Any, *arguments: Any) -> None:
+        """Fill a slot later with `pack(compute(*arguments))`."""
+
+        def work(job: Job) -> None:
+            value = compute(*arguments)
+            overlap.fill_slot(self, job.out, job.start, pack(value), self.rank(None, None, True))
+            if place and place[1]:
+                self.filled.append((place, value))
+
+        self.add_job(out, start, size, place, work)
+
+    def check_later(self, place: Place, out: Output, check: Compute) -> None:
+        self.add_job(out, 0, 0, place, lambda _: check(), Turn.CHECK)
+
+    def assume(self, place: Place, out: Output, start: int, size: int | None, given: Any, compute: Compute) -> Any:
+        """A value to go on with, for a field that is needed before the records around it are complete."""
+        assumed = self.remembered.get(place, given)
+        self.confirm_later(place, out, start, size, assumed, compute)
         return assumed
 
-    # Backfill
+    def confirm_later(self, place: Place, out: Output, start: int, size: int | None, value: Any, compute: Any) -> None:
+        """A field is written with `value`. If `compute` gives another at the end, all is written again with that."""
 
-    def defer(
-        self,
-        place: Place,
-        out: Output,
-        span: tuple[int, int],
-        compute: Compute,
-        reads: bool,
-        pack: Callable[[Any], bytes] | None,
-        assumed: Any = None,
-    ) -> None:
-        """Backfill a span with `pack`. Without one, or for another size, lay out again if `assumed` was wrong."""
+        def work(job: Job) -> None:
+            computed = compute()
+            if computed is not None and (value is None or not coercion.same(computed, value)):
+                self.remembered[place] = computed
+                self.repeat(path_of(place))
 
-        def work() -> None:
-            try:
-                self.current = place
-                value = compute()
-                if pack and len(data := pack(value)) == span[1] - span[0]:
-                    out.put(span[0], data, place)
-                    self._filled.append((place, value))
-                elif assumed is None or not coercion.same(value, assumed):
-                    self.infer.learn(place, value)
-            except FAILURES as failure:
-                raise self.error(failure, place) from None
+        self.assuming = True
+        known = len(value) if isinstance(value, bytes | Blob) else 0
+        self.add_job(out, start, known if size is None else size, place, work, Turn.CONFIRM)
 
-        self.backfill.add(out, Job(place, *span, work, reads))
+    def assume_omitted(self, out: Output, start: int, size: int, order: Any, shift: int, scalar: Scalar) -> Any:
+        """The value of an omitted number that something reads: zero, unless another field turns out to lie over it."""
+        place = self.here() if self.locating else None
+        assumed, self.assuming = scalar.accept(self.remembered.get((place, shift))), True
 
-    def _fill_blanks(self, out: Output, span: tuple[int, int] | None = None) -> None:
-        """All of them, or those in a span that is about to be read."""
-        first, last = 0, len(out.blanks)
-        if span:
-            first, last = (bisect_left(out.blanks, end, key=lambda blank: blank[0]) for end in span)
-        for offset, place, function, *arguments in out.blanks[first:last]:
-            try:
-                out.put(offset, function(self, *arguments), place)
-            except FAILURES as failure:
-                raise self.error(failure, place) from None
-        del out.blanks[first:last]
+        def work(_: Job) -> None:
+            home, offset = out.locate()
+            word = 0
+            if overlap.contest_at(home, start + offset, start + offset + size):
+                word = int.from_bytes(home.read(start + offset, start + offset + size), order)
+            seen = scalar.value(word >> shift & (1 << scalar.bits) - 1)
+            if seen != assumed and seen == seen:
+                if place:
+                    self.remembered[place, shift] = seen
+                self.repeat(path_of(place))
 
-    def stored(self, data: Any, span: tuple[int, int], zeros: tuple[tuple[int, int], ...] = ()) -> list[Blob]:
-        self._fill_blanks(data, span)
-        self.backfill.await_span(data, span, zeros)
-        return super().stored(data, span, zeros)
+        self.add_job(out, start, 0, place, work, Turn.CONFIRM)
+        return assumed
 
-    # Constraints
 
-    def require(self, place: Place, holds: Compute, text: str, message: Any, actual: Any = None) -> None:
-        try:
-            if self.checking and not holds():
-                self.refuse(place, violation(text, message, actual), Code.CHECK)
-        except Missing as missing:
-            if not self.lacks_inputs:
-                self.refuse(place, missing.message, missing.code)
-        except FAILURES as failure:
-            self._refusal = self._refusal or self.error(failure, place)
-
-    def require_later(self, place: Place, *check: Any) -> None:
-        self._later.append(lambda: self.require(place, *check))
+_PER_PASS = (
+    *("tentative", "doomed", "refusal", "assuming", "has_work", "has_overlaps", "has_overridden", "fill_is_read"),
+    *("_changed", "_is_ending", "journal", "backfill", "islands", "warnings", "filled", "calls"),
+    *("depth", "turns", "expanded"),
+)

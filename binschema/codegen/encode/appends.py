@@ -1,0 +1,150 @@
+"""Writes that are put off, so that neighbours go out in one `struct` call and a late value can still join them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import groupby
+from struct import Struct
+from typing import TYPE_CHECKING
+
+from binschema.codegen.struct_formats import byte_order, format_of, prefix
+from binschema.expr import nodes as e
+from binschema.model import types as t
+from binschema.runtime.blob import LARGE
+
+if TYPE_CHECKING:
+    from binschema.codegen.encode.encoder import Encoder
+
+
+class Entry:
+    """What is appended: the source of a number of the type `number`, or else of bytes.
+
+    Bytes without a `size` are in a variable, and may be large. Those that the caller did not give are `computed`,
+    and count against the limits. An entry that has an `index` is a slot: that variable gets its place in the buffer.
+    """
+
+    def __init__(self, text: str, size: int | None, number: t.Int | None = None, computed: bool = False) -> None:
+        self.text = text
+        self.size = size
+        self.computed = computed
+        self.index: str | None = None
+        self.type: t.Type | None = number
+        if number is None and size is not None and format_of(string := t.Bytes(e.Const(size)), "little"):
+            self.type = string
+
+
+def _struct(layout: str, method: str) -> object:
+    return getattr(Struct(layout), method)
+
+
+def packed(w: Encoder, entries: list[Entry], into: str | None = None) -> str:
+    """The source of the bytes of entries that have types, or of the call that packs them `into` a buffer and index."""
+    types = [entry.type for entry in entries if entry.type]
+    order, letters = byte_order(types), ""
+    texts: list[str] = []
+    for entry, type_ in zip(entries, types, strict=True):
+        letter, text = format_of(type_, order) or "", entry.text
+        if isinstance(type_, t.Int) and letter.endswith("s"):
+            text = f"({text}).to_bytes({entry.size}, {w.order(type_.endian)}{', signed=True' * type_.signed})"
+        letters, texts = letters + letter, [*texts, text]
+    method = "pack_into" if into else "pack"
+    function = w.constant(w.program.shared(_struct, prefix(order) + letters, method), method)
+    return f"{function}({', '.join([into, *texts] if into else texts)})"
+
+
+class Appends:
+    """The entries that wait to be appended to the output `out`. `flushes` counts the times that some were."""
+
+    def __init__(self, w: Encoder, out: str) -> None:
+        self.w = w
+        self.out = out
+        self.entries: list[Entry] = []
+        self.flushes = 0
+
+    def add(self, entry: Entry) -> Entry:
+        if len(self.entries) >= 64:
+            self.flush()
+        self.entries.append(entry)
+        return entry
+
+    def length(self, first: int = 0) -> list[str]:
+        """The terms of the size of the entries from the one numbered `first` on."""
+        entries = self.entries[first:]
+        fixed = sum(entry.size or 0 for entry in entries)
+        return [*(f"len({entry.text})" for entry in entries if entry.size is None), *[str(fixed)] * bool(fixed)]
+
+    def position(self) -> str:
+        return " + ".join([f"len({self.out})", f"{self.out}.held", *self.length()])
+
+    def flush(self) -> None:
+        code, out = self.w.code, self.out
+        self.flushes += 1
+        for is_packed, group in groupby(self.entries, key=lambda entry: entry.type is not None):
+            entries, offset = list(group), 0
+            for entry in entries:
+                if entry.index:
+                    code.line(f"{entry.index} = len({out}){f' + {offset}' * bool(offset)}", entry.index)
+                offset += (entry.size or 0) * is_packed
+                if is_packed:
+                    continue
+                if entry.index or (entry.size is not None and entry.size < LARGE):
+                    code.line(f"{out} += {entry.text}")
+                elif entry.computed:
+                    code.line(f"{out}.add({entry.text})")
+                else:
+                    code.when(f"len({entry.text}) < {LARGE:#x}", f"{out} += {entry.text}")
+                    with code.block("else"):
+                        code.line(f"{out}.hold({entry.text})")
+            if is_packed:
+                code.line(f"{out} += {packed(self.w, entries)}")
+        self.entries = []
+
+
+class Tape:
+    """Measures what is written from now on."""
+
+    def __init__(self, w: Encoder) -> None:
+        self._appends = w.appends
+        self._flushes, self._first = w.appends.flushes, len(w.appends.entries)
+        self.start = w.code.optional("start", w.position())
+
+    def length(self) -> str:
+        if self._appends.flushes == self._flushes:
+            return " + ".join(self._appends.length(self._first)) or "0"
+        return f"{self._appends.position()} - {self.start}"
+
+
+class Apart:
+    """What was written away from the output: `entries` if that is all, or else the `output` in that variable."""
+
+    entries: list[Entry]
+    output: str | None = None
+
+    def source(self, w: Encoder) -> str:
+        """The source of its bytes, or of its output."""
+        if self.output:
+            return self.output
+        if all(entry.type for entry in self.entries):
+            return packed(w, self.entries) if self.entries else "b''"
+        return self.entries[0].text
+
+    def sealed(self, w: Encoder) -> str:
+        """The source of its bytes, which can no longer change."""
+        return f"cx.sealed({self.output})" if self.output else f"bytes({self.source(w)})"
+
+
+@contextmanager
+def apart(w: Encoder, origin: str = "") -> Iterator[Apart]:
+    """Write to an output of its own, whose first byte is at `origin` in the file. It is made only if it is needed."""
+    if w.definition.name in w.reach.outward:
+        w.sync()
+    result, name = Apart(), w.code.optional("part", f"cx.output({origin})")
+    first = len(w.code.lines)
+    with w.setting(data=name, appends=Appends(w, name)):
+        yield result
+        entries = result.entries = w.appends.entries
+        is_one = len(entries) == 1 or all(entry.type for entry in entries)
+        if not is_one or any(entry.index for entry in entries) or w.code.mentions(name, first):
+            w.sync()
+            result.output = name

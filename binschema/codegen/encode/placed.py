@@ -1,0 +1,165 @@
+"""Members that have an offset of their own: each is written apart, and their region puts them together at its end."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from math import inf
+from typing import TYPE_CHECKING
+
+from binschema.codegen import record_scope, statements
+from binschema.codegen.encode import lengths
+from binschema.codegen.encode.appends import apart
+from binschema.codegen.record_state import Key
+from binschema.expr import nodes as e
+from binschema.expr.fold import constant
+from binschema.model import types as t
+from binschema.model.gaps import Tiling
+from binschema.model.layout import stored_fields
+from binschema.model.members import Field, Member
+from binschema.runtime.encode import inference, regions, relocation
+from binschema.runtime.encode.output import Rank
+
+if TYPE_CHECKING:
+    from binschema.codegen.encode.encoder import Encoder
+
+
+class Region:
+    """The variables of a record, or an `Inline`, that has placed members. `exposed` has those that may overlap."""
+
+    def __init__(self, w: Encoder, members: tuple[Member, ...], key: Key) -> None:
+        self.pieces = w.code.assign("pieces", "[]")
+        self.gaps = w.stored(key, "gaps")
+        self.old_spans = w.stored(key, "gaps:spans")
+        self.fields = [field for field in stored_fields(members) if not field.placement.absolute]
+        self.offsets = w.layout.offsets(t.Inline(members))
+        self.starts: list[tuple[Field, str]] = []
+        spans = [(field, *self._bounds(w, field)) for field in self.fields]
+        placed = [span for span in spans if span[0].placement.at]
+        pairs = ((one, other) for one in placed for other in spans if one[0] is not other[0])
+        self.exposed = {
+            id(it[0]) for pair in pairs if pair[0][1] < pair[1][2] and pair[1][1] < pair[0][2] for it in pair
+        }
+
+    def _bounds(self, w: Encoder, field: Field) -> tuple[float, float]:
+        start, size = constant(field.placement.at), w.layout.size(field.type)
+        start = self.offsets.get(field.name or "", None if field.placement.align else start)
+        return (0, inf) if start is None else (start, inf if size is None else start + size)
+
+
+def write_members(w: Encoder, members: tuple[Member, ...], key: Key, fill: int) -> None:
+    """The members, and the position after the furthest of them."""
+    code, progress, state = w.code, w.progress, w.record
+    if w.word or not Tiling.of(members, w.layout):
+        with w.setting(region=None):
+            statements.members(w, members)
+        return
+    region = Region(w, members, key)
+    for field in region.fields:
+        if field.placement.at is None and field.name not in region.offsets:
+            region.starts.append(
+                (field, code.assign("start", "0") if field.name not in state.certain else code.fresh("start"))
+            )
+    named = [
+        name for name in state.spans if all(isinstance(it, Field) and it.placement.at for it in w.scope.table[name])
+    ]
+    own = {name: code.assign(f"{name}_piece", "None") for name in named if any(it.name == name for it in region.fields)}
+    progress.pieces |= own
+    with w.setting(region=region):
+        statements.members(w, members)
+    w.sync()
+    base, least = state.region.base, "0"
+    if w.mode.holding:
+        arguments = w.data, base, region.pieces, region.old_spans, region.gaps, progress.values
+        least = w.call(relocation.make_room, "cx", *arguments)
+    arguments = w.data, base, region.pieces, str(fill), region.gaps, _unplaced(w, region)
+    code.line(w.call(regions.close, "cx", *arguments, w.marks, least))
+    w.sync()
+    for name, piece in own.items():
+        del progress.pieces[name]
+        with code.block(f"if {piece}"):
+            statements.mark_span(w, name, f"{base} + {piece}.start", f"{base} + {piece}.stop")
+            record_scope.publish(w, name)
+
+
+def _unplaced(w: Encoder, region: Region) -> str:
+    fields = [field for field in region.fields if field.placement.at is None]
+    members = tuple((w.record.number_of(field), w.site_of(field, field.name)) for field in fields)
+    variables = {id(field): variable for field, variable in region.starts}
+    if not variables:
+        return w.constant((members, tuple(region.offsets[field.name or ""] for field in fields)), "unplaced")
+    starts = [variables.get(id(field)) or str(region.offsets[field.name or ""]) for field in fields]
+    return f"({w.constant(members, 'unplaced')}, ({', '.join(starts)},))"
+
+
+@contextmanager
+def positioned(w: Encoder, field: Field, value: str, key: Key) -> Iterator[None]:
+    """Around the writing of a field: its alignment, or its own place."""
+    region, placement = w.region, field.placement
+    marks = w.marks or (region is not None and id(field) in region.exposed)
+    if placement.at is not None:
+        with w.setting(marks=marks), _as_piece(w, field, placement.at, value, key):
+            yield
+        return
+    with w.setting(marks=marks):
+        if placement.align is not None:
+            count = w.call(regions.padding, f"{w.position()} - {w.record.region.base}", w.size(placement.align))
+            w.pad(w.code.assign("padding", count), w.fill_of(None), w.stored(key, "align"))
+        for variable in (variable for other, variable in (region.starts if region else ()) if other is field):
+            w.code.line(f"{variable} = {w.position()} - {w.record.region.base}")
+        statements.mark_span(w, field.name, w.position(), None)
+        yield
+        statements.mark_span(w, field.name, None, w.position())
+
+
+@contextmanager
+def _as_piece(w: Encoder, field: Field, at: e.Expr, value: str, key: Key) -> Iterator[None]:
+    code, placement, region, name = w.code, field.placement, w.region, field.name
+    offset, number = lengths.Size(w, at, is_offset=True), w.record.number_of(field)
+    base = "0" if placement.absolute else w.record.region.base
+    align = placement.align and w.size(placement.align)
+    start = f"{offset.stated} + {w.call(regions.padding, offset.stated, align)}" if align else offset.stated
+    omitted = "False" if name is None or field.value else code.optional("omitted", f"{value} is None")
+    if offset.tracked and w.program.planner.uses.depends_on_position(field, outward=False):
+        code.line(w.call(inference.rely_on, offset.terms))
+    statements.mark_span(w, name, f"{base} + {start}", None)
+    # A byte string or a text has one rank throughout, and so needs no output of its own.
+    is_leaf = isinstance(field.type, t.Bytes | t.Text) or (isinstance(field.type, t.Int) and not w.subject.needed)
+    outer, marks = w.data, w.marks
+    origin = start if placement.absolute else f"{outer}.origin + {base} + {start}"
+    with apart(w, origin) as part, w.setting(marks=marks and not is_leaf):
+        if w.mode.holding and region and not (is_leaf or placement.absolute):
+            arguments = outer, base, region.old_spans, region.pieces, number, offset.stated
+            code.line(f"{w.data}.floor = {w.call(relocation.floor_of, 'cx', *arguments)}")
+        yield
+    piece = w.progress.pieces.get(name or "") or code.fresh("piece")
+    code.line(f"{piece} = {w.call(regions.Piece, offset.stated, part.source(w), w.site(field, name), number)}")
+    if align:
+        code.line(f"{piece}.aligned({align}, {w.fill_of(None)}, {w.stored(key, 'align')})")
+    if offset.tracked:
+        wanted = "True" if placement.floats else f"not {omitted}"
+        code.line(f"{piece}.solve_for({offset.raw}, {offset.terms}, {wanted})")
+    for guess in _guesses(w, at):
+        code.when(f"not {omitted} and {w.progress.values}.get({guess!a}) is None", f"{piece}.guessed = {guess!a}")
+    if marks and is_leaf and (w.subject.rank or omitted != "False"):
+        soft, firm = (w.constant(rank, rank.name) for rank in (Rank.SOFT, Rank.FIRM))
+        code.line(f"{piece}.rank = {soft} if {omitted} else {w.subject.rank or firm}")
+    code.line(f"cx.add_island({piece})" if placement.absolute or not region else f"{region.pieces}.append({piece})")
+    statements.mark_span(w, name, None, f"{base} + {piece}.stop")
+
+
+def _guesses(w: Encoder, at: e.Expr) -> list[str]:
+    """The record's fields that an offset reads, and that would be zero for no better reason than being omitted."""
+    plan = w.progress.plan
+    paths = [
+        read.path
+        for read in w.program.planner.uses.reader.reads(w.scope, at)
+        if read.owner is w.scope and not read.measure
+    ]
+    inferred = {path[0] for path in plan.lengths}
+    names = sorted({str(path[0]) for path in paths if path and path[0] not in inferred})
+    return [
+        name
+        for name in names
+        if all(isinstance(it, Field) and not (it.default or it.value) for it in w.scope.table[name])
+    ]

@@ -1,0 +1,41 @@
+"""What the encoder's writer keeps for each record that it is inside, beyond the shared `RecordState`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from binschema.model.plan import RecordPlan
+from binschema.model.plan.schedule import Step
+
+
+class Progress:
+    """A record's plan, and how far it has been carried out. The strings name variables, and members go by `id`.
+
+    - `values` has what is given, `held` the keys of it that must stay, and `inference` what is learned, if anything.
+    - `after` has the steps that follow each member, and `closing` those that follow the record's last byte.
+    - `finishers` write each step. `guards` say whether its branch was taken. `blank` has the slots that hold zeros.
+    - `fetched` has the values that were got before their fields, and `agreed` the fields whose size is right by that.
+    - `pieces` has the placed members that are not in the output yet, by name. `offsets` lists the variables that hold
+      an offset in the record, each with the number of its item, so that an insertion can move those after it.
+    - `taken` has a bit for each branch that was taken, and `branches` the bit of each list of members.
+    """
+
+    def __init__(self, plan: RecordPlan, values: str) -> None:
+        self.plan = plan
+        self.values = values
+        self.held = "()"
+        self.inference = ""
+        self.after: dict[int, list[Step]] = {}
+        self.closing: list[Step] = []
+        for step in plan.steps:
+            (self.after.setdefault(id(step.anchor), []) if step.anchor else self.closing).append(step)
+        self.finishers: dict[Step, Callable[[], None]] = {}
+        self.guards: dict[int, str] = {}
+        self.blank: set[int] = set()
+        self.fetched: dict[int, str] = {}
+        self.agreed: set[int] = set()
+        self.pieces: dict[str, str] = {}
+        self.offsets: list[tuple[int, str]] = []
+        self.taken = ""
+        self.branches: dict[int, int] = {}
+        self.is_closed = False

@@ -1,0 +1,229 @@
+"""Fields that are finished after later ones: room is reserved for them, and filled at the step that the plan gives."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from contextlib import nullcontext
+from copy import copy
+from typing import TYPE_CHECKING
+
+from binschema.codegen import record_scope, statements
+from binschema.codegen.encode import bits, scalars
+from binschema.codegen.encode.appends import Apart, apart, packed
+from binschema.codegen.record_state import Key
+from binschema.model import types as t
+from binschema.model.lookup import names_of
+from binschema.model.members import Field, Let
+from binschema.model.plan.schedule import Step
+from binschema.runtime.encode import overlap
+from binschema.runtime.encode.output import Rank, size_of
+
+if TYPE_CHECKING:
+    from binschema.codegen.encode.encoder import Encoder
+
+_CONTEXT = ("subject", "watched", "marks", "plain", "field_fill", "mode")
+
+
+def postpone(w: Encoder, step: Step, work: Callable[[], None], rebinds: bool = False) -> None:
+    """Have `work` write its lines when the step comes, as it would here. If it `rebinds`, the member is then final."""
+    code, progress, member, frame = w.code, w.progress, step.member, w.record.frame
+    context, place, bound = {name: getattr(w, name) for name in _CONTEXT}, code.place, dict(w.scope.bound)
+    name = member.name if isinstance(member, Field | Let) else None
+    is_shown = rebinds and frame and name in w.reach.outer
+    if step.guarded:
+        code.line(f"{progress.guards[id(member)]} = True")
+    if is_shown:
+        code.line(f"{frame}.pending.add({name!a})")
+
+    def finish() -> None:
+        if step.guarded:
+            w.sync()
+        outer, code.place = code.place, place
+        with statements.branch(w, f"if {progress.guards[id(member)]}") if step.guarded else nullcontext():
+            w.scope.bound |= bound
+            if isinstance(member, Field | Let) and name:
+                w.scope.bound[name] = member
+            with w.setting(**context):
+                work()
+            if rebinds and name and isinstance(member, Field | Let):
+                record_scope.rebind(w, member)
+            if is_shown:
+                code.line(f"{frame}.pending.discard({name!a})")
+        code.place = outer
+
+    progress.finishers[step] = finish
+
+
+def finish(w: Encoder, steps: Iterable[Step]) -> None:
+    for step in steps:
+        w.progress.finishers.pop(step)()
+
+
+class Slot:
+    """The room for a field at the position. With no `size` there is none, and the field's bytes are inserted."""
+
+    def __init__(self, w: Encoder, field: Field, step: Step, size: int | None) -> None:
+        self.w, self.field, self.step, self.size = w, field, step, size
+        self.out, self.appends, self.word = w.data, w.appends, w.word
+        code, hint = w.code, field.name or "slot"
+        self.start = w.word.start if w.word else code.optional(f"{hint}_at", w.position())
+        self.index = code.fresh(f"{hint}_index")
+        self.job = ""
+        # Once a region has put its members together, or where members may overlap, only an offset finds the bytes.
+        self.is_indexed = not (
+            w.marks
+            or (
+                w.progress.plan.is_tiled
+                and (step.anchor is None or step.time > w.progress.plan.outline.end or step.item.blocks)
+            )
+        )
+        if w.word:
+            self.shift = w.word.shift
+            bits.put(w, "0", w.layout.size(field.type, in_bits=True) or 0, self.shift, "True")
+        elif size is not None:
+            w.soften(size)
+            if size > 4096:
+                code.line(f"cx.limits.require('fill_size', {size}, 'this slot')")
+            is_number = isinstance(field.type, t.Int) and isinstance(field.type.endian, str)
+            number = field.type if is_number and isinstance(field.type, t.Int) else None
+            self.entry = w.append("0" if number else f"bytes({size})", size, number)
+            self.entry.index = self.index
+            w.progress.blank.update([id(field)] if self.is_indexed else [])
+        self.hold_open(self.word.size if self.word else size or 0)
+        w.progress.offsets += [(step.item.first, self.start), (step.item.first, self.index)]
+
+    def hold_open(self, size: object) -> None:
+        """Tell the definitions inside and around the record that these bytes are not final."""
+        if self.w.definition.name in self.w.reach.outward and size:
+            self.job = self.w.code.assign("job", f"cx.add_job({self.out}, {self.start}, {size}, None, None)")
+
+    def fill(self, value: str, key: Key) -> None:
+        """Write the field, whose value is now in the variable `value`."""
+        w, code = self.w, self.w.code
+        rank = w.subject.rank or w.constant(Rank.FIRM, "FIRM")
+        if self.word:
+            self._fill_bits(value, key, rank)
+        else:
+            is_leaf = isinstance(self.field.type, t.Primitive | t.Bytes | t.Text)
+            with apart(w, f"{self.out}.origin + {self.start}") as part, w.setting(marks=w.marks and not is_leaf):
+                w.write(self.field.type, value, key)
+            self._insert(part) if self.size is None else self._overwrite(part, rank)
+        w.progress.blank.discard(id(self.field))
+        if self.job:
+            code.line(f"{self.job}.done = True")
+
+    def _overwrite(self, part: Apart, rank: str) -> None:
+        w, entries = self.w, [] if part.output else part.entries
+        is_simple = self.is_indexed and bool(entries) and all(entry.type for entry in entries)
+        if is_simple and self.entry in self.appends.entries:
+            at = self.appends.entries.index(self.entry)
+            if len(entries) == 1 or at == len(self.appends.entries) - 1:
+                self.appends.entries[at : at + 1] = entries
+                return
+        self.appends.flush()
+        if is_simple:
+            w.code.line(packed(w, entries, f"{self.out}, {self.index}"))
+        else:
+            w.code.line(w.call(overlap.fill_slot, "cx", self.out, self.start, part.source(w), rank))
+
+    def _insert(self, part: Apart) -> None:
+        w, item = self.w, self.step.item
+        self.appends.flush()
+        grown = w.code.assign("grown", f"{self.out}.insert_at({self.start}, {part.source(w)})")
+        moved = [name for number, name in w.progress.offsets if number > item.first]
+        for name, (start, stop) in w.record.spans.items():
+            first = min(w.progress.plan.outline[member].first for member in w.scope.table[name])
+            is_written = name not in w.record.ahead
+            moved += [start, stop] if first > item.first and is_written else [stop] if name == self.field.name else []
+        for name in moved:
+            w.code.line(f"{name} += {grown}", name)
+        for name in w.record.spans:
+            if w.record.frame and name in w.reach.outer and name in w.scope.bound:
+                record_scope.publish(w, name)
+
+    def _fill_bits(self, value: str, key: Key, rank: str) -> None:
+        w, word = self.w, self.word
+        assert word
+        if w.word and w.word.name == word.name:
+            bits.write_at(w, self.field.type, self.shift, value, key)
+            return
+        self.appends.flush()
+        own = copy(word)
+        own.name, own.may_overlap, own.branches = w.code.assign("bits", "0"), False, w.branches
+        with w.setting(word=own):
+            bits.write_at(w, self.field.type, 0, value, key)
+        width = w.layout.size(self.field.type, in_bits=True) or 0
+        placed = f"{own.name} << ({self.shift})", f"{(1 << width) - 1:#x} << ({self.shift})"
+        w.code.line(w.call(overlap.fill_bits, "cx", self.out, self.start, word.size, word.order, *placed, rank))
+
+
+def write_inferred(w: Encoder, field: Field, step: Step, value: str, key: Key) -> None:
+    """A number that is solved for after it has been passed. Until then `value` has what to start from."""
+    progress, code, type_ = w.progress, w.code, field.type
+    assert isinstance(type_, t.Int | t.VarInt)
+    length = progress.plan.held_by(field)[0]
+    omitted = code.optional("omitted", f"{value} is None")
+    seen = None
+    if w.marks and isinstance(type_, t.Int) and not length.is_offset:
+        word = w.word
+        where = (
+            (word.start, word.size, word.order, word.shift)
+            if word
+            else (w.position(), type_.bits // 8, w.order(type_.endian), 0)
+        )
+        seen = scalars.omitted_number(w, type_, *where)
+    scalars.coerce_number(w, type_, value, seen) if isinstance(type_, t.Int) else scalars.coerce_integer(w, value)
+    before = code.optional("before", value)
+    slot = Slot(w, field, step, w.layout.size(type_))
+
+    def fill() -> None:
+        if progress.inference:
+            code.line(f"{value} = {progress.inference}.learned.get({length.path!a}, {value})")
+        source = next((use.member.name for use in length.uses if isinstance(use.member, Field)), None)
+        subject = w.subject._replace(inferred_from=ascii(source), needed=False)
+        if seen:
+            w.sync()
+        # An omitted field that nothing has solved is left to any that lie over it.
+        with (
+            statements.branch(w, f"if not {omitted} or {value} != {before}") if seen else nullcontext(),
+            w.setting(subject=subject),
+        ):
+            slot.fill(value, key)
+        if seen and slot.job:
+            code.line(f"{slot.job}.done = True")
+
+    postpone(w, step, fill, rebinds=True)
+
+
+def write_twice(w: Encoder, field: Field, step: Step, value: str, key: Key) -> None:
+    """A member that holds numbers which are solved for later: a draft now, for its size and values, and then itself."""
+    code, inference, names = w.code, w.progress.inference, ascii(names_of(field))
+    given, out, appends = code.assign(f"given_{field.name}", value), w.data, w.appends
+    w.sync()
+    start, draft = code.assign("start", w.position()), code.assign("draft", "cx.begin_draft()")
+    w.write(field.type, value, key)
+    w.sync()
+    calls = code.assign("calls", f"cx.end_draft({draft})")
+    size = code.assign("size", f"{w.position()} - {start}")
+    if w.marks:
+        code.line(f"{out}.mark({start}, {start} + {size}, {w.constant(Rank.SOFT, 'SOFT')})")
+    is_outward = w.definition.name in w.reach.outward
+    job = code.assign("job", f"cx.add_job({out}, {start}, {size}, None, None)") if is_outward else None
+    w.progress.offsets.append((step.item.first, start))
+
+    def again() -> None:
+        appends.flush()
+        code.line(f"{value} = {inference}.apply({names}, {given})")
+        code.line(f"cx.replay({calls})")
+        with apart(w, f"{out}.origin + {start}") as part:
+            w.write(field.type, value, key)
+        data = code.assign("final", part.source(w))
+        code.line(f"{inference}.written({names}, {value})")
+        if job:
+            code.line(f"{job}.done = True")
+        rank = w.subject.rank or w.constant(Rank.FIRM, "FIRM")
+        code.when(f"{w.call(size_of, data)} == {size}", w.call(overlap.fill_slot, "cx", out, start, data, rank))
+        with code.block("else"):
+            code.line(f"{inference}.repeat(({field.name!a},))")
+
+    postpone(w, step, again, rebinds=True)

@@ -1,0 +1,188 @@
+"""Which fields are inferred from what they size or place, and in which way."""
+
+from __future__ import annotations
+
+from enum import Enum
+from itertools import combinations
+from typing import NamedTuple
+
+from binschema.base.node import walk
+from binschema.expr import nodes as e
+from binschema.expr.linear import Sum
+from binschema.model import types as t
+from binschema.model.layout import stored_fields
+from binschema.model.lookup import Scope
+from binschema.model.members import Field
+from binschema.model.plan.outline import Outline
+from binschema.model.plan.reads import Path, Read, linear_form, locate
+from binschema.model.plan.uses import RecordUses, Use, inner_members
+from binschema.model.sizing import is_free
+from binschema.model.timing import calls_function
+
+
+class Way(Enum):
+    """How an inferred field gets its value."""
+
+    AHEAD = "The inverse of its size is evaluated first, from the length of the value that it sizes."
+    DIRECT = "Its one size is solved when the content has been written, and its slot is then filled."
+    TRACKED = "Any number of sizes or offsets, at any depth, solve it as they are written. Then it is written again."
+
+
+class Content(NamedTuple):
+    """A field whose value has `times * length + plus` elements, where `length` is the inferred field."""
+
+    field: Field
+    times: int
+    plus: int
+
+
+class Length(NamedTuple):
+    """An inferred length or offset: the number at `path` in each of the record's `holders`.
+
+    `contents` tell it before they are written, if they are given. Unless its way is `AHEAD`, that is only the value
+    to start from. A `computed` one has an `= expr` that must be seen to agree with what is inferred.
+    """
+
+    path: Path
+    way: Way
+    holders: tuple[Field, ...]
+    uses: tuple[Use, ...]
+    contents: tuple[Content, ...]
+    has_default: bool
+    computed: bool
+
+    @property
+    def is_offset(self) -> bool:
+        return self.uses[0].role == "offset"
+
+
+def find_lengths(scope: Scope, outline: Outline, found: RecordUses) -> dict[Path, Length]:
+    """The record's inferred fields. Those that a use is not solved for after all join the reads in `found`."""
+    uses = [_narrowed(scope, use, found) for use in found.uses]
+    by_path: dict[Path, list[Use]] = {}
+    for use in uses:
+        for path in use.paths:
+            by_path.setdefault(path, []).append(use)
+    lengths = {path: _length(scope, outline, path, its) for path, its in by_path.items()}
+    return tracked(lengths) if any(length.way is Way.TRACKED for length in lengths.values()) else lengths
+
+
+def tracked(lengths: dict[Path, Length]) -> dict[Path, Length]:
+    """The lengths, with none left `DIRECT`: one size may be solved for fields of both ways."""
+    return {path: it._replace(way=Way.TRACKED) if it.way is Way.DIRECT else it for path, it in lengths.items()}
+
+
+def _narrowed(scope: Scope, use: Use, found: RecordUses) -> Use:
+    """A use without the fields that have a better one: an offset loses to a size, and a shared size to a sole one."""
+    kept = [path for path in use.paths if _is_stored_number(scope, path)]
+    if use.role == "offset":
+        kept = [path for path in kept if not any(it.role == "size" and path in it.paths for it in found.uses)]
+    elif len(kept) > 1:
+        kept = [
+            path for path in kept if not any(it.role == "size" and it.paths == (path,) for it in found.uses)
+        ] or kept
+    found.layout += [(use.member, Read(scope, path)) for path in use.paths if path not in kept]
+    return use._replace(paths=tuple(kept))
+
+
+def _is_stored_number(scope: Scope, path: Path) -> bool:
+    """A definition that reads `@parent.size` may have other parents, in which that is something else."""
+    members = [(home, member, rest) for home, member, rest in inner_members(scope, path)]
+    return bool(members) and all(
+        is_free(home, member) if len(rest) == 1 and member.name else isinstance(member, Field)
+        for home, member, rest in members
+    )
+
+
+def _length(scope: Scope, outline: Outline, path: Path, uses: list[Use]) -> Length:
+    members = [member for _, member, _ in inner_members(scope, path) if isinstance(member, Field)]
+    holders = tuple(member for member in scope.table[str(path[0])] if isinstance(member, Field))
+    contents = tuple(filter(None, (_content(scope, path, use) for use in uses)))
+    computed = [holder for holder in holders if holder.value]
+    implied = all(any(_implies(scope, outline, holder, use) for use in uses) for holder in computed)
+    items = [outline[use.member] for use in uses]
+    sole = all(use.direct and use.role == "size" for use in uses) and implied
+    always = all(item.is_there_with(outline[holder]) for item in items for holder in holders)
+    always_there = all(any(outline[it].is_there_with(item) for it in holders) for item in items) or len(holders) > 1
+    if sole and len(contents) == len(uses) and (always or len(uses) == 1):
+        way = Way.AHEAD
+    elif sole and always_there and len(path) == 1 and all(map(is_plain_number, holders)):
+        way = Way.DIRECT if all(one.excludes(other) for one, other in combinations(items, 2)) else Way.TRACKED
+    else:
+        way = Way.TRACKED
+    contents = contents or tuple(filter(None, (measured_content(scope, holder) for holder in computed)))
+    has_default = any(member.default for member in members if len(path) == 1 or member not in holders)
+    return Length(path, way, holders, tuple(uses), contents, has_default, bool(computed) and not implied)
+
+
+def is_plain_number(field: Field) -> bool:
+    return field.name is not None and isinstance(field.type, t.Int | t.VarInt)
+
+
+def coefficients(scope: Scope, size: e.Expr, path: Path) -> tuple[int, int] | None:
+    """The `a` and `b` for which `size` is `a * field + b`, where the field is at `path`."""
+    total = linear_form(scope, size)
+    if len(total.terms) != 1 or locate(scope, name := next(iter(total.terms))) != (scope, path):
+        return None
+    return total.terms[name], total.offset
+
+
+def _content(scope: Scope, path: Path, use: Use) -> Content | None:
+    """The field that a use sizes, if its size shows in its value."""
+    field = use.member
+    if not (use.role == "size" and use.expr and isinstance(field, Field) and use.sized is field.type):
+        return None
+    is_counted = isinstance(field.type, t.Bytes | t.Array) and _shows_its_length(scope, field)
+    form = coefficients(scope, use.expr, path)
+    return Content(field, *form) if form and is_counted and None not in path else None
+
+
+def _shows_its_length(scope: Scope, field: Field) -> bool:
+    """Whether the field's value can be had before the members ahead of it are written."""
+    if field.value or len(scope.table.get(field.name or "", ())) != 1:
+        return False
+    needs = e.Ref, e.Outer, e.Stored, e.Extent, e.OffsetOf, e.Position, e.Repeated, e.Invoke
+    default = field.default
+    return not default or not (calls_function(default) or any(isinstance(node, needs) for node in walk(default)))
+
+
+def measured_content(scope: Scope, field: Field) -> Content | None:
+    """What a field such as `count = @count(items)` counts, if that shows in the value."""
+    match field.value:
+        case e.CountOf(e.Ref(name, 0)) | e.SizeOf(e.Stored(name, None)) if members := scope.table.get(name):
+            kinds = (t.Bytes, t.Array) if isinstance(field.value, e.CountOf) else t.Bytes
+            if isinstance(it := members[0], Field) and isinstance(it.type, kinds) and _shows_its_length(scope, it):
+                return Content(it, 1, 0)
+    return None
+
+
+def _implies(scope: Scope, outline: Outline, holder: Field, use: Use) -> bool:
+    """Whether the holder's `= expr` says just what the use does, as in `n = @sizeof(x) + 2; x: [u8; n - 2]`."""
+    field, layout = use.member, scope.names.layout
+    if not (isinstance(field, Field) and use.sized is field.type and use.expr and holder.value and scope.record):
+        return False
+    form = coefficients(scope, use.expr, (holder.name,))
+    if form is None or use.role != "size" or not outline[field].is_there_with(outline[holder]):
+        return False
+    each = layout.size(field.type.element) if isinstance(field.type, t.Array) else 1
+    others = [other for other in stored_fields(scope.record.members) if other is not field]
+    rest = layout.size(t.Inline(tuple(member for member in scope.record.members if member is not field)))
+    is_plain = scope.record.align == 1 and not any(it.placement.at or it.placement.align for it in (*others, field))
+
+    # The holder's value as a multiple of the content's length, and a number.
+    total = linear_form(scope, holder.value)
+    value = Sum({}, total.offset)
+    for term, times in total.terms.items():
+        match term:
+            case e.CountOf(e.Ref(field.name, 0)) if isinstance(field.type, t.Bytes | t.Array):
+                value = value.plus(Sum({_LENGTH: 1}, 0), times)
+            case e.SizeOf(e.Stored(field.name, None, False)) if each:
+                value = value.plus(Sum({_LENGTH: each}, 0), times)
+            case e.SizeOf(e.Extent(None, None, None)) if each and rest is not None and is_plain:
+                value = value.plus(Sum({_LENGTH: each}, rest), times)
+            case _:
+                return False
+    return Sum({}, form[1]).plus(value, form[0]) == Sum({_LENGTH: 1}, 0)
+
+
+_LENGTH = e.Ref("the content's length")

@@ -1,0 +1,69 @@
+"""A record as the definitions inside it see it, through `@parent` and `@root`."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from binschema.base.paths import Keys
+from binschema.errors import Code, Fault
+from binschema.expr.operators import absent
+from binschema.runtime.locations import NotYet
+
+
+class Enclosure:
+    """The members that are read from inside, filled in as the record is read or written.
+
+    The generator adds the `counts` of arrays before their elements, the names whose values are still `pending`,
+    and the record's `inference`. The bytes of one that `is_tiled` are in place only at its end.
+    """
+
+    stop: int | None = None
+    inference: Any = None
+    is_tiled = False
+
+    def __init__(self, parent: Enclosure | None, data: Any, start: int) -> None:
+        self.parent = parent
+        self.root: Enclosure = parent.root if parent else self
+        self.data = data
+        self.start = start
+        self.values: dict[str, Any] = {}
+        self.spans: dict[str, tuple[int, int]] = {}
+        self.plain: dict[str, bytes | None] = {}
+        self.counts: dict[str, int] = {}
+        self.pending: set[str] = set()
+
+    def outer(self) -> Enclosure:
+        if self.parent is None:
+            raise Fault("this needs an enclosing record, but it is the root", Code.FIELD)
+        return self.parent
+
+    def value(self, name: str) -> Any:
+        return self.values[name] if name in self.values else absent(name)
+
+    def span(self, name: str) -> tuple[int, int]:
+        span: tuple[int, int] = self.spans[name] if name in self.spans else absent(name)
+        return span
+
+    def end(self) -> int:
+        if self.stop is None:
+            raise NotYet("this needs the size of a record that it is part of")
+        return self.stop
+
+    def with_value(self, name: str) -> Enclosure:
+        """This record, if the generator knows the member's final value, or that it is absent."""
+        if name in self.pending or (name not in self.values and self.stop is None):
+            raise NotYet
+        return self
+
+    def with_span(self, name: str | None) -> Enclosure:
+        """This record, if the generator knows where the member lies; with no name, where any of them does."""
+        if self.stop is None and (self.is_tiled or (name is not None and name not in self.spans)):
+            raise NotYet
+        return self
+
+    def count(self, name: str) -> int:
+        return self.counts[name] if name in self.counts else len(self.with_value(name).value(name))
+
+    def terms(self, path: Keys, value: Any, rise: int, run: int, is_offset: bool) -> Any:
+        """The field at `path` as a term of a size or an offset, if the record infers it."""
+        return self.inference.terms(path, value, rise, run, is_offset) if self.inference else ()

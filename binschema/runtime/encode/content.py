@@ -1,0 +1,227 @@
+"""The generator's less common steps for byte strings, arrays, text, codecs and delimiters."""
+
+from __future__ import annotations
+
+import struct
+from collections.abc import Callable, Mapping
+from itertools import starmap
+from typing import TYPE_CHECKING, Any
+
+from binschema.base.audience import spelled
+from binschema.base.paths import Keys
+from binschema.errors import Code, Fault
+from binschema.runtime import coercion
+from binschema.runtime.blob import Blob
+from binschema.runtime.casts import filled
+from binschema.runtime.codecs import Codec
+from binschema.runtime.encode import inference
+from binschema.runtime.encode.backfill import Job, Turn
+from binschema.runtime.encode.edits import Edits, with_numbers
+from binschema.runtime.encode.inference import Fit, Origin, Terms
+from binschema.runtime.encode.output import Output, Rank
+from binschema.runtime.external import Handler
+from binschema.runtime.locations import path_of
+from binschema.runtime.scalars import Integer
+from binschema.runtime.texts import Delimiter
+
+if TYPE_CHECKING:
+    from binschema.runtime.encode.state import Writing
+
+
+# Lengths that are evaluated ahead of their content
+
+
+def least_length(values: Any, path: Keys, default: int, times: int, plus: int) -> int:
+    """How long a sparse array is at least: as long as its length field says."""
+    for key in path:
+        values = values.get(key) if isinstance(values, Mapping) else None
+    number = coercion.parse_integer(values) if isinstance(values, str) else values
+    return max((number if isinstance(number, int) else default) * times + plus, 0)
+
+
+def with_length(cx: Writing, given: Any, path: Keys, length: int, replaces: bool) -> Any:
+    """What is given for a record, with a length in it. One that is given stays unless this `replaces` it."""
+    if type(given) is dict and len(path) == 1 and replaces and not cx.keep:
+        return {**given, path[0]: length}
+    origin = inference.origin_of(cx, given, path, False)
+    if origin is Origin.OMITTED or (replaces and origin is Origin.GIVEN):
+        return with_numbers(given, {path: length}, cx.numbers_of)
+    return given
+
+
+def accept_inferred(scalar: Integer, value: Any, source: str | None) -> int:
+    """A length that may have been inferred from the member `source`."""
+    try:
+        return scalar.accept(value)
+    except Fault as fault:
+        if source is None or fault.code != Code.OUT_OF_RANGE:
+            raise
+        raise Fault(f"{fault.message}; it is inferred from `{source}`", fault.code) from None
+
+
+# Byte strings and arrays
+
+
+def blank(cx: Writing, count: int, terms: Terms | None, fill: int) -> Any:
+    """An omitted byte string."""
+    return cx.repeated(fill, omitted_count(cx, count, terms, "bytes"))
+
+
+def omitted_count(cx: Writing, count: int, terms: Terms | None, unit: str) -> int:
+    """The length of omitted content, which cannot be negative."""
+    if count < 0:
+        inference.fit(cx, count, 0, terms, unit, Fit.PADS)
+    inference.rely_on(terms)
+    return max(count, 0)
+
+
+def omitted_elements(cx: Writing, count: int, terms: Terms | None) -> list[None]:
+    cx.turn(count := omitted_count(cx, count, terms, "elements"))
+    return [None] * count
+
+
+def fit_bytes(cx: Writing, data: Any, count: int, terms: Terms | None, fill: int, pads: bool, held: bool) -> Any:
+    """A byte string whose length may not be its `count`.
+
+    One that is only fill takes that length if it `pads` to an offset, or if a patch has set its length.
+    """
+    if len(data) != count:
+        follows = pads or (cx.patching and any(term.origin is Origin.HELD for term in terms or ()))
+        if follows and not held and Blob.of(data) == cx.repeated(fill, len(data)):
+            return blank(cx, count, terms, fill)
+        if terms is None and len(data) < count and any(data is section for section in cx.sections.values()):
+            cx.limits.require("fill_size", count, "this slot")
+            cx.warn(f"the section's {len(data)} bytes are filled up to {count}", Code.FILLED)
+            return filled(Blob.of(data), count, fill)
+    inference.fit(cx, count, len(data), terms, "bytes", Fit.EXACT, held)
+    # A refusal may wait, and meanwhile bytes of a constant size must have that size.
+    return data if terms is not None or len(data) == count else blank(cx, count, None, fill)
+
+
+def require_payload(cx: Writing, values: Any, told: tuple[tuple[Keys, ...], ...]) -> None:
+    """Refuse to leave out a byte string of the root, unless some path of each group in `told` tells its length."""
+    origins = [[inference.origin_of(cx, values, path, False) for path in group] for group in told]
+    if not told or any(all(origin is Origin.OMITTED for origin in group) for group in origins):
+        name = path_of(cx.here())
+        how = spelled(python=f'sections={{"{name}": ...}}', command=f"--section {name}=FILE")
+        raise Fault(f"this has no value; give one, or a file with {how}", Code.SECTION)
+
+
+def anchored(cx: Writing, values: Any, name: str, offset: int, fill: int) -> Any:
+    """Fill and then data, with as much fill as keeps the data where it was in the file that is patched."""
+    value, before = values.get(name), values.get(f"${name}:offset")
+    if before is None or before == offset or not isinstance(value, bytes) or name in cx.held_in(values):
+        return value
+    data = value.lstrip(bytes((fill,)))
+    room, growth = len(value) - len(data), offset - before
+    if not (room and data):
+        return value
+    if growth > room:
+        cx.refuse(f"what comes before this grows by {growth} bytes, but there is room for {room}", Code.SIZE)
+    return bytes((fill,)) * (room - growth) + data
+
+
+def was_exact(values: Any, name: str | None, padding: Any) -> bool:
+    """Whether a patch has changed content that filled its size exactly, which therefore shrinks with it."""
+    return (
+        isinstance(values, Edits) and not values.supplied and padding is None and (not name or name in values.touched)
+    )
+
+
+def exactly(cx: Writing, size: int, value: Any) -> bytes:
+    """A byte string that was computed late, and must fill the room that was left for it."""
+    if len(data := bytes(size) if value is None else cx.octets(value, size)) != size:
+        raise Fault(f"there are {len(data)} bytes, but there must be {size}", Code.SIZE)
+    return bytes(data)
+
+
+def packed_numbers(layout: str, items: Any) -> bytes | None:
+    """The bytes of integers of one `struct` format, such as `<H`. None if any is omitted, text or out of range."""
+    try:
+        return struct.pack(f"{layout[0]}{len(items)}{layout[1]}", *items)
+    except (struct.error, TypeError):
+        return None
+
+
+def packed_records(pack: Callable[..., bytes], fields: Callable[[Any], Any], count: int, items: Any) -> bytes | None:
+    """The same for records of `count` integers. Each has those keys, or getting them fails, and so no others."""
+    if set(map(type, items)) != {dict} or sum(map(len, items)) != count * len(items):
+        return None
+    try:
+        return b"".join(starmap(pack, map(fields, items)))
+    except (struct.error, TypeError, KeyError):
+        return None
+
+
+def rank_of_element(cx: Writing, items: Any, index: int, of_array: Rank) -> Rank:
+    return cx.rank(items, index) if isinstance(items, Edits) else of_array
+
+
+def refuse_end(cx: Writing, ends: bool) -> None:
+    """An array that ends on a condition must end where its elements do."""
+    early = "this ends the array, but more elements follow"
+    cx.refuse(early if ends else "this is the last element, but does not end the array", Code.SIZE)
+
+
+def refuse_turns(cx: Writing, left: int) -> None:
+    early = f"the loop ends with {left} of the given elements left"
+    cx.refuse(early if left else "the loop goes on after its last element", Code.SIZE)
+
+
+def tiled(cx: Writing, data: bytes, count: int) -> Any:
+    """`data`, `count` times."""
+    if len(data) == 1:
+        return cx.repeated(data[0], count)
+    cx.limits.require("output_size", len(data) * count, "this repetition")
+    cx.limits.require("fill_size", len(data) * count, "this repetition")
+    return data * count if data else data
+
+
+def padded_text(cx: Writing, data: bytes, size: int) -> bytes:
+    cx.limits.require("fill_size", size, "this text's size")
+    return data.ljust(max(size, 0), b"\0")
+
+
+# Wrappers
+
+
+def coded(cx: Writing, codec: Codec, plain: bytes, stored: Any) -> bytes:
+    """`plain` through the codec: as it was stored before, if that is still what it holds."""
+    before = cx.stored_form(stored)
+    if before is not None and codec.decode(before, len(plain)) == (plain, len(before)):
+        return before
+    cx.expanded += len(plain)
+    cx.limits.require("decompressed_size", cx.expanded, "the content of the codecs")
+    return codec.encode(plain)
+
+
+def delimited(cx: Writing, out: Output, start: int, content: bytes, end: Delimiter, stored: Any) -> bytes:
+    """The content and its delimiter. Content that the end of the data closed gets one, if more follows now."""
+    before = cx.stored_form(stored)
+    if before == b"" and end.usual and not cx.keep:
+        place = cx.here()
+
+        def look(_: Job) -> None:
+            if out.size() > start + len(content):
+                cx.remembered[place, "end"] = True
+                cx.repeat(path_of(place))
+
+        if (place, "end") in cx.remembered:
+            before = None
+        else:
+            cx.add_job(out, start, 0, place, look, Turn.CONFIRM)
+    return content + end.write(content, before)
+
+
+def whole_bytes(cx: Writing, digits: bytes, stored: Any) -> bytes:
+    """Bits, as digits, filled up to a byte."""
+    spare = cx.stored_form(stored) or b""
+    return digits + (spare if len(spare) == -len(digits) % 8 else b"0" * (-len(digits) % 8))
+
+
+def external(cx: Writing, handler: Handler, value: Any, stored: Any) -> tuple[Any, bytes]:
+    """The value of a type that the caller implements, and its bytes: those it had before, if it is unchanged."""
+    data = cx.stored_form(stored)
+    if data is None or value is None or not coercion.same(handler.read(data, 0, len(data))[0], value):
+        data = handler.write(value)
+    return handler.read(data, 0, len(data))[0], data

@@ -1,0 +1,115 @@
+"""Keeping a patch from harming anything: a placed member that has outgrown its place moves, or the patch is refused."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any
+
+from binschema.base.paths import format_path
+from binschema.errors import Code
+from binschema.runtime.encode.output import Output, Rank
+from binschema.runtime.encode.regions import Piece, kept_gaps
+from binschema.runtime.locations import Site
+
+if TYPE_CHECKING:
+    from binschema.runtime.encode.state import Writing
+
+Spans = Mapping[int, tuple[int, int]]
+"""Where a region's members were in the data, by their numbers. Those that follow each other are together at -1."""
+
+
+def floor_of(cx: Writing, out: Output, base: int, old: Spans | None, pieces: list[Piece], number: int, at: int) -> int:
+    """For a member that was interleaved with others: the offset in it from which on the space is free."""
+    if not (cx.patching and old and number in old):
+        return 0
+    if not any(_meet(old[number], span) for other, span in old.items() if other != number):
+        return 0
+    return max(out.floor - base, *(stop for _, stop in old.values()), *(piece.stop for piece in pieces)) - at
+
+
+def make_room(
+    cx: Writing, out: Output, base: int, pieces: list[Piece], old: Spans | None, gaps: Any, values: Any
+) -> int:
+    """Say which pieces must move, and give the offset from which on they may go."""
+    if not (cx.patching and old):
+        return 0
+    floor = out.floor - base
+    end = max(floor, *(stop for _, stop in old.values()))
+    touched = getattr(values, "touched", ())
+    sequence = Piece(0, b"", Site("", None), -1)
+    sequence.size = out.size() - base
+
+    def was(piece: Piece) -> tuple[int, int] | None:
+        return old.get(piece.number)
+
+    def has_changed(piece: Piece) -> bool:
+        return was(piece) != (piece.at, piece.stop) or (bool(touched) if piece is sequence else piece.site in touched)
+
+    def read(piece: Piece, start: int, stop: int) -> bytes:
+        if piece is sequence:
+            return out.read(base + start, base + stop)
+        data, first, last = piece.data, start - piece.start, stop - piece.start
+        return data.read(first, last) if type(data) is Output else bytes(data[first:last])
+
+    def agree(one: Piece, other: Piece) -> bool:
+        span = max(one.start, other.start), min(one.stop, other.stop)
+        return read(one, *span) == read(other, *span)
+
+    for piece in pieces:
+        before = was(piece)
+        if before and piece.at == before[0] and before[1] < min(piece.stop, end):
+            piece.moves = _can_move(piece)
+    kept = [] if gaps is None else kept_gaps(cx, gaps)
+    unowned = [Piece(offset, data, Site("", None), -2) for offset, data in kept]
+    staying = [piece for piece in (sequence, *pieces, *unowned) if piece.size and not piece.solver()]
+    changed = {id(piece) for piece in staying if piece.number != -2 and has_changed(piece)}
+    for one, other in _overlapping(staying, changed):
+        if one.moves or other.moves or Rank.SOFT in (one.rank, other.rank) or agree(one, other):
+            continue
+        first, second = was(one), was(other)
+        is_old = bool(first and second and _meet(first, second))
+        if is_old and _fields(one) == _fields(other):
+            continue  # Two views of the same bytes.
+        # Of the two, the one that has changed gives way if it can.
+        pair = sorted((one, other), key=lambda it: (id(it) not in changed, it.site not in touched))
+        if movable := next(filter(_can_move, pair), None):
+            movable.moves = True
+        elif not (is_old or cx.keep):
+            _refuse(cx, *pair)
+    return max([floor, *(piece.stop for piece in unowned)])
+
+
+def _meet(one: tuple[int, int], other: tuple[int, int]) -> bool:
+    return max(one[0], other[0]) < min(one[1], other[1])
+
+
+def _can_move(piece: Piece) -> bool:
+    return any(term.is_free for term in piece.terms)
+
+
+def _fields(piece: Piece) -> set[Any]:
+    return {(id(term.owner), term.path) for term in piece.terms}
+
+
+def _overlapping(pieces: list[Piece], changed: set[int]) -> Iterator[tuple[Piece, Piece]]:
+    """The pairs that overlap, and of which one at least has changed."""
+    open_changed: list[Piece] = []
+    open_others: list[Piece] = []
+    for piece in sorted(pieces, key=lambda piece: piece.start):
+        open_changed = [other for other in open_changed if other.stop > piece.start and not other.moves]
+        yield from ((other, piece) for other in open_changed)
+        if id(piece) in changed:
+            open_others = [other for other in open_others if other.stop > piece.start]
+            yield from ((other, piece) for other in open_others)
+        (open_changed if id(piece) in changed else open_others).append(piece)
+
+
+def _refuse(cx: Writing, culprit: Piece, victim: Piece) -> None:
+    if victim.number == -2:
+        what = f"the {victim.size} bytes at offset {victim.start} of its struct, which no field describes"
+    else:
+        what = f"`{victim.site}`" if victim.site else "the fields at the start of its struct"
+    held = [format_path(term.path) for term in (*culprit.terms, *victim.terms)]
+    remedy = f"; give `{held[0]}` another value, or leave it to be inferred" if held else ", and neither can move"
+    subject = "this" if culprit.site else "the fields that follow each other here"
+    cx.refuse(f"{subject} would overlap {what}{remedy}", Code.OVERLAP, (culprit.site,))
