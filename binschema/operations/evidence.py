@@ -13,7 +13,9 @@ from typing import Any, NamedTuple
 from binschema.base.node import Node
 from binschema.expr import nodes as e
 from binschema.expr.bounds import Bounds
+from binschema.expr.fold import constant
 from binschema.model import types as t
+from binschema.model.layout import Layout
 from binschema.model.lookup import content
 from binschema.model.members import Assert, Field, If, Let, Member
 
@@ -30,6 +32,27 @@ class Guard(NamedTuple):
 
     node: Node
     bits: float
+
+
+def first_constant(layout: Layout, type_: t.Type, start: int) -> tuple[int, bytes] | None:
+    """The offset and bytes of the first constant that is read, if its place does not depend on the data."""
+    if isinstance(type_, t.Named):
+        type_ = layout.module.definitions[type_.name].type
+    if not isinstance(type_, t.Record):
+        return None
+    offsets = layout.offsets(type_)
+    for field in type_.members:
+        if not (isinstance(field, Field) and field.name in offsets and field.policy.unless is None):
+            return None
+        offset = start + offsets[field.name]
+        match field.type, field.value:
+            case t.Int(bits, False, "little" | "big" as order, _, False), e.Const(int(n)) if 0 < n < 1 << bits:
+                return offset, n.to_bytes(bits // 8, "big" if order == "big" else "little")
+            case t.Bytes(count), e.Const(bytes(expected)) if constant(count) == len(expected):
+                return offset, expected
+            case t.Named(), None if layout.size(field.type) and (inner := first_constant(layout, field.type, offset)):
+                return inner
+    return None
 
 
 def of_value(value: Any) -> float:

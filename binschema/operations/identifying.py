@@ -8,14 +8,11 @@ from typing import Any
 from binschema.base.node import walk
 from binschema.errors import Code, FinalFault
 from binschema.expr import nodes as e
-from binschema.expr.fold import constant
 from binschema.expr.operators import FAILURES
 from binschema.limits import LimitFault
-from binschema.model import types as t
 from binschema.model.declarations import Declaration
-from binschema.model.layout import Layout
 from binschema.model.lookup import content
-from binschema.model.members import Assert, Field, Let
+from binschema.model.members import Assert, Let
 from binschema.operations import decoding, evidence
 from binschema.operations.arguments import require_offset
 from binschema.operations.engine import Engine, Inputs
@@ -41,7 +38,7 @@ def match(engine: Engine, data: Any, inputs: Inputs, at: int) -> Match | None:
     require_offset(at)
     if engine.module.generates_only:
         return None
-    if first := _first_constant(engine.program.layout, engine.root.type, at):
+    if first := evidence.first_constant(engine.program.layout, engine.root.type, at):
         offset, expected = first
         if data[offset : offset + len(expected)] != expected:
             return None
@@ -59,27 +56,6 @@ def match(engine: Engine, data: Any, inputs: Inputs, at: int) -> Match | None:
     kinds = [kind for kind, worth in trial.clues.values() if worth >= 1]
     constants, checksums, others = map(kinds.count, ("constant", "checksum", "other"))
     return Match(bits >= sure, int(bits), constants, checksums, others, trial.problem, trial.trailing, trial.is_partial)
-
-
-def _first_constant(layout: Layout, type_: t.Type, start: int) -> tuple[int, bytes] | None:
-    """The offset and bytes of the first constant that is read, if its place does not depend on the data."""
-    if isinstance(type_, t.Named):
-        type_ = layout.module.definitions[type_.name].type
-    if not isinstance(type_, t.Record):
-        return None
-    offsets = layout.offsets(type_)
-    for field in type_.members:
-        if not (isinstance(field, Field) and field.name in offsets and field.policy.unless is None):
-            return None
-        offset = start + offsets[field.name]
-        match field.type, field.value:
-            case t.Int(bits, False, "little" | "big" as order, _, False), e.Const(int(n)) if 0 < n < 1 << bits:
-                return offset, n.to_bytes(bits // 8, "big" if order == "big" else "little")
-            case t.Bytes(count), e.Const(bytes(expected)) if constant(count) == len(expected):
-                return offset, expected
-            case t.Named(), None if layout.size(field.type) and (inner := _first_constant(layout, field.type, offset)):
-                return inner
-    return None
 
 
 class _Constraint(Check):

@@ -73,9 +73,13 @@ def _bulk(w: Decoder, element: t.Type) -> Callable[[str, str], str] | None:
 
 
 def _loop(w: Decoder, array: t.Array, count: str | None, target: str, key: Key) -> None:
-    code, stream = w.code, w.stream
+    code, stream, resumes = w.code, w.stream, w.resumes_arrays()
     streams, w.stream, w.streams = w.streams, None, False
-    items = code.assign("items", f"{w.constant(Tally)}(p)" if stream is not None else "[]")
+    if resumes:
+        outer, items = code.fresh("outer"), code.fresh("items")
+        code.line(f"{outer}, {items}, p = cx.enter_array(p)")
+    else:
+        items = code.assign("items", f"{w.constant(Tally)}(p)" if stream is not None else "[]")
     may_be_empty = not w.layout.least(array.element)
     if count and may_be_empty and not (array.lenient or array.until or array.proceed):
         code.line(f"cx.limits.require('turns', {count} - ({w.end} - p), 'the number of elements that take no bytes')")
@@ -84,10 +88,12 @@ def _loop(w: Decoder, array: t.Array, count: str | None, target: str, key: Key) 
         tests.append(f"p < {w.end}")
     if array.proceed:
         tests.append(f"({w.number(array.proceed)})")
-    only_counts = count and len(tests) == 1
+    only_counts = count and len(tests) == 1 and not resumes
     header = f"for {code.fresh('turn')} in range({count})" if only_counts else f"while {' and '.join(tests) or True}"
     attempt = _Attempt(w, array, items) if array.lenient else None
     with statements.branch(w, header):
+        if resumes:
+            code.line("cx.enter_element(p)")
         item, start = code.fresh("item"), code.assign("start", "p") if may_be_empty or attempt else ""
         if attempt:
             attempt.element(start, item, key)
@@ -107,6 +113,8 @@ def _loop(w: Decoder, array: t.Array, count: str | None, target: str, key: Key) 
                 code.when(w.number(array.until), "break")
     if attempt:
         attempt.finish()
+    if resumes:
+        code.line(f"cx.progress = {outer}")
     code.line(f"{target} = {items}")
     w.stream, w.streams = stream, streams
 

@@ -129,6 +129,10 @@ class Decoder(FunctionWriter):
         """The name of the function that this one calls to read a definition."""
         return decoder(self.program, definition, Mode(self.traced, self.stream, self.counts))
 
+    def resumes_arrays(self) -> bool:
+        """Whether an array here goes on from an earlier attempt, as `Arriving` allows."""
+        return False
+
     # The position
 
     def position(self, plus: int = 0) -> str:

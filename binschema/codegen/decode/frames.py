@@ -89,6 +89,10 @@ class FrameDecoder(Decoder):
     def function_for(self, definition: Definition) -> str:
         return super().function_for(definition) if self.bounded else frame_decoder(self.program, definition)
 
+    def resumes_arrays(self) -> bool:
+        # The elements that are passed over could have set a variable on which the layout depends.
+        return not self.bounded and self.data == "data" and m.Assign not in self.reach.kinds
+
     def prepare(self, members: tuple[m.Member, ...], index: int) -> None:
         if self.bounded or id(members[index]) in self.loaded:
             return super().prepare(members, index)

@@ -17,7 +17,6 @@ from binschema.model.module import plain_name
 from binschema.model.timing import needs_inputs
 from binschema.operations import evidence
 from binschema.operations.engine import Engine
-from binschema.operations.identifying import _first_constant
 from binschema.runtime import checksums
 from binschema.runtime.decode.arrival import Endless
 from binschema.runtime.locations import Site
@@ -47,7 +46,7 @@ def framing_of(engine: Engine) -> Framing:
             advice += f", or take each `{name}` as a frame with {how}"
         raise SchemaError(f"{fault.message}; {advice}", fault.code, fault.span)
     return Framing(
-        _first_constant(layout, root.type, 0), _delimiter(layout, root.type), _Evidence(layout).of(root.type)
+        evidence.first_constant(layout, root.type, 0), _delimiter(layout, root.type), _Evidence(layout).of(root.type)
     )
 
 

@@ -75,14 +75,14 @@ class Receiver:
 
     def attempt(self, start: int, progress: Progress | None = None) -> Outcome:
         """Decode the frame at `start`. With the `progress` of a `Wait`, waiting again repeats little of its work."""
-        if progress and not self.has_ended and type(outcome := self._run(start, progress)) is Wait:
+        if progress and progress.inner and not self.has_ended and type(outcome := self._run(start, progress)) is Wait:
             return outcome
-        return self._run(start, {})
+        return self._run(start, Progress())
 
     def _run(self, start: int, progress: Progress) -> Outcome:
         engine, inputs, (data, at) = self._engine, self._inputs, self._view(start)
         cx = Arriving(inputs.env, inputs.sections, engine.limits)
-        cx.checking, cx.progress = self._verify, progress
+        cx.checking, cx.progress, progress.met = self._verify, progress, 0
         extras: dict[str, Any] = {}
         arguments = decoding.start_arguments(engine, cx, data, inputs, at, extras)
         end = arguments[3] = min(len(data), at + self.limit)
@@ -90,6 +90,8 @@ class Receiver:
             try:
                 tree, stop = self._decode(*arguments)
             except Incomplete as lack:
+                if lack.stop <= end:  # The bytes are there, but were reserved for later members.
+                    lack.stop, lack.byte = end + 1, None
                 if not self.has_ended or lack.stop - at > self.limit:
                     return self._wait(start, lack.stop - at, lack.byte, progress)
                 if lack.stop > end + 1 or lack.byte is not None:

@@ -48,12 +48,23 @@ def await_delimiter(delimiter: Delimiter, is_pattern: bool, data: Any, start: in
         raise Incomplete(end + 1, None if is_pattern else delimiter.usual[-1])
 
 
-Progress = dict[tuple[int, int], list[Any]]
-"""For each array, by its number and its offset in the frame: its elements, how many are read, and where they end."""
+class Progress:
+    """How far an attempt came in one array, or in the frame itself.
+
+    It has read the `items` before `index`, whose element is at `offset` in the frame. `inner` has the arrays in
+    that element, in the order that they are met, and the current attempt has `met` so many of them.
+    """
+
+    __slots__ = ("index", "inner", "items", "met", "offset")
+
+    def __init__(self, offset: int = 0) -> None:
+        self.items: list[Any] = []
+        self.inner: list[Progress] = []
+        self.index, self.offset, self.met = 0, offset, 0
 
 
 class Arriving(Reading):
-    """With `progress` from an earlier attempt, arrays go on from where that ran out of data.
+    """With the `progress` of an earlier attempt, arrays go on from where that ran out of data.
 
     What the elements that are passed over would have added to the tree or the checks is lost. Such a run can
     therefore only show that the frame is still incomplete.
@@ -61,9 +72,18 @@ class Arriving(Reading):
 
     progress: Progress
 
-    def resume(self, array: int, start: int) -> tuple[list[Any], list[Any], int]:
-        """The array's entry in `progress`, its elements so far, and the offset of the next."""
-        offset = start - self.origin
-        entry = self.progress.setdefault((array, offset), [[], 0, offset])
-        del entry[0][entry[1] :]
-        return entry, entry[0], self.origin + entry[2]
+    def enter_array(self, start: int) -> tuple[Progress, list[Any], int]:
+        """What to put back in `progress` after the array, its elements so far, and where the next one is."""
+        outer = self.progress
+        if outer.met == len(outer.inner):
+            outer.inner.append(Progress(start - self.origin))
+        array = self.progress = outer.inner[outer.met]
+        outer.met += 1
+        del array.items[array.index :]
+        return outer, array.items, self.origin + array.offset
+
+    def enter_element(self, start: int) -> None:
+        array = self.progress
+        array.met = 0
+        if array.index != len(array.items):
+            array.index, array.offset, array.inner = len(array.items), start - self.origin, []

@@ -36,6 +36,11 @@ def shape(events):
         ('struct s { body: [u8] @codec("zlib"); end: u16 = 3; }', {"body": b"abc" * 9}),
         ('struct s { n: u8; text: [u8] @codec("base64") @size(n); }', {"text": b"abc"}),
         ("struct c { tag: u8; name: cstr; } struct s { all: [c] @until(this.tag == 0); }", {"all": [{"tag": 1}, {}]}),
+        ('struct z { z: [u8] @codec("zlib"); t: cstr; } struct s { z: z; end: u32; }', {"z": {"z": b"a", "t": "b"}}),
+        (
+            "struct r(n) { v: [cstr; n]; } struct s { n: u8; none: r(0); rows: [r(n); 2]; last: r(1); }",
+            {"rows": [{"v": ["a", "bc"]}, {"v": ["", "d"]}], "last": {"v": ["e"]}},
+        ),
         ("struct s { more: u8; if more { next: s; } }", {"more": 1, "next": {"more": 1, "next": {}}}),
         ("struct s { at: u8; body: [u8; 2] @at(at); }", {"at": 4, "body": b"ab"}),
         ("struct s @align(8) { a: u8; b: u16 @align(4); }", {"a": 1, "b": 2}),
@@ -208,6 +213,14 @@ def test_a_long_frame_is_not_decoded_again_for_each_byte(text, body, work):
     schema = binschema.loads(text)
     assert len(read(schema, schema.encode({"body": body}), 1, resync=True)) == 1
     assert len(work) <= 6
+
+
+def test_arrays_go_on_where_they_stopped():
+    seen = []
+    text = "struct e { n: u8; b: [u8; n]; c: u8 = @note(n); } struct r { es: [e; 20]; } struct s { a: [r; 9]; b: r; }"
+    schema = binschema.loads(text, functions={"note": lambda n: seen.append(n) or 0})
+    assert len(read(schema, b"".join(bytes([n]) + bytes(n + 1) for n in range(200)), 50)) == 1
+    assert seen.count(5) == 2
 
 
 def test_noise_is_tried_only_at_sync_bytes_and_explained_once(work):
