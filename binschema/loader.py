@@ -34,13 +34,15 @@ def load(
     import_dirs: Iterable[PathLike] = (),
     functions: Mapping[str, Callable[..., Any]] | None = None,
     externals: Mapping[str, Any] | None = None,
+    codecs: Mapping[str, Any] | None = None,
     limits: Limits | None = None,
 ) -> Schema:
     """The schema in a file, or a shipped one: `load("fmt.emb", import_dirs=["."])`, `load("uimage")`.
 
     The extension gives the language unless `language` does. Imports are found beside the importing file, then
     in `import_dirs`; nothing outside the schema's folder and those is read. `functions` are the caller's own,
-    for `@name(...)`, and `externals` are construct objects for types that the schema leaves undefined.
+    for `@name(...)`, and `externals` are construct objects for types that the schema leaves undefined. `codecs` are
+    objects with `encode(bytes)` and `decode(bytes)`, for `@codec("name")`.
 
     A schema with mistakes raises a `SchemaError` for the first, whose `.errors` holds the rest.
     """
@@ -48,7 +50,7 @@ def load(
     if not os.path.exists(file) or file.is_dir():
         file = shipped().get(os.fspath(path), file)
     folders = [*map(Path, _listed(import_dirs))]
-    loader = _Loader([file.parent, *folders], functions, externals, limits)
+    loader = _Loader([file.parent, *folders], functions, externals, codecs, limits)
     loader.tries_working_folder = not folders
     return loader.schema(_read(file, None), language or _language_of(file, None), file)
 
@@ -61,6 +63,7 @@ def loads(
     import_dirs: Iterable[PathLike] = (),
     functions: Mapping[str, Callable[..., Any]] | None = None,
     externals: Mapping[str, Any] | None = None,
+    codecs: Mapping[str, Any] | None = None,
     limits: Limits | None = None,
 ) -> Schema:
     """The schema in `text`: `loads("struct h { size: u8; data: [u8; size]; }", language="delbin")`.
@@ -71,7 +74,7 @@ def loads(
         raise refusal("text", "a schema's text (`load` reads a file)", text)
     source = LossyText(Source(normalise(text), name)) if isinstance(text, str) else decode_lossy(text, name)
     folders = [*map(Path, _listed(import_dirs))] or [Path()]
-    return _Loader(folders, functions, externals, limits).schema(source, language, None)
+    return _Loader(folders, functions, externals, codecs, limits).schema(source, language, None)
 
 
 def shipped() -> dict[str, Path]:
@@ -142,12 +145,21 @@ def _read(file: Path, span: Span | None) -> LossyText:
         raise SchemaError(*cannot_read(file, error), span) from None
 
 
+def _custom_codec(name: str, codec: object) -> object:
+    from binschema.runtime.codecs.custom import Custom
+
+    if not all(callable(getattr(codec, method, None)) for method in ("encode", "decode")):
+        raise refusal(f"codecs[{name!r}]", "an object with `encode` and `decode`", codec)
+    return Custom(codec)
+
+
 class _Loader:
     def __init__(
         self,
         folders: list[Path],
         functions: Mapping[str, Callable[..., Any]] | None,
         externals: Mapping[str, Any] | None,
+        codecs: Mapping[str, Any] | None,
         limits: Limits | None,
     ) -> None:
         self.folders = folders
@@ -159,6 +171,7 @@ class _Loader:
             from binschema.bridges.construct_bridge import handler
 
             self.externals = {name: handler(external) for name, external in named("externals", externals).items()}
+        self.codecs = {name: _custom_codec(name, codec) for name, codec in named("codecs", codecs).items()}
         self.loaded: dict[Path, Imported] = {}
         self.failed: set[Path] = set()
         self.diagnostics = Diagnostics()
@@ -207,7 +220,7 @@ class _Loader:
             return self._import(self._find(path, file, language, span), span)
 
         request = Request(
-            source, prefix, load_import, self.limits, self.functions, self.externals, {}, self.diagnostics
+            source, prefix, load_import, self.limits, self.functions, self.externals, {}, self.diagnostics, self.codecs
         )
         module: Module = import_module(f"binschema.languages.{language}").lower(request)
         return Imported(_stamped(module, prefix), prefix, language, request.exports)

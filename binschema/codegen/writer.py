@@ -9,6 +9,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 from binschema.base.node import Node, walk
@@ -24,6 +25,7 @@ from binschema.model import types as t
 from binschema.model.lookup import Scope, members_of
 from binschema.model.members import Assert, Assign, Field, If, Labels, Let, Loop, Member, Procedure
 from binschema.model.module import Definition
+from binschema.runtime import codecs
 from binschema.runtime.locations import Site
 from binschema.runtime.scalars import Boolean, Floating, Integer, Scalar
 from binschema.runtime.texts import Characters, Delimiter
@@ -266,6 +268,15 @@ class FunctionWriter(ABC):
 
     def delimiter(self, type_: t.Delimited) -> str:
         return self.constant(self.program.shared(Delimiter, type_.delimiter, type_.pattern, type_.step), "delimiter")
+
+    def codec(self, coded: t.Coded) -> str:
+        """A constant for the codec or, if an option depends on the data, a variable that is set here."""
+        known = coded.known_options()
+        if len(known) == len(coded.options):
+            return self.constant(codecs.resolve(coded.codec, known, coded.custom), coded.codec)
+        options = ", ".join(f"{name!a}: {self.source(it)}" for name, it in zip(coded.names, coded.options, strict=True))
+        resolve = self.constant(partial(codecs.resolve, coded.codec, custom=coded.custom), coded.codec)
+        return self.code.assign("codec", f"{resolve}({{{options}}})")
 
     def handler(self, type_: t.External) -> str:
         if type_.handler is None:

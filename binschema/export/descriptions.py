@@ -78,7 +78,8 @@ def type_name(type_: t.Type, module: Module) -> str:
         case t.Delimited(inner, delimiter):
             return f"{spelled(inner)} ended by {delimiter.hex(' ')}"
         case t.Coded(codec, inner):
-            return f"{spelled(inner)} through {codec}"
+            options = [f"{name}={spelled(option)}" for name, option in zip(type_.names, type_.options, strict=True)]
+            return f"{spelled(inner)} through {codec}" + (f" ({', '.join(options)})" if options else "")
         case t.Bits(size, inner):
             return f"{spelled(inner) if isinstance(inner, t.Named) else 'bit fields'} (u{size * 8})"
         case t.Select(test, then, otherwise):

@@ -49,3 +49,4 @@ class Request(NamedTuple):
     externals: Mapping[str, Handler]
     exports: dict[str, Any]
     diagnostics: Diagnostics
+    codecs: Mapping[str, object] = {}

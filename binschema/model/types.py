@@ -11,7 +11,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Literal, TypeAlias
 
 from binschema.base.node import Node
-from binschema.expr.nodes import Expr
+from binschema.expr.nodes import Const, Expr
 from binschema.runtime.external import Handler as Handler
 
 if TYPE_CHECKING:
@@ -166,12 +166,21 @@ class Coded(Wrapper):
     """Stores `inner` through a codec of `runtime.codecs`, such as zlib. A stream that marks its own end stops there.
 
     `ragged` is for the codecs that expand each byte to eight binary digits: `inner` may then end in the middle of a
-    byte, and the field ends with that byte.
+    byte, and the field ends with that byte. `options` are the values of the codec's options called `names`, and are
+    evaluated where the field starts. `custom` is the caller's own implementation, if it is not one of the package's.
     """
 
     codec: str
     inner: Type
     ragged: bool = False
+    names: tuple[str, ...] = ()
+    options: tuple[Expr, ...] = ()
+    custom: object = None
+
+    def known_options(self) -> dict[str, object]:
+        """The options that are constant."""
+        pairs = zip(self.names, self.options, strict=True)
+        return {name: option.value for name, option in pairs if isinstance(option, Const)}
 
 
 class Bits(Wrapper):

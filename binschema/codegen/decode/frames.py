@@ -37,7 +37,7 @@ def takes_the_rest(type_: t.Type) -> bool:
         case t.Bytes(None) | t.Text(None) | t.Array(_, None, None, None) | t.Array(lenient=True):
             return True
         case t.Coded(ragged=False):
-            return not codecs.family(type_.codec).ends_itself
+            return not codecs.family(type_.codec, type_.custom).ends_itself
     return False
 
 

@@ -10,7 +10,6 @@ from binschema.codegen.record_state import Key
 from binschema.expr import nodes as e
 from binschema.model import types as t
 from binschema.model.sizing import solvable
-from binschema.runtime import codecs
 from binschema.runtime.decode.state import Digits
 
 if TYPE_CHECKING:
@@ -47,8 +46,8 @@ def read(w: Decoder, type_: t.Window | t.Delimited | t.Coded, target: str, key: 
                 found = f"{w.data}[{stop}:{after}]"
                 w.keep(key, "end", f"{found} != {delimiter}.usual", found)
             w.cursor = (after, 0)
-        case t.Coded(name, inner, False):
-            codec, start = w.constant(codecs.resolve(name), name), w.hold("start")
+        case t.Coded(_, inner, False):
+            codec, start = w.codec(type_), w.hold("start")
             plain, after = code.fresh("plain"), code.fresh("after")
             extras = f"{key.extras.name}, {key.source('stored')}" if w.lossless else "None, ''"
             code.line(f"{plain}, {after} = cx.expand({codec}, {w.data}, {start}, {w.end}, {extras})")
@@ -59,9 +58,9 @@ def read(w: Decoder, type_: t.Window | t.Delimited | t.Coded, target: str, key: 
                 w.read(inner, target, inner_key)
                 w.must_end(end)
             w.cursor = (after, 0)
-        case t.Coded(name, inner):
+        case t.Coded(_, inner):
             start = w.hold("start")
-            digits = code.assign("digits", w.call(Digits, w.constant(codecs.resolve(name), name), w.data, start, w.end))
+            digits = code.assign("digits", w.call(Digits, w.codec(type_), w.data, start, w.end))
             with elsewhere(w, digits, "0", code.assign("limit", f"len({digits})"), f"{start}, {start} + 1"):
                 w.read(inner, target, inner_key)
                 used = w.hold("used")

@@ -35,13 +35,13 @@ def write(w: Encoder, type_: t.Window | t.Delimited | t.Coded, value: str, key: 
             if w.marks:
                 with code.block(f"if {omitted}"):
                     w.soften(f"len({stored})")
-        case t.Coded(name, inner, ragged):
+        case t.Coded(_, inner, ragged):
+            codec = w.codec(type_)
             plain = elsewhere(w, inner, value, inner_key)
             if plain_local:
                 code.line(f"{plain_local} = {plain}")
             if ragged:
                 code.line(f"{plain} = {w.call(content.whole_bytes, 'cx', plain, w.stored(key, 'spare'))}")
-            codec = w.constant(codecs.resolve(name), name)
             stored = code.assign("stored", w.call(content.coded, "cx", codec, plain, w.stored(key, "stored")))
         case _:
             assert_never(type_)
@@ -58,7 +58,7 @@ def _write_window(w: Encoder, window: t.Window, value: str, key: Key) -> None:
     if size.tracked:
         # What lies inside may have solved the same fields.
         size.correct()
-    if window.exact:
+    if window.exact or _would_decode_fill(inner):
         size.fit(actual, "bytes")
         return
     how, follows = padding_rule(w, rest), size.is_omitted
@@ -74,6 +74,14 @@ def _write_window(w: Encoder, window: t.Window, value: str, key: Key) -> None:
         if w.layout.is_open(inner, streams=False) and not isinstance(inner, t.Bytes | t.Text):
             code.line("cx.fill_is_read = True")
         w.pad(f"{size.stated} - {actual}", w.fill_of(window.fill), rest)
+
+
+def _would_decode_fill(inner: t.Type) -> bool:
+    """Whether `inner` is a codec that would take the fill after its stream for more of it."""
+    if not isinstance(inner, t.Coded):
+        return False
+    family = codecs.family(inner.codec, inner.custom)
+    return not (family.ends_itself or family.may_be_padded)
 
 
 def elsewhere(w: Encoder, inner: t.Type, value: str, key: Key) -> str:

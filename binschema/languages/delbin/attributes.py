@@ -32,6 +32,8 @@ _ALLOWED = {
 def read_attributes(attributes: tuple[tree.Attribute, ...], owner: str) -> dict[str, Expr]:
     """Check a list of attributes, and return each one's argument by name; a flag's is `true`.
 
+    That of `@codec` is a `Builtin`, which holds its options too.
+
     `owner` says what they are attached to, and is a key of `_ALLOWED`.
     """
     found: dict[str, Expr] = {}
@@ -41,12 +43,28 @@ def read_attributes(attributes: tuple[tree.Attribute, ...], owner: str) -> dict[
         if name not in allowed:
             hint = suggestion(name, allowed) or "; it can have " + ", ".join(f"`@{a}`" for a in allowed)
             raise misuse(f"`@{name}` is not an attribute of {owner}{hint}", attribute)
-        if len(attribute.arguments) != (0 if is_flag else 1):
+        options = _options(attribute)
+        if len(attribute.arguments) - len(options) != (0 if is_flag else 1):
             raise misuse(f"`@{name}` takes {'no arguments' if is_flag else 'one argument'}", attribute)
         if name in found and not is_flag:
             raise misuse(f"`@{name}` is given twice", attribute)
         found[name] = Const(True, span=attribute.span) if is_flag else attribute.arguments[0]
+        if name == "codec":
+            found[name] = tree.Builtin(name, attribute.arguments, span=found[name].span)
     return found
+
+
+def _options(attribute: tree.Attribute) -> list[tree.Option]:
+    """The arguments that have names. They follow the first, and only a codec has any."""
+    options = [argument for argument in attribute.arguments if isinstance(argument, tree.Option)]
+    for index, option in enumerate(options):
+        if attribute.name != "codec":
+            raise misuse(f"`@{attribute.name}` takes no options; to compare, write `==`", option)
+        if option is attribute.arguments[0]:
+            raise misuse('`@codec` takes a name, and then its options: `@codec("zlib", level=9)`', option)
+        if any(earlier.name == option.name for earlier in options[:index]):
+            raise misuse(f"the option `{option.name}` is given twice", option)
+    return options
 
 
 def misuse(message: str, where: tree.Attribute | Expr) -> SchemaError:

@@ -189,8 +189,17 @@ class Parser:
         found = []
         while at := tokens.accept("@"):
             name = tokens.expect_kind("name", "an attribute's name").text
-            found.append(tree.Attribute(name, self.expressions.arguments(), span=tokens.since(at.span)))
+            arguments = tokens.separated(self._argument, ")", trailing=True) if tokens.accept("(") else ()
+            found.append(tree.Attribute(name, tuple(arguments), span=tokens.since(at.span)))
         return tuple(found)
+
+    def _argument(self) -> Expr:
+        """An attribute's argument, which may have a name."""
+        tokens = self.tokens
+        if tokens.peek().kind != "name" or tokens.second().text != "=":
+            return self.expressions.parse()
+        name, _ = tokens.take(), tokens.take()
+        return tree.Option(name.text, self.expressions.parse(), span=name.span)
 
     def _block(self, read_type: Callable[[], tree.TypeName | tree.ArrayOf]) -> tuple[tree.Member, ...]:
         tokens = self.tokens

@@ -40,6 +40,13 @@ class Attribute(Node):
     arguments: tuple[Expr, ...]
 
 
+class Option(Expr):
+    """An attribute's argument that has a name: `level=9`."""
+
+    name: str
+    value: Expr
+
+
 class TypeName(Node):
     """A type given by name, which may hold dots. `arguments` are a struct's, a `str`'s size, or a width in bits."""
 

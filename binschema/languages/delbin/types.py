@@ -83,12 +83,18 @@ class FieldType:
     def lower(self, written: tree.TypeName | tree.ArrayOf) -> t.Type:
         scope, attributes = self.scope, self.attributes
         type_ = self._until(written, attributes["until"]) if "until" in attributes else self._type(written)
-        if codec := attributes.get("codec"):
-            type_ = t.Coded(scope.text(codec, "a codec's name", Code.ATTRIBUTE), type_, span=codec.span)
+        if isinstance(codec := attributes.get("codec"), tree.Builtin):
+            type_ = self._coded(type_, codec)
         if size := attributes.get("size"):
             fill = fill_byte(attributes["fill"], scope) if "fill" in attributes else None
             type_ = t.Window(scope.value(size), type_, fill=fill, span=size.span)
         return type_
+
+    def _coded(self, inner: t.Type, codec: tree.Builtin) -> t.Coded:
+        name = self.scope.text(codec.arguments[0], "a codec's name", Code.ATTRIBUTE)
+        given = {each.name: self.scope.value(each.value) for each in codec.arguments if isinstance(each, tree.Option)}
+        custom = self.scope.declared.request.codecs.get(name)
+        return t.Coded(name, inner, names=tuple(given), options=tuple(given.values()), custom=custom, span=codec.span)
 
     def _until(self, written: tree.TypeName | tree.ArrayOf, test: e.Expr) -> t.Type:
         if not isinstance(written, tree.ArrayOf) or written.count:

@@ -15,7 +15,7 @@ from binschema.errors import SchemaError
 from binschema.limits import Limits
 from binschema.model.dependencies import definitions_used
 from binschema.model.module import Definition, Module
-from binschema.model.passes import checks, constants, cycles, lookahead, nested, recovery, reserves, sequence
+from binschema.model.passes import checks, coded, constants, cycles, lookahead, nested, recovery, reserves, sequence
 from binschema.model.passes.context import Context
 from binschema.model.placeholders import is_placeholder
 
@@ -24,6 +24,7 @@ PASSES: tuple[Callable[[Definition, Context], Definition], ...] = (
     cycles.refuse_circular_lets,
     nested.measure_nested,
     checks.check_expressions,
+    coded.confine_codecs,
     lookahead.settle_lookahead,
     checks.check_sizes,
     constants.fit_constants,

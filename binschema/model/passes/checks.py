@@ -44,7 +44,7 @@ def _check_algorithm(node: Node, context: Context) -> None:
                 if caveat := checksums.resolve(family, algorithm).caveat:
                     context.warnings.append(SchemaWarning(caveat, Code.AMBIGUOUS, node.span))
             case t.Coded(codec):
-                codecs.resolve(codec)
+                codecs.check(codec, node.names, node.known_options(), node.custom)
             case t.Text(_, encoding):
                 _require_encoding(encoding)
     except Fault as fault:
@@ -70,9 +70,9 @@ def _check(scope: Scope, node: Node) -> None:
             checker.require(expr, *_ROLES.get(role, (e.ANY, "")))
             if isinstance(node, m.Field) and role in ("value", "default"):
                 _check_assignment(scope, node.type, expr)
-    if isinstance(node, t.Named):
+    if isinstance(node, t.Named | t.Coded):
         scope.this = None
-        for argument in node.arguments:
+        for argument in node.arguments if isinstance(node, t.Named) else node.options:
             _check_names(scope, argument)
             checker.kind_of(argument)
     for child in children(node):

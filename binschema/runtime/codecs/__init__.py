@@ -69,13 +69,13 @@ def resolve(name: str, options: Mapping[str, Any] = {}, custom: object = None) -
         raise Fault(f"this Python was built without the {name} codec: {error}", Code.BAD_ARGUMENT) from None
 
 
-def check(name: str, known: Mapping[str, Any], later: Collection[str], custom: object = None) -> None:
-    """Raise what `resolve` is sure to, where the values of the options `later` are still to come."""
+def check(name: str, given: Collection[str], known: Mapping[str, Any], custom: object = None) -> None:
+    """Raise what `resolve` is sure to, where only some of the `given` options have `known` values."""
     found = family(name, custom)
-    _check_names(name, found, [*known, *later])
+    _check_names(name, found, given)
     for option, value in known.items():
         _accepted(name, found, option, value)
-    if not later:
+    if len(known) == len(given):
         resolve(name, known, custom)
 
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Any, NamedTuple
 
-from binschema.errors import Code, Fault
+from binschema.errors import Code, Fault, FinalFault
 from binschema.runtime import coercion
 from binschema.runtime.blob import Blob
 
@@ -31,12 +31,20 @@ class Codec(NamedTuple):
     encode_like: Callable[[Data, bytes], bytes] | None = None
     """Like `encode`, but with the options that another stream's header shows."""
 
-    def encode_again(self, plain: bytes, before: bytes) -> bytes:
-        """The bytes to replace the stream `before`: itself if it still holds `plain`, else one with its options."""
-        with suppress(Fault, IndexError):  # It may be no stream of this codec, or one under another key.
-            if self.decode(before, len(plain)) == (plain, len(before)):
-                return before
-            if self.encode_like:
+    def holds(self, stored: bytes, plain: bytes) -> bool:
+        """Whether `stored` is a form of `plain`. It may be no stream of this codec, or one under another key."""
+        try:
+            return self.decode(stored, len(plain)) == (plain, len(stored))
+        except FinalFault:
+            raise
+        except Fault:
+            return False
+
+    def encode_after(self, plain: bytes, before: bytes) -> bytes:
+        """The stream to replace `before`, with its options if it is one of this codec."""
+        if self.encode_like:
+            with suppress(Fault, IndexError):
+                self.decode(before, 0)
                 return self.encode_like(plain, before)
         return self.encode(plain)
 
@@ -50,30 +58,38 @@ class Family(NamedTuple):
     required: tuple[str, ...] = ()
     ends_itself: bool = False
     """Whether a stream marks its own end. Otherwise it takes all the data that it is given."""
+    keeps_size: bool = False
+    """Whether it stores as many bytes as it is given."""
+    may_be_padded: bool = False
+    """Whether fill may follow a stream that does not end itself, as it may follow text. Others would decode it."""
     extra: str = ""
     """The extra of this package that installs its library, if that does not come with Python."""
 
 
-def integer(low: int, high: int) -> Option:
-    def accept(value: Any) -> int:
-        if not (isinstance(value, int) and low <= value <= high):
-            raise ValueError(f"an integer from {low} to {high}")
+class Between:
+    """The option that is an integer from `low` to `high`."""
+
+    def __init__(self, low: int, high: int) -> None:
+        self.low, self.high = low, high
+
+    def __call__(self, value: Any) -> int:
+        if not (isinstance(value, int) and self.low <= value <= self.high):
+            raise ValueError(f"an integer from {self.low} to {self.high}")
         return int(value)
 
-    return accept
 
+class Choice:
+    """The option that is one of some names, or its number. It gives the number."""
 
-def choice(numbers: Mapping[str, int]) -> Option:
-    """One of these names, or its number. Gives the number."""
+    def __init__(self, numbers: Mapping[str, int]) -> None:
+        self.numbers = numbers
 
-    def accept(value: Any) -> int:
+    def __call__(self, value: Any) -> int:
         name = value.decode(errors="replace") if isinstance(value, bytes) else value
-        number = numbers.get(name.lower()) if isinstance(name, str) else value
-        if not isinstance(number, int) or number not in numbers.values():
-            raise ValueError(f"one of {', '.join(numbers)}")
+        number = self.numbers.get(name.lower()) if isinstance(name, str) else value
+        if not isinstance(number, int) or number not in self.numbers.values():
+            raise ValueError(f"one of {', '.join(self.numbers)}")
         return int(number)
-
-    return accept
 
 
 def flag(value: Any) -> bool:

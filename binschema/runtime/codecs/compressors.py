@@ -8,7 +8,7 @@ from importlib import import_module
 from typing import Any
 
 from binschema.errors import Code, Fault
-from binschema.runtime.codecs.codec import Codec, Data, Family, flag, integer, stream
+from binschema.runtime.codecs.codec import Between, Codec, Data, Family, flag, stream
 
 _LZ4_GREATEST_RATIO = 255
 _LZ4_LARGEST_BLOCK = 0x7E00_0000
@@ -102,11 +102,11 @@ def _heatshrink(window: int = 11, lookahead: int = 4) -> Codec:
 
 _FRAME_OPTIONS = {"checksum": flag, "store_size": flag}
 FAMILIES = {
-    "bzip2": Family(_bzip2, {"level": integer(1, 9)}, ends_itself=True),
-    "lz4": Family(_lz4, {"level": integer(0, 12), **_FRAME_OPTIONS}, ends_itself=True, extra="codecs"),
-    "lz4-block": Family(_lz4_block, {"level": integer(0, 12)}, extra="codecs"),
+    "bzip2": Family(_bzip2, {"level": Between(1, 9)}, ends_itself=True),
+    "lz4": Family(_lz4, {"level": Between(0, 12), **_FRAME_OPTIONS}, ends_itself=True, extra="codecs"),
+    "lz4-block": Family(_lz4_block, {"level": Between(0, 12)}, extra="codecs"),
     "zstd": Family(
-        _zstd, {"level": integer(-7, 22), "window": integer(10, 27), **_FRAME_OPTIONS}, ends_itself=True, extra="codecs"
+        _zstd, {"level": Between(-7, 22), "window": Between(10, 27), **_FRAME_OPTIONS}, ends_itself=True, extra="codecs"
     ),
-    "heatshrink": Family(_heatshrink, {"window": integer(4, 15), "lookahead": integer(3, 14)}, extra="codecs"),
+    "heatshrink": Family(_heatshrink, {"window": Between(4, 15), "lookahead": Between(3, 14)}, extra="codecs"),
 }

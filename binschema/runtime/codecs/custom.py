@@ -9,6 +9,14 @@ from binschema.runtime.blob import plain as plain_value
 from binschema.runtime.codecs.codec import Codec, Data, Family
 
 
+class Custom:
+    """The two functions of a caller's codec. Unlike the caller's object, this can always be hashed."""
+
+    def __init__(self, implementation: Any) -> None:
+        self.encode = implementation.encode
+        self.decode = implementation.decode
+
+
 def family(name: str, implementation: Any) -> Family:
     """An object with `encode(bytes)` and `decode(bytes)`, which get the schema's options as keywords."""
 

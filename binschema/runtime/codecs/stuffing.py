@@ -93,5 +93,5 @@ FAMILIES = {
     "cobs": Family(lambda: whole("cobs data", _write_cobs, _read_cobs)),
     "slip": Family(lambda: whole("slip data", _write_slip, _read_slip)),
     "hdlc": Family(_hdlc, {"escape": octets}),
-    "xor": Family(_xor, {"key": octets}, required=("key",)),
+    "xor": Family(_xor, {"key": octets}, required=("key",), keeps_size=True),
 }

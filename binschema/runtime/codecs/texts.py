@@ -69,21 +69,23 @@ def _bits(order: Literal["big", "little"]) -> Codec:
     return Codec(encode, decode)
 
 
+_text = partial(Family, may_be_padded=True)
+
 FAMILIES = {
     **{
-        name: Family(partial(_base, name))
+        name: _text(partial(_base, name))
         for name in ("base64", "base64u", "base32", "base16", "ascii85", "ascii85p", "base85", "base85p")
     },
-    "quopri": Family(partial(_quoted_printable, "quopri", False)),
-    "quoprit": Family(partial(_quoted_printable, "quoprit", True)),
+    "quopri": _text(partial(_quoted_printable, "quopri", False)),
+    "quoprit": _text(partial(_quoted_printable, "quoprit", True)),
 }
 
 INTERNAL = {
-    "bits_be": Family(partial(_bits, "big")),
-    "bits_le": Family(partial(_bits, "little")),
-    "lossy ascii85p": Family(partial(_base, "ascii85p", lossless=False)),
-    "lossy base85p": Family(partial(_base, "base85p", lossless=False)),
-    "lossy quopri": Family(partial(_quoted_printable, "quopri", False, lossless=False)),
-    "lossy quoprit": Family(partial(_quoted_printable, "quoprit", True, lossless=False)),
+    "bits_be": _text(partial(_bits, "big")),
+    "bits_le": _text(partial(_bits, "little")),
+    "lossy ascii85p": _text(partial(_base, "ascii85p", lossless=False)),
+    "lossy base85p": _text(partial(_base, "base85p", lossless=False)),
+    "lossy quopri": _text(partial(_quoted_printable, "quopri", False, lossless=False)),
+    "lossy quoprit": _text(partial(_quoted_printable, "quoprit", True, lossless=False)),
 }
 """What front ends lower to, and no message offers. The lossy ones are for Normand, which only generates."""

@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any
 
 from binschema.errors import Code, Fault
-from binschema.runtime.codecs.codec import Codec, Data, Family, choice, flag, integer, stream
+from binschema.runtime.codecs.codec import Between, Choice, Codec, Data, Family, flag, stream
 
 # These numbers are those of the xz format, which the `lzma` module uses too.
 _CHECKS = {"none": 0, "crc32": 1, "crc64": 4, "sha256": 10}
@@ -98,14 +98,14 @@ def _filters_of(stored: bytes, last: dict[str, int]) -> list[dict[str, int]]:
 
 
 _OPTIONS = {
-    "level": integer(0, 9),
-    "dict_size": integer(4096, 1536 << 20),
-    "lc": integer(0, 4),
-    "lp": integer(0, 4),
-    "pb": integer(0, 4),
+    "level": Between(0, 9),
+    "dict_size": Between(4096, 1536 << 20),
+    "lc": Between(0, 4),
+    "lp": Between(0, 4),
+    "pb": Between(0, 4),
 }
 FAMILIES = {
     "lzma": Family(_lzma, _OPTIONS | {"store_size": flag}, ends_itself=True),
     "lzma2": Family(_lzma2, _OPTIONS, ends_itself=True),
-    "xz": Family(_xz, _OPTIONS | {"check": choice(_CHECKS), "bcj": choice(_BRANCH_FILTERS)}, ends_itself=True),
+    "xz": Family(_xz, _OPTIONS | {"check": Choice(_CHECKS), "bcj": Choice(_BRANCH_FILTERS)}, ends_itself=True),
 }

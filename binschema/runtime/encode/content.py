@@ -186,13 +186,13 @@ def padded_text(cx: Writing, data: bytes, size: int) -> bytes:
 
 
 def coded(cx: Writing, codec: Codec, plain: bytes, stored: Any) -> bytes:
-    """`plain` through the codec: as it was stored before, if that is still what it holds."""
+    """`plain` through the codec: as it was stored before if that still holds it, or else with the same options."""
     before = cx.stored_form(stored)
-    if before is not None and codec.decode(before, len(plain)) == (plain, len(before)):
+    if before is not None and codec.holds(before, plain):
         return before
     cx.expanded += len(plain)
     cx.limits.require("decompressed_size", cx.expanded, "the content of the codecs")
-    return codec.encode(plain)
+    return codec.encode(plain) if before is None else codec.encode_after(plain, before)
 
 
 def delimited(cx: Writing, out: Output, start: int, content: bytes, end: Delimiter, stored: Any) -> bytes:

@@ -5,7 +5,7 @@ What cannot be worked out here, such as a checksum or a compressed size, is left
 
 from __future__ import annotations
 
-from functools import partial
+from functools import partial, reduce
 from typing import Any, assert_never
 
 from binschema.errors import Code, Fault
@@ -16,6 +16,8 @@ from binschema.model import types as t
 from binschema.model.lookup import content
 from binschema.model.module import Definition
 from binschema.model.ranges import allowed, type_range
+from binschema.runtime import codecs
+from binschema.runtime.codecs.codec import Between, Choice, Option, flag
 from binschema.runtime.scalars import leb128_size
 from binschema.testing.sampling import scalars
 from binschema.testing.sampling.analysis import SchemaFacts
@@ -208,8 +210,13 @@ class ValueSampler:
 
     def _coded(self, coded: t.Coded, place: DrawContext) -> Drawn:
         inside = place._replace(start=e.Const(0), room=None, alphabet=None)
-        if not coded.codec.startswith("bits_"):
-            return Drawn(self.draw(coded.inner, inside).value, UNKNOWN)
+        if coded.custom or not coded.codec.startswith("bits_"):
+            family = codecs.family(coded.codec, coded.custom)
+            for name, option in zip(coded.names, coded.options, strict=True):
+                if test := _acceptable((family.options or {}).get(name), place.frame.expression(option)):
+                    self.goals.require_or_fail(test, coded, f"the `{name}` of {coded.codec} is valid")
+            value, size = self.draw(coded.inner, inside)
+            return Drawn(value, size if family.keeps_size else UNKNOWN)
         room = e.Binary("*", place.room, e.Const(8)) if place.room else None
         value, bits = self.draw(coded.inner, inside._replace(alphabet=b"01", room=room and fold(room)))
         if not coded.ragged:
@@ -273,3 +280,16 @@ class ValueSampler:
             number = self.solver.cell(lambda value=value: value)  # type: ignore[misc]
             return Drawn(number, e.Call(e.Function("size", lambda n: len(handler.write(n))), (number,)))
         return Drawn(UNKNOWN, UNKNOWN)
+
+
+def _acceptable(option: Option | None, value: e.Expr) -> e.Expr | None:
+    """The test that a codec's numeric option puts on a value that is drawn."""
+    option = Between(0, 1) if option is flag else option
+    if isinstance(value, e.Const) or not is_known(value):
+        return None
+    if isinstance(option, Between):
+        return e.Binary("and", e.Binary(">=", value, e.Const(option.low)), e.Binary("<=", value, e.Const(option.high)))
+    if isinstance(option, Choice):
+        tests = [e.Binary("==", value, e.Const(number)) for number in option.numbers.values()]
+        return reduce(partial(e.Binary, "or"), tests)
+    return None

@@ -34,20 +34,20 @@ def run(command, data):
 )
 def test_options_and_a_stream_that_shows_them_give_the_commands_header(name, options, command, header):
     expected, before = run(command, NEW), run(command, OLD)
-    for stored in (resolve(name, options).encode(NEW), resolve(name).encode_again(NEW, before)):
+    for stored in (resolve(name, options).encode(NEW), resolve(name).encode_after(NEW, before)):
         assert stored[:header] == expected[:header]
         assert run(f"{command.split()[0]} -d", stored) == NEW
-    assert resolve(name).encode_again(OLD, before) == before
+    assert resolve(name).holds(before, OLD) and not resolve(name).holds(before, NEW)
 
 
 @pytest.mark.parametrize("filters", ["--x86=start=16 --lzma2=dict=96KiB,lc=0", "--delta=dist=3 --lzma2=pb=0"])
 def test_xz_keeps_its_filters_from_a_block_with_sizes(filters):
     before = run(f"xz -T2 -C sha256 {filters}", OLD)
-    assert resolve("xz").encode_again(NEW, before)[:24] == run(f"xz -T1 -C sha256 {filters}", NEW)[:24]
+    assert resolve("xz").encode_after(NEW, before)[:24] == run(f"xz -T1 -C sha256 {filters}", NEW)[:24]
 
 
 def test_lzma_keeps_stating_its_size():
-    stored = resolve("lzma").encode_again(NEW, resolve("lzma", {"store_size": True}).encode(OLD))
+    stored = resolve("lzma").encode_after(NEW, resolve("lzma", {"store_size": True}).encode(OLD))
     assert int.from_bytes(stored[5:13], "little") == len(NEW)
     assert resolve("lzma").decode(stored + b"more", 1 << 20) == (NEW, len(stored))
 
@@ -56,13 +56,13 @@ def test_lzma_keeps_stating_its_size():
 def test_zlib(level, window):
     expected = zlib.compress(NEW, level, window)
     assert resolve("zlib", {"level": level, "window": window}).encode(NEW) == expected
-    assert resolve("zlib").encode_again(NEW, zlib.compress(OLD, level, window)) == expected
+    assert resolve("zlib").encode_after(NEW, zlib.compress(OLD, level, window)) == expected
 
 
 def test_gzip_keeps_its_name_and_time_but_no_index():
     header = bytes.fromhex("1f8b 08 1e 78563412 04 03") + b"\2\0ix" + b"name\0comment\0"
     before = header + zlib.crc32(header).to_bytes(4, "little")[:2] + gzip.compress(OLD, 1)[10:]
-    stored = resolve("gzip").encode_again(NEW, before)
+    stored = resolve("gzip").encode_after(NEW, before)
     assert stored.startswith(bytes.fromhex("1f8b 08 1a 78563412 04 03") + b"name\0comment\0")
     assert zlib.decompress(stored, 31) == NEW
 
@@ -81,7 +81,7 @@ def test_heatshrink_and_lz4_blocks_are_their_libraries():
 def test_a_stream_that_shows_nothing_is_replaced(name):
     codec = resolve(name)
     for before in (b"", b"not a stream of any kind", codec.encode(b"")):
-        assert codec.decode(codec.encode_again(b"new", before), 3)[0] == b"new"
+        assert codec.decode(codec.encode_after(b"new", before), 3)[0] == b"new"
 
 
 @pytest.mark.parametrize(

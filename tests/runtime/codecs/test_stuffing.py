@@ -38,7 +38,7 @@ def test_hdlc():
 
 
 def test_hdlc_goes_on_escaping_what_the_stream_did():
-    assert resolve("hdlc").encode_again(b"\x11\x12\x11", b"\x7d\x31").hex(" ") == "7d 31 12 7d 31"
+    assert resolve("hdlc").encode_after(b"\x11\x12\x11", b"\x7d\x31").hex(" ") == "7d 31 12 7d 31"
 
 
 @pytest.mark.parametrize(
