@@ -19,7 +19,14 @@ from fuzz.schemas.values import Role, Source, Value
 from fuzz.schemas.writer import Writer
 
 PIECES: dict[str, Callable[[Writer], Members]] = {}
-CODECS = {"zlib": zlib.compress, "base16": base64.b16encode, "base64": base64.b64encode}
+CODECS = {
+    '"zlib"': zlib.compress,
+    '"zlib", level=1': lambda data: zlib.compress(data, 1),
+    '"base16"': base64.b16encode,
+    '"base64"': base64.b64encode,
+    '"slip"': lambda data: b"".join({0xC0: b"\xdb\xdc", 0xDB: b"\xdb\xdd"}.get(b, bytes([b])) for b in data),
+    '"hdlc"': lambda data: b"".join(bytes([0x7D, b ^ 0x20] if b in (0x7D, 0x7E) else [b]) for b in data),
+}
 
 
 def piece(write: Callable[[Writer], Members]) -> Callable[[Writer], Members]:
@@ -117,7 +124,7 @@ def _windowed(w: Writer, type: Type, codec: str = "") -> Members:
         length.store(r, len(value.data))
         r.put(name, value)
 
-    attribute = f' @codec("{codec}")' if codec else ""
+    attribute = f" @codec({codec})" if codec else ""
     return Members(f"{length.text} {name}: {type.text} @size({length.expression}){attribute};", fill)
 
 
@@ -129,6 +136,21 @@ def windowed(w: Writer) -> Members:
 @piece
 def encoded(w: Writer) -> Members:
     return _windowed(w, w.choice([_array, element])(w), w.choice(list(CODECS)))
+
+
+@piece
+def keyed(w: Writer) -> Members:
+    """Bytes under XOR with an earlier field. They end by their count, with no window."""
+    (key, name), length = w.names("key masked"), w.choice(ANY_LENGTHS)(w, sized(w, 0, 2))
+
+    def fill(r: Record) -> None:
+        secret = r.put(key, U8.type.draw(r.source).fixed()).content
+        value = content(r.source)
+        length.store(r, len(value.data))
+        r.put(name, replace(value, data=bytes(byte ^ secret for byte in value.data), has_codec=True))
+
+    content = patchable("", lambda source: Value(*[source.randbytes(source.count(200))] * 2)).draw
+    return Members(f'{key}: u8; {length.text} {name}: [u8; {length.expression}] @codec("xor", key={key});', fill)
 
 
 def open_array(w: Writer) -> Members:
