@@ -30,6 +30,8 @@ class ByteSources:
             if offset < len(constant.data):
                 break
             offset -= len(constant.data)
+        if constant.unit:
+            return ByteSources(constant.unit)(offset % sum([len(part.data) for part in constant.unit]))
         span = constant.span
         assert span
         if constant.first is None:
@@ -45,6 +47,13 @@ def unsized(type_: Type, value: Expr | None, span: Span | None) -> Field:
     return Field(None, type_, value, placement=Placement(reserve=Const(0)), span=span)
 
 
+def joined(constants: Sequence[Constant]) -> list[Field]:
+    """The one field for a run of constants, or none if they are empty."""
+    data = b"".join([constant.data for constant in constants])
+    span = next((constant.span for constant in constants if constant.data), None)
+    return [unsized(Bytes(), Const(data), span).replace(source_of=ByteSources(constants))] if data else []
+
+
 def merged(parts: Iterable[Part]) -> tuple[Member, ...]:
     """Merge each run of constants into one field. Of the constant assignments in a run, only each variable's last
     stays.
@@ -55,10 +64,8 @@ def merged(parts: Iterable[Part]) -> tuple[Member, ...]:
             members += cast(Iterable[Member], run)
             continue
         together = list(run)
-        members += {part.name: part for part in together if isinstance(part, Assign)}.values()
-        constants = [part for part in together if isinstance(part, Constant)]
-        if data := b"".join([constant.data for constant in constants]):
-            members.append(unsized(Bytes(), Const(data), constants[0].span).replace(source_of=ByteSources(constants)))
+        members += {part.name: part for part in together if type(part) is Assign}.values()
+        members += joined([part for part in together if type(part) is Constant])
     return tuple(members)
 
 
@@ -66,10 +73,10 @@ def _is_constant(part: Part) -> bool:
     return type(part) is Constant or (isinstance(part, Assign) and isinstance(part.value, Const))
 
 
-def unrolled(parts: list[Part], count: int) -> list[Constant] | None:
-    """`parts` repeated `count` times, if they are all constant and the result is short. Otherwise None."""
-    constants = [part for part in parts if isinstance(part, Constant)]
-    size = sum([len(constant.data) for constant in constants])
-    if len(constants) < len(parts) or size * count > _SMALL:
+def repeated(parts: Sequence[object], count: int, longest: int = _SMALL) -> Constant | None:
+    """`parts` repeated `count` times, if they are all constant and the result is at most `longest`. Otherwise None."""
+    unit = tuple([part for part in parts if type(part) is Constant])
+    data = b"".join([constant.data for constant in unit])
+    if len(unit) < len(parts) or len(data) * count > longest:
         return None
-    return [constant for constant in constants if constant.data] * count if size else []
+    return Constant(data and data * count, None, unit, span=unit[0].span if unit else None)

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import ast
 import operator
+import re
 from collections.abc import Sequence
 from typing import Literal, Protocol
+from unicodedata import normalize
 
 from binschema.base.source import Span
 from binschema.errors import Code, Fault, suggestion
@@ -37,6 +39,7 @@ _CHECKSUMS: dict[str, tuple[Literal["crc", "hash", "simple"], str | None]] = {
     **{name: ("hash", name) for name in ("md5", "sha1", "sha256", "sha384", "sha512")},
     **{name: ("simple", name) for name in e.SIMPLE_CHECKSUMS},
 }
+_CHECKSUM_CALL = re.compile(rf"\b(?:{'|'.join(_CHECKSUMS)})[\s)]*\(")
 
 _REFUSED: dict[type, str] = {
     ast.Attribute: "reading an attribute",
@@ -68,6 +71,11 @@ class NameResolver(Protocol):
     def between(self, first: str, last: str) -> e.Between: ...
 
 
+def may_hold_checksum(text: str) -> bool:
+    """Whether an expression's text may call a checksum. Python reads some other letters as ASCII ones."""
+    return "(" in text and _CHECKSUM_CALL.search(normalize("NFKC", text)) is not None
+
+
 def _not_allowed(what: str) -> Fault:
     return Fault(f"{what} is not allowed: {_ALLOWED}", Code.BAD_SYNTAX)
 
@@ -83,7 +91,9 @@ class ExpressionConverter:
         self.depth = 0.0
 
     def convert(self, node: ast.expr, levels: float = 1) -> e.Expr:
-        self._descend(levels)
+        if (depth := self.depth + levels) > self.limits.schema_depth:
+            self._descend(levels)
+        self.depth = depth
         converted = self._convert(node)
         self.depth -= levels
         return converted
@@ -98,15 +108,19 @@ class ExpressionConverter:
 
     def _convert(self, node: ast.expr) -> e.Expr:
         match node:
-            case ast.Constant(int(value)):
-                self.limits.require("integer_bits", value.bit_length(), "this number")
-                return e.Const(value)
+            # The commonest nodes come first, without sub-patterns: those take longer than all the rest.
+            case ast.BinOp() if type(node.op) in _BINARY:
+                return e.Binary(_BINARY[type(node.op)], self.convert(node.left, _LINK), self.convert(node.right))
+            case ast.Name():
+                return e.Var(_local(node.id)) if node.id in self.bound else self.names.value(node.id)
+            case ast.Constant() if isinstance(node.value, int):
+                if node.value.bit_length() > self.limits.integer_bits:
+                    raise self.limits.exceeded("integer_bits", "this number")
+                return e.Const(node.value)
+            case ast.Call():
+                return self._call(node)
             case ast.Constant(float() | str() | bytes() | None as literal):
                 return e.Const(literal)
-            case ast.Name(name):
-                return e.Var(_local(name)) if name in self.bound else self.names.value(name)
-            case ast.BinOp(left, op, right) if type(op) in _BINARY:
-                return e.Binary(_BINARY[type(op)], self.convert(left, _LINK), self.convert(right))
             case ast.UnaryOp(sign, operand):
                 return e.Unary(_UNARY[type(sign)], self.convert(operand))
             case ast.BoolOp(connective, operands):
@@ -137,8 +151,6 @@ class ExpressionConverter:
                 if conversion in _CONVERSIONS:
                     text = e.Call(BUILTINS[_CONVERSIONS[conversion]], (text,))
                 return e.Call(BUILTINS["format"], (text, *self._each([specification] if specification else [])))
-            case ast.Call():
-                return self._call(node)
         raise _not_allowed(_REFUSED.get(type(node), "this kind of expression"))
 
     def _chain(self, left: e.Expr, links: list[tuple[ast.cmpop, ast.expr]]) -> e.Expr:

@@ -22,7 +22,7 @@ from binschema.expr.kinds import Checker
 from binschema.expr.operators import FAILURES
 from binschema.languages.normand import functions
 from binschema.languages.normand import syntax as s
-from binschema.languages.normand.constants import Part, merged, unrolled, unsized
+from binschema.languages.normand.constants import Part, merged, repeated, unsized
 from binschema.languages.normand.expressions import ExpressionConverter
 from binschema.languages.normand.scope import BIG, OFFSET, ORIGIN, TRANSFORMED, ExpressionNames, Scope
 from binschema.limits import LimitFault, Limits
@@ -259,8 +259,8 @@ class _Lowering:
         with self._collecting(bool(times)) as body, self.scope.branch() as learnt:
             self._group(item.body)
         self.scope.repeat(learnt)
-        short = None if times is None else unrolled(body, times)
-        self.parts.extend([m.Loop(merged(body), count, span=item.span)] if short is None else short)
+        short = None if times is None else repeated(body, times)
+        self.parts.append(short or m.Loop(merged(body), count, span=item.span))
 
     def _transform(self, item: s.Transform) -> None:
         # The position starts again inside, and the offset goes on.

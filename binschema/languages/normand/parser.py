@@ -10,8 +10,9 @@ from typing import Literal
 from binschema.base.source import Source, Span
 from binschema.errors import Code, Fault, SchemaError, counted, suggestion
 from binschema.languages.normand import syntax as s
+from binschema.languages.normand.expressions import may_hold_checksum
 from binschema.languages.normand.functions import encoded
-from binschema.languages.normand.tokens import NAME, NormandScanner, unescape
+from binschema.languages.normand.tokens import BLANK, FILLER, NAME, NormandScanner, compiled, unescape
 from binschema.limits import Limits
 
 HERE = "ICITTE"
@@ -28,7 +29,10 @@ _LOSSY = ("ascii85p", "base85p", "quopri", "quoprit")
 _FLOAT = r"[-+]?(?:[0-9]+\.[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 _LENGTH = "(8|16|24|32|40|48|56|64)([bl]e)?"
 _PLAIN_NUMBER = rf" *((0x[0-9a-fA-F]{{1,16}}|[1-9][0-9]{{0,19}}|0) *:) *{_LENGTH} *\]"
-_NOT_REPEATABLE = (s.SetOrder, s.SetOffset, s.Align, s.Fill, s.LabelItem, s.Assignment, s.Choice)
+_PLAIN_LABEL = rf"(?![0-9a-fA-F]++[hH]\b)({NAME})>"
+_PLAIN_ALIGNMENT = rf"(8|16|32|64|128)\b(?:~(1[0-9][0-9]|2[0-4][0-9]|[1-9]?[0-9]|0x[0-9a-fA-F]{{2}})\b|(?!{BLANK}~))"
+_AFTER_ITEM = rf"{BLANK}(?:(\*)|{FILLER})"
+_NOT_REPEATABLE = frozenset({s.SetOrder, s.SetOffset, s.Align, s.Fill, s.LabelItem, s.Assignment, s.Choice})
 
 
 def parse(source: Source, limits: Limits) -> s.Document:
@@ -44,6 +48,8 @@ class _Parser(NormandScanner):
         super().__init__(source, limits)
         self.macros: dict[str, s.Macro] = {}
         self.expansions: list[s.Expansion] = []
+        self.size = 0
+        self.after_item = compiled(_AFTER_ITEM).match
         self.declarations: dict[str, s.Declaration] = {}
         self.starters: dict[str, Callable[[int], s.Item | None]] = {
             **dict.fromkeys("0123456789abcdefABCDEF", self._hex),
@@ -68,29 +74,36 @@ class _Parser(NormandScanner):
         if self.position < len(self.text):
             raise self.expected("an item")
         main = s.Macro("", (), s.ItemGroup(tuple(items)), tuple(self.declarations.values()), span=self.span(0))
-        return s.Document(main, tuple(self.macros.values()), tuple(self.expansions), tuple(self.warnings))
+        macros, has_checksums = tuple(self.macros.values()), any(map(may_hold_checksum, self.expressions))
+        return s.Document(main, macros, tuple(self.expansions), tuple(self.warnings), self.size, has_checksums)
 
     # Sequences
 
     def _items(self) -> list[s.Item]:
         items: list[s.Item] = []
+        text, starters = self.text, self.starters
+        self.skip_filler()
         while True:
-            self.skip_filler()
             start = self.position
-            starter = self.starters.get(self.text[start : start + 1])
-            self.position += 1
+            starter = starters.get(text[start : start + 1])
+            self.position = start + 1
             item = starter(start) if starter else None
             if item is None:
                 self.position = start
+                self.size += len(items)
                 return items
-            star = self.skip()
-            if isinstance(item, _NOT_REPEATABLE) or not self.symbol("*"):
+            after = self.after_item(text, self.position)
+            assert after
+            self.position = after.end()
+            if not after.lastindex or type(item) in _NOT_REPEATABLE:
+                self.position -= after.lastindex or 0
                 items.append(item)
                 continue
             if isinstance(item, s.Constant) and item.first is not None and len(item.data) > 1:
                 items.append(item.replace(data=item.data[:-1]))
                 item = item.replace(data=item.data[-1:], first=len(item.data) - 1)
-            items.append(s.Repeat(self._count(), s.ItemGroup((item,)), span=self.span(star)))
+            items.append(s.Repeat(self._count(), s.ItemGroup((item,)), span=self.span(after.start(1))))
+            self.skip_filler()
 
     def _group(self) -> s.ItemGroup:
         with self:
@@ -140,6 +153,8 @@ class _Parser(NormandScanner):
         return s.Constant(self.hex_run(), 0, span=self.span(start))
 
     def _decimal(self, start: int) -> s.Item:
+        if plain := self.read(r"(?:1[0-9][0-9]|2[0-4][0-9]|[0-9][0-9]?)(?![0-9])"):
+            return s.Constant(int(plain[0]).to_bytes(), span=self.span(start))
         self.skip()
         value = self.decimal("-?[0-9]+")
         if value is None:
@@ -241,6 +256,10 @@ class _Parser(NormandScanner):
             raise SchemaError(message, Code.REPEATED_NAME, span)
 
     def _label_or_offset(self, _: int) -> s.Item:
+        if plain := self.read(_PLAIN_LABEL):
+            span = Span(self.source, *plain.span(1))
+            self._declare(plain[1], "label", span)
+            return s.LabelItem(plain[1], span=span)
         start = self.skip()
         offset = self.integer()
         item: s.Item
@@ -262,6 +281,8 @@ class _Parser(NormandScanner):
         return s.Assignment(name[0], value, span=span)
 
     def _align(self, start: int) -> s.Item:
+        if plain := self.read(_PLAIN_ALIGNMENT):
+            return s.Align(int(plain[1]) // 8, int(plain[2] or "0", 0), span=Span(self.source, start, plain.end(1)))
         number = self.skip()
         # Normand takes any decimal digits here, even with leading zeros or directly before hex bytes.
         bits = self.decimal(r"[0-9]+\b")

@@ -19,10 +19,12 @@ class Constant(BaseItem):
     """Literal bytes.
 
     A run of hex digits is one item. `first` is then the index, among the span's pairs of digits, of its first byte.
+    The bytes of a folded repetition are those of `unit`, over and over.
     """
 
     data: bytes
     first: int | None = None
+    unit: tuple[Constant, ...] = ()
 
 
 class Number(BaseItem):
@@ -169,10 +171,12 @@ class Macro(Node):
 
 class Document(Node):
     """A whole parsed text. Each macro comes after those that it expands. `expansions` lists all uses in source
-    order.
+    order, and `size` is the number of items at all depths.
     """
 
     main: Macro
     macros: tuple[Macro, ...]
     expansions: tuple[Expansion, ...]
     warnings: tuple[SchemaWarning, ...]
+    size: int
+    may_hold_checksums: bool

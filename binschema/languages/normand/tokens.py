@@ -10,6 +10,7 @@ import re
 import warnings
 from collections.abc import Callable
 from functools import cache
+from keyword import iskeyword
 
 from binschema.base.scanner import Lexicon, Scanner, integer
 from binschema.base.source import Source, Span
@@ -19,8 +20,8 @@ from binschema.limits import Limits
 COMMENT = r"#[^#\n]*+#?"
 HEX_DIGIT = r"[0-9a-fA-F]"
 NAME = r"[A-Za-z_][A-Za-z0-9_]*"
-_BLANK = rf"(?:\s++|{COMMENT})*+"
-_FILLER = rf"(?:[\s&,\-./:;=?\\_|]++|{COMMENT})*+"
+BLANK = rf"(?:\s++|{COMMENT})*+"
+FILLER = rf"(?:[\s&,\-./:;=?\\_|]++|{COMMENT})*+"
 _INTEGER = (
     rf"(?:0[xX](?P<hex>{HEX_DIGIT}+)|(?P<hex_>{HEX_DIGIT}++)[hH]|0[oO](?P<oct>[0-7]+)|(?P<oct_>[0-7]++)[oOqQ]"
     r"|0[bB](?P<bin>[01]+)|(?P<bin_>[01]++)[bB]|(?P<dec>[0-9]+))\b"
@@ -34,6 +35,8 @@ ESCAPES = {
 }  # fmt: skip
 
 compiled: Callable[[str], re.Pattern[str]] = cache(re.compile)
+_HEX_RUN = rf"{HEX_DIGIT}++(?:{FILLER}{HEX_DIGIT}++)*+"
+_new = tuple.__new__
 
 
 class NormandScanner(Scanner):
@@ -43,9 +46,15 @@ class NormandScanner(Scanner):
         super().__init__(source, Lexicon(rf"\s|{COMMENT}", word=r"!?\w+"), limits)
         self.text = source.text
         self.warnings: list[SchemaWarning] = []
+        self.expressions: dict[str, ast.expr] = {}
+        """Each expression so far, by its text."""
+        self._blank = compiled(BLANK).match
 
     def read(self, pattern: str) -> re.Match[str] | None:
-        return self.match(compiled(pattern))
+        found = compiled(pattern).match(self.text, self.position)
+        if found:
+            self.position = found.end()
+        return found
 
     def symbol(self, character: str) -> bool:
         """Take `character` if it is next."""
@@ -55,15 +64,18 @@ class NormandScanner(Scanner):
 
     def skip(self) -> int:
         """Pass white space and comments, and give the new position."""
-        self.read(_BLANK)
-        return self.position
+        found = self._blank(self.text, self.position)
+        assert found
+        self.position = position = found.end()
+        return position
 
     def skip_filler(self) -> None:
         """Like `skip`, but also pass the punctuation that Normand ignores between items and digits."""
-        self.read(_FILLER)
+        self.read(FILLER)
 
     def span(self, start: int) -> Span:
-        return Span(self.source, start, max(self.position, start + 1))
+        # A named tuple's own constructor is Python code, and this runs for every item.
+        return _new(Span, (self.source, start, self.position if self.position > start else start + 1))
 
     def expected(self, wanted: str) -> SchemaError:
         """The error for not finding `wanted` exactly here."""
@@ -75,6 +87,9 @@ class NormandScanner(Scanner):
 
     def require(self, pattern: str, wanted: str) -> re.Match[str]:
         """Skip, then take what `pattern` matches."""
+        found = self.read(pattern)
+        if found:
+            return found
         self.skip()
         found = self.read(pattern)
         if not found:
@@ -83,6 +98,11 @@ class NormandScanner(Scanner):
 
     def integer(self) -> int | None:
         """A constant integer without a sign, if one is next."""
+        if plain := self.read(r"(?:[1-9][0-9]{0,8}|0x[0-9a-fA-F]{1,8}|0)\b"):
+            value = int(plain[0], 0)
+            if value.bit_length() <= self.limits.integer_bits:
+                return value
+            self.position = plain.start()
         start = self.position
         found = self.read(_INTEGER)
         if not found:
@@ -101,7 +121,7 @@ class NormandScanner(Scanner):
 
     def hex_run(self) -> bytes:
         """All the hex digits from here to the next item of another kind."""
-        found = self.read(rf"{HEX_DIGIT}++(?:{_FILLER}{HEX_DIGIT}++)*+")
+        found = self.read(_HEX_RUN)
         assert found
         try:
             return bytes.fromhex(found[0])
@@ -184,6 +204,13 @@ class NormandScanner(Scanner):
 
     def parsed(self, text: str, start: int) -> ast.expr:
         """Parse `text` as a Python expression, without evaluating it."""
+        if text not in self.expressions:
+            self.expressions[text] = self._tree(text, start)
+        return self.expressions[text]
+
+    def _tree(self, text: str, start: int) -> ast.expr:
+        if text.isidentifier() and text.isascii() and not iskeyword(text):
+            return ast.Name(text)
         try:
             if not compiled(r"\\|\d\.?[aefino]").search(text):
                 return ast.parse(text, mode="eval").body
@@ -202,4 +229,6 @@ class NormandScanner(Scanner):
 
 def unescape(text: str) -> str:
     """A string literal's characters. A backslash before any other character stays."""
+    if "\\" not in text:
+        return text
     return compiled(r"(?s)\\(.)").sub(lambda found: ESCAPES.get(found[1], found[0]), text)
