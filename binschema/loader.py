@@ -93,6 +93,8 @@ def finish(module: Module, language: str, name: str, limits: Limits) -> Schema:
 
 
 def _completed(module: Module, limits: Limits, diagnostics: Diagnostics) -> Module:
+    if module.specialiser:
+        return module
     with deep_recursion(limits, next((definition.span for definition in module.definitions.values()), None)):
         return complete(_stamped(module, ""), limits, diagnostics)
 
@@ -105,6 +107,8 @@ def _schema(module: Module, language: str, name: str, limits: Limits) -> Schema:
 
 def _stamped(module: Module, prefix: str) -> Module:
     """The module with its `semantics` on each of its own definitions, which keep it when they are imported."""
+    if module.specialiser:
+        return module
     definitions = dict(module.definitions)
     for key, definition in definitions.items():
         own = key.startswith(prefix) if prefix else ":" not in key

@@ -14,7 +14,7 @@ from binschema.base.recursion import deep_recursion
 from binschema.base.source import Source, Span
 from binschema.errors import Error
 from binschema.languages.normand import parser
-from binschema.languages.normand.lowering import lower_program
+from binschema.languages.normand.specialisation import lower_for
 from binschema.languages.normand.syntax import Expansion
 from binschema.limits import Limits
 from binschema.loader import finish
@@ -96,8 +96,7 @@ def parse(
         with deep_recursion(limits, Span(source, 0, 0)):
             program = parser.parse(source, limits)
             expansions = program.expansions
-            # An error that is known at load waits for its turn, as an earlier item may fail first.
-            module, _ = lower_program(program, limits)
+            module = lower_for(program, limits, variables, args)
         generated = finish(module, "normand", source.name, limits).generate(env=variables, args=args)
         data = bytearray().join(generated)
     except Error as error:

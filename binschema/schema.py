@@ -86,6 +86,16 @@ class Schema:
     def _engine(self) -> Engine:
         return Engine(self.module, self._key or roots.default_root(self.module), self.limits)
 
+    def _engine_for(self, env: Named, args: Named) -> Engine:
+        """The engine that generates with these inputs: that of a module made for them, if the front end offers one."""
+        specialiser = self.module.specialiser
+        if not (specialiser and self._key in (None, "main") and (module := specialiser(env, args))):
+            return self._engine
+        engine: Engine | None = vars(self).get("_specialised")
+        if engine is None or engine.module is not module:
+            engine = vars(self)["_specialised"] = Engine(module, "main", self.limits)
+        return engine
+
     @cached_property
     def _decoding(self) -> Engine:
         if self.module.generates_only:
@@ -108,7 +118,7 @@ class Schema:
 
         Sizes, offsets and checksums are computed. With `keep`, every value that is given is written as it is.
         """
-        engine = self._engine
+        engine = self._engine_for(env, args)
         inputs = engine.inputs(EncodeError, env, sections, args, payload)
         return encoding.joined(encoding.generate(engine, encoding.writing(engine, inputs, keep), values, inputs)[1])
 
@@ -123,7 +133,7 @@ class Schema:
         keep: bool = False,
     ) -> Generated:
         """Like `encode`, but large sections are streamed: `file.writelines(schema.generate(sections=...))`."""
-        engine = self._engine
+        engine = self._engine_for(env, args)
         inputs = engine.inputs(EncodeError, env, sections, args, payload)
         return encoding.stream(engine, values, inputs, keep)
 
@@ -220,7 +230,7 @@ class Schema:
 
         Data that cannot be decoded gives a report that is not `ok`, with the `error`.
         """
-        engine, buffer = self._engine, decoding.as_data(data)
+        engine, buffer = self._engine_for(env, args), decoding.as_data(data)
         inputs = engine.inputs(DecodeError, env, sections, args, payload)
         if self.module.generates_only:
             return encoding.compare(engine, buffer, inputs, at)
@@ -238,7 +248,7 @@ class Schema:
         exact: bool = False,
     ) -> Trace:
         """Like `verify`, with the tree and the place of each value: `schema.trace(blob).owner(0x40).path`."""
-        engine, buffer = self._engine, decoding.as_data(data)
+        engine, buffer = self._engine_for(env, args), decoding.as_data(data)
         inputs = engine.inputs(DecodeError, env, sections, args, payload)
         if self.module.generates_only:
             return Trace(None, encoding.compare(engine, buffer, inputs, at), ())
@@ -258,8 +268,9 @@ class Schema:
         """Decode, verify, encode again and compare: `assert schema.roundtrip(blob).ok`."""
         from binschema.operations.roundtrip import roundtrip
 
-        inputs = self._engine.inputs(DecodeError, env, sections, args, payload)
-        return roundtrip(self._engine, decoding.as_data(data), inputs, at, exact)
+        engine = self._engine_for(env, args)
+        inputs = engine.inputs(DecodeError, env, sections, args, payload)
+        return roundtrip(engine, decoding.as_data(data), inputs, at, exact)
 
     def patch(
         self,

@@ -150,11 +150,12 @@ class Operator(NamedTuple):
     guarded: Callable[[Limits, Any, Any], Any] | None = None
 
     def evaluate(self, limits: Limits, *operands: Any) -> Any:
-        return self.guarded(limits, *operands) if self.guarded else _compiled(self.template)(*operands)
+        return self.guarded(limits, *operands) if self.guarded else compiled(self.template)(*operands)
 
 
 @cache
-def _compiled(template: str) -> Any:
+def compiled(template: str) -> Any:
+    """The function that an operator's template stands for."""
     return eval(f"lambda a, b=None: {template.format('a', 'b')}", {})
 
 

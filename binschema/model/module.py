@@ -6,7 +6,7 @@ A key is the name that users write (`Outer.Inner`). What comes from an imported 
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from binschema.base.node import Node
@@ -92,6 +92,8 @@ class Module(Node):
       for `STATIC`, "proven" for `PRECHECKED` and "dynamic" for `DYNAMIC`.
     - `whole_input`: the root must take all the data. `generates_only`: the schema has no values to decode, and
       verifying compares the data with what it generates.
+    - `specialiser`: for a module that only generates. From the caller's `env` and `args` it may give a complete module
+      whose `main` is right for those alone. The front end then completes `definitions` itself, when they are read.
     """
 
     definitions: Mapping[str, Definition]
@@ -103,6 +105,7 @@ class Module(Node):
     generates_only: bool = False
     warnings: tuple[SchemaWarning, ...] = ()
     doc: str = ""
+    specialiser: Callable[[Any, Any], Module | None] | None = None
 
     def _absorb(self, keywords: dict[str, Any]) -> None:
         if "typing" in keywords:

@@ -8,11 +8,18 @@ from __future__ import annotations
 from binschema.languages import Request
 from binschema.languages.normand.lowering import lower_program
 from binschema.languages.normand.parser import parse
+from binschema.languages.normand.specialisation import lower_on_demand
 from binschema.model.module import Module
+
+LONG = 200
+"""A text of so many items is lowered for each initial state that it is run with."""
 
 
 def lower(request: Request) -> Module:
-    module, failure = lower_program(parse(request.source, request.limits), request.limits, request.prefix)
+    document = parse(request.source, request.limits)
+    if document.size >= LONG and not (document.may_hold_checksums or request.prefix):
+        return lower_on_demand(document, request.limits)
+    module, failure = lower_program(document, request.limits, request.prefix)
     if failure:
         raise failure
     return module

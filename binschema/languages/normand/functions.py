@@ -27,13 +27,15 @@ def _refuse(message: str, code: str) -> NoReturn:
     raise Fault(message, code)
 
 
-def _whole(value: Any) -> int:
+def whole(value: Any) -> int:
     if not isinstance(value, int):
         raise _wrong_type(value, "an integer")
     return int(value)
 
 
-def _scalar(value: Any) -> int | float | str:
+def scalar(value: Any) -> int | float | str:
+    if type(value) is int:
+        return value
     if not isinstance(value, int | float | str):
         raise _wrong_type(value, "a number or a string")
     return int(value) if isinstance(value, int) else value
@@ -57,13 +59,13 @@ def word(value: Any, bits: int) -> int:
 
 def encoded(value: Any, encoding: str) -> bytes:
     try:
-        return str(_scalar(value)).encode(encoding)
+        return str(scalar(value)).encode(encoding)
     except UnicodeEncodeError as error:
         character = error.object[error.start]
         raise Fault(f"{character!r} (U+{ord(character):04X}) is not in {encoding.upper()}", Code.TYPE) from None
 
 
-def _raw(value: Any) -> bytes:
+def raw(value: Any) -> bytes:
     if not isinstance(value, bytes):
         raise _wrong_type(value, "bytes")
     return value
@@ -77,34 +79,34 @@ def negative_as_unsigned(span: Span, value: int) -> bytes:
     return bytes([value >> shift & 0x7F | (shift != shifts[-1]) << 7 for shift in shifts])
 
 
-def _count(value: Any) -> int:
-    count = _whole(value)
-    if count < 0:
-        raise Fault(f"cannot repeat {_shown(count)} times", Code.OUT_OF_RANGE)
-    return count
+def count(value: Any) -> int:
+    times = whole(value)
+    if times < 0:
+        raise Fault(f"cannot repeat {_shown(times)} times", Code.OUT_OF_RANGE)
+    return times
 
 
-def _gap(target: Any, offset: int) -> int:
-    if _whole(target) < offset:
+def gap(target: Any, offset: int) -> int:
+    if whole(target) < offset:
         message = f"cannot fill up to offset {_shown(target)}: the offset is already {_shown(offset)}"
         raise Fault(message, Code.OUT_OF_RANGE)
-    return _whole(target) - offset
+    return whole(target) - offset
 
 
-def _is_big(order: Any) -> bool | None:
+def is_big(order: Any) -> bool | None:
     if order not in (None, "be", "le"):
         raise Fault(f"`byte_order` must be 'be' or 'le', not {order!r:.40}", Code.ARGUMENT)
     return None if order is None else bool(order == "be")
 
 
-def _given_offset(offset: Any) -> int:
+def given_offset(offset: Any) -> int:
     try:
-        return int(offset, 0) if isinstance(offset, str) else _whole(offset)
+        return int(offset, 0) if isinstance(offset, str) else whole(offset)
     except (ValueError, Fault):
         raise Fault(f"`offset` must be an integer, not {offset!r:.40}", Code.ARGUMENT) from None
 
 
-def _given_labels(labels: Any) -> Mapping[str, int]:
+def given_labels(labels: Any) -> Mapping[str, int]:
     if labels is None:
         return {}
     if not isinstance(labels, Mapping) or not all(isinstance(value, int) for value in labels.values()):
@@ -112,7 +114,7 @@ def _given_labels(labels: Any) -> Mapping[str, int]:
     return labels
 
 
-def _given(role: str | None, name: str, variable: Any, labels: Mapping[str, int]) -> Any:
+def given(role: str | None, name: str, variable: Any, labels: Mapping[str, int]) -> Any:
     """The initial value of a name, from the caller's variables or labels. `role` is how the text declares it, if at
     all.
     """
@@ -124,14 +126,14 @@ def _given(role: str | None, name: str, variable: Any, labels: Mapping[str, int]
 
 
 REFUSE = e.Function("refuse", _refuse, pure=False)
-WHOLE = e.Function("whole", _whole, e.INTEGER)
-SCALAR = e.Function("scalar", _scalar)
+WHOLE = e.Function("whole", whole, e.INTEGER)
+SCALAR = e.Function("scalar", scalar)
 WORD = e.Function("word", word, e.INTEGER)
 ENCODED = e.Function("encoded", encoded, e.BYTES)
-RAW = e.Function("raw", _raw, e.BYTES)
-COUNT = e.Function("count", _count, e.INTEGER)
-GAP = e.Function("gap", _gap, e.INTEGER)
-IS_BIG = e.Function("is_big", _is_big)
-GIVEN_OFFSET = e.Function("given_offset", _given_offset, e.INTEGER)
-GIVEN_LABELS = e.Function("given_labels", _given_labels, pure=False)
-GIVEN = e.Function("given", _given)
+RAW = e.Function("raw", raw, e.BYTES)
+COUNT = e.Function("count", count, e.INTEGER)
+GAP = e.Function("gap", gap, e.INTEGER)
+IS_BIG = e.Function("is_big", is_big)
+GIVEN_OFFSET = e.Function("given_offset", given_offset, e.INTEGER)
+GIVEN_LABELS = e.Function("given_labels", given_labels, pure=False)
+GIVEN = e.Function("given", given)

@@ -76,7 +76,7 @@ class _Lowering:
         self._group(macro.body)
         start, end, parameters = self._as_main(macro) if self.scope.is_main else self._as_macro(macro)
         record = t.Record((*start, *merged(self.parts), *end), span=macro.span)
-        return Definition(self._key(macro.name), record, parameters, span=macro.span)
+        return Definition(self._key(macro.name), record, parameters, semantics=DYNAMIC, span=macro.span)
 
     def _key(self, macro: str) -> str:
         return f"{self.prefix}macro_{macro}" if macro else f"{self.prefix}main"

@@ -1,0 +1,334 @@
+"""Constant propagation: rewrites the main text for one initial state, so that its items become constant bytes.
+
+A known offset, labels and variables make expressions constant. That decides conditionals, and lets macros be inlined
+and short loops unrolled. From the first top-level item that does not fold, such as a long loop or one that fails, the
+text stays as it is. So only the lowering and its generated code ever report an error.
+"""
+
+from __future__ import annotations
+
+import ast
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import groupby
+from typing import Any, NamedTuple, assert_never
+
+from binschema.expr.fold import Folder, for_folding
+from binschema.expr.operators import FAILURES, bounded
+from binschema.languages.normand import functions
+from binschema.languages.normand import syntax as s
+from binschema.languages.normand.constants import repeated
+from binschema.languages.normand.parser import HERE
+from binschema.languages.normand.templates import Template, Templates
+from binschema.model import stored_constants
+
+_GROWTH = 30
+"""How many times as many items as the text has may be unrolled and inlined. A longer loop is faster compiled."""
+_LONGEST_RUN = 1 << 16
+"""A longer repetition of constants is left to the generator, which need not hold it in memory."""
+_MOST_BYTES = 1 << 26
+_DEEPEST_INLINED = 32
+
+
+class State(NamedTuple):
+    """What a text starts or ends with. At the start, the labels that are given count as `variables`."""
+
+    variables: Mapping[str, Any]
+    labels: Mapping[str, int]
+    offset: int
+    big: bool | None
+
+
+class Propagated(NamedTuple):
+    """The text that is left. If all of it was folded it has only bytes, and `final` is the state after them."""
+
+    document: s.Document
+    final: State | None
+    has_guessed: bool = False
+
+
+def propagate(templates: Templates, state: State, guesses: bool = False) -> Propagated:
+    """Fold as much of a text without checksums as `state` allows.
+
+    With `guesses`, a variable or byte order that the text needs and the state lacks is made up.
+    """
+    count = len(templates.document.main.body.items)
+    while count:
+        propagation = _Propagation(templates, state, guesses)
+        try:
+            return propagation.run(count)
+        except (_Unknown, *FAILURES):
+            count = propagation.culprit
+        if guesses:
+            break
+    return Propagated(templates.document, None)
+
+
+class _Unknown(Exception):
+    """The current item does not fold."""
+
+
+class _Forward:
+    """A number that waits for `missing` later labels. Its place is kept at `index` of the parts."""
+
+    __slots__ = ("big", "index", "item", "missing", "template", "top", "values")
+
+    def __init__(self, item: s.Number, template: Template, values: dict[str, Any], big: bool, index: int, top: int):
+        self.item, self.template, self.values, self.big, self.index, self.top = item, template, values, big, index, top
+        self.missing = len(template.names) - len(values)
+
+
+class _Propagation:
+    """One attempt to fold. If it fails, the top-level items before the `culprit` can be folded.
+
+    `labels` has those in scope: the offset of each that is reached, or else the numbers that wait for it.
+    """
+
+    def __init__(self, templates: Templates, state: State, guesses: bool) -> None:
+        self.templates, self.document, self.limits = templates, templates.document, templates.limits
+        self.guesses, self.has_guessed = guesses, False
+        self.macro = self.document.main
+        self.macros = {macro.name: macro for macro in self.document.macros}
+        self.variables = dict(state.variables)
+        self.labels: dict[str, int | list[_Forward]] = {}
+        self.origin, self.position, self.big = state.offset, 0, state.big
+        self.transforms = self.depth = self.culprit = 0
+        self.parts: list[s.Item] = []
+        self.room = min(_MOST_BYTES, self.limits.fill_size, self.limits.output_size, self.limits.decompressed_size)
+        self.budget = min(_GROWTH * self.document.size, self.limits.turns // 2)
+        self.folder = Folder(for_folding(self.limits), 2 * self.budget)
+
+    def run(self, count: int) -> Propagated:
+        """Fold the first `count` top-level items, or fewer if they use up the budget."""
+        main, folder = self.macro, self.folder
+        items = main.body.items
+        self._declare(items)
+        for self.culprit, item in enumerate(items[:count]):
+            if folder.turns > self.budget:
+                count = self.culprit
+                break
+            self._item(item)
+        if self.position > self.room and sum(len(getattr(part, "data", b"")) for part in self.parts) > self.room:
+            self.culprit = 0
+            raise _Unknown
+        offset = self.origin + self.position
+        labels = {name: value for name, value in self.labels.items() if isinstance(value, int)}
+        order = [] if self.big is None else [s.SetOrder(self.big)]
+        if count == len(items):
+            roles = self.templates.roles(main) if self.variables else {}
+            final = State({it: self.variables[it] for it in roles if it in self.variables}, labels, offset, self.big)
+            body = s.ItemGroup((*self._folded(), s.SetOffset(offset), *order))
+            main = main.replace(body=body, declarations=())
+            return Propagated(self.document.replace(main=main, macros=()), final, self.has_guessed)
+        start = [part for name, value in labels.items() for part in (s.SetOffset(value), s.LabelItem(name))]
+        state = [*self._assignments(self.variables), s.SetOffset(offset), *order]
+        main = main.replace(body=s.ItemGroup((*start, *self._folded(), *state, *items[count:])))
+        return Propagated(self.document.replace(main=main), None, self.has_guessed)
+
+    def _folded(self) -> Iterator[s.Item]:
+        """The parts, each run of constants as one. A number that still waits gets back the state that it read."""
+        for waiting in self.labels.values():
+            for number in waiting if isinstance(waiting, list) else ():
+                here = [s.SetOffset(number.values[HERE])] if HERE in number.values else []
+                item = number.item.replace(big=number.big)
+                self.parts[number.index] = s.ItemGroup((*self._assignments(number.values), *here, item))
+        for kind, run in groupby(self.parts, type):
+            parts = list(run)
+            constant = repeated(parts, 1, self.room) if kind is s.Constant else None
+            yield from [constant] if constant else parts
+
+    def _assignments(self, values: Mapping[str, Any]) -> list[s.Item]:
+        """Items that set the text's own variables. A boolean is still as it was given, as none can be assigned."""
+        roles = self.templates.roles(self.macro)
+        own = [(name, value) for name, value in values.items() if roles.get(name) == "variable"]
+        return [s.Assignment(name, ast.Constant(value)) for name, value in own if not isinstance(value, bool)]
+
+    # Items
+
+    def _declare(self, items: Sequence[s.Item]) -> list[str]:
+        names = [item.name for item in items if type(item) is s.LabelItem]
+        for name in names:
+            self.labels[name] = []
+        return names
+
+    def _group(self, group: s.ItemGroup) -> None:
+        names = self._declare(group.items)
+        self.folder.turn(len(group.items))
+        for item in group.items:
+            self._item(item)
+        for name in names:
+            del self.labels[name]
+
+    def _item(self, item: s.Item) -> None:
+        # Unlike `match`, these tests take no time to speak of where they fail.
+        if type(item) is s.Constant:
+            self.parts.append(item)
+            self.position += len(item.data)
+            return
+        if type(item) is s.LabelItem:
+            self._reach(item.name)
+            return
+        if type(item) is s.Align:
+            self._pad(-(self.origin + self.position) % item.size, item)
+            return
+        match item:
+            case s.Number():
+                self._number(item)
+            case s.Assignment():
+                self.variables[item.name] = functions.scalar(self._value(item.value))
+            case s.Expansion():
+                self._inline(item)
+            case s.Fill():
+                self._pad(functions.gap(self._value(item.target), self.origin + self.position), item)
+            case s.String():
+                self._bytes(functions.encoded(self._value(item.value), item.encoding), item)
+            case s.Leb128():
+                number = functions.whole(self._value(item.value))
+                self._bytes(stored_constants.leb128(number, item.signed, self.limits), item)
+            case s.ItemGroup():
+                self._group(item)
+            case s.Choice():
+                self._group(item.then if functions.whole(self._value(item.test)) else item.otherwise)
+            case s.Repeat():
+                self._repetition(item)
+            case s.SetOrder():
+                self.big = item.big
+            case s.SetOffset():
+                self.origin = item.offset - self.position
+            case s.Transform():
+                self._transform(item)
+            case s.Raw():
+                self._bytes(functions.raw(self._value(item.value)), item)
+            case s.Constant() | s.LabelItem() | s.Align():
+                raise AssertionError
+            case _:
+                assert_never(item)
+
+    def _bytes(self, data: bytes, item: s.Item) -> None:
+        self.parts.append(s.Constant(data, span=item.span))
+        self.position += len(data)
+        if turns := len(data) >> 10:
+            self.folder.turn(turns)
+
+    def _pad(self, count: int, item: s.Align | s.Fill) -> None:
+        if count > _LONGEST_RUN:
+            unit = s.ItemGroup((s.Constant(item.fill.to_bytes(), span=item.span),))
+            self._leave(s.Repeat(ast.Constant(count), unit, span=item.span), count)
+        elif count:
+            self._bytes(item.fill.to_bytes() * count, item)
+
+    def _leave(self, run: s.Repeat, size: int) -> None:
+        """Leave a long repetition of constants to the generator, if its limits are sure to allow that."""
+        if self.depth or self.transforms or self.position + size > min(self.limits.fill_size, self.limits.output_size):
+            raise _Unknown
+        self.parts.append(run)
+        self.position += size
+
+    def _number(self, item: s.Number) -> None:
+        big = self.big if item.big is None else item.big
+        if big is None and item.bits > 8:
+            big = bool(self._guess())
+        template = self.templates[item.value]
+        values = self._values(template)
+        if len(values) == len(template.names):
+            self.parts.append(self._stored(item, template, values, bool(big)))
+        elif self.transforms:
+            raise _Unknown
+        else:
+            number = _Forward(item, template, values, bool(big), len(self.parts), self.culprit)
+            self.parts.append(item)
+            for name in template.names:
+                if name not in values and isinstance(waiting := self.labels[name], list):
+                    waiting.append(number)
+        self.position += item.bits >> 3
+
+    def _stored(self, item: s.Number, template: Template, values: dict[str, Any], big: bool) -> s.Constant:
+        word = functions.word(self.folder.value(template.expr, values), item.bits)
+        return s.Constant(word.to_bytes(item.bits >> 3, "big" if big else "little"), span=item.span)
+
+    def _reach(self, name: str) -> None:
+        waiting, offset = self.labels[name], self.origin + self.position
+        self.labels[name] = offset
+        for number in waiting if isinstance(waiting, list) else ():
+            number.values[name] = offset
+            number.missing -= 1
+            if not number.missing:
+                current, self.culprit = self.culprit, number.top
+                self.parts[number.index] = self._stored(number.item, number.template, number.values, number.big)
+                self.culprit = current
+
+    def _repetition(self, item: s.Repeat) -> None:
+        count, items = functions.count(self._value(item.count)), item.body.items
+        while len(items) == 1 and type(items[0]) is s.ItemGroup:
+            items = items[0].items
+        if constant := repeated(items, count, _LONGEST_RUN):
+            self.parts.append(constant)
+            self.position += len(constant.data)
+            self.folder.turn(len(constant.data) >> 10)
+        elif constant := repeated(items, 1, self.room):
+            self._leave(item.replace(count=ast.Constant(count)), count * len(constant.data))
+        elif count * len(items) > self.budget:
+            raise _Unknown
+        else:
+            for _ in range(count):
+                self._group(item.body)
+
+    def _transform(self, item: s.Transform) -> None:
+        outer = self.parts, self.origin, self.position
+        self.parts = []
+        self.transforms += 1
+        self._group(item.body)
+        self.transforms -= 1
+        plain = b"".join([part.data for part in self.parts if type(part) is s.Constant])
+        self.room -= len(plain)
+        self.parts, self.origin, self.position = outer
+        self._bytes(stored_constants.encoder(item.codec)(plain), item)
+
+    def _inline(self, item: s.Expansion) -> None:
+        if self.depth == _DEEPEST_INLINED:
+            raise _Unknown
+        macro, variables = self.macros[item.name], {}
+        for name, argument in zip(macro.parameters, item.arguments, strict=True):
+            variables[name] = functions.scalar(self._value(argument.value))
+        outer = self.macro, self.variables, self.labels, self.origin, self.big
+        self.macro, self.variables, self.labels = macro, variables, {}
+        self.depth += 1
+        self._group(macro.body)
+        self.depth -= 1
+        self.macro, self.variables, self.labels, self.origin, self.big = outer
+
+    # Expressions
+
+    def _value(self, node: ast.expr) -> Any:
+        if type(node) is ast.Constant and type(node.value) is int:
+            return bounded(self.limits, node.value)
+        template = self.templates[node]
+        values = self._values(template)
+        if len(values) < len(template.names):
+            raise _Unknown
+        return self.folder.value(template.expr, values)
+
+    def _values(self, template: Template) -> dict[str, Any]:
+        """The values of an expression's names, but for labels that come later."""
+        values: dict[str, Any] = {}
+        for name in template.names:
+            if name in self.variables:
+                values[name] = self.variables[name]
+            elif name == HERE:
+                values[name] = self.origin + self.position
+            elif name in self.labels:
+                if isinstance(offset := self.labels[name], int):
+                    values[name] = offset
+            elif self.depth or self.templates.roles(self.macro).get(name) == "label":
+                raise _Unknown
+            else:
+                values[name] = self.variables[name] = self._guess()
+        for name in template.types:
+            if name in self.variables or name in self.templates.roles(self.macro):
+                raise _Unknown
+        return values
+
+    def _guess(self) -> int:
+        if not self.guesses:
+            raise _Unknown
+        self.has_guessed = True
+        return 1

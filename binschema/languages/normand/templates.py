@@ -1,0 +1,57 @@
+"""Expressions that are converted once, whatever their names stand for, so that they can be folded for any state."""
+
+from __future__ import annotations
+
+import ast
+from typing import NoReturn
+
+from binschema.errors import Fault
+from binschema.expr import nodes as e
+from binschema.languages.normand import syntax as s
+from binschema.languages.normand.expressions import ExpressionConverter
+from binschema.limits import Limits
+
+
+class Template:
+    """An expression in which each of the `names` is a `Var`. It is its own `NameResolver`.
+
+    It takes each of `types` for Python's type, as in `str.upper(x)`, and so does not hold where that is a variable.
+    """
+
+    __slots__ = ("expr", "names", "types")
+
+    def __init__(self, node: ast.expr, limits: Limits) -> None:
+        self.names: dict[str, e.Var] = {}
+        self.types: tuple[str, ...] = ()
+        self.expr = ExpressionConverter(self, limits, None).convert(node)
+
+    def value(self, name: str) -> e.Expr:
+        if name not in self.names:
+            self.names[name] = e.Var(name)
+        return self.names[name]
+
+    def declares(self, name: str) -> bool:
+        self.types += (name,)
+        return False
+
+    def between(self, first: str, last: str) -> NoReturn:
+        raise Fault("a checksum is not constant")
+
+
+class Templates(dict[ast.expr, Template]):
+    """The templates of one document's expressions. Each is made when it is first needed."""
+
+    def __init__(self, document: s.Document, limits: Limits) -> None:
+        self.document = document
+        self.limits = limits
+        self._roles: dict[str, dict[str, str]] = {}
+
+    def __missing__(self, node: ast.expr) -> Template:
+        template = self[node] = Template(node, self.limits)
+        return template
+
+    def roles(self, macro: s.Macro) -> dict[str, str]:
+        """Whether each name that a macro declares is a "label" or a "variable"."""
+        if macro.name not in self._roles:
+            self._roles[macro.name] = {declaration.name: declaration.role for declaration in macro.declarations}
+        return self._roles[macro.name]
