@@ -113,7 +113,7 @@ def _fixed_size(schema: Schema) -> int | None:
     size = Layout(schema.module).size(root.type, root.in_bits)
     # `Layout` leaves out what is placed from the start of the data.
     nodes = (node for definition in reachable(schema.module, [root.name]) for node in walk(definition.type))
-    if any(isinstance(n, Field) and n.placement.absolute for n in nodes):
+    if any(isinstance(n, Field) and n.placement.is_elsewhere for n in nodes):
         return None
     return (size + 7) // 8 if size and root.in_bits else size
 

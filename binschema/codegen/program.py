@@ -20,6 +20,7 @@ from binschema.limits import Limits
 from binschema.model import types as t
 from binschema.model.lookup import Names
 from binschema.model.module import Definition, Module, plain_name
+from binschema.model.regions import Regions
 from binschema.runtime.locations import LINE_TABLES, LineTable
 
 if TYPE_CHECKING:
@@ -47,6 +48,10 @@ class Program:
         self._pending: dict[str, tuple[Definition, Writer]] = {}
         self._sources: dict[str, str] = {}
         self._shared: dict[Hashable, Any] = {}
+
+    @cached_property
+    def regions(self) -> Regions:
+        return Regions(self.module, self.root)
 
     @cached_property
     def planner(self) -> Planner:

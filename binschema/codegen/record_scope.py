@@ -14,6 +14,7 @@ from binschema.expr import nodes as e
 from binschema.model import types as t
 from binschema.model.lookup import is_hidden
 from binschema.model.members import Field, Let
+from binschema.model.regions import pools_of
 from binschema.model.timing import needs_inputs
 from binschema.runtime import mapping
 from binschema.runtime.enclosure import Enclosure
@@ -51,6 +52,8 @@ def _is_read_from_inside(w: FunctionWriter) -> bool:
     """Whether the definition needs an `Enclosure` of its own. The others use their parent's."""
     root, outward = w.program.root, w.reach.outward
     may_be_outermost = w.definition is root or not isinstance(root.type, t.Record)
+    if w.usage.has_regions and w.scope.record and pools_of(w.scope.record):
+        return True
     return w.definition.name in outward and (may_be_outermost or not outward.isdisjoint(w.usage.uses))
 
 

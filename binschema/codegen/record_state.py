@@ -45,7 +45,7 @@ class Key(NamedTuple):
         return self.below("inner") if clashes else self
 
 
-class Region:
+class Space:
     """The space that members are placed in: a record's, or an `Inline`'s. Its strings name variables."""
 
     def __init__(self, code: SourceBuilder, position: str) -> None:
@@ -81,11 +81,13 @@ class RecordState:
         self.certain = set(certain_names(self.record.members))
         self.coverage = Coverage(self.record, layout)
         self.spans: dict[str, tuple[str, str]] = {}
+        # By name, the variable for the data of each field that lies in a region, which a codec may be inside.
+        self.sources: dict[str, str] = {}
         self.plain: dict[str, str] = {}
         self.pending: list[tuple[str, str]] = []
         self.started = False
         self.unnamed = 0
-        self.own = self.region = Region(code, position)
+        self.own = self.region = Space(code, position)
         self.stop = code.fresh("stop")
         self.frame: str | None = None
         self.waiting = Lazy(code, "waiting", "[]")

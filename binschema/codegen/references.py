@@ -11,7 +11,7 @@ from binschema.expr import nodes as e
 from binschema.expr import operators
 from binschema.expr.emit import ATOM, SUM
 from binschema.model.lookup import is_plain_bytes
-from binschema.model.members import Field
+from binschema.model.members import Field, Region
 from binschema.runtime import checksums, coercion
 from binschema.runtime.blob import LARGE, Blob
 from binschema.runtime.casts import Repetition
@@ -95,6 +95,12 @@ def frame_of(w: FunctionWriter, owner: e.Outer) -> str:
     return w.up if w.frame == w.up and w.scope.record else f"{w.frame}.outer()"
 
 
+def region_of(w: FunctionWriter, region: Region) -> str:
+    """The source of a region, which its owner's `Enclosure` has."""
+    owner = w.frame if region.owner == "self" else frame_of(w, e.Outer(region.owner == "root"))
+    return f"{owner}.regions[{region.pool!a}]"
+
+
 def _with_value(w: FunctionWriter, owner: e.Outer, name: str) -> str:
     return frame_of(w, owner) + f".with_value({name!a})" * w.waits
 
@@ -174,6 +180,10 @@ def _ends(w: FunctionWriter, range_: e.Range) -> tuple[str, str] | None:
     return start, record.spans[names[-1]][0] if range_.stop else record.stop
 
 
+def _data_of(w: FunctionWriter, range_: e.Range) -> str:
+    return w.record.sources.get(range_.name, w.record.data) if isinstance(range_, e.Stored) else w.record.data
+
+
 def _span(w: FunctionWriter, range_: e.Range) -> tuple[str, str]:
     """The source of the data that a range lies in, and of its (start, stop)."""
     match range_:
@@ -183,7 +193,7 @@ def _span(w: FunctionWriter, range_: e.Range) -> tuple[str, str]:
             marks = w.labels[first.name], w.labels[last.name]
             return f"{marks[0]}.data", f"{marks[0]}.until({marks[1]})"
     if ends := _ends(w, range_):
-        return w.record.data, "({}, {})".format(*ends)
+        return _data_of(w, range_), "({}, {})".format(*ends)
     assert isinstance(range_, e.Extent)
     if range_.owner:
         frame = frame_of(w, range_.owner)
@@ -264,7 +274,7 @@ def _buffer(w: FunctionWriter, part: e.Expr) -> tuple[str, str | None] | None:
         return None
     if isinstance(part, e.Stored) and is_value(w, part):
         return _value(w, part), f"{_value(w, part)}.__class__ is bytes"
-    ends, zeroed, data = _ends(w, part), _zeroed(w, part), w.record.data
+    ends, zeroed, data = _ends(w, part), _zeroed(w, part), _data_of(w, part)
     if not ends or (w.writes and (w.record.coverage.is_placed or w.definition.name in w.reach.deferring)):
         return None
     (start, stop), pieces = ends, []

@@ -28,7 +28,8 @@ class Usage:
         self.outer: set[str] = set()
         self.inputs: dict[e.Env | e.Section, None] = {}
         self.kinds: set[type] = set()
-        self.placed = self.absolute = self.calls_out = self.follows_labels = False
+        self.placed = self.absolute = self.calls_out = self.follows_labels = self.has_regions = False
+        self.reads_outer_bytes = False
         self.is_data_driven = definition.semantics.data_driven
         self.size = 0
         stack: list[tuple[Node, bool]] = [(definition.type, definition.in_bits)]
@@ -49,6 +50,9 @@ class Usage:
             case m.Field():
                 self.placed |= node.placement.at is not None and not in_bits
                 self.absolute |= node.placement.absolute
+                if node.placement.region or node.placement.pool:
+                    self.has_regions = True
+                    self.kinds.add(e.Outer)
             case t.Named(name):
                 self.uses[name] = self.uses.get(name, 0) + 1
             case e.Attr(base, name):
@@ -67,7 +71,10 @@ class Usage:
                 while isinstance(member, e.Attr):
                     member = member.base
                 self.tested.update([member.name] if isinstance(member, e.Ref) else [])
+            case e.Extent(owner=owner):
+                self.reads_outer_bytes |= owner is not None
             case e.Stored(name, owner) | e.OffsetOf(name, owner):
+                self.reads_outer_bytes |= owner is not None and isinstance(node, e.Stored)
                 (self.outer if owner else self.measured).add(name)
             case e.LabelValue(forward=True) | e.Between():
                 self.follows_labels = True
@@ -105,6 +112,8 @@ class Reach:
         self.placed = any(usage.placed for usage in usages)
         self.calls_out = any(usage.calls_out for usage in usages)
         self.is_data_driven = any(usage.is_data_driven for usage in usages)
+        self.has_regions = any(usage.has_regions for usage in usages)
+        self.reads_outer_bytes = any(usage.reads_outer_bytes for usage in usages)
         self.absolute = any(usage.absolute for usage in usages)
 
         self.outer: set[str] = set().union(*(usage.outer for usage in usages))

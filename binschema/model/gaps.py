@@ -27,7 +27,7 @@ class Tiling(NamedTuple):
     @staticmethod
     def of(members: tuple[Member, ...], layout: Layout) -> Tiling | None:
         """The tiling of these members, or None if none has an explicit offset in the record."""
-        fields = [field for field in stored_fields(members) if not field.placement.absolute]
+        fields = [field for field in stored_fields(members) if not field.placement.is_elsewhere]
         if all(field.placement.at is None for field in fields):
             return None
         spans = {id(field): span for field in fields if (span := _span(field, layout))}

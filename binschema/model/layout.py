@@ -10,10 +10,11 @@ from binschema.expr import nodes as e
 from binschema.expr.fold import constant
 from binschema.expr.functions import align_up
 from binschema.model import types as t
-from binschema.model.members import Field, If, Let, Loop, Member, Statement
+from binschema.model.members import Field, If, Let, Loop, Member, Region, Statement
 from binschema.model.module import Module
 
 T = TypeVar("T")
+_IN_PARENT = Region("parent")
 
 
 def stored_fields(members: Iterable[Member]) -> list[Field]:
@@ -45,6 +46,22 @@ def split_at_end(record: t.Record) -> tuple[tuple[Member, ...], tuple[Member, ..
         count -= 1
     measures = any(isinstance(node, e.Range) for member in members[count:] for node in walk(member))
     return (members[:count], members[count:]) if measures else (members, ())
+
+
+def hosts_children(module: Module, members: Iterable[Member]) -> bool:
+    """Whether a definition that these members use puts a field of its own among them."""
+    types = [field.type for field in stored_fields(members)]
+    for type_ in types:
+        if isinstance(type_, t.Wrapper):
+            types.append(type_.inner)
+        elif isinstance(type_, t.Array):
+            types.append(type_.element)
+        elif isinstance(type_, t.Named):
+            record = module.definitions[type_.name].type
+            members = record.members if isinstance(record, t.Record) else ()
+            if any(field.placement.region == _IN_PARENT for field in stored_fields(members)):
+                return True
+    return False
 
 
 class Layout:
@@ -80,7 +97,7 @@ class Layout:
                 each = self.size(element, in_bits) if count else 0
                 return None if each is None else each * count
             case t.Record(members) | t.Inline(members):
-                end = self._place(members, in_bits, {})
+                end = None if hosts_children(self.module, members) else self._place(members, in_bits, {})
                 return align_up(end, type_.align) if end and isinstance(type_, t.Record) else end
             case t.Named(name):
                 return self._of_definition("size", name, self.size, None)
@@ -122,7 +139,7 @@ class Layout:
                     case Loop() if stored_fields(member.members):
                         cursor = None
                         ends.append(None)
-                    case Field() if not member.placement.absolute:
+                    case Field() if not member.placement.is_elsewhere:
                         start = cursor if member.placement.at is None else constant(member.placement.at)
                         if member.placement.align is not None:
                             multiple = constant(member.placement.align)
@@ -156,7 +173,7 @@ class Layout:
             case t.Named(name):
                 return self._of_definition("least", name, self.least, 0)
             case t.Record(members) | t.Inline(members):
-                fields = [m for m in members if isinstance(m, Field) and not m.placement.absolute]
+                fields = [m for m in members if isinstance(m, Field) and not m.placement.is_elsewhere]
                 placed = [self.least(field.type, in_bits) for field in fields if field.placement.at is not None]
                 return max([sum(self.least(f.type, in_bits) for f in fields if f.placement.at is None), *placed])
             case (
@@ -186,7 +203,9 @@ class Layout:
             case t.Array(inner) | t.Over(inner):
                 return self.is_open(inner, streams)
             case t.Record(members) | t.Inline(members):
-                return any(self.is_open(f.type, streams) for f in stored_fields(members) if not f.placement.absolute)
+                return any(
+                    self.is_open(f.type, streams) for f in stored_fields(members) if not f.placement.is_elsewhere
+                )
             case t.Named(name):
                 return self._of_definition(f"open {streams}", name, lambda body, _: self.is_open(body, streams), False)
             case t.Mapped(first, _, second) | t.Select(_, first, second):

@@ -56,7 +56,7 @@ def names_of(member: Field | Let) -> tuple[str, ...]:
 
 def is_hidden(member: Field | Let) -> bool:
     """Whether the member is a virtual one that is left out of the tree."""
-    return isinstance(member, Let) and member.hidden
+    return member.hidden if isinstance(member, Let) else member.placement.pool is not None
 
 
 def is_inline(field: Field) -> bool:
@@ -72,7 +72,8 @@ def subject_of(node: Field | Let | t.Array) -> t.Type | Let:
 def is_plain_bytes(scope: Scope, name: str) -> bool:
     """Whether the field's value is its stored bytes, so that they can be read without the data."""
     members = scope.table.get(name, [])
-    return len(members) == 1 and isinstance(it := members[0], Field) and isinstance(it.type, t.Bytes) and not it.value
+    is_bytes = len(members) == 1 and isinstance(it := members[0], Field) and isinstance(it.type, t.Bytes)
+    return is_bytes and not (members[0].value or is_hidden(members[0]))
 
 
 class Found(NamedTuple):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, Literal, TypeAlias
 
 from binschema.base.node import FieldGroup, Node
 from binschema.base.source import Span
@@ -19,12 +19,23 @@ class Statement(BaseMember):
     """The base class of members that take no bytes and give their record no key."""
 
 
+class Region(Node):
+    """What an offset counts from, when that is not the field's own record: a record around it, or a pool in one."""
+
+    owner: Literal["self", "parent", "root"]
+    pool: str | None = None
+
+
 class Placement(FieldGroup):
     """Where a field's bytes go, when that is not simply after the previous field's.
 
     - `at`: its offset in the record, which leaves the next field's place alone; from the start of the data if
       `absolute`. When the one field that `at` reads is omitted, this goes after the record's last byte, provided
       it is given or `floats`.
+    - `region`: `at` and `align` count from its start instead. The field's bytes belong to it, and do not enlarge the
+      field's own record. A member whose offset is omitted goes after the region's last byte.
+    - `pool`: this open byte string has no key, and holds the members whose region it is. If it is "shared", equal
+      members are stored once.
     - `align`: fill before it, to a multiple of this in the record. `fill`: overrides the record's.
     - `anchored`: at the root, this byte string gains or loses leading fill so that a patch does not move the rest.
     - `reserve`: the bytes that an open type leaves for later members. A pass sets it, unless the front end has.
@@ -37,6 +48,13 @@ class Placement(FieldGroup):
     fill: int | None = None
     anchored: bool = False
     reserve: Expr | None = None
+    region: Region | None = None
+    pool: Literal["plain", "shared"] | None = None
+
+    @property
+    def is_elsewhere(self) -> bool:
+        """Whether the field's bytes are no part of its record's."""
+        return self.absolute or self.region is not None
 
 
 class Policy(FieldGroup):

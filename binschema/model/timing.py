@@ -72,7 +72,7 @@ class Coverage:
         self.record = record
         self.layout = layout
         self.fields = [member for member in members_of(record.members) if isinstance(member, Field)]
-        self.is_placed = any(field.placement.at is not None for field in self.fields)
+        self.is_placed = any(field.placement.at and not field.placement.region for field in self.fields)
         checksums = [f for f in self.fields if f.value and any(map(of_self, ranges_read(f.value)))]
         self._backfill_order = sorted(checksums, key=lambda field: field.policy.last)
 
@@ -91,6 +91,8 @@ class Coverage:
                 if name == field.name:
                     return True
                 return None if self.is_placed else False
+            case e.Extent(_, _, None) if field.placement.region:
+                return None if field.placement.region.owner != "parent" else False
             case e.Extent(start, stop, None):
                 after_start = start is None or self._is_after(field, start, by_its_end=True)
                 before_stop = stop is None or _negated(self._is_after(field, stop, by_its_end=False))

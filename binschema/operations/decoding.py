@@ -99,7 +99,7 @@ def with_payload(engine: Engine, data: Any, inputs: Inputs, at: int) -> Inputs:
     if not inputs.payload:
         return inputs
     size = engine.program.layout.size(engine.root.type)
-    if size is None or engine.reach.absolute:
+    if size is None or engine.reach.absolute or engine.reach.has_regions:
         result = trace(engine, data, inputs._replace(payload=None), at, False, verify=False, notes=False, shares=True)
         size = len(data) if result.report.error else result.report.size
     payload = Blob(data, min(at + size, len(data)), len(data))

@@ -71,6 +71,8 @@ def writing(engine: Engine, inputs: Inputs, keep: bool) -> Writing:
 def write(engine: Engine, cx: Writing, values: Any, inputs: Inputs, tree: bool = False) -> tuple[Any, Output]:
     """Run the generator. The result is the tree, if that is wanted or needed, and the bytes."""
     tree = tree or engine.may_misread
+    if tree:
+        cx.builds_tree = True
     function = engine.encoder(cx.keep or cx.patching, tree, type(cx) is _Tracking)
     if engine.module.generates_only and values:
         how = spelled(python="env=", command="--var")

@@ -111,7 +111,9 @@ class Engine:
     def byte_fields(self) -> frozenset[str]:
         """The byte strings of the root that a section of the same name fills."""
         members = members_of(self.root.type.members) if isinstance(self.root.type, t.Record) else ()
-        fields = (member for member in members if isinstance(member, Field) and member.value is None)
+        fields = (
+            member for member in members if isinstance(member, Field) and not (member.value or member.placement.pool)
+        )
         return frozenset(field.name for field in fields if field.name and _is_bytes(content(field.type)))
 
     @cached_property

@@ -10,11 +10,17 @@ from binschema.expr.operators import absent
 from binschema.runtime.locations import NotYet
 
 
+class _Regions(dict[str | None, Any]):
+    def __missing__(self, pool: str | None) -> Any:
+        raise Fault(f"this lies in the pool `{pool}`, but the struct that should have that does not", Code.FIELD)
+
+
 class Enclosure:
     """The members that are read from inside, filled in as the record is read or written.
 
     The generator adds the `counts` of arrays before their elements, the names whose values are still `pending`,
-    and the record's `inference`. The bytes of one that `is_tiled` are in place only at its end.
+    and the record's `inference`. The bytes of one that `is_tiled` are in place only at its end. `regions` has
+    its pools by name, and under None the record itself, where members that are declared elsewhere lie in them.
     """
 
     stop: int | None = None
@@ -31,6 +37,7 @@ class Enclosure:
         self.plain: dict[str, bytes | None] = {}
         self.counts: dict[str, int] = {}
         self.pending: set[str] = set()
+        self.regions = _Regions()
 
     def outer(self) -> Enclosure:
         if self.parent is None:

@@ -36,6 +36,8 @@ def field(w: Decoder, field: Field, target: str, mark: str, start: str | None = 
     late = field.value is not None and computed.waits(w, field)
     if field.name is not None:
         record_scope.bind(w, field)
+    if w.skims:
+        return
     if field.value is not None and field.name is not None:
         cursor, w.cursor = w.cursor, (start, 0) if start else w.cursor
         expected, unless = computed.fitted(w, field, field.value, late), computed.unless(w, field)
@@ -73,7 +75,7 @@ def close(w: Decoder) -> None:
 
 
 def requirement(w: Decoder, member: Field | Let | t.Array, target: str, mark: str) -> None:
-    if member.requires is not None:
+    if member.requires is not None and not w.skims:
         with w.about(target, subject_of(member)):
             _require(w, member.requires, None, mark, target)
 

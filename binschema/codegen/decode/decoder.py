@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import NamedTuple, assert_never
 
@@ -25,12 +25,15 @@ from binschema.runtime.decode.state import short
 class Mode(NamedTuple):
     """A `traced` function keeps books. With `stream` it is a generator of the elements of the array at that path.
 
-    One that `counts` is for verifying: it counts the checks that pass, and copies no large byte string.
+    One that `counts` is for verifying: it counts the checks that pass, and copies no large byte string. One that
+    `skims` leaves out the checks and the members that lie in regions. If it `finds_pools`, it returns those.
     """
 
     traced: bool = False
     stream: tuple[str, ...] | None = None
     counts: bool = False
+    skims: bool = False
+    finds_pools: bool = False
 
 
 def decoder(program: Program, definition: Definition, mode: Mode) -> str:
@@ -39,9 +42,8 @@ def decoder(program: Program, definition: Definition, mode: Mode) -> str:
     def write(code: SourceBuilder, name: str) -> None:
         Decoder(program, code, definition, mode).write(name)
 
-    return program.declare(
-        definition, "trace" if mode.traced else "verify" if mode.counts else "decode", mode.stream, write
-    )
+    variant = "skim" if mode.skims else "trace" if mode.traced else "verify" if mode.counts else "decode"
+    return program.declare(definition, variant, mode, write)
 
 
 class Decoder(FunctionWriter):
@@ -56,7 +58,8 @@ class Decoder(FunctionWriter):
 
     def __init__(self, program: Program, code: SourceBuilder, definition: Definition, mode: Mode) -> None:
         super().__init__(program, code, definition, "data")
-        self.traced, self.stream, self.counts = mode
+        self.traced, self.stream, self.counts, self.skims, self.finds_pools = mode
+        self.found_pools = 0
         self.streams = mode.stream is not None
         self.end = "end"
         self.cursor = ("p", 0)
@@ -127,7 +130,11 @@ class Decoder(FunctionWriter):
 
     def function_for(self, definition: Definition) -> str:
         """The name of the function that this one calls to read a definition."""
-        return decoder(self.program, definition, Mode(self.traced, self.stream, self.counts))
+        return decoder(self.program, definition, Mode(self.traced, self.stream, self.counts, self.skims))
+
+    def skimmer(self) -> str:
+        """The name of the function that finds this definition's pools."""
+        return decoder(self.program, self.definition, Mode(self.traced, skims=True, finds_pools=True))
 
     def resumes_arrays(self) -> bool:
         """Whether an array here goes on from an earlier attempt, as `Arriving` allows."""
@@ -159,6 +166,10 @@ class Decoder(FunctionWriter):
     def short(self, size: object) -> str:
         position = self.position()
         return self.call(short, size, f"{self.end} - {position if position.isidentifier() else f'({position})'}")
+
+    def beyond(self, offset: str, base: str, fault: Callable[..., Exception]) -> str:
+        """The source of the failure for an offset from `base` that is outside the window."""
+        return self.call(fault, offset, f"{self.end} - {base}")
 
     def claim(self, size: e.Expr) -> str:
         """A variable for the end of the next `size` bytes, which must be in the window."""
@@ -227,4 +238,5 @@ class Decoder(FunctionWriter):
         records.read_let(self, let)
 
     def constraint(self, constraint: m.Assert) -> None:
-        checks.constraint(self, constraint)
+        if not self.skims:
+            checks.constraint(self, constraint)

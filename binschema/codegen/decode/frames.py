@@ -67,7 +67,7 @@ class FrameDecoder(Decoder):
     @contextmanager
     def _whole(self) -> Iterator[None]:
         self.bounded = True
-        if self.reach.absolute:
+        if self.reach.absolute or self.reach.has_regions:
             yield  # A field may lie beyond its window, so bytes that are lacking may yet come.
         else:
             with self.code.block("try"):

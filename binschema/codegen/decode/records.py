@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 
 from binschema.base.node import walk
 from binschema.codegen import record_scope, statements
-from binschema.codegen.decode import checks
-from binschema.codegen.record_state import Key, Region
+from binschema.codegen.decode import checks, regions
+from binschema.codegen.record_state import Key, Space
 from binschema.codegen.source import Lazy
 from binschema.expr import nodes as e
 from binschema.expr.emit import SUM
@@ -20,6 +20,7 @@ from binschema.model.gaps import Tiling
 from binschema.model.layout import split_at_end
 from binschema.model.lookup import is_inline
 from binschema.model.members import Field, Let, Member
+from binschema.runtime.decode.regions import Area, attempted
 from binschema.runtime.decode.state import outside, unaligned
 
 if TYPE_CHECKING:
@@ -30,7 +31,11 @@ def read(w: Decoder, record: t.Record, target: str) -> None:
     extras, shares, w.shares = Lazy(w.code, "extras", "{}"), w.shares, False
     with record_scope.record(w, record, target, extras) as state:
         stored, closing = split_at_end(record)
-        _read_members(w, stored, Key(extras, "$"), record.fill)
+        is_top = w.reach.has_regions and record is w.definition.type
+        is_host = is_top and w.program.regions.is_host(w.definition)
+        _read_members(w, regions.find_pools(w, stored) if is_top else stored, Key(extras, "$"), record.fill, is_host)
+        if is_top:
+            regions.keep_pools(w)
         if record.align > 1:
             _align(w, state.base, str(record.align), Key(extras, "$"), record.fill)
         record_scope.mark_end(w)
@@ -43,7 +48,7 @@ def read(w: Decoder, record: t.Record, target: str) -> None:
 
 def read_inline(w: Decoder, inline: t.Inline, key: Key) -> None:
     state = w.record
-    outer, state.region = state.region, Region(w.code, w.position())
+    outer, state.region = state.region, Space(w.code, w.position())
     _read_members(w, inline.members, key, w.fill)
     state.region = outer
 
@@ -54,23 +59,30 @@ def _align(w: Decoder, base: str, multiple: str, key: Key, fill: int) -> None:
     w.keep_fill(key, "align", stop, fill)
 
 
-def _read_members(w: Decoder, members: tuple[Member, ...], key: Key, fill: int) -> None:
-    """The members, and the position after the furthest of them."""
+def _read_members(w: Decoder, members: tuple[Member, ...], key: Key, fill: int, is_host: bool = False) -> None:
+    """The members, and the position after the furthest of them. A record that `is_host` also holds others' members."""
     code, region = w.code, w.record.region
     tiling = region.tiling = None if w.word else Tiling.of(members, w.layout)
+    if is_host:
+        tiling = region.tiling = (tiling or Tiling(0, True, True, frozenset()))._replace(has_gaps=True)
     if tiling is None:
         statements.members(w, members)
         return
     region.top = code.assign("top", f"{region.base} + {tiling.least}")
-    if tiling.has_gaps and w.lossless:
+    if (tiling.has_gaps and w.lossless) or is_host:
         region.spans = code.assign("spans", "[]")
+    if is_host:
+        area = code.assign("area", w.call(Area, w.data, region.base, w.end, region.spans))
+        code.line(f"{w.record.frame}.regions[None] = {area}")
     w.cursor = (region.base, 0)
     statements.members(w, members)
     if tiling.has_sequence:
         code.line(f"{region.top} = max({region.top}, {w.position()})")
         if region.spans:
             code.line(f"{region.spans}.append(({region.base}, {w.position()}, -1))")
-    if region.spans:
+    if is_host:
+        code.line(f"{region.top} = max({region.top}, {area}.top)")
+    if region.spans and w.lossless:
         arguments = (key.extras.name, key.source("gaps"), w.data, region.base, region.top, region.spans, str(fill))
         code.line(f"cx.keep_gaps({', '.join(arguments)})")
     w.cursor = (region.top, 0)
@@ -121,6 +133,10 @@ def _placed(w: Decoder, field: Field, key: Key) -> Iterator[None]:
 def read_field(w: Decoder, field: Field) -> None:
     state, name = w.record, field.name
     key = state.key(field)
+    if w.skims and field.placement.region:
+        w.code.line(f"{state.locals[name or '']} = None")
+        state.certain.discard(name or "")
+        return
     target = w.code.fresh("part") if name is None else state.locals[name]
     outer = w.stream, w.copies, w.plain, w.field_fill
     if name is not None:
@@ -129,8 +145,10 @@ def read_field(w: Decoder, field: Field) -> None:
     elif not (is_inline(field) or (field.merges and w.stream and w.stream[0] in field.merges)):
         w.stream = None
     w.plain, w.field_fill = state.plain.get(name or ""), field.placement.fill
-    w.enter_member(field, name, field.type)
-    with _placed(w, field, key):
+    is_pool, shares = field.placement.pool is not None, w.shares
+    w.enter_member(field, None if is_pool else name, field.type)
+    with (regions.elsewhere if field.placement.region else _placed)(w, field, key):
+        first = w.hold("start") if is_pool else ""
         statements.mark_span(w, name, w.position(), None)
         if field.placement.anchored:
             w.keep(key, "offset", "cx.for_patch", f"{w.position()} - {state.base}")
@@ -138,7 +156,10 @@ def read_field(w: Decoder, field: Field) -> None:
         w.ready = w.loaded.pop(id(field), None)
         if notes := w.picked.get(id(field)):
             w.code.line(f"cx.notes = {notes}")
-        w.read(field.type, target, key)
+        with w.setting(shares=shares or is_pool):
+            w.read(field.type, target, key)
+        if is_pool:
+            regions.note_pool(w, field, first)
         if notes:
             w.code.line("cx.notes = False")
         statements.mark_span(w, name, None, w.position())
@@ -152,6 +173,12 @@ def read_field(w: Decoder, field: Field) -> None:
 
 def read_let(w: Decoder, let: Let) -> None:
     local = w.record.locals[let.name]
+    if w.skims:
+        # It may need a member that was left out. Then the layout does not need it, or cannot be found.
+        w.code.line(f"{local} = {w.call(attempted, w.closure(record_scope.let_value(w, let), let.value))}")
+        record_scope.bind(w, let)
+        w.scope.bound.pop(let.name, None)
+        return
     w.enter_member(let, None if let.hidden else let.name, None)
     w.code.line(f"{local} = {record_scope.let_value(w, let)}")
     mark = w.leave(local)

@@ -41,7 +41,7 @@ def load_run(w: Decoder, members: tuple[Member, ...], index: int) -> None:
         offset = stop if follower.placement.at is None else constant(follower.placement.at)
         if (
             follower.placement.align
-            or follower.placement.absolute
+            or follower.placement.is_elsewhere
             or offset is None
             or not 0 <= stop <= offset <= stop + 4096
         ):

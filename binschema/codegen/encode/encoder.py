@@ -90,7 +90,7 @@ class Encoder(FunctionWriter):
         self.mode = mode
         self.appends = Appends(self, "out")
         self.word: bits.Word | None = None
-        self.region: placed.Region | None = None
+        self.region: placed.Assembly | None = None
         self.watched = mode.tree
         self.marks = mode.marks
         self.room = "0"
@@ -191,10 +191,10 @@ class Encoder(FunctionWriter):
         yield
         self.code.place = outer
 
-    def place(self) -> str:
-        """The source of the current place, for work that is deferred, and so cannot tell it from the call stack."""
+    def place(self, up: int = 0) -> str:
+        """The source of the current place, or of one further `up`. Deferred work cannot tell it from the call stack."""
         text = "at"
-        for step in self.code.place:
+        for step in self.code.place[: len(self.code.place) - up]:
             name = step.variable if isinstance(step, Index) else step if isinstance(step, int) else None
             text = f"({text}, {self.constant(step, f'site_{step}') if name is None else name})"
         return text

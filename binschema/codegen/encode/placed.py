@@ -8,15 +8,17 @@ from math import inf
 from typing import TYPE_CHECKING
 
 from binschema.codegen import record_scope, statements
-from binschema.codegen.encode import lengths
+from binschema.codegen.encode import lengths, offsets
 from binschema.codegen.encode.appends import apart
 from binschema.codegen.record_state import Key
+from binschema.codegen.references import frame_of, region_of
 from binschema.expr import nodes as e
 from binschema.expr.fold import constant
 from binschema.model import types as t
 from binschema.model.gaps import Tiling
 from binschema.model.layout import stored_fields
 from binschema.model.members import Field, Member
+from binschema.runtime.decode.regions import ELSEWHERE
 from binschema.runtime.encode import inference, regions, relocation
 from binschema.runtime.encode.output import Rank
 
@@ -24,14 +26,14 @@ if TYPE_CHECKING:
     from binschema.codegen.encode.encoder import Encoder
 
 
-class Region:
+class Assembly:
     """The variables of a record, or an `Inline`, that has placed members. `exposed` has those that may overlap."""
 
     def __init__(self, w: Encoder, members: tuple[Member, ...], key: Key) -> None:
         self.pieces = w.code.assign("pieces", "[]")
         self.gaps = w.stored(key, "gaps")
         self.old_spans = w.stored(key, "gaps:spans")
-        self.fields = [field for field in stored_fields(members) if not field.placement.absolute]
+        self.fields = [field for field in stored_fields(members) if not field.placement.is_elsewhere]
         self.offsets = w.layout.offsets(t.Inline(members))
         self.starts: list[tuple[Field, str]] = []
         spans = [(field, *self._bounds(w, field)) for field in self.fields]
@@ -47,14 +49,16 @@ class Region:
         return (0, inf) if start is None else (start, inf if size is None else start + size)
 
 
-def write_members(w: Encoder, members: tuple[Member, ...], key: Key, fill: int) -> None:
-    """The members, and the position after the furthest of them."""
+def write_members(w: Encoder, members: tuple[Member, ...], key: Key, fill: int, is_host: bool = False) -> None:
+    """The members, and the position after the furthest of them. A record that `is_host` also holds others' members."""
     code, progress, state = w.code, w.progress, w.record
-    if w.word or not Tiling.of(members, w.layout):
+    if w.word or not (is_host or Tiling.of(members, w.layout)):
         with w.setting(region=None):
             statements.members(w, members)
         return
-    region = Region(w, members, key)
+    region = Assembly(w, members, key)
+    if is_host:
+        code.line(f"{state.frame}.regions[None] = {region.pieces}")
     for field in region.fields:
         if field.placement.at is None and field.name not in region.offsets:
             region.starts.append(
@@ -82,7 +86,7 @@ def write_members(w: Encoder, members: tuple[Member, ...], key: Key, fill: int) 
             record_scope.publish(w, name)
 
 
-def _unplaced(w: Encoder, region: Region) -> str:
+def _unplaced(w: Encoder, region: Assembly) -> str:
     fields = [field for field in region.fields if field.placement.at is None]
     members = tuple((w.record.number_of(field), w.site_of(field, field.name)) for field in fields)
     variables = {id(field): variable for field, variable in region.starts}
@@ -116,7 +120,12 @@ def positioned(w: Encoder, field: Field, value: str, key: Key) -> Iterator[None]
 def _as_piece(w: Encoder, field: Field, at: e.Expr, value: str, key: Key) -> Iterator[None]:
     code, placement, region, name = w.code, field.placement, w.region, field.name
     offset, number = lengths.Size(w, at, is_offset=True), w.record.number_of(field)
-    base = "0" if placement.absolute else w.record.region.base
+    base = "0" if placement.is_elsewhere else w.record.region.base
+    pieces = "cx.islands" if placement.absolute or not region else region.pieces
+    pieces = code.assign("pieces", region_of(w, placement.region)) if placement.region else pieces
+    # It comes before the members that it contains.
+    nests = w.reach.has_regions and bool(w.program.regions.below(field.type))
+    index = code.assign("index", f"len({pieces})") if nests else f"len({pieces})"
     align = placement.align and w.size(placement.align)
     start = f"{offset.stated} + {w.call(regions.padding, offset.stated, align)}" if align else offset.stated
     omitted = "False" if name is None or field.value else code.optional("omitted", f"{value} is None")
@@ -127,12 +136,16 @@ def _as_piece(w: Encoder, field: Field, at: e.Expr, value: str, key: Key) -> Ite
     is_leaf = isinstance(field.type, t.Bytes | t.Text) or (isinstance(field.type, t.Int) and not w.subject.needed)
     outer, marks = w.data, w.marks
     origin = start if placement.absolute else f"{outer}.origin + {base} + {start}"
+    if placement.region and placement.region.owner != "self":
+        owner = frame_of(w, e.Outer(placement.region.owner == "root"))
+        origin = f"{owner}.data.origin + {owner}.start + {start}"
     with apart(w, origin) as part, w.setting(marks=marks and not is_leaf):
-        if w.mode.holding and region and not (is_leaf or placement.absolute):
+        if w.mode.holding and region and not (is_leaf or placement.is_elsewhere):
             arguments = outer, base, region.old_spans, region.pieces, number, offset.stated
             code.line(f"{w.data}.floor = {w.call(relocation.floor_of, 'cx', *arguments)}")
         yield
     piece = w.progress.pieces.get(name or "") or code.fresh("piece")
+    number = ELSEWHERE if placement.region else number
     code.line(f"{piece} = {w.call(regions.Piece, offset.stated, part.source(w), w.site(field, name), number)}")
     if align:
         code.line(f"{piece}.aligned({align}, {w.fill_of(None)}, {w.stored(key, 'align')})")
@@ -144,7 +157,15 @@ def _as_piece(w: Encoder, field: Field, at: e.Expr, value: str, key: Key) -> Ite
     if marks and is_leaf and (w.subject.rank or omitted != "False"):
         soft, firm = (w.constant(rank, rank.name) for rank in (Rank.SOFT, Rank.FIRM))
         code.line(f"{piece}.rank = {soft} if {omitted} else {w.subject.rank or firm}")
-    code.line(f"cx.add_island({piece})" if placement.absolute or not region else f"{region.pieces}.append({piece})")
+    if placement.region:
+        offsets.link(w, field, piece, key)
+    added = f"cx.add_piece({pieces}, {piece}, {index})"
+    if nests or placement.absolute or (placement.region and offset.tracked):
+        code.line(added)
+    elif placement.region:
+        code.line(f"{added} if cx.tentative else {pieces}.append({piece})")
+    else:
+        code.line(f"{pieces}.append({piece})")
     statements.mark_span(w, name, None, f"{base} + {piece}.stop")
 
 

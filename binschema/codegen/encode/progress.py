@@ -17,6 +17,7 @@ class Progress:
     - `fetched` has the values that were got before their fields, and `agreed` the fields whose size is right by that.
     - `pieces` has the placed members that are not in the output yet, by name. `offsets` lists the variables that hold
       an offset in the record, each with the number of its item, so that an insertion can move those after it.
+    - `offset_slots` has, for each offset that a region fills in, whether it is omitted and where it is stored.
     - `taken` has a bit for each branch that was taken, and `branches` the bit of each list of members.
     """
 
@@ -36,6 +37,7 @@ class Progress:
         self.agreed: set[int] = set()
         self.pieces: dict[str, str] = {}
         self.offsets: list[tuple[int, str]] = []
+        self.offset_slots: dict[str, tuple[str, str]] = {}
         self.taken = ""
         self.branches: dict[int, int] = {}
         self.is_closed = False

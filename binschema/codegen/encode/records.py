@@ -7,9 +7,9 @@ from contextlib import contextmanager, nullcontext
 from typing import TYPE_CHECKING
 
 from binschema.codegen import computed, record_scope, statements
-from binschema.codegen.encode import aliases, bits, checks, lengths, placed, slots
+from binschema.codegen.encode import aliases, bits, checks, lengths, offsets, placed, slots
 from binschema.codegen.encode.progress import Progress
-from binschema.codegen.record_state import Key, Region
+from binschema.codegen.record_state import Key, Space
 from binschema.codegen.source import Lazy
 from binschema.expr import nodes as e
 from binschema.model import types as t
@@ -41,7 +41,9 @@ def write(w: Encoder, record: t.Record, values: str) -> None:
     with _repeated(w, progress), record_scope.record(w, record, tree, extras, w.watched or merges) as state:
         _begin(w, progress, sites.keys() - state.certain if not merges else set())
         body, closing = split_at_end(record)
-        placed.write_members(w, body, Key(extras, "$"), record.fill)
+        if w.usage.has_regions:
+            offsets.begin(w, record)
+        placed.write_members(w, body, Key(extras, "$"), record.fill, progress.plan.is_host)
         if progress.taken:
             _refuse_absent(w, record, sites)
         if record.align > 1:
@@ -88,6 +90,14 @@ def _repeated(w: Encoder, progress: Progress) -> Iterator[None]:
         if it.way is Way.TRACKED
     }
     w.sync()
+    if any(
+        isinstance(use.member, Field) and use.member.placement.region
+        for it in plan.lengths.values()
+        for use in it.uses
+        if it.is_offset and it.way is Way.TRACKED
+    ):
+        # The region is closed after this record is, so what it solves must be remembered for another pass.
+        code.line("cx.locating = True")
     arguments = "cx", w.data, progress.values, w.constant(unknowns, "unknowns")
     progress.inference = code.assign("inference", w.call(Inference, *arguments))
     assigned = [
@@ -143,7 +153,7 @@ def _refuse_absent(w: Encoder, record: t.Record, sites: dict[str, Site]) -> None
 
 def write_inline(w: Encoder, inline: t.Inline, key: Key) -> None:
     state = w.record
-    outer, state.region = state.region, Region(w.code, w.position())
+    outer, state.region = state.region, Space(w.code, w.position())
     placed.write_members(w, inline.members, key, w.fill)
     state.region = outer
 
@@ -162,6 +172,11 @@ def write_field(w: Encoder, field: Field) -> None:
     with w.at(w.site_of(field, name)), w.setting(subject=subject, **context):
         if field.value and follows_labels(field.value):
             checks.backfill_after_labels(w, field)
+            return
+        if field.placement.pool:
+            offsets.write_pool(w, field, value, key)
+            if not progress.plan.step(field, "compute") or not field.placement.at:
+                record_scope.bind(w, field)
             return
         given = _choose(w, field, value, key)
         if w.word:
@@ -194,7 +209,9 @@ def _given(w: Encoder, field: Field, key: Key) -> str:
     is_zero = isinstance(field.type, t.Int | t.Flag) and not (
         field.value or field.default or (field.placement.at and not w.word)
     )
-    is_zero = is_zero and not (w.marks or w.region or (w.word and w.word.may_overlap) or w.progress.inference)
+    is_zero = is_zero and not (
+        w.marks or w.region or (w.word and w.word.may_overlap) or w.progress.inference or w.usage.has_regions
+    )
     zero = ", False" if isinstance(field.type, t.Flag) else ", 0"
     return w.progress.fetched.get(id(field)) or f"{values}.get({field.name!a}{zero * is_zero})"
 
@@ -245,6 +262,8 @@ def _write_value(w: Encoder, field: Field, value: str, given: str, key: Key) -> 
     elif infer:
         is_slot = is_plain_number(field) and (isinstance(field.type, t.Int) or id(field) in plan.spliced)
         (slots.write_inferred if is_slot else slots.write_twice)(w, field, infer, value, key)
+    elif allocated := next((it for it in plan.held_by(field) if it.way is Way.ALLOCATED), None):
+        offsets.write_allocated(w, field, allocated, value, key)
     elif compute:
         _reserve(w, field, value, given, key)
         return

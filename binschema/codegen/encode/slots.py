@@ -94,7 +94,7 @@ class Slot:
 
     def hold_open(self, size: object) -> None:
         """Tell the definitions inside and around the record that these bytes are not final."""
-        if self.w.definition.name in self.w.reach.outward and size:
+        if self.w.definition.name in self.w.reach.outward and self.w.reach.reads_outer_bytes and size:
             self.job = self.w.code.assign("job", f"cx.add_job({self.out}, {self.start}, {size}, None, None)")
 
     def fill(self, value: str, key: Key) -> None:
@@ -207,7 +207,7 @@ def write_twice(w: Encoder, field: Field, step: Step, value: str, key: Key) -> N
     size = code.assign("size", f"{w.position()} - {start}")
     if w.marks:
         code.line(f"{out}.mark({start}, {start} + {size}, {w.constant(Rank.SOFT, 'SOFT')})")
-    is_outward = w.definition.name in w.reach.outward
+    is_outward = w.definition.name in w.reach.outward and w.reach.reads_outer_bytes
     job = code.assign("job", f"cx.add_job({out}, {start}, {size}, None, None)") if is_outward else None
     w.progress.offsets.append((step.item.first, start))
 

@@ -6,16 +6,18 @@ from binschema.errors import Code, SchemaError, suggestion
 from binschema.expr.nodes import Const, Expr
 from binschema.languages.delbin import tree
 
-_FLAGS = ("packed", "msb_first", "last", "anchored")
+_FLAGS = ("packed", "msb_first", "last", "anchored", "shared")
 _ALLOWED = {
     "a struct": ("packed", "align", "fill", "endian"),
     "`bits`": ("msb_first", "endian"),
     "a bit field": ("default", "requires"),
+    "a pool": ("size", "at", "align", "fill", "shared"),
     "a field": (
         "default",
         "requires",
         "size",
         "at",
+        "in",
         "align",
         "until",
         "codec",

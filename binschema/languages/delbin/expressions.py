@@ -119,9 +119,14 @@ class Scope(NamedTuple):
             if symbol := self.declared.type(field.type.name):
                 if symbol.kind == "struct":
                     return True
-            elif field.type.name in ("str", "cstr", *self.declared.request.externals):
+            elif field.type.name in ("str", "cstr", "pool", *self.declared.request.externals):
                 return True
         return False
+
+    def is_pool(self, field: tree.Field) -> bool:
+        """Whether the field is a pool, and not of a type that the schema or the caller has so named."""
+        is_taken = self.declared.type("pool") or "pool" in self.declared.request.externals
+        return field.type == tree.TypeName("pool") and not is_taken
 
     def knows(self, name: str) -> bool:
         """Whether `name` is a member, parameter, constant or enum value here."""

@@ -12,6 +12,7 @@ from binschema.languages.delbin import tree
 from binschema.languages.delbin.attributes import misuse, read_attributes
 from binschema.languages.delbin.declarations import Declarations, repeated
 from binschema.languages.delbin.expressions import Local, Scope
+from binschema.languages.delbin.regions import lower_pool, lower_region
 from binschema.languages.delbin.types import ORDER_PARAMETER, FieldType, arguments_of, byte_order, fill_byte, find_type
 from binschema.model import members as m
 from binschema.model import types as t
@@ -150,11 +151,13 @@ class _Body:
     def __init__(self, scope: Scope, order: t.Endian | None) -> None:
         self.scope = scope
         self.order = order
+        self.depth = 0
         self.diagnostics = scope.declared.request.diagnostics
 
     def block(self, members: tuple[tree.Member, ...], earlier: set[str]) -> tuple[m.Member, ...]:
         """Lower a block. `earlier` holds the names that earlier members may have declared, and is updated."""
         lowered: list[m.Member] = []
+        self.depth += 1
         for member in members:
             if isinstance(member, tree.Skipped):
                 others = (self.scope.locals or {}).get(member.name, ())
@@ -170,6 +173,7 @@ class _Body:
             except SchemaError as error:
                 self.diagnostics.report(error)
                 lowered += _placeholders(member)
+        self.depth -= 1
         return tuple(lowered)
 
     def _member(self, member: tree.Member, earlier: set[str]) -> tuple[m.Member, ...]:
@@ -186,6 +190,8 @@ class _Body:
 
     def _field(self, written: tree.Field) -> m.Field:
         scope = self.scope
+        if scope.is_pool(written):
+            return lower_pool(written, scope, is_conditional=self.depth > 1)
         attributes = read_attributes(written.attributes, "a field")
         type_ = FieldType(scope, attributes, self.order).lower(written.type)
         field = _field(written, type_, attributes, scope)
@@ -199,6 +205,7 @@ class _Body:
             field = field.replace(unless=scope.value(attributes["unless"]))
         return field.replace(
             at=scope.optional(attributes.get("at")),
+            region=lower_region(attributes),
             floats="at" in attributes,
             align=scope.optional(attributes.get("align")),
             fill=fill_byte(attributes["fill"], scope) if "fill" in attributes else None,

@@ -15,7 +15,18 @@ from binschema.errors import SchemaError
 from binschema.limits import Limits
 from binschema.model.dependencies import definitions_used
 from binschema.model.module import Definition, Module
-from binschema.model.passes import checks, coded, constants, cycles, lookahead, nested, recovery, reserves, sequence
+from binschema.model.passes import (
+    checks,
+    coded,
+    constants,
+    cycles,
+    lookahead,
+    nested,
+    recovery,
+    regions,
+    reserves,
+    sequence,
+)
 from binschema.model.passes.context import Context
 from binschema.model.placeholders import is_placeholder
 
@@ -23,6 +34,7 @@ PASSES: tuple[Callable[[Definition, Context], Definition], ...] = (
     constants.fold_constants,
     cycles.refuse_circular_lets,
     nested.measure_nested,
+    regions.check_regions,
     checks.check_expressions,
     coded.confine_codecs,
     lookahead.settle_lookahead,

@@ -64,7 +64,7 @@ class _Sequence:
         """The members without offsets, if each starts where the last one ended."""
         fields = stored_fields(members)
         if not fields or any(
-            field.placement.at is None or field.placement.absolute or field.placement.align for field in fields
+            field.placement.at is None or field.placement.is_elsewhere or field.placement.align for field in fields
         ):
             return None
         return self._branch(self._joined(members))

@@ -15,7 +15,8 @@ from binschema.model.lookup import Scope
 from binschema.model.members import Field
 from binschema.model.plan.outline import Outline
 from binschema.model.plan.reads import Path, Read, linear_form, locate
-from binschema.model.plan.uses import RecordUses, Use, inner_members
+from binschema.model.plan.uses import RecordUses, Use, UseIndex, inner_members
+from binschema.model.regions import Regions
 from binschema.model.sizing import is_free
 from binschema.model.timing import calls_function
 
@@ -25,6 +26,7 @@ class Way(Enum):
 
     AHEAD = "The inverse of its size is evaluated first, from the length of the value that it sizes."
     DIRECT = "Its one size is solved when the content has been written, and its slot is then filled."
+    ALLOCATED = "It is the offset of one member in a region outside the record, which fills its slot."
     TRACKED = "Any number of sizes or offsets, at any depth, solve it as they are written. Then it is written again."
 
 
@@ -56,14 +58,15 @@ class Length(NamedTuple):
         return self.uses[0].role == "offset"
 
 
-def find_lengths(scope: Scope, outline: Outline, found: RecordUses) -> dict[Path, Length]:
+def find_lengths(scope: Scope, outline: Outline, found: RecordUses, index: UseIndex) -> dict[Path, Length]:
     """The record's inferred fields. Those that a use is not solved for after all join the reads in `found`."""
     uses = [_narrowed(scope, use, found) for use in found.uses]
     by_path: dict[Path, list[Use]] = {}
     for use in uses:
         for path in use.paths:
             by_path.setdefault(path, []).append(use)
-    lengths = {path: _length(scope, outline, path, its) for path, its in by_path.items()}
+    lengths = {path: _length(scope, outline, path, its, index.regions) for path, its in by_path.items()}
+    lengths |= {path: it._replace(way=Way.ALLOCATED) for path, it in lengths.items() if _is_allocated(scope, it, index)}
     return tracked(lengths) if any(length.way is Way.TRACKED for length in lengths.values()) else lengths
 
 
@@ -94,12 +97,12 @@ def _is_stored_number(scope: Scope, path: Path) -> bool:
     )
 
 
-def _length(scope: Scope, outline: Outline, path: Path, uses: list[Use]) -> Length:
+def _length(scope: Scope, outline: Outline, path: Path, uses: list[Use], regions: Regions) -> Length:
     members = [member for _, member, _ in inner_members(scope, path) if isinstance(member, Field)]
     holders = tuple(member for member in scope.table[str(path[0])] if isinstance(member, Field))
     contents = tuple(filter(None, (_content(scope, path, use) for use in uses)))
     computed = [holder for holder in holders if holder.value]
-    implied = all(any(_implies(scope, outline, holder, use) for use in uses) for holder in computed)
+    implied = all(any(_implies(scope, outline, holder, use, regions) for use in uses) for holder in computed)
     items = [outline[use.member] for use in uses]
     sole = all(use.direct and use.role == "size" for use in uses) and implied
     always = all(item.is_there_with(outline[holder]) for item in items for holder in holders)
@@ -113,6 +116,20 @@ def _length(scope: Scope, outline: Outline, path: Path, uses: list[Use]) -> Leng
     contents = contents or tuple(filter(None, (measured_content(scope, holder) for holder in computed)))
     has_default = any(member.default for member in members if len(path) == 1 or member not in holders)
     return Length(path, way, holders, tuple(uses), contents, has_default, bool(computed) and not implied)
+
+
+def _is_allocated(scope: Scope, length: Length, index: UseIndex) -> bool:
+    """Whether the field is the offset of one member elsewhere, and nothing else needs to know it."""
+    (use, *others), name = length.uses, length.path[0]
+    if others or not (use.role == "offset" and use.direct and use.expr and len(use.paths) == len(length.path) == 1):
+        return False
+    if not (isinstance(use.member, Field) and use.member.placement.region and scope.record):
+        return False
+    is_read = name in index.attributes or sum(node == e.Ref(str(name)) for node in walk(scope.record)) > 1
+    is_whole = all(isinstance(it.type, t.Int) and it.name for it in length.holders)
+    is_plain = is_whole and not any(it.value or it.requires or it.default for it in length.holders)
+    form = coefficients(scope, use.expr, length.path)
+    return is_plain and not is_read and bool(form and form[0] > 0) and not index.depends_on_position(use.member, False)
 
 
 def is_plain_number(field: Field) -> bool:
@@ -139,7 +156,7 @@ def _content(scope: Scope, path: Path, use: Use) -> Content | None:
 
 def _shows_its_length(scope: Scope, field: Field) -> bool:
     """Whether the field's value can be had before the members ahead of it are written."""
-    if field.value or len(scope.table.get(field.name or "", ())) != 1:
+    if field.value or field.placement.pool or len(scope.table.get(field.name or "", ())) != 1:
         return False
     needs = e.Ref, e.Outer, e.Stored, e.Extent, e.OffsetOf, e.Position, e.Repeated, e.Invoke
     default = field.default
@@ -156,7 +173,7 @@ def measured_content(scope: Scope, field: Field) -> Content | None:
     return None
 
 
-def _implies(scope: Scope, outline: Outline, holder: Field, use: Use) -> bool:
+def _implies(scope: Scope, outline: Outline, holder: Field, use: Use, regions: Regions) -> bool:
     """Whether the holder's `= expr` says just what the use does, as in `n = @sizeof(x) + 2; x: [u8; n - 2]`."""
     field, layout = use.member, scope.names.layout
     if not (isinstance(field, Field) and use.sized is field.type and use.expr and holder.value and scope.record):
@@ -167,7 +184,11 @@ def _implies(scope: Scope, outline: Outline, holder: Field, use: Use) -> bool:
     each = layout.size(field.type.element) if isinstance(field.type, t.Array) else 1
     others = [other for other in stored_fields(scope.record.members) if other is not field]
     rest = layout.size(t.Inline(tuple(member for member in scope.record.members if member is not field)))
-    is_plain = scope.record.align == 1 and not any(it.placement.at or it.placement.align for it in (*others, field))
+    is_plain = (
+        scope.record.align == 1
+        and not regions.is_host(scope.definition)
+        and not any(it.placement.at or it.placement.align for it in (*others, field))
+    )
 
     # The holder's value as a multiple of the content's length, and a number.
     total = linear_form(scope, holder.value)

@@ -6,11 +6,12 @@ from collections.abc import Iterator
 from typing import Literal
 
 from binschema.base.node import Node, children, walk
+from binschema.errors import Code, SchemaError
 from binschema.expr import nodes as e
 from binschema.model import members as m
 from binschema.model import types as t
 from binschema.model.layout import split_at_end
-from binschema.model.lookup import Scope, is_plain_bytes
+from binschema.model.lookup import Scope, is_hidden, is_plain_bytes
 from binschema.model.plan.lengths import Length, Way, find_lengths, is_plain_number, tracked
 from binschema.model.plan.outline import Item, Outline
 from binschema.model.plan.reads import Path, Read, overlap
@@ -19,6 +20,7 @@ from binschema.model.timing import Coverage, calls_function, follows_labels, rea
 
 StepKind = Literal["infer", "compute", "check"]
 
+_LATE = Way.DIRECT, Way.TRACKED
 _MEASURES = e.Const, e.Binary, e.Unary, e.SizeOf, e.OffsetOf, e.Extent, e.Stored
 
 
@@ -51,6 +53,7 @@ class RecordPlan:
     - `lengths`: the inferred fields, by path. `steps`: the work that waits, in order.
     - `assumed`: the fields that are written with a guess. A step then only sees whether it was right.
     - `spliced`: the fields of varying width that are inserted when they are known, which moves what follows.
+    - `reserved`: the pools that stand before their members, and for which the room is guessed.
     - `early`: the virtual members that a size needs where they stand, although they are computed again later.
     """
 
@@ -67,17 +70,19 @@ class RecordPlan:
         self._coverage = Coverage(scope.record, scope.names.layout)
         self._by_member: dict[tuple[int, StepKind], Step] = {}
         self._fields = [item for item in self.outline.items if isinstance(item.member, m.Field)]
-        self.is_tiled = not scope.definition.in_bits and any(
-            isinstance(item.member, m.Field) and item.member.placement.at and not item.in_bits for item in self._fields
-        )
-        self.lengths = find_lengths(scope, self.outline, self._found)
+        placements = [it.member.placement for it in self._fields if isinstance(it.member, m.Field) and not it.in_bits]
+        self.is_host = scope.parent is not None and not scope.parent.record and index.regions.is_host(scope.definition)
+        is_placed = not scope.definition.in_bits and any(it.at and not it.region for it in placements)
+        self.is_tiled = is_placed or self.is_host
+        self.reserved: set[int] = set()
+        self.lengths = find_lengths(scope, self.outline, self._found, index)
         while not self._schedule():
             self.lengths = tracked(self.lengths)
 
     @property
     def repeats(self) -> bool:
         """Whether the record may have to be written again."""
-        return bool(self.assumed) or any(length.way is Way.TRACKED for length in self.lengths.values())
+        return bool(self.assumed or self.reserved) or any(length.way is Way.TRACKED for length in self.lengths.values())
 
     def step(self, member: m.Member, kind: StepKind) -> Step | None:
         """The member's step of this kind, if that work must wait."""
@@ -127,9 +132,11 @@ class RecordPlan:
     def _work(self, member: m.Member) -> Iterator[StepKind]:
         if isinstance(member, m.Field | m.Let):
             held = self.held_by(member) if self.lengths else []
-            if any(length.way is not Way.AHEAD for length in held):
+            if any(length.way in _LATE for length in held):
                 yield "infer"
             if member.value and (not held or held[0].computed) and not follows_labels(member.value):
+                yield "compute"
+            if is_hidden(member) and isinstance(member, m.Field):
                 yield "compute"
             if member.requires:
                 yield "check"
@@ -205,12 +212,17 @@ class RecordPlan:
     def _needs(self, step: Step) -> Iterator[Step | float]:
         member, item = step.member, step.item
         if step.kind == "infer":
-            for use in (use for it in self.held_by(member) if it.way is not Way.AHEAD for use in it.uses):
+            for use in (use for it in self.held_by(member) if it.way in _LATE for use in it.uses):
                 if use.role == "offset":
                     yield self.outline.end + 0.5
                 elif not (other := self.outline[use.member]).excludes(item):
                     yield other.last
                     yield from self._steps_of(use.member, "infer", "compute")
+            return
+        if isinstance(member, m.Field) and member.placement.pool:
+            for other in self.outline.items:
+                if not other.blocks and self._index.regions.fills(self.scope.definition, other.member, member.name):
+                    yield other.last
             return
         if isinstance(member, m.Assert):
             parts = [member.test, member.message]
@@ -252,7 +264,11 @@ class RecordPlan:
                     yield from self._offset(step, item)
             case e.Stored(name, None):
                 for item in self._named(step, name):
-                    yield from self._until(item, self._varies(item)) if measure else self._covered(step, node, [item])
+                    yield from (
+                        self._until(item, self._varies(item) or _is_pool(item))
+                        if measure
+                        else self._covered(step, node, [item])
+                    )
             case e.Extent(_, stop, None):
                 if not isinstance(stop, e.OffsetOf) or self.is_tiled:
                     yield self.outline.end + 0.5
@@ -276,7 +292,7 @@ class RecordPlan:
         assert isinstance(item.member, m.Field)
         if item.first > step.item.first:
             yield item.last
-        if item.member.placement.at and self.lengths:
+        if item.member.placement.at and (self.lengths or _is_pool(item)):
             yield self.outline.end + 0.5
         for earlier in self._fields:
             if earlier.first < item.first and self._varies(earlier) and not earlier.excludes(step.item):
@@ -314,10 +330,16 @@ class RecordPlan:
             is_pending = step.item.first < item.first <= step.time and not step.item.excludes(item)
             if not is_pending or step.kind == "check" or not isinstance(member, m.Field):
                 continue
+            if member.placement.pool:
+                # One that is not placed has its room from the start, so it can be measured.
+                if any(member is other for other in named) and (member.placement.at or not read.measure):
+                    message = f"the layout here depends on the pool `{member.name}`, which is not complete until later"
+                    raise SchemaError(message, Code.CYCLE, item.member.span)
+                continue
             if read.measure:
                 conflicts = self._varies(step.item) or self._places(member, named)
             elif step.kind == "infer":
-                lengths = [length for length in self.held_by(member) if length.way is not Way.AHEAD]
+                lengths = [length for length in self.held_by(member) if length.way in _LATE]
                 conflicts = any(overlap(length.path, read.path) for length in lengths)
             else:
                 conflicts = not read.path or any(member is other for other in named)
@@ -334,6 +356,11 @@ class RecordPlan:
         if not isinstance(field, m.Field) or step.kind == "check" or id(field) in self.assumed:
             return
         if step.kind == "compute" and self.step(field, "infer"):
+            return
+        if field.placement.pool:
+            if not field.placement.at:
+                self.reserved.add(id(field))
+                self.lengths = tracked(self.lengths)
             return
         between = outline.items[step.item.first + 1 : int(step.time) + 1]
         is_stuck = step.item.is_sealed_from(outline[step.anchor] if step.anchor else outline.items[0])
@@ -365,4 +392,9 @@ class RecordPlan:
                     or any(overlap(rest, p) for p in paths if p)
                 ):
                     return True
-        return any(isinstance(node, m.Statement) for node in walk(holder.type))
+        has_effects = any(isinstance(node, m.Statement) for node in walk(holder.type))
+        return has_effects or bool(self._index.regions.below(holder.type))
+
+
+def _is_pool(item: Item) -> bool:
+    return isinstance(item.member, m.Field) and item.member.placement.pool is not None

@@ -7,6 +7,7 @@ field's final value where it stands. Computed fields and constraints are not lis
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
+from functools import cached_property
 from typing import Literal, NamedTuple, assert_never
 
 from binschema.base.node import Node, children, walk
@@ -14,10 +15,11 @@ from binschema.expr import nodes as e
 from binschema.expr.linear import Slope
 from binschema.model import members as m
 from binschema.model import types as t
-from binschema.model.dependencies import reachable
+from binschema.model.dependencies import definitions_used, reachable
 from binschema.model.lookup import Names, Scope
 from binschema.model.module import Definition, Parameter
 from binschema.model.plan.reads import Owner, Path, Read, Reader, locate
+from binschema.model.regions import Regions
 from binschema.model.sizing import placers, sizers
 
 Role = Literal["size", "offset", "layout"]
@@ -53,6 +55,7 @@ class UseIndex:
         self.names = names
         self.root = root
         self.reader = Reader()
+        self.regions = Regions(names.module, root)
         self._collected: dict[str, _Collector] = {}
         self._open: set[str] = set()
         self._reentered = False
@@ -64,6 +67,12 @@ class UseIndex:
         """What the definition reads from outside: its parameters and the records around it."""
         return self._collect(definition).external
 
+    @cached_property
+    def attributes(self) -> set[str]:
+        """The names that any expression reads after a dot."""
+        definitions = [self.root, *reachable(self.names.module, definitions_used(self.root))]
+        return {node.name for definition in definitions for node in walk(definition.type) if isinstance(node, e.Attr)}
+
     def solved_parameters(self, definition: Definition) -> dict[str, bool]:
         """The parameters that the definition solves for, each with whether that is as an offset."""
         external = self.external(definition) if definition.parameters else set()
@@ -74,7 +83,7 @@ class UseIndex:
         """Whether a type's or member's bytes depend on where it is put or, if `outward`, on the records around it."""
         kinds = {e.Position, e.Outer} if outward else {e.Position}
         parts = list(walk(node))
-        if any(type(part) in kinds for part in parts):
+        if any(type(part) in kinds for part in parts) or (outward and self.regions.below(node)):
             return True
         used = reachable(self.names.module, [part.name for part in parts if isinstance(part, t.Named)])
         return any(kinds & self._collect(definition).kinds for definition in used)

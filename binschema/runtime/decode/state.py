@@ -52,10 +52,15 @@ def unaligned(multiple: int, base: int, start: int, end: int) -> Fault:
 
 def holes(start: int, stop: int, spans: Iterable[tuple[int, ...]]) -> Iterator[tuple[int, int]]:
     """The parts from `start` to `stop` that no span covers."""
-    for first, last, *_ in sorted([*spans, (stop, stop)]):
-        if start < min(first, stop):
-            yield start, min(first, stop)
-        start = max(start, last)
+    for span in sorted(spans):
+        if start < span[0]:
+            if span[0] >= stop:
+                break
+            yield start, span[0]
+        if start < span[1]:
+            start = span[1]
+    if start < stop:
+        yield start, stop
 
 
 class Digits(Pieces):
@@ -125,8 +130,16 @@ class Reading(Run):
     ) -> None:
         """Let the bytes between members ride in the tree. Each span has its member's number after its two ends."""
         if self.for_patch:
-            extras[f"{key}:spans"] = {number: (first - start, last - start) for first, last, number in spans}
-        gaps = [gap for gap in holes(start, stop, spans) if not is_all(data, *gap, fill)]
+            own = {number: (first - start, last - start) for first, last, number in spans if number >= -1}
+            extras[f"{key}:spans"] = own | {-2: (stop - start, stop - start)}
+        blank, gaps = bytes((fill,)) * 256, []
+        for first, last in holes(start, stop, spans):
+            if (
+                data[first:last] != blank[: last - first]
+                if last - first <= 256
+                else not is_all(data, first, last, fill)
+            ):
+                gaps.append((first, last))
         if gaps:
             extras[key] = [{"at": first - start, "bytes": self.take(data, first, last)} for first, last in gaps]
 

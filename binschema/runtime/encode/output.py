@@ -64,6 +64,8 @@ class Output(bytearray):
     floor = 0
     """In a patch: the offset up to which the space after these bytes belongs to others."""
     home: tuple[Output, int] | None = None
+    is_sealed = False
+    """Whether its bytes have been passed on, so that changing them would have no effect."""
     is_annotated = False
     """Whether it has any marks, contests or jobs."""
     longest = 0

@@ -2,25 +2,45 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from operator import attrgetter
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-from binschema.errors import Code
+from binschema.errors import Code, Fault
 from binschema.expr.functions import align_up
 from binschema.runtime import coercion
+from binschema.runtime.blob import LARGE, Blob
 from binschema.runtime.encode import inference, overlap
+from binschema.runtime.encode.backfill import Job
 from binschema.runtime.encode.inference import Origin, Term, Terms
 from binschema.runtime.encode.output import Output, Rank
-from binschema.runtime.locations import Site
+from binschema.runtime.encode.overlap import Order
+from binschema.runtime.locations import Place, Site, path_of
+from binschema.runtime.scalars import Integer
 
 if TYPE_CHECKING:
     from binschema.runtime.encode.state import Writing
 
 _START = attrgetter("start")
+_FIRM = Rank.FIRM
+_SMALL = 512
 
 Unplaced = tuple[Sequence[tuple[int, Site]], Sequence[int]]
 """The members of a region that follow each other: the number and site of each, and where each starts."""
+
+
+class OffsetField(NamedTuple):
+    """A field that stores an offset, which is `times` the field `plus` a number. `pack_into` is for plain ones."""
+
+    scalar: Integer
+    times: int
+    plus: int
+    site: Site
+    pack_into: Callable[..., None] | None
+
+
+OffsetSlot = tuple[OffsetField, Output, int, Order, Place, int, "Job | None"]
+"""Such a field's output, its offset there, its byte order, the place of its record, its value so far, and its job."""
 
 
 class Piece:
@@ -29,6 +49,8 @@ class Piece:
     - `terms`: the fields that can be solved to put it elsewhere. It must be `wanted` for that to be worth doing.
     - `align`: it starts at the first multiple of this from `at` on. `lead` has the fill and the bytes before that.
     - `guessed`: the omitted field, if any, that `at` took for zero because it cannot be inferred.
+    - `slot`: instead of terms, where its offset is stored. It `moves` if it is to be given a new one.
+    - `was`: in a patch, where it lay. It is `touched` if the patch has set something in it.
     """
 
     terms: Terms = ()
@@ -38,6 +60,10 @@ class Piece:
     guessed: str | None = None
     rank = Rank.FIRM
     moves = False
+    slot: OffsetSlot | None = None
+    was: tuple[int, int] | None = None
+    touched = False
+    twin: Piece | None = None
 
     def __init__(self, at: int, data: Any, site: Site, number: int) -> None:
         self.at = self.start = at
@@ -88,38 +114,56 @@ def close(
     unplaced: Unplaced,
     marks: bool,
     least: int = 0,
+    shares: bool = False,
 ) -> None:
     """Append the pieces to the region that starts at `base`, after finding room for those that have no place.
 
     `gaps` is what rode in the tree for the bytes between them. Those are given a rank if the region `marks`.
-    Room is found from the offset `least` on.
+    Room is found from the offset `least` on. In a region that `shares`, equal pieces get the same place.
     """
     end = len(out) + out.held - base
     kept = [] if gaps is None else kept_gaps(cx, gaps)
     for piece in pieces:
-        if piece.terms:
-            _allocate(pieces, max(end, least))
+        if piece.terms or piece.slot:
+            _allocate(cx, pieces, max(end, least), shares)
             break
     if len(pieces) > 1:
         pieces.sort(key=_START)
+    blank = bytes((fill,)) * _SMALL
     for index, piece in enumerate(pieces):
-        start = piece.start
-        if start < 0:
-            cx.refuse(f"its offset is {coercion.shown(start)}: it cannot be negative", Code.RANGE, (piece.site,))
-            continue
+        start, data = piece.start, piece.data
         if start > end:
             if kept or marks or piece.at < start:
                 _fill_gap(cx, out, base, end, piece, fill, kept)
+            elif start - end <= _SMALL:
+                out += blank[: start - end]
             else:
                 out.add(cx.repeated(fill, start - end, "this offset"))
         if start >= end:
-            out.add(piece.data)
-            if piece.rank is not Rank.FIRM:
-                out.mark(base + start, base + start + piece.size, piece.rank)
+            if piece.size < LARGE and data.__class__ is bytes:
+                out += data
+            else:
+                out.add(Blob.of(data) if isinstance(data, bytes) else data)
             end = start + piece.size
+            if piece.rank is not _FIRM:
+                out.mark(base + start, base + end, piece.rank)
+        elif start < 0:
+            cx.refuse(f"its offset is {coercion.shown(start)}: it cannot be negative", Code.RANGE, (piece.site,))
         elif piece.size:
             _lay_over(cx, out, base, pieces, index, unplaced)
             end = max(end, piece.stop)
+
+
+def close_pool(cx: Writing, pieces: list[Piece], fill: int, gaps: Any, old: Any, shares: bool) -> Output:
+    """The bytes of a pool."""
+    from binschema.runtime.encode.relocation import make_room
+
+    out = cx.output()
+    close(cx, out, 0, pieces, fill, gaps, ((), ()), False, make_room(cx, out, 0, pieces, old, gaps, None), shares)
+    kept = [] if gaps is None else kept_gaps(cx, gaps)
+    if (stop := max((offset + len(data) for offset, data in kept), default=0)) > out.size():
+        _fill_gap(cx, out, 0, out.size(), Piece(stop, b"", Site("", None), -1), fill, kept)
+    return out
 
 
 def kept_gaps(cx: Writing, gaps: Any) -> list[tuple[int, Any]]:
@@ -131,34 +175,111 @@ def kept_gaps(cx: Writing, gaps: Any) -> list[tuple[int, Any]]:
     return sorted(((coercion.integer(gap["at"]), cx.octets(gap["bytes"])) for gap in records), key=lambda gap: -gap[0])
 
 
-def _allocate(pieces: list[Piece], end: int) -> None:
-    """Put the pieces that have no place after `end` and all the others. Those that share a field move together."""
-    groups: dict[tuple[int, Any], tuple[Term, list[Piece]]] = {}
+def _allocate(cx: Writing, pieces: list[Piece], end: int, shares: bool) -> None:
+    """Put the pieces that have no place after `end` and all the others, in order."""
+    solved = [piece for piece in pieces if piece.terms]
+    groups = _groups(solved)
     for piece in pieces:
-        piece.follow()
-        if term := piece.solver():
-            groups.setdefault((id(term.owner), term.path), (term, []))[1].append(piece)
-    for piece in pieces if groups else ():
-        shared = [groups[key] for term in piece.terms if (key := (id(term.owner), term.path)) in groups]
-        if not shared:
-            end = max(end, piece.stop)
-        elif not piece.solver():
-            shared[0][1].append(piece)
-    for term, group in sorted(groups.values(), key=lambda group: any(piece.wanted for piece in group[1])):
-        for piece in group:
-            piece.follow()
-        first = min(group, key=attrgetter("at"))
-        term = next(its for its in first.terms if its.owner is term.owner and its.path == term.path)
-        end += -end % first.align
-        move = end - first.at + (first.at - end) % abs(term.rise) if any(piece.wanted for piece in group) else 0
-        if move := max(move, -term.current * term.rise // term.run) if term.rise > 0 else move:
-            term.change_by(move * term.run // term.rise)
-        for piece in group:
-            piece.follow()
-            end = max(end, piece.stop)
-    for piece in pieces:
+        if not (piece.moves and piece.slot) and id(piece) not in groups and piece.start + piece.size > end:
+            end = piece.start + piece.size
+    for term, group in groups.values():
+        if not any(piece.wanted for piece in group):
+            end = _move_group(term, group, None, end)
+    known: dict[bytes, int] = {}
+    for piece in sorted(pieces, key=lambda it: it.moves or id(it) in groups) if shares else pieces:
+        content = _content(piece) if shares else None
+        twin = known.get(content) if content is not None else None
+        twin = twin if twin is not None and not twin % piece.align else None
+        if piece.slot and not piece.moves:
+            if job := piece.slot[-1]:
+                job.done = True
+        elif piece.slot:
+            start = _store_offset(cx, piece, end + -end % piece.align if twin is None else twin)
+            end = max(end, start + piece.size)
+        elif groups and id(piece) in groups:
+            term, group = groups[id(piece)]
+            if piece is group[0] and any(each.wanted for each in group):
+                end = _move_group(term, group, end if twin is None or len(group) > 1 else twin, end)
+        if content is not None:
+            known.setdefault(content, piece.start)
+    for piece in solved:
         piece.follow()
         inference.pin(piece.terms)
+
+
+def _content(piece: Piece) -> bytes | None:
+    """The piece's bytes, if they are final and few enough to compare."""
+    data = piece.data
+    if type(data) is not Output:
+        return bytes(data) if piece.size < LARGE else None
+    return None if data.held or (data.is_annotated and data.jobs) else bytes(data)
+
+
+def _groups(pieces: list[Piece]) -> dict[int, tuple[Term, list[Piece]]]:
+    """For the `id` of each piece that is to be placed by solving a field: that field, and all that it places."""
+    by_field: dict[tuple[int, Any], tuple[Term, list[Piece]]] = {}
+    solvers = [piece.solver() for piece in pieces]
+    for term in filter(None, solvers):
+        by_field.setdefault((id(term.owner), term.path), (term, []))
+    groups = {}
+    for piece, solver in zip(pieces, solvers, strict=True):
+        piece.follow()
+        keys = [(id(term.owner), term.path) for term in ([solver] if solver else piece.terms)]
+        if group := next((by_field[key] for key in keys if key in by_field), None):
+            group[1].append(piece)
+            groups[id(piece)] = group
+    return groups
+
+
+def _move_group(term: Term, group: list[Piece], to: int | None, end: int) -> int:
+    """Solve the field so that the first of its pieces is at `to` or soon after, and give the region's new end."""
+    for piece in group:
+        piece.follow()
+    first = min(group, key=attrgetter("at"))
+    term = next(its for its in first.terms if its.owner is term.owner and its.path == term.path)
+    move = 0
+    if to is not None:
+        to += -to % first.align
+        move = to - first.at + (first.at - to) % abs(term.rise)
+    if move := max(move, -term.current * term.rise // term.run) if term.rise > 0 else move:
+        term.change_by(move * term.run // term.rise)
+    for piece in group:
+        piece.follow()
+    return max(end, *(piece.stop for piece in group))
+
+
+def _store_offset(cx: Writing, piece: Piece, start: int) -> int:
+    """Put the piece at `start`, or at the next offset that its field can say, and fill that field's slot."""
+    assert piece.slot
+    field, out, offset, order, place, before, job = piece.slot
+    if field.times == 1 and not field.plus:
+        piece.at = piece.start = value = start
+    else:
+        value = max(-((field.plus - start) // field.times), 0)
+        piece.go_to(value * field.times + field.plus)
+    if job:
+        job.done = True
+    if (
+        field.pack_into
+        and value <= field.scalar.high
+        and not (out.held or out.home or out.is_sealed or cx.has_overlaps)
+    ):
+        field.pack_into(out, offset, value)
+    elif value != before:
+        try:
+            stored = field.scalar.pack(value, order)
+        except Fault as fault:
+            message = f"{fault.message}; it is inferred from `{piece.site}`"
+            raise cx.error(Fault(message, fault.code), (place, field.site)) from None
+        if out.locate()[0].is_sealed:
+            # Its bytes have gone through a codec, so they must be written again.
+            cx.remembered[place, field.site] = value
+            cx.repeat(path_of((place, field.site)))
+        else:
+            overlap.fill_slot(cx, out, offset, stored, cx.rank(None, None, True))
+    if cx.builds_tree:
+        cx.filled.append(((place, field.site), value))
+    return piece.start
 
 
 def _fill_gap(cx: Writing, out: Output, base: int, end: int, piece: Piece, fill: int, kept: list[Any]) -> None:
@@ -183,6 +304,10 @@ def _lay_over(cx: Writing, out: Output, base: int, pieces: list[Piece], index: i
     piece = pieces[index]
     start, shared = base + piece.start, min(piece.size, out.size() - base - piece.start)
     new = piece.data
+    is_plain = type(new) is bytes and not (out.is_annotated and (out.jobs or out.marks_in(start, start + shared)))
+    if is_plain and not piece.guessed and piece.rank is _FIRM and out.read(start, start + shared) == new[:shared]:
+        out.add(new[shared:])
+        return
     if type(new) is not Output:
         new = cx.output()
         new.add(piece.data)
@@ -191,7 +316,7 @@ def _lay_over(cx: Writing, out: Output, base: int, pieces: list[Piece], index: i
 
     def owner(offset: int) -> tuple[int, Site, str | None]:
         """The number and site of the member that has the byte, and what its offset took for zero."""
-        for place in range(index - 1, -1, -1):
+        for place in range(index - 1, max(index - 1000, -1), -1):
             if pieces[place].start <= offset - base < pieces[place].stop:
                 return pieces[place].number, pieces[place].site, pieces[place].guessed
         members = [member for member, first in zip(*unplaced, strict=True) if first <= offset - base]

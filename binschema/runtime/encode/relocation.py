@@ -15,7 +15,8 @@ if TYPE_CHECKING:
     from binschema.runtime.encode.state import Writing
 
 Spans = Mapping[int, tuple[int, int]]
-"""Where a region's members were in the data, by their numbers. Those that follow each other are together at -1."""
+"""Where a region's members were in the data, by their numbers. Those that follow each other are together at -1,
+and its end is at -2."""
 
 
 def floor_of(cx: Writing, out: Output, base: int, old: Spans | None, pieces: list[Piece], number: int, at: int) -> int:
@@ -39,11 +40,12 @@ def make_room(
     sequence = Piece(0, b"", Site("", None), -1)
     sequence.size = out.size() - base
 
-    def was(piece: Piece) -> tuple[int, int] | None:
-        return old.get(piece.number)
-
-    def has_changed(piece: Piece) -> bool:
-        return was(piece) != (piece.at, piece.stop) or (bool(touched) if piece is sequence else piece.site in touched)
+    for piece in (sequence, *pieces):
+        if piece.number >= -1:
+            piece.was, piece.touched = (
+                old.get(piece.number),
+                bool(touched) if piece is sequence else piece.site in touched,
+            )
 
     def read(piece: Piece, start: int, stop: int) -> bytes:
         if piece is sequence:
@@ -56,22 +58,24 @@ def make_room(
         return read(one, *span) == read(other, *span)
 
     for piece in pieces:
-        before = was(piece)
+        before = piece.was
         if before and piece.at == before[0] and before[1] < min(piece.stop, end):
-            piece.moves = _can_move(piece)
+            piece.moves = piece.moves or _can_move(piece)
     kept = [] if gaps is None else kept_gaps(cx, gaps)
     unowned = [Piece(offset, data, Site("", None), -2) for offset, data in kept]
-    staying = [piece for piece in (sequence, *pieces, *unowned) if piece.size and not piece.solver()]
-    changed = {id(piece) for piece in staying if piece.number != -2 and has_changed(piece)}
+    staying = [piece for piece in (sequence, *pieces, *unowned) if piece.size and not (piece.moves or piece.solver())]
+    changed = {
+        id(piece) for piece in staying if piece.number != -2 and (piece.touched or piece.was != (piece.at, piece.stop))
+    }
     for one, other in _overlapping(staying, changed):
         if one.moves or other.moves or Rank.SOFT in (one.rank, other.rank) or agree(one, other):
             continue
-        first, second = was(one), was(other)
+        first, second = one.was, other.was
         is_old = bool(first and second and _meet(first, second))
         if is_old and _fields(one) == _fields(other):
             continue  # Two views of the same bytes.
         # Of the two, the one that has changed gives way if it can.
-        pair = sorted((one, other), key=lambda it: (id(it) not in changed, it.site not in touched))
+        pair = sorted((one, other), key=lambda it: (id(it) not in changed, not it.touched))
         if movable := next(filter(_can_move, pair), None):
             movable.moves = True
         elif not (is_old or cx.keep):
@@ -84,11 +88,11 @@ def _meet(one: tuple[int, int], other: tuple[int, int]) -> bool:
 
 
 def _can_move(piece: Piece) -> bool:
-    return any(term.is_free for term in piece.terms)
+    return piece.slot is not None or any(term.is_free for term in piece.terms)
 
 
 def _fields(piece: Piece) -> set[Any]:
-    return {(id(term.owner), term.path) for term in piece.terms}
+    return {id(piece)} if piece.slot else {(id(term.owner), term.path) for term in piece.terms}
 
 
 def _overlapping(pieces: list[Piece], changed: set[int]) -> Iterator[tuple[Piece, Piece]]:

@@ -58,6 +58,7 @@ class Writing(Run):
     keep = False
     patching = False
     has_changes = False
+    builds_tree = False
     held_keys: Container[Any] = ()
     lacks_inputs = False
     """Whether a constraint that needs a variable or section that was not given is skipped, and not refused."""
@@ -102,6 +103,7 @@ class Writing(Run):
     @cached_property
     def filled(self) -> list[tuple[Place, Any]]:
         """The values of the jobs that were done, for a tree that still has their zeros."""
+        self.has_work = True
         return []
 
     @property
@@ -161,6 +163,7 @@ class Writing(Run):
         if out.is_annotated:
             self.backfill.finish([job for job in out.jobs if job.work])
         self.limits.require("fill_size", out.size(), "the content of a codec")
+        out.is_sealed = True
         return out.read(0, out.size())
 
     def pad(self, out: Output, count: int, fill: int, stored: Any, marks: bool = False) -> None:
@@ -193,9 +196,10 @@ class Writing(Run):
             self.backfill.await_span(out, start, stop, hidden)
         return super().stored(Stream(out), (start, stop), tuple(hidden))
 
-    def add_island(self, piece: Piece) -> None:
-        self.islands.append(piece)
-        self.on_rewind(self.islands.pop)
+    def add_piece(self, pieces: list[Piece], piece: Piece, index: int) -> None:
+        """Add a piece to a region outside its record. Its own fields can then be solved only by another pass."""
+        pieces.insert(index, piece)
+        self.on_rewind(lambda: pieces.pop(index))
         self.assuming |= bool(piece.terms)
 
     def whole(self, piece: Piece | None) -> list[Blob]:

@@ -145,6 +145,9 @@ class RecordSampler:
 
     def _field(self, field: m.Field) -> None:
         frame, goals = self.frame, self.goals
+        if field.placement.region or field.placement.pool:
+            self._field_elsewhere(field)
+            return
         start = frame.expression(field.placement.at) if field.placement.at else self.cursor
         if field.placement.absolute:
             start = e.Binary("-", start, self.place.start)
@@ -186,6 +189,24 @@ class RecordSampler:
             if is_given:
                 frame.members.given += value.given if isinstance(value, SymbolicRecord) else range(len(value))
         self._constrain(field.requires, value, field)
+
+    def _field_elsewhere(self, field: m.Field) -> None:
+        """A pool, or a member of a region. The encoder works out where they lie and how large a pool is."""
+        frame, placement = self.frame, field.placement
+        stated = field.type.size if placement.pool and isinstance(field.type, t.Window) else None
+        for expr in filter(None, (placement.at, stated)):
+            self.goals.leave_to_encoder(frame.expression(expr))
+        if placement.pool:
+            self.placed_ends.append(UNKNOWN)
+            self.cursor = self.cursor if placement.at else UNKNOWN
+            self.taken.append((UNKNOWN, UNKNOWN))
+        elif field.name:
+            place = self.place._replace(frame=frame, start=UNKNOWN, requires=field.requires, is_placed=True)
+            (value, size), is_given = self._content(field, place)
+            frame.members[field.name], frame.sizes[field.name] = value, size
+            frame.members.given += [field.name] * is_given
+            frame.stored[field.name] = _stored(field.type, value, size)
+            self._constrain(field.requires, value, field)
 
     def _floats(self, field: m.Field, start: e.Expr) -> bool:
         """Try to leave the field's offset to the encoder, as is necessary after a field of unknown size."""

@@ -1,0 +1,120 @@
+"""Members that lie in a region outside their record, and the pools that hold them.
+
+A pool must be found before its members are read. One that is declared after them is read early if its place is
+known by then. Otherwise the record is first *skimmed*: decoded without such members and without checks, as far as
+the pool.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+from binschema.base.node import walk
+from binschema.codegen.record_state import Key
+from binschema.codegen.references import region_of
+from binschema.expr.functions import align_up
+from binschema.model import types as t
+from binschema.model.lookup import content, members_of, names_of
+from binschema.model.members import Field, Member, Region
+from binschema.model.regions import pools_of
+from binschema.model.timing import looks_ahead
+from binschema.runtime.decode.regions import ELSEWHERE, Area, keep_pool
+from binschema.runtime.decode.state import outside, unaligned
+
+if TYPE_CHECKING:
+    from binschema.codegen.decode.decoder import Decoder
+
+
+def find_pools(w: Decoder, members: tuple[Member, ...]) -> tuple[Member, ...]:
+    """At a record's start: its members in the order to read them, with the skim written if it needs one."""
+    order, needs_skim = list(members), False
+    for pool in pools_of(w.record.record):
+        place = next(index for index, member in enumerate(order) if member is pool)
+        users = [index for index in range(place) if w.program.regions.fills(w.definition, order[index], pool.name)]
+        if not users:
+            continue
+        ahead = {name for member in members_of(order[users[0] :]) for name in names_of(member)}
+        parts = [pool.placement.at, pool.placement.align, getattr(pool.type, "size", None)]
+        if pool.placement.at and not any(part and looks_ahead(part, ahead) for part in parts):
+            order.insert(users[0], order.pop(place))
+        else:
+            needs_skim = True
+    if needs_skim and not w.skims:
+        arguments = ["cx", w.data, w.position(), w.end, w.up, *w.parameters.values()]
+        state = w.code.assign("state", "cx.state()")
+        w.code.line(f"{w.record.frame}.regions.update({w.skimmer()}({', '.join(arguments)}))")
+        w.code.line(f"cx.abandon({state}, None)")
+    return tuple(order)
+
+
+def note_pool(w: Decoder, pool: Field, start: str) -> None:
+    """A pool has been passed, from `start` to the position."""
+    area = w.call(Area, w.data, start, w.position())
+    w.code.line(f"{w.record.frame}.regions.setdefault({pool.name!a}, {area})")
+    w.found_pools += 1
+    if (
+        w.finds_pools
+        and w.scope.parent
+        and not w.scope.parent.record
+        and w.found_pools == len(pools_of(w.record.record))
+    ):
+        w.code.line(f"return {w.record.frame}.regions")
+
+
+def keep_pools(w: Decoder) -> None:
+    """At a record's end, when all the members of its pools have been read."""
+    for pool in pools_of(w.record.record) if w.lossless else ():
+        key, fill = Key(w.record.extras, f"${pool.name}"), pool.placement.fill
+        arguments = key.extras.name, key.source("gaps"), region_of(w, Region("self", pool.name))
+        is_fixed = w.layout.size(pool.type) is not None
+        w.code.line(w.call(keep_pool, "cx", *arguments, w.fill if fill is None else fill, is_fixed))
+
+
+@contextmanager
+def elsewhere(w: Decoder, field: Field, key: Key) -> Iterator[None]:
+    """Around the reading of a field that lies in a region."""
+    code, placement = w.code, field.placement
+    assert placement.region and placement.at
+    cursor = (w.hold("cursor"), 0) if w.cursor[0] == "p" else w.cursor
+    area, offset = code.assign("area", region_of(w, placement.region)), w.size(placement.at, "offset")
+    # Only a codec gives a record other data than its region has.
+    is_coded = bool(w.reach.kinds & {t.Coded, t.Over})
+    data = code.assign("region_data", f"{area}.data") if is_coded else w.data
+    base, end = code.assign("origin", f"{area}.start"), code.assign("limit", f"{area}.end")
+    start = code.assign("start", f"{base} + {offset}")
+    w.cursor = (start, 0)
+    with w.within(end, data):
+        if w.traced:
+            code.line(f"cx.move(max({start}, {base}))")
+        code.when(f"not {base} <= {start} <= {end}", f"raise {w.beyond(offset, base, outside)}")
+        if placement.align:
+            multiple = w.size(placement.align)
+            with code.block(
+                f"if {multiple} <= 0 or {offset} % {multiple}"
+                if not multiple.isdigit()
+                else f"if {offset} % {multiple}"
+            ):
+                code.line(f"{start} = {base} + {w.call(align_up, offset, multiple)}")
+                code.when(f"{start} > {end}", f"raise {w.call(unaligned, multiple, base, f'{base} + {offset}', end)}")
+                if w.traced:
+                    code.line(f"cx.move({start})")
+        loops = any(
+            isinstance(it, t.Named) and it.name in w.reach.recursive and not it.arguments for it in walk(field.type)
+        )
+        marker = w.site(field, field.name) if loops else ""
+        if loops:
+            code.line(f"{area}.enter({start}, id({marker}))")
+        if field.name:
+            w.record.sources[field.name] = data
+        yield
+        if loops:
+            code.line(f"{area}.leave({start}, id({marker}))")
+        stop = w.hold("stop")
+    code.line(f"{area}.spans.append(({start}, {stop}, {ELSEWHERE}))")
+    code.line(f"{area}.room -= {stop} - {start}")
+    is_string = isinstance(content(field.type), t.Bytes | t.Text)
+    code.when(f"{area}.room < 0", f"{area}.overdrawn(cx, {is_string})")
+    w.keep(key, "span", "cx.for_patch", f"({offset}, {stop} - {base})")
+    w.cursor = cursor

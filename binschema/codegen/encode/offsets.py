@@ -1,0 +1,138 @@
+"""The offsets of members that lie in a region outside their record, and the pools that hold such members."""
+
+from __future__ import annotations
+
+from struct import Struct
+from typing import TYPE_CHECKING
+
+from binschema.base.node import walk
+from binschema.codegen import references
+from binschema.codegen.encode import lengths, placed, slots
+from binschema.codegen.encode.appends import apart
+from binschema.codegen.program import Program
+from binschema.codegen.record_state import Key
+from binschema.codegen.struct_formats import plain_number
+from binschema.expr import nodes as e
+from binschema.model import types as t
+from binschema.model.layout import stored_fields
+from binschema.model.lookup import is_plain_bytes
+from binschema.model.members import Field, Region
+from binschema.model.plan.lengths import Length, Way, coefficients
+from binschema.model.regions import pools_of
+from binschema.model.timing import ranges_read
+from binschema.runtime.encode import overlap, regions
+from binschema.runtime.encode.inference import Fit
+from binschema.runtime.encode.output import Rank
+
+if TYPE_CHECKING:
+    from binschema.codegen.encode.encoder import Encoder
+
+
+def begin(w: Encoder, record: t.Record) -> None:
+    """At a record's start: a list for the members of each pool, and the variables that its branches may not set."""
+    for pool in pools_of(record):
+        w.code.line(f"{w.record.frame}.regions[{pool.name!a}] = []")
+    for field in stored_fields(record.members):
+        if field.placement.region and field.name in w.record.spans and field.name not in w.progress.pieces:
+            w.progress.pieces[field.name or ""] = w.code.assign(f"{field.name}_piece", "None")
+
+
+def write_allocated(w: Encoder, field: Field, length: Length, value: str, key: Key) -> None:
+    """An offset that its member's region fills in if it is omitted, or if a patch moves the member."""
+    code, type_, use = w.code, field.type, length.uses[0]
+    assert isinstance(type_, t.Int) and use.expr
+    times, plus = coefficients(w.scope, use.expr, length.path) or (1, 0)
+    layout, site = plain_number(type_), w.site_of(field, field.name)
+    spec = regions.OffsetField(w.integer(type_), times, plus, site, Struct(layout).pack_into if layout else None)
+    omitted, slot = w.progress.offset_slots.setdefault(field.name or "", (code.fresh("omitted"), code.fresh("slot")))
+    place = w.place(up=1)
+    code.line(f"{omitted} = {value} is None")
+    code.when(omitted, f"{value} = cx.remembered.get(({place}, {field.name!a}), 0) if cx.locating else 0")
+    start, job = w.position(), "None"
+    if _may_be_read(w):
+        job = f"cx.add_job({w.data}, {start}, {type_.bits // 8}, None, None)"
+    where = f"({w.constant(spec, 'offset_field')}, {w.data}, {start}, {w.order(type_.endian)}, {place}, {value}, {job})"
+    may_move = f"{omitted} or (cx.patching and not {w.subject.held})" if w.mode.holding else omitted
+    code.line(f"{slot} = {where} if {may_move} else None")
+    w.write(type_, value, key)
+    if w.data != "out":
+        w.sync()
+
+
+def link(w: Encoder, field: Field, piece: str, key: Key) -> None:
+    """Tell a piece where its offset is stored and, in a patch, where it was."""
+    code, progress = w.code, w.progress
+    for length in progress.plan.lengths.values():
+        if length.way is Way.ALLOCATED and length.uses[0].member is field:
+            omitted, slot = progress.offset_slots[str(length.path[0])]
+            code.line(f"{piece}.slot, {piece}.moves = {slot}, {omitted}")
+    if w.mode.holding:
+        with code.block("if cx.patching"):
+            code.line(f"{piece}.was = {w.stored(key, 'span')}")
+            code.line(f"{piece}.touched = {field.name!a} in getattr({progress.values}, 'touched', ())")
+
+
+def _may_be_read(w: Encoder) -> bool:
+    """Whether anything may read a slot's bytes before it is filled: a checksum, or a pool that compares its members."""
+    return w.program.shared(_reads_bytes, w.program)
+
+
+def _reads_bytes(program: Program) -> bool:
+    for key in program.reach.usages:
+        definition = program.root if key == program.root.name else program.module.definitions[key]
+        record = definition.type
+        scope = program.names.of(definition).inside(record) if isinstance(record, t.Record) else None
+        if any(isinstance(node, Field) and node.placement.pool == "shared" for node in walk(record)):
+            return True
+        for range_ in ranges_read(record):
+            if not (scope and isinstance(range_, e.Stored) and not range_.owner and is_plain_bytes(scope, range_.name)):
+                return True
+    return False
+
+
+def write_pool(w: Encoder, field: Field, value: str, key: Key) -> None:
+    """A pool is written when the last of its members has been. Before them, room is left for it."""
+    code, step = w.code, w.progress.plan.step(field, "compute")
+
+    def write() -> None:
+        pieces = references.region_of(w, Region("self", field.name))
+        arguments = pieces, w.fill_of(None), w.stored(key, "gaps"), w.stored(key, "gaps:spans")
+        w.sync()
+        code.line(f"{value} = {w.call(regions.close_pool, 'cx', *arguments, field.placement.pool == 'shared')}")
+        code.line(f"{w.data}.add({value})")
+        w.sync()
+        if isinstance(field.type, t.Window):
+            size, actual = lengths.Size(w, field.type.size), code.assign("length", f"{value}.size()")
+            size.fit(actual, "bytes", Fit.FOLLOWS if size.constant is None else Fit.PADS, size.is_omitted)
+            w.pad(f"{size.stated} - {actual}", w.fill_of(None), "None")
+
+    def write_in_place() -> None:
+        with placed.positioned(w, field, value, key):
+            write()
+
+    code.line(f"{value} = b''")
+    if step is None:
+        write_in_place()
+    elif field.placement.at:
+        slots.postpone(w, step, write_in_place, rebinds=True)
+    else:
+        inference, out = w.progress.inference, w.data
+        with placed.positioned(w, field, value, key):
+            stated = w.size(field.type.size) if isinstance(field.type, t.Window) else "0"
+            room = code.assign("room", f"{inference}.learned.get(({field.name!a},), max({stated}, 0))")
+            start = code.assign("start", w.position())
+            w.append(code.assign("blank", f"cx.repeated(0, {room})"), None, computed=True)
+            w.sync()
+            job = code.assign("job", f"cx.add_job({out}, {start}, {room}, None, None)")
+
+        def fill() -> None:
+            w.sync()
+            with apart(w) as part:
+                write()
+            code.line(f"{job}.done = True")
+            data = code.assign("final", part.source(w))
+            filled = w.call(overlap.fill_slot, "cx", out, start, data, w.constant(Rank.FIRM, "FIRM"))
+            code.when(f"{data}.size() == {room}", filled)
+            code.line(f"{inference}.confirm({field.name!a}, {room}, {data}.size())")
+
+        slots.postpone(w, step, fill, rebinds=True)
