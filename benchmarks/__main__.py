@@ -4,7 +4,7 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from benchmarks import commands, generator, growth, images, large, records, streams, text
+from benchmarks import c_codec, commands, generator, growth, images, large, records, streams, text
 from benchmarks.measure import machine
 
 GROUPS = {
@@ -16,6 +16,7 @@ GROUPS = {
     "images": images.run,
     "large": large.run,
     "growth": growth.run,
+    "c": c_codec.run,
 }
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)

@@ -47,6 +47,7 @@ class Code:
     COMPUTED = "E04007"
     IRREVERSIBLE = "E04008"
     LIMIT = "E04009"
+    UNSUPPORTED = "E04010"
 
     NO_FILE = "E05001"
     READ = "E05002"

@@ -11,10 +11,14 @@ import time
 from importlib.util import find_spec
 from pathlib import Path
 
+from fuzz.c import campaign as c_campaign
 from fuzz.schemas import campaign
 from fuzz.schemas.pieces import PIECES
 from fuzz.seeds import ROOT
 from fuzz.targets import TARGETS
+
+#: The targets that need no atheris. Each takes the seconds, the folder and the pieces, and says if it found nothing.
+CAMPAIGNS = {"schemas": lambda seconds, _, pieces: campaign.run(seconds, pieces), "c": c_campaign.run}
 
 
 def fuzz(name: str, seconds: int, folder: Path) -> bool:
@@ -36,13 +40,15 @@ def fuzz(name: str, seconds: int, folder: Path) -> bool:
 def main() -> int:
     cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
     parser = argparse.ArgumentParser(prog="python -m fuzz", description=__doc__)
-    parser.add_argument("target", nargs="?", choices=[*TARGETS, "schemas"], help="by default, all of them")
+    parser.add_argument("target", nargs="?", choices=[*TARGETS, *CAMPAIGNS], help="by default, all of them")
     parser.add_argument("--seconds", type=int, default=30, help="for each target (default: %(default)s)")
     parser.add_argument(
         "--folder", type=Path, default=cache / "binschema-fuzz", help="keeps corpus and findings (default: %(default)s)"
     )
     parser.add_argument("--replay", type=Path, metavar="FILE", help="run the target on this one input")
-    parser.add_argument("--pieces", nargs="+", metavar="NAME", help="for `schemas`: make them of these pieces alone")
+    parser.add_argument(
+        "--pieces", nargs="+", metavar="NAME", help="for `schemas` and `c`: draw schemas of these pieces alone"
+    )
     options = parser.parse_args()
     if options.replay:
         if options.target not in TARGETS:
@@ -51,15 +57,17 @@ def main() -> int:
         return 0
     if options.seconds < 1:
         parser.error("--seconds must be at least 1")
-    names = [options.target] if options.target else [*TARGETS, "schemas"]
+    names = [options.target] if options.target else [*TARGETS, *CAMPAIGNS]
     if unknown := set(options.pieces or ()) - set(PIECES):
         parser.error(f"there is no piece {', '.join(sorted(unknown))}; there are {', '.join(PIECES)}")
-    if names != ["schemas"] and not find_spec("atheris"):
+    if set(names) & set(TARGETS) and not find_spec("atheris"):
         parser.error("atheris is not installed; `make fuzz` installs it")
     folder = options.folder.resolve()
     (folder / "findings").mkdir(parents=True, exist_ok=True)
     results = [
-        fuzz(name, options.seconds, folder) if name in TARGETS else campaign.run(options.seconds, options.pieces)
+        fuzz(name, options.seconds, folder)
+        if name in TARGETS
+        else CAMPAIGNS[name](options.seconds, folder, options.pieces)
         for name in names
     ]
     return 0 if all(results) else 1

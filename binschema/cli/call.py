@@ -283,7 +283,15 @@ class Call:
     seed = Option("--seed", "SEED", "The seed for --random; 0 by default.", 0, _integer)
 
     target = Option(
-        "--to", "FORMAT", "What to write", "", choices=("c", "json-schema", "markdown", "python"), required=True
+        "--to",
+        "FORMAT",
+        "What to write",
+        "",
+        choices=("c", "c-codec", "json-schema", "markdown", "python"),
+        required=True,
+    )
+    prefix: _Text = Option(
+        "--prefix", "NAME", "What the names in a C codec start with; the root's name by default.", None
     )
 
 

@@ -32,6 +32,12 @@ def test_export(cli, target, text):
     assert text in cli(f"export record.dbn --to {target}").out
 
 
+def test_export_a_c_codec(cli):
+    assert "int record_verify(" in cli("export record.dbn --to c-codec").out
+    assert "int Boot_verify(" in cli("export record.dbn --to c-codec --prefix Boot").out
+    assert "--prefix" in cli("export record.dbn --to c --prefix Boot", status=2).err
+
+
 def test_export_to_a_file(cli):
     cli("export record.dbn --to json-schema -o record.json")
     assert "items" in Path("record.json").read_text()

@@ -8,21 +8,31 @@ from binschema.cli.output import Output
 
 HELP = """Write a schema as C, JSON Schema, Markdown or Python.
 
-c is a header with packed structs and static assertions; json-schema gives editors completion for value files;
-markdown is layout tables; python is the generated code, to read."""
-EXAMPLES = ("binschema export header.dbn --to c -o header.h",)
-OPTIONS = (Call.source, Call.target, Call.output, *LOADING)
+c is a header with packed structs and static assertions; c-codec is one with functions that verify, decode and
+encode; json-schema gives editors completion for value files; markdown is layout tables; python is the generated
+code, to read."""
+EXAMPLES = (
+    "binschema export header.dbn --to c -o header.h",
+    "binschema export uimage --to c-codec --prefix boot -o boot.h",
+)
+OPTIONS = (Call.source, Call.target, Call.prefix, Call.output, *LOADING)
 
 
 def run(call: Call) -> int:
     if call.source is None:
         raise UsageError("say which SCHEMA to export; see `binschema export --help`")
+    if call.prefix is not None and call.target != "c-codec":
+        raise UsageError("--prefix is for --to c-codec")
     with Job(call) as job:
         match call.target:
             case "c":
                 from binschema.export.c_header import to_c
 
                 text = to_c(job.schema)
+            case "c-codec":
+                from binschema.export.c_codec import to_c_codec
+
+                text = to_c_codec(job.schema, call.prefix)
             case "json-schema":
                 from binschema.export.json_schema import to_json_schema
 

@@ -1,0 +1,278 @@
+"""Writing numbers, byte strings and arrays in C, and the computed values that the layout needs."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from binschema.base.node import rewrite, walk
+from binschema.codegen.c import computed, expressions, inference, members, numbers, ranges, structs
+from binschema.codegen.c.function import Function, bare, string
+from binschema.codegen.c.inference import Fit
+from binschema.codegen.c.read_arrays import element_of, element_shift
+from binschema.codegen.c.read_scalars import is_big, nul_size
+from binschema.codegen.c.shapes import (
+    INTEGER_TYPES,
+    MOST_BYTES,
+    Data,
+    Fixed,
+    Integer,
+    Number,
+    Place,
+    Sequence,
+    Shape,
+    String,
+    Struct,
+    Value,
+    member,
+    value_of,
+)
+from binschema.expr import nodes as e
+from binschema.expr.fold import constant
+from binschema.expr.functions import MAX
+from binschema.model import types as t
+from binschema.model.lookup import content
+from binschema.model.members import Field
+from binschema.model.sizing import digest_size, is_padding
+from binschema.model.timing import looks_out, reads_output
+
+if TYPE_CHECKING:
+    from binschema.codegen.c.writer import Writer
+
+# Computed values
+
+
+def is_backfilled(f: Function, struct: Struct, field: Field) -> bool:
+    """Whether a field's `= expr` is computed from the finished layout, and not by the writer."""
+    stored, value = content(field.type), field.value
+    if not (value and field.name) or struct.in_bits or isinstance(value, e.Const) or field.policy.fixed:
+        return False
+    if isinstance(stored, t.Bytes):
+        is_checksum = any(isinstance(node, e.Checksum) for node in walk(value))
+        return is_checksum or reads_output(value) or ranges.user_function(f, value) is not None
+    if _without_defaults(value) != value and not reads_output(value):
+        return False
+    plan = f.unit.planner.of(struct.scope)
+    is_needed = (id(struct.record), field.name) in f.unit.facts.laid_out
+    return isinstance(stored, t.Int) and not (is_needed or plan.outline[field].in_bits)
+
+
+def prepare(f: Writer, field: Field, shape: Shape, target: str, given: str) -> None:
+    """Give a computed field the value that is laid out."""
+    struct, stored = f.frame.struct, content(field.type)
+    if field.value is None:
+        return
+    plan = f.unit.planner.of(struct.scope)
+    if held := list(filter(inference.is_inferred, plan.held_by(field))):
+        # It is inferred like any other length, and the checks see that its expression agrees.
+        f.when("false" if held[0].is_offset else "c->is_first", f"{target} = 0;")
+        struct.repeats = True
+    elif not is_backfilled(f, struct, field):
+        is_late = bool(plan.step(field, "compute") or plan.held_by(field)) or looks_out(field.value)
+        if isinstance(stored, t.Bytes) and stored.count and _is_padded(f, field):
+            f.value_fill = f.local("uint8_t", "fill", "0", const=False)
+        supplied = _is_computed(f, field, value_of(given, shape, f.frame))
+        with f.branch() as lines, computed.computing(f, field):
+            _compute(f, field, shape, target)
+        if is_late:
+            struct.repeats = True
+            with f.capture() as both:
+                f.choose("c->is_first", [f"memset(&{target}, 0, sizeof {target});"], lines)
+            lines = both
+        if supplied == numbers.TRUE and not f.declares(lines):
+            f.lines += lines
+        else:
+            f.nest("" if supplied == numbers.TRUE else f"if ({bare(supplied.code)})", lines)
+    elif isinstance(stored, t.Bytes):
+        _reserve(f, field, stored, target)
+    elif (unless := constant(field.policy.unless)) == 0:
+        f.when(numbers.logical("&&", computed.supplied(f, field.value), f.is_handmade()).code, f"{target} = 1;")
+    elif unless is None and not computed.needs_hooks(f, field.value):
+        f.line(f"{target} = 0;")
+
+
+def _is_padded(f: Writer, field: Field) -> bool:
+    is_repeated = isinstance(field.value, e.Repeated) and field.value.count is None
+    is_exact = (
+        isinstance(field.value, e.Const)
+        and isinstance(field.value.value, bytes)
+        and field.type == t.Bytes(e.Const(len(field.value.value)))
+    )
+    return not is_exact and (is_repeated or computed.padding_of(f, field).fill is not None)
+
+
+def _without_defaults(expr: e.Expr) -> e.Expr:
+    return rewrite(expr, lambda node: node.replace(default=None) if isinstance(node, e.Env) else None)
+
+
+def _is_computed(f: Writer, field: Field, given: Value) -> Number:
+    """Whether the expression gives the value. Without its variables, the caller's does, or else their defaults."""
+    assert field.value
+    has_variables, has_defaults = (computed.supplied(f, it) for it in (_without_defaults(field.value), field.value))
+    if has_variables == has_defaults:
+        return has_variables
+    is_omitted = numbers.TRUE
+    if isinstance(given, Number):
+        is_omitted = numbers.logical("&&", numbers.negation(numbers.truth(given)), f.is_handmade())
+    elif isinstance(given, Data):
+        is_omitted = numbers.boolean(f"({given.data} == NULL)")
+    return numbers.logical("||", has_variables, numbers.logical("&&", has_defaults, is_omitted))
+
+
+def _reserve(f: Writer, field: Field, stored: t.Bytes, target: str) -> None:
+    """Leave room for a digest. One that cannot be computed must be given; so must the size of a signature."""
+    assert field.value
+    supplied, size = computed.supplied(f, field.value), digest_size(field.value)
+    has_own_size = f.layout.size(field.type) is not None
+    lines = [f"{member(target, 'data')} = NULL;"]
+    if size is not None or has_own_size:
+        lines.append(f"{member(target, 'size')} = {0 if has_own_size else size};")
+    with f.capture() as otherwise:
+        f.fail_if(f"{member(target, 'data')} == NULL", "NOT_SUPPLIED")
+    if supplied == numbers.TRUE:
+        f.lines += lines
+    else:
+        f.choose(supplied.code, lines, otherwise)
+
+
+def _compute(f: Writer, field: Field, shape: Shape, target: str) -> None:
+    assert field.value
+    stored = content(field.type)
+    if isinstance(shape, Fixed) and isinstance(stored, t.Array):
+        for index, expr in enumerate(computed.elements(f, field, shape.length)):
+            _compute_number(f, field, stored.element, expr, shape.element, f"{target}[{index}]")
+    elif isinstance(shape, String):
+        value = computed.bytes_of(f, field)
+        is_local = value.data.known is None and isinstance(field.value, e.Items | e.Repeated)
+        if is_local and (id(f.frame.struct.record), field.name or "") in f.unit.facts.laid_out:
+            raise f.refusal("a layout that reads a computed list of bytes")
+        data = value.data
+        if value.fill and f.value_fill and isinstance(stored, t.Bytes) and stored.count:
+            data = computed.cut(f, value, f.local("size_t", "room", _stated(f, stored.count))) if value.cuts else data
+            f.when("true" if value.fill.high else "false", f"{f.value_fill} = {numbers.cast(value.fill, 'uint8_t')};")
+        structs.assign(f, target, shape, data)
+    else:
+        _compute_number(f, field, stored, field.value, shape, target)
+
+
+def _compute_number(f: Writer, field: Field, type_: t.Type, expr: e.Expr, shape: Shape, target: str) -> None:
+    if isinstance(type_, t.Float):
+        f.line(f"{target} = @from_f{type_.bits}({computed.float_bits(f, type_, expr).code});")
+    else:
+        structs.assign(f, target, shape, computed.integer(f, field, type_, expr, "OUT_OF_RANGE"))
+
+
+# Types
+
+
+def write(f: Writer, type_: t.Type, shape: Shape, target: str, given: str) -> None:
+    match type_:
+        case t.Int() | t.Flag() | t.Float():
+            _write_number(f, type_, shape, target)
+        case t.VarInt(signed):
+            f.put("_leb128", f"(uint64_t){target}" if signed else target, str(signed).lower())
+        case t.Array() | t.Bytes() if isinstance(shape, Fixed):
+            index, outer = f.fresh("i"), (f.shift, f.index)
+            with f.block(f"for (size_t {index} = 0; {index} < {shape.length}; {index}++)"):
+                if f.word:
+                    f.shift = element_shift(f, type_, Number(index, 0, shape.length - 1, "size_t"))
+                f.index = index
+                f.write(element_of(type_), shape.element, f"{target}[{index}]", f"{given}[{index}]")
+            f.shift, f.index = outer
+        case t.Array() if isinstance(shape, Sequence):
+            _write_sequence(f, type_, Place(target, shape, f.frame))
+        case t.Array(until=e.Expr() as until):
+            data, size, index = member(target, "data"), member(target, "size"), f.fresh("i")
+            f.fail_if(f"{data} == NULL || {size} == 0", "BAD_LENGTH")
+            f.put("_bytes", data, size, 0)
+            with f.block(f"for (size_t {index} = 0; {index} < {size}; {index}++)"):
+                _require_end(f, until, numbers.whole(f"{data}[{index}]", "uint8_t"), f"{index} + 1 == {size}")
+        case t.Bytes() | t.Text():
+            _write_string(f, type_, target)
+        case _:
+            raise f.refusal("writing this type", type_)
+
+
+def _write_number(f: Writer, type_: t.Int | t.Flag | t.Float, shape: Shape, target: str) -> None:
+    bits = 1 if isinstance(type_, t.Flag) else type_.bits
+    if isinstance(type_, t.Float):
+        pattern = f"@to_f{bits}({target})"
+        f.fail_if(f"{pattern} > 0xFFFFu" if bits == 16 else "false", "OUT_OF_RANGE")
+    else:
+        assert isinstance(shape, Integer)
+        number = numbers.whole(target, shape.c_type) if shape.c_type in INTEGER_TYPES else numbers.boolean(target)
+        number = numbers.within(f, number, shape.low, shape.high, "OUT_OF_RANGE")
+        pattern = numbers.cast(number, "uint64_t") if shape.c_type[0] == "i" else target
+        pattern = f"@to_bcd({pattern})" if isinstance(type_, t.Int) and type_.bcd else pattern
+    if f.word:
+        shift = f"(unsigned){f.shift.code}" if f.shift.c_type else f.shift.code
+        f.fail_if(f"!@put_bits(&{f.word.name}, {pattern}, {shift}, {bits})", "OVERLAP")
+    else:
+        assert not isinstance(type_, t.Flag)
+        f.put("", pattern, bits // 8, is_big(f, type_.endian))
+
+
+def _stated(f: Writer, count: e.Expr) -> str:
+    """The length that omitted content takes."""
+    length = numbers.held(f, expressions.number(f, e.Call(MAX, (count, e.Const(0)))), "length")
+    return bare(numbers.cast(numbers.within(f, length, 0, MOST_BYTES, "TOO_LARGE"), "size_t"))
+
+
+def _write_string(f: Writer, type_: t.Bytes | t.Text, target: str) -> None:
+    value_fill, f.value_fill = f.value_fill, None
+    data, count = member(target, "data"), type_.count if isinstance(type_, t.Bytes) else type_.size
+    size, fill = member(target, "size"), f.fill if isinstance(type_, t.Bytes) else 0
+    is_padded = bool(value_fill) or (isinstance(type_, t.Text) and type_.padded)
+    if count and not is_padded:
+        stated = _stated(f, count)
+        # Bytes that only lead up to an offset are made anew if they no longer do.
+        is_stale = f"{size} != {stated}" if is_padding(f.frame.struct.scope, count) else None
+        is_omitted = f.local("bool", "is_omitted", is_stale or f"{data} == NULL && {size} == 0")
+        data, size = (
+            f"{is_omitted} ? NULL : {data}" if is_stale else data,
+            f.local("size_t", "size", f"{is_omitted} ? {stated} : {size}"),
+        )
+    f.put("_bytes", data, size, fill)
+    if isinstance(type_, t.Text) and type_.padded:
+        nul = nul_size(type_)
+        found = f"@find({data}, 0, {size}, {string(bytes(nul))}, {nul}, {nul})"
+        f.fail_if(f"{data} != NULL && {found} != {size}", "OUT_OF_RANGE")
+    if count:
+        f.line("@TRY(c->status);")
+        inference.fit(f, count, numbers.size(size), Fit.PADS if is_padded else Fit.EXACT, value_fill or 0)
+
+
+def _require_end(f: Writer, until: e.Expr, element: Value, is_last: str) -> None:
+    """An array's ending condition must hold for its last element, and for no other."""
+    f.this = element
+    ends = f.local("bool", "ends", expressions.test(f, until).code)
+    f.fail_if(f"{bare(inference.stores().code)} && {ends} != ({is_last})", "CONSTRAINT")
+
+
+def _write_sequence(f: Writer, array: t.Array, place: Place) -> None:
+    sequence = place.shape
+    assert isinstance(sequence, Sequence)
+    shape, rest = sequence.element, f.local(sequence.c_type, "rest", place.lvalue, const=False)
+    if array.count and array.until:
+        raise f.refusal("an array with both a count and an ending condition", array)
+    if array.count:
+        with f.block(f"if ({rest}.count == 0 && {rest}.items == NULL && {rest}.cursor_.data == NULL)"):
+            f.line(f"{rest}.count = {_stated(f, array.count)};")
+    f.when(f"{rest}.items == NULL", f'@require_apart(c, {rest}.cursor_.data, {rest}.cursor_.size, "{f.label}");')
+    count = f.local("size_t", "count", f"{rest}.count")
+    f.fail_if(f"@is_too_large({count})", "TOO_LARGE")
+    f.fail_if(f"{count} == 0" if array.until else "false", "BAD_LENGTH")
+    index, outer = f.fresh("i"), f.index
+    with f.block(f"for (size_t {index} = 0; {index} < {count} && c->status == @OK; {index}++)"):
+        given, f.index = f.fresh("given"), index
+        f.line(f"{shape.c_type} {given};")
+        f.fail_if(f"!{members.next_call(f, place, rest, given)}", "BAD_LENGTH")
+        element = f.local(shape.c_type, "element", given, const=False) if isinstance(shape, Struct) else given
+        if isinstance(shape, Struct) and isinstance(array.element, t.Named | t.Record):
+            f.write_struct(array.element, shape, element, given, settles=True)
+        else:
+            f.write(array.element, shape, element, given)
+        if array.until:
+            _require_end(f, array.until, value_of(element, shape, f.frame), f"{index} + 1 == {count}")
+    f.index = outer
+    if array.count:
+        inference.fit(f, array.count, numbers.size(count), Fit.EXACT)

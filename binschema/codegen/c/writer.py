@@ -1,0 +1,317 @@
+"""Writes the functions that lay a struct's values out as bytes.
+
+One function both measures and stores a record. It works on `self`, a copy of the caller's `in`, and `inference`
+changes the copy's lengths and offsets while it measures. A record in which something changes is measured until
+nothing does. Computed numbers and digests are left as zeros for the `backfill`, unless the layout needs them.
+"""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import pairwise
+
+from binschema.codegen.c import expressions, inference, members, numbers, read_scalars, structs, write_values
+from binschema.codegen.c.function import Function, Signature, bare, string
+from binschema.codegen.c.inference import Fit
+from binschema.codegen.c.shapes import MOST_BYTES, Frame, Integer, Number, Shape, String, Struct, member
+from binschema.codegen.c.unit import Unit
+from binschema.expr import nodes as e
+from binschema.expr.fold import constant
+from binschema.model import types as t
+from binschema.model.layout import stored_fields
+from binschema.model.lookup import content, members_of
+from binschema.model.members import Field, If, Let, Member
+
+
+def writer_of(unit: Unit, struct: Struct) -> Signature:
+    if not (function := struct.functions.get("write")):
+        f = Writer(unit, struct)
+        f.record()
+        f.line("return c->status;")
+        function = struct.functions["write"] = f.finish(unit.claim("write", struct.name), f.parameters())
+    return function
+
+
+def settler_of(unit: Unit, struct: Struct) -> Signature:
+    """The function that measures a struct until its values stop changing, and then writes it."""
+    if function := struct.functions.get("settle"):
+        return function
+    write = writer_of(unit, struct)
+    if not struct.repeats:
+        return write
+    f = Writer(unit, struct)
+    arguments = f.arguments(f.frame)
+    with f.block("for (unsigned pass = 0; pass < @MOST_PASSES; pass++)"):
+        f.line("@writer trial = @trial(c, pass == 0);")
+        f.line(f"{struct.c_type} before;")
+        f.line("memcpy(&before, self, sizeof before);")
+        f.line(f"@TRY({write.call(arguments | {'c': '&trial'})});")
+        f.line("if (pass == 0 || memcmp(&before, self, sizeof before) != 0) continue;")
+        f.line(f"if (c->mode != @MEASURE) return {write.call(arguments)};")
+        f.line("c->p = trial.p;")
+        f.line("c->tail = trial.tail;")
+        f.line("return @OK;")
+    f.line(f"return @fail(c->error, @BAD_LENGTH, {f.site});")
+    function = struct.functions["settle"] = f.finish(unit.claim("settle", struct.name), f.parameters())
+    return function
+
+
+def _overlaps(f: Function, fields: list[Field]) -> bool:
+    """Whether the schema gives some bytes to two fields."""
+    spans = [(constant(it.placement.at), f.layout.size(it.type)) for it in fields]
+    known = sorted((start, size) for start, size in spans if start is not None and size)
+    return any(start + size > later for (start, size), (later, _) in pairwise(known))
+
+
+class Writer(Function):
+    """Among bit fields, `word` collects them and `shift` is the current record's place in it.
+
+    `base` is the record's start. In one with placed members, `top` is the end of those that stay where they are
+    told, and `tail` is where the next of the others goes. `member` is the current field, with its `field_at` and
+    `fill`, and `value_fill` names the byte that pads its value if that is a computed byte string.
+    """
+
+    is_laying_out = True
+    is_encoding = True
+
+    def __init__(self, unit: Unit, struct: Struct) -> None:
+        super().__init__(unit, struct)
+        self.struct = struct
+        self.frame.given = self._frames(struct, "in", "parent_in")
+        if self.frame.parent:
+            self.frame.parent.given = self.frame.given.parent
+        if self.root is not self.frame:
+            self.root.given = Frame(unit.root, "*root_in")
+        self.offset = self.position = "c->p"
+        self.word: read_scalars.Word | None = None
+        self.shift = numbers.known(0)
+        self.base = self.top = self.tail = ""
+        self.member: Field | None = None
+        self.field_at: e.Expr | None = None
+        self.fill = 0
+        self.value_fill: str | None = None
+
+    def parameters(self) -> dict[str, str]:
+        found = {"c": "@writer *c"}
+        for name, declared in self.context(own="", outer="").items():
+            given = "in" if name == "self" else f"{name}_in"
+            found |= {given: f"const {declared.removesuffix(name)}{given}", name: declared}
+        return found
+
+    def is_handmade(self) -> Number:
+        """Whether the caller's struct did not come from decoding, where a zero is what was stored."""
+        end = f"in->{members.span_name(self, self.struct, '')}.end"
+        return numbers.compare("==", numbers.size(end), numbers.known(0))
+
+    def put(self, function: str, *arguments: object) -> None:
+        self.line(f'@put{function}(c, {", ".join(bare(str(it)) for it in arguments)}, "{self.label}");')
+
+    # Records
+
+    def record(self) -> None:
+        struct = self.frame.struct
+        record, outer = struct.record, (self.base, self.top, self.tail)
+        fields = [] if self.word else stored_fields(record.members)
+        is_tiled = any(field.placement.at for field in fields)
+        self.base = "0" if struct is self.unit.root else self.fresh("base")
+        self.top, self.tail = self.fresh("top"), self.fresh("tail")
+        whole = self.frame[members.span_name(self, struct, "")] if is_tiled else members.kept_span(self, "")
+        with self.capture() as body:
+            self.members(record.members)
+            floats = is_tiled and self.mentions(body, self.tail)
+            if is_tiled:
+                self.line(f"if (c->p < {self.top}) c->p = {self.top};")
+            if floats:
+                fixed = self.frame[members.span_name(self, struct, "fixed part")]
+                self.line(f"{fixed}.end = {bare(members.distance(self.base, 'c->p').code)};")
+                self.line(f"if (c->p < {self.tail}) c->p = {self.tail};")
+            if record.align > 1:
+                self.put("_alignment", self.base, record.align, record.fill)
+        if self.base != "0" and (whole or self.mentions(body, self.base)):
+            self.line(f"const size_t {self.base} = c->p;")
+        if struct.has_stored_flag:
+            self.line(f"{self.frame['at_.is_stored_']} = c->mode != @MEASURE;")
+        if is_tiled:
+            struct.repeats = self.unit.confirms = True
+            merged = self.local("bool", "merged", "c->merges")
+            self.line(f"size_t {self.top} = c->p;")
+            if floats:
+                self.line(f"size_t {self.tail} = c->p + (c->is_first ? 0 : {fixed}.end);")
+            self.put("_background", whole, record.fill)
+            if record.fill or _overlaps(self, fields):
+                self.line(f"c->merges = {str(not record.fill).lower()};")
+        if whole:
+            self.line(f"{whole}.start = c->p;")
+        self.lines += body
+        if is_tiled:
+            self.line(f"c->merges = {merged};")
+        if whole:
+            self.line(f"{whole}.end = c->p;")
+        self.base, self.top, self.tail = outer
+
+    def members(self, listed: tuple[Member, ...]) -> None:
+        for each in listed:
+            with self.about(each):
+                slot = self.frame.struct.slot_of.get(id(each))
+                if isinstance(each, Field):
+                    self._field(each)
+                elif isinstance(each, If):
+                    self._branches(each)
+                if slot and isinstance(each, Field | Let):
+                    self.frame.bound[each.name or ""] = slot
+                    if slot.flag and (id(self.frame.struct.record), slot.flag) in self.unit.facts.laid_out:
+                        self.line(f"{self.frame[slot.flag]} = true;")
+
+    def _branches(self, choice: If) -> None:
+        struct = self.frame.struct
+        for declared in members_of([choice]):
+            slot = struct.slot_of.get(id(declared))
+            if slot and slot.members[0] is declared and (id(struct.record), slot.flag) in self.unit.facts.laid_out:
+                clearing = f"{self.frame[slot.flag]} = false;"
+                self.lines += [] if any(line.strip() == clearing for line in self.lines) else [clearing]
+        arms = []
+        for arm in (choice.then, choice.otherwise):
+            with self.branch() as lines:
+                self.members(arm)
+            arms.append(lines)
+        if any(arms):
+            self.choose(expressions.test(self, choice.test).code, *arms)
+
+    def _field(self, field: Field) -> None:
+        struct, outer = self.frame.struct, (self.member, self.field_at, self.fill)
+        self.member, self.field_at, self.current_field = field, field.placement.at, field.name
+        self.fill = struct.record.fill if field.placement.fill is None else field.placement.fill
+        assert self.frame.given
+        if isinstance(content(field.type), t.Inline):
+            shape: Shape = struct
+            target = given = ""
+        elif field.name:
+            slot = struct.slot_of[id(field)]
+            shape, target, given = slot.shape, self.frame[slot.name], self.frame.given[slot.name]
+        else:
+            shape, target = structs.scalar_shape(self, content(field.type)), self.fresh("unnamed")
+            self.line(f"{shape.c_type} {target};")
+            self.line(f"memset(&{(given := target)}, 0, sizeof {target});")
+        span = members.kept_span(self, field.name) if field.name else None
+        hoisted = len(self.preamble) if isinstance(shape, String) else sys.maxsize
+        with self._placed(field):
+            if span:
+                self.line(f"{span}.start = c->p;")
+            write_values.prepare(self, field, shape, target, given)
+            self.write(field.type, shape, target, given)
+            if len(self.preamble) > hoisted:
+                # Its computed bytes last no longer than this call.
+                self.line(f"{target} = {given};")
+            if span:
+                self.line(f"{span}.end = c->p;")
+        self.member, self.field_at, self.fill = outer
+        self.current_field = None
+
+    @contextmanager
+    def _placed(self, field: Field) -> Iterator[None]:
+        """Around the writing of a field: its own position, if it has one."""
+        at, shift = field.placement.at, self.shift
+        if self.word:
+            self.shift = read_scalars.field_shift(self, field, self.word.bits)
+            yield
+            self.shift = shift
+            return
+        multiple = numbers.known(1)
+        if field.placement.align:
+            multiple = numbers.held(self, expressions.number(self, field.placement.align), "multiple")
+            multiple = numbers.within(self, multiple, 1, MOST_BYTES, "UNDEFINED")
+        if at:
+            resume, floats = self.local("size_t", "resume", "c->p"), self._seek(field, at, multiple)
+        if field.placement.align:
+            self.put("_alignment", self.base, numbers.cast(multiple, "size_t"), self.fill)
+        yield
+        if at:
+            stays = [f"if ({self.top} < c->p) {self.top} = c->p;"]
+            if floats == numbers.FALSE:
+                self.lines += stays
+            else:
+                self.choose(floats.code, [f"{self.tail} = c->p;"], stays)
+            self.line(f"c->p = {resume};")
+
+    def _seek(self, field: Field, at: e.Expr, multiple: Number) -> Number:
+        """Go to a placed field. Gives whether it floats: its offset was zero, so it goes after the others."""
+        terms, floats = inference.terms_of(self, at, is_offset=True), numbers.FALSE
+        if terms:
+            floats = numbers.logical("||", *map(inference.is_omitted, terms))
+            if not field.placement.floats:
+                # Such a language has offsets that are truly zero.
+                floats = numbers.logical("&&", floats, self.is_handmade())
+            floats = numbers.boolean(self.local("bool", "floats", floats.code))
+            with self.branch() as lines:
+                wanted = members.distance(self.base, self.tail)
+                if multiple.high > 1:
+                    wanted = numbers.size(
+                        f"({wanted.code} + @padding({bare(wanted.code)}, {numbers.cast(multiple, 'size_t')}))"
+                    )
+                inference.solve(self, at, terms, numbers.held(self, wanted, "wanted"), Fit.FOLLOWS)
+            self.choose(f"({floats.code} && !c->is_first)", lines, [])
+        with self.branch() as seeking:
+            offset = numbers.held(self, expressions.number(self, at), "offset")
+            is_negative = numbers.compare("<", offset, numbers.known(0))
+            self.fail_if(numbers.logical("&&", inference.stores(), is_negative).code, "OUT_OF_RANGE")
+            seek = f'@seek(c, {self.base}, {bare(numbers.cast(offset, "uint64_t"))}, "{self.label}");'
+            self.when(numbers.negation(is_negative).code, seek)
+        self.nest("", seeking) if len(seeking) > 1 else self.lines.extend(seeking)
+        return floats
+
+    # Types
+
+    def write(self, type_: t.Type, shape: Shape, target: str, given: str) -> None:
+        """Write the value in the lvalue `target`, which the caller gave as `given`."""
+        match type_:
+            case t.Window(_, inner) if self.word:
+                self.write(inner, shape, target, given)
+            case t.Window(size, inner, exact, fill):
+                start = self.local("size_t", "start", "c->p")
+                self.write(inner, shape, target, given)
+                how = Fit.EXACT if exact else Fit.FOLLOWS if self.layout.is_open(inner) else Fit.PADS
+                used = numbers.size(self.local("size_t", "used", f"c->p - {start}"))
+                inference.fit(self, size, used, how, self.fill if fill is None else fill)
+            case t.Delimited(inner, mark, _, step):
+                start = self.local("size_t", "start", "c->p")
+                self.write(inner, shape, target, given)
+                self.put("_terminator", start, string(mark), len(mark), step)
+            case t.Bits(size, inner, endian):
+                self.word, self.shift = read_scalars.Word(self.fresh("bits"), size * 8), numbers.known(0)
+                self.line(f"@bits {(name := self.word.name)} = {{0, 0}};")
+                self.write(inner, shape, target, given)
+                self.word = None
+                self.put("_word", f"{name}.word", f"{name}.given", size, read_scalars.is_big(self, endian))
+            case t.Inline(inner_members):
+                self.members(inner_members)
+            case t.Named() | t.Record():
+                assert isinstance(shape, Struct)
+                self.write_struct(type_, shape, target, given, settles=False)
+            case _:
+                write_values.write(self, type_, shape, target, given)
+
+    def write_struct(self, type_: t.Type, struct: Struct, target: str, given: str, settles: bool) -> None:
+        """Write a nested struct. An element `settles` by itself, as no copy of it outlasts this."""
+        facts, key = self.unit.facts, id(struct.record)
+        exprs = self.unit.arguments_of(type_) if isinstance(type_, t.Named) else {}
+        pairs = zip(struct.parameters, exprs.items(), strict=True)
+        passed = [(slot, name, expr) for slot, (name, expr) in pairs if (key, name) in facts.laid_out]
+        for slot, name, expr in passed:
+            structs.assign(self, member(target, slot.name), slot.shape, expressions.value(self, expr))
+            if (key, name) not in facts.solved_parameters and inference.terms_of(self, expr):
+                facts.solved_parameters.add((key, name))
+                facts.changed = True
+        frame = Frame(struct, target, self.frame, Frame(struct, given, self.frame.given))
+        if struct.in_bits:
+            with members.inside(self, frame):
+                self.record()
+        else:
+            function = (settler_of if settles else writer_of)(self.unit, struct)
+            self.line(f"@TRY({function.call(self.arguments(frame))});")
+        self.frame.struct.repeats |= struct.repeats and not settles
+        for slot, name, expr in passed:
+            if (key, name) in facts.solved_parameters and isinstance(shape := slot.shape, Integer):
+                solved = Number(member(target, slot.name), shape.low, shape.high, shape.c_type)
+                inference.fit(self, expr, solved, Fit.EXACT)
