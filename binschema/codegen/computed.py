@@ -71,7 +71,11 @@ def _fitted(w: FunctionWriter, field: Field, expr: e.Expr) -> str:
             return f"({result} if {fits} else {cut})"
         case t.VarInt():
             return w.call(coercion.integer, text)
-        case t.Float() | t.Flag():
+        case t.Scaled() if stored.is_whole and any(
+            isinstance(n, e.SizeOf | e.OffsetOf | e.CountOf) for n in walk(expr)
+        ):
+            return f"{w.scalar_name(stored)}.accept({w.scalar_name(stored)}.exactly({text}))"
+        case t.Float() | t.Flag() | t.Digits() | t.Uuid() | t.Scaled():
             return f"{w.scalar_name(stored)}.accept({text})"
         case t.Text():
             return f"{w.characters(stored)}.derived({text})"
@@ -88,7 +92,9 @@ def _fitted(w: FunctionWriter, field: Field, expr: e.Expr) -> str:
                 inner = stored.element
                 while isinstance(inner, t.Array):
                     inner = inner.element
-                element = w.scalar_name(inner) if isinstance(inner, t.Int | t.Float) else None
+                element = (
+                    w.scalar_name(inner) if isinstance(inner, t.Int | t.Float | t.Digits | t.Uuid | t.Scaled) else None
+                )
                 return w.call(casts.fit_list, "cx", text, count, element, wraps and inner is stored.element)
             if isinstance(expr, e.Const) and isinstance(expr.value, bytes) and count in (None, str(len(expr.value))):
                 return text

@@ -17,7 +17,8 @@ _LONGEST_STRING = 4096
 
 def byte_order(types: Iterable[t.Type]) -> str:
     """The order that most of the types have."""
-    orders = [type_.endian for type_ in types if isinstance(type_, t.Int | t.Float | t.Bits) and _size(type_) > 1]
+    stored = (type_.stored if isinstance(type_, t.Scaled) else type_ for type_ in types)
+    orders = [type_.endian for type_ in stored if isinstance(type_, t.Int | t.Float | t.Bits) and _size(type_) > 1]
     return "big" if orders.count("big") > orders.count("little") else "little"
 
 
@@ -79,6 +80,12 @@ def format_of(type_: t.Type, order: str) -> str | None:
             if isinstance(type_, t.Float):
                 return FORMATS[type_.bits]
             return _LETTERS[size].lower() if isinstance(type_, t.Int) and type_.signed else _LETTERS[size]
+        case t.Digits(digits):
+            return f"{digits + type_.padding}s"
+        case t.Uuid():
+            return "16s"
+        case t.Scaled(stored):
+            return format_of(stored, order)
         case t.Bytes(count) if 0 < (length := constant(count) or 0) <= _LONGEST_STRING:
             return f"{length}s"
     return None

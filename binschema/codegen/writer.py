@@ -13,7 +13,7 @@ from functools import partial
 from typing import Any
 
 from binschema.base.node import Node, walk
-from binschema.codegen import references
+from binschema.codegen import numbers, references
 from binschema.codegen.program import Program
 from binschema.codegen.record_state import RecordState
 from binschema.codegen.source import SourceBuilder
@@ -157,7 +157,10 @@ class FunctionWriter(ABC):
         def leaf(name: e.Expr) -> Bounds:
             found = self.scope.find(name)
             types = [member.type if isinstance(member, Field) else None for member in found.members] if found else []
-            unsigned = types and all(isinstance(type_, t.Int | t.VarInt) and not type_.signed for type_ in types)
+            unsigned = types and all(
+                isinstance(type_, t.Digits) or (isinstance(type_, t.Int | t.VarInt) and not type_.signed)
+                for type_ in types
+            )
             return Bounds(0, UNBOUNDED.high) if unsigned else UNBOUNDED
 
         return bounds(expr, leaf).low < 0
@@ -241,16 +244,20 @@ class FunctionWriter(ABC):
             site.stands_for = next((inner.name for inner in members_of([member]) if inner.name), None)
         return site
 
-    def scalar(self, type_: t.Int | t.Flag | t.Float) -> Scalar:
-        if isinstance(type_, t.Int):
+    def scalar(self, type_: t.Int | t.Flag | t.Float | t.Digits) -> Scalar:
+        if isinstance(type_, t.Int | t.Digits):
             return self.integer(type_)
         return self.program.shared(Floating, type_.bits) if isinstance(type_, t.Float) else self.program.shared(Boolean)
 
-    def integer(self, type_: t.Int) -> Integer:
+    def integer(self, type_: t.Int | t.Digits) -> Integer:
+        if isinstance(type_, t.Digits):
+            return numbers.ascii_integer(self, type_)
         names = self.module.enums[type_.enum].values if type_.enum else ()
         return self.program.shared(Integer, type_.bits, type_.signed, type_.bcd, names)
 
-    def scalar_name(self, type_: t.Int | t.Flag | t.Float) -> str:
+    def scalar_name(self, type_: t.Int | t.Flag | t.Float | t.Digits | t.Uuid | t.Scaled) -> str:
+        if isinstance(type_, t.Digits | t.Uuid | t.Scaled):
+            return numbers.converter(self, type_)
         letter = "f" if isinstance(type_, t.Float) else "i" if isinstance(type_, t.Int) and type_.signed else "u"
         return self.constant(self.scalar(type_), "flag" if isinstance(type_, t.Flag) else f"{letter}{type_.bits}")
 

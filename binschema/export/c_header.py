@@ -133,6 +133,8 @@ class _Header:
             name, shift = macro_name(prefix, field.name), base + row.offset
             when = f"Only if {descriptions.condition(row.conditions, self.module)}." if row.conditions else ""
             signed = "Signed." if isinstance(field.type, t.Int) and field.type.signed else ""
+            if isinstance(field.type, t.Scaled) or (isinstance(field.type, t.Int) and field.type.unit):
+                signed = f"Holds {descriptions.type_name(field.type, self.module)}."
             yield from comment(" ".join(filter(None, [field.notes.doc, signed, when])))
             yield from self._define(f"{name}_SHIFT", str(shift))
             yield from self._define(f"{name}_WIDTH", str(row.size))
@@ -140,7 +142,7 @@ class _Header:
             width = 64 if max(word, shift + row.size) > 32 else 32
             mask = f"UINT{width}_C(0x{(1 << row.size) - 1 << shift:X})" if shift + row.size <= 64 else None
             yield from self._define(f"{name}_MASK", mask)
-            if field.policy.fixed and field.value:
+            if field.policy.fixed and field.value and not isinstance(field.type, t.Scaled):
                 yield from self._define(name, literal(constant(field.value)))
             inner = unwindowed(field.type)
             if isinstance(inner, t.Named):
@@ -217,6 +219,8 @@ def _initialiser(value: e.Expr, field_type: t.Type) -> str | None:
             return _text(characters, text, field_type)
         case e.Const(int() | float() as real), t.Float(bits) if abs(real) < 1 << 1023:
             return _float(float(real), bits)
+        case _, t.Digits() | t.Uuid() | t.Scaled():
+            return None  # The value is not what is stored, so comparing the field with it would mislead.
         case e.Const(known), _:
             return literal(known)
         case e.Items(items), t.Array() | t.Bytes() if items:

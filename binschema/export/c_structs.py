@@ -165,10 +165,14 @@ class CStructBuilder:
         match type_:
             case t.Int() | t.Bits() if size in (1, 2, 4, 8):
                 signed = isinstance(type_, t.Int) and type_.signed
-                plain = isinstance(type_, t.Int) and not (type_.enum or type_.bcd)
+                plain = isinstance(type_, t.Int) and not (type_.enum or type_.bcd or type_.unit)
                 return _CType(f"{'' if signed else 'u'}int{size * 8}_t", size, exact=plain)
             case t.Float(bits):
-                return _CType({16: "uint16_t", 32: "float", 64: "double"}[bits], size, exact=bits > 16)
+                return _CType(
+                    {16: "uint16_t", 32: "float", 64: "double"}[bits], size, exact=bits > 16 and not type_.unit
+                )
+            case t.Digits():
+                return _CType("char", size, f"[{size}]", exact=False)
             case t.Bytes():
                 return _CType("uint8_t", size, f"[{size}]")
             case t.Text(_, encoding):
@@ -187,9 +191,9 @@ class CStructBuilder:
                     return self._type(inner_type, within)
                 if within is None and isinstance(inner_type, t.Text):
                     return self._type(inner_type, size)
-            case t.Mapped(source) | t.Over(source):
+            case t.Mapped(source) | t.Over(source) | t.Scaled(source):
                 return self._type(source, size)._replace(exact=False)
-            case t.Int() | t.Flag() | t.VarInt() | t.Array() | t.Record() | t.Inline() | t.Named():
+            case t.Int() | t.Flag() | t.VarInt() | t.Uuid() | t.Array() | t.Record() | t.Inline() | t.Named():
                 pass
             case t.Wrapper() | t.Computed() | t.Select() | t.External():
                 pass

@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
-from typing import assert_never
+from typing import TYPE_CHECKING, assert_never
 
 from binschema.expr import nodes as e
 from binschema.model import types as t
 from binschema.model.members import Field
 from binschema.model.module import Module, plain_name
+from binschema.runtime.numerals import RADIX_NAMES
+
+if TYPE_CHECKING:
+    from fractions import Fraction
 
 _LONGEST = 120
 
@@ -54,13 +58,21 @@ def type_name(type_: t.Type, module: Module) -> str:
     match type_:
         case t.Int(bits, signed, _, enum, bcd):
             number = f"{'bcd' if bcd else 'i' if signed else 'u'}{bits}"
-            return f"{plain_name(enum)} ({number})" if enum else number
+            return f"{plain_name(enum)} ({number})" if enum else number + _in_unit(type_.unit)
+        case t.Digits(digits, radix, padding):
+            window = f" in {digits + padding} bytes" * bool(padding)
+            return f"{RADIX_NAMES[radix]}({digits}){window}{_in_unit(type_.unit)}"
+        case t.Uuid(mixed_endian):
+            return "guid" if mixed_endian else "uuid"
+        case t.Scaled(stored, scale, bias, unit):
+            product = spelled(stored) + f" * {_fraction(scale)}" * (scale != 1)
+            return product + f" {'+-'[bias < 0]} {_fraction(abs(bias))}" * bool(bias) + _in_unit(unit)
         case t.Flag():
             return "flag"
         case t.Float(bits):
-            return f"f{bits}"
+            return f"f{bits}{_in_unit(type_.unit)}"
         case t.VarInt(signed):
-            return "sleb128" if signed else "uleb128"
+            return ("sleb128" if signed else "uleb128") + _in_unit(type_.unit)
         case t.Bytes(count):
             return f"[u8; {spelled(count)}]" if count else "[u8]"
         case t.Text(size, encoding):
@@ -96,6 +108,16 @@ def type_name(type_: t.Type, module: Module) -> str:
             return "struct"
         case _:
             assert_never(type_)
+
+
+def _in_unit(unit: str) -> str:
+    return f" in {unit}" * bool(unit)
+
+
+def _fraction(number: Fraction) -> str:
+    """A number as a decimal where that is exact, and otherwise as `1/3`."""
+    decimal = repr(float(number))
+    return decimal if number.denominator > 1 and type(number)(decimal) == number else str(number)
 
 
 def condition(conditions: tuple[tuple[e.Expr, bool], ...], module: Module) -> str:

@@ -166,9 +166,9 @@ def byte_order(type_: t.Type) -> str | None:
             if isinstance(order, e.Const):
                 order = "big" if order.value else "little"
             return f"{order}-endian" if isinstance(order, str) else "byte order chosen at run time"
-        case t.Array(inner) | t.Window(_, inner) | t.Mapped(inner):
+        case t.Array(inner) | t.Scaled(inner) | t.Window(_, inner) | t.Mapped(inner):
             return byte_order(inner)
-        case t.Flag() | t.VarInt() | t.Bytes() | t.Text() | t.Computed() | t.External():
+        case t.Flag() | t.VarInt() | t.Digits() | t.Uuid() | t.Bytes() | t.Text() | t.Computed() | t.External():
             return None
         case t.Record() | t.Inline() | t.Named() | t.Select() | t.Wrapper():
             return None  # What is inside has rows of its own, or is listed as plain bytes.

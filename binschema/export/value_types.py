@@ -136,9 +136,13 @@ class _Shapes:
     def _type(self, scope: Scope, type_: t.Type, name: str, size: float = inf) -> Shape:
         """The shape of a type. `name` is used if it is an anonymous record, and `size` is its window's largest size."""
         match type_:
-            case t.Int() | t.VarInt():
+            case t.Int() | t.VarInt() | t.Digits():
                 enum = self.module.enums.get(type_.enum) if isinstance(type_, t.Int) else None
                 return IntegerShape(type_range(type_), enum)
+            case t.Scaled():
+                return IntegerShape() if type_.is_whole else float
+            case t.Uuid():
+                return TextShape(36)
             case t.Flag():
                 return bool
             case t.Float():

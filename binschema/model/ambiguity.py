@@ -30,7 +30,7 @@ def is_self_delimiting(layout: Layout, type_: t.Type, last: bool = True, within:
     if layout.is_open(type_) and not last:
         return False
     match type_:
-        case t.Int() | t.Float() | t.Flag() | t.VarInt() | t.Bytes() | t.Bits():
+        case t.Primitive() | t.Bytes() | t.Bits():
             return True
         case t.Array(element, count, None, None, lenient, None, None) if not (lenient and count):
             return layout.least(element) > 0 and holds(element, False)

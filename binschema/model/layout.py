@@ -84,6 +84,12 @@ class Layout:
         match type_:
             case t.Int(bits) | t.Float(bits):
                 return bits if in_bits else bits // 8
+            case t.Digits(digits):
+                return digits + type_.padding
+            case t.Uuid():
+                return 16
+            case t.Scaled(stored):
+                return self.size(stored, in_bits)
             case t.Flag():
                 return 1
             case t.Bits(size):
@@ -164,7 +170,7 @@ class Layout:
         if (size := self.size(type_, in_bits)) is not None:
             return size
         match type_:
-            case t.VarInt():
+            case t.VarInt() | t.Scaled():
                 return 1
             case t.Delimited(_, delimiter, None):
                 return len(delimiter)

@@ -12,10 +12,12 @@ from binschema.runtime.scalars import Integer
 _MIRRORED = {"==": "==", "<": ">", "<=": ">=", ">": "<", ">=": "<="}
 
 
-def type_range(type_: t.Int | t.VarInt) -> Bounds:
+def type_range(type_: t.Int | t.VarInt | t.Digits) -> Bounds:
     """The numbers that an integer type can store."""
     if isinstance(type_, t.VarInt):
         return UNBOUNDED if type_.signed else Bounds(0, inf)
+    if isinstance(type_, t.Digits):
+        return Bounds(0, type_.radix**type_.count - 1)
     stored = Integer(type_.bits, type_.signed, type_.bcd)
     return Bounds(stored.low, stored.high)
 

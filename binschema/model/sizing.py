@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from binschema.base.node import children, rewrite, walk
 from binschema.errors import Code, SchemaError
@@ -187,6 +187,22 @@ def placing_slope(scope: Scope, field: Field) -> Slope | None:
     at = field.placement.at
     found = [slope for slope in placers(scope, at) if not scope.parameter(slope.name)] if at else []
     return found[0] if len(found) == 1 else None
+
+
+def inferred_fields(names: Names, keys: Iterable[str]) -> set[int]:
+    """The `id` of each field that a size or an offset in these definitions can be solved for."""
+    found: list[tuple[Scope, Slope]] = []
+    for key in keys:
+        definition = names.module.definitions.get(key)
+        if definition is None:
+            continue
+        scope = names.of(definition)
+        found += [(home, it) for home, size in size_expressions(scope, definition.type) for it in solvable(home, size)]
+        if isinstance(record := definition.type, t.Record):
+            scope = scope.inside(record)
+            offsets = [it.placement.at for it in members_of(record.members) if isinstance(it, Field)]
+            found += [(scope, slope) for at in offsets if at for slope in placers(scope, at)]
+    return {id(member) for home, slope in found if (named := home.find(slope.name)) for member in named.members}
 
 
 def derived_names(module: Module, record: t.Record) -> set[str]:

@@ -2,8 +2,8 @@
 
 A type reads from a position inside a *window*: the data, or the part of it that an enclosing `Window`
 leaves. An *open* type takes the rest of its window, less what `Field.reserve` keeps for later members.
-Inside `Bits`, sizes and offsets count bits, and only `Int`, `Flag`, `Float`, `Bytes`, `Array`, `Window`,
-`Record`, `Inline` and `Named` may stand.
+Inside `Bits`, sizes and offsets count bits, and only `Int`, `Flag`, `Float`, `Scaled`, `Bytes`, `Array`,
+`Window`, `Record`, `Inline` and `Named` may stand.
 """
 
 from __future__ import annotations
@@ -15,6 +15,8 @@ from binschema.expr.nodes import Const, Expr
 from binschema.runtime.external import Handler as Handler
 
 if TYPE_CHECKING:
+    from fractions import Fraction
+
     from binschema.model.members import Member
 
 Endian: TypeAlias = Literal["little", "big"] | Expr
@@ -28,7 +30,10 @@ class BaseType(Node):
 
 
 class Primitive(BaseType):
-    """The base class of single numbers and booleans: they hold no other type, and never run to a window's end."""
+    """The base class of single values such as numbers, which never run to a window's end.
+
+    A number's `unit`, such as "V", is only shown.
+    """
 
 
 class Wrapper(BaseType):
@@ -43,6 +48,7 @@ class Int(Primitive):
     endian: Endian = "little"
     enum: str = ""
     bcd: bool = False
+    unit: str = ""
 
 
 class Flag(Primitive):
@@ -54,12 +60,51 @@ class Float(Primitive):
 
     bits: int
     endian: Endian = "little"
+    unit: str = ""
 
 
 class VarInt(Primitive):
     """A variable-length integer in LEB128."""
 
     signed: bool = False
+    unit: str = ""
+
+
+class Digits(Primitive):
+    """An unsigned integer as `count` ASCII digits in a `radix` of 8, 10 or 16, zero-padded and in upper case.
+
+    Lower case, and spaces or NULs around the digits, are read too, and the tree keeps them under a `$` key. After the
+    digits come `padding` bytes of `fill` (by default the record's): a pass makes those of a constant `Window`.
+    """
+
+    count: int
+    radix: int
+    padding: int = 0
+    fill: int | None = None
+    unit: str = ""
+
+
+class Uuid(Primitive):
+    """16 bytes as dashed lower-case text. If `mixed_endian`, the first three groups are stored little-endian."""
+
+    mixed_endian: bool = False
+
+
+class Scaled(Primitive):
+    """The number `stored * scale + bias`: an integer if it `is_whole`, and otherwise the nearest float.
+
+    Encoding takes the nearest stored number. Where a float cannot tell which that was, the tree keeps it under a
+    `$` key. An omitted value is stored as zero.
+    """
+
+    stored: Int | Float | VarInt | Digits
+    scale: Fraction
+    bias: Fraction
+    unit: str = ""
+
+    @property
+    def is_whole(self) -> bool:
+        return self.scale.denominator == self.bias.denominator == 1 and not isinstance(self.stored, Float)
 
 
 class Bytes(BaseType):
@@ -249,6 +294,9 @@ if TYPE_CHECKING:
         | Flag
         | Float
         | VarInt
+        | Digits
+        | Uuid
+        | Scaled
         | Bytes
         | Text
         | Array

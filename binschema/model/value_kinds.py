@@ -14,15 +14,17 @@ def value_kind(type_: t.Type) -> Kind:
     match type_:
         case t.Int(enum=enum) if enum:
             return Kind("enum", enum)
-        case t.Int() | t.VarInt():
+        case t.Int() | t.VarInt() | t.Digits():
             return e.INTEGER
+        case t.Scaled():
+            return e.INTEGER if type_.is_whole else e.FLOAT
         case t.Flag():
             return e.BOOLEAN
         case t.Float():
             return e.FLOAT
         case t.Bytes():
             return e.BYTES
-        case t.Text():
+        case t.Text() | t.Uuid():
             return e.TEXT
         case t.Array():
             return e.LIST

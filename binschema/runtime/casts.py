@@ -58,7 +58,7 @@ def fit_list(run: Run, value: Any, count: int | None, element: Scalar | None, wr
     def fit(item: Any) -> Any:
         if isinstance(item, list):
             return list(map(fit, item))
-        if isinstance(element, Integer):
+        if type(element) is Integer:
             return fit_integer(run, item, element, "wrap" if wraps else "refuse")
         return element.accept(item) if element else item
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from binschema.codegen import statements
 from binschema.codegen.bitfields import Shift, field_shift, moved, unsupported
-from binschema.codegen.decode import checks, records, scalars
+from binschema.codegen.decode import checks, numbers, records, scalars
 from binschema.codegen.record_state import Key
 from binschema.codegen.source import Lazy
 from binschema.expr.fold import constant
@@ -71,6 +71,8 @@ def _read(w: Decoder, type_: t.Type, shift: Shift, target: str, key: Key) -> Non
             scalars.interpret(w, type_, target)
         case t.Float(bits):
             code.line(f"{target} = {w.scalar_name(type_)}.value({_pattern(w, word, shift, bits)})")
+        case t.Scaled(number):
+            numbers.read_scaled(w, type_, target, key, lambda stored: _read(w, number, shift, stored, key))
         case t.Bytes(size) if (count := constant(size)) is not None:
             code.line(f"{target} = ({_pattern(w, word, shift, count * 8)}).to_bytes({count}, 'little')")
         case t.Array(element, size) if (count := constant(size)) is not None and count <= word.bits:

@@ -8,7 +8,7 @@ from typing import NamedTuple, assert_never
 
 from binschema.base.node import Node
 from binschema.codegen import statements
-from binschema.codegen.decode import arrays, bits, checks, composition, records, scalars, wrappers
+from binschema.codegen.decode import arrays, bits, checks, composition, numbers, records, scalars, wrappers
 from binschema.codegen.program import Program
 from binschema.codegen.record_state import Key
 from binschema.codegen.source import Lazy, SourceBuilder
@@ -93,6 +93,8 @@ class Decoder(FunctionWriter):
         match type_:
             case t.Int() | t.Float() | t.VarInt() | t.Bytes() | t.Text() | t.External():
                 scalars.read(self, type_, target, key)
+            case t.Digits() | t.Uuid() | t.Scaled():
+                numbers.read(self, type_, target, key)
             case t.Array():
                 arrays.read(self, type_, target, key)
             case t.Record():

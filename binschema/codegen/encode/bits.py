@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from binschema.codegen import statements
 from binschema.codegen.bitfields import Shift, field_shift, moved, unsupported
-from binschema.codegen.encode import arrays, lengths, records, scalars
+from binschema.codegen.encode import arrays, lengths, numbers, records, scalars
 from binschema.codegen.record_state import Key
 from binschema.codegen.source import Lazy
 from binschema.expr.fold import constant
@@ -132,6 +132,8 @@ def write_at(w: Encoder, type_: t.Type, shift: Shift, value: str, key: Key) -> N
             elif isinstance(type_, t.Int) and type_.signed:
                 pattern = f"({pattern} & {(1 << scalar.bits) - 1:#x})"
             put(w, pattern, scalar.bits, shift, omitted)
+        case t.Scaled(number):
+            numbers.write_scaled(w, type_, value, key, lambda stored: write_at(w, number, shift, stored, key))
         case t.Bytes(size) if (count := constant(size)) is not None:
             scalars.coerce_bytes(w, value, str(count))
             fitted = w.call(content.fit_bytes, "cx", value, count, None, 0, False, False)

@@ -95,7 +95,9 @@ def compute(w: Encoder, field: Field, value: str, given: str, start: str | None 
 
 def _hold_to_constant(w: Encoder, field: Field, value: str, given: str) -> None:
     stored = w.scope.resolve(field.type).type
-    scalar = w.scalar_name(stored) if isinstance(stored, t.Int | t.Float | t.Flag) else None
+    scalar = (
+        w.scalar_name(stored) if isinstance(stored, t.Int | t.Float | t.Flag | t.Digits | t.Uuid | t.Scaled) else None
+    )
     differs = f"{given} is not None and {given} is not {value}"
     if isinstance(stored, t.Int | t.Bytes):
         differs = f"{given} is not None and ({given}.__class__ is not {value}.__class__ or {given} != {value})"

@@ -14,6 +14,7 @@ from binschema.codegen.encode import (
     checks,
     composition,
     lengths,
+    numbers,
     placed,
     records,
     scalars,
@@ -129,6 +130,9 @@ class Encoder(FunctionWriter):
             case t.Int() | t.Float() | t.VarInt() | t.Bytes() | t.Text() | t.External():
                 with self.ranked():
                     scalars.write(self, type_, value, key)
+            case t.Digits() | t.Uuid() | t.Scaled():
+                with self.ranked(not isinstance(type_, t.Scaled)):
+                    numbers.write(self, type_, value, key)
             case t.Array():
                 arrays.write(self, type_, value, key)
             case t.Record():

@@ -260,7 +260,7 @@ def _write_value(w: Encoder, field: Field, value: str, given: str, key: Key) -> 
             w.code.line(f"{inference}.written({names_of(field)!a}, {value}, {field.merges is not None})")
             slots.postpone(w, infer, lambda: None)
     elif infer:
-        is_slot = is_plain_number(field) and (isinstance(field.type, t.Int) or id(field) in plan.spliced)
+        is_slot = is_plain_number(field) and (not isinstance(field.type, t.VarInt) or id(field) in plan.spliced)
         (slots.write_inferred if is_slot else slots.write_twice)(w, field, infer, value, key)
     elif allocated := next((it for it in plan.held_by(field) if it.way is Way.ALLOCATED), None):
         offsets.write_allocated(w, field, allocated, value, key)

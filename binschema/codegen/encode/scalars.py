@@ -24,13 +24,15 @@ _LARGEST_FLOATS = {16: 65504.0, 32: 3.4e38, 64: sys.float_info.max}
 _fromhex = bytes.fromhex
 
 
-def coerce_number(w: Encoder, type_: t.Int | t.Flag | t.Float, value: str, omitted: str | None = None) -> None:
+def coerce_number(
+    w: Encoder, type_: t.Int | t.Flag | t.Float | t.Digits, value: str, omitted: str | None = None
+) -> None:
     """Leave the plain number in `value`. `omitted` is the source of what an omitted one is, if not simply zero."""
     code, scalar, name = w.code, w.scalar(type_), w.scalar_name(type_)
     if value in w.trusted:
         return
     converted = f"{name}.accept({value})"
-    if isinstance(type_, t.Int) and w.subject.inferred_from:
+    if isinstance(type_, t.Int | t.Digits) and w.subject.inferred_from:
         converted = w.call(content.accept_inferred, name, value, w.subject.inferred_from)
     if omitted:
         converted = f"{omitted} if {value} is None else {converted}"
@@ -74,6 +76,12 @@ def omitted_number(
     return f"cx.assume_omitted({w.data}, {start}, {size}, {order}, {shift}, {w.scalar_name(type_)})"
 
 
+def soften_if_omitted(w: Encoder, value: str, size: int) -> None:
+    if w.marks and value not in w.trusted:
+        with w.code.block(f"if {value} is None"):
+            w.soften(size)
+
+
 def _float_packer(layout: str) -> object:
     return Struct(layout).pack
 
@@ -81,8 +89,7 @@ def _float_packer(layout: str) -> object:
 def _write_number(w: Encoder, type_: t.Int | t.Float, value: str) -> None:
     code, size, order, omitted = w.code, type_.bits // 8, w.order(type_.endian), None
     if w.marks and value not in w.trusted:
-        with code.block(f"if {value} is None"):
-            w.soften(size)
+        soften_if_omitted(w, value, size)
         omitted = omitted_number(w, type_, w.position(), size, order, 0) if w.subject.needed else None
     if isinstance(type_, t.Float):
         if w.watched:

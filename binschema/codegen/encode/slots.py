@@ -160,7 +160,7 @@ class Slot:
 def write_inferred(w: Encoder, field: Field, step: Step, value: str, key: Key) -> None:
     """A number that is solved for after it has been passed. Until then `value` has what to start from."""
     progress, code, type_ = w.progress, w.code, field.type
-    assert isinstance(type_, t.Int | t.VarInt)
+    assert isinstance(type_, t.Int | t.VarInt | t.Digits)
     length = progress.plan.held_by(field)[0]
     omitted = code.optional("omitted", f"{value} is None")
     seen = None
@@ -172,7 +172,7 @@ def write_inferred(w: Encoder, field: Field, step: Step, value: str, key: Key) -
             else (w.position(), type_.bits // 8, w.order(type_.endian), 0)
         )
         seen = scalars.omitted_number(w, type_, *where)
-    scalars.coerce_number(w, type_, value, seen) if isinstance(type_, t.Int) else scalars.coerce_integer(w, value)
+    scalars.coerce_integer(w, value) if isinstance(type_, t.VarInt) else scalars.coerce_number(w, type_, value, seen)
     before = code.optional("before", value)
     slot = Slot(w, field, step, w.layout.size(type_))
 

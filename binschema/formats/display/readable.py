@@ -27,6 +27,8 @@ def show(value: Any, entry: Entry | None = None) -> str:
 
     An enum decodes to its name, so its `entry` is needed to show it with its number and without quotes.
     """
+    if entry and isinstance(value, int | float) and (unit := unit_of(entry.type)):
+        return f"{show(value).partition(' ')[0]} {printable(unit)}"
     match value:
         case None:
             return "absent"
@@ -55,6 +57,11 @@ def show(value: Any, entry: Entry | None = None) -> str:
         case list() | tuple():
             return f"[{counted(len(value), 'element')}]"
     return printable(str(value))
+
+
+def unit_of(type_: Any) -> str:
+    """The unit of a number of this type, or ""."""
+    return unit_of(inner) if (inner := getattr(type_, "inner", None)) else getattr(type_, "unit", "")
 
 
 def mark(checks: Iterable[Check]) -> Piece:

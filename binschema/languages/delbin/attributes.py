@@ -10,7 +10,7 @@ _FLAGS = ("packed", "msb_first", "last", "anchored", "shared")
 _ALLOWED = {
     "a struct": ("packed", "align", "fill", "endian"),
     "`bits`": ("msb_first", "endian"),
-    "a bit field": ("default", "requires"),
+    "a bit field": ("default", "requires", "scale", "bias", "unit"),
     "a pool": ("size", "at", "align", "fill", "shared"),
     "a field": (
         "default",
@@ -27,6 +27,9 @@ _ALLOWED = {
         "last",
         "unless",
         "anchored",
+        "scale",
+        "bias",
+        "unit",
     ),
 }
 

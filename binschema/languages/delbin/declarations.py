@@ -20,9 +20,10 @@ from binschema.languages.delbin.expressions import Scope
 from binschema.model.layout import Layout
 from binschema.model.module import Enum
 
-INTEGERS = {f"{sign}{bits}": (bits, sign == "i") for sign in "ui" for bits in range(8, 65, 8)}
+INTEGERS = {f"{sign}{bits}": (bits, sign == "i") for sign in "ui" for bits in (*range(8, 65, 8), 128)}
 FLOATS = {"f16": 16, "f32": 32, "f64": 64}
-OTHER_TYPES = ("uleb128", "sleb128", "str", "cstr")
+RADIXES = {"octal": 8, "decimal": 10, "hex": 16}
+OTHER_TYPES = ("uleb128", "sleb128", "str", "cstr", "uuid", "guid", *RADIXES)
 _RESERVED = frozenset(f"{sign}{bits}" for sign in "ui" for bits in (8, 16, 32, 64))
 # A constant that reads a variable is copied into each use, so a chain of them can double at every step.
 _MOST_NODES = 2000
@@ -115,7 +116,11 @@ class Declarations:
 
     def _is_built_in(self, name: str) -> bool:
         stem = split_order(name)[0]
-        return stem in INTEGERS or stem in FLOATS or name in ("", "u", "i", *OTHER_TYPES, *self.request.externals)
+        return (
+            stem in INTEGERS
+            or stem in FLOATS
+            or name in ("", "u", "i", tree.FLOAT.name, *OTHER_TYPES, *self.request.externals)
+        )
 
     def type_names(self) -> list[str]:
         names = list(self._types)

@@ -14,9 +14,11 @@ from binschema.expr.functions import BYTES_OF
 from binschema.expr.kinds import COMPARISONS, Checker
 from binschema.languages.delbin import tree
 from binschema.languages.delbin.functions import lower_call
+from binschema.languages.delbin.scales import value_type
 
 if TYPE_CHECKING:
     from binschema.languages.delbin.declarations import Declarations
+    from binschema.model.types import Endian
 
 Local = tree.Field | tree.Let | tree.Parameter
 Written = tree.TypeName | tree.ArrayOf
@@ -27,7 +29,8 @@ class Scope(NamedTuple):
 
     `locals` holds the struct's members and parameters, as lists because several branches may declare one name; it is
     None outside a struct. `this` is the type of `this`, where that has a meaning. `expected` names an enum whose
-    values may be written without its name. `variables` are those of the enclosing comprehensions.
+    values may be written without its name. `variables` are those of the enclosing comprehensions. `order`
+    is the struct's own byte order, if it has one.
     """
 
     declared: Declarations
@@ -35,6 +38,7 @@ class Scope(NamedTuple):
     this: Written | None = None
     expected: str = ""
     variables: frozenset[str] = frozenset()
+    order: Endian | None = None
 
     def expecting(self, enum: str) -> Scope:
         return self._replace(expected=enum)
@@ -60,7 +64,7 @@ class Scope(NamedTuple):
             case e.Binary(op, left, right) if op in COMPARISONS:
                 first, second = self.beside(right).value(left), self.beside(left).value(right)
                 return expr.replace(left=first, right=second)
-            case e.Binary("//") if self._is_float(expr):
+            case e.Binary("//") if self.is_float(expr):
                 expr = expr.replace(op="/")
             case e.Comprehension():
                 return self._comprehension(expr)
@@ -220,7 +224,7 @@ class Scope(NamedTuple):
                 return value
         return e.Binary("!=", value, e.Const(0, span=expr.span), span=expr.span)
 
-    def _is_float(self, expr: e.Expr) -> bool:
+    def is_float(self, expr: e.Expr) -> bool:
         """Whether a float takes part in this arithmetic, so that its division is not to be floored."""
         parts, followed = [expr], set()
         for part in parts:
@@ -231,8 +235,17 @@ class Scope(NamedTuple):
                     parts += [first, second]
                 case e.Unary("-", operand):
                     parts.append(operand)
-                case _ if isinstance(type_ := self._type_of(part), tree.TypeName):
-                    if type_.name[:3] in ("f16", "f32", "f64") and not self.declared.type(type_.name):
+                case tree.Builtin("sum" | "min" | "max", items) | e.Items(items):
+                    parts += items
+                case e.Comprehension(item, clauses):
+                    for clause in reversed(clauses):
+                        item = _with_element(item, clause)
+                    parts.append(item)
+                case _ if type_ := self._type_of(part):
+                    stem = tree.innermost(type_).name
+                    if stem.endswith(tree.FLOAT.name) or (
+                        stem[:3] in ("f16", "f32", "f64") and not self.declared.type(stem)
+                    ):
                         return True
                 case e.Ref(name) if name not in followed:
                     followed.add(name)
@@ -260,7 +273,7 @@ class Scope(NamedTuple):
             case e.Ref("this") if self.this:
                 return self.this
             case e.Ref(name) | e.Attr(tree.Place(None), name):
-                return next((field.type for field in self.fields(name)), None)
+                return next((value_type(field, self.declared) for field in self.fields(name)), None)
             case e.Index(base):
                 array = self._type_of(base)
                 return array.element if isinstance(array, tree.ArrayOf) else None
@@ -272,12 +285,18 @@ class Scope(NamedTuple):
                     alias = record.name[: record.name.rfind(".") + 1]
                     for member in tree.named_members(symbol.declaration.members):
                         if isinstance(member, tree.Field) and member.name == name:
-                            return _seen_through(alias, member.type)
+                            return _seen_through(alias, value_type(member, symbol.home or self.declared))
         return None
 
     def _require_struct(self, place: e.Expr) -> None:
         if self.locals is None:
             raise SchemaError("this has a meaning only inside a struct", Code.RANGE, place.span)
+
+
+def _with_element(expr: e.Expr, clause: e.Clause) -> e.Expr:
+    """`expr` with the first element of a comprehension's source in place of its variable."""
+    element = e.Index(clause.source, e.Const(0))
+    return rewrite(expr, lambda node: element if isinstance(node, e.Ref) and node.name in clause.targets else None)
 
 
 def _seen_through(alias: str, type_: Written) -> Written:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any, Literal
 
 from binschema.errors import Code, Fault, SchemaError, suggestion
+from binschema.expr import aggregates
 from binschema.expr import functions as shared
 from binschema.expr import nodes as e
 from binschema.languages.delbin import tree
@@ -21,6 +22,7 @@ _CHECKSUMS: dict[str, _Family] = {
 }
 _NAMED_CHECKSUMS: dict[str, _Family] = {"crc": "crc", "hash": "hash"}
 _MEASURES = ("sizeof", "offsetof", "count", "plain", "present")
+_OVER_NUMBERS = ("sum", "round", "words")
 
 
 def _chunks(data: Any, size: int) -> list[bytes]:
@@ -59,6 +61,11 @@ def lower_call(call: tree.Builtin, scope: Scope) -> e.Expr:
         if len(arguments) != 1:
             raise _bad(f"`@{name}` takes one argument, not {len(arguments)}", call)
         return _measure(call, arguments[0], scope)
+    given = scope.declared.request.functions
+    if name in _OVER_NUMBERS and not (name in given or scope.declared.is_extern(name)):
+        return _words(call, scope) if name == "words" else _over_numbers(call, scope)
+    if name in ("min", "max") and arguments:
+        return _extreme(call, scope)
     if function := _FUNCTIONS.get(name):
         least = len(function.parameters or ())
         if len(arguments) < least or (len(arguments) > least and not function.variadic):
@@ -66,12 +73,53 @@ def lower_call(call: tree.Builtin, scope: Scope) -> e.Expr:
             raise _bad(f"`@{name}` takes {wanted}, not {len(arguments)}", call)
         first = _bytes(arguments[0], scope) if name in ("bytes", "chunks") else scope.value(arguments[0])
         return e.Call(function, (first, *map(scope.value, arguments[1:])), span=call.span)
-    given = scope.declared.request.functions
     if name in given or scope.declared.is_extern(name):
         return _own_function(call, scope)
-    hint = suggestion(name, [*_CHECKSUMS, *_NAMED_CHECKSUMS, *_MEASURES, *_FUNCTIONS, *given])
+    hint = suggestion(name, [*_CHECKSUMS, *_NAMED_CHECKSUMS, *_MEASURES, *_FUNCTIONS, *_OVER_NUMBERS, *given])
     hint = hint or f'; pass your own as load(..., functions={{"{name}": f}})'
     raise SchemaError(f"there is no function `@{name}`{hint}", Code.FUNCTION, call.span)
+
+
+def _over_numbers(call: tree.Builtin, scope: Scope) -> e.Expr:
+    if len(call.arguments) != 1:
+        raise _bad(f"`@{call.name}` takes one argument, not {len(call.arguments)}", call)
+    function = aggregates.SUM if call.name == "sum" else aggregates.ROUND
+    return e.Call(function, (scope.value(call.arguments[0]),), span=call.span)
+
+
+def _extreme(call: tree.Builtin, scope: Scope) -> e.Expr:
+    """Lower `@min` or `@max`, of one list or of several numbers."""
+    function, values = (
+        aggregates.LEAST if call.name == "min" else aggregates.MOST,
+        tuple(map(scope.value, call.arguments)),
+    )
+    if len(values) == 1 and not isinstance(values[0], e.Env | e.Const):
+        return e.Call(function, values, span=call.span)
+    if scope.is_float(call):
+        return e.Call(function, (e.Items(values, span=call.span),), span=call.span)
+    return e.Call(_FUNCTIONS[call.name], values, span=call.span)
+
+
+def _words(call: tree.Builtin, scope: Scope) -> e.Expr:
+    from binschema.languages.delbin.declarations import INTEGERS, split_order
+
+    if len(call.arguments) != 2:
+        raise _bad("`@words` takes a range and an integer type, as in `@words(@self[..sum], u32)`", call)
+    data, word = call.arguments
+    stem, suffix = split_order(word.name if isinstance(word, e.Ref) else "")
+    if stem not in INTEGERS:
+        raise _bad("`@words` needs an integer type here, such as `u32` or `u16be`", word)
+    (bits, signed), order = INTEGERS[stem], suffix or scope.order or scope.declared.endian
+    is_big = order if isinstance(order, e.Expr) else e.Const(order == "big")
+    stored = scope.nested(data, "bytes") or scope.range(data)
+    return e.Call(aggregates.WORDS, (stored, e.Const(bits // 8), e.Const(signed), is_big), span=call.span)
+
+
+def _as_bytes(part: e.Expr) -> e.Expr:
+    """What a checksum reads of a list: byte strings one after another, and words as their big-endian bytes."""
+    if isinstance(part, e.Call) and part.function == aggregates.WORDS:
+        return part.replace(function=aggregates.BIG_ENDIAN_WORDS)
+    return e.Call(_JOIN, (part,), span=part.span) if isinstance(part, e.Comprehension) else part
 
 
 def _own_function(call: tree.Builtin, scope: Scope) -> e.Expr:
@@ -87,8 +135,7 @@ def _checksum(call: tree.Builtin, family: _Family, algorithm: str, ranges: tuple
     if not ranges:
         raise _bad(f"`@{call.name}` needs a range to read, such as `@self` or a section's name", call)
     parts = [scope.nested(part, "bytes") or scope.range(part) for part in ranges]
-    joined = [e.Call(_JOIN, (p,), span=p.span) if isinstance(p, e.Comprehension) else p for p in parts]
-    return e.Checksum(family, algorithm, tuple(joined), span=call.span)
+    return e.Checksum(family, algorithm, tuple(map(_as_bytes, parts)), span=call.span)
 
 
 def _measure(call: tree.Builtin, argument: e.Expr, scope: Scope) -> e.Expr:

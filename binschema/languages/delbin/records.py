@@ -13,6 +13,7 @@ from binschema.languages.delbin.attributes import misuse, read_attributes
 from binschema.languages.delbin.declarations import Declarations, repeated
 from binschema.languages.delbin.expressions import Local, Scope
 from binschema.languages.delbin.regions import lower_pool, lower_region
+from binschema.languages.delbin.scales import value_type, with_scale
 from binschema.languages.delbin.types import ORDER_PARAMETER, FieldType, arguments_of, byte_order, fill_byte, find_type
 from binschema.model import members as m
 from binschema.model import types as t
@@ -36,7 +37,7 @@ def lower_struct(struct: tree.Struct, declared: Declarations) -> Definition:
     if struct.name in declared.reordered:
         parameters.append(Parameter(ORDER_PARAMETER, e.BOOLEAN, default=e.Const(declared.endian == "big")))
         order = e.Ref(ORDER_PARAMETER, span=struct.span)
-    members = _Body(scope, order).block(struct.members, set()) + unknown_end
+    members = _Body(scope._replace(order=order), order).block(struct.members, set()) + unknown_end
     record = t.Record(members, align=align, fill=fill, span=struct.span)
     key = declared.request.prefix + struct.name
     return Definition(key, record, tuple(parameters), doc=struct.doc, span=struct.span)
@@ -73,7 +74,8 @@ def lower_bits(bits: tree.Bits, declared: Declarations) -> Definition:
                 message = f"`{member.name}` ends at bit {used}, but `{bits.name}` has {size} bits"
                 raise SchemaError(message, Code.SIZE, member.span)
             if not _is_spare(member):
-                field = _field(member, type_, read_attributes(member.attributes, "a bit field"), scope)
+                attributes = read_attributes(member.attributes, "a bit field")
+                field = _field(member, with_scale(type_, attributes, scope), attributes, scope)
                 members.append(field.replace(at=e.Const(max(size - used, 0) if msb_first else used - width)))
             elif member.attributes or member.value:
                 raise SchemaError("spare bits have no value; give the field a name", Code.ATTRIBUTE, member.span)
@@ -282,7 +284,7 @@ def _field(written: tree.Field, type_: t.Type, attributes: dict[str, e.Expr], sc
         type_,
         value,
         default,
-        requires=scope._replace(this=written.type).optional(attributes.get("requires")),
+        requires=scope._replace(this=value_type(written, scope.declared)).optional(attributes.get("requires")),
         policy=m.Policy(wraps=value is not None and isinstance(held, t.Int | t.Bytes | t.Array)),
         notes=m.Notes(written.doc),
         span=written.span,

@@ -76,6 +76,8 @@ class Skipped(Field):
 
 
 UNKNOWN = TypeName("?")
+FLOAT = TypeName("$float")
+"""What a number with a fractional scale counts as. No declaration can have this name."""
 
 
 class Let(Member):

@@ -16,11 +16,13 @@ from binschema.expr import nodes as e
 from binschema.expr.functions import bytes_of, parse_hex
 from binschema.languages.delbin import tree
 from binschema.languages.delbin.attributes import misuse
-from binschema.languages.delbin.declarations import FLOATS, INTEGERS, OTHER_TYPES, Symbol, Word, split_order
+from binschema.languages.delbin.declarations import FLOATS, INTEGERS, OTHER_TYPES, RADIXES, Symbol, Word, split_order
 from binschema.languages.delbin.expressions import Scope
+from binschema.languages.delbin.scales import with_scale
 from binschema.model import types as t
 
 ORDER_PARAMETER = "$big_endian"
+_MOST_DIGITS = 100
 
 
 def _octets(value: Any) -> list[int]:
@@ -111,12 +113,17 @@ class FieldType:
         if isinstance(written, tree.ArrayOf):
             element, count = self._type(written.element), self.scope.optional(written.count)
             return t.Bytes(count, span=span) if _is_octet(element) else t.Array(element, count, span=span)
-        name, declared = written.name, self.scope.declared
+        return with_scale(self._named(written), self.attributes, self.scope)
+
+    def _named(self, written: tree.TypeName) -> t.Type:
+        name, declared, span = written.name, self.scope.declared, written.span
         symbol = declared.type(name)
         if name in ("str", "cstr") and not symbol:
             return self._text(written)
         if "encoding" in self.attributes:
             raise misuse("`@encoding` applies to `str` and `cstr`", self.attributes["encoding"])
+        if symbol is None and name in RADIXES and name not in declared.request.externals:
+            return self._digits(written)
         if symbol is None and (simple := self._simple(written)):
             arguments_of(written, 0)
             return simple
@@ -131,18 +138,29 @@ class FieldType:
     def _simple(self, written: tree.TypeName) -> t.Type | None:
         name, span = written.name, written.span
         stem, suffix = split_order(name)
-        if stem in INTEGERS:
+        externals = self.scope.declared.request.externals
+        if stem in INTEGERS and not (INTEGERS[stem][0] == 128 and name in externals):
             bits, signed = INTEGERS[stem]
             return t.Int(bits, signed, self._order(Word(bits, signed, suffix)), span=span)
         if stem in FLOATS:
             return t.Float(FLOATS[stem], self._order(Word(FLOATS[stem], order=suffix)), span=span)
-        externals = self.scope.declared.request.externals
-        if name in ("uleb128", "sleb128") or name in externals:
+        if name in ("uleb128", "sleb128", "uuid", "guid") or name in externals:
             self._refuse_order(f"`{name}` has no byte order to choose")
             if name in externals:
                 return t.External(name, externals[name], span=span)
+            if name in ("uuid", "guid"):
+                return t.Uuid(name == "guid", span=span)
             return t.VarInt(name[0] == "s", span=span)
         return None
+
+    def _digits(self, written: tree.TypeName) -> t.Type:
+        self._refuse_order("digits have no byte order to choose")
+        count = self.scope.integer(arguments_of(written, 1)[0], "the number of digits")
+        if not 1 <= count <= _MOST_DIGITS:
+            raise SchemaError(
+                f"`{written.name}` takes 1 to {_MOST_DIGITS} digits, not {count}", Code.SIZE, written.span
+            )
+        return t.Digits(count, RADIXES[written.name], span=written.span)
 
     def _text(self, written: tree.TypeName) -> t.Type:
         self._refuse_order('text has no byte order to choose; name one in `@encoding("utf-16be")`')
@@ -174,7 +192,7 @@ class FieldType:
         bits = symbol.word.bits
         if written.arguments:
             bits = self.scope.integer(arguments_of(written, 1)[0], "an enum's width")
-        if bits is None or bits not in range(8, 65, 8):
+        if bits is None or f"u{bits}" not in INTEGERS:
             message = f"`{written.name}` needs a width in bits that is whole bytes, as in `{written.name}(16)`"
             raise SchemaError(message, Code.SIZE, written.span)
         order = self._order(symbol.word._replace(bits=bits), symbol)
@@ -210,4 +228,4 @@ class FieldType:
 
 
 def _is_octet(type_: t.Type) -> bool:
-    return isinstance(type_, t.Int) and (type_.bits, type_.signed, type_.enum) == (8, False, "")
+    return isinstance(type_, t.Int) and (type_.bits, type_.signed, type_.enum, type_.unit) == (8, False, "", "")

@@ -31,6 +31,8 @@ def simplify_layout(definition: Definition, context: Context) -> Definition:
             case t.Window(e.Const(int(size)), t.Array(element, None, None, None, False) as array, exact=True):
                 each = layout.size(element)
                 return array.replace(count=e.Const(size // each)) if each and size % each == 0 else node
+            case t.Window(e.Const(int(size)), t.Digits(count, padding=0) as digits, False) if count <= size <= 4096:
+                return digits.replace(padding=size - count, fill=node.fill)
             # A dynamic definition may look at the rest of its window without taking it.
             case t.Window(e.Const(size), inner) if size == layout.size(inner):
                 return inner if definition.semantics.prechecked or isinstance(inner, t.Int | t.Bits) else node

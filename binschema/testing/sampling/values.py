@@ -18,6 +18,7 @@ from binschema.model.module import Definition
 from binschema.model.ranges import allowed, type_range
 from binschema.runtime import codecs
 from binschema.runtime.codecs.codec import Between, Choice, Option, flag
+from binschema.runtime.numerals import Identifier
 from binschema.runtime.scalars import leb128_size
 from binschema.testing.sampling import scalars
 from binschema.testing.sampling.analysis import SchemaFacts
@@ -86,6 +87,12 @@ class ValueSampler:
             case t.VarInt(signed):
                 number = self._integer(type_, place)
                 return Drawn(number, e.Call(_LEB128_SIZE, (number, e.Const(signed))))
+            case t.Digits(count):
+                return Drawn(self._integer(type_, place), e.Const(count + type_.padding))
+            case t.Uuid():
+                return Drawn(self.solver.cell(lambda: Identifier(False).read(self.random.randbytes(16))), e.Const(16))
+            case t.Scaled():
+                return self._scaled(type_, place)
             case t.Flag():
                 return Drawn(self.solver.cell(partial(self.random.choice, (False, True))), e.Const(1))
             case t.Float(bits):
@@ -137,13 +144,22 @@ class ValueSampler:
             return self.numbers[place.start, type_]
         return self.numbers.setdefault((place.start, type_), self._integer(type_, place))
 
-    def _integer(self, type_: t.Int | t.VarInt, place: DrawContext) -> e.Var:
+    def _integer(self, type_: t.Int | t.VarInt | t.Digits, place: DrawContext) -> e.Var:
         enum = self.facts.module.enums.get(type_.enum) if isinstance(type_, t.Int) else None
         names = {number: name for name, number in reversed(enum.values)} if enum else {}
         range_ = allowed(place.requires, e.This(), type_range(type_))
         is_octet = isinstance(type_, t.Int) and type_.bits == 8
         usual = list(names or (place.alphabet if is_octet and place.alphabet else ()))
         return self.solver.cell(partial(scalars.integer, self.random, range_, usual), range_, names)
+
+    def _scaled(self, scaled: t.Scaled, place: DrawContext) -> Drawn:
+        """Draw the stored number, so that the value is one that the field can hold."""
+        stored, size = self.draw(scaled.stored, place._replace(requires=None))
+        assert isinstance(stored, e.Expr)
+        over = scaled.scale.denominator * scaled.bias.denominator
+        product = e.Binary("*", stored, e.Const(int(scaled.scale * over)))
+        value = e.Binary("+", product, e.Const(int(scaled.bias * over)))
+        return Drawn(value if scaled.is_whole else e.Binary("/", value, e.Const(over)), size)
 
     def wanted(self, usual: int, place: DrawContext) -> int:
         """A length to aim for."""
