@@ -34,10 +34,10 @@ class Key(NamedTuple):
     def below(self, step: str) -> Key:
         return self._replace(tail=f"{self.tail}:{step}")
 
-    def inside(self, wrapper: t.Window | t.Coded | t.Delimited, module: Module) -> Key:
+    def inside(self, wrapper: t.Window | t.Coded | t.Delimited | t.Trimmed, module: Module) -> Key:
         """The key for the wrapper's content, which differs only if the content may use the same role."""
         inner = wrapper.inner
-        while isinstance(inner, t.Window | t.Coded | t.Delimited) and type(inner) is not type(wrapper):
+        while isinstance(inner, t.Window | t.Coded | t.Delimited | t.Trimmed) and type(inner) is not type(wrapper):
             inner = inner.inner
         if isinstance(inner, t.Named):
             inner = module.definitions[inner.name].type

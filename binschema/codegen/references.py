@@ -15,6 +15,7 @@ from binschema.model.members import Field, Region
 from binschema.runtime import checksums, coercion
 from binschema.runtime.blob import LARGE, Blob
 from binschema.runtime.casts import Repetition
+from binschema.runtime.endings import no_element
 from binschema.runtime.locations import UNSET, unset
 from binschema.runtime.run import as_range, joined
 
@@ -40,6 +41,9 @@ def source(w: FunctionWriter, expr: e.Expr) -> str:
             if name in w.assigned:
                 return _as_number(w, expr, local)
             return f"({local} if {local} is not {w.constant(UNSET, 'UNSET')} else {w.call(unset, ascii(name))})"
+        case e.ElementIndex():
+            is_given = w.index == w.given_index
+            return f"({w.call(no_element)} if {w.index} is None else {w.index})" if is_given else w.index
         case e.LabelValue(name):
             return f"{w.labels[name]}.value"
         case e.Present(member):

@@ -92,6 +92,7 @@ class Reach:
 
     `outward` holds those from which one is reached that reads an enclosing record: they are passed an `Enclosure`.
     In those that are `deferring`, or below them, a value may have to wait for the end of the output.
+    Those that are `indexed` are passed the index of the nearest element.
     `branching` has those whose uses of each other may double the work at each level, with the number of calls
     that entering one stands for.
     """
@@ -126,6 +127,7 @@ class Reach:
             return found
 
         self.outward = with_users([key for key, usage in self.usages.items() if e.Outer in usage.kinds])
+        self.indexed = with_users([key for key, usage in self.usages.items() if e.ElementIndex in usage.kinds])
         self.deferring = self.outward | with_users([key for key, usage in self.usages.items() if usage.follows_labels])
 
         waiting = {key: len(usage.uses) for key, usage in self.usages.items()}

@@ -39,6 +39,7 @@ class FunctionWriter(ABC):
     """The base of the writers of one decoding or encoding function.
 
     - `data` is the variable for what is read or written, and `this` the one that `This` means.
+    - `index` is the source of the nearest element's index. The function's own `given_index` may be None.
     - `reader` is the field whose `= expr` is being written. `late` says that it runs after the record's end.
     - `plain` and `field_fill` belong to the current field: the variable for its bytes before its codec, and its fill.
     """
@@ -61,6 +62,7 @@ class FunctionWriter(ABC):
         self.labels: dict[str, str] = {}
         self.procedures: dict[str, str] = {}
         self.this = ""
+        self.index = self.given_index = code.fresh("element_index") if definition.name in self.reach.indexed else "None"
         self.reader: Field | None = None
         self.late = False
         self.branches = 0
@@ -170,6 +172,13 @@ class FunctionWriter(ABC):
         defaults = [parameter.default or e.Const(None) for parameter in parameters[len(use.arguments) :]]
         return list(map(self.source, [*use.arguments, *defaults]))
 
+    def context_parameters(self) -> list[str]:
+        """The function's last parameters, which say where its definition is used. The root is given none of them."""
+        return [f"{self.given_index}=None"] * (self.definition.name in self.reach.indexed)
+
+    def context_arguments(self, use: t.Named) -> list[str]:
+        return [self.index] * (use.name in self.reach.indexed)
+
     def order(self, endian: t.Endian) -> str:
         if isinstance(endian, e.Expr):
             return f"({self.source(e.Conditional(endian, e.Const('big'), e.Const('little')))})"
@@ -182,6 +191,8 @@ class FunctionWriter(ABC):
             match node:
                 case e.Var(name) if name in self.variables:
                     held[self.variables[name]] = None
+                case e.ElementIndex():
+                    held[self.index] = None
                 case e.LabelValue(name):
                     held[self.labels[name]] = None
                 case e.Position() if (position := self.position()).isidentifier():

@@ -80,6 +80,7 @@ def type_name(type_: t.Type, module: Module) -> str:
         case t.Array(element, count, until, proceed, lenient):
             length = f"; {'at most ' * lenient}{spelled(count)}" if count else ""
             ends = (f" until {spelled(until)}" if until else "") + (f" while {spelled(proceed)}" if proceed else "")
+            ends = f" ended by {spelled(type_.terminator)}" if type_.terminator else ends
             return f"[{spelled(element)}{length}]{ends}"
         case t.Named(name, arguments):
             parameters = module.definitions[name].parameters
@@ -92,6 +93,8 @@ def type_name(type_: t.Type, module: Module) -> str:
         case t.Coded(codec, inner):
             options = [f"{name}={spelled(option)}" for name, option in zip(type_.names, type_.options, strict=True)]
             return f"{spelled(inner)} through {codec}" + (f" ({', '.join(options)})" if options else "")
+        case t.Trimmed(inner):
+            return f"{spelled(inner)} without its trailing zeros"
         case t.Bits(size, inner):
             return f"{spelled(inner) if isinstance(inner, t.Named) else 'bit fields'} (u{size * 8})"
         case t.Select(test, then, otherwise):

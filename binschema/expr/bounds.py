@@ -51,7 +51,7 @@ def bounds(expr: e.Expr, leaf: Callable[[e.Expr], Bounds]) -> Bounds:
             pick = max if function == MAX else min
             each = [bounds(argument, leaf) for argument in arguments]
             return Bounds(pick(b.low for b in each), pick(b.high for b in each))
-        case e.SizeOf() | e.OffsetOf() | e.CountOf() | e.Position():
+        case e.SizeOf() | e.OffsetOf() | e.CountOf() | e.Position() | e.ElementIndex():
             return Bounds(0, inf)
         case e.Unary():
             return UNBOUNDED

@@ -101,6 +101,8 @@ class Checker:
                 return INTEGER
             case e.Nested(_, wanted):
                 return BYTES if wanted == "bytes" else INTEGER
+            case e.ElementIndex():
+                return INTEGER
             case e.Present():
                 return BOOLEAN
             case e.Checksum(family, _, ranges):

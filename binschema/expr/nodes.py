@@ -67,6 +67,13 @@ class This(Expr):
     """The value being tested: the member's in a `requires`, and the latest element's in an `until`."""
 
 
+class ElementIndex(Expr):
+    """The index of the nearest enclosing element of an array, which may be in a definition that uses this one.
+
+    In an array's `until`, `proceed` and `requires` it is that of the element in question; in its `count`, an outer one.
+    """
+
+
 class Var(Expr):
     """A variable of the definition: set by `Assign`, `Mapped`, a comprehension or a procedure's caller.
 
@@ -337,7 +344,7 @@ class Checksum(Expr):
 
 
 CoreExpr: TypeAlias = (
-    Const | Ref | Outer | This | Var | Env | LabelValue
+    Const | Ref | Outer | This | ElementIndex | Var | Env | LabelValue
     | Attr | Index | Slice | Present
     | Unary | Binary | Conditional | Call | Invoke
     | Items | Repeated | Comprehension

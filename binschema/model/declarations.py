@@ -19,7 +19,8 @@ from binschema.model.sizing import placing_slope, size_expressions, solvable
 if TYPE_CHECKING:
     from binschema.report import Entry
 
-_READS_DATA = (e.Ref, e.Outer, e.Range, e.OffsetOf, e.Position, e.LabelValue)
+_READS_DATA = (e.Ref, e.Outer, e.Range, e.OffsetOf, e.Position, e.LabelValue, e.ElementIndex)
+_EVERY_INDEX = -1
 
 
 class Declaration:
@@ -66,7 +67,7 @@ class Declaration:
 
     def child(self, key: str | int, type_: t.Type | None = None) -> Declaration:
         """The declaration of a member or element. `type_` chooses among branches that use the same name."""
-        slot = (key if isinstance(key, str) or key in self._inferred_indices else -1, id(type_))
+        slot = (key if isinstance(key, str) or key in self._inferred_indices else _EVERY_INDEX, id(type_))
         if slot not in self._children:
             options = list(self._options(key))
             chosen = [each for each in options if each.type is type_] or [o for o in options if o.type == type_]
@@ -95,7 +96,8 @@ class Declaration:
 
     def _options(self, key: str | int) -> Iterator[Declaration]:
         def below(paths: Iterable[Keys]) -> frozenset[Keys]:
-            return frozenset(path[1:] for path in paths if path[:1] == (key,))
+            heads = (key,), (_EVERY_INDEX if isinstance(key, int) else key,)
+            return frozenset(path[1:] for path in paths if path[:1] in heads)
 
         if isinstance(key, int):
             for scope, array in self.contents:
@@ -143,6 +145,7 @@ def _sizing_paths(scope: Scope) -> Iterator[Keys]:
         name = slope.name
         keys: Keys = ()
         while isinstance(name, e.Attr | e.Index):
-            keys, name = (name.name if isinstance(name, e.Attr) else constant(name.index) or 0, *keys), name.base
+            key = name.name if isinstance(name, e.Attr) else constant(name.index)
+            keys, name = (_EVERY_INDEX if key is None else key, *keys), name.base
         if isinstance(name, e.Ref) and home.holder(name) is scope:
             yield name.name, *keys

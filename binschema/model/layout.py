@@ -117,7 +117,7 @@ class Layout:
             case t.Select(_, then, otherwise):
                 first = self.size(then)
                 return first if otherwise is None or self.size(otherwise) == first else None
-            case t.VarInt() | t.Array() | t.Delimited() | t.Coded() | t.External():
+            case t.VarInt() | t.Array() | t.Delimited() | t.Coded() | t.Trimmed() | t.External():
                 return None
             case _:
                 assert_never(type_)
@@ -204,7 +204,7 @@ class Layout:
         match type_:
             case t.Coded(_, inner, ragged):
                 return self.is_open(inner, streams) if ragged else streams
-            case t.Bytes(None) | t.Text(None) | t.Array(_, None, None, None) | t.Array(lenient=True):
+            case t.Bytes(None) | t.Text(None) | t.Array(_, None, None, None) | t.Array(lenient=True) | t.Trimmed():
                 return True
             case t.Array(inner) | t.Over(inner):
                 return self.is_open(inner, streams)

@@ -9,7 +9,7 @@ from binschema.errors import Code, SchemaError
 from binschema.expr import nodes as e
 from binschema.expr.fold import constant
 from binschema.expr.functions import ALIGN_UP
-from binschema.expr.linear import Slope, slopes
+from binschema.expr.linear import Slope, as_sum, slopes
 from binschema.model import types as t
 from binschema.model.layout import Layout
 from binschema.model.lookup import Names, Scope, members_of
@@ -51,7 +51,7 @@ def solvable(scope: Scope, expr: e.Expr) -> list[Slope]:
 
 def _behind(scope: Scope, name: e.Expr) -> list[Slope]:
     base = name = _through_aliases(scope, name)
-    while isinstance(base, e.Attr) or (isinstance(base, e.Index) and _is_subscript(constant(base.index))):
+    while isinstance(base, e.Attr) or (isinstance(base, e.Index) and _is_subscript(base.index)):
         base = base.base
     if not isinstance(base, e.Ref | e.Outer):
         return []
@@ -88,8 +88,10 @@ def _is_free_element(scope: Scope, element: e.Index) -> bool:
     return scope.kind(element.base) == e.BYTES or scope.kind(element) == e.INTEGER
 
 
-def _is_subscript(index: int | None) -> bool:
-    return index is not None and index >= 0
+def _is_subscript(index: e.Expr) -> bool:
+    """Whether the index counts from the front, and follows from nothing but the place in the tree."""
+    total = as_sum(index)
+    return total.offset >= 0 and all(term == e.ElementIndex() and times > 0 for term, times in total.terms.items())
 
 
 def _through_aliases(scope: Scope, name: e.Expr) -> e.Expr:

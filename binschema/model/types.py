@@ -140,6 +140,8 @@ class Array(BaseType):
     fails a constraint, whose assignments to variables are undone. Its `count` is then only the most it takes.
     With `stops`, a collection of counts, it gives elements back until it has the largest of them that it reached.
     `requires` is a constraint on each element, `This`.
+
+    With a `terminator`, the element for which `until` holds is stored but left out of the list, and this is its value.
     """
 
     element: Type
@@ -149,6 +151,7 @@ class Array(BaseType):
     lenient: bool = False
     stops: Expr | None = None
     requires: Expr | None = None
+    terminator: Expr | None = None
 
 
 class Record(BaseType):
@@ -226,6 +229,13 @@ class Coded(Wrapper):
         """The options that are constant."""
         pairs = zip(self.names, self.options, strict=True)
         return {name: option.value for name, option in pairs if isinstance(option, Const)}
+
+
+class Trimmed(Wrapper):
+    """Stores `inner` without its trailing zero bytes, but in at least `least`. It is open, and `inner` must not be."""
+
+    inner: Type
+    least: int = 0
 
 
 class Bits(Wrapper):
@@ -306,6 +316,7 @@ if TYPE_CHECKING:
         | Window
         | Delimited
         | Coded
+        | Trimmed
         | Bits
         | Computed
         | Select

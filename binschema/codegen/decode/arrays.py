@@ -15,8 +15,10 @@ from binschema.errors import FinalFault
 from binschema.expr import nodes as e
 from binschema.expr.operators import FAILURES
 from binschema.model import types as t
-from binschema.model.members import Assign
+from binschema.model.members import Assign, Field
+from binschema.model.timing import needs_inputs
 from binschema.runtime.decode.state import Tally, short
+from binschema.runtime.endings import says_more
 from binschema.runtime.run import settled
 
 if TYPE_CHECKING:
@@ -87,11 +89,12 @@ def _loop(w: Decoder, array: t.Array, count: str | None, target: str, key: Key) 
     if array.lenient or not (count or array.until or array.proceed):
         tests.append(f"p < {w.end}")
     if array.proceed:
-        tests.append(f"({w.number(array.proceed)})")
+        with w.setting(index=f"len({items})"):
+            tests.append(f"({w.number(array.proceed)})")
     only_counts = count and len(tests) == 1 and not resumes
     header = f"for {code.fresh('turn')} in range({count})" if only_counts else f"while {' and '.join(tests) or True}"
     attempt = _Attempt(w, array, items) if array.lenient else None
-    with statements.branch(w, header):
+    with statements.branch(w, header), w.setting(index=code.optional("index", f"len({items})")):
         if resumes:
             code.line("cx.enter_element(p)")
         item, start = code.fresh("item"), code.assign("start", "p") if may_be_empty or attempt else ""
@@ -101,6 +104,8 @@ def _loop(w: Decoder, array: t.Array, count: str | None, target: str, key: Key) 
             _element(w, array, items, item, key)
         if may_be_empty:
             code.when(f"p == {start}", "cx.turn()" if count else f"cx.turn({_COST_OF_STANDING_STILL})")
+        if array.terminator:
+            _stop_at_terminator(w, array, item, key)
         value = w.call(settled, item) if record_scope.is_unsettled(w, array.element) else item
         if stream is None:
             code.line(f"{items}.append({value})")
@@ -108,7 +113,7 @@ def _loop(w: Decoder, array: t.Array, count: str | None, target: str, key: Key) 
             code.line(f"{items}.count += 1")
             code.when(f"p > {items}.next", f"{items}.passed({w.data}, p)")
             code.line(f"yield {value}")
-        if array.until:
+        if array.until and not array.terminator:
             with w.about(item, array.element):
                 code.when(w.number(array.until), "break")
     if attempt:
@@ -117,6 +122,19 @@ def _loop(w: Decoder, array: t.Array, count: str | None, target: str, key: Key) 
         code.line(f"cx.progress = {outer}")
     code.line(f"{target} = {items}")
     w.stream, w.streams = stream, streams
+
+
+def _stop_at_terminator(w: Decoder, array: t.Array, item: str, key: Key) -> None:
+    """A record is known as the terminator by some of its members. The others ride in the tree, unless blank."""
+    assert array.until and array.terminator
+    with w.about(item, array.element), w.code.block(f"if {w.number(array.until)}"):
+        for scope in w.scope.records(e.This())[:1]:
+            members = [(name, it) for name, its in scope.table.items() for it in its]
+            derived = frozenset(name for name, it in members if it.value and not needs_inputs(it.value))
+            defaulted = frozenset(name for name, it in members if isinstance(it, Field) and it.default)
+            names = w.constant(derived, "derived"), w.constant(defaulted, "defaulted")
+            w.keep(key, "terminator", w.call(says_more, item, w.source(array.terminator), *names), item)
+        w.code.line("break")
 
 
 def _element(w: Decoder, array: t.Array, items: str, item: str, key: Key) -> None:

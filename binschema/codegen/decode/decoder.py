@@ -75,7 +75,8 @@ class Decoder(FunctionWriter):
         extras, key = code.fresh("extras"), code.fresh("key")
         parameters = ["cx", "data", "p", "end", *["up"] * (definition.name in self.reach.outward)]
         parameters += [] if isinstance(definition.type, t.Record) else [extras, key]
-        with code.block(f"def {name}({', '.join([*parameters, *self.parameters.values()])})"):
+        parameters += [*self.parameters.values(), *self.context_parameters()]
+        with code.block(f"def {name}({', '.join(parameters)})"):
             if recursive := definition.name in self.reach.recursive:
                 code.line("cx.descend()")
             if calls := self.reach.branching.get(definition.name):
@@ -103,7 +104,7 @@ class Decoder(FunctionWriter):
                 records.read_inline(self, type_, key)
             case t.Named():
                 self._read_named(type_, target, key)
-            case t.Window() | t.Delimited() | t.Coded():
+            case t.Window() | t.Delimited() | t.Coded() | t.Trimmed():
                 wrappers.read(self, type_, target, key)
             case t.Bits():
                 bits.read(self, type_, target, key)
@@ -126,7 +127,7 @@ class Decoder(FunctionWriter):
         function = self.function_for(definition)
         arguments = ["cx", self.data, self.position(), self.end, *[self.frame] * (use.name in self.reach.outward)]
         arguments += [] if isinstance(definition.type, t.Record) else [key.extras.name, key.source()]
-        call = f"{function}({', '.join(arguments + self.arguments(use))})"
+        call = f"{function}({', '.join(arguments + self.arguments(use) + self.context_arguments(use))})"
         self.code.line(f"{target}, p = {call if self.stream is None else f'yield from {call}'}")
         self.cursor = ("p", 0)
 

@@ -34,7 +34,7 @@ def frame_decoder(program: Program, definition: Definition) -> str:
 def takes_the_rest(type_: t.Type) -> bool:
     """Whether the type itself, whatever it holds, runs to the end of its window."""
     match type_:
-        case t.Bytes(None) | t.Text(None) | t.Array(_, None, None, None) | t.Array(lenient=True):
+        case t.Bytes(None) | t.Text(None) | t.Array(_, None, None, None) | t.Array(lenient=True) | t.Trimmed():
             return True
         case t.Coded(ragged=False):
             return not codecs.family(type_.codec, type_.custom).ends_itself
@@ -112,7 +112,7 @@ class FrameDecoder(Decoder):
 def _bounds(outer: t.Type | None, type_: t.Type) -> bool:
     """Whether `type_` is the content of `outer`, and has all its bytes once that is entered."""
     match outer:
-        case t.Window() | t.Delimited() | t.Coded(ragged=False):
+        case t.Window() | t.Delimited() | t.Coded(ragged=False) | t.Trimmed():
             return True
         case t.Over(source):
             return type_ is not source

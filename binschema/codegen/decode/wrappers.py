@@ -1,4 +1,4 @@
-"""Types that bound another, or store it differently: windows, delimiters and codecs."""
+"""Types that bound another, or store it differently: windows, delimiters, codecs and trimming."""
 
 from __future__ import annotations
 
@@ -10,13 +10,14 @@ from binschema.codegen.record_state import Key
 from binschema.expr import nodes as e
 from binschema.model import types as t
 from binschema.model.sizing import solvable
+from binschema.runtime import endings
 from binschema.runtime.decode.state import Digits
 
 if TYPE_CHECKING:
     from binschema.codegen.decode.decoder import Decoder
 
 
-def read(w: Decoder, type_: t.Window | t.Delimited | t.Coded, target: str, key: Key) -> None:
+def read(w: Decoder, type_: t.Window | t.Delimited | t.Coded | t.Trimmed, target: str, key: Key) -> None:
     code, inner_key = w.code, key.inside(type_, w.module)
     match type_:
         case t.Window(size, inner, exact, fill):
@@ -67,8 +68,25 @@ def read(w: Decoder, type_: t.Window | t.Delimited | t.Coded, target: str, key: 
             spare = f"{digits}[{used}:{used} + -{used} % 8]"
             w.keep(key, "spare", f"b'1' in {spare}", spare)
             w.cursor = (code.assign("after", f"{start} + ({used} + 7) // 8"), 0)
+        case t.Trimmed():
+            _read_trimmed(w, type_, target, key)
         case _:
             assert_never(type_)
+
+
+def _read_trimmed(w: Decoder, trimmed: t.Trimmed, target: str, key: Key) -> None:
+    code, start, size = w.code, w.hold("start"), w.layout.size(trimmed.inner)
+    after = code.assign("after", w.end if size is None else f"min({start} + {size}, {w.end})")
+    zeros = endings.MOST_TRIMMED if size is None else f"{start} + {size} - {after}"
+    plain = code.assign("plain", f"{w.data}[{start}:{after}] + bytes({zeros})")
+    with elsewhere(w, plain, "0", code.assign("limit", f"len({plain})"), f"{start}, {after}"):
+        w.read(trimmed.inner, target, key.inside(trimmed, w.module))
+        used = w.hold("used")
+    stored = code.assign("stored", f"min({after} - {start}, {used})")
+    usual = w.call(endings.trimmed, f"{plain}[:{used}]", trimmed.least, size or endings.MOST_TRIMMED, None)
+    # What follows in the window stays where it is only if nothing is trimmed.
+    w.keep(key, "length", f"{stored} != len({usual}) or {start} + {stored} < {w.end}", stored)
+    w.cursor = (code.assign("after", f"{start} + {stored}"), 0)
 
 
 @contextmanager

@@ -47,7 +47,7 @@ def _holds(type_: t.Type, array: t.Array) -> bool:
 def elements(w: Encoder, array: t.Array, value: str) -> None:
     """Leave a sequence of the right length in `value`."""
     code, each, field = w.code, w.layout.size(array.element), w.subject.field
-    room = "1" if array.until else f"{w.room} // {each}" if each and w.room != "0" else "0"
+    room = str(int(not array.terminator)) if array.until else f"{w.room} // {each}" if each and w.room != "0" else "0"
     size = lengths.Size(w, array.count) if array.count and not array.lenient else None
     stated, terms = (size.stated, size.terms) if size else ("0" if array.lenient else room, "None")
     if not (field and field.type is array and id(field) in w.progress.fetched):
@@ -80,13 +80,17 @@ def _loop(w: Encoder, array: t.Array, items: str, omitted: str, key: Key) -> Non
     code, subject = w.code, w.subject
     trees = code.assign("trees", "[]") if w.watched or array.proceed else None
     index, item = code.fresh("index"), code.fresh("item")
-    header = f"for {index}, {item} in enumerate({items})"
+    ends = code.assign("ends", "False") if array.until and array.proceed else ""
+    stored = _with_terminator(w, array.terminator, items, key) if array.terminator else items
+    header = f"for {index}, {item} in enumerate({stored})"
     if array.proceed:
-        header = f"while ({omitted} or len({trees}) < len({items})) and ({w.number(array.proceed)})"
+        with w.setting(index=f"len({trees})"):
+            header = f"while ({omitted} or len({trees}) < len({items})) and ({w.number(array.proceed)})"
     is_tested = array.requires is not None or array.until is not None
     rank = subject.rank and w.call(content.rank_of_element, "cx", items, index, subject.rank)
     subject = subject._replace(needed=subject.needed or is_tested, rank=rank, inferred_from=None)
-    with statements.branch(w, header), w.at(Index(index)), w.setting(watched=w.watched or is_tested, subject=subject):
+    context = {"watched": w.watched or is_tested, "subject": subject, "index": index}
+    with statements.branch(w, header), w.at(Index(index)), w.setting(**context):
         if array.proceed:
             code.line(f"{index} = len({trees})")
             code.line(f"{item} = cx.turn({_COST_OF_A_TURN}) if {omitted} else {items}[{index}]")
@@ -96,24 +100,37 @@ def _loop(w: Encoder, array: t.Array, items: str, omitted: str, key: Key) -> Non
             code.line(f"{trees}.append({item})")
         if array.until:
             with w.about(item, array.element):
-                ends = code.assign("ends", f"bool({w.number(array.until)})")
-            _unless_kept(w, f"{ends} != ({index} == len({items}) - 1)", w.call(content.refuse_end, "cx", ends))
-    if array.until:
+                ends = ends or code.fresh("ends")
+                code.line(f"{ends} = bool({w.number(array.until)})")
+            refusal = w.call(content.refuse_terminator if array.terminator else content.refuse_end, "cx", ends)
+            if array.proceed:
+                _unless_kept(w, f"{ends} and {index} < len({items}) - 1", refusal)
+                code.when(f"{ends} and {omitted}", "break")
+            else:
+                _unless_kept(w, f"{ends} != ({index} == len({stored}) - 1)", refusal)
+    if array.until and not (array.terminator or array.proceed):
         _unless_kept(w, f"not len({items})", w.call(content.refuse_end, "cx", False))
     if array.proceed:
-        _check_turns(w, array, omitted, f"len({items}) - len({trees})")
+        with w.setting(index=f"len({trees})"):
+            _check_turns(w, array, omitted, f"len({items}) - len({trees})", ends)
     if trees:
-        code.line(f"{items} = {trees}")
+        code.line(f"{items} = {trees}{'[:-1]' * bool(array.terminator)}")
+
+
+def _with_terminator(w: Encoder, terminator: e.Expr, items: str, key: Key) -> str:
+    """A variable for the elements that are stored."""
+    kept = w.stored(key, "terminator")
+    return w.code.assign("stored", f"[*{items}, {kept} or {w.source(terminator)}]")
 
 
 def _unless_kept(w: Encoder, test: str, refusal: str) -> None:
     w.code.when(f"{test} and not (cx.keep and {w.subject.held})" if w.mode.holding else test, refusal)
 
 
-def _check_turns(w: Encoder, array: t.Array, omitted: str, left: str) -> None:
-    """A loop must end with its elements. The bound of a counting one can be inferred."""
+def _check_turns(w: Encoder, array: t.Array, omitted: str, left: str, ends: str) -> None:
+    """A loop must end with its elements, unless the last one `ends` it. The bound of a counting one can be inferred."""
     assert array.proceed
-    with w.code.block(f"if not {omitted} and ({left} or ({w.number(array.proceed)}))"):
+    with w.code.block(f"if not {omitted}{f' and not {ends}' * bool(ends)} and ({left} or ({w.number(array.proceed)}))"):
         if (bound := counted_bound(array)) and isinstance(test := array.proceed, e.Binary):
             reached = w.code.assign("reached", f"{w.source(test.left)} + {left} - {int(test.op == '<=')}")
             lengths.Size(w, bound).fit(reached, "turns")

@@ -106,7 +106,8 @@ class Encoder(FunctionWriter):
         value, extras, key = code.fresh("values"), code.fresh("extras"), code.fresh("key")
         parameters = ["cx", "out", value, *self._surroundings(definition, "at", "up")]
         parameters += [] if isinstance(definition.type, t.Record) else [extras, key]
-        with code.block(f"def {name}({', '.join([*parameters, *self.parameters.values(), *self.links.values()])})"):
+        parameters += [*self.parameters.values(), *self.links.values(), *self.context_parameters()]
+        with code.block(f"def {name}({', '.join(parameters)})"):
             if recursive := definition.name in self.reach.recursive:
                 code.line("cx.descend()")
             if (calls := self.reach.branching.get(definition.name)) and not self.module.generates_only:
@@ -141,7 +142,7 @@ class Encoder(FunctionWriter):
                 records.write_inline(self, type_, key)
             case t.Named():
                 self.write_named(type_, value, key)
-            case t.Window() | t.Delimited() | t.Coded():
+            case t.Window() | t.Delimited() | t.Coded() | t.Trimmed():
                 wrappers.write(self, type_, value, key)
             case t.Bits():
                 bits.write(self, type_, value, key)
@@ -167,7 +168,8 @@ class Encoder(FunctionWriter):
         arguments += [] if is_record else [key.extras.name, key.source()]
         function = encoder(self.program, definition, self.mode._replace(tree=self.watched, marks=self.marks))
         with self.ranked(not is_record):
-            call = f"{function}({', '.join([*arguments, *self.arguments(use), *links.values()])})"
+            arguments += [*self.arguments(use), *links.values(), *self.context_arguments(use)]
+            call = f"{function}({', '.join(arguments)})"
             self.code.line(f"{value} = {call}" if self.watched else call)
             self.sync()
 

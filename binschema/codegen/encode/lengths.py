@@ -270,7 +270,8 @@ def _fetch(w: Encoder, it: Content, holder: Field, path: Path, keeps: bool) -> s
         else:
             listed = w.call(coercion.elements, value, "cx.limits", least)
             code.when(f"{value}.__class__ is not list and {value} is not None", f"{value} = {listed}")
-    if keeps and outline[holder].is_there_with(outline[field]):
+    # One that holds lengths itself is given those in a looser form, and must be converted again.
+    if keeps and outline[holder].is_there_with(outline[field]) and not progress.plan.held_by(field):
         progress.fetched[id(field)] = value
     return value
 

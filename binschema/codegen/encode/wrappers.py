@@ -1,4 +1,4 @@
-"""Types that bound another, or store it differently: windows, delimiters and codecs."""
+"""Types that bound another, or store it differently: windows, delimiters, codecs and trimming."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from binschema.codegen.encode.appends import Tape, apart
 from binschema.codegen.encode.scalars import padding_rule
 from binschema.codegen.record_state import Key
 from binschema.model import types as t
-from binschema.runtime import codecs
+from binschema.runtime import codecs, endings
 from binschema.runtime.encode import content
 from binschema.runtime.encode.inference import Fit
 
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from binschema.codegen.encode.encoder import Encoder
 
 
-def write(w: Encoder, type_: t.Window | t.Delimited | t.Coded, value: str, key: Key) -> None:
+def write(w: Encoder, type_: t.Window | t.Delimited | t.Coded | t.Trimmed, value: str, key: Key) -> None:
     code, inner_key, plain_local = w.code, key.inside(type_, w.module), w.plain
     match type_:
         case t.Window():
@@ -43,6 +43,9 @@ def write(w: Encoder, type_: t.Window | t.Delimited | t.Coded, value: str, key: 
             if ragged:
                 code.line(f"{plain} = {w.call(content.whole_bytes, 'cx', plain, w.stored(key, 'spare'))}")
             stored = code.assign("stored", w.call(content.coded, "cx", codec, plain, w.stored(key, "stored")))
+        case t.Trimmed(inner, least):
+            plain, most = elsewhere(w, inner, value, inner_key), w.layout.size(inner) or endings.MOST_TRIMMED
+            stored = code.assign("stored", w.call(endings.trimmed, plain, least, most, w.stored(key, "length")))
         case _:
             assert_never(type_)
     with w.ranked():
@@ -71,7 +74,7 @@ def _write_window(w: Encoder, window: t.Window, value: str, key: Key) -> None:
     size.fit(actual, "bytes", how, follows)
     w.sync()
     with code.block(f"if {actual} < {size.stated}"):
-        if w.layout.is_open(inner, streams=False) and not isinstance(inner, t.Bytes | t.Text):
+        if w.layout.is_open(inner, streams=False) and not isinstance(inner, t.Bytes | t.Text | t.Trimmed):
             code.line("cx.fill_is_read = True")
         w.pad(f"{size.stated} - {actual}", w.fill_of(window.fill), rest)
 

@@ -68,7 +68,7 @@ class Scope(NamedTuple):
                 expr = expr.replace(op="/")
             case e.Comprehension():
                 return self._comprehension(expr)
-            case e.Position():
+            case e.Position() | e.ElementIndex():
                 self._require_struct(expr)
             case e.Repeated():
                 raise SchemaError("`[value; count]` can only be an array's whole value", Code.TYPE, expr.span)
@@ -94,7 +94,7 @@ class Scope(NamedTuple):
                 self._require_struct(place)
                 return e.Extent(self._offset(start, owner), self._offset(stop, owner), owner, span=expr.span)
             case e.Slice(e.Ref() | e.Attr(tree.Place()) as base, start, stop):
-                written = self._type_of(base)
+                written = self.type_of(base)
                 if isinstance(written, tree.ArrayOf) and written.element != tree.TypeName("u8"):
                     message = "this slice could count elements or bytes; for bytes, write `@bytes(name)[a..b]`"
                     raise SchemaError(message, Code.RANGE, expr.span)
@@ -159,7 +159,7 @@ class Scope(NamedTuple):
 
     def beside(self, other: e.Expr) -> Scope:
         """The scope for an operand that is compared with `other`. If that is an enum, `kind == A` means `kind.A`."""
-        type_ = self._type_of(other)
+        type_ = self.type_of(other)
         return self.expecting(type_.name if isinstance(type_, tree.TypeName) else "")
 
     def _name(self, name: str, use: e.Expr) -> e.Expr:
@@ -241,7 +241,7 @@ class Scope(NamedTuple):
                     for clause in reversed(clauses):
                         item = _with_element(item, clause)
                     parts.append(item)
-                case _ if type_ := self._type_of(part):
+                case _ if type_ := self.type_of(part):
                     stem = tree.innermost(type_).name
                     if stem.endswith(tree.FLOAT.name) or (
                         stem[:3] in ("f16", "f32", "f64") and not self.declared.type(stem)
@@ -267,7 +267,7 @@ class Scope(NamedTuple):
         field = e.Attr(tree.Place(owner), first.name, span=first.span)
         return self.nested(rewrite(bound.path, lambda node: field if node is first else None), "offset")
 
-    def _type_of(self, expr: e.Expr) -> Written | None:
+    def type_of(self, expr: e.Expr) -> Written | None:
         """The written type of a path of fields, as far as this file declares them."""
         match expr:
             case e.Ref("this") if self.this:
@@ -275,9 +275,9 @@ class Scope(NamedTuple):
             case e.Ref(name) | e.Attr(tree.Place(None), name):
                 return next((value_type(field, self.declared) for field in self.fields(name)), None)
             case e.Index(base):
-                array = self._type_of(base)
+                array = self.type_of(base)
                 return array.element if isinstance(array, tree.ArrayOf) else None
-            case e.Attr(base, name) if isinstance(record := self._type_of(base), tree.TypeName):
+            case e.Attr(base, name) if isinstance(record := self.type_of(base), tree.TypeName):
                 if self.declared.is_unknown_type(record.name):
                     return record
                 symbol = self.declared.type(record.name)

@@ -35,6 +35,7 @@ _GRAMMAR = Grammar(
     prefix={"~": Prefix(10, "~64"), "-": Prefix(10, "-"), "!": Prefix(10, "not")},
     choice="nested",
 )
+_MEASURES: dict[str, type[e.Expr]] = {"position": e.Position, "index": e.ElementIndex}
 
 
 class Expressions:
@@ -90,8 +91,8 @@ class Expressions:
         span = tokens.since(start)
         if name in ("self", "parent", "root"):
             return tree.Place(None if name == "self" else e.Outer(name == "root", span=span), span=span)
-        if name == "position" and not tokens.at("("):
-            return e.Position(span=span)
+        if name in _MEASURES and not tokens.at("("):
+            return _MEASURES[name](span=span)
         if not tokens.at("("):
             raise tokens.unexpected("`(`")
         return tree.Builtin(name, self.arguments(), span=tokens.since(start))

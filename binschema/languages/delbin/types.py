@@ -9,12 +9,10 @@ from __future__ import annotations
 
 import codecs
 from collections.abc import Mapping
-from typing import Any
 
 from binschema.errors import Code, SchemaError, suggestion
 from binschema.expr import nodes as e
-from binschema.expr.functions import bytes_of, parse_hex
-from binschema.languages.delbin import tree
+from binschema.languages.delbin import endings, tree
 from binschema.languages.delbin.attributes import misuse
 from binschema.languages.delbin.declarations import FLOATS, INTEGERS, OTHER_TYPES, RADIXES, Symbol, Word, split_order
 from binschema.languages.delbin.expressions import Scope
@@ -23,13 +21,6 @@ from binschema.model import types as t
 
 ORDER_PARAMETER = "$big_endian"
 _MOST_DIGITS = 100
-
-
-def _octets(value: Any) -> list[int]:
-    return list(parse_hex(value) if isinstance(value, str) else value)
-
-
-_AS_BYTES = e.Function("bytes", bytes_of, e.BYTES, inverse=_octets)
 
 
 def byte_order(expr: e.Expr, scope: Scope) -> t.Endian:
@@ -84,11 +75,14 @@ class FieldType:
 
     def lower(self, written: tree.TypeName | tree.ArrayOf) -> t.Type:
         scope, attributes = self.scope, self.attributes
-        type_ = self._until(written, attributes["until"]) if "until" in attributes else self._type(written)
+        plain = self._type(written)
+        type_ = endings.trimmed(endings.ended_array(plain, written, attributes, scope), attributes, scope)
         if isinstance(codec := attributes.get("codec"), tree.Builtin):
             type_ = self._coded(type_, codec)
+        type_ = endings.delimited(type_, plain, attributes, scope)
         if size := attributes.get("size"):
             fill = fill_byte(attributes["fill"], scope) if "fill" in attributes else None
+            fill = 0 if isinstance(type_, t.Trimmed) else fill  # it is read as more of the content
             type_ = t.Window(scope.value(size), type_, fill=fill, span=size.span)
         return type_
 
@@ -97,16 +91,6 @@ class FieldType:
         given = {each.name: self.scope.value(each.value) for each in codec.arguments if isinstance(each, tree.Option)}
         custom = self.scope.declared.request.codecs.get(name)
         return t.Coded(name, inner, names=tuple(given), options=tuple(given.values()), custom=custom, span=codec.span)
-
-    def _until(self, written: tree.TypeName | tree.ArrayOf, test: e.Expr) -> t.Type:
-        if not isinstance(written, tree.ArrayOf) or written.count:
-            raise misuse("`@until` ends an array that has no count, such as `[u8]`", test)
-        until = self.scope._replace(this=written.element).value(test)
-        array = t.Array(self._type(written.element), until=until, span=written.span)
-        if not _is_octet(array.element):
-            return array
-        as_bytes = e.Call(_AS_BYTES, (e.Var("octets"),), span=written.span)
-        return t.Mapped(array, "octets", t.Computed(as_bytes), span=written.span)
 
     def _type(self, written: tree.TypeName | tree.ArrayOf) -> t.Type:
         span = written.span
@@ -170,7 +154,7 @@ class FieldType:
             nul = "\0".encode(encoding)
             return t.Delimited(t.Text(None, encoding, span=span), nul, step=len(nul), span=span)
         if not written.arguments:
-            fills_a_window = "size" in self.attributes and "codec" not in self.attributes
+            fills_a_window = "size" in self.attributes and not {"codec", "terminator"} & self.attributes.keys()
             return t.Text(None, encoding, padded=fills_a_window, span=span)
         return t.Text(self.scope.value(arguments_of(written, 1)[0]), encoding, padded=True, span=span)
 

@@ -135,6 +135,9 @@ def check_sizes(definition: Definition, context: Context) -> Definition:
                     each := context.layout.size(element) or 1
                 ):
                     raise SchemaError(f"elements of {each} bytes cannot fill a size of {size}", Code.SIZE, node.span)
+                case t.Trimmed(inner) if context.layout.is_open(inner):
+                    message = "this takes all the bytes that there are, so its trimmed zeros could not be read back"
+                    raise SchemaError(message, Code.SIZE, node.span)
                 case m.Field(placement=m.Placement(align=e.Const(int(multiple)))) if multiple <= 0:
                     raise SchemaError("an alignment must be positive", Code.BAD_ARGUMENT, node.span)
                 case m.Field(placement=m.Placement(at=e.Const(int(offset)))) if offset < 0:

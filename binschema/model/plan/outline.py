@@ -52,12 +52,14 @@ class Item:
         """Whether its bytes can no longer be changed at `other`: they are in a loop, or went through a codec."""
         depth = self.shared_depth(other)
         loops = any(isinstance(block.member, m.Loop) for block in self.blocks[depth:])
-        return loops or any(isinstance(node, t.Coded | t.Delimited | t.Over) for node in self._wrappers(depth))
+        return loops or any(
+            isinstance(node, t.Coded | t.Delimited | t.Trimmed | t.Over) for node in self._wrappers(depth)
+        )
 
     def _wrappers(self, depth: int) -> list[t.Type]:
         types = [block.member.type for block in self.blocks[depth:] if isinstance(block.member, m.Field)]
         for type_ in types:
-            types += [type_.inner] if isinstance(type_, t.Window | t.Coded | t.Delimited | t.Bits | t.Over) else []
+            types += [type_.inner] if isinstance(type_, t.Wrapper) else []
         return types
 
 

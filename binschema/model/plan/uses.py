@@ -268,7 +268,7 @@ class _Collector:
 def counted_bound(array: t.Array) -> e.Expr | None:
     """The `n` of an array that goes on while a counter is below it."""
     match array.proceed:
-        case e.Binary("<" | "<=", e.Var(), bound):
+        case e.Binary("<" | "<=", e.Var() | e.ElementIndex(), bound):
             return bound
     return None
 

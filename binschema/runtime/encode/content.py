@@ -163,6 +163,12 @@ def refuse_end(cx: Writing, ends: bool) -> None:
     cx.refuse(early if ends else "this is the last element, but does not end the array", Code.SIZE)
 
 
+def refuse_terminator(cx: Writing, ends: bool) -> None:
+    """Only an array's terminator may end it."""
+    early = "this is the array's terminator, so the array would end here"
+    cx.refuse(early if ends else "the terminator would not be read back as one", Code.OUT_OF_RANGE)
+
+
 def refuse_turns(cx: Writing, left: int) -> None:
     early = f"the loop ends with {left} of the given elements left"
     cx.refuse(early if left else "the loop goes on after its last element", Code.SIZE)

@@ -312,7 +312,8 @@ class Inference:
             if path[0] in names:
                 found = tree
                 for key in path[not merges :]:
-                    found = edits.part_of(list(found) if isinstance(found, bytes) else found, key)
+                    is_octet = isinstance(found, bytes) and isinstance(key, int)
+                    found = next(iter(found[key : int(key) + 1]), None) if is_octet else edits.part_of(found, key)
                 if found is not None and found != value:
                     del self.learned[path]
                     self._stuck.add(path)

@@ -62,14 +62,22 @@ class ArraySampler:
         # Past its first few records, a long table is often left empty, as real ones are.
         is_table = self.each and not self.ends_itself and self.sampler.facts.is_record(array.element)
         filled = _USUAL if is_table and not self.goals.takes_risk(0.5) else most
+        outer, frame.index = frame.index, e.Const(0)
         while len(items) < most and self._goes_on(room):
             item, size = self._element() if len(items) < filled else Drawn(SymbolicRecord(), e.Const(self.each))
             items.append(item)
             self.size = total([self.size, size])
-            if array.until and self.goals.decide(frame.expression(array.until, item), len(items) >= self.wanted):
+            is_last = len(items) >= self.wanted and not array.terminator
+            if array.until and self.goals.decide(frame.expression(array.until, item), is_last):
+                if array.terminator:
+                    raise DeadEnd("no element was found that is not the terminator", Code.CHECK, array.span)
                 break
+            frame.index = e.Const(len(items))
             if self.ends_itself and len(items) > self.wanted + _MOST_UNWANTED:
                 raise DeadEnd("no values were found for which this array ends", Code.CHECK, array.span)
+        frame.index = outer
+        if array.terminator:
+            return Drawn(items, total([self.size, e.Const(self.each) if self.each else UNKNOWN]))
         return Drawn(items, self.size)
 
     def _goes_on(self, room: int | None) -> bool:
@@ -78,7 +86,7 @@ class ArraySampler:
             return self.goals.decide(self.place.frame.expression(array.proceed), is_short)
         if room is not None and isinstance(used := self.solver.evaluate(self.size), int):
             return used < room and bool(used or not self.items)
-        return is_short or array.until is not None
+        return is_short or bool(array.until and not array.terminator)
 
     def _element(self) -> Drawn:
         array, place = self.type, self.place

@@ -85,6 +85,7 @@ class SymbolicScope:
         self.members = SymbolicRecord()
         self.variables: dict[str, SymbolicValue] = {}
         self.position = start
+        self.index: e.Expr = outer.index if outer else UNKNOWN
         self.size: e.Expr = UNKNOWN
         self.offsets: dict[str, e.Expr] = {}
         self.sizes: dict[str, e.Expr] = {}
@@ -92,7 +93,7 @@ class SymbolicScope:
 
     def inside(self, names: frozenset[str], start: e.Expr) -> SymbolicScope:
         frame = SymbolicScope(self.inputs, self.outer, start)
-        frame.parent, frame.names, frame.variables = self, names, self.variables
+        frame.parent, frame.names, frame.variables, frame.index = self, names, self.variables, self.index
         return frame
 
     def expression(self, expr: e.Expr, this: SymbolicValue = UNKNOWN) -> e.Expr:
@@ -111,6 +112,8 @@ class SymbolicScope:
                 return node
             case e.This():
                 return this
+            case e.ElementIndex():
+                return self.index
             case e.Var(name):
                 return self.variables.get(name, UNKNOWN)
             case e.Ref(name):

@@ -122,6 +122,8 @@ class ValueSampler:
                 return Drawn(value, total([size_, e.Const(len(delimiter))]))
             case t.Coded():
                 return self._coded(type_, place)
+            case t.Trimmed(inner):
+                return Drawn(self.draw(inner, place._replace(start=e.Const(0), room=None)).value, UNKNOWN)
             case t.Computed(value_):
                 return Drawn(frame.value(value_), e.Const(0))
             case t.Select():
