@@ -1,6 +1,6 @@
 """Makes the sample files that schemas/binschema.toml lists: `.venv/bin/python tests/samples/remake.py`.
 
-Each comes from its format's own tool, or from `struct` for our two example formats, and never from binschema.
+Each comes from its format's own tool, or from `struct` for our own example formats, and never from binschema.
 It needs mkimage, dfu-suffix, sgdisk and srec_cat, and the `dev` extra.
 """
 
@@ -90,6 +90,9 @@ def examples():
     fields = (b"FWHD", 128, 0x02010000, 0, b"firmware", 2, 0x1001, 0x08000000, len(APP), zlib.crc32(APP))
     head = (struct.pack("<4sIII16sHHIII", *fields) + hashlib.sha256(APP).digest()).ljust(124, b"\xff")
     Path("app.header").write_bytes(head + struct.pack("<I", zlib.crc32(head)) + APP)
+    rows = [(b"boot", 64, 5, zlib.crc32(APP[:5])), (b"app", 80, len(APP), zlib.crc32(APP))]
+    table = b"BNDL" + struct.pack("<I", 2) + b"".join(struct.pack("<16sIII", *row) for row in rows)
+    Path("two.bundle").write_bytes(table + APP[:5].ljust(16, b"\0") + APP)
     Path("reading.packet").write_bytes(struct.pack(">BHB3sI", 0b001_1_0001, 42, 3, b"abc", 1700000000))
 
 

@@ -10,7 +10,7 @@ from binschema.base.node import walk
 from binschema.loader import shipped
 from binschema.model.members import Field
 
-NAMES = ["uimage", "mcuboot", "esp32", "dfu", "uf2", "stm32-app", "png", "gpt", "ipv4-udp", "modbus-rtu"]
+NAMES = [name for name, path in shipped().items() if str(path).endswith(".dbn") and name != "header"]
 
 
 @pytest.mark.parametrize("name", NAMES)
