@@ -5,6 +5,7 @@ Offsets count from the start of the stream.
 
 from __future__ import annotations
 
+import struct
 from typing import Any
 
 from binschema.codegen.decode.frames import frame_decoder
@@ -101,12 +102,19 @@ class Receiver:
             tree, size = decoding.finish(engine, cx, whole, inputs, at, False, tree, stop, extras)
         except (*FAILURES, RecursionError) as failure:
             fault = cx.limits.exceeded("data_depth", "the nesting") if type(failure) is RecursionError else failure
-            if isinstance(fault, Fault) and fault.code == Code.TRUNCATED and not self.has_ended:
+            if self._is_shortage(fault) and not self.has_ended:
                 return self._wait(start, end + 1 - at, None, progress)
             return as_fault(fault)
         if not size:
             return _Unplaced("a frame must take at least one byte", Code.SIZE)
         return tree if engine.is_record else for_caller(tree), size
+
+    def _is_shortage(self, failure: Exception) -> bool:
+        if isinstance(failure, Fault):
+            return failure.code == Code.TRUNCATED
+        # The usual decoder may run off the data unchecked, and it is what follows offsets out of a window.
+        reach = self._engine.reach
+        return isinstance(failure, struct.error | IndexError) and (reach.absolute or reach.has_regions)
 
     def _wait(self, start: int, size: int, byte: int | None, progress: Progress) -> Wait | Fault:
         if size > self.limit:

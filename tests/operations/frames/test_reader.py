@@ -41,6 +41,17 @@ def shape(events):
             "struct r(n) { v: [cstr; n]; } struct s { n: u8; none: r(0); rows: [r(n); 2]; last: r(1); }",
             {"rows": [{"v": ["a", "bc"]}, {"v": ["", "d"]}], "last": {"v": ["e"]}},
         ),
+        ('struct s { lines: [cstr] @terminator(""); t: str @terminator("\\r\\n"); }', {"lines": ["a"], "t": "b\r"}),
+        ("struct p { x: u32; } struct s { n: u8; p: p @size(n) @trim(1); }", {"p": {"x": 258}}),
+        (
+            "struct e { at: u8; n: u8; data: [u8; n] @at(at) @in(@root); } struct s { c: u8; es: [e; c]; }",
+            {"es": [{"data": b"ab"}, {"data": b"c"}]},
+        ),
+        (
+            "struct p { at: u8; n: u32; v: [u8; n]; name: cstr @at(at) @in(@root.names); }"
+            "struct s { c: u8; size: u8; ps: [p; c]; names: pool @size(size); }",
+            {"ps": [{"name": "ab", "v": b"x"}, {"name": "c", "v": b""}]},
+        ),
         ("struct s { more: u8; if more { next: s; } }", {"more": 1, "next": {"more": 1, "next": {}}}),
         ("struct s { at: u8; body: [u8; 2] @at(at); }", {"at": 4, "body": b"ab"}),
         ("struct s @align(8) { a: u8; b: u16 @align(4); }", {"a": 1, "b": 2}),
