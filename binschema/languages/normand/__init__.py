@@ -9,6 +9,7 @@ from binschema.languages import Request
 from binschema.languages.normand.lowering import lower_program
 from binschema.languages.normand.parser import parse
 from binschema.languages.normand.specialisation import lower_on_demand
+from binschema.languages.normand.templates import Templates
 from binschema.model.module import Module
 
 LONG = 200
@@ -17,8 +18,8 @@ LONG = 200
 
 def lower(request: Request) -> Module:
     document = parse(request.source, request.limits)
-    if document.size >= LONG and not (document.may_hold_checksums or request.prefix):
-        return lower_on_demand(document, request.limits)
+    if document.size >= LONG and not request.prefix and (templates := Templates(document, request.limits)).is_foldable:
+        return lower_on_demand(templates)
     module, failure = lower_program(document, request.limits, request.prefix)
     if failure:
         raise failure

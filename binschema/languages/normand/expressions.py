@@ -4,10 +4,8 @@ from __future__ import annotations
 
 import ast
 import operator
-import re
 from collections.abc import Sequence
 from typing import Literal, Protocol
-from unicodedata import normalize
 
 from binschema.base.source import Span
 from binschema.errors import Code, Fault, suggestion
@@ -39,7 +37,6 @@ _CHECKSUMS: dict[str, tuple[Literal["crc", "hash", "simple"], str | None]] = {
     **{name: ("hash", name) for name in ("md5", "sha1", "sha256", "sha384", "sha512")},
     **{name: ("simple", name) for name in e.SIMPLE_CHECKSUMS},
 }
-_CHECKSUM_CALL = re.compile(rf"\b(?:{'|'.join(_CHECKSUMS)})[\s)]*\(")
 
 _REFUSED: dict[type, str] = {
     ast.Attribute: "reading an attribute",
@@ -69,11 +66,6 @@ class NameResolver(Protocol):
     def value(self, name: str) -> e.Expr: ...
 
     def between(self, first: str, last: str) -> e.Between: ...
-
-
-def may_hold_checksum(text: str) -> bool:
-    """Whether an expression's text may call a checksum. Python reads some other letters as ASCII ones."""
-    return "(" in text and _CHECKSUM_CALL.search(normalize("NFKC", text)) is not None
 
 
 def _not_allowed(what: str) -> Fault:

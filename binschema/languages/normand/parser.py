@@ -10,7 +10,6 @@ from typing import Literal
 from binschema.base.source import Source, Span
 from binschema.errors import Code, Fault, SchemaError, counted, suggestion
 from binschema.languages.normand import syntax as s
-from binschema.languages.normand.expressions import may_hold_checksum
 from binschema.languages.normand.functions import encoded
 from binschema.languages.normand.tokens import BLANK, FILLER, NAME, NormandScanner, compiled, unescape
 from binschema.limits import Limits
@@ -74,8 +73,8 @@ class _Parser(NormandScanner):
         if self.position < len(self.text):
             raise self.expected("an item")
         main = s.Macro("", (), s.ItemGroup(tuple(items)), tuple(self.declarations.values()), span=self.span(0))
-        macros, has_checksums = tuple(self.macros.values()), any(map(may_hold_checksum, self.expressions))
-        return s.Document(main, macros, tuple(self.expansions), tuple(self.warnings), self.size, has_checksums)
+        macros, expressions = tuple(self.macros.values()), tuple(self.expressions.values())
+        return s.Document(main, macros, tuple(self.expansions), tuple(self.warnings), expressions, self.size)
 
     # Sequences
 

@@ -8,10 +8,11 @@ text stays as it is. So only the lowering and its generated code ever report an 
 from __future__ import annotations
 
 import ast
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from itertools import groupby
 from typing import Any, NamedTuple, assert_never
 
+from binschema.base.node import walk
 from binschema.expr.fold import Folder, for_folding
 from binschema.expr.operators import FAILURES, bounded
 from binschema.languages.normand import functions
@@ -30,37 +31,51 @@ _DEEPEST_INLINED = 32
 
 
 class State(NamedTuple):
-    """What a text starts or ends with. At the start, the labels that are given count as `variables`."""
+    """What a text starts with. The labels that are given count as `variables`."""
 
     variables: Mapping[str, Any]
-    labels: Mapping[str, int]
     offset: int
     big: bool | None
 
 
 class Propagated(NamedTuple):
-    """The text that is left. If all of it was folded it has only bytes, and `final` is the state after them."""
+    """The text that is left, and the `variables` and `labels` of the items that were folded.
+
+    It `is_complete` if nothing but bytes is left.
+    """
 
     document: s.Document
-    final: State | None
+    variables: Mapping[str, Any] = {}
+    labels: Mapping[str, int] = {}
+    is_complete: bool = False
     has_guessed: bool = False
 
 
 def propagate(templates: Templates, state: State, guesses: bool = False) -> Propagated:
-    """Fold as much of a text without checksums as `state` allows.
+    """Fold as much of a text as `state` allows.
 
-    With `guesses`, a variable or byte order that the text needs and the state lacks is made up.
+    With `guesses`, a variable or byte order that the text needs and the state lacks is made up, and a failure is final.
     """
-    count = len(templates.document.main.body.items)
+    count = len(templates.document.main.body.items) if templates.is_foldable else 0
     while count:
         propagation = _Propagation(templates, state, guesses)
         try:
             return propagation.run(count)
-        except (_Unknown, *FAILURES):
-            count = propagation.culprit
-        if guesses:
-            break
-    return Propagated(templates.document, None)
+        except (_Unknown, RecursionError, *FAILURES):
+            count = 0 if guesses else propagation.culprit
+    return Propagated(templates.document)
+
+
+def _names_in(group: s.ItemGroup) -> set[str]:
+    """The names that items declare or read, and those of the functions that they call."""
+    names: set[str] = set()
+    for node in walk(group):
+        if isinstance(node, s.LabelItem | s.Assignment):
+            names.add(node.name)
+        for part in node.parts():
+            if isinstance(part, ast.expr):
+                names.update(each.id for each in ast.walk(part) if isinstance(each, ast.Name))
+    return names
 
 
 class _Unknown(Exception):
@@ -110,37 +125,43 @@ class _Propagation:
         if self.position > self.room and sum(len(getattr(part, "data", b"")) for part in self.parts) > self.room:
             self.culprit = 0
             raise _Unknown
-        offset = self.origin + self.position
+        roles = self.templates.roles(main)
+        variables = {name: self.variables.get(name) for name, role in roles.items() if role == "variable"}
         labels = {name: value for name, value in self.labels.items() if isinstance(value, int)}
-        order = [] if self.big is None else [s.SetOrder(self.big)]
-        if count == len(items):
-            roles = self.templates.roles(main) if self.variables else {}
-            final = State({it: self.variables[it] for it in roles if it in self.variables}, labels, offset, self.big)
-            body = s.ItemGroup((*self._folded(), s.SetOffset(offset), *order))
-            main = main.replace(body=body, declarations=())
-            return Propagated(self.document.replace(main=main, macros=()), final, self.has_guessed)
-        start = [part for name, value in labels.items() for part in (s.SetOffset(value), s.LabelItem(name))]
-        state = [*self._assignments(self.variables), s.SetOffset(offset), *order]
-        main = main.replace(body=s.ItemGroup((*start, *self._folded(), *state, *items[count:])))
-        return Propagated(self.document.replace(main=main), None, self.has_guessed)
+        document = self._with_rest(items[count:], {**self.variables, **labels})
+        return Propagated(document, variables, labels, count == len(items), self.has_guessed)
 
-    def _folded(self) -> Iterator[s.Item]:
-        """The parts, each run of constants as one. A number that still waits gets back the state that it read."""
-        for waiting in self.labels.values():
-            for number in waiting if isinstance(waiting, list) else ():
-                here = [s.SetOffset(number.values[HERE])] if HERE in number.values else []
-                item = number.item.replace(big=number.big)
-                self.parts[number.index] = s.ItemGroup((*self._assignments(number.values), *here, item))
+    def _with_rest(self, rest: Sequence[s.Item], known: Mapping[str, Any]) -> s.Document:
+        """The parts, followed by `rest`. Of what is `known`, it gets the names that it mentions."""
+        waiting = {number: None for each in self.labels.values() if isinstance(each, list) for number in each}
+        mentioned = _names_in(s.ItemGroup((*rest, *(number.item for number in waiting))))
+        for number in waiting:
+            # A label of the main group is set once, before everything.
+            own = self._setting({name: value for name, value in number.values.items() if name not in self.labels})
+            here, item = s.SetOffset(number.values.get(HERE, 0)), number.item.replace(big=number.big)
+            self.parts[number.index] = s.ItemGroup((*own, here, item))
+        known = {name: value for name, value in known.items() if name in mentioned}
+        items = self._setting({name: value for name, value in known.items() if name in self.labels})
         for kind, run in groupby(self.parts, type):
             parts = list(run)
             constant = repeated(parts, 1, self.room) if kind is s.Constant else None
-            yield from [constant] if constant else parts
+            items += [constant] if constant else parts
+        items += self._setting({name: value for name, value in known.items() if name not in self.labels})
+        items += [s.SetOffset(self.origin + self.position), *[s.SetOrder(bool(self.big))] * (self.big is not None)]
+        declarations = tuple([each for each in self.macro.declarations if each.name in mentioned])
+        main = self.macro.replace(body=s.ItemGroup((*items, *rest)), declarations=declarations)
+        return self.document.replace(main=main, macros=self.document.macros if rest else ())
 
-    def _assignments(self, values: Mapping[str, Any]) -> list[s.Item]:
-        """Items that set the text's own variables. A boolean is still as it was given, as none can be assigned."""
+    def _setting(self, values: Mapping[str, Any]) -> list[s.Item]:
+        """Items that set the text's own labels and variables. A boolean is still as it was given: none is assigned."""
         roles = self.templates.roles(self.macro)
-        own = [(name, value) for name, value in values.items() if roles.get(name) == "variable"]
-        return [s.Assignment(name, ast.Constant(value)) for name, value in own if not isinstance(value, bool)]
+        items: list[s.Item] = []
+        for name, value in values.items():
+            if roles.get(name) == "label":
+                items += s.SetOffset(value), s.LabelItem(name)
+            elif name in roles and not isinstance(value, bool):
+                items.append(s.Assignment(name, ast.Constant(value)))
+        return items
 
     # Items
 
@@ -174,7 +195,7 @@ class _Propagation:
             case s.Number():
                 self._number(item)
             case s.Assignment():
-                self.variables[item.name] = functions.scalar(self._value(item.value))
+                self.variables[item.name] = bounded(self.limits, functions.scalar(self._value(item.value)))
             case s.Expansion():
                 self._inline(item)
             case s.Fill():

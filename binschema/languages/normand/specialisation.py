@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 import pickle
 from collections.abc import Iterator, Mapping
 from functools import cached_property, partial
@@ -23,7 +24,7 @@ from binschema.model.members import Let
 from binschema.model.module import DYNAMIC, Definition, Module
 from binschema.model.passes import complete
 
-_EMPTY = State({}, {}, 0, None)
+_EMPTY = State({}, 0, None)
 _MOST_STATES = 32
 """After so many different states, compiling the text for any state would have been faster."""
 
@@ -31,18 +32,18 @@ _MOST_STATES = 32
 def lower_for(document: s.Document, limits: Limits, env: Any, args: Any) -> Module:
     """A module that is right for this `env` and these `args` only. Its errors all wait until it is run."""
     templates = Templates(document, limits)
-    state = None if document.may_hold_checksums else _initial_state(templates, env, args)
-    return _lowered(propagate(templates, state) if state else Propagated(document, None), limits)
+    state = _initial_state(templates, env, args)
+    return _lowered(propagate(templates, state) if state else Propagated(document), limits)
 
 
-def lower_on_demand(document: s.Document, limits: Limits) -> Module:
-    """A module with a `specialiser`, for a text without checksums. Raises the error that every run would reach."""
-    specialiser = _Specialiser(Templates(document, limits))
+def lower_on_demand(templates: Templates) -> Module:
+    """A module with a `specialiser`, for a text that is foldable. Raises the error that every run would reach."""
+    document, limits, specialiser = templates.document, templates.limits, _Specialiser(templates)
     # If the text folds for some state, there is no such error.
-    trial = propagate(specialiser.templates, _EMPTY, guesses=True)
-    if not trial.final and (failure := lower_program(document, limits)[1]):
+    trial = propagate(templates, _EMPTY, guesses=True)
+    if not trial.is_complete and (failure := lower_program(document, limits)[1]):
         raise failure
-    if trial.final and not trial.has_guessed:
+    if trial.is_complete and not trial.has_guessed:
         specialiser.latest = _spelling(_EMPTY), _completed(_lowered(trial, limits), limits)
     general = _GeneralDefinitions(document, limits)
     return Module(
@@ -66,23 +67,23 @@ def _initial_state(templates: Templates, env: Any, args: Any) -> State | None:
     except Fault:
         return None
     is_plain = all(type(value) in (int, float, str, bool) for value in variables.values())
-    return State(variables, {}, offset, big) if is_plain and HERE not in variables else None
+    return State(variables, offset, big) if is_plain and HERE not in variables else None
 
 
 def _lowered(propagated: Propagated, limits: Limits) -> Module:
+    """The module of the text that is left. Its final state includes that of the items which were folded."""
     module, _ = lower_program(propagated.document, limits)
-    if not (final := propagated.final):
-        return module
     main = module.definitions["main"]
     assert isinstance(main.type, t.Record)
-    known = {"final_variables": final.variables, "final_labels": final.labels}
+    known = {"final_variables": propagated.variables, "final_labels": propagated.labels}
     members = [
-        member.replace(value=e.Call(e.Function(member.name, partial(dict, known[member.name]), pure=False)))
-        if isinstance(member, Let) and member.name in known
-        else member
-        for member in main.type.members
+        it.replace(value=e.Call(e.Function(it.name, partial(operator.or_, known[it.name]), pure=False), (it.value,)))
+        if isinstance(it, Let) and it.name in known
+        else it
+        for it in main.type.members
     ]
-    return module.replace(definitions={"main": main.replace(type=main.type.replace(members=tuple(members)))})
+    main = main.replace(type=main.type.replace(members=tuple(members)))
+    return module.replace(definitions={**module.definitions, "main": main})
 
 
 def _completed(module: Module, limits: Limits) -> Module:

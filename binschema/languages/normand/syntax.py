@@ -171,12 +171,12 @@ class Macro(Node):
 
 class Document(Node):
     """A whole parsed text. Each macro comes after those that it expands. `expansions` lists all uses in source
-    order, and `size` is the number of items at all depths.
+    order, `expressions` each distinct one that is written in Python, and `size` is the number of items at all depths.
     """
 
     main: Macro
     macros: tuple[Macro, ...]
     expansions: tuple[Expansion, ...]
     warnings: tuple[SchemaWarning, ...]
+    expressions: tuple[ast.expr, ...]
     size: int
-    may_hold_checksums: bool

@@ -5,7 +5,7 @@ from __future__ import annotations
 import ast
 from typing import NoReturn
 
-from binschema.errors import Fault
+from binschema.errors import Fault, FinalFault
 from binschema.expr import nodes as e
 from binschema.languages.normand import syntax as s
 from binschema.languages.normand.expressions import ExpressionConverter
@@ -35,16 +35,29 @@ class Template:
         return False
 
     def between(self, first: str, last: str) -> NoReturn:
-        raise Fault("a checksum is not constant")
+        raise FinalFault("a checksum is not constant")
 
 
 class Templates(dict[ast.expr, Template]):
-    """The templates of one document's expressions. Each is made when it is first needed."""
+    """The templates of one document's expressions. Reading that of one which is not allowed raises its `Fault`.
+
+    The document `is_foldable` unless it has a checksum, or an expression beyond the limits. Both are looked at when it
+    is loaded, even where no run goes.
+    """
 
     def __init__(self, document: s.Document, limits: Limits) -> None:
         self.document = document
         self.limits = limits
         self._roles: dict[str, dict[str, str]] = {}
+        self.is_foldable = True
+        for node in document.expressions:
+            try:
+                self[node] = Template(node, limits)
+            except FinalFault:
+                self.is_foldable = False
+                break
+            except Fault:
+                continue
 
     def __missing__(self, node: ast.expr) -> Template:
         template = self[node] = Template(node, self.limits)

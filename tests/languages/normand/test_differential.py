@@ -5,7 +5,9 @@ import re
 
 import pytest
 
+import binschema
 from binschema import normand
+from binschema.languages import normand as front_end
 from binschema.limits import Limits
 
 original = pytest.importorskip("normand")
@@ -69,6 +71,7 @@ class Writer:
             f"{self.pick('abs', 'int', 'bool', 'round')}({a})",
             f"len({self.pick('hex', 'str', 'bin')}({a}))",
             f"sum(divmod({a}, 7))",
+            f"(({a}, {b}) * 2).count({c})",
         )
 
     def text(self):
@@ -162,6 +165,14 @@ class Writer:
         self.variables, self.behind = ["given"], ["base"]
         return text + self.group(2)
 
+    def interrupted(self):
+        """A program with a loop that is too long to unroll, which labels and variables reach across."""
+        self.ahead = ["last"]
+        before = self.group(2)
+        self.behind = ["base", "first"]
+        loop = f"!repeat {self.pick(1500, 2000)} {{turns = ICITTE}} !end"
+        return f"<first> {before} {loop} {self.group(1)} <last>"
+
     def damaged(self):
         text = self.program()
         at = self.random.randrange(len(text))
@@ -209,3 +220,38 @@ def test_generated_programs_agree():
 def test_damaged_programs_fail_at_the_same_place():
     accepted = [compare(Writer(seed).damaged(), seed) for seed in range(300)]
     assert accepted.count(False) > 200
+
+
+def test_programs_that_fold_only_in_part_agree():
+    accepted = [compare(Writer(seed).interrupted(), seed) for seed in range(25)]
+    assert accepted.count(True) > 10
+
+
+def as_schema(text, seed):
+    """All that a schema of the text says: its bytes, its final state and the place of some bytes, or its error."""
+    args = {"offset": seed % 3 * 5, "byte_order": [None, "be", "le", "le"][seed % 4], "labels": {"base": 9}}
+    inputs = {"env": {"given": [3, True, 3, 2.5, 3][seed % 5]}, "args": args} if seed % 7 else {}
+    try:
+        schema = binschema.loads(text, language="normand", limits=SMALL)
+        generated = schema.generate(**inputs)
+    except binschema.Error as error:
+        return type(error), str(error), error.code, [span[1:] for span in error.trail]
+    data, places = b"".join(generated), []
+    for at in random.Random(seed).sample(range(len(data)), min(len(data), 2)):
+        [check] = schema.verify(data[:at] + bytes([data[at] ^ 1]) + data[at + 1 :], **inputs).failed
+        places.append((check.offset, check.span[1:]))
+    return data, repr(generated.value), places
+
+
+def compare_schemas(text, seed, monkeypatch):
+    outcomes = []
+    for long in (0, 1 << 60):
+        monkeypatch.setattr(front_end, "LONG", long)
+        outcomes.append(as_schema(text, seed))
+    assert outcomes[0] == outcomes[1], text
+
+
+@pytest.mark.parametrize(("kind", "count"), [(Writer.program, 80), (Writer.interrupted, 30)])
+def test_a_schema_is_the_same_for_one_state_as_for_any(kind, count, monkeypatch):
+    for seed in range(count):
+        compare_schemas(kind(Writer(seed)), seed, monkeypatch)
