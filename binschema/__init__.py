@@ -24,6 +24,8 @@ if TYPE_CHECKING:
     from binschema.operations.encoding import Generated as Generated
     from binschema.operations.frames.reader import Frame as Frame
     from binschema.operations.frames.reader import Skipped as Skipped
+    from binschema.operations.views.mappings import ArrayView as ArrayView
+    from binschema.operations.views.mappings import View as View
     from binschema.report import Change as Change
     from binschema.report import Check as Check
     from binschema.report import Entry as Entry
@@ -37,6 +39,7 @@ if TYPE_CHECKING:
 _EXPORTS = {
     "operations.encoding": ("Generated",),
     "operations.frames.reader": ("Frame", "Skipped"),
+    "operations.views.mappings": ("ArrayView", "View"),
     "errors": ("DecodeError", "EncodeError", "Error", "SchemaError", "SchemaWarning", "VerifyError"),
     "formats.values.json_values": ("to_json",),
     "limits": ("Limits",),

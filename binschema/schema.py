@@ -197,6 +197,27 @@ class Schema:
         inputs = engine.inputs(DecodeError, env, sections, args, payload)
         return streaming.stream(engine, decoding.as_data(data), inputs, path, at, verify, exact)
 
+    def view(
+        self,
+        data: Data,
+        *,
+        env: Named = None,
+        sections: Named = None,
+        args: Named = None,
+        payload: str | None = None,
+        at: int = 0,
+    ) -> Any:
+        """A mapping whose members are read when they are asked for: `schema.view(Path("log.bin"))["rows"][-1]["id"]`.
+
+        Reading makes no checks; `verify()` on the view, or on a part of it, does.
+        """
+        from binschema.operations.views import buffers, mappings, reading
+
+        engine = self._decoding
+        inputs = engine.inputs(DecodeError, env, sections, args, payload)
+        document = reading.Document(engine, buffers.borrowed(data), inputs, at)
+        return mappings.presented(document, (), document.root)
+
     def reader(
         self,
         *,

@@ -188,7 +188,7 @@ def _data_of(w: FunctionWriter, range_: e.Range) -> str:
     return w.record.sources.get(range_.name, w.record.data) if isinstance(range_, e.Stored) else w.record.data
 
 
-def _span(w: FunctionWriter, range_: e.Range) -> tuple[str, str]:
+def span_of(w: FunctionWriter, range_: e.Range) -> tuple[str, str]:
     """The source of the data that a range lies in, and of its (start, stop)."""
     match range_:
         case e.Stored(name, e.Outer() as owner):
@@ -243,7 +243,7 @@ def _size(w: FunctionWriter, range_: e.Range) -> str:
         return f"len({_value(w, range_)})"
     if ends := _ends(w, range_):
         return "({1} - {0})".format(*ends)
-    return f"len(range(*{_span(w, range_)[1]}))"
+    return f"len(range(*{span_of(w, range_)[1]}))"
 
 
 def _zeroed(w: FunctionWriter, range_: e.Range) -> list[Field]:
@@ -265,7 +265,7 @@ def _blobs(w: FunctionWriter, range_: e.Range) -> str:
         return f"[{blob}.of({_value(w, range_)})]"
     if isinstance(range_, e.Stored) and not range_.owner and (apart := w.written_apart(range_.name)):
         return apart
-    data, span = _span(w, range_)
+    data, span = span_of(w, range_)
     zeros = "".join("({}, {}), ".format(*w.record.spans[field.name or ""]) for field in _zeroed(w, range_))
     return f"cx.stored({data}, {span}{f', ({zeros.strip()})' if zeros else ''})"
 

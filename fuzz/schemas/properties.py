@@ -16,6 +16,7 @@ from binschema import EncodeError, Schema
 from binschema.errors import Code
 from fuzz.schemas.strategy import Case, Recipe, build, shrink
 from fuzz.schemas.values import Keys, Role, Source, Value, optional, speller
+from fuzz.schemas.views import compare
 
 PATCHES_PER_SAMPLE = 2
 DERIVED = (Role.INFERRED, Role.OFFSET, Role.COMPUTED)
@@ -200,8 +201,15 @@ def streams(trial: Trial) -> None:
     assert repr(events) == repr([binschema.Frame(at, len(data), value) for at in (0, len(data))]), "wrong frames"
 
 
+def views(trial: Trial) -> None:
+    """A view has the values that decoding gives."""
+    data = trial.case.sample(dirty=True).data
+    trial.inputs = {"data": data.hex()}
+    compare(trial.schema, data, trial.random)
+
+
 PROPERTIES: dict[str, Callable[[Trial], None]] = {
-    function.__name__: function for function in (encodes, infers, keeps, patches, streams)
+    function.__name__: function for function in (encodes, infers, keeps, patches, streams, views)
 }
 
 

@@ -37,7 +37,7 @@ def read(w: Decoder, record: t.Record, target: str) -> None:
         if is_top:
             regions.keep_pools(w)
         if record.align > 1:
-            _align(w, state.base, str(record.align), Key(extras, "$"), record.fill)
+            align(w, state.base, str(record.align), Key(extras, "$"), record.fill)
         record_scope.mark_end(w)
         statements.members(w, closing)
         checks.close(w)
@@ -53,7 +53,7 @@ def read_inline(w: Decoder, inline: t.Inline, key: Key) -> None:
     state.region = outer
 
 
-def _align(w: Decoder, base: str, multiple: str, key: Key, fill: int) -> None:
+def align(w: Decoder, base: str, multiple: str, key: Key, fill: int) -> None:
     stop = w.code.assign("stop", f"{base} + {w.call(align_up, f'{w.position()} - {base}', multiple)}")
     w.code.when(f"{stop} > {w.end}", f"raise {w.call(unaligned, multiple, base, w.position(), w.end)}")
     w.keep_fill(key, "align", stop, fill)
@@ -89,7 +89,7 @@ def _read_members(w: Decoder, members: tuple[Member, ...], key: Key, fill: int, 
 
 
 @contextmanager
-def _placed(w: Decoder, field: Field, key: Key) -> Iterator[None]:
+def placed(w: Decoder, field: Field, key: Key) -> Iterator[None]:
     """Around the reading of a field: its own position, if it has one, and the window that it may take."""
     code, region, end = w.code, w.record.region, w.end
     cursor, offset, lossless = w.cursor, constant(field.placement.at), w.lossless
@@ -110,7 +110,7 @@ def _placed(w: Decoder, field: Field, key: Key) -> Iterator[None]:
             w.lossless = False
     before = w.cursor
     if field.placement.align is not None:
-        _align(w, region.base, w.size(field.placement.align), key, w.fill_of(None))
+        align(w, region.base, w.size(field.placement.align), key, w.fill_of(None))
     if field.placement.reserve is not None and field.placement.reserve != e.Const(0):
         end = code.assign("limit", f"max({w.position()}, {end} - max({w.number(field.placement.reserve, SUM + 1)}, 0))")
     if w.traced and w.cursor != cursor:
@@ -147,7 +147,7 @@ def read_field(w: Decoder, field: Field) -> None:
     w.plain, w.field_fill = state.plain.get(name or ""), field.placement.fill
     is_pool, shares = field.placement.pool is not None, w.shares
     w.enter_member(field, None if is_pool else name, field.type)
-    with (regions.elsewhere if field.placement.region else _placed)(w, field, key):
+    with (regions.elsewhere if field.placement.region else placed)(w, field, key):
         first = w.hold("start") if is_pool else ""
         statements.mark_span(w, name, w.position(), None)
         if field.placement.anchored:

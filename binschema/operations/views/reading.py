@@ -1,0 +1,152 @@
+"""An open view: the data, its lazy root, and the one way in, at which failures become errors."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import suppress
+from threading import RLock
+from typing import Any, TypeVar
+
+from binschema.base.paths import Keys
+from binschema.codegen.view.forms import forms_of
+from binschema.errors import DecodeError
+from binschema.expr.operators import FAILURES
+from binschema.operations import decoding, verifying
+from binschema.operations.engine import Engine, Inputs
+from binschema.operations.files import read_file
+from binschema.report import Check, Report
+from binschema.runtime.blob import Blob
+from binschema.runtime.decode.tracing import Step, Tracing
+from binschema.runtime.locations import Place, Site, locate
+from binschema.runtime.root_extras import ROOT_VALUE
+from binschema.runtime.view.arrays import LazyArray
+from binschema.runtime.view.lazy import Lazy, Viewing, settle
+from binschema.runtime.view.records import LazyRecord
+
+T = TypeVar("T")
+
+
+class Document:
+    """What all the parts of one view share. `edition` goes up whenever the data changes under them."""
+
+    edition = 0
+
+    def __init__(self, engine: Engine, data: Any, inputs: Inputs, at: int) -> None:
+        self.engine, self.data, self.inputs, self.at = engine, data, inputs, at
+        self.cx = Viewing(inputs.env, inputs.sections, engine.limits, read_file)
+        self._lock = RLock()
+        self.root = self.ask(self.open_root)
+
+    def open_root(self) -> Any:
+        engine, data, inputs, cx = self.engine, self.data, self.inputs, self.cx
+        decoding.start_arguments(engine, cx, data, inputs, self.at, {})
+        form = forms_of(engine.program).of_definition(engine.root)
+        if not form.is_lazy:
+            tree = decoding.read(engine, data, inputs, self.at, verify=False, exact=False)[0]
+            return tree.get(ROOT_VALUE, tree) if isinstance(tree, dict) else tree
+        cx.depth = int(engine.root.name in engine.reach.recursive)
+        root = LazyRecord(
+            form, cx, data, self.at, len(data), (None, Site("", engine.root.span)), None, inputs.arguments
+        )
+        if inputs.payload:
+            cx.sections = {**inputs.sections, inputs.payload: _Payload(root)}
+        return root if form.record else root["read", ""][0]
+
+    def ask(self, function: Callable[..., T], *arguments: Any) -> T:
+        """Call something that reads lazy values. Each call has the whole of the limits to itself."""
+        with self._lock:
+            cx = self.cx
+            cx.renew()
+            try:
+                return function(*arguments)
+            except (*FAILURES, RecursionError, MemoryError) as failure:
+                raise self._error(failure) from None
+
+    def _error(self, failure: Exception) -> DecodeError:
+        failed, self.cx.failed = self.cx.failed, None
+        place: Place = None
+        offset = None
+        if failed and failed[0] is failure:
+            _, value, part = failed
+            if part is None and not isinstance(failure, RecursionError) and (error := self.trace(value).error):
+                return error
+            place, offset = _locate(value, part)
+            offset = offset if value.data is self.data else None
+        if isinstance(failure, RecursionError):
+            failure = self.cx.limits.exceeded("data_depth", "the nesting")
+        return locate(DecodeError, failure, place, offset)
+
+    def tracing(self, value: Lazy) -> Tracing:
+        """A state that keeps books, standing at a value."""
+        cx = Tracing(self.cx.env, self.cx.sections, self.cx.limits, read_file)
+        decoding.start_arguments(self.engine, cx, self.data, self.inputs, self.at, {})
+        cx.start(value.start, None)
+        cx.open = [Step(value.place, value.start, None)]
+        cx.origin, cx.depth, cx.shares, cx.later = value.origin, value.depth, True, []
+        return cx
+
+    def trace(self, value: Lazy) -> Report:
+        """The checks inside one value."""
+        cx, error, stop = self.tracing(value), None, value.start
+        try:
+            stop = value.form["trace", ""](value, cx)[1]
+            for check in cx.later:
+                check()
+        except (*FAILURES, RecursionError, MemoryError) as failure:
+            error = decoding.located(cx, failure)
+        checks = sorted(cx.checks, key=lambda check: check.offset)
+        if error:
+            checks.append(Check(error.path or "", error.offset or 0, "failed", message=error.message, span=error.span))
+        return Report(tuple(checks), stop - value.start, 0, error)
+
+    def decode(self, value: Any) -> Any:
+        """A value of the view as a plain tree."""
+        if value is self.root and isinstance(value, Lazy):
+            return decoding.read(self.engine, self.data, self.inputs, self.at, verify=False, exact=False)[0]
+        return self.ask(settle, value)
+
+    def verify(self, value: Any) -> Report:
+        """The checks inside a value; or all of them, if it is a part of something that was read whole."""
+        if isinstance(value, Lazy) and value is not self.root:
+            return self.ask(self.trace, value)
+        return verifying.verify(self.engine, self.data, self.inputs, self.at, False)[1]
+
+    def find(self, keys: Keys) -> Any:
+        """The value at a path that is known to exist."""
+        value = self.root
+        for key in keys:
+            value = value[key]
+        return value
+
+    def set(self, keys: Keys, value: Any) -> None:
+        raise TypeError("this view is read-only; open it with `with schema.view(data, write=True) as view:`")
+
+    def begin(self) -> None:
+        """The start of a `with` block."""
+
+    def end(self, commit: bool) -> None:
+        """The end of a `with` block."""
+
+
+class _Payload(Blob):
+    """The bytes after the root, whose end is found only if something reads them."""
+
+    def __init__(self, root: LazyRecord) -> None:
+        self.source, self.stop, self._root = root.data, len(root.data), root
+
+    @property
+    def start(self) -> int:  # type: ignore[override]
+        return min(self._root.stop, self.stop)
+
+
+def _locate(value: Lazy, part: str | int | None) -> tuple[Place, int | None]:
+    """The path and the offset of a record's step or an array's element."""
+    if isinstance(value, LazyArray) and isinstance(part, int):
+        return (value.place, part), value.known_start(part)
+    if not (isinstance(value, LazyRecord) and part in value.form.sites):
+        return value.place, value.start
+    assert isinstance(part, str)
+    offset = None
+    with suppress(*FAILURES, RecursionError):
+        offset = value["start", part]
+    return (value.place, value.form.sites[part]), offset

@@ -1,0 +1,1 @@
+"""What a view's generated functions call: records and arrays that are read piece by piece."""

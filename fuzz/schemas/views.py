@@ -1,0 +1,37 @@
+"""Compares a view with what `decode` gives."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from random import Random
+from typing import Any
+
+from binschema import ArrayView, Schema, View
+
+
+def members(value: Any, random: Random) -> Any:
+    """A view or a tree as plain values without `$` keys. Its parts are asked for in a random order."""
+    if isinstance(value, Mapping):
+        keys = [key for key in value if not str(key).startswith("$")]
+    elif isinstance(value, ArrayView | list):
+        keys = list(range(len(value)))
+    else:
+        return bytes(value) if isinstance(value, memoryview) else value
+    found = {key: members(value[key], random) for key in random.sample(keys, len(keys))}
+    return {key: found[key] for key in keys} if isinstance(value, Mapping) else [found[key] for key in keys]
+
+
+def compare(schema: Schema, data: bytes, random: Random, **inputs: Any) -> None:
+    """Each member of a view is the decoder's, whether it is read alone or with the part that it is in."""
+    tree, view = schema.decode(data, verify=False, **inputs), schema.view(data, **inputs)
+    # As text, so that the order of keys counts, true is not 1, and a NaN is itself.
+    found, wanted = repr(members(view, random)), repr(members(tree, random))
+    assert found == wanted, f"a view differs from the tree\n  {found:.1000}\n  {wanted:.1000}"
+    is_sound = schema.verify(data, **inputs).ok
+    view = schema.view(data, **inputs)
+    while isinstance(view, View | ArrayView) and view:
+        key = random.choice(list(view) if isinstance(view, View) else range(len(view)))
+        view, tree = view[key], tree[key]
+        if isinstance(view, View | ArrayView):
+            assert repr(view.decode()) == repr(tree), f"a part of a view decodes differently\n  {view}"
+            assert view.verify().ok or not is_sound, f"a part of sound data does not verify\n  {view}"
