@@ -63,7 +63,7 @@ def write_encoding(unit: Unit) -> None:
 
     f = Function(unit, root)
     call = {"c": "&c", "in": "in", "root_in": "in", "self": "&values", "root": "&values"}
-    f.line("@writer c = {buffer, capacity, 0, 0, error, @OK, @MEASURE, false, false};")
+    f.line("@writer c = {buffer, capacity, 0, error, @OK, @MEASURE, false, false};")
     f.line("@t values = *in;")
     f.line("@clear(error);")
     f.line(f"@TRY({settle.call(call)});")

@@ -21,7 +21,9 @@ from binschema.model.members import Field, Let
 _INDENT = "    "
 _WIDTH = 120
 _DECLARATION = re.compile(r"( *)(?:const )?(?!return )\w+ (\w+)(?: = .*)?;$")
-_FIXED_NAMES = "c p end position self parent root in parent_in root_in item given index array status buffer"
+_FIXED_NAMES = (
+    "c p end position self parent root in parent_in root_in item given index array status buffer region outer whole"
+)
 
 
 class Signature(NamedTuple):
@@ -69,7 +71,7 @@ class Function:
     A failure is reported at `offset`, for the field `label`; a refusal at `span`. `position`, `this`, `index` and
     `variables` are what those mean in expressions, and `computing` is the field whose value is being written.
     `current_field` names the one that has an offset but no value yet. `knows_end` says that the record's own size
-    can be asked for, and `assumed` has conditions that hold here.
+    can be asked for, and `assumed` has conditions that hold here. `outer` and `whole` are the regions to pass on.
     """
 
     is_reading = False
@@ -92,6 +94,7 @@ class Function:
         self.computing: Field | None = None
         self.current_field: str | None = None
         self.knows_end = True
+        self.outer, self.whole = "&region", "&region" if struct is unit.root else "whole"
         self.assumed: set[str] = set()
         self._locals = Namespace(_FIXED_NAMES.split())
 
@@ -210,7 +213,7 @@ class Function:
 
     def arguments(self, frame: Frame) -> dict[str, str]:
         """What a function about the struct `frame` may need."""
-        found = {"c": "c", "position": "&p", "buffer": "buffer"}
+        found = {"c": "c", "position": "&p", "buffer": "buffer", "outer": self.outer, "whole": self.whole}
         for name, each in (("self", frame), ("parent", frame.parent), ("root", self.root)):
             if each:
                 found[name] = address(each.lvalue)

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 
 from binschema.codegen.c import numbers
 from binschema.codegen.c.function import Function
+from binschema.codegen.c.regions import is_host
 from binschema.codegen.c.shapes import (
     Fixed,
     Frame,
@@ -108,7 +109,10 @@ def record_start(f: Function, frame: Frame) -> str:
 
 
 def record_end(f: Function, frame: Frame) -> str:
-    if not frame.struct.in_bits and (size := f.layout.size(frame.struct.record)) is not None:
+    if (
+        not (frame.struct.in_bits or is_host(f, frame.struct))
+        and (size := f.layout.size(frame.struct.record)) is not None
+    ):
         return plus(record_start(f, frame), size)
     if f.is_reading and not (frame is f.frame and f.knows_end):
         raise f.refusal("a layout or virtual member that needs the size of a struct that is still being read")

@@ -8,6 +8,7 @@ from binschema.base.node import Node, map_children, rewrite
 from binschema.codegen.c import expressions, hooks, members, numbers
 from binschema.codegen.c.algorithms import algorithm_of
 from binschema.codegen.c.function import Function, bare
+from binschema.codegen.c.regions import is_host
 from binschema.codegen.c.shapes import MOST_BYTES, Data, Frame, Number, Struct, innermost
 from binschema.codegen.c.unit import Hook
 from binschema.expr import nodes as e
@@ -81,6 +82,8 @@ def section(f: Function, node: e.Section) -> Data:
 def _is_clear_of(f: Function, range_: e.Stored | e.Extent, owner: e.Outer) -> bool:
     """Whether a range of an outer record leaves out each of its fields that holds the current one."""
     outer = members.owner(f, owner).struct
+    if any(is_host(f, struct) for struct in f.unit.structs.values()):
+        return False
     local = rewrite(range_, lambda node: _without_owner(node, owner))
     coverage = Coverage(outer.record, f.layout)
     holders = [slot for slot in outer.all_slots if isinstance(innermost(slot.shape), Struct)]

@@ -55,7 +55,7 @@ def _write_iterator(outer: Reader, sequence: Sequence, element: t.Type) -> None:
     struct = sequence.element
     if isinstance(element, t.Named) and isinstance(struct, Struct) and not struct.parameters:
         own = struct.reader
-        renamed = {"self": "item", "parent": "self"}
+        renamed = {"self": "item", "parent": "self", "outer": "region"}
         sequence.read = own._replace(parameters=tuple(renamed.get(name, name) for name in own.parameters))
     else:
         f = outer.for_element()
@@ -63,17 +63,32 @@ def _write_iterator(outer: Reader, sequence: Sequence, element: t.Type) -> None:
         f.read(element, sequence.element, "*item")
         f.line("*position = p;")
         f.line("return @OK;")
-        rest = {"index": "size_t index", "position": "size_t *position", "end": "size_t end"}
+        rest = {
+            "region": "@region *region",
+            "whole": "@region *whole",
+            "index": "size_t index",
+            "position": "size_t *position",
+            "end": "size_t end",
+        }
         parameters = {"c": "@reader *c", **f.context(), **item, **rest}
         sequence.read = f.finish(unit.claim("read", sequence.name, "item"), parameters)
 
     f = outer.for_element()
     places = {name: f"array->cursor_.{name}" for name in ("index", "end")}
-    call = sequence.read.call(f.arguments(f.frame) | places | {"c": "&c", "item": "item", "position": "&p"})
+    call = sequence.read.call(
+        f.arguments(f.frame)
+        | places
+        | {"c": "&c", "item": "item", "position": "&p", "region": "&region", "whole": "&whole"}
+    )
     f.line("if (array->count == 0) return false;")
     with f.block("if (array->cursor_.data != NULL && array->items == NULL)"):
         if "c" in sequence.read.parameters:
             f.line("@reader c = {array->cursor_.data, array->cursor_.size, NULL, 0};")
+        if "region" in sequence.read.parameters:
+            span = f.frame[members.span_name(f, f.frame.struct, "the region")]
+            f.line(f"@region region = {{{span}.start, {span}.end, 0, 0, 0}};")
+        if "whole" in sequence.read.parameters:
+            f.line("@region whole = {0, array->cursor_.size, 0, 0, 0};")
         f.line("size_t p = array->cursor_.position;")
         f.line(f"if ({call} != @OK) return false;")
         f.line("array->cursor_.position = p;")
@@ -160,7 +175,9 @@ def _walk(f: Reader, array: t.Array, sequence: Sequence, target: str) -> None:
 
 
 def _read_call(f: Reader, function: Signature, item: str, index: str) -> str:
-    return function.call(f.arguments(f.frame) | {"item": address(item), "index": index, "end": f.end})
+    return function.call(
+        f.arguments(f.frame) | {"item": address(item), "index": index, "end": f.end, "region": f.outer}
+    )
 
 
 def _always_reads(element: t.Type) -> bool:

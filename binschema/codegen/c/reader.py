@@ -9,7 +9,17 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from binschema.codegen.c import checks, computed, expressions, members, numbers, read_arrays, read_scalars, structs
+from binschema.codegen.c import (
+    checks,
+    computed,
+    expressions,
+    members,
+    numbers,
+    read_arrays,
+    read_scalars,
+    regions,
+    structs,
+)
 from binschema.codegen.c.function import Function, bare, string
 from binschema.codegen.c.shapes import MOST_BYTES, Frame, Number, Shape, Struct, Value, member, value_of
 from binschema.codegen.c.unit import Unit
@@ -32,7 +42,7 @@ def write_reader(unit: Unit, struct: Struct) -> None:
     f.lines += body
     f.line("*position = p;")
     f.line("return @OK;")
-    parameters = {"c": "@reader *c", **f.context(own=""), **POSITION}
+    parameters = {"c": "@reader *c", **f.context(own=""), **regions.PARAMETERS, **POSITION}
     struct.functions["read"] = f.finish(unit.claim("read", struct.name), parameters)
     unit.types.append(struct)
 
@@ -55,6 +65,7 @@ class Reader(Function):
         """The writer of a function about one element of the array that is being read."""
         f = Reader(self.unit, self.frame.struct)
         f.frame.bound, f.current_field = dict(self.frame.bound), self.current_field
+        f.outer, f.whole = "region", "whole"
         f.label, f.span, f.index = self.label, self.span, "index"
         return f
 
@@ -108,8 +119,9 @@ class Reader(Function):
         struct, outer = self.frame.struct, (self.base, self.top, self.branches, self.knows_end)
         record, self.branches, self.knows_end = struct.record, 0, False
         fields = [] if self.word else stored_fields(record.members)
-        is_tiled = any(field.placement.at for field in fields)
-        self.top = self.fresh("top") if is_tiled else ""
+        is_host = regions.is_host(self, struct)
+        is_tiled = is_host or any(field.placement.at and not field.placement.region for field in fields)
+        self.top = "region.top" if is_host else self.fresh("top") if is_tiled else ""
         self.base = "0" if struct is self.unit.root else self.fresh("base")
         count = len(record.members)
         while count and not stored_fields(record.members[count - 1 : count]):
@@ -119,14 +131,19 @@ class Reader(Function):
             if is_tiled:
                 self.line(f"if (p < {self.top}) p = {self.top};")
             if record.align > 1:
-                self._align(numbers.known(record.align))
+                self._align(self.base, numbers.known(record.align))
             if span := members.kept_span(self, ""):
                 self.line(f"{span}.end = p;")
             self.knows_end = True
             self.members(record.members[count:])
         if self.base != "0" and self.mentions(body, self.base):
             self.line(f"const size_t {self.base} = p;")
-        if is_tiled:
+        if is_host:
+            self.line("@region region = {p, end, p, 0, 0};")
+            if kept := members.kept_span(self, "the region"):
+                self.line(f"{kept}.start = p;")
+                self.line(f"{kept}.end = end;")
+        elif is_tiled:
             self.line(f"size_t {self.top} = p;")
         self._clear()
         if span:
@@ -226,25 +243,36 @@ class Reader(Function):
             yield
             self.shift = shift
             return
+        base, top = self.base, self.top
+        if placement.region:
+            region = regions.pointer_to(self, field)
+            base, top, self.end = f"{region}start", f"{region}top", f"{region}end"
         if placement.at:
             offset = self.length(placement.at, "OUT_OF_RANGE")
-            self.fail_if(numbers.compare(">", offset, members.distance(self.base, end)).code, "TRUNCATED")
+            self.fail_if(numbers.compare(">", offset, members.distance(base, self.end)).code, "TRUNCATED")
             resume = self.local("size_t", "resume", "p")
-            self.line(f"p = {f'{self.base} + ' * (self.base != '0')}{numbers.cast(offset, 'size_t')};")
+            self.line(f"p = {f'{base} + ' * (base != '0')}{numbers.cast(offset, 'size_t')};")
         if placement.align:
-            self._align(numbers.within(self, self.length(placement.align), 1, MOST_BYTES, "UNDEFINED"))
+            self._align(base, numbers.within(self, self.length(placement.align), 1, MOST_BYTES, "UNDEFINED"))
         if placement.reserve and placement.reserve != e.Const(0):
             room = numbers.held(self, expressions.number(self, e.Call(MAX, (placement.reserve, e.Const(0)))), "room")
             fits = numbers.compare(">", members.distance("p", end), room)
             self.end = self.local("size_t", "limit", f"{fits.code} ? {end} - {numbers.cast(room, 'size_t')} : p")
+        start = self.local("size_t", "start", "p") if placement.region else ""
         yield
         self.end = end
+        if placement.region:
+            # Members may share bytes, so that a short input could ask for any amount of work.
+            limits, is_string = self.unit.limits, isinstance(content(field.type), t.Bytes | t.Text)
+            most = min(limits.decompressed_size if is_string else 4 * limits.turns, 1 << 62)
+            self.line(f"{region}taken += p - {start};")
+            self.fail_if(f"{region}taken > (uint64_t)c->size + {most}u", "TOO_LARGE")
         if placement.at:
-            self.line(f"if ({self.top} < p) {self.top} = p;")
+            self.line(f"if ({top} < p) {top} = p;")
             self.line(f"p = {resume};")
 
-    def _align(self, multiple: Number) -> None:
-        offset = bare(members.distance(self.base, "p").code)
+    def _align(self, base: str, multiple: Number) -> None:
+        offset = bare(members.distance(base, "p").code)
         padding = self.local("size_t", "padding", f"@padding({offset}, {numbers.cast(multiple, 'size_t')})")
         self.line(f"p += {self.need(numbers.size(padding))};")
 

@@ -28,7 +28,8 @@ KNOWN: dict[type[Node], str] = {
     t.Delimited: "inner delimiter step",
     t.Bits: "size inner endian",
     m.Field: "name type value default requires placement policy notes",
-    m.Placement: "at floats align fill anchored reserve",
+    m.Placement: "at floats align fill anchored reserve region",
+    m.Region: "owner",
     m.Policy: "wraps unless last payload fixed",
     m.Let: "name value requires hidden writable notes",
     m.If: "test then otherwise",
@@ -63,7 +64,12 @@ KNOWN: dict[type[Node], str] = {
 }
 """Each known class, with the attributes that may differ from their defaults."""
 
-_WORDS = {"Coded": "compression and other codecs", "External": "a type that is implemented in Python"}
+_WORDS = {
+    "Coded": "compression and other codecs",
+    "Region.pool": "pools",
+    "Placement.pool": "pools",
+    "External": "a type that is implemented in Python",
+}
 
 
 def refusal(what: str, span: Span | None) -> SchemaError:
@@ -105,6 +111,6 @@ def _require_attributes(node: Node, span: Span | None) -> None:
     for name in field_names(node):
         part = getattr(node, name)
         if name not in known and (name not in node._defaults or part != node._defaults[name]):
-            raise refusal(f"this construct ({kind}.{name})", span)
+            raise refusal(_WORDS.get(f"{kind}.{name}", f"this construct ({kind}.{name})"), span)
         if isinstance(part, FieldGroup) and not isinstance(part, m.Notes):
             _require_attributes(part, span)

@@ -58,6 +58,7 @@ class Unit:
     def __init__(self, planner: Planner, limits: Limits, prefix: str, facts: Facts) -> None:
         self.planner = planner
         self.names = planner.names
+        self.regions = planner.uses.regions
         self.module = self.names.module
         self.layout = self.names.layout
         self.limits = limits

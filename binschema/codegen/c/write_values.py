@@ -205,7 +205,7 @@ def _write_number(f: Writer, type_: t.Int | t.Flag | t.Float, shape: Shape, targ
         pattern = f"@to_bcd({pattern})" if isinstance(type_, t.Int) and type_.bcd else pattern
     if f.word:
         shift = f"(unsigned){f.shift.code}" if f.shift.c_type else f.shift.code
-        f.fail_if(f"!@put_bits(&{f.word.name}, {pattern}, {shift}, {bits})", "OVERLAP")
+        f.put("_bits", f"&{f.word.name}", pattern, shift, bits)
     else:
         assert not isinstance(type_, t.Flag)
         f.put("", pattern, bits // 8, is_big(f, type_.endian))

@@ -11,10 +11,12 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import pairwise
+from typing import NamedTuple
 
 from binschema.codegen.c import expressions, inference, members, numbers, read_scalars, structs, write_values
 from binschema.codegen.c.function import Function, Signature, bare, string
 from binschema.codegen.c.inference import Fit
+from binschema.codegen.c.regions import PARAMETERS, is_host, pointer_to
 from binschema.codegen.c.shapes import MOST_BYTES, Frame, Integer, Number, Shape, String, Struct, member
 from binschema.codegen.c.unit import Unit
 from binschema.expr import nodes as e
@@ -43,16 +45,21 @@ def settler_of(unit: Unit, struct: Struct) -> Signature:
         return write
     f = Writer(unit, struct)
     arguments = f.arguments(f.frame)
+    arguments["outer"] = "outer"
+    shared = {name: f.local("@region", f"{name}_before", f"*{name}") for name in PARAMETERS if name in write.parameters}
+    restoring = [f"*{name} = {copy};" for name, copy in shared.items()]
     with f.block("for (unsigned pass = 0; pass < @MOST_PASSES; pass++)"):
         f.line("@writer trial = @trial(c, pass == 0);")
         f.line(f"{struct.c_type} before;")
+        f.lines += restoring
         f.line("memcpy(&before, self, sizeof before);")
         f.line(f"@TRY({write.call(arguments | {'c': '&trial'})});")
         f.line("if (pass == 0 || memcmp(&before, self, sizeof before) != 0) continue;")
-        f.line(f"if (c->mode != @MEASURE) return {write.call(arguments)};")
-        f.line("c->p = trial.p;")
-        f.line("c->tail = trial.tail;")
-        f.line("return @OK;")
+        with f.block("if (c->mode == @MEASURE)"):
+            f.line("c->p = trial.p;")
+            f.line("return @OK;")
+        f.lines += restoring
+        f.line(f"return {write.call(arguments)};")
     f.line(f"return @fail(c->error, @BAD_LENGTH, {f.site});")
     function = struct.functions["settle"] = f.finish(unit.claim("settle", struct.name), f.parameters())
     return function
@@ -65,12 +72,22 @@ def _overlaps(f: Function, fields: list[Field]) -> bool:
     return any(start + size > later for (start, size), (later, _) in pairwise(known))
 
 
+class Space(NamedTuple):
+    """What members are placed in: a record, or a region. These are C expressions for offsets in the output.
+
+    `top` is the end of the members that stay where they are told, and `tail` is where the next of the others goes.
+    """
+
+    base: str
+    top: str
+    tail: str
+
+
 class Writer(Function):
     """Among bit fields, `word` collects them and `shift` is the current record's place in it.
 
-    `base` is the record's start. In one with placed members, `top` is the end of those that stay where they are
-    told, and `tail` is where the next of the others goes. `member` is the current field, with its `field_at` and
-    `fill`, and `value_fill` names the byte that pads its value if that is a computed byte string.
+    `member` is the current field, with its `field_at` and `fill`. `value_fill` names the byte that pads its value, if
+    that is a computed byte string.
     """
 
     is_laying_out = True
@@ -87,7 +104,7 @@ class Writer(Function):
         self.offset = self.position = "c->p"
         self.word: read_scalars.Word | None = None
         self.shift = numbers.known(0)
-        self.base = self.top = self.tail = ""
+        self.space = Space("", "", "")
         self.member: Field | None = None
         self.field_at: e.Expr | None = None
         self.fill = 0
@@ -98,7 +115,7 @@ class Writer(Function):
         for name, declared in self.context(own="", outer="").items():
             given = "in" if name == "self" else f"{name}_in"
             found |= {given: f"const {declared.removesuffix(name)}{given}", name: declared}
-        return found
+        return found | PARAMETERS
 
     def is_handmade(self) -> Number:
         """Whether the caller's struct did not come from decoding, where a zero is what was stored."""
@@ -112,44 +129,52 @@ class Writer(Function):
 
     def record(self) -> None:
         struct = self.frame.struct
-        record, outer = struct.record, (self.base, self.top, self.tail)
-        fields = [] if self.word else stored_fields(record.members)
-        is_tiled = any(field.placement.at for field in fields)
-        self.base = "0" if struct is self.unit.root else self.fresh("base")
-        self.top, self.tail = self.fresh("top"), self.fresh("tail")
+        record, outer, hosts = struct.record, self.space, is_host(self, struct)
+        fields = [] if self.word else [it for it in stored_fields(record.members) if not it.placement.region]
+        is_tiled = hosts or any(field.placement.at for field in fields)
+        base = "0" if struct is self.unit.root else self.fresh("base")
+        space = Space(base, *(("region.top", "region.tail") if hosts else map(self.fresh, ("top", "tail"))))
         whole = self.frame[members.span_name(self, struct, "")] if is_tiled else members.kept_span(self, "")
+        self.space, tail = space, ""
         with self.capture() as body:
             self.members(record.members)
-            floats = is_tiled and self.mentions(body, self.tail)
             if is_tiled:
-                self.line(f"if (c->p < {self.top}) c->p = {self.top};")
-            if floats:
-                fixed = self.frame[members.span_name(self, struct, "fixed part")]
-                self.line(f"{fixed}.end = {bare(members.distance(self.base, 'c->p').code)};")
-                self.line(f"if (c->p < {self.tail}) c->p = {self.tail};")
+                self.line(f"if (c->p < {space.top}) c->p = {space.top};")
+            if hosts or self.mentions(body, space.tail):
+                fixed = f"{self.frame[members.span_name(self, struct, 'fixed part')]}.end"
+                tail = f"c->p + (c->is_first ? 0 : {fixed})"
+                self.line(f"{fixed} = {bare(members.distance(base, 'c->p').code)};")
+                self.line(f"if (c->p < {space.tail}) c->p = {space.tail};")
             if record.align > 1:
-                self.put("_alignment", self.base, record.align, record.fill)
-        if self.base != "0" and (whole or self.mentions(body, self.base)):
-            self.line(f"const size_t {self.base} = c->p;")
+                self.put("_alignment", base, record.align, record.fill)
+        if base != "0" and self.mentions(body, base):
+            self.line(f"const size_t {base} = c->p;")
         if struct.has_stored_flag:
             self.line(f"{self.frame['at_.is_stored_']} = c->mode != @MEASURE;")
+        if hosts:
+            self.line(f"@region region = {{c->p, 0, c->p, {tail}, 0}};")
+        elif is_tiled:
+            self.line(f"size_t {space.top} = c->p{f', {space.tail} = {tail}' * bool(tail)};")
         if is_tiled:
             struct.repeats = self.unit.confirms = True
-            merged = self.local("bool", "merged", "c->merges")
-            self.line(f"size_t {self.top} = c->p;")
-            if floats:
-                self.line(f"size_t {self.tail} = c->p + (c->is_first ? 0 : {fixed}.end);")
             self.put("_background", whole, record.fill)
-            if record.fill or _overlaps(self, fields):
-                self.line(f"c->merges = {str(not record.fill).lower()};")
         if whole:
             self.line(f"{whole}.start = c->p;")
-        self.lines += body
-        if is_tiled:
-            self.line(f"c->merges = {merged};")
+        with self._merging(not record.fill if is_tiled and (record.fill or _overlaps(self, fields)) else None):
+            self.lines += body
         if whole:
             self.line(f"{whole}.end = c->p;")
-        self.base, self.top, self.tail = outer
+        self.space = outer
+
+    @contextmanager
+    def _merging(self, merges: bool | None) -> Iterator[None]:
+        """Say whether zeros yield to other members meanwhile. None leaves that as it is."""
+        if merges is not None:
+            before = self.local("bool", "merged", "c->merges")
+            self.line(f"c->merges = {str(merges).lower()};")
+        yield
+        if merges is not None:
+            self.line(f"c->merges = {before};")
 
     def members(self, listed: tuple[Member, ...]) -> None:
         for each in listed:
@@ -222,20 +247,29 @@ class Writer(Function):
         if field.placement.align:
             multiple = numbers.held(self, expressions.number(self, field.placement.align), "multiple")
             multiple = numbers.within(self, multiple, 1, MOST_BYTES, "UNDEFINED")
+        space = self.space
+        if field.placement.region:
+            space = Space(*(pointer_to(self, field) + part for part in ("start", "top", "tail")))
         if at:
-            resume, floats = self.local("size_t", "resume", "c->p"), self._seek(field, at, multiple)
+            resume, floats = self.local("size_t", "resume", "c->p"), self._seek(field, at, multiple, space)
         if field.placement.align:
-            self.put("_alignment", self.base, numbers.cast(multiple, "size_t"), self.fill)
-        yield
+            self.put("_alignment", space.base, numbers.cast(multiple, "size_t"), self.fill)
+        if field.placement.region and field.name and self.unit.regions.below(field.type):
+            # What it places in turn goes after it, so its room is taken first, as the last pass measured it.
+            span = self.frame[members.span_name(self, self.frame.struct, field.name)]
+            self.frame.struct.repeats = True
+            self.when(f"{floats.code} && !c->is_first", f"{space.tail} = c->p + ({span}.end - {span}.start);")
+        with self._merging(False if field.placement.region else None):
+            yield
         if at:
-            stays = [f"if ({self.top} < c->p) {self.top} = c->p;"]
+            top, tail = ([f"if ({end} < c->p) {end} = c->p;"] for end in space[1:])
             if floats == numbers.FALSE:
-                self.lines += stays
+                self.lines += top
             else:
-                self.choose(floats.code, [f"{self.tail} = c->p;"], stays)
+                self.choose(floats.code, tail, top)
             self.line(f"c->p = {resume};")
 
-    def _seek(self, field: Field, at: e.Expr, multiple: Number) -> Number:
+    def _seek(self, field: Field, at: e.Expr, multiple: Number, space: Space) -> Number:
         """Go to a placed field. Gives whether it floats: its offset was zero, so it goes after the others."""
         terms, floats = inference.terms_of(self, at, is_offset=True), numbers.FALSE
         if terms:
@@ -245,7 +279,7 @@ class Writer(Function):
                 floats = numbers.logical("&&", floats, self.is_handmade())
             floats = numbers.boolean(self.local("bool", "floats", floats.code))
             with self.branch() as lines:
-                wanted = members.distance(self.base, self.tail)
+                wanted = members.distance(space.base, space.tail)
                 if multiple.high > 1:
                     wanted = numbers.size(
                         f"({wanted.code} + @padding({bare(wanted.code)}, {numbers.cast(multiple, 'size_t')}))"
@@ -256,7 +290,7 @@ class Writer(Function):
             offset = numbers.held(self, expressions.number(self, at), "offset")
             is_negative = numbers.compare("<", offset, numbers.known(0))
             self.fail_if(numbers.logical("&&", inference.stores(), is_negative).code, "OUT_OF_RANGE")
-            seek = f'@seek(c, {self.base}, {bare(numbers.cast(offset, "uint64_t"))}, "{self.label}");'
+            seek = f'@seek(c, {space.base}, {bare(numbers.cast(offset, "uint64_t"))}, "{self.label}");'
             self.when(numbers.negation(is_negative).code, seek)
         self.nest("", seeking) if len(seeking) > 1 else self.lines.extend(seeking)
         return floats

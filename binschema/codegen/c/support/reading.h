@@ -8,6 +8,13 @@ typedef struct {
     size_t empty_elements;
 } fmt_reader;
 
+/* A struct that holds members which others declare. `top` is where the furthest of them ends. */
+typedef struct {
+    size_t start, end, top;
+    size_t tail;    /* When encoding: where the next one goes whose offset is inferred. */
+    uint64_t taken; /* When decoding: the sum of their sizes. */
+} fmt_region;
+
 static inline int fmt_fail(fmt_error *error, int reason, size_t offset, const char *field)
 {
     if (error != NULL) {

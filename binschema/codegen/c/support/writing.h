@@ -6,7 +6,6 @@ enum fmt_mode { FMT_MEASURE, FMT_STORE, FMT_CONFIRM };
 typedef struct {
     uint8_t *data;
     size_t size, p;
-    size_t tail; /* Where the next member goes that is placed in the root. */
     fmt_error *error;
     int status;
     enum fmt_mode mode;
@@ -90,14 +89,16 @@ typedef struct {
     uint64_t word, given;
 } fmt_bits;
 
-/* Add a bit field. False if it contradicts one that it overlaps. */
-static inline bool fmt_put_bits(fmt_bits *bits, uint64_t value, unsigned shift, unsigned width)
+/* Add a bit field, which must not contradict one that it overlaps. */
+static inline void fmt_put_bits(
+    fmt_writer *c, fmt_bits *bits, uint64_t value, unsigned shift, unsigned width, const char *field)
 {
     const uint64_t mask = value == 0 ? 0 : UINT64_MAX >> (64 - width) << shift;
-    if (((bits->word ^ value << shift) & bits->given & mask) != 0) return false;
+    if (c->status == FMT_OK && c->mode == FMT_STORE && ((bits->word ^ value << shift) & bits->given & mask) != 0) {
+        c->status = fmt_fail(c->error, FMT_OVERLAP, c->p, field);
+    }
     bits->word |= value << shift & mask;
     bits->given |= mask;
-    return true;
 }
 
 /* A number in the shortest LEB128. A signed one is given as two's complement. */
