@@ -34,7 +34,7 @@ from fuzz.schemas.pieces import PIECES
 from fuzz.schemas.strategy import Part
 
 SHIPPED = (
-    *("uimage", "mcuboot", "esp32", "dfu", "uf2", "stm32-app", "ipv4-udp", "packet", "header", "png"),
+    *("uimage", "bundle", "mcuboot", "esp32", "dfu", "uf2", "stm32-app", "ipv4-udp", "packet", "header", "png"),
     *("modbus-rtu", "modbus-rtu:request", "modbus-rtu:response"),
 )
 """The shipped schemas that must export, each with its root after a colon if that is not the default."""

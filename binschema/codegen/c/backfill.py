@@ -92,8 +92,11 @@ class _Filler(TreeWalker):
             fill = numbers.cast(result.fill or numbers.known(0), "uint8_t")
             self.line(f"@store_bytes({at}, {value.size}, {data.data}, {bare(data.size)}, {fill});")
         else:
-            assert isinstance(stored, t.Int) and isinstance(value, Number)
+            assert isinstance(stored, t.Int | t.Digits) and isinstance(value, Number)
             shape = self.frame.bound[field.name or ""].shape
             assign(self, target, shape, computed.integer(self, field, stored, field.value, "OUT_OF_RANGE"))
+            if isinstance(stored, t.Digits):
+                self.line(f"@to_digits({at}, {stored.count}, {stored.radix}, {target});")
+                return
             pattern = f"@to_bcd({target})" if stored.bcd else f"(uint64_t){target}" if stored.signed else target
             self.line(f"@store({at}, {pattern}, {stored.bits // 8}, {is_big(self, stored.endian)});")

@@ -72,7 +72,7 @@ class TreeWalker(Function):
                 self.line(f"@TRY({function.call(self.arguments(members.frame_of(value)))});")
             return
         if isinstance(inner := innermost(value.shape), Struct) and visit(inner):
-            with members.each_element(self, value) as (_, element):
+            with members.each_element(self, value, with_terminator=True) as (_, element):
                 self.descend(element, visit)
 
     def finish_if_any(self, verb: str, parameters: dict[str, str]) -> Signature | None:

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from typing import NamedTuple
 
 from binschema.base.node import Node, children, walk
-from binschema.codegen.c import expressions, hooks, numbers, ranges
+from binschema.codegen.c import expressions, hooks, numbers, operators, ranges, strings
 from binschema.codegen.c.algorithms import algorithm_of
 from binschema.codegen.c.expressions import Condition
 from binschema.codegen.c.function import Function
@@ -78,6 +78,8 @@ def integer(f: Function, field: Field, type_: t.Type, expr: e.Expr, reason: str)
         return expressions.test(f, expr)
     if isinstance(type_, t.VarInt):
         return numbers.within(f, expressions.number(f, expr), *_leb128_range(type_), reason)
+    if isinstance(type_, t.Digits):
+        return numbers.within(f, expressions.number(f, expr), 0, type_.radix**type_.count - 1, reason)
     if not isinstance(type_, t.Int):
         raise f.refusal("a computed field of this type", field)
     low, high = map(int, type_range(type_))
@@ -87,7 +89,7 @@ def integer(f: Function, field: Field, type_: t.Type, expr: e.Expr, reason: str)
         number = expressions.number(f, expr)
         number = numbers.within(f, number, number.low, high, reason)
     else:
-        number = expressions.wrapped(f, expr)
+        number = operators.wrapped(f, expr)
     return numbers.low_bits(f, number, type_.bits, type_.signed)
 
 
@@ -134,7 +136,7 @@ class Content(NamedTuple):
 
 def padding_of(f: Function, field: Field) -> Content:
     """How the field's bytes are padded and cut, with no bytes yet."""
-    scope, type_, empty = f.frame.struct.scope, field.type, expressions.known_bytes(f, b"")
+    scope, type_, empty = f.frame.struct.scope, field.type, strings.known_bytes(f, b"")
     if isinstance(type_, t.Window) and type_.inner == t.Bytes() and not solvable(scope, type_.size):
         fills = (type_.fill, field.placement.fill, f.frame.struct.record.fill)
         return Content(empty, numbers.known(next(byte for byte in fills if byte is not None)))
@@ -151,21 +153,21 @@ def bytes_of(f: Function, field: Field) -> Content:
     expr, stored, padding = field.value, content(field.type), padding_of(f, field)
     assert expr
     if isinstance(stored, t.Text):
-        text = expressions.utf8(f, expr)
+        text = strings.utf8(f, expr)
         if text.known is not None and stored.padded:
-            text = expressions.known_bytes(f, text.known.rstrip(b"\0"), "utf-8")
-        return Content(expressions.recoded(f, text, stored.encoding))
+            text = strings.known_bytes(f, text.known.rstrip(b"\0"), "utf-8")
+        return Content(strings.recoded(f, text, stored.encoding))
     if isinstance(expr, e.Repeated) and expr.count is None and isinstance(stored, t.Bytes) and stored.count:
         return padding._replace(fill=integer(f, field, t.Int(8), expr.item, "OUT_OF_RANGE"))
     if not isinstance(expr, e.Items | e.Repeated):
-        return padding._replace(data=expressions.utf8(f, expr))
+        return padding._replace(data=strings.utf8(f, expr))
     times = constant(expr.count) if isinstance(expr, e.Repeated) else 1
     if times is None or times < 0:
         raise f.refusal("repeating a byte a varying number of times, unless as `[byte; _]`", expr)
     items = expr.items if isinstance(expr, e.Items) else [expr.item] * min(times, 1 << 12)
     found = [integer(f, field, t.Int(8), item, "OUT_OF_RANGE") for item in items]
     if not any(number.c_type for number in found):
-        return padding._replace(data=expressions.known_bytes(f, bytes(number.low for number in found)))
+        return padding._replace(data=strings.known_bytes(f, bytes(number.low for number in found)))
     name = f.hoisted("uint8_t", f"bytes_{len(f.preamble) + 1}", len(found))
     for index, number in enumerate(found):
         f.line(f"{name}[{index}] = {numbers.cast(number, 'uint8_t')};")

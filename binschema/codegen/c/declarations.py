@@ -69,6 +69,8 @@ def _note(unit: Unit, slot: Slot) -> str:
         stored = content(declared.type) if isinstance(declared, Field) else None
         if isinstance(stored, t.Int) and stored.enum:
             facts.append(f"One of {unit.prefix.upper()}_{macro_name(plain_name(stored.enum))}_*.")
+        if unit_name := getattr(stored, "unit", ""):
+            facts.append(f"In {unit_name}.")
         if isinstance(declared, Let) or (declared.value and len(slot.members) == 1):
             text = " ".join(declared.value.span.text.split()) if declared.value and declared.value.span else ""
             facts.append(f"= {text}" if 0 < len(text) <= _LONGEST_QUOTE else "Computed.")

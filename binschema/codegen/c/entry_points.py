@@ -55,11 +55,11 @@ def write_decoding(unit: Unit) -> None:
 
 def write_encoding(unit: Unit) -> None:
     root = unit.root
-    settle, write = settler_of(unit, root), writer_of(unit, root)
-    fillers = [filler_of(unit, root, outward) for outward in (False, True)]
     for struct in unit.types:
         if isinstance(struct, Struct):
             write_initialiser(unit, struct)
+    settle, write = settler_of(unit, root), writer_of(unit, root)
+    fillers = [filler_of(unit, root, outward) for outward in (False, True)]
 
     f = Function(unit, root)
     call = {"c": "&c", "in": "in", "root_in": "in", "self": "&values", "root": "&values"}

@@ -9,18 +9,20 @@ from __future__ import annotations
 from enum import Enum
 from typing import TYPE_CHECKING, NamedTuple
 
+from binschema.base.node import walk
 from binschema.codegen.c import expressions, members, numbers, structs
 from binschema.codegen.c.expressions import Known
 from binschema.codegen.c.function import bare
-from binschema.codegen.c.shapes import Fixed, Frame, Integer, Number, Place, Slot, Struct
+from binschema.codegen.c.shapes import MOST_BYTES, Fixed, Frame, Integer, Number, Place, Slot, Struct
 from binschema.expr import nodes as e
 from binschema.expr.fold import constant
 from binschema.expr.functions import MAX
 from binschema.expr.linear import Slope, as_sum
 from binschema.model import types as t
+from binschema.model.lookup import Scope
 from binschema.model.members import Field
 from binschema.model.plan.lengths import Length
-from binschema.model.plan.reads import locate
+from binschema.model.plan.reads import Path, locate
 from binschema.model.sizing import placers, sizers
 
 if TYPE_CHECKING:
@@ -82,7 +84,8 @@ def _term(f: Writer, slope: Slope, is_offset: bool) -> Term | None:
         return None
     start, path = found
     owner = members.owner(f, start) if isinstance(start, e.Outer) else f.frame
-    owner = f.frame.parent if isinstance(start, type(scope)) and start is not scope and f.frame.parent else owner
+    if isinstance(start, Scope) and start is not scope:
+        owner = f.frame.parent or owner
     name = str(path[0]) if path else getattr(start, "name", "")
     is_parameter = any(not slot.members for slot in owner.struct.slots.get(name, ()))
     length = f.unit.planner.of(owner.struct.scope).lengths.get(path) if path else None
@@ -93,11 +96,13 @@ def _term(f: Writer, slope: Slope, is_offset: bool) -> Term | None:
         return None
     if length and owner is f.frame and not any(use.member is f.member for use in length.uses):
         return None
-    places = [_lvalue(f, frame, path or (name,)) for frame in (owner, owner.given or owner)]
+    indices = {node.index for node in walk(slope.name) if isinstance(node, e.Index) and constant(node.index) is None}
+    index = expressions.number(f, e.ElementIndex()) if indices == {e.ElementIndex()} else None
+    places = [_lvalue(f, frame, path or (name,), index) for frame in (owner, owner.given or owner)]
     if not (places[0] and places[1]):
         return None
     lvalue, shape, slot, present = places[0]
-    if owner is not f.frame and owner.struct is not f.frame.struct:
+    if owner.struct is not f.frame.struct:
         # An element is measured again while the record around it is being stored.
         owner.struct.has_stored_flag = True
         guard = numbers.boolean(f"!{owner['at_.is_stored_']}")
@@ -116,8 +121,11 @@ def _term(f: Writer, slope: Slope, is_offset: bool) -> Term | None:
     return Term(slope, lvalue, shape, given, default, numbers.logical("&&", guard, present), owner, is_pinned)
 
 
-def _lvalue(f: Writer, frame: Frame, path: tuple[str | int | None, ...]) -> tuple[str, Integer, Slot, Number] | None:
-    """Where an integer is kept, if a struct holds it in one place: its lvalue, shape and slot, and if it is present."""
+def _lvalue(f: Writer, frame: Frame, path: Path, index: Number | None) -> tuple[str, Integer, Slot, Number] | None:
+    """Where an integer is kept, if a struct holds it in one place: its lvalue, shape and slot, and if it is present.
+
+    `index` stands for each step of the path that varies.
+    """
     place: Place | None = None
     present = numbers.TRUE
     for step in path:
@@ -128,8 +136,11 @@ def _lvalue(f: Writer, frame: Frame, path: tuple[str | int | None, ...]) -> tupl
                 return None
             lvalue, shape = frame[slot.name], slot.shape
             present = numbers.logical("&&", present, members.is_present(f, frame, slot))
-        elif isinstance(step, int) and place and isinstance(place.shape, Fixed) and step < place.shape.length:
-            lvalue, shape = f"{place.lvalue}[{step}]", place.shape.element
+        elif (
+            place and isinstance(place.shape, Fixed) and (at := numbers.known(step) if isinstance(step, int) else index)
+        ):
+            lvalue, shape = f"{place.lvalue}[{at.code}]", place.shape.element
+            present = numbers.logical("&&", present, numbers.compare("<", at, numbers.known(place.shape.length)))
         else:
             return None
         if isinstance(shape, Integer):
@@ -202,6 +213,12 @@ def _change(f: Writer, expr: e.Expr, term: Term, actual: Number, how: Fit) -> No
         f.lines += lines
     else:
         f.choose(numbers.logical("||", shrinks, test).code, lines, [])
+
+
+def stated_length(f: Writer, count: e.Expr) -> str:
+    """The length that omitted content takes."""
+    length = numbers.held(f, expressions.number(f, e.Call(MAX, (count, e.Const(0)))), "length")
+    return bare(numbers.cast(numbers.within(f, length, 0, MOST_BYTES, "TOO_LARGE"), "size_t"))
 
 
 def fit(f: Writer, expr: e.Expr, actual: Number, how: Fit, fill: int | str = 0) -> None:

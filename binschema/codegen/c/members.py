@@ -79,9 +79,9 @@ def note_use(f: Function, frame: Frame, name: str) -> None:
 @contextmanager
 def inside(f: Function, frame: Frame) -> Iterator[None]:
     """Let names be those of another record."""
-    outer, f.frame = f.frame, frame
+    outer, f.frame, f.index = (f.frame, f.index), frame, None
     yield
-    f.frame = outer
+    f.frame, f.index = outer
 
 
 # Offsets
@@ -169,7 +169,7 @@ def next_call(f: Function, place: Place, rest: str, item: str) -> str:
 
 
 @contextmanager
-def each_element(f: Function, place: Place) -> Iterator[tuple[str, Value]]:
+def each_element(f: Function, place: Place, with_terminator: bool = False) -> Iterator[tuple[str, Value]]:
     """A loop over an array, with the lvalue and the value of its element."""
     shape = place.shape
     assert not isinstance(shape, Struct)
@@ -180,6 +180,8 @@ def each_element(f: Function, place: Place) -> Iterator[tuple[str, Value]]:
             yield item, value_of(item, shape.element, place.owner)
         return
     rest, item = f.local(shape.c_type, "rest", place.lvalue, const=False), f.fresh("element")
+    if with_terminator and shape.has_terminator:
+        f.line(f"{rest}.count++; /* The terminator is stored after them. */")
     with f.block(f"while ({rest}.count > 0)"):
         f.line(f"{shape.element.c_type} {item};")
         f.fail_if(f"!{next_call(f, place, rest, item)}", "BAD_LENGTH")

@@ -5,13 +5,14 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from binschema.base.node import Node, map_children, rewrite
-from binschema.codegen.c import expressions, hooks, members, numbers
+from binschema.codegen.c import aggregates, expressions, hooks, members, numbers, strings
 from binschema.codegen.c.algorithms import algorithm_of
 from binschema.codegen.c.function import Function, bare
 from binschema.codegen.c.regions import is_host
 from binschema.codegen.c.shapes import MOST_BYTES, Data, Frame, Number, Struct, innermost
 from binschema.codegen.c.unit import Hook
 from binschema.expr import nodes as e
+from binschema.expr.aggregates import BIG_ENDIAN_WORDS
 from binschema.model.members import Field
 from binschema.model.timing import Coverage
 
@@ -137,8 +138,10 @@ def _address(offset: str) -> str:
 def _pieces(f: Function, part: e.Expr) -> Iterator[Data]:
     """The byte strings that a checksum's argument stands for. Each is yielded inside the loops that reach it."""
     if isinstance(part, e.Call) and part.function.name == "join" and part.function.pure:
-        with expressions.each_item(f, part.arguments[0]) as item:
-            yield expressions.as_bytes(f, item, part)
+        with strings.each_item(f, part.arguments[0]) as item:
+            yield strings.as_bytes(f, item, part)
+    elif isinstance(part, e.Call) and part.function == BIG_ENDIAN_WORDS:
+        yield from aggregates.big_endian_words(f, part)
     elif isinstance(part, e.Stored | e.Extent):
         _require_bytes(f, part)
         (start, end), holes = span(f, part), _holes(f, part)
@@ -154,7 +157,7 @@ def _pieces(f: Function, part: e.Expr) -> Iterator[Data]:
             yield Data(f"{piece}.data", f"{piece}.size")
             f.line(f"{at} += {piece}.size;")
     else:
-        yield expressions.utf8(f, part)
+        yield strings.utf8(f, part)
 
 
 def digested(f: Function, hook: Hook, parts: tuple[e.Expr, ...], step: int = 1) -> str:

@@ -26,24 +26,30 @@ def element_of(array: t.Array | t.Bytes) -> t.Type:
 
 def is_octets(array: t.Type) -> bool:
     """Whether the type is a byte string that ends after the first byte for which a condition holds."""
-    element = array.element if isinstance(array, t.Array) and array.until and not array.count else None
-    return isinstance(element, t.Int) and element.replace(endian="little") == t.Int(8)
+    element = array.element if isinstance(array, t.Array) and array.until else None
+    is_plain = isinstance(array, t.Array) and not (array.count or array.proceed or array.terminator)
+    return is_plain and isinstance(element, t.Int) and element.replace(endian="little") == t.Int(8)
+
+
+def _has_ending(array: t.Array | t.Bytes) -> bool:
+    return isinstance(array, t.Array) and bool(array.until or array.proceed)
 
 
 def shape_of(f: Reader, array: t.Array | t.Bytes, name: str, in_bits: bool, is_element: bool) -> Shape:
     if is_octets(array) and not in_bits:
         return String()
     count, element = constant(array.count), element_of(array)
-    is_short = count is not None and 0 < count <= MOST_COPIED and not getattr(array, "until", None)
+    is_short = count is not None and 0 < count <= MOST_COPIED and not _has_ending(array)
     if is_short and (in_bits or (isinstance(element, t.Primitive) and not is_element)):
         return Fixed(f.shape_of(element, name, in_bits), count or 0)
     if in_bits:
         raise f.refusal(f"an array of bit fields without a fixed count from 1 to {MOST_COPIED}", array)
+    assert isinstance(array, t.Array)
     stem = "_".join(filter(None, [f.frame.struct.name, name]))
     outer, f.index = f.index, "index"
     shape = f.shape_of(element, f"{name}_item", False, is_element=True)
     f.index = outer
-    sequence = Sequence(stem, f.unit.claim(stem, "t"), shape, f.layout.size(element))
+    sequence = Sequence(stem, f.unit.claim(stem, "t"), shape, f.layout.size(element), array.terminator is not None)
     _write_iterator(f, sequence, element)
     f.unit.types.append(sequence)
     return sequence
@@ -144,7 +150,7 @@ def _walk(f: Reader, array: t.Array, sequence: Sequence, target: str) -> None:
     f.line(f"{member(target, 'items')} = NULL;")
     f.line(f"{cursor} = @cursor_at(c, p, {f.end});")
     left, size = members.distance("p", f.end), sequence.element_size
-    if size and not array.until and _always_reads(array.element):
+    if size and not _has_ending(array) and _always_reads(array.element):
         fitting = numbers.arithmetic(f, "//", left, numbers.known(size))
         if count is None:
             f.fail_if(f"{left.code} % {size} != 0" if size > 1 else "false", "TRUNCATED")
@@ -154,23 +160,27 @@ def _walk(f: Reader, array: t.Array, sequence: Sequence, target: str) -> None:
         f.line(f"p += {total} * {size};")
         return
     index = f.local("size_t", "count", "0", const=False)
-    test = "true" if array.until else f"p < {f.end}"
+    test = "true" if _has_ending(array) else f"p < {f.end}"
     if count is not None:
         test = bare(numbers.compare("<", numbers.size(index), count).code)
     with f.block(f"while ({test})"):
+        outer, f.index = f.index, index
+        if array.proceed:
+            f.when(numbers.negation(expressions.test(f, array.proceed)).code, "break;")
         item, may_be_empty = f.fresh("element"), not f.layout.least(array.element)
         start = f.local("size_t", "start", "p") if may_be_empty else ""
         f.line(f"{sequence.element.c_type} {item};")
         f.line(f"@TRY({_read_call(f, sequence.read, item, index)});")
         if may_be_empty:
             f.fail_if(f"p == {start} && ++c->empty_elements > {min(f.unit.limits.turns, 1 << 30)}u", "TOO_LARGE")
+        is_last = "false"
         if array.until:
-            f.this, outer, f.index = value_of(item, sequence.element, f.frame), f.index, index
-            is_last = numbers.held(f, expressions.test(f, array.until), "is_last")
-            f.index = outer
+            f.this = value_of(item, sequence.element, f.frame)
+            is_last = f.local("bool", "is_last", expressions.test(f, array.until).code)
+        f.when(is_last if array.terminator else "false", "break;")
         f.line(f"{index}++;")
-        if array.until:
-            f.when(is_last.code, "break;")
+        f.when("false" if array.terminator else is_last, "break;")
+        f.index = outer
     f.line(f"{total} = {index};")
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, NamedTuple
 
-from binschema.codegen.c import expressions, numbers, structs
+from binschema.codegen.c import expressions, numbers, scales, structs
 from binschema.codegen.c.function import Function, bare, string
 from binschema.codegen.c.shapes import Integer, Number, Shape, integer_type, member
 from binschema.expr import nodes as e
@@ -80,6 +80,20 @@ def read(f: Reader, type_: t.Type, shape: Shape, target: str) -> None:
         case t.Float(bits, endian):
             c_type = integer_type(0, (1 << bits) - 1, 32) or ""
             f.line(f"{target} = @from_f{bits}({bare(numbers.cast(_pattern(f, bits, endian), c_type))});")
+        case t.Digits(count, radix, padding):
+            assert isinstance(shape, Integer)
+            size, value = f.need(numbers.known(count + padding)), f.local("uint64_t", "number", "0", const=False)
+            f.fail_if(f"!@from_digits(c->data + p, {count}, {radix}, &{value})", "OUT_OF_RANGE")
+            structs.assign(f, target, shape, Number(value, shape.low, shape.high, "uint64_t"))
+            f.line(f"p += {size};")
+        case t.Scaled(stored):
+            plain = structs.scalar_shape(f, stored)
+            assert isinstance(plain, Integer)
+            f.line(f"{plain.c_type} {(value := f.fresh('stored'))};")
+            read(f, stored, plain, value)
+            structs.assign(
+                f, target, shape, scales.value_of(f, type_, Number(value, plain.low, plain.high, plain.c_type))
+            )
         case t.VarInt(signed):
             value = f.local("uint64_t", "number", "0", const=False)
             status = f.local("int", "reason", f"@load_leb128(c->data, &p, {f.end}, {str(signed).lower()}, &{value})")

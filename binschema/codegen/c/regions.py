@@ -10,7 +10,6 @@ from binschema.codegen.c.function import Function
 from binschema.codegen.c.shapes import Struct
 from binschema.model.members import Field
 
-
 PARAMETERS = {name: f"@region *{name}" for name in ("outer", "whole")}
 
 

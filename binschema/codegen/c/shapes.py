@@ -65,6 +65,7 @@ class Sequence:
     c_type: str
     element: Shape
     element_size: int | None
+    has_terminator: bool
     read: Signature = field(init=False)
     next: Signature = field(init=False)
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from binschema.base.node import walk
-from binschema.codegen.c import numbers
+from binschema.codegen.c import numbers, scales
 from binschema.codegen.c.function import Function, bare
 from binschema.codegen.c.shapes import (
     BOOL,
@@ -42,6 +42,10 @@ def scalar_shape(f: Function, type_: t.Type) -> Shape:
             return BOOL
         case t.Int(bits) if bits <= 64:
             return number_shape(*map(int, type_range(type_)))
+        case t.Digits(count, radix) if radix**count <= 1 << 64:
+            return number_shape(0, radix**count - 1)
+        case t.Scaled():
+            return scales.shape_of(f, type_)
         case t.VarInt(signed):
             return number_shape(*INTEGER_TYPES["int64_t" if signed else "uint64_t"])
         case t.Float(bits):
@@ -50,7 +54,7 @@ def scalar_shape(f: Function, type_: t.Type) -> Shape:
             return String()
         case t.Text(_, encoding):
             return String(encoding)
-    raise f.refusal("an integer of over 64 bits" if isinstance(type_, t.Int) else "this type", type_)
+    raise f.refusal("an integer of over 64 bits" if isinstance(type_, t.Int | t.Digits) else "this type", type_)
 
 
 def value_shape(value: Value) -> Shape:

@@ -14,13 +14,15 @@ KNOWN: dict[type[Node], str] = {
     Definition: "name type parameters in_bits doc semantics word",
     Parameter: "name kind low high default",
     Semantics: "prechecked static_checks looks_ahead coerces data_driven",
-    t.Int: "bits signed endian enum bcd",
+    t.Int: "bits signed endian enum bcd unit",
     t.Flag: "",
-    t.Float: "bits endian",
-    t.VarInt: "signed",
+    t.Float: "bits endian unit",
+    t.VarInt: "signed unit",
+    t.Digits: "count radix padding fill unit",
+    t.Scaled: "stored scale bias unit",
     t.Bytes: "count",
     t.Text: "size encoding padded",
-    t.Array: "element count until",
+    t.Array: "element count until proceed terminator",
     t.Record: "members order align fill",
     t.Inline: "members",
     t.Named: "name arguments",
@@ -39,6 +41,7 @@ KNOWN: dict[type[Node], str] = {
     e.Ref: "name",
     e.Outer: "root",
     e.This: "",
+    e.ElementIndex: "",
     e.Var: "name kind",
     e.Env: "name default",
     e.Attr: "base name",
@@ -98,9 +101,17 @@ def require_known(module: Module, root: Definition) -> None:
 
 
 def _has_no_effect(node: Node, child: Node) -> bool:
-    """A C struct has no omitted members to give defaults to, and no messages. Functions are judged where called."""
+    """A C struct has no omitted members to give defaults to, and no messages. Functions and terminators are judged
+    where they are used.
+    """
     is_default = isinstance(node, m.Field) and child is node.default and child is not node.value
-    return is_default or (isinstance(node, m.Assert) and child is node.message) or isinstance(child, e.Function)
+    is_terminator = isinstance(node, t.Array) and child is node.terminator
+    return (
+        is_default
+        or is_terminator
+        or (isinstance(node, m.Assert) and child is node.message)
+        or isinstance(child, e.Function)
+    )
 
 
 def _require_attributes(node: Node, span: Span | None) -> None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from dataclasses import dataclass, field
 
+from binschema.base.node import Node, children
 from binschema.codegen.c.library import Part, identifiers, support_parts
 from binschema.codegen.c.shapes import Sequence, Shape, Struct
 from binschema.codegen.c.text import Namespace, macro_name
@@ -13,6 +14,9 @@ from binschema.limits import Limits
 from binschema.model import types as t
 from binschema.model.module import plain_name
 from binschema.model.plan import Planner
+
+INDEX = "$index"
+"""The parameter through which a struct gets `@index`."""
 
 
 @dataclass
@@ -76,6 +80,7 @@ class Unit:
         self.refills = self.confirms = False
         self.outward_fields = 0
         self.work = 0
+        self._indexed: dict[str, bool] = {}
         self.crc_names: dict[tuple[object, ...], str] = {}
 
     def expand(self, code: str) -> str:
@@ -104,4 +109,15 @@ class Unit:
         """The expression for each parameter of the definition that is used."""
         parameters = self.module.definitions[use.name].parameters
         defaults = [parameter.default or e.Const(None) for parameter in parameters[len(use.arguments) :]]
-        return {parameter.name: expr for parameter, expr in zip(parameters, [*use.arguments, *defaults], strict=True)}
+        found = {parameter.name: it for parameter, it in zip(parameters, [*use.arguments, *defaults], strict=True)}
+        return found | ({INDEX: e.ElementIndex(span=use.span)} if self._reads_index(t.Named(use.name)) else {})
+
+    def _reads_index(self, node: Node) -> bool:
+        """Whether something reads the index of an element that lies around it."""
+        if isinstance(node, t.Named) and node.name not in self._indexed:
+            self._indexed[node.name] = self._reads_index(self.module.definitions[node.name].type)
+        if isinstance(node, e.ElementIndex) or (isinstance(node, t.Named) and self._indexed[node.name]):
+            return True
+        if isinstance(node, t.Array):
+            return node.count is not None and self._reads_index(node.count)
+        return any(map(self._reads_index, children(node)))

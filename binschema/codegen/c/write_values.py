@@ -5,20 +5,24 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from binschema.base.node import rewrite, walk
-from binschema.codegen.c import computed, expressions, inference, members, numbers, ranges, structs
+from binschema.codegen.c import (
+    computed,
+    inference,
+    numbers,
+    ranges,
+    scales,
+    structs,
+    write_arrays,
+)
 from binschema.codegen.c.function import Function, bare, string
 from binschema.codegen.c.inference import Fit
-from binschema.codegen.c.read_arrays import element_of, element_shift
 from binschema.codegen.c.read_scalars import is_big, nul_size
 from binschema.codegen.c.shapes import (
     INTEGER_TYPES,
-    MOST_BYTES,
     Data,
     Fixed,
     Integer,
     Number,
-    Place,
-    Sequence,
     Shape,
     String,
     Struct,
@@ -28,7 +32,6 @@ from binschema.codegen.c.shapes import (
 )
 from binschema.expr import nodes as e
 from binschema.expr.fold import constant
-from binschema.expr.functions import MAX
 from binschema.model import types as t
 from binschema.model.lookup import content
 from binschema.model.members import Field
@@ -53,7 +56,7 @@ def is_backfilled(f: Function, struct: Struct, field: Field) -> bool:
         return False
     plan = f.unit.planner.of(struct.scope)
     is_needed = (id(struct.record), field.name) in f.unit.facts.laid_out
-    return isinstance(stored, t.Int) and not (is_needed or plan.outline[field].in_bits)
+    return isinstance(stored, t.Int | t.Digits) and not (is_needed or plan.outline[field].in_bits)
 
 
 def prepare(f: Writer, field: Field, shape: Shape, target: str, given: str) -> None:
@@ -147,7 +150,11 @@ def _compute(f: Writer, field: Field, shape: Shape, target: str) -> None:
             raise f.refusal("a layout that reads a computed list of bytes")
         data = value.data
         if value.fill and f.value_fill and isinstance(stored, t.Bytes) and stored.count:
-            data = computed.cut(f, value, f.local("size_t", "room", _stated(f, stored.count))) if value.cuts else data
+            data = (
+                computed.cut(f, value, f.local("size_t", "room", inference.stated_length(f, stored.count)))
+                if value.cuts
+                else data
+            )
             f.when("true" if value.fill.high else "false", f"{f.value_fill} = {numbers.cast(value.fill, 'uint8_t')};")
         structs.assign(f, target, shape, data)
     else:
@@ -168,24 +175,23 @@ def write(f: Writer, type_: t.Type, shape: Shape, target: str, given: str) -> No
     match type_:
         case t.Int() | t.Flag() | t.Float():
             _write_number(f, type_, shape, target)
+        case t.Digits(count, radix, padding, fill):
+            assert isinstance(shape, Integer)
+            numbers.within(f, numbers.whole(target, shape.c_type), 0, shape.high, "OUT_OF_RANGE")
+            f.line(f"uint8_t {(digits := f.fresh('digits'))}[{count}];")
+            f.line(f"@to_digits({digits}, {count}, {radix}, {target});")
+            f.put("_bytes", digits, count, 0)
+            if padding:
+                f.put("_fill", f.fill if fill is None else fill, padding)
+        case t.Scaled(stored):
+            plain = structs.scalar_shape(f, stored)
+            f.line(f"{plain.c_type} {(number := f.fresh('stored'))};")
+            structs.assign(f, number, plain, scales.stored_of(f, type_, target), "OUT_OF_RANGE")
+            write(f, stored, plain, number, number)
         case t.VarInt(signed):
             f.put("_leb128", f"(uint64_t){target}" if signed else target, str(signed).lower())
-        case t.Array() | t.Bytes() if isinstance(shape, Fixed):
-            index, outer = f.fresh("i"), (f.shift, f.index)
-            with f.block(f"for (size_t {index} = 0; {index} < {shape.length}; {index}++)"):
-                if f.word:
-                    f.shift = element_shift(f, type_, Number(index, 0, shape.length - 1, "size_t"))
-                f.index = index
-                f.write(element_of(type_), shape.element, f"{target}[{index}]", f"{given}[{index}]")
-            f.shift, f.index = outer
-        case t.Array() if isinstance(shape, Sequence):
-            _write_sequence(f, type_, Place(target, shape, f.frame))
-        case t.Array(until=e.Expr() as until):
-            data, size, index = member(target, "data"), member(target, "size"), f.fresh("i")
-            f.fail_if(f"{data} == NULL || {size} == 0", "BAD_LENGTH")
-            f.put("_bytes", data, size, 0)
-            with f.block(f"for (size_t {index} = 0; {index} < {size}; {index}++)"):
-                _require_end(f, until, numbers.whole(f"{data}[{index}]", "uint8_t"), f"{index} + 1 == {size}")
+        case t.Array() | t.Bytes() if isinstance(type_, t.Array) or isinstance(shape, Fixed):
+            write_arrays.write(f, type_, shape, target, given)
         case t.Bytes() | t.Text():
             _write_string(f, type_, target)
         case _:
@@ -211,19 +217,13 @@ def _write_number(f: Writer, type_: t.Int | t.Flag | t.Float, shape: Shape, targ
         f.put("", pattern, bits // 8, is_big(f, type_.endian))
 
 
-def _stated(f: Writer, count: e.Expr) -> str:
-    """The length that omitted content takes."""
-    length = numbers.held(f, expressions.number(f, e.Call(MAX, (count, e.Const(0)))), "length")
-    return bare(numbers.cast(numbers.within(f, length, 0, MOST_BYTES, "TOO_LARGE"), "size_t"))
-
-
 def _write_string(f: Writer, type_: t.Bytes | t.Text, target: str) -> None:
     value_fill, f.value_fill = f.value_fill, None
     data, count = member(target, "data"), type_.count if isinstance(type_, t.Bytes) else type_.size
     size, fill = member(target, "size"), f.fill if isinstance(type_, t.Bytes) else 0
     is_padded = bool(value_fill) or (isinstance(type_, t.Text) and type_.padded)
     if count and not is_padded:
-        stated = _stated(f, count)
+        stated = inference.stated_length(f, count)
         # Bytes that only lead up to an offset are made anew if they no longer do.
         is_stale = f"{size} != {stated}" if is_padding(f.frame.struct.scope, count) else None
         is_omitted = f.local("bool", "is_omitted", is_stale or f"{data} == NULL && {size} == 0")
@@ -239,40 +239,3 @@ def _write_string(f: Writer, type_: t.Bytes | t.Text, target: str) -> None:
     if count:
         f.line("@TRY(c->status);")
         inference.fit(f, count, numbers.size(size), Fit.PADS if is_padded else Fit.EXACT, value_fill or 0)
-
-
-def _require_end(f: Writer, until: e.Expr, element: Value, is_last: str) -> None:
-    """An array's ending condition must hold for its last element, and for no other."""
-    f.this = element
-    ends = f.local("bool", "ends", expressions.test(f, until).code)
-    f.fail_if(f"{bare(inference.stores().code)} && {ends} != ({is_last})", "CONSTRAINT")
-
-
-def _write_sequence(f: Writer, array: t.Array, place: Place) -> None:
-    sequence = place.shape
-    assert isinstance(sequence, Sequence)
-    shape, rest = sequence.element, f.local(sequence.c_type, "rest", place.lvalue, const=False)
-    if array.count and array.until:
-        raise f.refusal("an array with both a count and an ending condition", array)
-    if array.count:
-        with f.block(f"if ({rest}.count == 0 && {rest}.items == NULL && {rest}.cursor_.data == NULL)"):
-            f.line(f"{rest}.count = {_stated(f, array.count)};")
-    f.when(f"{rest}.items == NULL", f'@require_apart(c, {rest}.cursor_.data, {rest}.cursor_.size, "{f.label}");')
-    count = f.local("size_t", "count", f"{rest}.count")
-    f.fail_if(f"@is_too_large({count})", "TOO_LARGE")
-    f.fail_if(f"{count} == 0" if array.until else "false", "BAD_LENGTH")
-    index, outer = f.fresh("i"), f.index
-    with f.block(f"for (size_t {index} = 0; {index} < {count} && c->status == @OK; {index}++)"):
-        given, f.index = f.fresh("given"), index
-        f.line(f"{shape.c_type} {given};")
-        f.fail_if(f"!{members.next_call(f, place, rest, given)}", "BAD_LENGTH")
-        element = f.local(shape.c_type, "element", given, const=False) if isinstance(shape, Struct) else given
-        if isinstance(shape, Struct) and isinstance(array.element, t.Named | t.Record):
-            f.write_struct(array.element, shape, element, given, settles=True)
-        else:
-            f.write(array.element, shape, element, given)
-        if array.until:
-            _require_end(f, array.until, value_of(element, shape, f.frame), f"{index} + 1 == {count}")
-    f.index = outer
-    if array.count:
-        inference.fit(f, array.count, numbers.size(count), Fit.EXACT)

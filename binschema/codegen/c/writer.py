@@ -7,20 +7,14 @@ nothing does. Computed numbers and digests are left as zeros for the `backfill`,
 
 from __future__ import annotations
 
-import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
-from itertools import pairwise
-from typing import NamedTuple
-
 from binschema.codegen.c import expressions, inference, members, numbers, read_scalars, structs, write_values
 from binschema.codegen.c.function import Function, Signature, bare, string
 from binschema.codegen.c.inference import Fit
-from binschema.codegen.c.regions import PARAMETERS, is_host, pointer_to
-from binschema.codegen.c.shapes import MOST_BYTES, Frame, Integer, Number, Shape, String, Struct, member
+from binschema.codegen.c.placement import Space, merging, overlaps, placed
+from binschema.codegen.c.regions import PARAMETERS, is_host
+from binschema.codegen.c.shapes import Frame, Integer, Number, Shape, String, Struct, member
 from binschema.codegen.c.unit import Unit
 from binschema.expr import nodes as e
-from binschema.expr.fold import constant
 from binschema.model import types as t
 from binschema.model.layout import stored_fields
 from binschema.model.lookup import content, members_of
@@ -63,24 +57,6 @@ def settler_of(unit: Unit, struct: Struct) -> Signature:
     f.line(f"return @fail(c->error, @BAD_LENGTH, {f.site});")
     function = struct.functions["settle"] = f.finish(unit.claim("settle", struct.name), f.parameters())
     return function
-
-
-def _overlaps(f: Function, fields: list[Field]) -> bool:
-    """Whether the schema gives some bytes to two fields."""
-    spans = [(constant(it.placement.at), f.layout.size(it.type)) for it in fields]
-    known = sorted((start, size) for start, size in spans if start is not None and size)
-    return any(start + size > later for (start, size), (later, _) in pairwise(known))
-
-
-class Space(NamedTuple):
-    """What members are placed in: a record, or a region. These are C expressions for offsets in the output.
-
-    `top` is the end of the members that stay where they are told, and `tail` is where the next of the others goes.
-    """
-
-    base: str
-    top: str
-    tail: str
 
 
 class Writer(Function):
@@ -160,21 +136,11 @@ class Writer(Function):
             self.put("_background", whole, record.fill)
         if whole:
             self.line(f"{whole}.start = c->p;")
-        with self._merging(not record.fill if is_tiled and (record.fill or _overlaps(self, fields)) else None):
+        with merging(self, not record.fill if is_tiled and (record.fill or overlaps(self, fields)) else None):
             self.lines += body
         if whole:
             self.line(f"{whole}.end = c->p;")
         self.space = outer
-
-    @contextmanager
-    def _merging(self, merges: bool | None) -> Iterator[None]:
-        """Say whether zeros yield to other members meanwhile. None leaves that as it is."""
-        if merges is not None:
-            before = self.local("bool", "merged", "c->merges")
-            self.line(f"c->merges = {str(merges).lower()};")
-        yield
-        if merges is not None:
-            self.line(f"c->merges = {before};")
 
     def members(self, listed: tuple[Member, ...]) -> None:
         for each in listed:
@@ -220,13 +186,13 @@ class Writer(Function):
             self.line(f"{shape.c_type} {target};")
             self.line(f"memset(&{(given := target)}, 0, sizeof {target});")
         span = members.kept_span(self, field.name) if field.name else None
-        hoisted = len(self.preamble) if isinstance(shape, String) else sys.maxsize
-        with self._placed(field):
+        hoisted = len(self.preamble)
+        with placed(self, field):
             if span:
                 self.line(f"{span}.start = c->p;")
             write_values.prepare(self, field, shape, target, given)
             self.write(field.type, shape, target, given)
-            if len(self.preamble) > hoisted:
+            if isinstance(shape, String) and len(self.preamble) > hoisted:
                 # Its computed bytes last no longer than this call.
                 self.line(f"{target} = {given};")
             if span:
@@ -234,83 +200,22 @@ class Writer(Function):
         self.member, self.field_at, self.fill = outer
         self.current_field = None
 
-    @contextmanager
-    def _placed(self, field: Field) -> Iterator[None]:
-        """Around the writing of a field: its own position, if it has one."""
-        at, shift = field.placement.at, self.shift
-        if self.word:
-            self.shift = read_scalars.field_shift(self, field, self.word.bits)
-            yield
-            self.shift = shift
-            return
-        multiple = numbers.known(1)
-        if field.placement.align:
-            multiple = numbers.held(self, expressions.number(self, field.placement.align), "multiple")
-            multiple = numbers.within(self, multiple, 1, MOST_BYTES, "UNDEFINED")
-        space = self.space
-        if field.placement.region:
-            space = Space(*(pointer_to(self, field) + part for part in ("start", "top", "tail")))
-        if at:
-            resume, floats = self.local("size_t", "resume", "c->p"), self._seek(field, at, multiple, space)
-        if field.placement.align:
-            self.put("_alignment", space.base, numbers.cast(multiple, "size_t"), self.fill)
-        if field.placement.region and field.name and self.unit.regions.below(field.type):
-            # What it places in turn goes after it, so its room is taken first, as the last pass measured it.
-            span = self.frame[members.span_name(self, self.frame.struct, field.name)]
-            self.frame.struct.repeats = True
-            self.when(f"{floats.code} && !c->is_first", f"{space.tail} = c->p + ({span}.end - {span}.start);")
-        with self._merging(False if field.placement.region else None):
-            yield
-        if at:
-            top, tail = ([f"if ({end} < c->p) {end} = c->p;"] for end in space[1:])
-            if floats == numbers.FALSE:
-                self.lines += top
-            else:
-                self.choose(floats.code, tail, top)
-            self.line(f"c->p = {resume};")
-
-    def _seek(self, field: Field, at: e.Expr, multiple: Number, space: Space) -> Number:
-        """Go to a placed field. Gives whether it floats: its offset was zero, so it goes after the others."""
-        terms, floats = inference.terms_of(self, at, is_offset=True), numbers.FALSE
-        if terms:
-            floats = numbers.logical("||", *map(inference.is_omitted, terms))
-            if not field.placement.floats:
-                # Such a language has offsets that are truly zero.
-                floats = numbers.logical("&&", floats, self.is_handmade())
-            floats = numbers.boolean(self.local("bool", "floats", floats.code))
-            with self.branch() as lines:
-                wanted = members.distance(space.base, space.tail)
-                if multiple.high > 1:
-                    wanted = numbers.size(
-                        f"({wanted.code} + @padding({bare(wanted.code)}, {numbers.cast(multiple, 'size_t')}))"
-                    )
-                inference.solve(self, at, terms, numbers.held(self, wanted, "wanted"), Fit.FOLLOWS)
-            self.choose(f"({floats.code} && !c->is_first)", lines, [])
-        with self.branch() as seeking:
-            offset = numbers.held(self, expressions.number(self, at), "offset")
-            is_negative = numbers.compare("<", offset, numbers.known(0))
-            self.fail_if(numbers.logical("&&", inference.stores(), is_negative).code, "OUT_OF_RANGE")
-            seek = f'@seek(c, {space.base}, {bare(numbers.cast(offset, "uint64_t"))}, "{self.label}");'
-            self.when(numbers.negation(is_negative).code, seek)
-        self.nest("", seeking) if len(seeking) > 1 else self.lines.extend(seeking)
-        return floats
-
     # Types
 
-    def write(self, type_: t.Type, shape: Shape, target: str, given: str) -> None:
+    def write(self, type_: t.Type, shape: Shape, target: str, given: str, is_element: bool = False) -> None:
         """Write the value in the lvalue `target`, which the caller gave as `given`."""
         match type_:
             case t.Window(_, inner) if self.word:
                 self.write(inner, shape, target, given)
             case t.Window(size, inner, exact, fill):
                 start = self.local("size_t", "start", "c->p")
-                self.write(inner, shape, target, given)
+                self.write(inner, shape, target, given, is_element)
                 how = Fit.EXACT if exact else Fit.FOLLOWS if self.layout.is_open(inner) else Fit.PADS
                 used = numbers.size(self.local("size_t", "used", f"c->p - {start}"))
                 inference.fit(self, size, used, how, self.fill if fill is None else fill)
             case t.Delimited(inner, mark, _, step):
                 start = self.local("size_t", "start", "c->p")
-                self.write(inner, shape, target, given)
+                self.write(inner, shape, target, given, is_element)
                 self.put("_terminator", start, string(mark), len(mark), step)
             case t.Bits(size, inner, endian):
                 self.word, self.shift = read_scalars.Word(self.fresh("bits"), size * 8), numbers.known(0)
@@ -322,11 +227,11 @@ class Writer(Function):
                 self.members(inner_members)
             case t.Named() | t.Record():
                 assert isinstance(shape, Struct)
-                self.write_struct(type_, shape, target, given, settles=False)
+                self._write_struct(type_, shape, target, given, settles=is_element)
             case _:
                 write_values.write(self, type_, shape, target, given)
 
-    def write_struct(self, type_: t.Type, struct: Struct, target: str, given: str, settles: bool) -> None:
+    def _write_struct(self, type_: t.Type, struct: Struct, target: str, given: str, settles: bool) -> None:
         """Write a nested struct. An element `settles` by itself, as no copy of it outlasts this."""
         facts, key = self.unit.facts, id(struct.record)
         exprs = self.unit.arguments_of(type_) if isinstance(type_, t.Named) else {}

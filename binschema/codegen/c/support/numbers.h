@@ -136,3 +136,33 @@ static inline uint32_t fmt_to_f16(float value)
     const uint32_t rounded = (exact + half - 1 + (exact >> shift & 1u)) >> shift;
     return rounded < 0x7C00 ? sign | rounded : 0x10000u;
 }
+
+/* ASCII digits, with any spaces or NULs around them. False if there is anything else. */
+static inline bool fmt_from_digits(const uint8_t *at, size_t size, unsigned radix, uint64_t *value)
+{
+    while (size > 0 && (at[size - 1] == 0x20 || at[size - 1] == 0)) size--;
+    for (; size > 0 && (*at == 0x20 || *at == 0); at++) size--;
+    for (*value = 0; size > 0; at++, size--) {
+        const unsigned letter = *at | 0x20u;
+        const unsigned digit = *at >= 0x30 && *at <= 0x39 ? *at - 0x30u : letter >= 0x61 ? letter - 0x57 : radix;
+        if (digit >= radix) return false;
+        *value = *value * radix + digit;
+    }
+    return true;
+}
+
+/* Zero-padded ASCII digits, in upper case. */
+static inline void fmt_to_digits(uint8_t *at, size_t size, unsigned radix, uint64_t value)
+{
+    for (; size > 0; value /= radix) at[--size] = (uint8_t)(value % radix + (value % radix < 10 ? 0x30 : 0x37));
+}
+
+/* The nearest integer, ties to even. False if that is not exact in a double. */
+static inline bool fmt_round(double value, int64_t *result)
+{
+    if (!(value > -9e15 && value < 9e15)) return false;
+    *result = (int64_t)value;
+    const double rest = value < 0 ? (double)*result - value : value - (double)*result;
+    if (rest > 0.5 || (rest >= 0.5 && *result % 2 != 0)) *result += value < 0 ? -1 : 1;
+    return true;
+}
