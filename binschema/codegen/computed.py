@@ -117,8 +117,11 @@ def constraint_arguments(w: FunctionWriter, test: e.Expr, message: e.Expr | None
     return f"{w.closure(w.number(test), test)}, {complaint(w, test, message)}"
 
 
-def complaint(w: FunctionWriter, test: e.Expr, message: e.Expr | None) -> str:
-    """The source of a constraint's text, and of a function that says what is wrong, if there is more to say."""
+def complaint(w: FunctionWriter, test: e.Expr, message: e.Expr | None, now: bool = False) -> str:
+    """The source of a constraint's text, and of a function that says what is wrong, if there is more to say.
+
+    A function that is called `now` is given its variables as arguments, which keeps them fast where it is not made.
+    """
     text = w.emitter.literal(text_of(test))
     words = w.closure(w.source(message), message) if message else "None"
     if (
@@ -128,4 +131,4 @@ def complaint(w: FunctionWriter, test: e.Expr, message: e.Expr | None) -> str:
     ):
         sides = w.source(test.left), ascii(test.op), w.source(test.right)
         words = w.closure(w.call(compared, text, words, *sides), test, message)
-    return f"{text}, {words}"
+    return f"{text}, {w.capturing(words) if now and words != 'None' else words}"

@@ -6,6 +6,8 @@ is in a local named after it.
 
 from __future__ import annotations
 
+import ast
+import builtins
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -201,8 +203,17 @@ class FunctionWriter(ABC):
 
     def closure(self, text: str, *exprs: e.Expr | None) -> str:
         """A function that gives `text` later, seeing what may change in the expressions as it is now."""
-        held = self.changing(*exprs)
-        return f"lambda{' ' * bool(held)}{', '.join(f'{name}={name}' for name in held)}: {text}"
+        # What a closure shares with its function is slower there too, so it gets its own `cx` and `up`.
+        return _lambda([*self.changing(*exprs), *(name for name in ("cx", "up") if f"{name}." in text)], text)
+
+    def capturing(self, function: str) -> str:
+        """A function without arguments, made so that it shares no variable with this one."""
+        tree = ast.parse(function, mode="eval")
+        names = [node for node in ast.walk(tree) if isinstance(node, ast.Name)]
+        own = {node.id for node in names if isinstance(node.ctx, ast.Store)}
+        own |= {node.arg for node in ast.walk(tree) if isinstance(node, ast.arg)} - {"cx", "up"}
+        used = {node.id for node in names if node.id[0] != "_" and not hasattr(builtins, node.id)} - own
+        return _lambda(sorted(used), function[8:] if function.startswith("lambda: ") else f"({function})()")
 
     def leaf(self, expr: e.Expr) -> str:
         return references.source(self, expr)
@@ -346,3 +357,7 @@ class FunctionWriter(ABC):
 
     @abstractmethod
     def constraint(self, constraint: Assert) -> None: ...
+
+
+def _lambda(held: list[str], text: str) -> str:
+    return f"lambda{' ' * bool(held)}{', '.join(f'{name}={name}' for name in held)}: {text}"

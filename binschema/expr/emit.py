@@ -248,7 +248,9 @@ class Emitter:
 
     def _comprehension(self, item: Expr, clauses: tuple[e.Clause, ...], written: str) -> str:
         if not clauses:
-            return f"cx.held({self.source(item)}){written}"
+            text = self.source(item)
+            is_small = isinstance(item, e.Items) and item.form == "dict" and len(text) < 256
+            return (text if is_small else f"cx.held({text})") + written
         clause = clauses[0]
         items = self.source(clause.source)
         with self.host.binding(clause.targets) as names:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from functools import cache
@@ -89,7 +90,14 @@ def write(engine: Engine, cx: Writing, values: Any, inputs: Inputs, tree: bool =
         arguments += (*inputs.arguments, *[()] * engine.link_count)
     if engine.reach.absolute:
         cx.locating, function = True, _with_islands(function, values)
-    value, out = cx.run(function, arguments)
+    # A region keeps objects for each member until its end, which the garbage collector would go over many times.
+    if pauses := engine.reach.has_regions and gc.isenabled():
+        gc.disable()
+    try:
+        value, out = cx.run(function, arguments)
+    finally:
+        if pauses:
+            gc.enable()
     if out.size() > engine.limits.output_size:
         raise cx.error(engine.limits.exceeded("output_size", f"an output of {out.size()} bytes"))
     for place, filled in cx.filled if tree and cx.has_work else ():

@@ -73,7 +73,9 @@ def fit_list(run: Run, value: Any, count: int | None, element: Scalar | None, wr
         items = [fit(value.item)] * times
     else:
         items = list(coercion.elements(value, run.limits))
-        items = list(map(fit, cut_to(items, max(count, 0), run.warn) if wraps and count is not None else items))
+        if wraps and count is not None:
+            items = list(cut_to(items, max(count, 0), run.warn))
+        items = list(map(fit, items)) if element else items
     if wraps and count is not None and element:
         items += [element.named(element.accept(None))] * (count - len(items))
     return items

@@ -206,8 +206,14 @@ class Run:
         if self._branches > size * _BRANCHES_PER_BYTE:
             self.turn(calls * _COST_OF_A_CALL)
 
-    def counted(self, items: Iterable[Any]) -> Iterator[Any]:
+    def counted(self, items: Iterable[Any]) -> Iterable[Any]:
         """The items that a comprehension goes through, each as a turn."""
+        if type(items) is not list:
+            return self._counting(items)
+        self.turn(len(items))
+        return items
+
+    def _counting(self, items: Iterable[Any]) -> Iterator[Any]:
         for item in items:
             self.turn()
             yield item
@@ -227,7 +233,7 @@ class Run:
         return value
 
     def metered(self, function: Any, /, *arguments: Any, **named: Any) -> Any:
-        """Invocation a `Function` that has a cost, and count that."""
+        """Call a `Function` that has a cost, and count that."""
         result = (
             function.run(self.limits, *arguments, **named) if function.limited else function.run(*arguments, **named)
         )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import codecs
 import re
 from typing import Any
 
@@ -28,9 +29,14 @@ class Characters:
         self.strict = strict
         self.snug = snug
         self._nul = bytes(len("aa".encode(encoding)) - len("a".encode(encoding)))
+        self._extends_ascii = codecs.lookup(encoding).name in ("utf-8", "ascii")
 
     def read(self, stored: bytes) -> tuple[str, bool]:
         """The text, and whether writing it gives `stored` again."""
+        if self._extends_ascii:
+            used = stored.rstrip(b"\0") if self.padded and not self.snug else stored
+            if used.isascii() and 0 not in used:
+                return used.decode(), True
         length = find(stored, self._nul, 0, len(stored), len(self._nul)) if self.padded else -1
         used = stored if length < 0 else stored[:length]
         try:

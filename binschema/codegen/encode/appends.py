@@ -137,7 +137,7 @@ class Apart:
 @contextmanager
 def apart(w: Encoder, origin: str = "") -> Iterator[Apart]:
     """Write to an output of its own, whose first byte is at `origin` in the file. It is made only if it is needed."""
-    if w.definition.name in w.reach.outward:
+    if w.definition.name in w.reach.outward and w.reach.reads_outer_bytes:
         w.sync()
     result, name = Apart(), w.code.optional("part", f"cx.output({origin})")
     first = len(w.code.lines)

@@ -50,7 +50,7 @@ def write(w: Encoder, type_: t.Bits, value: str, key: Key) -> None:
     may_overlap = (
         w.marks or None in masks or sum(filter(None, masks)).bit_count() != sum(m.bit_count() for m in masks if m)
     )
-    if may_overlap or w.definition.name in w.reach.outward:
+    if may_overlap or (w.definition.name in w.reach.outward and w.reach.reads_outer_bytes):
         w.sync()
     word = Word(w, size, w.order(type_.endian), may_overlap)
     if isinstance(type_.inner, t.Inline):
@@ -107,9 +107,11 @@ def put(w: Encoder, pattern: str, bits: int, shift: Shift, omitted: str = "False
         sites = tuple(step for step in w.code.place[word.depth :] if isinstance(step, Site | int))
         w.code.line(f"{word.name}.put({shifted}, {mask:#x} << ({shift}), {rank}, {w.constant(sites, 'sites')})")
         return
-    if pattern != "0":
-        w.code.line(f"{word.name} |= {shifted}")
     assert isinstance(shift, int)
+    if pattern != "0" and bits == 1:
+        w.code.when(pattern, f"{word.name} |= {1 << shift:#x}")
+    elif pattern != "0":
+        w.code.line(f"{word.name} |= {shifted}")
     if w.branches == word.branches:
         word.used |= mask << shift
     else:

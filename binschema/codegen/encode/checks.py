@@ -7,7 +7,7 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from binschema.base.node import walk
-from binschema.codegen import computed, record_scope
+from binschema.codegen import computed, record_scope, references
 from binschema.codegen.encode import aliases, slots
 from binschema.errors import Code
 from binschema.expr import nodes as e
@@ -17,7 +17,7 @@ from binschema.model import types as t
 from binschema.model.lookup import subject_of
 from binschema.model.members import Assert, Field, Let
 from binschema.model.sizing import digest_size
-from binschema.model.timing import calls_function, looks_out, needs_inputs, reads_output
+from binschema.model.timing import calls_function, looks_out, needs_inputs, ranges_read, reads_output
 from binschema.runtime.decode.tracing import violation
 from binschema.runtime.encode import content, derivation
 from binschema.runtime.locations import NotYet
@@ -67,7 +67,9 @@ def _calls_out(w: Encoder, expr: e.Expr) -> bool:
 
 def may_wait(w: Encoder, expr: e.Expr) -> bool:
     """Whether the expression may need something that waits for the records around this one."""
-    return w.definition.name in w.reach.outward and (looks_out(expr) or reads_output(expr))
+    if w.definition.name not in w.reach.outward:
+        return False
+    return looks_out(expr) or not all(references.is_value(w, range_) for range_ in ranges_read(expr))
 
 
 def compute(w: Encoder, field: Field, value: str, given: str, start: str | None = None) -> None:
@@ -75,11 +77,9 @@ def compute(w: Encoder, field: Field, value: str, given: str, start: str | None 
     assert field.value
     code, stored = w.code, w.scope.resolve(field.type).type
     w.sync_for(field.value)
+    is_plain = not (w.mode.holding or field.policy.unless or needs_inputs(field.value) or _may_skip(w, field))
     if not may_wait(w, field.value):
         code.line(f"{value} = {derived(w, field, given)}")
-        is_plain = not (w.mode.holding or field.policy.unless or needs_inputs(field.value) or _may_skip(w, field))
-        if is_plain and isinstance(stored, t.Int) and not stored.enum and (field.name or field.policy.wraps):
-            w.trusted.add(value)
     else:
         if reads_output(field.value):
             w.sync()
@@ -88,7 +88,11 @@ def compute(w: Encoder, field: Field, value: str, given: str, start: str | None 
         with code.block("try"):
             code.line(f"{value} = {text}")
         with code.block(f"except {w.constant(NotYet)}"):
-            code.line(f"{value} = {_deferred(w, field, w.closure(text, field.value), given, start or w.position())}")
+            meanwhile = _deferred(w, field, w.closure(text, field.value), given, start or w.position())
+            code.line(f"{value} = {meanwhile}")
+        is_plain = is_plain and meanwhile == "0"
+    if is_plain and isinstance(stored, t.Int) and not stored.enum and (field.name or field.policy.wraps):
+        w.trusted.add(value)
     if field.policy.fixed and field.name:
         _hold_to_constant(w, field, value, given)
 
@@ -116,6 +120,8 @@ def _deferred(w: Encoder, field: Field, function: str, given: str, start: str) -
     if not isinstance(type_, t.Bytes):
         pack = f"lambda value, order={w.order(type_.endian)}: {w.scalar_name(type_)}.pack(value, order)"
     w.code.line(f"cx.defer({w.place()}, {w.data}, {start}, {size}, {pack}, {function})")
+    if isinstance(type_, t.Int) and not w.marks:
+        return "0"
     return f"bytes({size})" if isinstance(type_, t.Bytes) and constant(type_.count) is None else "None"
 
 
@@ -224,7 +230,9 @@ def _require(w: Encoder, test: e.Expr, message: e.Expr | None, actual: str) -> N
         general = w.call(derivation.require, "cx", computed.constraint_arguments(w, test, message), actual)
         tests = [*["cx.checking"] * w.mode.holding, *["not cx.is_drafting"] * _calls_out(w, test)]
         fails = " and ".join([*tests, f"not {w.number(test, NOT)}"])
-        refusal = f"cx.refuse({w.call(violation, computed.complaint(w, test, message), actual)}, {Code.CHECK!a})"
+        refusal = (
+            f"cx.refuse({w.call(violation, computed.complaint(w, test, message, now=True), actual)}, {Code.CHECK!a})"
+        )
     now = partial(w.code.line, general) if needs_inputs(test) else partial(w.code.when, fails, refusal)
     later = f"cx.check_later({w.place()}, {w.data}, {w.closure(general, test)})" if may_wait(w, test) else ""
     _now_or_later(w, test, now, later)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from struct import Struct
 from typing import TYPE_CHECKING
 
 from binschema.base.node import walk
@@ -43,7 +42,7 @@ def write_allocated(w: Encoder, field: Field, length: Length, value: str, key: K
     assert isinstance(type_, t.Int) and use.expr
     times, plus = coefficients(w.scope, use.expr, length.path) or (1, 0)
     layout, site = plain_number(type_), w.site_of(field, field.name)
-    spec = regions.OffsetField(w.integer(type_), times, plus, site, Struct(layout).pack_into if layout else None)
+    spec = regions.OffsetField(w.integer(type_), times, plus, site, layout)
     omitted, slot = w.progress.offset_slots.setdefault(field.name or "", (code.fresh("omitted"), code.fresh("slot")))
     place = w.place(up=1)
     code.line(f"{omitted} = {value} is None")
@@ -59,15 +58,20 @@ def write_allocated(w: Encoder, field: Field, length: Length, value: str, key: K
         w.sync()
 
 
-def link(w: Encoder, field: Field, piece: str, key: Key) -> None:
-    """Tell a piece where its offset is stored and, in a patch, where it was."""
-    code, progress = w.code, w.progress
-    for length in progress.plan.lengths.values():
+def slot_for(w: Encoder, field: Field) -> tuple[str, str]:
+    """The sources of whether a placed field's offset is omitted, and of where the offset is stored."""
+    for length in w.progress.plan.lengths.values():
         if length.way is Way.ALLOCATED and length.uses[0].member is field:
-            omitted, slot = progress.offset_slots[str(length.path[0])]
-            code.line(f"{piece}.slot, {piece}.moves = {slot}, {omitted}")
+            return w.progress.offset_slots[str(length.path[0])]
+    return "False", "None"
+
+
+def recall(w: Encoder, field: Field, piece: str, key: Key) -> None:
+    """Tell a piece, in a patch, where it was. It stays there unless its offset is omitted or it is in the way."""
+    code, progress = w.code, w.progress
     if w.mode.holding:
         with code.block("if cx.patching"):
+            code.line(f"{piece}.moves = {slot_for(w, field)[0]}")
             code.line(f"{piece}.was = {w.stored(key, 'span')}")
             code.line(f"{piece}.touched = {field.name!a} in getattr({progress.values}, 'touched', ())")
 

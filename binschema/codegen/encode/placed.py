@@ -27,7 +27,11 @@ if TYPE_CHECKING:
 
 
 class Assembly:
-    """The variables of a record, or an `Inline`, that has placed members. `exposed` has those that may overlap."""
+    """The variables of a record, or an `Inline`, that has placed members. `exposed` has those that may overlap.
+
+    If its `only` placed member is a computed number at a fixed offset, `trailer` has the sources of that offset, of
+    its bytes and of its piece.
+    """
 
     def __init__(self, w: Encoder, members: tuple[Member, ...], key: Key) -> None:
         self.pieces = w.code.assign("pieces", "[]")
@@ -35,10 +39,12 @@ class Assembly:
         self.old_spans = w.stored(key, "gaps:spans")
         self.fields = [field for field in stored_fields(members) if not field.placement.is_elsewhere]
         self.offsets = w.layout.offsets(t.Inline(members))
+        self.trailer: tuple[str, str, str] | None = None
         self.starts: list[tuple[Field, str]] = []
         spans = [(field, *self._bounds(w, field)) for field in self.fields]
         placed = [span for span in spans if span[0].placement.at]
         pairs = ((one, other) for one in placed for other in spans if one[0] is not other[0])
+        self.only = placed[0][0] if len(placed) == 1 and _may_trail(w, placed[0][0], members) else None
         self.exposed = {
             id(it[0]) for pair in pairs if pair[0][1] < pair[1][2] and pair[1][1] < pair[0][2] for it in pair
         }
@@ -47,6 +53,13 @@ class Assembly:
         start, size = constant(field.placement.at), w.layout.size(field.type)
         start = self.offsets.get(field.name or "", None if field.placement.align else start)
         return (0, inf) if start is None else (start, inf if size is None else start + size)
+
+
+def _may_trail(w: Encoder, field: Field, members: tuple[Member, ...]) -> bool:
+    is_plain = isinstance(field.type, t.Int) and field.value is not None and not field.placement.align
+    is_fixed = constant(field.placement.at) is not None and any(member is field for member in members)
+    is_alone = not (w.marks or w.mode.holding or w.reach.has_regions or field.name in w.record.spans)
+    return is_plain and is_fixed and is_alone
 
 
 def write_members(w: Encoder, members: tuple[Member, ...], key: Key, fill: int, is_host: bool = False) -> None:
@@ -77,7 +90,18 @@ def write_members(w: Encoder, members: tuple[Member, ...], key: Key, fill: int, 
         arguments = w.data, base, region.pieces, region.old_spans, region.gaps, progress.values
         least = w.call(relocation.make_room, "cx", *arguments)
     arguments = w.data, base, region.pieces, str(fill), region.gaps, _unplaced(w, region)
-    code.line(w.call(regions.close, "cx", *arguments, w.marks, least))
+    closing = w.call(regions.close, "cx", *arguments, w.marks, least)
+    if region.trailer:
+        # The usual case of a trailer needs no piece: there is nothing in its way, and only fill before it.
+        at, data, piece = region.trailer
+        room = code.assign("room", f"{base} + {at} - len({w.data}) - {w.data}.held")
+        with code.block(f"if 0 <= {room} <= 512 and {region.gaps} is None"):
+            code.line(f"{w.data} += {w.constant(bytes((fill,)) * 512, 'fill')}[:{room}] + {data}")
+        with code.block("else"):
+            code.line(f"{region.pieces}.append({piece})")
+            code.line(closing)
+    else:
+        code.line(closing)
     w.sync()
     for name, piece in own.items():
         del progress.pieces[name]
@@ -127,6 +151,8 @@ def _as_piece(w: Encoder, field: Field, at: e.Expr, value: str, key: Key) -> Ite
     nests = w.reach.has_regions and bool(w.program.regions.below(field.type))
     index = code.assign("index", f"len({pieces})") if nests else f"len({pieces})"
     align = placement.align and w.size(placement.align)
+    if align and (constant(placement.align) or 0) < 1:
+        code.line(w.call(regions.padding, 0, align) + "  # refuses an alignment below 1")
     start = f"{offset.stated} + {w.call(regions.padding, offset.stated, align)}" if align else offset.stated
     omitted = "False" if name is None or field.value else code.optional("omitted", f"{value} is None")
     if offset.tracked and w.program.planner.uses.depends_on_position(field, outward=False):
@@ -146,9 +172,16 @@ def _as_piece(w: Encoder, field: Field, at: e.Expr, value: str, key: Key) -> Ite
         yield
     piece = w.progress.pieces.get(name or "") or code.fresh("piece")
     number = ELSEWHERE if placement.region else number
-    code.line(f"{piece} = {w.call(regions.Piece, offset.stated, part.source(w), w.site(field, name), number)}")
+    if region and field is region.only and not part.output and not w.progress.plan.step(field, "compute"):
+        made = w.call(regions.Piece, offset.stated, part.source(w), w.site(field, name), number)
+        region.trailer = offset.stated, part.source(w), made
+        return
+    slot = offsets.slot_for(w, field)[1]
+    more = (align or "1", slot) if align or slot != "None" else ()
+    code.line(f"{piece} = {w.call(regions.Piece, offset.stated, part.source(w), w.site(field, name), number, *more)}")
     if align:
-        code.line(f"{piece}.aligned({align}, {w.fill_of(None)}, {w.stored(key, 'align')})")
+        fill, lead = w.fill_of(None), w.stored(key, "align")
+        code.when(f"{lead} is not None" if str(fill) == "0" else "True", f"{piece}.lead = {fill}, {lead}")
     if offset.tracked:
         wanted = "True" if placement.floats else f"not {omitted}"
         code.line(f"{piece}.solve_for({offset.raw}, {offset.terms}, {wanted})")
@@ -158,7 +191,7 @@ def _as_piece(w: Encoder, field: Field, at: e.Expr, value: str, key: Key) -> Ite
         soft, firm = (w.constant(rank, rank.name) for rank in (Rank.SOFT, Rank.FIRM))
         code.line(f"{piece}.rank = {soft} if {omitted} else {w.subject.rank or firm}")
     if placement.region:
-        offsets.link(w, field, piece, key)
+        offsets.recall(w, field, piece, key)
     added = f"cx.add_piece({pieces}, {piece}, {index})"
     if nests or placement.absolute or (placement.region and offset.tracked):
         code.line(added)

@@ -7,7 +7,7 @@ from contextlib import contextmanager, nullcontext
 from typing import TYPE_CHECKING
 
 from binschema.codegen import computed, record_scope, statements
-from binschema.codegen.encode import aliases, bits, checks, lengths, offsets, placed, slots
+from binschema.codegen.encode import aliases, bits, checks, lengths, offsets, placed, scalars, slots
 from binschema.codegen.encode.progress import Progress
 from binschema.codegen.record_state import Key, Space
 from binschema.codegen.source import Lazy
@@ -188,6 +188,7 @@ def write_field(w: Encoder, field: Field) -> None:
         if name is not None:
             record_scope.bind(w, field)
         checks.requirement(w, field, value)
+    w.trusted.discard(value)
 
 
 def _given(w: Encoder, field: Field, key: Key) -> str:
@@ -235,6 +236,10 @@ def _choose(w: Encoder, field: Field, value: str, key: Key) -> str:
     if field.default and not field.value:
         is_refused = " and cx.refusal is None" * calls_function(field.default)
         code.when(f"{value} is None{is_refused}", f"{value} = {computed.fitted(w, field, field.default)}")
+        if isinstance(field.type, t.Int) and not (field.type.enum or is_refused or is_guessed):
+            with code.block("else"):
+                scalars.coerce_number(w, field.type, value)
+            w.trusted.add(value)
     elif field.policy.payload:
         lengths.require_payload(w, field, value)
     if is_guessed and not is_plain_number(field) and not field.value:

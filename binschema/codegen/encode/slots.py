@@ -44,7 +44,9 @@ def postpone(w: Encoder, step: Step, work: Callable[[], None], rebinds: bool = F
             if isinstance(member, Field | Let) and name:
                 w.scope.bound[name] = member
             with w.setting(**context):
+                w.trusted.clear()
                 work()
+                w.trusted.clear()
             if rebinds and name and isinstance(member, Field | Let):
                 record_scope.rebind(w, member)
             if is_shown:

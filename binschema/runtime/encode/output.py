@@ -58,14 +58,16 @@ class Output(bytearray):
     first byte is at `origin` in the file. An output that was added to another has its `home` there.
     """
 
+    __slots__ = ("__dict__", "held", "home", "is_sealed", "limits", "origin")
+
     limits: Limits
-    held = 0
-    origin = 0
+    held: int
+    origin: int
+    home: tuple[Output, int] | None
+    is_sealed: bool
+    """Whether its bytes have been passed on, so that changing them would have no effect."""
     floor = 0
     """In a patch: the offset up to which the space after these bytes belongs to others."""
-    home: tuple[Output, int] | None = None
-    is_sealed = False
-    """Whether its bytes have been passed on, so that changing them would have no effect."""
     is_annotated = False
     """Whether it has any marks, contests or jobs."""
     longest = 0

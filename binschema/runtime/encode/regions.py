@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from operator import attrgetter
-from typing import TYPE_CHECKING, Any, NamedTuple
+from struct import Struct
+from typing import TYPE_CHECKING, Any
 
 from binschema.errors import Code, Fault
 from binschema.expr.functions import align_up
@@ -24,19 +25,22 @@ if TYPE_CHECKING:
 _START = attrgetter("start")
 _FIRM = Rank.FIRM
 _SMALL = 512
+_ZEROS = (0, None)
 
 Unplaced = tuple[Sequence[tuple[int, Site]], Sequence[int]]
 """The members of a region that follow each other: the number and site of each, and where each starts."""
 
 
-class OffsetField(NamedTuple):
-    """A field that stores an offset, which is `times` the field `plus` a number. `pack_into` is for plain ones."""
+class OffsetField:
+    """A field that stores an offset, which is `times` the field `plus` a number.
 
-    scalar: Integer
-    times: int
-    plus: int
-    site: Site
-    pack_into: Callable[..., None] | None
+    Offsets up to `direct` are stored as they are, by `pack_into`. It is -1 for a field that has no `struct` layout.
+    """
+
+    def __init__(self, scalar: Integer, times: int, plus: int, site: Site, layout: str | None) -> None:
+        self.scalar, self.times, self.plus, self.site = scalar, times, plus, site
+        self.direct = scalar.high if layout and (times, plus) == (1, 0) else -1
+        self.pack_into = Struct(layout or "").pack_into
 
 
 OffsetSlot = tuple[OffsetField, Output, int, Order, Place, int, "Job | None"]
@@ -55,18 +59,20 @@ class Piece:
 
     terms: Terms = ()
     wanted = True
-    align = 1
-    lead: tuple[int, Any] = (0, None)
+    lead: tuple[int, Any] = _ZEROS
     guessed: str | None = None
     rank = Rank.FIRM
-    moves = False
-    slot: OffsetSlot | None = None
     was: tuple[int, int] | None = None
     touched = False
-    twin: Piece | None = None
 
-    def __init__(self, at: int, data: Any, site: Site, number: int) -> None:
-        self.at = self.start = at
+    def __init__(
+        self, at: int, data: Any, site: Site, number: int, align: int = 1, slot: OffsetSlot | None = None
+    ) -> None:
+        self.at = at
+        self.start = at + -at % align
+        self.align = align
+        self.slot = slot
+        self.moves = slot is not None
         self.data = data
         self.size: int = len(data) + data.held if type(data) is Output else len(data)
         self.site = site
@@ -87,10 +93,6 @@ class Piece:
         """Go where the terms now say."""
         if self.terms:
             self.go_to(inference.corrected(self.stated, self.terms))
-
-    def aligned(self, align: int, fill: int, stored: Any) -> None:
-        self.align, self.lead = align, (fill, stored)
-        self.go_to(self.at)
 
     def solver(self) -> Term | None:
         """The field to solve for this piece's place: the last that was omitted, or for one that `moves`, any."""
@@ -133,7 +135,7 @@ def close(
     for index, piece in enumerate(pieces):
         start, data = piece.start, piece.data
         if start > end:
-            if kept or marks or piece.at < start:
+            if kept or marks or (piece.at < start and (fill or piece.lead is not _ZEROS)):
                 _fill_gap(cx, out, base, end, piece, fill, kept)
             elif start - end <= _SMALL:
                 out += blank[: start - end]
@@ -152,6 +154,7 @@ def close(
         elif piece.size:
             _lay_over(cx, out, base, pieces, index, unplaced)
             end = max(end, piece.stop)
+    pieces.clear()
 
 
 def close_pool(cx: Writing, pieces: list[Piece], fill: int, gaps: Any, old: Any, shares: bool) -> Output:
@@ -179,23 +182,25 @@ def _allocate(cx: Writing, pieces: list[Piece], end: int, shares: bool) -> None:
     """Put the pieces that have no place after `end` and all the others, in order."""
     solved = [piece for piece in pieces if piece.terms]
     groups = _groups(solved)
-    for piece in pieces:
-        if not (piece.moves and piece.slot) and id(piece) not in groups and piece.start + piece.size > end:
-            end = piece.start + piece.size
+    for piece in [piece for piece in pieces if not (piece.moves and piece.slot)]:
+        if id(piece) not in groups:
+            end = max(end, piece.start + piece.size)
+        if piece.slot and (job := piece.slot[-1]):
+            job.done = True
     for term, group in groups.values():
         if not any(piece.wanted for piece in group):
             end = _move_group(term, group, None, end)
     known: dict[bytes, int] = {}
+    content = twin = None
     for piece in sorted(pieces, key=lambda it: it.moves or id(it) in groups) if shares else pieces:
-        content = _content(piece) if shares else None
-        twin = known.get(content) if content is not None else None
-        twin = twin if twin is not None and not twin % piece.align else None
-        if piece.slot and not piece.moves:
-            if job := piece.slot[-1]:
-                job.done = True
-        elif piece.slot:
-            start = _store_offset(cx, piece, end + -end % piece.align if twin is None else twin)
-            end = max(end, start + piece.size)
+        if shares:
+            content = _content(piece)
+            twin = known.get(content) if content is not None else None
+            twin = twin if twin is not None and not twin % piece.align else None
+        if piece.moves and piece.slot:
+            stop = _store_offset(cx, piece, end + -end % piece.align if twin is None else twin) + piece.size
+            if stop > end:
+                end = stop
         elif groups and id(piece) in groups:
             term, group = groups[id(piece)]
             if piece is group[0] and any(each.wanted for each in group):
@@ -252,20 +257,15 @@ def _store_offset(cx: Writing, piece: Piece, start: int) -> int:
     """Put the piece at `start`, or at the next offset that its field can say, and fill that field's slot."""
     assert piece.slot
     field, out, offset, order, place, before, job = piece.slot
-    if field.times == 1 and not field.plus:
-        piece.at = piece.start = value = start
-    else:
-        value = max(-((field.plus - start) // field.times), 0)
-        piece.go_to(value * field.times + field.plus)
     if job:
         job.done = True
-    if (
-        field.pack_into
-        and value <= field.scalar.high
-        and not (out.held or out.home or out.is_sealed or cx.has_overlaps)
-    ):
-        field.pack_into(out, offset, value)
-    elif value != before:
+    if start <= field.direct and not (out.held or out.home or out.is_sealed or cx.has_overlaps or cx.builds_tree):
+        piece.at = piece.start = start
+        field.pack_into(out, offset, start)
+        return start
+    value = max(-((field.plus - start) // field.times), 0)
+    piece.go_to(value * field.times + field.plus)
+    if value != before:
         try:
             stored = field.scalar.pack(value, order)
         except Fault as fault:

@@ -111,12 +111,11 @@ class Writing(Run):
         return not self.keep
 
     def run(self, function: Callable[..., Any], arguments: Any) -> tuple[Any, Output]:
-        """Invocation `function(self, out, *arguments)`, and do what waits. The result is its value, and the bytes."""
+        """Call `function(self, out, *arguments)`, and do what waits. The result is its value, and the bytes."""
         self._entry = sys._getframe()
         try:
             for _ in range(MOST_PASSES):
-                out = Output()
-                out.limits = self.limits
+                out = self.output()
                 try:
                     value = function(self, out, *arguments)
                     if self.has_work:
@@ -156,6 +155,7 @@ class Writing(Run):
     def output(self, origin: int = 0) -> Output:
         out = Output()
         out.limits, out.origin = self.limits, origin
+        out.held, out.home, out.is_sealed = 0, None, False
         return out
 
     def sealed(self, out: Output) -> bytes:
@@ -199,7 +199,7 @@ class Writing(Run):
     def add_piece(self, pieces: list[Piece], piece: Piece, index: int) -> None:
         """Add a piece to a region outside its record. Its own fields can then be solved only by another pass."""
         pieces.insert(index, piece)
-        self.on_rewind(lambda: pieces.pop(index))
+        self.on_rewind(lambda: pieces.__delitem__(slice(index, index + 1)))
         self.assuming |= bool(piece.terms)
 
     def whole(self, piece: Piece | None) -> list[Blob]:
