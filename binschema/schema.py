@@ -201,6 +201,7 @@ class Schema:
         self,
         data: Data,
         *,
+        write: bool = False,
         env: Named = None,
         sections: Named = None,
         args: Named = None,
@@ -209,13 +210,19 @@ class Schema:
     ) -> Any:
         """A mapping whose members are read when they are asked for: `schema.view(Path("log.bin"))["rows"][-1]["id"]`.
 
-        Reading makes no checks; `verify()` on the view, or on a part of it, does.
+        Reading makes no checks; `verify()` on the view, or on a part of it, does. With `write`, members can be set
+        inside a `with` block, and they and what derives from them are written to the buffer or file at its end.
         """
         from binschema.operations.views import buffers, mappings, reading
 
         engine = self._decoding
         inputs = engine.inputs(DecodeError, env, sections, args, payload)
-        document = reading.Document(engine, buffers.borrowed(data), inputs, at)
+        if write:
+            from binschema.operations.views.editing import Draft
+
+            document: reading.Document = Draft(engine, data, inputs, at)
+        else:
+            document = reading.Document(engine, buffers.borrowed(data), inputs, at)
         return mappings.presented(document, (), document.root)
 
     def reader(

@@ -22,6 +22,15 @@ from binschema.runtime.root_extras import ROOT_VALUE, RootList
 
 
 def patch(engine: Engine, data: Any, changes: Mapping[str, Any], inputs: Inputs, at: int, keep: bool) -> bytes:
+    patched, cx = patch_quietly(engine, data, changes, inputs, at, keep)
+    encoding.give_warnings(cx)
+    return patched
+
+
+def patch_quietly(
+    engine: Engine, data: Any, changes: Mapping[str, Any], inputs: Inputs, at: int, keep: bool, is_changed: bool = False
+) -> tuple[bytes, Writing]:
+    """The new bytes, and the state that has the warnings. Data that `is_changed` has had values set in it already."""
     tree, size = decoding.read(engine, data, inputs, at, verify=False, exact=False, for_patch=True)
     before = tree.as_record() if isinstance(tree, RootList) else tree
     rest, sections = Blob(data, at + size, len(data)), dict(inputs.sections)
@@ -44,14 +53,13 @@ def patch(engine: Engine, data: Any, changes: Mapping[str, Any], inputs: Inputs,
         rest = Blob.of(sections.setdefault(inputs.payload, rest))
     inputs = inputs._replace(sections=sections, payload=None)
 
-    cx = _writing(engine, inputs, keep, bool(edits))
+    cx = _writing(engine, inputs, keep, is_changed or bool(edits))
     value, out = encoding.write(engine, cx, editor.tree, inputs)
     if cx.has_overridden:
         cx, value, out = _reconciled(engine, cx, editor.tree, Blob(data, at, at + size), inputs, [*dict(edits)])
     if (cx.has_overlaps or cx.fill_is_read or engine.may_misread) and not keep:
         read_back(engine, cx, value, out, inputs)
-    encoding.give_warnings(cx)
-    return b"".join([data[:at], encoding.joined(out), bytes(rest)])
+    return b"".join([data[:at], encoding.joined(out), bytes(rest)]), cx
 
 
 def _writing(engine: Engine, inputs: Inputs, keep: bool, has_changes: bool) -> Writing:

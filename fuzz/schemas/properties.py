@@ -16,7 +16,7 @@ from binschema import EncodeError, Schema
 from binschema.errors import Code
 from fuzz.schemas.strategy import Case, Recipe, build, shrink
 from fuzz.schemas.values import Keys, Role, Source, Value, optional, speller
-from fuzz.schemas.views import compare
+from fuzz.schemas.views import compare, compare_edit
 
 PATCHES_PER_SAMPLE = 2
 DERIVED = (Role.INFERRED, Role.OFFSET, Role.COMPUTED)
@@ -208,8 +208,21 @@ def views(trial: Trial) -> None:
     compare(trial.schema, data, trial.random)
 
 
+def edits(trial: Trial) -> None:
+    """Setting members through a view gives the bytes that `patch` gives, unless a size would change."""
+    sample, random = trial.case.sample(dirty=True), trial.random
+    members = [(keys, value) for keys, value in sample.walk() if value.redraw and keys]
+    for keys, old in random.sample(members, min(len(members), 2 * PATCHES_PER_SAMPLE)):
+        drawn = (old.redraw(Source(random.getrandbits(32), trial.case.recipe.budget)) for _ in range(8))
+        new = min(drawn, key=lambda value: len(value.data) != len(old.data))
+        trial.inputs = {"data": sample.data.hex(), "changes": {_path(keys): new.tree(optional)}}
+        keeps_size = len(new.data) == len(old.data) and not isinstance(old.content, list | dict)
+        keeps_size &= not any(value.has_codec for at, value in sample.walk() if at == keys[: len(at)])
+        trial.counts["edits"] += compare_edit(trial.schema, sample.data, {keys: new.tree(optional)}, keeps_size)
+
+
 PROPERTIES: dict[str, Callable[[Trial], None]] = {
-    function.__name__: function for function in (encodes, infers, keeps, patches, streams, views)
+    function.__name__: function for function in (encodes, infers, keeps, patches, streams, views, edits)
 }
 
 

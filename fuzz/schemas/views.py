@@ -1,12 +1,15 @@
-"""Compares a view with what `decode` gives."""
+"""Compares a view with what `decode` gives, and a writable one with what `patch` gives."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import reduce
+from operator import getitem
 from random import Random
 from typing import Any
 
-from binschema import ArrayView, Schema, View
+from binschema import ArrayView, EncodeError, Schema, View
+from binschema.base.paths import Keys, format_path
 
 
 def members(value: Any, random: Random) -> Any:
@@ -35,3 +38,29 @@ def compare(schema: Schema, data: bytes, random: Random, **inputs: Any) -> None:
         if isinstance(view, View | ArrayView):
             assert repr(view.decode()) == repr(tree), f"a part of a view decodes differently\n  {view}"
             assert view.verify().ok or not is_sound, f"a part of sound data does not verify\n  {view}"
+
+
+def compare_edit(schema: Schema, data: bytes, changes: dict[Keys, Any], keeps_size: bool, **inputs: Any) -> bool:
+    """Whether a view took the changes. It must if they keep their size and `patch` takes them in place."""
+    try:
+        patched = schema.patch(data, {format_path(keys): value for keys, value in changes.items()}, **inputs)
+    except EncodeError:
+        patched = None
+    buffer = bytearray(data)
+    try:
+        with schema.view(buffer, write=True, **inputs) as view:
+            for keys, value in changes.items():
+                reduce(getitem, keys[:-1], view)[keys[-1]] = value
+    except EncodeError as error:
+        assert buffer == data, "a view wrote though it refused"
+        assert not (keeps_size and patched and len(patched) == len(data)), (
+            f"a view refused what a patch takes\n  {error}"
+        )
+        return False
+    report = schema.verify(buffer, **inputs)
+    assert report.ok, f"a view left a check failing\n  {report.failed}"
+    if patched is None or (keeps_size and len(patched) == len(data)):
+        assert buffer == patched, (
+            f"a view and a patch differ\n  {buffer.hex():.1000}\n  {patched and patched.hex()!s:.1000}"
+        )
+    return True

@@ -63,6 +63,8 @@ class RecordForm(Form):
         self.steps, self.givers = self.outline.steps, self.outline.givers
         self.order = self.record.order if self.record else None
         self.sites = {label: _site(step) for label, step in self.steps.items()}
+        members = [step.member for step in self.steps.values()]
+        self.has_placed = any(isinstance(member, m.Field) and member.placement.at for member in members)
         usage = program.reach.usages[definition.name]
         self.is_lazy = not is_sequential(usage) and self.outline.is_separable(usage.measured | program.reach.outer)
 

@@ -8,8 +8,8 @@ Those of a record take the record, and have the label of a step; the empty label
 | `start`, `stop` | the step's ends |
 | `arm` | the number of the arm that a condition takes |
 | `plain` | a field's bytes before its codec |
-| `expected` | what a field's `= expr` gives |
-| `ranges` | the stored bytes that the step's checks read, as `Blob`s |
+| `expected` | what a field's `= expr` gives, and the value that stands for not computed |
+| `ranges` | the spans of the data that the step's checks read |
 | `check`, `require` | nothing: they tell a `Tracing` of the step's checks, or of its constraints alone |
 
 Those of an array take the array, an index and the position: `read`, `stop` and `proceeds`. `until` takes an element
@@ -25,6 +25,7 @@ from binschema.codegen import computed, record_scope, references, statements
 from binschema.codegen.decode import checks, records, regions
 from binschema.codegen.record_state import Key
 from binschema.codegen.source import SourceBuilder
+from binschema.codegen.view.dependents import checks_of
 from binschema.codegen.view.forms import ArrayForm, Form, RecordForm
 from binschema.codegen.view.outline import Step
 from binschema.codegen.view.writer import ViewWriter
@@ -193,14 +194,6 @@ def _has_stated_size(w: ViewWriter, type_: t.Type) -> bool:
     if isinstance(type_, t.Select):
         return _has_stated_size(w, type_.then) and (type_.otherwise is None or _has_stated_size(w, type_.otherwise))
     return w.layout.size(type_) is not None or isinstance(type_, t.Window | t.Bytes | t.Text | t.Delimited)
-
-
-def checks_of(member: m.Member) -> list[e.Expr]:
-    """The expressions that verifying evaluates for a member itself."""
-    if isinstance(member, m.Assert):
-        return [] if member.fatal else [member.test]
-    value = member.value if isinstance(member, m.Field) else None
-    return list(filter(None, [value, member.requires])) if isinstance(member, m.Field | m.Let) else []
 
 
 def _write_checks(w: ViewWriter, step: Step, role: str) -> None:

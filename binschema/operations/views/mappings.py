@@ -8,7 +8,7 @@ from itertools import count
 from typing import Any, Self
 
 from binschema.base.paths import Keys, format_path
-from binschema.errors import suggestion
+from binschema.errors import Code, EncodeError, suggestion
 from binschema.operations.views.reading import Document
 from binschema.report import Report
 from binschema.runtime.blob import LARGE, Blob, Pieces
@@ -95,7 +95,11 @@ class View(_Part, Mapping[Any, Any]):
             raise AttributeError(f"there is no `{path}`{suggestion(name, map(str, self))}") from None
 
     def __setitem__(self, name: Any, value: Any) -> None:
-        self._document.set((*self._keys, name), value)
+        self._document.require_writable()
+        if name not in self:
+            message = f"there is no such member{suggestion(name, map(str, self))}"
+            raise EncodeError(message, Code.FIELD, path=format_path((*self._keys, name)))
+        self._document.set((*self._keys, name), _given(value))
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name in _Part.__slots__:
@@ -149,10 +153,11 @@ class ArrayView(_Part, Sequence[Any]):
         return presented(self._document, (*self._keys, position), value)
 
     def __setitem__(self, index: Any, value: Any) -> None:
+        self._document.require_writable()
         position = self._position(index)
         if self._document.ask(_start, self._value, position) is None:
             raise IndexError(f"there is no `{format_path((*self._keys, index))}`")
-        self._document.set((*self._keys, position), value)
+        self._document.set((*self._keys, position), _given(value))
 
     def __len__(self) -> int:
         return self._document.ask(len, self._value)
@@ -170,6 +175,15 @@ class ArrayView(_Part, Sequence[Any]):
         if not isinstance(other, ArrayView | list):
             return NotImplemented
         return len(self) == len(other) and all(map(operator.eq, self, other))
+
+
+def _given(value: Any) -> Any:
+    """A value to set, which may be or hold parts of a view."""
+    if isinstance(value, _Part):
+        return value.decode()
+    if type(value) is dict:
+        return {key: _given(item) for key, item in value.items()}
+    return list(map(_given, value)) if type(value) is list else value
 
 
 def _is_leftover(name: object) -> bool:

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 
 from binschema.base.paths import Keys
 from binschema.codegen.view.forms import forms_of
+from binschema.codegen.view.outline import Step
 from binschema.errors import DecodeError
 from binschema.expr.operators import FAILURES
 from binschema.operations import decoding, verifying
@@ -16,7 +17,8 @@ from binschema.operations.engine import Engine, Inputs
 from binschema.operations.files import read_file
 from binschema.report import Check, Report
 from binschema.runtime.blob import Blob
-from binschema.runtime.decode.tracing import Step, Tracing
+from binschema.runtime.decode import tracing
+from binschema.runtime.decode.tracing import Tracing
 from binschema.runtime.locations import Place, Site, locate
 from binschema.runtime.root_extras import ROOT_VALUE
 from binschema.runtime.view.arrays import LazyArray
@@ -30,6 +32,7 @@ class Document:
     """What all the parts of one view share. `edition` goes up whenever the data changes under them."""
 
     edition = 0
+    is_writable = False
 
     def __init__(self, engine: Engine, data: Any, inputs: Inputs, at: int) -> None:
         self.engine, self.data, self.inputs, self.at = engine, data, inputs, at
@@ -76,20 +79,27 @@ class Document:
             failure = self.cx.limits.exceeded("data_depth", "the nesting")
         return locate(DecodeError, failure, place, offset)
 
-    def tracing(self, value: Lazy) -> Tracing:
+    def _tracing(self, value: Lazy) -> Tracing:
         """A state that keeps books, standing at a value."""
         cx = Tracing(self.cx.env, self.cx.sections, self.cx.limits, read_file)
         decoding.start_arguments(self.engine, cx, self.data, self.inputs, self.at, {})
         cx.start(value.start, None)
-        cx.open = [Step(value.place, value.start, None)]
+        cx.open = [tracing.Step(value.place, value.start, None)]
         cx.origin, cx.depth, cx.shares, cx.later = value.origin, value.depth, True, []
         return cx
 
     def trace(self, value: Lazy) -> Report:
         """The checks inside one value."""
-        cx, error, stop = self.tracing(value), None, value.start
+        return self._report(value, value.form["trace", ""])
+
+    def check(self, record: LazyRecord, step: Step, role: str = "check") -> Report:
+        """The checks of one member itself, or with the role "require" only its constraints."""
+        return self._report(record, record.form[role, step.label])
+
+    def _report(self, value: Lazy, function: Callable[[Lazy, Tracing], tuple[Any, int] | None]) -> Report:
+        cx, error, stop = self._tracing(value), None, value.start
         try:
-            stop = value.form["trace", ""](value, cx)[1]
+            _, stop = function(value, cx) or (None, stop)
             for check in cx.later:
                 check()
         except (*FAILURES, RecursionError, MemoryError) as failure:
@@ -118,8 +128,12 @@ class Document:
             value = value[key]
         return value
 
+    def require_writable(self) -> None:
+        if not self.is_writable:
+            raise TypeError("a view is read-only, save inside `with schema.view(data, write=True) as view:`")
+
     def set(self, keys: Keys, value: Any) -> None:
-        raise TypeError("this view is read-only; open it with `with schema.view(data, write=True) as view:`")
+        raise NotImplementedError
 
     def begin(self) -> None:
         """The start of a `with` block."""
