@@ -73,10 +73,10 @@ def _is_constant(part: Part) -> bool:
     return type(part) is Constant or (isinstance(part, Assign) and isinstance(part.value, Const))
 
 
-def repeated(parts: Sequence[object], count: int, longest: int = _SMALL) -> Constant | None:
+def repeated(parts: Sequence[object], count: int, longest: int | None = _SMALL) -> Constant | None:
     """`parts` repeated `count` times, if they are all constant and the result is at most `longest`. Otherwise None."""
     unit = tuple([part for part in parts if type(part) is Constant])
     data = b"".join([constant.data for constant in unit])
-    if len(unit) < len(parts) or len(data) * count > longest:
+    if len(unit) < len(parts) or (longest is not None and len(data) * count > longest):
         return None
     return Constant(data and data * count, None, unit, span=unit[0].span if unit else None)

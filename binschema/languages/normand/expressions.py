@@ -28,6 +28,7 @@ _CONVERSIONS = {ord("s"): "str", ord("r"): "repr", ord("a"): "ascii"}
 _TYPES: dict[str, int | float | str | bytes] = {"int": 0, "float": 0.0, "str": "", "bytes": b""}
 _CLASS_METHODS = ("from_bytes", "fromhex", "maketrans")
 _METHODS = STRING_METHODS | NUMBER_METHODS
+_JOIN = method("join").replace(result=e.TEXT)
 
 # The algorithm is None where the first argument names it.
 _CHECKSUMS: dict[str, tuple[Literal["crc", "hash", "simple"], str | None]] = {
@@ -136,8 +137,7 @@ class ExpressionConverter:
             case ast.ListComp(item, generators) | ast.GeneratorExp(item, generators):
                 return self._comprehension(item, generators)
             case ast.JoinedStr(parts):
-                join = method("join").replace(result=e.TEXT)
-                return e.Call(join, (e.Const(""), e.Items(self._each(parts), "tuple")))
+                return e.Call(_JOIN, (e.Const(""), e.Items(self._each(parts), "tuple")))
             case ast.FormattedValue(shown, conversion, specification):
                 text = self.convert(shown)
                 if conversion in _CONVERSIONS:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import struct
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, NoReturn
 
 from binschema.base.source import Span
@@ -72,11 +72,21 @@ def raw(value: Any) -> bytes:
 
 
 def negative_as_unsigned(span: Span, value: int) -> bytes:
-    """What Normand writes for a negative `uleb128`: as many groups of seven bits as its magnitude has."""
-    message = f"{_shown(value)} is negative, so it will not read back from `uleb128`; did you mean `sleb128`?"
-    warnings.warn(SchemaWarning(message, Code.VALUE_TRUNCATED, span), stacklevel=1)
-    shifts = range(0, value.bit_length(), 7)
+    """The bytes of a negative `uleb128`, with a warning."""
+    warn_of_negatives([(span, value)])
+    return low_groups(value)
+
+
+def low_groups(value: int) -> bytes:
+    """What Normand writes for a negative `uleb128`: as many groups of seven bits as `~value` has, and at least one."""
+    shifts = range(0, (~value).bit_length() or 1, 7)
     return bytes([value >> shift & 0x7F | (shift != shifts[-1]) << 7 for shift in shifts])
+
+
+def warn_of_negatives(numbers: Iterable[tuple[Span | None, int]]) -> None:
+    for span, value in numbers:
+        message = f"{_shown(value)} is negative, so it will not read back from `uleb128`; did you mean `sleb128`?"
+        warnings.warn(SchemaWarning(message, Code.VALUE_TRUNCATED, span), stacklevel=1)
 
 
 def count(value: Any) -> int:

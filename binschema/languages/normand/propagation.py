@@ -9,20 +9,20 @@ from __future__ import annotations
 
 import ast
 from collections.abc import Mapping, Sequence
-from itertools import groupby
-from typing import Any, NamedTuple, assert_never
+from typing import Any, NamedTuple, NoReturn, assert_never
 
-from binschema.base.node import walk
+from binschema.base.source import Span
 from binschema.expr.fold import Folder, for_folding
 from binschema.expr.operators import FAILURES, bounded
 from binschema.languages.normand import functions
 from binschema.languages.normand import syntax as s
 from binschema.languages.normand.constants import repeated
 from binschema.languages.normand.parser import HERE
+from binschema.languages.normand.residue import Forward, Labels, Residue
 from binschema.languages.normand.templates import Template, Templates
 from binschema.model import stored_constants
 
-_GROWTH = 30
+_GROWTH = 100
 """How many times as many items as the text has may be unrolled and inlined. A longer loop is faster compiled."""
 _LONGEST_RUN = 1 << 16
 """A longer repetition of constants is left to the generator, which need not hold it in memory."""
@@ -41,73 +41,56 @@ class State(NamedTuple):
 class Propagated(NamedTuple):
     """The text that is left, and the `variables` and `labels` of the items that were folded.
 
-    It `is_complete` if nothing but bytes is left.
+    It `is_complete` if nothing but bytes is left. `negatives` are the folded `uleb128` that a run must warn of.
     """
 
     document: s.Document
     variables: Mapping[str, Any] = {}
     labels: Mapping[str, int] = {}
+    negatives: Sequence[tuple[Span | None, int]] = ()
     is_complete: bool = False
-    has_guessed: bool = False
+    has_skipped: bool = False
 
 
-def propagate(templates: Templates, state: State, guesses: bool = False) -> Propagated:
+def propagate(templates: Templates, state: State, is_trial: bool = False) -> Propagated:
     """Fold as much of a text as `state` allows.
 
-    With `guesses`, a variable or byte order that the text needs and the state lacks is made up, and a failure is final.
+    A trial looks for an error that every run would reach: there is none if it is complete. It skips the items that
+    depend on what is given, and those that it has seen, and its text is of no use if it `has_skipped` any.
     """
     count = len(templates.document.main.body.items) if templates.is_foldable else 0
     while count:
-        propagation = _Propagation(templates, state, guesses)
+        propagation = _Propagation(templates, state, is_trial)
         try:
             return propagation.run(count)
         except (_Unknown, RecursionError, *FAILURES):
-            count = 0 if guesses else propagation.culprit
+            count = 0 if is_trial else propagation.culprit
     return Propagated(templates.document)
-
-
-def _names_in(group: s.ItemGroup) -> set[str]:
-    """The names that items declare or read, and those of the functions that they call."""
-    names: set[str] = set()
-    for node in walk(group):
-        if isinstance(node, s.LabelItem | s.Assignment):
-            names.add(node.name)
-        for part in node.parts():
-            if isinstance(part, ast.expr):
-                names.update(each.id for each in ast.walk(part) if isinstance(each, ast.Name))
-    return names
 
 
 class _Unknown(Exception):
     """The current item does not fold."""
 
 
-class _Forward:
-    """A number that waits for `missing` later labels. Its place is kept at `index` of the parts."""
-
-    __slots__ = ("big", "index", "item", "missing", "template", "top", "values")
-
-    def __init__(self, item: s.Number, template: Template, values: dict[str, Any], big: bool, index: int, top: int):
-        self.item, self.template, self.values, self.big, self.index, self.top = item, template, values, big, index, top
-        self.missing = len(template.names) - len(values)
+class _Skipped(Exception):
+    """The current item of a trial depends on what is given."""
 
 
 class _Propagation:
-    """One attempt to fold. If it fails, the top-level items before the `culprit` can be folded.
+    """One attempt to fold. If it fails, the top-level items before the `culprit` can be folded."""
 
-    `labels` has those in scope: the offset of each that is reached, or else the numbers that wait for it.
-    """
-
-    def __init__(self, templates: Templates, state: State, guesses: bool) -> None:
+    def __init__(self, templates: Templates, state: State, is_trial: bool) -> None:
         self.templates, self.document, self.limits = templates, templates.document, templates.limits
-        self.guesses, self.has_guessed = guesses, False
+        self.is_trial, self.has_skipped = is_trial, False
         self.macro = self.document.main
         self.macros = {macro.name: macro for macro in self.document.macros}
         self.variables = dict(state.variables)
-        self.labels: dict[str, int | list[_Forward]] = {}
+        self.labels: Labels = {}
         self.origin, self.position, self.big = state.offset, 0, state.big
         self.transforms = self.depth = self.culprit = 0
         self.parts: list[s.Item] = []
+        self.negatives: list[tuple[Span | None, int]] = []
+        self.tried: set[str] = set()
         self.room = min(_MOST_BYTES, self.limits.fill_size, self.limits.output_size, self.limits.decompressed_size)
         self.budget = min(_GROWTH * self.document.size, self.limits.turns // 2)
         self.folder = Folder(for_folding(self.limits), 2 * self.budget)
@@ -128,40 +111,13 @@ class _Propagation:
         roles = self.templates.roles(main)
         variables = {name: self.variables.get(name) for name, role in roles.items() if role == "variable"}
         labels = {name: value for name, value in self.labels.items() if isinstance(value, int)}
-        document = self._with_rest(items[count:], {**self.variables, **labels})
-        return Propagated(document, variables, labels, count == len(items), self.has_guessed)
-
-    def _with_rest(self, rest: Sequence[s.Item], known: Mapping[str, Any]) -> s.Document:
-        """The parts, followed by `rest`. Of what is `known`, it gets the names that it mentions."""
-        waiting = {number: None for each in self.labels.values() if isinstance(each, list) for number in each}
-        mentioned = _names_in(s.ItemGroup((*rest, *(number.item for number in waiting))))
-        for number in waiting:
-            # A label of the main group is set once, before everything.
-            own = self._setting({name: value for name, value in number.values.items() if name not in self.labels})
-            here, item = s.SetOffset(number.values.get(HERE, 0)), number.item.replace(big=number.big)
-            self.parts[number.index] = s.ItemGroup((*own, here, item))
-        known = {name: value for name, value in known.items() if name in mentioned}
-        items = self._setting({name: value for name, value in known.items() if name in self.labels})
-        for kind, run in groupby(self.parts, type):
-            parts = list(run)
-            constant = repeated(parts, 1, self.room) if kind is s.Constant else None
-            items += [constant] if constant else parts
-        items += self._setting({name: value for name, value in known.items() if name not in self.labels})
-        items += [s.SetOffset(self.origin + self.position), *[s.SetOrder(bool(self.big))] * (self.big is not None)]
-        declarations = tuple([each for each in self.macro.declarations if each.name in mentioned])
-        main = self.macro.replace(body=s.ItemGroup((*items, *rest)), declarations=declarations)
-        return self.document.replace(main=main, macros=self.document.macros if rest else ())
-
-    def _setting(self, values: Mapping[str, Any]) -> list[s.Item]:
-        """Items that set the text's own labels and variables. A boolean is still as it was given: none is assigned."""
-        roles = self.templates.roles(self.macro)
-        items: list[s.Item] = []
-        for name, value in values.items():
-            if roles.get(name) == "label":
-                items += s.SetOffset(value), s.LabelItem(name)
-            elif name in roles and not isinstance(value, bool):
-                items.append(s.Assignment(name, ast.Constant(value)))
-        return items
+        residue, rest = (
+            Residue(self.parts, self.variables, self.labels, self.origin + self.position, self.big),
+            items[count:],
+        )
+        macros = self.document.macros if rest else ()
+        document = self.document.replace(main=residue.followed_by(rest, main, roles), macros=macros)
+        return Propagated(document, variables, labels, self.negatives, not rest, self.has_skipped)
 
     # Items
 
@@ -191,6 +147,15 @@ class _Propagation:
         if type(item) is s.Align:
             self._pad(-(self.origin + self.position) % item.size, item)
             return
+        try:
+            self._computed(item)
+        except _Skipped:
+            if isinstance(item, s.Assignment):
+                self.variables.pop(item.name, None)
+            elif isinstance(item, s.Choice):
+                self._group(item.then)  # for what both branches assign
+
+    def _computed(self, item: s.Item) -> None:
         match item:
             case s.Number():
                 self._number(item)
@@ -199,12 +164,12 @@ class _Propagation:
             case s.Expansion():
                 self._inline(item)
             case s.Fill():
-                self._pad(functions.gap(self._value(item.target), self.origin + self.position), item)
+                count = functions.whole(self._value(item.target)) - self.origin - self.position
+                self._pad(count, item) if count >= 0 else self._skip()
             case s.String():
                 self._bytes(functions.encoded(self._value(item.value), item.encoding), item)
             case s.Leb128():
-                number = functions.whole(self._value(item.value))
-                self._bytes(stored_constants.leb128(number, item.signed, self.limits), item)
+                self._leb128(item)
             case s.ItemGroup():
                 self._group(item)
             case s.Choice():
@@ -220,7 +185,7 @@ class _Propagation:
             case s.Raw():
                 self._bytes(functions.raw(self._value(item.value)), item)
             case s.Constant() | s.LabelItem() | s.Align():
-                raise AssertionError
+                self._item(item)
             case _:
                 assert_never(item)
 
@@ -244,26 +209,33 @@ class _Propagation:
         self.parts.append(run)
         self.position += size
 
+    def _leb128(self, item: s.Leb128) -> None:
+        number = functions.whole(self._value(item.value))
+        if item.signed or number >= 0:
+            self._bytes(stored_constants.leb128(number, item.signed, self.limits), item)
+        else:
+            self.negatives.append((item.span, number))
+            self._bytes(functions.low_groups(number), item)
+
     def _number(self, item: s.Number) -> None:
         big = self.big if item.big is None else item.big
         if big is None and item.bits > 8:
-            big = bool(self._guess())
+            self._require_trial()
         template = self.templates[item.value]
         values = self._values(template)
-        if len(values) == len(template.names):
+        if len(values) == len(template.names) or not (later := self._later(template, values)):
             self.parts.append(self._stored(item, template, values, bool(big)))
         elif self.transforms:
             raise _Unknown
         else:
-            number = _Forward(item, template, values, bool(big), len(self.parts), self.culprit)
+            number = Forward(item, template, values, bool(big), set(later), len(self.parts), self.culprit)
             self.parts.append(item)
-            for name in template.names:
-                if name not in values and isinstance(waiting := self.labels[name], list):
-                    waiting.append(number)
+            for waiting in later.values():
+                waiting.append(number)
         self.position += item.bits >> 3
 
     def _stored(self, item: s.Number, template: Template, values: dict[str, Any], big: bool) -> s.Constant:
-        word = functions.word(self.folder.value(template.expr, values), item.bits)
+        word = functions.word(self._result(template, values), item.bits)
         return s.Constant(word.to_bytes(item.bits >> 3, "big" if big else "little"), span=item.span)
 
     def _reach(self, name: str) -> None:
@@ -271,10 +243,13 @@ class _Propagation:
         self.labels[name] = offset
         for number in waiting if isinstance(waiting, list) else ():
             number.values[name] = offset
-            number.missing -= 1
+            number.missing.remove(name)
             if not number.missing:
                 current, self.culprit = self.culprit, number.top
-                self.parts[number.index] = self._stored(number.item, number.template, number.values, number.big)
+                try:
+                    self.parts[number.place] = self._stored(number.item, number.template, number.values, number.big)
+                except _Skipped:
+                    self.parts[number.place] = s.Constant(b"")
                 self.culprit = current
 
     def _repetition(self, item: s.Repeat) -> None:
@@ -285,10 +260,13 @@ class _Propagation:
             self.parts.append(constant)
             self.position += len(constant.data)
             self.folder.turn(len(constant.data) >> 10)
-        elif constant := repeated(items, 1, self.room):
+        elif constant := repeated(items, 1, None):
             self._leave(item.replace(count=ast.Constant(count)), count * len(constant.data))
-        elif count * len(items) > self.budget:
-            raise _Unknown
+        elif self.is_trial and count > 1:
+            self.has_skipped = True
+            self._group(item.body)
+        elif count * len(items) > self.budget * (1 - self.culprit / len(self.document.main.body.items)):
+            raise _Unknown  # Compiling the loop, and so the items after it, takes less time.
         else:
             for _ in range(count):
                 self._group(item.body)
@@ -309,7 +287,13 @@ class _Propagation:
             raise _Unknown
         macro, variables = self.macros[item.name], {}
         for name, argument in zip(macro.parameters, item.arguments, strict=True):
-            variables[name] = functions.scalar(self._value(argument.value))
+            try:
+                variables[name] = functions.scalar(self._value(argument.value))
+            except _Skipped:
+                continue
+        if self.is_trial and macro.name in self.tried:
+            self._skip()
+        self.tried.add(macro.name)
         outer = self.macro, self.variables, self.labels, self.origin, self.big
         self.macro, self.variables, self.labels = macro, variables, {}
         self.depth += 1
@@ -324,12 +308,18 @@ class _Propagation:
             return bounded(self.limits, node.value)
         template = self.templates[node]
         values = self._values(template)
-        if len(values) < len(template.names):
+        if len(values) < len(template.names) and self._later(template, values):
             raise _Unknown
-        return self.folder.value(template.expr, values)
+        return self._result(template, values)
+
+    def _result(self, template: Template, values: dict[str, Any]) -> Any:
+        try:
+            return self.folder.value(template.expr, values)
+        except FAILURES:
+            self._skip()
 
     def _values(self, template: Template) -> dict[str, Any]:
-        """The values of an expression's names, but for labels that come later."""
+        """The values of an expression's names, but for labels that come later and, in a trial, what may be given."""
         values: dict[str, Any] = {}
         for name in template.names:
             if name in self.variables:
@@ -339,17 +329,26 @@ class _Propagation:
             elif name in self.labels:
                 if isinstance(offset := self.labels[name], int):
                     values[name] = offset
-            elif self.depth or self.templates.roles(self.macro).get(name) == "label":
-                raise _Unknown
             else:
-                values[name] = self.variables[name] = self._guess()
+                role = self.templates.roles(self.macro).get(name)
+                if role == "label" or (self.depth and not role and name not in self.macro.parameters):
+                    raise _Unknown
+                self._require_trial()
         for name in template.types:
-            if name in self.variables or name in self.templates.roles(self.macro):
+            if name in self.variables or name in self.macro.parameters or name in self.templates.roles(self.macro):
                 raise _Unknown
         return values
 
-    def _guess(self) -> int:
-        if not self.guesses:
+    def _later(self, template: Template, values: dict[str, Any]) -> dict[str, list[Forward]]:
+        """For each later label that an expression reads, the numbers that wait for it."""
+        labels = self.labels
+        return {name: it for name in template.names if name not in values and isinstance(it := labels.get(name), list)}
+
+    def _require_trial(self) -> None:
+        if not self.is_trial or self.folder.turns > self.folder.most_turns:
             raise _Unknown
-        self.has_guessed = True
-        return 1
+        self.has_skipped = True
+
+    def _skip(self) -> NoReturn:
+        self._require_trial()
+        raise _Skipped

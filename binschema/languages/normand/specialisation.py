@@ -20,7 +20,7 @@ from binschema.languages.normand.propagation import Propagated, State, propagate
 from binschema.languages.normand.templates import Templates
 from binschema.limits import Limits
 from binschema.model import types as t
-from binschema.model.members import Let
+from binschema.model.members import Assign, Let
 from binschema.model.module import DYNAMIC, Definition, Module
 from binschema.model.passes import complete
 
@@ -39,11 +39,10 @@ def lower_for(document: s.Document, limits: Limits, env: Any, args: Any) -> Modu
 def lower_on_demand(templates: Templates) -> Module:
     """A module with a `specialiser`, for a text that is foldable. Raises the error that every run would reach."""
     document, limits, specialiser = templates.document, templates.limits, _Specialiser(templates)
-    # If the text folds for some state, there is no such error.
-    trial = propagate(templates, _EMPTY, guesses=True)
+    trial = propagate(templates, _EMPTY, is_trial=True)
     if not trial.is_complete and (failure := lower_program(document, limits)[1]):
         raise failure
-    if trial.is_complete and not trial.has_guessed:
+    if trial.is_complete and not trial.has_skipped:
         specialiser.latest = _spelling(_EMPTY), _completed(_lowered(trial, limits), limits)
     general = _GeneralDefinitions(document, limits)
     return Module(
@@ -82,6 +81,9 @@ def _lowered(propagated: Propagated, limits: Limits) -> Module:
         else it
         for it in main.type.members
     ]
+    if propagated.negatives:
+        warn = e.Function("negatives", partial(functions.warn_of_negatives, propagated.negatives), pure=False)
+        members.insert(0, Assign(None, e.Call(warn)))
     main = main.replace(type=main.type.replace(members=tuple(members)))
     return module.replace(definitions={**module.definitions, "main": main})
 
