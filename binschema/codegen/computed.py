@@ -8,6 +8,7 @@ from binschema.expr import nodes as e
 from binschema.expr.fold import constant
 from binschema.expr.kinds import COMPARISONS
 from binschema.model import types as t
+from binschema.model.lookup import content
 from binschema.model.members import Field
 from binschema.model.sizing import is_length, solvable
 from binschema.model.timing import looks_ahead, looks_out, ranges_read, reads_output
@@ -90,12 +91,12 @@ def _fitted(w: FunctionWriter, field: Field, expr: e.Expr) -> str:
             wraps = field.policy.wraps or expr is field.default
             if isinstance(stored, t.Array):
                 inner = stored.element
-                while isinstance(inner, t.Array):
-                    inner = inner.element
+                while isinstance(inner, t.Array | t.BitField):
+                    inner = inner.element if isinstance(inner, t.Array) else inner.inner
                 element = (
                     w.scalar_name(inner) if isinstance(inner, t.Int | t.Float | t.Digits | t.Uuid | t.Scaled) else None
                 )
-                return w.call(casts.fit_list, "cx", text, count, element, wraps and inner is stored.element)
+                return w.call(casts.fit_list, "cx", text, count, element, wraps and inner is content(stored.element))
             if isinstance(expr, e.Const) and isinstance(expr.value, bytes) and count in (None, str(len(expr.value))):
                 return text
             whole = any(

@@ -13,6 +13,7 @@ from binschema.expr.emit import ATOM, SUM
 from binschema.model.lookup import is_plain_bytes
 from binschema.model.members import Field, Region
 from binschema.runtime import checksums, coercion
+from binschema.runtime.bit_strings import crc_of_bits
 from binschema.runtime.blob import LARGE, Blob
 from binschema.runtime.casts import Repetition
 from binschema.runtime.endings import no_element
@@ -295,6 +296,9 @@ def _buffer(w: FunctionWriter, part: e.Expr) -> tuple[str, str | None] | None:
 def _checksum(w: FunctionWriter, checksum: e.Checksum) -> str:
     """Small ranges are copied into one buffer. Large ones are read a chunk at a time."""
     algorithm, name = checksums.resolve(checksum.family, checksum.algorithm), checksum.algorithm
+    if checksum.bit_order:
+        arguments = w.constant(algorithm, f"{name}_algorithm"), checksum.bit_order == "msb_first"
+        return w.call(crc_of_bits, *arguments, *map(w.source, checksum.ranges))
     parts = [_blobs(w, it) if isinstance(it, e.Range) else w.call(as_range, w.source(it)) for it in checksum.ranges]
     text = f"cx.checksum({w.constant(algorithm, f'{name}_algorithm')}, {', '.join(parts)})"
     if all(isinstance(part, e.Section) for part in checksum.ranges):

@@ -123,11 +123,18 @@ def _choice(w: FunctionWriter, choice: m.If) -> None:
             if name in w.record.spans and name in w.record.ahead:
                 mark_span(w, name, w.position(), w.record.spans[name][0])
 
+    # A name that one arm has passed is still ahead in the next, which may declare it too.
+    ahead = w.record.ahead if inside else set()
+    before, passed = set(ahead), set[str]()
+
     def arm(header: str, body: tuple[m.Member, ...]) -> None:
+        ahead.update(before)
         with branch(w, header):
             members(w, body)
             if inside:
                 flush(w)
+        passed.update(before - ahead)
+        ahead.difference_update(passed)
 
     keyword = "if"
     while True:

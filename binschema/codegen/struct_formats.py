@@ -34,6 +34,12 @@ def plain_number(type_: t.Type) -> str | None:
     return None if letter.endswith("s") else prefix(order) + letter
 
 
+def plain_bit_field(type_: t.Type) -> t.Int | None:
+    """The integer in a `BitField`, if the tree has it just as it is stored."""
+    number = type_.inner if isinstance(type_, t.BitField) else None
+    return number if isinstance(number, t.Int) and not (number.enum or number.bcd) else None
+
+
 def struct_of(fields: list[Field]) -> Struct:
     order = byte_order(field.type for field in fields)
     return Struct(prefix(order) + "".join(format_of(field.type, order) or "" for field in fields))

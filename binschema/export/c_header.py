@@ -132,8 +132,8 @@ class _Header:
                 continue
             name, shift = macro_name(prefix, field.name), base + row.offset
             when = f"Only if {descriptions.condition(row.conditions, self.module)}." if row.conditions else ""
-            signed = "Signed." if isinstance(field.type, t.Int) and field.type.signed else ""
-            if isinstance(field.type, t.Scaled) or (isinstance(field.type, t.Int) and field.type.unit):
+            signed = "Signed." if isinstance(number := content(field.type), t.Int) and number.signed else ""
+            if isinstance(number, t.Scaled) or (isinstance(number, t.Int) and number.unit):
                 signed = f"Holds {descriptions.type_name(field.type, self.module)}."
             yield from comment(" ".join(filter(None, [field.notes.doc, signed, when])))
             yield from self._define(f"{name}_SHIFT", str(shift))
@@ -142,7 +142,7 @@ class _Header:
             width = 64 if max(word, shift + row.size) > 32 else 32
             mask = f"UINT{width}_C(0x{(1 << row.size) - 1 << shift:X})" if shift + row.size <= 64 else None
             yield from self._define(f"{name}_MASK", mask)
-            if field.policy.fixed and field.value and not isinstance(field.type, t.Scaled):
+            if field.policy.fixed and field.value and not isinstance(number, t.Scaled):
                 yield from self._define(name, literal(constant(field.value)))
             inner = unwindowed(field.type)
             if isinstance(inner, t.Named):

@@ -97,6 +97,11 @@ def type_name(type_: t.Type, module: Module) -> str:
             return f"{spelled(inner)} without its trailing zeros"
         case t.Bits(size, inner):
             return f"{spelled(inner) if isinstance(inner, t.Named) else 'bit fields'} (u{size * 8})"
+        case t.BitString(_, msb_first, size):
+            word = f" (u{size * 8})" if size else ""
+            return f"bit fields from the {'most' if msb_first else 'least'} significant bit{word}"
+        case t.BitField(number):
+            return spelled(number)
         case t.Select(test, then, otherwise):
             return f"{spelled(then)} if {spelled(test)}" + (f", else {spelled(otherwise)}" if otherwise else "")
         case t.Over(source, inner):

@@ -73,16 +73,18 @@ def records_of(module: Module) -> list[NamedRecord]:
             yield NamedRecord(name, node, in_bits, doc)
         for child in children(node):
             if not isinstance(child, e.Expr):
-                yield from nameless(child, name, in_bits or isinstance(node, t.Bits), doc)
+                yield from nameless(child, name, in_bits or isinstance(node, t.Bits | t.BitString), doc)
 
     for definition in reachable(module, [key for key in module.definitions if ":" not in key]):
         name, record = plain_name(definition.name), definition.type
+        in_bits = definition.in_bits or isinstance(record, t.BitString)
+        record = record.inner if isinstance(record, t.BitString) else record
         if not isinstance(record, t.Record):
             record = t.Record(
                 (Field("value", record, placement=Placement(e.Const(0) if definition.in_bits else None)),)
             )
-        found.append(NamedRecord(name, record, definition.in_bits, definition.doc, definition))
-        found += [s for member in record.members for s in nameless(member, name, definition.in_bits, "")]
+        found.append(NamedRecord(name, record, in_bits, definition.doc, definition))
+        found += [s for member in record.members for s in nameless(member, name, in_bits, "")]
     return found
 
 
@@ -112,7 +114,13 @@ def rows_of(layout: Layout, record: t.Record | t.Inline, in_bits: bool = False) 
                     yield from rows(member.members, conditions)
                 case Field() if not layout.is_virtual(member.type):
                     size = layout.size(member.type, in_bits)
-                    yield (row := Row(member, offsets.get(labels[id(member)]), size, conditions))
+                    # A row's offset in bits is a shift, which one that counts from the top is not.
+                    is_from_top = in_bits and any(
+                        isinstance(it, t.BitField) and it.msb_first for it in walk(member.type)
+                    )
+                    yield (
+                        row := Row(member, None if is_from_top else offsets.get(labels[id(member)]), size, conditions)
+                    )
                     yield from _inside(layout, member, row, in_bits)
                 case Field() | Let() | Assert():
                     yield Row(member, conditions=conditions)
@@ -161,7 +169,7 @@ def byte_order(type_: t.Type) -> str | None:
     match type_:
         case t.Int(8) | t.Bits(1):
             return None
-        case t.Int() | t.Float() | t.Bits():
+        case t.Int() | t.Float() | t.Bits() | t.BitString(size=int()):
             order = type_.endian
             if isinstance(order, e.Const):
                 order = "big" if order.value else "little"

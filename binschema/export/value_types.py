@@ -122,8 +122,10 @@ class _Shapes:
             scope, name = self.names.of(definition), plain_name(definition.name)
             for home, size in size_expressions(scope, definition.type):
                 self._note_inferred(home, solvable(home, size))
-            if isinstance(definition.type, t.Record):
-                self._record(scope, definition.type, name, definition.doc)
+            if isinstance(body := definition.type, t.BitString):
+                body = body.inner
+            if isinstance(body, t.Record):
+                self.known[id(definition.type)] = self._record(scope, body, name, definition.doc)
             else:
                 self.known[id(definition.type)] = self._type(scope, definition.type, name)
         return self.known[id(definition.type)]

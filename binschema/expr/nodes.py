@@ -336,11 +336,15 @@ class Checksum(Expr):
 
     `family` is "crc" (`algorithm` is a catalogue name or parameters), "hash" (a digest's name) or "simple"
     (one of `SIMPLE_CHECKSUMS`). An unknown one is refused at load.
+
+    A CRC has a `bit_order` if its ranges lie in a `BitString` that is laid out so. Each range is then one number,
+    which a reflected CRC reads from its least significant bit, and any other from its most.
     """
 
     family: Literal["crc", "hash", "simple"]
     algorithm: str
     ranges: tuple[Expr, ...]
+    bit_order: Literal["msb_first", "lsb_first"] | None = None
 
 
 CoreExpr: TypeAlias = (

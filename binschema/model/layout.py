@@ -94,6 +94,11 @@ class Layout:
                 return 1
             case t.Bits(size):
                 return size
+            case t.BitField(number):
+                return self.size(number, in_bits=True)
+            case t.BitString(inner, _, size):
+                used = self.size(inner)
+                return size or (used and (used + 7) // 8)
             case t.Window(size):
                 return constant(size)
             case t.Bytes(size) | t.Text(size):
@@ -172,6 +177,8 @@ class Layout:
         match type_:
             case t.VarInt() | t.Scaled():
                 return 1
+            case t.BitString(inner):
+                return (self.least(inner) + 7) // 8
             case t.Delimited(_, delimiter, None):
                 return len(delimiter)
             case t.Over(inner) | t.Mapped(inner) | t.Window(_, inner):
@@ -206,6 +213,8 @@ class Layout:
                 return self.is_open(inner, streams) if ragged else streams
             case t.Bytes(None) | t.Text(None) | t.Array(_, None, None, None) | t.Array(lenient=True) | t.Trimmed():
                 return True
+            case t.BitString(inner, _, size):
+                return size is None and self.is_open(inner, streams)
             case t.Array(inner) | t.Over(inner):
                 return self.is_open(inner, streams)
             case t.Record(members) | t.Inline(members):
@@ -223,6 +232,7 @@ class Layout:
                 | t.Window()
                 | t.Delimited()
                 | t.Bits()
+                | t.BitField()
                 | t.Computed()
                 | t.External()
             ):

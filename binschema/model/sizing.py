@@ -12,7 +12,7 @@ from binschema.expr.functions import ALIGN_UP
 from binschema.expr.linear import Slope, as_sum, slopes
 from binschema.model import types as t
 from binschema.model.layout import Layout
-from binschema.model.lookup import Names, Scope, members_of
+from binschema.model.lookup import Names, Scope, content, members_of
 from binschema.model.members import Field, Let
 from binschema.model.module import Definition, Module
 from binschema.model.timing import looks_ahead, looks_out, needs_inputs, reads_output
@@ -200,7 +200,7 @@ def inferred_fields(names: Names, keys: Iterable[str]) -> set[int]:
             continue
         scope = names.of(definition)
         found += [(home, it) for home, size in size_expressions(scope, definition.type) for it in solvable(home, size)]
-        if isinstance(record := definition.type, t.Record):
+        if isinstance(record := content(definition.type), t.Record):
             scope = scope.inside(record)
             offsets = [it.placement.at for it in members_of(record.members) if isinstance(it, Field)]
             found += [(scope, slope) for at in offsets if at for slope in placers(scope, at)]

@@ -249,6 +249,32 @@ class Bits(Wrapper):
     endian: Endian = "little"
 
 
+class BitString(Wrapper):
+    """Bit fields one after another, however many there are. The bits that are left over ride under a `$` key.
+
+    Inside it, positions, sizes and ranges count bits. `inner` is a `Record`, an `Inline` or an `Array`, with any
+    conditions, arrays and inferred counts, and all that it stores is `BitField`s. It takes as many bytes as they need,
+    each filled from its least significant bit, or from its most if `msb_first`. With a `size`, it is instead one
+    integer of that many bytes in the order `endian`.
+    """
+
+    inner: Type
+    msb_first: bool = False
+    size: int | None = None
+    endian: Endian = "little"
+
+
+class BitField(Wrapper):
+    """A number in a `BitString`, whose `msb_first` it repeats.
+
+    One that `is_spare` is the type of an unnamed field. Its value rides under a `$` key, unless it is zero.
+    """
+
+    inner: Int | Flag | Scaled
+    msb_first: bool = False
+    is_spare: bool = False
+
+
 class Computed(BaseType):
     """A value that is given by an expression, and takes no bytes."""
 
@@ -318,6 +344,8 @@ if TYPE_CHECKING:
         | Coded
         | Trimmed
         | Bits
+        | BitString
+        | BitField
         | Computed
         | Select
         | Over

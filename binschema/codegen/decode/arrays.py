@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from binschema.codegen import record_scope, statements
 from binschema.codegen.decode import checks
 from binschema.codegen.record_state import Key
-from binschema.codegen.struct_formats import plain_fields, plain_number, struct_of
+from binschema.codegen.struct_formats import plain_bit_field, plain_fields, plain_number, struct_of
 from binschema.errors import FinalFault
 from binschema.expr import nodes as e
 from binschema.expr.operators import FAILURES
@@ -61,6 +61,8 @@ def read(w: Decoder, array: t.Array, target: str, key: Key) -> None:
 
 def _bulk(w: Decoder, element: t.Type) -> Callable[[str, str], str] | None:
     """What writes the source of the whole list, given the variables for its count and its end."""
+    if number := plain_bit_field(element):
+        return lambda count, _: f"{w.data}.numbers(p, {count}, {number.bits}, {number.signed})"
     if layout := plain_number(element):
         unpack = w.constant(unpack_from)
         return lambda count, _: f"list({unpack}(f'{layout[0]}{{{count}}}{layout[1]}', {w.data}, p))"

@@ -61,16 +61,8 @@ def _read(w: Decoder, type_: t.Type, shift: Shift, target: str, key: Key) -> Non
     code, word = w.code, w.word
     assert word
     match type_:
-        case t.Flag():
-            code.line(f"{target} = {_pattern(w, word, shift, 1)} != 0")
-        case t.Int(bits, signed):
-            pattern = _pattern(w, word, shift, bits)
-            code.line(
-                f"{target} = ({pattern} ^ {1 << bits - 1}) - {1 << bits - 1}" if signed else f"{target} = {pattern}"
-            )
-            scalars.interpret(w, type_, target)
-        case t.Float(bits):
-            code.line(f"{target} = {w.scalar_name(type_)}.value({_pattern(w, word, shift, bits)})")
+        case t.Flag() | t.Int() | t.Float():
+            from_pattern(w, type_, _pattern(w, word, shift, w.scalar(type_).bits), target)
         case t.Scaled(number):
             numbers.read_scaled(w, type_, target, key, lambda stored: _read(w, number, shift, stored, key))
         case t.Bytes(size) if (count := constant(size)) is not None:
@@ -91,6 +83,21 @@ def _read(w: Decoder, type_: t.Type, shift: Shift, target: str, key: Key) -> Non
             outer, word.base = word.base, shift
             records.read(w, type_, target) if isinstance(type_, t.Record) else statements.members(w, type_.members)
             word.base = outer
+        case _:
+            raise unsupported(type_)
+
+
+def from_pattern(w: Decoder, type_: t.Type, pattern: str, target: str) -> None:
+    """Set `target` to the value of a number whose bits, as an unsigned integer, are `pattern`."""
+    match type_:
+        case t.Flag():
+            w.code.line(f"{target} = {pattern} != 0")
+        case t.Int(bits, signed):
+            sign = 1 << bits - 1
+            w.code.line(f"{target} = ({pattern} ^ {sign}) - {sign}" if signed else f"{target} = {pattern}")
+            scalars.interpret(w, type_, target)
+        case t.Float():
+            w.code.line(f"{target} = {w.scalar_name(type_)}.value({pattern})")
         case _:
             raise unsupported(type_)
 

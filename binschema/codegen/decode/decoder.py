@@ -8,7 +8,7 @@ from typing import NamedTuple, assert_never
 
 from binschema.base.node import Node
 from binschema.codegen import statements
-from binschema.codegen.decode import arrays, bits, checks, composition, numbers, records, scalars, wrappers
+from binschema.codegen.decode import arrays, bit_strings, bits, checks, composition, numbers, records, scalars, wrappers
 from binschema.codegen.program import Program
 from binschema.codegen.record_state import Key
 from binschema.codegen.source import Lazy, SourceBuilder
@@ -106,6 +106,10 @@ class Decoder(FunctionWriter):
                 self._read_named(type_, target, key)
             case t.Window() | t.Delimited() | t.Coded() | t.Trimmed():
                 wrappers.read(self, type_, target, key)
+            case t.BitString():
+                bit_strings.read(self, type_, target, key)
+            case t.BitField():
+                bit_strings.read_field(self, type_, target, key)
             case t.Bits():
                 bits.read(self, type_, target, key)
             case t.Computed() | t.Select() | t.Over() | t.Mapped():

@@ -112,7 +112,7 @@ class FrameDecoder(Decoder):
 def _bounds(outer: t.Type | None, type_: t.Type) -> bool:
     """Whether `type_` is the content of `outer`, and has all its bytes once that is entered."""
     match outer:
-        case t.Window() | t.Delimited() | t.Coded(ragged=False) | t.Trimmed():
+        case t.Window() | t.Delimited() | t.Coded(ragged=False) | t.Trimmed() | t.BitString(size=int()):
             return True
         case t.Over(source):
             return type_ is not source

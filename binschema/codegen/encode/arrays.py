@@ -9,12 +9,13 @@ from typing import TYPE_CHECKING
 from binschema.codegen import statements
 from binschema.codegen.encode import checks, lengths
 from binschema.codegen.record_state import Key
-from binschema.codegen.struct_formats import plain_fields, plain_number, struct_of
+from binschema.codegen.struct_formats import plain_bit_field, plain_fields, plain_number, struct_of
 from binschema.expr import nodes as e
 from binschema.model import types as t
 from binschema.model.members import Field, Loop
 from binschema.model.plan.uses import counted_bound
 from binschema.runtime import coercion
+from binschema.runtime.bit_strings import digits_of_all
 from binschema.runtime.encode import content
 from binschema.runtime.encode.inference import Fit, fit
 from binschema.runtime.locations import Index, Site
@@ -67,6 +68,8 @@ def _bulk(w: Encoder, array: t.Array, items: str) -> str | None:
     """The source of the bytes of all the elements, which is None if any of them needs more than packing."""
     if w.watched or w.mode.sources or (w.marks and w.mode.holding) or array.until or array.proceed or array.requires:
         return None
+    if isinstance(array.element, t.BitField) and (number := plain_bit_field(array.element)):
+        return w.call(digits_of_all, items, number.bits, number.signed, array.element.msb_first)
     if layout := plain_number(array.element):
         return w.call(content.packed_numbers, ascii(layout), items)
     fields = plain_fields(w.module, array.element)

@@ -118,6 +118,14 @@ def put(w: Encoder, pattern: str, bits: int, shift: Shift, omitted: str = "False
         w.code.line(f"{word.also.name} |= {mask << shift:#x}")
 
 
+def to_pattern(w: Encoder, type_: t.Flag | t.Int | t.Float, value: str) -> str:
+    """The source of the bits of the plain number in `value`, as an unsigned integer."""
+    number = scalars.show(w, type_, value)
+    if isinstance(type_, t.Float) or (isinstance(type_, t.Int) and type_.bcd):
+        return f"{w.scalar_name(type_)}.pattern({number})"
+    return f"({number} & {(1 << type_.bits) - 1:#x})" if isinstance(type_, t.Int) and type_.signed else number
+
+
 def write_at(w: Encoder, type_: t.Type, shift: Shift, value: str, key: Key) -> None:
     code, word = w.code, w.word
     assert word
@@ -128,12 +136,7 @@ def write_at(w: Encoder, type_: t.Type, shift: Shift, value: str, key: Key) -> N
             if word.may_overlap and w.subject.needed:
                 seen = scalars.omitted_number(w, type_, word.start, word.size, word.order, shift)
             scalars.coerce_number(w, type_, value, seen)
-            pattern = scalars.show(w, type_, value)
-            if isinstance(type_, t.Float) or (isinstance(type_, t.Int) and type_.bcd):
-                pattern = f"{w.scalar_name(type_)}.pattern({pattern})"
-            elif isinstance(type_, t.Int) and type_.signed:
-                pattern = f"({pattern} & {(1 << scalar.bits) - 1:#x})"
-            put(w, pattern, scalar.bits, shift, omitted)
+            put(w, to_pattern(w, type_, value), scalar.bits, shift, omitted)
         case t.Scaled(number):
             numbers.write_scaled(w, type_, value, key, lambda stored: write_at(w, number, shift, stored, key))
         case t.Bytes(size) if (count := constant(size)) is not None:

@@ -10,6 +10,7 @@ from binschema.base.node import Node, children
 from binschema.codegen import references, statements
 from binschema.codegen.encode import (
     arrays,
+    bit_strings,
     bits,
     checks,
     composition,
@@ -144,6 +145,10 @@ class Encoder(FunctionWriter):
                 self.write_named(type_, value, key)
             case t.Window() | t.Delimited() | t.Coded() | t.Trimmed():
                 wrappers.write(self, type_, value, key)
+            case t.BitString():
+                bit_strings.write(self, type_, value, key)
+            case t.BitField():
+                bit_strings.write_field(self, type_, value, key)
             case t.Bits():
                 bits.write(self, type_, value, key)
             case t.Computed() | t.Select() | t.Over() | t.Mapped():

@@ -162,11 +162,12 @@ class Slot:
 def write_inferred(w: Encoder, field: Field, step: Step, value: str, key: Key) -> None:
     """A number that is solved for after it has been passed. Until then `value` has what to start from."""
     progress, code, type_ = w.progress, w.code, field.type
+    type_ = type_.inner if isinstance(type_, t.BitField) else type_
     assert isinstance(type_, t.Int | t.VarInt | t.Digits)
     length = progress.plan.held_by(field)[0]
     omitted = code.optional("omitted", f"{value} is None")
     seen = None
-    if w.marks and isinstance(type_, t.Int) and not length.is_offset:
+    if w.marks and isinstance(type_, t.Int) and type_ is field.type and not length.is_offset:
         word = w.word
         where = (
             (word.start, word.size, word.order, word.shift)
@@ -176,7 +177,7 @@ def write_inferred(w: Encoder, field: Field, step: Step, value: str, key: Key) -
         seen = scalars.omitted_number(w, type_, *where)
     scalars.coerce_integer(w, value) if isinstance(type_, t.VarInt) else scalars.coerce_number(w, type_, value, seen)
     before = code.optional("before", value)
-    slot = Slot(w, field, step, w.layout.size(type_))
+    slot = Slot(w, field, step, w.layout.size(field.type))
 
     def fill() -> None:
         if progress.inference:

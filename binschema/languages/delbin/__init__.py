@@ -10,9 +10,10 @@ from __future__ import annotations
 from binschema.errors import SchemaError
 from binschema.languages import Request
 from binschema.languages.delbin import tree
+from binschema.languages.delbin.bits import lower_bits
 from binschema.languages.delbin.declarations import Declarations
 from binschema.languages.delbin.parser import Parser
-from binschema.languages.delbin.records import lower_bits, lower_struct
+from binschema.languages.delbin.records import lower_struct
 from binschema.model.module import Definition, Module
 from binschema.model.placeholders import unknown_type
 

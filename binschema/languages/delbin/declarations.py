@@ -277,10 +277,14 @@ def _word(base: tree.TypeName) -> Word:
 
 
 def _bits_word(bits: tree.Bits) -> Word:
-    word = _word(bits.base)
+    word = _word(bits.base) if bits.base else Word(None)
     match read_attributes(bits.attributes, "`bits`").get("endian"):
         case None:
             return word
+        case given if bits.base is None:
+            raise misuse(
+                "`bits` without an integer type have no byte order; `@msb_first` chooses their bit order", given
+            )
         case e.Ref("big" | "little" as order) if word.order is None:
             return word._replace(order="big" if order == "big" else "little")
         case other:

@@ -15,6 +15,8 @@ from binschema.languages.delbin.grammar import Expressions
 from binschema.languages.delbin.tokens import Tokens
 from binschema.limits import Limits
 
+_TypeReader = Callable[[], tree.TypeName | tree.ArrayOf]
+
 
 class Parser:
     def __init__(self, source: Source, limits: Limits, diagnostics: Diagnostics) -> None:
@@ -130,6 +132,8 @@ class Parser:
             parameters = tokens.separated(self._parameter, ")", trailing=True) if tokens.accept("(") else []
             attributes = self._attributes()
             return tree.Struct(name, doc, tuple(parameters), attributes, self._block(self._type), span=span)
+        if keyword.text == "bits" and tokens.at("{", "@"):
+            return tree.Bits(name, doc, None, self._attributes(), self._block(self._width), span=span)
         tokens.expect(":")
         _, base_name, base_span = tokens.expect_kind("name", "an integer type")
         base = tree.TypeName(base_name, span=base_span)
@@ -201,7 +205,7 @@ class Parser:
         name, _ = tokens.take(), tokens.take()
         return tree.Option(name.text, self.expressions.parse(), span=name.span)
 
-    def _block(self, read_type: Callable[[], tree.TypeName | tree.ArrayOf]) -> tuple[tree.Member, ...]:
+    def _block(self, read_type: _TypeReader) -> tuple[tree.Member, ...]:
         tokens = self.tokens
         members = []
         with tokens:
@@ -223,7 +227,7 @@ class Parser:
                         self.skipped += filter(None, [recovery.span_of(skipped)])
         return tuple(members)
 
-    def _member(self, read_type: Callable[[], tree.TypeName | tree.ArrayOf]) -> tree.Member:
+    def _member(self, read_type: _TypeReader) -> tree.Member:
         tokens = self.tokens
         docs = tokens.docs()
         _, word, start = tokens.expect_kind("name", "a field's name or `}`")
@@ -246,20 +250,20 @@ class Parser:
                 tokens.expect(";")
                 return tree.Assert(test, message, span=span)
             case "if":
-                return self._if(start)
+                return self._if(start, read_type)
             case "switch":
-                return self._switch(start)
+                return self._switch(start, read_type)
         raise tokens.unexpected("`:`")
 
-    def _if(self, start: Span) -> tree.Choice:
+    def _if(self, start: Span, read_type: _TypeReader) -> tree.Choice:
         tokens = self.tokens
-        arms = [self._arm((self.expression(),), start)]
+        arms = [self._arm((self.expression(),), start, read_type)]
         while arms[-1].tests and tokens.at("else") and tokens.second().text != ":":
             start = tokens.take().span
-            arms.append(self._arm((self.expression(),) if tokens.accept("if") else (), start))
+            arms.append(self._arm((self.expression(),) if tokens.accept("if") else (), start, read_type))
         return tree.Choice(None, tuple(arms), span=arms[0].span)
 
-    def _switch(self, start: Span) -> tree.Choice:
+    def _switch(self, start: Span, read_type: _TypeReader) -> tree.Choice:
         tokens = self.tokens
         subject, span = self.expression(), tokens.since(start)
         self._open()
@@ -272,31 +276,38 @@ class Parser:
             if tokens.at("=>"):
                 raise tokens.unexpected("a case")
             cases = tuple(tokens.separated(self.expression, "=>"))
-            arms.append(self._arm(() if Ref("_") in cases else cases, start))
+            arms.append(self._arm(() if Ref("_") in cases else cases, start, read_type))
             tokens.accept(",")
         return tree.Choice(subject, tuple(arms), span=span)
 
-    def _arm(self, tests: tuple[Expr, ...], start: Span) -> tree.Arm:
+    def _arm(self, tests: tuple[Expr, ...], start: Span, read_type: _TypeReader) -> tree.Arm:
         span = self.tokens.since(start)
-        return tree.Arm(tests, self._block(self._type), span=span)
+        return tree.Arm(tests, self._block(read_type), span=span)
 
     def _type(self) -> tree.TypeName | tree.ArrayOf:
         tokens = self.tokens
         start = tokens.peek().span
-        if tokens.accept("["):
-            with tokens:
-                element = self._type()
-            count = self.expression() if tokens.accept(";") else None
-            tokens.expect("]")
-            return tree.ArrayOf(element, count, span=tokens.since(start))
+        if tokens.at("["):
+            return self._array(self._type)
         name = tokens.expect_kind("name", "a type").text
         while tokens.accept("."):
             name += "." + tokens.expect_kind("name", "a type").text
         return tree.TypeName(name, self.expressions.arguments(), span=tokens.since(start))
 
-    def _width(self) -> tree.TypeName | tree.ArrayOf:
-        """A bit field's type: `e(4)`, or a width, which may start with a name too."""
+    def _array(self, read_element: _TypeReader) -> tree.ArrayOf:
         tokens = self.tokens
+        start = tokens.expect("[").span
+        with tokens:
+            element = read_element()
+        count = self.expression() if tokens.accept(";") else None
+        tokens.expect("]")
+        return tree.ArrayOf(element, count, span=tokens.since(start))
+
+    def _width(self) -> tree.TypeName | tree.ArrayOf:
+        """A bit field's type: `e(4)`, an array, or a width, which may start with a name too."""
+        tokens = self.tokens
+        if tokens.at("["):
+            return self._array(self._width)
         before, start = tokens.position, tokens.peek().span
         width = self.expression()
         if not tokens.at("("):

@@ -1,8 +1,8 @@
-"""Lowers `struct` and `bits` declarations, member by member, to definitions."""
+"""Lowers `struct` declarations, member by member, to definitions."""
 
 from __future__ import annotations
 
-from binschema.base.diagnostics import Diagnostics, FollowOn
+from binschema.base.diagnostics import Diagnostics
 from binschema.base.node import map_children, walk
 from binschema.errors import Code, SchemaError
 from binschema.expr import nodes as e
@@ -13,8 +13,8 @@ from binschema.languages.delbin.attributes import misuse, read_attributes
 from binschema.languages.delbin.declarations import Declarations, repeated
 from binschema.languages.delbin.expressions import Local, Scope
 from binschema.languages.delbin.regions import lower_pool, lower_region
-from binschema.languages.delbin.scales import value_type, with_scale
-from binschema.languages.delbin.types import ORDER_PARAMETER, FieldType, arguments_of, byte_order, fill_byte, find_type
+from binschema.languages.delbin.scales import value_type
+from binschema.languages.delbin.types import ORDER_PARAMETER, FieldType, byte_order, fill_byte
 from binschema.model import members as m
 from binschema.model import types as t
 from binschema.model.lookup import content
@@ -22,11 +22,9 @@ from binschema.model.module import Definition, Parameter
 from binschema.model.placeholders import UNKNOWN_VALUE, unknown_field
 from binschema.model.timing import needs_inputs
 
-_BIT_TYPES = "a bit field's type is a constant width, `u(width)`, `i(width)`, or an enum with a width: `e(4)`"
-
 
 def lower_struct(struct: tree.Struct, declared: Declarations) -> Definition:
-    scope = _scope(declared, struct.parameters, struct.members)
+    scope = scope_of(declared, struct.parameters, struct.members)
     parameters = [Parameter(parameter.name, span=parameter.span) for parameter in struct.parameters]
     unknown_end: tuple[m.Member, ...] = ()
     try:
@@ -37,7 +35,7 @@ def lower_struct(struct: tree.Struct, declared: Declarations) -> Definition:
     if struct.name in declared.reordered:
         parameters.append(Parameter(ORDER_PARAMETER, e.BOOLEAN, default=e.Const(declared.endian == "big")))
         order = e.Ref(ORDER_PARAMETER, span=struct.span)
-    members = _Body(scope._replace(order=order), order).block(struct.members, set()) + unknown_end
+    members = Body(scope._replace(order=order), order).block(struct.members, set()) + unknown_end
     record = t.Record(members, align=align, fill=fill, span=struct.span)
     key = declared.request.prefix + struct.name
     return Definition(key, record, tuple(parameters), doc=struct.doc, span=struct.span)
@@ -53,45 +51,7 @@ def _struct_attributes(struct: tree.Struct, scope: Scope) -> tuple[t.Endian | No
     return order, align, fill_byte(attributes["fill"], scope) if "fill" in attributes else 0
 
 
-def lower_bits(bits: tree.Bits, declared: Declarations) -> Definition:
-    symbol, diagnostics = declared.type(bits.name), declared.request.diagnostics
-    if not (symbol and symbol.word.bits):
-        raise FollowOn
-    size, used = symbol.word.bits, 0
-    msb_first = "msb_first" in read_attributes(bits.attributes, "`bits`")
-    scope = _scope(declared, (), tuple(member for member in bits.members if not _is_spare(member)))
-    members: list[m.Member] = []
-    for member in bits.members:
-        try:
-            if isinstance(member, tree.Choice):
-                raise SchemaError("`bits` cannot hold `if` or `switch`", Code.BAD_SYNTAX, member.span)
-            if not isinstance(member, tree.Field) or isinstance(member, tree.Skipped):
-                members += _Body(scope, None).block((member,), set())
-                continue
-            type_, width = _bit_type(tree.innermost(member.type), Scope(declared))
-            used += width
-            if used - width <= size < used:
-                message = f"`{member.name}` ends at bit {used}, but `{bits.name}` has {size} bits"
-                raise SchemaError(message, Code.SIZE, member.span)
-            if not _is_spare(member):
-                attributes = read_attributes(member.attributes, "a bit field")
-                field = _field(member, with_scale(type_, attributes, scope), attributes, scope)
-                members.append(field.replace(at=e.Const(max(size - used, 0) if msb_first else used - width)))
-            elif member.attributes or member.value:
-                raise SchemaError("spare bits have no value; give the field a name", Code.ATTRIBUTE, member.span)
-        except SchemaError as error:
-            diagnostics.report(error)
-            members += _placeholders(member)
-    record = t.Record(tuple(members), span=bits.span)
-    for node in walk(record):
-        if isinstance(node, e.Stored | e.Extent | e.OffsetOf) and node.owner is None:
-            message = "a bit field has no bytes of its own to measure or read; `@parent` has the struct's"
-            diagnostics.report(SchemaError(message, Code.RANGE, node.span))
-    word = (size // 8, symbol.word.order or declared.endian or "little")
-    return Definition(symbol.key, record, in_bits=True, word=word, doc=bits.doc, span=bits.span)
-
-
-def _placeholders(member: tree.Member) -> list[m.Member]:
+def placeholders(member: tree.Member) -> list[m.Member]:
     """What stands for a member that has a mistake, so that its names stay declared."""
     return [
         m.Let(each.name, UNKNOWN_VALUE) if isinstance(each, tree.Let) else unknown_field(each.name, each.span)
@@ -99,29 +59,7 @@ def _placeholders(member: tree.Member) -> list[m.Member]:
     ]
 
 
-def _is_spare(member: tree.Member) -> bool:
-    return isinstance(member, tree.Field) and member.name == "_"
-
-
-def _bit_type(written: tree.TypeName, scope: Scope) -> tuple[t.Type, int]:
-    name, span = written.name, written.span
-    written_width = arguments_of(written, 1)[0]
-    if isinstance(written_width, e.Ref) and not scope.knows(written_width.name):
-        raise SchemaError(_BIT_TYPES, Code.TYPE, span)
-    width = scope.integer(written_width, "a bit field's width")
-    if width < 1:
-        raise SchemaError(f"a bit field has at least one bit, not {width}", Code.SIZE, span)
-    if name == "" and width == 1:
-        return t.Flag(span=span), width
-    if name in ("", "u", "i") and not scope.declared.type(name):
-        return t.Int(width, name == "i", span=span), width
-    symbol = find_type(written, scope, ["u", "i"])
-    if symbol.kind != "enum":
-        raise SchemaError(_BIT_TYPES, Code.TYPE, span)
-    return t.Int(width, symbol.word.signed, enum=symbol.key, span=span), width
-
-
-def _scope(declared: Declarations, parameters: tuple[tree.Parameter, ...], members: tuple[tree.Member, ...]) -> Scope:
+def scope_of(declared: Declarations, parameters: tuple[tree.Parameter, ...], members: tuple[tree.Member, ...]) -> Scope:
     locals_: dict[str, list[Local]] = {}
     _refuse_repeats([*parameters, *members], {}, declared.request.diagnostics)
     named: list[Local] = [*parameters, *tree.named_members(members)]
@@ -147,7 +85,7 @@ def _refuse_repeats(block: list[tree.Parameter | tree.Member], around: dict[str,
                 _refuse_repeats(list(arm.members), own, found)
 
 
-class _Body:
+class Body:
     """Lowers the members of one struct. `order` is the struct's own byte order, if it has one."""
 
     def __init__(self, scope: Scope, order: t.Endian | None) -> None:
@@ -174,7 +112,7 @@ class _Body:
                 lowered += self._member(member, earlier)
             except SchemaError as error:
                 self.diagnostics.report(error)
-                lowered += _placeholders(member)
+                lowered += placeholders(member)
         self.depth -= 1
         return tuple(lowered)
 
@@ -182,7 +120,7 @@ class _Body:
         scope = self.scope
         match member:
             case tree.Field():
-                return (self._field(member),)
+                return (self.field(member),)
             case tree.Let(name, value, doc):
                 return (m.Let(name, scope.value(value), notes=m.Notes(doc), span=member.span),)
             case tree.Assert(test, message):
@@ -190,13 +128,13 @@ class _Body:
         assert isinstance(member, tree.Choice)
         return self._choice(member, earlier)
 
-    def _field(self, written: tree.Field) -> m.Field:
+    def field(self, written: tree.Field) -> m.Field:
         scope = self.scope
         if scope.is_pool(written):
             return lower_pool(written, scope, is_conditional=self.depth > 1)
         attributes = read_attributes(written.attributes, "a field")
         type_ = FieldType(scope, attributes, self.order).lower(written.type)
-        field = _field(written, type_, attributes, scope)
+        field = plain_field(written, type_, attributes, scope)
         if "last" in attributes and not (field.value and any(isinstance(n, e.Range) for n in walk(field.value))):
             raise misuse("`@last` is for a field whose value is a checksum", attributes["last"])
         if "anchored" in attributes and (type_ != t.Bytes() or field.value):
@@ -270,7 +208,7 @@ def _not_yet_present(member: tree.Field | tree.Let) -> m.Assert:
     return m.Assert(absent, e.Const(message, span=span), fatal=True, span=span)
 
 
-def _field(written: tree.Field, type_: t.Type, attributes: dict[str, e.Expr], scope: Scope) -> m.Field:
+def plain_field(written: tree.Field, type_: t.Type, attributes: dict[str, e.Expr], scope: Scope) -> m.Field:
     """Lower what ordinary fields and bit fields have in common: the value, the default and the constraint."""
     held = content(type_)
     of_type = scope.expecting(tree.innermost(written.type).name)

@@ -138,7 +138,7 @@ class Enum(Declaration):
 class Bits(Declaration):
     """A `bits` declaration. A field's plain width `n` is parsed as a type with no name and the argument `n`."""
 
-    base: TypeName
+    base: TypeName | None
     attributes: tuple[Attribute, ...]
     members: tuple[Member, ...]
 

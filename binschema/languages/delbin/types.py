@@ -10,12 +10,14 @@ from __future__ import annotations
 import codecs
 from collections.abc import Mapping
 
-from binschema.errors import Code, SchemaError, suggestion
+from binschema.errors import Code, SchemaError
 from binschema.expr import nodes as e
 from binschema.languages.delbin import endings, tree
 from binschema.languages.delbin.attributes import misuse
+from binschema.languages.delbin.bit_layout import is_bit_string, word_of
 from binschema.languages.delbin.declarations import FLOATS, INTEGERS, OTHER_TYPES, RADIXES, Symbol, Word, split_order
 from binschema.languages.delbin.expressions import Scope
+from binschema.languages.delbin.lookups import arguments_of, find_type
 from binschema.languages.delbin.scales import with_scale
 from binschema.model import types as t
 
@@ -46,22 +48,6 @@ def fill_byte(expr: e.Expr, scope: Scope) -> int:
     if not 0 <= byte <= 0xFF:
         raise misuse(f"`@fill` takes a byte, from 0 to 255, not {byte}", expr)
     return byte
-
-
-def find_type(written: tree.TypeName, scope: Scope, built_in: list[str]) -> Symbol:
-    """Look up a declared type, or raise an error. `built_in` holds more names to suggest in it."""
-    if symbol := scope.declared.type(written.name):
-        return symbol
-    hint = suggestion(written.name, [*scope.declared.type_names(), *built_in])
-    raise SchemaError(f"there is no type called `{written.name}`{hint}", Code.TYPE_NAME, written.span)
-
-
-def arguments_of(written: tree.TypeName, count: int) -> tuple[e.Expr, ...]:
-    if len(written.arguments) != count:
-        wanted = {0: "no arguments", 1: "one argument"}.get(count, f"{count} arguments")
-        message = f"`{written.name}` takes {wanted}, not {len(written.arguments)}"
-        raise SchemaError(message, Code.ARGUMENT, written.span)
-    return written.arguments
 
 
 class FieldType:
@@ -183,9 +169,17 @@ class FieldType:
         return t.Int(bits, symbol.word.signed, order, symbol.key, span=written.span)
 
     def _bits(self, inner: t.Named, symbol: Symbol) -> t.Type:
-        if symbol.word.bits is None:
+        declaration = symbol.declaration
+        if isinstance(declaration, tree.Bits):
+            if declaration.base is None:
+                self._refuse_order("`bits` without an integer type have no byte order")
+            if is_bit_string(declaration):
+                order = (_is_big(self._order(symbol.word, symbol)),) if declaration.base else ()
+                return inner.replace(arguments=order)
+        word = word_of(symbol)
+        if word.bits is None:
             raise SchemaError("these `bits` have no fixed size", Code.SIZE, inner.span)
-        return t.Bits((symbol.word.bits + 7) // 8, inner, self._order(symbol.word, symbol), span=inner.span)
+        return t.Bits((word.bits + 7) // 8, inner, self._order(word, symbol), span=inner.span)
 
     def _order(self, word: Word, symbol: Symbol | None = None) -> t.Endian:
         if word.order and self.order not in (None, word.order):

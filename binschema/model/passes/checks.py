@@ -43,12 +43,27 @@ def _check_algorithm(node: Node, context: Context) -> None:
             case e.Checksum(family, algorithm):
                 if caveat := checksums.resolve(family, algorithm).caveat:
                     context.warnings.append(SchemaWarning(caveat, Code.AMBIGUOUS, node.span))
+                if node.bit_order:
+                    _check_crc_of_bits(node, context)
             case t.Coded(codec):
                 codecs.check(codec, node.names, node.known_options(), node.custom)
             case t.Text(_, encoding):
                 _require_encoding(encoding)
     except Fault as fault:
         raise SchemaError(fault.message, fault.code, node.span) from None
+
+
+def _check_crc_of_bits(crc: e.Checksum, context: Context) -> None:
+    algorithm = checksums.resolve(crc.family, crc.algorithm)
+    if algorithm.of_bits is None:
+        raise Fault(f"`{crc.algorithm}` reads whole bytes, not bits", Code.BAD_ARGUMENT)
+    if algorithm.reflected == (crc.bit_order == "msb_first"):
+        end = "least" if algorithm.reflected else "most"
+        message = (
+            f"this CRC reads each range from its {end} significant bit, so it meets the last field first; "
+            "for a CRC of the stored bytes, compute it in a struct"
+        )
+        context.warnings.append(SchemaWarning(message, Code.AMBIGUOUS, crc.span))
 
 
 def _require_encoding(name: str) -> None:

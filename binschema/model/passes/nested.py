@@ -71,7 +71,7 @@ def _locate(scope: Scope, path: e.Expr) -> tuple[e.Stored, int | None, list[t.Ty
     holders = [_opened(layout, holder) for holder in holders]
     if isinstance(path, e.Index):
         types = [holder.element for holder in holders if isinstance(holder, t.Array)]
-    if any(isinstance(holder, t.Bits) for holder in holders):
+    if any(isinstance(holder, t.Bits | t.BitString) for holder in holders):
         raise SchemaError("a bit field has no bytes of its own to measure or read", Code.RANGE, path.span)
     offsets = {_offset_in(layout, holder, path) for holder in holders}
     offset = offsets.pop() if len(offsets) == 1 else None

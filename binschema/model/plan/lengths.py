@@ -133,7 +133,8 @@ def _is_allocated(scope: Scope, length: Length, index: UseIndex) -> bool:
 
 
 def is_plain_number(field: Field) -> bool:
-    return field.name is not None and isinstance(field.type, t.Int | t.VarInt | t.Digits)
+    number = field.type.inner if isinstance(field.type, t.BitField) else field.type
+    return field.name is not None and isinstance(number, t.Int | t.VarInt | t.Digits)
 
 
 def coefficients(scope: Scope, size: e.Expr, path: Path) -> tuple[int, int] | None:

@@ -53,7 +53,7 @@ class Item:
         depth = self.shared_depth(other)
         loops = any(isinstance(block.member, m.Loop) for block in self.blocks[depth:])
         return loops or any(
-            isinstance(node, t.Coded | t.Delimited | t.Trimmed | t.Over) for node in self._wrappers(depth)
+            isinstance(node, t.Coded | t.Delimited | t.Trimmed | t.Over | t.BitString) for node in self._wrappers(depth)
         )
 
     def _wrappers(self, depth: int) -> list[t.Type]:

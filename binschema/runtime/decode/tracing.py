@@ -12,6 +12,7 @@ from binschema.expr.operators import FAILURES
 from binschema.limits import LimitFault
 from binschema.report import Check, Entry
 from binschema.runtime import coercion
+from binschema.runtime.bit_strings import BitReader
 from binschema.runtime.blob import CHUNK, Blob, plain
 from binschema.runtime.decode.state import Mismatch, Misplaced, Reading
 from binschema.runtime.locations import Place, Site, as_fault, innermost_span, keys_of, locate, path_of
@@ -24,10 +25,11 @@ _UNFINISHED = Entry("", (), 0, 0, None, "group")
 class Step:
     """Something that is being read. `nested` is the stored span around it, if its bytes are not the data's.
 
-    One that gets an entry has its `index` among them, with its `keys`, `path`, `type` and `bits`.
+    One that gets an entry has its `index` among them, with its `keys`, `path`, `type` and `bits`. In a bit string,
+    `run` is the reader of that, and the bit at which this starts.
     """
 
-    __slots__ = ("bits", "index", "keys", "nested", "offset", "path", "place", "type")
+    __slots__ = ("bits", "index", "keys", "nested", "offset", "path", "place", "run", "type")
     type: Any
     bits: tuple[int, int] | None
 
@@ -38,6 +40,7 @@ class Step:
         self.index: int | None = None
         self.keys: Keys = ()
         self.path = ""
+        self.run: tuple[BitReader, int] | None = None
 
     def entry(self, size: int, value: Any, form: Any, number: int | None = None) -> Entry:
         nested = self.nested is not None
@@ -70,6 +73,9 @@ class Tracing(Reading):
             raise TooManySteps(self.calls)
         outer = self.open[-1]
         self.open.append(step := Step((outer.place, key), offset, outer.nested))
+        if outer.run:
+            step.run = outer.run[0], offset
+            step.offset = step.offset if step.nested else outer.run[0].locate(offset, offset)[0]
         if self.notes and key != "":
             keys = outer.keys or keys_of(outer.place)
             path = outer.path or format_path(keys)
@@ -91,6 +97,10 @@ class Tracing(Reading):
         if step.type is None or not step.type.is_stored:
             self.entries[step.index] = step.entry(0, plain(value), "virtual", number)
         else:
+            if step.run:
+                (reader, first), last = step.run, stop
+                _, stop, shift = reader.locate(first, last)
+                step.bits = shift, last - first
             size = (step.nested[1] if step.nested else stop) - step.offset
             form = "group" if type(value) in (dict, list) else "value"
             self.entries[step.index] = step.entry(size, plain(value), form, number)
@@ -103,11 +113,12 @@ class Tracing(Reading):
         self.open.pop()
         return value
 
-    def nest(self, start: int, stop: int, data_itself: bool = False) -> None:
-        """Go into bytes that come from the span. `leave` comes out again."""
+    def nest(self, start: int, stop: int, data_itself: bool = False, bits: BitReader | None = None) -> None:
+        """Go into bytes, or `bits`, that come from the span. `leave` comes out again."""
         outer = self.open[-1]
         nested = outer.nested or (None if data_itself else (start, stop))
-        self.open.append(Step(outer.place, start, nested))
+        self.open.append(step := Step(outer.place, start, nested))
+        step.run = None if bits is None else (bits, 0)
 
     def error(self, failure: Exception) -> DecodeError:
         """A failure, at the innermost thing that was being read."""

@@ -113,6 +113,10 @@ class ValueSampler:
                 return self.definition(definition, given, place)
             case t.Window():
                 return self._window(type_, place)
+            case t.BitField(number_type):
+                return self.draw(number_type, place._replace(in_bits=True))
+            case t.BitString():
+                return self._bit_string(type_, place)
             case t.Bits(size, inner):
                 return Drawn(self.draw(inner, place._replace(in_bits=True)).value, e.Const(size))
             case t.Delimited(inner, delimiter, pattern):
@@ -242,6 +246,13 @@ class ValueSampler:
                 e.Binary("==", e.Binary("%", bits, e.Const(8)), e.Const(0)), coded, "these bits fill bytes"
             )
         return Drawn(value, fold(e.Binary("//", total([bits, e.Const(7)]), e.Const(8))))
+
+    def _bit_string(self, run: t.BitString, place: DrawContext) -> Drawn:
+        value, bits = self.draw(run.inner, place._replace(start=e.Const(0), room=None, alphabet=None))
+        if run.size is None:
+            return Drawn(value, fold(e.Binary("//", total([bits, e.Const(7)]), e.Const(8))))
+        self.goals.require_or_fail(e.Binary("<=", bits, e.Const(8 * run.size)), run, "these bits fit")
+        return Drawn(value, e.Const(run.size))
 
     def _over(self, over: t.Over, place: DrawContext) -> Drawn:
         inner = over.inner
