@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import NamedTuple, assert_never
 
@@ -173,10 +173,6 @@ class Decoder(FunctionWriter):
     def short(self, size: object) -> str:
         position = self.position()
         return self.call(short, size, f"{self.end} - {position if position.isidentifier() else f'({position})'}")
-
-    def beyond(self, offset: str, base: str, fault: Callable[..., Exception]) -> str:
-        """The source of the failure for an offset from `base` that is outside the window."""
-        return self.call(fault, offset, f"{self.end} - {base}")
 
     def claim(self, size: e.Expr) -> str:
         """A variable for the end of the next `size` bytes, which must be in the window."""

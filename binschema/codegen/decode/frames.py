@@ -91,7 +91,11 @@ class FrameDecoder(Decoder):
 
     def resumes_arrays(self) -> bool:
         # The elements that are passed over could have set a variable on which the layout depends.
-        return not self.bounded and self.data == "data" and m.Assign not in self.reach.kinds
+        if self.bounded or self.data != "data" or m.Assign in self.reach.kinds:
+            return False
+        # Or they could have enlarged a struct that something follows.
+        inner = (self.module.definitions.get(name) for name in self.reach.usages if name != self.program.root.name)
+        return not (self.reach.has_regions and any(it and self.program.regions.is_host(it) for it in inner))
 
     def prepare(self, members: tuple[m.Member, ...], index: int) -> None:
         if self.bounded or id(members[index]) in self.loaded:

@@ -88,7 +88,7 @@ def elsewhere(w: Decoder, field: Field, key: Key) -> Iterator[None]:
     with w.within(end, data):
         if w.traced:
             code.line(f"cx.move(max({start}, {base}))")
-        code.when(f"not {base} <= {start} <= {end}", f"raise {w.beyond(offset, base, outside)}")
+        code.when(f"not {base} <= {start} <= {end}", f"raise {w.call(outside, offset, f'{end} - {base}')}")
         if placement.align:
             multiple = w.size(placement.align)
             with code.block(
