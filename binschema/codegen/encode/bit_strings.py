@@ -5,10 +5,12 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from binschema.codegen.encode import bits, numbers, scalars
+from binschema.codegen.encode.appends import apart
 from binschema.codegen.encode.wrappers import elsewhere
 from binschema.codegen.record_state import Key
 from binschema.model import types as t
 from binschema.runtime.bit_strings import digits_of, packed, spare_of
+from binschema.runtime.encode import content
 
 if TYPE_CHECKING:
     from binschema.codegen.encode.encoder import Encoder
@@ -20,7 +22,7 @@ def write(w: Encoder, type_: t.BitString, value: str, key: Key) -> None:
     spare = code.assign(
         "spare", w.call(spare_of, value) if isinstance(type_.inner, t.Record) else w.stored(key, "spare")
     )
-    digits = elsewhere(w, type_.inner, value, key)
+    digits = _digits(w, type_.inner, value, key)
     word = () if type_.size is None else (type_.size, w.order(type_.endian))
     stored = code.assign("stored", w.call(packed, digits, type_.msb_first, spare, *word))
     if w.marks and not isinstance(type_.inner, t.Inline):
@@ -28,6 +30,16 @@ def write(w: Encoder, type_: t.BitString, value: str, key: Key) -> None:
             w.soften(f"len({stored})")
     with w.ranked():
         w.append(stored, w.layout.size(type_))
+
+
+def _digits(w: Encoder, inner: t.Type, value: str, key: Key) -> str:
+    if w.definition.name not in w.reach.outward:
+        return elsewhere(w, inner, value, key)
+    with apart(w) as part, w.setting(marks=False, mode=w.mode._replace(sources=False)):
+        w.write(inner, value, key)
+    if not part.output:
+        return part.sealed(w)
+    return w.call(content.provisional_digits, "cx", part.output, w.data, w.position(), w.place())
 
 
 def write_field(w: Encoder, field: t.BitField, value: str, key: Key) -> None:

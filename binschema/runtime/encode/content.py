@@ -20,7 +20,7 @@ from binschema.runtime.encode.edits import Edits, with_numbers
 from binschema.runtime.encode.inference import Fit, Origin, Terms
 from binschema.runtime.encode.output import Output, Rank
 from binschema.runtime.external import Handler
-from binschema.runtime.locations import path_of
+from binschema.runtime.locations import Place, path_of
 from binschema.runtime.scalars import Integer
 from binschema.runtime.texts import Delimiter
 
@@ -217,6 +217,19 @@ def delimited(cx: Writing, out: Output, start: int, content: bytes, end: Delimit
         else:
             cx.add_job(out, start, 0, place, look, Turn.CONFIRM)
     return content + end.write(content, before)
+
+
+def provisional_digits(cx: Writing, part: Output, out: Output, start: int, place: Place) -> bytes:
+    """The digits of a bit string that goes at `start` in `out`. Fields that wait for an outer record are assumed.
+
+    They are confirmed at the end, or before a checksum reads the bytes that they are in.
+    """
+    size = part.size()
+    if part.is_annotated and part.jobs:
+        cx.add_job(
+            out, start, (size + 7) // 8, place, lambda _: cx.backfill.await_span(part, 0, size, ()), Turn.CONFIRM
+        )
+    return part.read(0, size)
 
 
 def whole_bytes(cx: Writing, digits: bytes, stored: Any) -> bytes:
