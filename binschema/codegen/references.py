@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
+from binschema.codegen import lookahead
 from binschema.codegen.record_state import certain_names
 from binschema.errors import Code, Fault, SchemaError
 from binschema.expr import nodes as e
@@ -55,6 +56,8 @@ def source(w: FunctionWriter, expr: e.Expr) -> str:
             return w.call(Repetition, w.source(item), w.number(count) if count else None)
         case e.Position():
             return f"({w.data}.origin + {w.position()})" if w.writes else f"({w.position()} - cx.origin)"
+        case e.Lookahead():
+            return lookahead.source(w, expr)
         case e.Remaining():
             return w.remaining()
         case e.CountOf(e.Attr(e.Outer() as owner, name)) if w.waits:

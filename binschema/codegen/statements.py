@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from typing import assert_never, cast
 
 from binschema.base.node import Node, children
-from binschema.codegen import references
+from binschema.codegen import lookahead, references
 from binschema.codegen.writer import FunctionWriter
 from binschema.errors import Code, Fault
 from binschema.expr import nodes as e
@@ -46,6 +46,8 @@ def statements_in(nodes: Iterable[Node]) -> Iterator[Node]:
 def members(w: FunctionWriter, body: tuple[m.Member, ...]) -> None:
     for index, member in enumerate(body):
         w.prepare(body, index)
+        if w.usage.looks_ahead:
+            lookahead.anchor(w, member)
         match member:
             case m.Field():
                 w.field(member)
@@ -133,15 +135,17 @@ def _choice(w: FunctionWriter, choice: m.If) -> None:
             members(w, body)
             if inside:
                 flush(w)
+            by_values.keep(number)
         passed.update(before - ahead)
         ahead.difference_update(passed)
 
-    keyword = "if"
+    by_values, number = lookahead.ChoiceByValues(w, choice), 0
     while True:
-        arm(f"{keyword} {w.located(choice, w.number(choice.test))}", choice.then)
+        arm(f"{'elif' if number else 'if'} {w.located(choice, by_values.test(number, choice.test))}", choice.then)
+        number += 1
         if len(choice.otherwise) != 1 or not isinstance(choice.otherwise[0], m.If):
             break
-        keyword, choice = "elif", choice.otherwise[0]
+        choice = choice.otherwise[0]
     if choice.otherwise:
         arm("else", choice.otherwise)
 

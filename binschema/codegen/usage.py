@@ -39,6 +39,7 @@ class Usage:
             self.size += 1
             if self._note(node, in_bits):
                 stack += [(child, in_bits or isinstance(node, t.Bits)) for child in children(node)]
+        self.looks_ahead = not self.kinds.isdisjoint((e.Peek, e.BytesLeft, e.WindowEnd))
 
     def _note(self, node: Node, in_bits: bool) -> bool:
         """Whether what is inside the node counts too."""
@@ -93,6 +94,7 @@ class Reach:
     `outward` holds those from which one is reached that reads an enclosing record: they are passed an `Enclosure`.
     In those that are `deferring`, or below them, a value may have to wait for the end of the output.
     Those that are `indexed` are passed the index of the nearest element.
+    Those that are `looking` reach a `Lookahead`, and those that are `measuring` one that needs the window's end.
     `branching` has those whose uses of each other may double the work at each level, with the number of calls
     that entering one stands for.
     """
@@ -128,6 +130,8 @@ class Reach:
 
         self.outward = with_users([key for key, usage in self.usages.items() if e.Outer in usage.kinds])
         self.indexed = with_users([key for key, usage in self.usages.items() if e.ElementIndex in usage.kinds])
+        self.looking = with_users([key for key, usage in self.usages.items() if usage.looks_ahead])
+        self.measuring = with_users([key for key, it in self.usages.items() if it.kinds & {e.BytesLeft, e.WindowEnd}])
         self.deferring = self.outward | with_users([key for key, usage in self.usages.items() if usage.follows_labels])
 
         waiting = {key: len(usage.uses) for key, usage in self.usages.items()}

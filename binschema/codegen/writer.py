@@ -42,6 +42,8 @@ class FunctionWriter(ABC):
 
     - `data` is the variable for what is read or written, and `this` the one that `This` means.
     - `index` is the source of the nearest element's index. The function's own `given_index` may be None.
+    - `anchors` has, by `id`, what was noted for a `Lookahead` at the start of its member. While the writer
+      `predicts` a branch, the bytes that are known to come are in the variable `ahead`.
     - `reader` is the field whose `= expr` is being written. `late` says that it runs after the record's end.
     - `plain` and `field_fill` belong to the current field: the variable for its bytes before its codec, and its fill.
     """
@@ -64,6 +66,8 @@ class FunctionWriter(ABC):
         self.labels: dict[str, str] = {}
         self.procedures: dict[str, str] = {}
         self.this = ""
+        self.anchors: dict[int, str] = {}
+        self.predicts = False
         self.index = self.given_index = code.fresh("element_index") if definition.name in self.reach.indexed else "None"
         self.reader: Field | None = None
         self.late = False
@@ -341,6 +345,18 @@ class FunctionWriter(ABC):
     def written_apart(self, name: str) -> str | None:
         """The source of a member's bytes as a range, if they are not in `data` at this point."""
         return None
+
+    @abstractmethod
+    def look(self, node: e.Lookahead) -> str:
+        """The source of the bytes that a peek reads, or of the number that another `Lookahead` gives."""
+
+    @abstractmethod
+    def anchor(self, node: e.Lookahead) -> str:
+        """A variable from which `look` can answer later as it would here."""
+
+    @abstractmethod
+    def decoder_of(self, type_: t.Type) -> str:
+        """The name of a function that gives the value of a type that depends on nothing but its bytes."""
 
     @abstractmethod
     def remaining(self) -> str: ...

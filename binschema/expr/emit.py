@@ -166,7 +166,7 @@ class Emitter:
                 pass
             case e.Position() | e.Remaining() | e.Range() | e.SizeOf() | e.OffsetOf() | e.CountOf() | e.Nested():
                 pass
-            case e.Checksum() | e.Invoke() | e.Repeated() | e.ElementIndex():
+            case e.Checksum() | e.Invoke() | e.Repeated() | e.ElementIndex() | e.Peek() | e.BytesLeft() | e.WindowEnd():
                 pass
             case _:
                 assert_never(node)

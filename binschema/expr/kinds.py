@@ -65,7 +65,7 @@ class Checker:
         match node:
             case e.Const(value, enum):
                 return Kind("enum", enum) if enum else _LITERALS.get(type(value), ANY)
-            case e.Ref() | e.Attr() | e.This():
+            case e.Ref() | e.Attr() | e.This() | e.Peek():
                 return self.leaf(expr)
             case e.Var():
                 return self.leaf(expr) if node.kind == ANY and not self.strict else node.kind
@@ -101,7 +101,7 @@ class Checker:
                 return INTEGER
             case e.Nested(_, wanted):
                 return BYTES if wanted == "bytes" else INTEGER
-            case e.ElementIndex():
+            case e.ElementIndex() | e.BytesLeft() | e.WindowEnd():
                 return INTEGER
             case e.Present():
                 return BOOLEAN

@@ -261,6 +261,30 @@ class Remaining(Expr):
     """The bytes from the position to the end of the window, as a view. A schema that uses it cannot encode."""
 
 
+class Lookahead(Expr):
+    """The base class of questions about the rest of the window. A member's value or check asks at its start.
+
+    A generator cannot see what it has not written, so the output of a schema that has one is decoded again to be sure.
+    """
+
+
+class Peek(Lookahead):
+    """The value of the fixed-size `type` at the position, which does not move. Its own checks are not made.
+
+    Where the window lacks the bytes it is an error, but in an array's `proceed` it ends the array.
+    """
+
+    type: Node
+
+
+class BytesLeft(Lookahead):
+    """The number of bytes from the position to the end of the window."""
+
+
+class WindowEnd(Lookahead):
+    """The end of the window, as an offset in the innermost record. A record with a field placed from it runs to it."""
+
+
 class Range(Expr):
     """The base class of byte ranges, which checksums, `SizeOf` and functions take as arguments."""
 
@@ -353,6 +377,7 @@ CoreExpr: TypeAlias = (
     | Unary | Binary | Conditional | Call | Invoke
     | Items | Repeated | Comprehension
     | Position | Remaining | Section | Stored | Extent | Between | SizeOf | OffsetOf | Nested | CountOf | Checksum
+    | Peek | BytesLeft | WindowEnd
 )  # fmt: skip
 """The expressions that a model can hold. A new one must be listed here."""
 _CORE_CLASSES = frozenset(get_args(CoreExpr))

@@ -19,7 +19,7 @@ from binschema.model.sizing import placing_slope, size_expressions, solvable
 if TYPE_CHECKING:
     from binschema.report import Entry
 
-_READS_DATA = (e.Ref, e.Outer, e.Range, e.OffsetOf, e.Position, e.LabelValue, e.ElementIndex)
+_READS_DATA = (e.Ref, e.Outer, e.Range, e.OffsetOf, e.Position, e.LabelValue, e.ElementIndex, e.Lookahead)
 _EVERY_INDEX = -1
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple, assert_never
+from typing import NamedTuple, assert_never, cast
 
 from binschema.base.node import walk
 from binschema.errors import Code, SchemaError, suggestion
@@ -222,6 +222,8 @@ class Scope:
         if isinstance(expr, e.Var):
             source = self.names.source_of(self.definition, expr)
             return self.types(e.Index(source, e.Const(0))) if source else []
+        if isinstance(expr, e.Peek):
+            return [self.resolve(cast(t.Type, expr.type))]
         if isinstance(expr, e.Conditional):
             return self.types(expr.then) + self.types(expr.otherwise)
         if isinstance(expr, e.This):

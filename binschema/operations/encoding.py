@@ -64,6 +64,8 @@ def joined(out: Output) -> bytes:
 
 def writing(engine: Engine, inputs: Inputs, keep: bool) -> Writing:
     cx = Writing(inputs.env, inputs.sections, engine.limits, read_file)
+    if inputs.payload:
+        cx.following = inputs.sections.get(inputs.payload, b"")
     if keep:
         cx.keep, cx.held_keys = True, EVERYTHING
     return cx

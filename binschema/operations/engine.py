@@ -91,6 +91,8 @@ class Engine:
     @cached_property
     def may_misread(self) -> bool:
         """Whether right bytes for each part may still decode as other values, since the data says how far parts run."""
+        if self.reach.looking:
+            return True
         if not self.reach.is_data_driven or self.module.generates_only:
             return False
         from binschema.model.ambiguity import is_self_delimiting

@@ -1,6 +1,7 @@
 """Decoding what was just encoded, for layouts in which right bytes for each part can make a wrong whole.
 
-That is so where the data decides how far a thing runs, where fields lie over each other, and where an open array
+That is so where the data decides how far a thing runs, where
+an expression looks ahead, where fields lie over each other, and where an open array
 is followed by fill, which reads as more elements.
 """
 
@@ -18,19 +19,22 @@ from binschema.runtime.encode.output import Output
 from binschema.runtime.encode.state import Writing
 from binschema.runtime.root_extras import ROOT_VALUE
 
-# Reading back takes a copy, which sections and fill that are meant to be streamed cannot afford.
+# Reading back takes a copy, which sections and fill that are meant to be streamed cannot afford. Looking ahead has
+# no other safeguard, so it pays that price.
 _MOST_COPIED = 1 << 24
 
 
 def read_back(engine: Engine, cx: Writing, value: Any, out: Output, inputs: Inputs) -> None:
     """Refuse an output that does not decode to `value`, or does not verify."""
-    compares = engine.may_misread
+    compares, looks = engine.may_misread, bool(engine.reach.looking)
     # The caller's own function may not give the same result twice.
     verifies = (cx.fill_is_read or cx.has_overlaps) and not engine.reach.calls_out
-    if engine.module.generates_only or not (compares or verifies) or out.held > _MOST_COPIED:
+    if engine.module.generates_only or not (compares or verifies) or (out.held > _MOST_COPIED and not looks):
         return
+    following = bytes(cx.following) if looks else b""
+    data, inputs = out.read(0, out.size()) + following, inputs._replace(payload=None)
     try:
-        read, _ = decoding.read(engine, out.read(0, out.size()), inputs._replace(payload=None), 0, verifies, compares)
+        read, size = decoding.read(engine, data, inputs, 0, verifies, compares and not looks)
     except DecodeError as error:
         message = f"these values would not decode again: {error.message}"
         raise EncodeError(message, Code.BAD_DATA, error.span, path=error.path) from None
@@ -38,6 +42,9 @@ def read_back(engine: Engine, cx: Writing, value: Any, out: Output, inputs: Inpu
         keys, wanted, actual = found
         message = f"this is {coercion.shown(wanted)}, but its bytes would decode as {coercion.shown(actual)}"
         raise EncodeError(message, Code.BAD_DATA, path=format_path(keys))
+    if looks and size != out.size():
+        message = f"these values would not decode again: decoding takes {size} bytes, and they have {out.size()}"
+        raise EncodeError(message, Code.BAD_DATA)
 
 
 def differences(wanted: Any, actual: Any, keys: Keys) -> Iterator[tuple[Keys, Any, Any]]:

@@ -8,13 +8,14 @@ from struct import unpack_from
 from typing import TYPE_CHECKING
 
 from binschema.codegen import record_scope, statements
-from binschema.codegen.decode import checks
+from binschema.codegen.decode import checks, lookahead
 from binschema.codegen.record_state import Key
 from binschema.codegen.struct_formats import plain_bit_field, plain_fields, plain_number, struct_of
 from binschema.errors import FinalFault
 from binschema.expr import nodes as e
 from binschema.expr.operators import FAILURES
 from binschema.model import types as t
+from binschema.model.lookahead import reads_window
 from binschema.model.members import Assign, Field
 from binschema.model.timing import needs_inputs
 from binschema.runtime.decode.state import Tally, short
@@ -90,15 +91,18 @@ def _loop(w: Decoder, array: t.Array, count: str | None, target: str, key: Key) 
     tests = [f"len({items}) < {count}"] if count else []
     if array.lenient or not (count or array.until or array.proceed):
         tests.append(f"p < {w.end}")
-    if array.proceed:
+    peeks = array.proceed and reads_window(array.proceed)
+    if array.proceed and not peeks:
         with w.setting(index=f"len({items})"):
             tests.append(f"({w.number(array.proceed)})")
-    only_counts = count and len(tests) == 1 and not resumes
+    only_counts = count and len(tests) == 1 and not peeks and not resumes
     header = f"for {code.fresh('turn')} in range({count})" if only_counts else f"while {' and '.join(tests) or True}"
     attempt = _Attempt(w, array, items) if array.lenient else None
     with statements.branch(w, header), w.setting(index=code.optional("index", f"len({items})")):
         if resumes:
             code.line("cx.enter_element(p)")
+        if array.proceed and peeks:
+            lookahead.stop_unless(w, array.proceed)
         item, start = code.fresh("item"), code.assign("start", "p") if may_be_empty or attempt else ""
         if attempt:
             attempt.element(start, item, key)

@@ -8,7 +8,18 @@ from typing import NamedTuple, assert_never
 
 from binschema.base.node import Node
 from binschema.codegen import statements
-from binschema.codegen.decode import arrays, bit_strings, bits, checks, composition, numbers, records, scalars, wrappers
+from binschema.codegen.decode import (
+    arrays,
+    bit_strings,
+    bits,
+    checks,
+    composition,
+    lookahead,
+    numbers,
+    records,
+    scalars,
+    wrappers,
+)
 from binschema.codegen.program import Program
 from binschema.codegen.record_state import Key
 from binschema.codegen.source import Lazy, SourceBuilder
@@ -20,6 +31,7 @@ from binschema.model import types as t
 from binschema.model.module import Definition
 from binschema.runtime.blob import Blob
 from binschema.runtime.decode.state import short
+from binschema.runtime.lookahead import PastEnd
 
 
 class Mode(NamedTuple):
@@ -44,6 +56,18 @@ def decoder(program: Program, definition: Definition, mode: Mode) -> str:
 
     variant = "skim" if mode.skims else "trace" if mode.traced else "verify" if mode.counts else "decode"
     return program.declare(definition, variant, mode, write)
+
+
+def type_decoder(program: Program, definition: Definition, type_: t.Type) -> str:
+    """The name of a function that gives the value of a type in the definition, from nothing but its bytes."""
+
+    def write(code: SourceBuilder, name: str) -> None:
+        with code.block(f"def {name}(cx, data, p, end)"):
+            value, key = code.fresh("value"), Key(Lazy(code, "extras", "{}"), "$")
+            Decoder(program, code, definition, Mode()).read(type_, value, key)
+            code.line(f"return {value}")
+
+    return program.declare(definition, "peek", type_, write)
 
 
 class Decoder(FunctionWriter):
@@ -191,6 +215,19 @@ class Decoder(FunctionWriter):
 
     def must_end(self, stop: str) -> None:
         self.code.when(f"{self.position()} != {stop}", f"raise cx.left_over({self.position()}, {stop})")
+
+    def look(self, node: e.Lookahead) -> str:
+        return lookahead.look(self, node)
+
+    def anchor(self, node: e.Lookahead) -> str:
+        return self.hold("here")
+
+    def decoder_of(self, type_: t.Type) -> str:
+        return type_decoder(self.program, self.definition, type_)
+
+    def past_end(self, size: int) -> str:
+        """The source of what a peek raises if the window lacks its bytes."""
+        return self.call(PastEnd, size, f"{self.end} - ({self.position()})")
 
     def remaining(self) -> str:
         return self.call(Blob, self.data, self.position(), self.end)

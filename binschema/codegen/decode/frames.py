@@ -15,11 +15,12 @@ from binschema.codegen.record_state import Key
 from binschema.codegen.source import SourceBuilder
 from binschema.codegen.struct_formats import format_of
 from binschema.errors import Fault
+from binschema.expr import nodes as e
 from binschema.model import members as m
 from binschema.model import types as t
 from binschema.model.module import Definition
 from binschema.runtime import codecs
-from binschema.runtime.decode.arrival import await_delimiter, endless, final, shortage
+from binschema.runtime.decode.arrival import IncompletePeek, await_delimiter, endless, final, shortage
 
 
 def frame_decoder(program: Program, definition: Definition) -> str:
@@ -108,6 +109,14 @@ class FrameDecoder(Decoder):
         if self.bounded or self.data != "data":
             return super().short(size)
         return self.call(shortage, size, self.position())
+
+    def look(self, node: e.Lookahead) -> str:
+        return super().look(node) if self.bounded or isinstance(node, e.Peek) else self._refusal()
+
+    def past_end(self, size: int) -> str:
+        if self.bounded or self.data != "data":
+            return super().past_end(size)
+        return self.call(IncompletePeek, self.position(size))
 
     def remaining(self) -> str:
         return super().remaining() if self.bounded else self._refusal()

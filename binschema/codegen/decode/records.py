@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from binschema.base.node import walk
 from binschema.codegen import record_scope, statements
-from binschema.codegen.decode import checks, regions
+from binschema.codegen.decode import checks, lookahead, regions
 from binschema.codegen.record_state import Key, Space
 from binschema.codegen.source import Lazy
 from binschema.expr import nodes as e
@@ -69,7 +69,7 @@ def _read_members(w: Decoder, members: tuple[Member, ...], key: Key, fill: int, 
         statements.members(w, members)
         return
     region.top = code.assign("top", f"{region.base} + {tiling.least}")
-    if (tiling.has_gaps and w.lossless) or is_host:
+    if (tiling.has_gaps and (w.lossless or w.usage.looks_ahead)) or is_host:
         region.spans = code.assign("spans", "[]")
     if is_host:
         area = code.assign("area", w.call(Area, w.data, region.base, w.end, region.spans))
@@ -82,8 +82,9 @@ def _read_members(w: Decoder, members: tuple[Member, ...], key: Key, fill: int, 
             code.line(f"{region.spans}.append(({region.base}, {w.position()}, -1))")
     if is_host:
         code.line(f"{region.top} = max({region.top}, {area}.top)")
+    stop = lookahead.keep_footer(w, members, key, fill) or region.top
     if region.spans and w.lossless:
-        arguments = (key.extras.name, key.source("gaps"), w.data, region.base, region.top, region.spans, str(fill))
+        arguments = (key.extras.name, key.source("gaps"), w.data, region.base, stop, region.spans, str(fill))
         code.line(f"cx.keep_gaps({', '.join(arguments)})")
     w.cursor = (region.top, 0)
 

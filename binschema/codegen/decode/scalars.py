@@ -9,6 +9,7 @@ from binschema.codegen.record_state import Key
 from binschema.codegen.struct_formats import byte_order, format_of, prefix
 from binschema.expr.fold import constant
 from binschema.model import types as t
+from binschema.model.lookahead import follows_window
 from binschema.model.members import Field, Let, Member
 from binschema.model.sizing import solvable
 from binschema.runtime import scalars
@@ -147,8 +148,11 @@ def read(w: Decoder, type_: t.Int | t.Float | t.VarInt | t.Bytes | t.Text | t.Ex
             stored, usual = code.assign("stored", f"{w.data}[{w.position()}:{stop}]"), code.fresh("usual")
             code.line(f"{target}, {usual} = {w.characters(type_)}.read({stored})")
             # A patch must know whether the text filled a size that can follow it.
-            pads = type_.padded and size and solvable(w.scope, size)
+            pads = bool(type_.padded and size and solvable(w.scope, size))
             padded = f" or (cx.for_patch and len({w.characters(type_)}.store({target})) < len({stored}))"
+            if type_.padded and size and follows_window(w.scope, size):
+                # Nothing else says how much padding there was.
+                pads, padded = True, f" or len({w.characters(type_)}.store({target})) < len({stored})"
             w.keep(key, "text", f"not {usual}{padded if pads else ''}", stored)
             w.cursor = (stop, 0)
         case t.External():

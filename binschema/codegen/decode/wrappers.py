@@ -6,9 +6,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, assert_never
 
+from binschema.codegen.decode.lookahead import forget_end
+from binschema.codegen.lookahead import measures_window
 from binschema.codegen.record_state import Key
 from binschema.expr import nodes as e
 from binschema.model import types as t
+from binschema.model.lookahead import follows_window
 from binschema.model.sizing import solvable
 from binschema.runtime import endings
 from binschema.runtime.decode.state import Digits
@@ -24,11 +27,14 @@ def read(w: Decoder, type_: t.Window | t.Delimited | t.Coded | t.Trimmed, target
             stop, fill = w.claim(size), w.fill_of(fill)
             with w.within(stop):
                 w.read(inner, target, inner_key)
+            measures = measures_window(w, inner)
+            if measures:
+                forget_end(w, type_, target)
             if w.cursor == (stop, 0):
                 pass
             elif exact:
                 w.must_end(stop)
-            elif w.layout.is_open(inner) and solvable(w.scope, size):
+            elif ((measures or w.layout.is_open(inner)) and solvable(w.scope, size)) or follows_window(w.scope, size):
                 # Without its rest, the generator would shrink this window to its content.
                 w.keep(key, "rest", f"{w.position()} < {stop}", f"{w.data}[{w.position()}:{stop}]")
             else:

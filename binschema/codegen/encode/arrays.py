@@ -12,6 +12,7 @@ from binschema.codegen.record_state import Key
 from binschema.codegen.struct_formats import plain_bit_field, plain_fields, plain_number, struct_of
 from binschema.expr import nodes as e
 from binschema.model import types as t
+from binschema.model.lookahead import reads_window
 from binschema.model.members import Field, Loop
 from binschema.model.plan.uses import counted_bound
 from binschema.runtime import coercion
@@ -29,6 +30,9 @@ _COST_OF_A_TURN = 16
 
 def write(w: Encoder, array: t.Array, value: str, key: Key) -> None:
     code, field = w.code, w.subject.field
+    if array.proceed and reads_window(array.proceed):
+        # The given elements are written. Reading the output back shows whether the array ends with them.
+        array, w.room = array.replace(proceed=None, until=None), "0"
     omitted = code.optional("omitted", f"{value} is None")
     elements(w, array, value)
     if field and field.name in w.reach.outer and w.record.frame and not array.proceed and _holds(field.type, array):

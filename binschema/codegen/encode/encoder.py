@@ -8,6 +8,7 @@ from typing import NamedTuple, assert_never
 
 from binschema.base.node import Node, children
 from binschema.codegen import references, statements
+from binschema.codegen.decode.decoder import type_decoder
 from binschema.codegen.encode import (
     arrays,
     bit_strings,
@@ -20,6 +21,7 @@ from binschema.codegen.encode import (
     records,
     scalars,
     slots,
+    windows,
     wrappers,
 )
 from binschema.codegen.encode.appends import Appends, Entry, Tape
@@ -82,6 +84,7 @@ class Encoder(FunctionWriter):
     - `watched`: the value is wanted as it would be decoded. `marks`: as in `Mode`, for the current member.
     - `room`: the size of the window directly around a type, which it fills if it is open and omitted.
     - `trusted`: the variables that are known to hold a value in its plain form and in range.
+    - `window`: the variable for the innermost window, if anything looks ahead. `questions` numbers those nodes.
     - `links`: for each parameter that a size is solved for, the variable with the terms behind it.
     """
 
@@ -99,6 +102,8 @@ class Encoder(FunctionWriter):
         self.subject = Subject()
         self.trusted: set[str] = set()
         self.links = {name: code.fresh(f"{name}_terms") for name in program.planner.uses.solved_parameters(definition)}
+        self.window = code.fresh("window") if definition.name in self.reach.looking else "None"
+        self.questions: dict[int, int] = {}
         self.fixed_position: str | None = None
         self.progresses: dict[int, Progress] = {}
 
@@ -120,6 +125,12 @@ class Encoder(FunctionWriter):
                 code.line("cx.depth -= 1")
             if self.watched:
                 code.line(f"return {value}")
+
+    def context_parameters(self) -> list[str]:
+        return super().context_parameters() + [f"{self.window}=None"] * (self.definition.name in self.reach.looking)
+
+    def context_arguments(self, use: t.Named) -> list[str]:
+        return super().context_arguments(use) + [self.window] * (use.name in self.reach.looking)
 
     def _surroundings(self, definition: Definition, place: str, enclosure: str) -> list[str]:
         """The arguments that only a definition whose work may be deferred takes."""
@@ -278,6 +289,15 @@ class Encoder(FunctionWriter):
         """Bit fields are written out in their user's function, where a loop may use their locals again."""
         in_bits = [local for name, local in self.record.locals.items() if name in self.scope.bound] if self.word else []
         return [*super().changing(*exprs), *in_bits]
+
+    def look(self, node: e.Lookahead) -> str:
+        return self.anchors.get(id(node)) or windows.assumed(self, node)
+
+    def anchor(self, node: e.Lookahead) -> str:
+        return self.code.optional("assumed", windows.assumed(self, node))
+
+    def decoder_of(self, type_: t.Type) -> str:
+        return type_decoder(self.program, self.definition, type_)
 
     def remaining(self) -> str:
         raise AssertionError("a schema that reads its input as a whole is refused before it is compiled")

@@ -59,7 +59,7 @@ class Size:
         at = field.placement.at if field else None
         slopes = placers(w.scope, expr) if is_offset else sizers(w.scope, expr, at)
         terms = [text for slope in slopes if (text := self._term(slope, is_offset))]
-        is_variable = any(isinstance(node, e.Ref | e.Attr | e.Var) for node in walk(expr))
+        is_variable = any(isinstance(node, e.Ref | e.Attr | e.Var | e.Lookahead) for node in walk(expr))
         self.terms = f"[{', '.join(terms)}]" if is_variable else "None"
         self.form = coefficients(w.scope, expr, self.direct[0][1].path) if len(self.direct) == 1 else None
         self.stated = _linear(self.form[0], self.direct[0][0], self.form[1]) if self.form else w.size(expr)

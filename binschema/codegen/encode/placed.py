@@ -8,7 +8,7 @@ from math import inf
 from typing import TYPE_CHECKING
 
 from binschema.codegen import record_scope, statements
-from binschema.codegen.encode import lengths, offsets
+from binschema.codegen.encode import lengths, offsets, windows
 from binschema.codegen.encode.appends import apart
 from binschema.codegen.record_state import Key
 from binschema.codegen.references import frame_of, region_of
@@ -30,7 +30,7 @@ class Assembly:
     """The variables of a record, or an `Inline`, that has placed members. `exposed` has those that may overlap.
 
     If its `only` placed member is a computed number at a fixed offset, `trailer` has the sources of that offset, of
-    its bytes and of its piece.
+    its bytes and of its piece. `footer` has the members that count back from the window's end.
     """
 
     def __init__(self, w: Encoder, members: tuple[Member, ...], key: Key) -> None:
@@ -40,6 +40,7 @@ class Assembly:
         self.fields = [field for field in stored_fields(members) if not field.placement.is_elsewhere]
         self.offsets = w.layout.offsets(t.Inline(members))
         self.trailer: tuple[str, str, str] | None = None
+        self.footer = windows.Footer(w, self.fields)
         self.starts: list[tuple[Field, str]] = []
         spans = [(field, *self._bounds(w, field)) for field in self.fields]
         placed = [span for span in spans if span[0].placement.at]
@@ -102,6 +103,7 @@ def write_members(w: Encoder, members: tuple[Member, ...], key: Key, fill: int, 
             code.line(closing)
     else:
         code.line(closing)
+    region.footer.close(key, fill)
     w.sync()
     for name, piece in own.items():
         del progress.pieces[name]
@@ -143,10 +145,14 @@ def positioned(w: Encoder, field: Field, value: str, key: Key) -> Iterator[None]
 @contextmanager
 def _as_piece(w: Encoder, field: Field, at: e.Expr, value: str, key: Key) -> Iterator[None]:
     code, placement, region, name = w.code, field.placement, w.region, field.name
-    offset, number = lengths.Size(w, at, is_offset=True), w.record.number_of(field)
+    footer = region.footer if region and id(field) in region.footer.offsets else None
+    at = footer.offsets[id(field)] if footer else at
+    with w.setting(anchors=footer.anchors(at) if footer else w.anchors):
+        offset, number = lengths.Size(w, at, is_offset=True), w.record.number_of(field)
     base = "0" if placement.is_elsewhere else w.record.region.base
     pieces = "cx.islands" if placement.absolute or not region else region.pieces
     pieces = code.assign("pieces", region_of(w, placement.region)) if placement.region else pieces
+    pieces = f"{footer.name}.pieces" if footer else pieces
     # It comes before the members that it contains.
     nests = w.reach.has_regions and bool(w.program.regions.below(field.type))
     index = code.assign("index", f"len({pieces})") if nests else f"len({pieces})"
@@ -182,7 +188,7 @@ def _as_piece(w: Encoder, field: Field, at: e.Expr, value: str, key: Key) -> Ite
     if align:
         fill, lead = w.fill_of(None), w.stored(key, "align")
         code.when(f"{lead} is not None" if str(fill) == "0" else "True", f"{piece}.lead = {fill}, {lead}")
-    if offset.tracked:
+    if offset.tracked and not footer:
         wanted = "True" if placement.floats else f"not {omitted}"
         code.line(f"{piece}.solve_for({offset.raw}, {offset.terms}, {wanted})")
     for guess in _guesses(w, at):

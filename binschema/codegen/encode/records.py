@@ -7,7 +7,7 @@ from contextlib import contextmanager, nullcontext
 from typing import TYPE_CHECKING
 
 from binschema.codegen import computed, record_scope, statements
-from binschema.codegen.encode import aliases, bits, checks, lengths, offsets, placed, scalars, slots
+from binschema.codegen.encode import aliases, bits, checks, lengths, offsets, placed, scalars, slots, windows
 from binschema.codegen.encode.progress import Progress
 from binschema.codegen.record_state import Key, Space
 from binschema.codegen.source import Lazy
@@ -181,7 +181,9 @@ def write_field(w: Encoder, field: Field) -> None:
         given = _choose(w, field, value, key)
         if w.word:
             bits.enter_field(w, field)
-        with nullcontext() if w.word else placed.positioned(w, field, value, key):
+        # The room that is reserved for later members is not part of this one's window.
+        window = windows.window(w, field.placement.reserve not in (None, e.Const(0)))
+        with nullcontext() if w.word else placed.positioned(w, field, value, key), window:
             _write_value(w, field, value, given, key)
         if field.merges is not None:
             record_scope.merge(w, field, value, "{}", key)

@@ -10,6 +10,7 @@ from binschema.codegen.encode import lengths
 from binschema.codegen.record_state import Key
 from binschema.codegen.struct_formats import prefix
 from binschema.model import types as t
+from binschema.model.lookahead import follows_window
 from binschema.model.sizing import is_padding
 from binschema.runtime import coercion, scalars
 from binschema.runtime.blob import plain
@@ -133,7 +134,8 @@ def _write_bytes(w: Encoder, type_: t.Bytes, value: str) -> None:
 def _write_text(w: Encoder, type_: t.Text, value: str, key: Key) -> None:
     code, form, kept = w.code, w.characters(type_), w.stored(key, "text")
     size = lengths.Size(w, type_.size) if type_.size else None
-    stored = code.assign("stored", f"{form}.store({value}, {kept}{f', {size.stated}' if size else ''})")
+    follows = type_.size and follows_window(w.scope, type_.size)
+    stored = code.assign("stored", f"{form}.store({value}, {kept}{f', {size.stated}' if size and not follows else ''})")
     if size:
         with code.block(f"if {value} is None"):
             count = w.call(content.omitted_count, "cx", size.stated, size.terms, "'bytes of text'")

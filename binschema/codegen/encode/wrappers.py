@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, assert_never
 
-from binschema.codegen.encode import lengths
+from binschema.codegen.encode import lengths, windows
 from binschema.codegen.encode.appends import Tape, apart
 from binschema.codegen.encode.scalars import padding_rule
+from binschema.codegen.lookahead import measures_window
 from binschema.codegen.record_state import Key
 from binschema.model import types as t
+from binschema.model.lookahead import follows_window
 from binschema.runtime import codecs, endings
 from binschema.runtime.encode import content
 from binschema.runtime.encode.inference import Fit
@@ -21,7 +23,9 @@ def write(w: Encoder, type_: t.Window | t.Delimited | t.Coded | t.Trimmed, value
     code, inner_key, plain_local = w.code, key.inside(type_, w.module), w.plain
     match type_:
         case t.Window():
-            _write_window(w, type_, value, key)
+            size = lengths.Size(w, type_.size)
+            with windows.window(w):
+                _write_window(w, type_, size, value, key)
             return
         case t.Delimited(inner):
             omitted = code.optional("omitted", f"{value} is None")
@@ -52,9 +56,9 @@ def write(w: Encoder, type_: t.Window | t.Delimited | t.Coded | t.Trimmed, value
         w.append(stored, None, computed=True)
 
 
-def _write_window(w: Encoder, window: t.Window, value: str, key: Key) -> None:
+def _write_window(w: Encoder, window: t.Window, size: lengths.Size, value: str, key: Key) -> None:
     code, inner, rest = w.code, window.inner, w.stored(key, "rest")
-    size, tape = lengths.Size(w, window.size), Tape(w)
+    tape = Tape(w)
     omitted = "False" if isinstance(inner, t.Inline) else code.optional("omitted", f"{value} is None")
     w.write(inner, value, key.inside(window, w.module), room=size.stated)
     actual = code.assign("length", tape.length())
@@ -65,12 +69,18 @@ def _write_window(w: Encoder, window: t.Window, value: str, key: Key) -> None:
         size.fit(actual, "bytes")
         return
     how, follows = padding_rule(w, rest), size.is_omitted
-    if w.layout.is_open(inner) and not (isinstance(inner, t.Text) and inner.padded) and size.constant is None:
+    is_open = w.layout.is_open(inner) or measures_window(w, inner)
+    if is_open and not (isinstance(inner, t.Text) and inner.padded) and size.constant is None:
         # What is open would take the fill for its own when it is read, so its window follows it if it can.
         is_free = f"not {omitted} and {rest} is None"
         padded = w.constant(how, how.name) if isinstance(how, Fit) else how
         how = f"({w.constant(Fit.FOLLOWS, 'FOLLOWS')} if {is_free} else {padded})"
         follows = follows if size.has_default else is_free
+    if follows_window(w.scope, window.size):
+        # Nothing but the rest that was kept says how large this is.
+        w.sync()
+        w.pad(f"len(cx.stored_form({rest}) or b'')", w.fill_of(window.fill), rest)
+        actual, rest = code.assign("length", tape.length()), "None"
     size.fit(actual, "bytes", how, follows)
     w.sync()
     with code.block(f"if {actual} < {size.stated}"):
@@ -89,6 +99,6 @@ def _would_decode_fill(inner: t.Type) -> bool:
 
 def elsewhere(w: Encoder, inner: t.Type, value: str, key: Key) -> str:
     """Write to an output of its own. The result is the variable that holds the bytes."""
-    with apart(w) as part, w.setting(marks=False, mode=w.mode._replace(sources=False)):
+    with apart(w) as part, w.setting(marks=False, window="None", mode=w.mode._replace(sources=False)):
         w.write(inner, value, key)
     return w.code.assign("content", part.sealed(w))

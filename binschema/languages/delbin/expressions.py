@@ -68,7 +68,9 @@ class Scope(NamedTuple):
                 expr = expr.replace(op="/")
             case e.Comprehension():
                 return self._comprehension(expr)
-            case e.Position() | e.ElementIndex():
+            case tree.Applied():
+                raise SchemaError("a function's name starts with `@`", Code.SYNTAX, expr.span)
+            case e.Position() | e.ElementIndex() | e.Lookahead():
                 self._require_struct(expr)
             case e.Repeated():
                 raise SchemaError("`[value; count]` can only be an array's whole value", Code.TYPE, expr.span)
@@ -274,6 +276,8 @@ class Scope(NamedTuple):
                 return self.this
             case e.Ref(name) | e.Attr(tree.Place(None), name):
                 return next((value_type(field, self.declared) for field in self.fields(name)), None)
+            case tree.Builtin("peek", (argument,)):
+                return tree.as_type(argument)
             case e.Index(base):
                 array = self.type_of(base)
                 return array.element if isinstance(array, tree.ArrayOf) else None

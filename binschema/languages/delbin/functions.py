@@ -64,6 +64,8 @@ def lower_call(call: tree.Builtin, scope: Scope) -> e.Expr:
     given = scope.declared.request.functions
     if name in _OVER_NUMBERS and not (name in given or scope.declared.is_extern(name)):
         return _words(call, scope) if name == "words" else _over_numbers(call, scope)
+    if name == "peek" and not (name in given or scope.declared.is_extern(name)):
+        return _peek(call, scope)
     if name in ("min", "max") and arguments:
         return _extreme(call, scope)
     if function := _FUNCTIONS.get(name):
@@ -75,9 +77,20 @@ def lower_call(call: tree.Builtin, scope: Scope) -> e.Expr:
         return e.Call(function, (first, *map(scope.value, arguments[1:])), span=call.span)
     if name in given or scope.declared.is_extern(name):
         return _own_function(call, scope)
-    hint = suggestion(name, [*_CHECKSUMS, *_NAMED_CHECKSUMS, *_MEASURES, *_FUNCTIONS, *_OVER_NUMBERS, *given])
+    hint = suggestion(name, [*_CHECKSUMS, *_NAMED_CHECKSUMS, *_MEASURES, *_FUNCTIONS, *_OVER_NUMBERS, "peek", *given])
     hint = hint or f'; pass your own as load(..., functions={{"{name}": f}})'
     raise SchemaError(f"there is no function `@{name}`{hint}", Code.FUNCTION, call.span)
+
+
+def _peek(call: tree.Builtin, scope: Scope) -> e.Expr:
+    from binschema.languages.delbin.types import FieldType
+
+    written = tree.as_type(call.arguments[0]) if len(call.arguments) == 1 else None
+    if written is None:
+        raise _bad("`@peek` takes one type, as in `@peek(u16)` or `@peek([u8; 4])`", call)
+    if scope.locals is None:
+        raise SchemaError("this has a meaning only inside a struct", Code.RANGE, call.span)
+    return e.Peek(FieldType(scope, {}, scope.order).lower(written), span=call.span)
 
 
 def _over_numbers(call: tree.Builtin, scope: Scope) -> e.Expr:

@@ -35,7 +35,12 @@ _GRAMMAR = Grammar(
     prefix={"~": Prefix(10, "~64"), "-": Prefix(10, "-"), "!": Prefix(10, "not")},
     choice="nested",
 )
-_MEASURES: dict[str, type[e.Expr]] = {"position": e.Position, "index": e.ElementIndex}
+_MEASURES: dict[str, type[e.Expr]] = {
+    "position": e.Position,
+    "index": e.ElementIndex,
+    "remaining": e.BytesLeft,
+    "end": e.WindowEnd,
+}
 
 
 class Expressions:
@@ -95,7 +100,17 @@ class Expressions:
             return _MEASURES[name](span=span)
         if not tokens.at("("):
             raise tokens.unexpected("`(`")
+        if name == "peek":
+            tokens.expect("(")
+            return tree.Builtin(
+                name, tuple(tokens.separated(self._peeked, ")", trailing=True)), span=tokens.since(start)
+            )
         return tree.Builtin(name, self.arguments(), span=tokens.since(start))
+
+    def _peeked(self) -> e.Expr:
+        """The argument of `@peek`: a type, which reads as an expression unless it has arguments itself."""
+        start, name = self.tokens.peek().span, self.parse()
+        return tree.Applied(name, self.arguments(), span=self.tokens.since(start)) if self.tokens.at("(") else name
 
     def _variable(self, start: Span) -> e.Expr:
         tokens = self.tokens

@@ -9,7 +9,7 @@ from typing import Literal
 
 from binschema.base.node import Node
 from binschema.base.source import Span
-from binschema.expr.nodes import Attr, Expr, Index, Outer
+from binschema.expr.nodes import Attr, Expr, Index, Outer, Ref, Repeated
 
 
 class Builtin(Expr):
@@ -29,6 +29,13 @@ class Bound(Expr):
     """A name or a path alone on one side of `@self[a..b]`, where a field stands for its offset."""
 
     path: Expr
+
+
+class Applied(Expr):
+    """`name(arguments)` in `@peek`, where it is a type."""
+
+    name: Expr
+    arguments: tuple[Expr, ...]
 
 
 class Unreadable(Expr):
@@ -179,6 +186,20 @@ def head(path: Expr) -> Expr:
     while isinstance(path, Attr | Index) and not isinstance(path.base, Place):
         path = path.base
     return path
+
+
+def as_type(expr: Expr) -> TypeName | ArrayOf | None:
+    """The type that an expression spells, as in `@peek([u8; 4])`."""
+    match expr:
+        case Ref(name):
+            return TypeName(name, span=expr.span)
+        case Attr(base, name) if isinstance(module := as_type(base), TypeName):
+            return TypeName(f"{module.name}.{name}", span=expr.span)
+        case Applied(name, arguments) if isinstance(type_ := as_type(name), TypeName):
+            return type_.replace(arguments=arguments, span=expr.span)
+        case Repeated(item, count) if element := as_type(item):
+            return ArrayOf(element, count, span=expr.span)
+    return None
 
 
 def innermost(type_: TypeName | ArrayOf) -> TypeName:

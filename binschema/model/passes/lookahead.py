@@ -36,6 +36,9 @@ def _move_lets(record: t.Record) -> t.Record:
             ahead = {*late, *(later.name or "" for later in everything[index + 1 :])} - {member.name}
             # One that needs a variable is expanded too, so that a check which uses it can be skipped.
             if looks_ahead(member.value, ahead) or reads_output(member.value) or needs_inputs(member.value):
+                if culprit := next((node for node in walk(member.value) if isinstance(node, e.Lookahead)), None):
+                    message = f"`{member.name}` is computed at the end of its struct; give this a `let` of its own"
+                    raise SchemaError(message, Code.CYCLE, culprit.span)
                 if names.count(member.name) == 1:
                     late[member.name] = member
                 elif looks_ahead(member.value, ahead):

@@ -104,7 +104,7 @@ class _Room:
 
     def _is_known(self, expr: e.Expr) -> bool:
         for node in walk(expr):
-            if isinstance(node, e.Position | e.Extent | e.Invoke):
+            if isinstance(node, e.Position | e.Lookahead | e.Extent | e.Invoke):
                 return False
             if isinstance(node, e.Var) and (self.unsettled or node.name in self.unset):
                 return False

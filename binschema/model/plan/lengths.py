@@ -159,7 +159,7 @@ def _shows_its_length(scope: Scope, field: Field) -> bool:
     """Whether the field's value can be had before the members ahead of it are written."""
     if field.value or field.placement.pool or len(scope.table.get(field.name or "", ())) != 1:
         return False
-    needs = e.Ref, e.Outer, e.Stored, e.Extent, e.OffsetOf, e.Position, e.Repeated, e.Invoke
+    needs = e.Ref, e.Outer, e.Stored, e.Extent, e.OffsetOf, e.Position, e.Lookahead, e.Repeated, e.Invoke
     default = field.default
     return not default or not (calls_function(default) or any(isinstance(node, needs) for node in walk(default)))
 

@@ -79,9 +79,12 @@ class UseIndex:
         roles = {it.name: {role for role, read in external if read.owner == it} for it in definition.parameters}
         return {name: "size" not in its for name, its in roles.items() if its - {"layout"}}
 
-    def depends_on_position(self, node: Node, outward: bool = True) -> bool:
-        """Whether a type's or member's bytes depend on where it is put or, if `outward`, on the records around it."""
-        kinds = {e.Position, e.Outer} if outward else {e.Position}
+    def depends_on_position(self, node: Node, outward: bool = True, ahead: bool = True) -> bool:
+        """Whether a type's or member's bytes depend on where it is put or, if `outward`, on the records around it.
+
+        With `ahead`, looking ahead in the window counts too.
+        """
+        kinds = {e.Position, *[e.Outer] * outward, *[e.Peek, e.BytesLeft, e.WindowEnd] * ahead}
         parts = list(walk(node))
         if any(type(part) in kinds for part in parts) or (outward and self.regions.below(node)):
             return True

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from binschema.base.audience import spelled
-from binschema.base.node import walk
+from binschema.base.node import children, walk
 from binschema.codegen.decode.frames import takes_the_rest
 from binschema.errors import SchemaError
 from binschema.expr import nodes as e
@@ -60,7 +60,9 @@ def _endless_field(layout: Layout, type_: t.Type, field: Field, within: frozense
             return next(filter(None, found), None)
         case t.Over(source) | t.Mapped(source):
             return _endless_field(layout, source, field, within)
-    return field if takes_the_rest(type_) else None
+    own = [it for it in (*children(type_), field.placement.at) if isinstance(it, e.Expr)]
+    measures = any(isinstance(node, e.BytesLeft | e.WindowEnd) for part in own for node in walk(part))
+    return field if measures or takes_the_rest(type_) else None
 
 
 def _delimiter(layout: Layout, type_: t.Type, within: frozenset[str] = frozenset()) -> bytes | None:

@@ -16,7 +16,7 @@ from binschema.operations import decoding
 from binschema.operations.engine import Engine, Inputs
 from binschema.operations.frames.framing import Framing
 from binschema.report import Check, Report
-from binschema.runtime.decode.arrival import Arriving, Endless, Incomplete, Progress
+from binschema.runtime.decode.arrival import Arriving, Endless, Incomplete, IncompletePeek, Progress
 from binschema.runtime.locations import as_fault
 from binschema.runtime.root_extras import for_caller
 
@@ -95,7 +95,7 @@ class Receiver:
                     lack.stop, lack.byte = end + 1, None
                 if not self.has_ended or lack.stop - at > self.limit:
                     return self._wait(start, lack.stop - at, lack.byte, progress)
-                if lack.stop > end + 1 or lack.byte is not None:
+                if (lack.stop > end + 1 or lack.byte is not None) and type(lack) is not IncompletePeek:
                     return Fault("the stream ends inside a frame", Code.TRUNCATED)
                 tree, stop = engine.fast_decoder(*arguments)  # The end of the data may stand for a delimiter.
             whole = memoryview(data)[:stop] if engine.module.whole_input else data

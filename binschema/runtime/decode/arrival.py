@@ -18,6 +18,10 @@ class Incomplete(Exception):
         self.byte = byte
 
 
+class IncompletePeek(Incomplete):
+    """The bytes are lacking only for a peek, for which the end of the stream may be an answer."""
+
+
 class Endless(Fault):
     """The member at `site` takes all the rest of the data, which in a stream has no end."""
 

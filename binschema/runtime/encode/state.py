@@ -63,6 +63,9 @@ class Writing(Run):
     lacks_inputs = False
     """Whether a constraint that needs a variable or section that was not given is skipped, and not refused."""
 
+    following: Any = b""
+    """The bytes that will come after the output in its file, which looking ahead may see."""
+
     tentative = 0
     doomed = 0
     refusal: EncodeError | None = None

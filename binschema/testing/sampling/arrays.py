@@ -83,6 +83,7 @@ class ArraySampler:
     def _goes_on(self, room: int | None) -> bool:
         array, is_short = self.type, len(self.items) < self.wanted
         if array.proceed:
+            self.sampler.look_ahead(array.proceed, self.place)
             return self.goals.decide(self.place.frame.expression(array.proceed), is_short)
         if room is not None and isinstance(used := self.solver.evaluate(self.size), int):
             return used < room and bool(used or not self.items)

@@ -124,9 +124,11 @@ class RecordSampler:
                 case m.Field():
                     self._field(member)
                 case m.Let(name, value, requires):
+                    self.sampler.look_ahead(value, self.place)
                     frame.members[name] = frame.value(value)
                     self._constrain(requires, frame.members[name], member)
                 case m.If(test, then, otherwise):
+                    self.sampler.look_ahead(test, self.place)
                     chance = self.sampler.facts.chance(member, keep_small=self.sampler.is_large(self.place))
                     taken = self.goals.decide(frame.expression(test), self.random.random() < chance)
                     self._members(then if taken else otherwise)
@@ -163,9 +165,13 @@ class RecordSampler:
         mark, shared = goals.mark(), self.sampler.shared
         (value, size), is_given = self._content(field, place)
 
+        if not (isinstance(field.type, t.Array) and field.type.proceed):
+            frame.peeked.clear()
         end = total([start, size])
         if field.placement.at is None:
             self.cursor = end
+        elif e.WindowEnd() in walk(field.placement.at):
+            self.placed_ends.append(UNKNOWN)  # The encoder puts it after the others.
         else:
             if is_given and self._floats(field, start):
                 start = end = UNKNOWN

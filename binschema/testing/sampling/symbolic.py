@@ -10,7 +10,7 @@ from collections.abc import Iterable, Mapping
 from itertools import islice
 from typing import Literal, TypeAlias, assert_never
 
-from binschema.base.node import map_children, walk
+from binschema.base.node import Node, map_children, walk
 from binschema.expr import nodes as e
 from binschema.expr.fold import constant, fold
 from binschema.expr.linear import ZERO, as_sum
@@ -74,7 +74,7 @@ class SymbolicScope:
 
     A scope whose `names` is None is that of the definition, and holds its arguments. `parent` is the enclosing scope
     in the same definition, and `outer` the one that uses the definition. `inputs` has the caller's variables and
-    sections, keyed by the nodes that read them.
+    sections, keyed by the nodes that read them. `peeked` has, by type, the numbers drawn ahead of the next field.
     """
 
     def __init__(self, inputs: Mapping[e.Expr, e.Expr], outer: SymbolicScope | None, start: e.Expr) -> None:
@@ -85,6 +85,7 @@ class SymbolicScope:
         self.members = SymbolicRecord()
         self.variables: dict[str, SymbolicValue] = {}
         self.position = start
+        self.peeked: dict[Node, e.Var] = outer.peeked if outer else {}
         self.index: e.Expr = outer.index if outer else UNKNOWN
         self.size: e.Expr = UNKNOWN
         self.offsets: dict[str, e.Expr] = {}
@@ -93,6 +94,7 @@ class SymbolicScope:
 
     def inside(self, names: frozenset[str], start: e.Expr) -> SymbolicScope:
         frame = SymbolicScope(self.inputs, self.outer, start)
+        frame.peeked = self.peeked
         frame.parent, frame.names, frame.variables, frame.index = self, names, self.variables, self.index
         return frame
 
@@ -160,6 +162,10 @@ class SymbolicScope:
                     node,
                     lambda part: _as_expression(self._value(part, this)) if isinstance(part, e.Expr) else part,
                 )
+            case e.Peek(type_):
+                return self.peeked.get(type_, UNKNOWN)
+            case e.BytesLeft() | e.WindowEnd():
+                pass
             case e.Checksum() | e.Extent() | e.Between() | e.Remaining() | e.Nested():
                 pass  # These need the encoded bytes.
             case e.LabelValue() | e.Invoke() | e.Repeated() | e.Comprehension():

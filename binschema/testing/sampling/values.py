@@ -8,6 +8,7 @@ from __future__ import annotations
 from functools import partial, reduce
 from typing import Any, assert_never
 
+from binschema.base.node import walk
 from binschema.errors import Code, Fault
 from binschema.expr import nodes as e
 from binschema.expr.bounds import Bounds
@@ -141,8 +142,16 @@ class ValueSampler:
             case _:
                 assert_never(type_)
 
+    def look_ahead(self, expr: e.Expr, place: DrawContext) -> None:
+        """Draw the numbers that `expr` peeks at. The next field that has the same type takes one as its value."""
+        for node in walk(expr):
+            if isinstance(node, e.Peek) and isinstance(node.type, t.Int) and node.type not in place.frame.peeked:
+                place.frame.peeked[node.type] = self._integer(node.type, place._replace(requires=None))
+
     def _shared_integer(self, type_: t.Int, place: DrawContext) -> e.Var:
         """Draw an integer, or reuse the cell of another field of the same type at the same offset."""
+        if peeked := place.frame.peeked.pop(type_, None):
+            return peeked
         if place.in_bits or not place.is_placed or not is_known(place.start):
             return self._integer(type_, place)
         if (place.start, type_) in self.numbers:

@@ -1,0 +1,62 @@
+"""The windows that expressions look ahead in, and the members that are placed from a window's end."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+from binschema.base.node import walk
+from binschema.codegen.lookahead import peek_size
+from binschema.codegen.record_state import Key
+from binschema.expr import nodes as e
+from binschema.model.lookahead import from_the_end
+from binschema.model.members import Field
+from binschema.runtime.encode import windows
+
+if TYPE_CHECKING:
+    from binschema.codegen.encode.encoder import Encoder
+
+
+def assumed(w: Encoder, node: e.Lookahead) -> str:
+    """The source of the bytes or the number that the node is taken to give."""
+    key = w.questions.setdefault(id(node), len(w.questions))
+    if isinstance(node, e.Peek):
+        return w.call(windows.peek, "cx", key, w.window, w.data, w.position(), peek_size(w, node))
+    where = (w.record.data, w.record.base) if isinstance(node, e.WindowEnd) else (w.data, w.position())
+    return w.call(windows.bytes_left, "cx", key, w.window, *where)
+
+
+@contextmanager
+def window(w: Encoder, applies: bool = True) -> Iterator[None]:
+    """Around the writing of a window's content and its fill. It costs nothing unless something looks ahead in it."""
+    if not (applies and w.definition.name in w.reach.looking):
+        yield
+        return
+    name = w.code.optional("window", w.call(windows.Window))
+    with w.setting(window=name):
+        yield
+    w.code.line(f"{name}.close({w.data}, {w.position()})", name)
+
+
+class Footer:
+    """The variable for those of a record's `fields` that count back from its window's end, and their `offsets`."""
+
+    def __init__(self, w: Encoder, fields: list[Field]) -> None:
+        found = [(field, at) for field in fields if w.usage.looks_ahead and (at := from_the_end(w.scope, field))]
+        self.w = w
+        self.offsets = {id(field): at for field, at in found}
+        self.name = w.code.assign("footer", w.call(windows.Footer, "cx", w.window)) if found else ""
+        uses = w.program.planner.uses
+        self._can_move = not any(uses.depends_on_position(field, outward=False, ahead=False) for field, _ in found)
+
+    def anchors(self, at: e.Expr) -> dict[int, str]:
+        """What the window's end is in one of the offsets."""
+        return self.w.anchors | {id(node): f"{self.name}.end" for node in walk(at) if isinstance(node, e.WindowEnd)}
+
+    def close(self, key: Key, fill: int) -> None:
+        w = self.w
+        if self.name:
+            kept = w.stored(key, "end"), f"({w.stored(key, 'gaps')}, {w.stored(key, 'footer')})"
+            arguments = w.data, w.record.region.base, fill, *kept, w.marks, self._can_move
+            w.code.line(f"{self.name}.close({', '.join(map(str, arguments))})")

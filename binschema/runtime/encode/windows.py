@@ -1,0 +1,116 @@
+"""What lies ahead in the window, for a generator that has not written it yet.
+
+A value is assumed, and compared with the bytes at the end. If they differ, all is written again with the true one.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+from binschema.errors import Code
+from binschema.runtime import coercion
+from binschema.runtime.blob import Blob
+from binschema.runtime.encode import regions
+from binschema.runtime.encode.backfill import Job, Turn
+from binschema.runtime.encode.output import Output
+from binschema.runtime.locations import Place, Site, path_of
+from binschema.runtime.run import joined
+
+if TYPE_CHECKING:
+    from binschema.runtime.encode.state import Writing
+
+
+class Window:
+    """A window that is being written. It ends at the offset `stop` of `out`."""
+
+    __slots__ = ("out", "stop")
+
+    def close(self, out: Output, stop: int) -> None:
+        self.out, self.stop = out, stop
+
+
+def _ahead(cx: Writing, window: Window | None, out: Output, offset: int) -> tuple[Output, int, int, Blob]:
+    """The finished output, the span in it from `offset` to the window's end, and any bytes of the file after that."""
+    home, shift = out.locate()
+    if window is None:
+        return home, shift + offset, home.size(), Blob.of(b"" if home.is_sealed else cx.following)
+    return home, shift + offset, window.out.locate()[1] + window.stop, Blob.of(b"")
+
+
+def _confirm(cx: Writing, place: Place, key: Any, used: Any, find: Callable[[], Any]) -> None:
+    def work(_: Job) -> None:
+        if (actual := find()) not in (used, None):
+            cx.remembered[place, key] = actual
+            cx.repeat(path_of(place))
+
+    cx.assuming = True
+    # It has an output of its own, so that no checksum asks for it before the window is closed.
+    cx.add_job(Output(), 0, 0, place, work, Turn.CONFIRM)
+
+
+def confirm_left(
+    cx: Writing, place: Place, key: Any, window: Window | None, out: Output, offset: int, left: int
+) -> None:
+    """See at the end that the window has so many bytes `left` after the offset."""
+
+    def find() -> int:
+        _, start, stop, following = _ahead(cx, window, out, offset)
+        return stop - start + len(following)
+
+    _confirm(cx, place, key, left, find)
+
+
+def bytes_left(cx: Writing, key: int, window: Window | None, out: Output, offset: int) -> int:
+    """The bytes from an offset to the window's end. `key` tells apart the questions that are asked at one place."""
+    place = cx.here()
+    left: int = cx.remembered.get((place, key), 0)
+    confirm_left(cx, place, key, window, out, offset, left)
+    return left
+
+
+def peek(cx: Writing, key: int, window: Window | None, out: Output, offset: int, size: int) -> bytes:
+    """The bytes at an offset. If the window lacks them, reading the output back shows whether that matters."""
+
+    def find() -> bytes | None:
+        home, start, stop, following = _ahead(cx, window, out, offset)
+        data = joined(cx.stored(home, (start, min(start + size, stop)))) if start < stop else b""
+        data += bytes(following[: size - len(data)])
+        return data if len(data) == size else None
+
+    place = cx.here()
+    assumed: bytes = cx.remembered.get((place, key)) or bytes(size)
+    _confirm(cx, place, key, assumed, find)
+    return assumed
+
+
+class Footer:
+    """The members of a record whose offsets count back from its window's end, which is taken to be at `end`."""
+
+    def __init__(self, cx: Writing, window: Window | None) -> None:
+        self._cx, self._window, self._place = cx, window, cx.here()
+        self.end: int = cx.remembered.get((self._place, "footer"), 0)
+        self.pieces: list[regions.Piece] = []
+
+    def close(self, out: Output, base: int, fill: int, kept: Any, gaps: Any, marks: bool, can_move: bool) -> None:
+        """Append the members to the record at `base`, after all its others.
+
+        `kept` and `gaps` are from `lookahead.keep_footer`: the end that it had, or minus the bytes that it shared,
+        and the bytes before it and in it that no member has. Unless it `can_move`, a wrong `end` costs another pass.
+        """
+        cx, pieces = self._cx, self.pieces
+        if not pieces:
+            return
+        length = self.end - min(piece.at for piece in pieces)
+        end, kept = out.size() - base + length, 0 if kept is None else coercion.integer(kept)
+        end = max(end + kept if kept < 0 else max(end, kept), length, self.end)
+        for piece in pieces:
+            piece.go_to(piece.at + end - self.end)
+            if piece.stop > end:
+                cx.refuse(f"{piece.size} bytes do not fit in the last {end - piece.start}", Code.SIZE, (piece.site,))
+                return
+        before, inside = (regions.kept_gaps(cx, each or ()) for each in gaps)
+        found = [*before, *((offset + end - length, data) for offset, data in inside)]
+        pieces.append(regions.Piece(end, b"", Site("", None), -1))
+        regions.close(cx, out, base, pieces, fill, [{"at": at, "bytes": it} for at, it in found], ((), ()), marks)
+        confirm_left(cx, self._place, "footer", self._window, out, base, end if can_move else self.end)
