@@ -1,0 +1,58 @@
+"""A given value is coerced before any expression sees it, and is used or refused."""
+
+from collections import Counter, defaultdict
+
+import numpy
+import pytest
+
+import binschema
+from binschema.runtime.scalars import Integer
+
+DISK = "struct disk { gib: u8; let size = gib * 0x40000000; }"
+
+
+def test_a_numpy_number_fills_a_bit_field():
+    schema = binschema.loads("bits b: u8 { low: 7; high: 1; } struct s { b: b; }")
+    assert schema.encode({"b": {"low": numpy.uint8(2), "high": numpy.True_}}) == b"\x82"
+
+
+@pytest.mark.parametrize("mapping", [lambda items: defaultdict(int, items), Counter])
+def test_a_mapping_that_invents_values_keeps_defaults_and_refuses_unknown_keys(mapping):
+    schema = binschema.loads("struct s { a: u8; b: u8 @default(7); }")
+    assert schema.encode(mapping({"a": 1})) == b"\1\7"
+    with pytest.raises(binschema.EncodeError, match="c: there is no such field"):
+        schema.encode(mapping({"a": 1, "c": 2}))
+
+
+def test_conditions_see_coerced_values():
+    schema = binschema.loads("struct s { tag: u8; if tag == 16 { extra: u8 = 9; } assert tag != 1; }")
+    assert schema.encode({"tag": "0x10"}) == b"\x10\x09"
+    with pytest.raises(binschema.EncodeError, match="tag != 1"):
+        schema.encode({"tag": "1"})
+
+
+def test_a_value_that_one_branch_computes_is_checked_where_another_is_given_it():
+    schema = binschema.loads("struct s { own: u8; if own == 0 { n: u8 = own + 1; } else { n: u8; } }")
+    assert schema.encode({"own": 1, "n": "0x10"}) == b"\1\x10"
+    with pytest.raises(binschema.EncodeError, match="256"):
+        schema.encode({"own": 1, "n": 256})
+
+
+def test_a_let_is_written_through_or_refused():
+    schema = binschema.loads(DISK)
+    assert schema.encode({"size": 3 << 30}) == b"\3"
+    assert schema.encode({"gib": "16", "size": 1}) == b"\x10"
+    with pytest.raises(binschema.EncodeError, match="size"):
+        schema.encode({"size": 5})
+    with pytest.raises(binschema.EncodeError, match="area"):
+        binschema.loads("struct s { w: u8; h: u8; let area = w * h; }").encode({"area": 6})
+
+
+@pytest.mark.parametrize("bug", [NameError, AttributeError, TypeError])
+def test_a_bug_is_not_reported_as_a_fault_in_the_data(bug, monkeypatch):
+    def broken(*_):
+        raise bug("a bug")
+
+    monkeypatch.setattr(Integer, "accept", broken)
+    with pytest.raises(bug, match="a bug"):
+        binschema.loads("struct s { a: u8; }").encode({"a": "1"})
