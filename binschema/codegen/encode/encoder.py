@@ -279,7 +279,8 @@ class Encoder(FunctionWriter):
             slots.finish(self, self.progress.after.get(id(member), []))
 
     def is_blank(self, field: m.Field) -> bool:
-        return id(field) in self.progress.blank
+        # What waits may be computed after the slot is filled.
+        return id(field) in self.progress.blank and not self.waits
 
     def written_apart(self, name: str) -> str | None:
         piece = self.progress.pieces.get(name)
