@@ -76,7 +76,7 @@ def require(f: Function, test: e.Expr, this: Value | None = None) -> None:
 def if_supplied(f: Function, expr: e.Expr) -> Iterator[None]:
     """Around a check, which is skipped if it needs a macro that is not defined."""
     supplied = computed.supplied(f, expr)
-    with f.capture() as lines:
+    with f.capture() as lines, f.guarded():
         yield
     if supplied == numbers.TRUE:
         f.lines += lines

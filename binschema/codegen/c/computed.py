@@ -27,7 +27,8 @@ _ALWAYS = e.Const(True)
 
 def supplied(f: Function, expr: e.Expr) -> Number:
     """Whether the macros are defined that evaluating `expr` would reach."""
-    return expressions.test(f, _needs(f, expr))
+    with f.guarded():
+        return expressions.test(f, _needs(f, expr))
 
 
 def needs_hooks(f: Function, expr: e.Expr) -> bool:
@@ -68,7 +69,8 @@ def _needs(f: Function, node: Node, is_lazy: bool = True) -> e.Expr:
 @contextmanager
 def computing(f: Function, field: Field) -> Iterator[None]:
     outer, f.computing = f.computing, field
-    yield
+    with f.guarded():
+        yield
     f.computing = outer
 
 

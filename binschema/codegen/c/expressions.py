@@ -80,6 +80,7 @@ def _value(f: Function, expr: e.Expr) -> Value:
             hook = hooks.variable(f, expr, is_text=False)
             if default and f.is_encoding:
                 return value(f, e.Conditional(Condition(hook.supplied), expr.replace(default=None), default))
+            f.require_supplied(hook)
             return numbers.whole(f.local("int64_t", "variable", f"(int64_t)({hook.macro})"), "int64_t")
         case e.Present(subject):
             return presence(f, subject)

@@ -14,7 +14,7 @@ from binschema.codegen.c.library import Part, identifiers
 from binschema.codegen.c.shapes import Frame, Struct, Value, address
 from binschema.codegen.c.supported import refusal
 from binschema.codegen.c.text import Namespace, comment, literal
-from binschema.codegen.c.unit import Unit
+from binschema.codegen.c.unit import Hook, Unit
 from binschema.errors import SchemaError
 from binschema.model.members import Field, Let
 
@@ -95,6 +95,7 @@ class Function:
         self.current_field: str | None = None
         self.knows_end = True
         self.outer, self.whole = "&region", "&region" if struct is unit.root else "whole"
+        self.is_guarded = False
         self.assumed: set[str] = set()
         self._locals = Namespace(_FIXED_NAMES.split())
 
@@ -194,6 +195,18 @@ class Function:
         if test != "false":
             # A bare `return` would leave the lines after it unreachable, which some compilers warn of.
             self.when(f"({test})" if test == "true" else test, f"return @fail(c->error, @{reason}, {self.site});")
+
+    def require_supplied(self, hook: Hook) -> None:
+        """Fail without a macro, unless the code around has tested for it. The layout cannot skip one."""
+        if not (self.is_guarded or hook.supplied in (*self.assumed, "true")):
+            self.fail_if(f"!{hook.supplied}", "NOT_SUPPLIED")
+
+    @contextmanager
+    def guarded(self, is_guarded: bool = True) -> Iterator[None]:
+        """Around code that runs only if the macros that it reads are defined."""
+        outer, self.is_guarded = self.is_guarded, is_guarded
+        yield
+        self.is_guarded = outer
 
     def refusal(self, what: str, node: Node | None = None) -> SchemaError:
         return refusal(what, (node and node.span) or self.span)

@@ -80,7 +80,8 @@ def note_use(f: Function, frame: Frame, name: str) -> None:
 def inside(f: Function, frame: Frame) -> Iterator[None]:
     """Let names be those of another record."""
     outer, f.frame, f.index = (f.frame, f.index), frame, None
-    yield
+    with f.guarded(False):
+        yield
     f.frame, f.index = outer
 
 

@@ -74,7 +74,8 @@ def size_of(f: Function, range_: e.Range) -> Number:
 
 
 def section(f: Function, node: e.Section) -> Data:
-    macro = hooks.section(f.unit, node.name).macro
+    f.require_supplied(hook := hooks.section(f.unit, node.name))
+    macro = hook.macro
     size = f.local("size_t", "size", f"{macro}_SIZE")
     f.fail_if(f"@is_too_large({size})", "TOO_LARGE")
     return Data(f"(const uint8_t *)({macro}_DATA)", size)
@@ -162,6 +163,7 @@ def _pieces(f: Function, part: e.Expr) -> Iterator[Data]:
 
 def digested(f: Function, hook: Hook, parts: tuple[e.Expr, ...], step: int = 1) -> str:
     """Feed the parts to a hook, and give the address of its state. They must come to a multiple of `step` bytes."""
+    f.require_supplied(hook)
     state = f.fresh("state")
     f.line(f"{hook.macro}_STATE {state};")
     total = f.local("size_t", "total", "0", const=False) if step > 1 else None

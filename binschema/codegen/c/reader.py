@@ -188,7 +188,7 @@ class Reader(Function):
     def _let(self, let: Let) -> None:
         is_optional = computed.needs_hooks(self, let.value)
         supplied = computed.supplied(self, let.value)
-        with self.capture() as lines:
+        with self.capture() as lines, self.guarded():
             value = expressions.value(self, let.value)
             slot = structs.add_member(
                 self.frame.struct, let, structs.value_shape(value), is_optional or self.branches > 0

@@ -28,6 +28,7 @@ def utf8(f: Function, expr: e.Expr) -> Data:
     length = f.local("size_t", "size", f'sizeof("" {hook.macro}) - 1', const=False)
     given = Data(f'(const uint8_t *)("" {hook.macro})', length, "utf-8")
     if not (expr.default and f.is_encoding):
+        f.require_supplied(hook)
         return given
     usual = utf8(f, expr.default)
     data, size = (f"({hook.supplied} ? {x} : {y})" for x, y in ((given.data, usual.data), (given.size, usual.size)))

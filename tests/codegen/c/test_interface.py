@@ -156,3 +156,9 @@ def test_the_roots_parameters_follow_the_error(run_c):
 def test_the_schemas_text_stays_text(run_c):
     schema = '/// */ @OK ??/\nstruct main { /// /* @fail\n a: str(9) = "@OK\\")(??/"; assert a != "*/"; }'
     assert run_c(schema, "encode();") == b'@OK")(??/'.hex()
+
+
+def test_a_layout_cannot_do_without_its_variable(run_c):
+    schema, statements = "struct s { a: [u8; ${N}]; b: u8; }", "show(f_decode(data, size, &v, &error)); encode();"
+    assert run_c(schema, statements, b"xyz") == f"{NOT_SUPPLIED} a@0 {NOT_SUPPLIED} a@0"
+    assert run_c(schema, statements, b"xyz", "#define F_VAR_N 2") == "0 -@0 78797a"
