@@ -15,7 +15,6 @@ import warnings
 from collections import Counter
 from collections.abc import Iterator
 from functools import cache
-from itertools import chain
 from pathlib import Path
 from random import Random
 
@@ -121,11 +120,16 @@ def compare_drawn(seconds: float, pieces: list[str] | None = None) -> bool:
     while time.monotonic() < end:
         with tempfile.TemporaryDirectory() as folder:
             drawn, seed = drawn_codecs(30, counts, pieces), Random().getrandbits(32)
-            for difference in chain(
-                differences(drawn, Path(folder), counts, 30), arithmetic.differences(seed, 100, Path(folder), counts)
+            for search in (
+                differences(drawn, Path(folder), counts, 30),
+                arithmetic.differences(seed, 100, Path(folder), counts),
             ):
-                found += 1
-                print(difference, end="\n\n", flush=True)
+                try:
+                    findings = list(search)
+                except Crash as warning:
+                    findings = [str(warning)]
+                found += len(findings)
+                print(*findings, sep="\n\n", end="\n\n" * bool(findings), flush=True)
     print(f"c against Python: {counts.pop('schemas', 0)} schemas, {found} findings", flush=True)
     for kind, count in counts.most_common():
         print(f"  {count} {kind}")

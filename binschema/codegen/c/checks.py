@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from binschema.base.node import walk
-from binschema.codegen.c import computed, expressions, numbers, ranges
+from binschema.codegen.c import computed, expressions, numbers, operators, ranges
 from binschema.codegen.c.function import Function, bare
 from binschema.codegen.c.shapes import Data, Fixed, Number, Place, Real, Value, value_of
 from binschema.expr import nodes as e
@@ -146,4 +146,4 @@ def _compare_number(f: Function, field: Field, type_: t.Type, expr: e.Expr, valu
     else:
         expected = computed.integer(f, field, type_, expr, "MISMATCH")
     assert isinstance(value, Number)
-    f.fail_if(numbers.compare("!=", value, expected).code, "MISMATCH")
+    f.fail_if(numbers.compare("!=", value, operators.comparable(f, expected, value)).code, "MISMATCH")

@@ -70,11 +70,19 @@ def write_encoding(unit: Unit) -> None:
     f.line("if (size != NULL) *size = c.p;")
     f.line(f'if (c.p > capacity) return @fail(error, @NO_ROOM, capacity, "{f.label}");')
     f.line("c.size = c.p;")
-    for mode in ("STORE", "CONFIRM")[: 1 + unit.confirms]:
-        f.line("c.p = 0;")
-        f.line(f"c.mode = @{mode};")
-        f.line(f"@TRY({write.call(call)});")
+    f.line("c.p = 0;")
+    f.line("c.mode = @STORE;")
+    f.line(f"@TRY({write.call(call)});")
+    if unit.confirms:
+        f.line("@t laid_out = values;")
     _finish_output(f, fillers)
+    if unit.confirms:
+        f.line("c.p = 0;")
+        f.line("c.mode = @CONFIRM;")
+        f.line(f"@TRY({write.call(call | {'self': '&laid_out', 'root': '&laid_out'})});")
+    f.line("if (reason != @OK) return reason;")
+    failure = f'@fail(error, @BAD_LENGTH, values.{root.size_member}, "{f.label}")'
+    f.line(f"return values.{root.size_member} == c.size ? @OK : {failure};")
     parameters = {"in": "const @t *in", "buffer": "uint8_t *buffer", "capacity": "size_t capacity"}
     doc = (
         "Write the values, with their lengths and computed fields worked out, and verify the result.\n"
@@ -84,7 +92,7 @@ def write_encoding(unit: Unit) -> None:
 
 
 def _finish_output(f: Function, fillers: list[Signature | None]) -> None:
-    """Read the output back, fill in what is computed from it, and verify it."""
+    """Read the output back, fill in what is computed from it, and verify it into the local `reason`."""
     unit, root = f.unit, f.unit.root
     read = root.reader
     call = {"c": "&output", "buffer": "buffer", "self": "&values", "root": "&values", "position": "&p", "end": "c.size"}
@@ -114,6 +122,3 @@ def _finish_output(f: Function, fillers: list[Signature | None]) -> None:
                 arms.append(lines)
             f.choose("(turn % 2 == 0)", *arms)
             f.line(f"reason = {verify};")
-    f.line("if (reason != @OK) return reason;")
-    failure = f'@fail(error, @BAD_LENGTH, values.{root.size_member}, "{f.label}")'
-    f.line(f"return values.{root.size_member} == c.size ? @OK : {failure};")

@@ -149,6 +149,13 @@ def _plain(op: str, a: Number, b: Number, low: int, high: int) -> Number | None:
     return Number(f"({cast(a, c_type)} {op} {cast(b, c_type)})", low, high, c_type)
 
 
+def _unsigned(f: Function, number: Number) -> Number:
+    """A narrow signed number that is not negative, in an unsigned local. gcc would warn in spite of a cast."""
+    if number.low < 0 or number.c_type not in ("int8_t", "int16_t", "int32_t"):
+        return number
+    return Number(f.local("uint32_t", "value", cast(number, "uint32_t")), number.low, number.high, "uint32_t")
+
+
 def _checked(f: Function, name: str, a: Number, b: Number, low: int, high: int) -> Number:
     unsigned = a.low >= 0 and b.low >= 0 and name in ("add", "multiply")
     c_type = "uint64_t" if unsigned else "int64_t"
@@ -175,7 +182,7 @@ def arithmetic(f: Function, op: e.BinaryOp, a: Number, b: Number) -> Number:
     if not a.c_type and not b.c_type:
         return known(a.low // b.low if op == "//" else a.low % b.low)
     low, high = _range(op, a, b) if b.low > 0 else (-(most := max(map(abs, (*a[1:3], *b[1:3])))), most)
-    if a.low >= 0 and b.low > 0 and (plain := _plain(op[0], a, b, low, high)):
+    if a.low >= 0 and b.low > 0 and (plain := _plain(op[0], _unsigned(f, a), _unsigned(f, b), low, high)):
         return plain
     if op == "//":
         return _checked(f, "divide", a, b, low, high)
@@ -193,6 +200,7 @@ def modular(op: str, a: Number, b: Number) -> Number:
 def bitwise(f: Function, op: str, a: Number, b: Number) -> Number:
     if not a.c_type and not b.c_type:
         return known({"&": operator.and_, "|": operator.or_, "^": operator.xor}[op](a.low, b.low))
+    a, b = _unsigned(f, a), _unsigned(f, b)
     if op == "&" and (a.low >= 0 or b.low >= 0):
         high = _range("&", a, b)[1]
         c_type = "uint64_t" if high >> 32 else "uint32_t"

@@ -112,7 +112,7 @@ def binary(f: Function, expr: e.Binary) -> Value:
     if isinstance(a, Number) and isinstance(b, Number) and op != "/":
         if op not in _COMPARISONS:
             return _operation(f, op, a, b)
-        return numbers.compare(op, _comparable(f, a, b), _comparable(f, b, a))
+        return numbers.compare(op, comparable(f, a, b), comparable(f, b, a))
     if isinstance(a, Number | Real) and isinstance(b, Number | Real) and op in (*_COMPARISONS, *"+-*/"):
         x, y = (side.code if isinstance(side, Real) else f"(double){side.code}" for side in (a, b))
         f.fail_if(f"{y} == 0.0" if op == "/" else "false", "UNDEFINED")
@@ -120,7 +120,7 @@ def binary(f: Function, expr: e.Binary) -> Value:
     return _equality(f, op, a, b)
 
 
-def _comparable(f: Function, operand: Number, other: Number) -> Number:
+def comparable(f: Function, operand: Number, other: Number) -> Number:
     """An operand of a comparison. A compiler warns of some that it can see through, so those go in a local."""
     is_mask_test = not other.c_type and other.low in (0, operand.high)
     if re.search(r"[|^?]|FFFFFFFF|4294967295|\(-1\)", operand.code) or ("&" in operand.code and not is_mask_test):

@@ -180,7 +180,7 @@ def write(f: Writer, type_: t.Type, shape: Shape, target: str, given: str) -> No
             numbers.within(f, numbers.whole(target, shape.c_type), 0, shape.high, "OUT_OF_RANGE")
             f.line(f"uint8_t {(digits := f.fresh('digits'))}[{count}];")
             f.line(f"@to_digits({digits}, {count}, {radix}, {target});")
-            f.put("_bytes", digits, count, 0)
+            f.put("_bytes", f"c->mode == @CONFIRM ? NULL : {digits}" if _is_pending(f) else digits, count, 0)
             if padding:
                 f.put("_fill", f.fill if fill is None else fill, padding)
         case t.Scaled(stored):
@@ -196,6 +196,10 @@ def write(f: Writer, type_: t.Type, shape: Shape, target: str, given: str) -> No
             _write_string(f, type_, target)
         case _:
             raise f.refusal("writing this type", type_)
+
+
+def _is_pending(f: Writer) -> bool:
+    return f.member is not None and is_backfilled(f, f.frame.struct, f.member)
 
 
 def _write_number(f: Writer, type_: t.Int | t.Flag | t.Float, shape: Shape, target: str) -> None:
@@ -214,7 +218,7 @@ def _write_number(f: Writer, type_: t.Int | t.Flag | t.Float, shape: Shape, targ
         f.put("_bits", f"&{f.word.name}", pattern, shift, bits)
     else:
         assert not isinstance(type_, t.Flag)
-        f.put("", pattern, bits // 8, is_big(f, type_.endian))
+        f.put("_pending" * _is_pending(f), pattern, bits // 8, is_big(f, type_.endian))
 
 
 def _write_string(f: Writer, type_: t.Bytes | t.Text, target: str) -> None:

@@ -162,3 +162,10 @@ def test_a_layout_cannot_do_without_its_variable(run_c):
     schema, statements = "struct s { a: [u8; ${N}]; b: u8; }", "show(f_decode(data, size, &v, &error)); encode();"
     assert run_c(schema, statements, b"xyz") == f"{NOT_SUPPLIED} a@0 {NOT_SUPPLIED} a@0"
     assert run_c(schema, statements, b"xyz", "#define F_VAR_N 2") == "0 -@0 78797a"
+
+
+def test_a_checksum_does_not_overwrite_a_placed_member(run_c):
+    schema = "struct s { at: u8; sum: u8 = @sum8(@self.at); far: u8 @at(at); }"
+    assert (
+        run_c(schema, "v.at = 1; encode(); v.far = 1; encode(); v.at = 0; encode();") == f"{OVERLAP} far@1 0101 020201"
+    )

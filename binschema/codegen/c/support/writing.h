@@ -1,5 +1,5 @@
 /* A layout is measured until it settles, then stored. Where members have offsets of their own, a last pass
-   confirms that none has overwritten another. */
+   over the finished bytes confirms that none has overwritten another. */
 enum fmt_mode { FMT_MEASURE, FMT_STORE, FMT_CONFIRM };
 
 /* The output. The first failure is kept in `status`, and nothing is stored after it. */
@@ -83,6 +83,16 @@ static inline void fmt_put_word(
 static inline void fmt_put(fmt_writer *c, uint64_t value, size_t size, bool big_endian, const char *field)
 {
     fmt_put_word(c, value, value != 0 ? UINT64_MAX : 0, size, big_endian, field);
+}
+
+/* A number that is filled in later, and so cannot be confirmed. */
+static inline void fmt_put_pending(fmt_writer *c, uint64_t value, size_t size, bool big_endian, const char *field)
+{
+    if (c->mode == FMT_CONFIRM) {
+        (void)fmt_take(c, size, field);
+    } else {
+        fmt_put(c, value, size, big_endian, field);
+    }
 }
 
 typedef struct {
