@@ -71,6 +71,12 @@ _WORDS = {
     "Coded": "compression and other codecs",
     "Region.pool": "pools",
     "Placement.pool": "pools",
+    "Trimmed": "`@trim`",
+    "Uuid": "UUIDs",
+    "BitString": "bit fields that no integer holds",
+    "Peek": "`@peek`",
+    "BytesLeft": "`@remaining`",
+    "WindowEnd": "`@end`",
     "External": "a type that is implemented in Python",
 }
 
