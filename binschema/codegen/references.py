@@ -271,7 +271,9 @@ def _blobs(w: FunctionWriter, range_: e.Range) -> str:
         return apart
     data, span = span_of(w, range_)
     zeros = "".join("({}, {}), ".format(*w.record.spans[field.name or ""]) for field in _zeroed(w, range_))
-    return f"cx.stored({data}, {span}{f', ({zeros.strip()})' if zeros else ''})"
+    # A record inside a codec or a bit string lies in other data than the records around it.
+    if_same = f" if {data} is {w.record.data} else ()" if zeros and data != w.record.data else ""
+    return f"cx.stored({data}, {span}{f', ({zeros.strip()}){if_same}' if zeros else ''})"
 
 
 def _buffer(w: FunctionWriter, part: e.Expr) -> tuple[str, str | None] | None:

@@ -119,7 +119,10 @@ class _Header:
         rows = rows_of(self.layout, struct.record, in_bits=True)
         key = struct.definition and struct.definition.name
         uses = [w for w in self.words if w.inner is struct.record or getattr(w.inner, "name", "") == key]
-        masks = self._masks(struct.name, rows, 0, 8 * max((word.size for word in uses), default=0))
+        size = max((word.size for word in uses), default=0)
+        if struct.definition and isinstance(run := struct.definition.type, t.BitString):
+            size = self.layout.size(run) or 0
+        masks = self._masks(struct.name, rows, 0, 8 * size)
         return [*heading, *masks, *self._virtual_constants(struct.name, rows)]
 
     def _masks(self, prefix: str, rows: list[Row], base: int, word: int) -> Iterator[str]:
@@ -131,6 +134,10 @@ class _Header:
             if not isinstance(field, Field) or field.name is None or row.offset is None or not row.size:
                 continue
             name, shift = macro_name(prefix, field.name), base + row.offset
+            if row.is_from_top:
+                if not word:
+                    continue
+                shift = word - shift - row.size
             when = f"Only if {descriptions.condition(row.conditions, self.module)}." if row.conditions else ""
             signed = "Signed." if isinstance(number := content(field.type), t.Int) and number.signed else ""
             if isinstance(number, t.Scaled) or (isinstance(number, t.Int) and number.unit):

@@ -33,8 +33,8 @@ class Row(NamedTuple):
     """One line of a record's layout table: a member, with its offset and size where those are constant.
 
     `conditions` has the (test, outcome) pairs under which it is present. `word` is the field of bit fields that it
-    lies in, if any; `offset` and `size` then count bits, from the least significant. The members of an `Inline`
-    follow the field that holds them.
+    lies in, if any; `offset` and `size` then count bits, from the least significant unless it `is_from_top`.
+    The members of an `Inline` follow the field that holds them.
     """
 
     member: Field | Let | Assert
@@ -42,6 +42,11 @@ class Row(NamedTuple):
     size: int | None = None
     conditions: tuple[tuple[e.Expr, bool], ...] = ()
     word: Field | None = None
+
+    @property
+    def is_from_top(self) -> bool:
+        """Whether it lies in a bit string that starts at the most significant bit, so that its offset is no shift."""
+        return any(isinstance(node, t.BitField) and node.msb_first for node in walk(self.member))
 
 
 def for_export(module: Module) -> Module:
@@ -114,13 +119,7 @@ def rows_of(layout: Layout, record: t.Record | t.Inline, in_bits: bool = False) 
                     yield from rows(member.members, conditions)
                 case Field() if not layout.is_virtual(member.type):
                     size = layout.size(member.type, in_bits)
-                    # A row's offset in bits is a shift, which one that counts from the top is not.
-                    is_from_top = in_bits and any(
-                        isinstance(it, t.BitField) and it.msb_first for it in walk(member.type)
-                    )
-                    yield (
-                        row := Row(member, None if is_from_top else offsets.get(labels[id(member)]), size, conditions)
-                    )
+                    yield (row := Row(member, offsets.get(labels[id(member)]), size, conditions))
                     yield from _inside(layout, member, row, in_bits)
                 case Field() | Let() | Assert():
                     yield Row(member, conditions=conditions)

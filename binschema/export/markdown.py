@@ -84,7 +84,9 @@ class _Page:
     def _summary(self, struct: NamedRecord, rows: list[Row], order: str | None) -> str:
         size = self.layout.size(struct.record)
         if struct.in_bits:
-            facts = ["Bit fields; bit 0 is the least significant."]
+            facts = [
+                f"Bit fields; bit 0 is the {'most' if any(row.is_from_top for row in rows) else 'least'} significant."
+            ]
         elif size is None:
             ends = [r.offset + (r.size or 0) for r in rows if r.offset and not (r.conditions or r.word)]
             facts = [f"Size in bytes: varies, at least {max([self.layout.least(struct.record), *ends])}."]

@@ -16,7 +16,7 @@ from binschema.expr.bounds import UNBOUNDED, Bounds, bounds
 from binschema.expr.linear import Slope
 from binschema.model import types as t
 from binschema.model.layout import Layout
-from binschema.model.lookup import Names, Scope, is_hidden, members_of
+from binschema.model.lookup import Names, Scope, content, is_hidden, members_of
 from binschema.model.members import Field, Let
 from binschema.model.module import Definition, Enum, Module, plain_name
 from binschema.model.ranges import allowed, type_range
@@ -229,7 +229,12 @@ class _Shapes:
         default = preset.value if isinstance(preset, e.Const) else None
         if isinstance(shape, IntegerShape) and shape.enum:
             default = next((text for text, number in shape.enum.values if number == default), default)
-        return KeyShape(shape, member.notes.doc, not (optional or derived or is_section), default)
+        stored = content(member.type)
+        while isinstance(stored, t.Array):
+            stored = content(stored.element)
+        unit = getattr(stored, "unit", "")
+        doc = "\n\n".join(filter(None, [member.notes.doc, unit and f"Unit: {unit}"]))
+        return KeyShape(shape, doc, not (optional or derived or is_section), default)
 
     def _merge(self, mapping: RecordShape, shape: Shape, names: tuple[str, ...]) -> None:
         slots = shape.slots if isinstance(shape, RecordShape) else {}

@@ -126,7 +126,7 @@ class _BitsBody(Body):
 
     def refuse_bytes(self, node: Node) -> None:
         """Report each use of the declaration's own bytes or offsets, other than by a CRC of bits."""
-        if _is_own(node) or (self.is_string and isinstance(node, e.Position | e.Nested)):
+        if _is_own(node) or (self.is_string and isinstance(node, e.Position | e.Lookahead | e.Nested)):
             message = "a bit field has no bytes of its own to measure or read; `@parent` has the struct's"
             self.diagnostics.report(SchemaError(message, Code.RANGE, node.span))
         elif not (isinstance(node, e.Checksum) and node.bit_order):
