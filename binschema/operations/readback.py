@@ -1,8 +1,7 @@
 """Decoding what was just encoded, for layouts in which right bytes for each part can make a wrong whole.
 
-That is so where the data decides how far a thing runs, where
-an expression looks ahead, where fields lie over each other, and where an open array
-is followed by fill, which reads as more elements.
+That is so where the data decides how far a thing runs, where an expression looks ahead, where fields lie over each
+other, and where an open array is followed by fill, which reads as more elements.
 """
 
 from __future__ import annotations
