@@ -26,7 +26,7 @@ class BitReader(Pieces):
 
     def __init__(self, data: Any, start: int, end: int, msb_first: bool, order: Order | None = None) -> None:
         self.start = start
-        self.size = end - start
+        self.size = max(end - start, 0)  # A placed field may start after the end.
         self.msb_first = msb_first
         self.is_word = order is not None
         self._order: Order = "big" if msb_first else "little"

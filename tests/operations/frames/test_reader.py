@@ -52,6 +52,8 @@ def shape(events):
             "struct s { c: u8; size: u8; ps: [p; c]; names: pool @size(size); }",
             {"ps": [{"name": "ab", "v": b"x"}, {"name": "c", "v": b""}]},
         ),
+        ("bits b { n: 11; a: [u(6); n]; } struct s { x: u8; b: b @at(4); }", {"b": {"a": [1, 2, 3]}}),
+        ("struct s { a: [u16] @while(@peek(u32) != 0); z: u32; }", {"a": [1, 2, 3]}),
         ("struct s { more: u8; if more { next: s; } }", {"more": 1, "next": {"more": 1, "next": {}}}),
         ("struct s { at: u8; body: [u8; 2] @at(at); }", {"at": 4, "body": b"ab"}),
         ("struct s @align(8) { a: u8; b: u16 @align(4); }", {"a": 1, "b": 2}),
