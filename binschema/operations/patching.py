@@ -53,7 +53,7 @@ def patch_quietly(
         rest = Blob.of(sections.setdefault(inputs.payload, rest))
     inputs = inputs._replace(sections=sections, payload=None)
 
-    cx = _writing(engine, inputs, keep, is_changed or bool(edits))
+    cx = _writing(engine, inputs, keep, is_changed or bool(edits), rest)
     value, out = encoding.write(engine, cx, editor.tree, inputs)
     if cx.has_overridden:
         cx, value, out = _reconciled(engine, cx, editor.tree, Blob(data, at, at + size), inputs, [*dict(edits)])
@@ -62,9 +62,10 @@ def patch_quietly(
     return b"".join([data[:at], encoding.joined(out), bytes(rest)]), cx
 
 
-def _writing(engine: Engine, inputs: Inputs, keep: bool, has_changes: bool) -> Writing:
+def _writing(engine: Engine, inputs: Inputs, keep: bool, has_changes: bool, following: Blob) -> Writing:
     cx = Writing(inputs.env, inputs.sections, engine.limits, read_file)
     cx.keep, cx.patching, cx.has_changes, cx.lacks_inputs = keep, True, has_changes, True
+    cx.following = following
     return cx
 
 
@@ -75,7 +76,7 @@ def _reconciled(
 
     Others may derive from them, so the result is decoded and encoded once more.
     """
-    cx = _writing(engine, inputs, first.keep, True)
+    cx = _writing(engine, inputs, first.keep, True, first.following)
     cx.replay(first.calls)
     meant, out = encoding.write(engine, cx, tree, inputs, tree=True)
     try:
@@ -88,7 +89,7 @@ def _reconciled(
     editor = Editor(read.as_record() if isinstance(read, RootList) else read)
     for keys in paths:
         editor.hold(keys)
-    last = _writing(engine, inputs, first.keep, True)
+    last = _writing(engine, inputs, first.keep, True, first.following)
     last.replay(cx.calls)
     return last, *encoding.write(engine, last, editor.tree, inputs)
 

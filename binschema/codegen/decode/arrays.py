@@ -104,14 +104,11 @@ def _loop(w: Decoder, array: t.Array, count: str | None, target: str, key: Key) 
         if array.proceed and peeks:
             lookahead.stop_unless(w, array.proceed)
         item, start = code.fresh("item"), code.assign("start", "p") if may_be_empty or attempt else ""
-        if attempt:
-            attempt.element(start, item, key)
-        else:
-            _element(w, array, items, item, key)
+        mark = attempt.element(start, item, key) if attempt else _element(w, array, items, item, key)
         if may_be_empty:
             code.when(f"p == {start}", "cx.turn()" if count else f"cx.turn({_COST_OF_STANDING_STILL})")
         if array.terminator:
-            _stop_at_terminator(w, array, item, key)
+            _stop_at_terminator(w, array, item, key, mark)
         value = w.call(settled, item) if record_scope.is_unsettled(w, array.element) else item
         if stream is None:
             code.line(f"{items}.append({value})")
@@ -130,7 +127,7 @@ def _loop(w: Decoder, array: t.Array, count: str | None, target: str, key: Key) 
     w.stream, w.streams = stream, streams
 
 
-def _stop_at_terminator(w: Decoder, array: t.Array, item: str, key: Key) -> None:
+def _stop_at_terminator(w: Decoder, array: t.Array, item: str, key: Key, mark: str) -> None:
     """A record is known as the terminator by some of its members. The others ride in the tree, unless blank."""
     assert array.until and array.terminator
     with w.about(item, array.element), w.code.block(f"if {w.number(array.until)}"):
@@ -140,15 +137,19 @@ def _stop_at_terminator(w: Decoder, array: t.Array, item: str, key: Key) -> None
             defaulted = frozenset(name for name, it in members if isinstance(it, Field) and it.default)
             names = w.constant(derived, "derived"), w.constant(defaulted, "defaulted")
             w.keep(key, "terminator", w.call(says_more, item, w.source(array.terminator), *names), item)
+        if w.traced:
+            w.code.line(f"cx.mark_terminator({mark})")
         w.code.line("break")
 
 
-def _element(w: Decoder, array: t.Array, items: str, item: str, key: Key) -> None:
+def _element(w: Decoder, array: t.Array, items: str, item: str, key: Key) -> str:
+    """Read one element. The result is the source of its mark."""
     w.enter(f"len({items})", array.element)
     w.read(array.element, item, key.element(f"len({items})"))
     mark = w.leave(item, w.scope.kind_of_type(array.element))
     w.sync()
     checks.requirement(w, array, item, mark)
+    return mark
 
 
 class _Attempt:
@@ -166,7 +167,7 @@ class _Attempt:
             self.stops = w.code.assign("stops", w.source(array.stops))
             self.stop = w.code.assign("last_stop", "None")
 
-    def element(self, start: str, item: str, key: Key) -> None:
+    def element(self, start: str, item: str, key: Key) -> str:
         w, code = self.w, self.w.code
         if self.each:
             code.line(f"{self.state} = cx.state()")
@@ -176,13 +177,14 @@ class _Attempt:
                 f"len({self.items}) in {self.stops}", f"{self.stop} = len({self.items}), p, {self.state}, {saved}"
             )
         with code.block("try"):
-            _element(w, self.array, self.items, item, key)
+            mark = _element(w, self.array, self.items, item, key)
         with code.block(f"except {w.constant(FinalFault)}"):
             code.line("raise")
         with code.block(f"except {w.constant(FAILURES, 'FAILURES')} as failure"):
             code.line(f"cx.abandon({self.state}, failure)")
             code.line(f"p, ({self.variables}) = {start}, {saved}" if self.variables else f"p = {start}")
             code.line("break")
+        return mark
 
     def finish(self) -> None:
         code = self.w.code

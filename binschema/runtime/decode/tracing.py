@@ -106,6 +106,15 @@ class Tracing(Reading):
             self.entries[step.index] = step.entry(size, plain(value), form, number)
         return step
 
+    def mark_terminator(self, element: Step) -> None:
+        """The element that was just read only ends its array. It is not in the tree, so its entries have no index."""
+        if element.index is None:
+            return
+        depth = len(self.entries[element.index].keys) - 1
+        for index, entry in enumerate(self.entries[element.index :], element.index):
+            keys = (*entry.keys[:depth], "$terminator", *entry.keys[depth + 1 :])
+            self.entries[index] = entry._replace(keys=keys, path=format_path(keys))
+
     def evaluate(self, site: str, offset: int, compute: Callable[[], Any]) -> Any:
         """An expression that belongs to no value."""
         self.enter(site, offset)
