@@ -46,7 +46,16 @@ def _most(items: Any) -> Any:
     return _extreme(max, items)
 
 
-def _round(number: float) -> int:
+def _from_text(text: str) -> float:
+    """A variable may be given as text."""
+    try:
+        return int(text, 0)
+    except ValueError:
+        return float(text)
+
+
+def _round(given: float | str) -> int:
+    number = _from_text(given) if isinstance(given, str) else given
     if isinstance(number, float) and not math.isfinite(number):
         raise Fault(f"{number} cannot be rounded to an integer", Code.BAD_ARGUMENT)
     return round(number)

@@ -14,7 +14,7 @@ from binschema.model import types as t
 from binschema.model.lookahead import follows_window
 from binschema.model.sizing import solvable
 from binschema.runtime import endings
-from binschema.runtime.decode.state import Digits
+from binschema.runtime.bit_strings import BitReader
 
 if TYPE_CHECKING:
     from binschema.codegen.decode.decoder import Decoder
@@ -67,7 +67,7 @@ def read(w: Decoder, type_: t.Window | t.Delimited | t.Coded | t.Trimmed, target
             w.cursor = (after, 0)
         case t.Coded(_, inner):
             start = w.hold("start")
-            digits = code.assign("digits", w.call(Digits, w.codec(type_), w.data, start, w.end))
+            digits = code.assign("digits", w.call(BitReader, w.data, start, w.end, type_.codec == "bits_be"))
             with elsewhere(w, digits, "0", code.assign("limit", f"len({digits})"), f"{start}, {start} + 1"):
                 w.read(inner, target, inner_key)
                 used = w.hold("used")

@@ -11,6 +11,7 @@ from binschema.expr.functions import bytes_of, parse_hex
 from binschema.languages.delbin import tree
 from binschema.languages.delbin.attributes import misuse
 from binschema.languages.delbin.expressions import Scope, Written
+from binschema.languages.delbin.scales import scaled_type
 from binschema.model import types as t
 
 Attributes = Mapping[str, e.Expr]
@@ -36,7 +37,7 @@ def ended_array(type_: t.Type, written: Written, attributes: Attributes, scope: 
     if last and (until or proceed):
         raise misuse("an array that has a `@terminator` cannot have `@until` or `@while` too", last)
     array = type_ if isinstance(type_, t.Array) else t.Array(t.Int(8), span=written.span)
-    about = scope._replace(this=written.element)
+    about = scope._replace(this=scaled_type(written.element, attributes, scope.declared))
     if last:
         value, test = _terminator(e.Ref("this", span=last.span), last, about)
         return array.replace(until=test, terminator=value)

@@ -243,7 +243,7 @@ class Scope(NamedTuple):
                     for clause in reversed(clauses):
                         item = _with_element(item, clause)
                     parts.append(item)
-                case _ if type_ := self.type_of(part):
+                case _ if type_ := self.type_of(part) or self._outer_type_of(part):
                     stem = tree.innermost(type_).name
                     if stem.endswith(tree.FLOAT.name) or (
                         stem[:3] in ("f16", "f32", "f64") and not self.declared.type(stem)
@@ -291,6 +291,16 @@ class Scope(NamedTuple):
                         if isinstance(member, tree.Field) and member.name == name:
                             return _seen_through(alias, value_type(member, symbol.home or self.declared))
         return None
+
+    def _outer_type_of(self, expr: e.Expr) -> Written | None:
+        """The type of `@parent.name` or `@root.name`, if this file's other structs agree on what that name holds."""
+        if not (isinstance(expr, e.Attr) and isinstance(expr.base, tree.Place) and expr.base.owner):
+            return None
+        structs = (it for it in self.declared.accepted.values() if isinstance(it, tree.Struct))
+        named = (it for struct in structs for it in tree.named_members(struct.members) if it.name == expr.name)
+        others = [it for it in named if not any(it is own for own in self.fields(expr.name))]
+        types = {value_type(it, self.declared) if isinstance(it, tree.Field) else None for it in others}
+        return types.pop() if len(types) == 1 else None
 
     def _require_struct(self, place: e.Expr) -> None:
         if self.locals is None:

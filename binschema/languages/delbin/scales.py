@@ -7,7 +7,7 @@ import operator
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
-from binschema.errors import Code
+from binschema.errors import Code, SchemaError
 from binschema.expr import nodes as e
 from binschema.languages.delbin import tree
 from binschema.languages.delbin.attributes import misuse
@@ -42,13 +42,22 @@ def with_scale(type_: t.Type, attributes: Mapping[str, e.Expr], scope: Scope) ->
 
 def value_type(field: tree.Field, home: Declarations) -> tree.TypeName | tree.ArrayOf:
     """The field's type as expressions see it: a scale or a bias that is not whole makes its numbers floats."""
+    try:
+        return scaled_type(field.type, {it.name: it.arguments[0] for it in field.attributes if it.arguments}, home)
+    except SchemaError:
+        return field.type  # The mistake is reported when the field is lowered.
+
+
+def scaled_type(
+    written: tree.TypeName | tree.ArrayOf, attributes: Mapping[str, e.Expr], home: Declarations
+) -> tree.TypeName | tree.ArrayOf:
+    """The same for a type with these attributes."""
     from binschema.languages.delbin.expressions import Scope
 
-    def floating(written: tree.TypeName | tree.ArrayOf) -> tree.TypeName | tree.ArrayOf:
-        return written.replace(element=floating(written.element)) if isinstance(written, tree.ArrayOf) else tree.FLOAT
-
-    numbers = [number for it in field.attributes if it.name in ("scale", "bias") for number in it.arguments]
-    return floating(field.type) if any(_exact(it, Scope(home)).denominator > 1 for it in numbers) else field.type
+    if isinstance(written, tree.ArrayOf):
+        return written.replace(element=scaled_type(written.element, attributes, home))
+    numbers = [attributes[name] for name in ("scale", "bias") if name in attributes]
+    return tree.FLOAT if any(_exact(number, Scope(home)).denominator > 1 for number in numbers) else written
 
 
 def _exact(written: e.Expr, scope: Scope) -> Fraction:

@@ -7,7 +7,7 @@ from typing import Any
 
 from binschema.errors import Code, Fault, counted
 from binschema.runtime import coercion
-from binschema.runtime.blob import CHUNK, Blob, MappedFile, Pieces, is_all, report_progress, share
+from binschema.runtime.blob import CHUNK, Blob, MappedFile, is_all, report_progress, share
 from binschema.runtime.codecs import Codec
 from binschema.runtime.locations import is_fault
 from binschema.runtime.run import Run
@@ -61,21 +61,6 @@ def holes(start: int, stop: int, spans: Iterable[tuple[int, ...]]) -> Iterator[t
             start = span[1]
     if start < stop:
         yield start, stop
-
-
-class Digits(Pieces):
-    """Bytes as eight digits each, spelled out only where they are read."""
-
-    def __init__(self, codec: Codec, data: Any, start: int, end: int) -> None:
-        self._codec = codec
-        self._stored = Blob(data, start, end)
-
-    def __len__(self) -> int:
-        return 8 * len(self._stored)
-
-    def pieces(self, start: int, stop: int) -> Iterator[bytes]:
-        stored = bytes(self._stored[start // 8 : (stop + 7) // 8])
-        yield self._codec.decode(stored, 8 * len(stored))[0][start % 8 :][: stop - start]
 
 
 class Tally:
