@@ -76,6 +76,21 @@ def _uf2() -> None:
     _over("pack 1 MiB with `uf2`", 5, ours, floor)
 
 
+def members(count: int) -> dict:
+    """A bundle's members, of 0 to 64 bytes."""
+    rng = random.Random(1)
+    return {"entries": [{"name": f"part{n}", "data": rng.randbytes(rng.randint(0, 64))} for n in range(count)]}
+
+
+def _bundle() -> None:
+    schema, values = binschema.load("bundle"), members(100_000)
+    data = floors.encode_bundle(values)
+    agree("bundle", {"floor": data, "binschema": schema.encode(values)})
+    agree("bundle", {"floor": floors.decode_bundle(data), "binschema": schema.decode(data)})
+    _over("encode a `bundle` of 100,000", 4, partial(schema.encode, values), partial(floors.encode_bundle, values))
+    _over("decode it", 4, partial(schema.decode, data), partial(floors.decode_bundle, data))
+
+
 def _each(calls: dict[str, Callable[[], object]]) -> dict[str, float]:
     """The time of one call of each, from batches of about 10 ms."""
     repeats = {name: max(1, int(0.01 / min(timeit.repeat(call, number=1, repeat=2)))) for name, call in calls.items()}
@@ -130,6 +145,7 @@ def run(_: Path) -> None:
     header("work", "binschema", "floor", "time over floor", "target", "", "others")
     _frames()
     _uf2()
+    _bundle()
     print()
     _packet()
     print()

@@ -7,6 +7,7 @@ import construct as c
 
 _ROOT = struct.Struct("<HI")
 _FRAME = struct.Struct("<HI")
+_ENTRY = struct.Struct("<16sIII")
 _UF2_BLOCK = struct.Struct("<8I476sI")
 
 
@@ -56,6 +57,32 @@ def pack_uf2(firmware, base, family):
         address = base + number * 256
         blocks.append(pack(0x0A324655, 0x9E5D5157, 0x2000, address, 256, number, count, family, page, 0x0AB16F30))
     return b"".join(blocks)
+
+
+def encode_bundle(values):
+    entries, pack = values["entries"], _ENTRY.pack
+    table, body = bytearray(b"BNDL" + len(entries).to_bytes(4, "little")), bytearray()
+    base = len(table) + _ENTRY.size * len(entries)
+    for entry in entries:
+        name, data = entry["name"].encode(), entry["data"]
+        if len(name) > 16 or b"\0" in name:
+            raise ValueError("the name does not fit")
+        body += bytes(-(base + len(body)) % 16)
+        table += pack(name, base + len(body), len(data), zlib.crc32(data))
+        body += data
+    return bytes(table + body)
+
+
+def decode_bundle(bundle):
+    if bundle[:4] != b"BNDL":
+        raise ValueError("not a bundle")
+    count, entries = int.from_bytes(bundle[4:8], "little"), []
+    for name, offset, size, crc in _ENTRY.iter_unpack(bundle[8 : 8 + _ENTRY.size * count]):
+        data = bundle[offset : offset + size]
+        if len(data) != size or zlib.crc32(data) != crc:
+            raise ValueError("a member is damaged")
+        entries.append({"name": name.rstrip(b"\0").decode(), "offset": offset, "size": size, "crc": crc, "data": data})
+    return {"magic": bundle[:4], "count": count, "entries": entries}
 
 
 CONSTRUCT_FRAMES = c.Struct(

@@ -42,6 +42,11 @@ def _two_fields(length: str, count: int) -> Callable[[], object]:
     return partial(schema.encode, {"rows": [{"a": 1 + n % 2, "body": bytes(n % 16 * 2)} for n in range(count)]})
 
 
+def _bundle(direction: str, count: int) -> Callable[[], object]:
+    schema, tree = binschema.load("bundle"), generator.members(count)
+    return partial(schema.encode, tree) if direction == "encode" else partial(schema.decode, schema.encode(tree))
+
+
 def _labels(count: int) -> Callable[[], object]:
     return partial(normand.parse, "\n".join(f"[label{n} : 32le] aa <label{n}>" for n in range(count)))
 
@@ -61,6 +66,8 @@ WORK = {
     "patch one frame": (5_000, partial(_frames, "patch")),
     "encode lengths of `b - a`": (5_000, partial(_two_fields, "b - a")),
     "encode lengths of `a * b`": (5_000, partial(_two_fields, "a * b")),
+    "encode a `bundle`": (10_000, partial(_bundle, "encode")),
+    "decode a `bundle`": (10_000, partial(_bundle, "decode")),
     "Normand, bytes of hex": (66_000, lambda count: partial(normand.parse, ("5a " * 16 + "\n") * (count // 16))),
     "Normand, loop turns": (100_000, lambda count: partial(normand.parse, f"!repeat {count} [ICITTE : 32le] !end")),
     "Normand, forward labels in a loop": (10_000, lambda count: partial(normand.parse, f"([a : 32le] <a>) * {count}")),
