@@ -20,11 +20,11 @@ from binschema.codegen.c import (
     regions,
     structs,
 )
-from binschema.codegen.c.function import Function, bare, string
-from binschema.codegen.c.shapes import MOST_BYTES, Frame, Number, Shape, Struct, Value, member, value_of
+from binschema.codegen.c.function import Function, string
+from binschema.codegen.c.read_placement import align, placed
+from binschema.codegen.c.shapes import Frame, Number, Shape, Struct, Value, member, value_of
 from binschema.codegen.c.unit import Unit
 from binschema.expr import nodes as e
-from binschema.expr.functions import MAX
 from binschema.model import types as t
 from binschema.model.layout import stored_fields
 from binschema.model.lookup import Scope, content
@@ -131,7 +131,7 @@ class Reader(Function):
             if is_tiled:
                 self.line(f"if (p < {self.top}) p = {self.top};")
             if record.align > 1:
-                self._align(self.base, numbers.known(record.align))
+                align(self, self.base, numbers.known(record.align))
             if span := members.kept_span(self, ""):
                 self.line(f"{span}.end = p;")
             self.knows_end = True
@@ -218,7 +218,7 @@ class Reader(Function):
             self.line(f"{shape.c_type} {target};")
         span = members.kept_span(self, field.name) if field.name else None
         size = self.layout.size(field.type)
-        with self._placed(field):
+        with placed(self, field):
             start = self.local("size_t", "start", "p") if size is None and not field.name and field.value else None
             if span:
                 self.line(f"{span}.start = p;")
@@ -233,48 +233,6 @@ class Reader(Function):
             self.offset = self.position = start or ("p" if self.word or not size else f"p - {size}")
             if target:
                 checks.field_checks(self, field, value_of(target, shape, self.frame), early=True)
-
-    @contextmanager
-    def _placed(self, field: Field) -> Iterator[None]:
-        """Around the reading of a field: its own position, if it has one, and the window that it may take."""
-        placement, end, shift = field.placement, self.end, self.shift
-        if self.word:
-            self.shift = read_scalars.field_shift(self, field, self.word.bits)
-            yield
-            self.shift = shift
-            return
-        base, top = self.base, self.top
-        if placement.region:
-            region = regions.pointer_to(self, field)
-            base, top, self.end = f"{region}start", f"{region}top", f"{region}end"
-        if placement.at:
-            offset = self.length(placement.at, "OUT_OF_RANGE")
-            self.fail_if(numbers.compare(">", offset, members.distance(base, self.end)).code, "TRUNCATED")
-            resume = self.local("size_t", "resume", "p")
-            self.line(f"p = {f'{base} + ' * (base != '0')}{numbers.cast(offset, 'size_t')};")
-        if placement.align:
-            self._align(base, numbers.within(self, self.length(placement.align), 1, MOST_BYTES, "UNDEFINED"))
-        if placement.reserve and placement.reserve != e.Const(0):
-            room = numbers.held(self, expressions.number(self, e.Call(MAX, (placement.reserve, e.Const(0)))), "room")
-            fits = numbers.compare(">", members.distance("p", end), room)
-            self.end = self.local("size_t", "limit", f"{fits.code} ? {end} - {numbers.cast(room, 'size_t')} : p")
-        start = self.local("size_t", "start", "p") if placement.region else ""
-        yield
-        self.end = end
-        if placement.region:
-            # Members may share bytes, so that a short input could ask for any amount of work.
-            limits, is_string = self.unit.limits, isinstance(content(field.type), t.Bytes | t.Text)
-            most = min(limits.decompressed_size if is_string else 4 * limits.turns, 1 << 62)
-            self.line(f"{region}taken += p - {start};")
-            self.fail_if(f"{region}taken > (uint64_t)c->size + {most}u", "TOO_LARGE")
-        if placement.at:
-            self.line(f"if ({top} < p) {top} = p;")
-            self.line(f"p = {resume};")
-
-    def _align(self, base: str, multiple: Number) -> None:
-        offset = bare(members.distance(base, "p").code)
-        padding = self.local("size_t", "padding", f"@padding({offset}, {numbers.cast(multiple, 'size_t')})")
-        self.line(f"p += {self.need(numbers.size(padding))};")
 
     # Types
 

@@ -10,10 +10,10 @@ from __future__ import annotations
 from binschema.codegen.c import expressions, inference, members, numbers, read_scalars, structs, write_values
 from binschema.codegen.c.function import Function, Signature, bare, string
 from binschema.codegen.c.inference import Fit
-from binschema.codegen.c.placement import Space, merging, overlaps, placed
 from binschema.codegen.c.regions import PARAMETERS, is_host
 from binschema.codegen.c.shapes import Frame, Integer, Number, Shape, String, Struct, member
 from binschema.codegen.c.unit import Unit
+from binschema.codegen.c.write_placement import Space, merging, overlaps, placed
 from binschema.expr import nodes as e
 from binschema.model import types as t
 from binschema.model.layout import stored_fields
