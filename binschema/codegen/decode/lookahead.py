@@ -29,12 +29,12 @@ def look(w: Decoder, node: e.Lookahead) -> str:
         return f"({w.data}[{start}:{stop}] if {stop} <= {w.end} else {w.call(lookahead.fail, w.past_end(size))})"
 
 
-def stop_unless(w: Decoder, test: e.Expr) -> None:
-    """Leave a loop unless the test holds. It does not if it peeks beyond the window."""
+def stop_unless(w: Decoder, test: e.Expr, stop: str = "break") -> None:
+    """Run the statement `stop` unless the test holds. It does not if it peeks beyond the window."""
     with w.code.block("try"):
-        w.code.when(f"not ({w.number(test)})", "break")
+        w.code.when(f"not ({w.number(test)})", stop)
     with w.code.block(f"except {w.constant(lookahead.PastEnd)}"):
-        w.code.line("break")
+        w.code.line(stop)
 
 
 def _footer(scope: Scope, members: tuple[Member, ...]) -> list[Field]:

@@ -23,6 +23,7 @@ from contextlib import nullcontext
 
 from binschema.codegen import computed, record_scope, references, statements
 from binschema.codegen.decode import checks, records, regions
+from binschema.codegen.decode.lookahead import stop_unless
 from binschema.codegen.record_state import Key
 from binschema.codegen.source import SourceBuilder
 from binschema.codegen.view.dependents import checks_of
@@ -97,7 +98,8 @@ def _write_element(form: ArrayForm, code: SourceBuilder, name: str, role: str) -
                 code.line(f"return {w.number(array.until)}")
         elif role == "proceeds":
             assert array.proceed
-            code.line(f"return {w.number(array.proceed)}")
+            stop_unless(w, array.proceed, "return False")
+            code.line("return True")
         elif role == "skim":
             w.skims, w.skipping, w.lossless = True, True, False
             w.read(array.element, code.fresh("item"), key)
