@@ -103,3 +103,8 @@ def test_mistakes(members, words):
     with pytest.raises(binschema.SchemaError) as raised:
         binschema.loads(f"struct main {{ {members} }}")
     assert words in str(raised.value)
+
+
+def test_a_view_ends_an_array_that_peeks_past_the_window():
+    view = binschema.loads("struct main { words: [u16] @while(@peek(u8) == 1); }").view(b"\x01\x00\x01\x02")
+    assert list(view["words"]) == [1, 0x201]
