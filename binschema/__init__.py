@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from binschema.report import Report as Report
     from binschema.report import RoundTrip as RoundTrip
     from binschema.report import Trace as Trace
+    from binschema.runtime.crypto.keys import Key as Key
     from binschema.schema import Schema as Schema
     from binschema.version import __version__ as __version__
 
@@ -45,6 +46,7 @@ _EXPORTS = {
     "limits": ("Limits",),
     "loader": ("load", "loads"),
     "report": ("Change", "Check", "Entry", "Match", "Report", "RoundTrip", "Trace"),
+    "runtime.crypto.keys": ("Key",),
     "schema": ("Schema",),
     "version": ("__version__",),
 }

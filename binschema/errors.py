@@ -28,6 +28,7 @@ class Code:
     REPEATED_NAME = "E02006"
     ROOT = "E02007"
     ARGUMENT = "E02008"
+    KEY = "E02009"
 
     TYPE = "E03001"
     SIZE = "E03002"

@@ -41,9 +41,12 @@ def constraint_waits(w: FunctionWriter, test: e.Expr) -> bool:
     return bool(looks_ahead(test, w.record.ahead)) or looks_out(test) or reads_output(test)
 
 
-def fitted(w: FunctionWriter, field: Field, expr: e.Expr, late: bool = False) -> str:
-    """The source of `expr`, the field's value or default, as it would be decoded. `late` is after the record."""
-    with w.setting(reader=field if expr is field.value else None, late=late):
+def fitted(w: FunctionWriter, field: Field, expr: e.Expr, late: bool = False, own: str = "None") -> str:
+    """The source of `expr`, the field's value or default, as it would be decoded. `late` is after the record.
+
+    `own` is the value that the field has in the data or was given, which a signature verifies.
+    """
+    with w.setting(reader=field if expr is field.value else None, late=late, own_value=own):
         return _fitted(w, field, expr)
 
 
@@ -100,7 +103,8 @@ def _fitted(w: FunctionWriter, field: Field, expr: e.Expr) -> str:
             if isinstance(expr, e.Const) and isinstance(expr.value, bytes) and count in (None, str(len(expr.value))):
                 return text
             whole = any(
-                isinstance(n, e.Range | e.Checksum) or (isinstance(n, e.Function) and not n.pure) for n in walk(expr)
+                isinstance(n, e.Range | e.Checksum | e.Key) or (isinstance(n, e.Function) and not n.pure)
+                for n in walk(expr)
             )
             return w.call(casts.fit_bytes, "cx", text, count, wraps, not whole)
     return text

@@ -10,10 +10,11 @@ from binschema.codegen.record_state import certain_names
 from binschema.errors import Code, Fault, SchemaError
 from binschema.expr import nodes as e
 from binschema.expr import operators
-from binschema.expr.emit import ATOM, SUM
+from binschema.expr.emit import ATOM, OR, SUM
 from binschema.model.lookup import is_plain_bytes
 from binschema.model.members import Field, Region
-from binschema.runtime import checksums, coercion
+from binschema.model.tallies import Tally, as_tally
+from binschema.runtime import checksums, coercion, tallies
 from binschema.runtime.bit_strings import crc_of_bits
 from binschema.runtime.blob import LARGE, Blob
 from binschema.runtime.casts import Repetition
@@ -62,6 +63,8 @@ def source(w: FunctionWriter, expr: e.Expr) -> str:
             return w.remaining()
         case e.CountOf(e.Attr(e.Outer() as owner, name)) if w.waits:
             return f"{frame_of(w, owner)}.count({name!a})"
+        case e.CountOf() if tally := as_tally(expr):
+            return _tally(w, tally)
         case e.CountOf(array):
             if isinstance(array, e.Ref) and not is_certain(w, array):
                 return f"len({_local(w, array)} or ())"
@@ -76,6 +79,10 @@ def source(w: FunctionWriter, expr: e.Expr) -> str:
             return w.call(joined, _blobs(w, expr))
         case e.Checksum():
             return _checksum(w, expr)
+        case e.Key(name):
+            return f"cx.key({name!a})"
+        case e.Signature():
+            return _signature(w, expr)
     raise SchemaError("this cannot stand on its own", Code.TYPE, expr.span)
 
 
@@ -157,6 +164,18 @@ def _numbering(pairs: tuple[tuple[str, int], ...]) -> Callable[[Any], Any]:
     return lambda value: numbers.get(value, value) if isinstance(value, str) else value
 
 
+def _tally(w: FunctionWriter, tally: Tally) -> str:
+    """The generator keeps an array's values only in a run that has turned out to need them."""
+    with w.binding((tally.variable,)) as (element,):
+        key, wanted = w.emitter.comparands("==", tally.key, tally.wanted)
+    function = w.program.globals.reserve("key")
+    w.code.helper(function, ["cx", element], key)
+    stop = [w.number(tally.stop)] if tally.stop else []
+    owner = _with_value(w, tally.owner, tally.array)
+    text = w.call(tallies.count_like, "cx", owner, ascii(tally.array), function, wanted, *stop)
+    return f"({text} if cx.builds_tree else {w.call(tallies.needs_tree)})" if w.writes else text
+
+
 def _presence(w: FunctionWriter, member: e.Expr) -> str:
     names: list[str] = []
     while isinstance(member, e.Attr):
@@ -165,6 +184,10 @@ def _presence(w: FunctionWriter, member: e.Expr) -> str:
     match member:
         case e.Env(name):
             return f"({name!a} in cx.env)"
+        case e.Section(name):
+            return f"({name!a} in cx.sections)"
+        case e.Key(name):
+            return f"({name!a} in cx.keys)"
         case e.Ref():
             holder = _local(w, member)
         case e.Outer():
@@ -298,13 +321,28 @@ def _buffer(w: FunctionWriter, part: e.Expr) -> tuple[str, str | None] | None:
     return " + ".join([*pieces, f"{data}[{start}:{stop}]"]), small
 
 
+def _part(w: FunctionWriter, part: e.Expr) -> str:
+    """The source of what a checksum or a signature reads, as a list of `Blob`s."""
+    if isinstance(part, e.Conditional):
+        return f"({_part(w, part.then)} if {w.number(part.test, OR)} else {_part(w, part.otherwise)})"
+    return _blobs(w, part) if isinstance(part, e.Range) else w.call(as_range, w.source(part))
+
+
+def _signature(w: FunctionWriter, signature: e.Signature) -> str:
+    from binschema.runtime.crypto import signatures
+
+    scheme, ranges = w.source(signature.scheme), " + ".join(_part(w, part) for part in signature.ranges)
+    arguments = w.constant(signature, "signature"), f"lambda: {scheme}", f"lambda: {ranges}", w.own_value
+    return w.call(signatures.signed if w.writes else signatures.verified, "cx", *arguments)
+
+
 def _checksum(w: FunctionWriter, checksum: e.Checksum) -> str:
     """Small ranges are copied into one buffer. Large ones are read a chunk at a time."""
     algorithm, name = checksums.resolve(checksum.family, checksum.algorithm), checksum.algorithm
     if checksum.bit_order:
         arguments = w.constant(algorithm, f"{name}_algorithm"), checksum.bit_order == "msb_first"
         return w.call(crc_of_bits, *arguments, *map(w.source, checksum.ranges))
-    parts = [_blobs(w, it) if isinstance(it, e.Range) else w.call(as_range, w.source(it)) for it in checksum.ranges]
+    parts = [_part(w, part) for part in checksum.ranges]
     text = f"cx.checksum({w.constant(algorithm, f'{name}_algorithm')}, {', '.join(parts)})"
     if all(isinstance(part, e.Section) for part in checksum.ranges):
         return f"cx.once({w.constant(checksum, 'checksum')}, lambda: {text})"

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from binschema.base.node import Node, children
+from binschema.base.node import Node, children, walk
 from binschema.expr import nodes as e
 from binschema.model import members as m
 from binschema.model import types as t
 from binschema.model.module import Definition, Module
+from binschema.model.tallies import as_tally
 
 _FEW_CALLS = 256
 
@@ -16,7 +17,7 @@ class Usage:
 
     `refs` and `attrs` are the names whose values are read, directly and after a dot. Those in `tested` are only
     counted or asked for their presence, and those in `measured` for their place. `outer` has all that are read from
-    an enclosing definition.
+    an enclosing definition. `tallied` has those that only a `Tally` reads, and `keys` the names of the caller's keys.
     """
 
     def __init__(self, definition: Definition) -> None:
@@ -26,13 +27,17 @@ class Usage:
         self.tested: set[str] = set()
         self.measured: set[str] = set()
         self.outer: set[str] = set()
-        self.inputs: dict[e.Env | e.Section, None] = {}
+        self.inputs: dict[e.Env | e.Section | e.Key, None] = {}
+        self.keys: set[str] = set()
+        self.tallied: set[str] = set()
         self.kinds: set[type] = set()
         self.placed = self.absolute = self.calls_out = self.follows_labels = self.has_regions = False
         self.reads_outer_bytes = False
         self.is_data_driven = definition.semantics.data_driven
         self.size = 0
-        stack: list[tuple[Node, bool]] = [(definition.type, definition.in_bits)]
+        self._visit([(definition.type, definition.in_bits)])
+
+    def _visit(self, stack: list[tuple[Node, bool]]) -> None:
         while stack:
             node, in_bits = stack.pop()
             self.kinds.add(type(node))
@@ -66,7 +71,19 @@ class Usage:
             case e.Present(e.Ref(name)) | e.CountOf(e.Ref(name)):
                 self.tested.add(name)
                 return False
-            case e.Present(e.Env()):
+            case e.CountOf() if tally := as_tally(node):
+                self.outer.add(tally.array)
+                self.kinds.add(e.Outer)
+                self.tallied |= {tally.array, *(part.name for part in walk(tally.key) if isinstance(part, e.Attr))}
+                self._visit([(part, in_bits) for part in (tally.wanted, tally.stop) if part])
+                return False
+            case e.Present(e.Key(name)):
+                self.keys.add(name)
+                return False
+            case e.Key(name):
+                self.keys.add(name)
+                self.inputs[node] = None
+            case e.Present(e.Env() | e.Section()):
                 return False
             case e.Present(member):
                 while isinstance(member, e.Attr):
@@ -79,7 +96,7 @@ class Usage:
                 (self.outer if owner else self.measured).add(name)
             case e.LabelValue(forward=True) | e.Between():
                 self.follows_labels = True
-            case e.Function(pure=False):
+            case e.Function(pure=False) | e.Signature():
                 self.calls_out = not self.is_data_driven
             case e.Env() | e.Section():
                 self.inputs[node] = None
@@ -112,6 +129,8 @@ class Reach:
         usages = self.usages.values()
         self.attrs: set[str] = set().union(*(usage.attrs for usage in usages))
         self.kinds: set[type] = set().union(*(usage.kinds for usage in usages))
+        self.tallied: set[str] = set().union(*(usage.tallied for usage in usages))
+        self.keys: set[str] = set().union(*(usage.keys for usage in usages))
         self.placed = any(usage.placed for usage in usages)
         self.calls_out = any(usage.calls_out for usage in usages)
         self.is_data_driven = any(usage.is_data_driven for usage in usages)

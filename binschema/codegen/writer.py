@@ -44,7 +44,8 @@ class FunctionWriter(ABC):
     - `index` is the source of the nearest element's index. The function's own `given_index` may be None.
     - `anchors` has, by `id`, what was noted for a `Lookahead` at the start of its member. While the writer
       `predicts` a branch, the bytes that are known to come are in the variable `ahead`.
-    - `reader` is the field whose `= expr` is being written. `late` says that it runs after the record's end.
+    - `reader` is the field whose `= expr` is being written, and `own_value` the source of its stored or given value.
+      `late` says that it runs after the record's end.
     - `plain` and `field_fill` belong to the current field: the variable for its bytes before its codec, and its fill.
     """
 
@@ -70,6 +71,7 @@ class FunctionWriter(ABC):
         self.predicts = False
         self.index = self.given_index = code.fresh("element_index") if definition.name in self.reach.indexed else "None"
         self.reader: Field | None = None
+        self.own_value = "None"
         self.late = False
         self.branches = 0
         self.up = "up"
@@ -248,7 +250,7 @@ class FunctionWriter(ABC):
 
     def is_read(self, name: str | None) -> bool:
         """Whether some expression may read the value of a member so named."""
-        return name in self.usage.refs or name in self.reach.attrs
+        return name in self.usage.refs or name in self.reach.attrs or (name in self.reach.tallied and not self.writes)
 
     # Constants
 

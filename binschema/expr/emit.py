@@ -166,7 +166,17 @@ class Emitter:
                 pass
             case e.Position() | e.Remaining() | e.Range() | e.SizeOf() | e.OffsetOf() | e.CountOf() | e.Nested():
                 pass
-            case e.Checksum() | e.Invoke() | e.Repeated() | e.ElementIndex() | e.Peek() | e.BytesLeft() | e.WindowEnd():
+            case (
+                e.Checksum()
+                | e.Key()
+                | e.Signature()
+                | e.Invoke()
+                | e.Repeated()
+                | e.ElementIndex()
+                | e.Peek()
+                | e.BytesLeft()
+                | e.WindowEnd()
+            ):
                 pass
             case _:
                 assert_never(node)
@@ -178,15 +188,7 @@ class Emitter:
             sides = (f"lambda: {source(side)}" for side in (left, right))
             return self.call(operators.decide, str(op == "or"), *sides), ATOM
         if op in COMPARISONS or op.endswith("in"):
-            kinds = {self.kind_of(left).name, self.kind_of(right).name}
-            if self.coerces and op in COMPARISONS and len(kinds) > 1 and kinds & {"bytes", "text"}:
-                return f" {op} ".join(self.call(bytes_of, source(side)) for side in (left, right)), COMPARISON
-            if self.coerces and op in COMPARISONS and "any" in kinds and kinds & {"enum", "integer"}:
-                enum = self.kind_of(left).enum or self.kind_of(right).enum
-                return f" {op} ".join(self._as_number(side, enum) for side in (left, right)), COMPARISON
-            number = op not in ("==", "!=") or bool(kinds.intersection(_NUMBERS))
-            sides_ = (source(side, BIT_OR, number) for side in (left, right))
-            return operators.BINARY[expr.op].template.format(*sides_), COMPARISON
+            return operators.BINARY[expr.op].template.format(*self.comparands(op, left, right)), COMPARISON
         if op.endswith("64"):
             if op == ">>64" and 0 <= (constant(right) or -1) < 64:
                 return f"({source(left, BIT_AND, True)} & {operators.MASK64:#x}) >> {source(right)}", SHIFT
@@ -199,6 +201,17 @@ class Emitter:
             copies = op in ("+", "*") and self.kind_of(expr).name not in _NUMBERS
             return f"cx.built({text})" if copies else text, ATOM
         return template.format(source(left, level, True), source(right, level + 1, True)), level
+
+    def comparands(self, op: str, left: Expr, right: Expr) -> list[str]:
+        """The source of both sides of a comparison, in forms that Python's own operator compares rightly."""
+        kinds = {self.kind_of(left).name, self.kind_of(right).name}
+        if self.coerces and op in COMPARISONS and len(kinds) > 1 and kinds & {"bytes", "text"}:
+            return [self.call(bytes_of, self.source(side)) for side in (left, right)]
+        if self.coerces and op in COMPARISONS and "any" in kinds and kinds & {"enum", "integer"}:
+            enum = self.kind_of(left).enum or self.kind_of(right).enum
+            return [self._as_number(side, enum) for side in (left, right)]
+        number = op not in ("==", "!=") or bool(kinds.intersection(_NUMBERS))
+        return [self.source(side, BIT_OR, number) for side in (left, right)]
 
     def _as_number(self, expr: Expr, enum: str) -> str:
         """The source of an operand that is compared with a number. Text from the caller must be digits or an enum

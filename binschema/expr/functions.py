@@ -43,6 +43,12 @@ def parse_hex(value: object) -> bytes:
         raise Fault(f"expected bytes as pairs of hex digits, not {text[:40]!r}", Code.TYPE) from None
 
 
+def _ready_made(result: object, *_: object) -> bytes:
+    return bytes_of(result)
+
+
+READY_MADE = Function("ready_made", _ready_made, BYTES)
+"""Stands for a function of the caller's that was not given: its first argument is the result, from a section."""
 MAX = Function("max", _largest, INTEGER, (INTEGER,), variadic=True)
 MIN = Function("min", _smallest, INTEGER, (INTEGER,), variadic=True)
 ALIGN_UP = Function("align_up", align_up, INTEGER, (INTEGER, INTEGER))

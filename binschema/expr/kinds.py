@@ -109,6 +109,13 @@ class Checker:
                 for part in ranges:
                     self.require(part, BYTES, "what a checksum reads")
                 return BYTES if family == "hash" else INTEGER
+            case e.Signature(scheme, _, ranges):
+                self.require(scheme, TEXT, "a signature's scheme")
+                for part in ranges:
+                    self.require(part, BYTES, "what a signature covers")
+                return BYTES
+            case e.Key():
+                return ANY
             case e.SizeOf() | e.OffsetOf() | e.Position() | e.LabelValue():
                 return self._with_checked_operands(node, INTEGER)
             case e.Range():

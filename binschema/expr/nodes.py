@@ -91,6 +91,12 @@ class Env(Expr):
     default: Expr | None = None
 
 
+class Key(Expr):
+    """A key that the caller gives. Only a `Signature`, a codec and the functions made for keys can read it."""
+
+    name: str
+
+
 class LabelValue(Expr):
     """The value of a `Label`. A field whose value needs a `forward` one is backfilled."""
 
@@ -129,8 +135,8 @@ class Slice(Expr):
 class Present(Expr):
     """Whether a member or a caller's variable is present.
 
-    `member` is an `Env`, or a `Ref` under any number of `Attr`. The result is false if a record on the way is
-    absent.
+    `member` is an `Env`, a `Section`, a `Key`, or a `Ref` under any number of `Attr`. The result is false if a
+    record on the way is absent.
     """
 
     member: Expr
@@ -371,6 +377,20 @@ class Checksum(Expr):
     bit_order: Literal["msb_first", "lsb_first"] | None = None
 
 
+class Signature(Expr):
+    """A signature of `ranges`, any of which may be a `Conditional` of two. `scheme` gives its algorithm's name.
+
+    The generator makes it with the key. To the decoder it is the field's own value, if that verifies with the key.
+    Without a private key it comes from the caller's `function`, or else from the `section`, if there is one.
+    """
+
+    scheme: Expr
+    key: Key
+    ranges: tuple[Expr, ...]
+    function: Function | None = None
+    section: Section | None = None
+
+
 CoreExpr: TypeAlias = (
     Const | Ref | Outer | This | ElementIndex | Var | Env | LabelValue
     | Attr | Index | Slice | Present
@@ -378,6 +398,7 @@ CoreExpr: TypeAlias = (
     | Items | Repeated | Comprehension
     | Position | Remaining | Section | Stored | Extent | Between | SizeOf | OffsetOf | Nested | CountOf | Checksum
     | Peek | BytesLeft | WindowEnd
+    | Key | Signature
 )  # fmt: skip
 """The expressions that a model can hold. A new one must be listed here."""
 _CORE_CLASSES = frozenset(get_args(CoreExpr))

@@ -71,7 +71,8 @@ class Definition(Node):
 
     An `in_bits` definition describes bit fields and is used inside `Bits`. As the root it is read from `word`, a
     (size in bytes, byte order) pair, or else from the fewest little-endian bytes that hold it. The loader copies
-    `semantics` from the module.
+    `semantics` from the module. `signed_by` is the key of a type that describes a signature which may follow this
+    one in a file.
     """
 
     name: str
@@ -81,6 +82,7 @@ class Definition(Node):
     doc: str = ""
     semantics: Semantics = STATIC
     word: tuple[int, Endian] | None = None
+    signed_by: str = ""
 
 
 class Module(Node):

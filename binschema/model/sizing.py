@@ -252,10 +252,15 @@ def is_length(layout: Layout, record: t.Record, value: e.Expr, most: int) -> boo
 
 
 def digest_size(value: e.Expr) -> int | None:
-    """The number of bytes in a digest, or in a constant slice of one; None for anything else."""
+    """The number of bytes in a digest, an Ed25519 signature or a constant slice of one; None for anything else."""
     match value:
         case e.Checksum("hash", algorithm):
             return checksums.resolve("hash", algorithm).size
+        case e.Signature(e.Const(scheme)):
+            return 64 if str(scheme).startswith("ed25519") else None
+        case e.Signature(e.Conditional(_, then, otherwise)):
+            size = digest_size(value.replace(scheme=then))
+            return size if size == digest_size(value.replace(scheme=otherwise)) else None
         case e.Slice(base, start, stop, None) if (whole := digest_size(base)) is not None:
             first, last = (None if bound is None else constant(bound) for bound in (start, stop))
             if (start and first is None) or (stop and last is None):

@@ -35,8 +35,8 @@ def looks_out(expr: e.Expr) -> bool:
 
 
 def needs_inputs(expr: e.Expr) -> bool:
-    """Whether `expr` needs a variable or section, which the caller may not have given."""
-    return any(isinstance(node, e.Env | e.Section) for node in walk(expr))
+    """Whether `expr` needs a variable, section or key, which the caller may not have given."""
+    return any(isinstance(node, e.Env | e.Section | e.Key) for node in walk(expr))
 
 
 def follows_labels(expr: e.Expr) -> bool:
@@ -45,8 +45,8 @@ def follows_labels(expr: e.Expr) -> bool:
 
 
 def calls_function(expr: e.Expr) -> bool:
-    """Whether `expr` calls a function that is not pure, such as one that the caller gave."""
-    return any(isinstance(node, e.Function) and not node.pure for node in walk(expr))
+    """Whether `expr` calls a function that is not pure, such as one that the caller gave, or signs."""
+    return any(isinstance(it, e.Signature) or (isinstance(it, e.Function) and not it.pure) for it in walk(expr))
 
 
 def ranges_read(node: Node) -> Iterator[e.Range]:

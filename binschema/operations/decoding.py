@@ -48,7 +48,7 @@ def read(
     engine: Engine, data: Any, inputs: Inputs, at: int, verify: bool, exact: bool, for_patch: bool = False
 ) -> tuple[Any, int]:
     """The tree, and the number of bytes that it was read from."""
-    cx = Reading(inputs.env, inputs.sections, engine.limits, read_file)
+    cx = Reading(inputs.env, inputs.sections, engine.limits, read_file, inputs.keys)
     try:
         if for_patch:
             cx.for_patch = True
@@ -69,6 +69,10 @@ def read(
     except (*FAILURES, RecursionError) as failure:
         as_fault(failure)
     result = trace(engine, data, inputs, at, exact, verify=verify, notes=False, shares=False, calls=cx.calls)
+    if result.report.error:
+        from binschema.operations.magic import blamed_on_magic
+
+        raise blamed_on_magic(engine, data, inputs, at, result.report.error)
     raise_failure(result)
     return result.value, result.report.size
 
@@ -145,7 +149,7 @@ def finish(
 
 def start_tracing(engine: Engine, data: Any, inputs: Inputs, at: int, verify: bool) -> Tracing:
     require_offset(at)
-    cx = Tracing(inputs.env, with_payload(engine, data, inputs, at).sections, engine.limits, read_file)
+    cx = Tracing(inputs.env, with_payload(engine, data, inputs, at).sections, engine.limits, read_file, inputs.keys)
     cx.checking = verify
     cx.start(at, engine.root.span)
     return cx

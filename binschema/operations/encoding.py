@@ -24,6 +24,7 @@ from binschema.runtime.encode.output import Output, Stream
 from binschema.runtime.encode.state import Writing
 from binschema.runtime.locations import Place, Site, innermost_span, keys_of
 from binschema.runtime.root_extras import ROOT_VALUE, RootList
+from binschema.runtime.tallies import NeedsTree
 
 
 class Generated:
@@ -63,7 +64,7 @@ def joined(out: Output) -> bytes:
 
 
 def writing(engine: Engine, inputs: Inputs, keep: bool) -> Writing:
-    cx = Writing(inputs.env, inputs.sections, engine.limits, read_file)
+    cx = Writing(inputs.env, inputs.sections, engine.limits, read_file, inputs.keys)
     if inputs.payload:
         cx.following = inputs.sections.get(inputs.payload, b"")
     if keep:
@@ -80,6 +81,7 @@ def write(engine: Engine, cx: Writing, values: Any, inputs: Inputs, tree: bool =
     if engine.module.generates_only and values:
         how = spelled(python="env=", command="--var")
         raise EncodeError(f"this schema takes no values; give its variables with {how}", Code.FIELD)
+    given = values
     if inputs.sections and not cx.patching:
         values = _with_sections(engine, values, inputs)
     arguments = (values, *engine.surroundings)
@@ -97,6 +99,9 @@ def write(engine: Engine, cx: Writing, values: Any, inputs: Inputs, tree: bool =
         gc.disable()
     try:
         value, out = cx.run(function, arguments)
+    except NeedsTree:
+        cx.restart()
+        return write(engine, cx, given, inputs, tree=True)
     finally:
         if pauses:
             gc.enable()
@@ -185,7 +190,7 @@ def compare(engine: Engine, data: Any, inputs: Inputs, at: int) -> Report:
     offset = first_difference(expected, actual)
     if offset is None:
         return Report((Check("", at, "passed", message=f"all {len(actual)} bytes are as generated"),), len(actual))
-    cx, span = _Tracking(inputs.env, inputs.sections, engine.limits, read_file), None
+    cx, span = _Tracking(inputs.env, inputs.sections, engine.limits, read_file, inputs.keys), None
     cx.offset = min(offset, len(expected) - 1)
     write(engine, cx, None, inputs)
     if cx.found and (place := cx.found[0]):

@@ -31,6 +31,7 @@ class Inputs(NamedTuple):
     sections: Mapping[str, Any]
     arguments: tuple[Any, ...]
     payload: str | None
+    keys: Mapping[str, Any] = NOTHING
 
 
 NO_INPUTS = Inputs(NOTHING, NOTHING, (), None)
@@ -131,8 +132,10 @@ class Engine:
             if not member.value and name not in read and scope.kind_of_member(member) in (e.LIST, e.TEXT, e.RECORD)
         )
 
-    def inputs(self, error: type[Error], env: Any, sections: Any, args: Any, payload: str | None) -> Inputs:
-        if not (env or sections or args or payload or self.root.parameters):
+    def inputs(
+        self, error: type[Error], env: Any, sections: Any, args: Any, payload: str | None, keys: Any = None
+    ) -> Inputs:
+        if not (env or sections or args or payload or keys or self.root.parameters):
             return NO_INPUTS
         if not isinstance(payload, str | None):
             raise refusal("payload", "the name of a section", payload)
@@ -145,7 +148,21 @@ class Engine:
             except Fault as fault:
                 raise error(f"the section `{name}`: {fault.message}", fault.code) from None
         # A payload that is a field of the root is in the file already.
-        return Inputs(env, opened, self._arguments(args), None if payload in self.byte_fields else payload)
+        payload = None if payload in self.byte_fields else payload
+        return Inputs(env, opened, self._arguments(args), payload, self._keys(error, keys) if keys else NOTHING)
+
+    def _keys(self, error: type[Error], keys: Any) -> dict[str, Any]:
+        """A key that the schema does not use is refused, or a misspelt name would leave an image unsigned."""
+        from binschema.runtime.crypto.keys import NamedKey
+
+        known = sorted(self.reach.keys)
+        for name in named("keys", keys).keys() - self.reach.keys:
+            others = f"; it uses {', '.join(f'`{each}`' for each in known)}" if known else ", nor any other"
+            raise SchemaError(f"the schema uses no key of the name `{name:.24}`{others}", Code.KEY)
+        try:
+            return {name: NamedKey(name, source) for name, source in keys.items()}
+        except Fault as fault:
+            raise error(fault.message, fault.code) from None
 
     def _arguments(self, args: Mapping[str, Any]) -> tuple[Any, ...]:
         names = [parameter.name for parameter in self.root.parameters if not parameter.name.startswith("$")]
@@ -186,8 +203,8 @@ class Engine:
             return {"true": True, "false": False}.get(value, value) if number_ is None else number_
         return coercion.narrowed(value) if self.definition.semantics.coerces else value
 
-    def lacks(self, env: Any, sections: Any, payload: str | None) -> tuple[str, ...]:
-        """The variables and sections that the root reads and that are not among these."""
+    def lacks(self, env: Any, sections: Any, payload: str | None, keys: Any = None) -> tuple[str, ...]:
+        """The variables, sections and keys that the root reads and that are not among these."""
         names: dict[str, None] = {}
         for usage in self.reach.usages.values():
             for node in usage.inputs:
@@ -195,4 +212,6 @@ class Engine:
                     names[f"${{{node.name}}}"] = None
                 elif isinstance(node, e.Section) and node.name not in (*(sections or ()), payload):
                     names[f"section {node.name}"] = None
+                elif isinstance(node, e.Key) and node.name not in (keys or ()):
+                    names[f"key {node.name}"] = None
         return tuple(sorted(names))

@@ -7,10 +7,11 @@ from typing import Any
 
 from binschema.base.paths import Keys, format_path, parse_path
 from binschema.base.recursion import raise_recursion_limit
-from binschema.errors import Code, DecodeError, EncodeError, Fault
-from binschema.operations import decoding, encoding
+from binschema.errors import Code, DecodeError, EncodeError, Fault, SchemaWarning
+from binschema.model.module import plain_name
+from binschema.operations import decoding, encoding, verifying
 from binschema.operations.arguments import named
-from binschema.operations.engine import Engine, Inputs
+from binschema.operations.engine import NO_INPUTS, Engine, Inputs
 from binschema.operations.files import read_file
 from binschema.operations.readback import differences, read_back
 from binschema.runtime import coercion
@@ -59,11 +60,23 @@ def patch_quietly(
         cx, value, out = _reconciled(engine, cx, editor.tree, Blob(data, at, at + size), inputs, [*dict(edits)])
     if (cx.has_overlaps or cx.fill_is_read or engine.may_misread) and not keep:
         read_back(engine, cx, value, out, inputs)
-    return b"".join([data[:at], encoding.joined(out), bytes(rest)]), cx
+    patched = encoding.joined(out)
+    if _is_signature(engine, data, at + size) and (is_changed or patched != data[at : at + size]):
+        message = f"the signature after the end, a `{plain_name(engine.definition.signed_by)}`, is now stale"
+        cx.warnings.append(SchemaWarning(f"{message}; take it off and sign again", Code.NOT_RECOMPUTED))
+    return b"".join([data[:at], patched, bytes(rest)]), cx
+
+
+def _is_signature(engine: Engine, data: Any, at: int) -> bool:
+    """Whether what follows the root verifies as the type that it is `signed_by`."""
+    if not engine.definition.signed_by:
+        return False
+    following = Engine(engine.module, engine.definition.signed_by, engine.limits)
+    return verifying.verify(following, data, NO_INPUTS, at, False)[1].ok
 
 
 def _writing(engine: Engine, inputs: Inputs, keep: bool, has_changes: bool, following: Blob) -> Writing:
-    cx = Writing(inputs.env, inputs.sections, engine.limits, read_file)
+    cx = Writing(inputs.env, inputs.sections, engine.limits, read_file, inputs.keys)
     cx.keep, cx.patching, cx.has_changes, cx.lacks_inputs = keep, True, has_changes, True
     cx.following = following
     return cx

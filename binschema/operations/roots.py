@@ -31,6 +31,7 @@ def default_root(module: Module) -> str:
         return "main"
     own = {key: definition for key, definition in as_lowered(module).items() if ":" not in key}
     used = {name for key, definition in own.items() for name in definitions_used(definition) if name != key}
+    used |= {definition.signed_by for key, definition in own.items() if definition.signed_by != key}
     candidates = [key for key in own if key not in used]
     candidates = [key for key in candidates if not own[key].in_bits] or candidates
     candidates = [key for key in candidates if "." not in key] or candidates

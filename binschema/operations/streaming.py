@@ -30,7 +30,9 @@ def stream(
         return decoding.finish(engine, cx, data, inputs, at, exact, None, stop, {})[1]
 
     def elements() -> Generator[Any, None, int]:
-        cx = Reading(inputs.env, decoding.with_payload(engine, data, inputs, at).sections, engine.limits, read_file)
+        cx = Reading(
+            inputs.env, decoding.with_payload(engine, data, inputs, at).sections, engine.limits, read_file, inputs.keys
+        )
         cx.checking = verify
         try:
             return (yield from run(cx, engine.decoder(stream=keys)))

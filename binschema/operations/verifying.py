@@ -76,7 +76,7 @@ def verify(engine: Engine, data: Any, inputs: Inputs, at: int, exact: bool) -> t
     """The tree, whose large byte strings are not copied, and the report. The tree is None after an error."""
     sources = [data, *(it.source for it in inputs.sections.values() if isinstance(it, Blob))]
     maps = [source for source in sources if isinstance(source, mmap)]
-    cx = Reading(inputs.env, inputs.sections, engine.limits, read_file)
+    cx = Reading(inputs.env, inputs.sections, engine.limits, read_file, inputs.keys)
 
     def trace(steps: int | None = None) -> tuple[Any, Report]:
         options = {"verify": True, "notes": False, "shares": True}

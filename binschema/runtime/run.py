@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import chain
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from binschema.base.audience import spelled
 from binschema.base.recursion import raise_recursion_limit
@@ -17,6 +17,9 @@ from binschema.runtime import coercion
 from binschema.runtime.blob import LARGE, Blob, Filler, masked, open_file
 from binschema.runtime.checksums import Algorithm
 
+if TYPE_CHECKING:
+    from binschema.runtime.crypto.keys import NamedKey
+
 # Enough for the generated code, and for writing the tree as YAML afterwards.
 _FRAMES_PER_LEVEL = 12
 _BRANCHES_PER_BYTE = 8
@@ -24,7 +27,7 @@ _COST_OF_A_CALL = 8
 
 
 class Missing(FinalFault):
-    """A variable or section was not given."""
+    """A variable, section or key was not given."""
 
 
 class Numeral(int):
@@ -66,11 +69,13 @@ class Run:
         sections: Mapping[str, Any],
         limits: Limits,
         read_file: coercion.FileReader = open_file,
+        keys: Mapping[str, NamedKey] = {},
     ) -> None:
         self.env = env
         self.sections = sections
         self.limits = limits
         self.read_file = read_file
+        self.keys = keys
 
     @cached_property
     def numbers(self) -> dict[str, Any]:
@@ -131,6 +136,12 @@ class Run:
             raise Missing(f"the section `{name}` is not given{hint}", Code.SECTION)
         return Blob.of(self.sections[name])
 
+    def key(self, name: str) -> NamedKey:
+        if name not in self.keys:
+            how = spelled(python=f'keys={{"{name}": ...}}', command=f"--key {name}=FILE")
+            raise Missing(f"the key `{name}` is not given; give it with {how}", Code.KEY)
+        return self.keys[name]
+
     def optional(self, compute: Callable[[], Any]) -> Any:
         """The value, or None if it needs a variable or section that was not given."""
         try:
@@ -158,22 +169,16 @@ class Run:
         return algorithm.run(chain.from_iterable(map(Blob.chunks, chain(*ranges))))
 
     def call(self, site: Any, *arguments: Any) -> Any:
-        """Call the caller's function, for the `Call` node `site`. A call that is replayed is not made again."""
-        function, name = site.function.run, site.function.name
+        """Call the caller's function, which is that of the node `site`."""
+        return self.invoke(site, partial(_call_out, site.function), *arguments)
+
+    def invoke(self, site: Any, function: Callable[..., Any], *arguments: Any) -> Any:
+        """Make a call that must be made only once for each field. One that is replayed is not made again."""
         arguments = tuple(bytes(a) if isinstance(a, Blob) else a for a in arguments)
         earlier = next((call for call in self._replayed if call.site is site), None)
         if earlier:
             self._replayed.remove(earlier)
-        if earlier and earlier.arguments == arguments:
-            result = earlier.result
-        else:
-            try:
-                result = function(*arguments)
-            except Exception as error:
-                raise FinalFault(f"the function `{name}` raised {type(error).__name__}: {error}") from error
-            if result is None:
-                raise FinalFault(f"the function `{name}` returned nothing", Code.TYPE)
-            result = bytes(result) if isinstance(result, bytearray | memoryview) else result
+        result = earlier.result if earlier and earlier.arguments == arguments else function(*arguments)
         self.calls.append(Invocation(site, arguments, result))
         return result
 
@@ -249,6 +254,16 @@ class Run:
         if self.depth > self._room:
             self._room *= 2
             raise_recursion_limit(1000 + self._room * _FRAMES_PER_LEVEL)
+
+
+def _call_out(function: Any, *arguments: Any) -> Any:
+    try:
+        result = function.run(*arguments)
+    except Exception as error:
+        raise FinalFault(f"the function `{function.name}` raised {type(error).__name__}: {error}") from error
+    if result is None:
+        raise FinalFault(f"the function `{function.name}` returned nothing", Code.TYPE)
+    return bytes(result) if isinstance(result, bytearray | memoryview) else result
 
 
 def settled(value: Any) -> Any:

@@ -202,9 +202,9 @@ def test_fill_after_an_open_array_must_read_as_elements():
         schema.encode({"words": [1]})
 
 
-def test_a_fault_names_the_failed_check_that_came_before_it():
+def test_a_wrong_magic_number_is_said_before_the_fault_that_it_leads_to():
     schema = binschema.loads("struct s { magic: u8 = 7; size: u8; body: [u8; size]; }")
-    with pytest.raises(binschema.DecodeError, match=r"body.*`magic` failed its check: expected 7, found 8"):
+    with pytest.raises(binschema.DecodeError, match=r"magic at .*expected 7, found 8.*`body` cannot be read"):
         schema.decode(b"\x08\xff")
 
 

@@ -54,7 +54,8 @@ class TreeWalker(Function):
         if any(arms):
             self.offset = members.record_start(self, self.frame)
             span = self.mark(choice)
-            self.choose(f"({span}.end != 0)" if span else expressions.test(self, choice.test).code, *arms)
+            with self.ahead_of(arms):
+                self.choose(f"({span}.end != 0)" if span else expressions.test(self, choice.test).code, *arms)
 
     def mark(self, member: Member) -> str | None:
         label = checks.mark_of(self, member)

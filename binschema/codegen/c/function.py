@@ -141,6 +141,14 @@ class Function:
             yield lines
         frame.bound, self._locals.taken = bound, names
 
+    @contextmanager
+    def ahead_of(self, arms: list[list[str]]) -> Iterator[None]:
+        """Write lines that go before these arms of an `if`, with locals that the arms' own will not shadow."""
+        theirs = {name for lines in arms for name in identifiers("\n".join(lines))} - self._locals.taken
+        self._locals.taken |= theirs
+        yield
+        self._locals.taken -= theirs
+
     @staticmethod
     def mentions(lines: list[str], name: str) -> bool:
         return name in identifiers("\n".join(lines))

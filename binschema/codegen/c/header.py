@@ -12,6 +12,7 @@ from binschema.codegen.c.library import identifiers, includes, used_parts
 from binschema.codegen.c.names import c_identifier
 from binschema.codegen.c.read_arrays import is_octets
 from binschema.codegen.c.reader import write_reader
+from binschema.codegen.c.reduction import reduced
 from binschema.codegen.c.supported import refusal, require_known
 from binschema.codegen.c.text import comment, identifier
 from binschema.codegen.c.unit import Facts, Unit
@@ -39,7 +40,7 @@ succeeds, and counts the check in `error->skipped`. Define {PREFIX}_NO_SKIPPING 
 def codec_unit(module: Module, root: Definition, limits: Limits, prefix: str | None = None) -> Unit:
     """The types and functions of the header for `root`."""
     used = reachable(module, [root.name])
-    module = module.replace(definitions={each.name: rewrite(each, _as_array) for each in used})
+    module = module.replace(definitions={each.name: rewrite(reduced(each), _as_array) for each in used})
     require_known(module, root := module.definitions[root.name])
     prefix, root = _checked_prefix(prefix, root), _as_record(module, root)
     module = module.replace(definitions={**module.definitions, root.name: root})

@@ -143,6 +143,11 @@ def _pieces(f: Function, part: e.Expr) -> Iterator[Data]:
             yield strings.as_bytes(f, item, part)
     elif isinstance(part, e.Call) and part.function == BIG_ENDIAN_WORDS:
         yield from aggregates.big_endian_words(f, part)
+    elif isinstance(part, e.Conditional):
+        choice = numbers.held(f, expressions.test(f, part.test))
+        for test, arm in ((choice, part.then), (numbers.negation(choice), part.otherwise)):
+            with f.block(f"if ({bare(test.code)})"):
+                yield from _pieces(f, arm)
     elif isinstance(part, e.Stored | e.Extent):
         _require_bytes(f, part)
         (start, end), holes = span(f, part), _holes(f, part)

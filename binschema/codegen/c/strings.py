@@ -112,6 +112,24 @@ def slice_of(f: Function, expr: e.Slice) -> Data:
 
 
 @contextmanager
+def _each_between(f: Function, part: e.Slice, array: Place) -> Iterator[Value]:
+    """A loop over the elements in a slice of an array."""
+    if not part.checked:
+        raise f.refusal("this slice")
+    length = _length(f, array)
+    start = numbers.held(f, _index(f, part.start, length, True)) if part.start else numbers.known(0)
+    stop = numbers.held(f, _index(f, part.stop, length, True)) if part.stop else length
+    wrong = numbers.logical("||", numbers.compare(">", start, stop), numbers.compare(">", stop, length))
+    f.fail_if(wrong.code, "OUT_OF_RANGE")
+    seen = numbers.size(f.local("size_t", "seen", "0", const=False))
+    with members.each_element(f, array) as (_, element):
+        f.when(numbers.compare(">=", seen, stop).code, "break;")
+        f.line(f"{seen.code}++;")
+        f.when(numbers.compare("<=", seen, start).code if start.high else "false", "continue;")
+        yield element
+
+
+@contextmanager
 def each_item(f: Function, expr: e.Expr) -> Iterator[Value]:
     """Loops that reach each item of an array, a byte string or a comprehension."""
     with ExitStack() as loops:
@@ -125,6 +143,8 @@ def each_item(f: Function, expr: e.Expr) -> Iterator[Value]:
                     loops.enter_context(f.block(f"if ({bare(expressions.test(f, condition).code)})"))
             yield expressions.value(f, expr.item)
             f.variables = outer
+        elif isinstance(expr, e.Slice) and isinstance(array := expressions.value(f, expr.base), Place):
+            yield loops.enter_context(_each_between(f, expr, array))
         elif isinstance(expr, e.Call) and expr.function == WORDS:
             yield loops.enter_context(aggregates.each_word(f, expr))
         elif isinstance(subject := expressions.value(f, expr), Place) and isinstance(subject.shape, Fixed | Sequence):

@@ -11,7 +11,7 @@ from binschema.model import types as t
 from binschema.model.module import Definition, Module, Parameter, Semantics, plain_name
 
 KNOWN: dict[type[Node], str] = {
-    Definition: "name type parameters in_bits doc semantics word",
+    Definition: "name type parameters in_bits doc semantics word signed_by",
     Parameter: "name kind low high default",
     Semantics: "prechecked static_checks looks_ahead coerces data_driven",
     t.Int: "bits signed endian enum bcd unit",

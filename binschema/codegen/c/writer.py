@@ -168,7 +168,8 @@ class Writer(Function):
                 self.members(arm)
             arms.append(lines)
         if any(arms):
-            self.choose(expressions.test(self, choice.test).code, *arms)
+            with self.ahead_of(arms):
+                self.choose(expressions.test(self, choice.test).code, *arms)
 
     def _field(self, field: Field) -> None:
         struct, outer = self.frame.struct, (self.member, self.field_at, self.fill)

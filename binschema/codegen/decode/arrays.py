@@ -80,11 +80,12 @@ def _bulk(w: Decoder, element: t.Type) -> Callable[[str, str], str] | None:
 def _loop(w: Decoder, array: t.Array, count: str | None, target: str, key: Key) -> None:
     code, stream, resumes = w.code, w.stream, w.resumes_arrays()
     streams, w.stream, w.streams = w.streams, None, False
+    keeps = stream is None or bool(w.reach.tallied)  # Elements that count their like need each other.
     if resumes:
         outer, items = code.fresh("outer"), code.fresh("items")
         code.line(f"{outer}, {items}, p = cx.enter_array(p)")
     else:
-        items = code.assign("items", f"{w.constant(Tally)}(p)" if stream is not None else "[]")
+        items = code.assign("items", "[]" if keeps else f"{w.constant(Tally)}(p)")
     may_be_empty = not w.layout.least(array.element)
     if count and may_be_empty and not (array.lenient or array.until or array.proceed):
         code.line(f"cx.limits.require('turns', {count} - ({w.end} - p), 'the number of elements that take no bytes')")
@@ -110,11 +111,12 @@ def _loop(w: Decoder, array: t.Array, count: str | None, target: str, key: Key) 
         if array.terminator:
             _stop_at_terminator(w, array, item, key, mark)
         value = w.call(settled, item) if record_scope.is_unsettled(w, array.element) else item
-        if stream is None:
+        if keeps:
             code.line(f"{items}.append({value})")
         else:
             code.line(f"{items}.count += 1")
             code.when(f"p > {items}.next", f"{items}.passed({w.data}, p)")
+        if stream is not None:
             code.line(f"yield {value}")
         if array.until and not array.terminator:
             with w.about(item, array.element):

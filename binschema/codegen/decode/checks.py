@@ -40,7 +40,7 @@ def field(w: Decoder, field: Field, target: str, mark: str, start: str | None = 
         return
     if field.value is not None and field.name is not None:
         cursor, w.cursor = w.cursor, (start, 0) if start else w.cursor
-        expected, unless = computed.fitted(w, field, field.value, late), computed.unless(w, field)
+        expected, unless = computed.fitted(w, field, field.value, late, target), computed.unless(w, field)
         w.cursor = cursor
         exact = isinstance(field.type, t.Int | t.Digits | t.Uuid | t.Bytes | t.Text) and unless is None
         certain = not late or (field.name in w.record.certain and not looks_out(field.value))

@@ -40,7 +40,7 @@ def derived(w: Encoder, field: Field, given: str) -> str:
     assert field.value
     if field.name is None and not (field.policy.wraps or needs_inputs(field.value)) and isinstance(field.type, t.Int):
         return w.source(field.value)
-    text, held = computed.fitted(w, field, field.value, w.progress.is_closed), w.subject.held
+    text, held = computed.fitted(w, field, field.value, w.progress.is_closed, given), w.subject.held
     if _may_skip(w, field):
         text = f"None if cx.is_drafting else {text}"
     if field.name is None and not field.default:

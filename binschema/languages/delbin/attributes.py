@@ -8,7 +8,7 @@ from binschema.languages.delbin import tree
 
 _FLAGS = ("packed", "msb_first", "last", "anchored", "shared")
 _ALLOWED = {
-    "a struct": ("packed", "align", "fill", "endian"),
+    "a struct": ("packed", "align", "fill", "endian", "signed_by"),
     "`bits`": ("msb_first", "endian"),
     "a bit field": ("default", "requires", "scale", "bias", "unit"),
     "a pool": ("size", "at", "align", "fill", "shared"),

@@ -303,7 +303,7 @@ class Scope(NamedTuple):
         return types.pop() if len(types) == 1 else None
 
     def _require_struct(self, place: e.Expr) -> None:
-        if self.locals is None:
+        if self.locals is None and not (isinstance(place, tree.Place) and place.owner):
             raise SchemaError("this has a meaning only inside a struct", Code.RANGE, place.span)
 
 

@@ -8,7 +8,7 @@ from binschema.errors import Code, Fault, SchemaError, suggestion
 from binschema.expr import aggregates
 from binschema.expr import functions as shared
 from binschema.expr import nodes as e
-from binschema.languages.delbin import tree
+from binschema.languages.delbin import signatures, tree
 
 if TYPE_CHECKING:
     from binschema.languages.delbin.expressions import Scope
@@ -38,11 +38,6 @@ def _join(parts: list[Any]) -> bytes:
     return b"".join(map(shared.bytes_of, parts))
 
 
-def _ready_made(result: Any, *_: Any) -> bytes:
-    return shared.bytes_of(result)
-
-
-_READY_MADE = e.Function("ready_made", _ready_made, e.BYTES)
 _CHUNKS = e.Function("chunks", _chunks, e.LIST, (e.BYTES, e.INTEGER))
 _JOIN = e.Function("join", _join, e.BYTES, (e.LIST,))
 _FUNCTIONS = {f.name: f for f in (shared.BYTES_OF, shared.HEX, shared.MIN, shared.MAX, shared.ALIGN_UP, _CHUNKS)}
@@ -77,7 +72,23 @@ def lower_call(call: tree.Builtin, scope: Scope) -> e.Expr:
         return e.Call(function, (first, *map(scope.value, arguments[1:])), span=call.span)
     if name in given or scope.declared.is_extern(name):
         return _own_function(call, scope)
-    hint = suggestion(name, [*_CHECKSUMS, *_NAMED_CHECKSUMS, *_MEASURES, *_FUNCTIONS, *_OVER_NUMBERS, "peek", *given])
+    if name in signatures.NAMES:
+        return signatures.lower_keyed(
+            call, scope, lambda part: _as_bytes(scope.nested(part, "bytes") or scope.range(part))
+        )
+    if name == "mcuboot_decompressed":
+        from binschema.expr.builtins.mcuboot import DECOMPRESSED_IMAGE
+
+        return e.Call(DECOMPRESSED_IMAGE, tuple(map(scope.value, arguments)), span=call.span)
+    if name == "has_section":
+        if len(arguments) != 1:
+            raise _bad('`@has_section` takes a section\'s name, as in `@has_section("firmware")`', call)
+        section = e.Section(scope.text(arguments[0], "a section's name", Code.BAD_ARGUMENT), span=call.span)
+        return e.Present(section, span=call.span)
+    hint = suggestion(
+        name,
+        [*_CHECKSUMS, *_NAMED_CHECKSUMS, *_MEASURES, *_FUNCTIONS, *_OVER_NUMBERS, "peek", *signatures.NAMES, *given],
+    )
     hint = hint or f'; pass your own as load(..., functions={{"{name}": f}})'
     raise SchemaError(f"there is no function `@{name}`{hint}", Code.FUNCTION, call.span)
 
@@ -141,7 +152,7 @@ def _own_function(call: tree.Builtin, scope: Scope) -> e.Expr:
     if function := scope.declared.request.functions.get(call.name):
         return e.Call(e.Function(call.name, function, pure=False, span=call.span), arguments, span=call.span)
     # The arguments stay, so that they are checked, and so that a patch knows what the result depends on.
-    return e.Call(_READY_MADE, (e.Section(call.name, span=call.span), *arguments), span=call.span)
+    return e.Call(shared.READY_MADE, (e.Section(call.name, span=call.span), *arguments), span=call.span)
 
 
 def _checksum(call: tree.Builtin, family: _Family, algorithm: str, ranges: tuple[e.Expr, ...], scope: Scope) -> e.Expr:

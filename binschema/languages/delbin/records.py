@@ -27,8 +27,10 @@ def lower_struct(struct: tree.Struct, declared: Declarations) -> Definition:
     scope = scope_of(declared, struct.parameters, struct.members)
     parameters = [Parameter(parameter.name, span=parameter.span) for parameter in struct.parameters]
     unknown_end: tuple[m.Member, ...] = ()
+    signed_by = ""
     try:
         order, align, fill = _struct_attributes(struct, scope)
+        signed_by = _signed_by(struct, scope)
     except SchemaError as error:
         declared.request.diagnostics.report(error)
         order, align, fill, unknown_end = None, 1, 0, (unknown_field(None, None),)
@@ -38,7 +40,16 @@ def lower_struct(struct: tree.Struct, declared: Declarations) -> Definition:
     members = Body(scope._replace(order=order), order).block(struct.members, set()) + unknown_end
     record = t.Record(members, align=align, fill=fill, span=struct.span)
     key = declared.request.prefix + struct.name
-    return Definition(key, record, tuple(parameters), doc=struct.doc, span=struct.span)
+    return Definition(key, record, tuple(parameters), doc=struct.doc, signed_by=signed_by, span=struct.span)
+
+
+def _signed_by(struct: tree.Struct, scope: Scope) -> str:
+    if not (name := read_attributes(struct.attributes, "a struct").get("signed_by")):
+        return ""
+    symbol = scope.declared.type(name.name) if isinstance(name, e.Ref) else None
+    if not (symbol and isinstance(symbol.declaration, tree.Struct)) or symbol.declaration.parameters:
+        raise misuse("`@signed_by` takes the name of a struct that has no parameters", name)
+    return symbol.key
 
 
 def _struct_attributes(struct: tree.Struct, scope: Scope) -> tuple[t.Endian | None, int, int]:

@@ -76,6 +76,10 @@ class FieldType:
         name = self.scope.text(codec.arguments[0], "a codec's name", Code.ATTRIBUTE)
         given = {each.name: self.scope.value(each.value) for each in codec.arguments if isinstance(each, tree.Option)}
         custom = self.scope.declared.request.codecs.get(name)
+        if name.startswith("aes-") and not custom:
+            match given.get("key"):
+                case e.Const(str(key)) as written:
+                    given["key"] = e.Key(key, span=written.span)
         return t.Coded(name, inner, names=tuple(given), options=tuple(given.values()), custom=custom, span=codec.span)
 
     def _type(self, written: tree.TypeName | tree.ArrayOf) -> t.Type:

@@ -47,6 +47,10 @@ def _check_algorithm(node: Node, context: Context) -> None:
                     _check_crc_of_bits(node, context)
             case t.Coded(codec):
                 codecs.check(codec, node.names, node.known_options(), node.custom)
+            case e.Signature(e.Const(scheme)):
+                from binschema.runtime.crypto import schemes
+
+                schemes.resolve(scheme)
             case t.Text(_, encoding):
                 _require_encoding(encoding)
     except Fault as fault:

@@ -82,7 +82,7 @@ class Receiver:
 
     def _run(self, start: int, progress: Progress) -> Outcome:
         engine, inputs, (data, at) = self._engine, self._inputs, self._view(start)
-        cx = Arriving(inputs.env, inputs.sections, engine.limits)
+        cx = Arriving(inputs.env, inputs.sections, engine.limits, keys=inputs.keys)
         cx.checking, cx.progress, progress.met = self._verify, progress, 0
         extras: dict[str, Any] = {}
         arguments = decoding.start_arguments(engine, cx, data, inputs, at, extras)

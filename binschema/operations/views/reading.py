@@ -36,7 +36,7 @@ class Document:
 
     def __init__(self, engine: Engine, data: Any, inputs: Inputs, at: int) -> None:
         self.engine, self.data, self.inputs, self.at = engine, data, inputs, at
-        self.cx = Viewing(inputs.env, inputs.sections, engine.limits, read_file)
+        self.cx = Viewing(inputs.env, inputs.sections, engine.limits, read_file, inputs.keys)
         self._lock = RLock()
         self.root = self.ask(self.open_root)
 

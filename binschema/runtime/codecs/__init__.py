@@ -36,9 +36,9 @@ SHORT_NAMES = {
 @cache
 def families() -> dict[str, Family]:
     """The codecs that a schema can name. Most schemas use none, so they are not imported at start-up."""
-    from binschema.runtime.codecs import compressors, deflate, stuffing, texts, xz
+    from binschema.runtime.codecs import aes, compressors, deflate, stuffing, texts, xz
 
-    return deflate.FAMILIES | xz.FAMILIES | compressors.FAMILIES | stuffing.FAMILIES | texts.FAMILIES
+    return deflate.FAMILIES | xz.FAMILIES | compressors.FAMILIES | stuffing.FAMILIES | aes.FAMILIES | texts.FAMILIES
 
 
 def family(name: str, custom: object = None) -> Family:

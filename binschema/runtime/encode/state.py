@@ -135,17 +135,17 @@ class Writing(Run):
                     if self.refusal:
                         raise self.refusal
                     return value, out
-                name = self._restart()
+                name, self.locating = self.restart(), True
         finally:
             self._entry = None
         raise EncodeError(f"the layout does not settle: `{name}` keeps changing", Code.CYCLE, path=name or None)
 
-    def _restart(self) -> str | None:
+    def restart(self) -> str | None:
+        """Forget a pass, but for the results of its calls. The result names the field that asked for another."""
         name, state = self._changed, vars(self)
         self.replay(self.calls)
         for key in _PER_PASS:
             state.pop(key, None)
-        self.locating = True
         return name
 
     def repeat(self, name: str) -> None:
@@ -181,7 +181,7 @@ class Writing(Run):
 
     def reader(self) -> Reading:
         """A decoder's state, for values that are read out of other values."""
-        reading = Reading(self.env, self.sections, self.limits, self.read_file)
+        reading = Reading(self.env, self.sections, self.limits, self.read_file, self.keys)
         reading.checking, reading.later, reading.islands = False, [], []
         return reading
 

@@ -50,7 +50,7 @@ class Sample(NamedTuple):
 
 
 def random_roundtrips(schema: Schema, count: int, seed: int = 0, **run: Any) -> Iterator[Sample]:
-    """Yield `count` samples, the same for the same `seed`. `run` takes `env`, `sections`, `args` and `payload`.
+    """Yield `count` samples, the same for the same `seed`. `run` takes `env`, `sections`, `keys`, `args` and `payload`.
 
     Where no valid value can be made, one failed sample says so and is the last. A schema that cannot encode
     is a `SchemaError`.

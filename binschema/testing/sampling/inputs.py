@@ -78,6 +78,7 @@ class SampleInputs:
         self.drawn: dict[str, dict[str, e.Var]] = {"env": {}, "sections": {}, "args": {}}
         self.cells: dict[e.Expr, e.Expr] = {e.Env(name): _known(value) for name, value in self._given("env").items()}
         self.cells |= {e.Section(name): _section(value) for name, value in self._given("sections").items()}
+        self.cells |= {e.Key(name): UNKNOWN for name in self._given("keys")}
         payload = [InputUse(e.Section(run["payload"]), None, False)] if run.get("payload") else []
         for need in (*needs, *payload):
             if (key := _key(need.node)) not in self.cells:

@@ -166,7 +166,7 @@ class SymbolicScope:
                 return self.peeked.get(type_, UNKNOWN)
             case e.BytesLeft() | e.WindowEnd():
                 pass
-            case e.Checksum() | e.Extent() | e.Between() | e.Remaining() | e.Nested():
+            case e.Checksum() | e.Signature() | e.Key() | e.Extent() | e.Between() | e.Remaining() | e.Nested():
                 pass  # These need the encoded bytes.
             case e.LabelValue() | e.Invoke() | e.Repeated() | e.Comprehension():
                 pass
@@ -205,6 +205,8 @@ class SymbolicScope:
         match member:
             case e.Env(name):
                 return e.Const(e.Env(name) in self.inputs)
+            case e.Key():
+                return e.Const(member in self.inputs)
             case e.Section():
                 return e.Const(member in self.inputs)
             case e.Ref(name):

@@ -1,0 +1,43 @@
+"""An array's elements by a key, so that each of them can count its like without going through them all."""
+
+from __future__ import annotations
+
+from bisect import bisect_left
+from collections import defaultdict
+from collections.abc import Callable, Hashable
+from typing import Any
+
+from binschema.expr.operators import checked_slice
+from binschema.runtime.blob import Blob
+from binschema.runtime.enclosure import Enclosure
+from binschema.runtime.run import Run
+
+
+class NeedsTree(Exception):
+    """The generator kept no values for an array that is now asked about, so it must start again and keep them."""
+
+
+def needs_tree() -> int:
+    raise NeedsTree
+
+
+def _hashable(key: Any) -> Hashable:
+    if isinstance(key, list | dict):
+        return tuple(map(_hashable, key.values() if isinstance(key, dict) else key))
+    return bytes(key) if isinstance(key, Blob) else key
+
+
+def count_like(
+    cx: Run, owner: Enclosure, array: str, key: Callable[..., Any], wanted: Any, stop: int | None = None
+) -> int:
+    """How many of the first `stop` elements of the array have the key `wanted`."""
+    elements = owner.value(array)
+    indexes = vars(owner).setdefault("indexes", {})
+    indexed, places = indexes.get(key, (None, None))
+    if indexed is not elements:
+        places = defaultdict(list)
+        for place, element in enumerate(elements):
+            places[_hashable(key(cx, element))].append(place)
+        indexes[key] = elements, places
+    found = places.get(_hashable(wanted), ())
+    return len(found) if stop is None else bisect_left(found, len(checked_slice(range(len(elements)), 0, stop)))
