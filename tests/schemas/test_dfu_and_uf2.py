@@ -1,5 +1,6 @@
 """The files that USB bootloaders take, against dfu-suffix and uf2conv."""
 
+import struct
 from pathlib import Path
 
 import pytest
@@ -80,3 +81,30 @@ def test_joined_uf2_files(uf2, uf2conv, accepted):
 def test_uf2_needs_an_address(uf2, app):
     with pytest.raises(binschema.Error, match="BASE"):
         uf2.encode(sections={"firmware": app})
+
+
+def numbers(uf2, data):
+    return [(block["block_no"], block["num_blocks"]) for block in uf2.decode(data)["blocks"]]
+
+
+def test_each_family_is_numbered_by_itself(uf2, uf2conv, accepted, blamed):
+    first, second = uf2conv(), uf2conv("--family SAMD21")
+    joined = first + second
+    blocks = accepted(uf2, joined)["blocks"]
+    assert uf2.patch(joined, {"blocks[9].data": bytes(256)}) == joined[:4640] + bytes(256) + joined[4896:]
+    assert numbers(uf2, uf2.encode({"blocks": [blocks[i] for i in (0, 9, 3)]})) == [(0, 2), (0, 1), (1, 2)]
+    assert blamed(uf2, joined, 9 * 512 + 20) == ["blocks[9].block_no"]
+    assert list(uf2.iter_decode(joined, "blocks")) == blocks and uf2.view(joined).verify().ok
+
+
+def test_picotools_first_block_stays_one_of_two(uf2, uf2conv, accepted):
+    words = 0x0A324655, 0x9E5D5157, 0xA000, 0x10FFFF00, 256, 0, 2, 0xE48BFF57, *[0xEFEFEFEF] * 64, 0x9957E304
+    data = struct.pack("<73I216xI", *words, 0x0AB16F30) + uf2conv("--base 0x10000000 --family 0xe48bff59")
+    accepted(uf2, data)
+    assert numbers(uf2, uf2.patch(data, {"blocks[1].data": bytes(256)})) == [(0, 2), *((i, 8) for i in range(8))]
+
+
+def test_many_blocks_take_linear_work(uf2):
+    data = uf2.encode(sections={"firmware": bytes(256 * 2000)}, env=RP2040)
+    limited = binschema.load("uf2", limits=binschema.Limits(turns=20_000))
+    assert limited.verify(data).ok and limited.patch(data) == data

@@ -1,5 +1,6 @@
 """ESP32 images, against esptool."""
 
+import warnings
 from pathlib import Path
 
 import pytest
@@ -55,3 +56,21 @@ def test_damage(esp32, esptool_image, blamed):
 def test_a_segment_is_whole_words(esp32):
     with pytest.raises(binschema.EncodeError, match="data_len"):
         esp32.encode({"segments": [{"data": b"abc"}]})
+
+
+@pytest.mark.parametrize(("version", "scheme"), [(1, "ecdsa256"), (2, "rsa3072"), (2, "ecdsa256")])
+def test_a_patch_warns_of_a_secure_boot_signature(esp32, esptool_image, tool, cli, version, scheme):
+    plain = esptool_image()
+    tool(f"espsecure generate-signing-key --version {version} --scheme {scheme} key.pem")
+    tool(f"espsecure sign-data --version {version} --keyfile key.pem --output signed.bin theirs.bin")
+    signed = Path("signed.bin").read_bytes()
+    with warnings.catch_warnings(action="error"):
+        assert esp32.decode(signed) == esp32.decode(plain) and esp32.patch(signed) == signed
+    said = cli("patch signed.bin --schema esp32 --set flash.size=MB_8 --strict -o out.bin", status=1)
+    assert "secure_boot_signature" in said and not Path("out.bin").exists()
+
+
+@pytest.mark.parametrize("rest", [b"", bytes(5000), b"\xff" * 5000, b"\xff" * 99 + b"a file system" * 9])
+def test_other_trailing_bytes_are_no_signature(esp32, esptool_image, rest):
+    with warnings.catch_warnings(action="error"):
+        assert esp32.patch(esptool_image() + rest, {"flash.size": "MB_8"}).endswith(rest)

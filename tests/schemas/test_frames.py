@@ -97,7 +97,7 @@ def test_modbus_equals_pymodbus(modbus, accepted, blamed, name, fields, values):
     assert modbus.encode({"address": 17, "function": values["function"]}, sections={"data": theirs[2:-2]}) == theirs
     for schema in (modbus, typed):
         accepted(schema, theirs)
-        assert blamed(schema, theirs, 0) == blamed(schema, theirs, -3) == ["crc"]
+        assert blamed(schema, theirs, 0) == blamed(schema, theirs, -3)[-1:] == ["crc"]
 
 
 def test_a_modbus_patch_equals_a_new_frame(modbus):

@@ -74,3 +74,25 @@ def test_damage(gpt, theirs, blamed):
 def test_a_partition_that_does_not_fit(gpt):
     with pytest.raises(binschema.EncodeError, match=r"300.*222"):
         gpt.encode({"partitions": [{**PARTITION, "ending_lba": 300}]}, env={"SECTORS": SECTORS})
+
+
+@pytest.mark.parametrize("count", [128, 4])
+def test_a_given_entry_count_is_filled_with_unused_entries(gpt, count):
+    ours = gpt.encode({"header": {"entry_count": count}, "partitions": [PARTITION]}, env={"SECTORS": SECTORS})
+    assert len(gpt.decode(ours)["partitions"]) == count
+    assert gpt.patch(ours, {"partitions": [PARTITION]}) == ours
+
+
+def test_sectors_of_4096_bytes(gpt, tool, accepted):
+    Path("disk.img").write_bytes(bytes(SECTORS * 4096))
+    Path("keys").write_text("g\nn\n1\n40\n79\nw\n")
+    tool("sh -c 'PATH=$PATH:/usr/sbin fdisk --sector-size 4096 disk.img < keys'")
+    theirs = Path("disk.img").read_bytes()
+    tree = accepted(gpt, theirs)
+    assert (tree["partitions"][0]["ending_lba"], tree["table_sectors"]) == (79, 4)
+    made = gpt.encode({"partitions": [{**PARTITION, "name": "boot"}]}, env={"SECTORS": SECTORS, "SECTOR_SIZE": 4096})
+    for ours in (gpt.patch(theirs, {"partitions[0].name": "boot"}), made):
+        Path("ours.img").write_bytes(ours)
+        printed = tool("fdisk --sector-size 4096 --list --output Start,End,Name ours.img")
+        assert printed.split()[-3:] == ["40", "79", "boot"] and "corrupt" not in printed and "mismatch" not in printed
+        accepted(gpt, ours)
