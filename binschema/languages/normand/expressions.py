@@ -5,6 +5,7 @@ from __future__ import annotations
 import ast
 import operator
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Literal, Protocol
 
 from binschema.base.source import Span
@@ -28,6 +29,7 @@ _CONVERSIONS = {ord("s"): "str", ord("r"): "repr", ord("a"): "ascii"}
 _TYPES: dict[str, int | float | str | bytes] = {"int": 0, "float": 0.0, "str": "", "bytes": b""}
 _CLASS_METHODS = ("from_bytes", "fromhex", "maketrans")
 _METHODS = STRING_METHODS | NUMBER_METHODS
+_integer = lru_cache(1024, typed=True)(e.Const)
 _JOIN = method("join").replace(result=e.TEXT)
 
 # The algorithm is None where the first argument names it.
@@ -109,19 +111,19 @@ class ExpressionConverter:
             case ast.Constant() if isinstance(node.value, int):
                 if node.value.bit_length() > self.limits.integer_bits:
                     raise self.limits.exceeded("integer_bits", "this number")
-                return e.Const(node.value)
+                return _integer(node.value)
             case ast.Call():
                 return self._call(node)
+            case ast.IfExp():
+                return e.Conditional(self.convert(node.test), self.convert(node.body), self.convert(node.orelse))
+            case ast.Compare():
+                return self._chain(self.convert(node.left), list(zip(node.ops, node.comparators, strict=True)))
             case ast.Constant(float() | str() | bytes() | None as literal):
                 return e.Const(literal)
             case ast.UnaryOp(sign, operand):
                 return e.Unary(_UNARY[type(sign)], self.convert(operand))
             case ast.BoolOp(connective, operands):
                 return _joined(_BINARY[type(connective)], self._each(operands))
-            case ast.Compare(left, comparisons, others):
-                return self._chain(self.convert(left), list(zip(comparisons, others, strict=True)))
-            case ast.IfExp(test, then, otherwise):
-                return e.Conditional(self.convert(test), self.convert(then), self.convert(otherwise))
             case ast.Subscript(base, ast.Slice(start, stop, step)):
                 ends = [None if end is None else self.convert(end) for end in (start, stop, step)]
                 return e.Slice(self.convert(base), ends[0], ends[1], ends[2])
@@ -147,7 +149,7 @@ class ExpressionConverter:
 
     def _chain(self, left: e.Expr, links: list[tuple[ast.cmpop, ast.expr]]) -> e.Expr:
         (op, node), *rest = links
-        member = isinstance(op, ast.In | ast.NotIn)
+        member = type(op) in (ast.In, ast.NotIn)
         right = e.Items(self._each(node.elts), "tuple") if member and isinstance(node, ast.Set) else None
         operand = right or self.convert(node)
         if not rest:
@@ -199,6 +201,8 @@ class ExpressionConverter:
                 raise Fault(f"{message} are allowed{suggestion(name, _METHODS)}", Code.FUNCTION)
             case _:
                 raise _not_allowed("calling the result of an expression")
+        if not call.keywords:
+            return e.Call(function, receiver + self._each(call.args))
         keywords = tuple([keyword.arg for keyword in call.keywords if keyword.arg])
         if len(set(keywords)) < len(call.keywords):
             raise _not_allowed("a repeated keyword, or unpacking with `**`,")

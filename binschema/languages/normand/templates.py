@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ast
+from functools import lru_cache
 from typing import NoReturn
 
 from binschema.errors import Fault, FinalFault
@@ -10,6 +11,8 @@ from binschema.expr import nodes as e
 from binschema.languages.normand import syntax as s
 from binschema.languages.normand.expressions import ExpressionConverter
 from binschema.limits import Limits
+
+_variable = lru_cache(1024)(e.Var)
 
 
 class Template:
@@ -21,14 +24,13 @@ class Template:
     __slots__ = ("expr", "names", "types")
 
     def __init__(self, node: ast.expr, limits: Limits) -> None:
-        self.names: dict[str, e.Var] = {}
+        self.names: dict[str, None] = {}
         self.types: tuple[str, ...] = ()
         self.expr = ExpressionConverter(self, limits, None).convert(node)
 
     def value(self, name: str) -> e.Expr:
-        if name not in self.names:
-            self.names[name] = e.Var(name)
-        return self.names[name]
+        self.names[name] = None
+        return _variable(name)
 
     def declares(self, name: str) -> bool:
         self.types += (name,)
