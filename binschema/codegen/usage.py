@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from binschema.base.node import Node, children, walk
+from binschema.base.node import Node, children, rewrite, walk
 from binschema.expr import nodes as e
 from binschema.model import members as m
 from binschema.model import types as t
@@ -46,6 +46,13 @@ class Usage:
                 stack += [(child, in_bits or isinstance(node, t.Bits)) for child in children(node)]
         self.looks_ahead = not self.kinds.isdisjoint((e.Peek, e.BytesLeft, e.WindowEnd))
 
+    def _note_tallied(self, node: Node) -> Node | None:
+        """A member of a record that a tally reads is no reason for every run to keep that record's values."""
+        if not (isinstance(node, e.Attr) and isinstance(node.base, e.Ref)):
+            return None
+        self.tallied |= {node.base.name, node.name}
+        return e.Present(node.base)
+
     def _note(self, node: Node, in_bits: bool) -> bool:
         """Whether what is inside the node counts too."""
         match node:
@@ -75,7 +82,8 @@ class Usage:
                 self.outer.add(tally.array)
                 self.kinds.add(e.Outer)
                 self.tallied |= {tally.array, *(part.name for part in walk(tally.key) if isinstance(part, e.Attr))}
-                self._visit([(part, in_bits) for part in (tally.wanted, tally.stop) if part])
+                parts = filter(None, (tally.wanted, tally.stop))
+                self._visit([(rewrite(part, self._note_tallied), in_bits) for part in parts])
                 return False
             case e.Present(e.Key(name)):
                 self.keys.add(name)

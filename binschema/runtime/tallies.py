@@ -22,7 +22,7 @@ def needs_tree() -> int:
 
 
 def _hashable(key: Any) -> Hashable:
-    if isinstance(key, list | dict):
+    if isinstance(key, (list, dict)):
         return tuple(map(_hashable, key.values() if isinstance(key, dict) else key))
     return bytes(key) if isinstance(key, Blob) else key
 
@@ -39,5 +39,7 @@ def count_like(
         for place, element in enumerate(elements):
             places[_hashable(key(cx, element))].append(place)
         indexes[key] = elements, places
-    found = places.get(_hashable(wanted), ())
-    return len(found) if stop is None else bisect_left(found, len(checked_slice(range(len(elements)), 0, stop)))
+    found = places.get(wanted if type(wanted) is int else _hashable(wanted), ())
+    if stop is not None and not 0 <= stop <= len(elements):
+        checked_slice(elements, 0, stop)  # raises what the slice would
+    return len(found) if stop is None else bisect_left(found, stop)
