@@ -40,7 +40,7 @@ def as_tally(node: Node) -> Tally | None:
         return isinstance(part, e.Var) and part.name == name
 
     is_key = all(isinstance(part, _PURE) or is_element(part) for part in walk(test.left))
-    if item != name or not is_key or any(map(is_element, walk(test.right))):
+    if item != name or not is_key or isinstance(test.right, e.Const) or any(map(is_element, walk(test.right))):
         return None
     if isinstance(source, e.Attr) and isinstance(source.base, e.Outer):
         return Tally(source.base, source.name, stop, name, test.left, test.right)
