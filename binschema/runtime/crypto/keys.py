@@ -122,6 +122,8 @@ def _read(source: Any) -> bytes:
 
 
 def _parse(data: bytes, passphrase: Passphrase) -> Any:
+    if _PEM.decode().encode("utf-16-le") in data:  # PowerShell's `>` writes UTF-16.
+        data = data.decode("utf-16", "replace").encode()
     is_pem = _PEM in data
     if not is_pem and der_size(data) != len(data):
         return data
