@@ -109,7 +109,7 @@ def _verifies(schema: Schema, data: bytes) -> bool:
 
 
 def any_values(schema: Schema, values: Any) -> bool:
-    """Any values give an `EncodeError`, or bytes that verify, by the fast code and the general alike.
+    """Any values give an `EncodeError`, or bytes that verify.
 
     True if they encoded.
     """
@@ -118,8 +118,7 @@ def any_values(schema: Schema, values: Any) -> bool:
             data = schema.encode(values)
         except EncodeError:
             return False
-        # A section, even one that nothing reads, keeps the fast code out.
-        assert schema.encode(values, sections={"-": b""}) == data, "the two generators differ"
+        assert bytes(schema.generate(values)) == data, "`generate` and `encode` differ"
         report = schema.verify(data)
     if not (report.error and report.error.code in _NOT_THE_DATA):
         assert report.ok, f"what encodes does not verify: {report.failed[0].path}: {report.failed[0].message}"
