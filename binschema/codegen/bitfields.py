@@ -1,4 +1,4 @@
-"""Where a member of `Bits` stands in its word."""
+"""Computes the shift of a bit field within its word, for both directions."""
 
 from __future__ import annotations
 

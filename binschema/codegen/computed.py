@@ -1,4 +1,4 @@
-"""What a field's expression gives, and how constraints are put: the same for writing and for verifying."""
+"""Writes the expressions of computed fields and constraints, which the generator and the decoder share."""
 
 from __future__ import annotations
 
@@ -35,16 +35,17 @@ def waits(w: FunctionWriter, field: Field) -> bool:
 
 
 def constraint_waits(w: FunctionWriter, test: e.Expr) -> bool:
-    """Whether a constraint is tested after its record. Only a checked language lets one look ahead."""
+    """Whether a constraint must be tested after its record's end, as it reads later members or the output."""
     if not w.definition.semantics.looks_ahead:
         return False
     return bool(looks_ahead(test, w.record.ahead)) or looks_out(test) or reads_output(test)
 
 
 def fitted(w: FunctionWriter, field: Field, expr: e.Expr, late: bool = False, own: str = "None") -> str:
-    """The source of `expr`, the field's value or default, as it would be decoded. `late` is after the record.
+    """The source of a field's value or default, `expr`, converted to what decoding the field would give.
 
-    `own` is the value that the field has in the data or was given, which a signature verifies.
+    `late` says that it runs after the record's end. `own` is the value that the field has in the data or was given,
+    which a signature verifies.
     """
     with w.setting(reader=field if expr is field.value else None, late=late, own_value=own):
         return _fitted(w, field, expr)
@@ -111,7 +112,7 @@ def _fitted(w: FunctionWriter, field: Field, expr: e.Expr) -> str:
 
 
 def unless(w: FunctionWriter, field: Field) -> object:
-    """The value, as the tree has it, that says the field was not computed."""
+    """The field's `@unless` value, which means "not computed", in the form that the tree has. None if it has none."""
     stored = w.scope.resolve(field.type).type
     value = field.policy.unless.value if isinstance(field.policy.unless, e.Const) else None
     return w.integer(stored).named(value) if isinstance(stored, t.Int) and isinstance(value, int) else value
@@ -123,9 +124,9 @@ def constraint_arguments(w: FunctionWriter, test: e.Expr, message: e.Expr | None
 
 
 def complaint(w: FunctionWriter, test: e.Expr, message: e.Expr | None, now: bool = False) -> str:
-    """The source of a constraint's text, and of a function that says what is wrong, if there is more to say.
+    """The source of two arguments: a constraint's text, and a function that words its failure (or None).
 
-    A function that is called `now` is given its variables as arguments, which keeps them fast where it is not made.
+    With `now`, the function takes its variables as default arguments. A closure would slow down every use of them.
     """
     text = w.emitter.literal(text_of(test))
     words = w.closure(w.source(message), message) if message else "None"

@@ -1,4 +1,4 @@
-"""Arrays. Those of numbers, and of records of fixed fields, are read with one call."""
+"""Writes the code that decodes arrays. Those of numbers, and of records of fixed fields, are read with one call."""
 
 from __future__ import annotations
 
@@ -61,7 +61,10 @@ def read(w: Decoder, array: t.Array, target: str, key: Key) -> None:
 
 
 def _bulk(w: Decoder, element: t.Type) -> Callable[[str, str], str] | None:
-    """What writes the source of the whole list, given the variables for its count and its end."""
+    """A function that gives the source for reading all the elements at once, or None if they need a loop.
+
+    It takes the variables that hold the count and the end offset.
+    """
     if number := plain_bit_field(element):
         return lambda count, _: f"{w.data}.numbers(p, {count}, {number.bits}, {number.signed})"
     if layout := plain_number(element):
@@ -130,7 +133,10 @@ def _loop(w: Decoder, array: t.Array, count: str | None, target: str, key: Key) 
 
 
 def _stop_at_terminator(w: Decoder, array: t.Array, item: str, key: Key, mark: str) -> None:
-    """A record is known as the terminator by some of its members. The others ride in the tree, unless blank."""
+    """Write the test that ends the loop at a terminator record.
+
+    The schema names only some of the terminator's members. If the others are not blank, it is kept under a `$` key.
+    """
     assert array.until and array.terminator
     with w.about(item, array.element), w.code.block(f"if {w.number(array.until)}"):
         for scope in w.scope.records(e.This())[:1]:
@@ -145,7 +151,7 @@ def _stop_at_terminator(w: Decoder, array: t.Array, item: str, key: Key, mark: s
 
 
 def _element(w: Decoder, array: t.Array, items: str, item: str, key: Key) -> str:
-    """Read one element. The result is the source of its mark."""
+    """Write the code that reads one element. The result is the source of its trace step, for its checks."""
     w.enter(f"len({items})", array.element)
     w.read(array.element, item, key.element(f"len({items})"))
     mark = w.leave(item, w.scope.kind_of_type(array.element))
@@ -155,7 +161,7 @@ def _element(w: Decoder, array: t.Array, items: str, item: str, key: Key) -> str
 
 
 class _Attempt:
-    """The parts of a lenient array's loop: trying an element, and undoing it."""
+    """Writes the parts of a lenient array's loop that try an element, and undo it if it fails."""
 
     def __init__(self, w: Decoder, array: t.Array, items: str) -> None:
         self.w, self.array, self.items = w, array, items

@@ -1,4 +1,4 @@
-"""Runs of bit fields of any length. Their members are read as any others are, at positions that count bits."""
+"""Writes the code that decodes bit strings: runs of bit fields of any length, in which positions count bits."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Bit fields: one integer is read, and each member is a shift and a mask of it."""
+"""Writes the code that decodes bit fields: one integer is read, and each member is a shift and a mask of it."""
 
 from __future__ import annotations
 
@@ -18,7 +18,10 @@ if TYPE_CHECKING:
 
 
 class Word:
-    """The integer in the variable `name`. `used` has the bits that a field always has, and `also` the others."""
+    """The integer that bit fields are being read from, which is in the variable `name`.
+
+    To find the spare bits, `used` masks those of unconditional fields, and the variable `also` gathers the others.
+    """
 
     def __init__(self, w: Decoder, name: str, size: int) -> None:
         self.name = name

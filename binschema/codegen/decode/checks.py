@@ -1,4 +1,4 @@
-"""Verifying: each `= expr` and constraint, as soon as all that it needs has been read."""
+"""Writes the decoder's checks: each `= expr` and constraint is tested as soon as all that it needs has been read."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ def _schedule(w: Decoder, expr: e.Expr, call: str, late: bool) -> None:
 
 
 def _refuse(w: Decoder, test: str) -> None:
-    """A check of the fast decoder, which fails where `test` holds."""
+    """Write a check of the fast decoder, which raises `Mismatch` if `test` is true."""
     w.code.when(test if w.counts else f"cx.checking and {test}", f"raise {w.constant(Mismatch)}")
     if w.counts:
         w.code.line("cx.passed += 1")
@@ -59,7 +59,7 @@ def field(w: Decoder, field: Field, target: str, mark: str, start: str | None = 
 
 
 def marker(w: Decoder, field: Field, target: str) -> None:
-    """A nameless value has no key to carry other bytes under, so it is part of the layout, and not a check."""
+    """Write the test of a nameless constant. It applies even without verifying, as the tree cannot keep other bytes."""
     if field.name is None and field.value is not None:
         expected = computed.fitted(w, field, field.value)
         w.code.when(f"{target} != ({expected})", f"raise {w.call(Mismatch, w.call(unexpected, expected, target))}")

@@ -1,4 +1,4 @@
-"""Types whose value is computed, chosen, or read out of another type's value."""
+"""Writes the code that decodes types whose value is computed, chosen, or read out of another type's value."""
 
 from __future__ import annotations
 

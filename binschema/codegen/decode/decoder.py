@@ -35,10 +35,13 @@ from binschema.runtime.lookahead import PastEnd
 
 
 class Mode(NamedTuple):
-    """A `traced` function keeps books. With `stream` it is a generator of the elements of the array at that path.
+    """Which variant of a decoding function to write.
 
-    One that `counts` is for verifying: it counts the checks that pass, and copies no large byte string. One that
-    `skims` leaves out the checks and the members that lie in regions. If it `finds_pools`, it returns those.
+    - `traced`: it records the path and offset of each value and check.
+    - `stream`: it is a generator of the elements of the array at that path.
+    - `counts`: it counts the checks that pass, for verifying, and copies no large byte string.
+    - `skims`: it leaves out the checks, and the members that lie in regions.
+    - `finds_pools`: it returns the definition's pools as soon as it has passed them.
     """
 
     traced: bool = False
@@ -71,11 +74,12 @@ def type_decoder(program: Program, definition: Definition, type_: t.Type) -> str
 
 
 class Decoder(FunctionWriter):
-    """The position is `cursor`, a variable plus a number, so that fixed fields cost no additions.
+    """Writes one decoding function.
 
-    `loaded` holds the fields that a run has read, and `ready` the current one of them. A byte string `shares`
-    the data where it is only read from, and `copies` it where an expression needs it. `lossless` is off where
-    nothing can be needed to encode.
+    - `cursor` is the position, as a variable plus a constant, so that fixed fields cost no additions.
+    - `loaded` has the fields that one `struct` call has read already, and `ready` the current one of them.
+    - A byte string `shares` the data if it is only read from, and `copies` it if an expression needs it.
+    - `lossless` is off where no `$` key could be needed to encode.
     """
 
     writes = False
@@ -168,7 +172,7 @@ class Decoder(FunctionWriter):
         return decoder(self.program, self.definition, Mode(self.traced, skims=True, finds_pools=True))
 
     def resumes_arrays(self) -> bool:
-        """Whether an array here goes on from an earlier attempt, as `Arriving` allows."""
+        """Whether an array here resumes where an earlier attempt ran out of data. Only a stream's decoder does."""
         return False
 
     # The position
@@ -186,12 +190,12 @@ class Decoder(FunctionWriter):
             self.cursor = ("p", 0)
 
     def hold(self, hint: str) -> str:
-        """A variable that keeps the position while `p` moves."""
+        """Save the position in a variable that does not move with `p`, and return its name."""
         variable, offset = self.cursor
         return variable if variable != "p" and not offset else self.code.assign(hint, self.position())
 
     def need(self, size: int) -> None:
-        """Fail unless the window has `size` bytes left."""
+        """Write the test that the window has `size` bytes left."""
         self.code.when(f"{self.position(size)} > {self.end}", f"raise {self.short(size)}")
 
     def short(self, size: object) -> str:
@@ -199,7 +203,7 @@ class Decoder(FunctionWriter):
         return self.call(short, size, f"{self.end} - {position if position.isidentifier() else f'({position})'}")
 
     def claim(self, size: e.Expr) -> str:
-        """A variable for the end of the next `size` bytes, which must be in the window."""
+        """Write the test that the window has `size` bytes left, and return a variable for the offset after them."""
         count = self.size(size)
         stop = self.code.assign("stop", f"{self.position()} + {count}")
         negative = f"{count} < 0 or " if self.may_be_negative(size) else ""
@@ -233,12 +237,12 @@ class Decoder(FunctionWriter):
         return self.call(Blob, self.data, self.position(), self.end)
 
     def keep(self, key: Key, role: str, test: str, value: str) -> None:
-        """Let `value` ride in the tree where `test` holds."""
+        """Write the code that stores `value` under the `$` key of this `role`, if `test` holds."""
         if self.lossless:
             self.code.when(test, f"{key.extras.name}[{key.source(role)}] = {value}")
 
     def keep_fill(self, key: Key, role: str, stop: str, fill: int) -> None:
-        """Pass over what should be fill, up to `stop`."""
+        """Write the code that skips padding up to `stop`, and keeps it under a `$` key if it is not all `fill`."""
         if self.lossless:
             arguments = f"{key.extras.name}, {key.source(role)}, {self.data}, {self.position()}, {stop}, {fill}"
             self.code.when(f"{self.position()} < {stop}", f"cx.keep({arguments})")
@@ -256,7 +260,7 @@ class Decoder(FunctionWriter):
             self.enter(self.site(member, name), type_, bits_)
 
     def leave(self, value: str, kind: e.Kind = e.ANY) -> str:
-        """The source of the mark for the value's checks."""
+        """Write the end of a traced value. The result is the source of its trace step, which its checks refer to."""
         if not self.traced:
             return "None"
         number = f", {self.enum(kind.enum)}.number({value})" if kind.enum else ""

@@ -43,7 +43,10 @@ def takes_the_rest(type_: t.Type) -> bool:
 
 
 class FrameDecoder(Decoder):
-    """`bounded` is on inside a type whose bytes have all arrived. `_outer` is the type around the current one."""
+    """Writes the decoding function for a frame whose bytes may not all have arrived.
+
+    `bounded` is on inside a type that is known to be complete. `_outer` is the type around the current one.
+    """
 
     bounded = False
     _outer: t.Type | None = None

@@ -1,4 +1,4 @@
-"""Looking ahead in the window, and the members that are placed from its end."""
+"""Writes the decoder's code for peeks, for the window's end, and for members placed back from that end."""
 
 from __future__ import annotations
 
@@ -30,7 +30,7 @@ def look(w: Decoder, node: e.Lookahead) -> str:
 
 
 def stop_unless(w: Decoder, test: e.Expr, stop: str = "break") -> None:
-    """Run the statement `stop` unless the test holds. It does not if it peeks beyond the window."""
+    """Write the code that runs the statement `stop` if the test fails, or peeks beyond the window."""
     with w.code.block("try"):
         w.code.when(f"not ({w.number(test)})", stop)
     with w.code.block(f"except {w.constant(lookahead.PastEnd)}"):
@@ -42,7 +42,10 @@ def _footer(scope: Scope, members: tuple[Member, ...]) -> list[Field]:
 
 
 def keep_footer(w: Decoder, members: tuple[Member, ...], key: Key, fill: int) -> str | None:
-    """A record that has members at its window's end runs to there. The result is where its other gaps stop."""
+    """Write the code that extends a record with a footer to its window's end.
+
+    The result is the source of the offset at which its ordinary gaps stop, or None if it has no footer.
+    """
     region, fields = w.record.region, _footer(w.scope, members) if w.usage.looks_ahead else []
     if not (fields and region.spans):
         return None
@@ -54,7 +57,7 @@ def keep_footer(w: Decoder, members: tuple[Member, ...], key: Key, fill: int) ->
 
 
 def forget_end(w: Decoder, window: t.Window, target: str) -> None:
-    """A window of a constant size says where it ends, so the tree need not."""
+    """Write the code that drops the `$:end` key of a record in a window of constant size, where it says nothing new."""
     home, record = w.scope.resolve(window.inner)
     if (
         isinstance(window.size, e.Const)

@@ -1,4 +1,4 @@
-"""Numbers that are converted as they are read: ASCII digits, UUIDs and scaled values."""
+"""Writes the code that decodes converted numbers: ASCII digits, UUIDs and scaled values."""
 
 from __future__ import annotations
 
@@ -38,7 +38,7 @@ def _take(w: Decoder, size: int) -> str:
 
 
 def read_scaled(w: Decoder, type_: t.Scaled, target: str, key: Key, read_stored: Callable[[str], None]) -> None:
-    """`read_stored` writes the code that leaves the stored number in a variable."""
+    """Write the code that reads a scaled number. `read_stored(variable)` writes the part that reads the raw number."""
     form, stored = scaling(w, type_), w.code.fresh("stored")
     read_stored(stored)
     if form.is_reversible:

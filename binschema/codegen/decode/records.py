@@ -1,4 +1,4 @@
-"""Records and their fields: where each starts, and what lies between them."""
+"""Writes the code that decodes records: where each field starts, and the padding and gaps between them."""
 
 from __future__ import annotations
 
@@ -60,7 +60,10 @@ def align(w: Decoder, base: str, multiple: str, key: Key, fill: int) -> None:
 
 
 def _read_members(w: Decoder, members: tuple[Member, ...], key: Key, fill: int, is_host: bool = False) -> None:
-    """The members, and the position after the furthest of them. A record that `is_host` also holds others' members."""
+    """Write the code that reads the members, and moves the position past the furthest of them.
+
+    A record that `is_host` also holds members that other records declare.
+    """
     code, region = w.code, w.record.region
     tiling = region.tiling = None if w.word else Tiling.of(members, w.layout)
     if is_host:
@@ -91,7 +94,7 @@ def _read_members(w: Decoder, members: tuple[Member, ...], key: Key, fill: int, 
 
 @contextmanager
 def placed(w: Decoder, field: Field, key: Key) -> Iterator[None]:
-    """Around the reading of a field: its own position, if it has one, and the window that it may take."""
+    """Wrap the reading of a field in the code for its offset, its alignment and the window that it may take."""
     code, region, end = w.code, w.record.region, w.end
     cursor, offset, lossless = w.cursor, constant(field.placement.at), w.lossless
     if field.placement.at is not None:

@@ -1,4 +1,4 @@
-"""Members that lie in a region outside their record, and the pools that hold them.
+"""Writes the code that decodes members which lie in a region outside their record, and the pools that hold them.
 
 A pool must be found before its members are read. One that is declared after them is read early if its place is
 known by then. Otherwise the record is first *skimmed*: decoded without such members and without checks, as far as
@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 
 
 def find_pools(w: Decoder, members: tuple[Member, ...]) -> tuple[Member, ...]:
-    """At a record's start: its members in the order to read them, with the skim written if it needs one."""
+    """Order a record's members so that each pool is read before its users, or write a skim where that cannot be."""
     order, needs_skim = list(members), False
     for pool in pools_of(w.record.record):
         place = next(index for index, member in enumerate(order) if member is pool)
@@ -50,7 +50,7 @@ def find_pools(w: Decoder, members: tuple[Member, ...]) -> tuple[Member, ...]:
 
 
 def note_pool(w: Decoder, pool: Field, start: str) -> None:
-    """A pool has been passed, from `start` to the position."""
+    """Write the code that registers a pool, which runs from `start` to the position."""
     area = w.call(Area, w.data, start, w.position())
     w.code.line(f"{w.record.frame}.regions.setdefault({pool.name!a}, {area})")
     w.found_pools += 1
@@ -64,7 +64,7 @@ def note_pool(w: Decoder, pool: Field, start: str) -> None:
 
 
 def keep_pools(w: Decoder) -> None:
-    """At a record's end, when all the members of its pools have been read."""
+    """Write the code that keeps each pool's unowned bytes under a `$` key, once all its members have been read."""
     for pool in pools_of(w.record.record) if w.lossless else ():
         key, fill = Key(w.record.extras, f"${pool.name}"), pool.placement.fill
         arguments = key.extras.name, key.source("gaps"), region_of(w, Region("self", pool.name))
@@ -74,7 +74,7 @@ def keep_pools(w: Decoder) -> None:
 
 @contextmanager
 def elsewhere(w: Decoder, field: Field, key: Key) -> Iterator[None]:
-    """Around the reading of a field that lies in a region."""
+    """Wrap the reading of a field in the code that moves to its offset in another region, and back."""
     code, placement = w.code, field.placement
     assert placement.region and placement.at
     cursor = (w.hold("cursor"), 0) if w.cursor[0] == "p" else w.cursor

@@ -1,4 +1,4 @@
-"""Numbers, byte strings and text. A run of fixed fields is read with one call."""
+"""Writes the code that decodes numbers, byte strings and text. A run of fixed fields is read with one call."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 
 class Loaded(NamedTuple):
-    """A field that a run has read into `variable`: as its number, or else as its bytes."""
+    """A field that a combined `struct` call has already read into `variable`: as its number, or as its bytes."""
 
     variable: str
     is_number: bool
@@ -89,7 +89,7 @@ def _unpacker(layout: str) -> object:
 
 
 def read_integer(w: Decoder, size: int, endian: t.Endian, signed: bool, target: str) -> None:
-    """An integer of `size` bytes, which the position does not move past."""
+    """Write the code that reads an integer of `size` bytes into `target`, without moving the position."""
     loaded, w.ready = w.ready, None
     if loaded is None:
         w.need(size)
@@ -103,7 +103,7 @@ def read_integer(w: Decoder, size: int, endian: t.Endian, signed: bool, target: 
 
 
 def interpret(w: Decoder, type_: t.Int, target: str) -> None:
-    """From the number that is stored to the value that is shown."""
+    """Write the code that turns the stored number in `target` into its value: BCD is decoded, an enum named."""
     if type_.bcd:
         w.code.line(f"{target} = {w.scalar_name(type_)}.value({target})")
     if type_.enum:

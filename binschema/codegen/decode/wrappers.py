@@ -1,4 +1,4 @@
-"""Types that bound another, or store it differently: windows, delimiters, codecs and trimming."""
+"""Writes the code that decodes wrapper types: windows, delimiters, codecs and trimming."""
 
 from __future__ import annotations
 
@@ -97,7 +97,10 @@ def _read_trimmed(w: Decoder, trimmed: t.Trimmed, target: str, key: Key) -> None
 
 @contextmanager
 def elsewhere(w: Decoder, data: str, start: str, end: str, stored: str) -> Iterator[None]:
-    """Read from other bytes for a while. `stored` gives `Tracing.nest` the span that they come from."""
+    """Within the block, read from another buffer, such as decompressed data.
+
+    `stored` is the source of the arguments of `Tracing.nest`: the span of the file that the buffer comes from.
+    """
     code, moves = w.code, e.Position in w.reach.kinds or w.reach.absolute
     if w.traced:
         code.line(f"cx.nest({stored})")

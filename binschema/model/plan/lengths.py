@@ -22,7 +22,7 @@ from binschema.model.timing import calls_function
 
 
 class Way(Enum):
-    """How an inferred field gets its value."""
+    """The strategy by which the generator finds an inferred field's value."""
 
     AHEAD = "The inverse of its size is evaluated first, from the length of the value that it sizes."
     DIRECT = "Its one size is solved when the content has been written, and its slot is then filled."
@@ -31,7 +31,10 @@ class Way(Enum):
 
 
 class Content(NamedTuple):
-    """A field whose value has `times * length + plus` elements, where `length` is the inferred field."""
+    """A byte string or array whose given value shows what a length field must be.
+
+    It has `times * length + plus` elements: for `body: [u8; size - 2]`, `times` is 1 and `plus` is -2.
+    """
 
     field: Field
     times: int
@@ -39,10 +42,11 @@ class Content(NamedTuple):
 
 
 class Length(NamedTuple):
-    """An inferred length or offset: the number at `path` in each of the record's `holders`.
+    """How one length or offset is inferred.
 
-    `contents` tell it before they are written, if they are given. Unless its way is `AHEAD`, that is only the value
-    to start from. A `computed` one has an `= expr` that must be seen to agree with what is inferred.
+    It is the number at `path`, in each of the fields `holders` (several, if branches declare the same name).
+    `contents` are the values that show it before they are written; unless its way is `AHEAD`, that is only a first
+    guess. A `computed` one also has an `= expr`, which must be checked against what is inferred.
     """
 
     path: Path
@@ -59,7 +63,10 @@ class Length(NamedTuple):
 
 
 def find_lengths(scope: Scope, outline: Outline, found: RecordUses, index: UseIndex) -> dict[Path, Length]:
-    """The record's inferred fields. Those that a use is not solved for after all join the reads in `found`."""
+    """Decide which fields of a record are inferred, and how.
+
+    A field that a size mentions but is not solved for must be known early, so it is added to `found.layout`.
+    """
     uses = [_narrowed(scope, use, found) for use in found.uses]
     by_path: dict[Path, list[Use]] = {}
     for use in uses:
@@ -71,12 +78,15 @@ def find_lengths(scope: Scope, outline: Outline, found: RecordUses, index: UseIn
 
 
 def tracked(lengths: dict[Path, Length]) -> dict[Path, Length]:
-    """The lengths, with none left `DIRECT`: one size may be solved for fields of both ways."""
+    """The lengths, with every `DIRECT` one made `TRACKED`, as one size cannot be solved for fields of both ways."""
     return {path: it._replace(way=Way.TRACKED) if it.way is Way.DIRECT else it for path, it in lengths.items()}
 
 
 def _narrowed(scope: Scope, use: Use, found: RecordUses) -> Use:
-    """A use without the fields that have a better one: an offset loses to a size, and a shared size to a sole one."""
+    """The use, without the fields that are better inferred from another use.
+
+    A size is better than an offset, and a size with one field is better than a size with several.
+    """
     kept = [path for path in use.paths if _is_stored_number(scope, path)]
     if use.role == "offset":
         kept = [path for path in kept if not any(it.role == "size" and path in it.paths for it in found.uses)]
@@ -89,7 +99,10 @@ def _narrowed(scope: Scope, use: Use, found: RecordUses) -> Use:
 
 
 def _is_stored_number(scope: Scope, path: Path) -> bool:
-    """A definition that reads `@parent.size` may have other parents, in which that is something else."""
+    """Whether `path` leads to a stored number that can be inferred.
+
+    A definition that reads `@parent.size` may have other parents, in which `size` is something else.
+    """
     members = [(home, member, rest) for home, member, rest in inner_members(scope, path)]
     return bool(members) and all(
         is_free(home, member) if len(rest) == 1 and member.name else isinstance(member, Field)
@@ -156,7 +169,7 @@ def _content(scope: Scope, path: Path, use: Use) -> Content | None:
 
 
 def _shows_its_length(scope: Scope, field: Field) -> bool:
-    """Whether the field's value can be had before the members ahead of it are written."""
+    """Whether the field's length can be read from its given value, before the members ahead of it are written."""
     if field.value or field.placement.pool or len(scope.table.get(field.name or "", ())) != 1:
         return False
     needs = e.Ref, e.Outer, e.Stored, e.Extent, e.OffsetOf, e.Position, e.Lookahead, e.Repeated, e.Invoke
@@ -175,7 +188,7 @@ def measured_content(scope: Scope, field: Field) -> Content | None:
 
 
 def _implies(scope: Scope, outline: Outline, holder: Field, use: Use, regions: Regions) -> bool:
-    """Whether the holder's `= expr` says just what the use does, as in `n = @sizeof(x) + 2; x: [u8; n - 2]`."""
+    """Whether a length's `= expr` is just the inverse of its use, as in `n = @sizeof(x) + 2; x: [u8; n - 2]`."""
     field, layout = use.member, scope.names.layout
     if not (isinstance(field, Field) and use.sized is field.type and use.expr and holder.value and scope.record):
         return False

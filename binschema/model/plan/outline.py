@@ -20,7 +20,7 @@ class Block(NamedTuple):
 
 
 class Item:
-    """A member. It has the number `first`, and the last member inside it has `last`."""
+    """A member's place in the outline: it has the number `first`, and the last member inside it has `last`."""
 
     def __init__(self, member: m.Member, number: int, blocks: tuple[Block, ...]) -> None:
         self.member = member
@@ -49,7 +49,10 @@ class Item:
         return any(isinstance(node, t.Bits) for node in self._wrappers(0))
 
     def is_sealed_from(self, other: Item) -> bool:
-        """Whether its bytes can no longer be changed at `other`: they are in a loop, or went through a codec."""
+        """Whether this member's bytes can no longer be changed when `other` is written.
+
+        That is so once the loop or the codec around it has ended.
+        """
         depth = self.shared_depth(other)
         loops = any(isinstance(block.member, m.Loop) for block in self.blocks[depth:])
         return loops or any(
@@ -64,7 +67,10 @@ class Item:
 
 
 class Outline:
-    """`items` are in the order in which they are written. The record's bytes end after the item numbered `end`."""
+    """A record's members as a flat list, `items`, in the order in which they are written.
+
+    The record's bytes end after the item numbered `end`; those after it are evaluated once the record is complete.
+    """
 
     def __init__(self, record: t.Record, closing: int) -> None:
         self.items: list[Item] = []

@@ -22,7 +22,9 @@ Owner: TypeAlias = Scope | Parameter | e.Outer
 
 
 class Read(NamedTuple):
-    """The value at `path`; with `measure`, only its size, offset or presence. An empty path is the whole record.
+    """One dependency of an expression: the value at `path` in `owner`.
+
+    With `measure`, only its size, offset or presence is needed. An empty path is the whole record.
 
     A `linear` read is one that the expression grows with in proportion, so that it could be solved for it.
     """
@@ -39,7 +41,7 @@ def overlap(one: Path, other: Path) -> bool:
 
 
 def locate(scope: Scope, name: e.Expr) -> tuple[Owner, Path] | None:
-    """The owner and path of a name with any members and indices after it; None for any other expression."""
+    """Split a reference such as `header.items[2]` into its owner and its path. None for any other expression."""
     match name:
         case e.Ref():
             if holder := scope.holder(name):
@@ -55,7 +57,7 @@ def locate(scope: Scope, name: e.Expr) -> tuple[Owner, Path] | None:
 
 
 def linear_form(scope: Scope, expr: e.Expr) -> Sum:
-    """`expr` as a sum, with the record's own virtual members written out."""
+    """`expr` as a sum of terms and a constant, with the record's own `let`s replaced by their expressions."""
 
     def expand(name: e.Expr) -> Sum | None:
         members = scope.table.get(name.name, []) if isinstance(name, e.Ref) and not name.skip else []
@@ -71,7 +73,7 @@ def linear_form(scope: Scope, expr: e.Expr) -> Sum:
 
 
 class Reader:
-    """Finds the reads of expressions. It remembers those of virtual members, which may use each other many times."""
+    """Finds what expressions depend on. The results for `let`s are cached, as they may use each other many times."""
 
     def __init__(self) -> None:
         self._known: dict[tuple[int, bool], frozenset[Read]] = {}
@@ -139,7 +141,7 @@ class Reader:
 
 
 def _moved(reads: frozenset[Read], home: Scope, owner: Owner, prefix: Path) -> Iterator[Read]:
-    """The reads of a member of the nested record `home`, which lies at `prefix`, as its owner sees them."""
+    """Rebase the reads of a member of the nested record `home` onto `owner`, in which that record is at `prefix`."""
     for read in reads:
         if read.owner is not home:
             yield Read(owner, prefix)

@@ -25,11 +25,11 @@ _MEASURES = e.Const, e.Binary, e.Unary, e.SizeOf, e.OffsetOf, e.Extent, e.Stored
 
 
 class Step:
-    """Work on `member` that waits: writing what was inferred for it, computing its `= expr`, or checking it.
+    """Postponed work on one member: writing its inferred value, computing its `= expr`, or checking it.
 
     It is done after the member `anchor`, or with no anchor when the record's bytes are complete. A `guarded` step
-    lies outside the member's branch, so it must ask whether that was taken. `time` is the number of the last item
-    before it; it has a half added after the record's end.
+    runs outside the member's branch, so it must test whether that was taken. `time` is the number of the last outline
+    item before it, plus a half if it comes after the record's end.
     """
 
     def __init__(self, kind: StepKind, item: Item) -> None:
@@ -89,11 +89,11 @@ class RecordPlan:
         return self._by_member.get((id(member), kind))
 
     def held_by(self, field: m.Member) -> list[Length]:
-        """The inferred numbers that the field is, or holds."""
+        """The inferred lengths and offsets that this field stores, itself or in a member inside it."""
         return [length for length in self.lengths.values() if any(holder is field for holder in length.holders)]
 
     def can_skip(self, member: m.Member) -> bool:
-        """Whether the member is a checksum that a pass of a cycle leaves out if it is going to be made again."""
+        """Whether the member is a checksum that need not be computed in a pass that will be repeated anyway."""
         if not (self.assumed and isinstance(member, m.Field) and member.value and reads_output(member.value)):
             return False
         is_read = any(read.path[:1] in ((), (member.name,)) and not read.measure for _, read in self._found.layout)
@@ -106,7 +106,7 @@ class RecordPlan:
     # Ordering
 
     def _schedule(self) -> bool:
-        """Order the steps. False if more had to be assumed or tracked, and the order must be made again."""
+        """Put the steps in order. False if that forced more fields to be guessed or tracked, so it must be redone."""
         self._by_member = {}
         self._done: dict[Step, bool] = {}
         self.steps, self.spliced = [], set()
@@ -144,7 +144,7 @@ class RecordPlan:
             yield "check"
 
     def _priority(self, step: Step) -> int:
-        """Of the steps that are ready together, the caller's functions come last, after the checks."""
+        """The sort key of steps that are ready together: infer, compute, check, and last the caller's functions."""
         return 3 if self._calls_out(step) else ("infer", "compute", "check").index(step.kind)
 
     def _calls_out(self, step: Step) -> bool:
@@ -157,7 +157,7 @@ class RecordPlan:
         return step.time >= step.item.first
 
     def _time(self, step: Step) -> None:
-        """Give the step its time, after those of the steps that it needs."""
+        """Schedule the step, after all those that it needs. Raises `_Cycle` if it needs itself."""
         stack = [(step, iter(self._start(step)))] if step not in self._done else []
         while stack:
             needs = stack[-1][1]
@@ -235,7 +235,7 @@ class RecordPlan:
             yield from self._needs_of(step, part) if part else ()
 
     def _guessed_sizes(self) -> Iterator[Step]:
-        """The steps that confirm the guesses of a cycle, but for those that need bytes to be read."""
+        """The steps that confirm a cycle's guessed sizes and offsets. Those that read output bytes are left out."""
         for (key, kind), step in self._by_member.items():
             value = step.member.value if isinstance(step.member, m.Field) else None
             if key in self.assumed and kind != "check" and not (value and reads_output(value)):
@@ -322,7 +322,7 @@ class RecordPlan:
     # What cannot wait after all
 
     def _require_early(self, item: Item, read: Read) -> None:
-        """The layout at `item` needs a value, so a step that would give it later must make do with a guess."""
+        """Mark as `assumed` each field that the layout at `item` reads, but whose step would only come later."""
         named = self.scope.table.get(str(read.path[0]), []) if read.path else []
         self.early |= {id(member) for member in named if isinstance(member, m.Let)}
         for step in self.steps:
@@ -351,7 +351,7 @@ class RecordPlan:
         return any(use.member is member for use in uses for member in named)
 
     def _require_room(self, step: Step) -> None:
-        """A field can be finished later only if its bytes can still be changed then."""
+        """Decide how a postponed field is written: in a slot, by insertion, or as a guess if it cannot be changed."""
         field, outline = step.member, self.outline
         if not isinstance(field, m.Field) or step.kind == "check" or id(field) in self.assumed:
             return
@@ -379,7 +379,10 @@ class RecordPlan:
             self.assumed.add(id(field))
 
     def _depends_inside(self, holder: m.Field) -> bool:
-        """Whether an inferred number decides something inside its holder, or writing that twice does harm."""
+        """Whether a field that contains an inferred number cannot simply be written a second time.
+
+        That is so if the number decides something inside the field, or if writing the field has side effects.
+        """
         for length in self.held_by(holder):
             for home, member, rest in inner_members(self.scope, length.path):
                 if home is self.scope:

@@ -41,7 +41,7 @@ class Use(NamedTuple):
 
 
 class RecordUses:
-    """The `uses` of one record's fields, and what its members read to decide the layout."""
+    """One record's `uses`, which can be solved, and its `layout` reads, whose values are needed where they stand."""
 
     def __init__(self) -> None:
         self.uses: list[Use] = []
@@ -74,7 +74,7 @@ class UseIndex:
         return {node.name for definition in definitions for node in walk(definition.type) if isinstance(node, e.Attr)}
 
     def solved_parameters(self, definition: Definition) -> dict[str, bool]:
-        """The parameters that the definition solves for, each with whether that is as an offset."""
+        """The parameters that state a size or an offset in the definition, each with whether it is only an offset."""
         external = self.external(definition) if definition.parameters else set()
         roles = {it.name: {role for role, read in external if read.owner == it} for it in definition.parameters}
         return {name: "size" not in its for name, its in roles.items() if its - {"layout"}}
@@ -92,7 +92,7 @@ class UseIndex:
         return any(kinds & self._collect(definition).kinds for definition in used)
 
     def _collect(self, definition: Definition) -> _Collector:
-        """Definitions that use each other are collected again until what they read from outside stops growing."""
+        """Collect a definition's uses, once. Recursive ones are repeated until their outside reads stop growing."""
         key = definition.name
         if key in self._open:
             self._reentered = True
@@ -112,7 +112,7 @@ class UseIndex:
 
 
 class _Collector:
-    """One pass over a definition. `current` has the member that the pass is in, for each record around it."""
+    """Walks one definition and collects its uses. `current` has the member being visited in each open record."""
 
     def __init__(self, index: UseIndex, definition: Definition) -> None:
         self.index = index
@@ -194,7 +194,10 @@ class _Collector:
         self._type(scope, field.type, at, True)
 
     def _deferred(self, scope: Scope, expr: e.Expr | None, waits: bool = True) -> None:
-        """An expression that can wait for its own record, but not for an argument or a record around that one."""
+        """Note the reads of an expression that can be postponed to its record's end.
+
+        Only what it reads from outside the record, such as an argument, must be known where it stands.
+        """
         for read in self.index.reader.reads(scope, expr) if expr else ():
             if read.owner is not scope and not (waits and isinstance(read.owner, e.Outer)):
                 self._note(read)
@@ -205,7 +208,7 @@ class _Collector:
                 self._note(read)
 
     def _solved(self, scope: Scope, expr: e.Expr, role: Role, slopes: list[Slope], sized: t.Type | None) -> None:
-        """A size or an offset, which is solved for `slopes`."""
+        """Note a size or an offset that is solved for the fields in `slopes`. Whatever else it reads must be known."""
         terms = list(dict.fromkeys(filter(None, (locate(scope, slope.name) for slope in slopes))))
         for owner in dict.fromkeys(owner for owner, _ in terms):
             paths = tuple(path for its, path in terms if its == owner)
@@ -233,7 +236,7 @@ class _Collector:
                 self._from_inside(role, read)
 
     def _from_inside(self, role: Role, read: Read) -> None:
-        """What a definition that this one uses reads from the records around it."""
+        """Note what a nested definition reads through `@parent` or `@root`."""
         is_root = read.owner == e.Outer(True)
         if is_root or self.top is None:
             self.external.add((role, read))
