@@ -82,8 +82,8 @@ class _Filler(TreeWalker):
         at, stored = "buffer" + f" + {self.offset}" * (self.offset != "0"), content(field.type)
         if function := ranges.user_function(self, field.value):
             size = checks.stored_bytes(self, field, value)[1]
-            state = ranges.digested(self, *function)
-            self.fail_if(f"!{function[0].macro}_SIGN({state}, {at}, {size})", "MISMATCH")
+            state = function.fed(self)
+            self.fail_if(f"!{function.hook.macro}_SIGN({state}, {at}, {size})", "MISMATCH")
         elif isinstance(value, Data):
             result = computed.bytes_of(self, field)
             data = computed.cut(self, result, value.size)

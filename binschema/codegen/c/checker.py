@@ -25,6 +25,13 @@ def checker_of(unit: Unit, struct: Struct) -> Signature | None:
     return struct.functions["check"]
 
 
+def _asked_macros(test: e.Expr) -> list[e.Present]:
+    """The tests for a variable that must hold if `test` does."""
+    if isinstance(test, e.Binary) and test.op == "and":
+        return _asked_macros(test.left) + _asked_macros(test.right)
+    return [test] if isinstance(test, e.Present) and isinstance(test.member, e.Env) else []
+
+
 class TreeWalker(Function):
     """The writer of a function that goes through a struct which has been read, and through those inside it."""
 
@@ -45,8 +52,8 @@ class TreeWalker(Function):
         arms = []
         for arm in (choice.then, choice.otherwise):
             assumed = self.assumed
-            if arm is choice.then and isinstance(choice.test, e.Present) and isinstance(choice.test.member, e.Env):
-                self.assumed = assumed | {expressions.test(self, choice.test).code}
+            if arm is choice.then:
+                self.assumed = assumed | {expressions.test(self, it).code for it in _asked_macros(choice.test)}
             with self.branch() as lines:
                 self.members(arm)
             self.assumed = assumed

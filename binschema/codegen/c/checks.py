@@ -120,8 +120,8 @@ def _compare(f: Function, field: Field, value: Value) -> None:
     assert field.value
     if function := ranges.user_function(f, field.value):
         data, size = stored_bytes(f, field, value)
-        state = ranges.digested(f, *function)
-        f.fail_if(f"!{function[0].macro}_VERIFY({state}, {data}, {size})", "MISMATCH")
+        state = function.fed(f)
+        f.fail_if(f"!{function.hook.macro}_VERIFY({state}, {data}, {size})", "MISMATCH")
     elif isinstance(value, Data):
         expected = computed.bytes_of(f, field)
         data, size = computed.cut(f, expected, value.size)[:2]

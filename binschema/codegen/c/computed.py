@@ -54,9 +54,9 @@ def _needs(f: Function, node: Node, is_lazy: bool = True) -> e.Expr:
             own = Condition(hooks.section(f.unit, name).supplied)
         case e.Checksum() if (flag := algorithm_of(f, node).hook.supplied) != "true":
             own = Condition(flag)
-        case e.Call() if found := ranges.user_function(f, node):
-            flag = f"{found[0].macro}_SIGN_SUPPLIED" if f.is_encoding else found[0].supplied
-            own, parts = Condition(flag), list(found[1])
+        case e.Call() | e.Signature() if found := ranges.user_function(f, node):
+            flag = f"{found.hook.macro}_SIGN_SUPPLIED" if f.is_encoding else found.hook.supplied
+            own, parts = Condition(flag), [*found.parts, *filter(None, [found.scheme])]
         case e.Binary("and" | "or" as op, left, right) if is_lazy and (later := _needs(f, right)) != _ALWAYS:
             return _both(_needs(f, left), e.Binary("or", later, e.Unary("not", left) if op == "and" else left))
         case e.Conditional(test, then, otherwise) if is_lazy and _needs(f, then) != _needs(f, otherwise):

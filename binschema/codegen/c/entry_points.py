@@ -113,8 +113,7 @@ def _finish_output(f: Function, fillers: list[Signature | None]) -> None:
     f.line(f"int reason = {verify};")
     if any(fillers) and (unit.refills or all(fillers) or unit.outward_fields > 1):
         f.comment("A value may have been computed from bytes that were not yet final.")
-        with f.block(f"for (unsigned turn = 0; turn < {2 * unit.outward_fields + 4} && reason != @OK; turn++)"):
-            f.line("if (reason != @MISMATCH && reason != @CONSTRAINT) break;")
+        with f.block(f"for (unsigned turn = 0; turn < {2 * unit.outward_fields + 4} && reason == @MISMATCH; turn++)"):
             arms = []
             for function in fillers:
                 with f.capture() as lines:

@@ -76,6 +76,8 @@ def _value(f: Function, expr: e.Expr) -> Value:
             return _member(f, f.frame, INDEX)
         case e.Var(name) if name in f.variables:
             return f.variables[name]
+        case e.Env(name) if name.startswith(hooks.KEY):
+            return strings.utf8(f, expr)._replace(encoding="")
         case e.Env(_, default):
             hook = hooks.variable(f, expr, is_text=False)
             if default and f.is_encoding:
@@ -165,6 +167,8 @@ def presence(f: Function, subject: e.Expr) -> Number:
     match subject:
         case e.Env():
             return numbers.boolean(hooks.variable(f, subject).supplied)
+        case e.Section(name):
+            return numbers.boolean(hooks.section(f.unit, name).supplied)
         case e.Ref(name):
             return members.has(f, members.holder(f, subject), name)
         case e.Attr(base, name):

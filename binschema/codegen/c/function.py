@@ -72,6 +72,7 @@ class Function:
     `variables` are what those mean in expressions, and `computing` is the field whose value is being written.
     `current_field` names the one that has an offset but no value yet. `knows_end` says that the record's own size
     can be asked for, and `assumed` has conditions that hold here. `outer` and `whole` are the regions to pass on.
+    With `results_outlast`, a value is needed after the block that computes it.
     """
 
     is_reading = False
@@ -95,7 +96,7 @@ class Function:
         self.current_field: str | None = None
         self.knows_end = True
         self.outer, self.whole = "&region", "&region" if struct is unit.root else "whole"
-        self.is_guarded = False
+        self.is_guarded = self.results_outlast = False
         self.assumed: set[str] = set()
         self._locals = Namespace(_FIXED_NAMES.split())
 

@@ -6,18 +6,15 @@ import re
 import zlib
 from pathlib import PurePath
 
-from binschema.base.node import Node, rewrite
 from binschema.codegen.c import declarations, entry_points, structs
 from binschema.codegen.c.library import identifiers, includes, used_parts
 from binschema.codegen.c.names import c_identifier
-from binschema.codegen.c.read_arrays import is_octets
 from binschema.codegen.c.reader import write_reader
 from binschema.codegen.c.reduction import reduced
 from binschema.codegen.c.supported import refusal, require_known
 from binschema.codegen.c.text import comment, identifier
 from binschema.codegen.c.unit import Facts, Unit
 from binschema.errors import Code, SchemaError
-from binschema.expr import nodes as e
 from binschema.limits import Limits
 from binschema.model import types as t
 from binschema.model.dependencies import reachable
@@ -40,7 +37,7 @@ succeeds, and counts the check in `error->skipped`. Define {PREFIX}_NO_SKIPPING 
 def codec_unit(module: Module, root: Definition, limits: Limits, prefix: str | None = None) -> Unit:
     """The types and functions of the header for `root`."""
     used = reachable(module, [root.name])
-    module = module.replace(definitions={each.name: rewrite(reduced(each), _as_array) for each in used})
+    module = module.replace(definitions={each.name: reduced(each) for each in used})
     require_known(module, root := module.definitions[root.name])
     prefix, root = _checked_prefix(prefix, root), _as_record(module, root)
     module = module.replace(definitions={**module.definitions, root.name: root})
@@ -66,14 +63,6 @@ def _checked_prefix(given: str | None, root: Definition) -> str:
         message = f"{prefix!r:.60} cannot start the names in C; choose a prefix of letters, digits and underscores"
         raise SchemaError(f"{message} that is not the stem of a standard type", Code.BAD_ARGUMENT)
     return prefix
-
-
-def _as_array(node: Node) -> Node | None:
-    """Bytes that end at a condition are an array in the model, and a conversion that C has no need of."""
-    match node:
-        case t.Mapped(t.Array() as array, name, t.Computed(e.Call(e.Function("bytes"), (e.Var(read),)))):
-            return array if name == read and is_octets(array) else None
-    return None
 
 
 def _as_record(module: Module, root: Definition) -> Definition:

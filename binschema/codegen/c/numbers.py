@@ -260,10 +260,10 @@ def select(f: Function, test: Number, arms: list[tuple[list[str], Number]]) -> N
         return Number(f"({test.code} ? {codes[0]} : {codes[1]})", low, high, c_type)
     if c_type is None:
         c_type, high = "int64_t", INTEGER_TYPES["int64_t"][1]
-    result, branches = f.local(c_type, "choice", "0", const=False), []
+    result, branches = f.local(c_type, "choice", "false" if c_type == "bool" else "0", const=False), []
     for lines, arm in arms:
         with f.capture() as rest:
             f.line(f"{result} = {bare(cast(within(f, arm, low, high, 'TOO_LARGE'), c_type))};")
-        branches.append(lines + rest)
+        branches.append(lines + rest * (arm.code not in ("0", "false")))
     f.choose(test.code, *branches)
     return Number(result, low, high, c_type)

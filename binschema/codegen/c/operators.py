@@ -154,15 +154,23 @@ def _equality(f: Function, op: str, a: Value, b: Value) -> Number:
 
 def choice_of(f: Function, expr: e.Conditional) -> Value:
     choice, arms = expressions.test(f, expr.test), []
+    outer, f.results_outlast = f.results_outlast, True
     for arm in (expr.then, expr.otherwise):
         with f.capture() as lines:
             arms.append((lines, expressions.value(f, arm)))
+    f.results_outlast = outer
     (first, a), (second, b) = arms
     if isinstance(a, Number) and isinstance(b, Number):
         return numbers.select(f, choice, [(first, a), (second, b)])
     if isinstance(a, Data) and isinstance(b, Data) and a.encoding == b.encoding and not first + second:
         data, size = (f"({choice.code} ? {x} : {y})" for x, y in ((a.data, b.data), (a.size, b.size)))
         return Data(data, f"(size_t){size}", a.encoding)
+    if isinstance(a, Data) and isinstance(b, Data) and a.encoding == b.encoding:
+        chosen = f.local("@bytes", "chosen", "{NULL, 0}", const=False)
+        for lines, data_ in ((first, a), (second, b)):
+            lines += map(f.unit.expand, [f"{chosen}.data = {data_.data};", f"{chosen}.size = {bare(data_.size)};"])
+        f.choose(choice.code, first, second)
+        return Data(f"{chosen}.data", f"{chosen}.size", a.encoding, is_local=a.is_local or b.is_local)
     if isinstance(a, Real) and isinstance(b, Real) and not first + second:
         return Real(f"({choice.code} ? {a.code} : {b.code})")
     raise f.refusal("a choice between such values")

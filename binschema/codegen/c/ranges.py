@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 from binschema.base.node import Node, map_children, rewrite
 from binschema.codegen.c import aggregates, expressions, hooks, members, numbers, strings
@@ -144,7 +145,7 @@ def _pieces(f: Function, part: e.Expr) -> Iterator[Data]:
     elif isinstance(part, e.Call) and part.function == BIG_ENDIAN_WORDS:
         yield from aggregates.big_endian_words(f, part)
     elif isinstance(part, e.Conditional):
-        choice = numbers.held(f, expressions.test(f, part.test))
+        choice = numbers.held(f, expressions.test(f, part.test), "choice")
         for test, arm in ((choice, part.then), (numbers.negation(choice), part.otherwise)):
             with f.block(f"if ({bare(test.code)})"):
                 yield from _pieces(f, arm)
@@ -166,13 +167,13 @@ def _pieces(f: Function, part: e.Expr) -> Iterator[Data]:
         yield strings.utf8(f, part)
 
 
-def digested(f: Function, hook: Hook, parts: tuple[e.Expr, ...], step: int = 1) -> str:
+def digested(f: Function, hook: Hook, parts: tuple[e.Expr, ...], step: int = 1, scheme: str = "") -> str:
     """Feed the parts to a hook, and give the address of its state. They must come to a multiple of `step` bytes."""
     f.require_supplied(hook)
     state = f.fresh("state")
     f.line(f"{hook.macro}_STATE {state};")
     total = f.local("size_t", "total", "0", const=False) if step > 1 else None
-    f.line(f"{hook.macro}_INIT(&{state});")
+    f.line(f"{hook.macro}_INIT(&{state}{f', {scheme}' * bool(scheme)});")
     for part in parts:
         for piece in _pieces(f, part):
             f.line(f"{hook.macro}_UPDATE(&{state}, {piece.data}, {bare(piece.size)});")
@@ -187,22 +188,40 @@ def checksum(f: Function, node: e.Checksum) -> Number | Data:
     hook, bits, step = algorithm_of(f, node)
     state = digested(f, hook, node.ranges, step)
     if node.family == "hash":
-        f.line(f"uint8_t {(digest := f.fresh('digest'))}[{bits // 8}];")
+        if f.results_outlast:
+            digest = f.hoisted("uint8_t", f"digest_kept_{len(f.preamble) + 1}", bits // 8)
+        else:
+            f.line(f"uint8_t {(digest := f.fresh('digest'))}[{bits // 8}];")
         f.line(f"{hook.macro}_FINAL({state}, {digest});")
-        return Data(digest, str(bits // 8))
+        return Data(digest, str(bits // 8), is_local=True)
     c_type = "uint64_t" if bits > 32 else "uint32_t"
     # The mask keeps the bounds true whatever a user's macro gives.
     mask = f" & 0x{(1 << bits) - 1:X}u" * (bits not in (32, 64))
     return Number(f.local(c_type, "sum", f"({c_type}){hook.macro}_FINAL({state}){mask}"), 0, (1 << bits) - 1, c_type)
 
 
-def user_function(f: Function, value: e.Expr | None) -> tuple[Hook, tuple[e.Expr, ...]] | None:
-    """The hook and the ranges, if `value` is a call of a function that the user supplies."""
+class UserFunction(NamedTuple):
+    """A function or a signature that the user supplies, with the ranges that it reads."""
+
+    hook: Hook
+    parts: tuple[e.Expr, ...]
+    scheme: e.Expr | None = None
+
+    def fed(self, f: Function) -> str:
+        """Give it its input. The result is the address of its state."""
+        if self.scheme is None:
+            return digested(f, self.hook, self.parts)
+        name = strings.utf8(f, self.scheme)
+        return digested(f, self.hook, self.parts, scheme=f.local("@bytes", "scheme", f"{{{name.data}, {name.size}}}"))
+
+
+def user_function(f: Function, value: Node | None) -> UserFunction | None:
     match value:
         case e.Call(e.Function("ready_made", pure=True), (e.Section(name), *parts)):
-            pass
-        case e.Call(e.Function(name, pure=False), (*parts,)):
-            pass
-        case _:
-            return None
-    return hooks.function(f.unit, name, f"the function `{name}`"), tuple(parts)
+            return UserFunction(hooks.function(f.unit, name), tuple(parts))
+        case e.Call(e.Function(name, pure=False), arguments):
+            return UserFunction(hooks.function(f.unit, name), arguments)
+        case e.Signature(scheme, e.Key(key), ranges, function, stand_in):
+            name = own.name if (own := function or stand_in) else f"{key}_signature"
+            return UserFunction(hooks.function(f.unit, name, key), ranges, scheme)
+    return None

@@ -182,12 +182,16 @@ class Real(NamedTuple):
 
 
 class Data(NamedTuple):
-    """Bytes as C expressions for their address and size. `known` has them if they are constant."""
+    """Bytes as C expressions for their address and size. `known` has them if they are constant.
+
+    With `is_local` they last no longer than the function.
+    """
 
     data: str
     size: str
     encoding: str = ""
     known: bytes | None = None
+    is_local: bool = False
 
 
 class Place(NamedTuple):

@@ -108,7 +108,8 @@ def slice_of(f: Function, expr: e.Slice) -> Data:
     f.fail_if(outside.code, "OUT_OF_RANGE")
     first, last = (numbers.cast(end, "size_t") if end.c_type else str(end.low) for end in (start, stop))
     size = "0" if outside == numbers.TRUE else members.distance(first, last).code
-    return Data(members.plus(subject.data, start.low) if not start.c_type else f"{subject.data} + {first}", size)
+    data = members.plus(subject.data, start.low) if not start.c_type else f"{subject.data} + {first}"
+    return Data(data, size, is_local=subject.is_local)
 
 
 @contextmanager

@@ -74,7 +74,7 @@ def assign(f: Function, target: str, shape: Shape, value: Value, reason: str = "
         f.line(f"{target} = {bare(code)};")
     elif isinstance(value, Real):
         f.line(f"{target} = {bare(value.code)};")
-    elif isinstance(value, Data) and not value.data.startswith("digest"):
+    elif isinstance(value, Data) and not value.is_local:
         f.line(f"{member(target, 'data')} = {value.data};")
         f.line(f"{member(target, 'size')} = {bare(value.size)};")
     else:

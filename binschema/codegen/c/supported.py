@@ -63,6 +63,8 @@ KNOWN: dict[type[Node], str] = {
     e.SizeOf: "range",
     e.OffsetOf: "name owner",
     e.CountOf: "array",
+    e.Key: "name",
+    e.Signature: "scheme key ranges function section",
     e.Checksum: "family algorithm ranges",
 }
 """Each known class, with the attributes that may differ from their defaults."""
