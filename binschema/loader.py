@@ -223,8 +223,21 @@ class _Loader:
         def load_import(path: str, span: Span) -> Imported:
             return self._import(self._find(path, file, language, span), span)
 
+        files = {source: file}
+        sources = {os.path.realpath(file): source} if file else {}
+
+        def read_import(path: str, span: Span, is_relative: bool) -> Source:
+            found = self._find(path, files[span.source] if is_relative else None, language, span)
+            if (identity := os.path.realpath(found)) not in sources:
+                loose = _read(found, span)
+                if loose.decode_error:
+                    raise loose.refusal(None)
+                sources[identity], files[loose.source] = loose.source, found
+            return sources[identity]
+
+        given = self.functions, self.externals
         request = Request(
-            source, prefix, load_import, self.limits, self.functions, self.externals, {}, self.diagnostics, self.codecs
+            source, prefix, load_import, self.limits, *given, {}, self.diagnostics, read_import, self.codecs
         )
         module: Module = import_module(f"binschema.languages.{language}").lower(request)
         return Imported(_stamped(module, prefix), prefix, language, request.exports)

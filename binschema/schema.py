@@ -155,7 +155,7 @@ class Schema:
         """
         engine = self._decoding
         inputs = engine.inputs(DecodeError, env, sections, args, payload)
-        tree, _ = decoding.read(engine, decoding.as_data(data), inputs, at, verify, exact)
+        tree, _ = decoding.read(engine, decoding.as_data(data), inputs, at, verify, exact, warns=True)
         return tree if engine.is_record else for_caller(tree)
 
     def read(
@@ -173,7 +173,7 @@ class Schema:
         """Like `decode`, with the number of bytes that were read: `tree, size = schema.read(blob, at=offset)`."""
         engine = self._decoding
         inputs = engine.inputs(DecodeError, env, sections, args, payload)
-        tree, size = decoding.read(engine, decoding.as_data(data), inputs, at, verify, exact)
+        tree, size = decoding.read(engine, decoding.as_data(data), inputs, at, verify, exact, warns=True)
         return tree if engine.is_record else for_caller(tree), size
 
     def iter_decode(

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from binschema.base.node import walk
+from binschema.codegen import lazy_members
 from binschema.codegen.record_state import Key, RecordState
 from binschema.codegen.source import Lazy
 from binschema.codegen.statements import flush
@@ -28,31 +29,37 @@ def record(w: FunctionWriter, type_: t.Record, tree: str, extras: Lazy, builds: 
     w.scope = outer.inside(type_)
     state = w.records[id(w.scope)] = RecordState(code, w.scope, w.layout, w.data, extras, tree, w.position())
     state.builds = builds
+    is_live = outer.record is None and w.definition.name in w.reach.live
+    state.builds |= is_live
     published = w.reach.outer if outer.record is None and _is_read_from_inside(w) else None
     for name, local in state.locals.items():
         is_asked = state.order or name in w.usage.refs or name in w.usage.measured
         if name in w.usage.tested or (name not in state.certain and is_asked):
             code.line(f"{local} = None")
-    measured = w.usage.measured | state.zeroed_names() | (published or set())
+    measured = w.usage.measured | state.zeroed_names() | ((published or set()) & w.reach.outer_measured)
     for name, members in w.scope.table.items():
         if name in measured and isinstance(members[0], Field) and not w.definition.in_bits:
             state.spans[name] = code.fresh(f"{name}_start"), code.fresh(f"{name}_stop")
             if any(isinstance(node, t.Coded) for member in members for node in walk(member)):
                 state.plain[name] = code.assign(f"{name}_plain", "None")
     if published is not None:
-        state.frame = code.assign("enclosure", w.call(Enclosure, w.up, w.data, w.position()))
+        arguments = ", ".join([w.up, w.data, w.position(), *["True"] * w.definition.is_root])
+        live = is_live and w.live_record(lazy_members.shape_of(w, type_), arguments)
+        state.frame = code.assign("enclosure", live or w.call(Enclosure, arguments))
         for name in published.intersection(w.parameters):
             code.line(f"{state.frame}.values[{name!a}] = {w.parameters[name]}")
     yield state
     _finish(w, state)
+    if is_live:
+        code.line(f"cx.lazy.close({state.frame}, {tree})")
     w.scope = outer
 
 
 def _is_read_from_inside(w: FunctionWriter) -> bool:
     """Whether the definition needs an `Enclosure` of its own. The others use their parent's."""
     root, outward = w.program.root, w.reach.outward
-    may_be_outermost = w.definition is root or not isinstance(root.type, t.Record)
-    if w.usage.has_regions and w.scope.record and pools_of(w.scope.record):
+    may_be_outermost = w.definition is root or w.definition.is_root or not isinstance(root.type, t.Record)
+    if w.usage.is_live or (w.usage.has_regions and w.scope.record and pools_of(w.scope.record)):
         return True
     return w.definition.name in outward and (may_be_outermost or not outward.isdisjoint(w.usage.uses))
 
@@ -124,6 +131,16 @@ def publish(w: FunctionWriter, name: str) -> None:
             w.code.line(f"{state.frame}.spans[{name!a}] = {', '.join(state.spans[name])}")
         if name in state.plain:
             w.code.line(f"{state.frame}.plain[{name!a}] = {state.plain[name]}")
+
+
+def show_growing(w: FunctionWriter, array: t.Array, target: str, items: str) -> None:
+    """Let a visible array's field be the list `items` while that grows, if anything may read it meanwhile."""
+    if not (array.is_visible and w.scope.record):
+        return
+    name = next((name for name, local in w.record.locals.items() if local == target), None)
+    if name and (e.Ref(name) in walk(array) or (w.record.frame and name in w.reach.outer)):
+        w.code.line(f"{target} = {items}")
+        publish(w, name)
 
 
 def rebind(w: FunctionWriter, member: Field | Let) -> None:

@@ -57,6 +57,18 @@ def source(w: FunctionWriter, expr: e.Expr) -> str:
             return w.call(Repetition, w.source(item), w.number(count) if count else None)
         case e.Position():
             return f"({w.data}.origin + {w.position()})" if w.writes else f"({w.position()} - cx.origin)"
+        case e.Own():
+            return w.frame
+        case e.Outer(is_root):
+            return frame_of(w, expr) if is_root else w.up
+        case e.Fetch(record, name, optional):
+            return f"cx.lazy.fetch({w.source(record)}, {name!a}{', True' * optional})"
+        case e.Cast(value, kind):
+            text = w.source(value, ATOM)
+            is_number = not kind.enum or w.emitter.kind_of(value).name in ("enum", "integer")
+            return text if is_number else f"{_numbers_of(w, w.module.enums[kind.enum].values)}({text})"
+        case e.Substream():
+            return w.substream(expr)
         case e.Lookahead():
             return lookahead.source(w, expr)
         case e.Remaining():
@@ -138,6 +150,8 @@ def _tree_value(w: FunctionWriter, expr: e.Expr) -> str:
         case e.Attr(base, name):
             if is_certain(w, expr):
                 return f"{w.emitter.subscripted(base)}[{name!a}]"
+            if name in w.reach.lazy:
+                return source(w, e.Fetch(base, name))
             return w.call(operators.member, w.source(base), ascii(name))
         case e.Index(base, index, True):
             return w.call(operators.checked_index, w.source(base), w.number(index))
@@ -156,7 +170,11 @@ def _as_number(w: FunctionWriter, expr: e.Expr, text: str) -> str:
         raise SchemaError(message, Code.TYPE, expr.span)
     if text.isidentifier() and all(kind.enum for kind in kinds):
         return f"{w.constant(w.program.shared(dict, pairs), 'numbers')}.get({text}, {text})"
-    return f"{w.constant(w.program.shared(_numbering, pairs), 'number')}({text})"
+    return f"{_numbers_of(w, pairs)}({text})"
+
+
+def _numbers_of(w: FunctionWriter, pairs: tuple[tuple[str, int], ...]) -> str:
+    return w.constant(w.program.shared(_numbering, pairs), "number")
 
 
 def _numbering(pairs: tuple[tuple[str, int], ...]) -> Callable[[Any], Any]:

@@ -53,6 +53,8 @@ def members(w: FunctionWriter, body: tuple[m.Member, ...]) -> None:
                 w.field(member)
             case m.Let():
                 w.let(member)
+            case m.If(is_lazy=True):
+                pass  # It has a function of its own.
             case m.If():
                 _choice(w, member)
             case m.Assert(test, message, True):

@@ -6,6 +6,7 @@ from binschema.base.node import Node, children, rewrite, walk
 from binschema.expr import nodes as e
 from binschema.model import members as m
 from binschema.model import types as t
+from binschema.model.lookup import members_of
 from binschema.model.module import Definition, Module
 from binschema.model.tallies import as_tally
 
@@ -18,6 +19,8 @@ class Usage:
     `refs` and `attrs` are the names whose values are read, directly and after a dot. Those in `tested` are only
     counted or asked for their presence, and those in `measured` for their place. `outer` has all that are read from
     an enclosing definition. `tallied` has those that only a `Tally` reads, and `keys` the names of the caller's keys.
+    What a lazy member reads is in `outer` too, and `outer_measured` has those of them whose place is read. `lazy` has
+    the lazy members' names. The record of a definition that `is_live` is needed after its function has returned.
     """
 
     def __init__(self, definition: Definition) -> None:
@@ -30,12 +33,16 @@ class Usage:
         self.inputs: dict[e.Env | e.Section | e.Key, None] = {}
         self.keys: set[str] = set()
         self.tallied: set[str] = set()
+        self.outer_measured: set[str] = set()
+        self.lazy: set[str] = set()
         self.kinds: set[type] = set()
         self.placed = self.absolute = self.calls_out = self.follows_labels = self.has_regions = False
         self.reads_outer_bytes = False
         self.is_data_driven = definition.semantics.data_driven
         self.size = 0
         self._visit([(definition.type, definition.in_bits)])
+        self.is_live = definition.is_fetched or bool(self.lazy) or e.Own in self.kinds
+        self.kinds.update([e.Outer] * self.is_live)
 
     def _visit(self, stack: list[tuple[Node, bool]]) -> None:
         while stack:
@@ -66,6 +73,14 @@ class Usage:
                 if node.placement.region or node.placement.pool:
                     self.has_regions = True
                     self.kinds.add(e.Outer)
+            case m.If(is_lazy=True):
+                self.lazy.update(member.name or "" for member in members_of(node.then))
+                self.outer.update(self.lazy, (part.name for part in walk(node) if isinstance(part, e.Ref)))
+            case e.Fetch(_, name):
+                self.attrs.add(name)
+                self.outer.add(name)
+            case t.Ending(consumed=False):
+                self.kinds.add(e.Peek)
             case t.Named(name):
                 self.uses[name] = self.uses.get(name, 0) + 1
             case e.Attr(base, name):
@@ -102,6 +117,7 @@ class Usage:
             case e.Stored(name, owner) | e.OffsetOf(name, owner):
                 self.reads_outer_bytes |= owner is not None and isinstance(node, e.Stored)
                 (self.outer if owner else self.measured).add(name)
+                self.outer_measured.update([name] if owner else [])
             case e.LabelValue(forward=True) | e.Between():
                 self.follows_labels = True
             case e.Function(pure=False) | e.Signature():
@@ -118,6 +134,7 @@ class Reach:
 
     `outward` holds those from which one is reached that reads an enclosing record: they are passed an `Enclosure`.
     In those that are `deferring`, or below them, a value may have to wait for the end of the output.
+    Those that are `live` reach a lazy member, or a record that one may ask for. `lazy` has the names of such members.
     Those that are `indexed` are passed the index of the nearest element.
     Those that are `looking` reach a `Lookahead`, and those that are `measuring` one that needs the window's end.
     `branching` has those whose uses of each other may double the work at each level, with the number of calls
@@ -147,6 +164,7 @@ class Reach:
         self.absolute = any(usage.absolute for usage in usages)
 
         self.outer: set[str] = set().union(*(usage.outer for usage in usages))
+        self.outer_measured: set[str] = set().union(*(usage.outer_measured for usage in usages))
 
         def with_users(keys: list[str]) -> set[str]:
             found = set(keys)
@@ -157,7 +175,9 @@ class Reach:
 
         self.outward = with_users([key for key, usage in self.usages.items() if e.Outer in usage.kinds])
         self.indexed = with_users([key for key, usage in self.usages.items() if e.ElementIndex in usage.kinds])
-        self.looking = with_users([key for key, usage in self.usages.items() if usage.looks_ahead])
+        self.live = with_users([key for key, usage in self.usages.items() if usage.is_live])
+        self.lazy: set[str] = set().union(*(usage.lazy for usage in usages))
+        self.looking = with_users([key for key, it in self.usages.items() if it.looks_ahead or e.Substream in it.kinds])
         self.measuring = with_users([key for key, it in self.usages.items() if it.kinds & {e.BytesLeft, e.WindowEnd}])
         self.deferring = self.outward | with_users([key for key, usage in self.usages.items() if usage.follows_labels])
 

@@ -30,6 +30,7 @@ from binschema.model.module import Definition
 from binschema.runtime import codecs
 from binschema.runtime.locations import Site
 from binschema.runtime.scalars import Boolean, Floating, Integer, Scalar
+from binschema.runtime.terminators import Terminator
 from binschema.runtime.texts import Characters, Delimiter
 
 # A definition is written out in its user's function while that stays under this many nodes.
@@ -302,6 +303,9 @@ class FunctionWriter(ABC):
         )
 
     def delimiter(self, type_: t.Delimited) -> str:
+        if type_.ending:
+            terminator = self.program.shared(Terminator, type_.delimiter, type_.step, *type_.ending.parts())
+            return self.constant(terminator, "terminator")
         return self.constant(self.program.shared(Delimiter, type_.delimiter, type_.pattern, type_.step), "delimiter")
 
     def codec(self, coded: t.Coded) -> str:
@@ -359,6 +363,17 @@ class FunctionWriter(ABC):
     @abstractmethod
     def decoder_of(self, type_: t.Type) -> str:
         """The name of a function that gives the value of a type that depends on nothing but its bytes."""
+
+    @abstractmethod
+    def substream(self, node: e.Substream) -> str: ...
+
+    @abstractmethod
+    def live_record(self, shape: str, enclosure: str) -> str:
+        """The source of a new `LiveRecord`. `enclosure` has the arguments that an `Enclosure` takes."""
+
+    @abstractmethod
+    def lazy_function(self, lazy: If, name: str) -> str:
+        """The name of the function that evaluates a lazy member of this definition."""
 
     @abstractmethod
     def remaining(self) -> str: ...

@@ -166,6 +166,8 @@ class Emitter:
                 pass
             case e.Position() | e.Remaining() | e.Range() | e.SizeOf() | e.OffsetOf() | e.CountOf() | e.Nested():
                 pass
+            case e.Own() | e.Fetch() | e.Cast() | e.Substream():
+                pass
             case (
                 e.Checksum()
                 | e.Key()

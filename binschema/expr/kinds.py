@@ -124,7 +124,9 @@ class Checker:
                 return BYTES
             case e.Items(_, "list") | e.Repeated() | e.Comprehension():
                 return self._with_checked_operands(node, LIST)
-            case e.Items() | e.Env() | e.Outer() | e.Invoke():
+            case e.Cast(_, kind):
+                return kind
+            case e.Items() | e.Env() | e.Outer() | e.Invoke() | e.Own() | e.Fetch() | e.Substream():
                 return self._with_checked_operands(node, ANY)
             case _:
                 assert_never(node)

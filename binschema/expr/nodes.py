@@ -57,10 +57,14 @@ class Ref(Expr):
 class Outer(Expr):
     """The record that contains this definition, or the root record.
 
-    It can only be the base of an `Attr`, or the `owner` of an offset or range.
+    It is the base of an `Attr`, the `owner` of an offset or range, or a value that only `Fetch` can look into.
     """
 
     root: bool = False
+
+
+class Own(Expr):
+    """The definition's own record, which may not be complete, as a value that only `Fetch` can look into."""
 
 
 class This(Expr):
@@ -112,6 +116,25 @@ class Attr(Expr):
 
     base: Expr
     name: str
+
+
+class Fetch(Expr):
+    """A member of a record whose type only the data tells, or a property of a `Substream`.
+
+    It may be a lazy member or, if the definition `is_fetched`, a parameter or a hidden member. One that is not
+    there is an error, or None if it is `optional`.
+    """
+
+    record: Expr
+    name: str
+    optional: bool = False
+
+
+class Cast(Expr):
+    """`value`, which its front end knows to be of `kind`. An enum's name, as a tree has it, becomes its number."""
+
+    value: Expr
+    kind: Kind
 
 
 class Index(Expr):
@@ -267,6 +290,16 @@ class Remaining(Expr):
     """The bytes from the position to the end of the window, as a view. A schema that uses it cannot encode."""
 
 
+class Substream(Expr):
+    """The rest of the window as a value, in which a lazy field can be placed.
+
+    `Fetch` reads its `size`, the `origin` that `Position` has at its start, a `position` that the schema keeps, and
+    whether that `is_at_end`. If the size of one that `is_whole` is read, the root takes all of the data.
+    """
+
+    is_whole: bool = False
+
+
 class Lookahead(Expr):
     """The base class of questions about the rest of the window. A member's value or check asks at its start.
 
@@ -397,7 +430,7 @@ CoreExpr: TypeAlias = (
     | Unary | Binary | Conditional | Call | Invoke
     | Items | Repeated | Comprehension
     | Position | Remaining | Section | Stored | Extent | Between | SizeOf | OffsetOf | Nested | CountOf | Checksum
-    | Peek | BytesLeft | WindowEnd
+    | Peek | BytesLeft | WindowEnd | Own | Fetch | Cast | Substream
     | Key | Signature
 )  # fmt: skip
 """The expressions that a model can hold. A new one must be listed here."""

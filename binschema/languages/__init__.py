@@ -18,6 +18,7 @@ EXTENSIONS = {
     ".nt": "normand",
     ".normand": "normand",
     ".ffdl": "ffdl",
+    ".ksy": "kaitai",
 }
 
 
@@ -39,6 +40,9 @@ class Request(NamedTuple):
     `prefix` goes before the key of each definition and enum in it. `load(path, span)` lowers an imported file,
     in any language, once; it raises `SchemaError` at `span` for a missing file or a cycle. A front end that can go
     on after a mistake reports it to `diagnostics`; any other raises it.
+
+    A front end that lowers all its files together has `read(path, span, is_relative)` instead of `load`. It gives
+    the same `Source` each time for one file. A path that is not relative is looked for in the import folders alone.
     """
 
     source: Source
@@ -49,4 +53,5 @@ class Request(NamedTuple):
     externals: Mapping[str, Handler]
     exports: dict[str, Any]
     diagnostics: Diagnostics
+    read: Callable[[str, Span, bool], Source]
     codecs: Mapping[str, object] = {}

@@ -179,7 +179,7 @@ class Layout:
                 return 1
             case t.BitString(inner):
                 return (self.least(inner) + 7) // 8
-            case t.Delimited(_, delimiter, None):
+            case t.Delimited(_, delimiter, None, ending=None):
                 return len(delimiter)
             case t.Over(inner) | t.Mapped(inner) | t.Window(_, inner):
                 return self.least(inner)

@@ -136,6 +136,8 @@ class Names:
             return self._users.get(key, [])
         found = [key]
         for inner in found:
+            if self.module.definitions[inner].is_root:
+                return [inner]
             found += [user for user in self._users.get(inner, []) if user not in found]
         return found[::-1]
 

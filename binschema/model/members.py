@@ -34,6 +34,7 @@ class Placement(FieldGroup):
       it is given or `floats`.
     - `region`: `at` and `align` count from its start instead. The field's bytes belong to it, and do not enlarge the
       field's own record. A member whose offset is omitted goes after the region's last byte.
+    - `stream`: a `Substream` that `at` counts from. The field is `absolute`, and lazy (see `If`).
     - `pool`: this open byte string has no key, and holds the members whose region it is. If it is "shared", equal
       members are stored once.
     - `align`: fill before it, to a multiple of this in the record. `fill`: overrides the record's.
@@ -49,6 +50,7 @@ class Placement(FieldGroup):
     anchored: bool = False
     reserve: Expr | None = None
     region: Region | None = None
+    stream: Expr | None = None
     pool: Literal["plain", "shared"] | None = None
 
     @property
@@ -128,11 +130,18 @@ class Let(BaseMember):
 
 
 class If(BaseMember):
-    """Conditional members. Those of either branch belong to the enclosing record, and both may use the same names."""
+    """Conditional members. Those of either branch belong to the enclosing record, and both may use the same names.
+
+    One that `is_lazy` has a single member, which is evaluated, with the test, when a `Fetch` first reads it, or when
+    the root is complete. That is a `Let`, or a field in a `stream`, perhaps in the branches of an inner `If`. It stands
+    at the end of a definition's own record. The decoder leaves it out, with a note, if it fails and no other member
+    needs it. The generator writes such a field only if it is given.
+    """
 
     test: Expr
     then: tuple[Member, ...]
     otherwise: tuple[Member, ...] = ()
+    is_lazy: bool = False
 
 
 class Assert(Statement):

@@ -73,6 +73,9 @@ class Definition(Node):
     (size in bytes, byte order) pair, or else from the fewest little-endian bytes that hold it. The loader copies
     `semantics` from the module. `signed_by` is the key of a type that describes a signature which may follow this
     one in a file.
+
+    One that `is_root` is the root for all that is inside it, wherever it is used. One that `is_fetched` keeps its
+    parameters and hidden members for `Fetch`.
     """
 
     name: str
@@ -83,6 +86,8 @@ class Definition(Node):
     semantics: Semantics = STATIC
     word: tuple[int, Endian] | None = None
     signed_by: str = ""
+    is_root: bool = False
+    is_fetched: bool = False
 
 
 class Module(Node):
@@ -94,6 +99,7 @@ class Module(Node):
       for `STATIC`, "proven" for `PRECHECKED` and "dynamic" for `DYNAMIC`.
     - `whole_input`: the root must take all the data. `generates_only`: the schema has no values to decode, and
       verifying compares the data with what it generates.
+    - `root`: the key of the root, where the language says which it is.
     - `specialiser`: for a module that only generates. From the caller's `env` and `args` it may give a complete module
       whose `main` is right for those alone. The front end then completes `definitions` itself, when they are read.
     """
@@ -107,6 +113,7 @@ class Module(Node):
     generates_only: bool = False
     warnings: tuple[SchemaWarning, ...] = ()
     doc: str = ""
+    root: str = ""
     specialiser: Callable[[Any, Any], Module | None] | None = None
 
     def _absorb(self, keywords: dict[str, Any]) -> None:

@@ -142,6 +142,7 @@ class Array(BaseType):
     `requires` is a constraint on each element, `This`.
 
     With a `terminator`, the element for which `until` holds is stored but left out of the list, and this is its value.
+    If it `clamps`, a negative count is none. If it `is_visible`, its field has the elements so far while it is read.
     """
 
     element: Type
@@ -152,6 +153,8 @@ class Array(BaseType):
     stops: Expr | None = None
     requires: Expr | None = None
     terminator: Expr | None = None
+    clamps: bool = False
+    is_visible: bool = False
 
 
 class Record(BaseType):
@@ -196,6 +199,21 @@ class Window(Wrapper):
     fill: int | None = None
 
 
+class Ending(Node):
+    """How a delimiter ends its content, where that is not by being stored once after it.
+
+    It may be `included` in the content, and is left for what follows unless it is `consumed`. Unless it is `required`,
+    the window's end will do instead; that is usual if the content `fills` its window. First, bytes of `padding` are
+    dropped from the window's end.
+    """
+
+    included: bool = False
+    consumed: bool = True
+    required: bool = True
+    padding: int | None = None
+    fills: bool = False
+
+
 class Delimited(Wrapper):
     """An open `inner` that is ended by `delimiter`, such as a NUL-terminated string.
 
@@ -208,6 +226,7 @@ class Delimited(Wrapper):
     delimiter: bytes
     pattern: bytes | None = None
     step: int = 1
+    ending: Ending | None = None
 
 
 class Coded(Wrapper):

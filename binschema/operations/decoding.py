@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import mmap
 import os
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -45,16 +46,26 @@ def _is_elf(path: os.PathLike[str]) -> bool:
 
 
 def read(
-    engine: Engine, data: Any, inputs: Inputs, at: int, verify: bool, exact: bool, for_patch: bool = False
+    engine: Engine,
+    data: Any,
+    inputs: Inputs,
+    at: int,
+    verify: bool,
+    exact: bool,
+    for_patch: bool = False,
+    warns: bool = False,
 ) -> tuple[Any, int]:
-    """The tree, and the number of bytes that it was read from."""
+    """The tree, and the number of bytes that it was read from. If it `warns`, that is of members that are left out."""
     cx = Reading(inputs.env, inputs.sections, engine.limits, read_file, inputs.keys)
     try:
         if for_patch:
             cx.for_patch = True
         if not verify:
             cx.checking = False
-        return run(engine, engine.fast_decoder, cx, data, inputs, at, exact)
+        decoded = run(engine, engine.fast_decoder, cx, data, inputs, at, exact)
+        for warning in cx.lazy.warnings() if warns and engine.has_lazy_members else ():
+            warnings.warn(warning, stacklevel=3)
+        return decoded
     except LimitFault as fault:
         # A run that has used up its time is not repeated in full: a fraction of it finds the place.
         limits = engine.limits
@@ -133,11 +144,16 @@ def start_arguments(
 def finish(
     engine: Engine, cx: Reading, data: Any, inputs: Inputs, at: int, exact: bool, tree: Any, stop: int, extras: Any
 ) -> tuple[Any, int]:
+    islands = cx.lazy.settle(tree, data) if engine.has_lazy_members else []
     if engine.outward:
         for check in cx.later:
             check()
-    if engine.reach.absolute and cx.islands:
-        spans = [(at, stop, -1), *cx.islands]
+    if engine.has_lazy_members and (whole := cx.lazy.measured) and whole.data is data and whole.end == len(data):
+        # The size of the data matters, so all of it is taken, and encoded again.
+        extras["$:end"] = len(data) - at if stop < len(data) else 0
+        islands.append((len(data), len(data), -3))
+    if islands := [*islands, *cx.islands] if engine.reach.absolute else islands:
+        spans = [(at, stop, -1), *islands]
         stop = max(span[1] for span in spans)
         cx.keep_gaps(extras, "$:between", data, at, stop, spans, 0)
     if (exact or engine.module.whole_input) and not inputs.payload and stop < len(data):

@@ -92,8 +92,9 @@ def write(engine: Engine, cx: Writing, values: Any, inputs: Inputs, tree: bool =
         arguments = (extras.get(ROOT_VALUE, values), *engine.surroundings, extras, "$")
     if inputs.arguments:
         arguments += (*inputs.arguments, *[()] * engine.link_count)
-    if engine.reach.absolute:
-        cx.locating, function = True, _with_islands(function, values)
+    if engine.reach.absolute or engine.has_lazy_members:
+        cx.locating |= engine.reach.absolute
+        function = _with_islands(engine, function, values)
     # A region keeps objects for each member until its end, which the garbage collector would go over many times.
     if pauses := engine.reach.has_regions and gc.isenabled():
         gc.disable()
@@ -156,11 +157,14 @@ def _with_sections(engine: Engine, values: Any, inputs: Inputs) -> Any:
         raise EncodeError(fault.message, fault.code) from None
 
 
-def _with_islands(function: Callable[..., Any], values: Any) -> Callable[..., Any]:
+def _with_islands(engine: Engine, function: Callable[..., Any], values: Any) -> Callable[..., Any]:
     """The root's function, followed by putting in the members whose offsets count from the start of the data."""
 
     def whole(cx: Writing, out: Output, *arguments: Any) -> Any:
         value = function(cx, out, *arguments)
+        if engine.has_lazy_members:
+            cx.lazy.settle(value, out, values)
+            return value
         gaps = values.get("$:between") if isinstance(values, Mapping) else None
         regions.close(cx, out, 0, cx.islands, 0, gaps, ((), ()), False)
         return value

@@ -56,6 +56,7 @@ class Engine:
         self.is_record = isinstance(self.root.type, t.Record)
         self._encoders: dict[tuple[bool, bool, bool], Callable[..., Any]] = {}
         self.outward = self.root.name in self.reach.outward
+        self.has_lazy_members = bool(self.reach.live) or e.Substream in self.reach.kinds
         # The root function's place and enclosing record, if it takes them.
         self.surroundings = (None,) * ((self.root.name in self.reach.deferring) + self.outward)
 
@@ -92,7 +93,7 @@ class Engine:
     @cached_property
     def may_misread(self) -> bool:
         """Whether right bytes for each part may still decode as other values, since the data says how far parts run."""
-        if self.reach.looking:
+        if self.reach.looking or self.reach.live:
             return True
         if not self.reach.is_data_driven or self.module.generates_only:
             return False

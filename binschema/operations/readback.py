@@ -6,7 +6,7 @@ other, and where an open array is followed by fill, which reads as more elements
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from typing import Any
 
 from binschema.base.paths import Keys, format_path
@@ -25,7 +25,7 @@ _MOST_COPIED = 1 << 24
 
 def read_back(engine: Engine, cx: Writing, value: Any, out: Output, inputs: Inputs) -> None:
     """Refuse an output that does not decode to `value`, or does not verify."""
-    compares, looks = engine.may_misread, bool(engine.reach.looking)
+    compares, looks = engine.may_misread, bool(engine.reach.looking or engine.reach.live)
     # The caller's own function may not give the same result twice.
     verifies = (cx.fill_is_read or cx.has_overlaps) and not engine.reach.calls_out
     if engine.module.generates_only or not (compares or verifies) or (out.held > _MOST_COPIED and not looks):
@@ -37,7 +37,7 @@ def read_back(engine: Engine, cx: Writing, value: Any, out: Output, inputs: Inpu
     except DecodeError as error:
         message = f"these values would not decode again: {error.message}"
         raise EncodeError(message, Code.BAD_DATA, error.span, path=error.path) from None
-    if compares and (found := next(differences(value, read, ()), None)):
+    if compares and (found := next(differences(value, read, (), engine.reach.lazy), None)):
         keys, wanted, actual = found
         message = f"this is {coercion.shown(wanted)}, but its bytes would decode as {coercion.shown(actual)}"
         raise EncodeError(message, Code.BAD_DATA, path=format_path(keys))
@@ -46,18 +46,21 @@ def read_back(engine: Engine, cx: Writing, value: Any, out: Output, inputs: Inpu
         raise EncodeError(message, Code.BAD_DATA)
 
 
-def differences(wanted: Any, actual: Any, keys: Keys) -> Iterator[tuple[Keys, Any, Any]]:
-    """The paths at which two trees differ, with the value in each. The `$` keys do not count."""
+def differences(wanted: Any, actual: Any, keys: Keys, lazy: Container[str] = ()) -> Iterator[tuple[Keys, Any, Any]]:
+    """The paths at which two trees differ, with the value in each. The `$` keys do not count.
+
+    Nor do the members that are `lazy`, where `wanted` lacks them.
+    """
     if wanted == actual:
         return
     if isinstance(actual, dict) and not keys:
         actual = actual.get(ROOT_VALUE, actual)
     if isinstance(wanted, dict) and isinstance(actual, dict):
         for name in {**wanted, **actual}:
-            if not str(name).startswith("$"):
-                yield from differences(wanted.get(name), actual.get(name), (*keys, name))
+            if not (str(name).startswith("$") or (name in lazy and name not in wanted)):
+                yield from differences(wanted.get(name), actual.get(name), (*keys, name), lazy)
     elif isinstance(wanted, list) and isinstance(actual, list) and len(wanted) == len(actual):
         for index, item in enumerate(wanted):
-            yield from differences(item, actual[index], (*keys, index))
+            yield from differences(item, actual[index], (*keys, index), lazy)
     elif actual is None or not coercion.same(wanted, actual):
         yield keys, wanted, actual

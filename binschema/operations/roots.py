@@ -26,7 +26,9 @@ def named_root(module: Module, name: str) -> str:
 
 
 def default_root(module: Module) -> str:
-    """`main`, else the one struct that no other uses."""
+    """The one that the language names, else `main`, else the one struct that no other uses."""
+    if module.root:
+        return module.root
     if "main" in module.definitions:
         return "main"
     own = {key: definition for key, definition in as_lowered(module).items() if ":" not in key}

@@ -26,7 +26,7 @@ def roundtrip(engine: Engine, data: Any, inputs: Inputs, at: int, exact: bool) -
             return RoundTrip(True, report=report)
         alone = decoding.with_payload(engine, data, inputs, at)._replace(payload=None)
         cx = encoding.writing(engine, alone, keep=False)
-        cx.lacks_inputs = True
+        cx.lacks_inputs, cx.following = True, Blob(data, at + report.size, len(data))
         again = encoding.Generated(lambda: None, encoding.generate(engine, cx, result.value, alone)[1])
     except (DecodeError, EncodeError) as error:
         return RoundTrip(False, error.offset, error.path, error=error, report=report)

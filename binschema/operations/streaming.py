@@ -51,7 +51,15 @@ def stream(
             raise error from None
         raise AssertionError("the traced decoder accepted what the fast one refused")
 
-    return elements()
+    def from_whole_tree() -> Generator[Any, None, int]:
+        """A lazy member may need any other part of the tree."""
+        tree, size = decoding.read(engine, data, inputs, at, verify, exact, warns=True)
+        for key in keys:
+            tree = tree.get(key, {})
+        yield from tree
+        return size
+
+    return from_whole_tree() if engine.reach.live else elements()
 
 
 def _array_path(engine: Engine, path: str) -> tuple[str, ...]:

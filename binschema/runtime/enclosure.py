@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import Any
 
 from binschema.base.paths import Keys
@@ -27,22 +28,28 @@ class Enclosure:
     inference: Any = None
     is_tiled = False
 
-    def __init__(self, parent: Enclosure | None, data: Any, start: int) -> None:
+    def __init__(self, parent: Enclosure | None, data: Any, start: int, is_root: bool = False) -> None:
         self.parent = parent
-        self.root: Enclosure = parent.root if parent else self
+        self.root: Enclosure = parent.root if parent and not is_root else self
         self.data = data
         self.start = start
         self.values: dict[str, Any] = {}
-        self.spans: dict[str, tuple[int, int]] = {}
-        self.plain: dict[str, bytes | None] = {}
-        self.counts: dict[str, int] = {}
-        self.pending: set[str] = set()
-        self.regions = _Regions()
+
+    # Most records need none of these tables, so each is made when it is first used.
+    spans = cached_property(lambda _: dict[str, tuple[int, int]]())
+    plain = cached_property(lambda _: dict[str, bytes | None]())
+    counts = cached_property(lambda _: dict[str, int]())
+    pending = cached_property(lambda _: set[str]())
+    regions = cached_property(lambda _: _Regions())
 
     def outer(self) -> Enclosure:
         if self.parent is None:
             raise Fault("this needs an enclosing record, but it is the root", Code.FIELD)
         return self.parent
+
+    def find(self, name: str) -> Any:
+        """A member's value, or None if it is not there."""
+        return self.values.get(name)
 
     def value(self, name: str) -> Any:
         return self.values[name] if name in self.values else absent(name)

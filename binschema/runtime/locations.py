@@ -110,9 +110,8 @@ def _table_of(frame: FrameType) -> LineTable | None:
     return table
 
 
-def _place_of(frames: Iterable[tuple[FrameType, int]]) -> Place:
-    """The place that these lines of generated code lead to, from the outermost. No books are kept for it."""
-    place: Place = None
+def _place_of(frames: Iterable[tuple[FrameType, int]], place: Place) -> Place:
+    """The place that these lines of generated code lead to from `place`, outermost first. No books are kept for it."""
     outer: Place = None
     owner: FrameType | None = None
     for frame, line in frames:
@@ -128,13 +127,13 @@ def _place_of(frames: Iterable[tuple[FrameType, int]]) -> Place:
     return place
 
 
-def place_of_stack(frame: FrameType | None, entry: FrameType | None) -> Place:
+def place_of_stack(frame: FrameType | None, entry: FrameType | None, base: Place = None) -> Place:
     """Where the generated code is that runs between the frame `entry` and `frame`."""
     frames = []
     while frame is not None and frame is not entry:
         frames.append((frame, frame.f_lineno))
         frame = frame.f_back
-    return _place_of(reversed(frames))
+    return _place_of(reversed(frames), base)
 
 
 def _unwound(failure: BaseException) -> Iterator[tuple[FrameType, int]]:
@@ -144,9 +143,9 @@ def _unwound(failure: BaseException) -> Iterator[tuple[FrameType, int]]:
         entry = entry.tb_next
 
 
-def place_of_failure(failure: BaseException) -> Place:
+def place_of_failure(failure: BaseException, base: Place = None) -> Place:
     """Where the generated code was that a failure has unwound."""
-    return _place_of(_unwound(failure))
+    return _place_of(_unwound(failure), base)
 
 
 def is_fault(failure: BaseException) -> bool:

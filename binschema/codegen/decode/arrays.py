@@ -32,7 +32,9 @@ _COST_OF_STANDING_STILL = 16
 def read(w: Decoder, array: t.Array, target: str, key: Key) -> None:
     w.sync()
     count = w.size(array.count, "count") if array.count else None
-    if array.count and w.may_be_negative(array.count):
+    if array.clamps:
+        count = w.code.assign("count", f"max({count}, 0)")
+    elif array.count and w.may_be_negative(array.count):
         w.code.when(f"{count} < 0", f"raise {w.call(short, count, 0)}")
     shares, w.shares = w.shares, False
     bulk = (
@@ -89,6 +91,8 @@ def _loop(w: Decoder, array: t.Array, count: str | None, target: str, key: Key) 
         code.line(f"{outer}, {items}, p = cx.enter_array(p)")
     else:
         items = code.assign("items", "[]" if keeps else f"{w.constant(Tally)}(p)")
+    if stream is None:
+        record_scope.show_growing(w, array, target, items)
     may_be_empty = not w.layout.least(array.element)
     if count and may_be_empty and not (array.lenient or array.until or array.proceed):
         code.line(f"cx.limits.require('turns', {count} - ({w.end} - p), 'the number of elements that take no bytes')")

@@ -20,7 +20,8 @@ if TYPE_CHECKING:
 
 
 def _schedule(w: Decoder, expr: e.Expr, call: str, late: bool) -> None:
-    queue = "cx.later" if looks_out(expr) else w.record.waiting.name if late else None
+    waits = looks_out(expr) and w.definition.semantics.looks_ahead
+    queue = "cx.later" if waits else w.record.waiting.name if late else None
     w.code.line(f"{queue}.append(lambda: {call})" if queue else call)
 
 

@@ -14,6 +14,7 @@ from binschema.codegen.decode import (
     bits,
     checks,
     composition,
+    lazy_members,
     lookahead,
     numbers,
     records,
@@ -232,6 +233,20 @@ class Decoder(FunctionWriter):
     def past_end(self, size: int) -> str:
         """The source of what a peek raises if the window lacks its bytes."""
         return self.call(PastEnd, size, f"{self.end} - ({self.position()})")
+
+    def substream(self, node: e.Substream) -> str:
+        return f"cx.lazy.stream({self.data}, {self.position()}, {self.end}{', True' * node.is_whole})"
+
+    def live_record(self, shape: str, enclosure: str) -> str:
+        return f"cx.lazy.record({shape}, {enclosure})"
+
+    def lazy_function(self, lazy: m.If, name: str) -> str:
+        program, definition, mode = self.program, self.definition, Mode(self.traced, counts=self.counts)
+
+        def write(code: SourceBuilder, function: str) -> None:
+            lazy_members.write_function(Decoder(program, code, definition, mode), function, lazy, name)
+
+        return program.declare(definition, f"{'trace' if self.traced else 'decode'}_{name}_of", mode, write)
 
     def remaining(self) -> str:
         return self.call(Blob, self.data, self.position(), self.end)

@@ -121,6 +121,10 @@ class FrameDecoder(Decoder):
             return super().past_end(size)
         return self.call(IncompletePeek, self.position(size))
 
+    def substream(self, node: e.Substream) -> str:
+        needs_its_end = self.reach.absolute or not self.reach.attrs.isdisjoint(("size", "is_at_end"))
+        return self._refusal() if needs_its_end and not self.bounded else super().substream(node)
+
     def remaining(self) -> str:
         return super().remaining() if self.bounded else self._refusal()
 

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from binschema.base.node import walk
 from binschema.codegen import record_scope, statements
 from binschema.codegen.decode import checks, lookahead, regions
+from binschema.codegen.decode.lazy_members import in_stream
 from binschema.codegen.record_state import Key, Space
 from binschema.codegen.source import Lazy
 from binschema.expr import nodes as e
@@ -151,7 +152,8 @@ def read_field(w: Decoder, field: Field) -> None:
     w.plain, w.field_fill = state.plain.get(name or ""), field.placement.fill
     is_pool, shares = field.placement.pool is not None, w.shares
     w.enter_member(field, None if is_pool else name, field.type)
-    with (regions.elsewhere if field.placement.region else placed)(w, field, key):
+    located = regions.elsewhere if field.placement.region else in_stream if field.placement.stream else placed
+    with located(w, field, key):
         first = w.hold("start") if is_pool else ""
         statements.mark_span(w, name, w.position(), None)
         if field.placement.anchored:

@@ -49,7 +49,9 @@ def read(w: Decoder, type_: t.Window | t.Delimited | t.Coded | t.Trimmed, target
                 w.read(inner, target, inner_key)
             if w.cursor != (stop, 0):
                 w.must_end(stop)
-            if type_.pattern is not None:
+            if type_.ending and not type_.ending.required:
+                w.keep(key, "end", f"{delimiter}.is_missing({stop}, {after}, {w.end})", "b''")
+            elif type_.pattern is not None:
                 found = f"{w.data}[{stop}:{after}]"
                 w.keep(key, "end", f"{found} != {delimiter}.usual", found)
             w.cursor = (after, 0)

@@ -6,7 +6,7 @@ from contextlib import nullcontext
 from operator import itemgetter
 from typing import TYPE_CHECKING
 
-from binschema.codegen import statements
+from binschema.codegen import record_scope, statements
 from binschema.codegen.encode import checks, lengths
 from binschema.codegen.record_state import Key
 from binschema.codegen.struct_formats import plain_bit_field, plain_fields, plain_number, struct_of
@@ -33,6 +33,8 @@ def write(w: Encoder, array: t.Array, value: str, key: Key) -> None:
     if array.proceed and reads_window(array.proceed):
         # The given elements are written. Reading the output back shows whether the array ends with them.
         array, w.room = array.replace(proceed=None, until=None), "0"
+    elif array.until and reads_window(array.until) and not array.terminator:
+        array, w.room = array.replace(until=None), "0"
     omitted = code.optional("omitted", f"{value} is None")
     elements(w, array, value)
     if field and field.name in w.reach.outer and w.record.frame and not array.proceed and _holds(field.type, array):
@@ -60,7 +62,7 @@ def elements(w: Encoder, array: t.Array, value: str) -> None:
         code.when(f"{value}.__class__ is not list and {value} is not None", f"{value} = {listed}")
     code.when(f"{value} is None", f"{value} = {w.call(content.omitted_elements, 'cx', stated, terms)}")
     if size and not size.is_agreed:
-        with code.block("else"):
+        with code.block(f"elif len({value}) or {stated} > 0" if array.clamps else "else"):
             size.fit(f"len({value})", "elements")
     elif array.count and array.lenient:
         most = w.size(array.count, "count")
@@ -86,6 +88,9 @@ def _bulk(w: Encoder, array: t.Array, items: str) -> str | None:
 def _loop(w: Encoder, array: t.Array, items: str, omitted: str, key: Key) -> None:
     code, subject = w.code, w.subject
     trees = code.assign("trees", "[]") if w.watched or array.proceed else None
+    target, items = items, code.assign("given", items) if trees and array.is_visible else items
+    if trees:
+        record_scope.show_growing(w, array, target, trees)
     index, item = code.fresh("index"), code.fresh("item")
     ends = code.assign("ends", "False") if array.until and array.proceed else ""
     stored = _with_terminator(w, array.terminator, items, key) if array.terminator else items
@@ -121,7 +126,7 @@ def _loop(w: Encoder, array: t.Array, items: str, omitted: str, key: Key) -> Non
         with w.setting(index=f"len({trees})"):
             _check_turns(w, array, omitted, f"len({items}) - len({trees})", ends)
     if trees:
-        code.line(f"{items} = {trees}{'[:-1]' * bool(array.terminator)}")
+        code.line(f"{target} = {trees}{'[:-1]' * bool(array.terminator)}")
 
 
 def _with_terminator(w: Encoder, terminator: e.Expr, items: str, key: Key) -> str:

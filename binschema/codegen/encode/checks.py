@@ -67,7 +67,7 @@ def _calls_out(w: Encoder, expr: e.Expr) -> bool:
 
 def may_wait(w: Encoder, expr: e.Expr) -> bool:
     """Whether the expression may need something that waits for the records around this one."""
-    if w.definition.name not in w.reach.outward:
+    if w.definition.name not in w.reach.outward or not w.definition.semantics.looks_ahead:
         return False
     return looks_out(expr) or not all(references.is_value(w, range_) for range_ in ranges_read(expr))
 
@@ -188,7 +188,8 @@ def write_let(w: Encoder, let: Let) -> None:
 
     def finish() -> None:
         evaluate()
-        aliases.hold_to_inputs(w, let, local)
+        if not w.progress.is_lazy:
+            aliases.hold_to_inputs(w, let, local)
 
     with w.at(w.site_of(let, None if let.hidden else let.name)):
         if step := plan.step(let, "compute"):

@@ -15,6 +15,7 @@ from binschema.codegen.encode import (
     bits,
     checks,
     composition,
+    lazy_members,
     lengths,
     numbers,
     placed,
@@ -299,6 +300,21 @@ class Encoder(FunctionWriter):
 
     def decoder_of(self, type_: t.Type) -> str:
         return type_decoder(self.program, self.definition, type_)
+
+    def substream(self, node: e.Substream) -> str:
+        return f"cx.lazy.stream({self.data}, {self.position()}, {self.window})"
+
+    def live_record(self, shape: str, enclosure: str) -> str:
+        links = "".join(f"{link}, " for link in self.links.values())
+        return f"cx.lazy.record({shape}, {self.place()}, {self.progress.values}, ({links.strip()}), {enclosure})"
+
+    def lazy_function(self, lazy: m.If, name: str) -> str:
+        program, definition, mode = self.program, self.definition, self.mode._replace(tree=True, sources=False)
+
+        def write(code: SourceBuilder, function: str) -> None:
+            lazy_members.write_function(Encoder(program, code, definition, mode), function, lazy, name)
+
+        return program.declare(definition, f"encode_{name}_of", mode, write)
 
     def remaining(self) -> str:
         raise AssertionError("a schema that reads its input as a whole is refused before it is compiled")

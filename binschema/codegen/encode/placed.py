@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from binschema.codegen import record_scope, statements
 from binschema.codegen.encode import lengths, offsets, windows
 from binschema.codegen.encode.appends import apart
+from binschema.codegen.encode.lazy_members import in_stream
 from binschema.codegen.record_state import Key
 from binschema.codegen.references import frame_of, region_of
 from binschema.expr import nodes as e
@@ -127,6 +128,10 @@ def positioned(w: Encoder, field: Field, value: str, key: Key) -> Iterator[None]
     """Around the writing of a field: its alignment, or its own place."""
     region, placement = w.region, field.placement
     marks = w.marks or (region is not None and id(field) in region.exposed)
+    if placement.stream:
+        with in_stream(w, field, value, key):
+            yield
+        return
     if placement.at is not None:
         with w.setting(marks=marks), _as_piece(w, field, placement.at, value, key):
             yield

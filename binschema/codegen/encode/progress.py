@@ -18,6 +18,7 @@ class Progress:
     - `pieces` has the placed members that are not in the output yet, by name. `offsets` lists the variables that hold
       an offset in the record, each with the number of its item, so that an insertion can move those after it.
     - `offset_slots` has, for each offset that a region fills in, whether it is omitted and where it is stored.
+    - It `is_lazy` in the function of a lazy member, when the rest of the record has been written.
     - `taken` has a bit for each branch that was taken, and `branches` the bit of each list of members.
     """
 
@@ -41,3 +42,4 @@ class Progress:
         self.taken = ""
         self.branches: dict[int, int] = {}
         self.is_closed = False
+        self.is_lazy = False

@@ -167,7 +167,7 @@ def write_field(w: Encoder, field: Field) -> None:
         is_derived = field.value is not None or bool(progress.plan.held_by(field))
         rank = f"cx.rank({progress.values}, {name!a}{', True' * is_derived})"
         subject = subject._replace(held=f"{name!a} in {progress.held}", rank=rank)
-    watched = needed or field.merges is not None or (state.builds and name is not None)
+    watched = needed or field.merges is not None or ((state.builds or progress.is_lazy) and name is not None)
     context = {"watched": watched, "plain": state.plain.get(name or ""), "field_fill": field.placement.fill}
     with w.at(w.site_of(field, name)), w.setting(subject=subject, **context):
         if field.value and follows_labels(field.value):

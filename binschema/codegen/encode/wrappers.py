@@ -9,6 +9,7 @@ from binschema.codegen.encode.appends import Tape, apart
 from binschema.codegen.encode.scalars import padding_rule
 from binschema.codegen.lookahead import measures_window
 from binschema.codegen.record_state import Key
+from binschema.expr import nodes as e
 from binschema.model import types as t
 from binschema.model.lookahead import follows_window
 from binschema.runtime import codecs, endings
@@ -22,15 +23,26 @@ if TYPE_CHECKING:
 def write(w: Encoder, type_: t.Window | t.Delimited | t.Coded | t.Trimmed, value: str, key: Key) -> None:
     code, inner_key, plain_local = w.code, key.inside(type_, w.module), w.plain
     match type_:
+        case t.Window(e.BytesLeft(), inner, False):
+            # It ends where the window around it does, so nothing need be assumed.
+            w.write(inner, value, inner_key, w.room)
+            rest = code.assign("rest", w.stored(key, "rest"))
+            w.sync()
+            with code.block(f"if {rest} is not None"):
+                w.pad(f"len(cx.stored_form({rest}))", 0, rest)
+            return
         case t.Window():
             size = lengths.Size(w, type_.size)
             with windows.window(w):
                 _write_window(w, type_, size, value, key)
             return
         case t.Delimited(inner):
-            omitted = code.optional("omitted", f"{value} is None")
+            omitted, room = code.optional("omitted", f"{value} is None"), w.room
             data = elsewhere(w, inner, value, inner_key)
-            if type_.pattern is None:
+            if type_.ending:
+                is_missing = f"{w.stored(key, 'end')} is not None"
+                stored = code.assign("stored", f"{w.delimiter(type_)}.store({data}, {is_missing}, {room})")
+            elif type_.pattern is None:
                 stored = code.assign("stored", f"{data} + {w.delimiter(type_)}.write({data}, None)")
             else:
                 w.sync()

@@ -66,7 +66,8 @@ class RecordForm(Form):
         members = [step.member for step in self.steps.values()]
         self.has_placed = any(isinstance(member, m.Field) and member.placement.at for member in members)
         usage = program.reach.usages[definition.name]
-        self.is_lazy = not is_sequential(usage) and self.outline.is_separable(usage.measured | program.reach.outer)
+        is_whole = is_sequential(usage) or bool(program.reach.live)
+        self.is_lazy = not is_whole and self.outline.is_separable(usage.measured | program.reach.outer_measured)
 
 
 class ArrayForm(Form):

@@ -35,7 +35,8 @@ def simplify_layout(definition: Definition, context: Context) -> Definition:
                 return digits.replace(padding=size - count, fill=node.fill)
             # A dynamic definition may look at the rest of its window without taking it.
             case t.Window(e.Const(size), inner) if size == layout.size(inner):
-                return inner if definition.semantics.prechecked or isinstance(inner, t.Int | t.Bits) else node
+                is_static = definition.semantics.prechecked and not definition.semantics.data_driven
+                return inner if is_static or isinstance(inner, t.Int | t.Bits) else node
             case t.Record(members):
                 in_sequence = _Sequence(layout).unplace(members)
                 return node if in_sequence is None else node.replace(members=in_sequence)

@@ -164,6 +164,7 @@ def _content(scope: Scope, path: Path, use: Use) -> Content | None:
     if not (use.role == "size" and use.expr and isinstance(field, Field) and use.sized is field.type):
         return None
     is_counted = isinstance(field.type, t.Bytes | t.Array) and _shows_its_length(scope, field)
+    is_counted &= not (isinstance(field.type, t.Array) and field.type.clamps)
     form = coefficients(scope, use.expr, path)
     return Content(field, *form) if form and is_counted and None not in path else None
 

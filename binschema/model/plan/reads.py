@@ -100,7 +100,9 @@ class Reader:
             case e.SizeOf(e.Extent(owner=owner) as extent):
                 yield Read(e.Outer(owner.root) if owner else scope, (), measure=True)
                 yield from (read for bound in (extent.start, extent.stop) if bound for read in self.reads(scope, bound))
-            case e.Position() | e.Lookahead():
+            case e.Own():
+                yield Read(scope, ())
+            case e.Position() | e.Lookahead() | e.Substream():
                 yield Read(scope, (), measure=True)
             case e.Stored(name, owner):
                 yield Read(e.Outer(owner.root) if owner else scope, (name,))

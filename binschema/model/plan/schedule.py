@@ -111,6 +111,8 @@ class RecordPlan:
         self._done: dict[Step, bool] = {}
         self.steps, self.spliced = [], set()
         for item in self.outline.items:
+            if item.blocks and isinstance(outer := item.blocks[0].member, m.If) and outer.is_lazy:
+                continue
             self._by_member |= {(id(item.member), kind): Step(kind, item) for kind in self._work(item.member)}
         try:
             for step in sorted(self._by_member.values(), key=self._priority):

@@ -84,7 +84,7 @@ class UseIndex:
 
         With `ahead`, looking ahead in the window counts too.
         """
-        kinds = {e.Position, *[e.Outer] * outward, *[e.Peek, e.BytesLeft, e.WindowEnd] * ahead}
+        kinds = {e.Position, e.Substream, *[e.Outer] * outward, *[e.Peek, e.BytesLeft, e.WindowEnd] * ahead}
         parts = list(walk(node))
         if any(type(part) in kinds for part in parts) or (outward and self.regions.below(node)):
             return True
@@ -173,6 +173,8 @@ class _Collector:
                     self._deferred(scope, message)
                 case m.Assign(name, e.Ref() | e.Attr()) if name is not None and name not in self.variables:
                     pass
+                case m.If(is_lazy=True, then=(m.Let(),)):
+                    pass
                 case m.If(test, then, otherwise):
                     self._layout(scope, (test,))
                     self._members(scope, then + otherwise)
@@ -186,12 +188,13 @@ class _Collector:
 
     def _field(self, scope: Scope, field: m.Field) -> None:
         at, align = field.placement.at, field.placement.align
-        self._layout(scope, (field.default, align, align and e.Position()))
+        self._layout(scope, (field.default, align, align and e.Position(), field.placement.stream))
         self._deferred(scope, field.value)
         self._deferred(scope, field.requires)
         if at:
             self._solved(scope, at, "offset", [] if self.definition.in_bits else placers(scope, at), field.type)
-        self._type(scope, field.type, at, True)
+        # A lazy field is written after its record, whose slots have been filled by then.
+        self._type(scope, field.type, at, field.placement.stream is None)
 
     def _deferred(self, scope: Scope, expr: e.Expr | None, waits: bool = True) -> None:
         """Note the reads of an expression that can be postponed to its record's end.
@@ -238,9 +241,9 @@ class _Collector:
     def _from_inside(self, role: Role, read: Read) -> None:
         """Note what a nested definition reads through `@parent` or `@root`."""
         is_root = read.owner == e.Outer(True)
-        if is_root or self.top is None:
+        if (is_root and not self.definition.is_root) or self.top is None:
             self.external.add((role, read))
-        if self.top is None or (is_root and self.definition is not self.index.root):
+        if self.top is None or (is_root and not (self.definition is self.index.root or self.definition.is_root)):
             return
         if role != "layout":
             self._use(self.top, role, (read.path,), None, None)

@@ -14,13 +14,15 @@ from binschema.report import Report
 from binschema.runtime.blob import LARGE, Blob, Pieces
 from binschema.runtime.run import settled
 from binschema.runtime.view.arrays import LazyArray
-from binschema.runtime.view.records import LazyRecord
+from binschema.runtime.view.records import LazyRecord, OpenRecord
 
 _MISSING: Any = object()
 
 
 def presented(document: Document, keys: Keys, value: Any) -> Any:
     """A value as the caller gets it."""
+    if document.is_open:
+        value = OpenRecord.of(document.cx, value)
     if isinstance(value, dict):
         return View(document, keys, value)
     if isinstance(value, LazyArray | list):
@@ -51,7 +53,7 @@ class _Part:
 
     def decode(self) -> Any:
         """All of this part as plain dicts and lists, as `Schema.decode` has it with `verify=False`."""
-        return self._document.decode(self._value)
+        return self._document.decode(self._value, self._keys)
 
     def verify(self) -> Report:
         """The checks inside this part, which reading never makes: `view["entries"][7].verify().ok`."""
@@ -112,7 +114,7 @@ class View(_Part, Mapping[Any, Any]):
 
     def _names(self) -> list[Any]:
         record = self._value
-        if isinstance(record, LazyRecord):
+        if isinstance(record, LazyRecord | OpenRecord):
             return self._document.ask(record.names)
         return [name for name in record if _shows(record, name)]
 
@@ -191,10 +193,14 @@ def _is_leftover(name: object) -> bool:
 
 
 def _shows(record: dict[Any, Any], name: Any) -> bool:
-    return record.shows(name) if isinstance(record, LazyRecord) else name in record and not _is_leftover(name)
+    return (
+        record.shows(name) if isinstance(record, LazyRecord | OpenRecord) else name in record and not _is_leftover(name)
+    )
 
 
 def _member(record: dict[Any, Any], name: Any) -> Any:
+    if isinstance(record, OpenRecord):
+        return _MISSING if (value := record.read(name)) is None else value
     return record[name] if _shows(record, name) else _MISSING
 
 

@@ -7,7 +7,7 @@ from contextlib import suppress
 from threading import RLock
 from typing import Any, TypeVar
 
-from binschema.base.paths import Keys
+from binschema.base.paths import Keys, select
 from binschema.codegen.view.forms import forms_of
 from binschema.codegen.view.outline import Step
 from binschema.errors import DecodeError
@@ -23,13 +23,16 @@ from binschema.runtime.locations import Place, Site, locate
 from binschema.runtime.root_extras import ROOT_VALUE
 from binschema.runtime.view.arrays import LazyArray
 from binschema.runtime.view.lazy import Lazy, Viewing, settle
-from binschema.runtime.view.records import LazyRecord
+from binschema.runtime.view.records import LazyRecord, OpenRecord
 
 T = TypeVar("T")
 
 
 class Document:
-    """What all the parts of one view share. `edition` goes up whenever the data changes under them."""
+    """What all the parts of one view share. `edition` goes up whenever the data changes under them.
+
+    One that `is_open` has a decoded tree whose lazy members are still to be evaluated.
+    """
 
     edition = 0
     is_writable = False
@@ -38,11 +41,14 @@ class Document:
         self.engine, self.data, self.inputs, self.at = engine, data, inputs, at
         self.cx = Viewing(inputs.env, inputs.sections, engine.limits, read_file, inputs.keys)
         self._lock = RLock()
+        self.is_open = bool(engine.reach.live) and engine.is_record and type(self) is Document
         self.root = self.ask(self.open_root)
 
     def open_root(self) -> Any:
         engine, data, inputs, cx = self.engine, self.data, self.inputs, self.cx
-        decoding.start_arguments(engine, cx, data, inputs, self.at, {})
+        arguments = decoding.start_arguments(engine, cx, data, inputs, self.at, {})
+        if self.is_open:
+            return self._open_live_root(arguments)
         form = forms_of(engine.program).of_definition(engine.root)
         if not form.is_lazy:
             tree = decoding.read(engine, data, inputs, self.at, verify=False, exact=False)[0]
@@ -54,6 +60,13 @@ class Document:
         if inputs.payload:
             cx.sections = {**inputs.sections, inputs.payload: _Payload(root)}
         return root if form.record else root["read", ""][0]
+
+    def _open_live_root(self, arguments: list[Any]) -> Any:
+        """Where there are lazy members, only they are left unread."""
+        try:
+            return self.engine.verifier(*arguments)[0]
+        except (*FAILURES, RecursionError):
+            return decoding.read(self.engine, self.data, self.inputs, self.at, verify=False, exact=False)[0]
 
     def ask(self, function: Callable[..., T], *arguments: Any) -> T:
         """Call something that reads lazy values. Each call has the whole of the limits to itself."""
@@ -109,8 +122,14 @@ class Document:
             checks.append(Check(error.path or "", error.offset or 0, "failed", message=error.message, span=error.span))
         return Report(tuple(checks), stop - value.start, 0, error)
 
-    def decode(self, value: Any) -> Any:
-        """A value of the view as a plain tree."""
+    def decode(self, value: Any, keys: Keys = ()) -> Any:
+        """The value of the view at `keys` as a plain tree."""
+        if self.is_open:
+            tree = value.tree if isinstance(value, OpenRecord) else value
+            is_settled = bool(keys) and self.ask(self.cx.lazy.settle_part, tree)
+            if is_settled:
+                return settle(tree)
+            return select(decoding.read(self.engine, self.data, self.inputs, self.at, False, False)[0], keys)
         if value is self.root and isinstance(value, Lazy):
             return decoding.read(self.engine, self.data, self.inputs, self.at, verify=False, exact=False)[0]
         return self.ask(settle, value)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 
 from binschema.errors import Code, Fault
-from binschema.runtime.codecs.codec import Codec, Data, Family, octets, whole
+from binschema.runtime.codecs.codec import Between, Codec, Data, Family, octets, whole
 
 _LONGEST_RUN = 254
 
@@ -89,9 +89,17 @@ def _xor(key: bytes) -> Codec:
     return whole("xor data", apply, apply)
 
 
+def _rotate(left: int) -> Codec:
+    """Decoding rotates the bits of each byte to the left."""
+    table = bytes((byte << left | byte >> 8 - left) & 0xFF for byte in range(256))
+    inverse = bytes.maketrans(table, bytes(range(256)))
+    return whole("rotated data", lambda plain: plain.translate(inverse), lambda data: data.translate(table))
+
+
 FAMILIES = {
     "cobs": Family(lambda: whole("cobs data", _write_cobs, _read_cobs)),
     "slip": Family(lambda: whole("slip data", _write_slip, _read_slip)),
     "hdlc": Family(_hdlc, {"escape": octets}),
     "xor": Family(_xor, {"key": octets}, required=("key",), keeps_size=True),
+    "rotate": Family(_rotate, {"left": Between(0, 7)}, required=("left",), keeps_size=True),
 }

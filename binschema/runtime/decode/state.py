@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 from binschema.errors import Code, Fault, counted
 from binschema.runtime import coercion
@@ -11,6 +12,9 @@ from binschema.runtime.blob import CHUNK, Blob, MappedFile, is_all, report_progr
 from binschema.runtime.codecs import Codec
 from binschema.runtime.locations import is_fault
 from binschema.runtime.run import Run
+
+if TYPE_CHECKING:
+    from binschema.runtime.decode.lazy_members import Decoding
 
 
 class Mismatch(Fault):
@@ -98,6 +102,12 @@ class Reading(Run):
     """Whether the tree also gets what a patch must know of the layout: all padding, and where members lay."""
     later: list[Callable[[], None]]
     islands: list[tuple[int, int, int]]
+
+    @cached_property
+    def lazy(self) -> Decoding:
+        from binschema.runtime.decode.lazy_members import Decoding
+
+        return Decoding(self)
 
     def take(self, data: Any, start: int, stop: int) -> Any:
         """A byte string's value: not a copy, if the caller has no use for one."""

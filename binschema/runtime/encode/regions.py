@@ -54,6 +54,7 @@ class Piece:
     - `align`: it starts at the first multiple of this from `at` on. `lead` has the fill and the bytes before that.
     - `guessed`: the omitted field, if any, that `at` took for zero because it cannot be inferred.
     - `slot`: instead of terms, where its offset is stored. It `moves` if it is to be given a new one.
+    - `place`: that of its record, if that is not the one whose region this is.
     - `was`: in a patch, where it lay. It is `touched` if the patch has set something in it.
     """
 
@@ -64,6 +65,7 @@ class Piece:
     rank = Rank.FIRM
     was: tuple[int, int] | None = None
     touched = False
+    place: Place = None
 
     def __init__(
         self, at: int, data: Any, site: Site, number: int, align: int = 1, slot: OffsetSlot | None = None
@@ -323,6 +325,10 @@ def _lay_over(cx: Writing, out: Output, base: int, pieces: list[Piece], index: i
         return (*(members[-1] if members else (-1, Site("", None))), None)
 
     def on_clash(offset: int) -> None:
+        if piece.place:
+            with cx.working_at(piece.place):
+                overlap.refuse_clash(cx, owner(offset)[1] or "another field", offset, (piece.site,))
+            return
         number, site, _ = owner(offset)
         earlier, later = (site, piece.site) if number < piece.number else (piece.site, site)
         overlap.refuse_clash(cx, earlier or earlier.stands_for or "another field", out.origin + offset, (later,))

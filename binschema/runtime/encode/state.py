@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Callable, Container
+from collections.abc import Callable, Container, Iterator
+from contextlib import contextmanager
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from binschema.errors import Code, EncodeError, Fault, SchemaError, SchemaWarning
 from binschema.expr.operators import FAILURES
@@ -31,6 +32,9 @@ from binschema.runtime.locations import (
 )
 from binschema.runtime.run import Invocation, Run
 from binschema.runtime.scalars import Scalar
+
+if TYPE_CHECKING:
+    from binschema.runtime.encode.lazy_members import Encoding
 
 Compute = Callable[[], Any]
 
@@ -79,6 +83,13 @@ class Writing(Run):
     _changed: str | None = None
     _is_ending = False
     _entry: Any = None
+    _base: Place = None
+
+    @cached_property
+    def lazy(self) -> Encoding:
+        from binschema.runtime.encode.lazy_members import Encoding
+
+        return Encoding(self)
 
     @cached_property
     def journal(self) -> list[Callable[[], object]]:
@@ -240,7 +251,17 @@ class Writing(Run):
     def here(self) -> Place:
         """Where the generated code is."""
         job = self.backfill.current if self.has_work else None
-        return job.place if job else place_of_stack(sys._getframe(), self._entry)
+        return job.place if job else place_of_stack(sys._getframe(), self._entry, self._base)
+
+    @contextmanager
+    def working_at(self, place: Place) -> Iterator[None]:
+        """Around a call of generated code whose value lies at `place`, wherever its caller's does."""
+        outer = self._entry, self._base
+        self._entry, self._base = sys._getframe(2), place
+        try:
+            yield
+        finally:
+            self._entry, self._base = outer
 
     def error(self, failure: BaseException, place: Place = None) -> EncodeError:
         """A failure that has unwound, with its path."""
@@ -403,6 +424,6 @@ class Writing(Run):
 
 _PER_PASS = (
     *("tentative", "doomed", "refusal", "assuming", "has_work", "has_overlaps", "has_overridden", "fill_is_read"),
-    *("_changed", "_is_ending", "journal", "backfill", "islands", "warnings", "filled", "calls"),
+    *("_changed", "_is_ending", "lazy", "journal", "backfill", "islands", "warnings", "filled", "calls"),
     *("depth", "turns", "expanded"),
 )

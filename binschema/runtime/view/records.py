@@ -11,6 +11,7 @@ from binschema.runtime.blob import plain
 from binschema.runtime.decode.regions import Area
 from binschema.runtime.decode.state import short
 from binschema.runtime.enclosure import Enclosure
+from binschema.runtime.lazy_members import LiveRecord
 from binschema.runtime.locations import Place
 from binschema.runtime.view.lazy import Lazy, Viewing
 
@@ -117,6 +118,35 @@ class LazyRecord(Lazy, dict[Any, Any]):
         return LazyEnclosure(self)
 
 
+class OpenRecord(dict[str, Any]):
+    """A decoded record whose lazy members are evaluated when they are asked for."""
+
+    def __init__(self, cx: Viewing, live: LiveRecord) -> None:
+        self.cx, self.live, self.tree = cx, live, live.tree
+
+    @staticmethod
+    def of(cx: Viewing, value: Any) -> Any:
+        """A value of the tree, as such a record if it has lazy members."""
+        value = getattr(value, "tree", None) if isinstance(value, Enclosure) else value
+        return OpenRecord(cx, live) if (live := cx.lazy.records.get(id(value))) else value
+
+    def read(self, name: Any) -> Any:
+        """A member's value, or None if it is not there. A lazy one that cannot be had raises its fault."""
+        if not (member := self.live.shape.members.get(name)):
+            return None if str(name).startswith("$") else self.tree.get(name)
+        if fault := self.cx.lazy.outcome(self.live, member).fault:
+            raise Fault(f"`{name}` cannot be had: {fault.message}", fault.code)
+        return None if member.is_hidden else self.live.values.get(name)
+
+    def shows(self, name: Any) -> bool:
+        member = self.live.shape.members.get(name)
+        return not (member and self.cx.lazy.outcome(self.live, member).fault) and self.read(name) is not None
+
+    def names(self) -> list[str]:
+        order = self.live.shape.order
+        return list(filter(self.shows, [*(name for name in self.tree if name not in order), *order]))
+
+
 class _Lookup(dict[str, Any]):
     """A table of an `Enclosure` whose entries come from a lazy record. What is put in it is known already."""
 
@@ -140,7 +170,7 @@ class LazyEnclosure(Enclosure):
     """A lazy record as the definitions inside it see it, whether they are lazy or not."""
 
     def __init__(self, record: LazyRecord) -> None:
-        super().__init__(record.up, record.data, record.start)
+        super().__init__(record.up, record.data, record.start, record.form.definition.is_root)
         self._record = record
         parameters = [parameter.name for parameter in record.form.definition.parameters]
         self._arguments = dict(zip(parameters, record.arguments, strict=True))

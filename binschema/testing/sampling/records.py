@@ -127,6 +127,8 @@ class RecordSampler:
                     self.sampler.look_ahead(value, self.place)
                     frame.members[name] = frame.value(value)
                     self._constrain(requires, frame.members[name], member)
+                case m.If(is_lazy=True):
+                    pass  # It is read from whatever bytes the other members give.
                 case m.If(test, then, otherwise):
                     self.sampler.look_ahead(test, self.place)
                     chance = self.sampler.facts.chance(member, keep_small=self.sampler.is_large(self.place))

@@ -122,7 +122,9 @@ class SymbolicScope:
                 return self._holder(node).members.get(name, UNKNOWN)
             case e.Outer():
                 return self._owner(node).members
-            case e.Attr(base, name):
+            case e.Cast(value):
+                return self._value(value, this)
+            case e.Attr(base, name) | e.Fetch(base, name):
                 record = self._value(base, this)
                 return record.get(name, UNKNOWN) if isinstance(record, SymbolicRecord) else UNKNOWN
             case e.Env(name, default):
@@ -164,7 +166,7 @@ class SymbolicScope:
                 )
             case e.Peek(type_):
                 return self.peeked.get(type_, UNKNOWN)
-            case e.BytesLeft() | e.WindowEnd():
+            case e.BytesLeft() | e.WindowEnd() | e.Own() | e.Substream():
                 pass
             case e.Checksum() | e.Signature() | e.Key() | e.Extent() | e.Between() | e.Remaining() | e.Nested():
                 pass  # These need the encoded bytes.

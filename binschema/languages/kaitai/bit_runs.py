@@ -1,0 +1,98 @@
+"""Bit-sized integers, which follow each other without regard to bytes, even from one user type into the next.
+
+A run of plain ones is a word of bit fields. A run whose layout depends on the data, or that goes through user types,
+is a `BitString`, in which a user type has a definition of its own.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from binschema.errors import Code, SchemaError
+from binschema.languages.kaitai import syntax as s
+from binschema.languages.kaitai.symbols import Symbols, literal
+
+
+class Run(NamedTuple):
+    """Attributes that share bytes. If the run `is_plain`, they are all numbers that are always there, once."""
+
+    attributes: list[s.Attribute]
+    is_plain: bool
+
+
+def runs(symbols: Symbols, spec: s.TypeSpec) -> Iterator[s.Attribute | Run]:
+    """The `seq` of a type, with its bit fields in runs that each start at a byte."""
+    run: list[s.Attribute] = []
+    spare: int | None = 0
+    for attribute in (*spec.with_role("seq"), None):
+        is_bits = attribute is not None and is_all_bits(symbols, attribute, spec)
+        if run and (not is_bits or spare == 0):
+            numbers = [it.cases[0].type for it in run if not (it.switch or it.repeat or (it.condition and run[1:]))]
+            is_plain = sum(isinstance(number, s.Number) for number in numbers) == len(run)
+            stands_alone = len(run) == 1 and has_own_bytes(symbols, run[0], spec)
+            yield run[0] if stands_alone else Run(run, is_plain)
+            run, spare = [], 0
+        if attribute and is_bits:
+            run.append(attribute)
+            more = _spare_bits(symbols, attribute, spec)
+            spare = None if spare is None or more is None else (spare + more) % 8
+        elif attribute:
+            yield attribute
+
+
+def has_own_bytes(symbols: Symbols, attribute: s.Attribute, home: s.TypeSpec) -> bool:
+    """Whether a user type can be read as bytes, since no element of it starts in the middle of one."""
+    if any(isinstance(case.type, s.Number) for case in attribute.cases):
+        return False
+    return not attribute.repeat or _spare_bits(symbols, attribute, home) == 0
+
+
+def _numbers(symbols: Symbols, attribute: s.Attribute, home: s.TypeSpec) -> list[s.Number] | None:
+    """The bit-sized integers that the attribute may read, or None if it may read anything else."""
+    numbers, seen, pending = [], {home}, [(attribute, home)]
+    for each, owner in pending:
+        for case in each.cases:
+            type_ = case.type
+            if isinstance(type_, s.Number) and type_.form == "b":
+                numbers.append(type_)
+            elif (
+                not (isinstance(type_, s.UserType) and (spec := symbols.find_type(type_.path, owner)))
+                or each.is_bounded
+                or spec is home
+            ):
+                return None
+            elif spec not in seen:
+                seen.add(spec)
+                pending += [(inner, spec) for inner in spec.with_role("seq")]
+    return numbers
+
+
+def is_all_bits(symbols: Symbols, attribute: s.Attribute, home: s.TypeSpec) -> bool:
+    return _numbers(symbols, attribute, home) is not None
+
+
+def order_of(symbols: Symbols, attributes: list[s.Attribute], home: s.TypeSpec) -> s.Order:
+    orders = {number.order for it in attributes for number in _numbers(symbols, it, home) or ()}
+    if len(orders) > 1:
+        raise SchemaError("big-endian and little-endian bits cannot share a byte", Code.TYPE, attributes[-1].span)
+    return "little" if "little" in orders else "big"
+
+
+def _spare_bits(symbols: Symbols, attribute: s.Attribute, home: s.TypeSpec) -> int | None:
+    """How many bits the attribute takes beyond whole bytes, if that is always the same."""
+    sizes = set()
+    for case in attribute.cases:
+        spec = symbols.find_type(case.type.path, home) if isinstance(case.type, s.UserType) else None
+        if spec and spec not in symbols.spare_bits:
+            symbols.spare_bits[spec] = None
+            each = [_spare_bits(symbols, inner, spec) for inner in spec.with_role("seq")]
+            symbols.spare_bits[spec] = None if None in each else sum(filter(None, each)) % 8
+        sizes.add(symbols.spare_bits[spec] if spec else getattr(case.type, "bits", 0) % 8)
+    if attribute.condition or attribute.cases[-1].key:
+        sizes.add(0)
+    count = literal(attribute.repeat_test) if attribute.repeat == "expr" else None if attribute.repeat else 1
+    if sizes == {0}:
+        return 0
+    size = sizes.pop()
+    return None if sizes or size is None or count is None else size * count % 8

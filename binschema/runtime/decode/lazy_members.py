@@ -1,0 +1,301 @@
+"""Lazy members when decoding. One that no other member needs is left out, with a note, if it cannot be had."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from binschema.base.paths import Keys
+from binschema.errors import Code, Fault, FinalFault, SchemaWarning
+from binschema.expr.operators import FAILURES
+from binschema.report import Check, Entry
+from binschema.runtime.decode.state import outside
+from binschema.runtime.decode.tracing import Step, Tracing
+from binschema.runtime.enclosure import Enclosure
+from binschema.runtime.lazy_members import Evaluator, LazyMember, LiveRecord, Shape, Substream, allow_depth
+from binschema.runtime.locations import Place, Site, as_fault, path_of
+
+if TYPE_CHECKING:
+    from binschema.runtime.decode.state import Reading
+
+UNROLLED_DEPTH = 12
+"""A member that reads an ancestor's bytes again, and so would never end, is followed this deep into the tree."""
+
+# Members may share bytes. Beyond so many readings of the data, they count against the limits.
+_FREE_READINGS = 4
+_BYTES_PER_TURN = 16
+_LEADS_BACK = "it leads back to a record that it is in"
+
+
+class _Window(Substream):
+    """`nested` is the stored span that its bytes come from, for a trace. It is `whole` if nothing bounds it."""
+
+    nested: tuple[int, int] | None = None
+    whole: Decoding | None = None
+    end: int
+
+    @property
+    def size(self) -> int:
+        if self.whole:
+            self.whole.measured = self
+        return self.end - self.start
+
+
+class _Outcome:
+    """What evaluating a member gave besides its value: a `fault`, or its `$` keys, its bytes and its trace."""
+
+    fault: Fault | None = None
+    span: tuple[Any, int, int] | None = None
+    entries: list[Entry]
+    checks: list[Check]
+
+    def __init__(self) -> None:
+        self.extras: dict[str, Any] = {}
+
+
+_PLAIN = _Outcome()
+
+
+class Decoding(Evaluator):
+    """`measured` is the root's stream, if its size has been asked for. `left_out` counts the notes by member."""
+
+    measured: _Window | None = None
+
+    def __init__(self, cx: Reading) -> None:
+        super().__init__(cx)
+        self.cx = cx
+        self.tracing = cx if isinstance(cx, Tracing) else None
+        self.left_out: dict[int, tuple[Site, Place, str, int]] = {}
+        self._read = 0
+        self._ancestors: list[int] = []
+        self._open: set[tuple[int, int, int]] = set()
+        self._aliases: list[tuple[LiveRecord, Place, set[int]]] = []
+        self._copies: dict[int, tuple[Any, int]] = {}
+        self._revised: dict[Keys, Entry | None] = {}
+        self._size = self._cuts = 0
+
+    # What generated code calls
+
+    def record(self, shape: Shape, *enclosure: Any) -> LiveRecord:
+        return LiveRecord(self, shape, self.tracing.open[-1].place if self.tracing else None, *enclosure)
+
+    def stream(self, data: Any, start: int, end: int, is_whole: bool = False) -> Substream:
+        window = _Window(data, start, start - self.cx.origin)
+        window.end = end
+        if is_whole:
+            window.whole = self
+        if self.tracing:
+            window.nested = self.tracing.open[-1].nested
+        return window
+
+    def enter(self, stream: _Window, offset: int) -> int:
+        """Start a placed member, and give where its bytes are. It may be beyond the stream if it has none."""
+        if offset < 0:
+            raise outside(offset, stream.end - stream.start)
+        start = min(stream.start + offset, stream.end)
+        self.cx.origin = stream.start - stream.origin
+        self.cx.branch(1, len(stream.data))
+        if self.tracing:
+            step = self.tracing.open[-1]
+            step.nested, step.offset = stream.nested, stream.nested[0] if stream.nested else start
+        return start
+
+    def leave(self, outcome: _Outcome, data: Any, start: int, stop: int, has_elements: bool) -> None:
+        outcome.span, cx = (data, start, stop), self.cx
+        self._read += stop - start
+        if (excess := min(self._read - _FREE_READINGS * len(data), stop - start)) > 0:
+            cx.turn(excess // _BYTES_PER_TURN * has_elements)
+            cx.expanded += excess
+            cx.limits.require("decompressed_size", cx.expanded, "the content of the members that share their bytes")
+
+    # Evaluating
+
+    def demand(self, record: LiveRecord, name: str) -> None:
+        if fault := self.outcome(record, record.shape.members[name]).fault:
+            cause = fault.message.partition(", which cannot be had: ")[2] or fault.message
+            raise Fault(f"this needs `{name}`, which cannot be had: {cause}", fault.code)
+
+    def outcome(self, record: LiveRecord, member: LazyMember) -> _Outcome:
+        """Its checks are always made, so that a tree has the same members whether or not it is verified."""
+        if (known := record.outcomes.get(member.site)) is not None:
+            return known  # type: ignore[no-any-return]
+        cx, tracing = self.cx, self.tracing
+        outcome = _Outcome() if member.is_placed or tracing else _PLAIN
+        before = cx.origin, cx.passed, cx.attempt()
+        if tracing:
+            books = tracing.open, tracing.entries, tracing.checks
+            tracing.open, tracing.entries, tracing.checks = [Step(record.place, record.start, None)], [], []
+            outcome.entries, outcome.checks = tracing.entries, tracing.checks
+        try:
+            self.call(cx, record, member, outcome)
+        except FinalFault:
+            raise
+        except FAILURES as failure:
+            record.values.pop(member.site, None)
+            outcome, cx.passed = _Outcome(), before[1]
+            outcome.fault = Fault((fault := as_fault(failure)).message, fault.code)
+            if tracing and (path := path_of(tracing.open[-1].place)) != path_of((record.place, member.site)):
+                outcome.fault.message = f"at `{path}`, {fault.message}"
+        finally:
+            cx.origin = before[0]
+            cx.attempted(before[2])
+            if tracing:
+                tracing.open, tracing.entries, tracing.checks = books
+        record.outcomes[member.site] = outcome
+        return outcome
+
+    # Completing the tree
+
+    def settle(self, tree: Any, data: Any) -> list[tuple[int, int, int]]:
+        """Put the lazy members in a tree. The result has the spans of those that lie in `data`."""
+        self._data, self._spans = data, list[tuple[int, int, int]]()
+        self.walk(tree, None, 0)
+        for record, its_place, ancestors in self._aliases:
+            self._expand_aliases(record, its_place, ancestors)
+        self._aliases.clear()
+        if self.tracing and self.tracing.notes:
+            entries = (self._revised.get(entry.keys, entry) for entry in self.tracing.entries)
+            self.tracing.entries[:] = _in_tree_order(list(filter(None, entries)))
+        return self._spans
+
+    def settle_part(self, tree: Any) -> bool:
+        """Put the lazy members in a part of a tree. False if some stand for other parts, which are not settled."""
+        self._data, self._spans, self._ancestors, self._open, self._aliases = None, [], [], set(), []
+        self.walk(tree, None, 0)
+        return not self._aliases
+
+    def visit(self, record: LiveRecord, place: Place, depth: int) -> None:
+        tree, members, has_aliases = record.tree, record.shape.members, False
+        self._ancestors.append(id(tree))
+        super().visit(record, place, depth)
+        for name in record.shape.order:
+            if (member := members.get(name)) is None:
+                tree.update({name: tree.pop(name)} if name in tree else ())
+                continue
+            outcome = self.outcome(record, member)
+            if outcome.fault:
+                self._note(member, place, record, outcome.fault.message)
+            elif (value := record.values.get(name)) is None or member.is_hidden:
+                continue
+            elif outcome.span:
+                self._add_placed(record, member, outcome, place, depth + 1)
+            else:
+                tree[name] = value
+                has_aliases |= isinstance(value, dict | list | Enclosure)
+                self._add_books(outcome)
+        if has_aliases:
+            self._aliases.append((record, place, set(self._ancestors)))
+        self._ancestors.pop()
+
+    def _add_placed(self, record: LiveRecord, member: LazyMember, outcome: _Outcome, place: Place, depth: int) -> None:
+        assert outcome.span
+        (data, start, stop), name = outcome.span, str(member.site)
+        is_repeated = (key := (id(member), id(data), start)) in self._open
+        if is_repeated and depth > UNROLLED_DEPTH:
+            return self._note(member, place, record, _LEADS_BACK)
+        if depth > self._limits.data_depth:
+            return self._note(member, place, record, self._limits.exceeded("data_depth", "the nesting").message)
+        record.tree[name] = record.values[name]
+        record.tree.update(outcome.extras)
+        self._add_books(outcome)
+        if data is self._data and start < stop:
+            self._spans.append((start, stop, -3))
+        if name in record.shape.deep:
+            self._open.add(key)
+            self.walk(record.values[name], (place, name), depth)
+            if not is_repeated:
+                self._open.remove(key)
+        return None
+
+    def _add_books(self, outcome: _Outcome) -> None:
+        if self.tracing:
+            self.tracing.entries += outcome.entries
+            self.tracing.checks += outcome.checks
+
+    def _note(self, member: LazyMember, place: Place, record: LiveRecord, reason: str) -> None:
+        site, self.cx.has_skipped = member.site, True
+        *first, count = self.left_out.get(id(member)) or (site, (place, site), reason, 0)
+        self.left_out[id(member)] = (*first, count + 1)  # type: ignore[assignment]
+        if self.tracing:
+            path, message = path_of((place, site)), f"this is left out: {reason}"
+            self.tracing.checks.append(Check(path, record.start, "skipped", message=message, span=site.span))
+
+    def warnings(self) -> list[SchemaWarning]:
+        """One for each member of the schema that was left out somewhere."""
+        return [
+            SchemaWarning(
+                f"this is left out{f', as in {count - 1} more places' * (count > 1)}: {reason}",
+                Code.LEFT_OUT,
+                site.span,
+                path=path_of(place),
+            )
+            for site, place, reason, count in self.left_out.values()
+        ]
+
+    # Members whose value is a record or an array from elsewhere in the tree. Each gets a copy that has no cycles.
+
+    def _expand_aliases(self, record: LiveRecord, place: Place, ancestors: set[int]) -> None:
+        for name, member in record.shape.members.items():
+            if name in record.tree and not member.is_placed:
+                value = record.tree[name] = self._alias(record.values[name], ancestors)
+                if value is None:
+                    del record.tree[name]
+                    too_many = self._limits.exceeded("turns", "the number of values that are shown twice").message
+                    self._note(member, place, record, too_many if self._size > self._limits.turns else _LEADS_BACK)
+                if self.tracing and self.tracing.notes:
+                    entry = record.outcomes[name].entries[0]
+                    self._revised[entry.keys] = None if value is None else entry._replace(value=value)
+
+    def _alias(self, value: Any, ancestors: set[int]) -> Any:
+        value = getattr(value, "tree", None) if isinstance(value, Enclosure) else value
+        if isinstance(value, dict | list) and (id(value) in ancestors or self._size > self._limits.turns):
+            self._cuts += 1
+            return None
+        return self._copy(value, ancestors)
+
+    def _copy(self, value: Any, ancestors: set[int]) -> Any:
+        if not isinstance(value, dict | list):
+            return value
+        if known := self._copies.get(id(value)):
+            self._size += known[1]
+            return known[0]
+        size, cuts, is_new = self._size, self._cuts, id(value) not in ancestors
+        self._size += 1 + len(value)
+        ancestors.add(id(value))
+        self._limits.require("data_depth", len(ancestors) // 4, "the nesting")
+        copy = self._copy_inside(value, ancestors)
+        if is_new:
+            ancestors.remove(id(value))
+        if cuts == self._cuts:
+            self._copies[id(value)] = copy, self._size - size
+        return copy
+
+    def _copy_inside(self, value: Any, ancestors: set[int]) -> Any:
+        allow_depth(len(ancestors))
+        if isinstance(value, list):
+            items = (
+                self._alias(it, ancestors) if isinstance(it, Enclosure) else self._copy(it, ancestors) for it in value
+            )
+            return [None if isinstance(item, Substream) else item for item in items]
+        if (record := self.records.get(id(value))) is None:
+            return {key: self._copy(item, ancestors) for key, item in value.items()}
+        members, copy = record.shape.members, {}
+        for key, item in value.items():
+            if key in members and not members[key].is_placed:
+                if (item := self._alias(record.values[key], ancestors)) is not None:
+                    copy[key] = item
+            else:
+                copy[key] = self._copy(item, ancestors) if key in record.shape.deep else item
+        return copy
+
+
+def _in_tree_order(entries: list[Entry]) -> list[Entry]:
+    """The entries, with each group followed by those that are in it."""
+    inside: dict[Keys, list[Entry]] = {entry.keys: [] for entry in entries}
+    ordered, pending = list[Entry](), list[Entry]()
+    for entry in entries:
+        (inside[entry.keys[:-1]] if entry.keys and entry.keys[:-1] in inside else pending).append(entry)
+    pending.reverse()
+    while pending:
+        ordered.append(entry := pending.pop())
+        pending += reversed(inside.pop(entry.keys, ()))
+    return ordered

@@ -1,0 +1,181 @@
+"""Lazy members when encoding. A placed one is written if it is given, and laid over the output when that is complete.
+
+A virtual one is evaluated only if something needs it. Bytes that have gone through a codec cannot be written over, so
+a member that lies in them is only compared with what they decode to.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from binschema.errors import Code, Fault
+from binschema.expr.operators import FAILURES
+from binschema.runtime import coercion
+from binschema.runtime.encode import keys, regions, windows
+from binschema.runtime.encode.output import Output
+from binschema.runtime.encode.regions import Piece
+from binschema.runtime.lazy_members import Evaluator, LazyMember, LiveRecord, Shape, Substream
+from binschema.runtime.locations import Place, Site, place_of_failure
+
+if TYPE_CHECKING:
+    from binschema.runtime.encode.state import Writing
+
+
+class _Window(Substream):
+    """Its size is assumed when it is first asked for, and confirmed at the end."""
+
+    cx: Writing
+    window: windows.Window | None
+    assumed: int | None = None
+
+    @property
+    def size(self) -> int:
+        if self.assumed is None:
+            self.assumed = windows.bytes_left(self.cx, -1, self.window, self.data, self.start)
+        return self.assumed
+
+
+class _Record(LiveRecord):
+    """`given` has its values, and `links` the terms behind its parameters."""
+
+    given: Any
+    links: tuple[Any, ...]
+
+
+class Encoding(Evaluator):
+    """`_homes` has the stream and the offset of each placed member's output, by the `id` of that."""
+
+    def __init__(self, cx: Writing) -> None:
+        super().__init__(cx)
+        self.cx = cx
+        self._homes: dict[int, tuple[_Window, int]] = {}
+        self._placed: list[tuple[_Window, Piece, Place]] = []
+
+    # What generated code calls
+
+    def record(self, shape: Shape, place: Place, given: Any, links: tuple[Any, ...], *enclosure: Any) -> LiveRecord:
+        record = _Record(self, shape, place, *enclosure)
+        record.given, record.links = given, links
+        # A placed member may infer a length after its record has been written, which takes another pass.
+        self.cx.assuming = self.cx.locating = True
+        return record
+
+    def stream(self, out: Output, start: int, window: windows.Window | None) -> Substream:
+        stream = _Window(out, start, out.origin + start)
+        stream.cx, stream.window = self.cx, window
+        return stream
+
+    def leave(self, record: LiveRecord, stream: _Window, piece: Piece) -> None:
+        record.outcomes[piece.site] = stream, piece
+        self._homes[id(piece.data)] = stream, piece.at
+
+    # Evaluating
+
+    def demand(self, record: LiveRecord, name: str) -> None:
+        assert isinstance(record, _Record)
+        cx, member = self.cx, record.shape.members[name]
+        if name in record.outcomes:
+            return
+        with cx.working_at(record.place):
+            try:
+                self.call(cx, record, member)
+            except FAILURES as failure:
+                raise cx.error(failure, place_of_failure(failure, record.place)) from failure.__cause__
+        record.outcomes.setdefault(name, None)
+        cx.on_rewind(lambda: (record.outcomes.pop(name, None), record.values.pop(name, None)))
+
+    def visit(self, record: LiveRecord, place: Place, depth: int) -> None:
+        assert isinstance(record, _Record)
+        self._limits.require("data_depth", depth // 2, "the nesting")
+        super().visit(record, place, depth)
+        for name, member in record.shape.members.items():
+            if record.given.get(name) is not None or name in getattr(record.given, "touched", ()):
+                self._add(record, member, depth + 1)
+
+    def _add(self, record: _Record, member: LazyMember, depth: int) -> None:
+        cx, name = self.cx, str(member.site)
+        if not member.is_placed:
+            if not cx.is_fresh(record.given) and name in getattr(record.given, "touched", ()):
+                message = "this is computed from other members; set those instead"
+                raise cx.error(Fault(message, Code.COMPUTED), (record.place, member.site))
+            return
+        if record.given.get(name) is None:
+            return
+        self.demand(record, name)
+        if (outcome := record.outcomes[name]) is None:
+            with cx.working_at(record.place):
+                keys.refuse_absent(cx, record.given, (name,), {name: member.site})
+            return
+        self._placed.append((outcome[0], outcome[1], record.place))
+        record.tree[name] = record.values[name]
+        if name in record.shape.deep:
+            self.walk(record.values[name], (record.place, name), depth)
+
+    # Completing the output
+
+    def settle(self, tree: Any, out: Output, values: Any) -> None:
+        """Write the placed members of a complete tree, and lay them and `cx.islands` over the output."""
+        cx, extras = self.cx, values if isinstance(values, Mapping) else {}
+        self.walk(tree, None, 0)
+        pieces, least = list(cx.islands), max(coercion.integer(extras.get("$:end") or 0), 0)
+        for stream, piece, place in self._placed:
+            if (start := self._start_of(stream)) is None or not piece.size:
+                continue
+            if stream.window or id(stream.data.locate()[0]) in self._homes:
+                piece.terms = ()  # There is no room at the end of a window.
+            elif piece.at < 0 and stream.assumed == 0 and "$:end" not in extras:
+                # It counts back from an end that nothing else decides, so it follows the other members.
+                cx.remembered["$:end"] = max(cx.remembered.get("$:end", 0), out.size() - piece.at)
+            if piece.at < 0:
+                with cx.working_at(place):
+                    cx.refuse(
+                        f"its offset is {coercion.shown(piece.at)}: it cannot be negative", Code.RANGE, (piece.site,)
+                    )
+                continue
+            piece.stated = start + getattr(piece, "stated", 0)
+            piece.go_to(start + piece.at)
+            piece.place = place
+            pieces.append(piece)
+        gaps, old = extras.get("$:between"), extras.get("$:between:spans")
+        end = self._make_room(out, pieces, gaps, old) if cx.patching and old else 0
+        if least := max(least, cx.remembered.get("$:end", 0)):
+            pieces.append(Piece(least, b"", Site("", None), -1))
+        regions.close(cx, out, 0, pieces, 0, gaps, ((), ()), False, end)
+
+    def _start_of(self, stream: _Window) -> int | None:
+        """Where a stream starts in the output, unless it is not stored as it is."""
+        home, shift = stream.data.locate()
+        if home.is_sealed:
+            return None
+        if id(home) not in self._homes:
+            return shift + stream.start  # type: ignore[no-any-return]
+        outer, offset = self._homes[id(home)]
+        start = self._start_of(outer)
+        return None if start is None else start + offset + shift + stream.start
+
+    def _make_room(self, out: Output, pieces: list[Piece], gaps: Any, old: Mapping[int, tuple[int, int]]) -> int:
+        """In a patch, a member that has grown moves to the end, or else must not cover bytes that no member has."""
+        cx, end = self.cx, old[-2][1]
+        unowned = [] if gaps is None else regions.kept_gaps(cx, gaps)
+        sequence = Piece(0, b"", Site("", None), -1)
+        sequence.size, sequence.was = out.size(), old[-1]
+        for piece in (sequence, *pieces):
+            if piece.was is None or piece.size <= piece.was[1] - piece.was[0]:
+                continue
+            if piece.at + piece.was[1] - piece.was[0] < end and any(term.is_free for term in piece.terms):
+                piece.moves = True
+                continue
+            for offset, data in unowned if not cx.keep else ():
+                if offset < piece.stop and piece.at < offset + len(data):
+                    message = f"this grows over the {len(data)} bytes at offset {offset}, which no member describes"
+                    with cx.working_at(piece.place):
+                        cx.refuse(message, Code.OVERLAP, (piece.site,))
+        return end
+
+
+def require_given(value: Any) -> Any:
+    """What is given for a placed member that another member needs."""
+    if value is None:
+        raise Fault("this has no value, and another member needs it; give one", Code.FIELD)
+    return value

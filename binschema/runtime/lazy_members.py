@@ -1,0 +1,155 @@
+"""Members that are evaluated when they are first used, and the records and streams that they are evaluated in.
+
+A record that has such members outlives its function as a `LiveRecord`. Each member has a generated function of its own,
+which reads the record's values from there. When the root is complete, its tree is walked and the rest are evaluated.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from binschema.base.recursion import raise_recursion_limit
+from binschema.errors import Code, Fault
+from binschema.expr.operators import absent
+from binschema.runtime import coercion
+from binschema.runtime.enclosure import Enclosure
+from binschema.runtime.locations import Place, Site
+
+if TYPE_CHECKING:
+    from binschema.runtime.run import Run
+
+_FRAMES_PER_LEVEL = 12
+
+
+def allow_depth(depth: int) -> None:
+    """Let a walk of a tree go on from this level."""
+    if depth % 32 == 31:
+        raise_recursion_limit(2000 + depth * _FRAMES_PER_LEVEL)
+
+
+class LazyMember(NamedTuple):
+    """A lazy member, whose `function` is a name in `namespace`. One that `is_placed` has bytes."""
+
+    site: Site
+    namespace: Mapping[str, Any]
+    function: str
+    is_placed: bool
+    is_hidden: bool
+
+
+class Shape(NamedTuple):
+    """What all the live records of one definition share.
+
+    `deep` has the members that may hold other live records, and `order` the keys from the first lazy one on.
+    """
+
+    members: Mapping[str, LazyMember]
+    deep: tuple[str, ...]
+    order: tuple[str, ...]
+
+
+class Substream:
+    """A window as a value: the bytes of `data` from `start` on. `origin` is the `Position` there.
+
+    The schema keeps `position` up to date, if it has a use for that.
+    """
+
+    position = 0
+
+    def __init__(self, data: Any, start: int, origin: int) -> None:
+        self.data = data
+        self.start = start
+        self.origin = origin
+
+    @property
+    def size(self) -> int:
+        raise NotImplementedError
+
+    @property
+    def is_at_end(self) -> bool:
+        return self.position >= self.size
+
+
+class LiveRecord(Enclosure):
+    """A record as its lazy members see it. `outcomes` has what became of each that has been evaluated."""
+
+    tree: Any = None
+
+    def __init__(self, evaluator: Evaluator, shape: Shape, place: Place, *enclosure: Any) -> None:
+        super().__init__(*enclosure)
+        self.evaluator = evaluator
+        self.shape = shape
+        self.place = place
+        self.outcomes: dict[str, Any] = {}
+
+    def find(self, name: str) -> Any:
+        if name not in self.values and name in self.shape.members:
+            self.evaluator.demand(self, name)
+        return self.values.get(name)
+
+
+class Evaluator:
+    """Evaluates the lazy members of one run. `records` has each live record by the `id` of its tree."""
+
+    def __init__(self, cx: Run) -> None:
+        self._limits = cx.limits
+        self.records: dict[int, LiveRecord] = {}
+        self._running: set[tuple[int, str]] = set()
+
+    def close(self, record: LiveRecord, tree: dict[str, Any]) -> None:
+        """The record's other members are in `tree`."""
+        record.tree = tree
+        self.records[id(tree)] = record
+
+    def fetch(self, record: Any, name: str, optional: bool = False) -> Any:
+        """A member of a record, which may be a tree or an `Enclosure`, or a property of a stream."""
+        if isinstance(record, dict):
+            if name in record:
+                return record[name]
+            value = live.find(name) if (live := self.records.get(id(record))) else None
+        elif isinstance(record, Enclosure):
+            value = record.find(name)
+        elif isinstance(record, Substream):
+            value = getattr(record, name)
+        else:
+            found = "nothing" if record is None else coercion.shown(record)
+            raise Fault(f"this needs `{name}` of a record, but has {found}", Code.TYPE)
+        return absent(name) if value is None and not optional else value
+
+    def demand(self, record: LiveRecord, name: str) -> None:
+        """Evaluate a member that an expression needs, unless that has been done."""
+        raise NotImplementedError
+
+    def call(self, cx: Run, record: LiveRecord, member: LazyMember, *arguments: Any) -> None:
+        """Run a member's function, which leaves its value in the record."""
+        if (key := (id(record), member.site)) in self._running:
+            raise Fault(f"`{member.site}` depends on itself", Code.CYCLE)
+        self._running.add(key)
+        depth = cx.depth
+        try:
+            cx.descend()
+            member.namespace[member.function](cx, record, *arguments)
+        finally:
+            cx.depth = depth
+            self._running.remove(key)
+
+    def walk(self, value: Any, place: Place, depth: int) -> None:
+        """Visit the live records in a value that lies `depth` levels down, parents first."""
+        allow_depth(depth)
+        if isinstance(value, list):
+            for index, item in enumerate(value):
+                if isinstance(item, dict | list):
+                    self.walk(item, (place, index), depth + 1)
+        elif record := self.records.get(id(value)):
+            self.visit(record, place, depth)
+        elif isinstance(value, dict):
+            for key, item in value.items():
+                if isinstance(item, dict | list):
+                    self.walk(item, (place, key), depth + 1)
+
+    def visit(self, record: LiveRecord, place: Place, depth: int) -> None:
+        """Walk the record's stored members. A subclass then puts the lazy ones in its tree, and walks those."""
+        for name in record.shape.deep:
+            if name in record.tree and name not in record.shape.members:
+                self.walk(record.tree[name], (place, name), depth + 1)
