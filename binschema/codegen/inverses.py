@@ -11,7 +11,7 @@ from binschema.runtime.mapping import undo_product
 
 
 def converted(w: FunctionWriter, value: str, kind: e.Kind) -> str:
-    """A value that may have come as text, as the kind that a function takes."""
+    """The source that converts a given value, which may be text, to the `kind` that a function takes."""
     if kind == e.BYTES:
         return f"cx.stored_form({value})"
     reader = {e.INTEGER: coercion.integer, e.BOOLEAN: coercion.boolean, e.FLOAT: coercion.floating}.get(kind)

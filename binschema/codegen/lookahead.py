@@ -44,7 +44,7 @@ def peek_size(w: FunctionWriter, peek: e.Peek) -> int:
 
 
 def anchor(w: FunctionWriter, member: m.Member) -> None:
-    """A value or a check looks ahead from where its member starts, though it may be evaluated later."""
+    """Record the member's start for each `Lookahead` in its value and checks, which may be evaluated later."""
     parts = [getattr(member, role, None) for role in ("value", "requires", "message")]
     for part in (*parts, member.test if isinstance(member, m.Assert) else None):
         for node in walk(part) if part else ():
@@ -62,9 +62,10 @@ def measures_window(w: FunctionWriter, node: Node) -> bool:
 
 
 class ChoiceByValues:
-    """An `If` chain in which some tests look ahead. `tests` has those, by the numbers of their branches.
+    """Writes the tests of an `if` chain that peeks: the generator cannot peek, so it chooses by the given values.
 
-    Where the values would lead a generator to another branch than the decoder took, its number rides in the tree.
+    `tests` has the peeking tests by branch number. Where the values would lead the generator to another branch than
+    the decoder took, the decoder keeps the number under a `$` key.
     """
 
     def __init__(self, w: FunctionWriter, choice: m.If) -> None:
@@ -86,7 +87,7 @@ class ChoiceByValues:
         return f"{self.taken} == {number}" if self.w.writes and number in self.tests else self.w.number(test)
 
     def keep(self, number: int) -> None:
-        """At the end of a branch that a decoder has taken."""
+        """Write the decoder's code that keeps the branch's number under a `$` key, if its values do not show it."""
         w = self.w
         if not w.writes and self.tests and number in self.shapes and not self._is_evident(number):
             names = certain_names(self.branches[number].members)

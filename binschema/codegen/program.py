@@ -67,13 +67,13 @@ class Program:
         return root.replace(name=f"{root.name} as bytes", type=t.Bits(size, inner, endian), in_bits=False)
 
     def shared(self, make: Callable[..., T], *arguments: Hashable) -> T:
-        """One `make(*arguments)` for the whole program."""
+        """`make(*arguments)`, cached so that the whole program shares one result."""
         if (make, arguments) not in self._shared:
             self._shared[make, arguments] = make(*arguments)
         return self._shared[make, arguments]  # type: ignore[no-any-return]
 
     def declare(self, definition: Definition, variant: str, detail: Hashable, writer: Writer) -> str:
-        """The global name of a function, which holds a stand-in until it is called."""
+        """Reserve a global name for a function, and return it. `writer` writes the function when it is first called."""
         with self._lock:
             key = definition.name, variant, detail
             if key not in self._names:

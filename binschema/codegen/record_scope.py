@@ -1,4 +1,4 @@
-"""Records as both directions keep them: their locals, spans, frame and tree."""
+"""Writes the code for a record's locals, spans, `Enclosure` and tree, which both directions share."""
 
 from __future__ import annotations
 
@@ -24,7 +24,10 @@ from binschema.runtime.run import settled
 
 @contextmanager
 def record(w: FunctionWriter, type_: t.Record, tree: str, extras: Lazy, builds: bool = True) -> Iterator[RecordState]:
-    """Around a record's members. Afterwards the variable `tree` holds its value, without `$` keys, if it `builds`."""
+    """Wrap a record's members in its opening and closing code.
+
+    If it `builds`, the variable `tree` then holds the record's value, without `$` keys.
+    """
     code, outer = w.code, w.scope
     w.scope = outer.inside(type_)
     state = w.records[id(w.scope)] = RecordState(code, w.scope, w.layout, w.data, extras, tree, w.position())
@@ -65,7 +68,7 @@ def _is_read_from_inside(w: FunctionWriter) -> bool:
 
 
 def mark_end(w: FunctionWriter) -> None:
-    """The record ends at the position."""
+    """Write the code that records the position as the record's end."""
     w.code.line(f"{w.record.stop} = {w.position()}", w.record.stop)
     if w.record.frame:
         w.code.line(f"{w.record.frame}.stop = {w.position()}")
@@ -104,7 +107,7 @@ def _entry(w: FunctionWriter, member: Field | Let, local: str) -> str:
 
 
 def bind(w: FunctionWriter, member: Field | Let) -> None:
-    """The member's local now holds its value."""
+    """Note that the member's local now holds its value, so that expressions and the tree can use it."""
     state, name = w.record, member.name
     assert name is not None
     local = state.locals[name]
@@ -123,7 +126,7 @@ def bind(w: FunctionWriter, member: Field | Let) -> None:
 
 
 def publish(w: FunctionWriter, name: str) -> None:
-    """Show a member to the definitions inside the record, if any of them reads one so named."""
+    """Write the code that puts a member in the record's `Enclosure`, if a nested definition reads that name."""
     state = w.record
     if state.frame and name in w.reach.outer:
         w.code.line(f"{state.frame}.values[{name!a}] = {state.locals[name]}")
@@ -144,7 +147,7 @@ def show_growing(w: FunctionWriter, array: t.Array, target: str, items: str) -> 
 
 
 def rebind(w: FunctionWriter, member: Field | Let) -> None:
-    """The local of a member that was bound before now holds its final value."""
+    """Update the tree and the `Enclosure` after a postponed member has got its final value."""
     state, name = w.record, member.name
     assert name is not None
     publish(w, name)

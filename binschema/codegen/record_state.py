@@ -15,9 +15,10 @@ from binschema.model.timing import Coverage, needs_inputs, ranges_read
 
 
 class Key(NamedTuple):
-    """Where a value's lossless leftovers ride: `$path:role` in the enclosing record's `extras`.
+    """Builds the source of the `$` keys that keep a value's extra bytes, such as `$name:rest` or `$items[3]:align`.
 
-    `head` is source for the start of the path where that varies, and `tail` is the rest of it.
+    `extras` is the variable for the dict that they go in. `head` is source for the start of the path where that
+    varies, and `tail` is the constant rest of it.
     """
 
     extras: Lazy
@@ -35,7 +36,10 @@ class Key(NamedTuple):
         return self._replace(tail=f"{self.tail}:{step}")
 
     def inside(self, wrapper: t.Window | t.Coded | t.Delimited | t.Trimmed, module: Module) -> Key:
-        """The key for the wrapper's content, which differs only if the content may use the same role."""
+        """The key for a wrapper's content.
+
+        It gains `:inner` only if the content could otherwise use the same `$` key.
+        """
         inner = wrapper.inner
         while isinstance(inner, t.Window | t.Coded | t.Delimited | t.Trimmed) and type(inner) is not type(wrapper):
             inner = inner.inner
@@ -46,7 +50,10 @@ class Key(NamedTuple):
 
 
 class Space:
-    """The space that members are placed in: a record's, or an `Inline`'s. Its strings name variables."""
+    """The variables of the region that offsets count in: a record, or an `Inline`.
+
+    `base` has its start, `top` the end of its furthest member, and `spans` the list of its members' spans.
+    """
 
     def __init__(self, code: SourceBuilder, position: str) -> None:
         self._start = Lazy(code, "base", position)

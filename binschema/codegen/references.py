@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
 
 def whole_number(value: Any) -> int:
-    """A count or size whose kind could not be checked at load."""
+    """Check at run time that a count or size is an integer, where that could not be checked at load."""
     if not isinstance(value, int):
         raise Fault(f"a count or size must be an integer, not {coercion.shown(value)}", Code.TYPE)
     return value
@@ -160,7 +160,7 @@ def _tree_value(w: FunctionWriter, expr: e.Expr) -> str:
 
 
 def _as_number(w: FunctionWriter, expr: e.Expr, text: str) -> str:
-    """The tree holds an enum's name, where an expression wants its number."""
+    """The source of `text` as a number, if it is an enum: the tree holds its name, but expressions use its number."""
     kinds = [] if w.scope.parameter(expr) else w.scope.kinds(expr)
     pairs = tuple(dict.fromkeys(pair for kind in kinds if kind.enum for pair in w.module.enums[kind.enum].values))
     if not pairs:
@@ -183,7 +183,10 @@ def _numbering(pairs: tuple[tuple[str, int], ...]) -> Callable[[Any], Any]:
 
 
 def _tally(w: FunctionWriter, tally: Tally) -> str:
-    """The generator keeps an array's values only in a run that has turned out to need them."""
+    """The source of a count of matching elements.
+
+    The generator restarts, keeping the array's values, if it needs them.
+    """
     with w.binding((tally.variable,)) as (element,):
         key, wanted = w.emitter.comparands("==", tally.key, tally.wanted)
     function = w.program.globals.reserve("key")
@@ -318,7 +321,10 @@ def _blobs(w: FunctionWriter, range_: e.Range) -> str:
 
 
 def _buffer(w: FunctionWriter, part: e.Expr) -> tuple[str, str | None] | None:
-    """The source of what a checksum reads as one buffer, and of the test that making that costs little."""
+    """The source of a checksum's input as one buffer, and of the test that the copy is cheap.
+
+    None if it cannot be one.
+    """
     if isinstance(part, e.Const) and isinstance(part.value, bytes):
         return w.emitter.literal(part.value), None
     if not isinstance(part, e.Stored | e.Extent) or part.owner or _before_codec(w, part):
@@ -355,7 +361,7 @@ def _signature(w: FunctionWriter, signature: e.Signature) -> str:
 
 
 def _checksum(w: FunctionWriter, checksum: e.Checksum) -> str:
-    """Small ranges are copied into one buffer. Large ones are read a chunk at a time."""
+    """The source of a checksum. Small ranges are copied into one buffer, and large ones read a chunk at a time."""
     algorithm, name = checksums.resolve(checksum.family, checksum.algorithm), checksum.algorithm
     if checksum.bit_order:
         arguments = w.constant(algorithm, f"{name}_algorithm"), checksum.bit_order == "msb_first"

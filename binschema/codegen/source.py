@@ -1,4 +1,4 @@
-"""Python source as it is written: lines, and names that are safe whatever the schema calls things."""
+"""Builds Python source: lines, blocks, and names that are safe whatever the schema calls things."""
 
 from __future__ import annotations
 
@@ -55,7 +55,7 @@ Place: TypeAlias = tuple[Site | Index | int, ...]
 
 
 class Line(NamedTuple):
-    """A line that `defines` a variable is left out if no other uses that. One that `opens` a block ends in a colon."""
+    """One line of generated code. If it `defines` a variable that nothing uses, it is left out."""
 
     depth: int
     text: str
@@ -65,7 +65,7 @@ class Line(NamedTuple):
 
 
 class Lazy:
-    """A variable that is set to `value` at this point of the code, if it turns out to be used. Then it is `made`."""
+    """A variable whose assignment is kept only if it is used. Reading `name` uses it, and sets `made`."""
 
     def __init__(self, code: SourceBuilder, hint: str, value: str, made: str | None = None) -> None:
         self.made = made
@@ -107,7 +107,7 @@ class SourceBuilder:
         return name
 
     def optional(self, hint: str, value: str) -> str:
-        """The same, but the line is left out if nothing uses the variable."""
+        """A new variable that holds `value`. The line is left out if nothing uses the variable."""
         name = self.fresh(hint)
         self.line(f"{name} = {value}", name)
         return name
@@ -121,7 +121,7 @@ class SourceBuilder:
 
     @contextmanager
     def unwritten(self) -> Iterator[None]:
-        """Around lines that could never run."""
+        """Discard the lines that the block writes, as they could never run."""
         count = len(self.lines)
         yield
         del self.lines[count:]
@@ -131,7 +131,7 @@ class SourceBuilder:
         self.lines.append(Line(self._depth + 1, statement, self.lines[-1].place))
 
     def helper(self, name: str, parameters: list[str], result: str) -> None:
-        """A function of one expression, beside this one. Many closures would make compiling quadratic."""
+        """Add a top-level function that returns one expression. Many closures would make compiling quadratic."""
         lines = (0, ""), (0, ""), (0, f"def {name}({', '.join(parameters)}):"), (1, f"return {result}")
         self._helpers += [Line(depth, text, self.place) for depth, text in lines]
 

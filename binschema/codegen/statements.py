@@ -1,4 +1,4 @@
-"""Members, in order. Those that take no bytes are the same in both directions, and are written here."""
+"""Writes a list of members in order. Branches, loops and other statements are the same in both directions."""
 
 from __future__ import annotations
 
@@ -86,7 +86,7 @@ def _fail(text: str, message: Callable[[], object] | None) -> None:
 
 
 def flush(w: FunctionWriter) -> None:
-    """Put the members so far in the tree, so that the keys keep their order whichever branch is taken."""
+    """Write the code that adds the pending members to the tree, so that keys keep their order across branches."""
     record = w.record
     if record.order is None and record.builds:
         if not record.started:
@@ -100,7 +100,7 @@ def flush(w: FunctionWriter) -> None:
 
 @contextmanager
 def branch(w: FunctionWriter, header: str) -> Iterator[None]:
-    """A block that may not run: afterwards, nothing that it bound or assigned is certain."""
+    """Open a block that may not run. Afterwards, the writer forgets what was bound or assigned in it."""
     bound, assigned = dict(w.scope.bound), set(w.assigned)
     w.branches += 1
     with w.code.block(header):
@@ -153,7 +153,7 @@ def _choice(w: FunctionWriter, choice: m.If) -> None:
 
 
 def select(w: FunctionWriter, choice: t.Select, arm: Callable[[t.Type], None]) -> None:
-    """A choice of types. `arm` writes one of them."""
+    """Write an `if` chain that chooses between types. `arm` writes the code for one of them."""
     w.sync()
     keyword, rest = "if", cast(t.Type | None, choice)
     while isinstance(rest, t.Select):

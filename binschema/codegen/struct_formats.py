@@ -1,4 +1,4 @@
-"""Fixed types as `struct` formats."""
+"""Finds the `struct` module's formats for types of fixed size."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ _LONGEST_STRING = 4096
 
 
 def byte_order(types: Iterable[t.Type]) -> str:
-    """The order that most of the types have."""
+    """The byte order that most of the types have."""
     stored = (type_.stored if isinstance(type_, t.Scaled) else type_ for type_ in types)
     orders = [type_.endian for type_ in stored if isinstance(type_, t.Int | t.Float | t.Bits) and _size(type_) > 1]
     return "big" if orders.count("big") > orders.count("little") else "little"
@@ -46,7 +46,7 @@ def struct_of(fields: list[Field]) -> Struct:
 
 
 def plain_fields(module: Module, type_: t.Type) -> list[Field]:
-    """The fields of a record that is nothing but one `struct` format, and has no checks; else none."""
+    """The fields of a record that one `struct` format can read, with no checks. Empty for any other type."""
     if isinstance(type_, t.Named) and not type_.arguments:
         type_ = module.definitions[type_.name].type
     if not isinstance(type_, t.Record) or type_.align > 1:
@@ -77,7 +77,7 @@ def _size(type_: t.Int | t.Float | t.Bits) -> int:
 
 
 def format_of(type_: t.Type, order: str) -> str | None:
-    """The type within a format of this byte order: as its bytes, `3s`, where `struct` has no letter for it."""
+    """The type's `struct` letters in a format of this byte order. One that has no letter is read as bytes, as `3s`."""
     match type_:
         case t.Int() | t.Float() | t.Bits():
             size = _size(type_)

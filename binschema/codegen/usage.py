@@ -1,4 +1,4 @@
-"""What the definitions that a root reaches make use of, so that code is written only for that."""
+"""Finds which features and names a schema uses, so that code is written only for those."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ _FEW_CALLS = 256
 
 
 class Usage:
-    """What one definition's text holds. Members are known by name alone, which can only overstate.
+    """The features and names that one definition uses. Members are known by name alone, which can only overstate.
 
     `refs` and `attrs` are the names whose values are read, directly and after a dot. Those in `tested` are only
     counted or asked for their presence, and those in `measured` for their place. `outer` has all that are read from
@@ -54,14 +54,14 @@ class Usage:
         self.looks_ahead = not self.kinds.isdisjoint((e.Peek, e.BytesLeft, e.WindowEnd))
 
     def _note_tallied(self, node: Node) -> Node | None:
-        """A member of a record that a tally reads is no reason for every run to keep that record's values."""
+        """Note `record.member` as read by a tally only, so that not every run must keep that record's values."""
         if not (isinstance(node, e.Attr) and isinstance(node.base, e.Ref)):
             return None
         self.tallied |= {node.base.name, node.name}
         return e.Present(node.base)
 
     def _note(self, node: Node, in_bits: bool) -> bool:
-        """Whether what is inside the node counts too."""
+        """Note what one node uses, and return whether its children must be visited too."""
         match node:
             case e.Const():
                 return False
@@ -128,7 +128,7 @@ class Usage:
 
 
 class Reach:
-    """What all the definitions that a root reaches make use of.
+    """The features and names that a root uses, over all the definitions that it reaches.
 
     `recursive` holds the definitions from which one that contains itself is reached.
 

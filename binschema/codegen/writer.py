@@ -97,7 +97,7 @@ class FunctionWriter(ABC):
         return kind
 
     def inlines(self, name: str) -> bool:
-        """Whether to write a definition's body in place of a call. That uses up some of the function's room."""
+        """Whether to inline a definition in place of a call. If so, its size is taken from the function's budget."""
         usage = self.reach.usages[name]
         if name in self.reach.branching or name in self.reach.deferring or self.branches > 4:
             return False
@@ -107,7 +107,7 @@ class FunctionWriter(ABC):
 
     @contextmanager
     def setting(self, **attributes: Any) -> Iterator[None]:
-        """Give some of the writer's attributes other values for a while."""
+        """Within the block, give some of the writer's attributes other values."""
         before = {name: getattr(self, name) for name in attributes}
         vars(self).update(attributes)
         yield
@@ -209,12 +209,12 @@ class FunctionWriter(ABC):
         return list(held)
 
     def closure(self, text: str, *exprs: e.Expr | None) -> str:
-        """A function that gives `text` later, seeing what may change in the expressions as it is now."""
+        """The source of a lambda that returns `text`, with the variables of `exprs` bound to their present values."""
         # What a closure shares with its function is slower there too, so it gets its own `cx` and `up`.
         return _lambda([*self.changing(*exprs), *(name for name in ("cx", "up") if f"{name}." in text)], text)
 
     def capturing(self, function: str) -> str:
-        """A function without arguments, made so that it shares no variable with this one."""
+        """Rewrite the source of a lambda to take its free variables as default arguments, so that it is no closure."""
         tree = ast.parse(function, mode="eval")
         names = [node for node in ast.walk(tree) if isinstance(node, ast.Name)]
         own = {node.id for node in names if isinstance(node.ctx, ast.Store)}
@@ -239,7 +239,7 @@ class FunctionWriter(ABC):
 
     @contextmanager
     def about(self, value: str, what: t.Type | Let) -> Iterator[None]:
-        """Let `This` be the variable `value`."""
+        """Within the block, `This` in expressions means the variable `value`."""
         self.this, self.scope.this = value, what
         yield
         self.scope.this = None
@@ -331,17 +331,17 @@ class FunctionWriter(ABC):
 
     @abstractmethod
     def sync(self) -> None:
-        """Write the lines that were put off to be merged with later ones, as control flow follows."""
+        """Write the lines that were queued to be merged with later ones. It is called before any control flow."""
 
     @abstractmethod
     def prepare(self, members: tuple[Member, ...], index: int) -> None:
-        """Look at the members from `index` on, before the first of them is written."""
+        """Called before each member, with those that follow it, so that a run of them can be handled together."""
 
     def conclude(self, member: Member) -> None:  # noqa: B027
-        """Do what has waited for the member, which has been written."""
+        """Called after each member, to write the work that has waited for it."""
 
     def whole_loop(self, loop: Loop) -> bool:
-        """Write the loop without its turns, if that can be done."""
+        """Write the whole loop as one operation and return True, if that can be done."""
         return False
 
     def is_blank(self, field: Field) -> bool:
@@ -358,7 +358,7 @@ class FunctionWriter(ABC):
 
     @abstractmethod
     def anchor(self, node: e.Lookahead) -> str:
-        """A variable from which `look` can answer later as it would here."""
+        """Save what `look` will need to answer later as it would here, and return the variable."""
 
     @abstractmethod
     def decoder_of(self, type_: t.Type) -> str:

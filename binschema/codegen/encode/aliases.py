@@ -1,4 +1,4 @@
-"""Values that are given for virtual members: written through to a field, or held to what the fields give."""
+"""Writes the code for a value that is given for a `let`: it is passed on to a field, or else checked."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 
 def target_of(scope: Scope, let: Let) -> aliases.Alias | None:
-    """What a value given for `let` is written to, if it is `a * member + b` of a member that can be given."""
+    """The field that a value given for `let` is passed on to, if the `let` is `a * field + b`. Otherwise None."""
     total = as_sum(let.value)
     if let.hidden or len(total.terms) != 1 or len(scope.table[let.name]) > 1 or _is_lazy(scope, let):
         return None
@@ -46,7 +46,10 @@ def _is_lazy(scope: Scope, let: Let) -> bool:
 
 
 def write_through(w: Encoder, scope: Scope, values: str) -> None:
-    """The last comes first, so that a value passes down a chain of them."""
+    """Write the code that passes values given for `let`s on to their fields.
+
+    The last `let` comes first, so that a value passes down a chain of them.
+    """
     assert scope.record
     for let in reversed([member for member in members_of(scope.record.members) if isinstance(member, Let)]):
         if alias := target_of(scope, let):
@@ -59,7 +62,7 @@ def write_through(w: Encoder, scope: Scope, values: str) -> None:
 
 
 def hold_to_inputs(w: Encoder, let: Let, local: str) -> None:
-    """After a virtual member that is not written through has been computed, see to any value given for it."""
+    """Write the check of a value given for a `let` that has no single field to pass it on to."""
     if let.hidden or target_of(w.scope, let):
         return
     code, values, text = w.code, w.progress.values, computed.text_of(let.value)

@@ -1,4 +1,4 @@
-"""Writes that are put off, so that neighbours go out in one `struct` call and a late value can still join them."""
+"""Batches the generator's writes, so that neighbours go out in one `struct` call and late values can join them."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 
 class Entry:
-    """What is appended: the source of a number of the type `number`, or else of bytes.
+    """One queued write: `text` is the source of a number of the type `number`, or else of bytes.
 
     Bytes without a `size` are in a variable, and may be large. Those that the caller did not give are `computed`,
     and count against the limits. An entry that has an `index` is a slot: that variable gets its place in the buffer.
@@ -54,7 +54,7 @@ def packed(w: Encoder, entries: list[Entry], into: str | None = None) -> str:
 
 
 class Appends:
-    """The entries that wait to be appended to the output `out`. `flushes` counts the times that some were."""
+    """The queue of writes that are not yet in the output `out`. `flushes` counts how often it has been emptied."""
 
     def __init__(self, w: Encoder, out: str) -> None:
         self.w = w
@@ -69,7 +69,7 @@ class Appends:
         return entry
 
     def length(self, first: int = 0) -> list[str]:
-        """The terms of the size of the entries from the one numbered `first` on."""
+        """The sources of the addends that make up the size of the entries, from the one numbered `first` on."""
         entries = self.entries[first:]
         fixed = sum(entry.size or 0 for entry in entries)
         return [*(f"len({entry.text})" for entry in entries if entry.size is None), *[str(fixed)] * bool(fixed)]
@@ -102,7 +102,7 @@ class Appends:
 
 
 class Tape:
-    """Measures what is written from now on."""
+    """Measures how many bytes are written after it is made: `length()` gives the source of that number."""
 
     def __init__(self, w: Encoder) -> None:
         self._appends = w.appends
@@ -116,7 +116,7 @@ class Tape:
 
 
 class Apart:
-    """What was written away from the output: `entries` if that is all, or else the `output` in that variable."""
+    """The result of `apart`: the queued `entries` if they are all, or else the variable `output` that has the bytes."""
 
     entries: list[Entry]
     output: str | None = None
@@ -136,7 +136,10 @@ class Apart:
 
 @contextmanager
 def apart(w: Encoder, origin: str = "") -> Iterator[Apart]:
-    """Write to an output of its own, whose first byte is at `origin` in the file. It is made only if it is needed."""
+    """Within the block, write to a separate output, whose first byte is at `origin` in the file.
+
+    The generated code creates that output only if a plain expression cannot give the bytes.
+    """
     if w.definition.name in w.reach.outward and w.reach.reads_outer_bytes:
         w.sync()
     result, name = Apart(), w.code.optional("part", f"cx.output({origin})")

@@ -1,4 +1,4 @@
-"""Arrays. Those of plain numbers, and of records of them, are packed with one call."""
+"""Writes the code that encodes arrays. Those of plain numbers, and of records of them, are packed with one call."""
 
 from __future__ import annotations
 
@@ -130,7 +130,7 @@ def _loop(w: Encoder, array: t.Array, items: str, omitted: str, key: Key) -> Non
 
 
 def _with_terminator(w: Encoder, terminator: e.Expr, items: str, key: Key) -> str:
-    """A variable for the elements that are stored."""
+    """Write the code that adds the terminator to the elements, and return the variable for that list."""
     kept = w.stored(key, "terminator")
     return w.code.assign("stored", f"[*{items}, {kept} or {w.source(terminator)}]")
 
@@ -140,7 +140,10 @@ def _unless_kept(w: Encoder, test: str, refusal: str) -> None:
 
 
 def _check_turns(w: Encoder, array: t.Array, omitted: str, left: str, ends: str) -> None:
-    """A loop must end with its elements, unless the last one `ends` it. The bound of a counting one can be inferred."""
+    """Write the check that a `while` array's condition fails just when its elements run out.
+
+    The last element may end it instead, which the variable `ends` says. The bound of a counting loop is inferred.
+    """
     assert array.proceed
     with w.code.block(f"if not {omitted}{f' and not {ends}' * bool(ends)} and ({left} or ({w.number(array.proceed)}))"):
         if (bound := counted_bound(array)) and isinstance(test := array.proceed, e.Binary):
@@ -151,7 +154,7 @@ def _check_turns(w: Encoder, array: t.Array, omitted: str, left: str, ends: str)
 
 
 def write_constant_loop(w: Encoder, loop: Loop) -> bool:
-    """Constant bytes that are repeated cost no turns."""
+    """Write a loop over constant bytes as one repetition. False, and nothing is written, for any other loop."""
     match loop:
         case Loop((Field(None, t.Bytes(None), e.Const(bytes(data))) as field,), count) if count:
             with w.at(w.site_of(loop)):

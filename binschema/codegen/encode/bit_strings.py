@@ -1,4 +1,4 @@
-"""Runs of bit fields of any length. Their members are written as any others are, a digit for a bit, and then packed."""
+"""Writes the code that encodes bit strings. Each bit is first written as an ASCII digit, and the digits are packed."""
 
 from __future__ import annotations
 

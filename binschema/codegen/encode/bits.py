@@ -1,4 +1,4 @@
-"""Bit fields: each member is put into one integer, which is then written."""
+"""Writes the code that encodes bit fields: each member is put into one integer, which is then written."""
 
 from __future__ import annotations
 
@@ -23,10 +23,11 @@ if TYPE_CHECKING:
 
 
 class Word:
-    """The integer in the variable `name`, or the `overlap.Word` there if its fields `may_overlap`.
+    """The integer that bit fields are being gathered in, which is in the variable `name`.
 
-    The current record starts at `base` in it, and the current field at `shift`. `used` has the bits that a field
-    always has, and `also` the others. `spare` is the source of what rode in the tree for the rest.
+    If its fields `may_overlap`, that variable holds an `overlap.Word` instead. The current record starts at the bit
+    `base`, and the current field at `shift`. `used` masks the bits of unconditional fields, and the variable `also`
+    gathers the others. `spare` is the source of the `$spare` value, which gives the remaining bits.
     """
 
     def __init__(self, w: Encoder, size: int, order: str, may_overlap: bool) -> None:

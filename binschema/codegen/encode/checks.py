@@ -1,4 +1,4 @@
-"""Computing each `= expr` and virtual member, and holding the values to their constraints."""
+"""Writes the generator's code for each `= expr`, `let` and constraint."""
 
 from __future__ import annotations
 
@@ -109,7 +109,7 @@ def _hold_to_constant(w: Encoder, field: Field, value: str, given: str) -> None:
 
 
 def _deferred(w: Encoder, field: Field, function: str, given: str, start: str) -> str:
-    """The source of what is written for a field that cannot be computed yet, after it has been made a job."""
+    """Write the code that postpones a field to a backfill job, and return the source of its placeholder value."""
     assert field.value
     type_, size = field.type, w.layout.size(field.type)
     size = digest_size(field.value) if size is None and isinstance(type_, t.Bytes) else size
@@ -126,7 +126,7 @@ def _deferred(w: Encoder, field: Field, function: str, given: str, start: str) -
 
 
 def confirm(w: Encoder, field: Field, value: str, given: str) -> None:
-    """See that a field that was written before its expression could be computed has that value."""
+    """Write the check that a field's guessed value is what its expression gives, now that this can be computed."""
     assert field.value
     w.sync_for(field.value)
     with w.setting(waits=may_wait(w, field.value)):
@@ -151,7 +151,10 @@ def _now_or_later(w: Encoder, expr: e.Expr, now: Callable[[], None], later: str)
 
 
 def backfill_after_labels(w: Encoder, field: Field) -> None:
-    """A nameless value that needs a later label. There may be very many, so each is a function and no closure."""
+    """Write a slot for a nameless value that needs a later label, and the job that fills it.
+
+    There may be very many, so each job is a top-level function and not a closure.
+    """
     type_, value = field.type, field.value
     assert value
     size = w.layout.size(type_)

@@ -1,4 +1,4 @@
-"""Types whose value is computed, chosen, or read out of another type's value: here they run backwards."""
+"""Writes the code that encodes types whose value is computed, chosen, or read out of another type's value."""
 
 from __future__ import annotations
 
@@ -42,7 +42,7 @@ def _write_source(w: Encoder, source: t.Type, value: str, key: Key) -> None:
 
 
 def _read_out(w: Encoder, over: t.Over, value: str) -> None:
-    """A value that is read out of other values is derived, by the decoder's own code."""
+    """Write the code for a type that is decoded from other values and stores nothing, using the decoder's writer."""
     code, function = w.code, w.code.fresh("read_out")
     decoder = Decoder(w.program, code, w.definition, Mode())
     for name in ("scope", "records", "parameters", "variables", "assigned", "procedures"):

@@ -66,9 +66,12 @@ def encoder(program: Program, definition: Definition, mode: Mode) -> str:
 
 
 class Subject(NamedTuple):
-    """The field that a value belongs to. `held` and `rank` are the sources of what a patch or `keep` says of it.
+    """What the writer knows of the field whose value it is writing.
 
-    It is `needed` if an expression reads it. `inferred_from` is the source of the name of what it was inferred from.
+    - `needed`: an expression reads the value.
+    - `held`: the source of whether a patch or `keep` requires the given value to stay.
+    - `rank`: the source of its `Rank`, for where fields overlap.
+    - `inferred_from`: the source of the name of the field that it was inferred from, for messages.
     """
 
     field: m.Field | None = None
@@ -134,7 +137,7 @@ class Encoder(FunctionWriter):
         return super().context_arguments(use) + [self.window] * (use.name in self.reach.looking)
 
     def _surroundings(self, definition: Definition, place: str, enclosure: str) -> list[str]:
-        """The arguments that only a definition whose work may be deferred takes."""
+        """The place and the enclosure as arguments, if the definition takes them: its work may be deferred."""
         name = definition.name
         return [*[place] * (name in self.reach.deferring), *[enclosure] * (name in self.reach.outward)]
 
@@ -209,13 +212,16 @@ class Encoder(FunctionWriter):
 
     @contextmanager
     def at(self, step: Site | Index | int) -> Iterator[None]:
-        """Write what lies a step further down the tree. Failures in it are reported there."""
+        """Within the block, add a field or an index to the path at which failures are reported."""
         outer, self.code.place = self.code.place, (*self.code.place, step)
         yield
         self.code.place = outer
 
     def place(self, up: int = 0) -> str:
-        """The source of the current place, or of one further `up`. Deferred work cannot tell it from the call stack."""
+        """The source of the current `Place`, or of the one `up` steps above it.
+
+        Deferred work needs it spelled out, as it cannot find its place from the call stack.
+        """
         text = "at"
         for step in self.code.place[: len(self.code.place) - up]:
             name = step.variable if isinstance(step, Index) else step if isinstance(step, int) else None
@@ -223,7 +229,7 @@ class Encoder(FunctionWriter):
         return text
 
     def stored(self, key: Key, role: str) -> str:
-        """The source of what rode in the tree for this value, or None."""
+        """The source of the value under the `$` key of this `role`, which is None if there is no such key."""
         return f"{key.extras.name}.get({key.source(role)})"
 
     # The output
@@ -236,14 +242,14 @@ class Encoder(FunctionWriter):
         self.code.line(f"cx.pad({self.data}, {count}, {fill}, {stored}{', True' * self.marks})")
 
     def soften(self, size: object) -> None:
-        """The next bytes are of an omitted value, so any field that lies over them stands."""
+        """Mark the next `size` bytes as those of an omitted value, so that any field that overlaps them wins."""
         if self.marks:
             start = self.position()
             self.code.line(f"{self.data}.mark({start}, {start} + {size}, {self.constant(Rank.SOFT, 'SOFT')})")
 
     @contextmanager
     def ranked(self, applies: bool = True) -> Iterator[None]:
-        """Around the writing of bytes that a patch may have set or derived, and that may lie over others."""
+        """Record who wrote the block's bytes: their `Rank` where fields overlap, or in `sources` mode their field."""
         tape = Tape(self) if applies and ((self.marks and self.subject.rank) or self.mode.sources) else None
         yield
         if tape and self.mode.sources:
@@ -260,7 +266,7 @@ class Encoder(FunctionWriter):
         self.appends.flush()
 
     def sync_for(self, *parts: Node | None) -> None:
-        """Before expressions that may read the output."""
+        """Flush the queued writes if any of these expressions reads the output."""
         if e.Stored in self.usage.kinds or e.Extent in self.usage.kinds:
             ranges = (range_ for part in parts if part for range_ in ranges_read(part))
             if not all(references.is_value(self, range_) for range_ in ranges):
@@ -288,7 +294,7 @@ class Encoder(FunctionWriter):
         return piece and f"cx.whole({piece})"
 
     def changing(self, *exprs: object) -> list[str]:
-        """Bit fields are written out in their user's function, where a loop may use their locals again."""
+        """The locals that may change later, with those of bit fields: these are inlined, so a loop may reuse them."""
         in_bits = [local for name, local in self.record.locals.items() if name in self.scope.bound] if self.word else []
         return [*super().changing(*exprs), *in_bits]
 

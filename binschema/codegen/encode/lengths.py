@@ -1,4 +1,4 @@
-"""Sizes and offsets that are inferred, in the ways that the plan has chosen."""
+"""Writes the code that infers sizes and offsets, in the ways that the plan has chosen."""
 
 from __future__ import annotations
 
@@ -44,9 +44,10 @@ def _inverse(times: int, size: str, plus: int) -> str:
 
 
 class Size:
-    """A size or an offset as the generated code has it: `stated` is its source, and `terms` that of its terms.
+    """Writes the code that evaluates a size or an offset, and solves it for its fields if the content differs.
 
-    One that is `tracked` tells its terms of each use. `direct` has the locals of those that are solved on the spot.
+    `stated` is the source of its value, and `terms` that of its `inference.Term`s. It is `tracked` if an `Inference`
+    follows any of its fields. `direct` has the locals of the fields that are solved on the spot.
     """
 
     def __init__(self, w: Encoder, expr: e.Expr, is_offset: bool = False) -> None:
@@ -72,7 +73,7 @@ class Size:
             self.stated = w.code.assign("size", self.stated)
 
     def correct(self) -> None:
-        """Bring a tracked size up to date."""
+        """Write the code that re-evaluates a tracked size with what has been learned of its fields."""
         self.w.code.line(f"{self.stated} = {self.w.call(inference.corrected, self.raw, self.terms)}")
 
     def _term(self, slope: Slope, is_offset: bool) -> str | None:
@@ -97,16 +98,17 @@ class Size:
 
     @property
     def is_agreed(self) -> bool:
-        """Whether the size was evaluated from this very content."""
+        """Whether the size was inferred ahead from this very content, and so needs no check."""
         field = self.w.subject.field
         is_own = field is not None and getattr(field.type, "count", None) is self.expr
         return is_own and id(field) in self.w.progress.agreed
 
     @contextmanager
     def misfit(self, actual: str, follows: str = "True", pads: bool = False) -> Iterator[str]:
-        """Around what is done about content that may not have the stated size. The result is the source of the terms.
+        """Open a block that runs if the `actual` length is not the stated size, and yield the source of the terms.
 
-        First the field is set by its inverse, where the size `follows` its content in any case.
+        If the test `follows` holds, the size's field is first set from the length, which usually leaves no
+        difference.
         """
         w, code = self.w, self.w.code
         if self.form:
@@ -165,7 +167,7 @@ def _path(w: Encoder, name: e.Expr) -> str:
 
 
 def tracked_term(w: Encoder, slope: Slope, is_offset: bool) -> str | None:
-    """The source of the terms behind a slope, after a `*`, if a record tracks its field."""
+    """The source of `*terms` for one field of a size or an offset, or None if no record tracks that field."""
     owner, path = locate(w.scope, slope.name) or (None, ())
     rest = _rise(w, slope), slope.run, is_offset
     if isinstance(owner, Parameter) and owner.name in w.links:
@@ -181,7 +183,7 @@ def tracked_term(w: Encoder, slope: Slope, is_offset: bool) -> str | None:
 
 
 def links(w: Encoder, use: t.Named) -> dict[str, str]:
-    """The source of the terms behind each argument that the definition solves for."""
+    """For each parameter that the definition uses as a size or an offset, the source of its argument's terms."""
     definition, field, found = w.module.definitions[use.name], w.subject.field, {}
     arguments = dict(zip((parameter.name for parameter in definition.parameters), use.arguments, strict=False))
     for name, is_offset in w.program.planner.uses.solved_parameters(definition).items():
@@ -196,9 +198,9 @@ def links(w: Encoder, use: t.Named) -> dict[str, str]:
 
 
 def evaluate_ahead(w: Encoder, field: Field, value: str, given: str) -> str | None:
-    """Set the variable `value`, of a field that is a length itself, from its content or else from `given`.
+    """Write the code that sets a length field's variable, `value`, from its content's length, or else to `given`.
 
-    The result is the source of the name of that content. It is None, and nothing is written, if there is none.
+    The result is the source of that content's name. It is None, and nothing is written, if there is no such content.
     """
     plan, code, values = w.progress.plan, w.code, w.progress.values
     length = next((it for it in plan.held_by(field) if len(it.path) == 1 and field.name), None)
@@ -222,7 +224,7 @@ def evaluate_ahead(w: Encoder, field: Field, value: str, given: str) -> str | No
 
 
 def insert_ahead(w: Encoder, field: Field, value: str) -> None:
-    """Put the lengths that lie inside the field into the variable `value`, which has what is given for it."""
+    """Write the code that adds inferred lengths to the given value of a nested record, in the variable `value`."""
     for length in w.progress.plan.held_by(field):
         path, is_final = length.path[field.name is not None :], length.way is Way.AHEAD
         if not path or (length.has_default and not is_final):
@@ -256,7 +258,10 @@ def _beside(w: Encoder, field: Field) -> Iterator[None]:
 
 
 def _fetch(w: Encoder, it: Content, holder: Field, path: Path, keeps: bool) -> str:
-    """A variable that has the content as bytes or a list, or None. If it `keeps` that, the field takes it later."""
+    """Write the code that gets a length's content early, as bytes, a list or None, and return its variable.
+
+    With `keeps`, the content's own field reuses that variable later.
+    """
     field, progress, code = it.field, w.progress, w.code
     outline = progress.plan.outline
     with _beside(w, field):
@@ -277,7 +282,7 @@ def _fetch(w: Encoder, it: Content, holder: Field, path: Path, keeps: bool) -> s
 
 
 def require_payload(w: Encoder, field: Field, value: str) -> None:
-    """Refuse to leave out a byte string of the root whose length only its content can tell."""
+    """Write the code that refuses an omitted byte string of the root, if nothing else tells its length."""
     type_, size = field.type, None
     while isinstance(type_, t.Window | t.Coded):
         size, type_ = type_.size if isinstance(type_, t.Window) else size, type_.inner

@@ -1,4 +1,4 @@
-"""Numbers that are converted as they are written: ASCII digits, UUIDs and scaled values."""
+"""Writes the code that encodes converted numbers: ASCII digits, UUIDs and scaled values."""
 
 from __future__ import annotations
 
@@ -38,7 +38,10 @@ def write(w: Encoder, type_: t.Digits | t.Uuid | t.Scaled, value: str, key: Key)
 
 
 def write_scaled(w: Encoder, type_: t.Scaled, value: str, key: Key, write_stored: Callable[[str], None]) -> None:
-    """`write_stored` writes the code that stores the number in a variable."""
+    """Write the code that stores a scaled number.
+
+    `write_stored(variable)` writes the part that stores the raw number.
+    """
     form, name, given = scaling(w, type_), converter(w, type_), value
     if form.is_whole and id(w.subject.field) in inferred_fields(w.program.names, [w.definition.name, *w.reach.usages]):
         given = f"{name}.exactly({value})"

@@ -1,4 +1,4 @@
-"""The offsets of members that lie in a region outside their record, and the pools that hold such members."""
+"""Writes the generator's code for pools, and for the offsets of members that lie outside their record."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 
 
 def begin(w: Encoder, record: t.Record) -> None:
-    """At a record's start: a list for the members of each pool, and the variables that its branches may not set."""
+    """Write a record's first lines: an empty list for each pool, and None for the piece of each `@in` member."""
     for pool in pools_of(record):
         w.code.line(f"{w.record.frame}.regions[{pool.name!a}] = []")
     for field in stored_fields(record.members):
@@ -37,7 +37,7 @@ def begin(w: Encoder, record: t.Record) -> None:
 
 
 def write_allocated(w: Encoder, field: Field, length: Length, value: str, key: Key) -> None:
-    """An offset that its member's region fills in if it is omitted, or if a patch moves the member."""
+    """Write an offset field as a slot, which the region fills if the offset is omitted or a patch moves the member."""
     code, type_, use = w.code, field.type, length.uses[0]
     assert isinstance(type_, t.Int) and use.expr
     times, plus = coefficients(w.scope, use.expr, length.path) or (1, 0)
@@ -67,7 +67,10 @@ def slot_for(w: Encoder, field: Field) -> tuple[str, str]:
 
 
 def recall(w: Encoder, field: Field, piece: str, key: Key) -> None:
-    """Tell a piece, in a patch, where it was. It stays there unless its offset is omitted or it is in the way."""
+    """Write the code that tells a piece, in a patch, where it used to lie.
+
+    It stays there unless its offset is omitted or it is in the way.
+    """
     code, progress = w.code, w.progress
     if w.mode.holding:
         with code.block("if cx.patching"):
@@ -95,7 +98,7 @@ def _reads_bytes(program: Program) -> bool:
 
 
 def write_pool(w: Encoder, field: Field, value: str, key: Key) -> None:
-    """A pool is written when the last of its members has been. Before them, room is left for it."""
+    """Write a pool, once the last of its members has been written. If it stands before them, room is reserved."""
     code, step = w.code, w.progress.plan.step(field, "compute")
 
     def write() -> None:

@@ -1,4 +1,4 @@
-"""Members that have an offset of their own: each is written apart, and their region puts them together at its end."""
+"""Writes the code that encodes placed members: each is written apart, and its region puts them together at its end."""
 
 from __future__ import annotations
 
@@ -28,10 +28,11 @@ if TYPE_CHECKING:
 
 
 class Assembly:
-    """The variables of a record, or an `Inline`, that has placed members. `exposed` has those that may overlap.
+    """The writer's state for a record, or an `Inline`, that has placed members.
 
-    If its `only` placed member is a computed number at a fixed offset, `trailer` has the sources of that offset, of
-    its bytes and of its piece. `footer` has the members that count back from the window's end.
+    `exposed` has the fields that may overlap others, and `footer` those placed back from the window's end. If the
+    `only` placed member is a computed number at a fixed offset, such as a trailing CRC, it gets a fast path:
+    `trailer` has the sources of its offset, its bytes and its piece.
     """
 
     def __init__(self, w: Encoder, members: tuple[Member, ...], key: Key) -> None:
@@ -65,7 +66,10 @@ def _may_trail(w: Encoder, field: Field, members: tuple[Member, ...]) -> bool:
 
 
 def write_members(w: Encoder, members: tuple[Member, ...], key: Key, fill: int, is_host: bool = False) -> None:
-    """The members, and the position after the furthest of them. A record that `is_host` also holds others' members."""
+    """Write the code that encodes the members, and puts the placed ones together.
+
+    A record that `is_host` also holds members that other records declare.
+    """
     code, progress, state = w.code, w.progress, w.record
     if w.word or not (is_host or Tiling.of(members, w.layout)):
         with w.setting(region=None):
@@ -125,7 +129,7 @@ def _unplaced(w: Encoder, region: Assembly) -> str:
 
 @contextmanager
 def positioned(w: Encoder, field: Field, value: str, key: Key) -> Iterator[None]:
-    """Around the writing of a field: its alignment, or its own place."""
+    """Wrap the writing of a field in the code that aligns it, or that makes it a `Piece` if it has an offset."""
     region, placement = w.region, field.placement
     marks = w.marks or (region is not None and id(field) in region.exposed)
     if placement.stream:
@@ -214,7 +218,7 @@ def _as_piece(w: Encoder, field: Field, at: e.Expr, value: str, key: Key) -> Ite
 
 
 def _guesses(w: Encoder, at: e.Expr) -> list[str]:
-    """The record's fields that an offset reads, and that would be zero for no better reason than being omitted."""
+    """The fields that an offset reads, and that are zero if omitted: not inferred, computed or defaulted."""
     plan = w.progress.plan
     paths = [
         read.path

@@ -1,4 +1,4 @@
-"""Records and their fields: the keys that are given, and the way in which the plan has each field written."""
+"""Writes the code that encodes records: it checks the given keys, and writes each field as the plan says."""
 
 from __future__ import annotations
 
@@ -61,7 +61,7 @@ def write(w: Encoder, record: t.Record, values: str) -> None:
 
 
 def _take_values(w: Encoder, progress: Progress, names: frozenset[str], merges: bool) -> None:
-    """Leave a dict with no unknown key in the record's variable."""
+    """Write the code that turns the record's given value into a dict, and refuses unknown keys."""
     code, values, known = w.code, progress.values, w.constant(names, "keys")
     if w.mode.holding:
         progress.held = code.optional("held", "cx.held_keys")
@@ -79,7 +79,7 @@ def _is_derived(w: Encoder, scope: Scope, member: Field | Let) -> bool:
 
 @contextmanager
 def _repeated(w: Encoder, progress: Progress) -> Iterator[None]:
-    """Around a record that tracks its lengths, and is written again if one changes that was relied on."""
+    """Wrap a record's code in the `Inference` loop that repeats it until its lengths settle, if the plan needs one."""
     plan, code = progress.plan, w.code
     if not plan.repeats:
         yield
@@ -115,7 +115,7 @@ def _repeated(w: Encoder, progress: Progress) -> Iterator[None]:
 
 
 def _begin(w: Encoder, progress: Progress, conditional: set[str]) -> None:
-    """Set the variables that the record's branches may not."""
+    """Write the initial values of the variables that a branch of the record might otherwise leave unset."""
     code, plan, state = w.code, progress.plan, w.record
     for step in plan.steps:
         if step.guarded and id(step.member) not in progress.guards:
@@ -131,7 +131,7 @@ def _begin(w: Encoder, progress: Progress, conditional: set[str]) -> None:
 
 
 def note_branch(w: Encoder, members: tuple[Member, ...], index: int) -> None:
-    """At the start of a list of members that has keys: note that it was reached."""
+    """At the start of a branch that has named members, write the code that sets its bit in `taken`."""
     progress = w.progress
     if index == 0 and progress.taken and any(isinstance(it, Field | Let) and names_of(it) for it in members):
         item = progress.plan.outline[members[0]]
@@ -194,7 +194,7 @@ def write_field(w: Encoder, field: Field) -> None:
 
 
 def _given(w: Encoder, field: Field, key: Key) -> str:
-    """The source of what the values say of the field."""
+    """The source of the value that the caller gave for the field."""
     values = w.progress.values
     if field.merges is not None:
         names = w.constant(field.merges, "merged")
@@ -220,7 +220,10 @@ def _given(w: Encoder, field: Field, key: Key) -> str:
 
 
 def _choose(w: Encoder, field: Field, value: str, key: Key) -> str:
-    """Set `value` to what is inferred ahead, given or the default. The result is the variable for what is given."""
+    """Write the code that sets `value` to what is inferred ahead, else given, else the default.
+
+    The result is the variable that holds the given value.
+    """
     code, progress, plan = w.code, w.progress, w.progress.plan
     held, text = plan.held_by(field), _given(w, field, key)
     is_guessed = id(field) in plan.assumed or any(length.way is Way.TRACKED for length in held)
@@ -286,7 +289,7 @@ def _write_value(w: Encoder, field: Field, value: str, given: str, key: Key) -> 
 
 
 def _is_raw(w: Encoder, field: Field) -> bool:
-    """Write nameless bytes that need no fitting, if the field is such."""
+    """If the field is nameless bytes that need no conversion, write it and return True."""
     if not (
         field.name is None and field.value and field.type == t.Bytes() and w.emitter.kind_of(field.value) == e.BYTES
     ):
@@ -300,7 +303,7 @@ def _is_raw(w: Encoder, field: Field) -> bool:
 
 
 def _reserve(w: Encoder, field: Field, value: str, given: str, key: Key) -> None:
-    """A field whose expression needs later members."""
+    """Write a slot for a field whose expression needs later members, and postpone filling it."""
     step = w.progress.plan.step(field, "compute")
     assert step and field.value
     w.code.line(f"{value} = 0")

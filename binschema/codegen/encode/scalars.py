@@ -1,4 +1,7 @@
-"""Numbers, byte strings and text. A value in its plain form costs one test; any other is converted, or refused."""
+"""Writes the code that encodes numbers, byte strings and text.
+
+A value in its plain form costs one test; any other is converted, or refused.
+"""
 
 from __future__ import annotations
 
@@ -62,7 +65,10 @@ def coerce_bytes(w: Encoder, value: str, least: str) -> None:
 
 
 def show(w: Encoder, type_: t.Int | t.Flag | t.Float, value: str) -> str:
-    """Give a plain number the form that it has in a tree. The result is a variable that keeps the number."""
+    """Write the code that replaces an enum's number in `value` with its name.
+
+    The result is a variable for the number.
+    """
     if not (w.watched and isinstance(type_, t.Int) and type_.enum):
         return value
     number = w.code.assign("number", value)
@@ -154,7 +160,10 @@ def _write_text(w: Encoder, type_: t.Text, value: str, key: Key) -> None:
 
 
 def padding_rule(w: Encoder, padding: str) -> Fit | str:
-    """How content may be padded. In a patch, content that had no `padding` takes its size down with it."""
+    """The `Fit` for content that may be padded, or its source.
+
+    In a patch, content that had no `padding` shrinks its size field instead.
+    """
     if not (w.mode.holding and w.scope.record):
         return Fit.PADS
     was_exact = w.call(content.was_exact, w.progress.values, ascii(w.subject.field and w.subject.field.name), padding)

@@ -1,4 +1,4 @@
-"""Fields that are finished after later ones: room is reserved for them, and filled at the step that the plan gives."""
+"""Writes the code for backfill: room is reserved for a field, and filled at the step that the plan gives."""
 
 from __future__ import annotations
 
@@ -25,7 +25,10 @@ _CONTEXT = ("subject", "watched", "marks", "plain", "field_fill", "mode")
 
 
 def postpone(w: Encoder, step: Step, work: Callable[[], None], rebinds: bool = False) -> None:
-    """Have `work` write its lines when the step comes, as it would here. If it `rebinds`, the member is then final."""
+    """Have `work` write its lines when the step comes, with the writer's state restored to what it is now.
+
+    If it `rebinds`, the member's value is final only after that.
+    """
     code, progress, member, frame = w.code, w.progress, step.member, w.record.frame
     context, place, bound = {name: getattr(w, name) for name in _CONTEXT}, code.place, dict(w.scope.bound)
     name = member.name if isinstance(member, Field | Let) else None
@@ -62,7 +65,7 @@ def finish(w: Encoder, steps: Iterable[Step]) -> None:
 
 
 class Slot:
-    """The room for a field at the position. With no `size` there is none, and the field's bytes are inserted."""
+    """Reserves room for a field at the position, to be filled later. With no `size`, its bytes are inserted instead."""
 
     def __init__(self, w: Encoder, field: Field, step: Step, size: int | None) -> None:
         self.w, self.field, self.step, self.size = w, field, step, size
@@ -95,7 +98,7 @@ class Slot:
         w.progress.offsets += [(step.item.first, self.start), (step.item.first, self.index)]
 
     def hold_open(self, size: object) -> None:
-        """Tell the definitions inside and around the record that these bytes are not final."""
+        """Write the code that marks these bytes as not final, so that checksums in other definitions wait for them."""
         if self.w.definition.name in self.w.reach.outward and self.w.reach.reads_outer_bytes and size:
             self.job = self.w.code.assign("job", f"cx.add_job({self.out}, {self.start}, {size}, None, None)")
 
@@ -160,7 +163,7 @@ class Slot:
 
 
 def write_inferred(w: Encoder, field: Field, step: Step, value: str, key: Key) -> None:
-    """A number that is solved for after it has been passed. Until then `value` has what to start from."""
+    """Write a slot for a length or an offset that is solved later. Until then `value` holds the starting value."""
     progress, code, type_ = w.progress, w.code, field.type
     type_ = type_.inner if isinstance(type_, t.BitField) else type_
     assert isinstance(type_, t.Int | t.VarInt | t.Digits)
@@ -199,7 +202,7 @@ def write_inferred(w: Encoder, field: Field, step: Step, value: str, key: Key) -
 
 
 def write_twice(w: Encoder, field: Field, step: Step, value: str, key: Key) -> None:
-    """A member that holds numbers which are solved for later: a draft now, for its size and values, and then itself."""
+    """Write a member that contains inferred numbers twice: now as a draft, for its size, and when they are known."""
     code, inference, names = w.code, w.progress.inference, ascii(names_of(field))
     given, out, appends = code.assign(f"given_{field.name}", value), w.data, w.appends
     w.sync()

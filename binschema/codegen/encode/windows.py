@@ -1,4 +1,4 @@
-"""The windows that expressions look ahead in, and the members that are placed from a window's end."""
+"""Writes the generator's code for peeks, for the window's end, and for members placed back from that end."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 
 def assumed(w: Encoder, node: e.Lookahead) -> str:
-    """The source of the bytes or the number that the node is taken to give."""
+    """The source of the guess for a `Lookahead`, which is confirmed when the output is complete."""
     key = w.questions.setdefault(id(node), len(w.questions))
     if isinstance(node, e.Peek):
         return w.call(windows.peek, "cx", key, w.window, w.data, w.position(), peek_size(w, node))
@@ -29,7 +29,7 @@ def assumed(w: Encoder, node: e.Lookahead) -> str:
 
 @contextmanager
 def window(w: Encoder, applies: bool = True) -> Iterator[None]:
-    """Around the writing of a window's content and its fill. It costs nothing unless something looks ahead in it."""
+    """Wrap a window's content and fill in the code that records where it ends, if anything looks ahead in it."""
     if not (applies and w.definition.name in w.reach.looking):
         yield
         return
@@ -40,7 +40,10 @@ def window(w: Encoder, applies: bool = True) -> Iterator[None]:
 
 
 class Footer:
-    """The variable for those of a record's `fields` that count back from its window's end, and their `offsets`."""
+    """Writes the code for the fields that are placed back from the window's end.
+
+    `name` is the variable for the run-time `Footer`, and `offsets` has each such field's offset by `id`.
+    """
 
     def __init__(self, w: Encoder, fields: list[Field]) -> None:
         found = [(field, at) for field in fields if w.usage.looks_ahead and (at := from_the_end(w.scope, field))]
@@ -51,7 +54,7 @@ class Footer:
         self._can_move = not any(uses.depends_on_position(field, outward=False, ahead=False) for field, _ in found)
 
     def anchors(self, at: e.Expr) -> dict[int, str]:
-        """What the window's end is in one of the offsets."""
+        """The writer's anchors, with each `@end` in the offset `at` bound to the footer's assumed end."""
         return self.w.anchors | {id(node): f"{self.name}.end" for node in walk(at) if isinstance(node, e.WindowEnd)}
 
     def close(self, key: Key, fill: int) -> None:

@@ -1,4 +1,4 @@
-"""Types that bound another, or store it differently: windows, delimiters, codecs and trimming."""
+"""Writes the code that encodes wrapper types: windows, delimiters, codecs and trimming."""
 
 from __future__ import annotations
 
@@ -110,7 +110,7 @@ def _would_decode_fill(inner: t.Type) -> bool:
 
 
 def elsewhere(w: Encoder, inner: t.Type, value: str, key: Key) -> str:
-    """Write to an output of its own. The result is the variable that holds the bytes."""
+    """Write the code that encodes `inner` to a separate output, and return the variable that holds its bytes."""
     with apart(w) as part, w.setting(marks=False, window="None", mode=w.mode._replace(sources=False)):
         w.write(inner, value, key)
     return w.code.assign("content", part.sealed(w))
