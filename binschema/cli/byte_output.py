@@ -1,4 +1,4 @@
-"""The bytes that a command made, in the format asked for, or one that suits the destination."""
+"""Writes a command's bytes in the format that was asked for, or in one that suits the destination."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""From the words of a command line to an exit status.
+"""Finds the command and its options in a command line, runs it, and gives the exit status.
 
 Importing typer takes as long as packing an image. So a plain call is matched to its command's options here,
 and typer gets everything else: help, completion, unusual spellings and every mistake.

@@ -45,7 +45,7 @@ def run(job: Job, output: Output, select: Callable[[Any], Any]) -> int:
 
 
 def _source(job: Job) -> tuple[str, Generator[bytes, None, None]]:
-    """FILE's name in messages, and its bytes. What is all there already is opened as every command opens it."""
+    """FILE's name for messages, and its chunks. A regular file is opened as every other command opens it."""
     name = job.call.file
     if name != "-" and (os.path.isfile(name) or not os.path.exists(name)):
         data = job.file(name)
@@ -61,7 +61,7 @@ def _source(job: Job) -> tuple[str, Generator[bytes, None, None]]:
 
 
 class _Printer:
-    """Turns events into text and messages. Whatever ends the stream, the text ends normally, so a file is kept."""
+    """Prints a stream's events. However the stream ends, the output ends normally, so that its file is kept."""
 
     def __init__(self, name: str, select: Callable[[Any], Any], strict: bool) -> None:
         self.status = 0

@@ -49,7 +49,7 @@ class Job(ExitStack):
 
     @cached_property
     def running(self) -> dict[str, Any]:
-        """The keywords for `Schema.encode`."""
+        """The keyword arguments for `Schema.encode`."""
         call = self.call
         env, args = self._variables(), dict[str, Any](call.args)
         if self.schema.language == "normand":
@@ -62,7 +62,7 @@ class Job(ExitStack):
 
     @cached_property
     def reading(self) -> dict[str, Any]:
-        """The keywords for `Schema.decode` and its like."""
+        """The keyword arguments for `Schema.decode` and the other methods that read data."""
         return {**self.running, "at": self.call.at}
 
     def file(self, name: str) -> Data:

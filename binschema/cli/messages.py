@@ -54,7 +54,7 @@ def warning(problem: SchemaWarning) -> None:
 
 
 def collect_warnings() -> Callable[..., None]:
-    """Start `warned` afresh, and return what is to stand in for `warnings.showwarning`."""
+    """Reset `warned`, and return a replacement for `warnings.showwarning`."""
     warned.clear()
 
     def show(message: Warning | str, *_: Any, **__: Any) -> None:

@@ -91,7 +91,7 @@ def _parameter(option: Option[Any]) -> inspect.Parameter:
 
 
 def _completer(option: Option[Any]) -> Callable[[str], list[str]]:
-    """Where it finds nothing, the shell offers file names."""
+    """The shell completion for an option. Where it finds nothing, the shell offers file names."""
 
     def complete(incomplete: str) -> list[str]:
         words = list(option.choices)

@@ -1,4 +1,4 @@
-"""Arguments of the wrong Python type, refused by name before they can be misread or fail somewhere deep."""
+"""Checks the Python types of the API's arguments, so that a wrong one is refused by name."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ def refusal(name: str, wanted: str, value: object) -> SchemaError:
 
 
 def named(name: str, value: Any, keys: str = "names") -> Mapping[str, Any]:
-    """A mapping whose keys are text. None is an empty one."""
+    """Check that an argument is a mapping with text keys. None is an empty one."""
     if value is None:
         return {}
     if not isinstance(value, Mapping):

@@ -104,7 +104,7 @@ def _changes(old: _Node, new: _Node, declared: Declaration, thorough: bool) -> I
 
 
 def _inherited(changes: Iterator[Change], holder: Declaration) -> Iterator[Change]:
-    """What is inside a derived array or record is derived too."""
+    """Mark the changes inside a derived array or record as derived too."""
     for change in changes:
         change.derived |= holder.is_derived
         yield change
@@ -145,7 +145,7 @@ def _is_extra(key: object) -> bool:
 
 
 def _lined_up(old: list[Any], new: list[Any], array: Declaration) -> list[alignment.Pair]:
-    """Derived fields are ignored here, as an inserted element may renumber or move all that follow it."""
+    """Pair the elements of two arrays. Derived fields are ignored, as an insertion may change all those after it."""
     element = array.child(0)
     ours, theirs = ([_essence(item, element) for item in items] for items in (old, new))
 

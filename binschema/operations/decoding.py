@@ -91,7 +91,7 @@ def read(
 def run(
     engine: Engine, function: Callable[..., Any], cx: Reading, data: Any, inputs: Inputs, at: int, exact: bool
 ) -> tuple[Any, int]:
-    """Run a fast decoder. Any of `FAILURES` says only that something is amiss."""
+    """Run a fast decoder. If it raises any of `FAILURES`, `trace` must find out what is wrong and where."""
     if inputs.payload:
         cx.sections = with_payload(engine, data, inputs, at).sections
     extras: dict[str, Any] = {}
@@ -192,10 +192,11 @@ def trace(
     calls: Sequence[Invocation] = (),
     steps: int | None = None,
 ) -> Trace:
-    """With `notes` every value gets an entry; with `shares` the tree's large byte strings are not copied.
+    """Run the traced decoder, which records each check and the place of a failure.
 
-    `calls` are those that a fast run has made of the caller's functions, and that need not be made again. After so
-    many `steps` it gives up, with `TooManySteps`.
+    With `notes` every value gets an entry; with `shares` the tree's large byte strings are not copied. `calls` are
+    those that a fast run has made of the caller's functions, and that need not be made again. After so many `steps`
+    it gives up, with `TooManySteps`.
     """
     cx = start_tracing(engine, data, inputs, at, verify)
     cx.replay(calls)

@@ -135,7 +135,10 @@ def give_warnings(cx: Writing) -> None:
 
 
 def stream(engine: Engine, values: Any, inputs: Inputs, keep: bool) -> Generated:
-    """The tree is made only if it is asked for, by a second run in which the caller's functions are replayed."""
+    """Encode to a `Generated`.
+
+    Its tree is made only if asked for, by a second run that replays the caller's functions.
+    """
     cx = writing(engine, inputs, keep)
     if engine.module.generates_only:
         value, out = generate(engine, cx, values, inputs, tree=True)
@@ -158,7 +161,7 @@ def _with_sections(engine: Engine, values: Any, inputs: Inputs) -> Any:
 
 
 def _with_islands(engine: Engine, function: Callable[..., Any], values: Any) -> Callable[..., Any]:
-    """The root's function, followed by putting in the members whose offsets count from the start of the data."""
+    """Wrap the root's function so that it then lays out the members at absolute offsets."""
 
     def whole(cx: Writing, out: Output, *arguments: Any) -> Any:
         value = function(cx, out, *arguments)

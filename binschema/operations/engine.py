@@ -25,7 +25,7 @@ NOTHING: Mapping[str, Any] = {}
 
 
 class Inputs(NamedTuple):
-    """`payload` names the section that follows the root in the file."""
+    """The variables, sections, keys and arguments of one call. `payload` names the section that follows the root."""
 
     env: Mapping[str, Any]
     sections: Mapping[str, Any]
@@ -103,7 +103,7 @@ class Engine:
 
     @cached_property
     def obstacle(self) -> SchemaError | None:
-        """What keeps the root from being encoded."""
+        """The reason why the root cannot be encoded, if there is one."""
         if not self.reach.kinds & {e.Remaining, t.Mapped, t.Over}:
             return None
         from binschema.model.reversal import obstacle
@@ -153,7 +153,7 @@ class Engine:
         return Inputs(env, opened, self._arguments(args), payload, self._keys(error, keys) if keys else NOTHING)
 
     def _keys(self, error: type[Error], keys: Any) -> dict[str, Any]:
-        """A key that the schema does not use is refused, or a misspelt name would leave an image unsigned."""
+        """Prepare the caller's keys. An unused one is refused, or a misspelt name would leave an image unsigned."""
         from binschema.runtime.crypto.keys import NamedKey
 
         known = sorted(self.reach.keys)

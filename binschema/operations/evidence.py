@@ -112,7 +112,7 @@ def _any_of(bits: Iterable[float]) -> float:
 
 
 def guards(members: Iterable[Member], held: tuple[Guard, ...] = ()) -> Iterator[tuple[Node | None, tuple[Guard, ...]]]:
-    """Each member of a record with the guards that held if it was reached; and last None, for the record's end.
+    """Yield each member of a record with the guards that held if it was reached, and last None for the record's end.
 
     Guards are nameless constants, fatal assertions, and the cases of a `switch`.
     """

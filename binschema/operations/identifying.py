@@ -34,7 +34,7 @@ _LARGE_FILE, _END_SIZE, _WORTH_READING = 4 << 20, 128 << 10, 16
 
 
 def match(engine: Engine, data: Any, inputs: Inputs, at: int) -> Match | None:
-    """Each stage is dearer than the one before: one constant, both ends of a large file, and the file itself."""
+    """Judge how well the data fits. It tries the cheapest first: one constant, both ends of a large file, all of it."""
     require_offset(at)
     if engine.module.generates_only:
         return None
@@ -59,7 +59,7 @@ def match(engine: Engine, data: Any, inputs: Inputs, at: int) -> Match | None:
 
 
 class _Constraint(Check):
-    """The check of a constraint, as opposed to that of a field's `= expr`."""
+    """Marks a check as that of a constraint, and not of a field's `= expr`."""
 
 
 class _Enough(FinalFault):
@@ -82,7 +82,7 @@ class _Probing(Tracing):
         return super().leave(b"" if isinstance(value, Blob) else value, stop, number)
 
     def keep(self, *_: Any, **__: Any) -> None:
-        """Fill is no evidence, and looking through it could take as long as reading a whole disk."""
+        """Keep no padding: it is no evidence, and looking through it could take as long as reading a whole disk."""
 
     def keep_gaps(self, *_: Any, **__: Any) -> None:
         pass
@@ -190,7 +190,7 @@ class _Trial:
                 self._add(check, (id(member), repr(check.actual)), kind, stored)
 
     def _add(self, check: Check, key: Hashable, kind: str, bits: float) -> None:
-        """Only the first failure counts against a match, as it may be the cause of the others."""
+        """Count one check as evidence. Only the first failure counts against a match, as it may cause the others."""
         if check.status == "passed":
             self.clues[key] = max(self.clues.get(key, (kind, 0)), (kind, bits), key=lambda clue: clue[1])
         elif check.status == "failed":

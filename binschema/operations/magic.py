@@ -1,4 +1,4 @@
-"""Data that cannot be decoded is often in another format. Then its magic number says more than the fault does."""
+"""Reports a wrong magic number in place of a later decoding error, as the data is then likely in another format."""
 
 from __future__ import annotations
 

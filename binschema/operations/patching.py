@@ -85,9 +85,9 @@ def _writing(engine: Engine, inputs: Inputs, keep: bool, has_changes: bool, foll
 def _reconciled(
     engine: Engine, first: Writing, tree: Any, old: Blob, inputs: Inputs, paths: list[Keys]
 ) -> tuple[Writing, Any, Output]:
-    """What was set has been written over other fields. Those must be views of the same bytes, and change with it.
+    """Encode a patch once more, after it has written over other fields.
 
-    Others may derive from them, so the result is decoded and encoded once more.
+    Those must be views of the same bytes, and change with what was set. Other fields may derive from them.
     """
     cx = _writing(engine, inputs, first.keep, True, first.following)
     cx.replay(first.calls)
@@ -108,7 +108,7 @@ def _reconciled(
 
 
 def _refuse_harm(engine: Engine, old: bytes, inputs: Inputs, meant: Any, read: Any, paths: list[Keys]) -> None:
-    """A stored value may differ from what was `meant` only if it shared bytes with one that was meant to change."""
+    """Refuse a patch that changed a stored value which shares no bytes with one that was `meant` to change."""
     trace = decoding.trace(engine, old, inputs, 0, False, verify=False, notes=True, shares=False)
     entries = {entry.keys: entry for entry in trace.entries}
     before = trace.value.get(ROOT_VALUE, trace.value) if isinstance(trace.value, dict) else trace.value

@@ -14,7 +14,7 @@ _SHOWN = 32
 
 
 def roundtrip(engine: Engine, data: Any, inputs: Inputs, at: int, exact: bool) -> RoundTrip:
-    """Derived fields are computed anew, and not kept, so that this tests the generator too."""
+    """Decode, encode and compare. Derived fields are recomputed, and not kept, so that this tests the generator too."""
     if engine.module.generates_only:
         result = Trace(None, encoding.compare(engine, data, inputs, at), ())
     else:

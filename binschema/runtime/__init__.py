@@ -1,1 +1,1 @@
-"""What generated code calls."""
+"""The helpers and the state that generated code uses as it runs."""

@@ -1,4 +1,4 @@
-"""What an expression gave, fitted to its field. The generator writes the result and the decoder expects it."""
+"""Converts an expression's result to its field's type. The generator writes that value, and the decoder expects it."""
 
 from __future__ import annotations
 
@@ -102,5 +102,5 @@ def fit_bytes(run: Run, value: Any, count: int | None, wraps: bool, cuts: bool =
 
 
 def filled(section: Blob, size: int, fill: int) -> Blob | bytes:
-    """A section as it stands in a slot of `size` bytes."""
+    """A section's bytes, padded with `fill` to `size`."""
     return section if len(section) >= size else bytes(section).ljust(size, bytes((fill,)))

@@ -1,4 +1,4 @@
-"""Values as callers give them, turned into what a type holds.
+"""Converts the values that callers give to the plain form of each type.
 
 Text is accepted for every scalar, as JSON, YAML and the command line cannot say more. None means omitted.
 """
@@ -185,7 +185,7 @@ def record(value: Any) -> Mapping[Any, Any]:
 
 
 def same(value: Any, given: Any) -> bool:
-    """Whether `given`, in any form that is accepted, says nothing but what the plain `value` does."""
+    """Whether `given`, in any accepted spelling, agrees with the plain `value`."""
     if given is None or value is given:
         return True
     try:

@@ -17,7 +17,7 @@ class _Regions(dict[str | None, Any]):
 
 
 class Enclosure:
-    """The members that are read from inside, filled in as the record is read or written.
+    """The members of a record that nested definitions read, filled in as the record is read or written.
 
     The generator adds the `counts` of arrays before their elements, the names whose values are still `pending`,
     and the record's `inference`. The bytes of one that `is_tiled` are in place only at its end. `regions` has
@@ -64,13 +64,13 @@ class Enclosure:
         return self.stop
 
     def with_value(self, name: str) -> Enclosure:
-        """This record, if the generator knows the member's final value, or that it is absent."""
+        """Return this record if the member's final value, or its absence, is known. Otherwise raise `NotYet`."""
         if name in self.pending or (name not in self.values and self.stop is None):
             raise NotYet
         return self
 
     def with_span(self, name: str | None) -> Enclosure:
-        """This record, if the generator knows where the member lies; with no name, where any of them does."""
+        """Return this record if the member's span is known (with no name, any span). Otherwise raise `NotYet`."""
         if self.stop is None and (self.is_tiled or (name is not None and name not in self.spans)):
             raise NotYet
         return self

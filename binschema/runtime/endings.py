@@ -1,4 +1,4 @@
-"""What ends a field without being in its value: an array's terminator, and the zeros that are trimmed."""
+"""Array terminators and trimmed zeros: bytes that end a field without being in its value."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ def no_element() -> NoReturn:
 
 
 def says_more(element: dict[str, Any], terminator: dict[str, Any], derived: Any, defaulted: Any) -> bool:
-    """Whether a stored terminator has more in it than encoding the members that the schema names would give."""
+    """Whether a stored terminator must be kept, as it differs from what the schema's terminator would encode to."""
 
     def is_lost(name: str, value: Any) -> bool:
         if name in terminator:

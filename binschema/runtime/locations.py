@@ -1,4 +1,4 @@
-"""Where generated code is: in the schema, in the tree, and among the records that enclose it."""
+"""Finds where a failure is: its path in the tree and its span in the schema, from the generated code's line."""
 
 from __future__ import annotations
 
@@ -85,13 +85,13 @@ def innermost_span(place: Place) -> Span | None:
 
 
 class Index(NamedTuple):
-    """A step in the place of a line of generated code: the index that the variable so named holds."""
+    """A step of a path that is an array index, which is in the generated code's local `variable`."""
 
     variable: str
 
 
 class LineTable(NamedTuple):
-    """Where each line of a generated `function` is, counted from where the function was called.
+    """Maps each line of a generated `function` to its path, relative to the function's own value.
 
     One that `is_dynamic` has operands whose kinds only the data tells.
     """
@@ -128,7 +128,7 @@ def _place_of(frames: Iterable[tuple[FrameType, int]], place: Place) -> Place:
 
 
 def place_of_stack(frame: FrameType | None, entry: FrameType | None, base: Place = None) -> Place:
-    """Where the generated code is that runs between the frame `entry` and `frame`."""
+    """The place that the generated code between the stack frames `entry` and `frame` is working on."""
     frames = []
     while frame is not None and frame is not entry:
         frames.append((frame, frame.f_lineno))
@@ -144,14 +144,14 @@ def _unwound(failure: BaseException) -> Iterator[tuple[FrameType, int]]:
 
 
 def place_of_failure(failure: BaseException, base: Place = None) -> Place:
-    """Where the generated code was that a failure has unwound."""
+    """The place that the generated code was working on, from a failure's traceback."""
     return _place_of(_unwound(failure), base)
 
 
 def is_fault(failure: BaseException) -> bool:
-    """Whether one of `FAILURES` is the fault of the data or the schema, and no bug of ours.
+    """Whether one of `FAILURES` is the fault of the data or the schema, and not a bug in this package.
 
-    A `TypeError` is only if an expression's operation raised it, or code whose operands may be of any kind.
+    A `TypeError` counts only if an expression's operation raised it, or code whose operands may be of any kind.
     """
     if not isinstance(failure, TypeError) or failure.__traceback__ is None:
         return True
@@ -164,7 +164,7 @@ def is_fault(failure: BaseException) -> bool:
 
 
 def as_fault(failure: BaseException) -> Fault:
-    """What an expression raised, in our words. A bug is raised again."""
+    """Convert what an expression raised to a `Fault` with a plain message. A bug is raised again."""
     if not is_fault(failure):
         raise failure
     match failure:
@@ -197,14 +197,14 @@ def locate(kind: type[E], failure: BaseException, place: Place, offset: int | No
 
 
 class NotYet(Fault):
-    """The generator has not got as far as what an expression reads."""
+    """Raised when an expression reads something that the generator has not written yet."""
 
     def __init__(self, message: str = "this needs something that is not known until later") -> None:
         super().__init__(message, Code.CYCLE)
 
 
 class Mark:
-    """A label. It is set where it stands, and may be read by what is backfilled."""
+    """A label at run time: its value and its position, which backfilled fields may read."""
 
     __slots__ = ("data", "name", "position", "value")
     data: Any

@@ -1,4 +1,4 @@
-"""Peeking, and telling from a record's values which branch a peek would take."""
+"""Peeks at the bytes ahead, and tells from a record's values which branch a peek would take."""
 
 from __future__ import annotations
 
@@ -40,7 +40,7 @@ def peeked(cx: Run, decode: Callable[..., Any], data: bytes) -> Any:
 def keep_footer(
     cx: Reading, extras: dict[str, Any], key: str, data: Any, ends: tuple[int, int], spans: Any, numbers: Any, fill: int
 ) -> int | None:
-    """Note what is needed to put the members with these `numbers`, which count back from the end, where they were.
+    """Keep under `$` keys what is needed to put a footer's members, which have these `numbers`, back where they were.
 
     `ends` are the record's start and its window's end. The result is where the first of them starts, if any is there.
     """
@@ -83,7 +83,7 @@ class Lead(NamedTuple):
 
 
 class Shape(NamedTuple):
-    """The keys that a branch brings: its own `names`, and for each record among them, the names `inside` that."""
+    """The keys that a branch adds to its record: its own `names`, and for each record among them, those `inside` it."""
 
     names: frozenset[str]
     inside: Mapping[str, frozenset[str]]
@@ -91,7 +91,7 @@ class Shape(NamedTuple):
 
 
 class Branches:
-    """The shapes of some branches by their numbers, the last being the one that is taken if no test holds."""
+    """Chooses a branch from given values. It has each one's keys by number; the last is taken if no test holds."""
 
     def __init__(self, shapes: Mapping[int, Shape]) -> None:
         self.shapes = shapes

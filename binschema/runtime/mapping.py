@@ -1,4 +1,4 @@
-"""Values that are not what is stored, but are computed or merged from it, in both directions."""
+"""Converts between stored values and the tree's, where a value is mapped by an expression or merged into its record."""
 
 from __future__ import annotations
 
@@ -30,7 +30,7 @@ def _has_extras(value: Any) -> bool:
 
 
 def keep_source(extras: dict[str, Any], key: str, source: Any, backward: Callable[[], Any]) -> None:
-    """Let the source ride in the tree, unless the inverse gives it back."""
+    """Keep the stored value under a `$` key, unless the inverse gives it back."""
     try:
         recovered = coercion.same(source, backward()) and not _has_extras(source)
     except FAILURES as failure:
@@ -41,13 +41,13 @@ def keep_source(extras: dict[str, Any], key: str, source: Any, backward: Callabl
 
 
 def keep_extras(extras: dict[str, Any], key: str, source: Any, names: tuple[str, ...]) -> None:
-    """Let a record's `$` keys and `names` ride in the tree, when only one member of it is the value."""
+    """When only one member of a record is the value, keep the record's `$` keys and `names` under a `$` key."""
     if own := _extras_of(source) | {name: source[name] for name in names if name in source}:
         extras[key] = own
 
 
 def unmap(value: Any, stored: Any, forward: Callable[[Any], Any], backward: Callable[[], Any]) -> Any:
-    """The source that gives `value`: the one that rode in the tree if it still does, else the inverse's."""
+    """The stored value for `value`: the one under a `$` key if it still gives that, or else the inverse's result."""
     if value is None:
         return None
     return stored if stored is not None and coercion.same(forward(stored), value) else backward()

@@ -1,4 +1,4 @@
-"""Values with a spelling: integers that are stored as ASCII digits, and UUIDs, which are shown as text."""
+"""Integers that are stored as ASCII digits, and UUIDs."""
 
 from __future__ import annotations
 

@@ -20,7 +20,7 @@ class RootList(list[Any]):
 
 
 def carrying(tree: Any, extras: dict[str, Any]) -> Any:
-    """The root with its `$` keys."""
+    """Attach `$` keys to a root value of any type."""
     if isinstance(tree, list):
         items = RootList(tree)
         items.extras = extras
@@ -29,7 +29,7 @@ def carrying(tree: Any, extras: dict[str, Any]) -> Any:
 
 
 def for_caller(tree: Any) -> Any:
-    """A single value is given as itself, so the caller is told of what it cannot carry."""
+    """Unwrap a root that is a single value, with a warning if its `$` keys are lost by that."""
     if not (isinstance(tree, dict) and ROOT_VALUE in tree):
         return tree
     message = "this value is not stored in its usual form, and encoding it gives that form; a struct would keep it"

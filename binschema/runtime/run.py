@@ -88,10 +88,10 @@ class Run:
         return []
 
     def warn(self, message: str, code: str) -> None:
-        """Only the generator has anything to warn of."""
+        """Give a warning. Only the generator has any, so this does nothing."""
 
     def once(self, key: Any, compute: Callable[[], Any]) -> Any:
-        """What is slow is computed once, however many fields need it."""
+        """The result of `compute`, cached under `key` for the run."""
         if self._memory is None:
             self._memory = {}
         if key not in self._memory:
@@ -173,7 +173,7 @@ class Run:
         return self.invoke(site, partial(_call_out, site.function), *arguments)
 
     def invoke(self, site: Any, function: Callable[..., Any], *arguments: Any) -> Any:
-        """Make a call that must be made only once for each field. One that is replayed is not made again."""
+        """Call a function once for a field, and log the call. If it is being replayed, the earlier result is reused."""
         arguments = tuple(bytes(a) if isinstance(a, Blob) else a for a in arguments)
         earlier = next((call for call in self._replayed if call.site is site), None)
         if earlier:
@@ -183,7 +183,7 @@ class Run:
         return result
 
     def replay(self, calls: Sequence[Invocation]) -> None:
-        """These calls were made for fields that are gone over again, and each must get the same result."""
+        """Queue earlier calls, so that fields which are processed again get the same results without calling again."""
         if calls:
             self._replayed = self._replayed or deque()
             self._replayed.extendleft(reversed(calls))
@@ -200,19 +200,19 @@ class Run:
         return Blob(Filler(byte), 0, count)
 
     def turn(self, count: int = 1) -> None:
-        """Count work that the size of the data does not bound."""
+        """Charge loop turns to the limit `turns`. It bounds the work that the size of the data does not."""
         self.turns += count
         if self.turns > self.limits.turns:
             raise self.limits.exceeded("turns", "the number of loop turns, calls and empty elements")
 
     def branch(self, calls: int, size: int) -> None:
-        """Enter a definition that makes up to so many calls. What `size` bytes of data account for is free."""
+        """Charge a definition's `calls` to the limit `turns`, once there are more than `size` bytes of data explain."""
         self._branches += 1
         if self._branches > size * _BRANCHES_PER_BYTE:
             self.turn(calls * _COST_OF_A_CALL)
 
     def counted(self, items: Iterable[Any]) -> Iterable[Any]:
-        """The items that a comprehension goes through, each as a turn."""
+        """Charge a turn for each item that a comprehension goes through, and return the items."""
         if type(items) is not list:
             return self._counting(items)
         self.turn(len(items))
@@ -224,7 +224,7 @@ class Run:
             yield item
 
     def held(self, item: Any) -> Any:
-        """An item of a comprehension. A large one counts as many turns, which bounds the list's memory."""
+        """Charge turns for the size of a comprehension's item, and return it. That bounds the list's memory."""
         if isinstance(item, str | bytes | list | tuple | dict | set):
             self.turn(len(item) >> 6)
         elif isinstance(item, int):
@@ -232,13 +232,16 @@ class Run:
         return item
 
     def built(self, value: Any) -> Any:
-        """A sum, a repetition or a slice. A long one counts as many turns, which bounds a loop that keeps copying."""
+        """Charge turns for the length of a sum, a repetition or a slice, and return it.
+
+        That bounds repeated copying.
+        """
         if type(value) is not int and isinstance(value, str | bytes | list | tuple):
             self.turn(len(value) >> (12 if isinstance(value, str | bytes) else 5))
         return value
 
     def metered(self, function: Any, /, *arguments: Any, **named: Any) -> Any:
-        """Call a `Function` that has a cost, and count that."""
+        """Call a `Function` that has a cost, and charge that as turns."""
         result = (
             function.run(self.limits, *arguments, **named) if function.limited else function.run(*arguments, **named)
         )
@@ -267,7 +270,7 @@ def _call_out(function: Any, *arguments: Any) -> Any:
 
 
 def settled(value: Any) -> Any:
-    """What an expression gave, as a plain value for the tree."""
+    """An expression's result as a plain value for the tree: bytes for a `Blob`, and an `int` for a `Numeral`."""
     return bytes(value) if type(value) is Blob else int(value) if type(value) is Numeral else value
 
 

@@ -34,7 +34,7 @@ class Scalar:
 
 
 class Integer(Scalar):
-    """Binary or BCD, with the names of its enum if it has one."""
+    """Converts an integer, binary or BCD, with the names of its enum if it has one."""
 
     def __init__(self, bits: int, signed: bool, bcd: bool, names: Iterable[tuple[str, int]] = ()) -> None:
         self.bits = bits

@@ -47,7 +47,7 @@ class Scaling(Scalar):
         return self.value(self.nearest(value) or 0)
 
     def exactly(self, value: Any) -> Any:
-        """`value`, which is a length or an offset, and so must not be rounded."""
+        """Return `value`, or refuse it if it would be rounded. Lengths and offsets must be exact."""
         if value is not None and (_exact(value) - self.bias) % self.scale:
             steps = f"it goes in steps of {abs(self.scale)} from {self.bias}"
             raise Fault(f"this field cannot hold {coercion.shown(value)}: {steps}", Code.OUT_OF_RANGE)

@@ -1,4 +1,4 @@
-"""An array's elements by a key, so that each of them can count its like without going through them all."""
+"""Counts an array's elements that have a given key. An index keeps a count for each element from being quadratic."""
 
 from __future__ import annotations
 

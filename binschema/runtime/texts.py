@@ -21,7 +21,7 @@ def find(data: Any, needle: bytes, start: int, end: int, step: int) -> int:
 
 
 class Characters:
-    """An encoding, and whether NULs pad the text."""
+    """Converts text to and from its stored bytes, in an encoding and with or without NUL padding."""
 
     def __init__(self, encoding: str, padded: bool, strict: bool, snug: bool) -> None:
         self.encoding = encoding
@@ -80,7 +80,7 @@ class Characters:
 
 
 class Delimiter:
-    """What ends some content: `usual`, or else whatever `pattern` matches."""
+    """Finds and writes the delimiter that ends some content: the bytes `usual`, or whatever `pattern` matches."""
 
     def __init__(self, usual: bytes, pattern: bytes | None, step: int) -> None:
         self.usual = usual

@@ -11,7 +11,7 @@ class BadRecord(Exception):
 
 
 class RecordShape(NamedTuple):
-    """What is alike in a row of records, which differ only in their addresses, payloads and checksums."""
+    """The layout that a run of records shares: they differ only in their addresses, payloads and checksums."""
 
     mark: str
     length: int

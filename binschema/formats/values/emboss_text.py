@@ -186,7 +186,7 @@ def _integer(text: str, span: Span) -> int:
 
 
 def _special(token: Token, place: Typed | None) -> str:
-    """Left as text, as `INF` and `NAN` may be an enum's names; a float field understands either."""
+    """An infinity or a NaN. It stays text, as `INF` and `NAN` may be an enum's names; a float field takes either."""
     if token.text.isalpha():
         return token.text
     text = token.text.lower()

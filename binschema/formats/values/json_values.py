@@ -45,7 +45,7 @@ def to_json(tree: Any, *, indent: int | None = 2) -> str:
 
 
 def textual(value: Any) -> Any:
-    """A tree of only what JSON and YAML have a spelling for."""
+    """The tree with only the types that JSON and YAML can spell: bytes become hex, for example."""
     match value:
         case Mapping():
             return dict(zip(value, map(textual, value.values()), strict=True))
@@ -81,7 +81,7 @@ def _flat(value: Any, separator: str) -> str:
 
 
 def _indented(value: Any, margin: str, step: str, put: Callable[[str], None]) -> None:
-    """`json`'s own indenting runs in Python, so what holds only scalars goes to its C encoder whole."""
+    """Write indented JSON. What holds only scalars goes whole to `json`'s C encoder, as its own indenting is slow."""
     if type(value) not in _HOLDERS or not value:
         put(_flat(value, ", "))
         return
@@ -128,7 +128,7 @@ def read(source: Source) -> Any:
 
 
 def _repeated_key(source: Source) -> EncodeError:
-    """`json` does not say where a key is, so the text is searched once one is known to repeat."""
+    """Find where a key repeats. `json` does not say, so the text is searched once one is known to."""
     seen: list[set[str]] = []
     for token in re.finditer(_KEY_OR_BRACE, source.text):
         if token[0] == "{":

@@ -31,11 +31,11 @@ _MERGE = object()
 
 
 class _Dumper(_SafeDumper):  # type: ignore[misc]
-    """Has representers of its own, so that other users of PyYAML are not affected."""
+    """A YAML dumper with its own representers, so that other users of PyYAML are not affected."""
 
 
 def _represent_text(dumper: yaml.representer.SafeRepresenter, text: str) -> yaml.Node:
-    """PyYAML quotes only what YAML 1.1 would misread, but 1.2 also takes `1e10` and `0089` for numbers."""
+    """Quote text that looks like a number. PyYAML follows YAML 1.1, but 1.2 also misreads `1e10` and `0089`."""
     plain = re.fullmatch(r"[A-Za-z_$][\w$.-]*", text, re.ASCII) and text not in ("y", "Y", "n", "N")
     return dumper.represent_scalar(_TAGS + "str", text, None if plain else '"')
 
@@ -87,7 +87,7 @@ class _Open:
 
 
 class _Builder:
-    """Builds from the parser's events, as PyYAML's own loader recurses and allows repeated keys."""
+    """Builds the tree from the parser's events, as PyYAML's own loader recurses and allows repeated keys."""
 
     def __init__(self, source: Source, limits: Limits) -> None:
         self.source = source
@@ -145,7 +145,7 @@ class _Builder:
         raise self._error(f"this cannot be read as `{event.tag.replace(_TAGS, '!!')}`", event.start_mark)
 
     def _refuse_odd_space(self, event: Any) -> None:
-        """YAML takes a no-break space for a letter, so one that stands for a space changes the tree's shape."""
+        """Refuse a no-break space that stands for a space: YAML takes it for a letter, which changes the tree."""
         text, start = self.source.text, event.start_mark.index
         starts_line = not text[text.rfind("\n", 0, start) + 1 : start].strip(" -")
         if starts_line and (found := re.match(_SPACE_AS_SYNTAX, event.value)):

@@ -59,7 +59,7 @@ def complete(module: Module, limits: Limits, diagnostics: Diagnostics) -> Module
 
 
 def as_lowered(module: Module) -> Mapping[str, Definition]:
-    """The definitions, complete or not: for questions that the passes cannot change the answer to."""
+    """The definitions without running the passes on them, for questions whose answer the passes cannot change."""
     definitions = module.definitions
     return definitions.context.module.definitions if isinstance(definitions, _Definitions) else definitions
 
@@ -83,7 +83,7 @@ class _Definitions(Mapping[str, Definition]):
         return self.current[key]
 
     def _run_passes(self, key: str) -> None:
-        """After a mistake they start again, on the lowered definition without the member at fault."""
+        """Run the passes on one definition. After a mistake they start again, without the member at fault."""
         while True:
             lowered = self.current[key]
             try:

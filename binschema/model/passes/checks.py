@@ -1,4 +1,4 @@
-"""Names, kinds, algorithms and sizes: every fault that can be known without data."""
+"""The pass that checks names, kinds, algorithms and sizes: every mistake that can be known without data."""
 
 from __future__ import annotations
 

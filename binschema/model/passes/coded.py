@@ -1,4 +1,4 @@
-"""Windows for the codecs that would otherwise take the rest of theirs, though their size is known.
+"""The pass that puts a window around a codec of known size, which would otherwise take the rest of the data.
 
 `body: [u8; size] @codec("xor", key=7)` stores `size` bytes, as that codec keeps the length of its content.
 """

@@ -1,4 +1,4 @@
-"""Constants: folding them, and fitting them to their fields."""
+"""The passes that fold constants, and fit them to their fields."""
 
 from __future__ import annotations
 
@@ -85,7 +85,7 @@ def _require_fit(field: Field, value: e.Expr | None) -> None:
 
 
 def _cut(type_: t.Type, value: e.Expr, warn: Callable[[str, str], None]) -> e.Expr:
-    """The constant without what would draw a warning each time that it is encoded."""
+    """The constant, cut to fit its type now, so that it does not draw a warning each time that it is encoded."""
     if isinstance(type_, t.Int):
         number = constant(value)
         if number is None:
@@ -109,7 +109,7 @@ def _cut(type_: t.Type, value: e.Expr, warn: Callable[[str, str], None]) -> e.Ex
 
 
 def _sized(field: Field, size: int) -> Field:
-    """A digest is never cut: that would weaken it unseen."""
+    """The field, sized for its digest. A digest is never cut, as that would weaken it unseen."""
     stored = content(field.type)
     room = constant(stored.count) if isinstance(stored, t.Bytes) else None
     if room is not None and room < size:

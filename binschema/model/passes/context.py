@@ -14,7 +14,10 @@ from binschema.model.module import Definition, Module
 
 
 class Context:
-    """`module` holds each definition as far as it has come; those that the current one uses are complete."""
+    """What a pass is given beside its definition.
+
+    `module` holds each definition as far as it has come; those that the current one uses are complete.
+    """
 
     def __init__(self, module: Module, limits: Limits) -> None:
         self.module = module

@@ -1,4 +1,4 @@
-"""Things that depend on themselves, and checksums that avoid doing so by reading zeros."""
+"""The passes that refuse circular definitions. A checksum that reads itself as zeros is not circular."""
 
 from __future__ import annotations
 
@@ -95,7 +95,7 @@ def _by_name(members: list[Field | Let]) -> Callable[[Field | Let], list[Field |
 
 
 def refuse_circular_lets(definition: Definition, context: Context) -> Definition:
-    """This comes before anything follows a virtual member to its expression."""
+    """Refuse `let`s that depend on themselves. It must run before any pass that expands a `let`."""
 
     def check(record: t.Record) -> t.Record:
         lets: list[Field | Let] = [member for member in members_of(record.members) if isinstance(member, Let)]

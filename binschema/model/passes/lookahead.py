@@ -1,4 +1,4 @@
-"""Expressions that need what comes later.
+"""The pass that handles expressions which read later members.
 
 A field's value and a constraint may look ahead, as they can wait. What decides the layout cannot, unless
 the answer is the same for all data. A virtual member that looks ahead moves to the end of its record, and
@@ -72,7 +72,7 @@ def _move_lets(record: t.Record) -> t.Record:
 
 
 def _deciding(member: Member) -> tuple[str, ...]:
-    """The member's fields that must be evaluated where it stands."""
+    """The attributes of a member that decide the layout, and so must be evaluated where it stands."""
     match member:
         case Field():
             return ("type", "at", "align", "default")
@@ -82,7 +82,7 @@ def _deciding(member: Member) -> tuple[str, ...]:
 
 
 def _measure(record: t.Record, context: Context) -> t.Record:
-    """Replace the measures that never change. Each round may fix the size that the next one needs."""
+    """Replace constant sizes and offsets with numbers. Each round may fix the size that the next one needs."""
 
     def known(node: Node) -> Node | None:
         if isinstance(node, e.SizeOf | e.OffsetOf | e.CountOf):

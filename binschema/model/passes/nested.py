@@ -1,4 +1,4 @@
-"""Measures and ranges of what lies inside a field, written in terms of that field."""
+"""The pass that rewrites sizes, offsets and ranges of nested members in terms of the field that holds them."""
 
 from __future__ import annotations
 

@@ -30,7 +30,7 @@ def check_regions(definition: Definition, context: Context) -> Definition:
 
 
 def _infer_offsets(definition: Definition, elsewhere: list[Field]) -> Definition:
-    """`offset = @offsetof(data)` says no more than `data @at(offset)` does."""
+    """Drop an offset field's `= @offsetof(data)`, since `data @at(offset)` already infers it."""
     pairs = {(field.placement.at, e.OffsetOf(field.name or "")) for field in elsewhere}
 
     def freed(node: Node) -> Node | None:

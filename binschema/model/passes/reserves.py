@@ -1,4 +1,7 @@
-"""Room for the members that follow an open one."""
+"""The pass that stops an open field short of the members after it.
+
+In `body: [u8]; crc: u32;`, `body` would take all the data, so it gets a `reserve` of 4 bytes.
+"""
 
 from __future__ import annotations
 
@@ -59,7 +62,11 @@ def reserve_room(definition: Definition, context: Context) -> Definition:
 
 
 class _Room:
-    """Sizes, as far as the members that are not `unread` decide them. The `unsure` fields count as their least."""
+    """Builds the expression for the size of the members after an open field.
+
+    It cannot use the members that are `unread` by then. A field whose size needs them counts as its least, and is
+    listed in `unsure`.
+    """
 
     def __init__(self, layout: Layout, unread: tuple[Member, ...]) -> None:
         self.layout = layout

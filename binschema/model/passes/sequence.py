@@ -1,4 +1,4 @@
-"""Simpler forms of the same layout, for which the generators write faster code.
+"""The passes that simplify a layout without changing it, so that faster code can be written for it.
 
 A window that its content always fills is dropped, and fields that are placed back to back lose their offsets.
 """
@@ -73,7 +73,7 @@ class _Sequence:
         return self._branch(self._joined(members))
 
     def _joined(self, members: tuple[Member, ...]) -> list[Member]:
-        """Neighbouring conditions that are the same, as one."""
+        """Merge neighbouring `If`s that have the same condition."""
         joined: list[Member] = []
         for member in members:
             match joined[-1] if joined else None, member:

@@ -35,7 +35,7 @@ class Framing(NamedTuple):
 
 
 def framing_of(engine: Engine) -> Framing:
-    """Raises a `SchemaError` for a root that never ends before the data does."""
+    """Find how the root's frames can be recognised. Raises a `SchemaError` if it never ends before the data does."""
     layout, root = engine.program.layout, engine.root
     if found := _endless_field(layout, root.type, Field(None, root.type, span=root.span), frozenset()):
         fault, element = Endless(Site(found.name or "", found.span)), getattr(found.type, "element", None)

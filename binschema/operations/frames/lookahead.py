@@ -24,7 +24,9 @@ class _Chain(NamedTuple):
 
 
 class Lookahead:
-    """Tries each offset once, and again only when what it waits for has come.
+    """Searches the bytes after an incomplete frame for a later frame that verifies.
+
+    Each offset is tried once, and again only when the bytes that it waits for have come.
 
     The content of a true frame can look like a frame by chance. So where one frame is too little evidence, it
     takes several in a row.

@@ -130,7 +130,7 @@ class Reader:
         return self._at < self._overtaken
 
     def _fail(self, fault: Fault, events: list[Event]) -> None:
-        """There is no frame at `_at`."""
+        """Handle a failure to decode a frame at `_at`."""
         receiver, delimiter = self._receiver, self._delimiter
         if delimiter and receiver.between(self._at, self._at + len(delimiter)) == delimiter and not is_fatal(fault):
             self._at += len(delimiter)

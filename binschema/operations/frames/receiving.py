@@ -38,7 +38,7 @@ Outcome = tuple[Any, int] | Wait | Fault
 
 
 class Receiver:
-    """Holds the stream from `start` to `end`. Once it `has_ended`, no attempt waits."""
+    """Buffers the stream from `start` to `end`, and tries to decode frames in it. Once it `has_ended`, none waits."""
 
     def __init__(self, engine: Engine, inputs: Inputs, framing: Framing, verify: bool) -> None:
         self.start = self.end = 0

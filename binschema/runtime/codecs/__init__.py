@@ -70,7 +70,7 @@ def resolve(name: str, options: Mapping[str, Any] = {}, custom: object = None) -
 
 
 def check(name: str, given: Collection[str], known: Mapping[str, Any], custom: object = None) -> None:
-    """Raise what `resolve` is sure to, where only some of the `given` options have `known` values."""
+    """Check a codec's options at load, when only some of the `given` ones have `known` values."""
     found = family(name, custom)
     _check_names(name, found, given)
     for option, value in known.items():

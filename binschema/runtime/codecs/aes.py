@@ -14,7 +14,7 @@ _BLOCK = 16
 
 
 def _key(value: Any) -> bytes:
-    """Raises its own `Fault`, as the usual one would show a key that was given as text or as a number."""
+    """Convert an AES key. It raises its own `Fault`, as the usual message would show the secret."""
     if isinstance(value, NamedKey):
         return value.secret("AES", AES_KEY_SIZES)
     if not isinstance(value, Data | Blob) or len(value) not in AES_KEY_SIZES:

@@ -32,7 +32,7 @@ class Codec(NamedTuple):
     """Like `encode`, but with the options that another stream's header shows."""
 
     def holds(self, stored: bytes, plain: bytes) -> bool:
-        """Whether `stored` is a form of `plain`. It may be no stream of this codec, or one under another key."""
+        """Whether `stored` decodes to `plain`. It need not be a valid stream of this codec."""
         try:
             return self.decode(stored, len(plain)) == (plain, len(stored))
         except FinalFault:
@@ -41,7 +41,7 @@ class Codec(NamedTuple):
             return False
 
     def encode_after(self, plain: bytes, before: bytes) -> bytes:
-        """The stream to replace `before`, with its options if it is one of this codec."""
+        """Encode `plain` to replace the stream `before`, with the same options if that is of this codec."""
         if self.encode_like:
             with suppress(Fault, IndexError):
                 self.decode(before, 0)
@@ -67,7 +67,7 @@ class Family(NamedTuple):
 
 
 class Between:
-    """The option that is an integer from `low` to `high`."""
+    """A codec option that is an integer from `low` to `high`."""
 
     def __init__(self, low: int, high: int) -> None:
         self.low, self.high = low, high
@@ -79,7 +79,7 @@ class Between:
 
 
 class Choice:
-    """The option that is one of some names, or its number. It gives the number."""
+    """A codec option that is one of some names, or the number of one. It gives the number."""
 
     def __init__(self, numbers: Mapping[str, int]) -> None:
         self.numbers = numbers
@@ -117,7 +117,7 @@ def described(value: Any) -> str:
 def stream(
     name: str, decompressor: Callable[[], Any], failure: type[Exception], largest_piece: int = 1 << 20
 ) -> Decode:
-    """The `decode` of streams that mark their own end, from objects that work as `bz2.BZ2Decompressor` does."""
+    """Make a `decode` function for streams that mark their own end, from an object like `bz2.BZ2Decompressor`."""
 
     def decode(data: Data, limit: int) -> tuple[bytes, int]:
         state, view = decompressor(), memoryview(data)
@@ -142,7 +142,7 @@ def stream(
 
 
 def whole(what: str, write: Callable[[bytes], bytes], read: Callable[[bytes], bytes]) -> Codec:
-    """A codec that takes all its input, and expands it at most fourfold. `read` refuses with a `ValueError`."""
+    """Make a codec that takes all its input, and expands it at most fourfold. `read` refuses with a `ValueError`."""
 
     def decode(data: Data, limit: int) -> tuple[bytes, int]:
         try:

@@ -62,7 +62,7 @@ class NamedKey:
         return "raw" if isinstance(self.material, bytes) else type_of(self.material)
 
     def secret(self, user: str, sizes: tuple[int, ...] = ()) -> bytes:
-        """The bytes of a symmetric key, for the algorithm `user`."""
+        """The bytes of a symmetric key. `user` is the algorithm that needs it, for messages."""
         if not isinstance(self.material, bytes):
             raise self.refusal(f"is of type {self.type}, but {user} needs a secret key as raw bytes")
         if sizes and len(self.material) not in sizes:

@@ -20,7 +20,10 @@ _SCALAR_SIZES = {"ecdsa-p256": 32, "ecdsa-p384": 48}
 
 
 class Scheme(NamedTuple):
-    """`key_type` is what the type of its key starts with. A `raw` ECDSA signature is r and s, and not DER."""
+    """A signature scheme or a message authentication code.
+
+    `key_type` is what the type of its key starts with. A `raw` ECDSA signature is r and s, and not DER.
+    """
 
     name: str
     algorithm: str

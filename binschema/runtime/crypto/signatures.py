@@ -63,7 +63,7 @@ def signed(cx: Writing, site: Signature, name: Callable[[], Any], ranges: Ranges
 
 
 def _keyless(cx: Run, site: Signature, ranges: Ranges) -> Any:
-    """The signature that the caller's function makes, or that the section of its name holds."""
+    """The signature when no key is given: made by the caller's function, or taken from a section."""
     if site.function:
         return cx.call(site, joined(ranges()))
     if site.section and site.section.name in cx.sections:

@@ -11,7 +11,7 @@ from binschema.runtime.texts import Delimiter
 
 
 class Incomplete(Exception):
-    """Nothing can be said until the data reaches `stop` and, if there is a `byte`, until that has come."""
+    """More bytes are needed: the data must reach `stop` and, if there is a `byte`, contain it."""
 
     def __init__(self, stop: int, byte: int | None = None) -> None:
         self.stop = stop
@@ -36,7 +36,7 @@ def endless(site: Site) -> NoReturn:
 
 
 def final(fault: Fault) -> Fault:
-    """A fault from inside a window that has arrived whole. If bytes are lacking there, more data cannot help."""
+    """Make a fault from a complete window final: if bytes are lacking there, more data cannot help."""
     return Fault(fault.message, Code.BAD_DATA) if fault.code == Code.TRUNCATED else fault
 
 
@@ -53,7 +53,7 @@ def await_delimiter(delimiter: Delimiter, is_pattern: bool, data: Any, start: in
 
 
 class Progress:
-    """How far an attempt came in one array, or in the frame itself.
+    """Where an array, or the frame itself, can be resumed once more data has arrived.
 
     It has read the `items` before `index`, whose element is at `offset` in the frame. `inner` has the arrays in
     that element, in the order that they are met, and the current attempt has `met` so many of them.
@@ -68,7 +68,7 @@ class Progress:
 
 
 class Arriving(Reading):
-    """With the `progress` of an earlier attempt, arrays go on from where that ran out of data.
+    """The decoder's state for a partial frame. With an earlier attempt's `progress`, arrays resume where it stopped.
 
     What the elements that are passed over would have added to the tree or the checks is lost. Such a run can
     therefore only show that the frame is still incomplete.
@@ -77,7 +77,10 @@ class Arriving(Reading):
     progress: Progress
 
     def enter_array(self, start: int) -> tuple[Progress, list[Any], int]:
-        """What to put back in `progress` after the array, its elements so far, and where the next one is."""
+        """Start or resume an array.
+
+        Returns the `progress` to restore after it, its elements so far, and the next offset.
+        """
         outer = self.progress
         if outer.met == len(outer.inner):
             outer.inner.append(Progress(start - self.origin))

@@ -38,7 +38,7 @@ class Area:
         return max(map(itemgetter(1), self.spans), default=self.start)
 
     def overdrawn(self, cx: Reading, is_string: bool) -> None:
-        """Count what has been read beyond the size of the data: strings as if decompressed, and others as turns."""
+        """Charge the bytes that were read beyond `room` to the limits: strings as if decompressed, others as turns."""
         excess, self.room = -self.room, 0
         if not is_string:
             cx.turn(excess // 4 + 1)
@@ -47,7 +47,7 @@ class Area:
         cx.limits.require("decompressed_size", cx.expanded, "the content of the members that share their bytes")
 
     def enter(self, offset: int, field: object) -> None:
-        """Start a member that may contain others of its kind."""
+        """Note that a recursive member is being read at `offset`, and refuse offsets that form a loop."""
         if (offset, field) in self.open:
             message = f"the offsets form a loop: this is at {offset - self.start}, where it is being read already"
             raise Fault(message, Code.CYCLE)
@@ -66,7 +66,7 @@ def attempted(compute: Callable[[], Any]) -> Any:
 
 
 def keep_pool(cx: Reading, extras: dict[str, Any], key: str, area: Area, fill: int, is_fixed: bool) -> None:
-    """Keep in the tree what a pool holds beside its members. Unless its size `is_fixed`, keep its last fill too."""
+    """Keep a pool's unowned bytes under a `$` key. Unless its size `is_fixed`, that includes its trailing fill."""
     top = area.top
     cx.keep_gaps(extras, key, area.data, area.start, top, area.spans, fill)
     if top < area.end and not (is_fixed and is_all(area.data, top, area.end, fill)):

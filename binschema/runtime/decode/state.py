@@ -1,4 +1,4 @@
-"""The decoder's state on the good path. It keeps no books: any failure is met by running `Tracing` instead."""
+"""The state of the fast decoder. It records no paths or offsets: after a failure, `Tracing` runs to find them."""
 
 from __future__ import annotations
 
@@ -33,7 +33,7 @@ class Misplaced(Fault):
 
 
 def short(wanted: int, left: int) -> Fault:
-    """The fault for a size that the window cannot give."""
+    """The fault for needing `wanted` bytes when the window has only `left`."""
     if wanted < 0:
         return Fault(f"the size is {coercion.shown(wanted)}: it cannot be negative", Code.LENGTH)
     if left < 0:
@@ -68,7 +68,7 @@ def holes(start: int, stop: int, spans: Iterable[tuple[int, ...]]) -> Iterator[t
 
 
 class Tally:
-    """Stands in for the list of an array that is streamed."""
+    """Counts the elements of a streamed array in place of a list, and frees the pages that have been read."""
 
     def __init__(self, start: int) -> None:
         self.count = 0
@@ -87,7 +87,9 @@ class Tally:
 
 
 class Reading(Run):
-    """`checking` is on while checks matter: when verifying, and when a failed one ends a lenient array.
+    """The state of one run of the decoder, which generated code calls `cx`.
+
+    `checking` is on while checks matter: when verifying, and when a failed one ends a lenient array.
 
     `later` holds the checks that wait for the root's end, and `islands` the spans of absolute fields.
     """
@@ -114,7 +116,7 @@ class Reading(Run):
         return share(data, start, stop) if self.shares else data[start:stop]
 
     def keep(self, extras: dict[str, Any], key: str, data: Any, start: int, stop: int, fill: int) -> None:
-        """Let bytes that should be fill ride in the tree if they are not."""
+        """Keep padding under a `$` key, if it is not all `fill`."""
         if not is_all(data, start, stop, fill):
             extras[key] = self.take(data, start, stop)
         elif self.for_patch:
@@ -123,7 +125,10 @@ class Reading(Run):
     def keep_gaps(
         self, extras: dict[str, Any], key: str, data: Any, start: int, stop: int, spans: Any, fill: int
     ) -> None:
-        """Let the bytes between members ride in the tree. Each span has its member's number after its two ends."""
+        """Keep the gaps between members under a `$` key, if they are not all `fill`.
+
+        A span is (start, stop, number).
+        """
         if self.for_patch:
             own = {number: (first - start, last - start) for first, last, number in spans if number >= -1}
             extras[f"{key}:spans"] = own | {-2: (stop - start, stop - start)}
@@ -190,7 +195,7 @@ class Reading(Run):
         self.checking, self.attempts = before
 
     def state(self) -> tuple[Any, ...]:
-        """What `abandon` needs to undo an element."""
+        """A snapshot from which `abandon` can undo an element of a lenient array."""
         lists = [vars(self).get(name, []) for name in ("later", "islands", "open", "entries", "checks")]
         return self.depth, self.origin, self.notes, self.passed, [(items, len(items)) for items in lists]
 

@@ -1,4 +1,4 @@
-"""The decoder's state when it keeps books: the path and offset of each value, check and failure."""
+"""The state of the traced decoder, which records the path and offset of each value, check and failure."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ _UNFINISHED = Entry("", (), 0, 0, None, "group")
 
 
 class Step:
-    """Something that is being read. `nested` is the stored span around it, if its bytes are not the data's.
+    """A member or element that is being read. If its bytes went through a codec, `nested` is their stored span.
 
     One that gets an entry has its `index` among them, with its `keys`, `path`, `type` and `bits`. In a bit string,
     `run` is the reader of that, and the bit at which this starts.
@@ -85,12 +85,12 @@ class Tracing(Reading):
             self.entries.append(_UNFINISHED)
 
     def move(self, offset: int) -> None:
-        """What was entered last starts here instead: it is placed or aligned."""
+        """Correct the offset of what was entered last, as it is placed or aligned."""
         if not self.open[-1].nested:
             self.open[-1].offset = offset
 
     def leave(self, value: Any, stop: int, number: int | None = None) -> Step:
-        """End what was entered last. The result is the `mark` for its checks."""
+        """End what was entered last, and return it as the `mark` that its checks refer to."""
         step = self.open.pop()
         if step.index is None:
             return step
@@ -116,27 +116,27 @@ class Tracing(Reading):
             self.entries[index] = entry._replace(keys=keys, path=format_path(keys))
 
     def evaluate(self, site: str, offset: int, compute: Callable[[], Any]) -> Any:
-        """An expression that belongs to no value."""
+        """Evaluate an expression that belongs to no value, such as a condition, so that its failure has a place."""
         self.enter(site, offset)
         value = compute()
         self.open.pop()
         return value
 
     def nest(self, start: int, stop: int, data_itself: bool = False, bits: BitReader | None = None) -> None:
-        """Go into bytes, or `bits`, that come from the span. `leave` comes out again."""
+        """Enter a buffer, or `bits`, that was made from this span of the data. `leave` comes out again."""
         outer = self.open[-1]
         nested = outer.nested or (None if data_itself else (start, stop))
         self.open.append(step := Step(outer.place, start, nested))
         step.run = None if bits is None else (bits, 0)
 
     def error(self, failure: Exception) -> DecodeError:
-        """A failure, at the innermost thing that was being read."""
+        """The error for a failure, placed at the innermost thing that was being read."""
         step = self.open[-1]
         offset = failure.offset if isinstance(failure, Misplaced) and not step.nested else step.offset
         return locate(DecodeError, failure, step.place, offset)
 
     def cut_short(self, offset: int) -> None:
-        """After a failure: let the open groups run to it, and drop the value that it was in."""
+        """Tidy the entries after a failure: the open groups end at `offset`, and the unfinished value is dropped."""
         for step in reversed(self.open):
             if step.index is not None and step.index == len(self.entries) - 1:
                 self.entries.pop()
@@ -210,14 +210,14 @@ def _brief(value: Any) -> Any:
 
 
 def compared(text: str, message: Any, left: Any, op: str, right: Any) -> str:
-    """What to say of a comparison that does not hold: with both of its values."""
+    """The message for a comparison that does not hold, with both of its values."""
     if op == "==" and coercion.shown(left) == coercion.shown(right):
         return f"{violation(text, message, None)}: {unexpected(right, left)}"
     return f"{violation(text, message, None)}: {coercion.shown(left)} {op} {coercion.shown(right)} is false"
 
 
 def violation(text: str, message: Callable[[], Any] | None, actual: Any) -> str:
-    """What to say of a constraint that does not hold."""
+    """The message for a constraint that does not hold."""
     if message:
         words = message()
         return words.decode("utf-8", "replace") if isinstance(words, bytes) else str(words)

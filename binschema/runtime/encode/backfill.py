@@ -1,4 +1,4 @@
-"""Work that waits for the records around its own, and so can be put in order only as the generator runs.
+"""Backfill jobs: work that waits for enclosing records, and so can be ordered only at run time.
 
 Within a record the plan fixes the order. A field that reads an enclosing record, or a later label, becomes a `Job`
 if what it reads is not final yet. A job that reads a range first has the jobs in that range done.
@@ -19,7 +19,7 @@ _START = attrgetter("start")
 
 
 class Turn(IntEnum):
-    """When a job is done at the end, unless another needs it sooner. The caller's functions are among the last."""
+    """The phase in which a job runs at the end, unless another needs it sooner. The caller's functions come late."""
 
     CONFIRM = 0
     CHECK = 1
@@ -27,7 +27,10 @@ class Turn(IntEnum):
 
 
 class Job:
-    """The span from `start` to `stop` of `out` is not final. Without `work`, the plan fills it in."""
+    """Pending work on the span from `start` to `stop` of `out`, whose bytes are not final until it is done.
+
+    A job without `work` only marks a slot that the plan's own code will fill.
+    """
 
     __slots__ = ("done", "out", "place", "start", "stop", "turn", "work")
 
@@ -52,7 +55,7 @@ class Job:
 
 
 class _Wait(Exception):
-    """The current job needs these first."""
+    """Raised when the current job needs these `jobs` to be done first."""
 
     def __init__(self, jobs: list[Job]) -> None:
         self.jobs = jobs
@@ -67,7 +70,7 @@ class Backfill:
         self._do = do
 
     def await_span(self, out: Output, start: int, stop: int, zeros: Iterable[tuple[int, int]]) -> None:
-        """Have the span made final, but for what is read as zeros."""
+        """Run the jobs inside a span so that its bytes are final, except those that are read as `zeros`."""
         first = max(bisect_left(out.jobs, start, key=_START) - 1, 0)
         while first and out.jobs[first].done and out.jobs[first].stop > start:
             first -= 1

@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 
 
 def least_length(values: Any, path: Keys, default: int, times: int, plus: int) -> int:
-    """How long a sparse array is at least: as long as its length field says."""
+    """The least length of a sparse array: what its length field, at `path` in the given values, says."""
     for key in path:
         values = values.get(key) if isinstance(values, Mapping) else None
     number = coercion.parse_integer(values) if isinstance(values, str) else values
@@ -40,7 +40,7 @@ def least_length(values: Any, path: Keys, default: int, times: int, plus: int) -
 
 
 def with_length(cx: Writing, given: Any, path: Keys, length: int, replaces: bool) -> Any:
-    """What is given for a record, with a length in it. One that is given stays unless this `replaces` it."""
+    """A record's given values with `length` at `path`. A length that was given stays, unless this `replaces` it."""
     if type(given) is dict and len(path) == 1 and replaces and not cx.keep:
         return {**given, path[0]: length}
     origin = inference.origin_of(cx, given, path, False)
@@ -50,7 +50,7 @@ def with_length(cx: Writing, given: Any, path: Keys, length: int, replaces: bool
 
 
 def accept_inferred(scalar: Integer, value: Any, source: str | None) -> int:
-    """A length that may have been inferred from the member `source`."""
+    """Check an inferred length's range. The error names `source`, the member that it was inferred from."""
     try:
         return scalar.accept(value)
     except Fault as fault:
@@ -63,7 +63,7 @@ def accept_inferred(scalar: Integer, value: Any, source: str | None) -> int:
 
 
 def blank(cx: Writing, count: int, terms: Terms | None, fill: int) -> Any:
-    """An omitted byte string."""
+    """The value of an omitted byte string: `count` bytes of fill."""
     return cx.repeated(fill, omitted_count(cx, count, terms, "bytes"))
 
 
@@ -81,7 +81,7 @@ def omitted_elements(cx: Writing, count: int, terms: Terms | None) -> list[None]
 
 
 def fit_bytes(cx: Writing, data: Any, count: int, terms: Terms | None, fill: int, pads: bool, held: bool) -> Any:
-    """A byte string whose length may not be its `count`.
+    """Make a byte string and its stated length, `count`, agree, or refuse them.
 
     One that is only fill takes that length if it `pads` to an offset, or if a patch has set its length.
     """
@@ -99,7 +99,7 @@ def fit_bytes(cx: Writing, data: Any, count: int, terms: Terms | None, fill: int
 
 
 def require_payload(cx: Writing, values: Any, told: tuple[tuple[Keys, ...], ...]) -> None:
-    """Refuse to leave out a byte string of the root, unless some path of each group in `told` tells its length."""
+    """Refuse an omitted byte string of the root, unless each group in `told` has a given path that tells its length."""
     origins = [[inference.origin_of(cx, values, path, False) for path in group] for group in told]
     if not told or any(all(origin is Origin.OMITTED for origin in group) for group in origins):
         name = path_of(cx.here())
@@ -108,7 +108,7 @@ def require_payload(cx: Writing, values: Any, told: tuple[tuple[Keys, ...], ...]
 
 
 def anchored(cx: Writing, values: Any, name: str, offset: int, fill: int) -> Any:
-    """Fill and then data, with as much fill as keeps the data where it was in the file that is patched."""
+    """Resize a field's leading fill in a patch, so that the data after the fill keeps its offset in the file."""
     value, before = values.get(name), values.get(f"${name}:offset")
     if before is None or before == offset or not isinstance(value, bytes) or name in cx.held_in(values):
         return value
@@ -129,7 +129,7 @@ def was_exact(values: Any, name: str | None, padding: Any) -> bool:
 
 
 def exactly(cx: Writing, size: int, value: Any) -> bytes:
-    """A byte string that was computed late, and must fill the room that was left for it."""
+    """Convert a backfilled byte string, which must be exactly the `size` of its slot."""
     if len(data := bytes(size) if value is None else cx.octets(value, size)) != size:
         raise Fault(f"there are {len(data)} bytes, but there must be {size}", Code.SIZE)
     return bytes(data)
@@ -144,7 +144,7 @@ def packed_numbers(layout: str, items: Any) -> bytes | None:
 
 
 def packed_records(pack: Callable[..., bytes], fields: Callable[[Any], Any], count: int, items: Any) -> bytes | None:
-    """The same for records of `count` integers. Each has those keys, or getting them fails, and so no others."""
+    """The bytes of records of `count` integers each. None if any has other keys, or values that need converting."""
     if set(map(type, items)) != {dict} or sum(map(len, items)) != count * len(items):
         return None
     try:
@@ -158,13 +158,13 @@ def rank_of_element(cx: Writing, items: Any, index: int, of_array: Rank) -> Rank
 
 
 def refuse_end(cx: Writing, ends: bool) -> None:
-    """An array that ends on a condition must end where its elements do."""
+    """Refuse an array whose end condition does not hold at its last element, or holds before it."""
     early = "this ends the array, but more elements follow"
     cx.refuse(early if ends else "this is the last element, but does not end the array", Code.SIZE)
 
 
 def refuse_terminator(cx: Writing, ends: bool) -> None:
-    """Only an array's terminator may end it."""
+    """Refuse an element that equals its array's terminator, or a terminator that would not end the array."""
     early = "this is the array's terminator, so the array would end here"
     cx.refuse(early if ends else "the terminator would not be read back as one", Code.OUT_OF_RANGE)
 
@@ -192,7 +192,7 @@ def padded_text(cx: Writing, data: bytes, size: int) -> bytes:
 
 
 def coded(cx: Writing, codec: Codec, plain: bytes, stored: Any) -> bytes:
-    """`plain` through the codec: as it was stored before if that still holds it, or else with the same options."""
+    """Encode `plain`. The `stored` stream is reused if it still decodes to that, and otherwise lends its options."""
     before = cx.stored_form(stored)
     if before is not None and codec.holds(before, plain):
         return before
@@ -233,7 +233,7 @@ def provisional_digits(cx: Writing, part: Output, out: Output, start: int, place
 
 
 def whole_bytes(cx: Writing, digits: bytes, stored: Any) -> bytes:
-    """Bits, as digits, filled up to a byte."""
+    """Pad a string of binary digits to whole bytes, with the `stored` spare bits if they fit."""
     spare = cx.stored_form(stored) or b""
     return digits + (spare if len(spare) == -len(digits) % 8 else b"0" * (-len(digits) % 8))
 

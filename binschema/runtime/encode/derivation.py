@@ -1,4 +1,4 @@
-"""Members that have an expression: what becomes of a value that is given for one. It is used, or stale, or refused."""
+"""Decides what becomes of a value that is given for a computed member: it is used, replaced as stale, or refused."""
 
 from __future__ import annotations
 
@@ -21,7 +21,9 @@ Compute = Callable[[], Any]
 
 
 class Rule(NamedTuple):
-    """A field's `= expr`: its `text`, and whether it `follows` other fields. One that `measures` is a size or checksum.
+    """What the run time knows of a field's `= expr`.
+
+    `text` is its source. It `follows` other fields if it reads them, and `measures` if it is a size or a checksum.
 
     `unless` is the value that means "not computed".
     """
@@ -84,13 +86,13 @@ def _by_default(compute: Compute, default: Compute | None) -> Any:
 
 
 def hold_to(constant: Any, value: Any, scalar: Scalar | None) -> None:
-    """A constant that is given a different value is an error."""
+    """Refuse a given value that differs from the field's constant."""
     if value is not None and not coercion.same(constant, scalar.named(scalar.accept(value)) if scalar else value):
         raise Fault(f"this is the constant {coercion.shown(constant)}, not {coercion.shown(value)}", Code.COMPUTED)
 
 
 def refuse_set(values: Any, name: str, text: str) -> None:
-    """A patch cannot set a virtual member that is not written through."""
+    """Refuse a patch that sets a `let` which has no field to pass the value on to."""
     if isinstance(values, Edits) and name in values.touched and not values.supplied:
         raise Fault(f"this is computed as `{text}` and is not stored, so it cannot be set", Code.COMPUTED)
 
@@ -105,7 +107,10 @@ class Virtual(NamedTuple):
 
 
 def hold_to_inputs(cx: Writing, values: Mapping[Any, Any], computed: Any, virtual: Virtual) -> None:
-    """A value that is given for a virtual member is stale beside its inputs. Without them it must come out right."""
+    """Check a value that is given for a `let`.
+
+    If all the fields that it reads are given too, it is ignored as stale. Otherwise it must equal the `computed` one.
+    """
     given = values.get(virtual.name)
     if given is None or computed is None or not cx.is_fresh(values):
         return
@@ -138,7 +143,7 @@ def require(cx: Writing, holds: Compute, text: str, message: Any, actual: Any = 
 
 
 def confirm(cx: Writing, value: Any, wanted: Any) -> None:
-    """What an inverse gave must lead back to the value."""
+    """Refuse a value that would not read back as itself after going through a function's inverse."""
     if not isinstance(value, dict | list) and not coercion.same(value, wanted):
         message = f"{coercion.shown(wanted)} cannot be stored: it would read as {coercion.shown(value)}"
         cx.refuse(message, Code.OUT_OF_RANGE)

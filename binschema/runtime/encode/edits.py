@@ -16,7 +16,7 @@ from binschema.runtime import coercion
 
 
 class Everything:
-    """A container that holds any key."""
+    """A container for which `in` is always true."""
 
     def __contains__(self, key: object) -> bool:
         return True
@@ -26,8 +26,10 @@ EVERYTHING = Everything()
 
 
 class Edits:
-    """What a patch did to a record or array: `held` has the keys that were set, and `touched` also those under
-    which something was set. One that is `supplied` is part of a value that was set, and was not read from the data.
+    """Records what a patch did to a record or an array.
+
+    `held` has the keys that were set, and `touched` also those under which something was set. One that is `supplied`
+    is part of a value that was set, and was not read from the data.
     """
 
     supplied = False
@@ -83,7 +85,9 @@ class Editor:
         self._copies: dict[int, Any] = {}
 
     def set(self, keys: Keys, value: Any) -> Keys:
-        """Set a value, and give the path of the member that holds it: from the front, and not into a byte string.
+        """Set the value at a path, and return the path of the member that holds it.
+
+        That path has no negative index, and stops at a byte string.
 
         Records on the way are made, and an array grows by one at its end.
         """
@@ -123,7 +127,7 @@ class Editor:
 
 
 def part_of(value: Any, key: str | int) -> Any:
-    """What a given record or array has under `key`. Of a value in a form that is not known yet, that is itself."""
+    """The item under `key` in a given record or array, or None. Any other value is returned as it is."""
     value = value if type(value) is dict else coercion.dumped(value)
     if isinstance(value, Mapping):
         return value.get(key) if isinstance(key, str) else value.get(key, value.get(str(key)))

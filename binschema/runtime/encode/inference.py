@@ -31,7 +31,7 @@ class Origin(Enum):
 
 
 class Fit(Enum):
-    """What content may do that is smaller than its size says."""
+    """How content that is smaller than its stated size is handled."""
 
     EXACT = "Nothing: the size must be its own."
     PADS = "Be padded. The size shrinks to it only if that was omitted."
@@ -40,7 +40,7 @@ class Fit(Enum):
 
 
 class Unknown(NamedTuple):
-    """What the plan says of an inferred field. An `assumed` one is never written again, so a change repeats all."""
+    """What the plan says of an inferred field. If it is `assumed`, changing it repeats its whole record."""
 
     is_offset: bool = False
     has_default: bool = False
@@ -48,7 +48,9 @@ class Unknown(NamedTuple):
 
 
 class Term:
-    """A field in a size or an offset, which grows by `rise` when the field grows by `run` from `value`.
+    """One field of a size or an offset, as a linear term that can be solved.
+
+    The size grows by `rise` when the field grows by `run` from `value`: in `n * 4`, `rise` is 4 and `run` 1.
 
     A solution goes to the `owner` that tracks the field. Without one it goes to `value`.
     """
@@ -123,14 +125,14 @@ def solution(terms: Terms, path: Keys, value: Any) -> Any:
 
 
 def rely_on(terms: Terms | None) -> None:
-    """Bytes were written for the terms' present values, so a later change must write them again."""
+    """Note that bytes were written for the terms' present values, so that changing one forces another pass."""
     for term in terms or ():
         if term.owner:
             term.owner.add_to(term.owner.relied, term.path)
 
 
 def pin(terms: Terms) -> None:
-    """The terms' values are right, and nothing else may change them."""
+    """Fix the terms' values, so that no other size or offset may change them."""
     for term in terms:
         if term.owner:
             term.owner.add_to(term.owner.pinned, term.path)
@@ -169,7 +171,7 @@ def fit(cx: Writing, stated: int, actual: int, terms: Terms | None, unit: str, h
 
 
 def _candidates(free: list[Term]) -> list[Term]:
-    """The omitted fields; else the one that would be left out if all but one had to be given."""
+    """The terms to try solving for: the omitted ones, or else the one best candidate, if it has no equal."""
     free = [term for term in free if term.rise]
     if omitted := [term for term in free if term.origin is Origin.OMITTED]:
         return sorted(omitted, key=lambda term: term.rise < 0)
@@ -255,7 +257,7 @@ class Inference:
         return False
 
     def repeat(self, path: Keys) -> None:
-        """This pass is wrong, because of the field at `path`."""
+        """Ask for another pass, because of the field at `path`."""
         if not self._is_open:
             self.cx.repeat(format_path(path))
         elif self._changed is None:
@@ -293,12 +295,12 @@ class Inference:
     # The members that hold the fields
 
     def saved(self, variables: tuple[Any, ...]) -> Callable[[], tuple[Any, ...]]:
-        """What gives each pass the variables as they are now, whatever an earlier pass did to them."""
+        """A function that gives each pass a copy of the variables as they are now."""
         copies = deepcopy(variables, {id(UNSET): UNSET})
         return lambda: variables if self._passes == 1 else deepcopy(copies, {id(UNSET): UNSET})
 
     def note(self, names: tuple[str, ...], given: Any, merges: bool) -> None:
-        """What a member that holds tracked fields is given, with its default."""
+        """Record the given or default value of a member that contains tracked fields."""
         self.given.update(given if merges else {names[0]: given})
 
     def apply(self, names: tuple[str, ...], given: Any, merges: bool = False) -> Any:
@@ -307,7 +309,7 @@ class Inference:
         return edits.with_numbers(given, numbers, self.cx.numbers_of) if numbers else given
 
     def written(self, names: tuple[str, ...], tree: Any, merges: bool = False) -> None:
-        """See that the member took what was learned. A field that did not is left alone from now on."""
+        """Check that the member was written with the values that were learned. Any that it overrode is given up on."""
         for path, value in list(self.learned.items()):
             if path[0] in names:
                 found = tree
@@ -320,7 +322,7 @@ class Inference:
                     self.repeat(path)
 
     def confirm(self, name: str, written: Any, computed: Any) -> None:
-        """A field was written before its `= expr` could be computed."""
+        """Compare a field's guessed value with its computed one, and ask for another pass if they differ."""
         if computed is not None and not coercion.same(written, computed):
             self.learned[name,] = computed
             self.repeat((name,))

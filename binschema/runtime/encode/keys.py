@@ -1,4 +1,4 @@
-"""The keys of a record's given values: each must be a member's, and that member must be there."""
+"""Checks the keys of a record's given values: each must name a member, and that member must be present."""
 
 from __future__ import annotations
 
@@ -33,7 +33,7 @@ def record(cx: Writing, value: Any, names: frozenset[Any], indices: bool = False
 
 
 class Absent(dict[int, frozenset[str]]):
-    """The stored members that are not there, by the branches that were taken, each of which is a bit of the key."""
+    """Maps a bit mask of the branches that were taken to the names of the members that are then absent."""
 
     def __init__(self, branches: Mapping[str, int]) -> None:
         self._branches = branches

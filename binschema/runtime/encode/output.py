@@ -20,7 +20,7 @@ _START = attrgetter("start")
 
 
 class Rank(IntEnum):
-    """How much bytes count where fields overlap. The higher stands; two different ones from `FIRM` up clash."""
+    """The priority of bytes where fields overlap. The higher wins; different bytes of one rank from `FIRM` up clash."""
 
     GAP = 0
     """Between placed fields."""
@@ -44,7 +44,7 @@ class Mark(NamedTuple):
 
 
 class Contest(NamedTuple):
-    """A span in which the members at `sites` lie over each other."""
+    """A span in which the members at `sites` overlap."""
 
     start: int
     stop: int
@@ -52,7 +52,7 @@ class Contest(NamedTuple):
 
 
 class Output(bytearray):
-    """Bytes that are appended with `+=`, and the large strings that stand between them.
+    """The generator's output buffer. Small writes are appended with `+=`; large strings are held without copying.
 
     An *offset* counts both; an index into the `bytearray` leaves out the `held` bytes of the large strings. The
     first byte is at `origin` in the file. An output that was added to another has its `home` there.
@@ -98,7 +98,7 @@ class Output(bytearray):
         return len(self) + self.held
 
     def locate(self) -> tuple[Output, int]:
-        """The output that has these bytes now, and their offset in it."""
+        """The output that these bytes have been added to, and their offset in it."""
         out, offset = self, 0
         while out.home:
             out, shift = out.home
@@ -135,7 +135,7 @@ class Output(bytearray):
             self.mark(first + shift, last + shift, rank, mask)
 
     def adopt(self, other: Output, offset: int) -> None:
-        """Become the home of an output whose bytes go to `offset`, so that what waits in it is finished here."""
+        """Take over the jobs and overlaps of another output, whose bytes go at `offset` in this one."""
         other.home = self, offset
         if other.is_annotated:
             for job in other.jobs:
@@ -187,7 +187,7 @@ class Output(bytearray):
             self[index : index + len(data)] = bytes(data) if type(data) is Blob else data
 
     def insert_at(self, offset: int, data: Any) -> int:
-        """Put bytes before the one at `offset`, and give their number. Nothing after them may wait to be filled."""
+        """Insert bytes at `offset`, and return their number. No job after them may be pending."""
         if type(data) is Output:
             data = data.read(0, data.size())
         index, count = self._index(offset), len(data)
@@ -207,7 +207,7 @@ class Output(bytearray):
             del spans[bisect_left(spans, offset, key=_START) :]
 
     def _add_parts(self, parts: Iterable[bytearray | Blob]) -> None:
-        """What was in a `bytearray` stays in one however large it is, as slots in it may still be filled."""
+        """Append what `parts` gave. A `bytearray` is copied however large it is, as its slots may still be filled."""
         for part in parts:
             if isinstance(part, Blob):
                 self.add(part)

@@ -1,4 +1,4 @@
-"""Bytes and bits that several fields describe. For each bit, the write of the highest `Rank` stands."""
+"""Resolves overlapping fields: for each bit, the write of the highest `Rank` wins."""
 
 from __future__ import annotations
 
@@ -90,7 +90,7 @@ def contest_at(out: Output, start: int, stop: int) -> Contest | None:
 
 
 def fill_slot(cx: Writing, out: Output, offset: int, data: Any, rank: Rank, mask: int | None = None) -> None:
-    """Write what waited, wherever the slot's bytes are by now. `mask` has the bits that are meant, if not all."""
+    """Backfill a slot, wherever its bytes have been moved since. `mask` selects the bits to write, if not all."""
     out, shift = out.locate()
     offset, size = offset + shift, size_of(data)
     contest = contest_at(out, offset, offset + size) if cx.has_overlaps else None
@@ -120,7 +120,7 @@ def fill_slot(cx: Writing, out: Output, offset: int, data: Any, rank: Rank, mask
 
 
 def fill_bits(cx: Writing, out: Output, offset: int, size: int, order: Order, bits: int, mask: int, rank: Rank) -> None:
-    """Write the bit fields that waited into their word."""
+    """Backfill some bit fields of a word."""
     fill_slot(cx, out, offset, bits.to_bytes(size, order), rank, _in_order(mask, size, order))
 
 
@@ -130,7 +130,7 @@ def _in_order(bits: int, size: int, order: Order) -> int:
 
 
 class Word:
-    """The bit fields of one integer, where they may overlap each other or other members."""
+    """Gathers the bit fields of one integer, where they may overlap each other or other members."""
 
     def __init__(self, size: int, order: Order) -> None:
         self.size = size
@@ -163,5 +163,5 @@ class Word:
 
 
 def spare_bits(spare: Any, mask: int) -> int:
-    """What rode in the tree for the bits in `mask`."""
+    """The bits of a `$spare` value that lie in `mask`."""
     return 0 if spare is None else coercion.integer(spare) & mask

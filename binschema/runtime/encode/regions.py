@@ -1,4 +1,4 @@
-"""Members that have an offset of their own. Each is written apart, and its region puts them together at its end."""
+"""Lays out placed members: each is written apart as a `Piece`, and its region puts them together at its end."""
 
 from __future__ import annotations
 
@@ -32,7 +32,7 @@ Unplaced = tuple[Sequence[tuple[int, Site]], Sequence[int]]
 
 
 class OffsetField:
-    """A field that stores an offset, which is `times` the field `plus` a number.
+    """A field that stores an offset, where `offset = times * field + plus`.
 
     Offsets up to `direct` are stored as they are, by `pack_into`. It is -1 for a field that has no `struct` layout.
     """
@@ -88,11 +88,11 @@ class Piece:
         self.at, self.start = at, at + -at % self.align
 
     def solve_for(self, stated: int, terms: Terms, wanted: bool) -> None:
-        """Its offset was `stated` when the terms were read."""
+        """Give the piece the fields that can move it. Its offset was `stated` when their values were read."""
         self.stated, self.terms, self.wanted = stated, terms, wanted
 
     def follow(self) -> None:
-        """Go where the terms now say."""
+        """Move the piece to the offset that its terms now give."""
         if self.terms:
             self.go_to(inference.corrected(self.stated, self.terms))
 
@@ -120,10 +120,10 @@ def close(
     least: int = 0,
     shares: bool = False,
 ) -> None:
-    """Append the pieces to the region that starts at `base`, after finding room for those that have no place.
+    """Append the pieces to the region that starts at `base`, after finding room for those that have no offset yet.
 
-    `gaps` is what rode in the tree for the bytes between them. Those are given a rank if the region `marks`.
-    Room is found from the offset `least` on. In a region that `shares`, equal pieces get the same place.
+    `gaps` is the `$` value with the bytes between them; if the region `marks`, those are given a rank. Room is found
+    from the offset `least` on. In a region that `shares`, equal pieces get the same place.
     """
     end = len(out) + out.held - base
     kept = [] if gaps is None else kept_gaps(cx, gaps)
@@ -160,7 +160,7 @@ def close(
 
 
 def close_pool(cx: Writing, pieces: list[Piece], fill: int, gaps: Any, old: Any, shares: bool) -> Output:
-    """The bytes of a pool."""
+    """Lay out a pool's pieces, and return its bytes."""
     from binschema.runtime.encode.relocation import make_room
 
     out = cx.output()
@@ -172,7 +172,7 @@ def close_pool(cx: Writing, pieces: list[Piece], fill: int, gaps: Any, old: Any,
 
 
 def kept_gaps(cx: Writing, gaps: Any) -> list[tuple[int, Any]]:
-    """The offset and the bytes of each gap that rode in the tree, from the last to the first."""
+    """The offset and the bytes of each gap in a `$:gaps` value, from the last to the first."""
     records = [coercion.record(gap) for gap in coercion.elements(gaps, cx.limits)]
     if any("at" not in gap or "bytes" not in gap for gap in records):
         cx.refuse("each of the gaps must have the keys `at` and `bytes`", Code.FIELD)
@@ -285,7 +285,7 @@ def _store_offset(cx: Writing, piece: Piece, start: int) -> int:
 
 
 def _fill_gap(cx: Writing, out: Output, base: int, end: int, piece: Piece, fill: int, kept: list[Any]) -> None:
-    """The bytes from `end` up to the piece: what is left of the `kept` gaps there, and fill."""
+    """Append the bytes from `end` up to the piece: those of the `kept` gaps that lie there, and otherwise fill."""
     first, stop = end, max(piece.at, end)
     while kept and kept[-1][0] < stop:
         offset, data = kept.pop()

@@ -20,7 +20,7 @@ and its end is at -2."""
 
 
 def floor_of(cx: Writing, out: Output, base: int, old: Spans | None, pieces: list[Piece], number: int, at: int) -> int:
-    """For a member that was interleaved with others: the offset in it from which on the space is free."""
+    """In a patch, the offset in a member after which it may grow, if it was interleaved with others. Otherwise 0."""
     if not (cx.patching and old and number in old):
         return 0
     if not any(_meet(old[number], span) for other, span in old.items() if other != number):
@@ -31,7 +31,7 @@ def floor_of(cx: Writing, out: Output, base: int, old: Spans | None, pieces: lis
 def make_room(
     cx: Writing, out: Output, base: int, pieces: list[Piece], old: Spans | None, gaps: Any, values: Any
 ) -> int:
-    """Say which pieces must move, and give the offset from which on they may go."""
+    """In a patch, set `moves` on the pieces that must be relocated, and return the first offset that is free."""
     if not (cx.patching and old):
         return 0
     floor = out.floor - base

@@ -1,4 +1,4 @@
-"""The state of one run of the generator: what it was given, what waits, and what can be taken back."""
+"""The state of one run of the generator: its inputs, its pending work, and the means to undo an attempt."""
 
 from __future__ import annotations
 
@@ -51,11 +51,15 @@ class Checkpoint(NamedTuple):
 
 
 class Writing(Run):
-    """With `keep`, the given values that are held are written as they are, and no constraint is checked.
+    """The state of one run of the generator, which generated code calls `cx`.
 
-    Inside `tentative` attempts, a refusal waits in `refusal`, and `journal` has what undoes each change. `doomed`
-    counts those that will be made again in any case. While the run is `assuming` a value that only its end can tell,
-    it is itself such an attempt. The class's attributes are the starting values.
+    With `keep`, given values are written as they are, and no constraint is checked. The class's attributes are the
+    starting values.
+
+    An *attempt* writes a record with values that may be wrong. `tentative` counts the open ones, and `doomed` those
+    that are already known to need repeating. Meanwhile `journal` has what undoes each change, and an error waits in
+    `refusal`, as the next pass may cure it. While the run is `assuming` a value that only its end can confirm, the
+    whole run is such an attempt.
     """
 
     uses_defaults = True
@@ -116,7 +120,7 @@ class Writing(Run):
 
     @cached_property
     def filled(self) -> list[tuple[Place, Any]]:
-        """The values of the jobs that were done, for a tree that still has their zeros."""
+        """The places and values of the backfilled fields, to be put in the tree in place of their zeros."""
         self.has_work = True
         return []
 
@@ -152,7 +156,7 @@ class Writing(Run):
         raise EncodeError(f"the layout does not settle: `{name}` keeps changing", Code.CYCLE, path=name or None)
 
     def restart(self) -> str | None:
-        """Forget a pass, but for the results of its calls. The result names the field that asked for another."""
+        """Reset the state for another pass, keeping the results of calls. Returns the field that asked for the pass."""
         name, state = self._changed, vars(self)
         self.replay(self.calls)
         for key in _PER_PASS:
@@ -160,7 +164,7 @@ class Writing(Run):
         return name
 
     def repeat(self, name: str) -> None:
-        """The whole output must be written again, because of the field so named."""
+        """Ask for the whole output to be written again, because of the field so named."""
         self._changed = self._changed or name
         self.doomed += 1
 
@@ -173,7 +177,7 @@ class Writing(Run):
         return out
 
     def sealed(self, out: Output) -> bytes:
-        """The bytes of an output that is stored through something else, and so cannot be filled in later."""
+        """Finish an output and return its bytes, for a codec or the like. It cannot be backfilled afterwards."""
         if out.is_annotated:
             self.backfill.finish([job for job in out.jobs if job.work])
         self.limits.require("fill_size", out.size(), "the content of a codec")
@@ -181,7 +185,7 @@ class Writing(Run):
         return out.read(0, out.size())
 
     def pad(self, out: Output, count: int, fill: int, stored: Any, marks: bool = False) -> None:
-        """Append `count` bytes of fill. Those that rode in the tree keep their place against the end."""
+        """Append `count` bytes of padding: `fill`, and at the end any `stored` bytes from a `$` key."""
         if count > 0:
             kept = b"" if stored is None else self.octets(stored)[-count:]
             out.add(self.repeated(fill, count - len(kept)))
@@ -237,7 +241,7 @@ class Writing(Run):
         return values.held if isinstance(values, Edits) else self.held_keys
 
     def rank(self, values: Any, key: Any, derived: bool = False) -> Rank:
-        """How much the value under `key` counts where fields overlap."""
+        """The priority of the value under `key` where fields overlap."""
         if isinstance(values, Edits) and key in values.touched:
             return Rank.SET
         return Rank.DERIVED if derived and self.patching else Rank.FIRM
@@ -249,7 +253,7 @@ class Writing(Run):
     # Faults
 
     def here(self) -> Place:
-        """Where the generated code is."""
+        """The place in the tree that the generated code is working on."""
         job = self.backfill.current if self.has_work else None
         return job.place if job else place_of_stack(sys._getframe(), self._entry, self._base)
 
@@ -264,7 +268,7 @@ class Writing(Run):
             self._entry, self._base = outer
 
     def error(self, failure: BaseException, place: Place = None) -> EncodeError:
-        """A failure that has unwound, with its path."""
+        """The error for a caught failure, with its path."""
         if isinstance(failure, EncodeError):
             return failure
         place = place or place_of_failure(failure)
@@ -273,7 +277,10 @@ class Writing(Run):
         return locate(EncodeError, failure, place)
 
     def refuse(self, message: str, code: str, below: tuple[Site | str, ...] = (), offset: int | None = None) -> None:
-        """The values are wrong, unless an attempt that this is in is made again. `below` leads to the culprit."""
+        """Raise an error about the values, or save it if the current attempt may be repeated.
+
+        `below` is the path from the current place to the member at fault.
+        """
         if self.refusal is None:
             place = self.here()
             for step in below:
@@ -310,7 +317,7 @@ class Writing(Run):
         return checkpoint
 
     def end_attempt(self) -> None:
-        """What the attempt wrote stands."""
+        """Commit an attempt, and raise the error that waited in it, if any."""
         self.tentative -= 1
         if not self.tentative:
             self.journal.clear()
@@ -339,7 +346,7 @@ class Writing(Run):
         return checkpoint
 
     def end_draft(self, checkpoint: Checkpoint) -> list[Invocation]:
-        """The result is for `replay`, when the member is written again."""
+        """Undo a draft's effects, and return its calls, to `replay` when the member is written again."""
         return self._undo(checkpoint)
 
     # Work that waits
@@ -384,13 +391,16 @@ class Writing(Run):
         self.add_job(out, 0, 0, place, lambda _: check(), Turn.CHECK)
 
     def assume(self, place: Place, out: Output, start: int, size: int | None, given: Any, compute: Compute) -> Any:
-        """A value to go on with, for a field that is needed before the records around it are complete."""
+        """Guess the value of a field that is needed before the records around it are complete, and confirm it later."""
         assumed = self.remembered.get(place, given)
         self.confirm_later(place, out, start, size, assumed, compute)
         return assumed
 
     def confirm_later(self, place: Place, out: Output, start: int, size: int | None, value: Any, compute: Any) -> None:
-        """A field is written with `value`. If `compute` gives another at the end, all is written again with that."""
+        """Check at the end that `compute` gives the guessed `value`.
+
+        If not, the output is written again with its result.
+        """
 
         def work(job: Job) -> None:
             computed = compute()

@@ -1,4 +1,4 @@
-"""What lies ahead in the window, for a generator that has not written it yet.
+"""Answers peeks and questions about the window's end for the generator, which has not written those bytes yet.
 
 A value is assumed, and compared with the bytes at the end. If they differ, all is written again with the true one.
 """
@@ -52,7 +52,7 @@ def _confirm(cx: Writing, place: Place, key: Any, used: Any, find: Callable[[], 
 def confirm_left(
     cx: Writing, place: Place, key: Any, window: Window | None, out: Output, offset: int, left: int
 ) -> None:
-    """See at the end that the window has so many bytes `left` after the offset."""
+    """Check at the end that the window has `left` bytes after `offset`, and ask for another pass if not."""
 
     def find() -> int:
         _, start, stop, following = _ahead(cx, window, out, offset)
@@ -62,7 +62,7 @@ def confirm_left(
 
 
 def bytes_left(cx: Writing, key: int, window: Window | None, out: Output, offset: int) -> int:
-    """The bytes from an offset to the window's end. `key` tells apart the questions that are asked at one place."""
+    """Guess the number of bytes from `offset` to the window's end. `key` tells apart several guesses at one place."""
     place = cx.here()
     left: int = cx.remembered.get((place, key), 0)
     confirm_left(cx, place, key, window, out, offset, left)
@@ -70,7 +70,7 @@ def bytes_left(cx: Writing, key: int, window: Window | None, out: Output, offset
 
 
 def peek(cx: Writing, key: int, window: Window | None, out: Output, offset: int, size: int) -> bytes:
-    """The bytes at an offset. If the window lacks them, reading the output back shows whether that matters."""
+    """Guess the bytes at an offset. If the window lacks them, reading the output back shows whether that matters."""
 
     def find() -> bytes | None:
         home, start, stop, following = _ahead(cx, window, out, offset)

@@ -1,4 +1,4 @@
-"""A trace as the tables that the page's scripts read. `model.js` is the other side of this."""
+"""Converts a trace to the tables that the page's `model.js` reads."""
 
 from __future__ import annotations
 
@@ -185,6 +185,6 @@ def _source(span: Span) -> str:
 
 
 def _text(check: Check) -> str:
-    """Why a check did not pass; or the constraint that did."""
+    """The text for a check: why it did not pass, or else the constraint that held."""
     is_constraint = isinstance(check.expected, str) and check.expected != check.actual
     return printable(check.message or (check.expected if is_constraint else ""))
