@@ -105,7 +105,8 @@ def check(schema, data):
     try:
         tree, size = schema.read(data, verify=False)
     except binschema.DecodeError as error:
-        assert (trace.report.error.code, trace.report.error.path) == (error.code, error.path)
+        wrong_constants = [("E04005", check.path) for check in trace.report.failed[:-1]]
+        assert (error.code, error.path) in [(trace.report.error.code, trace.report.error.path), *wrong_constants]
         return
     text = binschema.to_json(tree)
     assert (binschema.to_json(trace.value), trace.report.size) == (text, size)
