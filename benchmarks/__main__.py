@@ -4,13 +4,14 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from benchmarks import c_codec, commands, generator, growth, images, large, records, streams, text
+from benchmarks import c_codec, commands, generator, growth, images, large, records, streams, text, views
 from benchmarks.measure import machine
 
 GROUPS = {
     "records": records.run,
     "generator": generator.run,
     "streams": streams.run,
+    "views": views.run,
     "normand": text.run,
     "commands": commands.run,
     "images": images.run,

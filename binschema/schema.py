@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
     from binschema.operations.encoding import Generated
     from binschema.operations.frames.reader import Reader
+    from binschema.operations.views.reading import Document
 
 Data: TypeAlias = "bytes | bytearray | memoryview | mmap | os.PathLike[str]"
 Named: TypeAlias = Mapping[str, Any] | None
@@ -213,17 +214,49 @@ class Schema:
         Reading makes no checks; `verify()` on the view, or on a part of it, does. With `write`, members can be set
         inside a `with` block, and they and what derives from them are written to the buffer or file at its end.
         """
-        from binschema.operations.views import buffers, mappings, reading
+        from binschema.operations.views.mappings import presented
+
+        document = self._open(data, env, sections, args, payload, at, write)
+        return presented(document, (), document.root)
+
+    def columns(
+        self,
+        data: Data,
+        path: str = "",
+        *,
+        env: Named = None,
+        sections: Named = None,
+        args: Named = None,
+        payload: str | None = None,
+        at: int = 0,
+        verify: bool = True,
+    ) -> dict[str, Any]:
+        """A NumPy array for each leaf of an array of records: `schema.columns(data, "rows")["flags.ready"]`.
+
+        It makes the checks that `decode` makes, unless `verify` is off.
+        """
+        from importlib.util import find_spec
+
+        from binschema.operations.views.selecting import array_at
+
+        if not find_spec("numpy"):
+            raise SchemaError("columns need NumPy; install it with `pip install 'binschema[numpy]'`", Code.BAD_ARGUMENT)
+        from binschema.bridges.numpy_columns import columns
+
+        return columns(array_at(self._open(data, env, sections, args, payload, at), path), verify)
+
+    def _open(
+        self, data: Data, env: Named, sections: Named, args: Named, payload: str | None, at: int, write: bool = False
+    ) -> Document:
+        from binschema.operations.views import buffers, reading
 
         engine = self._decoding
         inputs = engine.inputs(DecodeError, env, sections, args, payload)
-        if write:
-            from binschema.operations.views.editing import Draft
+        if not write:
+            return reading.Document(engine, buffers.borrowed(data), inputs, at)
+        from binschema.operations.views.editing import Draft
 
-            document: reading.Document = Draft(engine, data, inputs, at)
-        else:
-            document = reading.Document(engine, buffers.borrowed(data), inputs, at)
-        return mappings.presented(document, (), document.root)
+        return Draft(engine, data, inputs, at)
 
     def reader(
         self,

@@ -267,7 +267,7 @@ class Call:
         "FORMAT",
         "Write the values as",
         None,
-        choices=("tree", "json", "jsonl", "yaml", "emboss", "bithenge", "normand"),
+        choices=("tree", "json", "jsonl", "csv", "yaml", "emboss", "bithenge", "normand"),
     )
     select: _Text = Option("--select", "PATH", "Write only this part, such as tlvs[2].value.", None)
     stream = Option("--stream", "", "Read one frame after another, and write a JSON line as each arrives.", False, bool)

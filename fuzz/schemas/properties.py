@@ -14,9 +14,10 @@ from typing import Any
 import binschema
 from binschema import EncodeError, Schema
 from binschema.errors import Code
+from fuzz.schemas.columns import compare_columns
 from fuzz.schemas.strategy import Case, Recipe, build, shrink
 from fuzz.schemas.values import Keys, Role, Source, Value, optional, speller
-from fuzz.schemas.views import compare, compare_edit
+from fuzz.schemas.views import compare, compare_edit, compare_screen
 
 PATCHES_PER_SAMPLE = 2
 DERIVED = (Role.INFERRED, Role.OFFSET, Role.COMPUTED)
@@ -208,6 +209,17 @@ def views(trial: Trial) -> None:
     compare(trial.schema, data, trial.random)
 
 
+def columns(trial: Trial) -> None:
+    """An array's columns have the values that decoding gives, and its checks, also after a byte is changed."""
+    data = bytearray(trial.case.sample(dirty=True).data)
+    for _ in range(2):
+        trial.inputs = {"data": data.hex()}
+        compare_columns(trial.schema, bytes(data))
+        compare_screen(trial.schema, bytes(data))
+        if data:
+            data[trial.random.randrange(len(data))] ^= 1 << trial.random.randrange(8)
+
+
 def edits(trial: Trial) -> None:
     """Setting members through a view gives the bytes that `patch` gives, unless a size would change."""
     sample, random = trial.case.sample(dirty=True), trial.random
@@ -222,7 +234,7 @@ def edits(trial: Trial) -> None:
 
 
 PROPERTIES: dict[str, Callable[[Trial], None]] = {
-    function.__name__: function for function in (encodes, infers, keeps, patches, streams, views, edits)
+    function.__name__: function for function in (encodes, infers, keeps, patches, streams, views, columns, edits)
 }
 
 

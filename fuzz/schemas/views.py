@@ -8,8 +8,9 @@ from operator import getitem
 from random import Random
 from typing import Any
 
-from binschema import ArrayView, EncodeError, Schema, View
+from binschema import ArrayView, DecodeError, EncodeError, Schema, View
 from binschema.base.paths import Keys, format_path
+from binschema.operations.views.screening import Screen
 
 
 def members(value: Any, random: Random) -> Any:
@@ -30,6 +31,8 @@ def compare(schema: Schema, data: bytes, random: Random, **inputs: Any) -> None:
     # As text, so that the order of keys counts, true is not 1, and a NaN is itself.
     found, wanted = repr(members(view, random)), repr(members(tree, random))
     assert found == wanted, f"a view differs from the tree\n  {found:.1000}\n  {wanted:.1000}"
+    if not inputs:
+        compare_screen(schema, data)
     is_sound = schema.verify(data, **inputs).ok
     view = schema.view(data, **inputs)
     while isinstance(view, View | ArrayView) and view:
@@ -38,6 +41,16 @@ def compare(schema: Schema, data: bytes, random: Random, **inputs: Any) -> None:
         if isinstance(view, View | ArrayView):
             assert repr(view.decode()) == repr(tree), f"a part of a view decodes differently\n  {view}"
             assert view.verify().ok or not is_sound, f"a part of sound data does not verify\n  {view}"
+
+
+def compare_screen(schema: Schema, data: bytes) -> None:
+    """What verifying through a view accepts, the decoder accepts too, and with the same size."""
+    try:
+        size = Screen(schema._open(data, None, None, None, None, 0)).size()
+    except DecodeError:
+        return
+    report = schema.verify(data)
+    assert size is None or (report.ok and report.size == size), f"a view passes what the decoder does not\n  {report}"
 
 
 def compare_edit(schema: Schema, data: bytes, changes: dict[Keys, Any], keeps_size: bool, **inputs: Any) -> bool:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterable, Iterator
 from typing import TYPE_CHECKING, Any
 
 from binschema.base.paths import Keys, format_path, select
@@ -15,6 +15,7 @@ from binschema.cli.output import Output
 from binschema.errors import Code, DecodeError, Fault, SchemaError, VerifyError
 
 if TYPE_CHECKING:
+    from binschema.operations.views.selecting import Selection
     from binschema.report import Report
 
 HELP = """Read the values in a file, and verify them.
@@ -24,6 +25,7 @@ values are still written, and the status is 1. Without --schema, the one that su
 EXAMPLES = (
     "binschema decode blob.bin --schema fmt.emb",
     "binschema decode log.bin --schema log.dbn --select records --format jsonl",
+    "binschema decode log.bin --schema log.dbn --select records --format csv",
     "binschema decode /dev/ttyUSB0 --schema packet.dbn --stream --resync",
 )
 OPTIONS = (
@@ -38,7 +40,15 @@ OPTIONS = (
     *READING,
 )
 
-_EXTENSIONS = {".jsonl": "jsonl", ".yaml": "yaml", ".yml": "yaml", ".nt": "normand", ".normand": "normand"}
+_EXTENSIONS = {
+    ".csv": "csv",
+    ".jsonl": "jsonl",
+    ".yaml": "yaml",
+    ".yml": "yaml",
+    ".nt": "normand",
+    ".normand": "normand",
+}
+_BY_ELEMENT = ("jsonl", "csv")
 _WORTH_A_SECOND_PASS = 1 << 18
 
 
@@ -61,16 +71,9 @@ def run(call: Call) -> int:
 
             return frames.run(job, output, lambda tree: _selected(tree, keys))
         data = identification.open_file(job, call.file)
-        report: Report | None
         try:
             with progress.showing(f"decoding {data.name}"):
-                if format in ("tree", "normand"):
-                    report = _write_traced(job, data, keys, output, format)
-                elif format == "jsonl" and (elements := _stream(job, data, keys)):
-                    output.write_text(_json_lines(job, data, elements))
-                    report = _skipped_checks(job, data)
-                else:
-                    report = _write_plain(job, data, keys, output, format)
+                report = _write(job, data, keys, output, format)
         except DecodeError as failure:
             return messages.error(failure, data.name)
         if report is None:
@@ -79,15 +82,49 @@ def run(call: Call) -> int:
         return 0 if job.accepts(report) else messages.BAD_DATA
 
 
+def _write(job: Job, data: Data, keys: Keys, output: Output, format: str) -> Report | None:
+    """Write the values in the way that reads least. There is a report if there is something to tell."""
+    elements = _stream(job, data, keys) if format in _BY_ELEMENT else None
+    # While checks are made, a stream makes them as it goes.
+    if keys and (elements is None or job.call.no_verify):
+        from binschema.cli import selection
+
+        if found := selection.select(job, data, keys):
+            return _write_selected(job, data, *found, keys, output, format)
+    if elements:
+        output.write_text(_lines(job, _drained(job, data, elements), keys, format))
+        return _skipped_checks(job, data)
+    return (_write_traced if format in ("tree", "normand") else _write_plain)(job, data, keys, output, format)
+
+
+def _write_selected(
+    job: Job, data: Data, part: Selection, report: Report, keys: Keys, output: Output, format: str
+) -> Report | None:
+    if format == "tree":
+        from binschema.formats.display import tree
+
+        if (trace := part.trace(not job.call.no_verify)) is None:
+            return _write_traced(job, data, keys, output, format)
+        output.write_lines(tree.lines(trace, format_path(keys), part.keys))
+    elif format in _BY_ELEMENT and part.is_array:
+        output.write_text(_lines(job, part.elements(), keys, format))
+    else:
+        output.write_text(_text(job, part.decode(), keys, format))
+    if not report.ok:
+        return report
+    messages.trailing(report.trailing, data.name)
+    return _skipped_checks(job, data)
+
+
 def _write_plain(job: Job, data: Data, keys: Keys, output: Output, format: str) -> Report | None:
     """The fast way, on which there is no report unless there is something to tell."""
     call = job.call
     try:
         tree, size = job.schema.read(data.content, verify=not call.no_verify, exact=call.exact, **job.reading)
     except VerifyError as failure:
-        output.write_text(_text(job, failure.value, keys, format))
+        output.write_text(_text(job, _selected(failure.value, keys), keys, format))
         return failure.report
-    output.write_text(_text(job, tree, keys, format))
+    output.write_text(_text(job, _selected(tree, keys), keys, format))
     _tell_of_trailing(job, data, size)
     return _skipped_checks(job, data)
 
@@ -124,14 +161,18 @@ def _stream(job: Job, data: Data, keys: Keys) -> Generator[Any, None, int] | Non
         return None
 
 
-def _json_lines(job: Job, data: Data, elements: Generator[Any, None, int]) -> Iterator[str]:
+def _drained(job: Job, data: Data, elements: Generator[Any, None, int]) -> Iterator[Any]:
+    _tell_of_trailing(job, data, (yield from elements))
+
+
+def _lines(job: Job, elements: Iterable[Any], keys: Keys, format: str) -> Iterator[str]:
+    if format == "csv":
+        from binschema.cli.selection import csv_lines
+
+        return csv_lines(job, keys, elements)
     from binschema.formats.values.json_values import to_json
 
-    try:
-        while True:
-            yield to_json(next(elements), indent=None) + "\n"
-    except StopIteration as end:
-        _tell_of_trailing(job, data, end.value)
+    return (to_json(element, indent=None) + "\n" for element in elements)
 
 
 def _tell_of_trailing(job: Job, data: Data, size: int) -> None:
@@ -158,9 +199,14 @@ def _selected(tree: Any, keys: Keys) -> Any:
         raise UsageError(f"--select: {fault.message}", fault.code) from None
 
 
-def _text(job: Job, tree: Any, keys: Keys, format: str) -> Iterator[str]:
-    value = _selected(tree, keys)
+def _text(job: Job, value: Any, keys: Keys, format: str) -> Iterator[str]:
+    """`value` is the part at `keys`."""
     match format:
+        case "jsonl" | "csv" if isinstance(value, list):
+            yield from _lines(job, value, keys, format)
+        case "csv":
+            what = "--select does not name one" if keys else "the root is not one; choose one with --select"
+            raise UsageError(f"--format csv writes an array, but {what}", Code.TYPE)
         case "yaml":
             from binschema.formats.values import yaml_values
 
@@ -176,5 +222,4 @@ def _text(job: Job, tree: Any, keys: Keys, format: str) -> Iterator[str]:
         case _:
             from binschema.formats.values.json_values import to_json
 
-            for item in value if format == "jsonl" and isinstance(value, list) else [value]:
-                yield to_json(item, indent=None if format == "jsonl" else 2) + "\n"
+            yield to_json(value, indent=None if format == "jsonl" else 2) + "\n"

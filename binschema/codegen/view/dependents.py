@@ -28,7 +28,7 @@ _LOCAL = _PURE | {
     e.Ref, e.Var, e.Present, e.Invoke, e.Comprehension, e.Stored, e.Extent, e.SizeOf, e.OffsetOf,
 }  # fmt: skip
 #: Those whose inputs `Reads` can name.
-_UNDERSTOOD = _LOCAL | {e.Outer, e.Position, e.ElementIndex}
+_UNDERSTOOD = _LOCAL | {e.Outer, e.Position, e.ElementIndex, e.BytesLeft, e.WindowEnd, e.Key, e.Signature}
 
 
 class Reads(NamedTuple):
@@ -203,4 +203,4 @@ def is_recomputable(expr: e.Expr) -> bool:
     """Whether the decoder's code for an expression gives the value to store. A signature's only verifies."""
     nodes = list(walk(expr))
     is_pure = all(node.pure for node in nodes if isinstance(node, e.Function))
-    return is_pure and all(type(node) in _UNDERSTOOD for node in nodes if isinstance(node, e.Expr))
+    return is_pure and all(type(node) in _UNDERSTOOD - {e.Signature} for node in nodes if isinstance(node, e.Expr))

@@ -33,6 +33,9 @@ class Form(dict[tuple[str, str], Callable[..., Any]]):
         self.step = step
         self.size = program.layout.size(type_)
 
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} in {self.definition.name}>"
+
     def __bool__(self) -> bool:
         return True
 

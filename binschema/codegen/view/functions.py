@@ -10,11 +10,13 @@ Those of a record take the record, and have the label of a step; the empty label
 | `plain` | a field's bytes before its codec |
 | `expected` | what a field's `= expr` gives, and the value that stands for not computed |
 | `ranges` | the spans of the data that the step's checks read |
-| `check`, `require` | nothing: they tell a `Tracing` of the step's checks, or of its constraints alone |
+| `require` | nothing: it tells a `Tracing` of the step's constraints |
 
 Those of an array take the array, an index and the position: `read`, `stop` and `proceeds`. `until` takes an element
 too. `skim` is a quicker `stop`, which decodes what the element's size depends on in one go, and may fail on more.
-Both have `decode` and `trace`, which read the whole value as the decoder does.
+
+Both have `decode`, `stream`, `verify` and `trace`, which take a state too, and read the whole value as the decoder does
+in that mode. With a label, the last two read one step.
 """
 
 from __future__ import annotations
@@ -23,6 +25,7 @@ from contextlib import nullcontext
 
 from binschema.codegen import computed, record_scope, references, statements
 from binschema.codegen.decode import checks, records, regions
+from binschema.codegen.decode.decoder import Mode
 from binschema.codegen.decode.lookahead import stop_unless
 from binschema.codegen.record_state import Key
 from binschema.codegen.source import SourceBuilder
@@ -33,25 +36,28 @@ from binschema.codegen.view.writer import ViewWriter
 from binschema.expr import nodes as e
 from binschema.model import members as m
 from binschema.model import types as t
+from binschema.model.lookahead import from_the_end
 from binschema.model.timing import ranges_read
 from binschema.runtime.view.lazy import stop_of, whole
 
-_TRACED = ("trace", "check", "require")
+_MODES = {"decode": Mode(), "stream": Mode(stream=()), "verify": Mode(counts=True), "trace": Mode(traced=True)}
 
 
 def write(form: Form, code: SourceBuilder, name: str, role: str, label: str) -> None:
     for variable in ("record", "array", "value", "index"):
         code.fresh(variable)
-    if role in ("decode", "trace"):
-        _write_whole(form, code, name, role == "trace")
+    if role in _MODES and not label:
+        _write_whole(form, code, name, _MODES[role])
     elif isinstance(form, ArrayForm):
         _write_element(form, code, name, role)
+    elif isinstance(form, RecordForm) and role in _MODES:
+        _write_member(form, code, name, form.steps[label], _MODES[role])
     else:
         assert isinstance(form, RecordForm)
-        step = form.steps.get(label)
-        with code.block(f"def {name}(record{', cx' * (role in _TRACED)})"):
-            _load(code, "record", *["cx"] * (role not in _TRACED), "data", "end")
-            w = ViewWriter(form, step, code, role in _TRACED)
+        step, is_traced = form.steps.get(label), role == "require"
+        with code.block(f"def {name}(record{', cx' * is_traced})"):
+            _load(code, "record", *["cx"] * (not is_traced), "data", "end")
+            w = ViewWriter(form, step, code, Mode(is_traced))
             key = w.enter_scopes()
             _write_step(w, step, role, key) if step else _write_record(w, role, key)
 
@@ -61,18 +67,17 @@ def _load(code: SourceBuilder, holder: str, *names: str) -> None:
         code.line(f"{name} = {holder}.{name}", name)
 
 
-def _write_whole(form: Form, code: SourceBuilder, name: str, traced: bool) -> None:
+def _write_whole(form: Form, code: SourceBuilder, name: str, mode: Mode) -> None:
     with code.block(f"def {name}(value, cx)"):
         code.line(f"record = value{'.owner' * bool(form.owner)}")
         code.line("data, p, end = value.data, value.start, value.end")
         owner = form.owner or form
         assert isinstance(owner, RecordForm)
-        w = ViewWriter(owner, form.step, code, traced)
+        w = ViewWriter(owner, form.step, code, mode)
         tree, w.index = code.fresh("tree"), "value.index"
         w.given_index = w.index
         if form.owner:
-            key = w.enter_scopes()
-            w.read(form.type, tree, key)
+            w.read(form.type, tree, w.enter_scopes())
             if owner.record:
                 checks.close(w)
         else:
@@ -84,13 +89,29 @@ def _write_whole(form: Form, code: SourceBuilder, name: str, traced: bool) -> No
         code.line(f"return {tree}, {w.position()}")
 
 
+def _write_member(form: RecordForm, code: SourceBuilder, name: str, step: Step, mode: Mode) -> None:
+    """The decoder's own lines for one member, checks and all."""
+    with code.block(f"def {name}(record, cx)"):
+        _load(code, "record", "data", "end")
+        w = ViewWriter(form, step, code, mode)
+        w.enter_scopes()
+        w.move_to(step.cursor)
+        w.localize(step)
+        w.lossless = False
+        if isinstance(step.member, m.Field) and not step.member.placement.at:
+            w.need(0)
+        statements.members(w, (step.member,))
+        checks.close(w)
+        code.line("return None, record.start")
+
+
 def _write_element(form: ArrayForm, code: SourceBuilder, name: str, role: str) -> None:
     array = form.array
     assert form.owner
     with code.block(f"def {name}(array, index, p{', value' * (role == 'until')})"):
         code.line("record = array.owner", "record")
         _load(code, "array", "cx", "data", "end")
-        w = ViewWriter(form.owner, form.step, code)
+        w = ViewWriter(form.owner, form.step, code, Mode())
         key, w.place, w.index = w.enter_scopes(), "(array.place, index)", "index"
         if role == "until":
             assert array.until
@@ -139,7 +160,8 @@ def _write_record(w: ViewWriter, role: str, key: Key) -> None:
         if isinstance(field := step.member, m.Field) and field.placement.at and not field.placement.is_elsewhere:
             guard = step.guard and f"if record['arm', {step.guard[0].label!a}] == {step.guard[1]}"
             with code.block(guard) if guard else nullcontext():
-                code.line(f"p = max(p, record['stop', {step.label!a}])")
+                stop = "end" if from_the_end(w.scope, field) else f"record['stop', {step.label!a}]"
+                code.line(f"p = max(p, {stop})")
     if form.record.align > 1:
         w.lossless = False
         records.align(w, "record.start", str(form.record.align), key, 0)
@@ -150,7 +172,7 @@ def _write_step(w: ViewWriter, step: Step, role: str, key: Key) -> None:
     code, member = w.code, step.member
     w.move_to(step.cursor)
     w.place = f"(record.place, {w.constant(w.form.sites[step.label], f'site_{step.label}')})"
-    if role in ("expected", "ranges", "check", "require"):
+    if role in ("expected", "ranges", "require"):
         _write_checks(w, step, role)
     elif isinstance(member, m.Field):
         _write_field(w, step, member, role, key)
@@ -185,7 +207,7 @@ def _write_field(w: ViewWriter, step: Step, field: m.Field, role: str, key: Key)
         if role == "start":
             result = w.position()
         else:
-            result = _value(w, field.type, role, key, w.group(step) if step.is_group else None)
+            result = _value(w, field.type, role, key, w.localize(step) if step.is_group else None)
         # What follows a placed field keeps account of the bytes that were read, and a view keeps none.
         result, w.cursor = code.assign("result", result) if field.placement.at else result, start
     code.line(f"return {result}")
@@ -218,9 +240,5 @@ def _write_checks(w: ViewWriter, step: Step, role: str) -> None:
         value = code.assign("actual", w.call(whole, f"record['read', {step.label!a}][0]"))
         w.enter_member(member, member.name, None)
         mark = w.leave(value)
-        if isinstance(member, m.Field) and role == "check":
-            checks.marker(w, member, value)
-            checks.field(w, member, value, mark)
-        else:
-            checks.requirement(w, member, value, mark)
+        checks.requirement(w, member, value, mark)
     checks.close(w)

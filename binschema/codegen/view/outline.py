@@ -31,7 +31,8 @@ class Step:
 
     - `label`: unique in the record. It is the member's name, where it can be.
     - `guard`: the condition that it is under, and the number of its arm. `previous` is the step before it.
-    - `cursor`: the position before it. A condition has its `tests`, and in `exits` the position after each arm.
+    - `cursor`: the position before it. It `follows` the step whose stop its own place depends on.
+    - A condition has its `tests`, and in `exits` the position after each arm.
     - `names`: the keys that it gives. Those that are `optional` may be missing even when the step is reached.
     """
 
@@ -43,6 +44,7 @@ class Step:
         self.guard = guard
         self.previous = previous
         self.cursor = cursor
+        self.follows = None if isinstance(member, m.Field) and member.placement.at else cursor.after
         self.tests: list[e.Expr] = []
         self.exits: list[Cursor] = []
         self.is_group = isinstance(member, m.Field) and is_inline(member)

@@ -27,8 +27,8 @@ class ViewWriter(Decoder):
     `skipping`, only the position matters. `place` is the source of the current value's path.
     """
 
-    def __init__(self, form: RecordForm, step: Step | None, code: SourceBuilder, traced: bool = False) -> None:
-        super().__init__(form.program, code, form.definition, Mode(traced))
+    def __init__(self, form: RecordForm, step: Step | None, code: SourceBuilder, mode: Mode) -> None:
+        super().__init__(form.program, code, form.definition, mode)
         self.form, self.step = form, step
         self.forms = forms_of(form.program)
         self.lazy = self.bounded = self.skipping = False
@@ -165,12 +165,15 @@ class ViewWriter(Decoder):
             self.code.line(f"p = {target}")
             self.cursor = "p", 0
 
-    def group(self, step: Step) -> str:
-        """Give variables to the members of a field that only groups them. The result is the source of their dict."""
+    def localize(self, step: Step) -> str:
+        """Give variables to a step's members, so that it can be read here. The result is the source of their dict."""
         state = self.record
         for name in step.names:
             state.locals[name] = self.code.assign(name, "None")
             state.ahead.add(name)
+            if name in state.spans:
+                state.spans[name] = self.code.fresh(f"{name}_start"), self.code.fresh(f"{name}_stop")
+                state.plain[name] = self.code.optional(f"{name}_plain", "None")
         return f"{{{', '.join(f'{name!a}: {state.locals[name]}' for name in step.names)}}}"
 
     # Expressions

@@ -216,7 +216,7 @@ class Draft(Document):
         for record, step in self._exposed():
             has_constraint = checks_of(step.member) != [getattr(step.member, "value", None)]
             if has_constraint and self._is_affected(record, step, self._changes):
-                for check in self.check(record, step, "require").failed:
+                for check in self.trace(record, ("require", step.label)).report.failed:
                     raise EncodeError(check.message, Code.CHECK, check.span, path=check.path, offset=check.offset)
 
     def _is_affected(self, record: LazyRecord, step: Step, changes: list[Change]) -> bool:

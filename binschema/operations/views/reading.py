@@ -2,30 +2,31 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from threading import RLock
 from typing import Any, TypeVar
 
 from binschema.base.paths import Keys, select
 from binschema.codegen.view.forms import forms_of
-from binschema.codegen.view.outline import Step
 from binschema.errors import DecodeError
 from binschema.expr.operators import FAILURES
 from binschema.operations import decoding, verifying
 from binschema.operations.engine import Engine, Inputs
 from binschema.operations.files import read_file
-from binschema.report import Check, Report
+from binschema.report import Check, Report, Trace
 from binschema.runtime.blob import Blob
 from binschema.runtime.decode import tracing
+from binschema.runtime.decode.state import Reading
 from binschema.runtime.decode.tracing import Tracing
-from binschema.runtime.locations import Place, Site, locate
+from binschema.runtime.locations import Place, Site, keys_of, locate
 from binschema.runtime.root_extras import ROOT_VALUE
 from binschema.runtime.view.arrays import LazyArray
 from binschema.runtime.view.lazy import Lazy, Viewing, settle
 from binschema.runtime.view.records import LazyRecord, OpenRecord
 
 T = TypeVar("T")
+R = TypeVar("R", bound=Reading)
 
 
 class Document:
@@ -42,6 +43,7 @@ class Document:
         self.cx = Viewing(inputs.env, inputs.sections, engine.limits, read_file, inputs.keys)
         self._lock = RLock()
         self.is_open = bool(engine.reach.live) and engine.is_record and type(self) is Document
+        self.root: Any = None
         self.root = self.ask(self.open_root)
 
     def open_root(self) -> Any:
@@ -84,35 +86,61 @@ class Document:
         offset = None
         if failed and failed[0] is failure:
             _, value, part = failed
-            if part is None and not isinstance(failure, RecursionError) and (error := self.trace(value).error):
+            if (
+                part is None
+                and not isinstance(failure, RecursionError)
+                and (error := self.trace(value, verify=False).report.error)
+            ):
                 return error
             place, offset = _locate(value, part)
-            offset = offset if value.data is self.data else None
+            offset = offset if value.data is self.data else self._stored_offset(value)
         if isinstance(failure, RecursionError):
             failure = self.cx.limits.exceeded("data_depth", "the nesting")
         return locate(DecodeError, failure, place, offset)
 
-    def _tracing(self, value: Lazy) -> Tracing:
-        """A state that keeps books, standing at a value."""
-        cx = Tracing(self.cx.env, self.cx.sections, self.cx.limits, read_file)
+    def _stored_offset(self, value: Lazy) -> int:
+        """Where the stored bytes start that a value inside a codec comes from."""
+        holder, offset = self.root, self.at
+        for key in keys_of(value.place):
+            if not isinstance(holder, LazyRecord | LazyArray) or holder.data is not self.data:
+                break
+            offset, holder = holder.start_of(key), holder[key]  # type: ignore[arg-type,assignment]
+        return offset
+
+    def _state(self, kind: type[R], value: Lazy) -> R:
+        """A state of the decoder's own, standing at a value."""
+        cx = kind(self.cx.env, self.cx.sections, self.cx.limits, read_file, self.inputs.keys)
         decoding.start_arguments(self.engine, cx, self.data, self.inputs, self.at, {})
-        cx.start(value.start, None)
-        cx.open = [tracing.Step(value.place, value.start, None)]
         cx.origin, cx.depth, cx.shares, cx.later = value.origin, value.depth, True, []
         return cx
 
-    def trace(self, value: Lazy) -> Report:
-        """The checks inside one value."""
-        return self._report(value, value.form["trace", ""])
+    def run_checks(self, value: Lazy, label: str = "") -> Any:
+        """Decode and verify a value, or one step of it. Any of `FAILURES` says only that something is amiss."""
+        cx = self._state(Reading, value)
+        tree, _ = value.form["verify", label](value, cx)
+        for check in cx.later:
+            check()
+        return tree
 
-    def check(self, record: LazyRecord, step: Step, role: str = "check") -> Report:
-        """The checks of one member itself, or with the role "require" only its constraints."""
-        return self._report(record, record.form[role, step.label])
+    def stream(self, array: LazyArray) -> Iterator[Any]:
+        """An array's elements, without checks. Any of `FAILURES` says only that something is amiss."""
+        cx = self._state(Reading, array)
+        cx.checking = cx.shares = False
+        for element in array.form["stream", ""](array, cx):
+            cx.later.clear()
+            yield settle(element) if self.cx.has_lent else element
 
-    def _report(self, value: Lazy, function: Callable[[Lazy, Tracing], tuple[Any, int] | None]) -> Report:
-        cx, error, stop = self._tracing(value), None, value.start
+    def trace(
+        self, value: Lazy, slot: tuple[str, str] = ("trace", ""), notes: bool = False, verify: bool = True
+    ) -> Trace:
+        """What one of the value's traced functions finds: by default, the checks inside it."""
+        cx, error, tree, stop = self._state(Tracing, value), None, None, value.start
+        cx.start(value.start, None)
+        cx.open, cx.notes, cx.checking = [tracing.Step(value.place, value.start, None)], notes, verify
+        if value.data is not self.data:
+            cx.nest(offset := self._stored_offset(value), offset)
         try:
-            _, stop = function(value, cx) or (None, stop)
+            tree, stop = value.form[slot](value, cx) or (tree, stop)
             for check in cx.later:
                 check()
         except (*FAILURES, RecursionError, MemoryError) as failure:
@@ -120,7 +148,7 @@ class Document:
         checks = sorted(cx.checks, key=lambda check: check.offset)
         if error:
             checks.append(Check(error.path or "", error.offset or 0, "failed", message=error.message, span=error.span))
-        return Report(tuple(checks), stop - value.start, 0, error)
+        return Trace(tree, Report(tuple(checks), stop - value.start, 0, error), tuple(cx.entries))
 
     def decode(self, value: Any, keys: Keys = ()) -> Any:
         """The value of the view at `keys` as a plain tree."""
@@ -137,7 +165,7 @@ class Document:
     def verify(self, value: Any) -> Report:
         """The checks inside a value; or all of them, if it is a part of something that was read whole."""
         if isinstance(value, Lazy) and value is not self.root:
-            return self.ask(self.trace, value)
+            return self.ask(self.trace, value).report
         return verifying.verify(self.engine, self.data, self.inputs, self.at, False)[1]
 
     def find(self, keys: Keys) -> Any:

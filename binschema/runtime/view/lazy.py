@@ -5,17 +5,22 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
+from binschema.base.recursion import raise_recursion_limit
 from binschema.errors import FinalFault
 from binschema.expr.operators import FAILURES
 from binschema.runtime.blob import Blob
 from binschema.runtime.decode.regions import Area
 from binschema.runtime.decode.state import Reading
-from binschema.runtime.locations import Place, as_fault
+from binschema.runtime.locations import Place, as_fault, path_of
 
 if TYPE_CHECKING:
     from binschema.codegen.view.forms import Form
     from binschema.runtime.view.arrays import Offsets
     from binschema.runtime.view.records import LazyRecord
+
+_FEW_QUESTIONS = 64
+_QUESTIONS_PER_LEVEL = 6
+_FRAMES_PER_QUESTION = 8
 
 
 class Viewing(Reading):
@@ -24,14 +29,24 @@ class Viewing(Reading):
     `failed` is the latest failure, with the value and the step or index that it came from. `offsets`, if it is set,
     keeps what arrays have learnt for longer than the arrays. `has_lent` says that code which builds a tree has been
     given a lazy value, which may now be in the tree. `areas` are the regions that have been read from.
+    `nesting` counts the generated functions that are running.
     """
 
     checking = False
     shares = True
     has_lent = False
+    nesting = 0
+    most_nesting = _FEW_QUESTIONS
     areas: dict[object, Area]
     failed: tuple[BaseException, Lazy, str | int | None] | None = None
     offsets: dict[Place, Offsets] | None = None
+
+    def allow_nesting(self) -> None:
+        """Make room on Python's stack for more questions that wait on others."""
+        if self.nesting > self.limits.data_depth * _QUESTIONS_PER_LEVEL + _FEW_QUESTIONS:
+            raise self.limits.exceeded("data_depth", "the nesting")
+        self.most_nesting = self.nesting + _FEW_QUESTIONS
+        raise_recursion_limit(1000 + self.most_nesting * _FRAMES_PER_QUESTION)
 
     def renew(self) -> None:
         """Start on a new question: the limits apply to each, and no check is waiting."""
@@ -69,7 +84,10 @@ class Lazy:
         cx = self.cx
         outer = cx.origin, cx.depth, cx.checking, cx.attempts
         cx.origin, cx.depth, cx.checking, cx.attempts = self.origin, self.depth, False, 0
+        cx.nesting += 1
         try:
+            if cx.nesting > cx.most_nesting:
+                cx.allow_nesting()
             return function(self, *arguments)
         except (*FAILURES, RecursionError) as failure:
             if not (cx.failed and cx.failed[0] is failure):
@@ -81,12 +99,16 @@ class Lazy:
                 raise final from None
             raise
         finally:
+            cx.nesting -= 1
             cx.origin, cx.depth, cx.checking, cx.attempts = outer
 
     def decode(self) -> Any:
         """The whole value, as the decoder gives it without checks."""
         tree = self.run(None, self.form["decode", ""], self.cx)[0]
         return settle(tree) if self.cx.has_lent else tree
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} {path_of(self.place)} at {self.start}>"
 
     def __eq__(self, other: object) -> bool:
         return self is other or bool(self.decode() == whole(other))

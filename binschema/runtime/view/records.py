@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from binschema.codegen.view.forms import RecordForm
     from binschema.codegen.view.outline import Step
 
+_LONG_CHAIN = 16
+
 
 class LazyRecord(Lazy, dict[Any, Any]):
     """To generated code it is the record's dict, in which a member that is not there is None.
@@ -56,10 +58,22 @@ class LazyRecord(Lazy, dict[Any, Any]):
             raise FinalFault("this depends on itself", Code.CYCLE)
         self._running.append(slot)
         try:
+            if len(self._running) == _LONG_CHAIN and slot[0] == "stop":
+                self._catch_up(slot[1])
             value = self[slot] = self.run(slot[1], self.form[slot])
         finally:
             self._running.pop()
         return value
+
+    def _catch_up(self, label: str) -> None:
+        """Find the stops that lead to a step's from the first on, so that a long record does not fill the stack."""
+        chain: list[tuple[str, str]] = []
+        step = self.form.steps.get(label)
+        while step and step.follows and not dict.__contains__(self, slot := ("stop", step.follows)):
+            chain.append(slot)
+            step = self.form.steps[step.follows]
+        for slot in reversed(chain):
+            self[slot]
 
     def reaches(self, step: Step) -> bool:
         """Whether the step's branch is taken."""
