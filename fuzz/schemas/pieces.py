@@ -350,7 +350,7 @@ def let(w: Writer) -> Members:
 def assertion(w: Writer) -> Members:
     """Two equal values, which may be spelled differently."""
     (a, b), type = w.names("a b"), w.choice([U8.type, Type("[u8; 2]", lambda s: Value(*[s.randbytes(2)] * 2))])
-    text = f"{a}: {type.text}; {b}: {type.text}; assert {a} == {b};"
+    text = f"{a}: {type.text}; {b}: {type.text}; {w.choice(('assert', 'require'))} {a} == {b};"
     return Members(text, lambda r: r.put(b, r.put(a, type.draw(r.source).fixed())))
 
 

@@ -243,12 +243,12 @@ class Parser:
                 name = tokens.expect_kind("name", "a name").text
                 value, span = self._definition(), tokens.since(start)
                 return tree.Let(name, value, _joined([*docs, tokens.trailing_doc()]), span=span)
-            case "assert":
+            case "assert" | "require" as word:
                 test = self.expression()
                 message = self.expression() if tokens.accept(",") else None
                 span = tokens.since(start)
                 tokens.expect(";")
-                return tree.Assert(test, message, span=span)
+                return tree.Assert(test, message, word == "require", span=span)
             case "if":
                 return self._if(start, read_type)
             case "switch":

@@ -134,8 +134,8 @@ class Body:
                 return (self.field(member),)
             case tree.Let(name, value, doc):
                 return (m.Let(name, scope.value(value), notes=m.Notes(doc), span=member.span),)
-            case tree.Assert(test, message):
-                return (m.Assert(scope.value(test), scope.optional(message), span=member.span),)
+            case tree.Assert(test, message, fatal):
+                return (m.Assert(scope.value(test), scope.optional(message), fatal, span=member.span),)
         assert isinstance(member, tree.Choice)
         return self._choice(member, earlier)
 

@@ -20,7 +20,7 @@ def starts_declaration(tokens: Tokens, first: Token) -> bool:
 
 
 def starts_member(tokens: Tokens, first: Token) -> bool:
-    is_keyword = first.text in ("let", "assert", "if", "switch")
+    is_keyword = first.text in ("let", "assert", "require", "if", "switch")
     return is_keyword or (first.kind == "name" and tokens.token_at(first.span.end).text == ":")
 
 

@@ -96,6 +96,7 @@ class Let(Member):
 class Assert(Member):
     test: Expr
     message: Expr | None
+    fatal: bool
 
 
 class Arm(Node):
