@@ -14,6 +14,7 @@ from binschema.codegen.record_state import Key
 from binschema.codegen.struct_formats import prefix
 from binschema.model import types as t
 from binschema.model.lookahead import follows_window
+from binschema.model.plan.lengths import counts_text
 from binschema.model.sizing import is_padding
 from binschema.runtime import coercion, scalars
 from binschema.runtime.blob import plain
@@ -141,6 +142,9 @@ def _write_text(w: Encoder, type_: t.Text, value: str, key: Key) -> None:
     code, form, kept = w.code, w.characters(type_), w.stored(key, "text")
     size = lengths.Size(w, type_.size) if type_.size else None
     follows = type_.size and follows_window(w.scope, type_.size)
+    is_exact = size is not None and _is_counted(w)
+    if is_exact:
+        code.when(f"{value} is None", f"{value} = ''")
     stored = code.assign("stored", f"{form}.store({value}, {kept}{f', {size.stated}' if size and not follows else ''})")
     if size:
         with code.block(f"if {value} is None"):
@@ -148,7 +152,7 @@ def _write_text(w: Encoder, type_: t.Text, value: str, key: Key) -> None:
             code.line(f"{stored} = {w.call(content.padded_text, 'cx', stored, count)}")
             w.soften(f"len({stored})")
         with code.block("else"):
-            if not type_.padded or (type_.snug and (size.tracked or size.direct)):
+            if is_exact or not type_.padded or (type_.snug and (size.tracked or size.direct)):
                 size.fit(f"len({stored})", "bytes of text")
             else:
                 size.fit(f"len({stored})", "bytes of text", padding_rule(w, kept), size.is_omitted)
@@ -157,6 +161,14 @@ def _write_text(w: Encoder, type_: t.Text, value: str, key: Key) -> None:
     if w.watched:
         code.line(f"{value} = {form}.read({stored})[0]")
     w.append(stored, size.constant if size else None)
+
+
+def _is_counted(w: Encoder) -> bool:
+    """Whether a length is inferred from the text that is being written, and leaves it no room for padding."""
+    if not ((field := w.subject.field) and w.scope.record):
+        return False
+    uses = (length for length in w.progress.plan.lengths.values() if any(use.member is field for use in length.uses))
+    return any(counts_text(holder, field) for length in uses for holder in length.holders)
 
 
 def padding_rule(w: Encoder, padding: str) -> Fit | str:

@@ -113,6 +113,10 @@ def _is_stored_number(scope: Scope, path: Path) -> bool:
 def _length(scope: Scope, outline: Outline, path: Path, uses: list[Use], regions: Regions) -> Length:
     members = [member for _, member, _ in inner_members(scope, path) if isinstance(member, Field)]
     holders = tuple(member for member in scope.table[str(path[0])] if isinstance(member, Field))
+    # A field of the same name in a branch that has none of the uses is no length.
+    holders = (
+        tuple(it for it in holders if not all(outline[it].excludes(outline[use.member]) for use in uses)) or holders
+    )
     contents = tuple(filter(None, (_content(scope, path, use) for use in uses)))
     computed = [holder for holder in holders if holder.value]
     implied = all(any(_implies(scope, outline, holder, use, regions) for use in uses) for holder in computed)
@@ -188,6 +192,14 @@ def measured_content(scope: Scope, field: Field) -> Content | None:
     return None
 
 
+def counts_text(holder: Field, field: Field) -> bool:
+    """Whether the holder is `@count(@bytes(field))` and the field is UTF-8, so that the text has no padding."""
+    match holder.value, field.type:
+        case e.CountOf(e.Call(e.Function("bytes", pure=True), (e.Ref(field.name, 0),))), t.Text(encoding="utf-8"):
+            return True
+    return False
+
+
 def _implies(scope: Scope, outline: Outline, holder: Field, use: Use, regions: Regions) -> bool:
     """Whether a length's `= expr` is just the inverse of its use, as in `n = @sizeof(x) + 2; x: [u8; n - 2]`."""
     field, layout = use.member, scope.names.layout
@@ -196,6 +208,8 @@ def _implies(scope: Scope, outline: Outline, holder: Field, use: Use, regions: R
     form = coefficients(scope, use.expr, (holder.name,))
     if form is None or use.role != "size" or not outline[field].is_there_with(outline[holder]):
         return False
+    if counts_text(holder, field):
+        return form == (1, 0)
     each = layout.size(field.type.element) if isinstance(field.type, t.Array) else 1
     others = [other for other in stored_fields(scope.record.members) if other is not field]
     rest = layout.size(t.Inline(tuple(member for member in scope.record.members if member is not field)))
