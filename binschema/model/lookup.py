@@ -13,7 +13,7 @@ from binschema.expr.linear import Slope
 from binschema.expr.nodes import Expr, Kind
 from binschema.model import types as t
 from binschema.model.dependencies import definitions_used
-from binschema.model.layout import Layout
+from binschema.model.layout import Layout, stored_fields
 from binschema.model.members import Field, If, Let, Loop, Member, Statement
 from binschema.model.module import Definition, Module, Parameter, plain_name
 from binschema.model.value_kinds import value_kind
@@ -73,7 +73,23 @@ def is_plain_bytes(scope: Scope, name: str) -> bool:
     """Whether the field's value is its stored bytes, so that they can be read without the data."""
     members = scope.table.get(name, [])
     is_bytes = len(members) == 1 and isinstance(it := members[0], Field) and isinstance(it.type, t.Bytes)
-    return is_bytes and not (members[0].value or is_hidden(members[0]))
+    return is_bytes and not (members[0].value or is_hidden(members[0]) or _is_overlaid(scope, name))
+
+
+def _is_overlaid(scope: Scope, name: str) -> bool:
+    """Whether another field always lies over this one, so that it may give the bytes that this one omits."""
+    fields = stored_fields(scope.record.members) if scope.record and not scope.definition.in_bits else []
+    if not (scope.record and any(field.placement.at for field in fields)):
+        return False
+    layout = scope.names.layout
+    offsets = layout.offsets(scope.record)
+    spans = {
+        field.name: (offsets[field.name], offsets[field.name] + size)
+        for field in fields
+        if field.name in offsets and (size := layout.size(field.type))
+    }
+    start, stop = spans.pop(name, (0, 0))
+    return any(first < stop and start < last for first, last in spans.values())
 
 
 class Found(NamedTuple):

@@ -14,7 +14,7 @@ from binschema.errors import Code, DecodeError, EncodeError, Fault
 from binschema.operations.arguments import require_offset
 from binschema.operations.engine import Engine, Inputs
 from binschema.operations.files import read_file
-from binschema.operations.readback import read_back
+from binschema.operations.readback import compares_open_members, read_back
 from binschema.report import Check, Report
 from binschema.runtime import coercion
 from binschema.runtime.blob import Blob, Chunk, first_difference, plain
@@ -108,6 +108,9 @@ def write(engine: Engine, cx: Writing, values: Any, inputs: Inputs, tree: bool =
             gc.enable()
     if out.size() > engine.limits.output_size:
         raise cx.error(engine.limits.exceeded("output_size", f"an output of {out.size()} bytes"))
+    if cx.fill_is_read and not tree and compares_open_members(engine, cx, out):
+        cx.restart()
+        return write(engine, cx, given, inputs, tree=True)
     for place, filled in cx.filled if tree and cx.has_work else ():
         *path, name = keys_of(place)
         select(value, tuple(path))[name] = plain(filled)

@@ -23,22 +23,40 @@ from binschema.runtime.root_extras import ROOT_VALUE
 _MOST_COPIED = 1 << 24
 
 
+def compares_open_members(engine: Engine, cx: Writing, out: Output) -> bool:
+    """Whether the tree is needed to see what the bytes after an open member do to the values."""
+    # An omitted view of other fields has zeros in the tree, so there the checks alone must tell.
+    is_comparable = not (cx.keep or engine.module.generates_only or (cx.has_overlaps and not cx.patching))
+    return cx.fill_is_read and is_comparable and out.held <= _MOST_COPIED
+
+
+def _is_padded(cx: Writing, wanted: Any, actual: Any) -> bool:
+    """Whether an open array has only gained what the schema puts after it, or is a catch-all for the rest."""
+    is_catch_all = isinstance(actual, bytes) and (cx.patching or not wanted)
+    if not isinstance(actual, bytes | list) or wanted is None or (cx.placed_is_read and not is_catch_all):
+        return False
+    return not any(differences(wanted, actual[: len(wanted)], ()))
+
+
 def read_back(engine: Engine, cx: Writing, value: Any, out: Output, inputs: Inputs) -> None:
     """Refuse an output that does not decode to `value`, or does not verify."""
     compares, looks = engine.may_misread, bool(engine.reach.looking or engine.reach.live)
     # The caller's own function may not give the same result twice.
     verifies = (cx.fill_is_read or cx.has_overlaps) and not engine.reach.calls_out
+    is_loose = not compares and compares_open_members(engine, cx, out)
+    compares = compares or is_loose
     if engine.module.generates_only or not (compares or verifies) or (out.held > _MOST_COPIED and not looks):
         return
     following = bytes(cx.following) if looks else b""
     data, inputs = out.read(0, out.size()) + following, inputs._replace(payload=None)
     try:
-        read, size = decoding.read(engine, data, inputs, 0, verifies, compares and not looks)
+        read, size = decoding.read(engine, data, inputs, 0, verifies, compares and not (looks or is_loose))
     except DecodeError as error:
         message = f"these values would not decode again: {error.message}"
         raise EncodeError(message, Code.BAD_DATA, error.span, path=error.path) from None
-    if compares and (found := next(differences(value, read, (), engine.reach.lazy), None)):
-        keys, wanted, actual = found
+    for keys, wanted, actual in differences(value, read, (), engine.reach.lazy) if compares else ():
+        if is_loose and _is_padded(cx, wanted, actual):
+            continue
         message = f"this is {coercion.shown(wanted)}, but its bytes would decode as {coercion.shown(actual)}"
         raise EncodeError(message, Code.BAD_DATA, path=format_path(keys))
     if looks and size != out.size():

@@ -42,3 +42,56 @@ def test_a_patch_over_a_checksum_is_refused():
 def test_a_checksum_of_a_missing_section_cannot_be_set():
     with pytest.raises(binschema.EncodeError, match=r"@sum8\(image\)"):
         binschema.loads("struct s { c: u8 = @sum8(image); }").patch(b"\0", {"c": 1})
+
+
+INFO = "struct info { v: u8; w: u8; } struct row { p: u8; i: info @at(p) @in(@root); }"
+SEGMENT = """struct segment { o: u8; d: [u8; 4] @at(o) @in(@root); }
+    struct section { o: u8; d: [u8; 2] @at(o) @in(@root); } struct main { g: segment; s: section; }"""
+
+
+@pytest.mark.parametrize(
+    ("members", "before", "changes", "after"),
+    [
+        ("p: u8; body: [u8]; i: info @at(p); c: u8 = @sum8(body);", "02 aa0102bb 68", {"i.v": 9}, "02 aa0902bb 70"),
+        ("p: u8; n: u8; body: [u8; n]; i: info @at(p);", "03 04 aa0102bb", {"i.v": 9}, "03 04 aa0902bb"),
+        ("p: u8; all: [u8] @at(0); i: info @at(p);", "02 aa0102bb", {"i.v": 9}, "02 aa0902bb"),
+        ("p: u8; body: [u8]; i: info @at(p);", "02 aa0102bb", {"body": b"abcde"}, "02 6162636465"),
+        ("r: row; body: [u8]; c: u8 = @sum8(body);", "02 aa0102bb 68", {"r.i.v": 9}, "02 aa0902bb 70"),
+        ("r: row; body: [u8; 4];", "02 aa0102bb", {"body": b"abcd"}, "02 61626364"),
+    ],
+)
+def test_a_member_inside_a_payload_is_patched_where_it_is(members, before, changes, after):
+    schema = binschema.loads(f"{INFO} struct main {{ {members} }}")
+    assert schema.patch(bytes.fromhex(before), changes) == bytes.fromhex(after)
+
+
+def test_a_section_stays_inside_its_segment():
+    schema = binschema.loads(SEGMENT)
+    assert schema.patch(b"\2\3abcd", {"s.d": b"XY"}) == b"\2\3aXYd"
+    assert schema.patch(b"\2\3abcd", {"g.d": b"wxyz"}) == b"\2\3wxyz"
+
+
+@pytest.mark.parametrize(
+    ("text", "values"),
+    [
+        ("struct s { p: u8; body: [u8]; name: cstr @at(p); c: u8; }", {"body": b"zz", "name": "a", "c": 7}),
+        ("struct s { a: u8; b: u8; x: [u8] @at(a); y: [u8; 2] @at(b); }", {"x": b"abc", "y": b"de"}),
+        ("struct r { o: u8; d: u8 @at(o) @in(@root); } struct s { rows: [r]; }", {"rows": [{"d": 0}]}),
+        ("struct s @align(4) { body: [u8]; c: u8 = @sum8(body); }", {"body": b"zz"}),
+        ("struct s { body: [u8]; c: u8; m: u8 @at(8) = 5; }", {"body": b"zz", "c": 7}),
+        ("struct i { body: [u8]; c: u8; } struct s { i: i @size(6); }", {"i": {"body": b"zz", "c": 7}}),
+    ],
+)
+def test_bytes_that_an_open_member_would_misread_are_refused(text, values):
+    with pytest.raises(binschema.EncodeError, match="decode"):
+        binschema.loads(text).encode(values)
+
+
+def test_an_open_array_may_gain_padding_or_catch_the_rest():
+    assert binschema.loads("struct s @align(4) { a: [u8]; }").encode({"a": b"ab"}) == b"ab\0\0"
+    assert binschema.loads("struct s { p: u8; r: [u8]; n: cstr @at(p); }").encode({"r": b"", "n": "a"}) == b"\1a\0"
+
+
+def test_a_checksum_of_an_omitted_view_reads_the_fields_under_it():
+    schema = binschema.loads("struct s { a: u8; b: u8; raw: [u8; 2] @at(0); c: u8 = @sum8(raw); }")
+    assert schema.encode({"a": 1, "b": 2}) == b"\1\2\3"

@@ -18,6 +18,7 @@ from binschema.expr.fold import constant
 from binschema.model import types as t
 from binschema.model.gaps import Tiling
 from binschema.model.layout import stored_fields
+from binschema.model.lookup import content
 from binschema.model.members import Field, Member
 from binschema.runtime.decode.regions import ELSEWHERE
 from binschema.runtime.encode import inference, regions, relocation
@@ -62,7 +63,18 @@ def _may_trail(w: Encoder, field: Field, members: tuple[Member, ...]) -> bool:
     is_plain = isinstance(field.type, t.Int) and field.value is not None and not field.placement.align
     is_fixed = constant(field.placement.at) is not None and any(member is field for member in members)
     is_alone = not (w.marks or w.mode.holding or w.reach.has_regions or field.name in w.record.spans)
-    return is_plain and is_fixed and is_alone
+    return is_plain and is_fixed and is_alone and not any(_runs_to_end(w, it) for it in stored_fields(members))
+
+
+def _runs_to_end(w: Encoder, field: Field) -> bool:
+    return not field.placement.pool and w.layout.is_open(field.type, streams=False)
+
+
+def _is_opaque(w: Encoder, field: Field) -> bool:
+    """Whether the field is a payload: a byte string, or a record of no fixed size."""
+    inner = content(field.type)
+    is_payload = isinstance(inner, t.Bytes) or (isinstance(inner, t.Named) and w.layout.size(inner) is None)
+    return is_payload and not (field.value or field.placement.pool)
 
 
 def write_members(w: Encoder, members: tuple[Member, ...], key: Key, fill: int, is_host: bool = False) -> None:
@@ -94,7 +106,11 @@ def write_members(w: Encoder, members: tuple[Member, ...], key: Key, fill: int, 
     base, least = state.region.base, "0"
     if w.mode.holding:
         arguments = w.data, base, region.pieces, region.old_spans, region.gaps, progress.values
-        least = w.call(relocation.make_room, "cx", *arguments)
+        opaque = frozenset(state.number_of(field) for field in region.fields if _is_opaque(w, field))
+        room = w.call(relocation.make_room, "cx", *arguments, _unplaced(w, region), w.constant(opaque, "opaque"))
+        least = code.assign("least", room)
+    if any(_runs_to_end(w, field) for field in region.fields):
+        code.line(w.call(regions.follow_open, "cx", f"{w.position()} - {base}", region.pieces))
     arguments = w.data, base, region.pieces, str(fill), region.gaps, _unplaced(w, region)
     closing = w.call(regions.close, "cx", *arguments, w.marks, least)
     if region.trailer:
@@ -205,8 +221,12 @@ def _as_piece(w: Encoder, field: Field, at: e.Expr, value: str, key: Key) -> Ite
     if marks and is_leaf and (w.subject.rank or omitted != "False"):
         soft, firm = (w.constant(rank, rank.name) for rank in (Rank.SOFT, Rank.FIRM))
         code.line(f"{piece}.rank = {soft} if {omitted} else {w.subject.rank or firm}")
+    if w.mode.holding and isinstance(content(field.type), t.Bytes) and not (placement.region and placement.region.pool):
+        code.line(f"{piece}.is_opaque = True")
     if placement.region:
         offsets.recall(w, field, piece, key)
+        if _runs_to_end(w, field):
+            code.line("cx.fill_is_read = cx.placed_is_read = True")
     added = f"cx.add_piece({pieces}, {piece}, {index})"
     if nests or placement.absolute or (placement.region and offset.tracked):
         code.line(added)

@@ -48,7 +48,10 @@ def write(w: Encoder, record: t.Record, values: str) -> None:
             _refuse_absent(w, record, sites)
         if record.align > 1:
             count = w.call(regions.padding, f"{w.position()} - {state.base}", record.align)
-            w.pad(code.assign("padding", count), record.fill, w.stored(Key(extras, "$"), "align"))
+            padding = code.assign("padding", count)
+            if w.layout.is_open(record, streams=False):
+                code.when(padding, "cx.fill_is_read = True")
+            w.pad(padding, record.fill, w.stored(Key(extras, "$"), "align"))
         record_scope.mark_end(w)
         progress.is_closed = True
         slots.finish(w, progress.closing)

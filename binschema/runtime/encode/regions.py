@@ -56,6 +56,7 @@ class Piece:
     - `slot`: instead of terms, where its offset is stored. It `moves` if it is to be given a new one.
     - `place`: that of its record, if that is not the one whose region this is.
     - `was`: in a patch, where it lay. It is `touched` if the patch has set something in it.
+    - `is_opaque`: in a patch, another member that lies inside it is a view of its bytes.
     """
 
     terms: Terms = ()
@@ -65,6 +66,7 @@ class Piece:
     rank = Rank.FIRM
     was: tuple[int, int] | None = None
     touched = False
+    is_opaque = False
     place: Place = None
 
     def __init__(
@@ -106,6 +108,14 @@ class Piece:
 def padding(offset: int, multiple: int) -> int:
     """The bytes from an offset up to the next multiple."""
     return align_up(offset, multiple) - offset
+
+
+def follow_open(cx: Writing, size: int, pieces: list[Piece]) -> None:
+    """In a region of `size` bytes so far that has an open member, note whether that will read the pieces too."""
+    if any(piece.wanted and (piece.moves or piece.solver()) for piece in pieces):
+        cx.fill_is_read = cx.placed_is_read = True
+    elif any(piece.stop > size for piece in pieces):
+        cx.fill_is_read = True
 
 
 def close(

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 from binschema.base.paths import format_path
 from binschema.errors import Code
+from binschema.runtime.decode.regions import ELSEWHERE
 from binschema.runtime.encode.output import Output, Rank
-from binschema.runtime.encode.regions import Piece, kept_gaps
+from binschema.runtime.encode.regions import Piece, Unplaced, kept_gaps
 from binschema.runtime.locations import Site
 
 if TYPE_CHECKING:
@@ -29,9 +30,20 @@ def floor_of(cx: Writing, out: Output, base: int, old: Spans | None, pieces: lis
 
 
 def make_room(
-    cx: Writing, out: Output, base: int, pieces: list[Piece], old: Spans | None, gaps: Any, values: Any
+    cx: Writing,
+    out: Output,
+    base: int,
+    pieces: list[Piece],
+    old: Spans | None,
+    gaps: Any,
+    values: Any,
+    unplaced: Unplaced = ((), ()),
+    opaque: Container[int] = (),
 ) -> int:
-    """In a patch, set `moves` on the pieces that must be relocated, and return the first offset that is free."""
+    """In a patch, set `moves` on the pieces that must be relocated, and return the first offset that is free.
+
+    `opaque` has the numbers of the `unplaced` members whose bytes another member may be a view into.
+    """
     if not (cx.patching and old):
         return 0
     floor = out.floor - base
@@ -57,6 +69,20 @@ def make_room(
         span = max(one.start, other.start), min(one.stop, other.stop)
         return read(one, *span) == read(other, *span)
 
+    def is_view(piece: Piece, host: Piece) -> bool:
+        """Whether the piece describes some of the host's opaque bytes, as it did before."""
+        if piece is sequence or piece.was != (piece.at, piece.stop) or not host.was:
+            return False
+        if not host.was[0] <= piece.at < piece.stop <= min(host.was[1], host.stop):
+            return False
+        is_in_place = host.was == (host.at, host.stop)
+        if host is not sequence:
+            is_twin = host.site.span == piece.site.span or (host.size == piece.size and _can_move(host))
+            return host.is_opaque and is_in_place and not is_twin
+        starts = [(start, *member) for member, start in zip(*unplaced, strict=True) if start < piece.stop]
+        start, number, site = max(starts, default=(0, -1, ""))
+        return start <= piece.at and number in opaque and (is_in_place or site in touched)
+
     for piece in pieces:
         before = piece.was
         if before and piece.at == before[0] and before[1] < min(piece.stop, end):
@@ -72,6 +98,9 @@ def make_room(
             continue
         first, second = one.was, other.was
         is_old = bool(first and second and _meet(first, second))
+        if is_view(one, other) or is_view(other, one):
+            _yield_to_change(cx, one, other)
+            continue
         if is_old and _fields(one) == _fields(other):
             continue  # Two views of the same bytes.
         # Of the two, the one that has changed gives way if it can.
@@ -81,6 +110,14 @@ def make_room(
         elif not (is_old or cx.keep):
             _refuse(cx, *pair)
     return max([floor, *(piece.stop for piece in unowned)])
+
+
+def _yield_to_change(cx: Writing, one: Piece, other: Piece) -> None:
+    """Let the one that was set win. A member from another record needs this, as its bytes have no ranks."""
+    for piece, rival in ((one, other), (other, one)):
+        if piece.number == ELSEWHERE and (piece.touched or rival.touched):
+            piece.rank = Rank.SET if piece.touched else Rank.SOFT
+            cx.has_overridden = True
 
 
 def _meet(one: tuple[int, int], other: tuple[int, int]) -> bool:

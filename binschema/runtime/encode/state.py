@@ -84,6 +84,9 @@ class Writing(Run):
     has_overlaps = False
     has_overridden = False
     fill_is_read = False
+    """Whether a member that runs to its window's end has bytes after it, which decoding will give to it."""
+    placed_is_read = False
+    """Whether those may be of a member whose place the generator chose."""
     _changed: str | None = None
     _is_ending = False
     _entry: Any = None
@@ -435,5 +438,5 @@ class Writing(Run):
 _PER_PASS = (
     *("tentative", "doomed", "refusal", "assuming", "has_work", "has_overlaps", "has_overridden", "fill_is_read"),
     *("_changed", "_is_ending", "lazy", "journal", "backfill", "islands", "warnings", "filled", "calls"),
-    *("depth", "turns", "expanded"),
+    *("depth", "turns", "expanded", "placed_is_read"),
 )
