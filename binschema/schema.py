@@ -33,6 +33,7 @@ class Schema:
 
     - `env`: the values of `${NAME}` variables; `args`: those of the root's parameters.
     - `sections`: named byte strings, each a buffer or a `Path`.
+    - `keys`: named keys, each a `Path`, bytes or a `binschema.Key`.
     - `payload`: the name of the section that follows the root in the file.
     - `at`: the offset at which the root starts in the data, which is a buffer or a `Path`.
     - `exact`: refuse bytes after the root's end.
@@ -111,6 +112,7 @@ class Schema:
         *,
         env: Named = None,
         sections: Named = None,
+        keys: Named = None,
         args: Named = None,
         payload: str | None = None,
         keep: bool = False,
@@ -120,7 +122,7 @@ class Schema:
         Sizes, offsets and checksums are computed. With `keep`, every value that is given is written as it is.
         """
         engine = self._engine_for(env, args)
-        inputs = engine.inputs(EncodeError, env, sections, args, payload)
+        inputs = engine.inputs(EncodeError, env, sections, args, payload, keys)
         return encoding.joined(encoding.generate(engine, encoding.writing(engine, inputs, keep), values, inputs)[1])
 
     def generate(
@@ -129,13 +131,14 @@ class Schema:
         *,
         env: Named = None,
         sections: Named = None,
+        keys: Named = None,
         args: Named = None,
         payload: str | None = None,
         keep: bool = False,
     ) -> Generated:
         """Like `encode`, but large sections are streamed: `file.writelines(schema.generate(sections=...))`."""
         engine = self._engine_for(env, args)
-        inputs = engine.inputs(EncodeError, env, sections, args, payload)
+        inputs = engine.inputs(EncodeError, env, sections, args, payload, keys)
         return encoding.stream(engine, values, inputs, keep)
 
     def decode(
@@ -144,6 +147,7 @@ class Schema:
         *,
         env: Named = None,
         sections: Named = None,
+        keys: Named = None,
         args: Named = None,
         payload: str | None = None,
         at: int = 0,
@@ -155,7 +159,7 @@ class Schema:
         A failed check raises `VerifyError`, which holds the tree too. With `verify` off there are no checks.
         """
         engine = self._decoding
-        inputs = engine.inputs(DecodeError, env, sections, args, payload)
+        inputs = engine.inputs(DecodeError, env, sections, args, payload, keys)
         tree, _ = decoding.read(engine, decoding.as_data(data), inputs, at, verify, exact, warns=True)
         return tree if engine.is_record else for_caller(tree)
 
@@ -165,6 +169,7 @@ class Schema:
         *,
         env: Named = None,
         sections: Named = None,
+        keys: Named = None,
         args: Named = None,
         payload: str | None = None,
         at: int = 0,
@@ -173,7 +178,7 @@ class Schema:
     ) -> tuple[Any, int]:
         """Like `decode`, with the number of bytes that were read: `tree, size = schema.read(blob, at=offset)`."""
         engine = self._decoding
-        inputs = engine.inputs(DecodeError, env, sections, args, payload)
+        inputs = engine.inputs(DecodeError, env, sections, args, payload, keys)
         tree, size = decoding.read(engine, decoding.as_data(data), inputs, at, verify, exact, warns=True)
         return tree if engine.is_record else for_caller(tree), size
 
@@ -184,6 +189,7 @@ class Schema:
         *,
         env: Named = None,
         sections: Named = None,
+        keys: Named = None,
         args: Named = None,
         payload: str | None = None,
         at: int = 0,
@@ -195,7 +201,7 @@ class Schema:
         A fault is raised when it is reached, after the elements before it. The generator returns the size read.
         """
         engine = self._decoding
-        inputs = engine.inputs(DecodeError, env, sections, args, payload)
+        inputs = engine.inputs(DecodeError, env, sections, args, payload, keys)
         return streaming.stream(engine, decoding.as_data(data), inputs, path, at, verify, exact)
 
     def view(
@@ -205,6 +211,7 @@ class Schema:
         write: bool = False,
         env: Named = None,
         sections: Named = None,
+        keys: Named = None,
         args: Named = None,
         payload: str | None = None,
         at: int = 0,
@@ -216,7 +223,7 @@ class Schema:
         """
         from binschema.operations.views.mappings import presented
 
-        document = self._open(data, env, sections, args, payload, at, write)
+        document = self._open(data, env, sections, keys, args, payload, at, write)
         return presented(document, (), document.root)
 
     def columns(
@@ -226,6 +233,7 @@ class Schema:
         *,
         env: Named = None,
         sections: Named = None,
+        keys: Named = None,
         args: Named = None,
         payload: str | None = None,
         at: int = 0,
@@ -243,15 +251,23 @@ class Schema:
             raise SchemaError("columns need NumPy; install it with `pip install 'binschema[numpy]'`", Code.BAD_ARGUMENT)
         from binschema.bridges.numpy_columns import columns
 
-        return columns(array_at(self._open(data, env, sections, args, payload, at), path), verify)
+        return columns(array_at(self._open(data, env, sections, keys, args, payload, at), path), verify)
 
     def _open(
-        self, data: Data, env: Named, sections: Named, args: Named, payload: str | None, at: int, write: bool = False
+        self,
+        data: Data,
+        env: Named,
+        sections: Named,
+        keys: Named,
+        args: Named,
+        payload: str | None,
+        at: int,
+        write: bool = False,
     ) -> Document:
         from binschema.operations.views import buffers, reading
 
         engine = self._decoding
-        inputs = engine.inputs(DecodeError, env, sections, args, payload)
+        inputs = engine.inputs(DecodeError, env, sections, args, payload, keys)
         if not write:
             return reading.Document(engine, buffers.borrowed(data), inputs, at)
         from binschema.operations.views.editing import Draft
@@ -264,6 +280,7 @@ class Schema:
         resync: bool = False,
         env: Named = None,
         sections: Named = None,
+        keys: Named = None,
         args: Named = None,
         verify: bool = True,
     ) -> Reader:
@@ -274,7 +291,7 @@ class Schema:
         from binschema.operations.frames.reader import Reader
 
         engine = self._decoding
-        return Reader(engine, engine.inputs(DecodeError, env, sections, args, None), resync, verify)
+        return Reader(engine, engine.inputs(DecodeError, env, sections, args, None, keys), resync, verify)
 
     def verify(
         self,
@@ -282,6 +299,7 @@ class Schema:
         *,
         env: Named = None,
         sections: Named = None,
+        keys: Named = None,
         args: Named = None,
         payload: str | None = None,
         at: int = 0,
@@ -292,7 +310,7 @@ class Schema:
         Data that cannot be decoded gives a report that is not `ok`, with the `error`.
         """
         engine, buffer = self._engine_for(env, args), decoding.as_data(data)
-        inputs = engine.inputs(DecodeError, env, sections, args, payload)
+        inputs = engine.inputs(DecodeError, env, sections, args, payload, keys)
         if self.module.generates_only:
             return encoding.compare(engine, buffer, inputs, at)
         return verifying.verify(engine, buffer, inputs, at, exact)[1]
@@ -303,6 +321,7 @@ class Schema:
         *,
         env: Named = None,
         sections: Named = None,
+        keys: Named = None,
         args: Named = None,
         payload: str | None = None,
         at: int = 0,
@@ -310,7 +329,7 @@ class Schema:
     ) -> Trace:
         """Like `verify`, with the tree and the place of each value: `schema.trace(blob).owner(0x40).path`."""
         engine, buffer = self._engine_for(env, args), decoding.as_data(data)
-        inputs = engine.inputs(DecodeError, env, sections, args, payload)
+        inputs = engine.inputs(DecodeError, env, sections, args, payload, keys)
         if self.module.generates_only:
             return Trace(None, encoding.compare(engine, buffer, inputs, at), ())
         return decoding.trace(engine, buffer, inputs, at, exact, verify=True, notes=True, shares=False)
@@ -321,6 +340,7 @@ class Schema:
         *,
         env: Named = None,
         sections: Named = None,
+        keys: Named = None,
         args: Named = None,
         payload: str | None = None,
         at: int = 0,
@@ -330,7 +350,7 @@ class Schema:
         from binschema.operations.roundtrip import roundtrip
 
         engine = self._engine_for(env, args)
-        inputs = engine.inputs(DecodeError, env, sections, args, payload)
+        inputs = engine.inputs(DecodeError, env, sections, args, payload, keys)
         return roundtrip(engine, decoding.as_data(data), inputs, at, exact)
 
     def patch(
@@ -340,6 +360,7 @@ class Schema:
         *,
         env: Named = None,
         sections: Named = None,
+        keys: Named = None,
         args: Named = None,
         payload: str | None = None,
         at: int = 0,
@@ -351,7 +372,7 @@ class Schema:
         """
         from binschema.operations import patching
 
-        inputs = self._decoding.inputs(EncodeError, env, sections, args, payload)
+        inputs = self._decoding.inputs(EncodeError, env, sections, args, payload, keys)
         return patching.patch(self._engine, decoding.as_data(data), changes or {}, inputs, at, keep)
 
     def patched(
@@ -361,6 +382,7 @@ class Schema:
         *,
         env: Named = None,
         sections: Named = None,
+        keys: Named = None,
         args: Named = None,
         payload: str | None = None,
         at: int = 0,
@@ -370,7 +392,7 @@ class Schema:
         from binschema.operations import comparing, patching
 
         engine, before = self._decoding, decoding.as_data(data)
-        inputs = engine.inputs(EncodeError, env, sections, args, payload)
+        inputs = engine.inputs(EncodeError, env, sections, args, payload, keys)
         after = patching.patch(engine, before, changes or {}, inputs, at, keep)
         return after, comparing.changed_fields(engine, before, after, inputs, at)
 
@@ -381,6 +403,7 @@ class Schema:
         *,
         env: Named = None,
         sections: Named = None,
+        keys: Named = None,
         args: Named = None,
         payload: str | None = None,
         at: int = 0,
@@ -391,7 +414,7 @@ class Schema:
         """
         from binschema.operations import comparing
 
-        inputs = self._decoding.inputs(DecodeError, env, sections, args, payload)
+        inputs = self._decoding.inputs(DecodeError, env, sections, args, payload, keys)
         return comparing.diff(self._engine, decoding.as_data(old), decoding.as_data(new), inputs, at)
 
     def match(self, data: Data, *, args: Named = None, at: int = 0) -> Match | None:
@@ -406,15 +429,21 @@ class Schema:
         return self._engine.obstacle
 
     def lacks(
-        self, *, env: Named = None, sections: Named = None, args: Named = None, payload: str | None = None
+        self,
+        *,
+        env: Named = None,
+        sections: Named = None,
+        keys: Named = None,
+        args: Named = None,
+        payload: str | None = None,
     ) -> tuple[str, ...]:
-        """The variables and sections that the root may read and that are not given: `("${VERSION}", "section fw")`.
+        """The variables, sections and keys that the root may read but lacks: `("${VERSION}", "section fw")`.
 
         If `args` is passed, even empty, the required arguments that it leaves out follow: `"argument count"`.
         """
         required = [p.name for p in self.root.parameters if p.default is None and not p.name.startswith("$")]
         missing = [] if args is None else [f"argument {name}" for name in required if args.get(name) is None]
-        return (*self._engine.lacks(env, sections, payload), *missing)
+        return (*self._engine.lacks(env, sections, payload, keys), *missing)
 
     def to_python(self) -> str:
         """The generated decoder and generator, to read."""

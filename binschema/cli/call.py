@@ -201,6 +201,10 @@ class Call:
     )
     env_files: _Texts = Option("--env-file", "FILE", "Variables, as NAME=VALUE lines.", ())
     sections: _Pairs = Option("--section", "NAME=FILE", "Bytes that the schema names.", (), _named(str, "NAME=FILE"))
+    keys: _Texts = Option("--key", "NAME=FILE", "A key that the schema names, as PEM, DER or raw bytes.", ())
+    passphrases: _Texts = Option(
+        "--passphrase-env", "[NAME=]VARIABLE", "Take a key's passphrase from this variable, not from a prompt.", ()
+    )
     payload: _Text = Option("--payload", "NAME", "The section that follows the struct in the file.", None)
     at = Option("--at", "OFFSET", "Where the struct starts in the file.", 0, natural)
     exact = Option("--exact", "", "Refuse bytes after the end of the struct.", False, bool)
@@ -299,6 +303,6 @@ Options = tuple[Option[Any], ...]
 
 LOADING: Options = (Call.type, Call.language, Call.import_dirs, Call.limits, Call.strict, Call.verbose)
 FIRMWARE: Options = (Call.input_formats, Call.gap_fill, Call.window, Call.word)
-RUNNING: Options = (Call.args, Call.env, Call.env_files, Call.sections, Call.payload)
+RUNNING: Options = (Call.args, Call.env, Call.env_files, Call.sections, Call.keys, Call.passphrases, Call.payload)
 READING: Options = (Call.at, Call.exact, *RUNNING, *FIRMWARE, *LOADING)
 NORMAND: Options = (Call.offset, Call.byte_order, Call.numbers, Call.strings, Call.labels)

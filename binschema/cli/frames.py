@@ -31,7 +31,7 @@ def run(job: Job, output: Output, select: Callable[[Any], Any]) -> int:
         raise UsageError(f"--stream writes jsonl, not {call.value_format}")
     if call.resync and call.no_verify:
         raise UsageError("--resync tells frames from noise by their checks, so it cannot go with --no-verify")
-    inputs = {name: job.running[name] for name in ("env", "sections", "args")}
+    inputs = {name: job.running[name] for name in ("env", "sections", "keys", "args")}
     reader = job.schema.reader(resync=call.resync, verify=not call.no_verify, **inputs)
     name, chunks = _source(job)
     if lacking := () if call.no_verify else job.schema.lacks(**job.running):

@@ -58,7 +58,7 @@ class Job(ExitStack):
             args |= {name: value for name, value in state.items() if value}
         elif flag := call.gave(*NORMAND):
             raise UsageError(f"{flag} is for Normand text; other schemas take --env, --arg and --at")
-        return {"env": env, "sections": self._sections(), "args": args, "payload": call.payload}
+        return {"env": env, "sections": self._sections(), "keys": self._keys(), "args": args, "payload": call.payload}
 
     @cached_property
     def reading(self) -> dict[str, Any]:
@@ -142,6 +142,13 @@ class Job(ExitStack):
             variables[name] = os.environ[name] if value is None else value
         return variables
 
+    def _keys(self) -> dict[str, Any]:
+        if not (self.call.keys or self.call.passphrases):
+            return {}
+        from binschema.cli.keys import read_keys
+
+        return read_keys(self.call)
+
     def _sections(self) -> dict[str, Any]:
         formats, names = dict(self.call.input_formats), [name for name, _ in self.call.sections]
         for name in formats.keys() - {"", *names}:
@@ -166,7 +173,7 @@ class Job(ExitStack):
         root = self.schema.root.type
         members = members_of(root.members) if isinstance(root, Record) else ()
         known = [member.name for member in members if isinstance(member, Field) and member.name]
-        known += [name.removeprefix("section ") for name in self.schema.lacks()]
+        known += [name.removeprefix("section ") for name in self.schema.lacks() if name.startswith("section ")]
         for name in sections:
             if name not in known:
                 messages.warning(

@@ -33,7 +33,7 @@ def select(job: Job, data: Data, keys: Keys) -> tuple[Selection, Report] | None:
         else:
             report = job.schema.verify(data.content, exact=call.exact, **job.reading)
             if report.error:
-                raise report.error
+                return None  # Decoding says it better: a wrong magic number comes first.
             report = report if report.failed else Report((), report.size, report.trailing)
     try:
         return Selection(document, keys), report

@@ -94,7 +94,8 @@ class _EntryRunner:
     def _inputs(self) -> dict[str, Any]:
         entry = self.entry
         sections = {name: self.folder / file for name, file in entry.sections.items()}
-        return {"env": entry.env, "sections": sections, "args": entry.args, "payload": entry.payload}
+        keys = {name: self.folder / file for name, file in entry.keys.items()}
+        return {"env": entry.env, "sections": sections, "keys": keys, "args": entry.args, "payload": entry.payload}
 
     def _check_file(self, file: Path) -> Outcome:
         entry = self.entry

@@ -39,6 +39,7 @@ class ManifestEntry(BaseModel):
     import_dirs: _Names = []
     env: dict[str, Any] = {}
     sections: dict[str, _Name] = {}
+    keys: dict[str, _Name] = {}
     args: dict[str, Any] = {}
     payload: _Name | None = None
     at: int = Field(0, ge=0)
