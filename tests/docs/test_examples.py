@@ -29,6 +29,7 @@ OUTSIDE_TOOLS = (
     "make",
     "mkimage",
     "objcopy",
+    "openssl",
     "sgdisk",
     "srec_cat",
 )
