@@ -12,8 +12,8 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 from binschema.base.node import walk
+from binschema.codegen.enclosures import region_of
 from binschema.codegen.record_state import Key
-from binschema.codegen.references import region_of
 from binschema.expr.functions import align_up
 from binschema.model import types as t
 from binschema.model.lookup import content, members_of, names_of

@@ -7,8 +7,9 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from binschema.base.node import walk
-from binschema.codegen import computed, record_scope, references
+from binschema.codegen import computed, record_scope
 from binschema.codegen.encode import aliases, slots
+from binschema.codegen.ranges import is_value
 from binschema.errors import Code
 from binschema.expr import nodes as e
 from binschema.expr.emit import NOT
@@ -69,7 +70,7 @@ def may_wait(w: Encoder, expr: e.Expr) -> bool:
     """Whether the expression may need something that waits for the records around this one."""
     if w.definition.name not in w.reach.outward or not w.definition.semantics.looks_ahead:
         return False
-    return looks_out(expr) or not all(references.is_value(w, range_) for range_ in ranges_read(expr))
+    return looks_out(expr) or not all(is_value(w, range_) for range_ in ranges_read(expr))
 
 
 def compute(w: Encoder, field: Field, value: str, given: str, start: str | None = None) -> None:

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from typing import NamedTuple, assert_never
 
 from binschema.base.node import Node, children
-from binschema.codegen import references, statements
+from binschema.codegen import statements
 from binschema.codegen.decode.decoder import type_decoder
 from binschema.codegen.encode import (
     arrays,
@@ -28,6 +28,7 @@ from binschema.codegen.encode import (
 from binschema.codegen.encode.appends import Appends, Entry, Tape
 from binschema.codegen.encode.progress import Progress
 from binschema.codegen.program import Program
+from binschema.codegen.ranges import is_value
 from binschema.codegen.record_state import Key
 from binschema.codegen.source import Lazy, SourceBuilder
 from binschema.codegen.writer import FunctionWriter
@@ -269,7 +270,7 @@ class Encoder(FunctionWriter):
         """Flush the queued writes if any of these expressions reads the output."""
         if e.Stored in self.usage.kinds or e.Extent in self.usage.kinds:
             ranges = (range_ for part in parts if part for range_ in ranges_read(part))
-            if not all(references.is_value(self, range_) for range_ in ranges):
+            if not all(is_value(self, range_) for range_ in ranges):
                 self.sync()
 
     # What the shared writer asks

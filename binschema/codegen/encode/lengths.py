@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 
 from binschema.base.node import walk
 from binschema.codegen import computed
+from binschema.codegen.enclosures import frame_of
 from binschema.codegen.encode import scalars
-from binschema.codegen.references import frame_of
 from binschema.expr import nodes as e
 from binschema.expr.emit import OR, SIGN
 from binschema.expr.fold import constant

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from binschema.base.node import walk
-from binschema.codegen import references
+from binschema.codegen.enclosures import region_of
 from binschema.codegen.encode import lengths, placed, slots
 from binschema.codegen.encode.appends import apart
 from binschema.codegen.program import Program
@@ -102,7 +102,7 @@ def write_pool(w: Encoder, field: Field, value: str, key: Key) -> None:
     code, step = w.code, w.progress.plan.step(field, "compute")
 
     def write() -> None:
-        pieces = references.region_of(w, Region("self", field.name))
+        pieces = region_of(w, Region("self", field.name))
         arguments = pieces, w.fill_of(None), w.stored(key, "gaps"), w.stored(key, "gaps:spans")
         w.sync()
         code.line(f"{value} = {w.call(regions.close_pool, 'cx', *arguments, field.placement.pool == 'shared')}")

@@ -8,11 +8,11 @@ from math import inf
 from typing import TYPE_CHECKING
 
 from binschema.codegen import record_scope, statements
+from binschema.codegen.enclosures import frame_of, region_of
 from binschema.codegen.encode import lengths, offsets, windows
 from binschema.codegen.encode.appends import apart
 from binschema.codegen.encode.lazy_members import in_stream
 from binschema.codegen.record_state import Key
-from binschema.codegen.references import frame_of, region_of
 from binschema.expr import nodes as e
 from binschema.expr.fold import constant
 from binschema.model import types as t

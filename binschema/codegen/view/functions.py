@@ -23,10 +23,11 @@ from __future__ import annotations
 
 from contextlib import nullcontext
 
-from binschema.codegen import computed, record_scope, references, statements
+from binschema.codegen import computed, record_scope, statements
 from binschema.codegen.decode import checks, records, regions
 from binschema.codegen.decode.decoder import Mode
 from binschema.codegen.decode.lookahead import stop_unless
+from binschema.codegen.ranges import span_of
 from binschema.codegen.record_state import Key
 from binschema.codegen.source import SourceBuilder
 from binschema.codegen.view.dependents import checks_of
@@ -225,7 +226,7 @@ def _write_checks(w: ViewWriter, step: Step, role: str) -> None:
     if role == "ranges":
         ranges = [range_ for expr in checks_of(member) for range_ in ranges_read(expr)]
         stored = (it.replace(plain=False) if isinstance(it, e.Stored) else it for it in ranges)
-        code.line(f"return [{', '.join(references.span_of(w, it)[1] for it in stored)}]")
+        code.line(f"return [{', '.join(span_of(w, it)[1] for it in stored)}]")
         return
     if isinstance(member, m.Field):
         w.cursor = code.optional("start", start), 0

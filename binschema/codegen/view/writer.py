@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from binschema.codegen.decode.decoder import Decoder, Mode
+from binschema.codegen.enclosures import region_of
 from binschema.codegen.record_state import Key, RecordState
-from binschema.codegen.references import region_of
 from binschema.codegen.source import Lazy, SourceBuilder
 from binschema.codegen.view.forms import RecordForm, forms_of
 from binschema.codegen.view.outline import Cursor, Step, is_indexable

@@ -5,6 +5,8 @@ In `body: [u8]; crc: u32;`, `body` would take all the data, so it gets a `reserv
 
 from __future__ import annotations
 
+from typing import assert_never
+
 from binschema.base.node import Node, map_children, walk
 from binschema.errors import Code, SchemaWarning
 from binschema.expr import nodes as e
@@ -12,7 +14,7 @@ from binschema.expr.fold import constant, fold
 from binschema.model import types as t
 from binschema.model.layout import Layout, stored_fields
 from binschema.model.lookup import members_of, names_of
-from binschema.model.members import Assign, Field, If, Member, Placement
+from binschema.model.members import Assert, Assign, Field, If, Label, Labels, Let, Loop, Member, Procedure, Return
 from binschema.model.module import Definition
 from binschema.model.passes.context import Context
 
@@ -95,19 +97,24 @@ class _Room:
                 if len(sizes) > 1 or None in sizes:
                     self.unsure += [field for field in stored_fields([member]) if field.placement.at is None]
                 return e.Const(min(layout.least(t.Inline(then)), layout.least(t.Inline(otherwise))))
-            case Field(placement=Placement(at=None), type=t.Window(n) | t.Bytes(n) | t.Text(n)) if n and self._is_known(
-                n
-            ):
-                return n
-            case Field(placement=Placement(at=None), type=t.Array(element, n, None, None, False)) if (
-                n and self._is_known(n)
-            ):
-                self.unsure += [member] if layout.size(element) is None else []
-                return e.Binary("*", n, e.Const(layout.least(element)))
-            case Field(placement=Placement(at=None)):
-                self.unsure += [member] if layout.size(member.type) is None else []
-                return e.Const(layout.least(member.type))
-        return e.Const(0)
+            case Field():
+                return self._size_of_field(member) if member.placement.at is None else e.Const(0)
+            case Let() | Assert() | Assign() | Loop() | Procedure() | Return() | Labels() | Label():
+                return e.Const(0)  # Only a loop may store bytes, and it may also have no turns.
+            case _:
+                assert_never(member)
+
+    def _size_of_field(self, field: Field) -> e.Expr:
+        """The size that the field's type states, if that is known by now. Any other type is left to `Layout`."""
+        layout = self.layout
+        match field.type:
+            case t.Window(size) | t.Bytes(size) | t.Text(size) if size and self._is_known(size):
+                return size
+            case t.Array(element, count, None, None, False) if count and self._is_known(count):
+                self.unsure += [field] if layout.size(element) is None else []
+                return e.Binary("*", count, e.Const(layout.least(element)))
+        self.unsure += [field] if layout.size(field.type) is None else []
+        return e.Const(layout.least(field.type))
 
     def _is_known(self, expr: e.Expr) -> bool:
         for node in walk(expr):
