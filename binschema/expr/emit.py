@@ -196,6 +196,8 @@ class Emitter:
                 return f"({source(left, BIT_AND, True)} & {operators.MASK64:#x}) >> {source(right)}", SHIFT
             operands = source(left, number=True), str(op == "<<64"), source(right, number=True)
             return self.call(operators.shift64, *operands, "cx.warn"), ATOM
+        if op == "//" and self.coerces and self.kind_of(expr) != e.INTEGER:
+            return self.call(operators.divide, source(left, number=True), source(right, number=True)), ATOM
         template, level, guarded = operators.BINARY[expr.op]
         if guarded and not self._is_small(op, left, right):
             operands_ = (source(side, number=True) for side in (left, right))

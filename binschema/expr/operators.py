@@ -98,6 +98,11 @@ def multiply(limits: Limits, left: Any, right: Any) -> Any:
     return left * right
 
 
+def divide(left: Any, right: Any) -> Any:
+    """Divide numbers whose types only the data tells. The result is rounded down unless one of them is a float."""
+    return left / right if isinstance(left, float) or isinstance(right, float) else left // right
+
+
 def power(limits: Limits, base: Any, exponent: Any) -> Any:
     if isinstance(base, int) and isinstance(exponent, int) and abs(base) > 1:
         limits.require("integer_bits", (base.bit_length() - 1) * exponent, "this power")

@@ -26,6 +26,7 @@ class AsciiInteger(Integer):
         self.high = radix**count - 1
         self.format = f"%0{count}{_FORMATS[radix]}".encode() + padding.replace(b"%", b"%%")
         self._spelling = re.compile(rb"[ \0]*+([%b]*+)[ \0]*+" % _DIGITS[radix])
+        self._digit = re.compile(b"[%b]" % _DIGITS[radix])
 
     def accept(self, value: Any) -> int:
         number = 0 if value is None else coercion.integer(value)
@@ -42,6 +43,11 @@ class AsciiInteger(Integer):
         if found is None:
             text = ascii(stored[: self.count].decode("latin-1"))
             raise Fault(f"expected {RADIX_NAMES[self.radix]} digits, not {text}", Code.BAD_DATA)
+        after = stored[self.count : self.count + 1]
+        if after != self.padding[:1] and self._digit.match(after):
+            text = ascii(stored.decode("latin-1"))
+            room = counted(self.count, f"{RADIX_NAMES[self.radix]} digit")
+            raise Fault(f"{text:.40} goes on after the {room} of this field", Code.BAD_DATA)
         return int(found[1] or b"0", self.radix)
 
     def respell(self, number: int, kept: Any) -> bytes:

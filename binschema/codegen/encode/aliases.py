@@ -51,8 +51,15 @@ def write_through(w: Encoder, scope: Scope, values: str) -> None:
     The last `let` comes first, so that a value passes down a chain of them.
     """
     assert scope.record
-    for let in reversed([member for member in members_of(scope.record.members) if isinstance(member, Let)]):
-        if alias := target_of(scope, let):
+    lets = [member for member in members_of(scope.record.members) if isinstance(member, Let)]
+    found = [(let, target_of(scope, let)) for let in reversed(lets)]
+    given = w.code.optional("given", values)
+    for index, (let, alias) in enumerate(found):
+        if alias:
+            if any(other and other.target == alias.target for _, other in found[:index]):
+                with w.at(w.site_of(let, let.name)):
+                    spec = w.constant(alias, f"alias_{let.name}")
+                    w.code.line(w.call(aliases.refuse_conflict, "cx", given, values, spec))
             test = f"{values}.get({let.name!a}) is not None"
             if len(alias.target) == 1 and not w.mode.holding and scope.kind_of_member(let) not in (e.RECORD, e.ANY):
                 test += f" and {values}.get({alias.target[0]!a}) is None"

@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from binschema.base.paths import Keys
+from binschema.base.paths import Keys, format_path
+from binschema.errors import Code
 from binschema.runtime import coercion
 from binschema.runtime.encode.edits import EditedRecord, Edits, copy_of, part_of, with_numbers
 from binschema.runtime.mapping import undo_product
@@ -28,11 +29,26 @@ class Alias(NamedTuple):
         return undo_product(coercion.integer(value) - self.plus, self.times)
 
 
+def _target(values: Any, alias: Alias) -> Any:
+    for key in alias.target:
+        values = part_of(values, key)
+    return values
+
+
+def refuse_conflict(cx: Writing, given: Any, values: dict[Any, Any], alias: Alias) -> None:
+    """Refuse the alias's value if its target was not `given`, and has in `values` another number from another alias."""
+    own, other = given.get(alias.name), _target(values, alias)
+    if own is None or other is None or _target(given, alias) is not None or not cx.is_fresh(given):
+        return
+    numbers = [coercion.as_integer(it) if isinstance(it, str) else it for it in (alias.undo(own), other)]
+    if all(isinstance(it, int | float) for it in numbers) and not coercion.same(*numbers):
+        name, shown = format_path(alias.target), [coercion.shown(it) for it in numbers]
+        cx.refuse(f"this makes `{name}` {shown[0]}, but another given value makes it {shown[1]}", Code.COMPUTED)
+
+
 def write_through(cx: Writing, values: dict[Any, Any], alias: Alias) -> Any:
     """`values`, with the alias's value given for its target if that is omitted, or if a patch has set the alias."""
-    target = values
-    for key in alias.target:
-        target = part_of(target, key)
+    target = _target(values, alias)
     if cx.is_fresh(values):
         if target is not None and not isinstance(target, Mapping):
             return values

@@ -56,3 +56,11 @@ def test_a_bug_is_not_reported_as_a_fault_in_the_data(bug, monkeypatch):
     monkeypatch.setattr(Integer, "accept", broken)
     with pytest.raises(bug, match="a bug"):
         binschema.loads("struct s { a: u8; }").encode({"a": "1"})
+
+
+def test_two_lets_that_write_one_field_must_agree():
+    schema = binschema.loads("struct s { v: u8; let a = v + 1; let b = v + 2; }")
+    assert schema.encode({"a": "3", "b": 4}) == schema.encode({"v": 2, "a": 7, "b": 0}) == b"\2"
+    with pytest.raises(binschema.EncodeError, match="another given value") as caught:
+        schema.encode({"a": 3, "b": 9})
+    assert caught.value.path == "a"

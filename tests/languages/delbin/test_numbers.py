@@ -88,3 +88,23 @@ def test_mistakes(source, words):
 def test_a_crc_against_the_order_of_the_fields_warns():
     with pytest.warns(binschema.SchemaWarning, match="last field first"):
         binschema.loads('bits b @msb_first { a: 16; crc: 16 = @crc("modbus", @self[..crc]); }')
+
+
+@pytest.mark.parametrize("half", ["x / 2", "@parent.v / 2"])
+def test_a_division_is_floored_only_where_no_float_arrives(half):
+    schema = binschema.loads(f"""
+        struct half(x) {{ let h = {half}; }}
+        struct real {{ v: f32; half: half(v); }}
+        struct whole {{ v: u8; half: half(v); }}
+        struct main {{ real: real; whole: whole; }}""")
+    values = {"real": {"v": 3}, "whole": {"v": 3}}
+    for tree in schema.decode(schema.encode(values)), schema.generate(values).value:
+        assert (tree["real"]["half"]["h"], tree["whole"]["half"]["h"]) == (1.5, 1)
+
+
+def test_a_digit_after_the_last_is_an_error():
+    schema = binschema.loads("struct s { size: octal(11) @size(12); }")
+    assert schema.decode(b"00000000012 ")["size"] == 10
+    with pytest.raises(binschema.DecodeError, match="goes on after the 11 octal digits") as caught:
+        schema.decode(b"000000000012")
+    assert caught.value.path == "size"
