@@ -123,7 +123,7 @@ static inline void ask_final(uint8_t *digest)
         memset(&values, 0xA5, sizeof values);                                                                        \
         const int reason = p##_decode(data, size, &values, &error args);                                             \
         REQUIRE(p##_verify(data, size, NULL args) == reason);                                                        \
-        REQUIRE(reason == 0 ? values.bytes_read <= size : error.field != NULL && error.offset <= size);              \
+        REQUIRE(reason == 0 ? p##_taken(values) <= size : error.field != NULL && error.offset <= size);              \
         SAY("{");                                                                                                    \
         say_outcome(reason, error.offset, error.field, error.skipped);                                               \
         if (reason == 0) {                                                                                           \

@@ -48,6 +48,7 @@ class Codec:
                 yield from self._loader(type_)
         arguments = (f", ({slot.shape.c_type})given[{index}]" for index, slot in enumerate(unit.root.parameters))
         yield f"#define {prefix}_arguments {''.join(arguments)}"
+        yield f"#define {prefix}_taken(values) (values).{unit.root.size_member}"
         yield f"REQUESTS({prefix}, {prefix.upper()}, {prefix}_arguments)"
 
     def _printer(self, record: Struct) -> Iterator[str]:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+
 from binschema.base.node import walk
 from binschema.codegen.c import numbers, scales
 from binschema.codegen.c.function import Function, bare
@@ -88,6 +90,12 @@ def reads_parent(record: t.Record, scope: Scope) -> bool:
     return e.Outer() in walk(record) or any(name.name not in scope.table for name in names)
 
 
+def _member_name(unit: Unit, name: str) -> str:
+    """A name that no macro can replace, and that in C++ hides no type of the header's."""
+    is_type = re.fullmatch(rf"{unit.prefix}_((\w+_)?t|bytes|span|cursor)", name)
+    return f"{name}_" if is_type or name.startswith(f"{unit.prefix.upper()}_") or name in ("errno", "EOF") else name
+
+
 def new_struct(unit: Unit, scope: Scope, name: str, doc: str, parent: Struct | None, in_bits: bool) -> Struct:
     """Start the struct of a record. The first one is the root."""
     assert scope.record
@@ -95,13 +103,11 @@ def new_struct(unit: Unit, scope: Scope, name: str, doc: str, parent: Struct | N
     c_type = f"{unit.prefix}_t" if is_root else unit.claim(name, "t")
     stem = "" if is_root else c_type.removeprefix(f"{unit.prefix}_").removesuffix("_t")
     label = "" if is_root else ".".join(identifier(part) for part in name.split("."))
-    names = Namespace(
-        {"at_", *(taken for taken in unit.globals.taken if taken.lower().startswith(unit.prefix.lower()))}
-    )
+    names = Namespace({"at_"})
     struct = Struct(stem, c_type, label, doc, scope.record, scope, parent, in_bits, names)
     # The schema's own names choose first, and of those the ones that need no change.
     for own in sorted(scope.table, key=lambda own: identifier(own) != own):
-        struct.member_names[own] = names.claim(own)
+        struct.member_names[own] = names.claim(_member_name(unit, own))
     unit.structs[id(scope.record), parent] = struct
     if is_root:
         unit.root, unit.root_label = struct, identifier(name)
