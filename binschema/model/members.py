@@ -39,6 +39,7 @@ class Placement(FieldGroup):
       members are stored once.
     - `align`: fill before it, to a multiple of this in the record. `fill`: overrides the record's.
     - `anchored`: at the root, this byte string gains or loses leading fill so that a patch does not move the rest.
+      If it is `slack`, all its bytes are as good as fill, and so its end does not move.
     - `reserve`: the bytes that an open type leaves for later members. A pass sets it, unless the front end has.
     """
 
@@ -48,6 +49,7 @@ class Placement(FieldGroup):
     align: Expr | None = None
     fill: int | None = None
     anchored: bool = False
+    slack: bool = False
     reserve: Expr | None = None
     region: Region | None = None
     stream: Expr | None = None

@@ -6,18 +6,24 @@ import warnings
 
 from binschema.cli.call import Call
 from binschema.cli.output import Output
+from binschema.errors import Code, SchemaError, suggestion
 
-HELP = """List the schemas that can be used by name.
+HELP = """List the schemas that can be used by name, or print the source of one, to start your own from.
 
---verbose adds the file of each, to read or to copy as a start."""
-EXAMPLES = ("binschema schemas", "binschema export uimage --to markdown")
-OPTIONS = (Call.verbose,)
+--verbose adds the file of each to the list."""
+EXAMPLES = ("binschema schemas", "binschema schemas bundle > mine.dbn", "binschema export uimage --to markdown")
+OPTIONS = (Call.source, Call.verbose)
 
 
 def run(call: Call) -> int:
     from binschema.loader import load, shipped
 
     files = shipped()
+    if call.source is not None:
+        if call.source not in files:
+            raise SchemaError(f"no schema `{call.source}` is shipped{suggestion(call.source, files)}", Code.NO_FILE)
+        Output().write_text([files[call.source].read_text("utf-8")])
+        return 0
     column = max(map(len, files), default=0)
     lines = []
     for name, path in sorted(files.items()):

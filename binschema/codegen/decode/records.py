@@ -163,7 +163,11 @@ def read_field(w: Decoder, field: Field) -> None:
         if notes := w.picked.get(id(field)):
             w.code.line(f"cx.notes = {notes}")
         with w.setting(shares=shares or is_pool):
-            w.read(field.type, target, key)
+            if isinstance(field.type, t.Window) and regions.can_pass_over(w, field):
+                w.cursor = (w.claim(field.type.size), 0)
+                w.code.line(f"{target} = None")
+            else:
+                w.read(field.type, target, key)
         if is_pool:
             regions.note_pool(w, field, first)
         if notes:

@@ -2,7 +2,7 @@
 
 A pool must be found before its members are read. One that is declared after them is read early if its place is
 known by then. Otherwise the record is first *skimmed*: decoded without such members and without checks, as far as
-the pool.
+the pool. A skim passes over a field that has a size, if the layout does not need its value.
 """
 
 from __future__ import annotations
@@ -11,13 +11,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
-from binschema.base.node import walk
+from binschema.base.node import Node, children, walk
 from binschema.codegen.enclosures import region_of
 from binschema.codegen.record_state import Key
+from binschema.expr import nodes as e
 from binschema.expr.functions import align_up
 from binschema.model import types as t
 from binschema.model.lookup import content, members_of, names_of
-from binschema.model.members import Field, Member, Region
+from binschema.model.members import Assert, Field, Member, Region
 from binschema.model.regions import pools_of
 from binschema.model.timing import looks_ahead
 from binschema.runtime.decode.regions import ELSEWHERE, Area, keep_pool
@@ -47,6 +48,23 @@ def find_pools(w: Decoder, members: tuple[Member, ...]) -> tuple[Member, ...]:
         w.code.line(f"{w.record.frame}.regions.update({w.skimmer()}({', '.join(arguments)}))")
         w.code.line(f"cx.abandon({state}, None)")
     return tuple(order)
+
+
+def can_pass_over(w: Decoder, field: Field) -> bool:
+    """Whether a skim has no use for the value of a field."""
+    if not (w.finds_pools and w.scope.record is w.definition.type and field.name) or field.name in w.reach.outer:
+        return False
+    return not _lays_out(field.name, w.record.record)
+
+
+def _lays_out(name: str, node: Node) -> bool:
+    """Whether anything but a check reads the member so named."""
+    if isinstance(node, Assert):
+        return False
+    if isinstance(node, e.Ref):
+        return node.name == name
+    parts = (node.type, node.placement) if isinstance(node, Field) else children(node)
+    return any(_lays_out(name, part) for part in parts)
 
 
 def note_pool(w: Decoder, pool: Field, start: str) -> None:

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from typing import TYPE_CHECKING
 
+from binschema.base.node import walk
 from binschema.codegen import computed, record_scope, statements
 from binschema.codegen.encode import aliases, bits, checks, lengths, offsets, placed, scalars, slots, windows
 from binschema.codegen.encode.progress import Progress
@@ -187,6 +188,8 @@ def write_field(w: Encoder, field: Field) -> None:
         # The room that is reserved for later members is not part of this one's window.
         window = windows.window(w, field.placement.reserve not in (None, e.Const(0)))
         with nullcontext() if w.word else placed.positioned(w, field, value, key), window:
+            if field.default and _reads_own_offset(field):
+                w.code.when(f"{value} is None", f"{value} = {computed.fitted(w, field, field.default)}")
             _write_value(w, field, value, given, key)
         if field.merges is not None:
             record_scope.merge(w, field, value, "{}", key)
@@ -194,6 +197,12 @@ def write_field(w: Encoder, field: Field) -> None:
             record_scope.bind(w, field)
         checks.requirement(w, field, value)
     w.trusted.discard(value)
+
+
+def _reads_own_offset(field: Field) -> bool:
+    """Whether the field's length or default reads its own offset, so that the default waits until it is placed."""
+    parts = [*walk(field.type), *walk(field.default)] if field.default and not field.value else []
+    return e.OffsetOf(field.name or "") in parts
 
 
 def _given(w: Encoder, field: Field, key: Key) -> str:
@@ -207,9 +216,8 @@ def _given(w: Encoder, field: Field, key: Key) -> str:
     if field.name is None:
         return "None"
     if field.placement.anchored and w.mode.holding and w.definition is w.program.root:
-        return w.call(
-            content.anchored, "cx", values, ascii(field.name), f"{w.position()} - {w.record.base}", w.fill_of(None)
-        )
+        offset = f"{w.position()} - {w.record.base}"
+        return w.call(content.anchored, "cx", values, ascii(field.name), offset, w.fill_of(None), field.placement.slack)
     if w.layout.is_virtual(field.type):
         aliases.refuse_set(w, field.name, computed.text_of(field))
     is_zero = isinstance(field.type, t.Int | t.Flag) and not (
@@ -243,7 +251,8 @@ def _choose(w: Encoder, field: Field, value: str, key: Key) -> str:
         code.line(f"{value} = {text}")
     if field.default and not field.value:
         is_refused = " and cx.refusal is None" * calls_function(field.default)
-        code.when(f"{value} is None{is_refused}", f"{value} = {computed.fitted(w, field, field.default)}")
+        if not _reads_own_offset(field):
+            code.when(f"{value} is None{is_refused}", f"{value} = {computed.fitted(w, field, field.default)}")
         if isinstance(field.type, t.Int) and not (field.type.enum or is_refused or is_guessed):
             with code.block("else"):
                 scalars.coerce_number(w, field.type, value)

@@ -6,7 +6,7 @@ from binschema.errors import Code, SchemaError, suggestion
 from binschema.expr.nodes import Const, Expr
 from binschema.languages.delbin import tree
 
-_FLAGS = ("packed", "msb_first", "last", "anchored", "shared")
+_FLAGS = ("packed", "msb_first", "last", "anchored", "slack", "shared")
 _ALLOWED = {
     "a struct": ("packed", "align", "fill", "endian", "signed_by"),
     "`bits`": ("msb_first", "endian"),
@@ -30,6 +30,7 @@ _ALLOWED = {
         "last",
         "unless",
         "anchored",
+        "slack",
         "scale",
         "bias",
         "unit",

@@ -148,8 +148,9 @@ class Body:
         field = plain_field(written, type_, attributes, scope)
         if "last" in attributes and not (field.value and any(isinstance(n, e.Range) for n in walk(field.value))):
             raise misuse("`@last` is for a field whose value is a checksum", attributes["last"])
-        if "anchored" in attributes and (type_ != t.Bytes() or field.value):
-            raise misuse("`@anchored` is for a `[u8]` that has no size or value", attributes["anchored"])
+        for name in ("anchored", "slack"):
+            if name in attributes and (type_ != t.Bytes() or field.value):
+                raise misuse(f"`@{name}` is for a `[u8]` that has no size or value", attributes[name])
         if "unless" in attributes:
             if field.value is None:
                 raise misuse("`@unless` excuses a field from its `=`, and this has none", attributes["unless"])
@@ -161,7 +162,8 @@ class Body:
             align=scope.optional(attributes.get("align")),
             fill=fill_byte(attributes["fill"], scope) if "fill" in attributes else None,
             last="last" in attributes,
-            anchored="anchored" in attributes,
+            anchored="anchored" in attributes or "slack" in attributes,
+            slack="slack" in attributes,
             payload=isinstance(content(type_), t.Bytes) and not (field.value or field.default),
         )
 

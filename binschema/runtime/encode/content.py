@@ -107,17 +107,22 @@ def require_payload(cx: Writing, values: Any, told: tuple[tuple[Keys, ...], ...]
         raise Fault(f"this has no value; give one, or a file with {how}", Code.SECTION)
 
 
-def anchored(cx: Writing, values: Any, name: str, offset: int, fill: int) -> Any:
-    """Resize a field's leading fill in a patch, so that the data after the fill keeps its offset in the file."""
+def anchored(cx: Writing, values: Any, name: str, offset: int, fill: int, is_slack: bool) -> Any:
+    """Resize a field's leading fill in a patch, so that the data after the fill keeps its offset in the file.
+
+    What `is_slack` has no data, so it ends where it did.
+    """
     value, before = values.get(name), values.get(f"${name}:offset")
     if before is None or before == offset or not isinstance(value, bytes) or name in cx.held_in(values):
         return value
-    data = value.lstrip(bytes((fill,)))
+    data = b"" if is_slack else value.lstrip(bytes((fill,)))
     room, growth = len(value) - len(data), offset - before
-    if not (room and data):
+    if not (is_slack or (room and data)):
         return value
     if growth > room:
         cx.refuse(f"what comes before this grows by {growth} bytes, but there is room for {room}", Code.SIZE)
+    if is_slack:
+        return bytes((fill,)) * -growth + value[max(growth, 0) :]
     return bytes((fill,)) * (room - growth) + data
 
 
