@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from binschema.base.node import walk
 from binschema.codegen import statements
 from binschema.codegen.record_state import RecordState
-from binschema.codegen.source import Lazy
+from binschema.codegen.source import LazyLocal
 from binschema.model import types as t
 from binschema.model.lookup import is_hidden, members_of
 from binschema.model.members import Field, If
@@ -33,7 +33,7 @@ def shape_of(w: FunctionWriter, record: t.Record) -> str:
     return w.constant(Shape(members, tuple(deep), tuple(order)), "shape")
 
 
-def write_body(w: FunctionWriter, lazy: If, name: str, extras: Lazy, position: str) -> None:
+def write_body(w: FunctionWriter, lazy: If, name: str, extras: LazyLocal, position: str) -> None:
     """Evaluate a lazy member of the live record in the variable `enclosure`. `w.scope` is that record's."""
     code, scope = w.code, w.scope
     bound = scope.bound

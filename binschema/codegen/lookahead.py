@@ -9,7 +9,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, cast
 
 from binschema.base.node import Node, walk
-from binschema.codegen.record_state import Key, certain_names
+from binschema.codegen.record_state import ExtrasKey, certain_names
 from binschema.expr import nodes as e
 from binschema.model import members as m
 from binschema.model import types as t
@@ -77,7 +77,7 @@ class ChoiceByValues:
         if not self.tests:
             return
         self.shapes = {number: self._shape(self.branches[number]) for number in (*self.tests, len(self.branches) - 1)}
-        self.key = Key(w.record.extras, f"${names[0]}")
+        self.key = ExtrasKey(w.record.extras, f"${names[0]}")
         self.chooser = w.constant(lookahead.Branches(self.shapes), "branches")
         if w.writes:
             values = self.key.extras.name
@@ -114,13 +114,13 @@ class ChoiceByValues:
         is_covered = all(isinstance(node, e.Peek) and peek_size(self.w, node) <= size for node in nodes)
         return is_covered and all(it.lead and own.lead and it.lead[:3] == own.lead[:3] for it in rivals)
 
-    def _shape(self, branch: Branch) -> lookahead.Shape:
+    def _shape(self, branch: Branch) -> lookahead.BranchKeys:
         scope, inside = self.w.scope, dict[str, frozenset[str]]()
         for member in members_of(branch.members):
             record = scope.resolve(member.type).type if isinstance(member, m.Field) else None
             if member.name and isinstance(record, t.Record):
                 inside[member.name] = inside.get(member.name, frozenset()).union(_names(record.members))
-        return lookahead.Shape(frozenset(_names(branch.members)), inside, self._lead(branch))
+        return lookahead.BranchKeys(frozenset(_names(branch.members)), inside, self._lead(branch))
 
     def _lead(self, branch: Branch) -> lookahead.Lead | None:
         path, field = leading_field(self.w.scope, branch.members) or ((), None)

@@ -7,8 +7,8 @@ from contextlib import contextmanager
 
 from binschema.base.node import walk
 from binschema.codegen import lazy_members
-from binschema.codegen.record_state import Key, RecordState
-from binschema.codegen.source import Lazy
+from binschema.codegen.record_state import ExtrasKey, RecordState
+from binschema.codegen.source import LazyLocal
 from binschema.codegen.statements import flush
 from binschema.codegen.writer import FunctionWriter
 from binschema.expr import nodes as e
@@ -23,7 +23,9 @@ from binschema.runtime.run import settled
 
 
 @contextmanager
-def record(w: FunctionWriter, type_: t.Record, tree: str, extras: Lazy, builds: bool = True) -> Iterator[RecordState]:
+def record(
+    w: FunctionWriter, type_: t.Record, tree: str, extras: LazyLocal, builds: bool = True
+) -> Iterator[RecordState]:
     """Wrap a record's members in its opening and closing code.
 
     If it `builds`, the variable `tree` then holds the record's value, without `$` keys.
@@ -165,7 +167,7 @@ def let_value(w: FunctionWriter, let: Let) -> str:
     return f"cx.optional(lambda: {text})" if needs_inputs(let.value) else text
 
 
-def merge(w: FunctionWriter, field: Field, value: str, extras: str, key: Key) -> None:
+def merge(w: FunctionWriter, field: Field, value: str, extras: str, key: ExtrasKey) -> None:
     """Add the keys of the variable `value` to the record."""
     state = w.record
     flush(w)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from binschema.codegen.source import Lazy, SourceBuilder
+from binschema.codegen.source import LazyLocal, SourceBuilder
 from binschema.model import types as t
 from binschema.model.gaps import Tiling
 from binschema.model.layout import Layout
@@ -14,14 +14,14 @@ from binschema.model.module import Module
 from binschema.model.timing import Coverage, needs_inputs, ranges_read
 
 
-class Key(NamedTuple):
+class ExtrasKey(NamedTuple):
     """Builds the source of the `$` keys that keep a value's extra bytes, such as `$name:rest` or `$items[3]:align`.
 
     `extras` is the variable for the dict that they go in. `head` is source for the start of the path where that
     varies, and `tail` is the constant rest of it.
     """
 
-    extras: Lazy
+    extras: LazyLocal
     tail: str
     head: str | None = None
 
@@ -29,13 +29,13 @@ class Key(NamedTuple):
         tail = f"{self.tail}:{role}" if role else self.tail
         return ascii(tail) if self.head is None else f"{self.head} + {tail!a}" if tail else self.head
 
-    def element(self, index: str) -> Key:
-        return Key(self.extras, "]", f"{self._replace(tail=self.tail + '[').source()} + str({index})")
+    def element(self, index: str) -> ExtrasKey:
+        return ExtrasKey(self.extras, "]", f"{self._replace(tail=self.tail + '[').source()} + str({index})")
 
-    def below(self, step: str) -> Key:
+    def below(self, step: str) -> ExtrasKey:
         return self._replace(tail=f"{self.tail}:{step}")
 
-    def inside(self, wrapper: t.Window | t.Coded | t.Delimited | t.Trimmed, module: Module) -> Key:
+    def inside(self, wrapper: t.Window | t.Coded | t.Delimited | t.Trimmed, module: Module) -> ExtrasKey:
         """The key for a wrapper's content.
 
         It gains `:inner` only if the content could otherwise use the same `$` key.
@@ -49,14 +49,14 @@ class Key(NamedTuple):
         return self.below("inner") if clashes else self
 
 
-class Space:
+class RegionState:
     """The variables of the region that offsets count in: a record, or an `Inline`.
 
     `base` has its start, `top` the end of its furthest member, and `spans` the list of its members' spans.
     """
 
     def __init__(self, code: SourceBuilder, position: str) -> None:
-        self._start = Lazy(code, "base", position)
+        self._start = LazyLocal(code, "base", position)
         self.tiling: Tiling | None = None
         self.top: str | None = None
         self.spans: str | None = None
@@ -75,7 +75,7 @@ class RecordState:
     """
 
     def __init__(
-        self, code: SourceBuilder, scope: Scope, layout: Layout, data: str, extras: Lazy, tree: str, position: str
+        self, code: SourceBuilder, scope: Scope, layout: Layout, data: str, extras: LazyLocal, tree: str, position: str
     ) -> None:
         assert scope.record
         self.scope = scope
@@ -94,10 +94,10 @@ class RecordState:
         self.pending: list[tuple[str, str]] = []
         self.started = False
         self.unnamed = 0
-        self.own = self.region = Space(code, position)
+        self.own = self.region = RegionState(code, position)
         self.stop = code.fresh("stop")
         self.frame: str | None = None
-        self.waiting = Lazy(code, "waiting", "[]")
+        self.waiting = LazyLocal(code, "waiting", "[]")
         self.closing: list[str] = []
         self.builds = True
         self._numbers: dict[int, int] = {}
@@ -114,9 +114,9 @@ class RecordState:
     def base(self) -> str:
         return self.own.base
 
-    def key(self, field: Field) -> Key:
+    def key(self, field: Field) -> ExtrasKey:
         self.unnamed += field.name is None
-        return Key(self.extras, f"$#{self.unnamed}" if field.name is None else f"${field.name}")
+        return ExtrasKey(self.extras, f"$#{self.unnamed}" if field.name is None else f"${field.name}")
 
     def number_of(self, field: Field) -> int:
         """The field's place among all those of the record."""

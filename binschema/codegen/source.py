@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple, TypeAlias
 
-from binschema.runtime.locations import Index, Site
+from binschema.runtime.locations import IndexVariable, Site
 
 # The parameters and working names of generated functions. Globals start with `_`, which locals never do.
 _RESERVED = frozenset({*keyword.kwlist, *dir(builtins), "cx", "data", "p", "end", "out", "at", "up", "failure"})
@@ -50,7 +50,7 @@ class Globals:
         return self._names[id(value)]
 
 
-Place: TypeAlias = tuple[Site | Index | int, ...]
+Place: TypeAlias = tuple[Site | IndexVariable | int, ...]
 """The steps from a function's own value down to the one that a line is about."""
 
 
@@ -64,7 +64,7 @@ class Line(NamedTuple):
     opens: bool = False
 
 
-class Lazy:
+class LazyLocal:
     """A variable whose assignment is kept only if it is used. Reading `name` uses it, and sets `made`."""
 
     def __init__(self, code: SourceBuilder, hint: str, value: str, made: str | None = None) -> None:
@@ -77,8 +77,8 @@ class Lazy:
         return self._name
 
     @staticmethod
-    def existing(code: SourceBuilder, name: str) -> Lazy:
-        return Lazy(code, name, name, name)
+    def existing(code: SourceBuilder, name: str) -> LazyLocal:
+        return LazyLocal(code, name, name, name)
 
 
 class SourceBuilder:

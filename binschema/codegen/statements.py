@@ -17,7 +17,7 @@ from binschema.model import members as m
 from binschema.model import types as t
 from binschema.model.lookup import members_of
 from binschema.runtime.decode.tracing import violation
-from binschema.runtime.locations import UNSET, Mark
+from binschema.runtime.locations import UNSET, LabelState
 
 _SMALL = 1 << 62
 
@@ -73,7 +73,7 @@ def members(w: FunctionWriter, body: tuple[m.Member, ...]) -> None:
                 w.code.line(f"return {w.located(member, w.source(value))}")
             case m.Labels(names):
                 for name in names:
-                    w.code.line(f"{w.labels[name]} = {w.call(Mark, ascii(name))}")
+                    w.code.line(f"{w.labels[name]} = {w.call(LabelState, ascii(name))}")
             case m.Label(name, value):
                 w.code.line(f"{w.labels[name]}.set({w.located(member, w.source(value))}, {w.data}, {w.position()})")
             case _:

@@ -21,7 +21,7 @@ from binschema.runtime.decode.state import Reading
 from binschema.runtime.decode.tracing import Tracing
 from binschema.runtime.locations import as_fault, locate
 from binschema.runtime.root_extras import carrying
-from binschema.runtime.run import Invocation
+from binschema.runtime.run import LoggedCall
 
 
 def as_data(data: Any) -> Any:
@@ -132,7 +132,7 @@ def start_arguments(
             raise Fault(f"the start, {at}, is outside the {len(data)} bytes of the data", Code.RANGE)
         cx.origin = at
     if engine.reach.absolute:
-        cx.islands = []
+        cx.absolutes = []
     if engine.outward:
         cx.later = []
         arguments.append(None)
@@ -144,16 +144,16 @@ def start_arguments(
 def finish(
     engine: Engine, cx: Reading, data: Any, inputs: Inputs, at: int, exact: bool, tree: Any, stop: int, extras: Any
 ) -> tuple[Any, int]:
-    islands = cx.lazy.settle(tree, data) if engine.has_lazy_members else []
+    absolutes = cx.lazy.settle(tree, data) if engine.has_lazy_members else []
     if engine.outward:
         for check in cx.later:
             check()
     if engine.has_lazy_members and (whole := cx.lazy.measured) and whole.data is data and whole.end == len(data):
         # The size of the data matters, so all of it is taken, and encoded again.
         extras["$:end"] = len(data) - at if stop < len(data) else 0
-        islands.append((len(data), len(data), -3))
-    if islands := [*islands, *cx.islands] if engine.reach.absolute else islands:
-        spans = [(at, stop, -1), *islands]
+        absolutes.append((len(data), len(data), -3))
+    if absolutes := [*absolutes, *cx.absolutes] if engine.reach.absolute else absolutes:
+        spans = [(at, stop, -1), *absolutes]
         stop = max(span[1] for span in spans)
         cx.keep_gaps(extras, "$:between", data, at, stop, spans, 0)
     if (exact or engine.module.whole_input) and not inputs.payload and stop < len(data):
@@ -189,7 +189,7 @@ def trace(
     notes: bool,
     shares: bool,
     limits: Limits | None = None,
-    calls: Sequence[Invocation] = (),
+    calls: Sequence[LoggedCall] = (),
     steps: int | None = None,
 ) -> Trace:
     """Run the traced decoder, which records each check and the place of a failure.

@@ -94,7 +94,7 @@ def write(engine: Engine, cx: Writing, values: Any, inputs: Inputs, tree: bool =
         arguments += (*inputs.arguments, *[()] * engine.link_count)
     if engine.reach.absolute or engine.has_lazy_members:
         cx.locating |= engine.reach.absolute
-        function = _with_islands(engine, function, values)
+        function = _with_absolutes(engine, function, values)
     # A region keeps objects for each member until its end, which the garbage collector would go over many times.
     if pauses := engine.reach.has_regions and gc.isenabled():
         gc.disable()
@@ -163,7 +163,7 @@ def _with_sections(engine: Engine, values: Any, inputs: Inputs) -> Any:
         raise EncodeError(fault.message, fault.code) from None
 
 
-def _with_islands(engine: Engine, function: Callable[..., Any], values: Any) -> Callable[..., Any]:
+def _with_absolutes(engine: Engine, function: Callable[..., Any], values: Any) -> Callable[..., Any]:
     """Wrap the root's function so that it then lays out the members at absolute offsets."""
 
     def whole(cx: Writing, out: Output, *arguments: Any) -> Any:
@@ -172,7 +172,7 @@ def _with_islands(engine: Engine, function: Callable[..., Any], values: Any) -> 
             cx.lazy.settle(value, out, values)
             return value
         gaps = values.get("$:between") if isinstance(values, Mapping) else None
-        regions.close(cx, out, 0, cx.islands, 0, gaps, ((), ()), False)
+        regions.close(cx, out, 0, cx.absolutes, 0, gaps, ((), ()), False)
         return value
 
     return whole

@@ -63,17 +63,17 @@ class Engine:
     def decoder(
         self, traced: bool = False, stream: tuple[str, ...] | None = None, counts: bool = False
     ) -> Callable[..., Any]:
-        from binschema.codegen.decode.decoder import Mode, decoder
+        from binschema.codegen.decode.decoder import DecodeMode, decoder
 
-        return self.program.function(decoder(self.program, self.root, Mode(traced, stream, counts)))
+        return self.program.function(decoder(self.program, self.root, DecodeMode(traced, stream, counts)))
 
     def encoder(self, holding: bool = False, tree: bool = False, sources: bool = False) -> Callable[..., Any]:
         if (holding, tree, sources) not in self._encoders:
-            from binschema.codegen.encode.encoder import Mode, encoder
+            from binschema.codegen.encode.encoder import EncodeMode, encoder
 
             if self.obstacle:
                 raise self.obstacle.with_traceback(None)
-            name = encoder(self.program, self.root, Mode(holding, tree, self.reach.absolute, sources))
+            name = encoder(self.program, self.root, EncodeMode(holding, tree, self.reach.absolute, sources))
             self._encoders[holding, tree, sources] = self.program.function(name)
         return self._encoders[holding, tree, sources]
 

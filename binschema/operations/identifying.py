@@ -19,7 +19,7 @@ from binschema.operations.engine import Engine, Inputs
 from binschema.report import Check, Entry, Match
 from binschema.runtime.blob import Blob
 from binschema.runtime.checksums import Algorithm
-from binschema.runtime.decode.tracing import Step, Tracing
+from binschema.runtime.decode.tracing import TraceStep, Tracing
 from binschema.runtime.run import Missing
 
 # The evidence, in bits, that a possible and a sure match need: where all checks hold, and where one fails.
@@ -78,7 +78,7 @@ class _Probing(Tracing):
             raise _Enough("", Code.LIMIT)
         super().enter(key, offset, type_, bits)
 
-    def leave(self, value: Any, stop: int, number: int | None = None) -> Step:
+    def leave(self, value: Any, stop: int, number: int | None = None) -> TraceStep:
         return super().leave(b"" if isinstance(value, Blob) else value, stop, number)
 
     def keep(self, *_: Any, **__: Any) -> None:
@@ -93,11 +93,11 @@ class _Probing(Tracing):
             raise Missing("it covers too many bytes")
         return super().checksum(algorithm, *ranges)
 
-    def compare(self, mark: Step, actual: Any, expected: Callable[[], Any], unless: Any = None) -> None:
+    def compare(self, mark: TraceStep, actual: Any, expected: Callable[[], Any], unless: Any = None) -> None:
         super().compare(mark, actual, expected, unless)
         self._stop_if_hopeless()
 
-    def require(self, mark: Step, holds: Callable[[], Any], text: str, message: Any, actual: Any = None) -> None:
+    def require(self, mark: TraceStep, holds: Callable[[], Any], text: str, message: Any, actual: Any = None) -> None:
         super().require(mark, holds, text, message, actual)
         self.checks[-1] = _Constraint(*self.checks[-1])
         self._stop_if_hopeless()

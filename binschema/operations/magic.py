@@ -14,7 +14,7 @@ from binschema.model.members import Field
 from binschema.operations import decoding, evidence
 from binschema.operations.engine import Engine, Inputs
 from binschema.operations.files import read_file
-from binschema.runtime.decode.tracing import Step, Tracing
+from binschema.runtime.decode.tracing import TraceStep, Tracing
 from binschema.runtime.locations import as_fault, innermost_span
 
 _LEAST_BITS = 8
@@ -26,7 +26,7 @@ class _MagicChecking(Tracing):
     shares = True
     spans: set[Any]
 
-    def _check(self, mark: Step, actual: Any, test: Callable[[], tuple[Any, str]]) -> None:
+    def _check(self, mark: TraceStep, actual: Any, test: Callable[[], tuple[Any, str]]) -> None:
         if self.attempts or innermost_span(mark.place) in self.spans:
             super()._check(mark, actual, test)
 

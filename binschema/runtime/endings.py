@@ -15,7 +15,7 @@ def no_element() -> NoReturn:
     raise Fault("`@index` has no value here, as this is not inside an element of an array", Code.FIELD)
 
 
-def says_more(element: dict[str, Any], terminator: dict[str, Any], derived: Any, defaulted: Any) -> bool:
+def has_extra_data(element: dict[str, Any], terminator: dict[str, Any], derived: Any, defaulted: Any) -> bool:
     """Whether a stored terminator must be kept, as it differs from what the schema's terminator would encode to."""
 
     def is_lost(name: str, value: Any) -> bool:

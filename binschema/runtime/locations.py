@@ -84,7 +84,7 @@ def innermost_span(place: Place) -> Span | None:
     return next(reversed(spans_of(place)), None)
 
 
-class Index(NamedTuple):
+class IndexVariable(NamedTuple):
     """A step of a path that is an array index, which is in the generated code's local `variable`."""
 
     variable: str
@@ -97,7 +97,7 @@ class LineTable(NamedTuple):
     """
 
     function: str
-    places: Sequence[tuple[Site | Index | int, ...]]
+    places: Sequence[tuple[Site | IndexVariable | int, ...]]
     is_dynamic: bool
 
 
@@ -111,7 +111,7 @@ def _table_of(frame: FrameType) -> LineTable | None:
 
 
 def _place_of(frames: Iterable[tuple[FrameType, int]], place: Place) -> Place:
-    """The place that these lines of generated code lead to from `place`, outermost first. No books are kept for it."""
+    """The place in the tree that a stack of generated lines, outermost first, leads to from `place`."""
     outer: Place = None
     owner: FrameType | None = None
     for frame, line in frames:
@@ -123,7 +123,7 @@ def _place_of(frames: Iterable[tuple[FrameType, int]], place: Place) -> Place:
                 continue
             place = outer
             for step in table.places[line - 1]:
-                place = place, owner.f_locals.get(step.variable, 0) if isinstance(step, Index) else step
+                place = place, owner.f_locals.get(step.variable, 0) if isinstance(step, IndexVariable) else step
     return place
 
 
@@ -203,7 +203,7 @@ class NotYet(Fault):
         super().__init__(message, Code.CYCLE)
 
 
-class Mark:
+class LabelState:
     """A label at run time: its value and its position, which backfilled fields may read."""
 
     __slots__ = ("data", "name", "position", "value")
@@ -217,7 +217,7 @@ class Mark:
     def set(self, value: int, data: Any, position: int) -> None:
         self.value, self.data, self.position = value, data, position
 
-    def until(self, last: Mark) -> tuple[int, int]:
+    def until(self, last: LabelState) -> tuple[int, int]:
         """The span from this label to `last`."""
         if last.data is not self.data:
             raise Fault(f"`{self.name}` and `{last.name}` are not in the same transformed block", Code.RANGE)

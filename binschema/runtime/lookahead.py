@@ -82,7 +82,7 @@ class Lead(NamedTuple):
         return bytes(value[:64]) if isinstance(value, bytes) else bytes(coercion.octets(value, Limits())[:64])
 
 
-class Shape(NamedTuple):
+class BranchKeys(NamedTuple):
     """The keys that a branch adds to its record: its own `names`, and for each record among them, those `inside` it."""
 
     names: frozenset[str]
@@ -93,7 +93,7 @@ class Shape(NamedTuple):
 class Branches:
     """Chooses a branch from given values. It has each one's keys by number; the last is taken if no test holds."""
 
-    def __init__(self, shapes: Mapping[int, Shape]) -> None:
+    def __init__(self, shapes: Mapping[int, BranchKeys]) -> None:
         self.shapes = shapes
         self.names = frozenset[str]().union(*(shape.names for shape in shapes.values()))
 

@@ -39,7 +39,7 @@ class Numeral(int):
         return self.text
 
 
-class Invocation:
+class LoggedCall:
     """A call of the caller's own function."""
 
     __slots__ = ("arguments", "result", "site")
@@ -83,7 +83,7 @@ class Run:
         return {}
 
     @cached_property
-    def calls(self) -> list[Invocation]:
+    def calls(self) -> list[LoggedCall]:
         """Each call so far of a function that the caller gave."""
         return []
 
@@ -179,10 +179,10 @@ class Run:
         if earlier:
             self._replayed.remove(earlier)
         result = earlier.result if earlier and earlier.arguments == arguments else function(*arguments)
-        self.calls.append(Invocation(site, arguments, result))
+        self.calls.append(LoggedCall(site, arguments, result))
         return result
 
-    def replay(self, calls: Sequence[Invocation]) -> None:
+    def replay(self, calls: Sequence[LoggedCall]) -> None:
         """Queue earlier calls, so that fields which are processed again get the same results without calling again."""
         if calls:
             self._replayed = self._replayed or deque()

@@ -58,7 +58,7 @@ def _write_page(job: Job, data: Data, output: Output) -> Trace:
         message = f"a page holds up to {page.LARGEST >> 20} MiB, and {data.name} is larger; use --format text"
         raise UsageError(message, Code.LIMIT)
     schema, trace = job.schema, job.trace(data)
-    subject = outline.Subject(
+    subject = outline.Inspected(
         file=data.name,
         size=data.size,
         schema=schema.name,

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from binschema.codegen import record_scope, statements
 from binschema.codegen.decode import checks, lookahead
-from binschema.codegen.record_state import Key
+from binschema.codegen.record_state import ExtrasKey
 from binschema.codegen.struct_formats import plain_bit_field, plain_fields, plain_number, struct_of
 from binschema.errors import FinalFault
 from binschema.expr import nodes as e
@@ -18,8 +18,8 @@ from binschema.model import types as t
 from binschema.model.lookahead import reads_window
 from binschema.model.members import Assign, Field
 from binschema.model.timing import needs_inputs
-from binschema.runtime.decode.state import Tally, short
-from binschema.runtime.endings import says_more
+from binschema.runtime.decode.state import ElementCounter, short
+from binschema.runtime.endings import has_extra_data
 from binschema.runtime.run import settled
 
 if TYPE_CHECKING:
@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 _COST_OF_STANDING_STILL = 16
 
 
-def read(w: Decoder, array: t.Array, target: str, key: Key) -> None:
+def read(w: Decoder, array: t.Array, target: str, key: ExtrasKey) -> None:
     w.sync()
     count = w.size(array.count, "count") if array.count else None
     if array.clamps:
@@ -82,7 +82,7 @@ def _bulk(w: Decoder, element: t.Type) -> Callable[[str, str], str] | None:
     return lambda _, stop: f"[{{{', '.join(entries)}}} {loop}(memoryview({w.data})[p:{stop}])]"
 
 
-def _loop(w: Decoder, array: t.Array, count: str | None, target: str, key: Key) -> None:
+def _loop(w: Decoder, array: t.Array, count: str | None, target: str, key: ExtrasKey) -> None:
     code, stream, resumes = w.code, w.stream, w.resumes_arrays()
     streams, w.stream, w.streams = w.streams, None, False
     keeps = stream is None or bool(w.reach.tallied)  # Elements that count their like need each other.
@@ -90,7 +90,7 @@ def _loop(w: Decoder, array: t.Array, count: str | None, target: str, key: Key) 
         outer, items = code.fresh("outer"), code.fresh("items")
         code.line(f"{outer}, {items}, p = cx.enter_array(p)")
     else:
-        items = code.assign("items", "[]" if keeps else f"{w.constant(Tally)}(p)")
+        items = code.assign("items", "[]" if keeps else f"{w.constant(ElementCounter)}(p)")
     if stream is None:
         record_scope.show_growing(w, array, target, items)
     may_be_empty = not w.layout.least(array.element)
@@ -136,7 +136,7 @@ def _loop(w: Decoder, array: t.Array, count: str | None, target: str, key: Key) 
     w.stream, w.streams = stream, streams
 
 
-def _stop_at_terminator(w: Decoder, array: t.Array, item: str, key: Key, mark: str) -> None:
+def _stop_at_terminator(w: Decoder, array: t.Array, item: str, key: ExtrasKey, mark: str) -> None:
     """Write the test that ends the loop at a terminator record.
 
     The schema names only some of the terminator's members. If the others are not blank, it is kept under a `$` key.
@@ -148,13 +148,13 @@ def _stop_at_terminator(w: Decoder, array: t.Array, item: str, key: Key, mark: s
             derived = frozenset(name for name, it in members if it.value and not needs_inputs(it.value))
             defaulted = frozenset(name for name, it in members if isinstance(it, Field) and it.default)
             names = w.constant(derived, "derived"), w.constant(defaulted, "defaulted")
-            w.keep(key, "terminator", w.call(says_more, item, w.source(array.terminator), *names), item)
+            w.keep(key, "terminator", w.call(has_extra_data, item, w.source(array.terminator), *names), item)
         if w.traced:
             w.code.line(f"cx.mark_terminator({mark})")
         w.code.line("break")
 
 
-def _element(w: Decoder, array: t.Array, items: str, item: str, key: Key) -> str:
+def _element(w: Decoder, array: t.Array, items: str, item: str, key: ExtrasKey) -> str:
     """Write the code that reads one element. The result is the source of its trace step, for its checks."""
     w.enter(f"len({items})", array.element)
     w.read(array.element, item, key.element(f"len({items})"))
@@ -179,7 +179,7 @@ class _Attempt:
             self.stops = w.code.assign("stops", w.source(array.stops))
             self.stop = w.code.assign("last_stop", "None")
 
-    def element(self, start: str, item: str, key: Key) -> str:
+    def element(self, start: str, item: str, key: ExtrasKey) -> str:
         w, code = self.w, self.w.code
         if self.each:
             code.line(f"{self.state} = cx.state()")

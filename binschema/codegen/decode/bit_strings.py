@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from binschema.codegen.decode import bits, numbers
 from binschema.codegen.decode.wrappers import elsewhere
-from binschema.codegen.record_state import Key
+from binschema.codegen.record_state import ExtrasKey
 from binschema.model import types as t
 from binschema.runtime.bit_strings import BitReader, short_of_bits
 
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from binschema.codegen.decode.decoder import Decoder
 
 
-def read(w: Decoder, type_: t.BitString, target: str, key: Key) -> None:
+def read(w: Decoder, type_: t.BitString, target: str, key: ExtrasKey) -> None:
     code, size = w.code, type_.size
     if known := w.layout.size(type_):
         w.need(known)
@@ -33,7 +33,7 @@ def read(w: Decoder, type_: t.BitString, target: str, key: Key) -> None:
     w.cursor = (start, size) if size else (code.assign("after", f"{start} + ({used} + 7) // 8"), 0)
 
 
-def read_field(w: Decoder, field: t.BitField, target: str, key: Key) -> None:
+def read_field(w: Decoder, field: t.BitField, target: str, key: ExtrasKey) -> None:
     width = w.layout.size(field) or 0
     failure = w.call(short_of_bits, width, f"{w.end} - ({w.position()})")
     w.code.when(f"{w.position(width)} > {w.end}", f"raise {failure}")

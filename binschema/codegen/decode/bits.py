@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 from binschema.codegen import statements
 from binschema.codegen.bitfields import Shift, field_shift, moved, unsupported
 from binschema.codegen.decode import checks, numbers, records, scalars
-from binschema.codegen.record_state import Key
-from binschema.codegen.source import Lazy
+from binschema.codegen.record_state import ExtrasKey
+from binschema.codegen.source import LazyLocal
 from binschema.expr.fold import constant
 from binschema.model import types as t
 from binschema.model.members import Field
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from binschema.codegen.decode.decoder import Decoder
 
 
-class Word:
+class WordReader:
     """The integer that bit fields are being read from, which is in the variable `name`.
 
     To find the spare bits, `used` masks those of unconditional fields, and the variable `also` gathers the others.
@@ -30,13 +30,13 @@ class Word:
         self.branches = w.branches
         self.base: Shift = 0
         self.used = 0
-        self.also = Lazy(w.code, "used", "0")
+        self.also = LazyLocal(w.code, "used", "0")
 
 
-def read(w: Decoder, type_: t.Bits, target: str, key: Key) -> None:
+def read(w: Decoder, type_: t.Bits, target: str, key: ExtrasKey) -> None:
     name = w.ready.variable if w.ready else w.code.fresh("word")
     scalars.read_integer(w, type_.size, type_.endian, False, name)
-    word = w.word = Word(w, name, type_.size)
+    word = w.word = WordReader(w, name, type_.size)
     _read(w, type_.inner, 0, target, key)
     w.word = None
     w.advance(type_.size)
@@ -60,7 +60,7 @@ def read_field(w: Decoder, field: Field) -> None:
     checks.field(w, field, target, mark)
 
 
-def _read(w: Decoder, type_: t.Type, shift: Shift, target: str, key: Key) -> None:
+def _read(w: Decoder, type_: t.Type, shift: Shift, target: str, key: ExtrasKey) -> None:
     code, word = w.code, w.word
     assert word
     match type_:
@@ -105,7 +105,7 @@ def from_pattern(w: Decoder, type_: t.Type, pattern: str, target: str) -> None:
             raise unsupported(type_)
 
 
-def _pattern(w: Decoder, word: Word, shift: Shift, bits: int) -> str:
+def _pattern(w: Decoder, word: WordReader, shift: Shift, bits: int) -> str:
     mask = (1 << bits) - 1
     if isinstance(shift, int) and w.branches == word.branches:
         word.used |= mask << shift

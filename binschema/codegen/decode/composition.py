@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, assert_never
 
 from binschema.codegen import inverses, statements
 from binschema.codegen.decode.wrappers import elsewhere
-from binschema.codegen.record_state import Key
+from binschema.codegen.record_state import ExtrasKey
 from binschema.expr import nodes as e
 from binschema.model import types as t
 from binschema.model.reversal import dropped_members, inverse_steps, picked
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from binschema.codegen.decode.decoder import Decoder
 
 
-def read(w: Decoder, type_: t.Computed | t.Select | t.Over | t.Mapped, target: str, key: Key) -> None:
+def read(w: Decoder, type_: t.Computed | t.Select | t.Over | t.Mapped, target: str, key: ExtrasKey) -> None:
     match type_:
         case t.Computed(value):
             w.code.line(f"{target} = {w.located(value if value.span else type_, w.source(value))}")
@@ -30,7 +30,7 @@ def read(w: Decoder, type_: t.Computed | t.Select | t.Over | t.Mapped, target: s
             assert_never(type_)
 
 
-def _read_source(w: Decoder, whole: t.Over | t.Mapped, target: str, key: Key, shares: bool) -> None:
+def _read_source(w: Decoder, whole: t.Over | t.Mapped, target: str, key: ExtrasKey, shares: bool) -> None:
     source, notes = whole.source, ""
     outer = w.stream, w.shares, w.copies
     w.stream, w.shares, w.copies = None, shares, True
@@ -47,7 +47,7 @@ def _read_source(w: Decoder, whole: t.Over | t.Mapped, target: str, key: Key, sh
     w.stream, w.shares, w.copies = outer
 
 
-def _read_over(w: Decoder, over: t.Over, target: str, key: Key) -> None:
+def _read_over(w: Decoder, over: t.Over, target: str, key: ExtrasKey) -> None:
     code, before, lossless = w.code, w.hold("start"), w.lossless
     content = code.fresh("content")
     _read_source(w, over, content, key, shares=True)
@@ -63,7 +63,7 @@ def _read_over(w: Decoder, over: t.Over, target: str, key: Key) -> None:
     w.cursor, w.lossless = (after, 0), lossless
 
 
-def _read_mapped(w: Decoder, mapped: t.Mapped, target: str, key: Key) -> None:
+def _read_mapped(w: Decoder, mapped: t.Mapped, target: str, key: ExtrasKey) -> None:
     steps = inverse_steps(mapped) if w.lossless and not w.layout.is_virtual(mapped.source) else None
     source = w.code.fresh(mapped.name)
     _read_source(w, mapped, source, key, shares=steps is None)

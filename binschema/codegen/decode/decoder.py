@@ -22,8 +22,8 @@ from binschema.codegen.decode import (
     wrappers,
 )
 from binschema.codegen.program import Program
-from binschema.codegen.record_state import Key
-from binschema.codegen.source import Lazy, SourceBuilder
+from binschema.codegen.record_state import ExtrasKey
+from binschema.codegen.source import LazyLocal, SourceBuilder
 from binschema.codegen.writer import FunctionWriter
 from binschema.errors import Code, SchemaError
 from binschema.expr import nodes as e
@@ -35,7 +35,7 @@ from binschema.runtime.decode.state import short
 from binschema.runtime.lookahead import PastEnd
 
 
-class Mode(NamedTuple):
+class DecodeMode(NamedTuple):
     """Which variant of a decoding function to write.
 
     - `traced`: it records the path and offset of each value and check.
@@ -52,7 +52,7 @@ class Mode(NamedTuple):
     finds_pools: bool = False
 
 
-def decoder(program: Program, definition: Definition, mode: Mode) -> str:
+def decoder(program: Program, definition: Definition, mode: DecodeMode) -> str:
     """The name of the function that decodes a definition."""
 
     def write(code: SourceBuilder, name: str) -> None:
@@ -67,8 +67,8 @@ def type_decoder(program: Program, definition: Definition, type_: t.Type) -> str
 
     def write(code: SourceBuilder, name: str) -> None:
         with code.block(f"def {name}(cx, data, p, end)"):
-            value, key = code.fresh("value"), Key(Lazy(code, "extras", "{}"), "$")
-            Decoder(program, code, definition, Mode()).read(type_, value, key)
+            value, key = code.fresh("value"), ExtrasKey(LazyLocal(code, "extras", "{}"), "$")
+            Decoder(program, code, definition, DecodeMode()).read(type_, value, key)
             code.line(f"return {value}")
 
     return program.declare(definition, "peek", type_, write)
@@ -85,7 +85,7 @@ class Decoder(FunctionWriter):
 
     writes = False
 
-    def __init__(self, program: Program, code: SourceBuilder, definition: Definition, mode: Mode) -> None:
+    def __init__(self, program: Program, code: SourceBuilder, definition: Definition, mode: DecodeMode) -> None:
         super().__init__(program, code, definition, "data")
         self.traced, self.stream, self.counts, self.skims, self.finds_pools = mode
         self.found_pools = 0
@@ -94,7 +94,7 @@ class Decoder(FunctionWriter):
         self.cursor = ("p", 0)
         self.loaded: dict[int, scalars.Loaded] = {}
         self.ready: scalars.Loaded | None = None
-        self.word: bits.Word | None = None
+        self.word: bits.WordReader | None = None
         self.shares = False
         self.copies = False
         self.lossless = True
@@ -112,14 +112,14 @@ class Decoder(FunctionWriter):
                 code.line(f"cx.branch({calls}, len(data))")
             statements.declare(self, [definition.type])
             value = code.fresh("tree")
-            self.read(definition.type, value, Key(Lazy.existing(code, extras), "", key))
+            self.read(definition.type, value, ExtrasKey(LazyLocal.existing(code, extras), "", key))
             if recursive:
                 code.line("cx.depth -= 1")
             code.line(f"return {value}, {self.position()}")
             if self.stream is not None:
                 code.line("yield  # a generator, whichever branch is taken")
 
-    def read(self, type_: t.Type, target: str, key: Key) -> None:
+    def read(self, type_: t.Type, target: str, key: ExtrasKey) -> None:
         match type_:
             case t.Int() | t.Float() | t.VarInt() | t.Bytes() | t.Text() | t.External():
                 scalars.read(self, type_, target, key)
@@ -148,7 +148,7 @@ class Decoder(FunctionWriter):
             case _:
                 assert_never(type_)
 
-    def _read_named(self, use: t.Named, target: str, key: Key) -> None:
+    def _read_named(self, use: t.Named, target: str, key: ExtrasKey) -> None:
         definition = self.module.definitions[use.name]
         if not self.traced and self.inlines(use.name):
             # The tree must be the one that the definition's own function gives.
@@ -166,11 +166,11 @@ class Decoder(FunctionWriter):
 
     def function_for(self, definition: Definition) -> str:
         """The name of the function that this one calls to read a definition."""
-        return decoder(self.program, definition, Mode(self.traced, self.stream, self.counts, self.skims))
+        return decoder(self.program, definition, DecodeMode(self.traced, self.stream, self.counts, self.skims))
 
     def skimmer(self) -> str:
         """The name of the function that finds this definition's pools."""
-        return decoder(self.program, self.definition, Mode(self.traced, skims=True, finds_pools=True))
+        return decoder(self.program, self.definition, DecodeMode(self.traced, skims=True, finds_pools=True))
 
     def resumes_arrays(self) -> bool:
         """Whether an array here resumes where an earlier attempt ran out of data. Only a stream's decoder does."""
@@ -241,7 +241,7 @@ class Decoder(FunctionWriter):
         return f"cx.lazy.record({shape}, {enclosure})"
 
     def lazy_function(self, lazy: m.If, name: str) -> str:
-        program, definition, mode = self.program, self.definition, Mode(self.traced, counts=self.counts)
+        program, definition, mode = self.program, self.definition, DecodeMode(self.traced, counts=self.counts)
 
         def write(code: SourceBuilder, function: str) -> None:
             lazy_members.write_function(Decoder(program, code, definition, mode), function, lazy, name)
@@ -251,12 +251,12 @@ class Decoder(FunctionWriter):
     def remaining(self) -> str:
         return self.call(Blob, self.data, self.position(), self.end)
 
-    def keep(self, key: Key, role: str, test: str, value: str) -> None:
+    def keep(self, key: ExtrasKey, role: str, test: str, value: str) -> None:
         """Write the code that stores `value` under the `$` key of this `role`, if `test` holds."""
         if self.lossless:
             self.code.when(test, f"{key.extras.name}[{key.source(role)}] = {value}")
 
-    def keep_fill(self, key: Key, role: str, stop: str, fill: int) -> None:
+    def keep_fill(self, key: ExtrasKey, role: str, stop: str, fill: int) -> None:
         """Write the code that skips padding up to `stop`, and keeps it under a `$` key if it is not all `fill`."""
         if self.lossless:
             arguments = f"{key.extras.name}, {key.source(role)}, {self.data}, {self.position()}, {stop}, {fill}"

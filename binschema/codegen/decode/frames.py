@@ -9,9 +9,9 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from binschema.codegen.decode.decoder import Decoder, Mode
+from binschema.codegen.decode.decoder import DecodeMode, Decoder
 from binschema.codegen.program import Program
-from binschema.codegen.record_state import Key
+from binschema.codegen.record_state import ExtrasKey
 from binschema.codegen.source import SourceBuilder
 from binschema.codegen.struct_formats import format_of
 from binschema.errors import Fault
@@ -27,7 +27,7 @@ def frame_decoder(program: Program, definition: Definition) -> str:
     """The name of the function that decodes a definition which may not have arrived whole."""
 
     def write(code: SourceBuilder, name: str) -> None:
-        FrameDecoder(program, code, definition, Mode()).write(name)
+        FrameDecoder(program, code, definition, DecodeMode()).write(name)
 
     return program.declare(definition, "receive", None, write)
 
@@ -52,7 +52,7 @@ class FrameDecoder(Decoder):
     _outer: t.Type | None = None
     _field: m.Field | None = None
 
-    def read(self, type_: t.Type, target: str, key: Key) -> None:
+    def read(self, type_: t.Type, target: str, key: ExtrasKey) -> None:
         if self.bounded:
             super().read(type_, target, key)
         elif _bounds(self._outer, type_):

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 
 from binschema.base.node import walk
 from binschema.codegen import lazy_members
-from binschema.codegen.record_state import Key
-from binschema.codegen.source import Lazy
+from binschema.codegen.record_state import ExtrasKey
+from binschema.codegen.source import LazyLocal
 from binschema.model import types as t
 from binschema.model.members import Field, If
 
@@ -23,11 +23,11 @@ def write_function(w: Decoder, function: str, lazy: If, name: str) -> None:
     w.scope, w.index, w.given_index = w.scope.inside(record), "None", "None"
     with code.block(f"def {function}(cx, {code.fresh('enclosure')}, {code.fresh('outcome')})"):
         code.line("data, p, end = enclosure.data, enclosure.start, enclosure.start")
-        lazy_members.write_body(w, lazy, name, Lazy(code, "extras", "outcome.extras"), "p")
+        lazy_members.write_body(w, lazy, name, LazyLocal(code, "extras", "outcome.extras"), "p")
 
 
 @contextmanager
-def in_stream(w: Decoder, field: Field, key: Key) -> Iterator[None]:
+def in_stream(w: Decoder, field: Field, key: ExtrasKey) -> Iterator[None]:
     """Around the reading of a field. The stream is as far read afterwards as it was before."""
     code, placement = w.code, field.placement
     assert placement.stream and placement.at

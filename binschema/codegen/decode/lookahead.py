@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from binschema.codegen.lookahead import peek_size
-from binschema.codegen.record_state import Key
+from binschema.codegen.record_state import ExtrasKey
 from binschema.expr import nodes as e
 from binschema.model import types as t
 from binschema.model.layout import stored_fields
@@ -41,7 +41,7 @@ def _footer(scope: Scope, members: tuple[Member, ...]) -> list[Field]:
     return [field for field in stored_fields(members) if from_the_end(scope, field)]
 
 
-def keep_footer(w: Decoder, members: tuple[Member, ...], key: Key, fill: int) -> str | None:
+def keep_footer(w: Decoder, members: tuple[Member, ...], key: ExtrasKey, fill: int) -> str | None:
     """Write the code that extends a record with a footer to its window's end.
 
     The result is the source of the offset at which its ordinary gaps stop, or None if it has no footer.

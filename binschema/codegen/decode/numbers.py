@@ -6,14 +6,14 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, assert_never
 
 from binschema.codegen.numbers import ascii_integer, converter, scaling
-from binschema.codegen.record_state import Key
+from binschema.codegen.record_state import ExtrasKey
 from binschema.model import types as t
 
 if TYPE_CHECKING:
     from binschema.codegen.decode.decoder import Decoder
 
 
-def read(w: Decoder, type_: t.Digits | t.Uuid | t.Scaled, target: str, key: Key) -> None:
+def read(w: Decoder, type_: t.Digits | t.Uuid | t.Scaled, target: str, key: ExtrasKey) -> None:
     match type_:
         case t.Digits(count):
             stored = _take(w, count + type_.padding)
@@ -37,7 +37,7 @@ def _take(w: Decoder, size: int) -> str:
     return stored
 
 
-def read_scaled(w: Decoder, type_: t.Scaled, target: str, key: Key, read_stored: Callable[[str], None]) -> None:
+def read_scaled(w: Decoder, type_: t.Scaled, target: str, key: ExtrasKey, read_stored: Callable[[str], None]) -> None:
     """Write the code that reads a scaled number. `read_stored(variable)` writes the part that reads the raw number."""
     form, stored = scaling(w, type_), w.code.fresh("stored")
     read_stored(stored)

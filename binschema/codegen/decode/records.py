@@ -10,8 +10,8 @@ from binschema.base.node import walk
 from binschema.codegen import record_scope, statements
 from binschema.codegen.decode import checks, lookahead, regions
 from binschema.codegen.decode.lazy_members import in_stream
-from binschema.codegen.record_state import Key, Space
-from binschema.codegen.source import Lazy
+from binschema.codegen.record_state import ExtrasKey, RegionState
+from binschema.codegen.source import LazyLocal
 from binschema.expr import nodes as e
 from binschema.expr.emit import SUM
 from binschema.expr.fold import constant
@@ -29,16 +29,18 @@ if TYPE_CHECKING:
 
 
 def read(w: Decoder, record: t.Record, target: str) -> None:
-    extras, shares, w.shares = Lazy(w.code, "extras", "{}"), w.shares, False
+    extras, shares, w.shares = LazyLocal(w.code, "extras", "{}"), w.shares, False
     with record_scope.record(w, record, target, extras) as state:
         stored, closing = split_at_end(record)
         is_top = w.reach.has_regions and record is w.definition.type
         is_host = is_top and w.program.regions.is_host(w.definition)
-        _read_members(w, regions.find_pools(w, stored) if is_top else stored, Key(extras, "$"), record.fill, is_host)
+        _read_members(
+            w, regions.find_pools(w, stored) if is_top else stored, ExtrasKey(extras, "$"), record.fill, is_host
+        )
         if is_top:
             regions.keep_pools(w)
         if record.align > 1:
-            align(w, state.base, str(record.align), Key(extras, "$"), record.fill)
+            align(w, state.base, str(record.align), ExtrasKey(extras, "$"), record.fill)
         record_scope.mark_end(w)
         statements.members(w, closing)
         checks.close(w)
@@ -47,20 +49,20 @@ def read(w: Decoder, record: t.Record, target: str) -> None:
     w.shares = shares
 
 
-def read_inline(w: Decoder, inline: t.Inline, key: Key) -> None:
+def read_inline(w: Decoder, inline: t.Inline, key: ExtrasKey) -> None:
     state = w.record
-    outer, state.region = state.region, Space(w.code, w.position())
+    outer, state.region = state.region, RegionState(w.code, w.position())
     _read_members(w, inline.members, key, w.fill)
     state.region = outer
 
 
-def align(w: Decoder, base: str, multiple: str, key: Key, fill: int) -> None:
+def align(w: Decoder, base: str, multiple: str, key: ExtrasKey, fill: int) -> None:
     stop = w.code.assign("stop", f"{base} + {w.call(align_up, f'{w.position()} - {base}', multiple)}")
     w.code.when(f"{stop} > {w.end}", f"raise {w.call(unaligned, multiple, base, w.position(), w.end)}")
     w.keep_fill(key, "align", stop, fill)
 
 
-def _read_members(w: Decoder, members: tuple[Member, ...], key: Key, fill: int, is_host: bool = False) -> None:
+def _read_members(w: Decoder, members: tuple[Member, ...], key: ExtrasKey, fill: int, is_host: bool = False) -> None:
     """Write the code that reads the members, and moves the position past the furthest of them.
 
     A record that `is_host` also holds members that other records declare.
@@ -94,7 +96,7 @@ def _read_members(w: Decoder, members: tuple[Member, ...], key: Key, fill: int, 
 
 
 @contextmanager
-def placed(w: Decoder, field: Field, key: Key) -> Iterator[None]:
+def placed(w: Decoder, field: Field, key: ExtrasKey) -> Iterator[None]:
     """Wrap the reading of a field in the code for its offset, its alignment and the window that it may take."""
     code, region, end = w.code, w.record.region, w.end
     cursor, offset, lossless = w.cursor, constant(field.placement.at), w.lossless
@@ -126,7 +128,7 @@ def placed(w: Decoder, field: Field, key: Key) -> Iterator[None]:
         return
     span = f"({before[0]} + {before[1]}, {w.position()}, {w.record.number_of(field)})"
     if field.placement.absolute:
-        code.line(f"cx.islands.append({span})")
+        code.line(f"cx.absolutes.append({span})")
     elif region.tiling:
         if region.spans:
             code.line(f"{region.spans}.append({span})")

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 
 from binschema.base.node import Node, children, walk
 from binschema.codegen.enclosures import region_of
-from binschema.codegen.record_state import Key
+from binschema.codegen.record_state import ExtrasKey
 from binschema.expr import nodes as e
 from binschema.expr.functions import align_up
 from binschema.model import types as t
@@ -84,14 +84,14 @@ def note_pool(w: Decoder, pool: Field, start: str) -> None:
 def keep_pools(w: Decoder) -> None:
     """Write the code that keeps each pool's unowned bytes under a `$` key, once all its members have been read."""
     for pool in pools_of(w.record.record) if w.lossless else ():
-        key, fill = Key(w.record.extras, f"${pool.name}"), pool.placement.fill
+        key, fill = ExtrasKey(w.record.extras, f"${pool.name}"), pool.placement.fill
         arguments = key.extras.name, key.source("gaps"), region_of(w, Region("self", pool.name))
         is_fixed = w.layout.size(pool.type) is not None
         w.code.line(w.call(keep_pool, "cx", *arguments, w.fill if fill is None else fill, is_fixed))
 
 
 @contextmanager
-def elsewhere(w: Decoder, field: Field, key: Key) -> Iterator[None]:
+def elsewhere(w: Decoder, field: Field, key: ExtrasKey) -> Iterator[None]:
     """Wrap the reading of a field in the code that moves to its offset in another region, and back."""
     code, placement = w.code, field.placement
     assert placement.region and placement.at

@@ -5,7 +5,7 @@ from __future__ import annotations
 from struct import Struct
 from typing import TYPE_CHECKING, NamedTuple, assert_never
 
-from binschema.codegen.record_state import Key
+from binschema.codegen.record_state import ExtrasKey
 from binschema.codegen.struct_formats import byte_order, format_of, prefix
 from binschema.expr.fold import constant
 from binschema.model import types as t
@@ -110,7 +110,9 @@ def interpret(w: Decoder, type_: t.Int, target: str) -> None:
         w.code.line(f"{target} = {w.named(target, type_.enum)}")
 
 
-def read(w: Decoder, type_: t.Int | t.Float | t.VarInt | t.Bytes | t.Text | t.External, target: str, key: Key) -> None:
+def read(
+    w: Decoder, type_: t.Int | t.Float | t.VarInt | t.Bytes | t.Text | t.External, target: str, key: ExtrasKey
+) -> None:
     code = w.code
     match type_:
         case t.Int(bits, signed, endian):

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, assert_never
 
 from binschema.codegen.decode.lookahead import forget_end
 from binschema.codegen.lookahead import measures_window
-from binschema.codegen.record_state import Key
+from binschema.codegen.record_state import ExtrasKey
 from binschema.expr import nodes as e
 from binschema.model import types as t
 from binschema.model.lookahead import follows_window
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from binschema.codegen.decode.decoder import Decoder
 
 
-def read(w: Decoder, type_: t.Window | t.Delimited | t.Coded | t.Trimmed, target: str, key: Key) -> None:
+def read(w: Decoder, type_: t.Window | t.Delimited | t.Coded | t.Trimmed, target: str, key: ExtrasKey) -> None:
     code, inner_key = w.code, key.inside(type_, w.module)
     match type_:
         case t.Window(size, inner, exact, fill):
@@ -82,7 +82,7 @@ def read(w: Decoder, type_: t.Window | t.Delimited | t.Coded | t.Trimmed, target
             assert_never(type_)
 
 
-def _read_trimmed(w: Decoder, trimmed: t.Trimmed, target: str, key: Key) -> None:
+def _read_trimmed(w: Decoder, trimmed: t.Trimmed, target: str, key: ExtrasKey) -> None:
     code, start, size = w.code, w.hold("start"), w.layout.size(trimmed.inner)
     after = code.assign("after", w.end if size is None else f"min({start} + {size}, {w.end})")
     zeros = endings.MOST_TRIMMED if size is None else f"{start} + {size} - {after}"

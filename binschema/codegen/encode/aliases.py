@@ -68,7 +68,7 @@ def write_through(w: Encoder, scope: Scope, values: str) -> None:
                 w.code.when(test, f"{values} = {text}")
 
 
-def hold_to_inputs(w: Encoder, let: Let, local: str) -> None:
+def check_given_let(w: Encoder, let: Let, local: str) -> None:
     """Write the check of a value given for a `let` that has no single field to pass it on to."""
     if let.hidden or target_of(w.scope, let):
         return
@@ -78,14 +78,14 @@ def hold_to_inputs(w: Encoder, let: Let, local: str) -> None:
     if isinstance(let.value, e.Const):
         signed = isinstance(let.value.value, int) and let.value.value < 0
         enum = w.scalar_name(t.Int(64, signed, enum=let.value.enum)) if let.value.enum else None
-        code.when(f"{given} is not None", w.call(derivation.hold_to, local, given, enum))
+        code.when(f"{given} is not None", w.call(derivation.check_constant, local, given, enum))
     elif inputs := tuple(dict.fromkeys(_inputs(w, let.value, set()))):
         kind = w.scope.kind_of_member(let)
         virtual = derivation.Virtual(
             let.name, text, inputs, w.integer(t.Int(64, enum=kind.enum)) if kind.enum else None
         )
         differs = f"{given} is not None and ({given}.__class__ is not int or {given} != {local})"
-        code.when(differs, w.call(derivation.hold_to_inputs, "cx", values, local, w.constant(virtual, let.name)))
+        code.when(differs, w.call(derivation.check_given_let, "cx", values, local, w.constant(virtual, let.name)))
 
 
 def refuse_set(w: Encoder, name: str, text: str) -> None:

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from binschema.codegen.encode.encoder import Encoder
 
 
-class Entry:
+class QueuedWrite:
     """One queued write: `text` is the source of a number of the type `number`, or else of bytes.
 
     Bytes without a `size` are in a variable, and may be large. Those that the caller did not give are `computed`,
@@ -38,7 +38,7 @@ def _struct(layout: str, method: str) -> object:
     return getattr(Struct(layout), method)
 
 
-def packed(w: Encoder, entries: list[Entry], into: str | None = None) -> str:
+def packed(w: Encoder, entries: list[QueuedWrite], into: str | None = None) -> str:
     """The source of the bytes of entries that have types, or of the call that packs them `into` a buffer and index."""
     types = [entry.type for entry in entries if entry.type]
     order, letters = byte_order(types), ""
@@ -59,10 +59,10 @@ class Appends:
     def __init__(self, w: Encoder, out: str) -> None:
         self.w = w
         self.out = out
-        self.entries: list[Entry] = []
+        self.entries: list[QueuedWrite] = []
         self.flushes = 0
 
-    def add(self, entry: Entry) -> Entry:
+    def add(self, entry: QueuedWrite) -> QueuedWrite:
         if len(self.entries) >= 64:
             self.flush()
         self.entries.append(entry)
@@ -101,7 +101,7 @@ class Appends:
         self.entries = []
 
 
-class Tape:
+class ByteCounter:
     """Measures how many bytes are written after it is made: `length()` gives the source of that number."""
 
     def __init__(self, w: Encoder) -> None:
@@ -118,7 +118,7 @@ class Tape:
 class Apart:
     """The result of `apart`: the queued `entries` if they are all, or else the variable `output` that has the bytes."""
 
-    entries: list[Entry]
+    entries: list[QueuedWrite]
     output: str | None = None
 
     def source(self, w: Encoder) -> str:

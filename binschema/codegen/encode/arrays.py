@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from binschema.codegen import record_scope, statements
 from binschema.codegen.encode import checks, lengths
-from binschema.codegen.record_state import Key
+from binschema.codegen.record_state import ExtrasKey
 from binschema.codegen.struct_formats import plain_bit_field, plain_fields, plain_number, struct_of
 from binschema.expr import nodes as e
 from binschema.model import types as t
@@ -19,7 +19,7 @@ from binschema.runtime import coercion
 from binschema.runtime.bit_strings import digits_of_all
 from binschema.runtime.encode import content
 from binschema.runtime.encode.inference import Fit, fit
-from binschema.runtime.locations import Index, Site
+from binschema.runtime.locations import IndexVariable, Site
 
 if TYPE_CHECKING:
     from binschema.codegen.encode.encoder import Encoder
@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 _COST_OF_A_TURN = 16
 
 
-def write(w: Encoder, array: t.Array, value: str, key: Key) -> None:
+def write(w: Encoder, array: t.Array, value: str, key: ExtrasKey) -> None:
     code, field = w.code, w.subject.field
     if array.proceed and reads_window(array.proceed):
         # The given elements are written. Reading the output back shows whether the array ends with them.
@@ -85,7 +85,7 @@ def _bulk(w: Encoder, array: t.Array, items: str) -> str | None:
     return w.call(content.packed_records, w.constant(struct_of(fields).pack, "pack"), getter, len(fields), items)
 
 
-def _loop(w: Encoder, array: t.Array, items: str, omitted: str, key: Key) -> None:
+def _loop(w: Encoder, array: t.Array, items: str, omitted: str, key: ExtrasKey) -> None:
     code, subject = w.code, w.subject
     trees = code.assign("trees", "[]") if w.watched or array.proceed else None
     target, items = items, code.assign("given", items) if trees and array.is_visible else items
@@ -102,7 +102,7 @@ def _loop(w: Encoder, array: t.Array, items: str, omitted: str, key: Key) -> Non
     rank = subject.rank and w.call(content.rank_of_element, "cx", items, index, subject.rank)
     subject = subject._replace(needed=subject.needed or is_tested, rank=rank, inferred_from=None)
     context = {"watched": w.watched or is_tested, "subject": subject, "index": index}
-    with statements.branch(w, header), w.at(Index(index)), w.setting(**context):
+    with statements.branch(w, header), w.at(IndexVariable(index)), w.setting(**context):
         if array.proceed:
             code.line(f"{index} = len({trees})")
             code.line(f"{item} = cx.turn({_COST_OF_A_TURN}) if {omitted} else {items}[{index}]")
@@ -129,7 +129,7 @@ def _loop(w: Encoder, array: t.Array, items: str, omitted: str, key: Key) -> Non
         code.line(f"{target} = {trees}{'[:-1]' * bool(array.terminator)}")
 
 
-def _with_terminator(w: Encoder, terminator: e.Expr, items: str, key: Key) -> str:
+def _with_terminator(w: Encoder, terminator: e.Expr, items: str, key: ExtrasKey) -> str:
     """Write the code that adds the terminator to the elements, and return the variable for that list."""
     kept = w.stored(key, "terminator")
     return w.code.assign("stored", f"[*{items}, {kept} or {w.source(terminator)}]")

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from binschema.codegen.encode import bits, numbers, scalars
 from binschema.codegen.encode.appends import apart
 from binschema.codegen.encode.wrappers import elsewhere
-from binschema.codegen.record_state import Key
+from binschema.codegen.record_state import ExtrasKey
 from binschema.model import types as t
 from binschema.runtime.bit_strings import digits_of, packed, spare_of
 from binschema.runtime.encode import content
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from binschema.codegen.encode.encoder import Encoder
 
 
-def write(w: Encoder, type_: t.BitString, value: str, key: Key) -> None:
+def write(w: Encoder, type_: t.BitString, value: str, key: ExtrasKey) -> None:
     code = w.code
     omitted = code.optional("omitted", f"{value} is None")
     spare = code.assign(
@@ -27,12 +27,12 @@ def write(w: Encoder, type_: t.BitString, value: str, key: Key) -> None:
     stored = code.assign("stored", w.call(packed, digits, type_.msb_first, spare, *word))
     if w.marks and not isinstance(type_.inner, t.Inline):
         with code.block(f"if {omitted}"):
-            w.soften(f"len({stored})")
+            w.mark_omitted(f"len({stored})")
     with w.ranked():
         w.append(stored, w.layout.size(type_))
 
 
-def _digits(w: Encoder, inner: t.Type, value: str, key: Key) -> str:
+def _digits(w: Encoder, inner: t.Type, value: str, key: ExtrasKey) -> str:
     if w.definition.name not in w.reach.outward:
         return elsewhere(w, inner, value, key)
     with apart(w) as part, w.setting(marks=False, mode=w.mode._replace(sources=False)):
@@ -42,7 +42,7 @@ def _digits(w: Encoder, inner: t.Type, value: str, key: Key) -> str:
     return w.call(content.provisional_digits, "cx", part.output, w.data, w.position(), w.place())
 
 
-def write_field(w: Encoder, field: t.BitField, value: str, key: Key) -> None:
+def write_field(w: Encoder, field: t.BitField, value: str, key: ExtrasKey) -> None:
     width, inner = w.layout.size(field) or 0, field.inner
 
     def append(number: t.Type, variable: str) -> None:

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 from binschema.codegen import statements
 from binschema.codegen.bitfields import Shift, field_shift, moved, unsupported
 from binschema.codegen.encode import arrays, lengths, numbers, records, scalars
-from binschema.codegen.record_state import Key
-from binschema.codegen.source import Lazy
+from binschema.codegen.record_state import ExtrasKey
+from binschema.codegen.source import LazyLocal
 from binschema.expr.fold import constant
 from binschema.model import types as t
 from binschema.model.layout import Layout, stored_fields
@@ -22,10 +22,10 @@ if TYPE_CHECKING:
     from binschema.codegen.encode.encoder import Encoder
 
 
-class Word:
+class WordWriter:
     """The integer that bit fields are being gathered in, which is in the variable `name`.
 
-    If its fields `may_overlap`, that variable holds an `overlap.Word` instead. The current record starts at the bit
+    If its fields `may_overlap`, that variable holds a `RankedWord` instead. The current record starts at the bit
     `base`, and the current field at `shift`. `used` masks the bits of unconditional fields, and the variable `also`
     gathers the others. `spare` is the source of the `$spare` value, which gives the remaining bits.
     """
@@ -35,17 +35,17 @@ class Word:
         self.order = order
         self.may_overlap = may_overlap
         self.start = w.code.optional("start", w.position())
-        self.name = w.code.assign("word", w.call(overlap.Word, size, order) if may_overlap else "0")
+        self.name = w.code.assign("word", w.call(overlap.RankedWord, size, order) if may_overlap else "0")
         self.depth = len(w.code.place)
         self.branches = w.branches
         self.base: Shift = 0
         self.shift: Shift = 0
         self.used = 0
-        self.also = Lazy(w.code, "used", "0")
+        self.also = LazyLocal(w.code, "used", "0")
         self.spare: str | None = None
 
 
-def write(w: Encoder, type_: t.Bits, value: str, key: Key) -> None:
+def write(w: Encoder, type_: t.Bits, value: str, key: ExtrasKey) -> None:
     code, size = w.code, type_.size
     masks = list(_masks(w.layout, type_.inner, 0))
     may_overlap = (
@@ -53,7 +53,7 @@ def write(w: Encoder, type_: t.Bits, value: str, key: Key) -> None:
     )
     if may_overlap or (w.definition.name in w.reach.outward and w.reach.reads_outer_bytes):
         w.sync()
-    word = Word(w, size, w.order(type_.endian), may_overlap)
+    word = WordWriter(w, size, w.order(type_.endian), may_overlap)
     if isinstance(type_.inner, t.Inline):
         word.spare = w.stored(key, "spare")
     with w.setting(word=word):
@@ -127,7 +127,7 @@ def to_pattern(w: Encoder, type_: t.Flag | t.Int | t.Float, value: str) -> str:
     return f"({number} & {(1 << type_.bits) - 1:#x})" if isinstance(type_, t.Int) and type_.signed else number
 
 
-def write_at(w: Encoder, type_: t.Type, shift: Shift, value: str, key: Key) -> None:
+def write_at(w: Encoder, type_: t.Type, shift: Shift, value: str, key: ExtrasKey) -> None:
     code, word = w.code, w.word
     assert word
     omitted = code.optional("omitted", f"{value} is None")

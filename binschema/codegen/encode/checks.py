@@ -95,10 +95,10 @@ def compute(w: Encoder, field: Field, value: str, given: str, start: str | None 
     if is_plain and isinstance(stored, t.Int) and not stored.enum and (field.name or field.policy.wraps):
         w.trusted.add(value)
     if field.policy.fixed and field.name:
-        _hold_to_constant(w, field, value, given)
+        _check_constant(w, field, value, given)
 
 
-def _hold_to_constant(w: Encoder, field: Field, value: str, given: str) -> None:
+def _check_constant(w: Encoder, field: Field, value: str, given: str) -> None:
     stored = w.scope.resolve(field.type).type
     scalar = (
         w.scalar_name(stored) if isinstance(stored, t.Int | t.Float | t.Flag | t.Digits | t.Uuid | t.Scaled) else None
@@ -106,7 +106,7 @@ def _hold_to_constant(w: Encoder, field: Field, value: str, given: str) -> None:
     differs = f"{given} is not None and {given} is not {value}"
     if isinstance(stored, t.Int | t.Bytes):
         differs = f"{given} is not None and ({given}.__class__ is not {value}.__class__ or {given} != {value})"
-    w.code.when(differs, w.call(derivation.hold_to, value, given, scalar))
+    w.code.when(differs, w.call(derivation.check_constant, value, given, scalar))
 
 
 def _deferred(w: Encoder, field: Field, function: str, given: str, start: str) -> str:
@@ -193,7 +193,7 @@ def write_let(w: Encoder, let: Let) -> None:
     def finish() -> None:
         evaluate()
         if not w.progress.is_lazy:
-            aliases.hold_to_inputs(w, let, local)
+            aliases.check_given_let(w, let, local)
 
     with w.at(w.site_of(let, None if let.hidden else let.name)):
         if step := plan.step(let, "compute"):

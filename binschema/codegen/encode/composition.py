@@ -5,10 +5,10 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, assert_never
 
 from binschema.codegen import inverses, statements
-from binschema.codegen.decode.decoder import Decoder, Mode
+from binschema.codegen.decode.decoder import DecodeMode, Decoder
 from binschema.codegen.encode.wrappers import elsewhere
-from binschema.codegen.record_state import Key
-from binschema.codegen.source import Lazy
+from binschema.codegen.record_state import ExtrasKey
+from binschema.codegen.source import LazyLocal
 from binschema.model import types as t
 from binschema.model.reversal import inverse_steps, picked
 from binschema.runtime import mapping
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from binschema.codegen.encode.encoder import Encoder
 
 
-def write(w: Encoder, type_: t.Computed | t.Select | t.Over | t.Mapped, value: str, key: Key) -> None:
+def write(w: Encoder, type_: t.Computed | t.Select | t.Over | t.Mapped, value: str, key: ExtrasKey) -> None:
     match type_:
         case t.Computed(expr):
             w.code.line(f"{value} = {w.source(expr)}")
@@ -36,7 +36,7 @@ def write(w: Encoder, type_: t.Computed | t.Select | t.Over | t.Mapped, value: s
             assert_never(type_)
 
 
-def _write_source(w: Encoder, source: t.Type, value: str, key: Key) -> None:
+def _write_source(w: Encoder, source: t.Type, value: str, key: ExtrasKey) -> None:
     with w.setting(watched=True, subject=w.subject._replace(needed=True, inferred_from=None)):
         w.write(source, value, key.below("source"))
 
@@ -44,16 +44,16 @@ def _write_source(w: Encoder, source: t.Type, value: str, key: Key) -> None:
 def _read_out(w: Encoder, over: t.Over, value: str) -> None:
     """Write the code for a type that is decoded from other values and stores nothing, using the decoder's writer."""
     code, function = w.code, w.code.fresh("read_out")
-    decoder = Decoder(w.program, code, w.definition, Mode())
+    decoder = Decoder(w.program, code, w.definition, DecodeMode())
     for name in ("scope", "records", "parameters", "variables", "assigned", "procedures"):
         setattr(decoder, name, getattr(w, name))
     with code.block(f"def {function}(cx, data=b'', p=0, end=0)"):
-        decoder.read(over, result := code.fresh("value"), Key(Lazy(code, "extras", "{}"), "$"))
+        decoder.read(over, result := code.fresh("value"), ExtrasKey(LazyLocal(code, "extras", "{}"), "$"))
         code.line(f"return {result}")
     code.line(f"{value} = {function}(cx.reader())")
 
 
-def _write_mapped(w: Encoder, mapped: t.Mapped, value: str, key: Key) -> None:
+def _write_mapped(w: Encoder, mapped: t.Mapped, value: str, key: ExtrasKey) -> None:
     code, source = w.code, w.code.fresh(mapped.name)
     if w.layout.is_virtual(mapped.source):
         code.line(f"{source} = None")

@@ -25,12 +25,12 @@ from binschema.codegen.encode import (
     windows,
     wrappers,
 )
-from binschema.codegen.encode.appends import Appends, Entry, Tape
+from binschema.codegen.encode.appends import Appends, ByteCounter, QueuedWrite
 from binschema.codegen.encode.progress import Progress
 from binschema.codegen.program import Program
 from binschema.codegen.ranges import is_value
-from binschema.codegen.record_state import Key
-from binschema.codegen.source import Lazy, SourceBuilder
+from binschema.codegen.record_state import ExtrasKey
+from binschema.codegen.source import LazyLocal, SourceBuilder
 from binschema.codegen.writer import FunctionWriter
 from binschema.errors import Code, SchemaError
 from binschema.expr import nodes as e
@@ -39,10 +39,10 @@ from binschema.model import types as t
 from binschema.model.module import Definition
 from binschema.model.timing import ranges_read
 from binschema.runtime.encode.output import Rank
-from binschema.runtime.locations import Index, Site
+from binschema.runtime.locations import IndexVariable, Site
 
 
-class Mode(NamedTuple):
+class EncodeMode(NamedTuple):
     """What an encoding function does beyond writing bytes. Each costs time, so code is written only for what is used.
 
     - `holding`: some given values must stay as they are, under `keep` or in a patch.
@@ -57,7 +57,7 @@ class Mode(NamedTuple):
     sources: bool = False
 
 
-def encoder(program: Program, definition: Definition, mode: Mode) -> str:
+def encoder(program: Program, definition: Definition, mode: EncodeMode) -> str:
     """The name of the function that encodes a definition."""
 
     def write(code: SourceBuilder, name: str) -> None:
@@ -86,7 +86,7 @@ class Encoder(FunctionWriter):
     """The writer of one encoding function.
 
     - `appends` has what waits to be written to the output, and `word` the bit fields being gathered.
-    - `watched`: the value is wanted as it would be decoded. `marks`: as in `Mode`, for the current member.
+    - `watched`: the value is wanted as it would be decoded. `marks`: as in `EncodeMode`, for the current member.
     - `room`: the size of the window directly around a type, which it fills if it is open and omitted.
     - `trusted`: the variables that are known to hold a value in its plain form and in range.
     - `window`: the variable for the innermost window, if anything looks ahead. `questions` numbers those nodes.
@@ -95,11 +95,11 @@ class Encoder(FunctionWriter):
 
     writes = True
 
-    def __init__(self, program: Program, code: SourceBuilder, definition: Definition, mode: Mode) -> None:
+    def __init__(self, program: Program, code: SourceBuilder, definition: Definition, mode: EncodeMode) -> None:
         super().__init__(program, code, definition, "out")
         self.mode = mode
         self.appends = Appends(self, "out")
-        self.word: bits.Word | None = None
+        self.word: bits.WordWriter | None = None
         self.region: placed.Assembly | None = None
         self.watched = mode.tree
         self.marks = mode.marks
@@ -124,7 +124,7 @@ class Encoder(FunctionWriter):
             if (calls := self.reach.branching.get(definition.name)) and not self.module.generates_only:
                 code.when(f"{value} is None", f"cx.branch({calls}, 0)")
             statements.declare(self, [definition.type])
-            self.write(definition.type, value, Key(Lazy.existing(code, extras), "", key))
+            self.write(definition.type, value, ExtrasKey(LazyLocal.existing(code, extras), "", key))
             self.sync()
             if recursive:
                 code.line("cx.depth -= 1")
@@ -142,7 +142,7 @@ class Encoder(FunctionWriter):
         name = definition.name
         return [*[place] * (name in self.reach.deferring), *[enclosure] * (name in self.reach.outward)]
 
-    def write(self, type_: t.Type, value: str, key: Key, room: str = "0") -> None:
+    def write(self, type_: t.Type, value: str, key: ExtrasKey, room: str = "0") -> None:
         self.room = room
         match type_:
             case t.Int() | t.Float() | t.VarInt() | t.Bytes() | t.Text() | t.External():
@@ -174,7 +174,7 @@ class Encoder(FunctionWriter):
             case _:
                 assert_never(type_)
 
-    def write_named(self, use: t.Named, value: str, key: Key) -> None:
+    def write_named(self, use: t.Named, value: str, key: ExtrasKey) -> None:
         definition, links = self.module.definitions[use.name], lengths.links(self, use)
         if not self._repeats(definition) and self.inlines(use.name):
             with self.inlining(use, links) as body:
@@ -212,7 +212,7 @@ class Encoder(FunctionWriter):
         return self.progresses[id(self.scope)]
 
     @contextmanager
-    def at(self, step: Site | Index | int) -> Iterator[None]:
+    def at(self, step: Site | IndexVariable | int) -> Iterator[None]:
         """Within the block, add a field or an index to the path at which failures are reported."""
         outer, self.code.place = self.code.place, (*self.code.place, step)
         yield
@@ -225,24 +225,24 @@ class Encoder(FunctionWriter):
         """
         text = "at"
         for step in self.code.place[: len(self.code.place) - up]:
-            name = step.variable if isinstance(step, Index) else step if isinstance(step, int) else None
+            name = step.variable if isinstance(step, IndexVariable) else step if isinstance(step, int) else None
             text = f"({text}, {self.constant(step, f'site_{step}') if name is None else name})"
         return text
 
-    def stored(self, key: Key, role: str) -> str:
+    def stored(self, key: ExtrasKey, role: str) -> str:
         """The source of the value under the `$` key of this `role`, which is None if there is no such key."""
         return f"{key.extras.name}.get({key.source(role)})"
 
     # The output
 
-    def append(self, text: str, size: int | None, number: t.Int | None = None, computed: bool = False) -> Entry:
-        return self.appends.add(Entry(text, size, number, computed))
+    def append(self, text: str, size: int | None, number: t.Int | None = None, computed: bool = False) -> QueuedWrite:
+        return self.appends.add(QueuedWrite(text, size, number, computed))
 
     def pad(self, count: str, fill: int, stored: str) -> None:
         self.sync()
         self.code.line(f"cx.pad({self.data}, {count}, {fill}, {stored}{', True' * self.marks})")
 
-    def soften(self, size: object) -> None:
+    def mark_omitted(self, size: object) -> None:
         """Mark the next `size` bytes as those of an omitted value, so that any field that overlaps them wins."""
         if self.marks:
             start = self.position()
@@ -251,7 +251,7 @@ class Encoder(FunctionWriter):
     @contextmanager
     def ranked(self, applies: bool = True) -> Iterator[None]:
         """Record who wrote the block's bytes: their `Rank` where fields overlap, or in `sources` mode their field."""
-        tape = Tape(self) if applies and ((self.marks and self.subject.rank) or self.mode.sources) else None
+        tape = ByteCounter(self) if applies and ((self.marks and self.subject.rank) or self.mode.sources) else None
         yield
         if tape and self.mode.sources:
             self.code.line(f"cx.wrote({self.data}, {tape.start}, {self.position()})")

@@ -10,8 +10,8 @@ from binschema.codegen import lazy_members
 from binschema.codegen.encode import lengths, offsets
 from binschema.codegen.encode.appends import apart
 from binschema.codegen.encode.progress import Progress
-from binschema.codegen.record_state import Key
-from binschema.codegen.source import Lazy
+from binschema.codegen.record_state import ExtrasKey
+from binschema.codegen.source import LazyLocal
 from binschema.model import types as t
 from binschema.model.members import Field, If
 from binschema.runtime.decode.regions import ELSEWHERE
@@ -37,11 +37,11 @@ def write_function(w: Encoder, function: str, lazy: If, name: str) -> None:
             progress.held = code.optional("held", f"cx.held_in({values})")
         for number, link in enumerate(w.links.values()):
             code.line(f"{link} = enclosure.links[{number}]", link)
-        lazy_members.write_body(w, lazy, name, Lazy.existing(code, values), "0")
+        lazy_members.write_body(w, lazy, name, LazyLocal.existing(code, values), "0")
 
 
 @contextmanager
-def in_stream(w: Encoder, field: Field, value: str, key: Key) -> Iterator[None]:
+def in_stream(w: Encoder, field: Field, value: str, key: ExtrasKey) -> Iterator[None]:
     code, placement = w.code, field.placement
     assert placement.stream and placement.at
     stream = code.assign("stream", w.source(placement.stream))

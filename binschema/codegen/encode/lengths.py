@@ -18,7 +18,7 @@ from binschema.model import types as t
 from binschema.model.lookup import Scope
 from binschema.model.members import Field
 from binschema.model.module import Parameter
-from binschema.model.plan.lengths import Content, Length, Way, coefficients, measured_content
+from binschema.model.plan.lengths import Length, SizedContent, Way, coefficients, measured_content
 from binschema.model.plan.reads import Path, locate
 from binschema.model.sizing import placers, sizers, solvable
 from binschema.runtime import coercion
@@ -236,7 +236,7 @@ def insert_ahead(w: Encoder, field: Field, value: str) -> None:
                 w.code.line(f"{value} = {w.call(content.with_length, 'cx', value, ascii(path), number_, is_final)}")
 
 
-def _evaluated(w: Encoder, it: Content, variable: str, name: str, is_final: bool) -> str:
+def _evaluated(w: Encoder, it: SizedContent, variable: str, name: str, is_final: bool) -> str:
     """The source of the length's value. One that is final must give the content's size exactly."""
     actual = f"len({variable})"
     if not is_final:
@@ -257,7 +257,7 @@ def _beside(w: Encoder, field: Field) -> Iterator[None]:
     w.code.place = outer
 
 
-def _fetch(w: Encoder, it: Content, holder: Field, path: Path, keeps: bool) -> str:
+def _fetch(w: Encoder, it: SizedContent, holder: Field, path: Path, keeps: bool) -> str:
     """Write the code that gets a length's content early, as bytes, a list or None, and return its variable.
 
     With `keeps`, the content's own field reuses that variable later.

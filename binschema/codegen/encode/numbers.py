@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, assert_never
 
 from binschema.codegen.encode import scalars
 from binschema.codegen.numbers import ascii_integer, converter, scaling
-from binschema.codegen.record_state import Key
+from binschema.codegen.record_state import ExtrasKey
 from binschema.model import types as t
 from binschema.model.sizing import inferred_fields
 
@@ -15,18 +15,18 @@ if TYPE_CHECKING:
     from binschema.codegen.encode.encoder import Encoder
 
 
-def write(w: Encoder, type_: t.Digits | t.Uuid | t.Scaled, value: str, key: Key) -> None:
+def write(w: Encoder, type_: t.Digits | t.Uuid | t.Scaled, value: str, key: ExtrasKey) -> None:
     code = w.code
     match type_:
         case t.Digits(count):
             size = count + type_.padding
-            scalars.soften_if_omitted(w, value, size)
+            scalars.mark_if_omitted(w, value, size)
             scalars.coerce_number(w, type_, value)
             kept = code.assign("kept", w.stored(key, "digits"))
             usual, other = f"{ascii_integer(w, type_).format!a} % {value}", f"{converter(w, type_)}.respell"
             w.append(code.assign("stored", f"{usual} if {kept} is None else {other}({value}, {kept})"), size)
         case t.Uuid():
-            scalars.soften_if_omitted(w, value, 16)
+            scalars.mark_if_omitted(w, value, 16)
             stored = code.assign("stored", f"{converter(w, type_)}.store({value})")
             if w.watched:
                 code.line(f"{value} = {converter(w, type_)}.read({stored})")
@@ -37,7 +37,7 @@ def write(w: Encoder, type_: t.Digits | t.Uuid | t.Scaled, value: str, key: Key)
             assert_never(type_)
 
 
-def write_scaled(w: Encoder, type_: t.Scaled, value: str, key: Key, write_stored: Callable[[str], None]) -> None:
+def write_scaled(w: Encoder, type_: t.Scaled, value: str, key: ExtrasKey, write_stored: Callable[[str], None]) -> None:
     """Write the code that stores a scaled number.
 
     `write_stored(variable)` writes the part that stores the raw number.

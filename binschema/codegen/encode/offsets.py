@@ -9,7 +9,7 @@ from binschema.codegen.enclosures import region_of
 from binschema.codegen.encode import lengths, placed, slots
 from binschema.codegen.encode.appends import apart
 from binschema.codegen.program import Program
-from binschema.codegen.record_state import Key
+from binschema.codegen.record_state import ExtrasKey
 from binschema.codegen.struct_formats import plain_number
 from binschema.expr import nodes as e
 from binschema.model import types as t
@@ -36,7 +36,7 @@ def begin(w: Encoder, record: t.Record) -> None:
             w.progress.pieces[field.name or ""] = w.code.assign(f"{field.name}_piece", "None")
 
 
-def write_allocated(w: Encoder, field: Field, length: Length, value: str, key: Key) -> None:
+def write_allocated(w: Encoder, field: Field, length: Length, value: str, key: ExtrasKey) -> None:
     """Write an offset field as a slot, which the region fills if the offset is omitted or a patch moves the member."""
     code, type_, use = w.code, field.type, length.uses[0]
     assert isinstance(type_, t.Int) and use.expr
@@ -66,7 +66,7 @@ def slot_for(w: Encoder, field: Field) -> tuple[str, str]:
     return "False", "None"
 
 
-def recall(w: Encoder, field: Field, piece: str, key: Key) -> None:
+def recall(w: Encoder, field: Field, piece: str, key: ExtrasKey) -> None:
     """Write the code that tells a piece, in a patch, where it used to lie.
 
     It stays there unless its offset is omitted or it is in the way.
@@ -97,7 +97,7 @@ def _reads_bytes(program: Program) -> bool:
     return False
 
 
-def write_pool(w: Encoder, field: Field, value: str, key: Key) -> None:
+def write_pool(w: Encoder, field: Field, value: str, key: ExtrasKey) -> None:
     """Write a pool, once the last of its members has been written. If it stands before them, room is reserved."""
     code, step = w.code, w.progress.plan.step(field, "compute")
 

@@ -12,7 +12,7 @@ from binschema.codegen.enclosures import frame_of, region_of
 from binschema.codegen.encode import lengths, offsets, windows
 from binschema.codegen.encode.appends import apart
 from binschema.codegen.encode.lazy_members import in_stream
-from binschema.codegen.record_state import Key
+from binschema.codegen.record_state import ExtrasKey
 from binschema.expr import nodes as e
 from binschema.expr.fold import constant
 from binschema.model import types as t
@@ -36,14 +36,14 @@ class Assembly:
     `trailer` has the sources of its offset, its bytes and its piece.
     """
 
-    def __init__(self, w: Encoder, members: tuple[Member, ...], key: Key) -> None:
+    def __init__(self, w: Encoder, members: tuple[Member, ...], key: ExtrasKey) -> None:
         self.pieces = w.code.assign("pieces", "[]")
         self.gaps = w.stored(key, "gaps")
         self.old_spans = w.stored(key, "gaps:spans")
         self.fields = [field for field in stored_fields(members) if not field.placement.is_elsewhere]
         self.offsets = w.layout.offsets(t.Inline(members))
         self.trailer: tuple[str, str, str] | None = None
-        self.footer = windows.Footer(w, self.fields)
+        self.footer = windows.FooterWriter(w, self.fields)
         self.starts: list[tuple[Field, str]] = []
         spans = [(field, *self._bounds(w, field)) for field in self.fields]
         placed = [span for span in spans if span[0].placement.at]
@@ -77,7 +77,7 @@ def _is_opaque(w: Encoder, field: Field) -> bool:
     return is_payload and not (field.value or field.placement.pool)
 
 
-def write_members(w: Encoder, members: tuple[Member, ...], key: Key, fill: int, is_host: bool = False) -> None:
+def write_members(w: Encoder, members: tuple[Member, ...], key: ExtrasKey, fill: int, is_host: bool = False) -> None:
     """Write the code that encodes the members, and puts the placed ones together.
 
     A record that `is_host` also holds members that other records declare.
@@ -144,7 +144,7 @@ def _unplaced(w: Encoder, region: Assembly) -> str:
 
 
 @contextmanager
-def positioned(w: Encoder, field: Field, value: str, key: Key) -> Iterator[None]:
+def positioned(w: Encoder, field: Field, value: str, key: ExtrasKey) -> Iterator[None]:
     """Wrap the writing of a field in the code that aligns it, or that makes it a `Piece` if it has an offset."""
     region, placement = w.region, field.placement
     marks = w.marks or (region is not None and id(field) in region.exposed)
@@ -168,14 +168,14 @@ def positioned(w: Encoder, field: Field, value: str, key: Key) -> Iterator[None]
 
 
 @contextmanager
-def _as_piece(w: Encoder, field: Field, at: e.Expr, value: str, key: Key) -> Iterator[None]:
+def _as_piece(w: Encoder, field: Field, at: e.Expr, value: str, key: ExtrasKey) -> Iterator[None]:
     code, placement, region, name = w.code, field.placement, w.region, field.name
     footer = region.footer if region and id(field) in region.footer.offsets else None
     at = footer.offsets[id(field)] if footer else at
     with w.setting(anchors=footer.anchors(at) if footer else w.anchors):
         offset, number = lengths.Size(w, at, is_offset=True), w.record.number_of(field)
     base = "0" if placement.is_elsewhere else w.record.region.base
-    pieces = "cx.islands" if placement.absolute or not region else region.pieces
+    pieces = "cx.absolutes" if placement.absolute or not region else region.pieces
     pieces = code.assign("pieces", region_of(w, placement.region)) if placement.region else pieces
     pieces = f"{footer.name}.pieces" if footer else pieces
     # It comes before the members that it contains.

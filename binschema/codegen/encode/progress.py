@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 
 from binschema.model.plan import RecordPlan
-from binschema.model.plan.schedule import Step
+from binschema.model.plan.schedule import PlanStep
 
 
 class Progress:
@@ -27,11 +27,11 @@ class Progress:
         self.values = values
         self.held = "()"
         self.inference = ""
-        self.after: dict[int, list[Step]] = {}
-        self.closing: list[Step] = []
+        self.after: dict[int, list[PlanStep]] = {}
+        self.closing: list[PlanStep] = []
         for step in plan.steps:
             (self.after.setdefault(id(step.anchor), []) if step.anchor else self.closing).append(step)
-        self.finishers: dict[Step, Callable[[], None]] = {}
+        self.finishers: dict[PlanStep, Callable[[], None]] = {}
         self.guards: dict[int, str] = {}
         self.blank: set[int] = set()
         self.fetched: dict[int, str] = {}

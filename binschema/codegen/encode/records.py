@@ -10,8 +10,8 @@ from binschema.base.node import walk
 from binschema.codegen import computed, record_scope, statements
 from binschema.codegen.encode import aliases, bits, checks, lengths, offsets, placed, scalars, slots, windows
 from binschema.codegen.encode.progress import Progress
-from binschema.codegen.record_state import Key, Space
-from binschema.codegen.source import Lazy
+from binschema.codegen.record_state import ExtrasKey, RegionState
+from binschema.codegen.source import LazyLocal
 from binschema.expr import nodes as e
 from binschema.model import types as t
 from binschema.model.layout import split_at_end
@@ -37,14 +37,14 @@ def write(w: Encoder, record: t.Record, values: str) -> None:
     aliases.write_through(w, scope, values)
     if w.word and w.word.spare is None:
         w.word.spare = code.optional("spare", f"{values}.get('$spare')")
-    tree, extras = code.fresh("tree"), Lazy.existing(code, values)
+    tree, extras = code.fresh("tree"), LazyLocal.existing(code, values)
     sites = {name: Site(name, it.span) for it in members if not _is_derived(w, scope, it) for name in names_of(it)}
     with _repeated(w, progress), record_scope.record(w, record, tree, extras, w.watched or merges) as state:
         _begin(w, progress, sites.keys() - state.certain if not merges else set())
         body, closing = split_at_end(record)
         if w.usage.has_regions:
             offsets.begin(w, record)
-        placed.write_members(w, body, Key(extras, "$"), record.fill, progress.plan.is_host)
+        placed.write_members(w, body, ExtrasKey(extras, "$"), record.fill, progress.plan.is_host)
         if progress.taken:
             _refuse_absent(w, record, sites)
         if record.align > 1:
@@ -52,7 +52,7 @@ def write(w: Encoder, record: t.Record, values: str) -> None:
             padding = code.assign("padding", count)
             if w.layout.is_open(record, streams=False):
                 code.when(padding, "cx.fill_is_read = True")
-            w.pad(padding, record.fill, w.stored(Key(extras, "$"), "align"))
+            w.pad(padding, record.fill, w.stored(ExtrasKey(extras, "$"), "align"))
         record_scope.mark_end(w)
         progress.is_closed = True
         slots.finish(w, progress.closing)
@@ -150,14 +150,14 @@ def _refuse_absent(w: Encoder, record: t.Record, sites: dict[str, Site]) -> None
     for name in sites.keys() - w.record.certain:
         if all(id(member) in progress.branches for member in w.scope.table[name]):
             branches[name] = sum({progress.branches[id(member)] for member in w.scope.table[name]})
-    absent = f"{w.constant(keys.Absent(branches), 'absent')}[{progress.taken}]"
+    absent = f"{w.constant(keys.AbsentNames(branches), 'absent')}[{progress.taken}]"
     refusal = w.call(keys.refuse_absent, "cx", progress.values, absent, w.constant(sites, "sites"))
     w.code.when(f"not {absent}.isdisjoint({progress.values})", refusal)
 
 
-def write_inline(w: Encoder, inline: t.Inline, key: Key) -> None:
+def write_inline(w: Encoder, inline: t.Inline, key: ExtrasKey) -> None:
     state = w.record
-    outer, state.region = state.region, Space(w.code, w.position())
+    outer, state.region = state.region, RegionState(w.code, w.position())
     placed.write_members(w, inline.members, key, w.fill)
     state.region = outer
 
@@ -205,7 +205,7 @@ def _reads_own_offset(field: Field) -> bool:
     return e.OffsetOf(field.name or "") in parts
 
 
-def _given(w: Encoder, field: Field, key: Key) -> str:
+def _given(w: Encoder, field: Field, key: ExtrasKey) -> str:
     """The source of the value that the caller gave for the field."""
     values = w.progress.values
     if field.merges is not None:
@@ -230,7 +230,7 @@ def _given(w: Encoder, field: Field, key: Key) -> str:
     return w.progress.fetched.get(id(field)) or f"{values}.get({field.name!a}{zero * is_zero})"
 
 
-def _choose(w: Encoder, field: Field, value: str, key: Key) -> str:
+def _choose(w: Encoder, field: Field, value: str, key: ExtrasKey) -> str:
     """Write the code that sets `value` to what is inferred ahead, else given, else the default.
 
     The result is the variable that holds the given value.
@@ -269,7 +269,7 @@ def _choose(w: Encoder, field: Field, value: str, key: Key) -> str:
     return given
 
 
-def _write_value(w: Encoder, field: Field, value: str, given: str, key: Key) -> None:
+def _write_value(w: Encoder, field: Field, value: str, given: str, key: ExtrasKey) -> None:
     plan, inference = w.progress.plan, w.progress.inference
     infer, compute = plan.step(field, "infer"), plan.step(field, "compute")
 
@@ -314,12 +314,12 @@ def _is_raw(w: Encoder, field: Field) -> bool:
     return True
 
 
-def _reserve(w: Encoder, field: Field, value: str, given: str, key: Key) -> None:
+def _reserve(w: Encoder, field: Field, value: str, given: str, key: ExtrasKey) -> None:
     """Write a slot for a field whose expression needs later members, and postpone filling it."""
     step = w.progress.plan.step(field, "compute")
     assert step and field.value
     w.code.line(f"{value} = 0")
-    slot = slots.Slot(w, field, step, w.layout.size(field.type))
+    slot = slots.SlotWriter(w, field, step, w.layout.size(field.type))
     here = w.code.optional("here", w.position())
 
     def fill() -> None:

@@ -10,7 +10,7 @@ from struct import Struct
 from typing import TYPE_CHECKING, assert_never
 
 from binschema.codegen.encode import lengths
-from binschema.codegen.record_state import Key
+from binschema.codegen.record_state import ExtrasKey
 from binschema.codegen.struct_formats import prefix
 from binschema.model import types as t
 from binschema.model.lookahead import follows_window
@@ -84,10 +84,10 @@ def omitted_number(
     return f"cx.assume_omitted({w.data}, {start}, {size}, {order}, {shift}, {w.scalar_name(type_)})"
 
 
-def soften_if_omitted(w: Encoder, value: str, size: int) -> None:
+def mark_if_omitted(w: Encoder, value: str, size: int) -> None:
     if w.marks and value not in w.trusted:
         with w.code.block(f"if {value} is None"):
-            w.soften(size)
+            w.mark_omitted(size)
 
 
 def _float_packer(layout: str) -> object:
@@ -97,7 +97,7 @@ def _float_packer(layout: str) -> object:
 def _write_number(w: Encoder, type_: t.Int | t.Float, value: str) -> None:
     code, size, order, omitted = w.code, type_.bits // 8, w.order(type_.endian), None
     if w.marks and value not in w.trusted:
-        soften_if_omitted(w, value, size)
+        mark_if_omitted(w, value, size)
         omitted = omitted_number(w, type_, w.position(), size, order, 0) if w.subject.needed else None
     if isinstance(type_, t.Float):
         if w.watched:
@@ -125,7 +125,7 @@ def _write_bytes(w: Encoder, type_: t.Bytes, value: str) -> None:
         coerce_bytes(w, value, stated)
     with code.block(f"if {value} is None"):
         code.line(f"{value} = {w.call(content.blank, 'cx', stated, terms, fill)}")
-        w.soften(f"len({value})")
+        w.mark_omitted(f"len({value})")
     if size and not size.is_agreed:
         with code.block("else"), size.misfit(f"len({value})") as terms:
             arguments = value, size.stated, terms, fill, is_padding(w.scope, type_.count), w.subject.held
@@ -138,7 +138,7 @@ def _write_bytes(w: Encoder, type_: t.Bytes, value: str) -> None:
     w.append(stored, size.constant if size else None, computed=is_computed)
 
 
-def _write_text(w: Encoder, type_: t.Text, value: str, key: Key) -> None:
+def _write_text(w: Encoder, type_: t.Text, value: str, key: ExtrasKey) -> None:
     code, form, kept = w.code, w.characters(type_), w.stored(key, "text")
     size = lengths.Size(w, type_.size) if type_.size else None
     follows = type_.size and follows_window(w.scope, type_.size)
@@ -150,7 +150,7 @@ def _write_text(w: Encoder, type_: t.Text, value: str, key: Key) -> None:
         with code.block(f"if {value} is None"):
             count = w.call(content.omitted_count, "cx", size.stated, size.terms, "'bytes of text'")
             code.line(f"{stored} = {w.call(content.padded_text, 'cx', stored, count)}")
-            w.soften(f"len({stored})")
+            w.mark_omitted(f"len({stored})")
         with code.block("else"):
             if is_exact or not type_.padded or (type_.snug and (size.tracked or size.direct)):
                 size.fit(f"len({stored})", "bytes of text")
@@ -182,7 +182,9 @@ def padding_rule(w: Encoder, padding: str) -> Fit | str:
     return f"({w.constant(Fit.SHRINKS, 'SHRINKS')} if {was_exact} else {w.constant(Fit.PADS, 'PADS')})"
 
 
-def write(w: Encoder, type_: t.Int | t.Float | t.VarInt | t.Bytes | t.Text | t.External, value: str, key: Key) -> None:
+def write(
+    w: Encoder, type_: t.Int | t.Float | t.VarInt | t.Bytes | t.Text | t.External, value: str, key: ExtrasKey
+) -> None:
     code = w.code
     match type_:
         case t.Int() | t.Float():

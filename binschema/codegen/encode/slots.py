@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING
 from binschema.codegen import record_scope, statements
 from binschema.codegen.encode import bits, scalars
 from binschema.codegen.encode.appends import Apart, apart, packed
-from binschema.codegen.record_state import Key
+from binschema.codegen.record_state import ExtrasKey
 from binschema.model import types as t
 from binschema.model.lookup import names_of
 from binschema.model.members import Field, Let
-from binschema.model.plan.schedule import Step
+from binschema.model.plan.schedule import PlanStep
 from binschema.runtime.encode import overlap
 from binschema.runtime.encode.output import Rank, size_of
 
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 _CONTEXT = ("subject", "watched", "marks", "plain", "field_fill", "mode")
 
 
-def postpone(w: Encoder, step: Step, work: Callable[[], None], rebinds: bool = False) -> None:
+def postpone(w: Encoder, step: PlanStep, work: Callable[[], None], rebinds: bool = False) -> None:
     """Have `work` write its lines when the step comes, with the writer's state restored to what it is now.
 
     If it `rebinds`, the member's value is final only after that.
@@ -59,15 +59,15 @@ def postpone(w: Encoder, step: Step, work: Callable[[], None], rebinds: bool = F
     progress.finishers[step] = finish
 
 
-def finish(w: Encoder, steps: Iterable[Step]) -> None:
+def finish(w: Encoder, steps: Iterable[PlanStep]) -> None:
     for step in steps:
         w.progress.finishers.pop(step)()
 
 
-class Slot:
+class SlotWriter:
     """Reserves room for a field at the position, to be filled later. With no `size`, its bytes are inserted instead."""
 
-    def __init__(self, w: Encoder, field: Field, step: Step, size: int | None) -> None:
+    def __init__(self, w: Encoder, field: Field, step: PlanStep, size: int | None) -> None:
         self.w, self.field, self.step, self.size = w, field, step, size
         self.out, self.appends, self.word = w.data, w.appends, w.word
         code, hint = w.code, field.name or "slot"
@@ -86,7 +86,7 @@ class Slot:
             self.shift = w.word.shift
             bits.put(w, "0", w.layout.size(field.type, in_bits=True) or 0, self.shift, "True")
         elif size is not None:
-            w.soften(size)
+            w.mark_omitted(size)
             if size > 4096:
                 code.line(f"cx.limits.require('fill_size', {size}, 'this slot')")
             is_number = isinstance(field.type, t.Int) and isinstance(field.type.endian, str)
@@ -102,7 +102,7 @@ class Slot:
         if self.w.definition.name in self.w.reach.outward and self.w.reach.reads_outer_bytes and size:
             self.job = self.w.code.assign("job", f"cx.add_job({self.out}, {self.start}, {size}, None, None)")
 
-    def fill(self, value: str, key: Key) -> None:
+    def fill(self, value: str, key: ExtrasKey) -> None:
         """Write the field, whose value is now in the variable `value`."""
         w, code = self.w, self.w.code
         rank = w.subject.rank or w.constant(Rank.FIRM, "FIRM")
@@ -146,7 +146,7 @@ class Slot:
             if w.record.frame and name in w.reach.outer and name in w.scope.bound:
                 record_scope.publish(w, name)
 
-    def _fill_bits(self, value: str, key: Key, rank: str) -> None:
+    def _fill_bits(self, value: str, key: ExtrasKey, rank: str) -> None:
         w, word = self.w, self.word
         assert word
         if w.word and w.word.name == word.name:
@@ -162,7 +162,7 @@ class Slot:
         w.code.line(w.call(overlap.fill_bits, "cx", self.out, self.start, word.size, word.order, *placed, rank))
 
 
-def write_inferred(w: Encoder, field: Field, step: Step, value: str, key: Key) -> None:
+def write_inferred(w: Encoder, field: Field, step: PlanStep, value: str, key: ExtrasKey) -> None:
     """Write a slot for a length or an offset that is solved later. Until then `value` holds the starting value."""
     progress, code, type_ = w.progress, w.code, field.type
     type_ = type_.inner if isinstance(type_, t.BitField) else type_
@@ -180,7 +180,7 @@ def write_inferred(w: Encoder, field: Field, step: Step, value: str, key: Key) -
         seen = scalars.omitted_number(w, type_, *where)
     scalars.coerce_integer(w, value) if isinstance(type_, t.VarInt) else scalars.coerce_number(w, type_, value, seen)
     before = code.optional("before", value)
-    slot = Slot(w, field, step, w.layout.size(field.type))
+    slot = SlotWriter(w, field, step, w.layout.size(field.type))
 
     def fill() -> None:
         if progress.inference:
@@ -201,7 +201,7 @@ def write_inferred(w: Encoder, field: Field, step: Step, value: str, key: Key) -
     postpone(w, step, fill, rebinds=True)
 
 
-def write_twice(w: Encoder, field: Field, step: Step, value: str, key: Key) -> None:
+def write_twice(w: Encoder, field: Field, step: PlanStep, value: str, key: ExtrasKey) -> None:
     """Write a member that contains inferred numbers twice: now as a draft, for its size, and when they are known."""
     code, inference, names = w.code, w.progress.inference, ascii(names_of(field))
     given, out, appends = code.assign(f"given_{field.name}", value), w.data, w.appends

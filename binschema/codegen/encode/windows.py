@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from binschema.base.node import walk
 from binschema.codegen.lookahead import peek_size
-from binschema.codegen.record_state import Key
+from binschema.codegen.record_state import ExtrasKey
 from binschema.expr import nodes as e
 from binschema.model.lookahead import from_the_end
 from binschema.model.members import Field
@@ -33,16 +33,16 @@ def window(w: Encoder, applies: bool = True) -> Iterator[None]:
     if not (applies and w.definition.name in w.reach.looking):
         yield
         return
-    name = w.code.optional("window", w.call(windows.Window))
+    name = w.code.optional("window", w.call(windows.WindowBounds))
     with w.setting(window=name):
         yield
     w.code.line(f"{name}.close({w.data}, {w.position()})", name)
 
 
-class Footer:
+class FooterWriter:
     """Writes the code for the fields that are placed back from the window's end.
 
-    `name` is the variable for the run-time `Footer`, and `offsets` has each such field's offset by `id`.
+    `name` is the variable for the run-time `FooterWriter`, and `offsets` has each such field's offset by `id`.
     """
 
     def __init__(self, w: Encoder, fields: list[Field]) -> None:
@@ -57,7 +57,7 @@ class Footer:
         """The writer's anchors, with each `@end` in the offset `at` bound to the footer's assumed end."""
         return self.w.anchors | {id(node): f"{self.name}.end" for node in walk(at) if isinstance(node, e.WindowEnd)}
 
-    def close(self, key: Key, fill: int) -> None:
+    def close(self, key: ExtrasKey, fill: int) -> None:
         w = self.w
         if self.name:
             kept = w.stored(key, "end"), f"({w.stored(key, 'gaps')}, {w.stored(key, 'footer')})"

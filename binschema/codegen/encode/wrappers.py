@@ -5,10 +5,10 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, assert_never
 
 from binschema.codegen.encode import lengths, windows
-from binschema.codegen.encode.appends import Tape, apart
+from binschema.codegen.encode.appends import ByteCounter, apart
 from binschema.codegen.encode.scalars import padding_rule
 from binschema.codegen.lookahead import measures_window
-from binschema.codegen.record_state import Key
+from binschema.codegen.record_state import ExtrasKey
 from binschema.expr import nodes as e
 from binschema.model import types as t
 from binschema.model.lookahead import follows_window
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from binschema.codegen.encode.encoder import Encoder
 
 
-def write(w: Encoder, type_: t.Window | t.Delimited | t.Coded | t.Trimmed, value: str, key: Key) -> None:
+def write(w: Encoder, type_: t.Window | t.Delimited | t.Coded | t.Trimmed, value: str, key: ExtrasKey) -> None:
     code, inner_key, plain_local = w.code, key.inside(type_, w.module), w.plain
     match type_:
         case t.Window(e.BytesLeft(), inner, False):
@@ -50,7 +50,7 @@ def write(w: Encoder, type_: t.Window | t.Delimited | t.Coded | t.Trimmed, value
                 stored = code.assign("stored", w.call(content.delimited, "cx", *arguments))
             if w.marks:
                 with code.block(f"if {omitted}"):
-                    w.soften(f"len({stored})")
+                    w.mark_omitted(f"len({stored})")
         case t.Coded(_, inner, ragged):
             codec = w.codec(type_)
             plain = elsewhere(w, inner, value, inner_key)
@@ -68,9 +68,9 @@ def write(w: Encoder, type_: t.Window | t.Delimited | t.Coded | t.Trimmed, value
         w.append(stored, None, computed=True)
 
 
-def _write_window(w: Encoder, window: t.Window, size: lengths.Size, value: str, key: Key) -> None:
+def _write_window(w: Encoder, window: t.Window, size: lengths.Size, value: str, key: ExtrasKey) -> None:
     code, inner, rest = w.code, window.inner, w.stored(key, "rest")
-    tape = Tape(w)
+    tape = ByteCounter(w)
     omitted = "False" if isinstance(inner, t.Inline) else code.optional("omitted", f"{value} is None")
     w.write(inner, value, key.inside(window, w.module), room=size.stated)
     actual = code.assign("length", tape.length())
@@ -109,7 +109,7 @@ def _would_decode_fill(inner: t.Type) -> bool:
     return not (family.ends_itself or family.may_be_padded)
 
 
-def elsewhere(w: Encoder, inner: t.Type, value: str, key: Key) -> str:
+def elsewhere(w: Encoder, inner: t.Type, value: str, key: ExtrasKey) -> str:
     """Write the code that encodes `inner` to a separate output, and return the variable that holds its bytes."""
     with apart(w) as part, w.setting(marks=False, window="None", mode=w.mode._replace(sources=False)):
         w.write(inner, value, key)

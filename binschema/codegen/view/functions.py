@@ -25,10 +25,10 @@ from contextlib import nullcontext
 
 from binschema.codegen import computed, record_scope, statements
 from binschema.codegen.decode import checks, records, regions
-from binschema.codegen.decode.decoder import Mode
+from binschema.codegen.decode.decoder import DecodeMode
 from binschema.codegen.decode.lookahead import stop_unless
 from binschema.codegen.ranges import span_of
-from binschema.codegen.record_state import Key
+from binschema.codegen.record_state import ExtrasKey
 from binschema.codegen.source import SourceBuilder
 from binschema.codegen.view.dependents import checks_of
 from binschema.codegen.view.forms import ArrayForm, Form, RecordForm
@@ -41,7 +41,12 @@ from binschema.model.lookahead import from_the_end
 from binschema.model.timing import ranges_read
 from binschema.runtime.view.lazy import stop_of, whole
 
-_MODES = {"decode": Mode(), "stream": Mode(stream=()), "verify": Mode(counts=True), "trace": Mode(traced=True)}
+_MODES = {
+    "decode": DecodeMode(),
+    "stream": DecodeMode(stream=()),
+    "verify": DecodeMode(counts=True),
+    "trace": DecodeMode(traced=True),
+}
 
 
 def write(form: Form, code: SourceBuilder, name: str, role: str, label: str) -> None:
@@ -58,7 +63,7 @@ def write(form: Form, code: SourceBuilder, name: str, role: str, label: str) -> 
         step, is_traced = form.steps.get(label), role == "require"
         with code.block(f"def {name}(record{', cx' * is_traced})"):
             _load(code, "record", *["cx"] * (not is_traced), "data", "end")
-            w = ViewWriter(form, step, code, Mode(is_traced))
+            w = ViewWriter(form, step, code, DecodeMode(is_traced))
             key = w.enter_scopes()
             _write_step(w, step, role, key) if step else _write_record(w, role, key)
 
@@ -68,7 +73,7 @@ def _load(code: SourceBuilder, holder: str, *names: str) -> None:
         code.line(f"{name} = {holder}.{name}", name)
 
 
-def _write_whole(form: Form, code: SourceBuilder, name: str, mode: Mode) -> None:
+def _write_whole(form: Form, code: SourceBuilder, name: str, mode: DecodeMode) -> None:
     with code.block(f"def {name}(value, cx)"):
         code.line(f"record = value{'.owner' * bool(form.owner)}")
         code.line("data, p, end = value.data, value.start, value.end")
@@ -90,7 +95,7 @@ def _write_whole(form: Form, code: SourceBuilder, name: str, mode: Mode) -> None
         code.line(f"return {tree}, {w.position()}")
 
 
-def _write_member(form: RecordForm, code: SourceBuilder, name: str, step: Step, mode: Mode) -> None:
+def _write_member(form: RecordForm, code: SourceBuilder, name: str, step: Step, mode: DecodeMode) -> None:
     """The decoder's own lines for one member, checks and all."""
     with code.block(f"def {name}(record, cx)"):
         _load(code, "record", "data", "end")
@@ -112,7 +117,7 @@ def _write_element(form: ArrayForm, code: SourceBuilder, name: str, role: str) -
     with code.block(f"def {name}(array, index, p{', value' * (role == 'until')})"):
         code.line("record = array.owner", "record")
         _load(code, "array", "cx", "data", "end")
-        w = ViewWriter(form.owner, form.step, code, Mode())
+        w = ViewWriter(form.owner, form.step, code, DecodeMode())
         key, w.place, w.index = w.enter_scopes(), "(array.place, index)", "index"
         if role == "until":
             assert array.until
@@ -130,7 +135,7 @@ def _write_element(form: ArrayForm, code: SourceBuilder, name: str, role: str) -
             code.line(f"return {_value(w, array.element, role, key)}")
 
 
-def _value(w: ViewWriter, type_: t.Type, role: str, key: Key, group: str | None = None) -> str:
+def _value(w: ViewWriter, type_: t.Type, role: str, key: ExtrasKey, group: str | None = None) -> str:
     """Read the value at the position. The result is the source of what a `read`, `stop` or `plain` function gives."""
     code, value = w.code, w.code.fresh("item")
     w.lazy, w.lossless, w.skipping = group is None, False, role == "stop"
@@ -143,7 +148,7 @@ def _value(w: ViewWriter, type_: t.Type, role: str, key: Key, group: str | None 
     return w.plain or (w.call(stop_of, "p") if w.position() == "p" else w.position())
 
 
-def _write_record(w: ViewWriter, role: str, key: Key) -> None:
+def _write_record(w: ViewWriter, role: str, key: ExtrasKey) -> None:
     form, code = w.form, w.code
     if not form.record:
         w.cursor = code.assign("here", "record.start"), 0
@@ -169,7 +174,7 @@ def _write_record(w: ViewWriter, role: str, key: Key) -> None:
     code.line(f"return {w.position()}")
 
 
-def _write_step(w: ViewWriter, step: Step, role: str, key: Key) -> None:
+def _write_step(w: ViewWriter, step: Step, role: str, key: ExtrasKey) -> None:
     code, member = w.code, step.member
     w.move_to(step.cursor)
     w.place = f"(record.place, {w.constant(w.form.sites[step.label], f'site_{step.label}')})"
@@ -198,7 +203,7 @@ def _write_step(w: ViewWriter, step: Step, role: str, key: Key) -> None:
         code.line(f"return {w.position()}")
 
 
-def _write_field(w: ViewWriter, step: Step, field: m.Field, role: str, key: Key) -> None:
+def _write_field(w: ViewWriter, step: Step, field: m.Field, role: str, key: ExtrasKey) -> None:
     code, w.lossless = w.code, False
     if role == "stop" and not _has_stated_size(w, field.type):
         code.line(f"return {w.constant(stop_of)}(record['read', {step.label!a}][1])")

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from binschema.codegen.decode.decoder import Decoder, Mode
+from binschema.codegen.decode.decoder import DecodeMode, Decoder
 from binschema.codegen.enclosures import region_of
-from binschema.codegen.record_state import Key, RecordState
-from binschema.codegen.source import Lazy, SourceBuilder
+from binschema.codegen.record_state import ExtrasKey, RecordState
+from binschema.codegen.source import LazyLocal, SourceBuilder
 from binschema.codegen.view.forms import RecordForm, forms_of
 from binschema.codegen.view.outline import Cursor, Step, is_indexable
 from binschema.expr import nodes as e
@@ -27,7 +27,7 @@ class ViewWriter(Decoder):
     `skipping`, only the position matters. `place` is the source of the current value's path.
     """
 
-    def __init__(self, form: RecordForm, step: Step | None, code: SourceBuilder, mode: Mode) -> None:
+    def __init__(self, form: RecordForm, step: Step | None, code: SourceBuilder, mode: DecodeMode) -> None:
         super().__init__(form.program, code, form.definition, mode)
         self.form, self.step = form, step
         self.forms = forms_of(form.program)
@@ -36,11 +36,11 @@ class ViewWriter(Decoder):
         self.index = self.given_index = "record.index"
         self._passed_through: set[int] = set()
 
-    def enter_scopes(self) -> Key:
+    def enter_scopes(self) -> ExtrasKey:
         """Make the names of the record, and of those around it, readable. The key's `$` keys are dropped."""
         self.up = "record.up"
         self.parameters = {name: f"record.arguments[{index}]" for index, name in enumerate(self.parameters)}
-        extras = Lazy(self.code, "extras", "{}")
+        extras = LazyLocal(self.code, "extras", "{}")
         form: RecordForm | None = self.form
         step, variable = self.step, "record"
         while form and form.record:
@@ -60,7 +60,7 @@ class ViewWriter(Decoder):
         for name, (member, *_) in self.scope.table.items():
             if isinstance(member, Field) and member.placement.region:
                 self.record.sources[name] = f"{region_of(self, member.placement.region)}.data"
-        return Key(extras, "$")
+        return ExtrasKey(extras, "$")
 
     def move_to(self, cursor: Cursor) -> None:
         """Stand at a position in the record, which is worked out only if something uses it."""
@@ -72,7 +72,7 @@ class ViewWriter(Decoder):
 
     # Values
 
-    def read(self, type_: t.Type, target: str, key: Key) -> None:
+    def read(self, type_: t.Type, target: str, key: ExtrasKey) -> None:
         if self.skipping and self._skip(type_, target):
             return
         if self.lazy:
@@ -84,7 +84,7 @@ class ViewWriter(Decoder):
         with self.setting(skipping=self.skipping and is_transparent):
             super().read(type_, target, key)
 
-    def _read_lazily(self, type_: t.Type, target: str, key: Key) -> None:
+    def _read_lazily(self, type_: t.Type, target: str, key: ExtrasKey) -> None:
         match type_:
             case t.Named(name) if (form := self.forms.of_definition(self.module.definitions[name])).is_lazy:
                 self._defer_named(type_, form, target)

@@ -10,7 +10,7 @@ class BadRecord(Exception):
     """A line is not a valid record. The argument says why."""
 
 
-class RecordShape(NamedTuple):
+class RecordLayout(NamedTuple):
     """The layout that a run of records shares: they differ only in their addresses, payloads and checksums."""
 
     mark: str

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from binschema.formats.images.checksummed import BadRecord, RecordShape, check_length_and_sum
+from binschema.formats.images.checksummed import BadRecord, RecordLayout, check_length_and_sum
 from binschema.formats.images.records import RecordFile
 from binschema.formats.images.segments import Contents
 
@@ -71,7 +71,7 @@ class IntelHexFile(RecordFile):
     def check_end(self, name: str) -> None:
         raise BadRecord(f"it does not end with `{self.end_record}`, so it may be cut short")
 
-    def shape(self, record: str, size: int) -> RecordShape:
+    def shape(self, record: str, size: int) -> RecordLayout:
         return _shape(_DATA, size)
 
     def records(self, contents: Contents) -> Iterator[str]:
@@ -97,5 +97,5 @@ class IntelHexFile(RecordFile):
         return self.cased(_shape(kind, size).text(0, number.to_bytes(size)))
 
 
-def _shape(kind: int, size: int) -> RecordShape:
-    return RecordShape(":", size, 2, bytes([kind]), size, 0)
+def _shape(kind: int, size: int) -> RecordLayout:
+    return RecordLayout(":", size, 2, bytes([kind]), size, 0)

@@ -17,7 +17,7 @@ from typing import NamedTuple
 from binschema.base.source import Source, Span
 from binschema.base.text_encoding import decode_text, normalise
 from binschema.errors import Code, DecodeError, EncodeError, SchemaWarning
-from binschema.formats.images.checksummed import BadRecord, RecordShape
+from binschema.formats.images.checksummed import BadRecord, RecordLayout
 from binschema.formats.images.segments import Conflict, Contents, Segment, joined
 
 _DOS_END = "\x1a"
@@ -64,7 +64,7 @@ class RecordFile:
         """Raise `BadRecord`, or warn, if a file that stops before an end record may have been cut short."""
         raise NotImplementedError
 
-    def shape(self, record: str, size: int) -> RecordShape | None:
+    def shape(self, record: str, size: int) -> RecordLayout | None:
         """The shape of the data record `record`, which holds `size` bytes. None if the format has no checksums."""
         raise NotImplementedError
 

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Iterator
 
 from binschema.errors import Code, SchemaWarning
-from binschema.formats.images.checksummed import BadRecord, RecordShape, check_length_and_sum
+from binschema.formats.images.checksummed import BadRecord, RecordLayout, check_length_and_sum
 from binschema.formats.images.records import RecordFile
 from binschema.formats.images.segments import Contents
 
@@ -63,7 +63,7 @@ class SRecordFile(RecordFile):
             message = f"{name} has a header but does not end with a count or an end record, so it may be cut short"
             warnings.warn(SchemaWarning(message, Code.CUT_SHORT), stacklevel=2)
 
-    def shape(self, record: str, size: int) -> RecordShape:
+    def shape(self, record: str, size: int) -> RecordLayout:
         return _shape(record[1], size)
 
     def records(self, contents: Contents) -> Iterator[str]:
@@ -85,5 +85,5 @@ class SRecordFile(RecordFile):
             yield self.cased(_shape(str(11 - size), 0).text(contents.start or 0, b""))
 
 
-def _shape(kind: str, size: int) -> RecordShape:
-    return RecordShape(f"S{kind}", _ADDRESS_SIZES[kind] + size + 1, _ADDRESS_SIZES[kind], b"", size, 0xFF)
+def _shape(kind: str, size: int) -> RecordLayout:
+    return RecordLayout(f"S{kind}", _ADDRESS_SIZES[kind] + size + 1, _ADDRESS_SIZES[kind], b"", size, 0xFF)

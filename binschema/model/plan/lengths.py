@@ -13,7 +13,7 @@ from binschema.model import types as t
 from binschema.model.layout import stored_fields
 from binschema.model.lookup import Scope
 from binschema.model.members import Field
-from binschema.model.plan.outline import Outline
+from binschema.model.plan.outline import RecordOutline
 from binschema.model.plan.reads import Path, Read, linear_form, locate
 from binschema.model.plan.uses import RecordUses, Use, UseIndex, inner_members
 from binschema.model.regions import Regions
@@ -30,7 +30,7 @@ class Way(Enum):
     TRACKED = "Any number of sizes or offsets, at any depth, solve it as they are written. Then it is written again."
 
 
-class Content(NamedTuple):
+class SizedContent(NamedTuple):
     """A byte string or array whose given value shows what a length field must be.
 
     It has `times * length + plus` elements: for `body: [u8; size - 2]`, `times` is 1 and `plus` is -2.
@@ -53,7 +53,7 @@ class Length(NamedTuple):
     way: Way
     holders: tuple[Field, ...]
     uses: tuple[Use, ...]
-    contents: tuple[Content, ...]
+    contents: tuple[SizedContent, ...]
     has_default: bool
     computed: bool
 
@@ -62,7 +62,7 @@ class Length(NamedTuple):
         return self.uses[0].role == "offset"
 
 
-def find_lengths(scope: Scope, outline: Outline, found: RecordUses, index: UseIndex) -> dict[Path, Length]:
+def find_lengths(scope: Scope, outline: RecordOutline, found: RecordUses, index: UseIndex) -> dict[Path, Length]:
     """Decide which fields of a record are inferred, and how.
 
     A field that a size mentions but is not solved for must be known early, so it is added to `found.layout`.
@@ -110,7 +110,7 @@ def _is_stored_number(scope: Scope, path: Path) -> bool:
     )
 
 
-def _length(scope: Scope, outline: Outline, path: Path, uses: list[Use], regions: Regions) -> Length:
+def _length(scope: Scope, outline: RecordOutline, path: Path, uses: list[Use], regions: Regions) -> Length:
     members = [member for _, member, _ in inner_members(scope, path) if isinstance(member, Field)]
     holders = tuple(member for member in scope.table[str(path[0])] if isinstance(member, Field))
     # A field of the same name in a branch that has none of the uses is no length.
@@ -162,7 +162,7 @@ def coefficients(scope: Scope, size: e.Expr, path: Path) -> tuple[int, int] | No
     return total.terms[name], total.offset
 
 
-def _content(scope: Scope, path: Path, use: Use) -> Content | None:
+def _content(scope: Scope, path: Path, use: Use) -> SizedContent | None:
     """The field that a use sizes, if its size shows in its value."""
     field = use.member
     if not (use.role == "size" and use.expr and isinstance(field, Field) and use.sized is field.type):
@@ -170,7 +170,7 @@ def _content(scope: Scope, path: Path, use: Use) -> Content | None:
     is_counted = isinstance(field.type, t.Bytes | t.Array) and _shows_its_length(scope, field)
     is_counted &= not (isinstance(field.type, t.Array) and field.type.clamps)
     form = coefficients(scope, use.expr, path)
-    return Content(field, *form) if form and is_counted and None not in path else None
+    return SizedContent(field, *form) if form and is_counted and None not in path else None
 
 
 def _shows_its_length(scope: Scope, field: Field) -> bool:
@@ -182,13 +182,13 @@ def _shows_its_length(scope: Scope, field: Field) -> bool:
     return not default or not (calls_function(default) or any(isinstance(node, needs) for node in walk(default)))
 
 
-def measured_content(scope: Scope, field: Field) -> Content | None:
+def measured_content(scope: Scope, field: Field) -> SizedContent | None:
     """What a field such as `count = @count(items)` counts, if that shows in the value."""
     match field.value:
         case e.CountOf(e.Ref(name, 0)) | e.SizeOf(e.Stored(name, None)) if members := scope.table.get(name):
             kinds = (t.Bytes, t.Array) if isinstance(field.value, e.CountOf) else t.Bytes
             if isinstance(it := members[0], Field) and isinstance(it.type, kinds) and _shows_its_length(scope, it):
-                return Content(it, 1, 0)
+                return SizedContent(it, 1, 0)
     return None
 
 
@@ -200,7 +200,7 @@ def counts_text(holder: Field, field: Field) -> bool:
     return False
 
 
-def _implies(scope: Scope, outline: Outline, holder: Field, use: Use, regions: Regions) -> bool:
+def _implies(scope: Scope, outline: RecordOutline, holder: Field, use: Use, regions: Regions) -> bool:
     """Whether a length's `= expr` is just the inverse of its use, as in `n = @sizeof(x) + 2; x: [u8; n - 2]`."""
     field, layout = use.member, scope.names.layout
     if not (isinstance(field, Field) and use.sized is field.type and use.expr and holder.value and scope.record):

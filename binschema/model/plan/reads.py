@@ -72,7 +72,7 @@ def linear_form(scope: Scope, expr: e.Expr) -> Sum:
     return as_sum(expr, expand)
 
 
-class Reader:
+class ReadFinder:
     """Finds what expressions depend on. The results for `let`s are cached, as they may use each other many times."""
 
     def __init__(self) -> None:

@@ -13,7 +13,7 @@ from binschema.model import types as t
 from binschema.model.layout import split_at_end
 from binschema.model.lookup import Scope, is_hidden, is_plain_bytes
 from binschema.model.plan.lengths import Length, Way, find_lengths, is_plain_number, tracked
-from binschema.model.plan.outline import Item, Outline
+from binschema.model.plan.outline import OutlineItem, RecordOutline
 from binschema.model.plan.reads import Path, Read, overlap
 from binschema.model.plan.uses import UseIndex, inner_members
 from binschema.model.timing import Coverage, calls_function, follows_labels, reads_output
@@ -24,7 +24,7 @@ _LATE = Way.DIRECT, Way.TRACKED
 _MEASURES = e.Const, e.Binary, e.Unary, e.SizeOf, e.OffsetOf, e.Extent, e.Stored
 
 
-class Step:
+class PlanStep:
     """Postponed work on one member: writing its inferred value, computing its `= expr`, or checking it.
 
     It is done after the member `anchor`, or with no anchor when the record's bytes are complete. A `guarded` step
@@ -32,18 +32,18 @@ class Step:
     item before it, plus a half if it comes after the record's end.
     """
 
-    def __init__(self, kind: StepKind, item: Item) -> None:
+    def __init__(self, kind: StepKind, item: OutlineItem) -> None:
         self.kind = kind
         self.item = item
         self.member = item.member
         self.anchor: m.Member | None = None
         self.time: float = -1
         self.guarded = False
-        self.needs: list[Step] = []
+        self.needs: list[PlanStep] = []
 
 
 class _Cycle(Exception):
-    def __init__(self, step: Step) -> None:
+    def __init__(self, step: PlanStep) -> None:
         self.step = step
 
 
@@ -60,15 +60,15 @@ class RecordPlan:
     def __init__(self, scope: Scope, index: UseIndex) -> None:
         assert scope.record
         self.scope = scope
-        self.outline = Outline(scope.record, len(split_at_end(scope.record)[1]))
+        self.outline = RecordOutline(scope.record, len(split_at_end(scope.record)[1]))
         self.assumed: set[int] = set()
         self.spliced: set[int] = set()
         self.early: set[int] = set()
-        self.steps: list[Step] = []
+        self.steps: list[PlanStep] = []
         self._index = index
         self._found = index.of(scope)
         self._coverage = Coverage(scope.record, scope.names.layout)
-        self._by_member: dict[tuple[int, StepKind], Step] = {}
+        self._by_member: dict[tuple[int, StepKind], PlanStep] = {}
         self._fields = [item for item in self.outline.items if isinstance(item.member, m.Field)]
         placements = [it.member.placement for it in self._fields if isinstance(it.member, m.Field) and not it.in_bits]
         self.is_host = scope.parent is not None and not scope.parent.record and index.regions.is_host(scope.definition)
@@ -84,7 +84,7 @@ class RecordPlan:
         """Whether the record may have to be written again."""
         return bool(self.assumed or self.reserved) or any(length.way is Way.TRACKED for length in self.lengths.values())
 
-    def step(self, member: m.Member, kind: StepKind) -> Step | None:
+    def step(self, member: m.Member, kind: StepKind) -> PlanStep | None:
         """The member's step of this kind, if that work must wait."""
         return self._by_member.get((id(member), kind))
 
@@ -108,12 +108,12 @@ class RecordPlan:
     def _schedule(self) -> bool:
         """Put the steps in order. False if that forced more fields to be guessed or tracked, so it must be redone."""
         self._by_member = {}
-        self._done: dict[Step, bool] = {}
+        self._done: dict[PlanStep, bool] = {}
         self.steps, self.spliced = [], set()
         for item in self.outline.items:
             if item.blocks and isinstance(outer := item.blocks[0].member, m.If) and outer.is_lazy:
                 continue
-            self._by_member |= {(id(item.member), kind): Step(kind, item) for kind in self._work(item.member)}
+            self._by_member |= {(id(item.member), kind): PlanStep(kind, item) for kind in self._work(item.member)}
         try:
             for step in sorted(self._by_member.values(), key=self._priority):
                 self._time(step)
@@ -145,20 +145,20 @@ class RecordPlan:
         elif isinstance(member, m.Assert) and not member.fatal:
             yield "check"
 
-    def _priority(self, step: Step) -> int:
+    def _priority(self, step: PlanStep) -> int:
         """The sort key of steps that are ready together: infer, compute, check, and last the caller's functions."""
         return 3 if self._calls_out(step) else ("infer", "compute", "check").index(step.kind)
 
-    def _calls_out(self, step: Step) -> bool:
+    def _calls_out(self, step: PlanStep) -> bool:
         value = step.member.value if isinstance(step.member, m.Field) and step.kind == "compute" else None
         return bool(value and self.scope.definition.semantics.coerces and calls_function(value))
 
-    def _waits(self, step: Step) -> bool:
+    def _waits(self, step: PlanStep) -> bool:
         if step.kind == "check":
             return step.time > step.item.last or any(need.time >= step.item.first for need in step.needs)
         return step.time >= step.item.first
 
-    def _time(self, step: Step) -> None:
+    def _time(self, step: PlanStep) -> None:
         """Schedule the step, after all those that it needs. Raises `_Cycle` if it needs itself."""
         stack = [(step, iter(self._start(step)))] if step not in self._done else []
         while stack:
@@ -173,16 +173,16 @@ class RecordPlan:
             else:
                 stack.append((need, iter(self._start(need))))
 
-    def _start(self, step: Step) -> list[Step]:
+    def _start(self, step: PlanStep) -> list[PlanStep]:
         self._done[step] = False
         for need in self._needs(step):
-            if isinstance(need, Step):
+            if isinstance(need, PlanStep):
                 step.needs += [need] if need is not step else []
             else:
                 step.time = max(step.time, need)
         return step.needs
 
-    def _finish(self, step: Step) -> None:
+    def _finish(self, step: PlanStep) -> None:
         item, outline = step.item, self.outline
         step.time = max([step.time, *(need.time for need in step.needs)])
         if self._calls_out(step) and self._can_be_last(step):
@@ -199,7 +199,7 @@ class RecordPlan:
         self._done[step] = True
         self.steps.append(step)
 
-    def _can_be_last(self, step: Step) -> bool:
+    def _can_be_last(self, step: PlanStep) -> bool:
         """Whether a field that calls a function can wait for the record's checks without holding anything up."""
         field = step.member
         assert isinstance(field, m.Field)
@@ -211,7 +211,7 @@ class RecordPlan:
 
     # What a step needs: other steps, and the numbers of the items that must have been written
 
-    def _needs(self, step: Step) -> Iterator[Step | float]:
+    def _needs(self, step: PlanStep) -> Iterator[PlanStep | float]:
         member, item = step.member, step.item
         if step.kind == "infer":
             for use in (use for it in self.held_by(member) if it.way in _LATE for use in it.uses):
@@ -236,21 +236,21 @@ class RecordPlan:
         for part in parts:
             yield from self._needs_of(step, part) if part else ()
 
-    def _guessed_sizes(self) -> Iterator[Step]:
+    def _guessed_sizes(self) -> Iterator[PlanStep]:
         """The steps that confirm a cycle's guessed sizes and offsets. Those that read output bytes are left out."""
         for (key, kind), step in self._by_member.items():
             value = step.member.value if isinstance(step.member, m.Field) else None
             if key in self.assumed and kind != "check" and not (value and reads_output(value)):
                 yield from [step] if all(isinstance(node, _MEASURES) for node in walk(value or e.Const(0))) else []
 
-    def _steps_of(self, member: m.Member, *kinds: StepKind) -> list[Step]:
+    def _steps_of(self, member: m.Member, *kinds: StepKind) -> list[PlanStep]:
         """The steps after which the member is final. A guess counts as final, since a wrong one is never kept."""
         if id(member) in self.assumed:
             return []
         is_confirmed = (id(member), "infer") in self._by_member
         return [it for kind in kinds if (it := self.step(member, kind)) and not (is_confirmed and kind == "compute")]
 
-    def _needs_of(self, step: Step, node: Node, measure: bool = False) -> Iterator[Step | float]:
+    def _needs_of(self, step: PlanStep, node: Node, measure: bool = False) -> Iterator[PlanStep | float]:
         inner = children(node)
         match node:
             case e.Const() | e.Outer():
@@ -282,15 +282,15 @@ class RecordPlan:
         for child in inner:
             yield from self._needs_of(step, child)
 
-    def _named(self, step: Step, name: str) -> list[Item]:
+    def _named(self, step: PlanStep, name: str) -> list[OutlineItem]:
         items = (self.outline[member] for member in self.scope.table.get(name, ()))
         return [item for item in items if not item.excludes(step.item)]
 
-    def _until(self, item: Item, final: bool) -> Iterator[Step | float]:
+    def _until(self, item: OutlineItem, final: bool) -> Iterator[PlanStep | float]:
         yield item.last
         yield from self._steps_of(item.member, "infer", "compute") if final else ()
 
-    def _offset(self, step: Step, item: Item) -> Iterator[Step | float]:
+    def _offset(self, step: PlanStep, item: OutlineItem) -> Iterator[PlanStep | float]:
         assert isinstance(item.member, m.Field)
         if item.first > step.item.first:
             yield item.last
@@ -300,7 +300,9 @@ class RecordPlan:
             if earlier.first < item.first and self._varies(earlier) and not earlier.excludes(step.item):
                 yield from self._steps_of(earlier.member, "infer", "compute")
 
-    def _covered(self, step: Step, range_: e.Stored | e.Extent, items: list[Item]) -> Iterator[Step | float]:
+    def _covered(
+        self, step: PlanStep, range_: e.Stored | e.Extent, items: list[OutlineItem]
+    ) -> Iterator[PlanStep | float]:
         """What must be final before the range's bytes are read."""
         reader = step.member if isinstance(step.member, m.Field) and step.kind == "compute" else None
         zeroed = self._coverage.zeroed(reader, range_) if reader and reader.name else []
@@ -314,7 +316,7 @@ class RecordPlan:
         if self.is_tiled and not is_apart:
             yield self.outline.end + 0.5
 
-    def _varies(self, item: Item) -> bool:
+    def _varies(self, item: OutlineItem) -> bool:
         """Whether finishing the field may insert bytes."""
         field = item.member
         if not isinstance(field, m.Field) or self.scope.names.layout.size(field.type, item.in_bits) is not None:
@@ -323,7 +325,7 @@ class RecordPlan:
 
     # What cannot wait after all
 
-    def _require_early(self, item: Item, read: Read) -> None:
+    def _require_early(self, item: OutlineItem, read: Read) -> None:
         """Mark as `assumed` each field that the layout at `item` reads, but whose step would only come later."""
         named = self.scope.table.get(str(read.path[0]), []) if read.path else []
         self.early |= {id(member) for member in named if isinstance(member, m.Let)}
@@ -352,7 +354,7 @@ class RecordPlan:
         uses = (use for length in self.held_by(holder) if length.is_offset for use in length.uses)
         return any(use.member is member for use in uses for member in named)
 
-    def _require_room(self, step: Step) -> None:
+    def _require_room(self, step: PlanStep) -> None:
         """Decide how a postponed field is written: in a slot, by insertion, or as a guess if it cannot be changed."""
         field, outline = step.member, self.outline
         if not isinstance(field, m.Field) or step.kind == "check" or id(field) in self.assumed:
@@ -401,5 +403,5 @@ class RecordPlan:
         return has_effects or bool(self._index.regions.below(holder.type))
 
 
-def _is_pool(item: Item) -> bool:
+def _is_pool(item: OutlineItem) -> bool:
     return isinstance(item.member, m.Field) and item.member.placement.pool is not None

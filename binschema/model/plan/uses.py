@@ -18,7 +18,7 @@ from binschema.model import types as t
 from binschema.model.dependencies import definitions_used, reachable
 from binschema.model.lookup import Names, Scope
 from binschema.model.module import Definition, Parameter
-from binschema.model.plan.reads import Owner, Path, Read, Reader, locate
+from binschema.model.plan.reads import Owner, Path, Read, ReadFinder, locate
 from binschema.model.regions import Regions
 from binschema.model.sizing import placers, sizers
 
@@ -54,7 +54,7 @@ class UseIndex:
     def __init__(self, names: Names, root: Definition) -> None:
         self.names = names
         self.root = root
-        self.reader = Reader()
+        self.reader = ReadFinder()
         self.regions = Regions(names.module, root)
         self._collected: dict[str, _Collector] = {}
         self._open: set[str] = set()

@@ -23,7 +23,7 @@ class _Chain(NamedTuple):
     wait: Wait
 
 
-class Lookahead:
+class FrameSearch:
     """Searches the bytes after an incomplete frame for a later frame that verifies.
 
     Each offset is tried once, and again only when the bytes that it waits for have come.

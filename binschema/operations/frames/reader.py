@@ -8,7 +8,7 @@ from binschema.errors import Code, DecodeError, Fault, SchemaError
 from binschema.operations.arguments import refusal
 from binschema.operations.engine import Engine, Inputs
 from binschema.operations.frames.framing import CONVINCING, framing_of
-from binschema.operations.frames.lookahead import Lookahead
+from binschema.operations.frames.lookahead import FrameSearch
 from binschema.operations.frames.receiving import Outcome, Receiver, Wait, is_fatal
 
 _LEAST_EVIDENCE = 8
@@ -55,7 +55,7 @@ class Reader:
         self._is_convincing = framing.bits >= CONVINCING
         # No frame can end before the first delimiter, so with one there is nothing to look ahead for.
         looks_ahead = resync and framing.bits >= _LEAST_EVIDENCE and not framing.delimiter
-        self._lookahead = Lookahead(self._receiver, framing.bits) if looks_ahead else None
+        self._lookahead = FrameSearch(self._receiver, framing.bits) if looks_ahead else None
 
         self._reported = 0  # the end of the last event
         self._at = 0  # where a frame may start; the bytes between the two are being skipped

@@ -16,7 +16,7 @@ from binschema.operations import decoding
 from binschema.operations.engine import Engine, Inputs
 from binschema.operations.frames.framing import Framing
 from binschema.report import Check, Report
-from binschema.runtime.decode.arrival import Arriving, Endless, Incomplete, IncompletePeek, Progress
+from binschema.runtime.decode.arrival import Arriving, Endless, Incomplete, IncompletePeek, ResumePoint
 from binschema.runtime.locations import as_fault
 from binschema.runtime.root_extras import for_caller
 
@@ -26,7 +26,7 @@ class Wait:
 
     __slots__ = ("byte", "progress", "start", "stop")
 
-    def __init__(self, start: int, stop: int, byte: int | None, progress: Progress) -> None:
+    def __init__(self, start: int, stop: int, byte: int | None, progress: ResumePoint) -> None:
         self.start = start
         self.stop = stop
         self.byte = byte
@@ -74,13 +74,13 @@ class Receiver:
         found = self.find(needle, start + offset)
         return (max(start, self.end - offset - len(needle) + 1), False) if found is None else (found - offset, True)
 
-    def attempt(self, start: int, progress: Progress | None = None) -> Outcome:
+    def attempt(self, start: int, progress: ResumePoint | None = None) -> Outcome:
         """Decode the frame at `start`. With the `progress` of a `Wait`, waiting again repeats little of its work."""
         if progress and progress.inner and not self.has_ended and type(outcome := self._run(start, progress)) is Wait:
             return outcome
-        return self._run(start, Progress())
+        return self._run(start, ResumePoint())
 
-    def _run(self, start: int, progress: Progress) -> Outcome:
+    def _run(self, start: int, progress: ResumePoint) -> Outcome:
         engine, inputs, (data, at) = self._engine, self._inputs, self._view(start)
         cx = Arriving(inputs.env, inputs.sections, engine.limits, keys=inputs.keys)
         cx.checking, cx.progress, progress.met = self._verify, progress, 0
@@ -116,7 +116,7 @@ class Receiver:
         reach = self._engine.reach
         return isinstance(failure, struct.error | IndexError) and (reach.absolute or reach.has_regions)
 
-    def _wait(self, start: int, size: int, byte: int | None, progress: Progress) -> Wait | Fault:
+    def _wait(self, start: int, size: int, byte: int | None, progress: ResumePoint) -> Wait | Fault:
         if size > self.limit:
             return _Unplaced(self._engine.limits.exceeded("frame_size", "the frame").message, Code.LIMIT)
         return Wait(start, start + size, byte, progress)

@@ -136,7 +136,7 @@ class Document:
         """What one of the value's traced functions finds: by default, the checks inside it."""
         cx, error, tree, stop = self._state(Tracing, value), None, None, value.start
         cx.start(value.start, None)
-        cx.open, cx.notes, cx.checking = [tracing.Step(value.place, value.start, None)], notes, verify
+        cx.open, cx.notes, cx.checking = [tracing.TraceStep(value.place, value.start, None)], notes, verify
         if value.data is not self.data:
             cx.nest(offset := self._stored_offset(value), offset)
         try:

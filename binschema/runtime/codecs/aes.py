@@ -6,7 +6,7 @@ from typing import Any
 
 from binschema.errors import Code, Fault
 from binschema.runtime.blob import Blob
-from binschema.runtime.codecs.codec import Choice, Codec, Data, Family, octets, whole
+from binschema.runtime.codecs.codec import Codec, Data, Family, NamedOption, octets, whole
 from binschema.runtime.crypto.keys import NamedKey
 from binschema.runtime.crypto.schemes import AES_KEY_SIZES
 
@@ -68,5 +68,5 @@ def _cbc(key: bytes, nonce: bytes, padding: int = 1) -> Codec:
 _OPTIONS = {"key": _key, "nonce": _block}
 FAMILIES = {
     "aes-ctr": Family(_ctr, _OPTIONS, required=("key", "nonce"), keeps_size=True),
-    "aes-cbc": Family(_cbc, _OPTIONS | {"padding": Choice({"none": 0, "pkcs7": 1})}, required=("key", "nonce")),
+    "aes-cbc": Family(_cbc, _OPTIONS | {"padding": NamedOption({"none": 0, "pkcs7": 1})}, required=("key", "nonce")),
 }

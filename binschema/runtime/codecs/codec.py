@@ -66,7 +66,7 @@ class Family(NamedTuple):
     """The extra of this package that installs its library, if that does not come with Python."""
 
 
-class Between:
+class IntegerOption:
     """A codec option that is an integer from `low` to `high`."""
 
     def __init__(self, low: int, high: int) -> None:
@@ -78,7 +78,7 @@ class Between:
         return int(value)
 
 
-class Choice:
+class NamedOption:
     """A codec option that is one of some names, or the number of one. It gives the number."""
 
     def __init__(self, numbers: Mapping[str, int]) -> None:

@@ -8,7 +8,7 @@ from importlib import import_module
 from typing import Any
 
 from binschema.errors import Code, Fault
-from binschema.runtime.codecs.codec import Between, Codec, Data, Family, flag, stream
+from binschema.runtime.codecs.codec import Codec, Data, Family, IntegerOption, flag, stream
 
 _LZ4_GREATEST_RATIO = 255
 _LZ4_LARGEST_BLOCK = 0x7E00_0000
@@ -102,11 +102,16 @@ def _heatshrink(window: int = 11, lookahead: int = 4) -> Codec:
 
 _FRAME_OPTIONS = {"checksum": flag, "store_size": flag}
 FAMILIES = {
-    "bzip2": Family(_bzip2, {"level": Between(1, 9)}, ends_itself=True),
-    "lz4": Family(_lz4, {"level": Between(0, 12), **_FRAME_OPTIONS}, ends_itself=True, extra="codecs"),
-    "lz4-block": Family(_lz4_block, {"level": Between(0, 12)}, extra="codecs"),
+    "bzip2": Family(_bzip2, {"level": IntegerOption(1, 9)}, ends_itself=True),
+    "lz4": Family(_lz4, {"level": IntegerOption(0, 12), **_FRAME_OPTIONS}, ends_itself=True, extra="codecs"),
+    "lz4-block": Family(_lz4_block, {"level": IntegerOption(0, 12)}, extra="codecs"),
     "zstd": Family(
-        _zstd, {"level": Between(-7, 22), "window": Between(10, 27), **_FRAME_OPTIONS}, ends_itself=True, extra="codecs"
+        _zstd,
+        {"level": IntegerOption(-7, 22), "window": IntegerOption(10, 27), **_FRAME_OPTIONS},
+        ends_itself=True,
+        extra="codecs",
     ),
-    "heatshrink": Family(_heatshrink, {"window": Between(4, 15), "lookahead": Between(3, 14)}, extra="codecs"),
+    "heatshrink": Family(
+        _heatshrink, {"window": IntegerOption(4, 15), "lookahead": IntegerOption(3, 14)}, extra="codecs"
+    ),
 }

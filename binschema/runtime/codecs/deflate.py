@@ -5,7 +5,7 @@ from __future__ import annotations
 import zlib
 from functools import partial
 
-from binschema.runtime.codecs.codec import Between, Codec, Data, Family, stream
+from binschema.runtime.codecs.codec import Codec, Data, Family, IntegerOption, stream
 
 # The levels that each value of FLEVEL stands for in a zlib header, the likeliest first.
 _ZLIB_LEVELS = ((1, 0), (5, 4, 3, 2), (6,), (9, 8, 7))
@@ -52,7 +52,7 @@ def _gzip_header(stored: bytes) -> bytes:
     return header + zlib.crc32(header).to_bytes(4, "little")[:2] if flags & _HEADER_CRC else header
 
 
-_OPTIONS = {"level": Between(0, 9), "window": Between(9, 15)}
+_OPTIONS = {"level": IntegerOption(0, 9), "window": IntegerOption(9, 15)}
 FAMILIES = {
     "zlib": Family(_zlib, _OPTIONS, ends_itself=True),
     "deflate": Family(_deflate, _OPTIONS, ends_itself=True),

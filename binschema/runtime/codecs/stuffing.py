@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 
 from binschema.errors import Code, Fault
-from binschema.runtime.codecs.codec import Between, Codec, Data, Family, octets, whole
+from binschema.runtime.codecs.codec import Codec, Data, Family, IntegerOption, octets, whole
 
 _LONGEST_RUN = 254
 
@@ -101,5 +101,5 @@ FAMILIES = {
     "slip": Family(lambda: whole("slip data", _write_slip, _read_slip)),
     "hdlc": Family(_hdlc, {"escape": octets}),
     "xor": Family(_xor, {"key": octets}, required=("key",), keeps_size=True),
-    "rotate": Family(_rotate, {"left": Between(0, 7)}, required=("left",), keeps_size=True),
+    "rotate": Family(_rotate, {"left": IntegerOption(0, 7)}, required=("left",), keeps_size=True),
 }

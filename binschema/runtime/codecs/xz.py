@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any
 
 from binschema.errors import Code, Fault
-from binschema.runtime.codecs.codec import Between, Choice, Codec, Data, Family, flag, stream
+from binschema.runtime.codecs.codec import Codec, Data, Family, IntegerOption, NamedOption, flag, stream
 
 # These numbers are those of the xz format, which the `lzma` module uses too.
 _CHECKS = {"none": 0, "crc32": 1, "crc64": 4, "sha256": 10}
@@ -98,14 +98,16 @@ def _filters_of(stored: bytes, last: dict[str, int]) -> list[dict[str, int]]:
 
 
 _OPTIONS = {
-    "level": Between(0, 9),
-    "dict_size": Between(4096, 1536 << 20),
-    "lc": Between(0, 4),
-    "lp": Between(0, 4),
-    "pb": Between(0, 4),
+    "level": IntegerOption(0, 9),
+    "dict_size": IntegerOption(4096, 1536 << 20),
+    "lc": IntegerOption(0, 4),
+    "lp": IntegerOption(0, 4),
+    "pb": IntegerOption(0, 4),
 }
 FAMILIES = {
     "lzma": Family(_lzma, _OPTIONS | {"store_size": flag}, ends_itself=True),
     "lzma2": Family(_lzma2, _OPTIONS, ends_itself=True),
-    "xz": Family(_xz, _OPTIONS | {"check": Choice(_CHECKS), "bcj": Choice(_BRANCH_FILTERS)}, ends_itself=True),
+    "xz": Family(
+        _xz, _OPTIONS | {"check": NamedOption(_CHECKS), "bcj": NamedOption(_BRANCH_FILTERS)}, ends_itself=True
+    ),
 }

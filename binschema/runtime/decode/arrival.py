@@ -52,7 +52,7 @@ def await_delimiter(delimiter: Delimiter, is_pattern: bool, data: Any, start: in
         raise Incomplete(end + 1, None if is_pattern else delimiter.usual[-1])
 
 
-class Progress:
+class ResumePoint:
     """Where an array, or the frame itself, can be resumed once more data has arrived.
 
     It has read the `items` before `index`, whose element is at `offset` in the frame. `inner` has the arrays in
@@ -63,7 +63,7 @@ class Progress:
 
     def __init__(self, offset: int = 0) -> None:
         self.items: list[Any] = []
-        self.inner: list[Progress] = []
+        self.inner: list[ResumePoint] = []
         self.index, self.offset, self.met = 0, offset, 0
 
 
@@ -74,16 +74,16 @@ class Arriving(Reading):
     therefore only show that the frame is still incomplete.
     """
 
-    progress: Progress
+    progress: ResumePoint
 
-    def enter_array(self, start: int) -> tuple[Progress, list[Any], int]:
+    def enter_array(self, start: int) -> tuple[ResumePoint, list[Any], int]:
         """Start or resume an array.
 
         Returns the `progress` to restore after it, its elements so far, and the next offset.
         """
         outer = self.progress
         if outer.met == len(outer.inner):
-            outer.inner.append(Progress(start - self.origin))
+            outer.inner.append(ResumePoint(start - self.origin))
         array = self.progress = outer.inner[outer.met]
         outer.met += 1
         del array.items[array.index :]

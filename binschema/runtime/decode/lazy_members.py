@@ -9,7 +9,7 @@ from binschema.errors import Code, Fault, FinalFault, SchemaWarning
 from binschema.expr.operators import FAILURES
 from binschema.report import Check, Entry
 from binschema.runtime.decode.state import outside
-from binschema.runtime.decode.tracing import Step, Tracing
+from binschema.runtime.decode.tracing import TraceStep, Tracing
 from binschema.runtime.enclosure import Enclosure
 from binschema.runtime.lazy_members import Evaluator, LazyMember, LiveRecord, Shape, Substream, allow_depth
 from binschema.runtime.locations import Place, Site, as_fault, path_of
@@ -123,7 +123,7 @@ class Decoding(Evaluator):
         before = cx.origin, cx.passed, cx.attempt()
         if tracing:
             books = tracing.open, tracing.entries, tracing.checks
-            tracing.open, tracing.entries, tracing.checks = [Step(record.place, record.start, None)], [], []
+            tracing.open, tracing.entries, tracing.checks = [TraceStep(record.place, record.start, None)], [], []
             outcome.entries, outcome.checks = tracing.entries, tracing.checks
         try:
             self.call(cx, record, member, outcome)

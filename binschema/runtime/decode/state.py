@@ -67,7 +67,7 @@ def holes(start: int, stop: int, spans: Iterable[tuple[int, ...]]) -> Iterator[t
         yield start, stop
 
 
-class Tally:
+class ElementCounter:
     """Counts the elements of a streamed array in place of a list, and frees the pages that have been read."""
 
     def __init__(self, start: int) -> None:
@@ -91,7 +91,7 @@ class Reading(Run):
 
     `checking` is on while checks matter: when verifying, and when a failed one ends a lenient array.
 
-    `later` holds the checks that wait for the root's end, and `islands` the spans of absolute fields.
+    `later` holds the checks that wait for the root's end, and `absolutes` the spans of absolute fields.
     """
 
     checking = True
@@ -103,7 +103,7 @@ class Reading(Run):
     for_patch = False
     """Whether the tree also gets what a patch must know of the layout: all padding, and where members lay."""
     later: list[Callable[[], None]]
-    islands: list[tuple[int, int, int]]
+    absolutes: list[tuple[int, int, int]]
 
     @cached_property
     def lazy(self) -> Decoding:
@@ -196,7 +196,7 @@ class Reading(Run):
 
     def state(self) -> tuple[Any, ...]:
         """A snapshot from which `abandon` can undo an element of a lenient array."""
-        lists = [vars(self).get(name, []) for name in ("later", "islands", "open", "entries", "checks")]
+        lists = [vars(self).get(name, []) for name in ("later", "absolutes", "open", "entries", "checks")]
         return self.depth, self.origin, self.notes, self.passed, [(items, len(items)) for items in lists]
 
     def abandon(self, state: tuple[Any, ...], failure: Exception | None) -> None:

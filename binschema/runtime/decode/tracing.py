@@ -17,12 +17,12 @@ from binschema.runtime.blob import CHUNK, Blob, plain
 from binschema.runtime.decode.state import Mismatch, Misplaced, Reading
 from binschema.runtime.locations import Place, Site, as_fault, innermost_span, keys_of, locate, path_of
 from binschema.runtime.mismatch import unexpected
-from binschema.runtime.run import Invocation, Missing
+from binschema.runtime.run import LoggedCall, Missing
 
 _UNFINISHED = Entry("", (), 0, 0, None, "group")
 
 
-class Step:
+class TraceStep:
     """A member or element that is being read. If its bytes went through a codec, `nested` is their stored span.
 
     One that gets an entry has its `index` among them, with its `keys`, `path`, `type` and `bits`. In a bit string,
@@ -50,7 +50,7 @@ class Step:
 class TooManySteps(Exception):
     """A trace gave up, after making these `calls` of the caller's functions."""
 
-    def __init__(self, calls: list[Invocation]) -> None:
+    def __init__(self, calls: list[LoggedCall]) -> None:
         self.calls = calls
 
 
@@ -61,7 +61,7 @@ class Tracing(Reading):
     steps_left = -1
 
     def start(self, offset: int, root: Span | None) -> None:
-        self.open = [Step((None, Site("", root)), offset, None)]
+        self.open = [TraceStep((None, Site("", root)), offset, None)]
         self.entries: list[Entry] = []
         self.checks: list[Check] = []
         self._abandoned: tuple[int, DecodeError] | None = None
@@ -72,7 +72,7 @@ class Tracing(Reading):
         if not self.steps_left:
             raise TooManySteps(self.calls)
         outer = self.open[-1]
-        self.open.append(step := Step((outer.place, key), offset, outer.nested))
+        self.open.append(step := TraceStep((outer.place, key), offset, outer.nested))
         if outer.run:
             step.run = outer.run[0], offset
             step.offset = step.offset if step.nested else outer.run[0].locate(offset, offset)[0]
@@ -89,7 +89,7 @@ class Tracing(Reading):
         if not self.open[-1].nested:
             self.open[-1].offset = offset
 
-    def leave(self, value: Any, stop: int, number: int | None = None) -> Step:
+    def leave(self, value: Any, stop: int, number: int | None = None) -> TraceStep:
         """End what was entered last, and return it as the `mark` that its checks refer to."""
         step = self.open.pop()
         if step.index is None:
@@ -106,7 +106,7 @@ class Tracing(Reading):
             self.entries[step.index] = step.entry(size, plain(value), form, number)
         return step
 
-    def mark_terminator(self, element: Step) -> None:
+    def mark_terminator(self, element: TraceStep) -> None:
         """The element that was just read only ends its array. It is not in the tree, so its entries have no index."""
         if element.index is None:
             return
@@ -126,7 +126,7 @@ class Tracing(Reading):
         """Enter a buffer, or `bits`, that was made from this span of the data. `leave` comes out again."""
         outer = self.open[-1]
         nested = outer.nested or (None if data_itself else (start, stop))
-        self.open.append(step := Step(outer.place, start, nested))
+        self.open.append(step := TraceStep(outer.place, start, nested))
         step.run = None if bits is None else (bits, 0)
 
     def error(self, failure: Exception) -> DecodeError:
@@ -156,7 +156,7 @@ class Tracing(Reading):
         if error and len(before) > len(self.open):
             self._abandoned = before[len(self.open)].offset, error
 
-    def compare(self, mark: Step, actual: Any, expected: Callable[[], Any], unless: Any = None) -> None:
+    def compare(self, mark: TraceStep, actual: Any, expected: Callable[[], Any], unless: Any = None) -> None:
         def test() -> tuple[Any, str]:
             if unless is not None and actual == unless:
                 raise Missing(f"{coercion.shown(actual)} means that it was not computed")
@@ -167,7 +167,7 @@ class Tracing(Reading):
 
         self._check(mark, actual, test)
 
-    def require(self, mark: Step, holds: Callable[[], Any], text: str, message: Any, actual: Any = None) -> None:
+    def require(self, mark: TraceStep, holds: Callable[[], Any], text: str, message: Any, actual: Any = None) -> None:
         def test() -> tuple[Any, str]:
             if holds():
                 return text, ""
@@ -179,7 +179,7 @@ class Tracing(Reading):
 
         self._check(mark, actual, test)
 
-    def _check(self, mark: Step, actual: Any, test: Callable[[], tuple[Any, str]]) -> None:
+    def _check(self, mark: TraceStep, actual: Any, test: Callable[[], tuple[Any, str]]) -> None:
         if not self.checking:
             return
         status: Any

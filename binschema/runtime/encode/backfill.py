@@ -1,6 +1,6 @@
 """Backfill jobs: work that waits for enclosing records, and so can be ordered only at run time.
 
-Within a record the plan fixes the order. A field that reads an enclosing record, or a later label, becomes a `Job`
+Within a record the plan fixes the order. A field that reads an enclosing record, or a later label, becomes a job
 if what it reads is not final yet. A job that reads a range first has the jobs in that range done.
 """
 
@@ -18,7 +18,7 @@ from binschema.runtime.locations import NotYet, Place, innermost_span, path_of, 
 _START = attrgetter("start")
 
 
-class Turn(IntEnum):
+class Phase(IntEnum):
     """The phase in which a job runs at the end, unless another needs it sooner. The caller's functions come late."""
 
     CONFIRM = 0
@@ -26,23 +26,23 @@ class Turn(IntEnum):
     FILL = 2
 
 
-class Job:
+class BackfillJob:
     """Pending work on the span from `start` to `stop` of `out`, whose bytes are not final until it is done.
 
     A job without `work` only marks a slot that the plan's own code will fill.
     """
 
-    __slots__ = ("done", "out", "place", "start", "stop", "turn", "work")
+    __slots__ = ("done", "out", "phase", "place", "start", "stop", "work")
 
     def __init__(
-        self, out: Output, start: int, stop: int, place: Place, work: Callable[[Job], None] | None, turn: Turn
+        self, out: Output, start: int, stop: int, place: Place, work: Callable[[BackfillJob], None] | None, phase: Phase
     ) -> None:
         self.out = out
         self.start = start
         self.stop = stop
         self.place = place
         self.work = work
-        self.turn = turn
+        self.phase = phase
         self.done = False
         if start < stop:
             out.add_job(self)
@@ -57,16 +57,16 @@ class Job:
 class _Wait(Exception):
     """Raised when the current job needs these `jobs` to be done first."""
 
-    def __init__(self, jobs: list[Job]) -> None:
+    def __init__(self, jobs: list[BackfillJob]) -> None:
         self.jobs = jobs
 
 
 class Backfill:
     """The jobs of one run. `do(job)` does one. A stack, not recursion, holds those that wait: chains may be long."""
 
-    def __init__(self, do: Callable[[Job], None]) -> None:
-        self.jobs: list[Job] = []
-        self.current: Job | None = None
+    def __init__(self, do: Callable[[BackfillJob], None]) -> None:
+        self.jobs: list[BackfillJob] = []
+        self.current: BackfillJob | None = None
         self._do = do
 
     def await_span(self, out: Output, start: int, stop: int, zeros: Iterable[tuple[int, int]]) -> None:
@@ -86,10 +86,10 @@ class Backfill:
             raise _Wait(needed)
         self.finish(needed)
 
-    def finish(self, jobs: Iterable[Job]) -> None:
+    def finish(self, jobs: Iterable[BackfillJob]) -> None:
         for first in jobs:
             stack = [] if first.done else [first]
-            waiting: dict[Job, None] = {}
+            waiting: dict[BackfillJob, None] = {}
             while stack:
                 job = self.current = stack[-1]
                 try:
@@ -106,7 +106,7 @@ class Backfill:
                     self.current = None
 
 
-def _cycle(jobs: list[Job]) -> SchemaError:
+def _cycle(jobs: list[BackfillJob]) -> SchemaError:
     names = [path_of(job.place) or f"line {spans_of(job.place)[-1].line}" for job in jobs]
     span = innermost_span(jobs[0].place)
     return SchemaError(f"these cover each other: {' -> '.join(names)}", Code.CYCLE, span, path=path_of(jobs[0].place))

@@ -15,7 +15,7 @@ from binschema.runtime.blob import Blob
 from binschema.runtime.casts import filled
 from binschema.runtime.codecs import Codec
 from binschema.runtime.encode import inference
-from binschema.runtime.encode.backfill import Job, Turn
+from binschema.runtime.encode.backfill import BackfillJob, Phase
 from binschema.runtime.encode.edits import Edits, with_numbers
 from binschema.runtime.encode.inference import Fit, Origin, Terms
 from binschema.runtime.encode.output import Output, Rank
@@ -212,7 +212,7 @@ def delimited(cx: Writing, out: Output, start: int, content: bytes, end: Delimit
     if before == b"" and end.usual and not cx.keep:
         place = cx.here()
 
-        def look(_: Job) -> None:
+        def look(_: BackfillJob) -> None:
             if out.size() > start + len(content):
                 cx.remembered[place, "end"] = True
                 cx.repeat(path_of(place))
@@ -220,7 +220,7 @@ def delimited(cx: Writing, out: Output, start: int, content: bytes, end: Delimit
         if (place, "end") in cx.remembered:
             before = None
         else:
-            cx.add_job(out, start, 0, place, look, Turn.CONFIRM)
+            cx.add_job(out, start, 0, place, look, Phase.CONFIRM)
     return content + end.write(content, before)
 
 
@@ -232,7 +232,7 @@ def provisional_digits(cx: Writing, part: Output, out: Output, start: int, place
     size = part.size()
     if part.is_annotated and part.jobs:
         cx.add_job(
-            out, start, (size + 7) // 8, place, lambda _: cx.backfill.await_span(part, 0, size, ()), Turn.CONFIRM
+            out, start, (size + 7) // 8, place, lambda _: cx.backfill.await_span(part, 0, size, ()), Phase.CONFIRM
         )
     return part.read(0, size)
 

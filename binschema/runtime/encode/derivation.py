@@ -85,7 +85,7 @@ def _by_default(compute: Compute, default: Compute | None) -> Any:
         return default()
 
 
-def hold_to(constant: Any, value: Any, scalar: Scalar | None) -> None:
+def check_constant(constant: Any, value: Any, scalar: Scalar | None) -> None:
     """Refuse a given value that differs from the field's constant."""
     if value is not None and not coercion.same(constant, scalar.named(scalar.accept(value)) if scalar else value):
         raise Fault(f"this is the constant {coercion.shown(constant)}, not {coercion.shown(value)}", Code.COMPUTED)
@@ -106,7 +106,7 @@ class Virtual(NamedTuple):
     enum: Integer | None
 
 
-def hold_to_inputs(cx: Writing, values: Mapping[Any, Any], computed: Any, virtual: Virtual) -> None:
+def check_given_let(cx: Writing, values: Mapping[Any, Any], computed: Any, virtual: Virtual) -> None:
     """Check a value that is given for a `let`.
 
     If all the fields that it reads are given too, it is ignored as stale. Otherwise it must equal the `computed` one.

@@ -32,7 +32,7 @@ def record(cx: Writing, value: Any, names: frozenset[Any], indices: bool = False
     return values
 
 
-class Absent(dict[int, frozenset[str]]):
+class AbsentNames(dict[int, frozenset[str]]):
     """Maps a bit mask of the branches that were taken to the names of the members that are then absent."""
 
     def __init__(self, branches: Mapping[str, int]) -> None:

@@ -26,7 +26,7 @@ class _Window(Substream):
     """Its size is assumed when it is first asked for, and confirmed at the end."""
 
     cx: Writing
-    window: windows.Window | None
+    window: windows.WindowBounds | None
     assumed: int | None = None
 
     @property
@@ -61,7 +61,7 @@ class Encoding(Evaluator):
         self.cx.assuming = self.cx.locating = True
         return record
 
-    def stream(self, out: Output, start: int, window: windows.Window | None) -> Substream:
+    def stream(self, out: Output, start: int, window: windows.WindowBounds | None) -> Substream:
         stream = _Window(out, start, out.origin + start)
         stream.cx, stream.window = self.cx, window
         return stream
@@ -115,10 +115,10 @@ class Encoding(Evaluator):
     # Completing the output
 
     def settle(self, tree: Any, out: Output, values: Any) -> None:
-        """Write the placed members of a complete tree, and lay them and `cx.islands` over the output."""
+        """Write the placed members of a complete tree, and lay them and `cx.absolutes` over the output."""
         cx, extras = self.cx, values if isinstance(values, Mapping) else {}
         self.walk(tree, None, 0)
-        pieces, least = list(cx.islands), max(coercion.integer(extras.get("$:end") or 0), 0)
+        pieces, least = list(cx.absolutes), max(coercion.integer(extras.get("$:end") or 0), 0)
         for stream, piece, place in self._placed:
             if (start := self._start_of(stream)) is None or not piece.size:
                 continue

@@ -13,7 +13,7 @@ from binschema.limits import Limits
 from binschema.runtime.blob import LARGE, Blob, Chunk, Pieces
 
 if TYPE_CHECKING:
-    from binschema.runtime.encode.backfill import Job
+    from binschema.runtime.encode.backfill import BackfillJob
     from binschema.runtime.locations import Site
 
 _START = attrgetter("start")
@@ -43,7 +43,7 @@ class Mark(NamedTuple):
     mask: int | None = None
 
 
-class Contest(NamedTuple):
+class Overlap(NamedTuple):
     """A span in which the members at `sites` overlap."""
 
     start: int
@@ -69,9 +69,9 @@ class Output(bytearray):
     floor = 0
     """In a patch: the offset up to which the space after these bytes belongs to others."""
     is_annotated = False
-    """Whether it has any marks, contests or jobs."""
+    """Whether it has any marks, overlaps or jobs."""
     longest = 0
-    """The length of its longest mark or contest, which bounds the search for those at an offset."""
+    """The length of its longest mark or overlap, which bounds the search for those at an offset."""
     _computed = 0
 
     @cached_property
@@ -85,12 +85,12 @@ class Output(bytearray):
         return []
 
     @cached_property
-    def contests(self) -> list[Contest]:
+    def overlaps(self) -> list[Overlap]:
         self.is_annotated = True
         return []
 
     @cached_property
-    def jobs(self) -> list[Job]:
+    def jobs(self) -> list[BackfillJob]:
         self.is_annotated = True
         return []
 
@@ -141,14 +141,14 @@ class Output(bytearray):
             for job in other.jobs:
                 job.out, job.start, job.stop = self, job.start + offset, job.stop + offset
                 self.add_job(job)
-            for start, stop, sites in other.contests:
-                self.add_contest(start + offset, stop + offset, sites)
+            for start, stop, sites in other.overlaps:
+                self.add_overlap(start + offset, stop + offset, sites)
 
-    def add_contest(self, start: int, stop: int, sites: tuple[Site, ...]) -> None:
+    def add_overlap(self, start: int, stop: int, sites: tuple[Site, ...]) -> None:
         self.longest = max(self.longest, stop - start)
-        insort(self.contests, Contest(start, stop, sites), key=_START)
+        insort(self.overlaps, Overlap(start, stop, sites), key=_START)
 
-    def add_job(self, job: Job) -> None:
+    def add_job(self, job: BackfillJob) -> None:
         if self.jobs and job.start < self.jobs[-1].start:
             insort(self.jobs, job, key=_START)
         else:
@@ -195,7 +195,7 @@ class Output(bytearray):
         for place in range(self._count_before(offset), len(self._large)) if self.held else ():
             start, blob, held = self._large[place]
             self._large[place] = start + count, blob, held
-        for spans in (self.marks, self.contests) if self.is_annotated else ():
+        for spans in (self.marks, self.overlaps) if self.is_annotated else ():
             first = bisect_left(spans, offset, key=_START)
             spans[first:] = [it._replace(start=it.start + count, stop=it.stop + count) for it in spans[first:]]  # type: ignore[misc]
         return count
@@ -203,7 +203,7 @@ class Output(bytearray):
     def rewind(self, offset: int) -> None:
         """Drop all that was written from `offset` on."""
         self._truncate(offset)
-        for spans in (self.marks, self.contests, self.jobs) if self.is_annotated else ():
+        for spans in (self.marks, self.overlaps, self.jobs) if self.is_annotated else ():
             del spans[bisect_left(spans, offset, key=_START) :]
 
     def _add_parts(self, parts: Iterable[bytearray | Blob]) -> None:

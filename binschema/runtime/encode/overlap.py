@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 from binschema.errors import Code
 from binschema.runtime import coercion
 from binschema.runtime.blob import CHUNK
-from binschema.runtime.encode.output import Contest, Mark, Output, Rank, size_of
+from binschema.runtime.encode.output import Mark, Output, Overlap, Rank, size_of
 from binschema.runtime.locations import Site
 
 if TYPE_CHECKING:
@@ -80,21 +80,21 @@ def _outside_gaps(out: Output, size: int) -> Iterator[tuple[int, int]]:
         start = max(start, last)
 
 
-def contest_at(out: Output, start: int, stop: int) -> Contest | None:
+def overlap_at(out: Output, start: int, stop: int) -> Overlap | None:
     """A span in which members lie over each other, and that reaches into this one."""
-    if not (out.is_annotated and out.contests):
+    if not (out.is_annotated and out.overlaps):
         return None
-    contests = out.contests
-    first, last = (bisect_left(contests, end, key=lambda it: it.start) for end in (start - out.longest, stop))
-    return next((contest for contest in contests[first:last] if contest.stop > start), None)
+    overlaps = out.overlaps
+    first, last = (bisect_left(overlaps, end, key=lambda it: it.start) for end in (start - out.longest, stop))
+    return next((shared for shared in overlaps[first:last] if shared.stop > start), None)
 
 
 def fill_slot(cx: Writing, out: Output, offset: int, data: Any, rank: Rank, mask: int | None = None) -> None:
     """Backfill a slot, wherever its bytes have been moved since. `mask` selects the bits to write, if not all."""
     out, shift = out.locate()
     offset, size = offset + shift, size_of(data)
-    contest = contest_at(out, offset, offset + size) if cx.has_overlaps else None
-    if type(data) is not Output and mask is None and contest is None:
+    shared = overlap_at(out, offset, offset + size) if cx.has_overlaps else None
+    if type(data) is not Output and mask is None and shared is None:
         out.write_at(offset, data)
         if out.is_annotated or rank > Rank.FIRM:
             out.mark(offset, offset + size, rank)
@@ -106,16 +106,16 @@ def fill_slot(cx: Writing, out: Output, offset: int, data: Any, rank: Rank, mask
         new.add(data)
         new.mark(0, size, Rank.GAP if mask else rank)
         new.mark(0, size, rank, mask or 0)
-    if contest is None and mask is None:
+    if shared is None and mask is None:
         out.write_at(offset, new.read(0, size))
         for first, last, its_rank, bits in (Mark(0, size, Rank.FIRM), *new.marks_in(0, size)):
             out.mark(first + offset, last + offset, its_rank, bits)
-    elif contest is None:
+    elif shared is None:
         word = int.from_bytes(out.read(offset, offset + size)) & ~(mask or 0) | int.from_bytes(data)
         out.write_at(offset, word.to_bytes(size))
         out.mark(offset, offset + size, rank, mask)
     else:
-        names = "` or `".join(filter(None, contest.sites))
+        names = "` or `".join(filter(None, shared.sites))
         merge(cx, out, offset, new, size, lambda at: refuse_clash(cx, names, out.origin + at))
 
 
@@ -129,7 +129,7 @@ def _in_order(bits: int, size: int, order: Order) -> int:
     return int.from_bytes(bits.to_bytes(size, order))
 
 
-class Word:
+class RankedWord:
     """Gathers the bit fields of one integer, where they may overlap each other or other members."""
 
     def __init__(self, size: int, order: Order) -> None:
@@ -158,7 +158,7 @@ class Word:
                 out.mark(start, start + size, rank, _in_order(word.planes[rank], size, self.order))
         for _, mask, rank, _ in self._parts:
             if rank == Rank.SOFT and mask & word.planes[Rank.FIRM]:
-                out.add_contest(start, start + size, ())
+                out.add_overlap(start, start + size, ())
                 break
 
 

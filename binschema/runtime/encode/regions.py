@@ -12,7 +12,7 @@ from binschema.expr.functions import align_up
 from binschema.runtime import coercion
 from binschema.runtime.blob import LARGE, Blob
 from binschema.runtime.encode import inference, overlap
-from binschema.runtime.encode.backfill import Job
+from binschema.runtime.encode.backfill import BackfillJob
 from binschema.runtime.encode.inference import Origin, Term, Terms
 from binschema.runtime.encode.output import Output, Rank
 from binschema.runtime.encode.overlap import Order
@@ -43,13 +43,14 @@ class OffsetField:
         self.pack_into = Struct(layout or "").pack_into
 
 
-OffsetSlot = tuple[OffsetField, Output, int, Order, Place, int, "Job | None"]
+OffsetSlot = tuple[OffsetField, Output, int, Order, Place, int, "BackfillJob | None"]
 """Such a field's output, its offset there, its byte order, the place of its record, its value so far, and its job."""
 
 
 class Piece:
-    """The bytes of the member with this `number` in its record, which go at the offset `at` of their region.
+    """The encoded bytes of a placed member, which go at the offset `at` of their region.
 
+    - `number`: the member's index in its record.
     - `terms`: the fields that can be solved to put it elsewhere. It must be `wanted` for that to be worth doing.
     - `align`: it starts at the first multiple of this from `at` on. `lead` has the fill and the bytes before that.
     - `guessed`: the omitted field, if any, that `at` took for zero because it cannot be inferred.
@@ -350,5 +351,5 @@ def _lay_over(cx: Writing, out: Output, base: int, pieces: list[Piece], index: i
     cx.has_overlaps = True
     out.adopt(new, start)
     overlap.merge(cx, out, start, new, shared, on_clash)
-    out.add_contest(start, start + shared, (site, piece.site))
+    out.add_overlap(start, start + shared, (site, piece.site))
     out.add_part(new, shared, piece.size)

@@ -14,7 +14,7 @@ from binschema.runtime import coercion
 from binschema.runtime.blob import LARGE, Blob, masked
 from binschema.runtime.decode.state import Reading
 from binschema.runtime.encode import overlap
-from binschema.runtime.encode.backfill import Backfill, Job, Turn
+from binschema.runtime.encode.backfill import Backfill, BackfillJob, Phase
 from binschema.runtime.encode.edits import Edits
 from binschema.runtime.encode.inference import MOST_PASSES
 from binschema.runtime.encode.output import Output, Rank, Stream, size_of
@@ -30,7 +30,7 @@ from binschema.runtime.locations import (
     place_of_failure,
     place_of_stack,
 )
-from binschema.runtime.run import Invocation, Run
+from binschema.runtime.run import LoggedCall, Run
 from binschema.runtime.scalars import Scalar
 
 if TYPE_CHECKING:
@@ -112,7 +112,7 @@ class Writing(Run):
         return Backfill(self._do)
 
     @cached_property
-    def islands(self) -> list[Piece]:
+    def absolutes(self) -> list[Piece]:
         """The members whose offsets count from the start of the data."""
         return []
 
@@ -200,7 +200,7 @@ class Writing(Run):
     def reader(self) -> Reading:
         """A decoder's state, for values that are read out of other values."""
         reading = Reading(self.env, self.sections, self.limits, self.read_file, self.keys)
-        reading.checking, reading.later, reading.islands = False, [], []
+        reading.checking, reading.later, reading.absolutes = False, [], []
         return reading
 
     def stored(self, data: Any, span: tuple[int, int], zeros: tuple[tuple[int, int], ...] = ()) -> list[Blob]:
@@ -332,7 +332,7 @@ class Writing(Run):
         self.replay(self._undo(checkpoint))
         self.turn()
 
-    def _undo(self, checkpoint: Checkpoint) -> list[Invocation]:
+    def _undo(self, checkpoint: Checkpoint) -> list[LoggedCall]:
         while len(self.journal) > checkpoint.journal:
             self.journal.pop()()
         self.tentative, self.refusal = checkpoint.tentative, checkpoint.refusal
@@ -348,21 +348,23 @@ class Writing(Run):
         self.doomed += 1
         return checkpoint
 
-    def end_draft(self, checkpoint: Checkpoint) -> list[Invocation]:
+    def end_draft(self, checkpoint: Checkpoint) -> list[LoggedCall]:
         """Undo a draft's effects, and return its calls, to `replay` when the member is written again."""
         return self._undo(checkpoint)
 
     # Work that waits
 
-    def add_job(self, out: Output, start: int, size: int, place: Place, work: Any, turn: Turn = Turn.FILL) -> Job:
-        job = Job(out, start, start + size, place, work, turn)
+    def add_job(
+        self, out: Output, start: int, size: int, place: Place, work: Any, phase: Phase = Phase.FILL
+    ) -> BackfillJob:
+        job = BackfillJob(out, start, start + size, place, work, phase)
         if work:
             self.backfill.jobs.append(job)
         if self.tentative:
             self.journal.append(job.cancel)
         return job
 
-    def _do(self, job: Job) -> None:
+    def _do(self, job: BackfillJob) -> None:
         assert job.work
         try:
             job.work(job)
@@ -375,14 +377,14 @@ class Writing(Run):
 
     def _finish_jobs(self) -> None:
         self._is_ending = True
-        for turn in Turn:
+        for phase in Phase:
             if self._changed is None:
-                self.backfill.finish([job for job in self.backfill.jobs if job.turn is turn and not job.done])
+                self.backfill.finish([job for job in self.backfill.jobs if job.phase is phase and not job.done])
 
     def defer(self, place: Place, out: Output, start: int, size: int, pack: Any, compute: Any, *arguments: Any) -> None:
         """Fill a slot later with `pack(compute(*arguments))`."""
 
-        def work(job: Job) -> None:
+        def work(job: BackfillJob) -> None:
             value = compute(*arguments)
             overlap.fill_slot(self, job.out, job.start, pack(value), self.rank(None, None, True))
             if place and place[1]:
@@ -391,7 +393,7 @@ class Writing(Run):
         self.add_job(out, start, size, place, work)
 
     def check_later(self, place: Place, out: Output, check: Compute) -> None:
-        self.add_job(out, 0, 0, place, lambda _: check(), Turn.CHECK)
+        self.add_job(out, 0, 0, place, lambda _: check(), Phase.CHECK)
 
     def assume(self, place: Place, out: Output, start: int, size: int | None, given: Any, compute: Compute) -> Any:
         """Guess the value of a field that is needed before the records around it are complete, and confirm it later."""
@@ -405,7 +407,7 @@ class Writing(Run):
         If not, the output is written again with its result.
         """
 
-        def work(job: Job) -> None:
+        def work(job: BackfillJob) -> None:
             computed = compute()
             if computed is not None and (value is None or not coercion.same(computed, value)):
                 self.remembered[place] = computed
@@ -413,17 +415,17 @@ class Writing(Run):
 
         self.assuming = True
         known = len(value) if isinstance(value, bytes | Blob) else 0
-        self.add_job(out, start, known if size is None else size, place, work, Turn.CONFIRM)
+        self.add_job(out, start, known if size is None else size, place, work, Phase.CONFIRM)
 
     def assume_omitted(self, out: Output, start: int, size: int, order: Any, shift: int, scalar: Scalar) -> Any:
         """The value of an omitted number that something reads: zero, unless another field turns out to lie over it."""
         place = self.here() if self.locating else None
         assumed, self.assuming = scalar.accept(self.remembered.get((place, shift))), True
 
-        def work(_: Job) -> None:
+        def work(_: BackfillJob) -> None:
             home, offset = out.locate()
             word = 0
-            if overlap.contest_at(home, start + offset, start + offset + size):
+            if overlap.overlap_at(home, start + offset, start + offset + size):
                 word = int.from_bytes(home.read(start + offset, start + offset + size), order)
             seen = scalar.value(word >> shift & (1 << scalar.bits) - 1)
             if seen != assumed and seen == seen:
@@ -431,12 +433,12 @@ class Writing(Run):
                     self.remembered[place, shift] = seen
                 self.repeat(path_of(place))
 
-        self.add_job(out, start, 0, place, work, Turn.CONFIRM)
+        self.add_job(out, start, 0, place, work, Phase.CONFIRM)
         return assumed
 
 
 _PER_PASS = (
     *("tentative", "doomed", "refusal", "assuming", "has_work", "has_overlaps", "has_overridden", "fill_is_read"),
-    *("_changed", "_is_ending", "lazy", "journal", "backfill", "islands", "warnings", "filled", "calls"),
+    *("_changed", "_is_ending", "lazy", "journal", "backfill", "absolutes", "warnings", "filled", "calls"),
     *("depth", "turns", "expanded", "placed_is_read"),
 )

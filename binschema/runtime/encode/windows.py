@@ -12,7 +12,7 @@ from binschema.errors import Code
 from binschema.runtime import coercion
 from binschema.runtime.blob import Blob
 from binschema.runtime.encode import regions
-from binschema.runtime.encode.backfill import Job, Turn
+from binschema.runtime.encode.backfill import BackfillJob, Phase
 from binschema.runtime.encode.output import Output
 from binschema.runtime.locations import Place, Site, path_of
 from binschema.runtime.run import joined
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from binschema.runtime.encode.state import Writing
 
 
-class Window:
+class WindowBounds:
     """A window that is being written. It ends at the offset `stop` of `out`."""
 
     __slots__ = ("out", "stop")
@@ -30,7 +30,7 @@ class Window:
         self.out, self.stop = out, stop
 
 
-def _ahead(cx: Writing, window: Window | None, out: Output, offset: int) -> tuple[Output, int, int, Blob]:
+def _ahead(cx: Writing, window: WindowBounds | None, out: Output, offset: int) -> tuple[Output, int, int, Blob]:
     """The finished output, the span in it from `offset` to the window's end, and any bytes of the file after that."""
     home, shift = out.locate()
     if window is None:
@@ -39,18 +39,18 @@ def _ahead(cx: Writing, window: Window | None, out: Output, offset: int) -> tupl
 
 
 def _confirm(cx: Writing, place: Place, key: Any, used: Any, find: Callable[[], Any]) -> None:
-    def work(_: Job) -> None:
+    def work(_: BackfillJob) -> None:
         if (actual := find()) not in (used, None):
             cx.remembered[place, key] = actual
             cx.repeat(path_of(place))
 
     cx.assuming = True
     # It has an output of its own, so that no checksum asks for it before the window is closed.
-    cx.add_job(Output(), 0, 0, place, work, Turn.CONFIRM)
+    cx.add_job(Output(), 0, 0, place, work, Phase.CONFIRM)
 
 
 def confirm_left(
-    cx: Writing, place: Place, key: Any, window: Window | None, out: Output, offset: int, left: int
+    cx: Writing, place: Place, key: Any, window: WindowBounds | None, out: Output, offset: int, left: int
 ) -> None:
     """Check at the end that the window has `left` bytes after `offset`, and ask for another pass if not."""
 
@@ -61,7 +61,7 @@ def confirm_left(
     _confirm(cx, place, key, left, find)
 
 
-def bytes_left(cx: Writing, key: int, window: Window | None, out: Output, offset: int) -> int:
+def bytes_left(cx: Writing, key: int, window: WindowBounds | None, out: Output, offset: int) -> int:
     """Guess the number of bytes from `offset` to the window's end. `key` tells apart several guesses at one place."""
     place = cx.here()
     left: int = cx.remembered.get((place, key), 0)
@@ -69,7 +69,7 @@ def bytes_left(cx: Writing, key: int, window: Window | None, out: Output, offset
     return left
 
 
-def peek(cx: Writing, key: int, window: Window | None, out: Output, offset: int, size: int) -> bytes:
+def peek(cx: Writing, key: int, window: WindowBounds | None, out: Output, offset: int, size: int) -> bytes:
     """Guess the bytes at an offset. If the window lacks them, reading the output back shows whether that matters."""
 
     def find() -> bytes | None:
@@ -87,7 +87,7 @@ def peek(cx: Writing, key: int, window: Window | None, out: Output, offset: int,
 class Footer:
     """The members of a record whose offsets count back from its window's end, which is taken to be at `end`."""
 
-    def __init__(self, cx: Writing, window: Window | None) -> None:
+    def __init__(self, cx: Writing, window: WindowBounds | None) -> None:
         self._cx, self._window, self._place = cx, window, cx.here()
         self.end: int = cx.remembered.get((self._place, "footer"), 0)
         self.pieces: list[regions.Piece] = []

@@ -51,7 +51,7 @@ class Viewing(Reading):
     def renew(self) -> None:
         """Start on a new question: the limits apply to each, and no check is waiting."""
         self.turns = self.expanded = self._branches = 0
-        self.later, self.islands, self.areas = [], [], {}
+        self.later, self.absolutes, self.areas = [], [], {}
 
 
 class Lazy:

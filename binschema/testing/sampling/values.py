@@ -18,7 +18,7 @@ from binschema.model.lookup import content
 from binschema.model.module import Definition
 from binschema.model.ranges import allowed, type_range
 from binschema.runtime import codecs
-from binschema.runtime.codecs.codec import Between, Choice, Option, flag
+from binschema.runtime.codecs.codec import IntegerOption, NamedOption, Option, flag
 from binschema.runtime.numerals import Identifier
 from binschema.runtime.scalars import leb128_size
 from binschema.testing.sampling import scalars
@@ -322,12 +322,12 @@ class ValueSampler:
 
 def _acceptable(option: Option | None, value: e.Expr) -> e.Expr | None:
     """The test that a codec's numeric option puts on a value that is drawn."""
-    option = Between(0, 1) if option is flag else option
+    option = IntegerOption(0, 1) if option is flag else option
     if isinstance(value, e.Const) or not is_known(value):
         return None
-    if isinstance(option, Between):
+    if isinstance(option, IntegerOption):
         return e.Binary("and", e.Binary(">=", value, e.Const(option.low)), e.Binary("<=", value, e.Const(option.high)))
-    if isinstance(option, Choice):
+    if isinstance(option, NamedOption):
         tests = [e.Binary("==", value, e.Const(number)) for number in option.numbers.values()]
         return reduce(partial(e.Binary, "or"), tests)
     return None

@@ -25,7 +25,7 @@ _MOST_SOURCE_LINES = 8
 _MOST_LOOSE_GAPS = 4
 
 
-class Subject(NamedTuple):
+class Inspected(NamedTuple):
     """What was inspected. `base` is the address of a firmware file's first byte; `type_name` spells a type."""
 
     file: str
@@ -38,7 +38,7 @@ class Subject(NamedTuple):
     base: int | None = None
 
 
-class _Row(NamedTuple):
+class _TreeRow(NamedTuple):
     """A line of the tree. Rows are in preorder, and `parent` and `kind` are indices.
 
     `form` is that of an `Entry`, or "nested", "unclaimed" for bytes of no field, or "fault".
@@ -54,7 +54,7 @@ class _Row(NamedTuple):
     bits: tuple[int, int] | None = None
 
 
-def describe(subject: Subject, trace: Trace) -> dict[str, Any]:
+def describe(subject: Inspected, trace: Trace) -> dict[str, Any]:
     """The JSON of the page. Rows are stored a column at a time, which is smaller and quicker to parse."""
     outline = _Outline(subject, trace)
     return {
@@ -62,7 +62,7 @@ def describe(subject: Subject, trace: Trace) -> dict[str, Any]:
         "schema": printable(os.path.basename(subject.schema)),
         "size": subject.size,
         "base": None if subject.base is None else str(subject.base),
-        "rows": dict(zip(_Row._fields, zip(*outline.rows, strict=True), strict=True)),
+        "rows": dict(zip(_TreeRow._fields, zip(*outline.rows, strict=True), strict=True)),
         "kinds": [_kind(declared, subject.type_name) for declared in outline.kinds],
         "checks": [[outline.row_of(check), check.status, _text(check)] for check in trace.report.checks],
     }
@@ -71,13 +71,13 @@ def describe(subject: Subject, trace: Trace) -> dict[str, Any]:
 class _Outline:
     """The rows of a trace: the root, its values, the fault if there was one, and the bytes that no field has."""
 
-    def __init__(self, subject: Subject, trace: Trace) -> None:
+    def __init__(self, subject: Inspected, trace: Trace) -> None:
         report, root = trace.report, subject.root
         self.kinds = {root: 0}
         self.by_path = {"": 0}
         is_leaf = trace.value is not None and not isinstance(trace.value, dict | list)
         name, value = printable(root.scope.definition.name), "" if trace.value is None else show(trace.value)
-        self.rows = [_Row(-1, name, subject.at, report.size, "value" if is_leaf else "group", value, 0)]
+        self.rows = [_TreeRow(-1, name, subject.at, report.size, "value" if is_leaf else "group", value, 0)]
         self.open: list[tuple[Keys, int]] = [((), 0)]
         for entry, declared in root.of_entries(trace.entries):
             self._add(entry, declared)
@@ -107,7 +107,7 @@ class _Outline:
         self.by_path[entry.path] = len(self.rows)
         chain.append((keys, len(self.rows)))
         self.rows.append(
-            _Row(
+            _TreeRow(
                 parent,
                 name if isinstance(name, int) else printable(name),
                 entry.offset,
@@ -130,20 +130,20 @@ class _Outline:
             if not above or path.startswith((above + ".", above + "[")) or path == above:
                 self.by_path.setdefault(path, len(self.rows))
                 name = path.removeprefix(above).removeprefix(".") or "(fault)"
-                self.rows.append(_Row(parent, printable(name), offset, size, "fault", "cannot be read", kind))
+                self.rows.append(_TreeRow(parent, printable(name), offset, size, "fault", "cannot be read", kind))
                 return
 
     def _add_unclaimed(self, start: int, end: int, size: int, rest: str) -> None:
         def add(parent: int, name: str, first: int, last: int) -> None:
             if first < last:
-                self.rows.append(_Row(parent, name, first, last - first, "unclaimed"))
+                self.rows.append(_TreeRow(parent, name, first, last - first, "unclaimed"))
 
         owned = [(r.offset, r.offset + r.size) for r in self.rows if r.form in ("value", "nested") and r.size]
         gaps, parent = list(holes(start, end, owned)), -1
         add(-1, "(before)", 0, start)
         if len(gaps) > _MOST_LOOSE_GAPS:
             parent = len(self.rows)
-            self.rows.append(_Row(-1, "(gaps)", gaps[0][0], 0, "virtual", f"{len(gaps)} runs of bytes"))
+            self.rows.append(_TreeRow(-1, "(gaps)", gaps[0][0], 0, "virtual", f"{len(gaps)} runs of bytes"))
         for gap in gaps:
             add(parent, "(gap)", *gap)
         for gap in holes(end, size, owned):
