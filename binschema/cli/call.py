@@ -1,4 +1,4 @@
-"""Every argument and option, declared once. A command lists those it takes, and reads them from a `Call`."""
+"""Declares every argument and option once. A command lists those that it takes, and reads them from a `Call`."""
 
 from __future__ import annotations
 

@@ -117,7 +117,7 @@ def _write_selected(
 
 
 def _write_plain(job: Job, data: Data, keys: Keys, output: Output, format: str) -> Report | None:
-    """The fast way, on which there is no report unless there is something to tell."""
+    """Decode with the fast decoder and write the values. A report is made only if there is something to tell."""
     call = job.call
     try:
         tree, size = job.schema.read(data.content, verify=not call.no_verify, exact=call.exact, **job.reading)
@@ -176,7 +176,7 @@ def _lines(job: Job, elements: Iterable[Any], keys: Keys, format: str) -> Iterat
 
 
 def _tell_of_trailing(job: Job, data: Data, size: int) -> None:
-    """A payload is all that follows the struct, so it leaves nothing."""
+    """Report any bytes after the struct. With a payload there are none, as that is all that follows."""
     if not job.call.payload:
         messages.trailing(data.size - job.call.at - size, data.name)
 
