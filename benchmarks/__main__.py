@@ -4,7 +4,7 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from benchmarks import c_codec, commands, generator, growth, images, large, records, streams, text, views
+from benchmarks import archives, c_codec, commands, generator, growth, images, large, records, streams, text, views
 from benchmarks.measure import machine
 
 GROUPS = {
@@ -16,6 +16,7 @@ GROUPS = {
     "commands": commands.run,
     "images": images.run,
     "large": large.run,
+    "archives": archives.run,
     "growth": growth.run,
     "c": c_codec.run,
 }

@@ -1,7 +1,7 @@
 """Makes the sample files that schemas/binschema.toml lists: `.venv/bin/python tests/samples/remake.py`.
 
 Each comes from its format's own tool, or from `struct` for our own example formats, and never from binschema.
-It needs mkimage, dfu-suffix, sgdisk and srec_cat, and the `dev` extra.
+It needs mkimage, dfu-suffix, sgdisk, srec_cat, zip, tar, cpio and arm-none-eabi-gcc, and the `dev` extra.
 """
 
 import hashlib
@@ -10,6 +10,7 @@ import shlex
 import struct
 import subprocess
 import sys
+import tempfile
 import wave
 import zlib
 from contextlib import chdir
@@ -86,6 +87,18 @@ def media():
     Path("genes.fasta").write_bytes(b">first sample\nACGTTGCA\nGGCC\n>second\nTTAGGC\n")
 
 
+def containers():
+    here = Path.cwd()
+    with tempfile.TemporaryDirectory() as folder, chdir(folder):
+        Path("app.bin").write_bytes(APP)
+        Path("main.c").write_text("int count = 3;\nint main(void) { return count; }\n" + "\n" * 100)
+        tool("touch -d @1700000000 app.bin main.c")
+        tool(f"sh -c 'zip -qX -n .bin - app.bin main.c > {here}/two.zip'")
+        tool(f"tar -c -b 1 --format=ustar --owner=0 --group=0 -f {here}/two.tar app.bin main.c")
+        tool(f"sh -c 'ls | cpio -o --quiet --reproducible -R 0:0 -H newc > {here}/two.cpio'")
+        tool(f"arm-none-eabi-gcc -c -fno-ident main.c -o {here}/main.o")
+
+
 def examples():
     fields = (b"FWHD", 128, 0x02010000, 0, b"firmware", 2, 0x1001, 0x08000000, len(APP), zlib.crc32(APP))
     head = (struct.pack("<4sIII16sHHIII", *fields) + hashlib.sha256(APP).digest()).ljust(124, b"\xff")
@@ -98,5 +111,5 @@ def examples():
 
 if __name__ == "__main__":
     with chdir(Path(__file__).parent):
-        for make in (firmware, stm32, disk, frames, media, examples):
+        for make in (firmware, stm32, disk, frames, media, containers, examples):
             make()
