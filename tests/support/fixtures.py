@@ -7,9 +7,11 @@ import pytest
 
 import binschema
 from binschema.loader import shipped
-from binschema.testing.sampling import random_roundtrips
+from binschema.testing.sampling import Sample, random_roundtrips
 
 FILES = {file.stem: file for file in sorted(Path(__file__).with_name("schemas").iterdir())} | shipped()
+# The sampler cannot draw a table that holds the place of its own names, so a real file stands in.
+_UNSAMPLED = {"elf": Path(__file__).parents[1] / "samples" / "main.o"}
 
 
 @cache
@@ -19,6 +21,10 @@ def _load(name):
 
 @cache
 def _samples(schema):
+    for name, file in _UNSAMPLED.items():
+        if schema is _load(name):
+            data = file.read_bytes()
+            return [Sample(True, schema.decode(data), data)] * 2
     return list(random_roundtrips(schema, 2, seed=1))
 
 

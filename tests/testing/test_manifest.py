@@ -167,4 +167,5 @@ def test_the_plugin_costs_other_projects_nothing(tmp_path):
 def test_our_own_manifest_covers_every_shipped_schema():
     manifest = Path(__file__).parents[2] / "schemas" / "binschema.toml"
     entries = tomllib.loads(manifest.read_text("utf-8"))["roundtrip"]
-    assert {e["schema"] for e in entries if e["files"] and e["random"]} == {f.name for f in shipped().values()}
+    assert {e["schema"] for e in entries if e["files"]} == {f.name for f in shipped().values()}
+    assert [e["schema"] for e in entries if not e.get("random")] == ["elf.dbn"]

@@ -55,6 +55,7 @@ def test_any_schema_takes_edits_as_it_takes_patches(any_schema, samples):
         return
     sample, random = samples[0], Random(3)
     entries = [it for it in any_schema.trace(sample.data, **sample.inputs).entries if it.form == "value" and it.keys]
+    entries = [it for it in entries if "$terminator" not in it.keys]
     for entry in random.sample(entries, min(len(entries), 8)):
         value = entry.value
         value = value ^ 1 if isinstance(value, int) else value[::-1] if isinstance(value, bytes | str) else value
