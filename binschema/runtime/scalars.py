@@ -47,7 +47,7 @@ class Integer(Scalar):
 
     def number(self, value: Any) -> int:
         """The number that a given value means, in range or not."""
-        if isinstance(value, str) and self.numbers and coercion.as_integer(value) is None:
+        if isinstance(value, str) and self.numbers and (value.isidentifier() or coercion.as_integer(value) is None):
             if value not in self.numbers:
                 hint = suggestion(value.upper(), self.numbers) or f"; it has {', '.join(list(self.numbers)[:8])}"
                 raise Fault(f"the enum has no value {coercion.shown(value)}{hint}", Code.OUT_OF_RANGE)

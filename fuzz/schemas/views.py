@@ -46,7 +46,7 @@ def compare(schema: Schema, data: bytes, random: Random, **inputs: Any) -> None:
 def compare_screen(schema: Schema, data: bytes) -> None:
     """What verifying through a view accepts, the decoder accepts too, and with the same size."""
     try:
-        size = Screen(schema._open(data, None, None, None, None, 0)).size()
+        size = Screen(schema._open(data, None, None, None, None, None, 0)).size()
     except DecodeError:
         return
     report = schema.verify(data)

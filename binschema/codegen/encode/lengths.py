@@ -151,6 +151,11 @@ class Size:
         return f"{self.w.progress.values}.get({self.direct[0][1].path[0]!a}) is None"
 
     @property
+    def omitted_terms(self) -> str:
+        """The source of the terms for omitted content. Untracked ones matter only if the size is negative."""
+        return self.terms if self.tracked or self.terms == "None" else f"{self.terms} if {self.stated} < 0 else None"
+
+    @property
     def has_default(self) -> bool:
         return any(length.has_default for _, length in self.direct)
 

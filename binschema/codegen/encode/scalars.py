@@ -120,7 +120,7 @@ def _write_number(w: Encoder, type_: t.Int | t.Float, value: str) -> None:
 def _write_bytes(w: Encoder, type_: t.Bytes, value: str) -> None:
     code, fill, field = w.code, w.fill_of(None), w.subject.field
     size = lengths.Size(w, type_.count) if type_.count else None
-    stated, terms = (size.stated, size.terms) if size else (w.room, "None")
+    stated, terms = (size.stated, size.omitted_terms) if size else (w.room, "None")
     if value not in w.trusted and not (field and field.type is type_ and id(field) in w.progress.fetched):
         coerce_bytes(w, value, stated)
     with code.block(f"if {value} is None"):
@@ -148,7 +148,7 @@ def _write_text(w: Encoder, type_: t.Text, value: str, key: ExtrasKey) -> None:
     stored = code.assign("stored", f"{form}.store({value}, {kept}{f', {size.stated}' if size and not follows else ''})")
     if size:
         with code.block(f"if {value} is None"):
-            count = w.call(content.omitted_count, "cx", size.stated, size.terms, "'bytes of text'")
+            count = w.call(content.omitted_count, "cx", size.stated, size.omitted_terms, "'bytes of text'")
             code.line(f"{stored} = {w.call(content.padded_text, 'cx', stored, count)}")
             w.mark_omitted(f"len({stored})")
         with code.block("else"):
