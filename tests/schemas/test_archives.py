@@ -117,6 +117,8 @@ def test_a_stored_stream_may_hold_the_mark_of_a_descriptor():
         ("zip", "zip -q -fz a.zip d/middle && cat a.zip", "ZIP64"),
         ("zip", "echo text | zip -q - -", "ZIP64"),
         ("tar", "truncate -s 1M holes && tar -cS --format=gnu holes", "sparse"),
+        ("tar", "truncate -s 1M holes && tar -cS --format=pax holes", "sparse"),
+        ("tar", "tar -c --format=pax --pax-option size:=4 d/first", "size in a pax record"),
         ("cpio", f"{NAMES} | cpio -o -H odc", "magic"),
     ],
 )

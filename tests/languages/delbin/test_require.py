@@ -47,3 +47,11 @@ def test_it_cannot_wait_for_a_later_member():
 
 def test_a_field_may_be_called_require():
     assert binschema.loads("struct s { require: u8; }").decode(b"\1") == {"require": 1}
+
+
+def test_it_can_search_with_contains():
+    text = 'struct s { body: [u8]; require !@contains(body, "no"); }'
+    assert binschema.loads(text).decode(b"n o") == {"body": b"n o"}
+    with pytest.raises(binschema.DecodeError):
+        binschema.loads(text).decode(b"a note")
+    assert binschema.loads(text, functions={"contains": lambda *_: False}).decode(b"no") == {"body": b"no"}
