@@ -58,11 +58,19 @@ SEGMENT = """struct segment { o: u8; d: [u8; 4] @at(o) @in(@root); }
         ("p: u8; body: [u8]; i: info @at(p);", "02 aa0102bb", {"body": b"abcde"}, "02 6162636465"),
         ("r: row; body: [u8]; c: u8 = @sum8(body);", "02 aa0102bb 68", {"r.i.v": 9}, "02 aa0902bb 70"),
         ("r: row; body: [u8; 4];", "02 aa0102bb", {"body": b"abcd"}, "02 61626364"),
+        ("p: u8; body: [u16; 2]; i: info @at(p);", "02 aa0102bb", {"i.v": 9}, "02 aa0902bb"),
+        ("p: u8; body: [u8; 5]; s: cstr @at(p);", "02 aa414200bb", {"s": "x"}, "02 aa780000bb"),
     ],
 )
 def test_a_member_inside_a_payload_is_patched_where_it_is(members, before, changes, after):
     schema = binschema.loads(f"{INFO} struct main {{ {members} }}")
     assert schema.patch(bytes.fromhex(before), changes) == bytes.fromhex(after)
+
+
+def test_a_payload_and_a_view_into_it_cannot_be_set_to_different_bytes():
+    schema = binschema.loads(f"{INFO} struct main {{ r: row; body: [u8; 4]; }}")
+    with pytest.raises(binschema.EncodeError, match="overlaps `body`"):
+        schema.patch(b"\2wxyz", {"r.i.v": 9, "body": b"abcd"})
 
 
 def test_a_section_stays_inside_its_segment():

@@ -71,9 +71,10 @@ def _runs_to_end(w: Encoder, field: Field) -> bool:
 
 
 def _is_opaque(w: Encoder, field: Field) -> bool:
-    """Whether the field is a payload: a byte string, or a record of no fixed size."""
+    """Whether the field is a payload: a byte string, an array of integers, or a record of no fixed size."""
     inner = content(field.type)
-    is_payload = isinstance(inner, t.Bytes) or (isinstance(inner, t.Named) and w.layout.size(inner) is None)
+    is_raw = isinstance(inner, t.Bytes) or (isinstance(inner, t.Array) and isinstance(inner.element, t.Int))
+    is_payload = is_raw or (isinstance(inner, t.Named) and w.layout.size(inner) is None)
     return is_payload and not (field.value or field.placement.pool)
 
 

@@ -9,6 +9,7 @@ from binschema.base.paths import format_path
 from binschema.errors import Code
 from binschema.runtime.decode.regions import ELSEWHERE
 from binschema.runtime.encode.output import Output, Rank
+from binschema.runtime.encode.overlap import refuse_clash
 from binschema.runtime.encode.regions import Piece, Unplaced, kept_gaps
 from binschema.runtime.locations import Site
 
@@ -69,19 +70,33 @@ def make_room(
         span = max(one.start, other.start), min(one.stop, other.stop)
         return read(one, *span) == read(other, *span)
 
-    def is_view(piece: Piece, host: Piece) -> bool:
-        """Whether the piece describes some of the host's opaque bytes, as it did before."""
-        if piece is sequence or piece.was != (piece.at, piece.stop) or not host.was:
-            return False
-        if not host.was[0] <= piece.at < piece.stop <= min(host.was[1], host.stop):
-            return False
+    def payload_around(piece: Piece, host: Piece) -> Site | None:
+        """The opaque member of the host that the piece is a view into, if it was and has not outgrown its place."""
+        if piece is sequence or not (piece.was and host.was) or piece.at != piece.was[0]:
+            return None
+        if not host.was[0] <= piece.at < piece.stop <= piece.was[1] <= min(host.was[1], host.stop):
+            return None
         is_in_place = host.was == (host.at, host.stop)
         if host is not sequence:
-            is_twin = host.site.span == piece.site.span or (host.size == piece.size and _can_move(host))
-            return host.is_opaque and is_in_place and not is_twin
+            is_twin = host.site.span == piece.site.span or (host.was == piece.was and _can_move(host))
+            return host.site if host.is_opaque and is_in_place and not is_twin else None
         starts = [(start, *member) for member, start in zip(*unplaced, strict=True) if start < piece.stop]
-        start, number, site = max(starts, default=(0, -1, ""))
-        return start <= piece.at and number in opaque and (is_in_place or site in touched)
+        start, number, site = max(starts, default=(0, -1, host.site))
+        return site if start <= piece.at and number in opaque and (is_in_place or site in touched) else None
+
+    def settles_as_view(piece: Piece, host: Piece) -> bool:
+        """If the piece is a view into the host, let the one that was set win."""
+        payload = payload_around(piece, host)
+        if payload is None:
+            return False
+        is_set = payload in touched if host is sequence else host.touched
+        if is_set and piece.touched:
+            refuse_clash(cx, payload, out.origin + base + piece.start, (piece.site,))
+        # The bytes of a member from another record have no ranks of their own.
+        for each, wins in ((piece, piece.touched), (host, is_set)):
+            if each.number == ELSEWHERE and (piece.touched or is_set):
+                each.rank, cx.has_overridden = Rank.SET if wins else Rank.SOFT, True
+        return True
 
     for piece in pieces:
         before = piece.was
@@ -98,8 +113,7 @@ def make_room(
             continue
         first, second = one.was, other.was
         is_old = bool(first and second and _meet(first, second))
-        if is_view(one, other) or is_view(other, one):
-            _yield_to_change(cx, one, other)
+        if settles_as_view(one, other) or settles_as_view(other, one):
             continue
         if is_old and _fields(one) == _fields(other):
             continue  # Two views of the same bytes.
@@ -110,14 +124,6 @@ def make_room(
         elif not (is_old or cx.keep):
             _refuse(cx, *pair)
     return max([floor, *(piece.stop for piece in unowned)])
-
-
-def _yield_to_change(cx: Writing, one: Piece, other: Piece) -> None:
-    """Let the one that was set win. A member from another record needs this, as its bytes have no ranks."""
-    for piece, rival in ((one, other), (other, one)):
-        if piece.number == ELSEWHERE and (piece.touched or rival.touched):
-            piece.rank = Rank.SET if piece.touched else Rank.SOFT
-            cx.has_overridden = True
 
 
 def _meet(one: tuple[int, int], other: tuple[int, int]) -> bool:
