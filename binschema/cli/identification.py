@@ -62,6 +62,9 @@ def matches(job: Job, tried: list[Candidate], data: Data) -> list[tuple[Candidat
             continue
         if match:
             found.append((candidate, match))
+    # A stricter form of a format that fits intact, as a FIT is of a device tree, needs evidence of its own.
+    intact = max((match.bits for _, match in found if match.sure and not match.problem), default=-1)
+    found = [(candidate, match) for candidate, match in found if not match.problem or match.bits > intact]
     return sorted(found, key=lambda pair: (not pair[1].sure, pair[1].problem is not None, -pair[1].bits))
 
 

@@ -14,7 +14,7 @@ from typing import Any, Protocol, assert_never
 from binschema.expr import nodes as e
 from binschema.expr import operators
 from binschema.expr.fold import constant
-from binschema.expr.functions import bytes_of
+from binschema.expr.functions import bytes_of, text_as_bytes
 from binschema.expr.kinds import COMPARISONS, Checker
 from binschema.expr.nodes import Expr, Kind
 from binschema.expr.operators import (
@@ -211,6 +211,8 @@ class Emitter:
         kinds = {self.kind_of(left).name, self.kind_of(right).name}
         if self.coerces and op in COMPARISONS and len(kinds) > 1 and kinds & {"bytes", "text"}:
             return [self.call(bytes_of, self.source(side)) for side in (left, right)]
+        if self.coerces and op in ("==", "!=") and kinds == {"any"}:
+            return [self.call(text_as_bytes, self.source(side)) for side in (left, right)]
         if self.coerces and op in COMPARISONS and "any" in kinds and kinds & {"enum", "integer"}:
             enum = self.kind_of(left).enum or self.kind_of(right).enum
             return [self._as_number(side, enum) for side in (left, right)]

@@ -30,6 +30,11 @@ def bytes_of(value: object) -> bytes:
     return bytes(value)  # type: ignore[call-overload,no-any-return]
 
 
+def text_as_bytes(value: object) -> object:
+    """Convert text to its bytes, so that it compares equal to them, and leave any other value as it is."""
+    return bytes_of(value) if isinstance(value, str) else value
+
+
 def parse_hex(value: object) -> bytes:
     """Bytes from hex digits as people write them: with spaces, colons, either case, or `0x`."""
     text = value.decode("latin-1") if isinstance(value, bytes) else str(value)
