@@ -92,7 +92,7 @@ class LeafReader:
         order, size = "<" if endian == "little" else ">", at.word.size if at.word else bits // 8
         if not at.word and size in _WIDTHS:
             stored = self._stored(at.offset, f"{order}{'f' if isinstance(type_, t.Float) else 'ui'[signed]}{size}")
-            return lambda rows, out: np.copyto(out, stored[rows])
+            return lambda rows, out: np.copyto(out, stored[rows], "unsafe")
         offset, shift = at.offset, at.shift
         if size > 8:
             low, high = shift // 8, (shift + bits + 7) // 8
@@ -119,17 +119,16 @@ class LeafReader:
         number, form = type_.stored, Scaling(None, type_.scale, type_.bias)
         if not isinstance(number, t.Int) or not (fill := self._fill(number, at)):
             return None
-        dtype, largest = _integers(number.bits, number.signed), 1 << number.bits
+        largest = 1 << number.bits
         if number.bits > 32:
-            fill(slice(None), every := np.empty(self._count, dtype))
+            fill(slice(None), every := np.empty(self._count, _integers(number.bits, number.signed)))
             self._words.clear()
             largest = max(-int(every.min()), int(every.max()), 1)
         if max(largest * abs(form.times) + abs(form.plus), form.over) >= 1 << (63 if type_.is_whole else 53):
             return None
 
         def scale(rows: slice, out: Array) -> None:
-            fill(rows, stored := np.empty(len(out), dtype))
-            np.copyto(out, stored, "unsafe")
+            fill(rows, out)
             if form.times != 1:
                 out *= form.times
             if form.plus or form.times < 0:  # Adding zero turns -0.0 into 0.0.
@@ -167,4 +166,4 @@ def _extract(word_of: Callable[[slice], Array], shift: int, bits: int, signed: b
         raised = (word << number(width - shift - bits)).view(f"i{word.itemsize}")
         np.copyto(out, raised >> raised.dtype.type(width - bits), "unsafe")
     else:
-        np.copyto(out, (word >> number(shift) if shift else word) & number((1 << bits) - 1), "unsafe")
+        np.bitwise_and(word >> number(shift) if shift else word, number((1 << bits) - 1), out=out, casting="unsafe")

@@ -34,7 +34,10 @@ _HARMLESS = (
 
 def always_decodes(program: Program, type_: t.Type, ignoring_checks: bool = False) -> bool:
     """Whether the type has a constant size, and any bytes of that size decode and verify."""
+    return program.shared(_always_decodes, program, type_, ignoring_checks)
 
+
+def _always_decodes(program: Program, type_: t.Type, ignoring_checks: bool) -> bool:
     def is_harmless(node: Node) -> bool:
         inside = children(node)
         match node:

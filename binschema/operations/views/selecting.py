@@ -102,6 +102,10 @@ def array_at(document: Document, path: str) -> Selection:
 
 def table_at(program: Program, keys: Keys) -> Table:
     """The columns of the array at a path. Where the schema does not say what that holds, there is just one."""
+    return program.shared(_table_at, program, tuple(0 if isinstance(key, int) else key for key in keys))
+
+
+def _table_at(program: Program, keys: Keys) -> Table:
     from binschema.codegen.view.columns import Table, types_at
 
     scope = program.names.of(program.root)
