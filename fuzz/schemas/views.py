@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from functools import reduce
 from operator import getitem
@@ -39,7 +40,11 @@ def compare(schema: Schema, data: bytes, random: Random, **inputs: Any) -> None:
         key = random.choice(list(view) if isinstance(view, View) else range(len(view)))
         view, tree = view[key], tree[key]
         if isinstance(view, View | ArrayView):
-            assert repr(view.decode()) == repr(tree), f"a part of a view decodes differently\n  {view}"
+            # On its own, a struct with a footer must say where it ends.
+            alone = re.sub(r", '\$:end': \d+", "", repr(view.decode()))
+            assert alone == re.sub(r", '\$:end': \d+", "", repr(tree)), (
+                f"a part of a view decodes differently\n  {view}"
+            )
             assert view.verify().ok or not is_sound, f"a part of sound data does not verify\n  {view}"
 
 

@@ -44,9 +44,6 @@ class Reads(NamedTuple):
     anything: bool = False
     outward: bool = False
 
-    def __or__(self, other: Reads) -> Reads:
-        return Reads(*(mine | theirs for mine, theirs in zip(self, other, strict=True)))  # type: ignore[operator]
-
 
 class Changed(NamedTuple):
     """The `names` on the paths of the values that changed, and the definitions in which some of them are `members`."""
@@ -73,9 +70,9 @@ def checks_of(node: Node) -> list[e.Expr]:
     return []
 
 
-def _checked(node: Node) -> list[e.Expr]:
-    """The same, with the value of a virtual member that has a constraint."""
-    return [*checks_of(node), node.value] if isinstance(node, m.Let) and node.requires else checks_of(node)
+def checked_by(node: Node) -> list[e.Expr]:
+    """The same, with the value of a virtual member, which must be possible to compute."""
+    return [*checks_of(node), node.value] if isinstance(node, m.Let) else checks_of(node)
 
 
 def _parts(node: Node) -> Iterator[Node]:
@@ -93,7 +90,7 @@ def _only_checks(choice: m.If) -> bool:
 def _expressions(node: Node, of_layout: bool) -> Iterator[e.Expr]:
     """The expressions under a node that decide what is read and where, or else those that only check it."""
     for part in _parts(node):
-        checks = [part.test] if isinstance(part, m.If) and _only_checks(part) else _checked(part)
+        checks = [part.test] if isinstance(part, m.If) and _only_checks(part) else checked_by(part)
         if not of_layout:
             yield from checks
         elif not isinstance(part, m.Let | m.Assert) or getattr(part, "fatal", False):
@@ -154,7 +151,8 @@ class Dependents:
 
     def of_checks(self, member: m.Member, definition: Definition, guards: list[e.Expr]) -> Reads:
         """What a member's own checks read, with the conditions that it is under."""
-        return self._remembered("checks", member, iter([*_checked(member), *guards]), definition)
+        reads = self._remembered("checks", member, iter([*checked_by(member), *guards]), definition)
+        return reads._replace(anything=True) if any(any(ranges_read(guard)) for guard in guards) else reads
 
     def is_exposed(self, type_: t.Type, definition: Definition, changed: Changed) -> bool:
         """Whether a check inside a value of this type may depend on a change outside that value."""

@@ -30,7 +30,7 @@ from binschema.codegen.decode.lookahead import stop_unless
 from binschema.codegen.ranges import span_of
 from binschema.codegen.record_state import ExtrasKey
 from binschema.codegen.source import SourceBuilder
-from binschema.codegen.view.dependents import checks_of
+from binschema.codegen.view.dependents import checked_by
 from binschema.codegen.view.forms import ArrayForm, Form, RecordForm
 from binschema.codegen.view.outline import Step
 from binschema.codegen.view.writer import ViewWriter
@@ -229,7 +229,7 @@ def _has_stated_size(w: ViewWriter, type_: t.Type) -> bool:
 def _write_checks(w: ViewWriter, step: Step, role: str) -> None:
     code, member, start = w.code, step.member, f"record['start', {step.label!a}]"
     if role == "ranges":
-        ranges = [range_ for expr in checks_of(member) for range_ in ranges_read(expr)]
+        ranges = [range_ for expr in checked_by(member) for range_ in ranges_read(expr)]
         stored = (it.replace(plain=False) if isinstance(it, e.Stored) else it for it in ranges)
         code.line(f"return [{', '.join(span_of(w, it)[1] for it in stored)}]")
         return

@@ -11,51 +11,30 @@ from __future__ import annotations
 import warnings
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 from binschema.base.paths import Keys, format_path
-from binschema.codegen.view.dependents import Changed, Dependents, checks_of, is_recomputable
-from binschema.codegen.view.outline import Step
+from binschema.codegen.view.dependents import Changed, Dependents
 from binschema.errors import Code, DecodeError, EncodeError, Error, SchemaWarning, counted
-from binschema.expr.operators import FAILURES
-from binschema.model import types as t
-from binschema.model.members import Field
+from binschema.model.timing import needs_inputs
 from binschema.operations import decoding, patching
 from binschema.operations.engine import Engine, Inputs
 from binschema.operations.readback import differences
 from binschema.operations.views.overlaps import Overlaps
 from binschema.operations.views.parts import Part, engine_for, parts_along
 from binschema.operations.views.reading import Document
+from binschema.operations.views.refreshing import Change, ChangeLog, NeedsWholePatch, Refresher, stale
 from binschema.operations.views.storage import storage_of
-from binschema.runtime import coercion
-from binschema.runtime.locations import as_fault, keys_of
-from binschema.runtime.run import Missing
-from binschema.runtime.view.arrays import LazyArray
-from binschema.runtime.view.records import LazyRecord
-
-_MOST_ROUNDS = 64
-
-
-class Change(NamedTuple):
-    """The part at `keys` was patched, and differs in the bytes from `start` to `stop`."""
-
-    keys: Keys
-    start: int
-    stop: int
-    changed: Changed
-
-
-class _NeedsWholePatch(Exception):
-    """Something that may depend on a change cannot be looked at on its own."""
+from binschema.runtime.locations import keys_of
 
 
 class Draft(Document):
-    """`_changes` are those whose dependents have not been refreshed."""
+    """`changes` are those whose dependents have not been refreshed."""
 
     def __init__(self, engine: Engine, target: Any, inputs: Inputs, at: int) -> None:
         self._storage = storage_of(target)
         self._was_open = False
-        self._changes: list[Change] = []
+        self.changes = ChangeLog()
         self._warnings: list[SchemaWarning] = []
         self._dependents = engine.program.shared(Dependents, engine.program)
         # To `patch`, a section that is named like a field is a new value for it.
@@ -88,12 +67,12 @@ class Draft(Document):
                 self._reopen(())
 
     def set(self, keys: Keys, value: Any) -> None:
-        self.ask(self._store, keys, value, False)
+        self.ask(self.store, keys, value)
 
-    def _reopen(self, keys: Keys) -> None:
-        """Forget what has been read, save where the elements are of the arrays that are not under `keys`."""
-        offsets = self.cx.offsets or {}
-        self.cx.offsets = {place: it for place, it in offsets.items() if keys_of(place)[: len(keys)] != keys}
+    def _reopen(self, keys: Keys | None) -> None:
+        """Forget what has been read. Only the arrays under `keys` forget where their elements are."""
+        if keys is not None and (offsets := self.cx.offsets):
+            self.cx.offsets = {place: it for place, it in offsets.items() if keys_of(place)[: len(keys)] != keys}
         self.edition += 1
         self.root = self.ask(self.open_root)
 
@@ -101,26 +80,25 @@ class Draft(Document):
     def _overlaps(self) -> Overlaps:
         return Overlaps(self.root, self.data, self._dependents, self._dependents.escapes(self.engine.root.type))
 
-    # Setting
-
-    def _store(self, keys: Keys, value: Any, is_derived: bool) -> None:
+    def store(self, keys: Keys, value: Any, is_derived: bool = False) -> None:
         parts = list(parts_along(self.engine, self.root, keys, self.data))
         for part in parts:
-            if part.member.value and not is_derived:
+            if part.member.value and not (is_derived or needs_inputs(part.member.value)):
                 message = "this is computed, so it cannot be set; it is refreshed when the block ends"
                 raise EncodeError(message, Code.COMPUTED, part.member.span, path=format_path(part.keys))
         # Without a value the member takes its default, which its record knows.
-        while parts and not (value is not None and self._patch_part(parts, keys, value)):
+        while parts and not (value is not None and self._patch_part(parts, keys, value, is_derived)):
             # Any larger part has the derived field's expression in it, and computes that itself.
             parts = [] if is_derived else parts[:-1]
         if not parts:
             self._patch_whole({} if is_derived else {format_path(keys): value}, keys)
 
-    def _patch_part(self, parts: list[Part], keys: Keys, value: Any) -> bool:
+    def _patch_part(self, parts: list[Part], keys: Keys, value: Any, is_derived: bool) -> bool:
         """Set a member by patching the last of the parts, unless more than that part would have to change."""
         part, program = parts[-1], self.engine.program
         start, stop = part.span()
-        field = part.alone(stop - start)
+        # Whether a value that comes from the caller's inputs may be set is for the patch to say.
+        field = part.alone(stop - start).replace(value=None if is_derived else part.member.value)
         if stop > len(self.data) or not self._dependents.is_self_contained(field):
             return False
         engine = program.shared(engine_for, program, field, part.holder.form.definition.semantics)
@@ -137,8 +115,8 @@ class Draft(Document):
         if old != new and (self._dependents.moves_layout(changed) or self._overlaps.is_shared(parts, start, stop)):
             return False
         if span := self._storage.write(start, new):
-            self._changes.append(Change(part.keys, *span, changed))
-            self._reopen(part.keys)
+            self.changes.add(Change(part.keys, *span, changed))
+            self._reopen(part.keys if _has_array(before) else None)
         return True
 
     def _patch_whole(self, changes: dict[str, Any], keys: Keys) -> None:
@@ -146,7 +124,7 @@ class Draft(Document):
         new = self._patch(self.engine, old, changes, self.inputs, self.at, None)
         _require_same_size(old, new, keys)
         self._storage.write(0, new)
-        self._changes.clear()
+        self.changes = ChangeLog()
         vars(self).pop("_overlaps", None)
         self._reopen(())
 
@@ -167,115 +145,31 @@ class Draft(Document):
         for note in cx.warnings:
             _relocate(note, part)
             if note.code == Code.NOT_RECOMPUTED:
-                raise _stale(note.message.partition(": ")[2], note.path or "")
+                raise stale(note.message.partition(": ")[2], note.path or "")
         self._warnings += cx.warnings
         return new
 
-    # Refreshing
-
     def _refresh(self) -> None:
+        refresher = Refresher(self, self._dependents)
         try:
-            self._recompute()
-            self._check_constraints()
-        except _NeedsWholePatch:
-            self._patch_whole({}, self._changes[0].keys)
-
-    def _recompute(self) -> None:
-        seen: dict[tuple[Keys, str], int] = {}
-        for _ in range(_MOST_ROUNDS):
-            count = len(self._changes)
-            for keys, label in [(keys_of(record.place), step.label) for record, step in self._exposed()]:
-                record = self.find(keys)
-                step, news = record.form.steps[label], self._changes[seen.get((keys, label), 0) :]
-                if isinstance(step.member, Field) and step.member.value and self._is_affected(record, step, news):
-                    self._recompute_field(record, step, step.member)
-                if not self._changes:
-                    return  # The whole was patched, which leaves nothing stale.
-                seen[keys, label] = len(self._changes)
-            if len(self._changes) == count:
-                return
-        raise _NeedsWholePatch
-
-    def _recompute_field(self, record: LazyRecord, step: Step, field: Field) -> None:
-        assert field.value
-        if field.name is None or not is_recomputable(field.value):
-            raise _NeedsWholePatch
-        keys = (*keys_of(record.place), field.name)
-        try:
-            expected, unless = record["expected", step.label]
-        except Missing as missing:
-            raise _stale(missing.message, format_path(keys)) from None
-        except FAILURES as failure:
-            fault = as_fault(failure)
-            raise EncodeError(fault.message, fault.code, field.span, path=format_path(keys)) from None
-        actual = self.decode(record[field.name])
-        if actual != unless and not coercion.same(actual, expected):
-            self._store(keys, expected, True)
-
-    def _check_constraints(self) -> None:
-        for record, step in self._exposed():
-            has_constraint = checks_of(step.member) != [getattr(step.member, "value", None)]
-            if has_constraint and self._is_affected(record, step, self._changes):
-                for check in self.trace(record, ("require", step.label)).report.failed:
-                    raise EncodeError(check.message, Code.CHECK, check.span, path=check.path, offset=check.offset)
-
-    def _is_affected(self, record: LazyRecord, step: Step, changes: list[Change]) -> bool:
-        """Whether the step's checks read what any of the changes made different."""
-        definition, place = record.form.definition, keys_of(record.place)
-        guards = [test for choice, _ in step.arms() for test in choice.tests]
-        reads, own = self._dependents.of_checks(step.member, definition, guards), (*place, *step.names[:1])
-        for change in changes:
-            if change.changed.is_read(reads, definition.name) or (step.names and change.keys[: len(own)] == own):
-                return True
-        if not (reads.ranges and changes):
-            return False
-        spans = record["ranges", step.label]
-        return any(start < change.stop and change.start < stop for start, stop in spans for change in changes)
-
-    def _exposed(self) -> list[tuple[LazyRecord, Step]]:
-        """The members with checks that the changes may have affected, those inside before those around them."""
-        if not self._changes:
-            return []
-        changed = Changed(
-            *(frozenset[Any]().union(*it) for it in zip(*(it.changed for it in self._changes), strict=True))
-        )
-        paths: dict[Any, Any] = {}
-        for change in self._changes:
-            branch = paths
-            for key in change.keys:
-                branch = branch.setdefault(key, {})
-        return list(self._visit(self.root, paths, changed))
-
-    def _visit(self, value: Any, paths: dict[Any, Any], changed: Changed) -> Iterator[tuple[LazyRecord, Step]]:
-        if not isinstance(value, LazyRecord | LazyArray) or value.data is not self.data:
-            raise _NeedsWholePatch
-        is_exposed, definition = self._dependents.is_exposed, value.form.definition
-        if isinstance(value, LazyArray):
-            array: t.Array = value.form.array
-            visits_all = is_exposed(array, definition, changed)
-            if visits_all and array.requires:
-                raise _NeedsWholePatch
-            for index in range(len(value)) if visits_all else [index for index in paths if paths[index]]:
-                yield from self._visit(value[index], paths.get(index, {}), changed)
-            return
-        for label, step in value.form.steps.items():
-            if isinstance(field := step.member, Field):
-                below = paths.get(field.name, {})
-                if (below or is_exposed(field.type, definition, changed)) and value.reaches(step):
-                    yield from self._visit(value["read", label][0], below, changed)
-        yield from (
-            (value, step) for step in value.form.steps.values() if checks_of(step.member) and value.reaches(step)
-        )
+            refresher.recompute()
+            refresher.check()
+        except NeedsWholePatch:
+            self._patch_whole({}, self.changes[0].keys)
 
 
 def _changed(parts: list[Part], before: Any, after: Any) -> Changed:
     """The names that a patch of the last of the parts has touched, given that part's trees."""
     part, found = parts[-1], list(differences(before, after, ()))
-    names = {str(key) for path in (part.keys, *(path for path, _, _ in found)) for key in path}
+    names = {key for path in (part.keys, *(path for path, _, _ in found)) for key in path if isinstance(key, str)}
     names.update(_names_in([values for _, *values in found]))
-    members = {(it.holder.form.definition.name, str(it.keys[-1])) for it in parts}
-    members.update((part.holder.form.definition.name, str(path[0])) for path, _, _ in found)
+    members = {(it.holder.form.definition.name, str(it.keys[-1])) for it in parts if it.step}
+    members.update((part.holder.form.definition.name, str(path[0])) for path, _, _ in found if part.step)
     return Changed(frozenset(names), frozenset(members))
+
+
+def _has_array(tree: Any) -> bool:
+    return isinstance(tree, list) or (isinstance(tree, dict) and any(map(_has_array, tree.values())))
 
 
 def _names_in(value: Any) -> Iterator[str]:
@@ -290,10 +184,6 @@ def _require_same_size(old: bytes, new: bytes, keys: Keys) -> None:
         takes = f"{counted(abs(more), 'byte')} {'more' if more > 0 else 'less'}"
         message = f"this value takes {takes} than the one it replaces; a view keeps every size, so use `patch`"
         raise EncodeError(message, Code.LENGTH, path=format_path(keys))
-
-
-def _stale(reason: str, path: str) -> EncodeError:
-    return EncodeError(f"this would be left stale, as it cannot be computed: {reason}", Code.COMPUTED, path=path)
 
 
 def _relocate(problem: Error | SchemaWarning, part: Part | None) -> None:

@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 from bisect import bisect_left
-from collections.abc import Iterator
 from itertools import accumulate
+from operator import itemgetter
 from typing import Any
 
-from binschema.base.paths import Keys
 from binschema.codegen.view.dependents import Dependents
+from binschema.codegen.view.forms import RecordForm
+from binschema.codegen.view.outline import Step
 from binschema.model.members import Field
 from binschema.operations.views.parts import Part
-from binschema.runtime.locations import keys_of
+from binschema.runtime.locations import Place, keys_of
 from binschema.runtime.view.arrays import LazyArray
 from binschema.runtime.view.records import LazyRecord
 
@@ -21,31 +22,43 @@ class Overlaps:
 
     def __init__(self, root: Any, data: Any, dependents: Dependents, has_any: bool) -> None:
         self._data, self._dependents = data, dependents
-        self._spans = sorted(self._escaped(root) if has_any else (), key=lambda span: span[0])
-        self._furthest = list(accumulate((span[1] for span in self._spans), max))
+        self._leads: dict[int, list[tuple[Step, bool, bool]]] = {}
+        self._spans: list[tuple[int, int, Place]] = []
+        if has_any:
+            self._list(root)
+        self._spans.sort(key=itemgetter(0))
+        self._furthest = list(accumulate(map(itemgetter(1), self._spans), max))
 
-    def _escaped(self, value: Any) -> Iterator[tuple[int, int, Keys | None]]:
+    def _list(self, value: Any) -> None:
         if isinstance(value, LazyArray):
             for element in value:
-                yield from self._escaped(element)
+                self._list(element)
         elif isinstance(value, LazyRecord) and value.data is self._data:
-            for label, step in value.form.steps.items():
-                if not isinstance(field := step.member, Field):
-                    continue
-                if field.placement.is_elsewhere and value.reaches(step):
-                    yield value["start", label], value["stop", label], (*keys_of(value.place), field.name or label)
-                if self._dependents.escapes(field.type) and value.reaches(step):
-                    yield from self._escaped(value["read", label][0])
+            for step, is_outside, holds_more in self._leads_of(value.form):
+                if is_outside and value.reaches(step):
+                    place = value.place, value.form.sites[step.label]
+                    self._spans.append((value["start", step.label], value["stop", step.label], place))
+                if holds_more and value.reaches(step):
+                    self._list(value["read", step.label][0])
         else:
-            yield 0, len(self._data), None  # It was read whole, so its members may be anywhere.
+            self._spans.append((0, len(self._data), None))  # It was read whole, so its members may be anywhere.
+
+    def _leads_of(self, form: RecordForm) -> list[tuple[Step, bool, bool]]:
+        """The fields that lie outside the record, or that have such members inside them."""
+        if id(form) not in self._leads:
+            fields = [(step, step.member) for step in form.steps.values() if isinstance(step.member, Field)]
+            leads = [(step, it.placement.is_elsewhere, self._dependents.escapes(it.type)) for step, it in fields]
+            self._leads[id(form)] = [lead for lead in leads if lead[1] or lead[2]]
+        return self._leads[id(form)]
 
     def is_shared(self, parts: list[Part], start: int, stop: int) -> bool:
         """Whether a member that neither holds the last of the `parts` nor is in it has any of these bytes."""
         keys = parts[-1].keys
-        index = bisect_left(self._spans, stop, key=lambda span: span[0])
+        index = bisect_left(self._spans, stop, key=itemgetter(0))
         while index and self._furthest[index - 1] > start:
-            first, last, other = self._spans[(index := index - 1)]
-            if max(first, start) < min(last, stop) and (other is None or keys[: len(other)] != other):
+            first, last, place = self._spans[(index := index - 1)]
+            other = keys_of(place)
+            if max(first, start) < min(last, stop) and not (other and keys[: len(other)] == other):
                 return True
         has_left = False
         for part in reversed(parts):

@@ -1,6 +1,7 @@
 """A writable view leaves the data as `patch` would, or as it was."""
 
 import hashlib
+import hmac
 import os
 import shutil
 import struct
@@ -170,6 +171,46 @@ def test_dependents_are_found_wherever_they_are(text, values, path, value):
     schema = binschema.loads(f"{others} struct main {{ {text} }}")
     data = schema.encode(values)
     assert edited(schema, data, setting(path, value)) == schema.patch(data, {path: value}) != data
+
+
+def test_the_result_must_still_decode():
+    schema = binschema.loads("struct main { a: u8; let q = 12 / a; }")
+    with pytest.raises(EncodeError, match="q: division by zero"):
+        edited(schema, b"\3", setting("a", 0))
+
+
+def test_a_constraint_on_a_checksum_is_checked():
+    schema = binschema.loads("struct main { a: [u16; 2]; let sum = @sum8(a); assert sum == 3; }")
+    with pytest.raises(EncodeError, match="sum"):
+        edited(schema, b"\1\0\2\0", setting("a[0]", 2))
+
+
+def test_a_signature_is_made_again_or_the_change_is_refused():
+    schema = binschema.loads(
+        'struct main { note: u8; n: u8; tag: [u8; 32] = @signature("hmac-sha256", "k", @self.n); }'
+    )
+    keys = {"k": bytes(range(32))}
+    data = schema.encode({}, keys=keys)
+    assert edited(schema, data, setting("note", 1)) == b"\1" + data[1:]
+    with pytest.raises(EncodeError, match="left stale"):
+        edited(schema, data, setting("n", 1))
+    assert edited(schema, data, setting("n", 1), keys=keys) == b"\0\1" + hmac.digest(keys["k"], b"\1", "sha256")
+
+
+def test_a_value_from_a_variable_can_be_set_unless_that_is_given():
+    schema = binschema.loads("struct main { build: u8 = ${BUILD}; sum: u8 = @sum8(@self.build); }")
+    assert edited(schema, b"\3\3", setting("build", 4)) == b"\4\4"
+    with pytest.raises(EncodeError):
+        edited(schema, b"\3\3", setting("build", 4), env={"BUILD": 3})
+
+
+def test_every_row_can_be_set():
+    def renumber(view):
+        for row in view.rows:
+            row.id = 500 - row.id
+
+    data = SCHEMA.encode({"rows": [{"id": n} for n in range(200)], "body": b""})
+    assert edited(SCHEMA, data, renumber) == SCHEMA.encode({"rows": [{"id": 500 - n} for n in range(200)], "body": b""})
 
 
 def test_an_element_cannot_become_the_terminator():
