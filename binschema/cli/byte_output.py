@@ -9,9 +9,9 @@ from itertools import chain
 
 from binschema.cli import messages
 from binschema.cli.call import IMAGE_FORMATS, UsageError
-from binschema.cli.inputs import Data
+from binschema.cli.inputs import InputFile
 from binschema.cli.job import Job
-from binschema.cli.output import Output
+from binschema.cli.output import Destination
 from binschema.errors import Code, EncodeError
 from binschema.formats import images
 from binschema.runtime.blob import Chunk
@@ -19,7 +19,7 @@ from binschema.runtime.blob import Chunk
 NO_NEW_ELF = "an ELF file is only written by patching one with --input-format elf; give -o a .hex, .srec or .bin file"
 
 
-def choose_format(job: Job, output: Output, original: Data | None = None, default: str | None = None) -> str:
+def choose_format(job: Job, output: Destination, original: InputFile | None = None, default: str | None = None) -> str:
     """The format to write: `--format`, else that of the file being patched or of the output's extension, else raw."""
     call = job.call
     format = call.byte_format
@@ -36,7 +36,7 @@ def choose_format(job: Job, output: Output, original: Data | None = None, defaul
     return format
 
 
-def _keeps_format(job: Job, original: Data, output: Output) -> bool:
+def _keeps_format(job: Job, original: InputFile, output: Destination) -> bool:
     """Whether `output` stands for a file of the same kind as `original`: itself, a pipe, or one named like it."""
     if job.call.in_place or not original.image:
         return job.call.in_place
@@ -51,7 +51,7 @@ def _keeps_format(job: Job, original: Data, output: Output) -> bool:
     return old == new != ".bin" and os.path.isfile(original.name) and not _by_extension(output.name, original)
 
 
-def _by_extension(name: str, original: Data | None) -> str | None:
+def _by_extension(name: str, original: InputFile | None) -> str | None:
     if name.endswith((".c", ".h")):
         return "c"
     format = images.format_of(name)
@@ -59,7 +59,9 @@ def _by_extension(name: str, original: Data | None) -> str | None:
     return None if format == "elf" and not (original and original.image) else format
 
 
-def write(job: Job, chunks: Iterable[Chunk], output: Output, format: str, like: images.Image | None = None) -> None:
+def write(
+    job: Job, chunks: Iterable[Chunk], output: Destination, format: str, like: images.Image | None = None
+) -> None:
     """Write `chunks` in `format`. A firmware file gets the addresses of the image `like`, unless `--base` moves it."""
     match format:
         case "bin":

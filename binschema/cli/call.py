@@ -1,4 +1,4 @@
-"""Declares every argument and option once. A command lists those that it takes, and reads them from a `Call`."""
+"""Declares every argument and option once. A command lists those that it takes, and reads them from a `Args`."""
 
 from __future__ import annotations
 
@@ -52,8 +52,8 @@ class Option(Generic[T]):
     @overload
     def __get__(self, call: None, owner: type) -> Self: ...
     @overload
-    def __get__(self, call: Call, owner: type) -> T: ...
-    def __get__(self, call: Call | None, owner: type) -> Self | T:
+    def __get__(self, call: Args, owner: type) -> T: ...
+    def __get__(self, call: Args | None, owner: type) -> Self | T:
         return self if call is None else self.default
 
     def value(self, texts: Sequence[str]) -> Any:
@@ -165,7 +165,7 @@ _SCHEMA = "A schema file, a shipped schema's name, or - for standard input."
 _FILE = "A file, - for standard input, or hex:0011ff."
 
 
-class Call:
+class Args:
     """What one command was given. An attribute is an `Option` on the class, and a value on an instance."""
 
     def __init__(self, given: Mapping[Option[Any], Sequence[str]]) -> None:
@@ -301,8 +301,8 @@ class Call:
 
 Options = tuple[Option[Any], ...]
 
-LOADING: Options = (Call.type, Call.language, Call.import_dirs, Call.limits, Call.strict, Call.verbose)
-FIRMWARE: Options = (Call.input_formats, Call.gap_fill, Call.window, Call.word)
-RUNNING: Options = (Call.args, Call.env, Call.env_files, Call.sections, Call.keys, Call.passphrases, Call.payload)
-READING: Options = (Call.at, Call.exact, *RUNNING, *FIRMWARE, *LOADING)
-NORMAND: Options = (Call.offset, Call.byte_order, Call.numbers, Call.strings, Call.labels)
+LOADING: Options = (Args.type, Args.language, Args.import_dirs, Args.limits, Args.strict, Args.verbose)
+FIRMWARE: Options = (Args.input_formats, Args.gap_fill, Args.window, Args.word)
+RUNNING: Options = (Args.args, Args.env, Args.env_files, Args.sections, Args.keys, Args.passphrases, Args.payload)
+READING: Options = (Args.at, Args.exact, *RUNNING, *FIRMWARE, *LOADING)
+NORMAND: Options = (Args.offset, Args.byte_order, Args.numbers, Args.strings, Args.labels)

@@ -14,7 +14,7 @@ from typing import Any, Protocol, TypeAlias, cast
 
 from binschema.base.audience import command_line
 from binschema.cli import messages
-from binschema.cli.call import Call, Option, Options
+from binschema.cli.call import Args, Option, Options
 from binschema.errors import Code, Error, SchemaWarning
 
 COMMANDS = (
@@ -42,7 +42,7 @@ class Command(Protocol):
     EXAMPLES: tuple[str, ...]
     OPTIONS: Options
 
-    def run(self, call: Call) -> int:
+    def run(self, call: Args) -> int:
         """Do the work and return the exit status, or raise `Error`."""
 
 
@@ -92,7 +92,7 @@ def execute(chosen: Command, given: Given) -> int:
             warnings.simplefilter("always", SchemaWarning)
             warnings.showwarning = messages.collect_warnings()
             try:
-                return chosen.run(Call(given))
+                return chosen.run(Args(given))
             except Error as failure:
                 return messages.error(failure)
             except MemoryError:

@@ -10,10 +10,10 @@ from typing import Any
 
 from binschema.cli import messages
 from binschema.cli.arriving import chunks_of
-from binschema.cli.call import FIRMWARE, Call, UsageError
+from binschema.cli.call import FIRMWARE, Args, UsageError
 from binschema.cli.inputs import STANDARD_INPUT
 from binschema.cli.job import Job
-from binschema.cli.output import Output
+from binschema.cli.output import Destination
 from binschema.errors import DecodeError, Error, counted
 from binschema.formats.values.json_values import to_json
 from binschema.operations.frames.reader import Event, Frame, Reader, Skipped
@@ -22,10 +22,10 @@ _INTERRUPTED = 130
 _SLICE = 1 << 16
 
 
-def run(job: Job, output: Output, select: Callable[[Any], Any]) -> int:
+def run(job: Job, output: Destination, select: Callable[[Any], Any]) -> int:
     """Write what `select` takes of each frame, and return the exit status."""
     call = job.call
-    if flag := call.gave(Call.at, Call.exact, Call.payload):
+    if flag := call.gave(Args.at, Args.exact, Args.payload):
         raise UsageError(f"{flag} is about one struct in a file, so it cannot go with --stream")
     if call.value_format not in (None, "jsonl"):
         raise UsageError(f"--stream writes jsonl, not {call.value_format}")

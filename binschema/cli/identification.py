@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 from binschema.cli import messages
-from binschema.cli.call import Call, UsageError
-from binschema.cli.inputs import Data
+from binschema.cli.call import Args, UsageError
+from binschema.cli.inputs import InputFile
 from binschema.cli.job import Job
 from binschema.errors import Code, Error, SchemaError, SchemaWarning
 
@@ -48,7 +48,7 @@ def candidates(job: Job) -> list[Candidate]:
     return found
 
 
-def matches(job: Job, tried: list[Candidate], data: Data) -> list[tuple[Candidate, Match]]:
+def matches(job: Job, tried: list[Candidate], data: InputFile) -> list[tuple[Candidate, Match]]:
     """Those that fit, best first: sure before possible, intact before damaged, then by their evidence."""
     found = []
     content = data.content if isinstance(data.content, bytes) else data.buffer()
@@ -68,10 +68,10 @@ def matches(job: Job, tried: list[Candidate], data: Data) -> list[tuple[Candidat
     return sorted(found, key=lambda pair: (not pair[1].sure, pair[1].problem is not None, -pair[1].bits))
 
 
-def open_file(job: Job, name: str) -> Data:
+def open_file(job: Job, name: str) -> InputFile:
     """`job.file(name)`. Without `--schema`, the one schema that surely fits the file becomes the job's."""
     call = job.call
-    if call.schema is not None or call.gave(Call.type, Call.language):
+    if call.schema is not None or call.gave(Args.type, Args.language):
         return job.file(name)
     data = job.inputs.file(name)
     job.refuse_idle_range()
@@ -79,7 +79,7 @@ def open_file(job: Job, name: str) -> Data:
     sure = [(candidate, match) for candidate, match in found if match.sure]
     best = [candidate for candidate, match in sure if not match.problem] or [candidate for candidate, _ in sure]
     if len(best) == 1:
-        call.assume(Call.schema, str(best[0].file))
+        call.assume(Args.schema, str(best[0].file))
         messages.note(f"using the schema {best[0].name}, which fits it", data.name)
         return data
     if best:

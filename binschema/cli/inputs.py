@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, BinaryIO, NamedTuple
 from binschema.base.source import Source
 from binschema.base.text_encoding import decode_text
 from binschema.cli import messages
-from binschema.cli.call import Call, UsageError
+from binschema.cli.call import Args, UsageError
 from binschema.errors import Code, Error, cannot_read
 from binschema.formats import images
 from binschema.formats.images import detection
@@ -28,7 +28,7 @@ _HELD_IN_MEMORY = 8 << 20
 _ALWAYS_READ = 1 << 16
 
 
-class Data(NamedTuple):
+class InputFile(NamedTuple):
     """An input's bytes, and its name in messages. For a firmware file they are the flat bytes of its `image`."""
 
     name: str
@@ -52,10 +52,10 @@ class Data(NamedTuple):
             return map_file(file.fileno(), self.size)
 
 
-class Inputs:
+class InputOpener:
     """Opens one command's files. `cleanup` removes the copies that are made of large pipes."""
 
-    def __init__(self, call: Call, limits: Limits, cleanup: ExitStack) -> None:
+    def __init__(self, call: Args, limits: Limits, cleanup: ExitStack) -> None:
         self.call = call
         self.limits = limits
         self.cleanup = cleanup
@@ -68,7 +68,7 @@ class Inputs:
         data = self.raw(name)
         return decode_text(bytes(data.buffer()), data.name, error)
 
-    def file(self, name: str) -> Data:
+    def file(self, name: str) -> InputFile:
         """The FILE argument, which may also be one of Bithenge's sources. An ELF file is just bytes."""
         scheme, colon, rest = name.partition(":")
         if colon and not os.path.lexists(name):
@@ -79,12 +79,12 @@ class Inputs:
         raw = self.raw(name)
         return self._unpacked(raw, dict(self.call.input_formats).get("") or self.format_of(raw, "", loads_elf=False))
 
-    def section(self, name: str, format: str | None = None, label: str | None = None) -> Data:
+    def section(self, name: str, format: str | None = None, label: str | None = None) -> InputFile:
         """A file that gives a section or a value. `label` is the section's name, by which --input-format knows it."""
         raw = self.raw(name)
         return self._unpacked(raw, format or self.format_of(raw, label and f"{label}="))
 
-    def format_of(self, raw: Data, prefix: str | None, *, loads_elf: bool = True) -> str | None:
+    def format_of(self, raw: InputFile, prefix: str | None, *, loads_elf: bool = True) -> str | None:
         """The format that the name of `raw` gives. If only its content suggests one, it warns and gives None.
 
         `prefix` is what --input-format takes before a format to mean this file, or None if it cannot mean it.
@@ -101,7 +101,7 @@ class Inputs:
             messages.warning(detection.taken_raw(raw.name, format, advice))
         return named
 
-    def _unpacked(self, raw: Data, format: str | None) -> Data:
+    def _unpacked(self, raw: InputFile, format: str | None) -> InputFile:
         if format is None or format == "bin":
             return raw
         image = images.read_image(
@@ -114,9 +114,9 @@ class Inputs:
             limits=self.limits,
         )
         self.image_bases.append(image.base)
-        return Data(raw.name, image.data, len(image.data), format, image)
+        return InputFile(raw.name, image.data, len(image.data), format, image)
 
-    def raw(self, name: str) -> Data:
+    def raw(self, name: str) -> InputFile:
         """The bytes of a file, or of standard input for `-`, as they are."""
         if name == "-":
             self.take_standard_input()
@@ -125,10 +125,10 @@ class Inputs:
         with _reading(name), open(name, "rb") as file:
             status = os.fstat(file.fileno())
             if stat.S_ISREG(status.st_mode) and status.st_size > _ALWAYS_READ:
-                return Data(name, RawPath(name), status.st_size)
+                return InputFile(name, RawPath(name), status.st_size)
             if stat.S_ISBLK(status.st_mode):
                 # A disk tells its size only to a seek, so it is mapped here.
-                disk = Data(name, RawPath(name), file.seek(0, os.SEEK_END))
+                disk = InputFile(name, RawPath(name), file.seek(0, os.SEEK_END))
                 return disk._replace(content=disk.buffer() if disk.size else b"")
             return self._drain(name, file)
 
@@ -137,11 +137,11 @@ class Inputs:
             raise UsageError("standard input is closed, or is given for two things", Code.READ)
         self.read_standard_input = True
 
-    def _drain(self, name: str, stream: BinaryIO) -> Data:
+    def _drain(self, name: str, stream: BinaryIO) -> InputFile:
         """All of a stream that cannot be mapped: in memory if it is small, else in a temporary file."""
         chunk = stream.read(_HELD_IN_MEMORY)
         if len(chunk) < _HELD_IN_MEMORY:
-            return Data(name, chunk, len(chunk))
+            return InputFile(name, chunk, len(chunk))
         path = self.cleanup.enter_context(_temporary_file())
         with open(path, "wb") as copy:
             while chunk:
@@ -149,7 +149,7 @@ class Inputs:
                 if copy.tell() > self.limits.output_size:
                     raise Error(self.limits.exceeded("output_size", f"the copy of {name}").message, Code.LIMIT)
                 chunk = stream.read(_HELD_IN_MEMORY)
-            return Data(name, RawPath(path), copy.tell())
+            return InputFile(name, RawPath(path), copy.tell())
 
 
 @contextmanager
@@ -175,12 +175,12 @@ def _temporary_file() -> Iterator[str]:
             close_maps(path)
 
 
-def _from_hex(digits: str) -> Data:
+def _from_hex(digits: str) -> InputFile:
     try:
         data = bytes.fromhex(digits.replace(":", " ").lower().replace("0x", " "))
     except ValueError:
         raise UsageError(f"hex: takes pairs of hex digits, not `{digits[:40]}`", Code.BAD_ARGUMENT) from None
-    return Data("<hex>", data, len(data))
+    return InputFile("<hex>", data, len(data))
 
 
 @contextmanager

@@ -9,8 +9,8 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from binschema.cli import messages, progress
-from binschema.cli.call import NORMAND, Call, UsageError, number
-from binschema.cli.inputs import STANDARD_INPUT, Data, Inputs
+from binschema.cli.call import NORMAND, Args, UsageError, number
+from binschema.cli.inputs import STANDARD_INPUT, InputFile, InputOpener
 from binschema.errors import Code, EncodeError, Error, SchemaError, SchemaWarning, suggestion
 from binschema.limits import Limits
 
@@ -22,11 +22,11 @@ if TYPE_CHECKING:
 class Job(ExitStack):
     """One command's inputs, each read when it is first asked for. They last as long as its `with` block."""
 
-    def __init__(self, call: Call) -> None:
+    def __init__(self, call: Args) -> None:
         super().__init__()
         self.call = call
         self.limits = Limits(**dict(call.limits))
-        self.inputs = Inputs(call, self.limits, self)
+        self.inputs = InputOpener(call, self.limits, self)
 
     def load(self, name: str) -> Schema:
         """The schema in a file, of a shipped name or on standard input, with the root that `--type` names."""
@@ -65,14 +65,14 @@ class Job(ExitStack):
         """The keyword arguments for `Schema.decode` and the other methods that read data."""
         return {**self.running, "at": self.call.at}
 
-    def file(self, name: str) -> Data:
+    def file(self, name: str) -> InputFile:
         """The FILE argument. The options are checked first, so that a mistake in them does not wait for a pipe."""
         _ = self.reading
         data = self.inputs.file(name)
         self.refuse_idle_range()
         return data
 
-    def each_file(self, names: Sequence[str], verb: str, work: Callable[[Data], bool]) -> int:
+    def each_file(self, names: Sequence[str], verb: str, work: Callable[[InputFile], bool]) -> int:
         """Do `work`, which says whether all was well, on every file. Returns the worst exit status."""
         status = 0
         about_file: set[str] = set()
@@ -93,7 +93,7 @@ class Job(ExitStack):
                     status = max(status, messages.BAD_DATA)
         return status
 
-    def trace(self, data: Data) -> Trace:
+    def trace(self, data: InputFile) -> Trace:
         if self.schema.module.generates_only:
             raise UsageError(f"{self.schema.name} has no fields to show; `verify` compares a file with it", Code.TYPE)
         return self.schema.trace(data.content, exact=self.call.exact, **self.reading)
@@ -102,7 +102,7 @@ class Job(ExitStack):
         """Whether data with this report passes."""
         return report.ok and not (self.call.strict and (report.skipped or messages.warned))
 
-    def explain(self, report: Report, data: Data) -> None:
+    def explain(self, report: Report, data: InputFile) -> None:
         """Show the checks in `report` that failed or were skipped, its error, and any trailing bytes."""
         checks = () if report.ok and not report.skipped else report.checks_before_error
         messages.checks(checks, data.name, strict=self.call.strict, verbose=self.call.verbose)
@@ -113,7 +113,7 @@ class Job(ExitStack):
         if not report.ok:
             self.suggest_elf(data)
 
-    def suggest_elf(self, data: Data) -> None:
+    def suggest_elf(self, data: InputFile) -> None:
         """After `data` has failed: if it is an ELF file that was read as plain bytes, name the other way to read it."""
         if not (data.image or self.call.input_formats) and data.head().startswith(b"\x7fELF"):
             messages.note("an ELF file is read as plain bytes; --input-format elf reads the image in it", data.name)

@@ -8,12 +8,12 @@ from functools import partial
 from pathlib import Path
 
 from binschema.base.safe_text import printable
-from binschema.cli.call import Call, UsageError
+from binschema.cli.call import Args, UsageError
 from binschema.errors import Code, Fault
 from binschema.runtime.crypto.keys import Key, NamedKey
 
 
-def read_keys(call: Call) -> dict[str, Key]:
+def read_keys(call: Args) -> dict[str, Key]:
     """The keys, already read, so that a prompt comes before any work. No message repeats what may be a secret."""
     variables = {name: variable for name, _, variable in (text.rpartition("=") for text in call.passphrases)}
     keys: dict[str, Key] = {}

@@ -26,7 +26,7 @@ _DESCRIPTOR_FOLDERS = ("/dev/fd", "/proc/self/fd")
 _BATCH = 1 << 16
 
 
-class Output:
+class Destination:
     """The destination `name`, or standard output for None and `-`. It is not opened until it is written."""
 
     def __init__(self, name: str | None = None, *, durable: bool = False) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 
 from binschema.base.paths import Keys
 from binschema.cli.call import UsageError
-from binschema.cli.inputs import Data
+from binschema.cli.inputs import InputFile
 from binschema.cli.job import Job
 from binschema.codegen.view.forms import forms_of
 from binschema.errors import Fault
@@ -16,7 +16,7 @@ from binschema.operations.views.selecting import Selection, table_at
 from binschema.report import Report
 
 
-def select(job: Job, data: Data, keys: Keys) -> tuple[Selection, Report] | None:
+def select(job: Job, data: InputFile, keys: Keys) -> tuple[Selection, Report] | None:
     """The part at `keys`, and the report on the whole. None where only decoding all the data will do.
 
     The report has the checks that failed, and is otherwise empty. Without checks it has no trailing bytes either.

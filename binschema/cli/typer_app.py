@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from binschema.cli.call import Call, Option
+from binschema.cli.call import Args, Option
 from binschema.version import __version__
 
 if TYPE_CHECKING:
@@ -95,11 +95,11 @@ def _completer(option: Option[Any]) -> Callable[[str], list[str]]:
 
     def complete(incomplete: str) -> list[str]:
         words = list(option.choices)
-        if option is Call.limits:
+        if option is Args.limits:
             from binschema.limits import Limits
 
             words = [f"{name}=" for name in Limits._fields]
-        elif option in (Call.schema, Call.source, Call.sources):
+        elif option in (Args.schema, Args.source, Args.sources):
             from glob import escape, glob
 
             from binschema.loader import shipped

@@ -11,14 +11,14 @@ from binschema.codegen.source import LazyLocal
 from binschema.model import types as t
 from binschema.model.lookup import is_hidden, members_of
 from binschema.model.members import Field, If
-from binschema.runtime.lazy_members import LazyMember, Shape
+from binschema.runtime.lazy_members import LazyMember, RecordDescription
 
 if TYPE_CHECKING:
     from binschema.codegen.writer import FunctionWriter
 
 
 def shape_of(w: FunctionWriter, record: t.Record) -> str:
-    """The name of a global that holds the record's `Shape`. Its lazy members' functions are declared."""
+    """The name of a global that holds the record's `RecordDescription`. Its lazy members' functions are declared."""
     members, order, deep = {}, dict[str, None](), dict[str, None]()
     for member in record.members:
         inside = [it for it in members_of([member]) if it.name]
@@ -30,7 +30,7 @@ def shape_of(w: FunctionWriter, record: t.Record) -> str:
         for it in inside:
             if isinstance(it, Field) and any(isinstance(n, t.Named) and n.name in w.reach.live for n in walk(it.type)):
                 deep[it.name or ""] = None
-    return w.constant(Shape(members, tuple(deep), tuple(order)), "shape")
+    return w.constant(RecordDescription(members, tuple(deep), tuple(order)), "shape")
 
 
 def write_body(w: FunctionWriter, lazy: If, name: str, extras: LazyLocal, position: str) -> None:

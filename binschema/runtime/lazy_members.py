@@ -38,7 +38,7 @@ class LazyMember(NamedTuple):
     is_hidden: bool
 
 
-class Shape(NamedTuple):
+class RecordDescription(NamedTuple):
     """What all the live records of one definition share.
 
     `deep` has the members that may hold other live records, and `order` the keys from the first lazy one on.
@@ -76,7 +76,7 @@ class LiveRecord(Enclosure):
 
     tree: Any = None
 
-    def __init__(self, evaluator: Evaluator, shape: Shape, place: Place, *enclosure: Any) -> None:
+    def __init__(self, evaluator: Evaluator, shape: RecordDescription, place: Place, *enclosure: Any) -> None:
         super().__init__(*enclosure)
         self.evaluator = evaluator
         self.shape = shape

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from binschema.cli.output import Output
+from binschema.cli.output import Destination
 
 EMPTY_BLOB = bytes(8)
 
@@ -48,7 +48,7 @@ def test_a_signal_while_writing_leaves_the_output(number, stop):
     # A test run in the background starts with SIGINT ignored.
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     with pytest.raises(stop):
-        Output("out.bin").write_bytes(chunks())
+        Destination("out.bin").write_bytes(chunks())
     signal.signal(signal.SIGINT, before)
     assert Path("out.bin").read_bytes() == b"old"
 

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 from binschema.base.paths import Keys, format_path, select
 from binschema.cli import identification, messages, progress
-from binschema.cli.call import READING, Call, UsageError
-from binschema.cli.inputs import Data
+from binschema.cli.call import READING, Args, UsageError
+from binschema.cli.inputs import InputFile
 from binschema.cli.job import Job
-from binschema.cli.output import Output
+from binschema.cli.output import Destination
 from binschema.errors import Code, DecodeError, Fault, SchemaError, VerifyError
 
 if TYPE_CHECKING:
@@ -29,14 +29,14 @@ EXAMPLES = (
     "binschema decode /dev/ttyUSB0 --schema packet.dbn --stream --resync",
 )
 OPTIONS = (
-    Call.file,
-    Call.schema,
-    Call.value_format,
-    Call.select,
-    Call.no_verify,
-    Call.stream,
-    Call.resync,
-    Call.output,
+    Args.file,
+    Args.schema,
+    Args.value_format,
+    Args.select,
+    Args.no_verify,
+    Args.stream,
+    Args.resync,
+    Args.output,
     *READING,
 )
 
@@ -52,8 +52,8 @@ _BY_ELEMENT = ("jsonl", "csv")
 _WORTH_A_SECOND_PASS = 1 << 18
 
 
-def run(call: Call) -> int:
-    output = Output(call.output)
+def run(call: Args) -> int:
+    output = Destination(call.output)
     by_extension = _EXTENSIONS.get(os.path.splitext(output.name)[1].lower())
     format = call.value_format or by_extension or ("tree" if output.is_terminal else "json")
     keys: Keys = ()
@@ -82,7 +82,7 @@ def run(call: Call) -> int:
         return 0 if job.accepts(report) else messages.BAD_DATA
 
 
-def _write(job: Job, data: Data, keys: Keys, output: Output, format: str) -> Report | None:
+def _write(job: Job, data: InputFile, keys: Keys, output: Destination, format: str) -> Report | None:
     """Write the values in the way that reads least. There is a report if there is something to tell."""
     elements = _stream(job, data, keys) if format in _BY_ELEMENT else None
     # While checks are made, a stream makes them as it goes.
@@ -98,7 +98,7 @@ def _write(job: Job, data: Data, keys: Keys, output: Output, format: str) -> Rep
 
 
 def _write_selected(
-    job: Job, data: Data, part: Selection, report: Report, keys: Keys, output: Output, format: str
+    job: Job, data: InputFile, part: Selection, report: Report, keys: Keys, output: Destination, format: str
 ) -> Report | None:
     if format == "tree":
         from binschema.formats.display import tree
@@ -116,7 +116,7 @@ def _write_selected(
     return _skipped_checks(job, data)
 
 
-def _write_plain(job: Job, data: Data, keys: Keys, output: Output, format: str) -> Report | None:
+def _write_plain(job: Job, data: InputFile, keys: Keys, output: Destination, format: str) -> Report | None:
     """Decode with the fast decoder and write the values. A report is made only if there is something to tell."""
     call = job.call
     try:
@@ -129,7 +129,7 @@ def _write_plain(job: Job, data: Data, keys: Keys, output: Output, format: str) 
     return _skipped_checks(job, data)
 
 
-def _write_traced(job: Job, data: Data, keys: Keys, output: Output, format: str) -> Report:
+def _write_traced(job: Job, data: InputFile, keys: Keys, output: Destination, format: str) -> Report:
     trace = job.trace(data)
     if job.call.no_verify:
         fatal = trace.report.checks[-1:] if trace.report.error else ()
@@ -148,7 +148,7 @@ def _write_traced(job: Job, data: Data, keys: Keys, output: Output, format: str)
     return trace.report
 
 
-def _stream(job: Job, data: Data, keys: Keys) -> Generator[Any, None, int] | None:
+def _stream(job: Job, data: InputFile, keys: Keys) -> Generator[Any, None, int] | None:
     """The elements at `keys` in bounded memory, or None if that is no array that can be read so."""
     call = job.call
     try:
@@ -161,7 +161,7 @@ def _stream(job: Job, data: Data, keys: Keys) -> Generator[Any, None, int] | Non
         return None
 
 
-def _drained(job: Job, data: Data, elements: Generator[Any, None, int]) -> Iterator[Any]:
+def _drained(job: Job, data: InputFile, elements: Generator[Any, None, int]) -> Iterator[Any]:
     _tell_of_trailing(job, data, (yield from elements))
 
 
@@ -175,13 +175,13 @@ def _lines(job: Job, elements: Iterable[Any], keys: Keys, format: str) -> Iterat
     return (to_json(element, indent=None) + "\n" for element in elements)
 
 
-def _tell_of_trailing(job: Job, data: Data, size: int) -> None:
+def _tell_of_trailing(job: Job, data: InputFile, size: int) -> None:
     """Report any bytes after the struct. With a payload there are none, as that is all that follows."""
     if not job.call.payload:
         messages.trailing(data.size - job.call.at - size, data.name)
 
 
-def _skipped_checks(job: Job, data: Data) -> Report | None:
+def _skipped_checks(job: Job, data: InputFile) -> Report | None:
     """A report, if a check may have been skipped. Trailing bytes have been told of already."""
     lacking = () if job.call.no_verify else job.schema.lacks(**job.running)
     if not lacking:

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from binschema.cli import identification, messages, progress
-from binschema.cli.call import FIRMWARE, RUNNING, Call, UsageError
+from binschema.cli.call import FIRMWARE, RUNNING, Args, UsageError
 from binschema.cli.job import Job
-from binschema.cli.output import Output
+from binschema.cli.output import Destination
 from binschema.errors import Error
 
 HELP = """List the fields in which two files differ.
@@ -14,12 +14,12 @@ Checksums, sizes and offsets are marked as derived, and arrays are lined up arou
 is 0 if the bytes are the same, 1 if they differ, and 2 if either file cannot be decoded."""
 EXAMPLES = ("binschema diff v1.img v2.img --schema mcuboot", "binschema diff old.png new.png --format json")
 OPTIONS = (
-    Call.pair, Call.schema, Call.report_format, Call.unfold, Call.output, Call.at, *RUNNING, *FIRMWARE,
-    Call.type, Call.language, Call.import_dirs, Call.limits, Call.verbose,
+    Args.pair, Args.schema, Args.report_format, Args.unfold, Args.output, Args.at, *RUNNING, *FIRMWARE,
+    Args.type, Args.language, Args.import_dirs, Args.limits, Args.verbose,
 )  # fmt: skip
 
 
-def run(call: Call) -> int:
+def run(call: Args) -> int:
     if len(call.pair) != 2:
         raise UsageError(f"diff takes two files, OLD and NEW, not {len(call.pair)}")
     try:
@@ -29,10 +29,10 @@ def run(call: Call) -> int:
         return messages.BAD_CALL  # as with diff(1), the status 1 means only that the files differ
 
 
-def _compare(call: Call) -> int:
+def _compare(call: Args) -> int:
     from binschema.formats.display import changes
 
-    output = Output(call.output)
+    output = Destination(call.output)
     with Job(call) as job:
         old = identification.open_file(job, call.pair[0])
         new = job.file(call.pair[1])

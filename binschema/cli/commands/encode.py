@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from binschema.cli import byte_output, messages, progress
-from binschema.cli.call import FIRMWARE, LOADING, NORMAND, RUNNING, Call, UsageError
+from binschema.cli.call import FIRMWARE, LOADING, NORMAND, RUNNING, Args, UsageError
 from binschema.cli.job import Job
-from binschema.cli.output import Output
+from binschema.cli.output import Destination
 from binschema.errors import counted
 
 HELP = """Generate bytes from a schema.
@@ -17,21 +17,21 @@ EXAMPLES = (
     "binschema encode hdr.dbn --section app=app.bin --payload app -o app.img",
 )
 OPTIONS = (
-    Call.source, Call.values, Call.notation, Call.settings, Call.keep, Call.output,
-    Call.byte_format, Call.base, *RUNNING, *FIRMWARE, *LOADING, *NORMAND,
+    Args.source, Args.values, Args.notation, Args.settings, Args.keep, Args.output,
+    Args.byte_format, Args.base, *RUNNING, *FIRMWARE, *LOADING, *NORMAND,
 )  # fmt: skip
 
 
-def run(call: Call) -> int:
+def run(call: Args) -> int:
     if call.source is None and call.language is None:
         raise UsageError("say which SCHEMA to encode, or - for standard input; see `binschema encode --help`")
     with Job(call) as job:
         if call.source is None:
             job.schema = job.load("-")
-        output = Output(call.output)
+        output = Destination(call.output)
         format = byte_output.choose_format(job, output)
         running, values = job.running, None
-        if call.gave(Call.values, Call.settings):
+        if call.gave(Args.values, Args.settings):
             from binschema.cli import settings
 
             values = settings.values(job)

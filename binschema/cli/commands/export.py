@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from binschema.cli.call import LOADING, Call, UsageError
+from binschema.cli.call import LOADING, Args, UsageError
 from binschema.cli.job import Job
-from binschema.cli.output import Output
+from binschema.cli.output import Destination
 
 HELP = """Write a schema as C, JSON Schema, Markdown or Python.
 
@@ -15,10 +15,10 @@ EXAMPLES = (
     "binschema export header.dbn --to c -o header.h",
     "binschema export uimage --to c-codec --prefix boot -o boot.h",
 )
-OPTIONS = (Call.source, Call.target, Call.prefix, Call.output, *LOADING)
+OPTIONS = (Args.source, Args.target, Args.prefix, Args.output, *LOADING)
 
 
-def run(call: Call) -> int:
+def run(call: Args) -> int:
     if call.source is None:
         raise UsageError("say which SCHEMA to export; see `binschema export --help`")
     if call.prefix is not None and call.target != "c-codec":
@@ -44,5 +44,5 @@ def run(call: Call) -> int:
             case _:
                 text = job.schema.to_python()
         job.refuse_warnings()
-    Output(call.output).write_text([text.rstrip("\n") + "\n"])
+    Destination(call.output).write_text([text.rstrip("\n") + "\n"])
     return 0

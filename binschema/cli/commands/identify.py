@@ -5,9 +5,9 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 from binschema.cli import identification, messages
-from binschema.cli.call import FIRMWARE, Call
+from binschema.cli.call import FIRMWARE, Args
 from binschema.cli.job import Job
-from binschema.cli.output import Output
+from binschema.cli.output import Destination
 from binschema.errors import Error, counted
 
 if TYPE_CHECKING:
@@ -18,11 +18,11 @@ HELP = """Say which schemas fit each file, best first.
 The shipped schemas are tried, and those in each --import-dir. A match rests on the constants, checksums and
 constraints that hold. The status is 1 if a file has none."""
 EXAMPLES = ("binschema identify firmware.bin", "binschema identify dumps/* --import-dir formats")
-OPTIONS = (Call.files, Call.report_format, Call.import_dirs, Call.at, *FIRMWARE, Call.limits, Call.verbose)
+OPTIONS = (Args.files, Args.report_format, Args.import_dirs, Args.at, *FIRMWARE, Args.limits, Args.verbose)
 
 
-def run(call: Call) -> int:
-    output, status = Output(), 0
+def run(call: Args) -> int:
+    output, status = Destination(), 0
     results = []
     with Job(call) as job:
         tried = identification.candidates(job)

@@ -5,10 +5,10 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from binschema.cli import identification, messages, progress
-from binschema.cli.call import READING, Call, UsageError
-from binschema.cli.inputs import Data
+from binschema.cli.call import READING, Args, UsageError
+from binschema.cli.inputs import InputFile
 from binschema.cli.job import Job
-from binschema.cli.output import Output
+from binschema.cli.output import Destination
 from binschema.errors import Code
 
 if TYPE_CHECKING:
@@ -20,11 +20,11 @@ Checks are marked, gaps and trailing bytes are shown, and long runs are folded. 
 the fault. NO_COLOR turns the colours off. --format html, or an output named .html, writes one page to click
 through, which holds the whole file. Without --schema, the one that surely fits the file is used."""
 EXAMPLES = ("binschema inspect app.img --schema mcuboot", "binschema inspect app.img -o app.html")
-OPTIONS = (Call.file, Call.schema, Call.picture_format, Call.unfold, Call.output, *READING)
+OPTIONS = (Args.file, Args.schema, Args.picture_format, Args.unfold, Args.output, *READING)
 
 
-def run(call: Call) -> int:
-    output = Output(call.output)
+def run(call: Args) -> int:
+    output = Destination(call.output)
     format = call.picture_format or ("html" if output.name.lower().endswith((".html", ".htm")) else "text")
     if format == "html" and output.is_terminal:
         raise UsageError("a page is of no use on a terminal; write it to a file with -o FILE.html")
@@ -38,7 +38,7 @@ def run(call: Call) -> int:
     return messages.BAD_DATA
 
 
-def _write_text(job: Job, data: Data, output: Output) -> Trace:
+def _write_text(job: Job, data: InputFile, output: Destination) -> Trace:
     from binschema.formats.display import byte_map
 
     call, trace = job.call, job.trace(data)
@@ -48,7 +48,7 @@ def _write_text(job: Job, data: Data, output: Output) -> Trace:
     return trace
 
 
-def _write_page(job: Job, data: Data, output: Output) -> Trace:
+def _write_page(job: Job, data: InputFile, output: Destination) -> Trace:
     from binschema.export.descriptions import type_name
     from binschema.formats.display import page
     from binschema.formats.display.page import outline

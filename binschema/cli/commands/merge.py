@@ -6,9 +6,9 @@ import os
 from contextlib import suppress
 
 from binschema.cli import byte_output, messages
-from binschema.cli.call import FIRMWARE, IMAGE_FORMATS, Call, UsageError, natural
+from binschema.cli.call import FIRMWARE, IMAGE_FORMATS, Args, UsageError, natural
 from binschema.cli.job import Job
-from binschema.cli.output import Output
+from binschema.cli.output import Destination
 from binschema.errors import Code, suggestion
 from binschema.formats import images
 from binschema.formats.images import detection
@@ -24,12 +24,12 @@ EXAMPLES = (
     "binschema merge boot.hex app.elf config.bin@0x0800F000 -o all.hex",
     "binschema merge app.srec --range 0x08000000:0x08020000 -o flash.bin",
 )
-OPTIONS = (Call.parts, Call.output, Call.byte_format, *FIRMWARE, Call.limits, Call.strict, Call.verbose)
+OPTIONS = (Args.parts, Args.output, Args.byte_format, *FIRMWARE, Args.limits, Args.strict, Args.verbose)
 
 _MERGED = "the merged image"
 
 
-def run(call: Call) -> int:
+def run(call: Args) -> int:
     if call.output is None:
         raise UsageError("say where to write, with -o FILE; `-o -` is standard output")
     parts = [_name_and_address(text) for text in call.parts]
@@ -37,14 +37,14 @@ def run(call: Call) -> int:
     for name in formats.keys() - {"", *names}:
         raise UsageError(f"--input-format names `{name}`, which is not among the files{suggestion(name, names)}")
     with Job(call) as job:
-        output = Output(call.output)
+        output = Destination(call.output)
         format = byte_output.choose_format(job, output, default="ihex" if output.is_standard else None)
         if call.byte_format is None and detection.format_of(output.name) == "elf":
             raise UsageError(byte_output.NO_NEW_ELF)
         files = [(name, _read(job, name, address, formats.get(name, formats.get("")))) for name, address in parts]
         merged = merge(files, call.word)
         if format in IMAGE_FORMATS:
-            if call.gave(Call.gap_fill) and call.gap_fill != "segment":
+            if call.gave(Args.gap_fill) and call.gap_fill != "segment":
                 messages.note(f"--gap-fill has no effect, as the format {format} keeps gaps")
             text = images.write_contents(merged._replace(segments=images.select(merged, call.window, _MERGED)), format)
             job.refuse_warnings()

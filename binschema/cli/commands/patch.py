@@ -6,9 +6,9 @@ import os
 from typing import TYPE_CHECKING
 
 from binschema.cli import byte_output, messages, progress, settings
-from binschema.cli.call import FIRMWARE, LOADING, RUNNING, Call, UsageError
+from binschema.cli.call import FIRMWARE, LOADING, RUNNING, Args, UsageError
 from binschema.cli.job import Job
-from binschema.cli.output import Output
+from binschema.cli.output import Destination
 from binschema.errors import DecodeError, EncodeError
 
 if TYPE_CHECKING:
@@ -24,12 +24,12 @@ EXAMPLES = (
     "binschema patch app.elf --input-format elf --schema stm32-app -o stamped.elf",
 )
 OPTIONS = (
-    Call.file, Call.schema, Call.settings, Call.keep, Call.output, Call.in_place, Call.byte_format, Call.base,
-    Call.at, *RUNNING, *FIRMWARE, *LOADING,
+    Args.file, Args.schema, Args.settings, Args.keep, Args.output, Args.in_place, Args.byte_format, Args.base,
+    Args.at, *RUNNING, *FIRMWARE, *LOADING,
 )  # fmt: skip
 
 
-def run(call: Call) -> int:
+def run(call: Args) -> int:
     if call.in_place == (call.output is not None):
         raise UsageError("say where to write, with either -o FILE or --in-place")
     with Job(call) as job:
@@ -37,7 +37,7 @@ def run(call: Call) -> int:
         data = job.file(call.file)
         if call.in_place and not os.path.isfile(data.name):
             raise UsageError(f"--in-place needs a regular file, which {data.name} is not; use -o FILE")
-        output = Output(data.name if call.in_place else call.output, durable=True)
+        output = Destination(data.name if call.in_place else call.output, durable=True)
         format = byte_output.choose_format(job, output, data)
         with progress.showing(f"patching {data.name}"):
             try:

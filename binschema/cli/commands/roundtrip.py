@@ -8,9 +8,9 @@ from functools import partial
 from typing import TypeAlias
 
 from binschema.cli import messages, progress
-from binschema.cli.call import READING, Call, UsageError
+from binschema.cli.call import READING, Args, UsageError
 from binschema.cli.job import Job
-from binschema.cli.output import Output
+from binschema.cli.output import Destination
 from binschema.errors import Error
 from binschema.testing.outcome import Outcome, describe
 
@@ -23,14 +23,14 @@ EXAMPLES = (
     "binschema roundtrip --junit report.xml",
     "binschema roundtrip --schema packet.emb --random 1000 --seed 1",
 )
-OPTIONS = (Call.samples, Call.schema, Call.manifest, Call.junit, Call.random, Call.seed, *READING)
+OPTIONS = (Args.samples, Args.schema, Args.manifest, Args.junit, Args.random, Args.seed, *READING)
 
 _Case: TypeAlias = tuple[str, Callable[[], Outcome]]
-_WITH_MANIFEST = (Call.strict, Call.verbose, Call.limits)
+_WITH_MANIFEST = (Args.strict, Args.verbose, Args.limits)
 
 
-def run(call: Call) -> int:
-    output = Output()
+def run(call: Args) -> int:
+    output = Destination()
     results: list[tuple[str, Outcome, float]] = []
     status = 0
     with Job(call) as job:
@@ -53,7 +53,7 @@ def run(call: Call) -> int:
     if call.junit:
         from binschema.testing.junit import junit_xml
 
-        Output(call.junit).write_text([junit_xml(results)])
+        Destination(call.junit).write_text([junit_xml(results)])
     failed = sum(not outcome.ok for _, outcome, _ in results)
     output.write_status(f"{len(results) - failed} passed, {failed} failed")
     return max(status, messages.BAD_DATA if failed else 0)
@@ -62,10 +62,10 @@ def run(call: Call) -> int:
 def _cases(job: Job) -> tuple[int, Iterator[_Case]]:
     """How many round trips there are, and each one's name and function."""
     call = job.call
-    if call.random is None and call.gave(Call.seed):
+    if call.random is None and call.gave(Args.seed):
         raise UsageError("--seed goes with --random N")
     if not call.samples and call.random is None:
-        if flag := call.gave(Call.schema, *(option for option in READING if option not in _WITH_MANIFEST)):
+        if flag := call.gave(Args.schema, *(option for option in READING if option not in _WITH_MANIFEST)):
             raise UsageError(f"{flag} needs FILE arguments or --random N; a manifest has its own settings")
         from binschema.testing.manifest import load_manifest
 

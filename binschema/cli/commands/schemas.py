@@ -4,25 +4,25 @@ from __future__ import annotations
 
 import warnings
 
-from binschema.cli.call import Call
-from binschema.cli.output import Output
+from binschema.cli.call import Args
+from binschema.cli.output import Destination
 from binschema.errors import Code, SchemaError, suggestion
 
 HELP = """List the schemas that can be used by name, or print the source of one, to start your own from.
 
 --verbose adds the file of each to the list."""
 EXAMPLES = ("binschema schemas", "binschema schemas bundle > mine.dbn", "binschema export uimage --to markdown")
-OPTIONS = (Call.source, Call.verbose)
+OPTIONS = (Args.source, Args.verbose)
 
 
-def run(call: Call) -> int:
+def run(call: Args) -> int:
     from binschema.loader import load, shipped
 
     files = shipped()
     if call.source is not None:
         if call.source not in files:
             raise SchemaError(f"no schema `{call.source}` is shipped{suggestion(call.source, files)}", Code.NO_FILE)
-        Output().write_text([files[call.source].read_text("utf-8")])
+        Destination().write_text([files[call.source].read_text("utf-8")])
         return 0
     column = max(map(len, files), default=0)
     lines = []
@@ -34,5 +34,5 @@ def run(call: Call) -> int:
         lines.append(f"{name:<{column}}  {schema.language:<8}  {summary}".rstrip() + "\n")
         if call.verbose:
             lines.append(f"{'':<{column}}  {path}\n")
-    Output().write_text(lines)
+    Destination().write_text(lines)
     return 0

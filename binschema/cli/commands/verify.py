@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from binschema.cli.call import NORMAND, READING, Call
-from binschema.cli.inputs import Data
+from binschema.cli.call import NORMAND, READING, Args
+from binschema.cli.inputs import InputFile
 from binschema.cli.job import Job
-from binschema.cli.output import Output
+from binschema.cli.output import Destination
 
 if TYPE_CHECKING:
     from binschema.report import Report
@@ -20,15 +20,15 @@ EXAMPLES = (
     "binschema verify app.img --schema header.dbn --payload image",
     "binschema verify build/*.bin --schema mcuboot",
 )
-OPTIONS = (Call.files, Call.schema, *READING, *NORMAND)
+OPTIONS = (Args.files, Args.schema, *READING, *NORMAND)
 
 _MOST_NAMED = 5
 
 
-def run(call: Call) -> int:
-    output = Output()
+def run(call: Args) -> int:
+    output = Destination()
 
-    def verify(data: Data) -> bool:
+    def verify(data: InputFile) -> bool:
         report = job.schema.verify(data.content, exact=call.exact, **job.reading)
         job.explain(report, data)
         for check in report.checks if call.verbose else ():

@@ -28,7 +28,7 @@ def write_function(w: Decoder, function: str, lazy: If, name: str) -> None:
 
 @contextmanager
 def in_stream(w: Decoder, field: Field, key: ExtrasKey) -> Iterator[None]:
-    """Around the reading of a field. The stream is as far read afterwards as it was before."""
+    """Wrap the reading of a field in the code that moves to its offset in a stream, and restores the position."""
     code, placement = w.code, field.placement
     assert placement.stream and placement.at
     stream = code.assign("stream", w.source(placement.stream))

@@ -11,7 +11,7 @@ from binschema.report import Check, Entry
 from binschema.runtime.decode.state import outside
 from binschema.runtime.decode.tracing import TraceStep, Tracing
 from binschema.runtime.enclosure import Enclosure
-from binschema.runtime.lazy_members import Evaluator, LazyMember, LiveRecord, Shape, Substream, allow_depth
+from binschema.runtime.lazy_members import Evaluator, LazyMember, LiveRecord, RecordDescription, Substream, allow_depth
 from binschema.runtime.locations import Place, Site, as_fault, path_of
 
 if TYPE_CHECKING:
@@ -26,8 +26,11 @@ _BYTES_PER_TURN = 16
 _LEADS_BACK = "it leads back to a record that it is in"
 
 
-class _Window(Substream):
-    """`nested` is the stored span that its bytes come from, for a trace. It is `whole` if nothing bounds it."""
+class _ReadWindow(Substream):
+    """A stream that is being decoded.
+
+    `nested` is the stored span that its bytes come from, for a trace. It is `whole` if nothing bounds it.
+    """
 
     nested: tuple[int, int] | None = None
     whole: Decoding | None = None
@@ -56,9 +59,12 @@ _PLAIN = _Outcome()
 
 
 class Decoding(Evaluator):
-    """`measured` is the root's stream, if its size has been asked for. `left_out` counts the notes by member."""
+    """Evaluates lazy members for the decoder.
 
-    measured: _Window | None = None
+    `measured` is the root's stream, if its size has been asked for. `left_out` counts the notes by member.
+    """
+
+    measured: _ReadWindow | None = None
 
     def __init__(self, cx: Reading) -> None:
         super().__init__(cx)
@@ -75,11 +81,11 @@ class Decoding(Evaluator):
 
     # What generated code calls
 
-    def record(self, shape: Shape, *enclosure: Any) -> LiveRecord:
+    def record(self, shape: RecordDescription, *enclosure: Any) -> LiveRecord:
         return LiveRecord(self, shape, self.tracing.open[-1].place if self.tracing else None, *enclosure)
 
     def stream(self, data: Any, start: int, end: int, is_whole: bool = False) -> Substream:
-        window = _Window(data, start, start - self.cx.origin)
+        window = _ReadWindow(data, start, start - self.cx.origin)
         window.end = end
         if is_whole:
             window.whole = self
@@ -87,7 +93,7 @@ class Decoding(Evaluator):
             window.nested = self.tracing.open[-1].nested
         return window
 
-    def enter(self, stream: _Window, offset: int) -> int:
+    def enter(self, stream: _ReadWindow, offset: int) -> int:
         """Start a placed member, and give where its bytes are. It may be beyond the stream if it has none."""
         if offset < 0:
             raise outside(offset, stream.end - stream.start)
@@ -115,7 +121,10 @@ class Decoding(Evaluator):
             raise Fault(f"this needs `{name}`, which cannot be had: {cause}", fault.code)
 
     def outcome(self, record: LiveRecord, member: LazyMember) -> _Outcome:
-        """Its checks are always made, so that a tree has the same members whether or not it is verified."""
+        """Evaluate a member once, and return its outcome.
+
+        Its checks are always made, so that a tree has the same members whether or not it is verified.
+        """
         if (known := record.outcomes.get(member.site)) is not None:
             return known  # type: ignore[no-any-return]
         cx, tracing = self.cx, self.tracing
@@ -220,7 +229,7 @@ class Decoding(Evaluator):
             self.tracing.checks.append(Check(path, record.start, "skipped", message=message, span=site.span))
 
     def warnings(self) -> list[SchemaWarning]:
-        """One for each member of the schema that was left out somewhere."""
+        """A warning for each member of the schema that was left out somewhere."""
         return [
             SchemaWarning(
                 f"this is left out{f', as in {count - 1} more places' * (count > 1)}: {reason}",

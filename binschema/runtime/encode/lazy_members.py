@@ -15,15 +15,15 @@ from binschema.runtime import coercion
 from binschema.runtime.encode import keys, regions, windows
 from binschema.runtime.encode.output import Output
 from binschema.runtime.encode.regions import Piece
-from binschema.runtime.lazy_members import Evaluator, LazyMember, LiveRecord, Shape, Substream
+from binschema.runtime.lazy_members import Evaluator, LazyMember, LiveRecord, RecordDescription, Substream
 from binschema.runtime.locations import Place, Site, place_of_failure
 
 if TYPE_CHECKING:
     from binschema.runtime.encode.state import Writing
 
 
-class _Window(Substream):
-    """Its size is assumed when it is first asked for, and confirmed at the end."""
+class _WrittenWindow(Substream):
+    """A stream that is being written. Its size is guessed when it is first asked for, and confirmed at the end."""
 
     cx: Writing
     window: windows.WindowBounds | None
@@ -36,44 +36,49 @@ class _Window(Substream):
         return self.assumed
 
 
-class _Record(LiveRecord):
-    """`given` has its values, and `links` the terms behind its parameters."""
+class _WrittenRecord(LiveRecord):
+    """A record that is being written. `given` has its values, and `links` the terms behind its parameters."""
 
     given: Any
     links: tuple[Any, ...]
 
 
 class Encoding(Evaluator):
-    """`_homes` has the stream and the offset of each placed member's output, by the `id` of that."""
+    """Evaluates lazy members for the generator.
+
+    `_homes` has the stream and the offset of each placed member's output, by the `id` of that.
+    """
 
     def __init__(self, cx: Writing) -> None:
         super().__init__(cx)
         self.cx = cx
-        self._homes: dict[int, tuple[_Window, int]] = {}
-        self._placed: list[tuple[_Window, Piece, Place]] = []
+        self._homes: dict[int, tuple[_WrittenWindow, int]] = {}
+        self._placed: list[tuple[_WrittenWindow, Piece, Place]] = []
 
     # What generated code calls
 
-    def record(self, shape: Shape, place: Place, given: Any, links: tuple[Any, ...], *enclosure: Any) -> LiveRecord:
-        record = _Record(self, shape, place, *enclosure)
+    def record(
+        self, shape: RecordDescription, place: Place, given: Any, links: tuple[Any, ...], *enclosure: Any
+    ) -> LiveRecord:
+        record = _WrittenRecord(self, shape, place, *enclosure)
         record.given, record.links = given, links
         # A placed member may infer a length after its record has been written, which takes another pass.
         self.cx.assuming = self.cx.locating = True
         return record
 
     def stream(self, out: Output, start: int, window: windows.WindowBounds | None) -> Substream:
-        stream = _Window(out, start, out.origin + start)
+        stream = _WrittenWindow(out, start, out.origin + start)
         stream.cx, stream.window = self.cx, window
         return stream
 
-    def leave(self, record: LiveRecord, stream: _Window, piece: Piece) -> None:
+    def leave(self, record: LiveRecord, stream: _WrittenWindow, piece: Piece) -> None:
         record.outcomes[piece.site] = stream, piece
         self._homes[id(piece.data)] = stream, piece.at
 
     # Evaluating
 
     def demand(self, record: LiveRecord, name: str) -> None:
-        assert isinstance(record, _Record)
+        assert isinstance(record, _WrittenRecord)
         cx, member = self.cx, record.shape.members[name]
         if name in record.outcomes:
             return
@@ -86,14 +91,14 @@ class Encoding(Evaluator):
         cx.on_rewind(lambda: (record.outcomes.pop(name, None), record.values.pop(name, None)))
 
     def visit(self, record: LiveRecord, place: Place, depth: int) -> None:
-        assert isinstance(record, _Record)
+        assert isinstance(record, _WrittenRecord)
         self._limits.require("data_depth", depth // 2, "the nesting")
         super().visit(record, place, depth)
         for name, member in record.shape.members.items():
             if record.given.get(name) is not None or name in getattr(record.given, "touched", ()):
                 self._add(record, member, depth + 1)
 
-    def _add(self, record: _Record, member: LazyMember, depth: int) -> None:
+    def _add(self, record: _WrittenRecord, member: LazyMember, depth: int) -> None:
         cx, name = self.cx, str(member.site)
         if not member.is_placed:
             if not cx.is_fresh(record.given) and name in getattr(record.given, "touched", ()):
@@ -143,7 +148,7 @@ class Encoding(Evaluator):
             pieces.append(Piece(least, b"", Site("", None), -1))
         regions.close(cx, out, 0, pieces, 0, gaps, ((), ()), False, end)
 
-    def _start_of(self, stream: _Window) -> int | None:
+    def _start_of(self, stream: _WrittenWindow) -> int | None:
         """Where a stream starts in the output, unless it is not stored as it is."""
         home, shift = stream.data.locate()
         if home.is_sealed:
