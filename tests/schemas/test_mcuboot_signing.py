@@ -213,3 +213,47 @@ def test_an_image_that_is_compressed_and_encrypted(mcuboot, sign, key, app):
     ours = mcuboot.decode(mcuboot.patch(sign(options), {"version.minor": 9}, **given), **given)
     theirs = mcuboot.decode(sign(f"{options} -v 1.9.3+4"), **given)
     assert (ours["protected"], ours["tlvs"][:3]) == (theirs["protected"], theirs["tlvs"][:3])
+
+
+@pytest.mark.parametrize(
+    ("options", "env", "trailer"),
+    [
+        ("--align 4", {"ALIGN": 4}, 1584),
+        ("--align 16", {"ALIGN": 16}, 6224),
+        ("--align 32", {"ALIGN": 32}, 12448),
+        ("--align 4 --max-align 32", {"ALIGN": 4, "MAX_ALIGN": 32}, 1696),
+        ("--align 16 -e big", {"ALIGN": 16}, 6224),
+    ],
+)
+def test_pads_for_a_write_alignment(mcuboot, sign, app, options, env, trailer):
+    values = {"version": VERSION, "body": app} | ({"magic": 0x3DB8F396} if "big" in options else {})
+    padded, confirmed = sign(f"{options} --pad"), sign(f"{options} --confirm")
+    slot = env | {"SLOT_SIZE": 0x4000}
+    assert mcuboot.encode(values, env=slot | {"PAD": 1}) == padded == mcuboot.patch(confirmed, env=slot | {"PAD": 1})
+    assert mcuboot.encode(values, env=slot | {"CONFIRM": 1}) == confirmed
+    least = len(mcuboot.encode(values)) + trailer
+    assert mcuboot.encode(values, env=env | {"PAD": 1, "SLOT_SIZE": least}) == sign(f"{options} --pad -S {least}")
+    with pytest.raises(binschema.EncodeError, match="do not fit the slot"):
+        mcuboot.encode(values, env=env | {"PAD": 1, "SLOT_SIZE": least - 1})
+
+
+@pytest.mark.parametrize("env", [{"ALIGN": 3}, {"ALIGN": 64}, {"MAX_ALIGN": 4}, {"ALIGN": 16, "MAX_ALIGN": 8}])
+def test_refuses_another_alignment(mcuboot, app, env):
+    with pytest.raises(binschema.EncodeError, match="ALIGN must be"):
+        mcuboot.encode({"body": app}, env=env | {"PAD": 1, "SLOT_SIZE": 0x40000})
+
+
+def test_a_plain_body_without_its_padding_is_not_signed(mcuboot, sign, key, app):
+    Path("app.bin").write_bytes(app[:-3])
+    old = sign(f"-k {key('ed25519')} -E {key('x25519')}")
+    with pytest.raises(binschema.EncodeError, match="must be padded"):
+        mcuboot.patch(old, keys={"signing": key("ed25519")}, sections={"plaintext": app[:-3]})
+
+
+@pytest.mark.parametrize("kind", ["ed25519", "ecdsa-p384", "rsa-2048"])
+def test_a_boot_record_is_not_left_stale(mcuboot, sign, key, kind):
+    old, keys = sign(f"-k {key(kind)} --boot-record app"), {"signing": key(kind)}
+    assert passes(mcuboot.verify(mcuboot.patch(old, {"version.build_num": 9}, keys=keys), keys=keys))
+    for changes, signing in [({"version.minor": 9}, key(kind)), ({}, key(kind, name="other"))]:
+        with pytest.raises(binschema.EncodeError, match="boot record states another"):
+            mcuboot.patch(old, changes, keys={"signing": signing})

@@ -6,7 +6,7 @@ from binschema.base.node import Node, map_children, walk
 from binschema.codegen.c.hooks import KEY
 from binschema.codegen.c.read_arrays import is_octets
 from binschema.expr import nodes as e
-from binschema.expr.builtins.mcuboot import DECOMPRESSED_IMAGE
+from binschema.expr.builtins.mcuboot import DECOMPRESSED_IMAGE, RECORD_FITS
 from binschema.expr.functions import BYTES_OF, READY_MADE
 from binschema.model import types as t
 from binschema.model.module import Definition
@@ -16,7 +16,7 @@ def reduced(definition: Definition) -> Definition:
     """The definition as a device sees it.
 
     A key's type becomes a variable and its public half a section, which the user supplies. What would have to be
-    decompressed is left to the user's functions.
+    decompressed is left to the user's functions, and a boot record is not looked into.
     """
     return map_children(definition, _visit)
 
@@ -33,6 +33,8 @@ def _visit(node: Node) -> Node:
             return e.Env(KEY + name, span=node.span)
         case e.Call(e.Function("public_key"), (e.Key(name), e.Const(str(form)))):
             return e.Call(BYTES_OF, (e.Section(f"{KEY}{name} {form}"),), span=node.span)
+        case e.Call(function) if function == RECORD_FITS:
+            return e.Const(True, span=node.span)
         case e.Signature(ranges=ranges) if _decompresses(ranges):
             return node.replace(ranges=())
         case e.Checksum(ranges=ranges) if _decompresses(ranges):

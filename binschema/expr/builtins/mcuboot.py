@@ -1,18 +1,22 @@
-"""The image that an MCUboot bootloader makes of a compressed one, which its DECOMP TLVs hash and sign."""
+"""What the `mcuboot` schema cannot say in expressions: the decompressed image, and the content of a boot record."""
 
 from __future__ import annotations
 
+import hashlib
+import re
 import struct
 from typing import Any
 
 from binschema.errors import Code, Fault
-from binschema.expr.nodes import BYTES, LIST, Function
+from binschema.expr.nodes import BOOLEAN, BYTES, INTEGER, LIST, Function
 from binschema.limits import Limits
 
 _MAGIC = bytes.fromhex("3db8f396")
 _PROTECTED_MAGIC = 0x6908
 _LZMA2, _THUMB = 0x400, 0x800
 _DECOMP_SIZE, _COMP_DEC_SIZE = 0x70, 0x73
+_BOOT_RECORD = rb"(?s)\xa5\x01[\x60-\x6c].{0,12}?\x04[\x65-\x6d](\d+\.\d+\.\d+)\x05\x58([\x20\x30\x40])"
+"""The start of imgtool's CBOR map: the type, the version, and the length of the key's hash, which follows."""
 
 
 def _decompressed_image(limits: Limits, header: bytes, body: bytes, types: list[int], tlvs: list[Any]) -> bytes:
@@ -53,6 +57,17 @@ def _decompress(limits: Limits, body: bytes, is_thumb: bool) -> bytes:
     return plain
 
 
+def _record_fits(record: bytes, major: int, minor: int, revision: int, public_key: bytes) -> bool:
+    """Whether a boot record states this version and, unless that is empty, this key. One of another form passes."""
+    if not (found := re.match(_BOOT_RECORD, record := bytes(record))):
+        return True
+    signer = record[found.end() :][: found[2][0]]
+    if public_key and any(signer) and signer != hashlib.new(f"sha{found[2][0] * 8}", public_key).digest():
+        return False
+    return found[1].decode() == f"{major}.{minor}.{revision}"
+
+
+RECORD_FITS = Function("mcuboot_record_fits", _record_fits, BOOLEAN, (BYTES, INTEGER, INTEGER, INTEGER, BYTES))
 DECOMPRESSED_IMAGE = Function(
     "mcuboot_decompressed", _decompressed_image, BYTES, (BYTES, BYTES, LIST, LIST), limited=True
 )

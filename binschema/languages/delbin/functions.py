@@ -82,10 +82,11 @@ def lower_call(call: tree.Builtin, scope: Scope) -> e.Expr:
         return signatures.lower_keyed(
             call, scope, lambda part: _as_bytes(scope.nested(part, "bytes") or scope.range(part))
         )
-    if name == "mcuboot_decompressed":
-        from binschema.expr.builtins.mcuboot import DECOMPRESSED_IMAGE
+    if name in ("mcuboot_decompressed", "mcuboot_record_fits"):
+        from binschema.expr.builtins.mcuboot import DECOMPRESSED_IMAGE, RECORD_FITS
 
-        return e.Call(DECOMPRESSED_IMAGE, tuple(map(scope.value, arguments)), span=call.span)
+        function = RECORD_FITS if name == RECORD_FITS.name else DECOMPRESSED_IMAGE
+        return e.Call(function, tuple(map(scope.value, arguments)), span=call.span)
     if name == "has_section":
         if len(arguments) != 1:
             raise _bad('`@has_section` takes a section\'s name, as in `@has_section("firmware")`', call)
