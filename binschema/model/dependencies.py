@@ -4,21 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 
-from binschema.base.node import Node, children
-from binschema.expr.nodes import Expr
+from binschema.base.node import Node, walk
 from binschema.model import types as t
 from binschema.model.module import Definition, Module
 
 
 def definitions_used(definition: Definition) -> list[str]:
-    """The keys of the definitions that this one uses directly, in the order in which it first uses them."""
-    found: dict[str, None] = {}
-    stack: list[Node] = [definition.type]
-    while stack:
-        if type(part := stack.pop()) is t.Named:
-            found[part.name] = None
-        stack += [child for child in reversed(children(part)) if not isinstance(child, Expr)]
-    return list(found)
+    """The keys of the definitions that this one stores or peeks at, in the order in which it first uses them."""
+    return list({part.name: None for part in walk(definition.type) if type(part) is t.Named})
 
 
 def reachable(module: Module, keys: Iterable[str]) -> Iterator[Definition]:
@@ -30,3 +23,9 @@ def reachable(module: Module, keys: Iterable[str]) -> Iterator[Definition]:
         new = [name for name in definitions_used(definition) if name not in seen]
         seen.update(new)
         queue += new
+
+
+def nodes_reached(module: Module, root: Definition) -> Iterator[Node]:
+    """Yield every node of the root and of all the definitions that it uses."""
+    for definition in (root, *reachable(module, definitions_used(root))):
+        yield from walk(definition.type)

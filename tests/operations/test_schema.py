@@ -230,3 +230,8 @@ def test_computed_floats_in_arrays_verify_as_they_were_rounded():
     schema = binschema.loads("struct s { a: [f16; 3] = [1.1, 2]; b: [[f32; 1]; 2] = [[0.1], [0.2]]; }")
     assert schema.encode() == struct.pack("<3e2f", 1.1, 2, 0, 0.1, 0.2)
     assert [check.status for check in schema.verify(schema.encode()).checks] == ["passed", "passed"]
+
+
+def test_a_struct_that_is_only_peeked_at_is_not_the_root():
+    schema = binschema.loads("struct head { kind: u8; } struct frame { if @peek(head).kind == 1 { short: u16be; } }")
+    assert schema.decode(b"\1\2") == {"short": 0x102}
