@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+from binschema.base.node import walk
 from binschema.codegen import computed, record_scope
 from binschema.expr import nodes as e
 from binschema.expr.emit import NOT
@@ -43,6 +44,10 @@ def field(w: Decoder, field: Field, target: str, mark: str, start: str | None = 
         cursor, w.cursor = w.cursor, (start, 0) if start else w.cursor
         expected, unless = computed.fitted(w, field, field.value, late, target), computed.unless(w, field)
         w.cursor = cursor
+        if w.traced and (names := [node.key.name for node in walk(field.value) if isinstance(node, e.Signature)]):
+            from binschema.runtime.crypto.signatures import withheld
+
+            expected = w.call(withheld, "cx", ascii(names[0]), target, expected)
         exact = isinstance(field.type, t.Int | t.Digits | t.Uuid | t.Bytes | t.Text) and unless is None
         certain = not late or (field.name in w.record.certain and not looks_out(field.value))
         if exact and certain and not (w.traced or needs_inputs(field.value)):

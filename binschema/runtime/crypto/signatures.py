@@ -37,6 +37,13 @@ def verified(cx: Run, site: Signature, name: Callable[[], Any], ranges: Ranges, 
     return stored
 
 
+def withheld(cx: Run, key: str, stored: Any, expected: Any) -> Any:
+    """`expected`, unless a report would show it: the right code for data that fails is as good as the key."""
+    if key in cx.keys and not coercion.same(stored, expected):
+        raise Fault(f"the signature does not verify with the key `{key}`", Code.CHECK)
+    return expected
+
+
 def signed(cx: Writing, site: Signature, name: Callable[[], Any], ranges: Ranges, stored: Any) -> Any:
     """What the generator writes. A given signature that still verifies stays, so that a patch changes no more."""
     if site.key.name not in cx.keys:

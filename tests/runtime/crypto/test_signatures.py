@@ -220,3 +220,12 @@ def test_a_schemas_own_signature_function_wins():
 def test_mistakes_in_a_schema(value, words):
     with pytest.raises(binschema.SchemaError, match=words):
         binschema.loads(f"struct s {{ a: [u8; 1]; b: [u8] = {value}; }}")
+
+
+@pytest.mark.parametrize("value", ['@signature("hmac", "k", body)', '@signature("aes-cmac", "k", body)[0..8]'])
+def test_a_failed_check_does_not_give_away_the_right_code(value):
+    schema, keys = binschema.loads(f"struct s {{ body: [u8; 4]; code: [u8] = {value}; }}"), {"k": SECRET}
+    right = schema.encode({"body": b"evil"}, keys=keys)[4:]
+    for forged in (bytes(len(right)), right[:1], b""):
+        (check,) = schema.verify(b"evil" + forged, keys=keys).failed
+        assert (check.message, check.expected) == ("the signature does not verify with the key `k`", None)
