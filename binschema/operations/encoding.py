@@ -10,7 +10,7 @@ from typing import Any
 
 from binschema.base.audience import spelled
 from binschema.base.paths import select
-from binschema.errors import Code, DecodeError, EncodeError, Fault
+from binschema.errors import Code, DecodeError, EncodeError, Fault, SchemaWarning
 from binschema.operations.arguments import require_offset
 from binschema.operations.engine import Engine, Inputs
 from binschema.operations.files import read_file
@@ -82,6 +82,8 @@ def write(engine: Engine, cx: Writing, values: Any, inputs: Inputs, tree: bool =
         how = spelled(python="env=", command="--var")
         raise EncodeError(f"this schema takes no values; give its variables with {how}", Code.FIELD)
     given = values
+    if inputs.sections and values and engine.default_sections:
+        _drop_unused_sections(engine, cx, values, inputs)
     if inputs.sections and not cx.patching:
         values = _with_sections(engine, values, inputs)
     arguments = (values, *engine.surroundings)
@@ -95,8 +97,8 @@ def write(engine: Engine, cx: Writing, values: Any, inputs: Inputs, tree: bool =
     if engine.reach.absolute or engine.has_lazy_members:
         cx.locating |= engine.reach.absolute
         function = _with_absolutes(engine, function, values)
-    # A region keeps objects for each member until its end, which the garbage collector would go over many times.
-    if pauses := engine.reach.has_regions and gc.isenabled():
+    # Regions and tallies keep objects for each member until the end, which the collector would go over many times.
+    if pauses := (engine.reach.has_regions or bool(engine.reach.tallied)) and gc.isenabled():
         gc.disable()
     try:
         value, out = cx.run(function, arguments)
@@ -161,6 +163,16 @@ def _with_sections(engine: Engine, values: Any, inputs: Inputs) -> Any:
         return {**coercion.record({} if values is None else values), **filling} if filling else values
     except Fault as fault:
         raise EncodeError(fault.message, fault.code) from None
+
+
+def _drop_unused_sections(engine: Engine, cx: Writing, values: Any, inputs: Inputs) -> None:
+    """Warn of each section that would only be the default of a field that has a value, and go on without it."""
+    values = coercion.dumped(values)
+    for name, field in engine.default_sections.items() if isinstance(values, Mapping) else ():
+        if name in inputs.sections and name != inputs.payload and values.get(field) is not None:
+            cx.sections = {other: section for other, section in cx.sections.items() if other != name}
+            message = f"the section `{name}` is not used: it is only the default of `{field}`, which has a value"
+            cx.warnings.append(SchemaWarning(message, Code.UNUSED_SECTION))
 
 
 def _with_absolutes(engine: Engine, function: Callable[..., Any], values: Any) -> Callable[..., Any]:

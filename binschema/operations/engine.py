@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
 from typing import Any, NamedTuple
 
 from binschema.base.audience import spelled
+from binschema.base.node import Node, walk
 from binschema.base.recursion import deep_recursion
 from binschema.codegen.program import Program
 from binschema.errors import Code, Error, Fault, SchemaError, suggestion
 from binschema.expr import nodes as e
 from binschema.limits import Limits
 from binschema.model import types as t
+from binschema.model.dependencies import nodes_reached
 from binschema.model.lookup import content, members_of
 from binschema.model.members import Field
 from binschema.model.module import Definition, Module, Parameter, plain_name
@@ -121,6 +124,18 @@ class Engine:
         return frozenset(field.name for field in fields if field.name and _is_bytes(content(field.type)))
 
     @cached_property
+    def default_sections(self) -> dict[str, str]:
+        """Each section that only the default of one of the root's fields reads, and that field's name."""
+        members = members_of(self.root.type.members) if isinstance(self.root.type, t.Record) else ()
+        found: dict[str, str] = {}
+        for field in members:
+            if isinstance(field, Field) and field.name and field.default and not field.value:
+                for name, times in _sections_read(walk(field.default)).items():
+                    everywhere = _sections_read(nodes_reached(self.module, self.root))
+                    found |= {name: field.name} if times == everywhere[name] and name not in self.byte_fields else {}
+        return found
+
+    @cached_property
     def _other_fields(self) -> frozenset[str]:
         """The root's arrays, texts and records, which a section of the same name would silently fail to fill."""
         if not isinstance(self.root.type, t.Record):
@@ -216,3 +231,15 @@ class Engine:
                 elif isinstance(node, e.Key) and node.name not in (keys or ()):
                     names[f"key {node.name}"] = None
         return tuple(sorted(names))
+
+
+def _sections_read(nodes: Iterable[Node]) -> Counter[str]:
+    """How often each section's bytes are read. Asking whether it is there does not count."""
+    times: Counter[str] = Counter()
+    for node in nodes:
+        match node:
+            case e.Section(name):
+                times[name] += 1
+            case e.Present(e.Section(name)):
+                times[name] -= 1
+    return +times

@@ -108,3 +108,11 @@ def test_many_blocks_take_linear_work(uf2):
     data = uf2.encode(sections={"firmware": bytes(256 * 2000)}, env=RP2040)
     limited = binschema.load("uf2", limits=binschema.Limits(turns=20_000))
     assert limited.verify(data).ok and limited.patch(data) == data
+
+
+def test_firmware_beside_blocks_draws_a_warning_and_does_not_renumber(uf2, uf2conv, app):
+    joined = uf2conv() + uf2conv("--family SAMD21")
+    with pytest.warns(binschema.SchemaWarning, match="`firmware` is not used"):
+        assert uf2.encode(uf2.decode(joined), sections={"firmware": app}) == joined
+    with pytest.warns(binschema.SchemaWarning, match="`firmware` is not used"):
+        assert uf2.patch(joined, sections={"firmware": b"other"}) == joined
