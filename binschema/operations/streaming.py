@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Generator
+from itertools import islice
 from typing import Any
 
 from binschema.base.paths import parse_path
@@ -34,10 +35,20 @@ def stream(
             inputs.env, decoding.with_payload(engine, data, inputs, at).sections, engine.limits, read_file, inputs.keys
         )
         cx.checking = verify
+        stream, given = run(cx, engine.decoder(stream=keys)), 0
         try:
-            return (yield from run(cx, engine.decoder(stream=keys)))
+            if not _may_be_read(engine, keys):
+                return (yield from stream)
+            while True:
+                yield next(stream)
+                given += 1
+        except StopIteration as end:
+            return int(end.value)
         except (*FAILURES, RecursionError):
             pass
+        if _may_be_read(engine, keys):
+            # What failed may be an expression that needs the elements, which were not kept.
+            return (yield from from_whole_tree(given))
         tracing = decoding.start_tracing(engine, data, inputs, at, verify)
         tracing.halts = True
         try:
@@ -51,15 +62,21 @@ def stream(
             raise error from None
         raise AssertionError("the traced decoder accepted what the fast one refused")
 
-    def from_whole_tree() -> Generator[Any, None, int]:
+    def from_whole_tree(first: int = 0) -> Generator[Any, None, int]:
         """A lazy member may need any other part of the tree."""
         tree, size = decoding.read(engine, data, inputs, at, verify, exact, warns=True)
         for key in keys:
             tree = tree.get(key, {})
-        yield from tree
+        yield from islice(tree, first, None)
         return size
 
     return from_whole_tree() if engine.reach.live else elements()
+
+
+def _may_be_read(engine: Engine, keys: tuple[str, ...]) -> bool:
+    """Whether some expression may use the elements of the array at this path."""
+    reach = engine.reach
+    return bool(keys) and (keys[-1] in reach.attrs or any(keys[-1] in usage.refs for usage in reach.usages.values()))
 
 
 def _array_path(engine: Engine, path: str) -> tuple[str, ...]:

@@ -97,3 +97,11 @@ def test_csv_of_other_arrays(cli, log):
     assert cli(f"{DECODE} --select rows[0].more --format csv").out == "more\n3\n4\n"
     for select in ("", "--select count"):
         assert "writes an array" in cli(f"{DECODE} {select} --format csv", status=2).err
+
+
+def test_an_array_that_an_expression_reads_can_be_streamed(cli):
+    Path("log.dbn").write_text("struct main { n: u8; rows: [u16; n]; assert rows[0] < rows[1]; more: [u8; rows[0]]; }")
+    Path("log.bin").write_bytes(b"\2\1\0\2\0.")
+    assert cli(f"{DECODE} --select rows --format csv") == (0, b"rows\n1\n2\n", "")
+    Path("log.bin").write_bytes(b"\2\1\0\1\0.")
+    assert "1 < 1 is false" in cli(f"{DECODE} --select rows --format jsonl", status=1).err

@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 from typing import Any
 
@@ -63,6 +63,8 @@ def textual(value: Any) -> Any:
             return hex(value)
         case None | int() | float() | str():
             return value
+        case Sequence():
+            return list(map(textual, value))
     raise TypeError(f"a value tree cannot hold a {type(value).__name__}")
 
 

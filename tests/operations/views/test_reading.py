@@ -1,5 +1,6 @@
 """A view gives what `decode` gives, and reads no more than it is asked for."""
 
+import json
 import mmap
 import pickle
 import re
@@ -17,7 +18,8 @@ import pytest
 import binschema
 from binschema import DecodeError, Limits
 from binschema.errors import Code
-from fuzz.schemas.views import compare, members
+from fuzz.schemas.columns import compare_columns
+from fuzz.schemas.views import compare, compare_edit, members
 
 LANGUAGES = Path(__file__).parents[2] / "languages"
 ROWS = "struct row { id: u32; x: u16; y: i16; } struct main { count: u32; rows: [row; count]; tail: u8; }"
@@ -70,7 +72,7 @@ def golden_cases(language):
 
 
 @pytest.mark.parametrize("language", ["emboss", "bithenge", "ffdl"])
-def test_a_view_of_each_golden_case_equals_its_tree(language):
+def test_each_golden_case_is_viewed_and_edited_as_it_is_decoded_and_patched(language):
     compared = 0
     for text, root, samples in golden_cases(language):
         for data in map(bytes.fromhex, samples[:3]):
@@ -81,6 +83,10 @@ def test_a_view_of_each_golden_case_equals_its_tree(language):
             except binschema.Error:
                 continue
             compare(schema, data, Random(compared))
+            compare_columns(schema, data)
+            entries = [it for it in schema.trace(data).entries if it.form == "value" and type(it.value) is int]
+            if entries and entries[-1].keys and not schema.irreversible() and schema.verify(data).ok:
+                compare_edit(schema, data, {entries[-1].keys: entries[-1].value ^ 1}, keeps_size=True)
             compared += 1
     assert compared > 20
 
@@ -108,6 +114,7 @@ def test_it_is_a_mapping_of_sequences_with_attributes():
     assert view["rows"][-1]["id"] == view.rows[4].id == 4
     assert [row.id for row in view.rows[1::2]] == [1, 3] and next(reversed(view.rows)).id == 4
     assert view == schema.decode(data) == view.decode() and view.rows != view.rows[1:]
+    assert json.loads(binschema.to_json(view)) == view and schema.encode(view) == data
     assert view.get("other") is None and "tail" in dir(view)
     with pytest.raises(AttributeError, match=r"no `rows\[0\].idd`; did you mean `id`"):
         _ = view.rows[0].idd
