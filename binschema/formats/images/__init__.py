@@ -14,6 +14,7 @@ import warnings
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Literal, TypeAlias
 
+from binschema.base.audience import spelled
 from binschema.errors import Code, DecodeError, EncodeError, SchemaWarning
 from binschema.formats.images.detection import format_of as format_of
 from binschema.formats.images.detection import input_format_of as input_format_of
@@ -112,7 +113,11 @@ def _range_advice(contents: Contents) -> str:
     after = max(range(1, len(segments)), key=lambda at: segments[at].address - segments[at - 1].end)
     fuller = max(segments[:after], segments[after:], key=lambda side: sum(len(segment.data) for segment in side))
     example = _range(fuller[0], fuller[-1], contents.word)
-    return f"choose what to read with --range START:END, such as --range {example}\n{_listing(contents)}"
+    how = spelled(
+        python="crop it first with the command `binschema merge --range START:END`",
+        command="choose what to read with --range START:END",
+    )
+    return f"{how}, such as --range {example}\n{_listing(contents)}"
 
 
 def moved(image: Image, base: int) -> Image:

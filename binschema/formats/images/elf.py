@@ -11,7 +11,7 @@ from elftools.elf.constants import SH_FLAGS
 from elftools.elf.elffile import ELFFile
 
 from binschema.errors import Code, DecodeError, EncodeError, Fault, SchemaWarning
-from binschema.formats.images.segments import Contents, Image, Segment, joined
+from binschema.formats.images.segments import Contents, Image, Segment, joined, word_size_advice
 from binschema.runtime.blob import Blob, first_difference
 
 
@@ -51,7 +51,7 @@ class ElfFile:
         except Exception as error:  # pyelftools has no one class for what a damaged file makes it raise.
             raise DecodeError(f"{name} is a damaged ELF file: {error}", Code.FILE_FORMAT) from None
         if self.word == 1 and elf["e_machine"] == "EM_TI_C2000":
-            message = f"{name} is for a C2000, whose addresses count words; give --word-size 16"
+            message = f"{name} is for a C2000, whose addresses count words; {word_size_advice(2)}"
             warnings.warn(SchemaWarning(message, Code.OTHER_FORMAT), stacklevel=2)
         try:
             return Contents(self._load(data), elf["e_entry"], self.word, source=self)

@@ -14,11 +14,12 @@ from contextlib import suppress
 from itertools import groupby, pairwise
 from typing import NamedTuple
 
+from binschema.base.audience import spelled
 from binschema.base.source import Source, Span
 from binschema.base.text_encoding import decode_text, normalise
 from binschema.errors import Code, DecodeError, EncodeError, SchemaWarning
 from binschema.formats.images.checksummed import BadRecord, RecordLayout
-from binschema.formats.images.segments import Conflict, Contents, Segment, joined
+from binschema.formats.images.segments import Conflict, Contents, Segment, joined, word_size_advice
 
 _DOS_END = "\x1a"
 _LONGEST_BLOCK = 1024
@@ -103,7 +104,8 @@ class RecordFile:
         except Conflict as conflict:
             raise DecodeError(f"{name}: {conflict.message}{self._word_size_hint(pieces)}", conflict.code) from None
         if self.word > 1 and _follow_on(pieces, 1 / self.word):
-            message = f"the addresses in {name} seem to count bytes, so --word-size puts a gap after each record"
+            size = spelled(python="a word size", command="--word-size")
+            message = f"the addresses in {name} seem to count bytes, so {size} puts a gap after each record"
             warnings.warn(SchemaWarning(message, Code.OTHER_FORMAT), stacklevel=2)
         self._extents = _extents(segments)
         self._learn_style()
@@ -167,7 +169,7 @@ class RecordFile:
             with suppress(Conflict):
                 joined(Segment(address * word, data) for address, data in pieces)
                 if any(_follow_on(pair, word) for pair in pairwise(pieces)):
-                    return f"; if its addresses count words, as a C2000's do, give --word-size {word * 8}"
+                    return f"; if its addresses count words, as a C2000's do, {word_size_advice(word)}"
         return ""
 
     def _learn_style(self) -> None:

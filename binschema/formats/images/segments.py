@@ -9,6 +9,7 @@ from bisect import bisect_right
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, NamedTuple
 
+from binschema.base.audience import spelled
 from binschema.errors import Code, Fault
 
 if TYPE_CHECKING:
@@ -89,3 +90,11 @@ def joined(pieces: Iterable[Segment], word: int = 1) -> tuple[Segment, ...]:
         run += data[len(shared) :]
         end = start + len(run)
     return tuple(Segment(start, bytes(run)) for start, run in runs)
+
+
+def word_size_advice(word: int) -> str:
+    """How to read a file whose addresses count words of so many bytes. Only the command line can."""
+    flag = f"--word-size {word * 8}"
+    return spelled(
+        python=f"convert it first with the command `binschema merge {flag} --format bin`", command=f"give {flag}"
+    )

@@ -264,7 +264,9 @@ def test_s_records_that_were_cut_short_draw_a_warning():
 
 def test_gaps_that_dwarf_the_data_draw_a_warning():
     pic18 = generated("ihex", 0, 108, 0x300000, 0x30000E)
-    with pytest.warns(SchemaWarning, match="only 122 of data.*--range 0x00000000:0x0000006c"):
+    with pytest.warns(
+        SchemaWarning, match="only 122 of data; crop it first with the command.*--range 0x00000000:0x0000006c"
+    ):
         assert len(read(pic18).data) == 0x30000E
     with warnings.catch_warnings(action="error"):
         assert len(read(pic18, window=(0, 0x400000)).data) == 0x30000E
@@ -293,7 +295,7 @@ def test_addresses_that_count_words(format, method):
 
 @pytest.mark.parametrize("format", ["ihex", "srec"])
 def test_the_wrong_word_size_is_pointed_out(format):
-    with pytest.raises(DecodeError, match="give --word-size 16"):
+    with pytest.raises(DecodeError, match="the command `binschema merge --word-size 16"):
         read(write_image(DATA, format, base=0x8000, word=2), format)
     with pytest.warns(SchemaWarning, match="seem to count bytes"):
         read(write_image(DATA, format, base=0x8000), format, word=2)
