@@ -107,6 +107,14 @@ def natural(text: str) -> int:
     return value
 
 
+def address(text: str) -> int:
+    """Digits with a leading zero, as in 08000000, are hex that has lost its 0x more often than they are decimal."""
+    value, digits = natural(text), text.strip()
+    if digits.isdigit() and digits.startswith("0") and value > 9:
+        raise ValueError(f"hex with 0x, as in 0x{digits}, or decimal without a leading zero")
+    return value
+
+
 def _positive(text: str) -> int:
     if (value := _integer(text)) < 1:
         raise ValueError("a positive integer")
@@ -124,9 +132,9 @@ def _gap_fill(text: str) -> int | Literal["segment"]:
 
 def _range(text: str) -> tuple[int, int]:
     start, colon, end = text.replace("..", ":").partition(":")
-    if not (colon and start and end and natural(start) < natural(end)):
+    if not (colon and start and end and address(start) < address(end)):
         raise ValueError("START:END, with START below END")
-    return natural(start), natural(end)
+    return address(start), address(end)
 
 
 def _named(parse: Callable[[str], T], form: str = "NAME=VALUE") -> Callable[[str], tuple[str, T]]:
@@ -264,7 +272,7 @@ class Args:
     byte_format: _Text = Option(
         "--format", "FORMAT", "Write the bytes as", None, choices=("bin", "hex", "dump", "c", *IMAGE_FORMATS, "elf")
     )
-    base: _Number = Option("--base", "ADDRESS", "The address of the first byte in ihex, srec or ti-txt.", None, natural)
+    base: _Number = Option("--base", "ADDRESS", "The address of the first byte in ihex, srec or ti-txt.", None, address)
 
     value_format: _Text = Option(
         "--format",

@@ -58,6 +58,8 @@ class Job(ExitStack):
             args |= {name: value for name, value in state.items() if value}
         elif flag := call.gave(*NORMAND):
             raise UsageError(f"{flag} is for Normand text; other schemas take --env, --arg and --at")
+        elif call.env:
+            self._warn_of_misspelt(env)
         return {"env": env, "sections": self._sections(), "keys": self._keys(), "args": args, "payload": call.payload}
 
     @cached_property
@@ -141,6 +143,19 @@ class Job(ExitStack):
                 )
             variables[name] = os.environ[name] if value is None else value
         return variables
+
+    def _warn_of_misspelt(self, given: dict[str, Any]) -> None:
+        """Warn of an --env that the schema does not read, if its name is close to one that is left out."""
+        from binschema.expr.nodes import Env
+        from binschema.model.dependencies import nodes_reached
+
+        known = {node.name for node in nodes_reached(self.schema.module, self.schema.root) if isinstance(node, Env)}
+        for name, _ in self.call.env:
+            if name not in known:
+                from difflib import get_close_matches
+
+                if hint := suggestion(name, get_close_matches(name, known - given.keys(), cutoff=0.85)):
+                    messages.warning(SchemaWarning(f"the schema does not use the variable `{name}`{hint}"))
 
     def _keys(self) -> dict[str, Any]:
         if not (self.call.keys or self.call.passphrases):

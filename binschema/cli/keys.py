@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import os
+import re
 import sys
 from functools import partial
 from pathlib import Path
 
 from binschema.base.safe_text import printable
+from binschema.cli import messages
 from binschema.cli.call import Args, UsageError
 from binschema.errors import Code, Fault
 from binschema.runtime.crypto.keys import Key, NamedKey
@@ -25,9 +27,13 @@ def read_keys(call: Args) -> dict[str, Key]:
             raise UsageError(f"the key `{name}` is given twice", Code.REPEATED_NAME)
         keys[name] = Key(Path(file), partial(_passphrase, name, variables.get(name, variables.get(""))))
         try:
-            NamedKey(name, keys[name])
+            material = NamedKey(name, keys[name]).material
         except Fault as fault:
             raise UsageError(fault.message, fault.code) from None
+        if call.output and os.path.isfile(call.output) and os.path.samefile(call.output, file):
+            raise UsageError(f"-o would overwrite the file of the key `{name}`", Code.BAD_ARGUMENT)
+        if isinstance(material, bytes) and re.fullmatch(rb"[0-9A-Fa-f]{32,}\s*", material):
+            messages.note(f"the key `{name}` looks like hex digits, but its text is the key; `xxd -r -p` converts it")
     if variables.keys() - {"", *keys} or not keys:
         raise UsageError("--passphrase-env is for a key that no --key gives", Code.BAD_ARGUMENT)
     return keys

@@ -65,3 +65,22 @@ def test_a_terminal_is_asked_once(monkeypatch):
 def test_mistakes_write_nothing(cli, options, words):
     said = cli(f"{ENCODE} {options}", status=2).err
     assert words in said and "5ec2" not in said and not Path("app.img").exists()
+
+
+def test_the_output_does_not_replace_a_key(cli):
+    before = Path("key.pem").read_bytes()
+    assert "overwrite" in cli(f"{ENCODE} --key signing=key.pem -o ./key.pem".replace("-o app.img", ""), status=2).err
+    assert Path("key.pem").read_bytes() == before
+
+
+def test_a_key_of_hex_digits_is_pointed_out(cli):
+    Path("mac.dbn").write_text('struct s { a: u8; code: [u8; 32] = @signature("hmac", "k", @self.a); }')
+    Path("hex.key").write_text("5ec2" * 8 + "\n")
+    said = cli("encode mac.dbn --key k=hex.key -o a.bin").err
+    assert "looks like hex digits" in said and "5ec2" not in said
+
+
+def test_a_misspelt_variable_does_not_leave_an_image_unconfirmed(cli):
+    line = f"{ENCODE} --key signing=key.pem --env SLOT_SIZE=0x10000 --strict"
+    assert "`CONFIRM`" in cli(f"{line} --env CONFRIM=1", status=1).err
+    assert not cli(f"{line} --env CONFIRM=1 --env BOARD=a").err

@@ -186,3 +186,15 @@ def test_merge_takes_files_that_agree_where_they_overlap(cli):
     Path("same.bin").write_bytes(b"boot")
     cli("merge boot.hex same.bin@0x08000004 boot.hex -o all.hex")
     tool("srec_cmp boot.hex -intel all.hex -intel")
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "merge config.bin@08000000",
+        "merge boot.hex --range 08000000:09000000",
+        "encode raw.dbn --set data=00 --base 0800",
+    ],
+)
+def test_an_address_with_a_leading_zero_is_not_taken_as_decimal(cli, line):
+    assert "0x0800" in cli(f"{line} -o out.hex", status=2).err

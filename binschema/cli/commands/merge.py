@@ -6,7 +6,8 @@ import os
 from contextlib import suppress
 
 from binschema.cli import byte_output, messages
-from binschema.cli.call import FIRMWARE, IMAGE_FORMATS, Args, UsageError, natural
+from binschema.cli.call import FIRMWARE, IMAGE_FORMATS, Args, UsageError
+from binschema.cli.call import address as parsed_address
 from binschema.cli.job import Job
 from binschema.cli.output import Destination
 from binschema.errors import Code, suggestion
@@ -67,7 +68,7 @@ def _name_and_address(text: str) -> tuple[str, int | None]:
     name, _, address = text.rpartition("@")
     if name and not os.path.lexists(text):
         with suppress(ValueError):
-            return name, natural(address)
+            return name, parsed_address(address)
         if os.path.lexists(name):
             raise UsageError(f"{name}@ takes an address such as 0x08000000, not `{address}`", Code.BAD_ARGUMENT)
     return text, None
