@@ -24,6 +24,7 @@ OUTSIDE_TOOLS = (
     "cc",
     "cmake",
     "dfu-suffix",
+    "fdtget",
     "gcc",
     "git",
     "make",
@@ -32,6 +33,7 @@ OUTSIDE_TOOLS = (
     "openssl",
     "sgdisk",
     "srec_cat",
+    "unpack_bootimg",
 )
 # It follows each command, to part their outputs, and leaves `$?` as it was.
 SEPARATOR = "\n__status=$?; printf '\\036%d\\036' $__status; (exit $__status)\n"

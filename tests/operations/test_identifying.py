@@ -11,6 +11,15 @@ from binschema.loader import shipped
 
 SAMPLES = Path(__file__).parents[1] / "samples"
 SURE = {
+    "android.bootimg": "android-boot",
+    "system.simg": "android-sparse",
+    "router.trx": "trx",
+    "flash.partitions": "esp-partitions",
+    "flash.boot2": "rp2040-boot2",
+    "vectors.lpc": "lpc-vectors",
+    "attitude.mavlink": "mavlink2",
+    "echo.pcap": "pcap",
+    "single.env": "uboot-env",
     "app.dfu": "dfu",
     "app.esp32": "esp32",
     "app.header": "header",

@@ -1,7 +1,7 @@
 """Makes the sample files that schemas/binschema.toml lists: `.venv/bin/python tests/samples/remake.py`.
 
-Each comes from its format's own tool, or from `struct` for our own example formats, and never from binschema.
-It needs mkimage, dfu-suffix, sgdisk, srec_cat, zip, tar, cpio and arm-none-eabi-gcc, and the `dev` extra.
+Each comes from its format's own tool, or from `struct` for our own example formats and TRX, and never from binschema.
+It needs the tools that .ci/run installs, and the `dev` extra.
 """
 
 import hashlib
@@ -16,11 +16,14 @@ import zlib
 from contextlib import chdir
 from pathlib import Path
 
+from esp_idf_defs import PartitionTable
 from esptool.bin_image import ELFSection, ESP32FirmwareImage
 from PIL import Image
+from pymavlink.dialects.v20 import common
 from pymodbus.framer import FramerRTU
 from pymodbus.pdu import DecodePDU, register_message
 from scapy.layers.inet import IP, UDP, IPOption_Router_Alert
+from scapy.utils import wrpcap
 
 APP = bytes(index * 7 % 251 for index in range(300))
 
@@ -77,6 +80,38 @@ def frames():
     Path("response.modbus").write_bytes(framer.buildFrame(response))
 
 
+def boot():
+    tool("dtc -o board.dtb board.dts")
+    tool("mkimage -f image.its image.itb")
+    Path("scratch.txt").write_text("bootdelay=3\nbootcmd=run distro_bootcmd\n")
+    tool("mkenvimage -s 256 -o single.env scratch.txt")
+    tool("mkenvimage -r -s 256 -o redundant.env scratch.txt")
+    tool("mkbootimg --header_version 2 --kernel app.bin --ramdisk scratch.txt --dtb board.dtb -o android.bootimg")
+    Path("scratch.txt").write_bytes(APP.ljust(3072, b"\0"))
+    tool("img2simg scratch.txt system.simg 1024")
+    Path("scratch.txt").unlink()
+    covered = struct.pack("<HH3I", 0, 1, 28, 128, 0) + APP
+    Path("router.trx").write_bytes(b"HDR0" + struct.pack("<II", 328, ~zlib.crc32(covered) & 0xFFFFFFFF) + covered)
+
+
+def microcontrollers():
+    table = PartitionTable.from_csv("nvs,data,nvs,,0x6000\nfactory,app,factory,,1M\n")
+    Path("flash.partitions").write_bytes(table.to_binary())
+    Path("flash.boot2").write_bytes(APP[:252])
+    tool("srec_cat flash.boot2 -binary -byte-swap 4 -STM32_Little_Endian 252 -o flash.boot2 -binary")
+    Path("flash.boot2").write_bytes(APP[:252] + Path("flash.boot2").read_bytes()[252:])
+    Path("vectors.lpc").write_bytes(struct.pack("<8I", 0x10002000, 0xC1, 0xC5, 0xC7, 0, 0, 0, 0))
+    tool("lpc_checksum vectors.lpc")
+
+
+def captures():
+    link = common.MAVLink(None, srcSystem=1, srcComponent=1)
+    Path("attitude.mavlink").write_bytes(link.attitude_encode(1000, 0.5, -0.25, 1, 0, 0, 0).pack(link))
+    packet = IP(Path("echo.ipv4").read_bytes())
+    packet.time = 1700000000
+    wrpcap("echo.pcap", [packet, packet])
+
+
 def media():
     picture = Image.frombytes("RGB", (10, 10), APP)
     picture.save("picture.png", dpi=(72, 72))
@@ -111,5 +146,5 @@ def examples():
 
 if __name__ == "__main__":
     with chdir(Path(__file__).parent):
-        for make in (firmware, stm32, disk, frames, media, containers, examples):
+        for make in (firmware, stm32, disk, frames, boot, microcontrollers, captures, media, containers, examples):
             make()

@@ -168,4 +168,4 @@ def test_our_own_manifest_covers_every_shipped_schema():
     manifest = Path(__file__).parents[2] / "schemas" / "binschema.toml"
     entries = tomllib.loads(manifest.read_text("utf-8"))["roundtrip"]
     assert {e["schema"] for e in entries if e["files"]} == {f.name for f in shipped().values()}
-    assert [e["schema"] for e in entries if not e.get("random")] == ["elf.dbn"]
+    assert [e["schema"] for e in entries if not e.get("random")] == ["elf.dbn", "fit.dbn"]
