@@ -8,6 +8,7 @@ import pytest
 
 import binschema
 from binschema.export.c_header import to_c
+from binschema.model.lookup import members_of
 
 pytestmark = pytest.mark.skipif(not shutil.which("gcc"), reason="gcc is not installed")
 
@@ -38,6 +39,9 @@ def test_compiles_and_agrees_with_the_decoder(any_schema, samples):
     if asserted:
         entries = any_schema.trace(samples[0].data, **samples[0].inputs).entries
         found = {entry.path: str(entry.offset) for entry in entries if entry.path in asserted}
+        # Where branches share a name, the header has the first branch's field, and the sample may have another's.
+        declared = [member.name for member in members_of(any_schema.root.type.members)]
+        found = {name: offset for name, offset in found.items() if declared.count(name) < 2}
         assert found == {name: asserted[name] for name in found}
 
 
