@@ -31,6 +31,9 @@ def choose_format(job: Job, output: Destination, original: InputFile | None = No
             raise UsageError(NO_NEW_ELF)
         if call.base is not None:
             raise UsageError("--base cannot move an ELF file; give -o a .hex, .srec or .txt file")
+    is_named = call.byte_format or output.is_standard or output.name.lower().endswith(".bin")
+    if format == "bin" and original and original.image and not is_named:
+        messages.note(f"{output.name} gets raw bytes; --format {original.format} keeps the input's format")
     if call.base is not None and format not in IMAGE_FORMATS:
         messages.note(f"--base has no effect, as the format {format} has no addresses")
     return format

@@ -198,3 +198,8 @@ def test_merge_takes_files_that_agree_where_they_overlap(cli):
 )
 def test_an_address_with_a_leading_zero_is_not_taken_as_decimal(cli, line):
     assert "0x0800" in cli(f"{line} -o out.hex", status=2).err
+
+
+def test_a_patch_says_when_a_firmware_file_becomes_raw_bytes(cli):
+    assert "--format ihex keeps" in cli("patch boot.hex --schema raw.dbn -o boot.new").err
+    assert "raw bytes" not in cli("patch boot.hex --schema raw.dbn -o boot.bin").err
