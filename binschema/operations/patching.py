@@ -8,6 +8,7 @@ from typing import Any
 from binschema.base.paths import Keys, format_path, parse_path
 from binschema.base.recursion import raise_recursion_limit
 from binschema.errors import Code, DecodeError, EncodeError, Fault, SchemaWarning
+from binschema.expr.nodes import Signature
 from binschema.model.module import plain_name
 from binschema.operations import decoding, encoding, verifying
 from binschema.operations.arguments import named
@@ -33,6 +34,8 @@ def patch_quietly(
 ) -> tuple[bytes, Writing]:
     """The new bytes, and the state that has the warnings. Data that `is_changed` has had values set in it already."""
     tree, size = decoding.read(engine, data, inputs, at, verify=False, exact=False, for_patch=True)
+    if Signature in engine.reach.kinds and any(it.type == "raw" for it in inputs.keys.values()):
+        verifying.verify(engine, data, inputs, at, False)  # A raw key that verifies the old data must not sign the new.
     before = tree.as_record() if isinstance(tree, RootList) else tree
     rest, sections = Blob(data, at + size, len(data)), dict(inputs.sections)
     edits: list[tuple[Keys, Any]] = [((name,), it) for name, it in sections.items() if name in engine.byte_fields]

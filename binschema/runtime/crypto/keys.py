@@ -41,7 +41,12 @@ class Key:
 
 
 class NamedKey:
-    """A key as expressions see it, with the name that messages call it by."""
+    """A key as expressions see it, with the name that messages call it by.
+
+    32 raw bytes may be either half of an Ed25519 key. They are `shown_public` once they have verified a signature.
+    """
+
+    shown_public = False
 
     def __init__(self, name: str, source: Any) -> None:
         self.name = name

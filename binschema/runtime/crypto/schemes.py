@@ -60,7 +60,7 @@ class Scheme(NamedTuple):
         try:
             # Both halves of an Ed25519 key have 32 bytes. Verifying must not take a public one for a private one,
             # or it would accept what anybody can sign.
-            if self.algorithm == "ed25519" and len(data) == 32 and not to_sign:
+            if self.algorithm == "ed25519" and len(data) == 32 and (key.shown_public or not to_sign):
                 return ed25519.Ed25519PublicKey.from_public_bytes(data)
             if self.algorithm == "ed25519":
                 private = ed25519.Ed25519PrivateKey.from_private_bytes(data[:32])

@@ -34,6 +34,7 @@ def verified(cx: Run, site: Signature, name: Callable[[], Any], ranges: Ranges, 
         raise Fault("a signature can be verified only as the whole value of a byte array", Code.TYPE)
     if not scheme.verifies(scheme.opened(key, to_sign=False), bytes(stored), message):
         raise Fault(f"the signature does not verify with the key `{key.name}`", Code.CHECK)
+    key.shown_public = True
     return stored
 
 

@@ -229,3 +229,13 @@ def test_a_failed_check_does_not_give_away_the_right_code(value):
     for forged in (bytes(len(right)), right[:1], b""):
         (check,) = schema.verify(b"evil" + forged, keys=keys).failed
         assert (check.message, check.expected) == ("the signature does not verify with the key `k`", None)
+
+
+def test_a_patch_does_not_sign_with_a_raw_public_key(openssl):
+    schema = signed("ed25519")
+    private, public = (openssl(f"pkey -in ed25519.pem {half} -outform DER")[-32:] for half in ("", "-pubout"))
+    data = schema.encode({"body": BODY}, keys={"k": private})
+    assert schema.patch(data, keys={"k": public}) == data and schema.roundtrip(data, keys={"k": public}).ok
+    with pytest.raises(binschema.EncodeError, match="cannot sign"):
+        schema.patch(data, {"body": bytes(40)}, keys={"k": public})
+    assert schema.verify(schema.patch(data, {"body": bytes(40)}, keys={"k": private}), keys={"k": public}).ok
