@@ -12,8 +12,6 @@ from binschema import DecodeError, SchemaError, VerifyError
 from binschema.operations.views.reading import Document
 from fuzz.schemas.columns import compare_columns
 
-np = pytest.importorskip("numpy")
-
 LOG = """
 @endian = big;
 enum mode: u8 { OFF = 0, ON = 1 }
