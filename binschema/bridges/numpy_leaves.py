@@ -21,7 +21,7 @@ Array: TypeAlias = "np.ndarray[Any, Any]"
 Fill: TypeAlias = Callable[[slice, Array], None]
 """Puts some rows of a column into an array of that length."""
 
-_BLOCK = 1 << 18
+_BLOCK = 1 << 20
 """All the columns are taken from this many bytes before the next are touched, so that the data is fetched once."""
 _WIDTHS = (1, 2, 4, 8)
 

@@ -186,3 +186,11 @@ def test_a_path_must_name_an_array(path, words):
 def test_without_numpy_the_error_says_what_to_install():
     script = "import sys, binschema; sys.modules['numpy'] = None; binschema.load('png').columns(b'', 'chunks')"
     assert "binschema[numpy]" in subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stderr
+
+
+def test_more_rows_than_one_block_holds():
+    schema = table("word: narrow; n: u8 @scale(0.5);", *BITS)
+    data = Random(1).randbytes(4 * 300_000)
+    columns = schema.columns(data, "rows")
+    assert columns["word.a"].tolist() == [byte & 7 for byte in data[::4]]
+    assert columns["n"].tolist() == [byte / 2 for byte in data[3::4]]
