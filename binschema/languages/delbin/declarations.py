@@ -143,6 +143,14 @@ class Declarations:
             found = None
         return found and found.replace(span=use.span)
 
+    def constant(self, name: str) -> tuple[tree.Constant, Declarations] | None:
+        """The declaration of the `.dbn` constant `N` or `module.N`, and the symbol table of its file."""
+        alias, dot, rest = name.partition(".")
+        if dot and (imported := self.imports.get(alias)) and (home := _home(imported)):
+            return home.constant(rest)
+        found = self.accepted.get(name)
+        return (found, self) if isinstance(found, tree.Constant) else None
+
     def value_names(self) -> list[str]:
         names = list(self._formulas)
         for alias, imported in self.imports.items():

@@ -60,16 +60,24 @@ def scaled_type(
     return tree.FLOAT if any(_exact(number, Scope(home)).denominator > 1 for number in numbers) else written
 
 
-def _exact(written: e.Expr, scope: Scope) -> Fraction:
-    """Evaluate a constant without rounding, so that `1 / 3` is a third and `0.1` a tenth."""
+def _exact(written: e.Expr, scope: Scope, known: dict[int, Fraction] | None = None) -> Fraction:
+    """Evaluate a constant without rounding, so that `1 / 3` is a third and `0.1` a tenth.
+
+    `known` has the named constants that have been worked out, by the `id` of their declarations.
+    """
     from fractions import Fraction
 
+    known = {} if known is None else known
     match written:
         case e.Unary("-", operand):
-            return -_exact(operand, scope)
+            return -_exact(operand, scope, known)
+        case e.Ref(name) if found := scope.declared.constant(name):
+            number = _named(written, scope, *found, known)
+        case e.Attr(e.Ref(alias), name) if found := scope.declared.constant(f"{alias}.{name}"):
+            number = _named(written, scope, *found, known)
         case e.Binary(op, left, right) if op in _OPERATORS:
             try:
-                number: Fraction = _OPERATORS[op](_exact(left, scope), _exact(right, scope))
+                number = _OPERATORS[op](_exact(left, scope, known), _exact(right, scope, known))
             except ZeroDivisionError:
                 raise misuse("this divides by zero", written) from None
         case _:
@@ -77,6 +85,22 @@ def _exact(written: e.Expr, scope: Scope) -> Fraction:
     if max(number.numerator.bit_length(), number.denominator.bit_length()) > _MOST_BITS:
         raise misuse("this number is too large or too small for a scale or a bias", written)
     return number
+
+
+def _named(
+    use: e.Expr, scope: Scope, constant: tree.Constant, home: Declarations, known: dict[int, Fraction]
+) -> Fraction:
+    """A named constant's exact value. One that integer division has rounded would have two values, and is refused."""
+    from binschema.languages.delbin.expressions import Scope
+
+    ordinary = _literal(use, scope)
+    if id(constant) not in known:
+        known[id(constant)] = _exact(constant.value, Scope(home), known)
+    exact = known[id(constant)]
+    if isinstance(ordinary, int) and exact != ordinary:
+        how = "to keep the fraction, divide a float, as in `1.0 / 4`"
+        raise misuse(f"`{constant.name}` is {ordinary}, because a division of integers rounds down; {how}", use)
+    return exact
 
 
 def _literal(written: e.Expr, scope: Scope) -> int | str:

@@ -108,3 +108,14 @@ def test_a_digit_after_the_last_is_an_error():
     with pytest.raises(binschema.DecodeError, match="goes on after the 11 octal digits") as caught:
         schema.decode(b"000000000012")
     assert caught.value.path == "size"
+
+
+def test_a_named_scale_is_as_exact_as_a_written_one():
+    schema = binschema.loads("const THIRD = 1.0 / 3; const STEP = THIRD; struct s { a: u8 @scale(STEP); }")
+    assert schema.decode(b"\3") == {"a": 1.0}
+
+
+@pytest.mark.parametrize("attribute", ["@scale(STEP)", "@scale(1 + STEP)", "@bias(-TWICE)"])
+def test_a_constant_that_lost_its_fraction_is_no_scale(attribute):
+    with pytest.raises(binschema.SchemaError, match="`STEP` is 2, because a division of integers rounds down"):
+        binschema.loads(f"const STEP = 5 / 2; const TWICE = 2 * STEP; struct s {{ a: u8 {attribute}; }}")
