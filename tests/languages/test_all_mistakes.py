@@ -24,7 +24,7 @@ DBN = {
     "a hidden parent": "struct c { a: u8 = @root.n; } struct s { n: u8; c ^^c; }",
     "missing semicolons": "struct s {\n a: u8\n ^^b: u8\n ^^c: [u8; a + b + a];\n}",
     "missing bracket": "struct s {\n a: [u8; 4^^;\n b: ^^u7;\n}",
-    "missing brace": "struct p {\n a: u8;\nstruct ^^s {\n p: p;\n b: u8 = ^^p.b;\n}",
+    "missing brace": "struct p {\n a: u8;\n^^struct s {\n p: p;\n b: u8 = ^^p.b;\n}",
     "missing brace of an arm": "struct s {\n k: u8;\n switch k {\n 1 => { a: u8;\n ^^2 => { b: ^^u7; }\n }\n}",
     "a brace too many": "struct s {\n a: u8 = @sizeof(b); }\n ^^b: u8;\n c: u8;\n}\nstruct t { a: ^^u7; }",
     "open string": 'struct s {\n a: str(2) = ^^"ab;\n b: ^^u7;\n}',

@@ -64,6 +64,8 @@ class Parser:
     def _skip(self, error: SchemaError, start: int, separator: str = ";") -> list[Token]:
         """Report a syntax error, and move past the item at `start` that has it."""
         assert error.span
+        error = recovery.unclosed_string(self.tokens, start, error.span.start) or error
+        assert error.span
         is_noise = self.is_recovering and self.tokens.peek().kind == "end"
         self.diagnostics.report(FollowOn(error) if is_noise and error.code == Code.END_OF_TEXT else error)
         if error.span.text == "/*":
@@ -80,6 +82,8 @@ class Parser:
             self.depth > 1 and recovery.starts_arm(tokens, first)
         )
         if first.kind == "end" or (is_outside and not recovery.are_blocks_closed(tokens, self.depth)):
+            if is_outside:
+                error = tokens.unexpected("the `}` of the block above")
             self.diagnostics.report(FollowOn(error) if self.is_recovering else error)
             self.is_recovering = True
             self.depth -= 1

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from binschema.base.scanner import Token
 from binschema.base.source import Span
-from binschema.languages.delbin.tokens import Tokens
+from binschema.errors import SchemaError
+from binschema.languages.delbin.tokens import Tokens, lacks_quote
 
 # A `{` after one of these opens a value, such as a `@default`, and not a block.
 _BEFORE_A_VALUE = ("(", "[", "=", ",", ":")
@@ -39,6 +40,16 @@ def are_blocks_closed(tokens: Tokens, depth: int) -> bool:
         depth += (token.text in ("{", "${")) - (token.text == "}")
         token = tokens.token_at(token.span.end)
     return not depth
+
+
+def unclosed_string(tokens: Tokens, start: int, mistake: int) -> SchemaError | None:
+    """The real fault, if `mistake` touches a string of several lines, which then ended at the next one's quote."""
+    token = tokens.token_at(start)
+    while token.kind != "end" and token.span.end < mistake:
+        token = tokens.token_at(token.span.end)
+    if token.kind == "string" and "\n" in token.text and token.span.end == mistake:
+        return lacks_quote(Span(tokens.source, token.span.start, token.span.start + 1))
+    return None
 
 
 def skip(tokens: Tokens, start: int, mistake: int, depth: int, separator: str) -> list[Token]:

@@ -35,7 +35,7 @@ class Tokens(Scanner):
         if token.kind != "unclosed":
             return super().unexpected(wanted)
         if token.text == '"':
-            return SchemaError('this string has no closing `"`', Code.BAD_STRING, token.span)
+            return lacks_quote(token.span)
         return SchemaError("this comment has no closing `*/`", Code.END_OF_TEXT, token.span)
 
     def docs(self) -> list[str]:
@@ -77,6 +77,10 @@ class Tokens(Scanner):
             else:
                 data += _piece_bytes(piece, token)
         return data.decode() if is_text else bytes(data)
+
+
+def lacks_quote(opening: Span) -> SchemaError:
+    return SchemaError('this string has no closing `"`', Code.BAD_STRING, opening)
 
 
 def _piece_bytes(piece: re.Match[str], token: Token) -> bytes:

@@ -35,7 +35,7 @@ _NEXT_LINE = re.compile(rf"(?=[^\S\n]*+(?:[#\n]|\Z)){_GAP}")
 _LINE_START = re.compile(r"\n([^\S\n]*+)[^#\n]")
 _STYLES = {
     "snake": "in snake_case",
-    "camel": "in CamelCase",
+    "camel": "in CamelCase, with a lower-case letter and no underscore",
     "shouty": "in SHOUTY_CASE, with a second letter or an underscore",
 }
 _WORDS = frozenset({"snake", "camel", "shouty", "word"})

@@ -229,3 +229,14 @@ def test_ambiguous_root_lists_the_candidates():
         schema.encode()
     assert raised.value.code == "E02007"
     assert schema["second"].encode() == bytes(2)
+
+
+def test_an_unclosed_string_is_blamed_where_it_opens():
+    with pytest.raises(binschema.SchemaError, match="no closing") as caught:
+        binschema.loads('struct s {\n a: str(1) = "x;\n b: u8 = nothing;\n c: str(1) = "y";\n}')
+    assert [(it.line, it.code) for it in (caught.value, *caught.value.errors)] == [(2, "E01005"), (3, "E02002")]
+
+
+def test_a_missing_brace_is_named():
+    with pytest.raises(binschema.SchemaError, match=r"2:1: expected the `}` of the block above, found `struct`"):
+        binschema.loads("struct a { x: u8;\nstruct b { a: a; }")
