@@ -99,9 +99,10 @@ def flag(value: Any) -> bool:
 
 
 def octets(value: Any) -> bytes:
-    """Bytes, the UTF-8 of text, or a number that is one byte."""
-    if isinstance(value, int) and 0 <= value <= 0xFF:
-        return bytes([value])
+    """Bytes, the UTF-8 of text, or a number or a list of numbers that are one byte each."""
+    numbers = value if isinstance(value, list) else [value]
+    if all(isinstance(number, int) and 0 <= number <= 0xFF for number in numbers):
+        return bytes(numbers)
     if isinstance(value, str):
         return value.encode()
     if not isinstance(value, Data | Blob):

@@ -30,7 +30,7 @@ def _read_cobs(stored: bytes) -> bytes:
     while at < size:
         code = stored[at]
         if at + code > size:
-            raise ValueError(f"byte {at} starts a block of {code} bytes, but only {size - at} are left")
+            raise ValueError(f"byte {at} starts a block of {code} bytes, but the data has only {size - at}")
         parts.append(stored[at + 1 : at + code])
         at += code
         if code <= _LONGEST_RUN and at < size:

@@ -163,3 +163,8 @@ def test_a_callers_codec_that_is_none():
     texts = type("Texts", (), {"encode": staticmethod(bytes.hex), "decode": staticmethod(bytes.hex)})
     with pytest.raises(binschema.EncodeError, match="must return bytes, not `str`"):
         binschema.loads(text, codecs={"mine": texts}).encode({"a": b"a"})
+
+
+def test_a_list_of_numbers_is_bytes():
+    schema = binschema.loads('struct s { a: [u8] @codec("hdlc", escape=[0x11, 0x13]); }')
+    assert schema.encode({"a": b"\x11\x12\x13"}) == b"\x7d\x31\x12\x7d\x33"
