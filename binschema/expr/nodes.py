@@ -391,7 +391,7 @@ class CountOf(Expr):
     array: Expr
 
 
-SIMPLE_CHECKSUMS = ("adler32", "fletcher16", "sum8", "sum16", "sum32", "xor8", "inet16")
+SIMPLE_CHECKSUMS = ("adler32", "fletcher16", "fletcher16_mod256", "sum8", "sum16", "sum32", "xor8", "inet16")
 
 
 class Checksum(Expr):

@@ -19,6 +19,7 @@ from binschema.runtime.checksums.parameters import CrcParameters, parse_paramete
 _SIMPLE = {
     "adler32": (1, "@running_sums(*(state), data, size, 65521)", "(*(state))"),
     "fletcher16": (0, "@running_sums(*(state), data, size, 255)", "(*(state) >> 8 | (*(state) & 0xFFu))"),
+    "fletcher16_mod256": (0, "@running_sums(*(state), data, size, 256)", "(*(state) >> 8 | (*(state) & 0xFFu))"),
     "inet16": (0, "@internet_sum(*(state), data, size)", "(~*(state) & 0xFFFFu)"),
     "sum8": (0, "@sum_bytes(*(state), data, size)", "(*(state) & 0xFFu)"),
     "sum16": (0, "@sum_bytes(*(state), data, size)", "(*(state) & 0xFFFFu)"),

@@ -1,8 +1,9 @@
-"""Simple checksums: sums, XOR, Adler and Fletcher. For speed, each loops over bytes in zlib or in big integers."""
+"""Simple checksums: sums, XOR, Adler and Fletcher. For speed, their loops over long data run in C."""
 
 from __future__ import annotations
 
 import zlib
+from itertools import accumulate
 
 from binschema.errors import Code, Fault
 from binschema.runtime.checksums.algorithm import Algorithm, Buffer, Chunks, blocks, name_suggestion
@@ -67,6 +68,14 @@ def _fletcher16(chunks: Chunks) -> int:
     return high << 8 | low
 
 
+def _fletcher16_mod256(chunks: Chunks) -> int:
+    low = high = 0
+    for block in blocks(chunks):
+        high = (high + low * len(block) + sum(accumulate(block))) & 0xFF
+        low = (low + _byte_sum(block)) & 0xFF
+    return high << 8 | low
+
+
 def _inet16_of_bytes(data: Buffer) -> int:
     """RFC 1071: the complement of the ones' complement sum of big-endian words, an odd byte padded with 0."""
     # 2**16 is 1 modulo 0xFFFF, so a number and the sum of its words leave the same remainder.
@@ -86,6 +95,7 @@ def _inet16(chunks: Chunks) -> int:
 SIMPLE = {
     "adler32": Algorithm(32, _adler32, zlib.adler32),
     "fletcher16": Algorithm(16, _fletcher16, lambda data: _fletcher16((data,))),
+    "fletcher16_mod256": Algorithm(16, _fletcher16_mod256, lambda data: _fletcher16_mod256((data,))),
     "inet16": Algorithm(16, _inet16, _inet16_of_bytes),
     "sum8": _sum_of(8),
     "sum16": _sum_of(16),

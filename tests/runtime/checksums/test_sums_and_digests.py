@@ -23,6 +23,7 @@ def inet16(data):
 DEFINITIONS = {
     "adler32": lambda data: (sum(accumulate(data)) + len(data)) % 65521 << 16 | (1 + sum(data)) % 65521,
     "fletcher16": lambda data: sum(accumulate(data)) % 255 << 8 | sum(data) % 255,
+    "fletcher16_mod256": lambda data: sum(accumulate(data)) % 256 << 8 | sum(data) % 256,
     "inet16": inet16,
     "sum8": lambda data: sum(data) % 2**8,
     "sum16": lambda data: sum(data) % 2**16,
@@ -44,6 +45,8 @@ def test_any_cut_gives_the_defined_value(name):
 
 def test_published_values():
     assert resolve("simple", "fletcher16").run([b"abcde"]) == 0xC8F0
+    # The UBX-MON-VER poll of a u-blox receiver is b5 62 0a 04 00 00 0e 34.
+    assert resolve("simple", "fletcher16_mod256").run([bytes.fromhex("0a040000")]) == 0x340E
     assert resolve("simple", "adler32").run([b"Wikipedia"]) == 0x11E60398
     assert resolve("simple", "inet16").run([bytes.fromhex("0001f203f4f5f6f7")]) == 0xDDF2 ^ 0xFFFF
 
