@@ -28,9 +28,12 @@ def test_reads_what_unblob_does(accepted):
 
 def test_builds_and_patches_with_each_part_at_a_multiple_of_four(app):
     trx = binschema.load("trx")
-    data = trx.encode({"first": b"loader", "second": app, "third": b"root"})
+    data = trx.encode({"first": b"loader\0\0", "second": app, "third": b"root"})
     assert unpacked(data) == [b"loader\0\0", app, b"root"]
-    assert unpacked(trx.patch(data, {"second": b"short"})) == [b"loader\0\0", b"short\0\0\0", b"root"]
+    assert unpacked(trx.patch(data, {"second": b"code"})) == [b"loader\0\0", b"code", b"root"]
+    assert unpacked(trx.patch(data, {"first": b"boot"})) == [b"boot", app, b"root"]
+    with pytest.raises(binschema.EncodeError, match="multiple of four"):
+        trx.patch(data, {"second": b"short"})
 
 
 def test_damage_and_version_2(blamed):

@@ -45,3 +45,9 @@ def test_it_never_changes_size(mkenvimage):
         schema.encode({"variables": VARIABLES}, env={"SIZE": 16})
     with pytest.raises(binschema.Error, match="SIZE"):
         schema.encode({"variables": VARIABLES})
+
+
+@pytest.mark.parametrize(("root", "options"), [("main", "-r"), ("redundant", "")])
+def test_verify_says_that_it_is_the_other_form(mkenvimage, root, options):
+    report = binschema.load("uboot-env")[root].verify(mkenvimage(VARIABLES, options))
+    assert "redundant" in report.failed[-1].message
