@@ -3,32 +3,32 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Generator, Iterator
-from contextlib import closing
+from collections.abc import Generator, Iterator
+from contextlib import closing, suppress
 from itertools import groupby
-from typing import Any
 
+from binschema.base.paths import Keys, format_path, select
 from binschema.cli import messages
 from binschema.cli.arriving import chunks_of
 from binschema.cli.call import FIRMWARE, Args, UsageError
 from binschema.cli.inputs import STANDARD_INPUT
 from binschema.cli.job import Job
 from binschema.cli.output import Destination
-from binschema.errors import DecodeError, Error, counted
+from binschema.cli.stopping import Stop
+from binschema.errors import DecodeError, Error, Fault, counted
 from binschema.formats.values.json_values import to_json
 from binschema.operations.frames.reader import Event, Frame, Reader, Skipped
 
-_INTERRUPTED = 130
 _SLICE = 1 << 16
 
 
-def run(job: Job, output: Destination, select: Callable[[Any], Any]) -> int:
-    """Write what `select` takes of each frame, and return the exit status."""
+def run(job: Job, output: Destination, keys: Keys, format: str) -> int:
+    """Write the part of each frame at `keys`, and return the exit status."""
     call = job.call
     if flag := call.gave(Args.at, Args.exact, Args.payload):
         raise UsageError(f"{flag} is about one struct in a file, so it cannot go with --stream")
-    if call.value_format not in (None, "jsonl"):
-        raise UsageError(f"--stream writes jsonl, not {call.value_format}")
+    if format != "jsonl":
+        raise UsageError(f"--stream writes jsonl, not {format}")
     if call.resync and call.no_verify:
         raise UsageError("--resync tells frames from noise by their checks, so it cannot go with --no-verify")
     inputs = {name: job.running[name] for name in ("env", "sections", "keys", "args")}
@@ -38,10 +38,10 @@ def run(job: Job, output: Destination, select: Callable[[Any], Any]) -> int:
         messages.tell("error" if call.strict else "note", f"skips any check that needs {' or '.join(lacking)}", name)
         if call.strict:
             return messages.BAD_DATA
-    printer = _Printer(name, select, call.strict)
-    with closing(chunks):
-        output.write_live(printer.lines(reader, chunks, call.resync))
-    return printer.status or (messages.BAD_DATA if call.strict and messages.warned else 0)
+    printer, stop = _Printer(name, keys, call.strict), Stop(patient=not output.is_standard)
+    with stop.catching(), suppress(KeyboardInterrupt), closing(chunks):
+        output.write_live(printer.lines(reader, chunks, stop, call.resync))
+    return stop.status or printer.status or (messages.BAD_DATA if call.strict and messages.warned else 0)
 
 
 def _source(job: Job) -> tuple[str, Generator[bytes, None, None]]:
@@ -63,37 +63,46 @@ def _source(job: Job) -> tuple[str, Generator[bytes, None, None]]:
 class _Printer:
     """Prints a stream's events. However the stream ends, the output ends normally, so that its file is kept."""
 
-    def __init__(self, name: str, select: Callable[[Any], Any], strict: bool) -> None:
+    def __init__(self, name: str, keys: Keys, strict: bool) -> None:
         self.status = 0
-        self._name, self._select, self._strict = name, select, strict
+        self._name, self._keys, self._strict = name, keys, strict
+        self._has_printed = False
+        self._absence: Fault | None = None
+        """Why the first frame that was left out has nothing at `keys`."""
 
-    def lines(self, reader: Reader, chunks: Iterator[bytes], resync: bool) -> Iterator[str]:
+    def lines(self, reader: Reader, chunks: Iterator[bytes], stop: Stop, resync: bool) -> Iterator[str]:
         try:
-            try:
-                for chunk in chunks:
-                    yield from self._shown(reader.feed(chunk))
-                    reader.feed(b"")  # A fault that followed those frames is raised now, not after the next chunk.
-            except KeyboardInterrupt:
-                self.status = _INTERRUPTED
-                if not resync:
-                    return
-            yield from self._shown(reader.close())
+            for chunk in stop.until_stopped(chunks):
+                yield from self._shown(reader.feed(chunk))
+                reader.feed(b"")  # A fault that followed those frames is raised now, not after the next chunk.
+            if resync or not stop.status:
+                yield from self._shown(reader.close())
+            if self._absence and not self._has_printed:
+                raise UsageError(f"--select: in every frame, {self._absence.message}", self._absence.code)
         except Error as failure:
             self.status = messages.error(failure, self._name if isinstance(failure, DecodeError) else "")
 
     def _shown(self, events: list[Event]) -> Iterator[str]:
         for _, alike in groupby(events, type):
             lines = []
-            try:
-                for event in alike:
-                    if isinstance(event, Frame):
-                        lines.append(to_json(self._select(event.value), indent=None) + "\n")
-                    elif event.error:
-                        self._warn(event, event.error)
-            except Error:
-                yield "".join(lines)
-                raise
+            for event in alike:
+                if isinstance(event, Frame):
+                    lines.append(self._line(event))
+                elif event.error:
+                    self._warn(event, event.error)
             yield "".join(lines)
+
+    def _line(self, frame: Frame) -> str:
+        """The selected part, or nothing for a frame that lacks it, such as another kind of message."""
+        try:
+            part = select(frame.value, self._keys)
+        except Fault as fault:
+            if not self._absence:
+                self._absence = fault
+                messages.note(f"frames that have no `{format_path(self._keys)}` are left out", self._name)
+            return ""
+        self._has_printed = True
+        return to_json(part, indent=None) + "\n"
 
     def _warn(self, skipped: Skipped, error: DecodeError) -> None:
         what = f"skipped {counted(skipped.size, 'byte')} at offset {skipped.offset} ({skipped.offset:#x})"

@@ -62,6 +62,7 @@ def test_resync_warns(cli):
         ("- --stream", "--schema"),
         ("- --schema modbus-rtu --stream", "takes all the bytes"),
         (f"- {STREAM} --format yaml", "writes jsonl"),
+        (f"- {STREAM} -o frames.csv", "writes jsonl"),
         (f"- {STREAM} --at 4", "--at"),
         (f"- {STREAM} --input-format ihex", "needs a whole file"),
         (f"- {STREAM} --resync --no-verify", "cannot go with --no-verify"),
@@ -71,6 +72,13 @@ def test_resync_warns(cli):
 )
 def test_misuse(cli, options, cause):
     assert cause in cli(f"decode {options}", status=2).err
+
+
+def test_select_passes_over_frames_without_the_part(cli):
+    Path("mixed.dbn").write_text("struct s { kind: u8; if kind { volts: u8; } }")
+    result = cli("decode hex:000107000109 --schema mixed.dbn --stream --select volts")
+    assert (result.out, result.err.count("left out")) == ("7\n9\n", 1)
+    assert "`volts`" in cli("decode hex:0107 --schema mixed.dbn --stream --select vots", status=2).err
 
 
 def wait_until(condition):
@@ -108,3 +116,23 @@ def test_a_serial_device_with_frames_split_at_every_boundary(ending):
         out, err = process.communicate(timeout=60)
     assert (process.returncode, out) == (130 if ending == "interrupt" else 0, b"")
     assert err.count(b"\n") == 1 and b"skipped 2 bytes at offset 85" in err
+
+
+@pytest.mark.parametrize("output", [["-o", "out.jsonl"], []])
+def test_a_killed_capture_keeps_its_frames_and_restores_the_device(output):
+    line, device = pty.openpty()
+    before = termios.tcgetattr(device)
+    command = [sys.executable, "-m", "binschema", "decode", os.ttyname(device), *STREAM.split(), "--resync", *output]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        try:
+            wait_until(lambda: not termios.tcgetattr(device)[3] & termios.ICANON)
+            os.write(line, FRAME + b"\0" + FRAME)
+            assert b"skipped 1 byte" in process.stderr.readline()
+            process.terminate()
+            assert process.wait(60) == 143
+            assert termios.tcgetattr(device) == before
+        finally:
+            os.close(line)
+            os.close(device)
+        if output:
+            assert bodies(Path("out.jsonl").read_text()) == [BODY] * 2

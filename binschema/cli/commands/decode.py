@@ -69,7 +69,7 @@ def run(call: Args) -> int:
         if call.stream:
             from binschema.cli import frames
 
-            return frames.run(job, output, lambda tree: _selected(tree, keys))
+            return frames.run(job, output, keys, call.value_format or by_extension or "jsonl")
         data = identification.open_file(job, call.file)
         try:
             with progress.showing(f"decoding {data.name}"):
