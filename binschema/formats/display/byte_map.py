@@ -17,7 +17,7 @@ from binschema.base.paths import Keys, format_path
 from binschema.base.safe_text import printable
 from binschema.errors import counted
 from binschema.formats.display.hex_dump import characters
-from binschema.formats.display.readable import Line, by_path, mark, show
+from binschema.formats.display.readable import Line, by_path, mark, show, terminators
 from binschema.report import Check, Entry, Trace
 
 _COLOURS = ("cyan", "yellow", "magenta", "bright_blue", "green")
@@ -67,6 +67,11 @@ def _rows(size: int, trace: Trace, at: int, payload: str | None, fold: bool) -> 
     checks = by_path(report.checks_before_error)
     shown = _in_data_order(trace.entries, checks)
     hidden = _Folds(trace) if fold else None
+    ends = terminators(trace.entries)
+
+    def gap(start: int, end: int) -> Iterator[_Row]:
+        return _unclaimed(start, end, "(terminator)" if (start, end) in ends else "(gap)")
+
     reached = min(at, size)
     yield from _unclaimed(0, reached, "(before)")
     for array, run in groupby(shown, lambda entry: hidden.array_of(entry) if hidden else None):
@@ -74,27 +79,27 @@ def _rows(size: int, trace: Trace, at: int, payload: str | None, fold: bool) -> 
         if array is not None:
             start, end = entries[0].offset, max(entry.offset + entry.size for entry in entries)
             first, last = entries[0].keys[len(array)], entries[-1].keys[len(array)]
-            yield from _unclaimed(reached, start, "(gap)")
+            yield from gap(reached, start)
             yield _Row(start, 0, str(end - start), f"{format_path(array)}[{first}..{last}]", "folded", "dim")
             reached = max(reached, end)
             continue
         for entry in entries:
             stored = entry.form == "value" or entry.nested
             if stored:
-                yield from _unclaimed(reached, entry.offset, "(gap)")
+                yield from gap(reached, entry.offset)
             yield from _entry_rows(entry, tuple(checks.get(entry.path, ())), reached)
             if stored:
                 reached = max(reached, entry.offset + entry.size)
     if report.error:
         fault = min(reached if report.error.offset is None else report.error.offset, size)
-        yield from _unclaimed(reached, fault, "(gap)")
+        yield from gap(reached, fault)
         length = min(size - fault, 8)
         stop = report.checks[-1]._replace(message=report.error.message)
         yield _Row(fault, length, "", report.error.path or "(struct)", "", _FAULT, (stop,))
         yield from _unclaimed(max(reached, fault + length), size, "(not decoded)")
     else:
         end = max(reached, min(at + report.size, size - report.trailing))
-        yield from _unclaimed(reached, end, "(gap)")
+        yield from gap(reached, end)
         yield from _unclaimed(end, size - report.trailing, f"(payload {payload})")
         yield from _unclaimed(size - report.trailing, size, "(trailing)")
 

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 from binschema.base.safe_text import printable, quoted
 from binschema.errors import counted
 from binschema.formats.display.hex_dump import characters
-from binschema.model.types import Int
+from binschema.model.types import Delimited, Int
 from binschema.report import Check, Entry
 
 Piece: TypeAlias = tuple[str, str]
@@ -83,3 +83,12 @@ def _bytes(start: bytes, size: int) -> str:
     word = start.rstrip(b"\0")
     is_text = len(word) > 1 and size <= _MOST_BYTES // 2 and characters(word).encode() == word
     return f"{start.hex()} {quoted(word.decode())}" if is_text else start.hex()
+
+
+def terminators(entries: Iterable[Entry]) -> set[tuple[int, int]]:
+    """The start and end of each terminator that follows a record or array, and so belongs to none of its values."""
+    return {
+        (entry.offset + entry.size - len(entry.type.delimiter), entry.offset + entry.size)
+        for entry in entries
+        if entry.form == "group" and isinstance(entry.type, Delimited) and not entry.nested
+    }

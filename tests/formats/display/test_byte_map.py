@@ -41,3 +41,8 @@ def test_every_byte_is_shown_once_within_the_width(data, width):
     dumps = [re.match(rf"[0-9a-f]{{6}}  ((?:[0-9a-f]{{2}} ){{0,{step}}})", line + " ") for line in lines]
     assert bytes.fromhex("".join(dump[1] for dump in dumps if dump)) == data
     assert all(cell_len(line) <= width and line.isprintable() for line in lines)
+
+
+def test_a_frames_terminator_is_not_a_gap():
+    schema = binschema.loads('struct p { a: u8; } struct frame { p: p @codec("cobs") @terminator(0); }')
+    assert picture(schema, b"\2\7\0")[-1].split()[:4] == ["000002", "00", "1", "(terminator)"]

@@ -14,7 +14,7 @@ from binschema.base.paths import Keys, format_path, parse_path
 from binschema.base.safe_text import printable
 from binschema.base.source import Span
 from binschema.errors import Fault
-from binschema.formats.display.readable import show
+from binschema.formats.display.readable import show, terminators
 from binschema.model import types as t
 from binschema.model.declarations import Declaration
 from binschema.report import Check, Entry, Trace
@@ -75,6 +75,7 @@ class _Outline:
         report, root = trace.report, subject.root
         self.kinds = {root: 0}
         self.by_path = {"": 0}
+        self.terminators = terminators(trace.entries)
         is_leaf = trace.value is not None and not isinstance(trace.value, dict | list)
         name, value = printable(root.scope.definition.name), "" if trace.value is None else show(trace.value)
         self.rows = [_TreeRow(-1, name, subject.at, report.size, "value" if is_leaf else "group", value, 0)]
@@ -145,7 +146,7 @@ class _Outline:
             parent = len(self.rows)
             self.rows.append(_TreeRow(-1, "(gaps)", gaps[0][0], 0, "virtual", f"{len(gaps)} runs of bytes"))
         for gap in gaps:
-            add(parent, "(gap)", *gap)
+            add(parent, "(terminator)" if gap in self.terminators else "(gap)", *gap)
         for gap in holes(end, size, owned):
             add(-1, rest, *gap)
 
