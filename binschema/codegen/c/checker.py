@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from binschema.codegen.c import checks, expressions, members
+from binschema.codegen.c import checks, computed, expressions, members
 from binschema.codegen.c.function import Function, Signature
 from binschema.codegen.c.shapes import Place, Struct, Value, innermost, value_of
 from binschema.codegen.c.unit import Unit
@@ -23,13 +23,6 @@ def checker_of(unit: Unit, struct: Struct) -> Signature | None:
         f.members(struct.record.members)
         struct.functions["check"] = f.finish_if_any("check", {"c": "const @reader *c", **f.context()})
     return struct.functions["check"]
-
-
-def _asked_macros(test: e.Expr) -> list[e.Present]:
-    """The tests for a variable that must hold if `test` does."""
-    if isinstance(test, e.Binary) and test.op == "and":
-        return _asked_macros(test.left) + _asked_macros(test.right)
-    return [test] if isinstance(test, e.Present) and isinstance(test.member, e.Env) else []
 
 
 class TreeWalker(Function):
@@ -53,7 +46,7 @@ class TreeWalker(Function):
         for arm in (choice.then, choice.otherwise):
             assumed = self.assumed
             if arm is choice.then:
-                self.assumed = assumed | {expressions.test(self, it).code for it in _asked_macros(choice.test)}
+                self.assumed = assumed | computed.tested_macros(self, choice.test)
             with self.branch() as lines:
                 self.members(arm)
             self.assumed = assumed

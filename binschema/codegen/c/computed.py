@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import reduce
 from typing import NamedTuple
 
 from binschema.base.node import Node, children, walk
@@ -22,7 +23,7 @@ from binschema.model.ranges import type_range
 from binschema.model.sizing import is_length, solvable
 from binschema.runtime.floats import to_pattern
 
-_ALWAYS = e.Const(True)
+_ALWAYS: e.Expr = e.Const(True)
 
 
 def supplied(f: Function, expr: e.Expr) -> Number:
@@ -39,31 +40,45 @@ def _both(a: e.Expr, b: e.Expr) -> e.Expr:
     return b if a in (_ALWAYS, b) else a if b == _ALWAYS else e.Binary("and", a, b)
 
 
-def _needs(f: Function, node: Node, is_lazy: bool = True) -> e.Expr:
-    own: e.Expr = _ALWAYS
-    parts = children(node)
+def _needs(f: Function, node: Node, known: frozenset[str] = frozenset(), is_lazy: bool = True) -> e.Expr:
+    """The condition that `node` can be evaluated, where the conditions in `known` hold."""
+    own, parts = "true", children(node)
     match node:
         case e.Present():
             return _ALWAYS
         case e.Env(_, default):
-            own = Condition(hooks.variable(f, node).supplied)
-            if not (default and f.is_encoding):
-                return own
-            return _ALWAYS if (other := _needs(f, default)) == _ALWAYS else e.Binary("or", own, other)
+            own, parts = hooks.variable(f, node).supplied, []
+            if default and f.is_encoding:
+                other = _needs(f, default, known)
+                return _ALWAYS if other == _ALWAYS else e.Binary("or", Condition(own), other)
         case e.Section(name):
-            own = Condition(hooks.section(f.unit, name).supplied)
-        case e.Checksum() if (flag := algorithm_of(f, node).hook.supplied) != "true":
-            own = Condition(flag)
+            own = hooks.section(f.unit, name).supplied
+        case e.Checksum():
+            own = algorithm_of(f, node).hook.supplied
         case e.Call() | e.Signature() if found := ranges.user_function(f, node):
-            flag = f"{found.hook.macro}_SIGN_SUPPLIED" if f.is_encoding else found.hook.supplied
-            own, parts = Condition(flag), [*found.parts, *filter(None, [found.scheme])]
-        case e.Binary("and" | "or" as op, left, right) if is_lazy and (later := _needs(f, right)) != _ALWAYS:
-            return _both(_needs(f, left), e.Binary("or", later, e.Unary("not", left) if op == "and" else left))
-        case e.Conditional(test, then, otherwise) if is_lazy and _needs(f, then) != _needs(f, otherwise):
-            return _both(_needs(f, test), e.Conditional(test, _needs(f, then), _needs(f, otherwise)))
-    for part in parts:
-        own = _both(own, _needs(f, part, is_lazy and not isinstance(node, e.Comprehension)))
-    return own
+            own = f"{found.hook.macro}_SIGN_SUPPLIED" if f.is_encoding else found.hook.supplied
+            parts = [*found.parts, *filter(None, [found.scheme])]
+        case e.Binary("and", left, right) if is_lazy:
+            return _needs(f, e.Conditional(left, right, _ALWAYS), known)
+        case e.Binary("or", left, right) if is_lazy:
+            return _needs(f, e.Conditional(left, _ALWAYS, right), known)
+        case e.Conditional(test, then, otherwise) if is_lazy:
+            a, b = _needs(f, then, known | tested_macros(f, test)), _needs(f, otherwise, known)
+            arms = (e.Unary("not", test), a), (test, b)
+            each = [it if it == _ALWAYS or a == b else e.Binary("or", is_other, it) for is_other, it in arms]
+            return _both(_needs(f, test, known), _both(*each))
+    result = _ALWAYS if own in (*known, "true") else Condition(own)
+    return reduce(
+        _both, (_needs(f, it, known, is_lazy and not isinstance(node, e.Comprehension)) for it in parts), result
+    )
+
+
+def tested_macros(f: Function, test: e.Expr) -> frozenset[str]:
+    """The conditions for the variables that are certainly supplied if `test` holds."""
+    if isinstance(test, e.Binary) and test.op == "and":
+        return tested_macros(f, test.left) | tested_macros(f, test.right)
+    is_asked = isinstance(test, e.Present) and isinstance(test.member, e.Env)
+    return frozenset([expressions.test(f, test).code] if is_asked else ())
 
 
 @contextmanager

@@ -169,3 +169,9 @@ def test_a_checksum_does_not_overwrite_a_placed_member(run_c):
     assert (
         run_c(schema, "v.at = 1; encode(); v.far = 1; encode(); v.at = 0; encode();") == f"{OVERLAP} far@1 0101 020201"
     )
+
+
+def test_a_check_is_skipped_only_if_it_reaches_what_is_missing(run_c):
+    schema = "struct s { n: u8; assert n < (@present(${A}) ? ${A} : 9); assert n == 1 || n < ${B}; }"
+    statements = 'for (data[0] = 1; data[0] < 10; data[0] *= 3) printf("%d", f_verify(data, 1, &error));'
+    assert run_c(schema, statements, b"", "#define F_NO_SKIPPING") == f"{OK}{NOT_SUPPLIED}{CONSTRAINT}"
