@@ -37,7 +37,7 @@ def test_help_has_examples_that_are_valid_calls(cli, name):
     text = cli(f"{name} --help").out
     for example in dispatch.command(name).EXAMPLES:
         assert example in text
-        _, chosen, *words = shlex.split(example)
+        _, chosen, *words = shlex.split(example.partition(" > ")[0])
         assert dispatch.match_plain(dispatch.command(chosen).OPTIONS, words) is not None
 
 
