@@ -164,3 +164,12 @@ def test_a_normand_error_shows_the_macro_expansions(cli):
     Path("m.nt").write_text("!macro inner(x) [x : 8] !end\n!macro outer() m:inner(300) !end\nm:outer()\n")
     places = [line.partition(": ")[0] for line in cli("encode m.nt", status=1).err.splitlines() if line[0] != " "]
     assert [place.split(":")[1] for place in places] == ["1", "2", "3"]
+
+
+def test_a_virtual_field_that_is_set_takes_effect_or_is_refused(cli):
+    Path("date.emb").write_text("struct Date:\n  0 [+1] UInt raw\n  let year = raw + 2000\n")
+    Path("date.json").write_text('{"raw": 24, "year": 2024}')
+    assert cli("encode date.emb --set year=2030").data == bytes([30])
+    assert cli("encode date.emb --values date.json --set raw=30").data == bytes([30])
+    assert "make this 2024" in cli("encode date.emb --values date.json --set year=2030", status=1).err
+    assert "makes `raw` 30" in cli("patch hex:18 --schema date.emb --set year=2030 --set raw=2 -o -", status=1).err

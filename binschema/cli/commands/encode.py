@@ -38,6 +38,8 @@ def run(call: Args) -> int:
         job.refuse_idle_range()
         with progress.showing(f"encoding {job.schema.name}"):
             generated = job.schema.generate(values, keep=call.keep, **running)
+            if call.settings:
+                settings.confirm_virtual(job, generated)
             job.refuse_warnings()
             byte_output.write(job, generated, output, format)
         if call.verbose:

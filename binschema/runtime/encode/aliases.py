@@ -40,6 +40,10 @@ def refuse_conflict(cx: Writing, given: Any, values: dict[Any, Any], alias: Alia
     own, other = given.get(alias.name), _target(values, alias)
     if own is None or other is None or _target(given, alias) is not None or not cx.is_fresh(given):
         return
+    _refuse_other_number(cx, alias, own, other)
+
+
+def _refuse_other_number(cx: Writing, alias: Alias, own: Any, other: Any) -> None:
     numbers = [coercion.as_integer(it) if isinstance(it, str) else it for it in (alias.undo(own), other)]
     if all(isinstance(it, int | float) for it in numbers) and not coercion.same(*numbers):
         name, shown = format_path(alias.target), [coercion.shown(it) for it in numbers]
@@ -59,6 +63,8 @@ def write_through(cx: Writing, values: dict[Any, Any], alias: Alias) -> Any:
     for key in alias.target[:-1]:
         holder.note(key, held=False)
         holder[key] = holder = copy_of(part_of(holder, key))
+    if alias.target[-1] in holder.touched:
+        _refuse_other_number(cx, alias, values[alias.name], target)
     holder.note(alias.target[-1], held=alias.name in values.held)
     holder[alias.target[-1]] = _with_edits(target, alias.undo(values[alias.name]))
     return changed
