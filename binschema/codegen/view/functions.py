@@ -176,6 +176,9 @@ def _write_record(w: ViewWriter, role: str, key: ExtrasKey) -> None:
 
 def _write_step(w: ViewWriter, step: Step, role: str, key: ExtrasKey) -> None:
     code, member = w.code, step.member
+    if role == "arm" and step.guard:
+        # This comes first, as a branch that is not taken has no positions.
+        code.when(f"record['arm', {step.guard[0].label!a}] != {step.guard[1]}", "return None")
     w.move_to(step.cursor)
     w.place = f"(record.place, {w.constant(w.form.sites[step.label], f'site_{step.label}')})"
     if role in ("expected", "ranges", "require"):
@@ -186,8 +189,6 @@ def _write_step(w: ViewWriter, step: Step, role: str, key: ExtrasKey) -> None:
         w.pass_through(member.value)
         code.line(f"return {record_scope.let_value(w, member)}, None")
     elif role == "arm":
-        if step.guard:
-            code.when(f"record['arm', {step.guard[0].label!a}] != {step.guard[1]}", "return None")
         for number, test in enumerate(step.tests):
             code.when(w.number(test), f"return {number}")
         code.line(f"return {len(step.tests)}")

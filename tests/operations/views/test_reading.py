@@ -285,3 +285,12 @@ def test_threads_can_share_a_view():
 def test_a_map_of_the_caller_can_be_closed():
     with mmap.mmap(-1, 100) as mapped:
         assert binschema.loads(ROWS).view(mapped).count == 0
+
+
+@pytest.mark.parametrize("first", ["f: [u8] @terminator([13, 10]);", "n: u8; f: [u8; n];"])
+@pytest.mark.parametrize("test", ["@peek(u8) == 1", "@remaining > 1", "@position > 2"])
+def test_no_position_is_sought_in_a_branch_that_is_not_taken(first, test):
+    schema = binschema.loads(
+        f"struct main {{ t: u8; if t {{ {first} if {test} {{ body: u8; }} }} else {{ g: u24; }} }}"
+    )
+    assert dict(schema.view(bytes.fromhex("00fffffe"))) == {"t": 0, "g": 0xFEFFFF}
