@@ -34,6 +34,7 @@ class Draft(Document):
     def __init__(self, engine: Engine, target: Any, inputs: Inputs, at: int) -> None:
         self._storage = storage_of(target)
         self._was_open = False
+        self._replaced: dict[Keys, int] = {}
         self.changes = ChangeLog()
         self._warnings: list[SchemaWarning] = []
         self._dependents = engine.program.shared(Dependents, engine.program)
@@ -45,10 +46,13 @@ class Draft(Document):
             self._storage.close()
             raise
         self.cx.offsets = {}
+        # A view that never gets its `with` block must not keep others out.
+        self._storage.unlock()
 
     def begin(self) -> None:
         if self._was_open:
             raise TypeError("a writable view serves one `with` block; open another")
+        self._storage.lock()
         self.is_writable = self._was_open = True
 
     def end(self, commit: bool) -> None:
@@ -67,7 +71,13 @@ class Draft(Document):
                 self._reopen(())
 
     def set(self, keys: Keys, value: Any) -> None:
+        edition = self.edition
         self.ask(self.store, keys, value)
+        if self.edition != edition:
+            self._replaced[keys] = self.edition
+
+    def was_replaced(self, keys: Keys, edition: int) -> bool:
+        return any(self._replaced.get(keys[:depth], 0) > edition for depth in range(1, len(keys) + 1))
 
     def _reopen(self, keys: Keys | None) -> None:
         """Forget what has been read. Only the arrays under `keys` forget where their elements are."""

@@ -35,14 +35,16 @@ def presented(document: Document, keys: Keys, value: Any) -> Any:
 class _Part:
     """A record or array of a view, which is found again by its path after something was set."""
 
-    __slots__ = ("_document", "_edition", "_found", "_keys")
+    __slots__ = ("_document", "_edition", "_found", "_keys", "_taken")
     _document: Document
     _keys: Keys
     _found: Any
     _edition: int
+    _taken: int
 
     def __init__(self, document: Document, keys: Keys, value: Any) -> None:
         self._document, self._keys, self._found, self._edition = document, keys, value, document.edition
+        self._taken = document.edition
 
     @property
     def _value(self) -> Any:
@@ -58,6 +60,9 @@ class _Part:
     def verify(self) -> Report:
         """The checks inside this part, which reading never makes: `view["entries"][7].verify().ok`."""
         return self._document.verify(self._value)
+
+    def __delitem__(self, key: Any) -> None:
+        raise TypeError("nothing can be deleted through a view, as it keeps every size; use `patch`")
 
     def __enter__(self) -> Self:
         self._document.begin()
@@ -156,6 +161,8 @@ class ArrayView(_Part, Sequence[Any]):
 
     def __setitem__(self, index: Any, value: Any) -> None:
         self._document.require_writable()
+        if isinstance(index, slice):
+            raise TypeError("a slice of a view cannot be set; set each element, or the whole array")
         position = self._position(index)
         if self._document.ask(_start, self._value, position) is None:
             raise IndexError(f"there is no `{format_path((*self._keys, index))}`")
@@ -182,10 +189,14 @@ class ArrayView(_Part, Sequence[Any]):
 def _given(value: Any) -> Any:
     """A value to set, which may be or hold parts of a view."""
     if isinstance(value, _Part):
+        if value._document.was_replaced(value._keys, value._taken):
+            path = format_path(value._keys)
+            message = f"`{path}` has been set since this part was taken; to move a value, take its decode() beforehand"
+            raise EncodeError(message, Code.TYPE)
         return value.decode()
     if type(value) is dict:
         return {key: _given(item) for key, item in value.items()}
-    return list(map(_given, value)) if type(value) is list else value
+    return list(map(_given, value)) if type(value) in (list, tuple) else value
 
 
 def _is_leftover(name: object) -> bool:

@@ -182,6 +182,10 @@ class Document:
     def set(self, keys: Keys, value: Any) -> None:
         raise NotImplementedError
 
+    def was_replaced(self, keys: Keys, edition: int) -> bool:
+        """Whether the value at a path, or one around it, has been set whole since that edition."""
+        return False
+
     def begin(self) -> None:
         """The start of a `with` block."""
 

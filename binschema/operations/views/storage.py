@@ -81,6 +81,12 @@ class Storage:
     def commit(self) -> None:
         raise NotImplementedError
 
+    def lock(self) -> None:
+        """Keep other writable views out. A storage is locked when it is made."""
+
+    def unlock(self) -> None:
+        pass
+
     def close(self) -> None:
         """Let go of the caller's buffer or file. The copy can still be read."""
 
@@ -255,10 +261,19 @@ class FileStorage(Storage):
             self._store([(offset, old) for offset, old, _ in edits])
         self._drop_journal()
 
+    def lock(self) -> None:
+        try:
+            _lock(self._file)
+        except OSError as error:
+            raise self._failure(error) from None
+
+    def unlock(self) -> None:
+        _lock(self._file, release=True)
+
     def close(self) -> None:
         # The map has a descriptor of its own, which would keep the lock.
         if not self._file.closed:
-            _lock(self._file, release=True)
+            self.unlock()
         self._file.close()
 
 

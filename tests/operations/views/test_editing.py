@@ -130,6 +130,47 @@ def test_constraints_between_members_wait_for_the_end():
     assert edited(SCHEMA, DATA, swap) == SCHEMA.patch(DATA, {"low": 50, "high": 60})
 
 
+@pytest.mark.parametrize(
+    "statement",
+    [
+        "rows[0], rows[1] = rows[1], rows[0]",
+        "old = rows[1].flags; rows[1] = {'flags': {'mode': 2}}; rows[0] = {'flags': old}",
+        "old = tuple(rows); view.rows = old[::-1]; view.rows = old",
+    ],
+)
+def test_a_part_that_was_overwritten_is_not_taken_for_its_old_value(statement):
+    with pytest.raises(EncodeError, match="has been set since"):
+        edited(SCHEMA, DATA, lambda view: exec(statement, {"view": view, "rows": view.rows}))
+
+
+def test_parts_can_be_copied_and_swapped():
+    with SCHEMA.view(buffer := bytearray(DATA), write=True) as view:
+        rows, last = view.rows, view.rows[2]
+        rows[0], rows[1] = rows[1].decode(), rows[0].decode()
+        last.id = 9
+        rows[1] = last
+        rows[2] = rows[0]
+    assert [row["id"] for row in SCHEMA.decode(buffer)["rows"]] == [1, 9, 1]
+
+
+@pytest.mark.parametrize("statement", ["del view['low']", "del view.rows[0]", "view.rows[:1] = [{}]"])
+def test_what_a_view_cannot_do_is_said(statement):
+    with pytest.raises(TypeError, match="a view"):
+        edited(SCHEMA, DATA, lambda view: exec(statement, {"view": view}))
+
+
+def test_a_file_is_locked_only_inside_the_block(file):
+    early = SCHEMA.view(file, write=True)
+    with SCHEMA.view(file, write=True) as view:
+        view.name = "new"
+        with pytest.raises(EncodeError, match="another view"):
+            early.__enter__()
+    os.utime(file, (1, 1))  # The clock may be too coarse to show the write.
+    with pytest.raises(EncodeError, match="changed while"), early:
+        early.low = 0
+    assert file.read_bytes() == SCHEMA.patch(DATA, {"name": "new"})
+
+
 def test_members_are_set_only_inside_one_block():
     view = SCHEMA.view(bytearray(DATA), write=True)
     with pytest.raises(TypeError, match="inside `with"):
