@@ -125,7 +125,8 @@ def _refuse_harm(engine: Engine, old: bytes, inputs: Inputs, meant: Any, read: A
         entry = holder(keys)
         if entry is None or entry.form == "virtual" or wanted is None or actual is None:
             continue
-        if not any(
+        is_set = any(keys[: len(path)] == path[: len(keys)] for path in paths)
+        if is_set or not any(
             start <= entry.offset + entry.size - bool(entry.size) and entry.offset < max(stop, start + 1)
             for start, stop in spans
         ):

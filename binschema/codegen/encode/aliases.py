@@ -65,7 +65,10 @@ def write_through(w: Encoder, scope: Scope, values: str) -> None:
                 test += f" and {values}.get({alias.target[0]!a}) is None"
             with w.at(w.site_of(let, let.name)):
                 text = w.call(aliases.write_through, "cx", values, w.constant(alias, f"alias_{let.name}"))
-                w.code.when(test, f"{values} = {text}")
+                with w.code.block(f"if {test}"):
+                    w.code.line(f"{values} = {text}")
+                    if w.mode.holding:
+                        w.code.line(f"{(held := w.progresses[id(scope)].held)} = cx.held_in({values})", held)
 
 
 def check_given_let(w: Encoder, let: Let, local: str) -> None:
