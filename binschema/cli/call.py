@@ -11,7 +11,7 @@ from binschema.limits import Limits
 
 T = TypeVar("T")
 
-LANGUAGES = ("delbin", "emboss", "bithenge", "normand", "ffdl")
+LANGUAGES = ("delbin", "emboss", "bithenge", "normand", "ffdl", "kaitai")
 IMAGE_FORMATS = ("ihex", "srec", "ti-txt")
 
 

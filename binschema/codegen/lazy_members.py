@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from binschema.base.node import walk
 from binschema.codegen import statements
 from binschema.codegen.record_state import RecordState
 from binschema.codegen.source import LazyLocal
@@ -19,7 +18,7 @@ if TYPE_CHECKING:
 
 def shape_of(w: FunctionWriter, record: t.Record) -> str:
     """The name of a global that holds the record's `RecordDescription`. Its lazy members' functions are declared."""
-    members, order, deep = {}, dict[str, None](), dict[str, None]()
+    members, order = {}, dict[str, None]()
     for member in record.members:
         inside = [it for it in members_of([member]) if it.name]
         if isinstance(member, If) and member.is_lazy:
@@ -27,10 +26,7 @@ def shape_of(w: FunctionWriter, record: t.Record) -> str:
             is_placed = isinstance(inside[0], Field)
             members[str(site)] = LazyMember(site, w.program.globals.values, function, is_placed, is_hidden(inside[0]))
         order |= {it.name or "": None for it in inside if members}
-        for it in inside:
-            if isinstance(it, Field) and any(isinstance(n, t.Named) and n.name in w.reach.live for n in walk(it.type)):
-                deep[it.name or ""] = None
-    return w.constant(RecordDescription(members, tuple(deep), tuple(order)), "shape")
+    return w.constant(RecordDescription(members, tuple(order)), "shape")
 
 
 def write_body(w: FunctionWriter, lazy: If, name: str, extras: LazyLocal, position: str) -> None:

@@ -34,7 +34,7 @@ def record(
     w.scope = outer.inside(type_)
     state = w.records[id(w.scope)] = RecordState(code, w.scope, w.layout, w.data, extras, tree, w.position())
     state.builds = builds
-    is_live = outer.record is None and w.definition.name in w.reach.live
+    is_live = outer.record is None and w.usage.is_live
     state.builds |= is_live
     published = w.reach.outer if outer.record is None and _is_read_from_inside(w) else None
     for name, local in state.locals.items():
@@ -66,7 +66,10 @@ def _is_read_from_inside(w: FunctionWriter) -> bool:
     may_be_outermost = w.definition is root or w.definition.is_root or not isinstance(root.type, t.Record)
     if w.usage.is_live or (w.usage.has_regions and w.scope.record and pools_of(w.scope.record)):
         return True
-    return w.definition.name in outward and (may_be_outermost or not outward.isdisjoint(w.usage.uses))
+    # A definition that is no record passes its parent on to those that it uses.
+    used = ((w.reach.usages[key], w.module.definitions[key].type) for key in outward.intersection(w.usage.uses))
+    is_parent = any(usage.reads_parent or not isinstance(type_, t.Record) for usage, type_ in used)
+    return w.definition.name in outward and (may_be_outermost or is_parent)
 
 
 def mark_end(w: FunctionWriter) -> None:

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections import Counter
+from collections.abc import Iterator
+
 from binschema.base.node import Node, children, rewrite, walk
 from binschema.expr import nodes as e
 from binschema.model import members as m
@@ -20,7 +23,8 @@ class Usage:
     counted or asked for their presence, and those in `measured` for their place. `outer` has all that are read from
     an enclosing definition. `tallied` has those that only a `Tally` reads, and `keys` the names of the caller's keys.
     What a lazy member reads is in `outer` too, and `outer_measured` has those of them whose place is read. `lazy` has
-    the lazy members' names. The record of a definition that `is_live` is needed after its function has returned.
+    the lazy members' names, and `lazy_uses` their part of `uses`.
+    The record of a definition that `is_live` is needed after its function has returned.
     """
 
     def __init__(self, definition: Definition) -> None:
@@ -35,9 +39,10 @@ class Usage:
         self.tallied: set[str] = set()
         self.outer_measured: set[str] = set()
         self.lazy: set[str] = set()
+        self.lazy_uses: Counter[str] = Counter()
         self.kinds: set[type] = set()
         self.placed = self.absolute = self.calls_out = self.follows_labels = self.has_regions = False
-        self.reads_outer_bytes = False
+        self.reads_outer_bytes = self.reads_parent = False
         self.is_data_driven = definition.semantics.data_driven
         self.size = 0
         self._visit([(definition.type, definition.in_bits)])
@@ -75,10 +80,13 @@ class Usage:
                     self.kinds.add(e.Outer)
             case m.If(is_lazy=True):
                 self.lazy.update(member.name or "" for member in members_of(node.then))
+                self.lazy_uses.update(part.name for part in walk(node) if isinstance(part, t.Named))
                 self.outer.update(self.lazy, (part.name for part in walk(node) if isinstance(part, e.Ref)))
             case e.Fetch(_, name):
                 self.attrs.add(name)
                 self.outer.add(name)
+            case e.Outer(root=False) | m.Region("parent"):
+                self.reads_parent = True
             case t.Ending(consumed=False):
                 self.kinds.add(e.Peek)
             case t.Named(name):
@@ -86,7 +94,8 @@ class Usage:
             case e.Attr(base, name):
                 self.attrs.add(name)
                 self.outer.update([name] if isinstance(base, e.Outer) else [])
-            case e.CountOf(e.Attr(e.Outer(), name)):
+            case e.CountOf(e.Attr(e.Outer(is_root), name)):
+                self.reads_parent |= not is_root
                 self.outer.add(name)
                 self.kinds.add(e.Outer)
                 return False
@@ -134,7 +143,8 @@ class Reach:
 
     `outward` holds those from which one is reached that reads an enclosing record: they are passed an `Enclosure`.
     In those that are `deferring`, or below them, a value may have to wait for the end of the output.
-    Those that are `live` reach a lazy member, or a record that one may ask for. `lazy` has the names of such members.
+    Those that are `live` reach a lazy member, or a record that one may ask for. `lazy` has the names of such members,
+    and `deep` those of the fields that lead to one.
     Those that are `indexed` are passed the index of the nearest element.
     Those that are `looking` reach a `Lookahead`, and those that are `measuring` one that needs the window's end.
     `branching` has those whose uses of each other may double the work at each level, with the number of calls
@@ -176,15 +186,18 @@ class Reach:
         self.outward = with_users([key for key, usage in self.usages.items() if e.Outer in usage.kinds])
         self.indexed = with_users([key for key, usage in self.usages.items() if e.ElementIndex in usage.kinds])
         self.live = with_users([key for key, usage in self.usages.items() if usage.is_live])
+        self.deep = frozenset(_holders(module, root, self.live))
         self.lazy: set[str] = set().union(*(usage.lazy for usage in usages))
         self.looking = with_users([key for key, it in self.usages.items() if it.looks_ahead or e.Substream in it.kinds])
         self.measuring = with_users([key for key, it in self.usages.items() if it.kinds & {e.BytesLeft, e.WindowEnd}])
         self.deferring = self.outward | with_users([key for key, usage in self.usages.items() if usage.follows_labels])
 
-        waiting = {key: len(usage.uses) for key, usage in self.usages.items()}
+        # A lazy member is not part of its record's call, and is held to the limits by what evaluates it.
+        called = {key: Counter(usage.uses) - usage.lazy_uses for key, usage in self.usages.items()}
+        waiting = {key: len(uses) for key, uses in called.items()}
         finished = [key for key, count in waiting.items() if not count]
         for key in finished:
-            for user in users[key]:
+            for user in (user for user in users[key] if key in called[user]):
                 waiting[user] -= 1
                 finished += [user] if not waiting[user] else []
         self.recursive = self.usages.keys() - set(finished)
@@ -192,9 +205,18 @@ class Reach:
         calls: dict[str, int] = {}
         self.branching: dict[str, int] = {}
         for key in (*finished, *self.recursive):
-            uses = self.usages[key].uses.items()
+            uses = called[key].items()
             own = 1 + sum(times * calls.get(used, 0) for used, times in uses if used not in self.branching)
             if key not in self.recursive:
                 calls[key] = own
             if key in self.recursive or own > _FEW_CALLS or any(used in self.branching for used, _ in uses):
                 self.branching[key] = own
+
+
+def _holders(module: Module, root: Definition, keys: set[str]) -> Iterator[str]:
+    """The names of the fields, in the definitions with these keys, whose types use one of them."""
+    for key in keys:
+        for field in walk(root if key == root.name else module.definitions[key]):
+            if isinstance(field, m.Field) and field.name:
+                uses = (node.name for node in walk(field.type) if isinstance(node, t.Named))
+                yield from () if keys.isdisjoint(uses) else [field.name]

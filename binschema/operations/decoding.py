@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from binschema.base.collector import collector_paused
 from binschema.errors import Code, DecodeError, Fault, VerifyError
 from binschema.expr.operators import FAILURES
 from binschema.limits import LimitFault, Limits
@@ -63,8 +64,8 @@ def read(
         if not verify:
             cx.checking = False
         decoded = run(engine, engine.fast_decoder, cx, data, inputs, at, exact)
-        for warning in cx.lazy.warnings() if warns and engine.has_lazy_members else ():
-            warnings.warn(warning, stacklevel=3)
+        if warns and engine.has_lazy_members and cx.lazy.left_out:
+            _warn_of_left_out(engine, cx, data, inputs, at)
         return decoded
     except LimitFault as fault:
         # A run that has used up its time is not repeated in full: a fraction of it finds the place.
@@ -88,6 +89,16 @@ def read(
     return result.value, result.report.size
 
 
+def _warn_of_left_out(engine: Engine, cx: Reading, data: Any, inputs: Inputs, at: int) -> None:
+    """The fast code does not always know why a member fails, and then the traced code is asked."""
+    if cx.lazy.is_vague:
+        cx = start_tracing(engine, data, inputs, at, verify=False)
+        cx.shares = True
+        run(engine, engine.decoder(traced=True), cx, data, inputs, at, False)
+    for warning in cx.lazy.warnings():
+        warnings.warn(warning, stacklevel=4)
+
+
 def run(
     engine: Engine, function: Callable[..., Any], cx: Reading, data: Any, inputs: Inputs, at: int, exact: bool
 ) -> tuple[Any, int]:
@@ -95,6 +106,10 @@ def run(
     if inputs.payload:
         cx.sections = with_payload(engine, data, inputs, at).sections
     extras: dict[str, Any] = {}
+    if engine.reach.live:
+        with collector_paused():
+            tree, stop = function(*start_arguments(engine, cx, data, inputs, at, extras))
+            return finish(engine, cx, data, inputs, at, exact, tree, stop, extras)
     tree, stop = function(*start_arguments(engine, cx, data, inputs, at, extras))
     return finish(engine, cx, data, inputs, at, exact, tree, stop, extras)
 
@@ -133,6 +148,8 @@ def start_arguments(
         cx.origin = at
     if engine.reach.absolute:
         cx.absolutes = []
+    if engine.has_lazy_members:
+        cx.lazy.deep = engine.reach.deep
     if engine.outward:
         cx.later = []
         arguments.append(None)
@@ -148,9 +165,11 @@ def finish(
     if engine.outward:
         for check in cx.later:
             check()
-    if engine.has_lazy_members and (whole := cx.lazy.measured) and whole.data is data and whole.end == len(data):
-        # The size of the data matters, so all of it is taken, and encoded again.
-        extras["$:end"] = len(data) - at if stop < len(data) else 0
+    is_whole = engine.has_lazy_members and cx.lazy.has_measured(data)
+    if is_whole or (cx.for_patch and any(span[1] > stop for span in absolutes)):
+        # The size of the data matters, or a patch must not move its last bytes, so all of it is taken. The size is
+        # negative where the members decide it.
+        extras["$:size"] = len(data) - at if stop < len(data) else at - len(data)
         absolutes.append((len(data), len(data), -3))
     if absolutes := [*absolutes, *cx.absolutes] if engine.reach.absolute else absolutes:
         spans = [(at, stop, -1), *absolutes]

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import gc
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from functools import cache
 from typing import Any
 
 from binschema.base.audience import spelled
+from binschema.base.collector import collector_paused
 from binschema.base.paths import select
 from binschema.errors import Code, DecodeError, EncodeError, Fault, SchemaWarning
 from binschema.operations.arguments import require_offset
@@ -97,17 +97,15 @@ def write(engine: Engine, cx: Writing, values: Any, inputs: Inputs, tree: bool =
     if engine.reach.absolute or engine.has_lazy_members:
         cx.locating |= engine.reach.absolute
         function = _with_absolutes(engine, function, values)
-    # Regions and tallies keep objects for each member until the end, which the collector would go over many times.
-    if pauses := (engine.reach.has_regions or bool(engine.reach.tallied)) and gc.isenabled():
-        gc.disable()
     try:
-        value, out = cx.run(function, arguments)
+        if engine.reach.has_regions or engine.reach.tallied or engine.reach.live:
+            with collector_paused():
+                value, out = cx.run(function, arguments)
+        else:
+            value, out = cx.run(function, arguments)
     except NeedsTree:
         cx.restart()
         return write(engine, cx, given, inputs, tree=True)
-    finally:
-        if pauses:
-            gc.enable()
     if out.size() > engine.limits.output_size:
         raise cx.error(engine.limits.exceeded("output_size", f"an output of {out.size()} bytes"))
     if cx.fill_is_read and not tree and compares_open_members(engine, cx, out):
@@ -179,10 +177,10 @@ def _with_absolutes(engine: Engine, function: Callable[..., Any], values: Any) -
     """Wrap the root's function so that it then lays out the members at absolute offsets."""
 
     def whole(cx: Writing, out: Output, *arguments: Any) -> Any:
-        value = function(cx, out, *arguments)
         if engine.has_lazy_members:
-            cx.lazy.settle(value, out, values)
-            return value
+            cx.lazy.deep = engine.reach.deep
+            return cx.lazy.write(lambda: function(cx, out, *arguments), out, values)
+        value = function(cx, out, *arguments)
         gaps = values.get("$:between") if isinstance(values, Mapping) else None
         regions.close(cx, out, 0, cx.absolutes, 0, gaps, ((), ()), False)
         return value

@@ -59,7 +59,8 @@ def read_back(engine: Engine, cx: Writing, value: Any, out: Output, inputs: Inpu
             continue
         message = f"this is {coercion.shown(wanted)}, but its bytes would decode as {coercion.shown(actual)}"
         raise EncodeError(message, Code.BAD_DATA, path=format_path(keys))
-    if looks and size != out.size():
+    may_end_early = cx.patching and engine.has_lazy_members
+    if looks and size != out.size() and not (may_end_early and size < out.size()):
         message = f"these values would not decode again: decoding takes {size} bytes, and they have {out.size()}"
         raise EncodeError(message, Code.BAD_DATA)
 

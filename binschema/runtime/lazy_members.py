@@ -6,7 +6,7 @@ which reads the record's values from there. When the root is complete, its tree 
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from binschema.base.recursion import raise_recursion_limit
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from binschema.runtime.run import Run
 
 _FRAMES_PER_LEVEL = 12
+_SHALLOW = 30
 
 
 def allow_depth(depth: int) -> None:
@@ -39,13 +40,9 @@ class LazyMember(NamedTuple):
 
 
 class RecordDescription(NamedTuple):
-    """What all the live records of one definition share.
-
-    `deep` has the members that may hold other live records, and `order` the keys from the first lazy one on.
-    """
+    """What the live records of one definition share: its lazy `members`, and its keys in `order` from the first on."""
 
     members: Mapping[str, LazyMember]
-    deep: tuple[str, ...]
     order: tuple[str, ...]
 
 
@@ -77,7 +74,7 @@ class LiveRecord(Enclosure):
     tree: Any = None
 
     def __init__(self, evaluator: Evaluator, shape: RecordDescription, place: Place, *enclosure: Any) -> None:
-        super().__init__(*enclosure)
+        Enclosure.__init__(self, *enclosure)
         self.evaluator = evaluator
         self.shape = shape
         self.place = place
@@ -90,7 +87,12 @@ class LiveRecord(Enclosure):
 
 
 class Evaluator:
-    """Evaluates the lazy members of one run. `records` has each live record by the `id` of its tree."""
+    """Evaluates the lazy members of one run. `records` has each live record by the `id` of its tree.
+
+    A walk of the tree enters only the keys that are `deep`, since no others lead to a live record.
+    """
+
+    deep: frozenset[str] = frozenset()
 
     def __init__(self, cx: Run) -> None:
         self._limits = cx.limits
@@ -136,20 +138,23 @@ class Evaluator:
 
     def walk(self, value: Any, place: Place, depth: int) -> None:
         """Visit the live records in a value that lies `depth` levels down, parents first."""
-        allow_depth(depth)
+        if depth > _SHALLOW:
+            allow_depth(depth)
         if isinstance(value, list):
             for index, item in enumerate(value):
-                if isinstance(item, dict | list):
-                    self.walk(item, (place, index), depth + 1)
+                self.walk(item, (place, index), depth + 1)
         elif record := self.records.get(id(value)):
             self.visit(record, place, depth)
-        elif isinstance(value, dict):
-            for key, item in value.items():
-                if isinstance(item, dict | list):
-                    self.walk(item, (place, key), depth + 1)
+        elif isinstance(value, dict) and not self.deep.isdisjoint(value):
+            self.walk_members(value, (), place, depth)
+
+    def walk_members(self, tree: dict[str, Any], lazy: Container[str], place: Place, depth: int) -> None:
+        """Walk a record's members, but for the `lazy` ones."""
+        deep = self.deep
+        for key in tree:
+            if key in deep and key not in lazy:
+                self.walk(tree[key], (place, key), depth + 1)
 
     def visit(self, record: LiveRecord, place: Place, depth: int) -> None:
-        """Walk the record's stored members. A subclass then puts the lazy ones in its tree, and walks those."""
-        for name in record.shape.deep:
-            if name in record.tree and name not in record.shape.members:
-                self.walk(record.tree[name], (place, name), depth + 1)
+        """Walk the record's other members, then put the lazy ones in its tree and walk those."""
+        raise NotImplementedError

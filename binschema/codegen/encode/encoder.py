@@ -309,7 +309,8 @@ class Encoder(FunctionWriter):
         return type_decoder(self.program, self.definition, type_)
 
     def substream(self, node: e.Substream) -> str:
-        return f"cx.lazy.stream({self.data}, {self.position()}, {self.window})"
+        guess = "cx.lazy.old_size" if node.is_whole else self.room
+        return f"cx.lazy.stream({self.data}, {self.position()}, {self.window}, {guess})"
 
     def live_record(self, shape: str, enclosure: str) -> str:
         links = "".join(f"{link}, " for link in self.links.values())

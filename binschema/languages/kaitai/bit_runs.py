@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from binschema.base.node import walk
 from binschema.errors import Code, SchemaError
 from binschema.languages.kaitai import syntax as s
 from binschema.languages.kaitai.symbols import Symbols, literal
@@ -39,6 +40,15 @@ def runs(symbols: Symbols, spec: s.TypeSpec) -> Iterator[s.Attribute | Run]:
             spare = None if spare is None or more is None else (spare + more) % 8
         elif attribute:
             yield attribute
+
+
+def is_chosen_once(attribute: s.Attribute) -> bool:
+    """Whether a repeated switch between bits and bytes takes one case throughout, so that its bits are one run."""
+    forms = {getattr(case.type, "form", None) for case in attribute.cases}
+    if not (attribute.repeat and attribute.switch and "b" in forms and len(forms) > 1):
+        return False
+    varying = s.Name("_index"), s.Name("_io"), s.Name(attribute.name)
+    return not any(node in varying for node in walk(attribute.switch))
 
 
 def has_own_bytes(symbols: Symbols, attribute: s.Attribute, home: s.TypeSpec) -> bool:
@@ -96,3 +106,55 @@ def _spare_bits(symbols: Symbols, attribute: s.Attribute, home: s.TypeSpec) -> i
         return 0
     size = sizes.pop()
     return None if sizes or size is None or count is None else size * count % 8
+
+
+def lost_bits(symbols: Symbols, spec: s.TypeSpec) -> Iterator[s.Attribute]:
+    """The attributes that start at the next byte here, where Kaitai Struct's Python would go on with spare bits.
+
+    That takes a user type that has both bits and bytes, and that starts or ends in the middle of a byte.
+    """
+    edges, has_spare = _Edges(symbols), False
+    for part in runs(symbols, spec):
+        first = part.attributes[0] if isinstance(part, Run) else part
+        ends_early = edges.ends_in_a_byte(part, spec)
+        is_repeated = ends_early and isinstance(part, s.Attribute) and part.repeat and not is_chosen_once(part)
+        if (has_spare or is_repeated) and edges.starts_with_bits(first, spec):
+            yield first
+        has_spare = ends_early
+
+
+class _Edges:
+    """How attributes start and end, looking through the user types that share their stream."""
+
+    def __init__(self, symbols: Symbols) -> None:
+        self.symbols = symbols
+
+    def _inner(self, attribute: s.Attribute, home: s.TypeSpec) -> list[s.TypeSpec]:
+        uses = [case.type for case in attribute.cases if isinstance(case.type, s.UserType)]
+        specs = [] if attribute.is_bounded else [self.symbols.find_type(use.path, home) for use in uses]
+        return [spec for spec in specs if spec and spec.with_role("seq")]
+
+    def starts_with_bits(self, attribute: s.Attribute, home: s.TypeSpec) -> bool:
+        pending = [(attribute, home)]
+        for each, owner in pending:
+            if any(isinstance(case.type, s.Number) and case.type.form == "b" for case in each.cases):
+                return True
+            seen = {spec for _, spec in pending[1:]}
+            pending += [(spec.with_role("seq")[0], spec) for spec in self._inner(each, owner) if spec not in seen]
+        return False
+
+    def ends_in_a_byte(self, part: s.Attribute | Run, home: s.TypeSpec) -> bool:
+        pending = [(part, home)]
+        for each, owner in pending:
+            if isinstance(each, Run):
+                spare = [_spare_bits(self.symbols, attribute, owner) for attribute in each.attributes]
+                if None in spare or sum(filter(None, spare)) % 8:
+                    return True
+                continue
+            if any(isinstance(case.type, s.Number) and case.type.bits % 8 for case in each.cases):
+                return True
+            seen = {spec for _, spec in pending[1:]}
+            pending += [
+                ([*runs(self.symbols, spec)][-1], spec) for spec in self._inner(each, owner) if spec not in seen
+            ]
+        return False

@@ -11,7 +11,7 @@ from binschema.languages.kaitai.expressions import Expressions
 from binschema.languages.kaitai.fields import IN_BITS, NESTED, Surroundings
 from binschema.languages.kaitai.records import RecordLowering
 from binschema.languages.kaitai.symbols import Symbols
-from binschema.languages.kaitai.values import IS_BIG, PARENT, STREAM
+from binschema.languages.kaitai.values import IS_BIG, PARENT, ROOT, STREAM
 from binschema.model import types as t
 from binschema.model.members import Assert, Let, Member
 from binschema.model.module import Definition, Parameter, Semantics
@@ -124,6 +124,8 @@ def _preamble(draft: _Draft, hidden: list[str]) -> list[Member]:
         members.append(Let(STREAM, e.Conditional(e.Present(given), given, e.Substream(is_whole=True)), hidden=True))
     if PARENT in draft.needs and PARENT not in hidden:
         members.append(Let(PARENT, e.Outer(), hidden=True))
+    if ROOT in draft.fetched:
+        members.append(Let(ROOT, e.Outer(True), hidden=True))
     if IS_BIG in hidden:
         message = e.Const(f"`{draft.spec.name}` inherits a calculated byte order, but its user has none")
         members.append(Assert(e.Present(e.Ref(IS_BIG)), message, fatal=True, span=draft.spec.span))

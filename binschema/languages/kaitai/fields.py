@@ -12,7 +12,16 @@ from binschema.languages.kaitai import bit_runs, functions
 from binschema.languages.kaitai import datatypes as d
 from binschema.languages.kaitai import syntax as s
 from binschema.languages.kaitai.expressions import Expressions, binary
-from binschema.languages.kaitai.values import IS_BIG, STREAM, Context, Value, cast, position_in, property_of
+from binschema.languages.kaitai.values import (
+    IS_BIG,
+    STREAM,
+    UNKNOWN_POSITION,
+    Context,
+    Value,
+    cast,
+    position_in,
+    property_of,
+)
 from binschema.model import types as t
 from binschema.model.members import Field, If, Let, Member, Notes, Placement
 
@@ -20,6 +29,7 @@ NESTED, IN_BITS = "#nested", "#bits"
 """The ends of the keys of a type's other definitions: inside its own file's root, and among bit fields."""
 
 _NO_RESERVE = Placement(reserve=e.Const(0))
+_NO_ELEMENTS = t.Array(t.Int(8), e.Const(0))
 _LEFT = e.Binary("-", property_of(e.Ref(STREAM), "size"), position_in(e.Ref(STREAM), e.Position()))
 
 
@@ -65,8 +75,16 @@ class FieldLowering:
         elif members.is_read_in_turn(self.at.spec, attribute):
             offset = property_of(self.stream, "position")
         self.placement = self.placement.replace(at=offset, absolute=True, stream=self.stream)
-        if attribute.io is None:
-            self.at, self.after = (it._replace(position=e.Position()) for it in (self.at, self.after))
+        position: e.Expr = e.Position()
+        if attribute.io:
+            own = e.Ref(STREAM)
+            elsewhere = e.Binary("+", property_of(own, "origin"), property_of(own, "position"))
+            position = e.Conditional(e.Binary("==", self.stream, own), position, elsewhere)
+        if self.in_bits:
+            position = UNKNOWN_POSITION
+        self.at, self.after = (
+            it._replace(position=position, is_at_window=attribute.io is None) for it in (self.at, self.after)
+        )
 
     def members(self) -> tuple[Member, ...]:
         """The attribute without its `if`. A switch is a chain of conditions, unless it repeats."""
@@ -75,10 +93,13 @@ class FieldLowering:
             return (self.field(self._stored(attribute.cases[0].type)),)
         on, ahead = self.expressions.value(attribute.switch, self.at, optional=True), list[Member]()
         if attribute.role == "seq" and not attribute.repeat and not isinstance(on.expr, e.Ref | e.Const):
-            ahead = [Let(f"${attribute.name}:on", fold(on.expr), hidden=True, span=attribute.switch.span)]
+            value = cast(on.expr, d.INTEGER) if on.type.enum else on.expr
+            ahead = [Let(f"${attribute.name}:on", fold(value), hidden=True, span=attribute.switch.span)]
             on = on._replace(expr=e.Ref(f"${attribute.name}:on"))
         cases = [(case.key and self._equals(on, case.key), self._stored(case.type)) for case in attribute.cases]
-        if attribute.repeat:
+        if bit_runs.is_chosen_once(attribute):
+            cases += [(None, _NO_ELEMENTS)] if cases[-1][0] else []
+        elif attribute.repeat:
             choice: t.Type = t.Computed(e.Const(None))
             for test, type_ in reversed(cases):
                 choice = t.Select(test, type_, choice, span=test.span) if test else type_
@@ -94,8 +115,10 @@ class FieldLowering:
     def field(self, element: t.Type) -> Field:
         attribute, span = self.attribute, self.attribute.span
         requires, type_ = self._requirement(), element
-        if attribute.repeat:
+        if attribute.repeat and element is not _NO_ELEMENTS:
             requires, type_ = None, self._array(element, requires)
+            if isinstance(element, t.BitString) and bit_runs.is_chosen_once(attribute):
+                type_ = element.replace(inner=type_.replace(element=element.inner))
         if attribute.role == "instance" and self.in_bits:
             type_ = t.BitString(type_, bit_runs.order_of(self.symbols, [attribute], self.at.spec) == "big", span=span)
         field = Field(
@@ -146,12 +169,12 @@ class FieldLowering:
         if isinstance(written, s.Number):
             return self._number(written)
         if isinstance(written, s.UserType) and not attribute.is_bounded:
-            return self._user_type(written, self.stream)
+            return self._user_type(written, self.stream, self.at)
         size = attribute.size and self._lowered(attribute.size, d.INTEGER, "a `size`")
         terminator = b"" if attribute.terminator is None else bytes([attribute.terminator])
         inner: t.Type = t.Bytes(span=attribute.span)
         if isinstance(written, s.UserType):
-            inner = self._user_type(written, self._substream(size))
+            inner = self._bounded_type(written, size)
             if terminator or attribute.process or attribute.pad_right is not None or size is None:
                 inner = _to_the_end(inner)
         elif written.encoding:
@@ -169,32 +192,24 @@ class FieldLowering:
     def _bounded(self, inner: t.Type, size: e.Expr | None, terminator: bytes) -> t.Type:
         attribute, span = self.attribute, self.attribute.span
         is_sized, step = bool(size or attribute.size_eos), len(terminator) or 1
-        padding = attribute.pad_right if is_sized else None
+        padding, reserve = attribute.pad_right if is_sized else None, size and _left_after(size)
         if terminator or padding is not None:
             stripped = None if terminator and terminator[-1] == padding else padding
             consumed, required = is_sized or attribute.consume, attribute.eos_error and not is_sized
-            ending = t.Ending(attribute.include, consumed, required, stripped, fills=size is not None)
+            ending = t.Ending(attribute.include, consumed, required, stripped, fills=bool(size) and not reserve)
             inner = t.Delimited(inner, terminator, None, step, None if ending == t.Ending() else ending, span=span)
         if size is None:
             return _to_the_end(inner) if is_sized and isinstance(inner, t.Delimited | t.Coded) else inner
+        if reserve:
+            if isinstance(inner, t.Bytes | t.Text) and not (
+                attribute.repeat or attribute.switch or attribute.role != "seq"
+            ):
+                self.placement = self.placement.replace(reserve=reserve)
+                return inner
+            size = e.Binary("-", e.BytesLeft(), reserve, span=size.span)
         if not isinstance(inner, t.Bytes | t.Text):
             return t.Window(size, inner, fill=padding or 0, span=span)
-        if self._leaves(size):
-            return inner
         return inner.replace(count=size) if isinstance(inner, t.Bytes) else inner.replace(size=size)
-
-    def _leaves(self, size: e.Expr) -> bool:
-        """Whether a size is `_io.size - _io.pos - n`. The field then takes the rest but `n`, which can be encoded."""
-        if self.attribute.repeat or self.attribute.switch or self.attribute.role != "seq":
-            return False
-        rest = as_sum(e.Binary("-", _LEFT, size))
-        if any(node in (e.Position(), e.Ref(STREAM)) for term in rest.terms for node in walk(term)):
-            return False
-        reserve: e.Expr = e.Const(rest.offset)
-        for term, times in rest.terms.items():
-            reserve = e.Binary("+", reserve, e.Binary("*", term, e.Const(times)))
-        self.placement = self.placement.replace(reserve=reserve)
-        return True
 
     def _number(self, number: s.Number) -> t.Type:
         span = self.attribute.span
@@ -209,14 +224,25 @@ class FieldLowering:
     def bit_field(self, width: int) -> t.Int | t.Flag:
         return t.Flag() if width == 1 and not self.type.enum else t.Int(width, enum=self.type.enum)
 
-    def _substream(self, size: e.Expr | None) -> e.Expr:
-        """The stream of a bounded user type. The outer one has then been read up to its end."""
-        is_plain = size and not self.attribute.process and self.attribute.role == "seq" and self.at.position
-        if not (size and is_plain):
-            return e.Substream()
-        return self.expressions.members.caught_up(e.Substream(), self.at._replace(position=_after(size)))
+    def _after_its_bytes(self, size: e.Expr | None, is_in_place: bool) -> Context:
+        """The context of arguments, which Kaitai Struct evaluates when the attribute's bytes have been taken.
 
-    def _user_type(self, use: s.UserType, stream: e.Expr) -> t.Type:
+        We evaluate them at the start of those bytes, and know where that is if no codec or terminator is
+        in between: then the expression `is_in_place`.
+        """
+        position = UNKNOWN_POSITION
+        if self.attribute.size_eos and self.attribute.io is None:
+            position = e.Binary("+", property_of(self.stream, "origin"), property_of(self.stream, "size"))
+        elif size and is_in_place and self.at.position == e.Position() and e.BytesLeft() not in walk(size):
+            position = e.Binary("+", e.Position(), size)
+        return self.at._replace(position=position, is_at_window=False)
+
+    def _bounded_type(self, use: s.UserType, size: e.Expr | None) -> t.Type:
+        is_plain = self.attribute.terminator is None and self.attribute.pad_right is None
+        at = self._after_its_bytes(size, is_plain and not self.attribute.process)
+        return self._user_type(use, self.expressions.members.caught_up(e.Substream(), at), at)
+
+    def _user_type(self, use: s.UserType, stream: e.Expr, at: Context) -> t.Type:
         home, request = self.at.spec, self.symbols.request
         if not (spec := self.symbols.used_type(use, home)):
             if handler := request.externals.get(str(use.path)):
@@ -227,18 +253,17 @@ class FieldLowering:
             message = f"`{spec.name}` takes {counted(len(parameters), 'argument')}, not {len(use.arguments)}"
             raise SchemaError(message, Code.ARGUMENT, use.span)
         arguments = [
-            self.expressions.folded(given, self.at, self.symbols.element_type(it, spec), f"`{it.name}`", optional=True)
+            self.expressions.folded(given, at, self.symbols.element_type(it, spec), f"`{it.name}`", optional=True)
             for it, given in zip(parameters, use.arguments, strict=True)
         ]
         parent: e.Expr = e.Own()
         if (written := self.attribute.parent) is not None:
-            parent = e.Const(None) if written == e.Const(False) else self._lowered(written, d.STRUCT, "a `parent`")
+            parent = e.Const(None) if written == e.Const(False) else self._lowered(written, d.STRUCT, "a `parent`", at)
         key = spec.key + NESTED * (spec is home.top) + IN_BITS * self.in_bits
         return t.Named(key, (*arguments, Surroundings(stream, parent)), span=use.span)
 
     def _processed(self, process: s.Process, inner: t.Type, size: e.Expr | None) -> t.Type:
-        """The arguments of a process are evaluated when its bytes have been taken from the stream."""
-        at = self.at._replace(position=_after(size)) if size and self.at.position else self.at
+        at = self._after_its_bytes(size, self.attribute.terminator is None and self.attribute.pad_right is None)
         values = [self.expressions.value(argument, at) for argument in process.arguments]
         options, name, span = tuple(fold(value.expr) for value in values), process.name, process.span
         if name == "zlib" and not values:
@@ -261,8 +286,15 @@ def _to_the_end(inner: t.Type) -> t.Type:
     return t.Window(e.BytesLeft(), inner, span=inner.span)
 
 
-def _after(size: e.Expr) -> e.Expr:
-    return e.Binary("+", e.Position(), size)
+def _left_after(size: e.Expr) -> e.Expr | None:
+    """The `n` of a size that is `_io.size - _io.pos - n`. Such a field can be written without knowing the size."""
+    rest = as_sum(e.Binary("-", _LEFT, size))
+    if any(node in (e.Position(), e.Ref(STREAM)) for term in rest.terms for node in walk(term)):
+        return None
+    left: e.Expr = e.Const(rest.offset)
+    for term, times in rest.terms.items():
+        left = e.Binary("+", left, e.Binary("*", term, e.Const(times)))
+    return left
 
 
 def _refused(message: str, attribute: s.Attribute) -> t.Type:

@@ -19,7 +19,17 @@ from binschema.languages.kaitai import datatypes as d
 from binschema.languages.kaitai import functions
 from binschema.languages.kaitai import syntax as s
 from binschema.languages.kaitai.symbols import Symbols
-from binschema.languages.kaitai.values import PARENT, STREAM, Context, Value, absent, cast, failure
+from binschema.languages.kaitai.values import (
+    PARENT,
+    ROOT,
+    STREAM,
+    UNKNOWN_POSITION,
+    Context,
+    Value,
+    absent,
+    cast,
+    failure,
+)
 
 if TYPE_CHECKING:
     from binschema.languages.kaitai.expressions import Expressions
@@ -161,13 +171,25 @@ class Members:
             self.fetched[base.type.spec].add(name)
         return Value(cast(e.Fetch(base.expr, name, optional and may_lack, span=span), type_), type_, risky, finished)
 
+    def _root(self, base: Value, spec: s.TypeSpec, span: Span | None) -> Value:
+        if not (spec.outer or self.is_nested(spec)):
+            return base
+        type_ = d.DataType("user", spec.top)
+        if isinstance(base.expr, e.Own | e.Outer) or len(self.symbols.files) == 1:
+            return Value(e.Outer(True, span=span), type_, True, resolved=True)
+        # A record that is not around this one may lie in another file's root.
+        self.fetched[spec].add(ROOT)
+        return Value(e.Fetch(base.expr, ROOT, span=span), type_, True)
+
+    def _is_only_in_root(self, spec: s.TypeSpec) -> bool:
+        """Whether a type's `_parent` is always its `_root`, through which lengths can be inferred."""
+        is_plain = not (self.is_nested(spec.top) or self.is_given_parent(spec))
+        return is_plain and {user for user, _ in self.users[spec]} == {spec.top}
+
     def _surrounding(self, base: Value, name: str, span: Span | None) -> Value:
         spec, is_own = base.type.spec, base.expr == e.Own()
-        if name == "_root":
-            assert spec
-            if is_own and not (spec.outer or self.is_nested(spec)):
-                return base
-            return Value(e.Outer(True, span=span), d.DataType("user", spec.top), True, resolved=True)
+        if spec and (name == "_root" or (name == "_parent" and not is_own and self._is_only_in_root(spec))):
+            return self._root(base, spec, span)
         hidden, type_ = (STREAM, d.STREAM) if name == "_io" else (PARENT, self.parent_of(spec) if spec else d.STRUCT)
         if type_ is None:
             assert spec
@@ -206,7 +228,9 @@ class Members:
         elif key not in self._timings:
             self._timings[key] = None
             parts = [part for part in self.definition(attribute, Context.of(spec)) if part]
-            if self._timings[key] or not all(_is_small(part.expr, _LARGEST_INLINED) for part in parts):
+            # What it fetches may depend on how far the stream has been read when this one is first used.
+            fetches = self.tracks_positions and any(type(it) is e.Fetch for part in parts for it in walk(part.expr))
+            if self._timings[key] or fetches or not all(_is_small(part.expr, _LARGEST_INLINED) for part in parts):
                 self._timings[key] = "fetched"
             else:
                 is_safe = parts[-1].type.is_scalar and not any(part.risky for part in parts)
@@ -230,7 +254,7 @@ class Members:
 
     def caught_up(self, expr: e.Expr, at: Context) -> e.Expr:
         """`expr`, evaluated after the record's stream has been told how far the `seq` has got."""
-        if at.position is None or not self.tracks_positions:
+        if at.position is None or at.position is UNKNOWN_POSITION or not self.tracks_positions:
             return expr
         return e.Call(functions.MOVED, (expr, e.Ref(STREAM), at.position))
 

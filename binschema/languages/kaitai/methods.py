@@ -64,8 +64,9 @@ def call(expressions: Expressions, base: Value, node: s.Dot, at: Context) -> Val
         case "stream", "pos" | "eof", None:
             type_ = d.INTEGER if name == "pos" else d.BOOLEAN
             if at.position and subject == e.Ref(STREAM):
-                is_at_end = e.Binary("==", e.BytesLeft(), e.Const(0))
-                return result(position_in(subject, at.position) if name == "pos" else is_at_end, type_, True)
+                position = position_in(subject, at.position)
+                left = e.BytesLeft() if at.is_at_window else e.Binary("-", property_of(subject, "size"), position)
+                return result(position if name == "pos" else e.Binary("<=", left, e.Const(0)), type_, True)
             stream = expressions.members.caught_up(subject, at)
             return result(cast(e.Fetch(stream, "position" if name == "pos" else "is_at_end"), type_), type_, True)
     brackets = " that takes arguments" * (node.arguments is not None)

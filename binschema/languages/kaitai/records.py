@@ -10,7 +10,7 @@ from binschema.languages.kaitai import datatypes as d
 from binschema.languages.kaitai import syntax as s
 from binschema.languages.kaitai.expressions import Expressions, binary
 from binschema.languages.kaitai.fields import FieldLowering
-from binschema.languages.kaitai.values import IS_BIG, Context, failure
+from binschema.languages.kaitai.values import IS_BIG, UNKNOWN_POSITION, Context, failure
 from binschema.model import types as t
 from binschema.model.members import Field, If, Let, Member, Notes, Placement
 
@@ -27,7 +27,7 @@ class RecordLowering:
         names = frozenset(attribute.name for attribute in spec.with_role("seq"))
         self.at = Context.of(spec)._replace(ahead=names, position=e.Position())
         if in_bits:
-            self.at = self.at._replace(position=failure("`_io.pos` has no value in a type among bit fields", spec.span))
+            self.at = self.at._replace(position=UNKNOWN_POSITION)
 
     def members(self) -> tuple[Member, ...]:
         members: list[Member] = []
@@ -37,7 +37,7 @@ class RecordLowering:
         for part in self.spec.with_role("seq") if self.in_bits else bit_runs.runs(self.symbols, self.spec):
             with self.diagnostics:
                 members += self._run(part) if isinstance(part, bit_runs.Run) else self._stored(part, self.in_bits)
-        if not self.in_bits and (moved := self.expressions.members.caught_up(_NOTHING, self.at)) is not _NOTHING:
+        if (moved := self.expressions.members.caught_up(_NOTHING, self.at)) is not _NOTHING:
             members.append(Let("$end", moved, hidden=True))
         for attribute in self.spec.with_role("instance"):
             with self.diagnostics:

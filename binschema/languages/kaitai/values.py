@@ -13,6 +13,7 @@ from binschema.languages.kaitai.syntax import TypeSpec
 # The hidden members and parameters of a type. No identifier starts with `$`.
 STREAM = "$io"
 PARENT = "$parent"
+ROOT = "$root"
 IS_BIG = "$big"
 
 
@@ -33,8 +34,9 @@ class Value(NamedTuple):
 class Context(NamedTuple):
     """Where an expression stands: in the type `spec`, whose value is `own`.
 
-    In a `seq`, the attributes in `ahead` have not been read, and the stream is at `position`. An instance has no
-    position of its own. `this` is what `_` means, and `has_index` allows `_index`. Where only the type is wanted,
+    In a `seq`, the attributes in `ahead` have not been read, and the stream is at `position`. A value instance has no
+    position of its own. If the expression `is_at_window`, the decoder's window ends where the stream does.
+    `this` is what `_` means, and `has_index` allows `_index`. Where only the type is wanted,
     the context is `probing`.
     """
 
@@ -42,6 +44,7 @@ class Context(NamedTuple):
     own: Value
     ahead: frozenset[str] = frozenset()
     position: e.Expr | None = None
+    is_at_window: bool = True
     this: Value | None = None
     has_index: bool = False
     probing: bool = False
@@ -54,6 +57,9 @@ class Context(NamedTuple):
 def failure(message: str, span: Span | None) -> e.Expr:
     """An expression that Kaitai Struct compiles, but that fails when it is evaluated."""
     return e.Call(functions.FAIL, (e.Const(message),), span=span)
+
+
+UNKNOWN_POSITION = failure("`_io.pos` and `_io.eof` have no value here", None)
 
 
 def absent(name: str, span: Span | None) -> e.Expr:

@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+from itertools import accumulate
+from operator import getitem
 from typing import TYPE_CHECKING, Any
 
 from binschema.base.paths import Keys
-from binschema.errors import Code, Fault, FinalFault, SchemaWarning
+from binschema.errors import Code, Fault, FinalFault, SchemaWarning, counted
 from binschema.expr.operators import FAILURES
 from binschema.report import Check, Entry
-from binschema.runtime.decode.state import outside
+from binschema.runtime.decode.copies import AcyclicCopier
+from binschema.runtime.decode.state import Mismatch, outside
 from binschema.runtime.decode.tracing import TraceStep, Tracing
 from binschema.runtime.enclosure import Enclosure
-from binschema.runtime.lazy_members import Evaluator, LazyMember, LiveRecord, RecordDescription, Substream, allow_depth
-from binschema.runtime.locations import Place, Site, as_fault, path_of
+from binschema.runtime.lazy_members import Evaluator, LazyMember, LiveRecord, RecordDescription, Substream
+from binschema.runtime.locations import Place, Site, as_fault, keys_of, path_of
 
 if TYPE_CHECKING:
     from binschema.runtime.decode.state import Reading
@@ -62,9 +65,11 @@ class Decoding(Evaluator):
     """Evaluates lazy members for the decoder.
 
     `measured` is the root's stream, if its size has been asked for. `left_out` counts the notes by member.
+    It `is_vague` if a reason in them may be that of a fast check, which does not say what was wrong.
     """
 
     measured: _ReadWindow | None = None
+    is_vague = False
 
     def __init__(self, cx: Reading) -> None:
         super().__init__(cx)
@@ -72,12 +77,10 @@ class Decoding(Evaluator):
         self.tracing = cx if isinstance(cx, Tracing) else None
         self.left_out: dict[int, tuple[Site, Place, str, int]] = {}
         self._read = 0
-        self._ancestors: list[int] = []
         self._open: set[tuple[int, int, int]] = set()
-        self._aliases: list[tuple[LiveRecord, Place, set[int]]] = []
-        self._copies: dict[int, tuple[Any, int]] = {}
+        self._aliases: list[tuple[LiveRecord, Place]] = []
+        self._copier = AcyclicCopier(self, cx.limits)
         self._revised: dict[Keys, Entry | None] = {}
-        self._size = self._cuts = 0
 
     # What generated code calls
 
@@ -142,6 +145,7 @@ class Decoding(Evaluator):
             record.values.pop(member.site, None)
             outcome, cx.passed = _Outcome(), before[1]
             outcome.fault = Fault((fault := as_fault(failure)).message, fault.code)
+            self.is_vague |= fault is not failure or isinstance(fault, Mismatch)
             if tracing and (path := path_of(tracing.open[-1].place)) != path_of((record.place, member.site)):
                 outcome.fault.message = f"at `{path}`, {fault.message}"
         finally:
@@ -154,13 +158,18 @@ class Decoding(Evaluator):
 
     # Completing the tree
 
+    def has_measured(self, data: Any) -> bool:
+        """Whether the size of the data has been asked for."""
+        return self.measured is not None and self.measured.data is data and self.measured.end == len(data)
+
     def settle(self, tree: Any, data: Any) -> list[tuple[int, int, int]]:
         """Put the lazy members in a tree. The result has the spans of those that lie in `data`."""
         self._data, self._spans = data, list[tuple[int, int, int]]()
         self.walk(tree, None, 0)
-        for record, its_place, ancestors in self._aliases:
-            self._expand_aliases(record, its_place, ancestors)
-        self._aliases.clear()
+        for record, place in self._aliases:
+            ancestors = accumulate(keys_of(place), getitem, initial=tree)
+            self._expand_aliases(record, place, {id(each) for each in ancestors if isinstance(each, dict)})
+        self.records.clear()
         if self.tracing and self.tracing.notes:
             entries = (self._revised.get(entry.keys, entry) for entry in self.tracing.entries)
             self.tracing.entries[:] = _in_tree_order(list(filter(None, entries)))
@@ -168,17 +177,17 @@ class Decoding(Evaluator):
 
     def settle_part(self, tree: Any) -> bool:
         """Put the lazy members in a part of a tree. False if some stand for other parts, which are not settled."""
-        self._data, self._spans, self._ancestors, self._open, self._aliases = None, [], [], set(), []
+        self._data, self._spans, self._open, self._aliases = None, [], set(), []
         self.walk(tree, None, 0)
         return not self._aliases
 
     def visit(self, record: LiveRecord, place: Place, depth: int) -> None:
         tree, members, has_aliases = record.tree, record.shape.members, False
-        self._ancestors.append(id(tree))
-        super().visit(record, place, depth)
+        self.walk_members(record.tree, record.shape.members, place, depth)
         for name in record.shape.order:
             if (member := members.get(name)) is None:
-                tree.update({name: tree.pop(name)} if name in tree else ())
+                if name in tree:
+                    tree[name] = tree.pop(name)
                 continue
             outcome = self.outcome(record, member)
             if outcome.fault:
@@ -192,8 +201,7 @@ class Decoding(Evaluator):
                 has_aliases |= isinstance(value, dict | list | Enclosure)
                 self._add_books(outcome)
         if has_aliases:
-            self._aliases.append((record, place, set(self._ancestors)))
-        self._ancestors.pop()
+            self._aliases.append((record, place))
 
     def _add_placed(self, record: LiveRecord, member: LazyMember, outcome: _Outcome, place: Place, depth: int) -> None:
         assert outcome.span
@@ -204,11 +212,13 @@ class Decoding(Evaluator):
         if depth > self._limits.data_depth:
             return self._note(member, place, record, self._limits.exceeded("data_depth", "the nesting").message)
         record.tree[name] = record.values[name]
-        record.tree.update(outcome.extras)
-        self._add_books(outcome)
+        if outcome.extras:
+            record.tree.update(outcome.extras)
+        if self.tracing:
+            self._add_books(outcome)
         if data is self._data and start < stop:
             self._spans.append((start, stop, -3))
-        if name in record.shape.deep:
+        if name in self.deep:
             self._open.add(key)
             self.walk(record.values[name], (place, name), depth)
             if not is_repeated:
@@ -230,71 +240,25 @@ class Decoding(Evaluator):
 
     def warnings(self) -> list[SchemaWarning]:
         """A warning for each member of the schema that was left out somewhere."""
-        return [
-            SchemaWarning(
-                f"this is left out{f', as in {count - 1} more places' * (count > 1)}: {reason}",
-                Code.LEFT_OUT,
-                site.span,
-                path=path_of(place),
-            )
-            for site, place, reason, count in self.left_out.values()
-        ]
-
-    # Members whose value is a record or an array from elsewhere in the tree. Each gets a copy that has no cycles.
+        found = []
+        for site, place, reason, count in self.left_out.values():
+            more = f", as in {counted(count - 1, 'more place')}" * (count > 1)
+            message = f"this is left out{more}: {reason}"
+            found.append(SchemaWarning(message, Code.LEFT_OUT, site.span, path=path_of(place)))
+        return found
 
     def _expand_aliases(self, record: LiveRecord, place: Place, ancestors: set[int]) -> None:
+        """Give a copy to each member whose value is a record or an array from elsewhere in the tree."""
         for name, member in record.shape.members.items():
             if name in record.tree and not member.is_placed:
-                value = record.tree[name] = self._alias(record.values[name], ancestors)
+                value = record.tree[name] = self._copier.alias(record.values[name], ancestors)
                 if value is None:
                     del record.tree[name]
                     too_many = self._limits.exceeded("turns", "the number of values that are shown twice").message
-                    self._note(member, place, record, too_many if self._size > self._limits.turns else _LEADS_BACK)
+                    self._note(member, place, record, too_many if self._copier.is_exhausted else _LEADS_BACK)
                 if self.tracing and self.tracing.notes:
                     entry = record.outcomes[name].entries[0]
                     self._revised[entry.keys] = None if value is None else entry._replace(value=value)
-
-    def _alias(self, value: Any, ancestors: set[int]) -> Any:
-        value = getattr(value, "tree", None) if isinstance(value, Enclosure) else value
-        if isinstance(value, dict | list) and (id(value) in ancestors or self._size > self._limits.turns):
-            self._cuts += 1
-            return None
-        return self._copy(value, ancestors)
-
-    def _copy(self, value: Any, ancestors: set[int]) -> Any:
-        if not isinstance(value, dict | list):
-            return value
-        if known := self._copies.get(id(value)):
-            self._size += known[1]
-            return known[0]
-        size, cuts, is_new = self._size, self._cuts, id(value) not in ancestors
-        self._size += 1 + len(value)
-        ancestors.add(id(value))
-        self._limits.require("data_depth", len(ancestors) // 4, "the nesting")
-        copy = self._copy_inside(value, ancestors)
-        if is_new:
-            ancestors.remove(id(value))
-        if cuts == self._cuts:
-            self._copies[id(value)] = copy, self._size - size
-        return copy
-
-    def _copy_inside(self, value: Any, ancestors: set[int]) -> Any:
-        allow_depth(len(ancestors))
-        if isinstance(value, list):
-            items = (
-                self._alias(it, ancestors) if isinstance(it, Enclosure) else self._copy(it, ancestors) for it in value
-            )
-            return [None if isinstance(item, Substream) else item for item in items]
-        if (record := self.records.get(id(value))) is None:
-            return {key: self._copy(item, ancestors) for key, item in value.items()}
-        members, copy = record.shape.members, {}
-        for key, item in value.items():
-            if key in members and not members[key].is_placed:
-                if (item := self._alias(record.values[key], ancestors)) is not None:
-                    copy[key] = item
-            else:
-                copy[key] = self._copy(item, ancestors) if key in record.shape.deep else item
-        return copy
 
 
 def _in_tree_order(entries: list[Entry]) -> list[Entry]:

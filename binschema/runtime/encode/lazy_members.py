@@ -6,7 +6,7 @@ a member that lies in them is only compared with what they decode to.
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from binschema.errors import Code, Fault
@@ -21,18 +21,25 @@ from binschema.runtime.locations import Place, Site, place_of_failure
 if TYPE_CHECKING:
     from binschema.runtime.encode.state import Writing
 
+_SIZE = -1
+"""The number of the question for a stream's size, among those that are asked of a window."""
+
 
 class _WrittenWindow(Substream):
-    """A stream that is being written. Its size is guessed when it is first asked for, and confirmed at the end."""
+    """A stream that is being written. Its size is assumed when asked for, first as the `guess`, then confirmed."""
 
     cx: Writing
     window: windows.WindowBounds | None
+    guess: int
     assumed: int | None = None
 
     @property
     def size(self) -> int:
         if self.assumed is None:
-            self.assumed = windows.bytes_left(self.cx, -1, self.window, self.data, self.start)
+            is_complete = self.data.is_sealed and not self.window
+            guess = self.data.size() - self.start if is_complete else self.guess
+            self.cx.remembered.setdefault((self.cx.here(), _SIZE), guess)
+            self.assumed = windows.bytes_left(self.cx, _SIZE, self.window, self.data, self.start)
         return self.assumed
 
 
@@ -47,7 +54,10 @@ class Encoding(Evaluator):
     """Evaluates lazy members for the generator.
 
     `_homes` has the stream and the offset of each placed member's output, by the `id` of that.
+    `old_size` is that of the data that the values were decoded from, where it mattered.
     """
+
+    old_size = 0
 
     def __init__(self, cx: Writing) -> None:
         super().__init__(cx)
@@ -66,9 +76,9 @@ class Encoding(Evaluator):
         self.cx.assuming = self.cx.locating = True
         return record
 
-    def stream(self, out: Output, start: int, window: windows.WindowBounds | None) -> Substream:
+    def stream(self, out: Output, start: int, window: windows.WindowBounds | None, guess: int) -> Substream:
         stream = _WrittenWindow(out, start, out.origin + start)
-        stream.cx, stream.window = self.cx, window
+        stream.cx, stream.window, stream.guess = self.cx, window, guess
         return stream
 
     def leave(self, record: LiveRecord, stream: _WrittenWindow, piece: Piece) -> None:
@@ -93,7 +103,7 @@ class Encoding(Evaluator):
     def visit(self, record: LiveRecord, place: Place, depth: int) -> None:
         assert isinstance(record, _WrittenRecord)
         self._limits.require("data_depth", depth // 2, "the nesting")
-        super().visit(record, place, depth)
+        self.walk_members(record.tree, record.shape.members, place, depth)
         for name, member in record.shape.members.items():
             if record.given.get(name) is not None or name in getattr(record.given, "touched", ()):
                 self._add(record, member, depth + 1)
@@ -114,24 +124,26 @@ class Encoding(Evaluator):
             return
         self._placed.append((outcome[0], outcome[1], record.place))
         record.tree[name] = record.values[name]
-        if name in record.shape.deep:
+        if name in self.deep:
             self.walk(record.values[name], (record.place, name), depth)
 
     # Completing the output
 
-    def settle(self, tree: Any, out: Output, values: Any) -> None:
-        """Write the placed members of a complete tree, and lay them and `cx.absolutes` over the output."""
+    def write(self, write_root: Callable[[], Any], out: Output, values: Any) -> Any:
+        """Write the root, then its placed members, and lay those and `cx.absolutes` over the output."""
         cx, extras = self.cx, values if isinstance(values, Mapping) else {}
-        self.walk(tree, None, 0)
-        pieces, least = list(cx.absolutes), max(coercion.integer(extras.get("$:end") or 0), 0)
+        least = coercion.integer(extras.get("$:size") or 0)
+        self.old_size = abs(least)
+        self.walk(tree := write_root(), None, 0)
+        pieces = list(cx.absolutes)
         for stream, piece, place in self._placed:
             if (start := self._start_of(stream)) is None or not piece.size:
                 continue
             if stream.window or id(stream.data.locate()[0]) in self._homes:
                 piece.terms = ()  # There is no room at the end of a window.
-            elif piece.at < 0 and stream.assumed == 0 and "$:end" not in extras:
+            elif piece.at < 0 and stream.assumed == 0 and not least:
                 # It counts back from an end that nothing else decides, so it follows the other members.
-                cx.remembered["$:end"] = max(cx.remembered.get("$:end", 0), out.size() - piece.at)
+                cx.remembered["$:size"] = max(cx.remembered.get("$:size", 0), out.size() - piece.at)
             if piece.at < 0:
                 with cx.working_at(place):
                     cx.refuse(
@@ -144,9 +156,10 @@ class Encoding(Evaluator):
             pieces.append(piece)
         gaps, old = extras.get("$:between"), extras.get("$:between:spans")
         end = self._make_room(out, pieces, gaps, old) if cx.patching and old else 0
-        if least := max(least, cx.remembered.get("$:end", 0)):
+        if least := max(least, cx.remembered.get("$:size", 0)):
             pieces.append(Piece(least, b"", Site("", None), -1))
         regions.close(cx, out, 0, pieces, 0, gaps, ((), ()), False, end)
+        return tree
 
     def _start_of(self, stream: _WrittenWindow) -> int | None:
         """Where a stream starts in the output, unless it is not stored as it is."""
