@@ -4,11 +4,25 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from benchmarks import archives, c_codec, commands, generator, growth, images, large, records, streams, text, views
+from benchmarks import (
+    archives,
+    c_codec,
+    commands,
+    generator,
+    growth,
+    images,
+    kaitai,
+    large,
+    records,
+    streams,
+    text,
+    views,
+)
 from benchmarks.measure import machine
 
 GROUPS = {
     "records": records.run,
+    "kaitai": kaitai.run,
     "generator": generator.run,
     "streams": streams.run,
     "views": views.run,

@@ -1,7 +1,6 @@
 """The layouts that are measured, as each tool is told them, and the hand-written code that is the floor."""
 
 import struct
-from io import BytesIO
 from pathlib import Path
 
 import construct as c
@@ -78,26 +77,3 @@ struct tlv { uint8 tag; uint16 length; char value[length]; };
 struct tlvs { uint32 count; tlv items[count]; };
 """)
 CSTRUCTS = {"fixed": _C.fixed, "tlvs": _C.tlvs}
-
-
-def _ksy(name, fields):
-    items = {"id": "items", "type": "item", "repeat": "expr", "repeat-expr": "count"}
-    return {
-        "meta": {"id": name, "endian": "le"},
-        "seq": [{"id": "count", "type": "u4"}, items],
-        "types": {"item": {"seq": fields}},
-    }
-
-
-KSYS = {
-    "fixed": _ksy("fixed", [{"id": key, "type": f"u{size}"} for key, size in zip(FIXED_KEYS, "442211", strict=True)]),
-    "tlvs": _ksy(
-        "tlvs", [{"id": "tag", "type": "u1"}, {"id": "length", "type": "u2"}, {"id": "value", "size": "length"}]
-    ),
-}
-
-
-def kaitai_reader(parser):
-    from kaitaistruct import KaitaiStream
-
-    return lambda data: parser(KaitaiStream(BytesIO(data)))

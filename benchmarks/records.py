@@ -41,7 +41,7 @@ def _report(work: str, times: dict[str, float], ours: list[str], target: str, is
 
 
 def run(folder: Path) -> None:
-    parsers = kaitai.parsers(layouts.KSYS, folder)
+    parsers = kaitai.parsers(FLOORS)
     header("work", "schema", "time", "lead on best peer", "time over floor", "target", "", "others")
     for name, tree in samples(COUNT).items():
         ours = {file.suffix: binschema.load(file) for file in sorted(layouts.SCHEMAS.glob(f"{name}.*"))}
@@ -55,7 +55,7 @@ def run(folder: Path) -> None:
             "compiled construct": compiled.parse,
             "cstruct": struct_type,
         }
-        decoders |= {"Kaitai": layouts.kaitai_reader(parsers[name])} if parsers else {}
+        decoders |= {"Kaitai": parsers[name].from_bytes} if parsers else {}
         decoders |= {suffix: schema.decode for suffix, schema in ours.items()}
         agree(name, {"given": tree} | {k: _as_tree(f(data), tree["items"][0]) for k, f in decoders.items()})
         times = best_times({key: partial(call, data) for key, call in decoders.items()})
