@@ -17,6 +17,7 @@ ROOT = Path(__file__).parents[1]
 _CASES = {
     "delbin": ["delbin/golden"],
     "emboss": ["emboss/examples", "emboss/refused"],
+    "kaitai": ["kaitai/cases"],
     "bithenge": ["bithenge/cases"],
     "normand": ["normand/cases"],
     "ffdl": ["ffdl/cases"],
