@@ -43,6 +43,7 @@ class DecodeMode(NamedTuple):
     - `counts`: it counts the checks that pass, for verifying, and copies no large byte string.
     - `skims`: it leaves out the checks, and the members that lie in regions.
     - `finds_pools`: it returns the definition's pools as soon as it has passed them.
+    - `locates`: a skim that notes the span of each member that it leaves out, in the member's region.
     """
 
     traced: bool = False
@@ -50,6 +51,7 @@ class DecodeMode(NamedTuple):
     counts: bool = False
     skims: bool = False
     finds_pools: bool = False
+    locates: bool = False
 
 
 def decoder(program: Program, definition: Definition, mode: DecodeMode) -> str:
@@ -87,7 +89,7 @@ class Decoder(FunctionWriter):
 
     def __init__(self, program: Program, code: SourceBuilder, definition: Definition, mode: DecodeMode) -> None:
         super().__init__(program, code, definition, "data")
-        self.traced, self.stream, self.counts, self.skims, self.finds_pools = mode
+        self.traced, self.stream, self.counts, self.skims, self.finds_pools, self.locates = mode
         self.found_pools = 0
         self.streams = mode.stream is not None
         self.end = "end"
@@ -166,7 +168,8 @@ class Decoder(FunctionWriter):
 
     def function_for(self, definition: Definition) -> str:
         """The name of the function that this one calls to read a definition."""
-        return decoder(self.program, definition, DecodeMode(self.traced, self.stream, self.counts, self.skims))
+        mode = DecodeMode(self.traced, self.stream, self.counts, self.skims, locates=self.locates)
+        return decoder(self.program, definition, mode)
 
     def skimmer(self) -> str:
         """The name of the function that finds this definition's pools."""

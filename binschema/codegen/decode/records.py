@@ -141,6 +141,8 @@ def read_field(w: Decoder, field: Field) -> None:
     state, name = w.record, field.name
     key = state.key(field)
     if w.skims and field.placement.region:
+        if w.locates:
+            regions.locate(w, field, key)
         w.code.line(f"{state.locals[name or '']} = None")
         state.certain.discard(name or "")
         return

@@ -90,6 +90,17 @@ def keep_pools(w: Decoder) -> None:
         w.code.line(w.call(keep_pool, "cx", *arguments, w.fill if fill is None else fill, is_fixed))
 
 
+def locate(w: Decoder, field: Field, key: ExtrasKey) -> None:
+    """Write the code that notes a member's span in its region. Bytes and text of a stated size are not read."""
+    is_opaque = isinstance(content(field.type), t.Bytes | t.Text)
+    with elsewhere(w, field, key):
+        match field.type:
+            case t.Window(size) | t.Bytes(size) | t.Text(size) if size and is_opaque:
+                w.cursor = w.claim(size), 0
+            case _:
+                w.read(field.type, w.code.fresh("part"), key)
+
+
 @contextmanager
 def elsewhere(w: Decoder, field: Field, key: ExtrasKey) -> Iterator[None]:
     """Wrap the reading of a field in the code that moves to its offset in another region, and back."""

@@ -187,6 +187,19 @@ class Dependents:
         """Whether a value of this type may have members whose bytes lie outside its own."""
         return self._program.shared(_escapes, self._program, type_)
 
+    def can_locate(self, element: t.Type) -> bool:
+        """Whether a skim finds the spans of such members: their regions are outside, and no layout reads them."""
+        reached = self._reached(element)
+        if not isinstance(element, t.Named) or any(map(self._program.regions.is_host, reached)):
+            return False
+        fields = [part for it in reached for part in _parts(it.type) if isinstance(part, m.Field)]
+        if any(field.placement.absolute or field.placement.pool for field in fields):
+            return False
+        names = {field.name for field in fields if field.placement.region}
+        layouts = [expr for it in reached for expr in _expressions(it.type, True)] + list(element.arguments)
+        layouts += [part.value for it in reached for part in _parts(it.type) if isinstance(part, m.Let)]
+        return not any(getattr(node, "name", "") in names for expr in layouts for node in walk(expr))
+
 
 def _reached(program: Program, type_: t.Type) -> list[Definition]:
     return list(reachable(program.module, definitions_used(Definition("", type_))))

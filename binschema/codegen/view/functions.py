@@ -14,6 +14,7 @@ Those of a record take the record, and have the label of a step; the empty label
 
 Those of an array take the array, an index and the position: `read`, `stop` and `proceeds`. `until` takes an element
 too. `skim` is a quicker `stop`, which decodes what the element's size depends on in one go, and may fail on more.
+`locate` is a skim that notes, in their regions, the spans of the element's members that lie outside it.
 
 Both have `decode`, `stream`, `verify` and `trace`, which take a state too, and read the whole value as the decoder does
 in that mode. With a label, the last two read one step.
@@ -127,8 +128,8 @@ def _write_element(form: ArrayForm, code: SourceBuilder, name: str, role: str) -
             assert array.proceed
             stop_unless(w, array.proceed, "return False")
             code.line("return True")
-        elif role == "skim":
-            w.skims, w.skipping, w.lossless = True, True, False
+        elif role in ("skim", "locate"):
+            w.skims, w.locates, w.skipping, w.lossless = True, role == "locate", role == "skim", False
             w.read(array.element, code.fresh("item"), key)
             code.line(f"return {w.position()}")
         else:

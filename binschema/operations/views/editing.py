@@ -94,6 +94,9 @@ class Draft(Document):
         parts = list(parts_along(self.engine, self.root, keys, self.data))
         for part in parts:
             if part.member.value and not (is_derived or needs_inputs(part.member.value)):
+                if part.member.policy.unless is not None:
+                    parts = []  # It may be given the value that means "not computed", as the root's patch knows.
+                    break
                 message = "this is computed, so it cannot be set; it is refreshed when the block ends"
                 raise EncodeError(message, Code.COMPUTED, part.member.span, path=format_path(part.keys))
         # Without a value the member takes its default, which its record knows.

@@ -18,7 +18,7 @@ import pytest
 import binschema
 from binschema import EncodeError, SchemaError
 from binschema.errors import Code
-from binschema.operations.views import storage
+from binschema.operations.views import editing, storage
 from fuzz.schemas.views import compare_edit
 
 IMAGE = """
@@ -363,3 +363,28 @@ def test_a_write_that_a_crash_cut_short_is_undone_by_the_next(file):
     file.write_bytes(half)
     with SCHEMA.view(file, write=True):
         assert file.read_bytes() == DATA and not journal.exists()
+
+
+@pytest.mark.parametrize("content", ["[u8; size]", "[u8; 2]", "[u8] @size(size)", "str(size)", "cstr", "u16", "pair"])
+@pytest.mark.parametrize("sharer", [None, 3, 20])
+def test_a_long_table_sees_the_members_that_share_bytes(content, sharer, monkeypatch):
+    schema = binschema.loads(f"""
+    struct pair {{ a: u8; b: u8; }}
+    struct row {{
+        at: u8; other: u8; size: u8; sum: u8 = @sum8(@self.data); also: u8 = @sum8(@self.twin);
+        data: {content} @at(200 + at) @in(@root); twin: u8 @at(200 + other) @in(@root);
+    }}
+    struct main {{ rows: [row; 40]; }}""")
+    others = [60 if index == sharer else 120 for index in range(40)]
+    data = b"".join(bytes([3 * index, other, 2, 97, 97]) for index, other in enumerate(others)) + b"a\0\0" * 41
+    value = {"str(size)": "b", "cstr": "b", "u16": 98, "pair": {"a": 98}}.get(content, b"b\0")
+    if sharer is None:
+        monkeypatch.setattr(editing.Draft, "_patch_whole", None)
+    assert compare_edit(schema, data, {("rows", 20, "data"): value}, keeps_size=sharer is None) or sharer
+
+
+def test_a_checksum_can_be_set_to_not_computed():
+    schema = binschema.loads("struct main { sum: u8 @unless(0) = @sum8(body); body: [u8; 1]; }")
+    assert edited(schema, b"\1\1", setting("sum", 0)) == b"\0\1"
+    with pytest.raises(EncodeError, match="computed"):
+        edited(schema, b"\1\1", setting("sum", 5))
