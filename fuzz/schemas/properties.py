@@ -115,7 +115,7 @@ def infers(trial: Trial) -> None:
             if error.code != Code.OVERLAP:
                 raise
         else:
-            _compare("omitting some offsets harmed a value", sample, trial.schema.decode(data), DERIVED)
+            _compare("omitting some offsets harmed a value", sample, trial.schema.decode(data), (Role.FACTOR, *DERIVED))
 
     def stale(value: Value, plain: Any) -> Any:
         if value.role is not Role.COMPUTED:

@@ -11,9 +11,9 @@ from binschema.testing.sampling import Sample, random_roundtrips
 
 FILES = {file.stem: file for file in sorted(Path(__file__).with_name("schemas").iterdir())} | shipped()
 # The sampler cannot draw a table that holds the place of its own names, or a node with a certain name.
-# A real file stands in.
+# It is slow on recursive nodes. A real file stands in.
 _SAMPLES = Path(__file__).parents[1] / "samples"
-_UNSAMPLED = {"elf": _SAMPLES / "main.o", "fit": _SAMPLES / "image.itb"}
+_UNSAMPLED = {"elf": _SAMPLES / "main.o", "fit": _SAMPLES / "image.itb", "dtb": _SAMPLES / "board.dtb"}
 
 
 @cache

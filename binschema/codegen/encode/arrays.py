@@ -117,6 +117,7 @@ def _loop(w: Encoder, array: t.Array, items: str, omitted: str, key: ExtrasKey) 
             refusal = w.call(content.refuse_terminator if array.terminator else content.refuse_end, "cx", ends)
             if array.proceed:
                 _unless_kept(w, f"{ends} and {index} < len({items}) - 1", refusal)
+                w.sync()
                 code.when(f"{ends} and {omitted}", "break")
             else:
                 _unless_kept(w, f"{ends} != ({index} == len({stored}) - 1)", refusal)
