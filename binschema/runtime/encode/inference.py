@@ -183,6 +183,8 @@ def _reject(cx: Writing, stated: int, actual: int, terms: Terms | None, free: Te
     if cx.keep and terms is not None and stated >= 0 and (kept or any(it.origin is Origin.HELD for it in terms)):
         return
     source = f", from {' and '.join(f'`{format_path(term.path)}`' for term in terms)}" if terms else ""
+    if terms is not None and not terms and stated >= 0:
+        source = "; what that length is computed from cannot be inferred, so it must be given"
     if len(free) == 1 and free[0].rise:
         refuse_length(cx, format_path(free[0].path), actual, unit)
     elif stated < 0:

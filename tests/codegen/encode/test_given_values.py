@@ -64,3 +64,10 @@ def test_two_lets_that_write_one_field_must_agree():
     with pytest.raises(binschema.EncodeError, match="another given value") as caught:
         schema.encode({"a": 3, "b": 9})
     assert caught.value.path == "a"
+
+
+def test_a_length_that_cannot_be_inferred_says_so():
+    schema = binschema.loads("struct s { n: u8; d: [u8; n * n]; }")
+    assert schema.encode({"n": 2, "d": b"abcd"}) == b"\2abcd"
+    with pytest.raises(binschema.EncodeError, match="cannot be inferred, so it must be given"):
+        schema.encode({"d": b"abcd"})
