@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from binschema.errors import Code, Fault
-from binschema.expr.nodes import ANY, BYTES, INTEGER, Function
+from binschema.expr.nodes import ANY, BOOLEAN, BYTES, INTEGER, Function
 
 
 def _largest(*numbers: int) -> int:
@@ -35,6 +35,10 @@ def text_as_bytes(value: object) -> object:
     return bytes_of(value) if isinstance(value, str) else value
 
 
+def contains(data: object, part: object) -> bool:
+    return bytes_of(part) in bytes_of(data)
+
+
 def parse_hex(value: object) -> bytes:
     """Bytes from hex digits as people write them: with spaces, colons, either case, or `0x`."""
     text = value.decode("latin-1") if isinstance(value, bytes) else str(value)
@@ -58,4 +62,5 @@ MAX = Function("max", _largest, INTEGER, (INTEGER,), variadic=True)
 MIN = Function("min", _smallest, INTEGER, (INTEGER,), variadic=True)
 ALIGN_UP = Function("align_up", align_up, INTEGER, (INTEGER, INTEGER))
 BYTES_OF = Function("bytes", bytes_of, BYTES, (ANY,))
+CONTAINS = Function("contains", contains, BOOLEAN, (ANY, ANY))
 HEX = Function("hex", parse_hex, BYTES, (ANY,))

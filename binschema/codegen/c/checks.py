@@ -72,6 +72,13 @@ def require(f: Function, test: e.Expr, this: Value | None = None) -> None:
         f.fail_if(numbers.negation(expressions.test(f, test)).code, "CONSTRAINT")
 
 
+def insist(f: Function, test: e.Expr) -> None:
+    """A check that the rest depends on. It is never skipped, and so fails without the macros that it needs."""
+    f.fail_if(numbers.negation(computed.supplied(f, test)).code, "NOT_SUPPLIED")
+    with f.guarded():
+        f.fail_if(numbers.negation(expressions.test(f, test)).code, "CONSTRAINT")
+
+
 @contextmanager
 def if_supplied(f: Function, expr: e.Expr) -> Iterator[None]:
     """Around a check, which is skipped if it needs a macro that is not defined."""

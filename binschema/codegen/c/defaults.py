@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+from fractions import Fraction
+
 from binschema.base.node import Node, rewrite, walk
 from binschema.codegen.c import expressions, numbers, strings, structs
 from binschema.codegen.c.function import Function
-from binschema.codegen.c.shapes import Floating, Integer, Number, Real, Shape, String, Struct, member
+from binschema.codegen.c.shapes import Fixed, Floating, Integer, Number, Real, Shape, String, Struct, address, member
 from binschema.codegen.c.unit import Unit
 from binschema.errors import SchemaError
 from binschema.expr import nodes as e
 from binschema.expr.fold import fold
+from binschema.model import types as t
+from binschema.model.lookup import content
 from binschema.model.members import Field
 
 
@@ -24,12 +28,51 @@ def write_initialiser(unit: Unit, struct: Struct) -> None:
             len(defaults) == 1 and set_constant(f, f.frame[slot.name], slot.shape, defaults.pop())
         ):
             unset.append(f"`{slot.name}`")
+        elif not any(defaults):
+            fields = (it for it in slot.members if isinstance(it, Field) and not _is_offset(unit, it))
+            if len(biases := {_bias(it.type) for it in fields}) > 1:
+                unset.append(f"`{slot.name}`")
+            elif biases:
+                _set_bias(f, f.frame[slot.name], slot.shape, biases.pop())
     if f.lines or unset or struct is unit.root:
         f.lines.insert(0, "memset(self, 0, sizeof *self);")
         doc = "Zero a struct that is to be encoded, and give its members their defaults."
         doc += f"\nSet {', '.join(unset)} yourself: the default is no constant." * bool(unset)
         name = f"{unit.prefix}_init" if struct is unit.root else unit.claim(struct.name, "init")
         struct.functions["init"] = f.finish(name, {"self": f"{struct.c_type} *self"}, "void", doc)
+
+
+def initialise(f: Function, target: str, shape: Shape, type_: t.Type) -> None:
+    """Give an element of an array the value that it has when it is omitted."""
+    if isinstance(shape, Struct) and (initialiser := shape.functions.get("init")):
+        f.line(f"{initialiser.name}({address(target)});")
+    else:
+        f.line(f"memset({address(target)}, 0, sizeof {target});")
+        _set_bias(f, target, shape, _bias(type_))
+
+
+def _is_offset(unit: Unit, field: Field) -> bool:
+    """Whether the field is an offset, which is inferred if it is left 0."""
+    plans = (unit.planner.of(struct.scope) for struct in unit.structs.values())
+    offsets = (length for plan in plans for length in plan.lengths.values() if length.is_offset)
+    return any(holder is field for offset in offsets for holder in offset.holders)
+
+
+def _bias(type_: t.Type) -> Fraction:
+    """The value of a number, or of an array's numbers, that is stored as 0."""
+    stored = content(type_)
+    if isinstance(stored, t.Array):
+        return _bias(stored.element)
+    return stored.bias if isinstance(stored, t.Scaled) else Fraction()
+
+
+def _set_bias(f: Function, target: str, shape: Shape, bias: Fraction) -> None:
+    if bias and isinstance(shape, Fixed):
+        index = f.fresh("i")
+        with f.block(f"for (size_t {index} = 0; {index} < {shape.length}; {index}++)"):
+            _set_bias(f, f"{target}[{index}]", shape.element, bias)
+    elif bias and isinstance(shape, Integer | Floating):
+        set_constant(f, target, shape, e.Const(int(bias) if isinstance(shape, Integer) else float(bias)))
 
 
 def _without_variables(node: Node) -> Node | None:

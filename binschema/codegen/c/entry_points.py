@@ -7,7 +7,7 @@ from binschema.codegen.c.backfill import filler_of
 from binschema.codegen.c.checker import checker_of
 from binschema.codegen.c.defaults import write_initialiser
 from binschema.codegen.c.function import Function, Signature
-from binschema.codegen.c.shapes import INTEGER_TYPES, Integer, Struct
+from binschema.codegen.c.shapes import INTEGER_TYPES, Integer
 from binschema.codegen.c.unit import Unit
 from binschema.codegen.c.writer import settler_of, writer_of
 
@@ -55,9 +55,7 @@ def write_decoding(unit: Unit) -> None:
 
 def write_encoding(unit: Unit) -> None:
     root = unit.root
-    for struct in unit.types:
-        if isinstance(struct, Struct):
-            write_initialiser(unit, struct)
+    write_initialiser(unit, root)
     settle, write = settler_of(unit, root), writer_of(unit, root)
     fillers = [filler_of(unit, root, outward) for outward in (False, True)]
 

@@ -10,9 +10,10 @@ from binschema.codegen.c.function import Function, bare
 from binschema.codegen.c.shapes import Data, Number, Real, Value
 from binschema.expr import nodes as e
 from binschema.expr.aggregates import LEAST, MOST, SUM
-from binschema.expr.functions import ALIGN_UP, BYTES_OF, MAX, MIN
+from binschema.expr.functions import ALIGN_UP, BYTES_OF, CONTAINS, MAX, MIN
 
 _COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
+_EXACT_IN_DOUBLE = 1 << 53
 
 
 def logical(f: Function, expr: e.Binary) -> Number:
@@ -113,11 +114,24 @@ def binary(f: Function, expr: e.Binary) -> Value:
         if op not in _COMPARISONS:
             return _operation(f, op, a, b)
         return numbers.compare(op, comparable(f, a, b), comparable(f, b, a))
+    if op == "//" and f.frame.struct.scope.definition.semantics.coerces:
+        op = "/"  # a float that comes from outside the struct is not rounded down
     if isinstance(a, Number | Real) and isinstance(b, Number | Real) and op in (*_COMPARISONS, *"+-*/"):
-        x, y = (side.code if isinstance(side, Real) else f"(double){side.code}" for side in (a, b))
-        f.fail_if(f"{y} == 0.0" if op == "/" else "false", "UNDEFINED")
-        return numbers.boolean(f"({x} {op} {y})") if op in _COMPARISONS else Real(f"({x} {op} {y})")
+        return _real_operation(f, op, a, b)
     return _equality(f, op, a, b)
+
+
+def _real_operation(f: Function, op: str, a: Number | Real, b: Number | Real) -> Number | Real:
+    x, y = (side.code if isinstance(side, Real) else f"(double){side.code}" for side in (a, b))
+    if op not in _COMPARISONS:
+        f.fail_if(f"{y} == 0.0" if op == "/" else "false", "UNDEFINED")
+        return Real(f"({x} {op} {y})")
+    for side in (a, b):
+        if isinstance(side, Number) and max(-side.low, side.high) > _EXACT_IN_DOUBLE:
+            # Rounding the integer changes the outcome only if it makes the two equal.
+            with f.block(f"if ({x} == {y})"):
+                numbers.within(f, side, -_EXACT_IN_DOUBLE, _EXACT_IN_DOUBLE, "TOO_LARGE")
+    return numbers.boolean(f"({x} {op} {y})")
 
 
 def comparable(f: Function, operand: Number, other: Number) -> Number:
@@ -179,6 +193,9 @@ def choice_of(f: Function, expr: e.Conditional) -> Value:
 def call_of(f: Function, call: e.Call) -> Value:
     if call.function == BYTES_OF:
         return strings.utf8(f, call.arguments[0])._replace(encoding="")
+    if call.function == CONTAINS:
+        whole, part = (strings.utf8(f, argument) for argument in call.arguments)
+        return numbers.boolean(f"@contains({whole.data}, {bare(whole.size)}, {part.data}, {bare(part.size)})")
     if call.function in (SUM, LEAST, MOST):
         return aggregates.aggregate(f, call)
     if call.function not in (MAX, MIN, ALIGN_UP):

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from binschema.base.node import walk
 from binschema.codegen.c import expressions, members, numbers
+from binschema.codegen.c.defaults import initialise
 from binschema.codegen.c.function import Signature, bare
 from binschema.codegen.c.shapes import Fixed, Number, Sequence, Shape, String, Struct, address, member, value_of
 from binschema.expr import nodes as e
@@ -103,7 +104,7 @@ def _write_iterator(outer: Reader, sequence: Sequence, element: t.Type) -> None:
         f.line("*item = *array->items++;")
     f.lines.pop()
     with f.block("} else"):
-        f.line("memset(item, 0, sizeof *item);")
+        initialise(f, "*item", sequence.element, element)
     f.line("array->cursor_.index++;")
     f.line("array->count--;")
     f.line("return true;")

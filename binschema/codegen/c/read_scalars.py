@@ -80,10 +80,13 @@ def read(f: Reader, type_: t.Type, shape: Shape, target: str) -> None:
         case t.Float(bits, endian):
             c_type = integer_type(0, (1 << bits) - 1, 32) or ""
             f.line(f"{target} = @from_f{bits}({bare(numbers.cast(_pattern(f, bits, endian), c_type))});")
-        case t.Digits(count, radix, padding):
+        case t.Digits(count, radix, padding, fill):
             assert isinstance(shape, Integer)
             size, value = f.need(numbers.known(count + padding)), f.local("uint64_t", "number", "0", const=False)
             f.fail_if(f"!@from_digits(c->data + p, {count}, {radix}, &{value})", "OUT_OF_RANGE")
+            if padding:
+                after, fill = f"c->data[p + {count}]", f.frame.struct.record.fill if fill is None else fill
+                f.fail_if(f"{after} != {fill} && @digit({after}) < {radix}", "OUT_OF_RANGE")
             structs.assign(f, target, shape, Number(value, shape.low, shape.high, "uint64_t"))
             f.line(f"p += {size};")
         case t.Scaled(stored):

@@ -20,6 +20,7 @@ from binschema.codegen.c import (
     regions,
     structs,
 )
+from binschema.codegen.c.defaults import write_initialiser
 from binschema.codegen.c.function import Function, string
 from binschema.codegen.c.read_placement import align, placed
 from binschema.codegen.c.shapes import Frame, Number, Shape, Struct, Value, member, value_of
@@ -107,6 +108,7 @@ class Reader(Function):
                 self.unit.types.append(struct)
             else:
                 write_reader(self.unit, struct)
+            write_initialiser(self.unit, struct)
         return self.unit.structs[id(scope.record), parent]
 
     def argument_values(self, use: t.Named) -> dict[str, Value]:
@@ -183,7 +185,7 @@ class Reader(Function):
                     self.branches -= 1
                     self.choose(test.code, *arms)
                 elif isinstance(each, Assert) and each.fatal:
-                    checks.require(self, each.test)
+                    checks.insist(self, each.test)
 
     def _let(self, let: Let) -> None:
         is_optional = computed.needs_hooks(self, let.value)

@@ -30,7 +30,7 @@ KNOWN: dict[type[Node], str] = {
     t.Delimited: "inner delimiter step",
     t.Bits: "size inner endian",
     m.Field: "name type value default requires placement policy notes",
-    m.Placement: "at floats align fill anchored reserve region",
+    m.Placement: "at floats align fill anchored slack reserve region",
     m.Region: "owner",
     m.Policy: "wraps unless last payload fixed",
     m.Let: "name value requires hidden writable notes",
@@ -71,11 +71,12 @@ KNOWN: dict[type[Node], str] = {
 
 _WORDS = {
     "Coded": "compression and other codecs",
+    "Stored.plain": "`@plain`",
     "Region.pool": "pools",
     "Placement.pool": "pools",
     "Trimmed": "`@trim`",
     "Uuid": "UUIDs",
-    "BitString": "bit fields that no integer holds",
+    "BitString": "`bits` that have no integer type, or hold an array or a CRC of their own bits",
     "Peek": "`@peek`",
     "BytesLeft": "`@remaining`",
     "WindowEnd": "`@end`",

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from binschema.codegen.c import expressions, inference, members, numbers
-from binschema.codegen.c.defaults import set_constant
+from binschema.codegen.c.defaults import initialise, set_constant
 from binschema.codegen.c.function import bare
 from binschema.codegen.c.inference import Fit
 from binschema.codegen.c.read_arrays import element_of, element_shift
@@ -68,7 +68,7 @@ def _write_sequence(f: Writer, array: t.Array, place: Place, sequence: Sequence,
         with f.capture() as taking:
             f.fail_if(f"!{members.next_call(f, place, rest, given)}", "BAD_LENGTH")
         if array.terminator:
-            f.choose(f"({rest}.count > 0)", taking, _terminator(f, array.terminator, shape, given))
+            f.choose(f"({rest}.count > 0)", taking, _terminator(f, array.terminator, array.element, shape, given))
         else:
             f.lines += taking
         element = f.local(shape.c_type, "element", given, const=False) if isinstance(shape, Struct) else given
@@ -86,11 +86,10 @@ def _write_sequence(f: Writer, array: t.Array, place: Place, sequence: Sequence,
         inference.solve(f, bound, inference.terms_of(f, bound), numbers.size(count), Fit.EXACT)
 
 
-def _terminator(f: Writer, value: e.Expr, shape: Shape, target: str) -> list[str]:
+def _terminator(f: Writer, value: e.Expr, element: t.Type, shape: Shape, target: str) -> list[str]:
     """The lines that make the element which ends an array."""
-    initialiser = shape.functions.get("init") if isinstance(shape, Struct) else None
     with f.capture() as lines:
-        f.line(f"{initialiser.name}(&{target});" if initialiser else f"memset(&{target}, 0, sizeof {target});")
+        initialise(f, target, shape, element)
         if not set_constant(f, target, shape, value):
             raise f.refusal("a terminator that is not constant", value)
     return lines

@@ -54,9 +54,17 @@ def is_backfilled(f: Function, struct: Struct, field: Field) -> bool:
         return is_checksum or reads_output(value) or ranges.user_function(f, value) is not None
     if _without_defaults(value) != value and not reads_output(value):
         return False
+    if _repeats_placed_field(struct, value):
+        return False
     plan = f.unit.planner.of(struct.scope)
     is_needed = (id(struct.record), field.name) in f.unit.facts.laid_out
     return isinstance(stored, t.Int | t.Digits) and not (is_needed or plan.outline[field].in_bits)
+
+
+def _repeats_placed_field(struct: Struct, value: e.Expr) -> bool:
+    """Whether a value is that of a given field with `@at`. They may share bytes, which a placeholder would erase."""
+    declared = struct.scope.table.get(value.name, ()) if isinstance(value, e.Ref) else ()
+    return bool(declared) and all(isinstance(it, Field) and it.placement.at and not it.value for it in declared)
 
 
 def prepare(f: Writer, field: Field, shape: Shape, target: str, given: str) -> None:

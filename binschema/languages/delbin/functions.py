@@ -32,10 +32,6 @@ def _chunks(data: Any, size: int) -> list[bytes]:
     return [whole[start : start + size] for start in range(0, len(whole), size)]
 
 
-def _contains(data: Any, part: Any) -> bool:
-    return shared.bytes_of(part) in shared.bytes_of(data)
-
-
 def _join(parts: list[Any]) -> bytes:
     if any(isinstance(part, int) for part in parts):
         raise Fault("a checksum reads byte strings, not numbers", Code.TYPE)
@@ -43,7 +39,6 @@ def _join(parts: list[Any]) -> bytes:
 
 
 _CHUNKS = e.Function("chunks", _chunks, e.LIST, (e.BYTES, e.INTEGER))
-_CONTAINS = e.Function("contains", _contains, e.BOOLEAN, (e.ANY, e.ANY))
 _JOIN = e.Function("join", _join, e.BYTES, (e.LIST,))
 _FUNCTIONS = {f.name: f for f in (shared.BYTES_OF, shared.HEX, shared.MIN, shared.MAX, shared.ALIGN_UP, _CHUNKS)}
 
@@ -68,8 +63,8 @@ def lower_call(call: tree.Builtin, scope: Scope) -> e.Expr:
         return _peek(call, scope)
     if name in ("min", "max") and arguments:
         return _extreme(call, scope)
-    is_search = name == _CONTAINS.name and not (name in given or scope.declared.is_extern(name))
-    if function := _CONTAINS if is_search else _FUNCTIONS.get(name):
+    is_search = name == shared.CONTAINS.name and not (name in given or scope.declared.is_extern(name))
+    if function := shared.CONTAINS if is_search else _FUNCTIONS.get(name):
         least = len(function.parameters or ())
         if len(arguments) < least or (len(arguments) > least and not function.variadic):
             wanted = f"{'at least ' * function.variadic}{'one argument' if least == 1 else 'two arguments'}"

@@ -137,14 +137,20 @@ static inline uint32_t fmt_to_f16(float value)
     return rounded < 0x7C00 ? sign | rounded : 0x10000u;
 }
 
+/* The value of an ASCII digit or letter. Any other byte gives more than 15. */
+static inline unsigned fmt_digit(uint8_t byte)
+{
+    const unsigned letter = byte | 0x20u;
+    return byte >= 0x30 && byte <= 0x39 ? byte - 0x30u : letter >= 0x61 ? letter - 0x57 : 16;
+}
+
 /* ASCII digits, with any spaces or NULs around them. False if there is anything else. */
 static inline bool fmt_from_digits(const uint8_t *at, size_t size, unsigned radix, uint64_t *value)
 {
     while (size > 0 && (at[size - 1] == 0x20 || at[size - 1] == 0)) size--;
     for (; size > 0 && (*at == 0x20 || *at == 0); at++) size--;
     for (*value = 0; size > 0; at++, size--) {
-        const unsigned letter = *at | 0x20u;
-        const unsigned digit = *at >= 0x30 && *at <= 0x39 ? *at - 0x30u : letter >= 0x61 ? letter - 0x57 : radix;
+        const unsigned digit = fmt_digit(*at);
         if (digit >= radix) return false;
         *value = *value * radix + digit;
     }

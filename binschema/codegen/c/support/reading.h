@@ -123,6 +123,11 @@ static inline bool fmt_equal(const uint8_t *a, size_t a_size, const uint8_t *b, 
     return a_size == b_size && (a_size == 0 || memcmp(a, b, a_size) == 0);
 }
 
+static inline bool fmt_contains(const uint8_t *data, size_t size, const uint8_t *part, size_t part_size)
+{
+    return part_size == 0 || fmt_find(data, 0, size, (const char *)part, part_size, 1) != size;
+}
+
 /* Whether `stored` is `value` followed by nothing but `fill`. */
 static inline bool fmt_equal_padded(const uint8_t *stored, size_t room, const uint8_t *value, size_t size, uint8_t fill)
 {
