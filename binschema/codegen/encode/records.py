@@ -170,7 +170,10 @@ def write_field(w: Encoder, field: Field) -> None:
     if w.mode.holding and name is not None:
         is_derived = field.value is not None or bool(progress.plan.held_by(field))
         rank = f"cx.rank({progress.values}, {name!a}{', True' * is_derived})"
-        subject = subject._replace(held=f"{name!a} in {progress.held}", rank=rank)
+        held = f"{name!a} in {progress.held}"
+        if field.value and w.scope.kind_of_type(field.type).name in ("list", "record", "any"):
+            held = f"({held} or {w.call(derivation.is_set_inside, progress.values, ascii(name))})"
+        subject = subject._replace(held=held, rank=rank)
     watched = needed or field.merges is not None or ((state.builds or progress.is_lazy) and name is not None)
     context = {"watched": watched, "plain": state.plain.get(name or ""), "field_fill": field.placement.fill}
     with w.at(w.site_of(field, name)), w.setting(subject=subject, **context):

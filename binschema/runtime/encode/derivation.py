@@ -39,6 +39,11 @@ def _refuse_set(rule: Rule) -> Fault:
     return Fault(f"this is computed as `{rule.text}`, so it cannot be set without {how}", Code.COMPUTED)
 
 
+def is_set_inside(values: Any, name: str) -> bool:
+    """Whether a patch has set a part of the record or array that this member had in the data."""
+    return isinstance(values, Edits) and isinstance(value := part_of(values, name), Edits) and not value.supplied
+
+
 def stands(cx: Writing, value: Any, held: bool, rule: Rule) -> bool:
     """Whether a value that is given for a computed field is written as it is."""
     if (held and cx.keep) or (rule.unless is not None and coercion.same(rule.unless, value)):
@@ -88,7 +93,10 @@ def _by_default(compute: Compute, default: Compute | None) -> Any:
 def check_constant(constant: Any, value: Any, scalar: Scalar | None) -> None:
     """Refuse a given value that differs from the field's constant."""
     if value is not None and not coercion.same(constant, scalar.named(scalar.accept(value)) if scalar else value):
-        raise Fault(f"this is the constant {coercion.shown(constant)}, not {coercion.shown(value)}", Code.COMPUTED)
+        wanted, given = coercion.shown(constant), coercion.shown(value)
+        if wanted == given:
+            raise Fault("this is a constant, and the given value differs from it", Code.COMPUTED)
+        raise Fault(f"this is the constant {wanted}, not {given}", Code.COMPUTED)
 
 
 def refuse_set(values: Any, name: str, text: str) -> None:

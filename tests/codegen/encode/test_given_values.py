@@ -71,3 +71,20 @@ def test_a_length_that_cannot_be_inferred_says_so():
     assert schema.encode({"n": 2, "d": b"abcd"}) == b"\2abcd"
     with pytest.raises(binschema.EncodeError, match="cannot be inferred, so it must be given"):
         schema.encode({"d": b"abcd"})
+
+
+@pytest.mark.parametrize(("path", "kept"), [("copy.a", "0102 05 0102"), ("all[1]", "0102 02 0105")])
+def test_a_patch_inside_a_computed_struct_or_array_is_refused_unless_it_keeps(path, kept):
+    schema = binschema.loads("""
+    struct row { a: u8; }
+    struct main { rows: [row; 2]; copy: row = rows[1]; all: [i8; 2] = [row.a for row in rows]; }""")
+    data = bytes.fromhex("0102 02 0102")
+    with pytest.raises(binschema.EncodeError, match="cannot be set without"):
+        schema.patch(data, {path: 5})
+    assert schema.patch(data, {path: 5}, keep=True) == bytes.fromhex(kept)
+    assert schema.patch(data, {"rows[1].a": 5}) == bytes.fromhex("0105 05 0105")
+
+
+def test_a_constant_array_is_not_said_to_differ_from_itself():
+    with pytest.raises(binschema.EncodeError, match="a constant, and the given value differs"):
+        binschema.loads("struct main { pair: [u16; 2] = [1, 2]; }").encode({"pair": [1, 3]})
