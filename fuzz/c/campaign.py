@@ -68,13 +68,14 @@ def supported_pieces() -> list[str]:
 
 
 def drawn_codecs(count: int, counts: Counter[str], pieces: list[str] | None = None) -> list[tuple[Case, Codec]]:
-    """Of so many drawn schemas, those that export. `counts` gets the refusals."""
+    """So many drawn schemas that export, or fewer if most are refused. `counts` gets the refusals."""
     drawn: list[tuple[Case, Codec]] = []
 
-    @settings(SETTINGS, max_examples=count, derandomize=settings.default.derandomize)
+    @settings(SETTINGS, max_examples=count * 5, derandomize=settings.default.derandomize)
     @given(recipes(pieces or supported_pieces()))
     def draw(recipe: Recipe) -> None:
-        drawn.extend(filter(None, [_exported(recipe, f"drawn{len(drawn)}", counts)]))
+        if len(drawn) < count:
+            drawn.extend(filter(None, [_exported(recipe, f"drawn{len(drawn)}", counts)]))
 
     draw()
     return drawn

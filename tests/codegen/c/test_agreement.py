@@ -45,8 +45,8 @@ def test_each_feature(features, tmp_path, need):
 def test_drawn_schemas(tmp_path, need):
     need("gcc")
     counts = Counter()
-    assert not list(differences(drawn_codecs(25, counts), tmp_path, counts, 15))
-    assert counts["encoded from the given values"] >= 12
+    assert not list(differences(drawn_codecs(20, counts), tmp_path, counts, 15))
+    assert counts["encoded from the given values"] >= 12, counts
 
 
 def test_arithmetic_on_extreme_values(tmp_path, need):
