@@ -25,8 +25,11 @@ def is_free(scope: Scope, member: Field | Let) -> bool:
         return False
     if isinstance(member.value, e.OffsetOf) and not member.value.owner:
         # The offset of a field that it places itself may be anything.
-        placed = (field.placement.at for field in scope.table.get(member.value.name, []) if isinstance(field, Field))
-        return any(at and e.Ref(member.name or "") in walk(at) for at in placed)
+        placed = [field.placement.at for field in scope.table.get(member.value.name, []) if isinstance(field, Field)]
+        # So may one that ends a window of bytes, which would otherwise be padded up to the old offset.
+        types = (field.type for fields in scope.table.values() for field in fields if isinstance(field, Field))
+        windows = [it.size for it in types if isinstance(it, t.Window) and it.inner == t.Bytes()]
+        return any(use and e.Ref(member.name or "") in walk(use) for use in (*placed, *windows))
     if member.value is not None and not (scope.names.infers_measures and _measures_ahead(scope, member)):
         return False
     return scope.kind_of_member(member) in (e.INTEGER, e.ANY)

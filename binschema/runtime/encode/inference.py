@@ -244,6 +244,7 @@ class Inference:
         self._changed = None
         self.pinned: set[Keys] = set(self._stuck)
         self.relied: set[Keys] = set()
+        self._has_new_stuck = False
         return True
 
     def __enter__(self) -> None:
@@ -324,9 +325,16 @@ class Inference:
                     self.repeat(path)
 
     def confirm(self, name: str, written: Any, computed: Any) -> None:
-        """Compare a field's guessed value with its computed one, and ask for another pass if they differ."""
+        """Compare a field's guessed value with its computed one, and ask for another pass if they differ.
+
+        One that differs again is no longer solved for. That frees those after it, which were computed from a wrong
+        layout: content would be padded to such a size, and so confirm it.
+        """
+        if self._has_new_stuck:
+            self._stuck.discard((name,))
         if computed is not None and not coercion.same(written, computed):
             self.learned[name,] = computed
             self.repeat((name,))
-            if self._passes > 1:
+            if self._passes > 1 and not self._has_new_stuck:
+                self._has_new_stuck = (name,) not in self._stuck
                 self._stuck.add((name,))
