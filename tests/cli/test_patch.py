@@ -26,7 +26,7 @@ def test_no_set_refreshes_and_reports(cli):
 def test_set_from_a_file(cli):
     result = cli("patch a.bin --schema blob.dbn --set body=@app.bin -o -")
     assert result.data == blob(bytes(range(100))) + b"tail"
-    assert [line.split()[0] for line in result.err.splitlines()] == ["size", "body", "crc"]
+    assert [line.split()[0] for line in result.err.splitlines()[:-1]] == ["size", "body", "crc"]
 
 
 def test_a_computed_field_needs_keep(cli):
@@ -38,3 +38,11 @@ def test_a_computed_field_needs_keep(cli):
 @pytest.mark.parametrize("words", ["a.bin", "a.bin -o b.bin --in-place", "- --in-place", "hex:00 --in-place"])
 def test_the_destination_must_be_clear(cli, words):
     assert "--in-place" in cli(f"patch {words} --schema blob.dbn", status=2).err
+
+
+def test_it_says_which_failing_checks_it_refreshed(cli):
+    Path("good.bin").write_bytes(blob(b"ab"))
+    Path("stale.bin").write_bytes(blob(b"ab", crc=5))
+    assert "already wrong" not in cli("patch good.bin --schema blob.dbn --set body=00 -o b.bin").err
+    result = cli("patch stale.bin --schema blob.dbn --set body=00 --strict -o b.bin")
+    assert "already wrong before the patch, and now refreshed: crc" in result.err

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import os
-from typing import TYPE_CHECKING
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
 
 from binschema.cli import byte_output, messages, progress, settings
 from binschema.cli.call import FIRMWARE, LOADING, RUNNING, Args, UsageError
@@ -28,6 +29,8 @@ OPTIONS = (
     Args.at, *RUNNING, *FIRMWARE, *LOADING,
 )  # fmt: skip
 
+_MOST_NAMED = 10
+
 
 def run(call: Args) -> int:
     if call.in_place == (call.output is not None):
@@ -49,6 +52,8 @@ def run(call: Args) -> int:
             job.refuse_warnings()
             # These may read the input, which cannot be done once the output has replaced it.
             lines, trailing = [_describe(change) for change in changed], 0
+            # Without new values, all that is listed was wrong.
+            repaired = _repaired(job, data.content, changed) if changes or reading.get("sections") else []
             if not (changes or call.payload):
                 # A placeholder's zero length can leave the whole image outside what was stamped.
                 trailing = len(patched) - call.at - job.schema.read(patched, verify=False, **reading)[1]
@@ -57,8 +62,19 @@ def run(call: Args) -> int:
             messages.say(line)
         if not lines:
             messages.note("no field changed", data.name)
+        if repaired:
+            named = ", ".join(repaired[:_MOST_NAMED]) + ", ..." * (len(repaired) > _MOST_NAMED)
+            messages.note(f"already wrong before the patch, and now refreshed: {named}", data.name)
         messages.trailing(trailing, data.name)
     return 0
+
+
+def _repaired(job: Job, data: Any, changed: Iterable[Change]) -> list[str]:
+    """The changed fields that failed their checks before. Variables, sections and keys are for the new data."""
+    options = {name: value for name, value in job.reading.items() if name not in ("env", "sections", "keys")}
+    report = job.schema.verify(data, **options)
+    failed = {check.path for check in report.failed}
+    return [change.path for change in changed if change.derived and change.path in failed]
 
 
 def _describe(change: Change) -> str:
