@@ -70,6 +70,7 @@ class Policy(FieldGroup):
     - `last`: a checksum that is backfilled after the record's others.
     - `payload`: at the root, this byte string must be given when only its content can tell its length.
     - `fixed`: the value is a constant of the schema. A pass sets it.
+    - `frozen`: while this holds, a patch may not set the field or a part of it, for `frozen_reason`.
     """
 
     wraps: bool = False
@@ -77,6 +78,8 @@ class Policy(FieldGroup):
     last: bool = False
     payload: bool = False
     fixed: bool = False
+    frozen: Expr | None = None
+    frozen_reason: str = ""
 
 
 class Notes(FieldGroup):

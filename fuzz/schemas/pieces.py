@@ -159,6 +159,16 @@ def open_array(w: Writer) -> Members:
     return w.choice([items, Members(f"{items.text} {tail.text}", lambda r: (items.fill(r), tail.fill(r)))])
 
 
+def slack(w: Writer) -> Members:
+    """Unused bytes at the end of the root, which keep the data's size in a patch."""
+    (name,) = w.names("unused")
+
+    def fill(r: Record) -> None:
+        r.put(name, Value(*[r.source.gap(r.source.choice([0, 3, 400]))] * 2, Role.FACTOR))
+
+    return Members(f"{name}: [u8] @slack;", fill)
+
+
 @piece
 def open_in_window(w: Writer) -> Members:
     return _windowed(w, w.struct(open_array(w)))

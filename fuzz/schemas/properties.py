@@ -175,6 +175,7 @@ def _patch(trial: Trial, sample: Value, keys: Keys, old: Value, dirty: bool) -> 
     expected = sample.with_value(keys, new)
     _compare("a patch harmed a value", expected, trial.schema.decode(after), (Role.FACTOR, *DERIVED))
     assert after.endswith(trailing), "a patch lost the trailing bytes"
+    assert "@slack" not in case.text or len(after) == len(before), "a patch changed the size of data with slack"
 
     holders = [value for at, value in sample.walk() if at == keys[: len(at)]]
     is_leaf = not isinstance(old.content, list)

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from fuzz.schemas import endings, numbers  # noqa: F401 - they add their pieces
 from fuzz.schemas.layout import Members, Record
-from fuzz.schemas.pieces import PIECES, open_array
+from fuzz.schemas.pieces import PIECES, open_array, slack
 from fuzz.schemas.values import Source, Value
 from fuzz.schemas.writer import Module, Writer
 
@@ -66,7 +66,8 @@ def build(recipe: Recipe) -> Case:
     root = _members(module, recipe.parts)
     is_open = recipe.is_open and not module.has_placed_members
     if is_open:
-        root = _joined([root, open_array(Writer(module, recipe.parts[0].seed))])
+        seed = recipe.parts[0].seed
+        root = _joined([root, (slack if seed % 3 == 1 else open_array)(Writer(module, seed))])
     text = "\n".join([f"@endian = {module.order};", *module.declarations, f"struct main {{ {root.text} }}"])
     return Case(text, recipe, root, is_open, module.has_placed_members)
 

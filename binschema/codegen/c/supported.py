@@ -32,7 +32,7 @@ KNOWN: dict[type[Node], str] = {
     m.Field: "name type value default requires placement policy notes",
     m.Placement: "at floats align fill anchored slack reserve region",
     m.Region: "owner",
-    m.Policy: "wraps unless last payload fixed",
+    m.Policy: "wraps unless last payload fixed frozen frozen_reason",
     m.Let: "name value requires hidden writable notes",
     m.If: "test then otherwise",
     m.Assert: "test message fatal",

@@ -161,7 +161,8 @@ def read_field(w: Decoder, field: Field) -> None:
         first = w.hold("start") if is_pool else ""
         statements.mark_span(w, name, w.position(), None)
         if field.placement.anchored:
-            w.keep(key, "offset", "cx.for_patch", f"{w.position()} - {state.base}")
+            # An edited tree keeps the size too, where the bytes are slack.
+            w.keep(key, "offset", "True" if field.placement.slack else "cx.for_patch", f"{w.position()} - {state.base}")
         start = w.hold("start") if field.value and e.Position() in walk(field.value) else None
         w.ready = w.loaded.pop(id(field), None)
         if notes := w.picked.get(id(field)):

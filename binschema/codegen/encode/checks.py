@@ -216,6 +216,15 @@ def requirement(w: Encoder, member: Field | Let, value: str) -> None:
         slots.postpone(w, step, check) if (step := w.progress.plan.step(member, "check")) else check()
 
 
+def refuse_frozen(w: Encoder, field: Field) -> None:
+    """Write the refusal of a patch that sets the field while it is `frozen`."""
+    if w.mode.holding and (test := field.policy.frozen):
+        w.sync_for(test)
+        is_set = w.call(derivation.is_set, w.progress.values, ascii(field.name))
+        refusal = f"cx.refuse({field.policy.frozen_reason!a}, {Code.COMPUTED!a})"
+        w.code.when(f"not cx.keep and {is_set} and {w.number(test, NOT)}", refusal)
+
+
 def element_requirement(w: Encoder, array: t.Array, item: str) -> None:
     if array.requires is not None:
         with w.about(item, array.element):

@@ -177,6 +177,7 @@ def write_field(w: Encoder, field: Field) -> None:
     watched = needed or field.merges is not None or ((state.builds or progress.is_lazy) and name is not None)
     context = {"watched": watched, "plain": state.plain.get(name or ""), "field_fill": field.placement.fill}
     with w.at(w.site_of(field, name)), w.setting(subject=subject, **context):
+        checks.refuse_frozen(w, field)
         if field.value and follows_labels(field.value):
             checks.backfill_after_labels(w, field)
             return
@@ -218,7 +219,7 @@ def _given(w: Encoder, field: Field, key: ExtrasKey) -> str:
         return w.call(mapping.merged_part, values, names, not (field.merges and has_array), w.stored(key, "merged"))
     if field.name is None:
         return "None"
-    if field.placement.anchored and w.mode.holding and w.definition is w.program.root:
+    if (field.placement.slack or (field.placement.anchored and w.mode.holding)) and w.definition is w.program.root:
         offset = f"{w.position()} - {w.record.base}"
         return w.call(content.anchored, "cx", values, ascii(field.name), offset, w.fill_of(None), field.placement.slack)
     if w.layout.is_virtual(field.type):

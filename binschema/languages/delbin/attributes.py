@@ -31,6 +31,7 @@ _ALLOWED = {
         "unless",
         "anchored",
         "slack",
+        "frozen",
         "scale",
         "bias",
         "unit",
@@ -41,7 +42,7 @@ _ALLOWED = {
 def read_attributes(attributes: tuple[tree.Attribute, ...], owner: str) -> dict[str, Expr]:
     """Check a list of attributes, and return each one's argument by name; a flag's is `true`.
 
-    That of `@codec` is a `Builtin`, which holds its options too.
+    That of `@codec` or `@frozen` is a `Builtin`, which holds all its arguments.
 
     `owner` says what they are attached to, and is a key of `_ALLOWED`.
     """
@@ -53,12 +54,14 @@ def read_attributes(attributes: tuple[tree.Attribute, ...], owner: str) -> dict[
             hint = suggestion(name, allowed) or "; it can have " + ", ".join(f"`@{a}`" for a in allowed)
             raise misuse(f"`@{name}` is not an attribute of {owner}{hint}", attribute)
         options = _options(attribute)
-        if len(attribute.arguments) - len(options) != (0 if is_flag else 1):
-            raise misuse(f"`@{name}` takes {'no arguments' if is_flag else 'one argument'}", attribute)
+        count = 0 if is_flag else 2 if name == "frozen" else 1
+        if len(attribute.arguments) - len(options) != count:
+            wanted = ("no arguments", "one argument", "a condition and a message")[count]
+            raise misuse(f"`@{name}` takes {wanted}", attribute)
         if name in found and not is_flag:
             raise misuse(f"`@{name}` is given twice", attribute)
         found[name] = Const(True, span=attribute.span) if is_flag else attribute.arguments[0]
-        if name == "codec":
+        if name in ("codec", "frozen"):
             found[name] = tree.Builtin(name, attribute.arguments, span=found[name].span)
     return found
 

@@ -70,6 +70,7 @@ def lower_call(call: tree.Builtin, scope: Scope) -> e.Expr:
             wanted = f"{'at least ' * function.variadic}{'one argument' if least == 1 else 'two arguments'}"
             raise _bad(f"`@{name}` takes {wanted}, not {len(arguments)}", call)
         first = _bytes(arguments[0], scope) if name in ("bytes", "chunks") else scope.value(arguments[0])
+        first = _as_bytes(first) if is_search else first
         return e.Call(function, (first, *map(scope.value, arguments[1:])), span=call.span)
     if name in given or scope.declared.is_extern(name):
         return _own_function(call, scope)

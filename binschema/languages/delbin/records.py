@@ -155,6 +155,10 @@ class Body:
             if field.value is None:
                 raise misuse("`@unless` excuses a field from its `=`, and this has none", attributes["unless"])
             field = field.replace(unless=scope.value(attributes["unless"]))
+        if isinstance(frozen := attributes.get("frozen"), tree.Builtin):
+            test, reason = frozen.arguments
+            message = scope.text(reason, "a message", Code.ATTRIBUTE)
+            field = field.replace(frozen=scope.value(test), frozen_reason=message)
         return field.replace(
             at=scope.optional(attributes.get("at")),
             region=lower_region(attributes),

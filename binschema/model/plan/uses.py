@@ -188,7 +188,7 @@ class _Collector:
 
     def _field(self, scope: Scope, field: m.Field) -> None:
         at, align = field.placement.at, field.placement.align
-        self._layout(scope, (field.default, align, align and e.Position(), field.placement.stream))
+        self._layout(scope, (field.default, align, align and e.Position(), field.placement.stream, field.policy.frozen))
         self._deferred(scope, field.value)
         self._deferred(scope, field.requires)
         if at:

@@ -99,6 +99,8 @@ class Draft(Document):
                     break
                 message = "this is computed, so it cannot be set; it is refreshed when the block ends"
                 raise EncodeError(message, Code.COMPUTED, part.member.span, path=format_path(part.keys))
+        if not is_derived and any(part.member.policy.frozen for part in parts):
+            parts = []  # Its condition reads other members.
         # Without a value the member takes its default, which its record knows.
         while parts and not (value is not None and self._patch_part(parts, keys, value, is_derived)):
             # Any larger part has the derived field's expression in it, and computes that itself.

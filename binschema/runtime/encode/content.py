@@ -110,9 +110,11 @@ def require_payload(cx: Writing, values: Any, told: tuple[tuple[Keys, ...], ...]
 def anchored(cx: Writing, values: Any, name: str, offset: int, fill: int, is_slack: bool) -> Any:
     """Resize a field's leading fill in a patch, so that the data after the fill keeps its offset in the file.
 
-    What `is_slack` has no data, so it ends where it did.
+    What `is_slack` has no data, so it ends where it did, also when an edited tree is encoded.
     """
     value, before = values.get(name), values.get(f"${name}:offset")
+    if is_slack and before is not None and value is not None:
+        value, before = bytes(cx.octets(value)), coercion.integer(before)
     if before is None or before == offset or not isinstance(value, bytes) or name in cx.held_in(values):
         return value
     data = b"" if is_slack else value.lstrip(bytes((fill,)))

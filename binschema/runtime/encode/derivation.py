@@ -99,9 +99,14 @@ def check_constant(constant: Any, value: Any, scalar: Scalar | None) -> None:
         raise Fault(f"this is the constant {wanted}, not {given}", Code.COMPUTED)
 
 
+def is_set(values: Any, name: str) -> bool:
+    """Whether a patch sets this member, or a part of it, in a record that was read from the data."""
+    return isinstance(values, Edits) and name in values.touched and not values.supplied
+
+
 def refuse_set(values: Any, name: str, text: str) -> None:
     """Refuse a patch that sets a `let` which has no field to pass the value on to."""
-    if isinstance(values, Edits) and name in values.touched and not values.supplied:
+    if is_set(values, name):
         raise Fault(f"this is computed as `{text}` and is not stored, so it cannot be set", Code.COMPUTED)
 
 
