@@ -16,13 +16,21 @@ if TYPE_CHECKING:
     from binschema.report import Match
     from binschema.schema import Schema
 
+# The types of shipped schemas that are whole formats, beside their roots.
+_OTHER_FORMS = {"uboot-env": ("redundant",)}
+
 
 class Candidate(NamedTuple):
-    """A schema to try. `name` is what `--schema` would take."""
+    """A schema to try. `name` is what `--schema` would take, and `type` what `--type` would."""
 
     name: str
     file: Path
     schema: Schema
+    type: str | None = None
+
+    @property
+    def label(self) -> str:
+        return f"{self.name} --type {self.type}" if self.type else self.name
 
 
 def candidates(job: Job) -> list[Candidate]:
@@ -42,7 +50,9 @@ def candidates(job: Job) -> list[Candidate]:
     for name, file in files.items():
         try:
             with warnings.catch_warnings(action="ignore"):
-                found.append(Candidate(name, file, load(file, import_dirs=job.call.import_dirs, limits=job.limits)))
+                schema = load(file, import_dirs=job.call.import_dirs, limits=job.limits)
+            found.append(Candidate(name, file, schema))
+            found += [Candidate(name, file, schema[form], form) for form in _OTHER_FORMS.get(name, ())]
         except SchemaError as failure:
             messages.warning(SchemaWarning(f"{name} was not tried: {failure.message}", failure.code, failure.span))
     return found
@@ -80,12 +90,14 @@ def open_file(job: Job, name: str) -> InputFile:
     best = [candidate for candidate, match in sure if not match.problem] or [candidate for candidate, _ in sure]
     if len(best) == 1:
         call.assume(Args.schema, str(best[0].file))
-        messages.note(f"using the schema {best[0].name}, which fits it", data.name)
+        if best[0].type:
+            call.assume(Args.type, best[0].type)
+        messages.note(f"using the schema {best[0].label}, which fits it", data.name)
         return data
     if best:
-        reason = f"{data.name} fits {' and '.join(candidate.name for candidate in best)}"
+        reason = f"{data.name} fits {' and '.join(candidate.label for candidate in best)}"
     elif found:
-        reason = f"{data.name} may be {' or '.join(candidate.name for candidate, _ in found)}, but that is not sure"
+        reason = f"{data.name} may be {' or '.join(candidate.label for candidate, _ in found)}, but that is not sure"
     else:
         reason = f"no known schema fits {data.name}"
     raise UsageError(f"{reason}; say which to use with --schema SCHEMA. `binschema schemas` lists the shipped ones")

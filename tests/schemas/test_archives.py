@@ -146,9 +146,44 @@ def test_a_name_in_a_code_page_is_refused():
         schema.decode(data)
 
 
-def test_a_long_name_in_a_tar_is_a_member_of_its_own():
+def test_a_long_name_in_a_tar_is_in_the_members_extensions():
     Path(name := "n" * 150).write_bytes(b"old")
     schema, data = binschema.load("tar"), shell(f"tar -c --format=gnu {name}")
     with warnings.catch_warnings(action="error"):
-        patched = schema.patch(data, {"members[0].data": b"m" * 200 + b"\0", "members[1].data": b"newer"})
+        changes = {"members[0].extensions[0].data": b"m" * 200 + b"\0", "members[0].data": b"newer"}
+        patched = schema.patch(data, changes)
     assert extracted("tar", patched) == {"m" * 200: b"newer"}
+
+
+@pytest.mark.parametrize("form", ["gnu", "pax"])
+def test_a_patch_of_what_a_tars_extensions_override_is_refused(form):
+    Path(name := "n" * 150).write_bytes(b"old")
+    Path("link").symlink_to(name)
+    schema, data = binschema.load("tar"), shell(f"tar -c --format={form} {name} link")
+    for path in ("members[0].name", "members[0].prefix", "members[1].link_name"):
+        with pytest.raises(binschema.EncodeError) as caught:
+            schema.patch(data, {path: "new"})
+        assert (caught.value.path, caught.value.code) == (path, "E04007")
+    with pytest.raises(binschema.EncodeError, match="override"), schema.view(bytearray(data), write=True) as view:
+        view["members"][0]["name"] = "new"
+    Path("new.tar").write_bytes(schema.patch(data, {"members[0].name": "new", "members[0].extensions": []}))
+    assert shell("tar -tf new.tar").split() == [b"new", b"link"]
+
+
+def test_a_name_with_a_last_slash_is_a_directory():
+    values = {"members": [{"name": "folder/", "data": b""}]}
+    for name, listing in (("tar", "tar -tvf archive"), ("zip", "unzip -Z archive")):
+        Path("archive").write_bytes(binschema.load(name).encode(values))
+        assert b"drwxr-xr-x" in shell(listing)
+    with pytest.raises(binschema.EncodeError, match="mode"):
+        binschema.load("cpio").encode(values)
+
+
+def test_a_cpio_archive_has_one_magic():
+    schema, member, env = binschema.load("cpio"), {"name": "a", "data": b"x"}, {"CPIO_MAGIC": "070702"}
+    with pytest.raises(binschema.EncodeError, match="trailer"):
+        schema.encode({"members": [member | {"magic": "070702"}]})
+    data, added = schema.encode({"members": [member]}, env=env), {"members[1]": member | {"name": "b"}}
+    with pytest.raises(binschema.EncodeError, match="same `magic`"):
+        schema.patch(data, added)
+    assert extracted("cpio", schema.patch(data, added, env=env)) == {"a": b"x", "b": b"x"}

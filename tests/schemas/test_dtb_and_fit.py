@@ -138,3 +138,10 @@ def test_a_signature_is_skipped_and_a_patch_warns_of_it(fit, dtc, cli):
 def test_identify_tells_them_apart(cli):
     assert "dtb: fit" not in cli(f"identify {SAMPLES / 'board.dtb'}")
     assert "image.itb: fit (sure" in cli(f"identify {SAMPLES / 'image.itb'}").splitlines()[0]
+
+
+def test_a_fit_is_not_patched_as_a_plain_tree(dtb):
+    data, changes = (SAMPLES / "image.itb").read_bytes(), {f"{KERNEL}.properties[0].value": b"new\0"}
+    with pytest.raises(binschema.EncodeError, match="schema `fit`"):
+        dtb.patch(data, changes)
+    assert dtb.patch(data, changes, keep=True) != data

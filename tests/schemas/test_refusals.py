@@ -69,3 +69,23 @@ def test_a_stale_checksum_is_not_blamed_for_a_file_that_is_cut_short():
     with pytest.raises(binschema.DecodeError) as caught:
         schema.decode(data[:4] + bytes(4) + data[8:-1])
     assert caught.value.path == "data"
+
+
+def test_an_elf_without_sections_keeps_its_loaded_bytes_in_place():
+    elf, segment = binschema.load("elf"), {"type": "LOAD", "offset": 84, "size": 4, "memory_size": 4}
+    values = {"class": "ELF32", "type": "EXEC", "segments_offset": 52, "segments": [segment], "rest": b"code"}
+    data = elf.encode(values | {"names_offset": 0, "names_size": 0}) + b"more"
+    assert elf.patch(data, {"rest": b"CODE"}) == data[:84] + b"CODEmore"
+    for rest in (b"longer", b"c"):
+        with pytest.raises(binschema.EncodeError, match="rest"):
+            elf.patch(data, {"rest": rest})
+
+
+def test_a_short_android_command_line_does_not_keep_the_end_of_a_long_one():
+    boot = binschema.load("android-boot")
+    data = boot.encode({"kernel": b"k", "cmdline": "c" * 512, "extra_cmdline": "end"})
+    with pytest.raises(binschema.EncodeError, match="extra_cmdline"):
+        boot.patch(data, {"cmdline": "quiet"})
+    assert boot.patch(data, {"cmdline": "quiet", "extra_cmdline": ""}) == boot.encode(
+        {"kernel": b"k", "cmdline": "quiet"}
+    )

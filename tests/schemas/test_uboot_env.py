@@ -1,5 +1,6 @@
 """U-Boot's environment, against mkenvimage and fw_printenv."""
 
+import json
 from pathlib import Path
 
 import pytest
@@ -48,6 +49,28 @@ def test_it_never_changes_size(mkenvimage):
 
 
 @pytest.mark.parametrize(("root", "options"), [("main", "-r"), ("redundant", "")])
-def test_verify_says_that_it_is_the_other_form(mkenvimage, root, options):
-    report = binschema.load("uboot-env")[root].verify(mkenvimage(VARIABLES, options))
-    assert "redundant" in report.failed[-1].message
+def test_the_other_form_is_named_and_not_patched(mkenvimage, root, options):
+    schema, data = binschema.load("uboot-env")[root], mkenvimage(VARIABLES, options)
+    assert "redundant" in schema.verify(data).failed[-1].message
+    with pytest.raises(binschema.DecodeError, match="redundant"):
+        schema.patch(data, {"variables[0]": "a=1"})
+
+
+@pytest.mark.parametrize("root", ["main", "redundant"])
+@pytest.mark.parametrize("options", ["-b", "-b -r"])
+def test_a_big_endian_one_is_not_patched(mkenvimage, root, options):
+    with pytest.raises(binschema.DecodeError, match="big-endian"):
+        binschema.load("uboot-env")[root].patch(mkenvimage(VARIABLES, options), {"variables[0]": "a=1"})
+
+
+def test_identify_knows_the_redundant_form(mkenvimage, cli):
+    mkenvimage(VARIABLES, "-r")
+    assert "env.bin: uboot-env --type redundant (sure" in cli("identify env.bin")
+    assert '"bootdelay=3"' in cli("decode env.bin --select variables[0]")
+
+
+def test_an_edited_tree_keeps_its_size(mkenvimage):
+    schema = binschema.load("uboot-env")
+    tree = json.loads(binschema.to_json(schema.decode(mkenvimage(VARIABLES))))
+    for variables in (["a=1"], [*VARIABLES, "more=1"]):
+        assert schema.encode(tree | {"variables": variables}) == mkenvimage(variables)

@@ -35,9 +35,9 @@ def run(call: Args) -> int:
                 status = max(status, messages.error(failure))
                 continue
             status = max(status, 0 if found else messages.BAD_DATA)
-            results.append({"file": data.name, "matches": [_as_dict(each.name, match) for each, match in found]})
+            results.append({"file": data.name, "matches": [_as_dict(each, match) for each, match in found]})
             if call.report_format != "json":
-                for line in [f"{each.name} {_summary(match)}" for each, match in found] or ["no match"]:
+                for line in [f"{each.label} {_summary(match)}" for each, match in found] or ["no match"]:
                     output.write_status(f"{data.name}: {line}")
     if call.report_format == "json":
         from binschema.formats.values.json_values import to_json
@@ -59,6 +59,7 @@ def _summary(match: Match) -> str:
     return f"({'; '.join(parts)})"
 
 
-def _as_dict(name: str, match: Match) -> dict[str, Any]:
+def _as_dict(candidate: identification.Candidate, match: Match) -> dict[str, Any]:
     problem = match.problem and {key: getattr(match.problem, key) for key in ("path", "offset", "message")}
-    return {"schema": name, **match._asdict(), "problem": problem}
+    form = {"type": candidate.type} if candidate.type else {}
+    return {"schema": candidate.name, **form, **match._asdict(), "problem": problem}
