@@ -52,6 +52,11 @@ def same_value(codec: Codec, ours: Any, theirs: Any) -> bool:
     return bool(ours == theirs)
 
 
+def _has_kept_bytes(tree: Any) -> bool:
+    """Whether a `$` key holds bytes that C does not keep. That of `@slack` has only an offset."""
+    return any(str(key).startswith("$") and not key.endswith(":offset") for key, _ in _leaves(tree))
+
+
 def _leaves(tree: Any) -> Iterator[tuple[Any, Any]]:
     for key, value in tree.items() if isinstance(tree, dict) else enumerate(tree):
         yield key, value
@@ -97,7 +102,7 @@ class Comparison:
         if bool(answer["skipped"]) != bool(report.skipped):
             raise self._differ("the skipped checks differ", data, answer, report.skipped)
         # C keeps no bytes that lie outside the values.
-        if not any(str(key).startswith("$") for key, _ in _leaves(tree)):
+        if not _has_kept_bytes(tree):
             self._same_bytes("the decoded values", tree, answer["encoded"], data)
         return tree
 
@@ -107,7 +112,7 @@ class Comparison:
             return
         if given is None:
             given = _without_derived(tree, Declaration.of_root(self.schema.module, self.schema.root))
-        if not any(str(key).startswith("$") for key, _ in _leaves(tree)):
+        if not _has_kept_bytes(tree):
             self._same_bytes("the given values", given, self.program.encode(self.codec, {**given, **self.args}), data)
 
     def _has_zero_offset(self, values: Any) -> bool:
