@@ -89,3 +89,8 @@ def test_a_short_android_command_line_does_not_keep_the_end_of_a_long_one():
     assert boot.patch(data, {"cmdline": "quiet", "extra_cmdline": ""}) == boot.encode(
         {"kernel": b"k", "cmdline": "quiet"}
     )
+
+
+def test_an_esp_partition_needs_its_size():
+    with pytest.raises(binschema.EncodeError, match="`size`"):
+        binschema.load("esp-partitions").encode({"partitions": [{"label": "app", "offset": 0x10000}]})
