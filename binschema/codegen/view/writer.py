@@ -92,7 +92,9 @@ class ViewWriter(Decoder):
                 self._defer(type_, target, LazyRecord, form, "record.up", "record.arguments", "record")
             case t.Array(_, size) if is_indexable(type_):
                 count = self.size(size, "count") if size else None
-                if size and self.may_be_negative(size):
+                if type_.clamps:
+                    count = f"max({count}, 0)"
+                elif size and self.may_be_negative(size):
                     self.code.when(f"{count} < 0", f"raise {self.call(short, count, 0)}")
                 self._defer(type_, target, LazyArray, self.forms.of_array(type_, self.form, self.step), count, "record")
             case t.Window() | t.Delimited() | t.Coded(ragged=False):
@@ -115,6 +117,8 @@ class ViewWriter(Decoder):
             case t.Window(count) | t.Bytes(count) | t.Text(count):
                 self.cursor = self.claim(count) if count else self.end, 0
             case t.Array(element, count, None, None, False) if count and (size := self.layout.size(element)):
+                if type_.clamps:
+                    count = e.Conditional(e.Binary("<", count, e.Const(0)), e.Const(0), count)
                 self.cursor = self.claim(e.Binary("*", count, e.Const(size))), 0
             case t.Delimited():
                 search = f"{self.delimiter(type_)}.read({self.data}, {self.position()}, {self.end})"

@@ -141,6 +141,8 @@ class FieldLowering:
         count = self._lowered(attribute.repeat_test, d.INTEGER, "`repeat-expr`", self.at._replace(has_index=False))
         own = self.at.spec.attributes.get(count.name) if isinstance(count, e.Ref) else None
         is_unsigned = own and own.cases and all(getattr(case.type, "form", "s") in "ub" for case in own.cases)
+        if isinstance(count, e.Const) and bounds(count, lambda _: UNBOUNDED).low < 0:
+            count = count.replace(value=0)
         return array.replace(count=count, clamps=not is_unsigned and bounds(count, lambda _: UNBOUNDED).low < 0)
 
     def _requirement(self) -> e.Expr | None:

@@ -77,6 +77,7 @@ class Decoding(Evaluator):
         self.tracing = cx if isinstance(cx, Tracing) else None
         self.left_out: dict[int, tuple[Site, Place, str, int]] = {}
         self._read = 0
+        self._entered: list[tuple[Substream, int]] = []
         self._open: set[tuple[int, int, int]] = set()
         self._aliases: list[tuple[LiveRecord, Place]] = []
         self._copier = AcyclicCopier(self, cx.limits)
@@ -101,6 +102,7 @@ class Decoding(Evaluator):
         if offset < 0:
             raise outside(offset, stream.end - stream.start)
         start = min(stream.start + offset, stream.end)
+        self._entered.append((stream, stream.position))
         self.cx.origin = stream.start - stream.origin
         self.cx.branch(1, len(stream.data))
         if self.tracing:
@@ -132,7 +134,7 @@ class Decoding(Evaluator):
             return known  # type: ignore[no-any-return]
         cx, tracing = self.cx, self.tracing
         outcome = _Outcome() if member.is_placed or tracing else _PLAIN
-        before = cx.origin, cx.passed, cx.attempt()
+        before, entered = (cx.origin, cx.passed, cx.attempt()), len(self._entered)
         if tracing:
             books = tracing.open, tracing.entries, tracing.checks
             tracing.open, tracing.entries, tracing.checks = [TraceStep(record.place, record.start, None)], [], []
@@ -143,12 +145,15 @@ class Decoding(Evaluator):
             raise
         except FAILURES as failure:
             record.values.pop(member.site, None)
+            for stream, position in self._entered[entered:]:
+                stream.position = position
             outcome, cx.passed = _Outcome(), before[1]
             outcome.fault = Fault((fault := as_fault(failure)).message, fault.code)
             self.is_vague |= fault is not failure or isinstance(fault, Mismatch)
             if tracing and (path := path_of(tracing.open[-1].place)) != path_of((record.place, member.site)):
                 outcome.fault.message = f"at `{path}`, {fault.message}"
         finally:
+            del self._entered[entered:]
             cx.origin = before[0]
             cx.attempted(before[2])
             if tracing:

@@ -51,7 +51,9 @@ def test_the_compilers_parsers_read_the_same():
                 parsers[source].from_bytes(data)
         else:
             expected = compiler.tree_of(parsers[source].from_bytes(data))
-            properties.require_part(expected, binschema.loads(source, language="kaitai").decode(data), ())
+            schema = binschema.loads(source, language="kaitai")
+            properties.require_part(expected, schema.decode(data), ())
+            properties.require_part(expected, schema.view(data), ())
 
 
 @needs_compiler
