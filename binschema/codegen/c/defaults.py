@@ -51,6 +51,13 @@ def initialise(f: Function, target: str, shape: Shape, type_: t.Type) -> None:
         _set_bias(f, target, shape, _bias(type_))
 
 
+def start_offset(f: Function, field: Field, shape: Shape, target: str) -> None:
+    """Until it is inferred, give an omitted offset a value that can be stored, which with a bias 0 may not be."""
+    if isinstance(shape, Integer) and (bias := _bias(field.type)) and _is_offset(f.unit, field):
+        with f.block(f"if (c->is_first && {target} == 0)"):
+            _set_bias(f, target, shape, bias)
+
+
 def _is_offset(unit: Unit, field: Field) -> bool:
     """Whether the field is an offset, which is inferred if it is left 0."""
     plans = (unit.planner.of(struct.scope) for struct in unit.structs.values())

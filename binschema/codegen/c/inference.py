@@ -108,7 +108,7 @@ def _term(f: Writer, slope: Slope, is_offset: bool) -> Term | None:
         guard = numbers.boolean(f"!{owner['at_.is_stored_']}")
     fields = [it for it in slot.members if isinstance(it, Field)]
     is_given = fields and (is_offset or not any(it.value for it in fields))
-    given = Number(places[1][0], shape.low, shape.high, shape.c_type) if is_given else _ZERO
+    given = Number(places[1][0], min(shape.low, 0), max(shape.high, 0), shape.c_type) if is_given else _ZERO
     given = given if is_given or is_parameter else Number("0", 0, 0, shape.c_type)
     default = next((it.default for it in fields if it.default), None)
     outline = f.unit.planner.of(owner.struct.scope).outline

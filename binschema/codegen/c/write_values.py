@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 from binschema.base.node import rewrite, walk
 from binschema.codegen.c import (
     computed,
+    defaults,
     inference,
     numbers,
     ranges,
@@ -62,15 +63,18 @@ def is_backfilled(f: Function, struct: Struct, field: Field) -> bool:
 
 
 def _repeats_placed_field(struct: Struct, value: e.Expr) -> bool:
-    """Whether a value is that of a given field with `@at`. They may share bytes, which a placeholder would erase."""
-    declared = struct.scope.table.get(value.name, ()) if isinstance(value, e.Ref) else ()
-    return bool(declared) and all(isinstance(it, Field) and it.placement.at and not it.value for it in declared)
+    """Whether a value is arithmetic on given fields with `@at`, whose bytes a placeholder for it could erase."""
+    if not all(isinstance(node, e.Ref | e.Const | e.Unary | e.Binary | e.Conditional) for node in walk(value)):
+        return False
+    read = [it for node in walk(value) if isinstance(node, e.Ref) for it in struct.scope.table.get(node.name, [None])]
+    return bool(read) and all(isinstance(it, Field) and it.placement.at and not it.value for it in read)
 
 
 def prepare(f: Writer, field: Field, shape: Shape, target: str, given: str) -> None:
     """Give a computed field the value that is laid out."""
     struct, stored = f.frame.struct, content(field.type)
     if field.value is None:
+        defaults.start_offset(f, field, shape, target)
         return
     plan = f.unit.planner.of(struct.scope)
     if held := list(filter(inference.is_inferred, plan.held_by(field))):

@@ -45,11 +45,12 @@ def test_omitted_values_are_written_as_in_python(run_c):
         struct main {
             year: u8 @bias(2000); word: word; pair: [u8; 2] @scale(0.1) @bias(-1); cells: [cell; 2];
             n: u8 @default(2); many: [u8; n] @bias(-5); at: u8 @bias(-1); far: u8 @at(at);
+            other_at: u8 @bias(2); other: u8 @at(other_at);
         }"""
     )
     assert run_c(schema, "encode();") == schema.encode({}).hex()
 
 
 def test_a_field_may_repeat_one_that_is_placed_over_it(run_c):
-    schema = "struct s { early: u8 @at(1); a: u8; again: u8 = early; ahead: u8 = late; late: u8 @at(3); }"
+    schema = "struct s { early: u8 @at(1); a: u8; again: u8 = early & 15; ahead: u8 = late; late: u8 @at(3); }"
     assert run_c(schema, "v.early = 2; v.late = 5; encode();") == "00020505"
