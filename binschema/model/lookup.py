@@ -214,6 +214,13 @@ class Scope:
                 return Found(holders[0], holders[0].table[name]) if holders else None
         return None
 
+    def _candidates(self, expr: Expr) -> list[tuple[Scope, Field | Let]]:
+        """Each member that a name may be, with its scope. Unlike `find`, it looks in every record that may hold it."""
+        if isinstance(expr, e.Attr):
+            return [(scope, it) for scope in self.records(expr.base) for it in scope.table.get(expr.name, ())]
+        found = self.find(expr)
+        return [(found.scope, it) for it in found.members] if found else []
+
     def records(self, expr: Expr) -> list[Scope]:
         """The scopes of the records that `expr` may be."""
         if isinstance(expr, e.Outer):
@@ -248,14 +255,12 @@ class Scope:
             if isinstance(self.this, Let):
                 return self.types(self.this.value)
             return [self.resolve(self.this)] if self.this else []
-        found = self.find(expr)
         options: list[Typed] = []
-        for member in found.members if found else ():
-            assert found
+        for scope, member in self._candidates(expr):
             if isinstance(member, Let):
-                options += found.scope.types(member.value)
+                options += scope.types(member.value)
             elif member.name is not None:
-                options.append(found.scope.resolve(member.type))
+                options.append(scope.resolve(member.type))
         return options
 
     def kinds(self, expr: Expr) -> list[Kind]:
@@ -264,8 +269,8 @@ class Scope:
             return [parameter.kind]
         if isinstance(expr, e.This) and isinstance(self.this, Let):
             return [self.kind_of_member(self.this)]
-        if found := self.find(expr):
-            return [found.scope.kind_of_member(member) for member in found.members]
+        if candidates := self._candidates(expr):
+            return [scope.kind_of_member(member) for scope, member in candidates]
         return [scope.kind_of_type(type_) for scope, type_ in self.types(expr)]
 
     def kind(self, expr: Expr) -> Kind:

@@ -102,6 +102,18 @@ def test_a_division_is_floored_only_where_no_float_arrives(half):
         assert (tree["real"]["half"]["h"], tree["whole"]["half"]["h"]) == (1.5, 1)
 
 
+@pytest.mark.parametrize("other", ["a", "z"])
+def test_each_parent_counts_for_the_kind_of_its_field(other):
+    schema = binschema.loads(f"""
+        struct half {{ let h = @parent.v / 2; let nested = @parent.box.w / 2; }}
+        struct real {{ w: u8 @scale(0.5); }}
+        struct whole {{ w: u8; }}
+        struct {other} {{ v: u8; box: whole; half: half; }}
+        struct main {{ v: u8 @scale(0.5); box: real; half: half; other: {other}; }}""")
+    tree = schema.decode(bytes([6, 6, 3, 3]))
+    assert (tree["half"], tree["other"]["half"]) == ({"h": 1.5, "nested": 1.5}, {"h": 1, "nested": 1})
+
+
 def test_a_digit_after_the_last_is_an_error():
     schema = binschema.loads("struct s { size: octal(11) @size(12); }")
     assert schema.decode(b"00000000012 ")["size"] == 10
