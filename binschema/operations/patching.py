@@ -123,9 +123,10 @@ def _refuse_harm(engine: Engine, old: bytes, inputs: Inputs, meant: Any, read: A
     spans = [(it.offset, it.offset + it.size) for it in changed if it and it.form != "virtual"]
     for keys, wanted, actual in differences(meant, read, ()):
         entry = holder(keys)
-        if entry is None or entry.form == "virtual" or wanted is None or actual is None:
-            continue
         is_set = any(keys[: len(path)] == path[: len(keys)] for path in paths)
+        is_lost = any(keys == path[: len(keys)] for path in paths)
+        if entry is None or entry.form == "virtual" or wanted is None or (actual is None and not is_lost):
+            continue
         if is_set or not any(
             start <= entry.offset + entry.size - bool(entry.size) and entry.offset < max(stop, start + 1)
             for start, stop in spans

@@ -189,9 +189,11 @@ def write_inferred(w: Encoder, field: Field, step: PlanStep, value: str, key: Ex
         subject = w.subject._replace(inferred_from=ascii(source), needed=False)
         if seen:
             w.sync()
-        # An omitted field that nothing has solved is left to any that lie over it.
+            # An omitted field that is as it was assumed gives way to any that lie over it.
+            soft, rank = w.constant(Rank.SOFT, "SOFT"), subject.rank or w.constant(Rank.FIRM, "FIRM")
+            subject = subject._replace(rank=f"({soft} if {omitted} and {value} == {before} else {rank})")
         with (
-            statements.branch(w, f"if not {omitted} or {value} != {before}") if seen else nullcontext(),
+            statements.branch(w, f"if not {omitted} or {value} or {before}") if seen else nullcontext(),
             w.setting(subject=subject),
         ):
             slot.fill(value, key)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, assert_never
 
+from binschema.base.node import walk
 from binschema.codegen.encode import lengths, windows
 from binschema.codegen.encode.appends import ByteCounter, apart
 from binschema.codegen.encode.scalars import padding_rule
@@ -25,16 +26,17 @@ def write(w: Encoder, type_: t.Window | t.Delimited | t.Coded | t.Trimmed, value
     match type_:
         case t.Window(e.BytesLeft(), inner, False):
             # It ends where the window around it does, so nothing need be assumed.
-            w.write(inner, value, inner_key, w.room)
-            rest = code.assign("rest", w.stored(key, "rest"))
+            tail = _write_content(w, type_, value, key, w.room)
+            rest = code.assign("rest", f"{tail}.rest" if tail else w.stored(key, "rest"))
             w.sync()
             with code.block(f"if {rest} is not None"):
                 w.pad(f"len(cx.stored_form({rest}))", 0, rest)
+            _close(w, tail)
             return
         case t.Window():
             size = lengths.Size(w, type_.size)
             with windows.window(w):
-                _write_window(w, type_, size, value, key)
+                _close(w, _write_window(w, type_, size, value, key))
             return
         case t.Delimited(inner):
             omitted, room = code.optional("omitted", f"{value} is None"), w.room
@@ -68,18 +70,39 @@ def write(w: Encoder, type_: t.Window | t.Delimited | t.Coded | t.Trimmed, value
         w.append(stored, None, computed=True)
 
 
-def _write_window(w: Encoder, window: t.Window, size: lengths.Size, value: str, key: ExtrasKey) -> None:
+def _write_content(w: Encoder, window: t.Window, value: str, key: ExtrasKey, room: str) -> str | None:
+    """Write what a window holds. If lazy members may lie in the window, the result is the variable for its `Tail`."""
+    code, inner = w.code, window.inner
+    is_stream = any(isinstance(node, t.Named) and node.name in w.reach.live for node in walk(inner))
+    first = is_stream and code.assign("first", "len(cx.lazy.streams)")
+    w.write(inner, value, key.inside(window, w.module), room)
+    if not first:
+        return None
+    w.sync()
+    is_fixed = window.exact or w.layout.is_open(inner, streams=False)
+    return code.assign("tail", f"cx.lazy.tail({first}, {w.data}, {w.stored(key, 'rest')}, {is_fixed})")
+
+
+def _close(w: Encoder, tail: str | None) -> None:
+    if tail:
+        w.sync()
+        w.code.line(f"{tail}.close()")
+
+
+def _write_window(w: Encoder, window: t.Window, size: lengths.Size, value: str, key: ExtrasKey) -> str | None:
+    """Write a window of a stated size. The result is that of `_write_content`."""
     code, inner, rest = w.code, window.inner, w.stored(key, "rest")
     tape = ByteCounter(w)
     omitted = "False" if isinstance(inner, t.Inline) else code.optional("omitted", f"{value} is None")
-    w.write(inner, value, key.inside(window, w.module), room=size.stated)
+    tail = _write_content(w, window, value, key, size.stated)
+    rest = f"{tail}.rest" if tail else rest
     actual = code.assign("length", tape.length())
     if size.tracked:
         # What lies inside may have solved the same fields.
         size.correct()
     if window.exact or _would_decode_fill(inner):
         size.fit(actual, "bytes")
-        return
+        return tail
     how, follows = padding_rule(w, rest), size.is_omitted
     is_open = w.layout.is_open(inner) or measures_window(w, inner)
     if is_open and not (isinstance(inner, t.Text) and inner.padded) and size.constant is None:
@@ -88,6 +111,9 @@ def _write_window(w: Encoder, window: t.Window, size: lengths.Size, value: str, 
         padded = w.constant(how, how.name) if isinstance(how, Fit) else how
         how = f"({w.constant(Fit.FOLLOWS, 'FOLLOWS')} if {is_free} else {padded})"
         follows = follows if size.has_default else is_free
+    if tail:
+        usual = w.constant(how, how.name) if isinstance(how, Fit) else how
+        how = f"({w.constant(Fit.SHRINKS, 'SHRINKS')} if {tail}.shrinks else {usual})"
     if follows_window(w.scope, window.size):
         # Nothing but the rest that was kept says how large this is.
         w.sync()
@@ -99,6 +125,7 @@ def _write_window(w: Encoder, window: t.Window, size: lengths.Size, value: str, 
         if w.layout.is_open(inner, streams=False) and not isinstance(inner, t.Bytes | t.Text | t.Trimmed):
             code.line("cx.fill_is_read = True")
         w.pad(f"{size.stated} - {actual}", w.fill_of(window.fill), rest)
+    return tail
 
 
 def _would_decode_fill(inner: t.Type) -> bool:

@@ -15,6 +15,7 @@ from binschema.runtime import coercion
 from binschema.runtime.encode import keys, regions, windows
 from binschema.runtime.encode.output import Output
 from binschema.runtime.encode.regions import Piece
+from binschema.runtime.encode.tails import Tail
 from binschema.runtime.lazy_members import Evaluator, LazyMember, LiveRecord, RecordDescription, Substream
 from binschema.runtime.locations import Place, Site, place_of_failure
 
@@ -32,6 +33,7 @@ class _WrittenWindow(Substream):
     window: windows.WindowBounds | None
     guess: int
     assumed: int | None = None
+    tail: Tail | None = None
 
     @property
     def size(self) -> int:
@@ -54,6 +56,7 @@ class Encoding(Evaluator):
     """Evaluates lazy members for the generator.
 
     `_homes` has the stream and the offset of each placed member's output, by the `id` of that.
+    `streams` has those whose window is still open.
     `old_size` is that of the data that the values were decoded from, where it mattered.
     """
 
@@ -63,6 +66,7 @@ class Encoding(Evaluator):
         super().__init__(cx)
         self.cx = cx
         self._homes: dict[int, tuple[_WrittenWindow, int]] = {}
+        self.streams: list[_WrittenWindow] = []
         self._placed: list[tuple[_WrittenWindow, Piece, Place]] = []
 
     # What generated code calls
@@ -79,7 +83,17 @@ class Encoding(Evaluator):
     def stream(self, out: Output, start: int, window: windows.WindowBounds | None, guess: int) -> Substream:
         stream = _WrittenWindow(out, start, out.origin + start)
         stream.cx, stream.window, stream.guess = self.cx, window, guess
+        self.streams.append(stream)
         return stream
+
+    def tail(self, first: int, out: Output, rest: Any, is_fixed: bool) -> Tail:
+        """The tail of a window whose content ends here, and has made the `streams` from the `first` on."""
+        streams = [stream for stream in self.streams[first:] if stream.data is out]
+        del self.streams[first:]
+        tail = Tail(self.cx, out, self.cx.here() if streams else None, rest, is_fixed)
+        for stream in streams:
+            stream.tail = tail
+        return tail
 
     def leave(self, record: LiveRecord, stream: _WrittenWindow, piece: Piece) -> None:
         record.outcomes[piece.site] = stream, piece
@@ -113,7 +127,8 @@ class Encoding(Evaluator):
         if not member.is_placed:
             if not cx.is_fresh(record.given) and name in getattr(record.given, "touched", ()):
                 message = "this is computed from other members; set those instead"
-                raise cx.error(Fault(message, Code.COMPUTED), (record.place, member.site))
+                with cx.working_at(record.place):
+                    cx.refuse(message, Code.COMPUTED, (member.site,))
             return
         if record.given.get(name) is None:
             return
@@ -135,12 +150,12 @@ class Encoding(Evaluator):
         least = coercion.integer(extras.get("$:size") or 0)
         self.old_size = abs(least)
         self.walk(tree := write_root(), None, 0)
-        pieces = list(cx.absolutes)
+        pieces, tails = list(cx.absolutes), self._arranged_tails()
         for stream, piece, place in self._placed:
             if (start := self._start_of(stream)) is None or not piece.size:
                 continue
             if stream.window or id(stream.data.locate()[0]) in self._homes:
-                piece.terms = ()  # There is no room at the end of a window.
+                piece.terms = ()  # Its tail has found room for it, if there is any.
             elif piece.at < 0 and stream.assumed == 0 and not least:
                 # It counts back from an end that nothing else decides, so it follows the other members.
                 cx.remembered["$:size"] = max(cx.remembered.get("$:size", 0), out.size() - piece.at)
@@ -152,14 +167,27 @@ class Encoding(Evaluator):
                 continue
             piece.stated = start + getattr(piece, "stated", 0)
             piece.go_to(start + piece.at)
-            piece.place = place
             pieces.append(piece)
         gaps, old = extras.get("$:between"), extras.get("$:between:spans")
         end = self._make_room(out, pieces, gaps, old) if cx.patching and old else 0
         if least := max(least, cx.remembered.get("$:size", 0)):
             pieces.append(Piece(least, b"", Site("", None), -1))
         regions.close(cx, out, 0, pieces, 0, gaps, ((), ()), False, end)
+        for tail in tails:
+            tail.learn(out)
         return tree
+
+    def _arranged_tails(self) -> list[Tail]:
+        """The tails of the windows that members lie in, with those members in their places."""
+        tails: dict[Tail, None] = {}
+        for stream, piece, place in self._placed:
+            piece.place = place
+            if stream.tail and not self.cx.keep and piece.size and piece.at >= 0 and self._start_of(stream) is not None:
+                stream.tail.pieces.append((stream.start, piece))
+                tails[stream.tail] = None
+        for tail in tails:
+            tail.arrange()
+        return list(tails)
 
     def _start_of(self, stream: _WrittenWindow) -> int | None:
         """Where a stream starts in the output, unless it is not stored as it is."""

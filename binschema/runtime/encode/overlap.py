@@ -54,7 +54,8 @@ class Layer(NamedTuple):
 
 
 def refuse_clash(cx: Writing, other: str, offset: int, below: tuple[Site, ...] = ()) -> None:
-    cx.refuse(f"this overlaps `{other}`, which is given different bytes", Code.OVERLAP, below, offset)
+    name = f"`{other}`" if other else "another field"
+    cx.refuse(f"this overlaps {name}, which is given different bytes", Code.OVERLAP, below, offset)
 
 
 def merge(cx: Writing, out: Output, offset: int, new: Output, size: int, on_clash: Callable[[int], None]) -> None:

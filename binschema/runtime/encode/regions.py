@@ -140,7 +140,7 @@ def close(
     kept = [] if gaps is None else kept_gaps(cx, gaps)
     for piece in pieces:
         if piece.terms or piece.slot:
-            _allocate(cx, pieces, max(end, least), shares)
+            allocate(cx, pieces, max(end, least), shares)
             break
     if len(pieces) > 1:
         pieces.sort(key=_START)
@@ -191,7 +191,7 @@ def kept_gaps(cx: Writing, gaps: Any) -> list[tuple[int, Any]]:
     return sorted(((coercion.integer(gap["at"]), cx.octets(gap["bytes"])) for gap in records), key=lambda gap: -gap[0])
 
 
-def _allocate(cx: Writing, pieces: list[Piece], end: int, shares: bool) -> None:
+def allocate(cx: Writing, pieces: list[Piece], end: int, shares: bool) -> None:
     """Put the pieces that have no place after `end` and all the others, in order."""
     solved = [piece for piece in pieces if piece.terms]
     groups = _groups(solved)
@@ -338,11 +338,11 @@ def _lay_over(cx: Writing, out: Output, base: int, pieces: list[Piece], index: i
     def on_clash(offset: int) -> None:
         if piece.place:
             with cx.working_at(piece.place):
-                overlap.refuse_clash(cx, owner(offset)[1] or "another field", offset, (piece.site,))
+                overlap.refuse_clash(cx, owner(offset)[1], offset, (piece.site,))
             return
         number, site, _ = owner(offset)
         earlier, later = (site, piece.site) if number < piece.number else (piece.site, site)
-        overlap.refuse_clash(cx, earlier or earlier.stands_for or "another field", out.origin + offset, (later,))
+        overlap.refuse_clash(cx, earlier or earlier.stands_for or "", out.origin + offset, (later,))
 
     _, site, guessed = owner(start)
     if name := piece.guessed or guessed:
