@@ -100,7 +100,8 @@ def _loop(w: Encoder, array: t.Array, items: str, omitted: str, key: ExtrasKey) 
             header = f"while ({omitted} or len({trees}) < len({items})) and ({w.number(array.proceed)})"
     is_tested = array.requires is not None or array.until is not None
     rank = subject.rank and w.call(content.rank_of_element, "cx", items, index, subject.rank)
-    subject = subject._replace(needed=subject.needed or is_tested, rank=rank, inferred_from=None)
+    held = f"({subject.held} or {index} in cx.held_in({items}))" if w.mode.holding else subject.held
+    subject = subject._replace(needed=subject.needed or is_tested, rank=rank, held=held, inferred_from=None)
     context = {"watched": w.watched or is_tested, "subject": subject, "index": index}
     with statements.branch(w, header), w.at(IndexVariable(index)), w.setting(**context):
         if array.proceed:

@@ -88,3 +88,10 @@ def test_a_patch_inside_a_computed_struct_or_array_is_refused_unless_it_keeps(pa
 def test_a_constant_array_is_not_said_to_differ_from_itself():
     with pytest.raises(binschema.EncodeError, match="a constant, and the given value differs"):
         binschema.loads("struct main { pair: [u16; 2] = [1, 2]; }").encode({"pair": [1, 3]})
+
+
+def test_an_element_that_a_patch_sets_is_not_taken_for_padding():
+    schema = binschema.loads("struct s { n: u8; rows: [[u8; n & 3]; 2]; }")
+    with pytest.raises(binschema.EncodeError) as caught:
+        schema.patch(b"\1ab", {"rows[1]": b""})
+    assert caught.value.path == "rows[1]"
