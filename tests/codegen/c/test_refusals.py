@@ -70,3 +70,8 @@ def test_what_the_root_does_not_use_is_no_obstacle():
 def test_a_prefix_must_suit_c(prefix):
     with pytest.raises(binschema.SchemaError, match="choose a prefix"):
         to_c_codec(binschema.loads("struct main { a: u8; }"), prefix)
+
+
+@pytest.mark.parametrize("name", ["android-boot", "android-sparse", "cpio", "gpt", "pcap", "trx"])
+def test_other_shipped_schemas_stay_within_what_c_supports(name):
+    assert "f_verify" in to_c_codec(binschema.load(name), "f")
