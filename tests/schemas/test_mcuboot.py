@@ -1,6 +1,7 @@
 """MCUboot images, against imgtool."""
 
 import hashlib
+import tracemalloc
 from pathlib import Path
 
 import pytest
@@ -133,3 +134,17 @@ def test_an_image_that_does_not_fit_its_slot(cli):
 def test_a_length_that_does_not_fit_its_field(mcuboot):
     with pytest.raises(binschema.EncodeError, match=r"70000.*65535"):
         mcuboot.encode({"body": b"", "tlvs": [{"type": "SHA256"}, {"type": 0xA0, "value": bytes(70000)}]})
+
+
+def test_a_large_body_is_not_copied(mcuboot, tmp_path):
+    body, image = tmp_path / "body.bin", tmp_path / "large.img"
+    body.write_bytes(bytes(32 << 20))
+    assert mcuboot.verify(mcuboot.encode(sections={"body": b"compiles the schema"})).ok
+    tracemalloc.start()
+    try:
+        with image.open("wb") as file:
+            file.writelines(mcuboot.generate(sections={"body": body}))
+        assert mcuboot.verify(image).ok
+        assert tracemalloc.get_traced_memory()[1] < 8 << 20
+    finally:
+        tracemalloc.stop()
