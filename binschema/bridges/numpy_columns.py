@@ -94,7 +94,7 @@ def _gathered(column: Column, rows: list[Any], numbers: dict[str, int]) -> Array
     else:
         values = list(map(itemgetter(column.keys[0]), rows))
     if numbers:
-        values = [numbers.get(value, value) for value in values]
+        values = [numbers.get(value, value) if value.__class__ is str else value for value in values]
     if (dtype := dtype_of(column)) != np.dtype(object):
         try:
             return np.array(values, dtype)

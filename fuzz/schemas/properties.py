@@ -178,7 +178,8 @@ def _patch(trial: Trial, sample: Value, keys: Keys, old: Value, dirty: bool) -> 
     assert "@slack" not in case.text or len(after) == len(before), "a patch changed the size of data with slack"
 
     holders = [value for at, value in sample.walk() if at == keys[: len(at)]]
-    is_leaf = not isinstance(old.content, list)
+    # A member that shares its bytes must move, whatever its size.
+    is_leaf = not isinstance(old.content, list) and "@shared" not in case.text
     is_in_place = is_leaf and len(new.data) == len(old.data) and not any(value.has_codec for value in holders)
     assert not is_in_place or len(after) == len(before), "a patch of the same size changed the data's size"
     for at, value in sample.walk() if dirty else ():

@@ -194,3 +194,13 @@ def test_more_rows_than_one_block_holds():
     columns = schema.columns(data, "rows")
     assert columns["word.a"].tolist() == [byte & 7 for byte in data[::4]]
     assert columns["n"].tolist() == [byte / 2 for byte in data[3::4]]
+
+
+def test_a_name_that_is_an_enum_in_one_branch_and_a_struct_in_another():
+    schema = binschema.loads("""
+        enum state: u8 { OFF, ON }
+        struct pair { a: u8; b: u8; }
+        struct row { tag: u8; if tag == 0 { item: state; } else { item: pair; } }
+        struct main { rows: [row]; }""")
+    found = schema.columns(b"\0\1\1\7\x08", "rows")
+    assert found["item"][0] == 1 and list(found["item.a"]) == [None, 7]

@@ -123,6 +123,7 @@ def anchored(cx: Writing, values: Any, name: str, offset: int, fill: int, is_sla
         return value
     if growth > room:
         cx.refuse(f"what comes before this grows by {growth} bytes, but there is room for {room}", Code.SIZE)
+    cx.limits.require("fill_size", -growth, "the fill that keeps this in its place")
     if is_slack:
         return bytes((fill,)) * -growth + value[max(growth, 0) :]
     return bytes((fill,)) * (room - growth) + data
