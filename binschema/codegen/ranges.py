@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from binschema.codegen.enclosures import frame_of, with_span, with_value
 from binschema.expr import nodes as e
 from binschema.expr.emit import OR, SUM
-from binschema.model.lookup import is_plain_bytes
+from binschema.model.lookup import Scope, is_plain_bytes
 from binschema.model.members import Field
 from binschema.runtime import checksums
 from binschema.runtime.bit_strings import crc_of_bits
@@ -57,9 +57,9 @@ def span_of(w: FunctionWriter, range_: e.Range) -> tuple[str, str]:
     return data, f"cx.between({start or base}, {stop or end}, {base}, {known})"
 
 
-def is_value(w: FunctionWriter, range_: e.Range) -> bool:
+def is_value(scope: Scope, range_: e.Range) -> bool:
     """Whether a range is a byte string that a local holds, so that the data need not be read for it."""
-    return isinstance(range_, e.Stored) and not range_.owner and is_plain_bytes(w.scope, range_.name)
+    return isinstance(range_, e.Stored) and not range_.owner and is_plain_bytes(scope, range_.name)
 
 
 def _value(w: FunctionWriter, range_: e.Stored) -> str:
@@ -87,7 +87,7 @@ def size_source(w: FunctionWriter, range_: e.Range) -> str:
         return f"len({_section(w, range_)})"
     if plain := _before_codec(w, range_):
         return f"({size_source(w, range_.replace(plain=False))} if {plain} is None else len({plain}))"
-    if isinstance(range_, e.Stored) and is_value(w, range_) and range_.name not in w.record.ahead:
+    if isinstance(range_, e.Stored) and is_value(w.scope, range_) and range_.name not in w.record.ahead:
         return f"len({_value(w, range_)})"
     if ends := _ends(w, range_):
         return "({1} - {0})".format(*ends)
@@ -109,7 +109,7 @@ def blobs_source(w: FunctionWriter, range_: e.Range) -> str:
         return f"[{_section(w, range_)}]"
     if plain := _before_codec(w, range_):
         return f"({blobs_source(w, range_.replace(plain=False))} if {plain} is None else [{blob}.of({plain})])"
-    if isinstance(range_, e.Stored) and is_value(w, range_):
+    if isinstance(range_, e.Stored) and is_value(w.scope, range_):
         return f"[{blob}.of({_value(w, range_)})]"
     if isinstance(range_, e.Stored) and not range_.owner and (apart := w.written_apart(range_.name)):
         return apart
@@ -129,7 +129,7 @@ def _buffer(w: FunctionWriter, part: e.Expr) -> tuple[str, str | None] | None:
         return w.emitter.literal(part.value), None
     if not isinstance(part, e.Stored | e.Extent) or part.owner or _before_codec(w, part):
         return None
-    if isinstance(part, e.Stored) and is_value(w, part):
+    if isinstance(part, e.Stored) and is_value(w.scope, part):
         return _value(w, part), f"{_value(w, part)}.__class__ is bytes"
     ends, zeroed, data = _ends(w, part), _zeroed(w, part), _data_of(w, part)
     if not ends or (w.writes and (w.record.coverage.is_placed or w.definition.name in w.reach.deferring)):

@@ -120,11 +120,8 @@ def elsewhere(w: Decoder, field: Field, key: ExtrasKey) -> Iterator[None]:
         code.when(f"not {base} <= {start} <= {end}", f"raise {w.call(outside, offset, f'{end} - {base}')}")
         if placement.align:
             multiple = w.size(placement.align)
-            with code.block(
-                f"if {multiple} <= 0 or {offset} % {multiple}"
-                if not multiple.isdigit()
-                else f"if {offset} % {multiple}"
-            ):
+            invalid = "" if multiple.isdigit() else f"{multiple} <= 0 or "
+            with code.block(f"if {invalid}{offset} % {multiple}"):
                 code.line(f"{start} = {base} + {w.call(align_up, offset, multiple)}")
                 code.when(f"{start} > {end}", f"raise {w.call(unaligned, multiple, base, f'{base} + {offset}', end)}")
                 if w.traced:

@@ -140,7 +140,7 @@ def apart(w: Encoder, origin: str = "") -> Iterator[Apart]:
 
     The generated code creates that output only if a plain expression cannot give the bytes.
     """
-    if w.definition.name in w.reach.outward and w.reach.reads_outer_bytes:
+    if w.shares_bytes:
         w.sync()
     result, name = Apart(), w.code.optional("part", f"cx.output({origin})")
     first = len(w.code.lines)

@@ -51,7 +51,7 @@ def write(w: Encoder, type_: t.Bits, value: str, key: ExtrasKey) -> None:
     may_overlap = (
         w.marks or None in masks or sum(filter(None, masks)).bit_count() != sum(m.bit_count() for m in masks if m)
     )
-    if may_overlap or (w.definition.name in w.reach.outward and w.reach.reads_outer_bytes):
+    if may_overlap or w.shares_bytes:
         w.sync()
     word = WordWriter(w, size, w.order(type_.endian), may_overlap)
     if isinstance(type_.inner, t.Inline):

@@ -70,7 +70,7 @@ def may_wait(w: Encoder, expr: e.Expr) -> bool:
     """Whether the expression may need something that waits for the records around this one."""
     if w.definition.name not in w.reach.outward or not w.definition.semantics.looks_ahead:
         return False
-    return looks_out(expr) or not all(is_value(w, range_) for range_ in ranges_read(expr))
+    return looks_out(expr) or not all(is_value(w.scope, range_) for range_ in ranges_read(expr))
 
 
 def compute(w: Encoder, field: Field, value: str, given: str, start: str | None = None) -> None:

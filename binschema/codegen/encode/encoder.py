@@ -266,11 +266,16 @@ class Encoder(FunctionWriter):
     def sync(self) -> None:
         self.appends.flush()
 
+    @property
+    def shares_bytes(self) -> bool:
+        """Whether a definition inside or around this one may read its bytes before they are final."""
+        return self.definition.name in self.reach.outward and self.reach.reads_outer_bytes
+
     def sync_for(self, *parts: Node | None) -> None:
         """Flush the queued writes if any of these expressions reads the output."""
         if e.Stored in self.usage.kinds or e.Extent in self.usage.kinds:
             ranges = (range_ for part in parts if part for range_ in ranges_read(part))
-            if not all(is_value(self, range_) for range_ in ranges):
+            if not all(is_value(self.scope, range_) for range_ in ranges):
                 self.sync()
 
     # What the shared writer asks

@@ -9,12 +9,11 @@ from binschema.codegen.enclosures import region_of
 from binschema.codegen.encode import lengths, placed, slots
 from binschema.codegen.encode.appends import apart
 from binschema.codegen.program import Program
+from binschema.codegen.ranges import is_value
 from binschema.codegen.record_state import ExtrasKey
 from binschema.codegen.struct_formats import plain_number
-from binschema.expr import nodes as e
 from binschema.model import types as t
 from binschema.model.layout import stored_fields
-from binschema.model.lookup import is_plain_bytes
 from binschema.model.members import Field, Region
 from binschema.model.plan.lengths import Length, Way, coefficients
 from binschema.model.regions import pools_of
@@ -91,9 +90,8 @@ def _reads_bytes(program: Program) -> bool:
         scope = program.names.of(definition).inside(record) if isinstance(record, t.Record) else None
         if any(isinstance(node, Field) and node.placement.pool == "shared" for node in walk(record)):
             return True
-        for range_ in ranges_read(record):
-            if not (scope and isinstance(range_, e.Stored) and not range_.owner and is_plain_bytes(scope, range_.name)):
-                return True
+        if not all(scope and is_value(scope, range_) for range_ in ranges_read(record)):
+            return True
     return False
 
 

@@ -213,7 +213,7 @@ def _as_piece(w: Encoder, field: Field, at: e.Expr, value: str, key: ExtrasKey) 
     code.line(f"{piece} = {w.call(regions.Piece, offset.stated, part.source(w), w.site(field, name), number, *more)}")
     if align:
         fill, lead = w.fill_of(None), w.stored(key, "align")
-        code.when(f"{lead} is not None" if str(fill) == "0" else "True", f"{piece}.lead = {fill}, {lead}")
+        code.when("True" if fill else f"{lead} is not None", f"{piece}.lead = {fill}, {lead}")
     if offset.tracked and not footer:
         wanted = "True" if placement.floats else f"not {omitted}"
         code.line(f"{piece}.solve_for({offset.raw}, {offset.terms}, {wanted})")

@@ -99,7 +99,7 @@ class SlotWriter:
 
     def hold_open(self, size: object) -> None:
         """Write the code that marks these bytes as not final, so that checksums in other definitions wait for them."""
-        if self.w.definition.name in self.w.reach.outward and self.w.reach.reads_outer_bytes and size:
+        if self.w.shares_bytes and size:
             self.job = self.w.code.assign("job", f"cx.add_job({self.out}, {self.start}, {size}, None, None)")
 
     def fill(self, value: str, key: ExtrasKey) -> None:
@@ -215,8 +215,7 @@ def write_twice(w: Encoder, field: Field, step: PlanStep, value: str, key: Extra
     size = code.assign("size", f"{w.position()} - {start}")
     if w.marks:
         code.line(f"{out}.mark({start}, {start} + {size}, {w.constant(Rank.SOFT, 'SOFT')})")
-    is_outward = w.definition.name in w.reach.outward and w.reach.reads_outer_bytes
-    job = code.assign("job", f"cx.add_job({out}, {start}, {size}, None, None)") if is_outward else None
+    job = code.assign("job", f"cx.add_job({out}, {start}, {size}, None, None)") if w.shares_bytes else None
     w.progress.offsets.append((step.item.first, start))
 
     def again() -> None:
