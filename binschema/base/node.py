@@ -1,14 +1,17 @@
 """The base of every expression and model node.
 
-A node is frozen, slotted and typed. It compares and hashes by its fields, leaving out `span`, which every
-node takes as a keyword. It stands in for `dataclasses`, whose classes take about a millisecond each to
-define: with some seventy kinds of node that would be a third of a command's running time.
+A node is frozen and typed. It compares and hashes by its fields, leaving out `span`, which every node takes as a
+keyword. It stands in for `dataclasses`, whose classes take about a millisecond each to define: with some seventy kinds
+of node that would be a third of a command's running time. It has no slots, as they would need a metaclass, and that
+makes each `isinstance` and `match` several times slower.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Sequence
+from functools import cache
 from operator import attrgetter, is_not
+from types import CodeType, FunctionType
 from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar, cast, dataclass_transform
 
 from binschema.base.source import Span
@@ -21,17 +24,30 @@ N = TypeVar("N", bound="Node")
 _PLAIN_HINTS = {"bool", "int", "float", "str", "bytes", "None", "tuple[str, ...]"}
 
 
-def _first_init(self: Node, *args: Any, **fields: Any) -> None:
-    """Generate the class's real `__init__` on its first use, then call it."""
-    kind: Any = type(self)
-    names = kind.__match_args__
-    parameters = "".join(f"{n}=defaults[{n!r}], " if n in kind._defaults else f"{n}, " for n in names)
-    body = "".join(f"\n set_{n}(self, {n})" for n in (*names, "span"))
-    scope = {f"set_{n}": getattr(kind, n).__set__ for n in (*names, "span")} | {"defaults": kind._defaults}
-    body += "\n if other: self._absorb(other)"
-    exec(f"def __init__(self, {parameters}*, span=None, **other):{body}", scope)
-    kind.__init__ = scope["__init__"]
-    kind.__init__(self, *args, **fields)
+@cache
+def _init_template(count: int) -> CodeType:
+    """The code of an `__init__` for so many fields, which are named `_0`, `_1` and so on."""
+    names = [f"_{index}" for index in range(count)]
+    parameters = ", ".join(["self", *names, "*, span=None, **other"])
+    stores = "".join(f"; fields[{name!r}] = {name}" for name in (*names, "span"))
+    source = f"def __init__({parameters}):\n fields = self.__dict__{stores}\n if other: self._absorb(other)"
+    scope: dict[str, Any] = {}
+    exec(source, scope)
+    return cast(CodeType, scope["__init__"].__code__)
+
+
+def _init_for(names: tuple[str, ...], defaults: dict[str, Any]) -> FunctionType:
+    """An `__init__` that takes these fields. Renaming a template is many times faster than compiling one for each."""
+    template = _init_template(len(names))
+    renamed = {f"_{index}": name for index, name in enumerate(names)}
+    code = template.replace(
+        co_varnames=tuple([renamed.get(name, name) for name in template.co_varnames]),
+        co_consts=tuple([renamed.get(value, value) for value in template.co_consts]),
+    )
+    optional = names[len(names) - len(defaults) :]
+    function = FunctionType(code, {}, None, tuple([defaults[name] for name in optional]))
+    function.__kwdefaults__ = {"span": None}
+    return function
 
 
 def _is_plain(hint: object) -> bool:
@@ -40,35 +56,34 @@ def _is_plain(hint: object) -> bool:
 
 
 @dataclass_transform(frozen_default=True)
-class _NodeClass(type):
-    """The metaclass that turns a node's annotations into slots, defaults and `__match_args__`."""
+class _Frozen:
+    """Turns a subclass's annotations into its `__init__` and `__match_args__`."""
 
-    def __new__(cls, name: str, bases: tuple[type, ...], body: dict[str, Any]) -> _NodeClass:
-        if bases:
-            parent: Any = bases[0]
-            hints = body.get("__annotations__", {})
-            own = tuple(hints)
-            groups = tuple(n for n in own if getattr(body.get(n), "_is_group", False))
-            body["_groups"] = parent._groups + groups
-            body["_holders"] = parent._holders + tuple(n for n in own if not _is_plain(hints[n]) and n not in groups)
-            body["_defaults"] = parent._defaults | {n: body.pop(n) for n in own if n in body}
-            body["__match_args__"] = parent.__match_args__ + own
-            body["__slots__"] = own
-            body["__init__"] = _first_init
-            for group in groups:
-                for inner in body["_defaults"][group].__match_args__:
-                    body[inner] = property(attrgetter(f"{group}.{inner}"))
-        return super().__new__(cls, name, bases, body)
-
-
-class _Frozen(metaclass=_NodeClass):
-    __slots__ = ("span",)
-    __match_args__ = ()
+    __match_args__: ClassVar[tuple[str, ...]] = ()
     _defaults: ClassVar[dict[str, Any]] = {}
     _holders: ClassVar[tuple[str, ...]] = ()
     _groups: ClassVar[tuple[str, ...]] = ()
+    # What `children` and `walk` have found. An instance overrides them in its `__dict__`.
+    _children: ClassVar[Sequence[Node] | None] = None
+    _descendants: ClassVar[Sequence[Node] | None] = None
 
     if not TYPE_CHECKING:
+
+        def __init_subclass__(cls):
+            hints, body = cls.__annotations__, vars(cls)
+            own = tuple(hints)
+            groups = tuple(name for name in own if getattr(body.get(name), "_is_group", False))
+            cls._groups += groups
+            cls._holders += tuple(name for name in own if not _is_plain(hints[name]) and name not in groups)
+            cls._defaults = cls._defaults | {name: body[name] for name in own if name in body}
+            cls.__match_args__ += own
+            cls.__init__ = _init_for(cls.__match_args__, cls._defaults)
+            cls._children = cls._descendants = None if cls._holders or cls._groups else ()
+            for name in body.keys() & own:
+                delattr(cls, name)
+            for group in groups:
+                for inner in cls._defaults[group].__match_args__:
+                    setattr(cls, inner, property(attrgetter(f"{group}.{inner}")))
 
         def __setattr__(self, name, value):
             raise AttributeError(f"{type(self).__name__} is frozen")
@@ -86,19 +101,20 @@ class Node(_Frozen):
 
     def parts(self) -> tuple[Any, ...]:
         """The fields' values, in order."""
-        return tuple([getattr(self, name) for name in field_names(self)])
+        return tuple(map(self.__dict__.__getitem__, field_names(self)))
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some fields changed. Those of a `FieldGroup` may be named directly."""
-        fields = {name: getattr(self, name) for name in field_names(self)}
-        return type(self)(**{**fields, "span": self.span, **changes})
+        fields = self.__dict__
+        parts = [changes.pop(name) if name in changes else fields[name] for name in field_names(self)]
+        return type(self)(*parts, **{"span": self.span, **changes})
 
     def _absorb(self, keywords: dict[str, Any]) -> None:
         """Take constructor keywords that name the fields of a group: `Field(name, type, at=offset)`."""
         for group in self._groups:
             part = getattr(self, group)
             if changes := {name: keywords.pop(name) for name in field_names(part) if name in keywords}:
-                object.__setattr__(self, group, part.replace(**changes))
+                self.__dict__[group] = part.replace(**changes)
         if keywords:
             raise TypeError(f"{type(self).__name__} has no field {next(iter(keywords))!r}")
 
@@ -135,50 +151,60 @@ def _rebuild(kind: Callable[..., N], parts: tuple[Any, ...], span: Span | None) 
     return kind(*parts, span=span)
 
 
-# `isinstance` is slow for a class with a metaclass, and these two are most of the time that a large schema takes.
-def children(node: Node) -> list[Node]:
+def children(node: Node) -> Sequence[Node]:
     """The nodes directly inside `node`, in the order of its fields."""
+    if (known := node._children) is not None:
+        return known
+    fields = node.__dict__
     found: list[Node] = []
     for name in node._holders:
-        part = getattr(node, name)
-        if type(type(part)) is _NodeClass:
+        part = fields[name]
+        if type(part) is tuple:
+            found += [item for item in part if isinstance(item, Node)] if part else ()
+        elif part is not None and isinstance(part, Node):
             found.append(part)
-        elif type(part) is tuple and part:
-            found += [item for item in part if type(type(item)) is _NodeClass]
     for name in node._groups:
-        if (part := getattr(node, name)) is not node._defaults[name]:
-            found += children(part)
+        found += children(fields[name])
+    fields["_children"] = found
     return found
 
 
-def walk(node: Node) -> Iterator[Node]:
-    """Yield `node` and all its descendants, parents first."""
-    stack = [node]
+def walk(node: Node) -> list[Node]:
+    """`node` and all its descendants, parents first."""
+    if (known := node._descendants) is not None:
+        return [node, *known]
+    found: list[Node] = []
+    stack = [*reversed(children(node))]
     while stack:
-        node = stack.pop()
-        yield node
-        if node._holders:
-            stack += reversed(children(node))
+        found.append(part := stack.pop())
+        if (known := part._descendants) is None:
+            stack += children(part)[::-1]
+        else:
+            found += known
+    node.__dict__["_descendants"] = found
+    return [node, *found]
 
 
 def map_children(node: N, change: Callable[[Any], Any]) -> N:
     """`node` with `change` applied to each direct child; `node` itself if nothing changed."""
+    if not (old := children(node)):
+        return node
+    new = [change(child) for child in old]
+    return _with_children(node, iter(new).__next__) if any(map(is_not, new, old)) else node
+
+
+def _with_children(node: N, take: Callable[[], Any]) -> N:
+    """`node` with each of its children, in order, replaced by the result of `take`."""
     changes: dict[str, Any] = {}
     for name in node._holders:
         part = getattr(node, name)
-        if type(type(part)) is _NodeClass:
-            if (new := change(part)) is not part:
-                changes[name] = new
-        elif type(part) is tuple and part:
-            items = tuple([change(item) if type(type(item)) is _NodeClass else item for item in part])
-            if any(map(is_not, items, part)):
-                changes[name] = items
+        if type(part) is tuple:
+            changes[name] = tuple([take() if isinstance(item, Node) else item for item in part])
+        elif isinstance(part, Node):
+            changes[name] = take()
     for name in node._groups:
-        if (part := getattr(node, name)) is not node._defaults[name] and (
-            new := map_children(part, change)
-        ) is not part:
-            changes[name] = new
-    return node.replace(**changes) if changes else node
+        changes[name] = map_children(getattr(node, name), lambda _: take())
+    return node.replace(**changes)
 
 
 def rewrite(node: N, replacement: Callable[[Node], Node | None]) -> N:
@@ -186,5 +212,9 @@ def rewrite(node: N, replacement: Callable[[Node], Node | None]) -> N:
 
     `replacement` returns the new node for a subtree, which is not entered further, or None to look inside it.
     """
-    new = replacement(node)
-    return map_children(node, lambda child: rewrite(child, replacement)) if new is None else cast(N, new)
+
+    def visit(part: Node) -> Node:
+        new = replacement(part)
+        return map_children(part, visit) if new is None else new
+
+    return cast(N, visit(node))

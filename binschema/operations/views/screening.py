@@ -39,7 +39,7 @@ def always_decodes(program: Program, type_: t.Type, ignoring_checks: bool = Fals
 
 def _always_decodes(program: Program, type_: t.Type, ignoring_checks: bool) -> bool:
     def is_harmless(node: Node) -> bool:
-        inside = children(node)
+        inside = list(children(node))
         match node:
             case t.Named(name):
                 inside.append(program.module.definitions[name].type)
