@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import cache, partial
+
 from binschema.base.node import Node, walk
 from binschema.codegen.writer import FunctionWriter
 from binschema.expr import nodes as e
@@ -53,7 +55,7 @@ def fitted(w: FunctionWriter, field: Field, expr: e.Expr, late: bool = False, ow
 
 def _fitted(w: FunctionWriter, field: Field, expr: e.Expr) -> str:
     home, stored = w.scope.resolve(field.type)
-    text = w.source(expr)
+    text = cache(partial(w.source, expr))
     match stored:
         case t.Int():
             scalar, number = w.integer(stored), constant(expr)
@@ -63,31 +65,36 @@ def _fitted(w: FunctionWriter, field: Field, expr: e.Expr) -> str:
             if overflow == "wrap" and is_length(w.layout, w.record.record, expr, scalar.high):
                 overflow = "length"
             if stored.enum:
-                return w.call(casts.fit_integer, "cx", text, w.scalar_name(stored), repr(overflow))
+                return w.call(casts.fit_integer, "cx", text(), w.scalar_name(stored), repr(overflow))
             if (
                 isinstance(expr, e.Checksum)
                 and checksums.resolve(expr.family, expr.algorithm).bits <= scalar.high.bit_length()
                 and not stored.bcd
             ):
-                return text
+                return text()
             result = w.code.fresh("result")
-            fits = f"({result} := {w.number(expr)}).__class__ is int and {scalar.low} <= {result} <= {scalar.high:#x}"
+            number_, bounds = f"({result} := {w.number(expr)})", f"{scalar.low} <= {{}} <= {scalar.high:#x}"
+            fits = (
+                bounds.format(number_)
+                if _is_measure(expr)
+                else f"{number_}.__class__ is int and {bounds.format(result)}"
+            )
             cut = w.call(casts.fit_integer, "cx", result, w.scalar_name(stored), repr(overflow))
             return f"({result} if {fits} else {cut})"
         case t.VarInt():
-            return w.call(coercion.integer, text)
+            return w.call(coercion.integer, text())
         case t.Scaled() if stored.is_whole and any(
             isinstance(n, e.SizeOf | e.OffsetOf | e.CountOf) for n in walk(expr)
         ):
-            return f"{w.scalar_name(stored)}.accept({w.scalar_name(stored)}.exactly({text}))"
+            return f"{w.scalar_name(stored)}.accept({w.scalar_name(stored)}.exactly({text()}))"
         case t.Float() | t.Flag() | t.Digits() | t.Uuid() | t.Scaled():
-            return f"{w.scalar_name(stored)}.accept({text})"
+            return f"{w.scalar_name(stored)}.accept({text()})"
         case t.Text():
-            return f"{w.characters(stored)}.derived({text})"
+            return f"{w.characters(stored)}.derived({text()})"
         case t.Bytes(None) if isinstance(slot := field.type, t.Window) and slot.inner is stored:
             room = None if solvable(w.scope, slot.size) else w.number(slot.size)
             fill = next(byte for byte in (slot.fill, field.placement.fill, w.fill) if byte is not None)
-            return w.call(casts.fit_bytes, "cx", text, room, True, False, fill)
+            return w.call(casts.fit_bytes, "cx", text(), room, True, False, fill)
         case t.Bytes(size) | t.Array(_, size) if home is w.scope:
             # A length that can be inferred follows the value, unless the value is meant to fill it.
             fills = isinstance(expr, e.Repeated) and expr.count is None
@@ -100,15 +107,22 @@ def _fitted(w: FunctionWriter, field: Field, expr: e.Expr) -> str:
                 element = (
                     w.scalar_name(inner) if isinstance(inner, t.Int | t.Float | t.Digits | t.Uuid | t.Scaled) else None
                 )
-                return w.call(casts.fit_list, "cx", text, count, element, wraps and inner is content(stored.element))
+                return w.call(casts.fit_list, "cx", text(), count, element, wraps and inner is content(stored.element))
             if isinstance(expr, e.Const) and isinstance(expr.value, bytes) and count in (None, str(len(expr.value))):
-                return text
+                return text()
             whole = any(
                 isinstance(n, e.Range | e.Checksum | e.Key) or (isinstance(n, e.Function) and not n.pure)
                 for n in walk(expr)
             )
-            return w.call(casts.fit_bytes, "cx", text, count, wraps, not whole)
-    return text
+            return w.call(casts.fit_bytes, "cx", text(), count, wraps, not whole)
+    return text()
+
+
+def _is_measure(expr: e.Expr) -> bool:
+    """Whether the expression is arithmetic on sizes, offsets and counts, whose result is always a plain integer."""
+    if isinstance(expr, e.Binary):
+        return expr.op in ("+", "-", "*", "//", "%") and _is_measure(expr.left) and _is_measure(expr.right)
+    return type(constant(expr)) is int or isinstance(expr, e.SizeOf | e.OffsetOf | e.CountOf | e.Position)
 
 
 def unless(w: FunctionWriter, field: Field) -> object:

@@ -73,7 +73,7 @@ def source(w: FunctionWriter, leaf: e.Expr) -> str:
         case e.Remaining():
             return w.remaining()
         case e.CountOf(e.Attr(e.Outer() as owner, name)) if w.waits:
-            return f"{frame_of(w, owner)}.count({name!a})"
+            return f"({frame_of(w, owner)}.counts.get({name!a}) or {frame_of(w, owner)}.count({name!a}))"
         case e.CountOf() if tally := as_tally(expr):
             return _tally(w, tally)
         case e.CountOf(array):

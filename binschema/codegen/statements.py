@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from typing import assert_never, cast
+from typing import NamedTuple, assert_never, cast
 
 from binschema.base.node import Node, children
 from binschema.codegen import lookahead, references
@@ -101,12 +101,17 @@ def flush(w: FunctionWriter) -> None:
 @contextmanager
 def branch(w: FunctionWriter, header: str) -> Iterator[None]:
     """Open a block that may not run. Afterwards, the writer forgets what was bound or assigned in it."""
-    bound, assigned = dict(w.scope.bound), set(w.assigned)
     w.branches += 1
-    with w.code.block(header):
+    with _forgetting(w), w.code.block(header):
         yield
         w.sync()
     w.branches -= 1
+
+
+@contextmanager
+def _forgetting(w: FunctionWriter) -> Iterator[None]:
+    bound, assigned = dict(w.scope.bound), set(w.assigned)
+    yield
     w.scope.bound, w.assigned = bound, assigned
 
 
@@ -119,7 +124,10 @@ def mark_span(w: FunctionWriter, name: str | None, start: str | None, stop: str 
 
 def _choice(w: FunctionWriter, choice: m.If) -> None:
     inside = [member for member in members_of([choice]) if member.name or getattr(member, "merges", None) is not None]
-    w.sync()
+    arms = _arms(w, choice)
+    is_decided = not any(arm.guard and arm.is_possible for arm in arms)
+    if not is_decided:
+        w.sync()
     if inside:
         flush(w)
         # A field that is not there is empty, and stands where its branch would.
@@ -130,26 +138,41 @@ def _choice(w: FunctionWriter, choice: m.If) -> None:
     # A name that one arm has passed is still ahead in the next, which may declare it too.
     ahead = w.record.ahead if inside else set()
     before, passed = set(ahead), set[str]()
-
-    def arm(header: str, body: tuple[m.Member, ...]) -> None:
+    by_values, keyword = lookahead.ChoiceByValues(w, choice), "if"
+    for number, (guard, is_possible, body) in enumerate(arms):
         ahead.update(before)
-        with branch(w, header):
-            members(w, body)
-            if inside:
-                flush(w)
-            by_values.keep(number)
+        if not is_possible:
+            w.skip(body)
+            passed.update(member.name for member in members_of(body) if member.name)
+        else:
+            header = f"{keyword} {w.located(guard, by_values.test(number, guard.test))}" if guard else "else"
+            with _forgetting(w) if is_decided else branch(w, header):
+                members(w, body)
+                if inside:
+                    flush(w)
+                by_values.keep(number)
+            keyword = "elif"
         passed.update(before - ahead)
         ahead.difference_update(passed)
 
-    by_values, number = lookahead.ChoiceByValues(w, choice), 0
+
+class _Arm(NamedTuple):
+    """One arm of an `if` chain. Without a `guard` it is taken whenever the earlier ones are not."""
+
+    guard: m.If | None
+    is_possible: bool
+    members: tuple[m.Member, ...]
+
+
+def _arms(w: FunctionWriter, choice: m.If) -> list[_Arm]:
+    arms, first, is_reached = [], choice, True
     while True:
-        arm(f"{'elif' if number else 'if'} {w.located(choice, by_values.test(number, choice.test))}", choice.then)
-        number += 1
+        known = w.truth(first, choice.test)
+        arms.append(_Arm(choice if known is None else None, is_reached and known is not False, choice.then))
+        is_reached &= known is not True
         if len(choice.otherwise) != 1 or not isinstance(choice.otherwise[0], m.If):
-            break
+            return [*arms, _Arm(None, is_reached, choice.otherwise)] if choice.otherwise else arms
         choice = choice.otherwise[0]
-    if choice.otherwise:
-        arm("else", choice.otherwise)
 
 
 def select(w: FunctionWriter, choice: t.Select, arm: Callable[[t.Type], None]) -> None:

@@ -22,6 +22,7 @@ class Usage:
     `refs` and `attrs` are the names whose values are read, directly and after a dot. Those in `tested` are only
     counted or asked for their presence, and those in `measured` for their place. `outer` has all that are read from
     an enclosing definition. `tallied` has those that only a `Tally` reads, and `keys` the names of the caller's keys.
+    `optional` has the class and name of each variable, section and key whose presence is tested.
     What a lazy member reads is in `outer` too, and `outer_measured` has those of them whose place is read. `lazy` has
     the lazy members' names, and `lazy_uses` their part of `uses`.
     The record of a definition that `is_live` is needed after its function has returned.
@@ -36,6 +37,7 @@ class Usage:
         self.outer: set[str] = set()
         self.inputs: dict[e.Env | e.Section | e.Key, None] = {}
         self.keys: set[str] = set()
+        self.optional: set[tuple[type, str]] = set()
         self.tallied: set[str] = set()
         self.outer_measured: set[str] = set()
         self.lazy: set[str] = set()
@@ -109,14 +111,13 @@ class Usage:
                 parts = filter(None, (tally.wanted, tally.stop))
                 self._visit([(rewrite(part, self._note_tallied), in_bits) for part in parts])
                 return False
-            case e.Present(e.Key(name)):
-                self.keys.add(name)
+            case e.Present(e.Env(name) | e.Section(name) | e.Key(name) as member):
+                self.optional.add((type(member), name))
+                self.keys.update([name] * isinstance(member, e.Key))
                 return False
             case e.Key(name):
                 self.keys.add(name)
                 self.inputs[node] = None
-            case e.Present(e.Env() | e.Section()):
-                return False
             case e.Present(member):
                 while isinstance(member, e.Attr):
                     member = member.base
@@ -166,6 +167,7 @@ class Reach:
         self.kinds: set[type] = set().union(*(usage.kinds for usage in usages))
         self.tallied: set[str] = set().union(*(usage.tallied for usage in usages))
         self.keys: set[str] = set().union(*(usage.keys for usage in usages))
+        self.optional: set[tuple[type, str]] = set().union(*(usage.optional for usage in usages))
         self.placed = any(usage.placed for usage in usages)
         self.calls_out = any(usage.calls_out for usage in usages)
         self.is_data_driven = any(usage.is_data_driven for usage in usages)

@@ -344,6 +344,13 @@ class FunctionWriter(ABC):
         """Write the whole loop as one operation and return True, if that can be done."""
         return False
 
+    def truth(self, choice: If, test: e.Expr) -> bool | None:
+        """The result of one of the tests of the chain `choice`, if it is known now and its arms can be left out."""
+        return None
+
+    def skip(self, members: tuple[Member, ...]) -> None:  # noqa: B027
+        """Called in place of writing an arm that `truth` has ruled out."""
+
     def is_blank(self, field: Field) -> bool:
         """Whether the field's bytes are known to be zeros at this point."""
         return False

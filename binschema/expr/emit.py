@@ -141,7 +141,7 @@ class Emitter:
                     text = (
                         f"{source(default, OR)} if cx.uses_defaults and {name!a} not in cx.env else cx.number({name!a})"
                     )
-                return f"cx.numbers[{name!a}] if {name!a} in cx.numbers else {text}", CHOICE
+                return f"cx.known[{name!a}] if {name!a} in cx.known else {text}", CHOICE
             case e.Unary(op, operand):
                 template, level, _ = operators.UNARY[op]
                 return template.format(source(operand, NOT if op == "not" else SIGN, True)), level

@@ -77,13 +77,13 @@ def write(engine: Engine, cx: Writing, values: Any, inputs: Inputs, tree: bool =
     tree = tree or engine.may_misread
     if tree:
         cx.builds_tree = True
-    function = engine.encoder(cx.keep or cx.patching, tree, type(cx) is _Tracking)
     if engine.module.generates_only and values:
         how = spelled(python="env=", command="--var")
         raise EncodeError(f"this schema takes no values; give its variables with {how}", Code.FIELD)
     given = values
     if inputs.sections and values and engine.default_sections:
         _drop_unused_sections(engine, cx, values, inputs)
+    function = engine.encoder(cx.keep or cx.patching, tree, type(cx) is _Tracking, cx)
     if inputs.sections and not cx.patching:
         values = _with_sections(engine, values, inputs)
     arguments = (values, *engine.surroundings)

@@ -22,6 +22,7 @@ from binschema.model.module import Definition, Module, Parameter, plain_name
 from binschema.operations.arguments import named, refusal
 from binschema.operations.files import read_file
 from binschema.runtime import coercion
+from binschema.runtime.run import Run
 from binschema.runtime.scalars import Integer
 
 NOTHING: Mapping[str, Any] = {}
@@ -57,7 +58,7 @@ class Engine:
         self.root = self.program.root
         self.reach = self.program.reach
         self.is_record = isinstance(self.root.type, t.Record)
-        self._encoders: dict[tuple[bool, bool, bool], Callable[..., Any]] = {}
+        self._encoders: dict[tuple[Any, ...], Callable[..., Any]] = {}
         self.outward = self.root.name in self.reach.outward
         self.has_lazy_members = bool(self.reach.live) or e.Substream in self.reach.kinds
         # The root function's place and enclosing record, if it takes them.
@@ -70,15 +71,23 @@ class Engine:
 
         return self.program.function(decoder(self.program, self.root, DecodeMode(traced, stream, counts)))
 
-    def encoder(self, holding: bool = False, tree: bool = False, sources: bool = False) -> Callable[..., Any]:
-        if (holding, tree, sources) not in self._encoders:
+    def encoder(
+        self, holding: bool = False, tree: bool = False, sources: bool = False, run: Run | None = None
+    ) -> Callable[..., Any]:
+        """The root's encoding function. One that is made for a `run` serves only those that have the same inputs."""
+        inputs = None
+        if self.reach.optional and run:
+            given: dict[type, Mapping[str, Any]] = {e.Env: run.env, e.Section: run.sections, e.Key: run.keys}
+            inputs = frozenset([it for it in self.reach.optional if it[1] in given[it[0]]])
+        if (key := (holding, tree, sources, inputs)) not in self._encoders:
             from binschema.codegen.encode.encoder import EncodeMode, encoder
+            from binschema.codegen.encode.specialisation import Facts
 
             if self.obstacle:
                 raise self.obstacle.with_traceback(None)
-            name = encoder(self.program, self.root, EncodeMode(holding, tree, self.reach.absolute, sources))
-            self._encoders[holding, tree, sources] = self.program.function(name)
-        return self._encoders[holding, tree, sources]
+            mode = EncodeMode(holding, tree, self.reach.absolute, sources, Facts(inputs))
+            self._encoders[key] = self.program.function(encoder(self.program, self.root, mode))
+        return self._encoders[key]
 
     @cached_property
     def fast_decoder(self) -> Callable[..., Any]:

@@ -20,7 +20,7 @@ from binschema.report import Check, Entry, Match
 from binschema.runtime.blob import Blob
 from binschema.runtime.checksums import Algorithm
 from binschema.runtime.decode.tracing import TraceStep, Tracing
-from binschema.runtime.run import Missing
+from binschema.runtime.variables import Missing
 
 # The evidence, in bits, that a possible and a sure match need: where all checks hold, and where one fails.
 _INTACT, _DAMAGED = (8, 24), (20, 32)

@@ -9,8 +9,9 @@ from binschema.errors import Code, Fault
 from binschema.expr.functions import bytes_of
 from binschema.runtime import coercion
 from binschema.runtime.blob import Blob
-from binschema.runtime.run import Numeral, Run
+from binschema.runtime.run import Run
 from binschema.runtime.scalars import Integer, Scalar
+from binschema.runtime.variables import Numeral
 
 S = TypeVar("S", bound=Sequence[Any])
 Warn = Callable[[str, str], None]

@@ -34,11 +34,11 @@ class Enclosure:
         self.data = data
         self.start = start
         self.values: dict[str, Any] = {}
+        self.counts: dict[str, int] = {}
 
     # Most records need none of these tables, so each is made when it is first used.
     spans = cached_property(lambda _: dict[str, tuple[int, int]]())
     plain = cached_property(lambda _: dict[str, bytes | None]())
-    counts = cached_property(lambda _: dict[str, int]())
     pending = cached_property(lambda _: set[str]())
     regions = cached_property(lambda _: _Regions())
 

@@ -16,6 +16,7 @@ from binschema.limits import Limits
 from binschema.runtime import coercion
 from binschema.runtime.blob import LARGE, Blob, Filler, masked, open_file
 from binschema.runtime.checksums import Algorithm
+from binschema.runtime.variables import Missing, Numeral, as_number, missing, typed
 
 if TYPE_CHECKING:
     from binschema.runtime.crypto.keys import NamedKey
@@ -24,19 +25,6 @@ if TYPE_CHECKING:
 _FRAMES_PER_LEVEL = 12
 _BRANCHES_PER_BYTE = 8
 _COST_OF_A_CALL = 8
-
-
-class Missing(FinalFault):
-    """A variable, section or key was not given."""
-
-
-class Numeral(int):
-    """A variable that was given as the text of a number. As text it is still what was typed."""
-
-    text: str
-
-    def __str__(self) -> str:
-        return self.text
 
 
 class LoggedCall:
@@ -72,15 +60,12 @@ class Run:
         keys: Mapping[str, NamedKey] = {},
     ) -> None:
         self.env = env
+        # What depends only on the variables, once it is worked out: each as a number, and defaults.
+        self.known: dict[str, Any] = {}
         self.sections = sections
         self.limits = limits
         self.read_file = read_file
         self.keys = keys
-
-    @cached_property
-    def numbers(self) -> dict[str, Any]:
-        """The variables that have been read as numbers."""
-        return {}
 
     @cached_property
     def calls(self) -> list[LoggedCall]:
@@ -103,29 +88,15 @@ class Run:
             return self.env[name]
         if default and self.uses_defaults:
             return default()
-        how = spelled(python=f'env={{"{name}": ...}}', command=f"--env {name}=VALUE")
-        hint = suggestion(name, self.env) or f"; give it with {how}"
-        raise Missing(f"the variable `{name}` is not given{hint}", Code.VARIABLE)
+        raise missing(self.env, name)
 
     def variable(self, name: str, default: Callable[[], Any] | None = None) -> Any:
-        value = self.raw_variable(name, default)
-        if isinstance(value, str) and (number := coercion.parse_integer(value)) is not None:
-            numeral = Numeral(number)
-            numeral.text = value
-            return numeral
-        return value
+        return typed(self.raw_variable(name, default))
 
     def number(self, name: str, default: Callable[[], Any] | None = None) -> Any:
-        value = self.variable(name, default)
-        try:
-            if not isinstance(value, int | float):
-                value = coercion.boolean(value) if str(value).isalpha() else coercion.floating(value)
-        except Fault:
-            message = f"the variable `{name}` must be a number, not {coercion.shown(value)}"
-            raise FinalFault(message, Code.TYPE) from None
-        value = int(value) if type(value) is Numeral else coercion.narrowed(value)
+        value = as_number(name, self.raw_variable(name, default))
         if name in self.env:
-            self.numbers[name] = value
+            self.known[name] = value
         return value
 
     def section(self, name: str, is_field: bool = False) -> Blob:

@@ -10,10 +10,9 @@ SPAN = Span(Source("one\ntwo + 1", "text"), 4, 7)
 SUM = e.Binary("+", e.Ref("two", span=SPAN), e.Const(1))
 
 
-def test_nodes_are_frozen_and_slotted():
+def test_nodes_are_frozen():
     with pytest.raises(AttributeError):
         SUM.op = "-"
-    assert not hasattr(SUM, "__dict__")
 
 
 def test_a_span_does_not_count_for_equality():

@@ -61,10 +61,13 @@ class Appends:
         self.out = out
         self.entries: list[QueuedWrite] = []
         self.flushes = 0
+        self._start = ""
 
     def add(self, entry: QueuedWrite) -> QueuedWrite:
         if len(self.entries) >= 64:
             self.flush()
+        if not self.entries:
+            self._start = self.w.code.optional("queued_at", self.position())
         self.entries.append(entry)
         return entry
 
@@ -75,7 +78,7 @@ class Appends:
         return [*(f"len({entry.text})" for entry in entries if entry.size is None), *[str(fixed)] * bool(fixed)]
 
     def position(self) -> str:
-        return " + ".join([f"len({self.out})", f"{self.out}.held", *self.length()])
+        return " + ".join([self._start, *self.length()]) if self.entries else f"len({self.out}) + {self.out}.held"
 
     def flush(self) -> None:
         code, out = self.w.code, self.out

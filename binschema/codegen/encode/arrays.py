@@ -7,7 +7,7 @@ from operator import itemgetter
 from typing import TYPE_CHECKING
 
 from binschema.codegen import record_scope, statements
-from binschema.codegen.encode import checks, lengths
+from binschema.codegen.encode import checks, lengths, specialisation
 from binschema.codegen.record_state import ExtrasKey
 from binschema.codegen.struct_formats import plain_bit_field, plain_fields, plain_number, struct_of
 from binschema.expr import nodes as e
@@ -44,7 +44,24 @@ def write(w: Encoder, array: t.Array, value: str, key: ExtrasKey) -> None:
         stored = code.assign("stored", bulk)
         code.when(f"{stored} is not None", f"{w.data} += {stored}")
     with statements.branch(w, "else") if bulk else nullcontext():
-        _loop(w, array, value, omitted, key)
+        if (keys := _default_keys(w, array)) is None:
+            _loop(w, array, value, omitted, key)
+            return
+        with statements.branch(w, f"if {w.subject.is_default}"):
+            _loop(w, array, value, omitted, key, keys)
+        with statements.branch(w, "else"):
+            _loop(w, array, value, omitted, key)
+
+
+def _default_keys(w: Encoder, array: t.Array) -> frozenset[str] | None:
+    """The keys of each element of the field's default, if that is a comprehension of `{...}`s for this array."""
+    field = w.subject.field
+    if not (w.subject.is_default and field and isinstance(field.default, e.Comprehension)):
+        return None
+    is_plain = (
+        _holds(field.type, array) and isinstance(array.element, t.Named) and not (array.terminator or array.proceed)
+    )
+    return specialisation.literal_keys(field.default.item) if is_plain else None
 
 
 def _holds(type_: t.Type, array: t.Array) -> bool:
@@ -85,13 +102,16 @@ def _bulk(w: Encoder, array: t.Array, items: str) -> str | None:
     return w.call(content.packed_records, w.constant(struct_of(fields).pack, "pack"), getter, len(fields), items)
 
 
-def _loop(w: Encoder, array: t.Array, items: str, omitted: str, key: ExtrasKey) -> None:
+def _loop(
+    w: Encoder, array: t.Array, items: str, omitted: str, key: ExtrasKey, keys: frozenset[str] | None = None
+) -> None:
     code, subject = w.code, w.subject
     trees = code.assign("trees", "[]") if w.watched or array.proceed else None
     target, items = items, code.assign("given", items) if trees and array.is_visible else items
     if trees:
         record_scope.show_growing(w, array, target, trees)
     index, item = code.fresh("index"), code.fresh("item")
+    w.literals[item] = keys
     ends = code.assign("ends", "False") if array.until and array.proceed else ""
     stored = _with_terminator(w, array.terminator, items, key) if array.terminator else items
     header = f"for {index}, {item} in enumerate({stored})"

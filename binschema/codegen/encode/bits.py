@@ -137,7 +137,8 @@ def write_at(w: Encoder, type_: t.Type, shift: Shift, value: str, key: ExtrasKey
             if word.may_overlap and w.subject.needed:
                 seen = scalars.omitted_number(w, type_, word.start, word.size, word.order, shift)
             scalars.coerce_number(w, type_, value, seen)
-            put(w, to_pattern(w, type_, value), scalar.bits, shift, omitted)
+            pattern = to_pattern(w, type_, value)
+            put(w, "0" if w.subject.is_zero else pattern, scalar.bits, shift, omitted)
         case t.Scaled(number):
             numbers.write_scaled(w, type_, value, key, lambda stored: write_at(w, number, shift, stored, key))
         case t.Bytes(size) if (count := constant(size)) is not None:

@@ -94,7 +94,7 @@ def compute(w: Encoder, field: Field, value: str, given: str, start: str | None 
         is_plain = is_plain and meanwhile == "0"
     if is_plain and isinstance(stored, t.Int) and not stored.enum and (field.name or field.policy.wraps):
         w.trusted.add(value)
-    if field.policy.fixed and field.name:
+    if field.policy.fixed and field.name and given != "None":
         _check_constant(w, field, value, given)
 
 
@@ -240,13 +240,15 @@ def constraint(w: Encoder, constraint: Assert) -> None:
 
 def _require(w: Encoder, test: e.Expr, message: e.Expr | None, actual: str) -> None:
     w.sync_for(test, message)
-    with w.setting(waits=may_wait(w, test), late=bool(w.scope.record) and w.progress.is_closed):
-        general = w.call(derivation.require, "cx", computed.constraint_arguments(w, test, message), actual)
-        tests = [*["cx.checking"] * w.mode.holding, *["not cx.is_drafting"] * _calls_out(w, test)]
-        fails = " and ".join([*tests, f"not {w.number(test, NOT)}"])
-        refusal = (
-            f"cx.refuse({w.call(violation, computed.complaint(w, test, message, now=True), actual)}, {Code.CHECK!a})"
-        )
-    now = partial(w.code.line, general) if needs_inputs(test) else partial(w.code.when, fails, refusal)
-    later = f"cx.check_later({w.place()}, {w.data}, {w.closure(general, test)})" if may_wait(w, test) else ""
-    _now_or_later(w, test, now, later)
+    waits, is_optional = may_wait(w, test), needs_inputs(test)
+    with w.setting(waits=waits, late=bool(w.scope.record) and w.progress.is_closed):
+        general = ""
+        if waits or is_optional:
+            general = w.call(derivation.require, "cx", computed.constraint_arguments(w, test, message), actual)
+        now = partial(w.code.line, general)
+        if not is_optional:
+            tests = [*["cx.checking"] * w.mode.holding, *["not cx.is_drafting"] * _calls_out(w, test)]
+            fails = " and ".join([*tests, f"not {w.number(test, NOT)}"])
+            words = w.call(violation, computed.complaint(w, test, message, now=True), actual)
+            now = partial(w.code.when, fails, f"cx.refuse({words}, {Code.CHECK!a})")
+    _now_or_later(w, test, now, f"cx.check_later({w.place()}, {w.data}, {w.closure(general, test)})" if waits else "")

@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, assert_never
 
 from binschema.codegen import inverses, statements
-from binschema.codegen.decode.decoder import DecodeMode, Decoder
 from binschema.codegen.encode.wrappers import elsewhere
 from binschema.codegen.record_state import ExtrasKey
 from binschema.codegen.source import LazyLocal
@@ -43,6 +42,8 @@ def _write_source(w: Encoder, source: t.Type, value: str, key: ExtrasKey) -> Non
 
 def _read_out(w: Encoder, over: t.Over, value: str) -> None:
     """Write the code for a type that is decoded from other values and stores nothing, using the decoder's writer."""
+    from binschema.codegen.decode.decoder import DecodeMode, Decoder
+
     code, function = w.code, w.code.fresh("read_out")
     decoder = Decoder(w.program, code, w.definition, DecodeMode())
     for name in ("scope", "records", "parameters", "variables", "assigned", "procedures"):

@@ -8,7 +8,6 @@ from typing import NamedTuple, assert_never
 
 from binschema.base.node import Node, children
 from binschema.codegen import statements
-from binschema.codegen.decode.decoder import type_decoder
 from binschema.codegen.encode import (
     arrays,
     bit_strings,
@@ -22,11 +21,13 @@ from binschema.codegen.encode import (
     records,
     scalars,
     slots,
+    specialisation,
     windows,
     wrappers,
 )
 from binschema.codegen.encode.appends import Appends, ByteCounter, QueuedWrite
 from binschema.codegen.encode.progress import Progress
+from binschema.codegen.encode.specialisation import Facts
 from binschema.codegen.program import Program
 from binschema.codegen.ranges import is_value
 from binschema.codegen.record_state import ExtrasKey
@@ -49,12 +50,14 @@ class EncodeMode(NamedTuple):
     - `tree`: it returns the value as it would be decoded.
     - `marks`: other members may lie over its bytes, so it says which of them are omitted or fill.
     - `sources`: it tells `cx.wrote` of each field, so that a byte can be traced to the schema.
+    - `facts`: what is known of its inputs, arguments and values.
     """
 
     holding: bool = False
     tree: bool = False
     marks: bool = False
     sources: bool = False
+    facts: Facts = Facts()
 
 
 def encoder(program: Program, definition: Definition, mode: EncodeMode) -> str:
@@ -73,6 +76,8 @@ class Subject(NamedTuple):
     - `held`: the source of whether a patch or `keep` requires the given value to stay.
     - `rank`: the source of its `Rank`, for where fields overlap.
     - `inferred_from`: the source of the name of the field that it was inferred from, for messages.
+    - `is_default`: the variable that says whether the value is the field's default, if that is worth knowing.
+    - `is_zero`: it is a number or a flag that is known to be omitted.
     """
 
     field: m.Field | None = None
@@ -80,6 +85,8 @@ class Subject(NamedTuple):
     held: str = "False"
     rank: str | None = None
     inferred_from: str | None = None
+    is_default: str | None = None
+    is_zero: bool = False
 
 
 class Encoder(FunctionWriter):
@@ -89,6 +96,7 @@ class Encoder(FunctionWriter):
     - `watched`: the value is wanted as it would be decoded. `marks`: as in `EncodeMode`, for the current member.
     - `room`: the size of the window directly around a type, which it fills if it is open and omitted.
     - `trusted`: the variables that are known to hold a value in its plain form and in range.
+    - `facts`: what is known in the current definition. `literals` has the keys of variables that hold a `{...}`.
     - `window`: the variable for the innermost window, if anything looks ahead. `questions` numbers those nodes.
     - `links`: for each parameter that a size is solved for, the variable with the terms behind it.
     """
@@ -106,6 +114,8 @@ class Encoder(FunctionWriter):
         self.room = "0"
         self.subject = Subject()
         self.trusted: set[str] = set()
+        self.facts = mode.facts
+        self.literals: dict[str, frozenset[str] | None] = {}
         self.links = {name: code.fresh(f"{name}_terms") for name in program.planner.uses.solved_parameters(definition)}
         self.window = code.fresh("window") if definition.name in self.reach.looking else "None"
         self.questions: dict[int, int] = {}
@@ -115,6 +125,7 @@ class Encoder(FunctionWriter):
     def write_function(self, name: str) -> None:
         code, definition = self.code, self.definition
         value, extras, key = code.fresh("values"), code.fresh("extras"), code.fresh("key")
+        self.literals[value] = self.facts.keys
         parameters = ["cx", "out", value, *self._surroundings(definition, "at", "up")]
         parameters += [] if isinstance(definition.type, t.Record) else [extras, key]
         parameters += [*self.parameters.values(), *self.links.values(), *self.context_parameters()]
@@ -187,7 +198,10 @@ class Encoder(FunctionWriter):
         arguments = ["cx", self.data, value, *self._surroundings(definition, self.place(), self.frame)]
         is_record = isinstance(definition.type, t.Record)
         arguments += [] if is_record else [key.extras.name, key.source()]
-        function = encoder(self.program, definition, self.mode._replace(tree=self.watched, marks=self.marks))
+        facts = specialisation.facts_for(self, use, value)
+        function = encoder(
+            self.program, definition, self.mode._replace(tree=self.watched, marks=self.marks, facts=facts)
+        )
         with self.ranked(not is_record):
             arguments += [*self.arguments(use), *links.values(), *self.context_arguments(use)]
             call = f"{function}({', '.join(arguments)})"
@@ -197,7 +211,8 @@ class Encoder(FunctionWriter):
     @contextmanager
     def inlining(self, use: t.Named, links: dict[str, str]) -> Iterator[t.Type]:
         names = {name: self.code.assign(f"{name}_terms", terms) for name, terms in links.items()}
-        with self.inlined(use) as body, self.setting(links=names):
+        facts = specialisation.facts_for(self, use, None)
+        with self.inlined(use) as body, self.setting(links=names, facts=facts):
             yield body
 
     def _repeats(self, definition: Definition) -> bool:
@@ -231,7 +246,14 @@ class Encoder(FunctionWriter):
 
     def stored(self, key: ExtrasKey, role: str) -> str:
         """The source of the value under the `$` key of this `role`, which is None if there is no such key."""
-        return f"{key.extras.name}.get({key.source(role)})"
+        return f"{key.extras.name}.get({key.source(role)})" if self.literals.get(key.extras.name) is None else "None"
+
+    def given(self, name: str, missing: str = "None") -> str:
+        """The source of the value that the current record is given under `name`, which is `missing` if none is."""
+        values = self.progress.values
+        if (keys := self.literals.get(values)) is not None:
+            return f"{values}[{name!a}]" if name in keys else missing
+        return f"{values}.get({name!a}{f', {missing}' * (missing != 'None')})"
 
     # The output
 
@@ -291,6 +313,13 @@ class Encoder(FunctionWriter):
         if self.scope.record:
             slots.finish(self, self.progress.after.get(id(member), []))
 
+    def truth(self, choice: m.If, test: e.Expr) -> bool | None:
+        known = specialisation.truth(self, test)
+        return known if known is not None and specialisation.can_decide(self, choice) else None
+
+    def skip(self, members: tuple[m.Member, ...]) -> None:
+        specialisation.skip(self, members)
+
     def is_blank(self, field: m.Field) -> bool:
         # What waits may be computed after the slot is filled.
         return id(field) in self.progress.blank and not self.waits
@@ -311,6 +340,8 @@ class Encoder(FunctionWriter):
         return self.code.optional("assumed", windows.assumed(self, node))
 
     def decoder_of(self, type_: t.Type) -> str:
+        from binschema.codegen.decode.decoder import type_decoder
+
         return type_decoder(self.program, self.definition, type_)
 
     def substream(self, node: e.Substream) -> str:
@@ -322,7 +353,11 @@ class Encoder(FunctionWriter):
         return f"cx.lazy.record({shape}, {self.place()}, {self.progress.values}, ({links.strip()}), {enclosure})"
 
     def lazy_function(self, lazy: m.If, name: str) -> str:
-        program, definition, mode = self.program, self.definition, self.mode._replace(tree=True, sources=False)
+        program, definition, mode = (
+            self.program,
+            self.definition,
+            self.mode._replace(tree=True, sources=False, facts=Facts()),
+        )
 
         def write(code: SourceBuilder, function: str) -> None:
             lazy_members.write_function(Encoder(program, code, definition, mode), function, lazy, name)

@@ -148,7 +148,7 @@ class Size:
         """The source of whether the one field that is solved on the spot is omitted, and has no default."""
         if not self.form or self.direct[0][1].has_default:
             return "False"
-        return f"{self.w.progress.values}.get({self.direct[0][1].path[0]!a}) is None"
+        return f"{self.w.given(str(self.direct[0][1].path[0]))} is None"
 
     @property
     def omitted_terms(self) -> str:

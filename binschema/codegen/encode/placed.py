@@ -118,8 +118,8 @@ def write_members(w: Encoder, members: tuple[Member, ...], key: ExtrasKey, fill:
         # The usual case of a trailer needs no piece: there is nothing in its way, and only fill before it.
         at, data, piece = region.trailer
         room = code.assign("room", f"{base} + {at} - len({w.data}) - {w.data}.held")
-        with code.block(f"if 0 <= {room} <= 512 and {region.gaps} is None"):
-            code.line(f"{w.data} += {w.constant(bytes((fill,)) * 512, 'fill')}[:{room}] + {data}")
+        with code.block(f"if 0 <= {room} <= {regions.SHORT_GAP} and {region.gaps} is None"):
+            code.line(f"{w.data} += {w.constant(regions.blanks(fill), 'blanks')}[{room}] + {data}")
         with code.block("else"):
             code.line(f"{region.pieces}.append({piece})")
             code.line(closing)

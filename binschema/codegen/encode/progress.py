@@ -19,7 +19,8 @@ class Progress:
       an offset in the record, each with the number of its item, so that an insertion can move those after it.
     - `offset_slots` has, for each offset that a region fills in, whether it is omitted and where it is stored.
     - It `is_lazy` in the function of a lazy member, when the rest of the record has been written.
-    - `taken` has a bit for each branch that was taken, and `branches` the bit of each list of members.
+    - `taken` has a bit for each branch that was taken, and `branches` the bit of each list of members. The members
+      that are `skipped` lie in a branch that is known not to be.
     """
 
     def __init__(self, plan: RecordPlan, values: str) -> None:
@@ -41,5 +42,6 @@ class Progress:
         self.offset_slots: dict[str, tuple[str, str]] = {}
         self.taken = ""
         self.branches: dict[int, int] = {}
+        self.skipped: set[int] = set()
         self.is_closed = False
         self.is_lazy = False

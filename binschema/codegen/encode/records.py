@@ -8,7 +8,18 @@ from typing import TYPE_CHECKING
 
 from binschema.base.node import walk
 from binschema.codegen import computed, record_scope, statements
-from binschema.codegen.encode import aliases, bits, checks, lengths, offsets, placed, scalars, slots, windows
+from binschema.codegen.encode import (
+    aliases,
+    bits,
+    checks,
+    lengths,
+    offsets,
+    placed,
+    scalars,
+    slots,
+    specialisation,
+    windows,
+)
 from binschema.codegen.encode.progress import Progress
 from binschema.codegen.record_state import ExtrasKey, RegionState
 from binschema.codegen.source import LazyLocal
@@ -18,7 +29,7 @@ from binschema.model.layout import split_at_end
 from binschema.model.lookup import Scope, is_hidden, members_of, names_of
 from binschema.model.members import Assign, Field, If, Let, Member
 from binschema.model.plan.lengths import Way, is_plain_number
-from binschema.model.timing import calls_function, follows_labels
+from binschema.model.timing import calls_function, follows_labels, needs_inputs
 from binschema.runtime import mapping
 from binschema.runtime.encode import content, derivation, keys, regions
 from binschema.runtime.encode.inference import Inference
@@ -27,20 +38,27 @@ from binschema.runtime.locations import Site
 if TYPE_CHECKING:
     from binschema.codegen.encode.encoder import Encoder
 
+_SAME_ALL_RUN = e.Const, e.Env, e.Unary, e.Binary, e.Conditional, e.Items
+
 
 def write(w: Encoder, record: t.Record, values: str) -> None:
     code, scope = w.code, w.scope.inside(record)
     members = list(members_of(record.members))
     merges = any(isinstance(member, Field) and member.merges is not None for member in members)
     progress = w.progresses[id(scope)] = Progress(w.program.planner.of(scope), values)
+    stored = {it.name for it in members if isinstance(it, Field) and not is_hidden(it)}
+    if merges or not (w.literals.get(values) or set()) <= stored - {it.name for it in members if isinstance(it, Let)}:
+        w.literals[values] = None
+    literal = w.literals.get(values)
     _take_values(w, progress, frozenset(name for it in members if not is_hidden(it) for name in names_of(it)), merges)
     aliases.write_through(w, scope, values)
     if w.word and w.word.spare is None:
-        w.word.spare = code.optional("spare", f"{values}.get('$spare')")
+        w.word.spare = code.optional("spare", f"{values}.get('$spare')") if literal is None else ""
     tree, extras = code.fresh("tree"), LazyLocal.existing(code, values)
     sites = {name: Site(name, it.span) for it in members if not _is_derived(w, scope, it) for name in names_of(it)}
     with _repeated(w, progress), record_scope.record(w, record, tree, extras, w.watched or merges) as state:
-        _begin(w, progress, sites.keys() - state.certain if not merges else set())
+        conditional = set() if merges else sites.keys() - state.certain
+        _begin(w, progress, conditional if literal is None else conditional & literal)
         body, closing = split_at_end(record)
         if w.usage.has_regions:
             offsets.begin(w, record)
@@ -69,6 +87,8 @@ def _take_values(w: Encoder, progress: Progress, names: frozenset[str], merges: 
     code, values, known = w.code, progress.values, w.constant(names, "keys")
     if w.mode.holding:
         progress.held = code.optional("held", "cx.held_keys")
+    if w.literals.get(values) is not None:
+        return
     with code.block(f"if {values}.__class__ is not dict or not {known}.issuperset({values})"):
         code.line(f"{values} = {w.call(keys.record, 'cx', values, known, *[True] * merges)}")
         if w.mode.holding:
@@ -123,7 +143,7 @@ def _begin(w: Encoder, progress: Progress, conditional: set[str]) -> None:
     code, plan, state = w.code, progress.plan, w.record
     for step in plan.steps:
         if step.guarded and id(step.member) not in progress.guards:
-            progress.guards[id(step.member)] = code.assign(
+            progress.guards[id(step.member)] = code.optional(
                 f"has_{getattr(step.member, 'name', None) or 'check'}", "False"
             )
     if conditional:
@@ -166,7 +186,7 @@ def write_field(w: Encoder, field: Field) -> None:
     state, progress, name = w.record, w.progress, field.name
     key, value = state.key(field), w.code.fresh("part") if name is None else state.locals[name]
     needed = w.is_needed(field) or id(field) in progress.plan.assumed or bool(progress.plan.held_by(field))
-    subject = w.subject._replace(field=field, needed=needed, inferred_from=None)
+    subject = w.subject._replace(field=field, needed=needed, inferred_from=None, is_default=None, is_zero=False)
     if w.mode.holding and name is not None:
         is_derived = field.value is not None or bool(progress.plan.held_by(field))
         rank = f"cx.rank({progress.values}, {name!a}{', True' * is_derived})"
@@ -201,6 +221,7 @@ def write_field(w: Encoder, field: Field) -> None:
             record_scope.bind(w, field)
         checks.requirement(w, field, value)
     w.trusted.discard(value)
+    w.literals.pop(value, None)
 
 
 def _reads_own_offset(field: Field) -> bool:
@@ -230,8 +251,8 @@ def _given(w: Encoder, field: Field, key: ExtrasKey) -> str:
     is_zero = is_zero and not (
         w.marks or w.region or (w.word and w.word.may_overlap) or w.progress.inference or w.usage.has_regions
     )
-    zero = ", False" if isinstance(field.type, t.Flag) else ", 0"
-    return w.progress.fetched.get(id(field)) or f"{values}.get({field.name!a}{zero * is_zero})"
+    zero = "False" if isinstance(field.type, t.Flag) else "0"
+    return w.progress.fetched.get(id(field)) or w.given(field.name, zero if is_zero else "None")
 
 
 def _choose(w: Encoder, field: Field, value: str, key: ExtrasKey) -> str:
@@ -242,26 +263,40 @@ def _choose(w: Encoder, field: Field, value: str, key: ExtrasKey) -> str:
     code, progress, plan = w.code, w.progress, w.progress.plan
     held, text = plan.held_by(field), _given(w, field, key)
     is_guessed = id(field) in plan.assumed or any(length.way is Way.TRACKED for length in held)
-    given = code.optional(f"given_{field.name}", text) if field.value else value
+    given = value if not field.value else text if text == "None" else code.optional(f"given_{field.name}", text)
     if field.value and not (held or is_guessed):
         return given
     if field.value and w.mode.holding:
         stands = w.call(derivation.stands, "cx", given, True, checks.rule_of(w, field))
         code.when(f"{w.subject.held} and {given} is not None", stands)
     text = given if field.value else text
+    is_unchanged = not (held or is_guessed or field.value)
+    default = field.default if not field.value else None
     if source := lengths.evaluate_ahead(w, field, value, text):
         w.subject = w.subject._replace(inferred_from=source)
+    elif text == "None" and default and not (calls_function(default) or _reads_own_offset(field) or is_guessed):
+        code.line(f"{value} = {_default(w, field, default)}")
+        w.literals[value] = specialisation.literal_keys(default) if is_unchanged else None
+        if isinstance(field.type, t.Int) and not field.type.enum:
+            w.trusted.add(value)
+        default = None
+    elif text in ("0", "False") and is_unchanged:
+        code.line(f"{value} = {text}", value)
+        w.subject = w.subject._replace(is_zero=True)
+        w.trusted.add(value)
     else:
         code.line(f"{value} = {text}")
-    if field.default and not field.value:
-        is_refused = " and cx.refusal is None" * calls_function(field.default)
+    if default:
+        is_refused = " and cx.refusal is None" * calls_function(default)
+        if is_unchanged and isinstance(default, e.Comprehension) and not is_refused:
+            w.subject = w.subject._replace(is_default=code.optional("is_default", f"{value} is None"))
         if not _reads_own_offset(field):
-            code.when(f"{value} is None{is_refused}", f"{value} = {computed.fitted(w, field, field.default)}")
+            code.when(f"{value} is None{is_refused}", f"{value} = {_default(w, field, default)}")
         if isinstance(field.type, t.Int) and not (field.type.enum or is_refused or is_guessed):
             with code.block("else"):
                 scalars.coerce_number(w, field.type, value)
             w.trusted.add(value)
-    elif field.policy.payload:
+    elif field.policy.payload and (field.value or not field.default):
         lengths.require_payload(w, field, value)
     if is_guessed and not is_plain_number(field) and not field.value:
         code.line(f"{progress.inference}.note({names_of(field)!a}, {value}, {field.merges is not None})")
@@ -271,6 +306,18 @@ def _choose(w: Encoder, field: Field, value: str, key: ExtrasKey) -> str:
     if is_guessed and field.value and checks.may_wait(w, field.value):
         code.line(f"{value} = cx.remembered.get({w.place()}, {value})")
     return given
+
+
+def _default(w: Encoder, field: Field, default: e.Expr) -> str:
+    """The source of a field's default. A number or `{...}` that reads only variables is worked out once a run."""
+    text, nodes = computed.fitted(w, field, default), walk(default)
+    # The operators of 64 bits may warn, and a warning has the path of its field.
+    is_fixed = all(isinstance(it, _SAME_ALL_RUN) and not getattr(it, "op", "").endswith("64") for it in nodes)
+    is_small = isinstance(field.type, t.Int) or specialisation.literal_keys(default) is not None
+    if not (is_fixed and is_small and needs_inputs(default)) or w.definition is w.program.root:
+        return text
+    key = ascii("$" + w.program.globals.reserve(field.name or "default"))
+    return f"cx.known[{key}] if {key} in cx.known else cx.known.setdefault({key}, {text})"
 
 
 def _write_value(w: Encoder, field: Field, value: str, given: str, key: ExtrasKey) -> None:

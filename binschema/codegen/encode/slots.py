@@ -61,19 +61,24 @@ def postpone(w: Encoder, step: PlanStep, work: Callable[[], None], rebinds: bool
 
 def finish(w: Encoder, steps: Iterable[PlanStep]) -> None:
     for step in steps:
-        w.progress.finishers.pop(step)()
+        if id(step.member) not in w.progress.skipped:
+            w.progress.finishers.pop(step)()
 
 
 class SlotWriter:
-    """Reserves room for a field at the position, to be filled later. With no `size`, its bytes are inserted instead."""
+    """Reserves room for a field at the position, to be filled later. With no `size`, its bytes are inserted instead.
 
-    def __init__(self, w: Encoder, field: Field, step: PlanStep, size: int | None) -> None:
+    The room holds zeros, or for a plain integer the value of the variable `draft`, which often proves to be right.
+    """
+
+    def __init__(self, w: Encoder, field: Field, step: PlanStep, size: int | None, draft: str | None = None) -> None:
         self.w, self.field, self.step, self.size = w, field, step, size
         self.out, self.appends, self.word = w.data, w.appends, w.word
         code, hint = w.code, field.name or "slot"
         self.start = w.word.start if w.word else code.optional(f"{hint}_at", w.position())
         self.index = code.fresh(f"{hint}_index")
         self.job = ""
+        self.draft: str | None = None
         # Once a region has put its members together, or where members may overlap, only an offset finds the bytes.
         self.is_indexed = not (
             w.marks
@@ -91,9 +96,10 @@ class SlotWriter:
                 code.line(f"cx.limits.require('fill_size', {size}, 'this slot')")
             is_number = isinstance(field.type, t.Int) and isinstance(field.type.endian, str)
             number = field.type if is_number and isinstance(field.type, t.Int) else None
-            self.entry = w.append("0" if number else f"bytes({size})", size, number)
+            self.draft = draft if number and self.is_indexed and not (number.enum or number.bcd) else None
+            self.entry = w.append(self.draft or "0" if number else f"bytes({size})", size, number)
             self.entry.index = self.index
-            w.progress.blank.update([id(field)] if self.is_indexed else [])
+            w.progress.blank.update([id(field)] if self.is_indexed and not self.draft else [])
         self.hold_open(self.word.size if self.word else size or 0)
         w.progress.offsets += [(step.item.first, self.start), (step.item.first, self.index)]
 
@@ -110,9 +116,14 @@ class SlotWriter:
             self._fill_bits(value, key, rank)
         else:
             is_leaf = isinstance(self.field.type, t.Primitive | t.Bytes | t.Text)
-            with apart(w, f"{self.out}.origin + {self.start}") as part, w.setting(marks=w.marks and not is_leaf):
-                w.write(self.field.type, value, key)
-            self._insert(part) if self.size is None else self._overwrite(part, rank)
+            is_drafted = self.draft and self.entry not in self.appends.entries
+            if is_drafted:
+                self.appends.flush()
+                w.sync()
+            with statements.branch(w, f"if {value} is not {self.draft}") if is_drafted else nullcontext():
+                with apart(w, f"{self.out}.origin + {self.start}") as part, w.setting(marks=w.marks and not is_leaf):
+                    w.write(self.field.type, value, key)
+                self._insert(part) if self.size is None else self._overwrite(part, rank)
         w.progress.blank.discard(id(self.field))
         if self.job:
             code.line(f"{self.job}.done = True")
@@ -180,7 +191,8 @@ def write_inferred(w: Encoder, field: Field, step: PlanStep, value: str, key: Ex
         seen = scalars.omitted_number(w, type_, *where)
     scalars.coerce_integer(w, value) if isinstance(type_, t.VarInt) else scalars.coerce_number(w, type_, value, seen)
     before = code.optional("before", value)
-    slot = SlotWriter(w, field, step, w.layout.size(field.type))
+    # A length with a default usually keeps it.
+    slot = SlotWriter(w, field, step, w.layout.size(field.type), before if field.default else None)
 
     def fill() -> None:
         if progress.inference:

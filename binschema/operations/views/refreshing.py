@@ -17,7 +17,7 @@ from binschema.expr.operators import FAILURES
 from binschema.model.members import Field, Let
 from binschema.runtime import coercion
 from binschema.runtime.locations import as_fault, keys_of
-from binschema.runtime.run import Missing
+from binschema.runtime.variables import Missing
 from binschema.runtime.view.arrays import LazyArray
 from binschema.runtime.view.records import LazyRecord
 

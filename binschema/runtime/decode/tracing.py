@@ -17,7 +17,8 @@ from binschema.runtime.blob import CHUNK, Blob, plain
 from binschema.runtime.decode.state import Mismatch, Misplaced, Reading
 from binschema.runtime.locations import Place, Site, as_fault, innermost_span, keys_of, locate, path_of
 from binschema.runtime.mismatch import unexpected
-from binschema.runtime.run import LoggedCall, Missing
+from binschema.runtime.run import LoggedCall
+from binschema.runtime.variables import Missing
 
 _UNFINISHED = Entry("", (), 0, 0, None, "group")
 

@@ -11,8 +11,8 @@ from binschema.errors import Code, Fault
 from binschema.runtime import coercion
 from binschema.runtime.decode.tracing import violation
 from binschema.runtime.encode.edits import Edits, part_of
-from binschema.runtime.run import Missing
 from binschema.runtime.scalars import Integer, Scalar
+from binschema.runtime.variables import Missing
 
 if TYPE_CHECKING:
     from binschema.runtime.encode.state import Writing

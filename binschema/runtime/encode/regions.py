@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cache
 from operator import attrgetter
 from struct import Struct
 from typing import TYPE_CHECKING, Any
@@ -24,7 +25,7 @@ if TYPE_CHECKING:
 
 _START = attrgetter("start")
 _FIRM = Rank.FIRM
-_SMALL = 512
+SHORT_GAP = 512
 _ZEROS = (0, None)
 
 Unplaced = tuple[Sequence[tuple[int, Site]], Sequence[int]]
@@ -106,6 +107,12 @@ class Piece:
         return next(reversed(omitted or (free if self.moves else [])), None)
 
 
+@cache
+def blanks(fill: int) -> list[bytes]:
+    """The fill of each short gap, by its length."""
+    return [bytes((fill,)) * count for count in range(SHORT_GAP + 1)]
+
+
 def padding(offset: int, multiple: int) -> int:
     """The bytes from an offset up to the next multiple."""
     return align_up(offset, multiple) - offset
@@ -144,14 +151,13 @@ def close(
             break
     if len(pieces) > 1:
         pieces.sort(key=_START)
-    blank = bytes((fill,)) * _SMALL
     for index, piece in enumerate(pieces):
         start, data = piece.start, piece.data
         if start > end:
             if kept or marks or (piece.at < start and (fill or piece.lead is not _ZEROS)):
                 _fill_gap(cx, out, base, end, piece, fill, kept)
-            elif start - end <= _SMALL:
-                out += blank[: start - end]
+            elif start - end <= SHORT_GAP:
+                out += blanks(fill)[start - end]
             else:
                 out.add(cx.repeated(fill, start - end, "this offset"))
         if start >= end:
