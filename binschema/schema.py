@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 from binschema.errors import Code, DecodeError, EncodeError, SchemaError
 from binschema.limits import Limits
 from binschema.model.module import Definition, Module
-from binschema.operations import decoding, encoding, roots, streaming, verifying
+from binschema.operations import decoding, encoding, roots, verifying
 from binschema.operations.engine import Engine
 from binschema.report import Change, Match, Report, RoundTrip, Trace
 from binschema.runtime.root_extras import for_caller
@@ -200,6 +200,8 @@ class Schema:
 
         A fault is raised when it is reached, after the elements before it. The generator returns the size read.
         """
+        from binschema.operations import streaming
+
         engine = self._decoding
         inputs = engine.inputs(DecodeError, env, sections, args, payload, keys)
         return streaming.stream(engine, decoding.as_data(data), inputs, path, at, verify, exact)

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
-from typing import NamedTuple
+
+from binschema.base.named_tuple import NamedTuple
 
 _BLOCK = 1 << 16
 _NEAR = 4

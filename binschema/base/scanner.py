@@ -8,8 +8,9 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable
-from typing import NamedTuple, TypeVar
+from typing import TypeVar
 
+from binschema.base.named_tuple import NamedTuple
 from binschema.base.source import Source, Span
 from binschema.errors import Code, SchemaError
 from binschema.limits import Limits

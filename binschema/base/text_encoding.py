@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import codecs
-from typing import NamedTuple
 
+from binschema.base.named_tuple import NamedTuple
 from binschema.base.source import Source, Span
 from binschema.errors import Code, Error, SchemaError
 

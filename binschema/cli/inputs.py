@@ -7,8 +7,9 @@ import stat
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from typing import TYPE_CHECKING, BinaryIO, NamedTuple
+from typing import TYPE_CHECKING, BinaryIO
 
+from binschema.base.named_tuple import NamedTuple
 from binschema.base.source import Source
 from binschema.base.text_encoding import decode_text
 from binschema.cli import messages

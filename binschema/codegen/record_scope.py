@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from binschema.base.node import walk
-from binschema.codegen import lazy_members
 from binschema.codegen.record_state import ExtrasKey, RecordState
 from binschema.codegen.source import LazyLocal
 from binschema.codegen.statements import flush
@@ -49,8 +48,12 @@ def record(
                 state.plain[name] = code.assign(f"{name}_plain", "None")
     if published is not None:
         arguments = ", ".join([w.up, w.data, w.position(), *["True"] * w.definition.is_root])
-        live = is_live and w.live_record(lazy_members.shape_of(w, type_), arguments)
-        state.frame = code.assign("enclosure", live or w.call(Enclosure, arguments))
+        enclosure = w.call(Enclosure, arguments)
+        if is_live:
+            from binschema.codegen.lazy_members import shape_of
+
+            enclosure = w.live_record(shape_of(w, type_), arguments)
+        state.frame = code.assign("enclosure", enclosure)
         for name in published.intersection(w.parameters):
             code.line(f"{state.frame}.values[{name!a}] = {w.parameters[name]}")
     yield state

@@ -7,13 +7,22 @@ import keyword
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, TypeAlias
 
+from binschema.base.named_tuple import NamedTuple
 from binschema.runtime.locations import IndexVariable, Site
 
+_PYTHONS = frozenset({*keyword.kwlist, *dir(builtins)})
 # The parameters and working names of generated functions. Globals start with `_`, which locals never do.
-_RESERVED = frozenset({*keyword.kwlist, *dir(builtins), "cx", "data", "p", "end", "out", "at", "up", "failure"})
+_RESERVED = _PYTHONS.union({"cx", "data", "p", "end", "out", "at", "up", "failure"})
 _NAME = re.compile(r"(?<![\w.'])[A-Za-z]\w*")
+
+
+def free_variables(expression: str) -> list[str]:
+    """The locals of the enclosing function that the source of an expression reads."""
+    candidates = ", ".join(set(_NAME.findall(expression)) - _PYTHONS)
+    outer = compile(f"lambda {candidates}: lambda: {expression}", "", "eval", dont_inherit=True).co_consts[0]
+    return sorted(outer.co_cellvars)
 
 
 class _Unique:

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from typing import NamedTuple, assert_never, cast
+from typing import assert_never, cast
 
+from binschema.base.named_tuple import NamedTuple
 from binschema.base.node import Node, children
 from binschema.codegen import lookahead, references
 from binschema.codegen.writer import FunctionWriter

@@ -6,8 +6,6 @@ is in a local named after it.
 
 from __future__ import annotations
 
-import ast
-import builtins
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -18,7 +16,7 @@ from binschema.base.node import Node, walk
 from binschema.codegen import numbers, references
 from binschema.codegen.program import Program
 from binschema.codegen.record_state import RecordState
-from binschema.codegen.source import SourceBuilder
+from binschema.codegen.source import SourceBuilder, free_variables
 from binschema.errors import Code, SchemaError
 from binschema.expr import nodes as e
 from binschema.expr.bounds import UNBOUNDED, Bounds, bounds
@@ -215,12 +213,8 @@ class FunctionWriter(ABC):
 
     def capturing(self, function: str) -> str:
         """Rewrite the source of a lambda to take its free variables as default arguments, so that it is no closure."""
-        tree = ast.parse(function, mode="eval")
-        names = [node for node in ast.walk(tree) if isinstance(node, ast.Name)]
-        own = {node.id for node in names if isinstance(node.ctx, ast.Store)}
-        own |= {node.arg for node in ast.walk(tree) if isinstance(node, ast.arg)} - {"cx", "up"}
-        used = {node.id for node in names if node.id[0] != "_" and not hasattr(builtins, node.id)} - own
-        return _lambda(sorted(used), function[8:] if function.startswith("lambda: ") else f"({function})()")
+        body = function[8:] if function.startswith("lambda: ") else f"({function})()"
+        return _lambda(free_variables(body), body)
 
     def leaf(self, expr: e.Expr) -> str:
         return references.source(self, expr)

@@ -6,8 +6,9 @@ gaps are named padding, and members that overlap share an anonymous union.
 
 from __future__ import annotations
 
-from typing import NamedTuple, assert_never
+from typing import assert_never
 
+from binschema.base.named_tuple import NamedTuple
 from binschema.codegen.c.text import Namespace, comment, identifier
 from binschema.errors import counted
 from binschema.export import descriptions

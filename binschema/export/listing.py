@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import NamedTuple, assert_never
+from typing import assert_never
 
+from binschema.base.named_tuple import NamedTuple
 from binschema.base.node import Node, children, rewrite, walk
 from binschema.expr import nodes as e
 from binschema.expr.fold import constant, fold

@@ -8,8 +8,9 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from math import inf
-from typing import Any, NamedTuple, TypeAlias, assert_never
+from typing import Any, TypeAlias, assert_never
 
+from binschema.base.named_tuple import NamedTuple
 from binschema.export.listing import Row, rows_of
 from binschema.expr import nodes as e
 from binschema.expr.bounds import UNBOUNDED, Bounds, bounds

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from math import inf
-from typing import NamedTuple
 
+from binschema.base.named_tuple import NamedTuple
 from binschema.expr import nodes as e
 from binschema.expr.functions import MAX, MIN
 from binschema.expr.kinds import COMPARISONS

@@ -9,8 +9,9 @@ import re
 from collections.abc import Callable, Sized
 from functools import cache
 from struct import error
-from typing import Any, NamedTuple
+from typing import Any
 
+from binschema.base.named_tuple import NamedTuple
 from binschema.errors import Code, Fault
 from binschema.expr.builtins.formatting import require_small
 from binschema.expr.nodes import BinaryOp, UnaryOp

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from typing import Literal, NamedTuple
+from typing import Literal
 
+from binschema.base.named_tuple import NamedTuple
 from binschema.base.scanner import Scanner, Token
 from binschema.errors import Code, SchemaError
 from binschema.expr.nodes import Binary, BinaryOp, Conditional, Expr, Unary, UnaryOp

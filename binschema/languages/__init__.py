@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 from binschema.base.diagnostics import Diagnostics
+from binschema.base.named_tuple import NamedTuple
 from binschema.base.source import Source, Span
 from binschema.limits import Limits
 from binschema.model.module import Module

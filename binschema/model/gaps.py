@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
+from binschema.base.named_tuple import NamedTuple
 from binschema.expr.fold import constant
 from binschema.model import types as t
 from binschema.model.layout import Layout, stored_fields

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
+from binschema.base.named_tuple import NamedTuple
 from binschema.base.node import Node, rewrite, walk
 from binschema.expr import nodes as e
 from binschema.expr.linear import as_sum

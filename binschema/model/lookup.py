@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple, assert_never, cast
+from typing import assert_never, cast
 
+from binschema.base.named_tuple import NamedTuple
 from binschema.base.node import walk
 from binschema.errors import Code, SchemaError, suggestion
 from binschema.expr import nodes as e

@@ -7,8 +7,7 @@ Evaluated as written by every element, that takes quadratic time. Generated code
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
+from binschema.base.named_tuple import NamedTuple
 from binschema.base.node import Node, walk
 from binschema.expr import nodes as e
 

@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 from binschema.base.audience import spelled
+from binschema.base.named_tuple import NamedTuple
 from binschema.base.node import Node, walk
 from binschema.base.recursion import deep_recursion
 from binschema.codegen.program import Program

@@ -8,8 +8,9 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from math import inf, log2
-from typing import Any, NamedTuple
+from typing import Any
 
+from binschema.base.named_tuple import NamedTuple
 from binschema.base.node import Node
 from binschema.expr import nodes as e
 from binschema.expr.bounds import Bounds

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Any, Literal, NamedTuple, TypeVar
+from typing import Any, Literal, TypeVar
 
+from binschema.base.named_tuple import NamedTuple
 from binschema.errors import Code, Fault
 from binschema.expr.functions import bytes_of
 from binschema.runtime import coercion

@@ -7,8 +7,9 @@ which reads the record's values from there. When the root is complete, its tree 
 from __future__ import annotations
 
 from collections.abc import Container, Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
+from binschema.base.named_tuple import NamedTuple
 from binschema.base.recursion import raise_recursion_limit
 from binschema.errors import Code, Fault
 from binschema.expr.operators import absent

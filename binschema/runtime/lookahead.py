@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple, NoReturn
+from typing import Any, NoReturn
 
+from binschema.base.named_tuple import NamedTuple
 from binschema.errors import Code, Fault, counted
 from binschema.expr.operators import FAILURES
 from binschema.limits import Limits

@@ -11,8 +11,9 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from functools import cached_property, partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
+from binschema.base.named_tuple import NamedTuple
 from binschema.errors import Error
 from binschema.limits import Limits
 from binschema.testing.manifest_file import ManifestEntry, read_entries

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import re
-from typing import NamedTuple
 
+from binschema.base.named_tuple import NamedTuple
 from binschema.codegen.c import hooks
 from binschema.codegen.c.function import Function
 from binschema.codegen.c.library import Part

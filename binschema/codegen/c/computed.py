@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import reduce
-from typing import NamedTuple
 
+from binschema.base.named_tuple import NamedTuple
 from binschema.base.node import Node, children, walk
 from binschema.codegen.c import expressions, hooks, numbers, operators, ranges, strings
 from binschema.codegen.c.algorithms import algorithm_of

@@ -6,8 +6,8 @@ import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from itertools import takewhile
-from typing import NamedTuple
 
+from binschema.base.named_tuple import NamedTuple
 from binschema.base.node import Node, walk
 from binschema.base.source import Span
 from binschema.codegen.c.library import Part, identifiers

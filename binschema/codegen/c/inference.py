@@ -7,8 +7,9 @@ still disagrees is an error. A C struct has no omitted members, so zero stands f
 from __future__ import annotations
 
 from enum import Enum
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
+from binschema.base.named_tuple import NamedTuple
 from binschema.base.node import walk
 from binschema.codegen.c import expressions, members, numbers, structs
 from binschema.codegen.c.expressions import Known

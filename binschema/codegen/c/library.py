@@ -10,7 +10,8 @@ import re
 from collections.abc import Iterable
 from functools import cache
 from importlib.resources import files
-from typing import NamedTuple
+
+from binschema.base.named_tuple import NamedTuple
 
 _FILES = ("interface", "reading", "numbers", "checksums", "writing")
 _DEFINED = re.compile(r"^(?:static inline .*?[ *]|#define |\} |enum |typedef char )((?:fmt|FMT)_\w+)", re.M)

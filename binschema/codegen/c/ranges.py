@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
+from binschema.base.named_tuple import NamedTuple
 from binschema.base.node import Node, map_children, rewrite
 from binschema.codegen.c import aggregates, expressions, hooks, members, numbers, strings
 from binschema.codegen.c.algorithms import algorithm_of

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
+from binschema.base.named_tuple import NamedTuple
 from binschema.codegen.c import expressions, numbers, scales, structs
 from binschema.codegen.c.function import Function, bare, string
 from binschema.codegen.c.shapes import Integer, Number, Shape, integer_type, member

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
+from binschema.base.named_tuple import NamedTuple
 from binschema.codegen.c.text import Namespace
 from binschema.model import types as t
 from binschema.model.lookup import Scope

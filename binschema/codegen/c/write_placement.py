@@ -5,8 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import pairwise
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
+from binschema.base.named_tuple import NamedTuple
 from binschema.codegen.c import expressions, inference, members, numbers, read_scalars
 from binschema.codegen.c.function import Function, bare
 from binschema.codegen.c.inference import Fit

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import NamedTuple, assert_never
+from typing import assert_never
 
+from binschema.base.named_tuple import NamedTuple
 from binschema.base.node import Node
 from binschema.codegen import statements
 from binschema.codegen.decode import (

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from struct import Struct
-from typing import TYPE_CHECKING, NamedTuple, assert_never
+from typing import TYPE_CHECKING, assert_never
 
+from binschema.base.named_tuple import NamedTuple
 from binschema.codegen.record_state import ExtrasKey
 from binschema.codegen.struct_formats import byte_order, format_of, prefix
 from binschema.expr.fold import constant

@@ -26,6 +26,9 @@ from binschema.runtime.locations import NotYet
 if TYPE_CHECKING:
     from binschema.codegen.encode.encoder import Encoder
 
+# The source of an expression that may have to wait is written twice, to save a call, unless it is longer than this.
+_LONGEST_REPEATED = 200
+
 
 def rule_of(w: Encoder, field: Field) -> str:
     assert field.value
@@ -86,10 +89,14 @@ def compute(w: Encoder, field: Field, value: str, given: str, start: str | None 
             w.sync()
         with w.setting(waits=True):
             text = derived(w, field, given)
+        function = w.closure(text, field.value)
+        if len(text) > _LONGEST_REPEATED:
+            function = code.assign("compute", function)
+            text = f"{function}()"
         with code.block("try"):
             code.line(f"{value} = {text}")
         with code.block(f"except {w.constant(NotYet)}"):
-            meanwhile = _deferred(w, field, w.closure(text, field.value), given, start or w.position())
+            meanwhile = _deferred(w, field, function, given, start or w.position())
             code.line(f"{value} = {meanwhile}")
         is_plain = is_plain and meanwhile == "0"
     if is_plain and isinstance(stored, t.Int) and not stored.enum and (field.name or field.policy.wraps):

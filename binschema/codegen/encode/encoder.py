@@ -4,17 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import NamedTuple, assert_never
+from typing import assert_never
 
+from binschema.base.named_tuple import NamedTuple
 from binschema.base.node import Node, children
 from binschema.codegen import statements
 from binschema.codegen.encode import (
     arrays,
-    bit_strings,
     bits,
     checks,
-    composition,
-    lazy_members,
     lengths,
     numbers,
     placed,
@@ -173,12 +171,18 @@ class Encoder(FunctionWriter):
             case t.Window() | t.Delimited() | t.Coded() | t.Trimmed():
                 wrappers.write(self, type_, value, key)
             case t.BitString():
+                from binschema.codegen.encode import bit_strings
+
                 bit_strings.write(self, type_, value, key)
             case t.BitField():
+                from binschema.codegen.encode import bit_strings
+
                 bit_strings.write_field(self, type_, value, key)
             case t.Bits():
                 bits.write(self, type_, value, key)
             case t.Computed() | t.Select() | t.Over() | t.Mapped():
+                from binschema.codegen.encode import composition
+
                 composition.write(self, type_, value, key)
             case t.Flag():
                 raise SchemaError("a flag can stand only among bit fields", Code.TYPE, type_.span)
@@ -353,6 +357,8 @@ class Encoder(FunctionWriter):
         return f"cx.lazy.record({shape}, {self.place()}, {self.progress.values}, ({links.strip()}), {enclosure})"
 
     def lazy_function(self, lazy: m.If, name: str) -> str:
+        from binschema.codegen.encode import lazy_members
+
         program, definition, mode = (
             self.program,
             self.definition,

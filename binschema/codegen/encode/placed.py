@@ -11,7 +11,6 @@ from binschema.codegen import record_scope, statements
 from binschema.codegen.enclosures import frame_of, region_of
 from binschema.codegen.encode import lengths, offsets, windows
 from binschema.codegen.encode.appends import apart
-from binschema.codegen.encode.lazy_members import in_stream
 from binschema.codegen.record_state import ExtrasKey
 from binschema.expr import nodes as e
 from binschema.expr.fold import constant
@@ -21,7 +20,7 @@ from binschema.model.layout import stored_fields
 from binschema.model.lookup import content
 from binschema.model.members import Field, Member
 from binschema.runtime.decode.regions import ELSEWHERE
-from binschema.runtime.encode import inference, regions, relocation
+from binschema.runtime.encode import inference, regions
 from binschema.runtime.encode.output import Rank
 
 if TYPE_CHECKING:
@@ -106,6 +105,8 @@ def write_members(w: Encoder, members: tuple[Member, ...], key: ExtrasKey, fill:
     w.sync()
     base, least = state.region.base, "0"
     if w.mode.holding:
+        from binschema.runtime.encode import relocation
+
         arguments = w.data, base, region.pieces, region.old_spans, region.gaps, progress.values
         opaque = frozenset(state.number_of(field) for field in region.fields if _is_opaque(w, field))
         room = w.call(relocation.make_room, "cx", *arguments, _unplaced(w, region), w.constant(opaque, "opaque"))
@@ -150,6 +151,8 @@ def positioned(w: Encoder, field: Field, value: str, key: ExtrasKey) -> Iterator
     region, placement = w.region, field.placement
     marks = w.marks or (region is not None and id(field) in region.exposed)
     if placement.stream:
+        from binschema.codegen.encode.lazy_members import in_stream
+
         with in_stream(w, field, value, key):
             yield
         return
@@ -199,6 +202,8 @@ def _as_piece(w: Encoder, field: Field, at: e.Expr, value: str, key: ExtrasKey) 
         origin = f"{owner}.data.origin + {owner}.start + {start}"
     with apart(w, origin) as part, w.setting(marks=marks and not is_leaf):
         if w.mode.holding and region and not (is_leaf or placement.is_elsewhere):
+            from binschema.runtime.encode import relocation
+
             arguments = outer, base, region.old_spans, region.pieces, number, offset.stated
             code.line(f"{w.data}.floor = {w.call(relocation.floor_of, 'cx', *arguments)}")
         yield

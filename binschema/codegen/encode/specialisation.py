@@ -6,8 +6,9 @@ a `{...}` in a default is not searched for the keys that the literal lacks.
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
+from binschema.base.named_tuple import NamedTuple
 from binschema.base.node import walk
 from binschema.expr import nodes as e
 from binschema.model import types as t

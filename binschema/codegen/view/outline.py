@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from itertools import pairwise
-from typing import NamedTuple, assert_never
+from typing import assert_never
 
+from binschema.base.named_tuple import NamedTuple
 from binschema.codegen.record_state import certain_names
 from binschema.codegen.usage import Usage
 from binschema.expr import nodes as e

@@ -9,10 +9,11 @@ from __future__ import annotations
 from collections.abc import Iterator
 from itertools import cycle, groupby, zip_longest
 from textwrap import wrap
-from typing import Any, NamedTuple
+from typing import Any
 
 from rich.cells import cell_len, chop_cells
 
+from binschema.base.named_tuple import NamedTuple
 from binschema.base.paths import Keys, format_path
 from binschema.base.safe_text import printable
 from binschema.errors import counted

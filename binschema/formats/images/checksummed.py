@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import struct
-from typing import NamedTuple
+
+from binschema.base.named_tuple import NamedTuple
 
 
 class BadRecord(Exception):

@@ -5,11 +5,11 @@ from __future__ import annotations
 import warnings
 from collections.abc import Iterator
 from io import BytesIO
-from typing import NamedTuple
 
 from elftools.elf.constants import SH_FLAGS
 from elftools.elf.elffile import ELFFile
 
+from binschema.base.named_tuple import NamedTuple
 from binschema.errors import Code, DecodeError, EncodeError, Fault, SchemaWarning
 from binschema.formats.images.segments import Contents, Image, Segment, joined, word_size_advice
 from binschema.runtime.blob import Blob, first_difference

@@ -12,9 +12,9 @@ import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from itertools import groupby, pairwise
-from typing import NamedTuple
 
 from binschema.base.audience import spelled
+from binschema.base.named_tuple import NamedTuple
 from binschema.base.source import Source, Span
 from binschema.base.text_encoding import decode_text, normalise
 from binschema.errors import Code, DecodeError, EncodeError, SchemaWarning

@@ -7,9 +7,10 @@ from __future__ import annotations
 
 from bisect import bisect_right
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 from binschema.base.audience import spelled
+from binschema.base.named_tuple import NamedTuple
 from binschema.errors import Code, Fault
 
 if TYPE_CHECKING:

@@ -7,8 +7,8 @@ for each `Signature` that it is used with. The first that reads bytes gets the t
 from __future__ import annotations
 
 from functools import partial
-from typing import NamedTuple
 
+from binschema.base.named_tuple import NamedTuple
 from binschema.base.node import Node, walk
 from binschema.base.source import Span
 from binschema.errors import Code, SchemaError

@@ -7,8 +7,9 @@ deeper records than its caller did, so the number of records that a `Ref` skips 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
-from typing import NamedTuple, Protocol, TypeAlias
+from typing import Protocol, TypeAlias
 
+from binschema.base.named_tuple import NamedTuple
 from binschema.base.source import Span
 from binschema.errors import Code, SchemaError, suggestion
 from binschema.expr import nodes as e

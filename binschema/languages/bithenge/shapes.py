@@ -7,8 +7,9 @@ invert. A value of unknown shape is checked when it is used.
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Literal, TypeAlias
 
+from binschema.base.named_tuple import NamedTuple
 from binschema.base.source import Span
 from binschema.errors import Code, SchemaError
 from binschema.expr import nodes as e

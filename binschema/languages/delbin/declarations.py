@@ -7,9 +7,10 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable
-from typing import Literal, NamedTuple
+from typing import Literal
 
 from binschema.base.diagnostics import FollowOn
+from binschema.base.named_tuple import NamedTuple
 from binschema.base.node import Node, walk
 from binschema.errors import Code, SchemaError, SchemaWarning, suggestion
 from binschema.expr import nodes as e

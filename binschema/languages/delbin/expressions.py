@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Literal, NamedTuple
+from typing import TYPE_CHECKING, Literal
 
 from binschema.base.diagnostics import FollowOn
+from binschema.base.named_tuple import NamedTuple
 from binschema.base.node import map_children, rewrite
 from binschema.errors import Code, SchemaError, suggestion
 from binschema.expr import nodes as e

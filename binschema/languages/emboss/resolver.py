@@ -8,9 +8,10 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from itertools import pairwise
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Literal, TypeAlias
 
 from binschema.base.diagnostics import FollowOn
+from binschema.base.named_tuple import NamedTuple
 from binschema.base.node import map_children
 from binschema.base.scanner import Token
 from binschema.errors import Code, SchemaError, suggestion

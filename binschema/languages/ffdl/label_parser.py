@@ -9,8 +9,9 @@ from __future__ import annotations
 import codecs
 import re
 from collections.abc import Callable, Mapping
-from typing import Any, Literal, NamedTuple, TypeVar
+from typing import Any, Literal, TypeVar
 
+from binschema.base.named_tuple import NamedTuple
 from binschema.base.source import Source, Span
 from binschema.errors import Code, SchemaError
 from binschema.expr import nodes as e

@@ -6,8 +6,9 @@ A loop with blocks is an array of records, and one without is a `Loop`. A repeat
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
+from binschema.base.named_tuple import NamedTuple
 from binschema.base.node import Node, children, walk
 from binschema.base.source import Span
 from binschema.errors import Code, SchemaError

@@ -9,8 +9,8 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from itertools import count, islice
-from typing import NamedTuple
 
+from binschema.base.named_tuple import NamedTuple
 from binschema.base.node import Node, rewrite, walk
 from binschema.expr import nodes as e
 from binschema.expr.fold import constant

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Literal, TypeAlias
 
+from binschema.base.named_tuple import NamedTuple
 from binschema.base.node import Node, walk
 from binschema.expr.fold import constant, fold
 from binschema.expr.nodes import BinaryOp, Clause, Expr, Items

@@ -7,8 +7,8 @@ is a `BitString`, in which a user type has a definition of its own.
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
+from binschema.base.named_tuple import NamedTuple
 from binschema.base.node import walk
 from binschema.errors import Code, SchemaError
 from binschema.languages.kaitai import syntax as s

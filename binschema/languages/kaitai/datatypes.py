@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from typing import Literal, NamedTuple
+from typing import Literal
 
+from binschema.base.named_tuple import NamedTuple
 from binschema.expr import nodes as e
 from binschema.languages.kaitai.syntax import TypeSpec
 

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Literal, NamedTuple
+from typing import Literal
 
+from binschema.base.named_tuple import NamedTuple
 from binschema.base.node import Node
 from binschema.base.source import Span
 from binschema.expr.nodes import Expr

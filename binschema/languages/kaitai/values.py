@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
+from binschema.base.named_tuple import NamedTuple
 from binschema.base.source import Span
 from binschema.expr import nodes as e
 from binschema.languages.kaitai import datatypes as d

@@ -9,8 +9,9 @@ from __future__ import annotations
 
 import ast
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple, NoReturn, assert_never
+from typing import Any, NoReturn, assert_never
 
+from binschema.base.named_tuple import NamedTuple
 from binschema.base.source import Span
 from binschema.expr.fold import Folder, for_folding
 from binschema.expr.operators import FAILURES, bounded

@@ -5,8 +5,9 @@ from __future__ import annotations
 import ast
 from collections.abc import Mapping, Sequence
 from itertools import groupby
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, TypeAlias
 
+from binschema.base.named_tuple import NamedTuple
 from binschema.base.node import walk
 from binschema.languages.normand import syntax as s
 from binschema.languages.normand.constants import repeated

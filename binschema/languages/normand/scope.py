@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections import ChainMap
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import NamedTuple
 
+from binschema.base.named_tuple import NamedTuple
 from binschema.errors import Code, Fault, suggestion
 from binschema.expr import nodes as e
 from binschema.languages.normand.parser import HERE

@@ -23,7 +23,6 @@ from binschema.model.passes import (
     lookahead,
     nested,
     peeks,
-    recovery,
     regions,
     reserves,
     sequence,
@@ -93,6 +92,8 @@ class _Definitions(Mapping[str, Definition]):
             except SchemaError as error:
                 if not lowered.semantics.static_checks or is_placeholder(lowered.type):
                     raise
+                from binschema.model.passes import recovery
+
                 self.current[key] = lowered
                 is_follow_on = self._diagnostics.failures and recovery.is_follow_on(error, lowered, self.context)
                 self._diagnostics.report(FollowOn(error) if is_follow_on else error)

@@ -44,7 +44,7 @@ def fit_constants(definition: Definition, context: Context) -> Definition:
 
     def fit(node: Node) -> Node | None:
         if not isinstance(node, Field):
-            return None
+            return node if isinstance(node, e.Expr) else None
         if definition.semantics.static_checks:
             _require_fit(node, node.default if node.value is None or node.policy.wraps else node.value)
         if node.value is None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from binschema.base.node import Node, rewrite
+from binschema.base.node import Node, rewrite, walk
 from binschema.errors import Code, SchemaError
 from binschema.expr import nodes as e
 from binschema.expr.fold import constant
@@ -23,7 +23,8 @@ def measure_nested(definition: Definition, context: Context) -> Definition:
         # An enclosing definition is not complete yet, so what is learnt of it must not be remembered.
         return _replacement(Names(context.module).of(definition).inside(definition.type), node)
 
-    return rewrite(definition, replace) if definition.semantics.static_checks else definition
+    has_any = definition.semantics.static_checks and e.Nested in map(type, walk(definition.type))
+    return rewrite(definition, replace) if has_any else definition
 
 
 def _replacement(scope: Scope, node: e.Nested) -> e.Expr:

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from enum import Enum
 from itertools import combinations
-from typing import NamedTuple
 
+from binschema.base.named_tuple import NamedTuple
 from binschema.base.node import walk
 from binschema.expr import nodes as e
 from binschema.expr.linear import Sum

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
+from binschema.base.named_tuple import NamedTuple
 from binschema.model import members as m
 from binschema.model import types as t
 from binschema.model.lookup import content

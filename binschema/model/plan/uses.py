@@ -8,8 +8,9 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from functools import cached_property
-from typing import Literal, NamedTuple, assert_never
+from typing import Literal, assert_never
 
+from binschema.base.named_tuple import NamedTuple
 from binschema.base.node import Node, children, walk
 from binschema.expr import nodes as e
 from binschema.expr.linear import Slope

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 from binschema.base.audience import spelled
+from binschema.base.named_tuple import NamedTuple
 from binschema.base.node import children, walk
 from binschema.codegen.decode.frames import takes_the_rest
 from binschema.errors import SchemaError

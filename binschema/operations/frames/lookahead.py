@@ -8,8 +8,8 @@ from __future__ import annotations
 from collections import defaultdict, deque
 from collections.abc import Iterator
 from heapq import heappop, heappush
-from typing import NamedTuple
 
+from binschema.base.named_tuple import NamedTuple
 from binschema.operations import evidence
 from binschema.operations.frames.framing import CONVINCING
 from binschema.operations.frames.receiving import Receiver, Wait

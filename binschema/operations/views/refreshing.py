@@ -7,8 +7,9 @@ from __future__ import annotations
 
 from bisect import bisect_left
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
+from binschema.base.named_tuple import NamedTuple
 from binschema.base.paths import Keys, format_path
 from binschema.codegen.view.dependents import Changed, Dependents, checks_of, is_recomputable
 from binschema.codegen.view.outline import Step

@@ -13,8 +13,9 @@ import signal
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from typing import Any, BinaryIO, NamedTuple
+from typing import Any, BinaryIO
 
+from binschema.base.named_tuple import NamedTuple
 from binschema.errors import Code, EncodeError, cannot_read
 from binschema.operations.arguments import refusal
 from binschema.runtime.blob import CHUNK, MappedFile, RawPath

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
-from typing import NamedTuple
+
+from binschema.base.named_tuple import NamedTuple
 
 Buffer = bytes | bytearray | memoryview
 Chunks = Iterable[Buffer]

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
+from binschema.base.named_tuple import NamedTuple
 from binschema.errors import Code, Fault, suggestion
 
 _REQUIRED = ("width", "poly", "init", "refin", "refout", "xorout")

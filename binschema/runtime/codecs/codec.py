@@ -5,8 +5,9 @@ from __future__ import annotations
 import sys
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import Any
 
+from binschema.base.named_tuple import NamedTuple
 from binschema.errors import Code, Fault, FinalFault
 from binschema.runtime import coercion
 from binschema.runtime.blob import Blob

@@ -9,8 +9,9 @@ import hashlib
 import hmac
 from functools import cache
 from itertools import product
-from typing import Any, NamedTuple
+from typing import Any
 
+from binschema.base.named_tuple import NamedTuple
 from binschema.errors import Code, Fault, suggestion
 from binschema.runtime.crypto.keys import NamedKey, der_size, public_half, type_of
 

@@ -7,8 +7,9 @@ from collections.abc import Iterable, Iterator
 from enum import IntEnum
 from functools import cached_property
 from operator import attrgetter, itemgetter
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
+from binschema.base.named_tuple import NamedTuple
 from binschema.limits import Limits
 from binschema.runtime.blob import LARGE, Blob, Chunk, Pieces
 

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from bisect import bisect_left
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal
 
+from binschema.base.named_tuple import NamedTuple
 from binschema.errors import Code
 from binschema.runtime import coercion
 from binschema.runtime.blob import CHUNK

@@ -6,8 +6,9 @@ import sys
 from collections.abc import Callable, Container, Iterator
 from contextlib import contextmanager
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
+from binschema.base.named_tuple import NamedTuple
 from binschema.errors import Code, EncodeError, Fault, SchemaError, SchemaWarning
 from binschema.expr.operators import FAILURES
 from binschema.runtime import coercion

@@ -6,8 +6,9 @@ window, whose size and checksums then follow.
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
+from binschema.base.named_tuple import NamedTuple
 from binschema.errors import Code
 from binschema.runtime.encode import regions
 from binschema.runtime.encode.output import Output

@@ -13,8 +13,9 @@ import json
 import warnings
 from collections.abc import Iterator, Mapping
 from random import Random
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
+from binschema.base.named_tuple import NamedTuple
 from binschema.base.paths import Keys, format_path
 from binschema.base.recursion import deep_recursion
 from binschema.errors import Code, EncodeError, Error, SchemaError, SchemaWarning

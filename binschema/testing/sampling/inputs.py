@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
+from binschema.base.named_tuple import NamedTuple
 from binschema.base.node import Node, children
 from binschema.errors import Fault
 from binschema.expr import nodes as e

@@ -6,8 +6,9 @@ Each branch, constraint and offset becomes a goal. One that uses a later member 
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, NamedTuple, assert_never
+from typing import TYPE_CHECKING, assert_never
 
+from binschema.base.named_tuple import NamedTuple
 from binschema.base.node import walk
 from binschema.expr import nodes as e
 from binschema.expr.fold import fold

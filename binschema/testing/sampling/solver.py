@@ -10,8 +10,9 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from itertools import pairwise
 from random import Random
-from typing import Any, NamedTuple
+from typing import Any
 
+from binschema.base.named_tuple import NamedTuple
 from binschema.base.node import Node, rewrite, walk
 from binschema.expr import nodes as e
 from binschema.expr.bounds import UNBOUNDED, Bounds

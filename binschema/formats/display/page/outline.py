@@ -8,8 +8,9 @@ import textwrap
 from collections.abc import Callable
 from contextlib import suppress
 from functools import reduce
-from typing import Any, NamedTuple
+from typing import Any
 
+from binschema.base.named_tuple import NamedTuple
 from binschema.base.paths import Keys, format_path, parse_path
 from binschema.base.safe_text import printable
 from binschema.base.source import Span
