@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 N = TypeVar("N", bound="Node")
 
 _PLAIN_HINTS = {"bool", "int", "float", "str", "bytes", "None", "tuple[str, ...]"}
+# What a node remembers in its `__dict__`, beside its fields.
+_CACHES = "_children", "_descendants", "_hash"
 
 
 @cache
@@ -50,6 +52,7 @@ def _init_for(names: tuple[str, ...], defaults: dict[str, Any]) -> FunctionType:
     return function
 
 
+@cache
 def _is_plain(hint: object) -> bool:
     """Whether a field's annotation rules out nodes, so that walks can pass it over."""
     return str(hint).startswith("Literal[") or set(str(hint).split(" | ")) <= _PLAIN_HINTS
@@ -63,9 +66,9 @@ class _Frozen:
     _defaults: ClassVar[dict[str, Any]] = {}
     _holders: ClassVar[tuple[str, ...]] = ()
     _groups: ClassVar[tuple[str, ...]] = ()
-    # What `children` and `walk` have found. An instance overrides them in its `__dict__`.
     _children: ClassVar[Sequence[Node] | None] = None
     _descendants: ClassVar[Sequence[Node] | None] = None
+    _hash: ClassVar[int | None] = None
 
     if not TYPE_CHECKING:
 
@@ -101,13 +104,21 @@ class Node(_Frozen):
 
     def parts(self) -> tuple[Any, ...]:
         """The fields' values, in order."""
-        return tuple(map(self.__dict__.__getitem__, field_names(self)))
+        return tuple(map(self.__dict__.__getitem__, self.__match_args__))
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some fields changed. Those of a `FieldGroup` may be named directly."""
-        fields = self.__dict__
-        parts = [changes.pop(name) if name in changes else fields[name] for name in field_names(self)]
-        return type(self)(*parts, **{"span": self.span, **changes})
+        copy = object.__new__(type(self))
+        fields = copy.__dict__
+        fields.update(self.__dict__)
+        for name in _CACHES:
+            fields.pop(name, None)
+        grouped: dict[str, Any] = {}
+        for name, value in changes.items():
+            (fields if name in fields else grouped)[name] = value
+        if grouped:
+            copy._absorb(grouped)
+        return copy
 
     def _absorb(self, keywords: dict[str, Any]) -> None:
         """Take constructor keywords that name the fields of a group: `Field(name, type, at=offset)`."""
@@ -122,7 +133,9 @@ class Node(_Frozen):
         return self is other or (type(other) is type(self) and self.parts() == other.parts())
 
     def __hash__(self) -> int:
-        return hash((type(self), self.parts()))
+        if (known := self._hash) is None:
+            known = self.__dict__["_hash"] = hash((type(self), self.parts()))
+        return known
 
     def __repr__(self) -> str:
         fields = zip(field_names(self), self.parts(), strict=True)
@@ -183,6 +196,11 @@ def walk(node: Node) -> list[Node]:
             found += known
     node.__dict__["_descendants"] = found
     return [node, *found]
+
+
+def nodes_of(kinds: Any, node: Node) -> list[Any]:
+    """The nodes that `walk` gives that are instances of `kinds`, a class or a union of them."""
+    return [part for part in walk(node) if isinstance(part, kinds)]
 
 
 def map_children(node: N, change: Callable[[Any], Any]) -> N:

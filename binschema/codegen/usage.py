@@ -14,6 +14,8 @@ from binschema.model.module import Definition, Module
 from binschema.model.tallies import as_tally
 
 _FEW_CALLS = 256
+# Most nodes are of these classes, which use nothing themselves.
+_OPERATORS = {e.Binary, e.Unary, e.Conditional, e.Call}
 
 
 class Usage:
@@ -56,8 +58,10 @@ class Usage:
             node, in_bits = stack.pop()
             self.kinds.add(type(node))
             self.size += 1
-            if self._note(node, in_bits):
-                stack += [(child, in_bits or isinstance(node, t.Bits)) for child in children(node)]
+            if type(node) in _OPERATORS or self._note(node, in_bits):
+                in_bits = in_bits or type(node) is t.Bits
+                for child in children(node):
+                    stack.append((child, in_bits))
         self.looks_ahead = not self.kinds.isdisjoint((e.Peek, e.BytesLeft, e.WindowEnd))
 
     def _note_tallied(self, node: Node) -> Node | None:

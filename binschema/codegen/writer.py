@@ -240,7 +240,7 @@ class FunctionWriter(ABC):
 
     def is_needed(self, field: Field) -> bool:
         """Whether some expression may read the field's value, beyond counting it."""
-        nodes = list(walk(field.requires)) if field.requires else []
+        nodes = walk(field.requires) if field.requires else []
         return self.is_read(field.name) or nodes.count(e.This()) > nodes.count(e.CountOf(e.This()))
 
     def is_read(self, name: str | None) -> bool:

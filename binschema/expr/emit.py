@@ -15,7 +15,7 @@ from binschema.expr import nodes as e
 from binschema.expr import operators
 from binschema.expr.fold import constant
 from binschema.expr.functions import bytes_of, text_as_bytes
-from binschema.expr.kinds import COMPARISONS, Checker
+from binschema.expr.kinds import COMPARISONS, CachingChecker
 from binschema.expr.nodes import Expr, Kind
 from binschema.expr.operators import (
     AND,
@@ -72,19 +72,6 @@ class Host(Protocol):
         """A context in which these schema variables have fresh Python names, which it yields."""
 
 
-class _Kinds(Checker):
-    """A `Checker` that caches its results. Without it, long chains of operators would take quadratic time."""
-
-    def __init__(self, leaf: Callable[[Expr], Kind]) -> None:
-        super().__init__(leaf, dynamic=True)
-        self._known: dict[int, tuple[Expr, Kind]] = {}
-
-    def kind_of(self, expr: Expr) -> Kind:
-        if id(expr) not in self._known:
-            self._known[id(expr)] = expr, super().kind_of(expr)
-        return self._known[id(expr)][1]
-
-
 class Emitter:
     """Writes the Python source of expressions.
 
@@ -94,7 +81,7 @@ class Emitter:
 
     def __init__(self, host: Host, leaf_kind: Callable[[Expr], Kind], coerces: bool) -> None:
         self.host = host
-        self.kind_of = _Kinds(leaf_kind).kind_of
+        self.kind_of = CachingChecker(leaf_kind, dynamic=True).kind_of
         self.coerces = coerces
 
     def source(self, expr: Expr, least: int = CHOICE, number: bool = False) -> str:

@@ -35,10 +35,17 @@ def fold(node: N, limits: Limits = _DEFAULT_LIMITS, warnings: list[SchemaWarning
     An operation that would warn is folded only if `warnings` is a list to add the warning to.
     """
 
+    # By `id`. A named constant is one node in all the expressions that use it.
+    done: dict[int, Any] = {}
+
     def visit(node: Any) -> Any:
-        if type(node) is e.Const or type(node) is e.Ref:
+        if not children(node):
             return node
-        node = map_children(node, visit)
+        if id(node) not in done:
+            done[id(node)] = evaluated(map_children(node, visit))
+        return done[id(node)]
+
+    def evaluated(node: Any) -> Any:
         match node:
             case e.Conditional(e.Const(test), then, otherwise):
                 return then if test else otherwise
@@ -69,12 +76,15 @@ def for_folding(limits: Limits) -> Limits:
 def _is_constant(node: Node) -> bool:
     if not isinstance(node, _FOLDABLE):
         return False
+    for child in children(node):
+        if type(child) is not e.Const and isinstance(child, e.Expr):
+            return False
     match node:
         case e.Call(function) if not function.pure:
             return False
         case e.Binary(op, e.Const(a), e.Const(b)) if op in COMPARISONS and {type(a), type(b)} == {str, bytes}:
             return False  # whether these can be equal depends on the language
-    return all(isinstance(child, e.Const) for child in children(node) if isinstance(child, e.Expr))
+    return True
 
 
 def failure_of(expr: e.Expr, limits: Limits) -> Exception | None:

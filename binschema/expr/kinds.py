@@ -190,5 +190,21 @@ class Checker:
             raise SchemaError(message, Code.TYPE, expr.span)
 
 
+class CachingChecker(Checker):
+    """A `Checker` that looks at each node once, for as long as `leaf` gives the same answers.
+
+    Asking for the kind of each operand in a long chain would otherwise take quadratic time.
+    """
+
+    def __init__(self, leaf: Callable[[Expr], Kind], *, dynamic: bool = False) -> None:
+        super().__init__(leaf, dynamic=dynamic)
+        self._known: dict[int, tuple[Expr, Kind]] = {}
+
+    def kind_of(self, expr: Expr) -> Kind:
+        if id(expr) not in self._known:
+            self._known[id(expr)] = expr, Checker.kind_of(self, expr)
+        return self._known[id(expr)][1]
+
+
 def _spelling(op: str) -> str:
     return {"and": "&&", "or": "||"}.get(op.rstrip("?"), op.removesuffix("64"))

@@ -38,7 +38,7 @@ def is_free(scope: Scope, member: Field | Let) -> bool:
 def _measures_ahead(scope: Scope, field: Field) -> bool:
     """Whether the field is computed from the size, count or offset of something that comes after it."""
     assert field.value and field.name
-    nodes = list(walk(field.value))
+    nodes = walk(field.value)
     if not any(isinstance(node, e.SizeOf | e.CountOf | e.OffsetOf) for node in nodes):
         return False
     if needs_inputs(field.value) or reads_output(field.value):

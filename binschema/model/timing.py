@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Container, Iterator
+from collections.abc import Container
 from functools import cached_property
 
-from binschema.base.node import Node, children, walk
+from binschema.base.node import Node, nodes_of
 from binschema.expr import nodes as e
 from binschema.model import types as t
 from binschema.model.layout import Layout
@@ -18,7 +18,7 @@ def looks_ahead(expr: e.Expr, ahead: Container[str], own: str | None = None) -> 
 
     The field called `own` has its offset already.
     """
-    for node in walk(expr):
+    for node in nodes_of(e.Ref | e.Stored | e.OffsetOf | e.Extent | e.LabelValue, expr):
         match node:
             case e.Ref(name, 0) | e.Stored(name, None) if name in ahead:
                 return node
@@ -31,34 +31,37 @@ def looks_ahead(expr: e.Expr, ahead: Container[str], own: str | None = None) -> 
 
 def looks_out(expr: e.Expr) -> bool:
     """Whether `expr` needs an enclosing record, which is complete only when the root is."""
-    return any(isinstance(node, e.Outer) for node in walk(expr))
+    return bool(nodes_of(e.Outer, expr))
 
 
 def needs_inputs(expr: e.Expr) -> bool:
     """Whether `expr` needs a variable, section or key, which the caller may not have given."""
-    return any(isinstance(node, e.Env | e.Section | e.Key) for node in walk(expr))
+    return bool(nodes_of(e.Env | e.Section | e.Key, expr))
 
 
 def follows_labels(expr: e.Expr) -> bool:
     """Whether `expr` needs a later label, or the bytes between two labels."""
-    return any(isinstance(node, e.Between) or (isinstance(node, e.LabelValue) and node.forward) for node in walk(expr))
+    return any(isinstance(node, e.Between) or node.forward for node in nodes_of(e.Between | e.LabelValue, expr))
 
 
 def calls_function(expr: e.Expr) -> bool:
     """Whether `expr` calls a function that is not pure, such as one that the caller gave, or signs."""
-    return any(isinstance(it, e.Signature) or (isinstance(it, e.Function) and not it.pure) for it in walk(expr))
+    return any(isinstance(node, e.Signature) or not node.pure for node in nodes_of(e.Signature | e.Function, expr))
 
 
-def ranges_read(node: Node) -> Iterator[e.Range]:
+def ranges_read(node: Node) -> list[e.Range]:
     """The ranges of the output whose bytes are read, and not only measured."""
-    if isinstance(node, e.Range) and not isinstance(node, e.Section):
-        yield node
-    for child in children(node.range if isinstance(node, e.SizeOf) else node):
-        yield from ranges_read(child)
+    found: list[e.Range] = []
+    measured = None
+    for part in nodes_of(e.Range | e.SizeOf, node):
+        if isinstance(part, e.Range) and part is not measured and not isinstance(part, e.Section):
+            found.append(part)
+        measured = part.range if isinstance(part, e.SizeOf) else None
+    return found
 
 
 def reads_output(expr: e.Expr) -> bool:
-    return next(ranges_read(expr), None) is not None
+    return bool(ranges_read(expr))
 
 
 def of_self(range_: e.Range) -> bool:

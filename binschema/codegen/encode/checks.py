@@ -32,7 +32,7 @@ _LONGEST_REPEATED = 200
 
 def rule_of(w: Encoder, field: Field) -> str:
     assert field.value
-    nodes = list(walk(field.value))
+    nodes = walk(field.value)
     follows = any(isinstance(node, e.Ref | e.Attr | e.Stored | e.Extent) for node in nodes)
     measures = any(isinstance(node, e.SizeOf | e.Checksum) for node in nodes)
     rule = derivation.Rule(computed.text_of(field.value), follows, measures, computed.unless(w, field))

@@ -9,7 +9,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from binschema.base.named_tuple import NamedTuple
-from binschema.base.node import walk
+from binschema.base.node import nodes_of
 from binschema.expr import nodes as e
 from binschema.model import types as t
 from binschema.model.lookup import members_of
@@ -59,7 +59,7 @@ def can_decide(w: Encoder, choice: If) -> bool:
     """Whether the arms of `choice` may be left out, or written without a block: no other code depends on theirs."""
     if not w.scope.record or w.usage.has_regions or w.usage.looks_ahead or w.usage.is_live:
         return False
-    if any(isinstance(it, Labels | Procedure) or (isinstance(it, Field) and it.placement.at) for it in walk(choice)):
+    if any(not isinstance(it, Field) or it.placement.at for it in nodes_of(Labels | Procedure | Field, choice)):
         return False
     # A queued write names its field's variable, which another member of that name would change.
     outline, inside = w.progress.plan.outline, list(members_of([choice]))
@@ -75,7 +75,7 @@ def skip(w: Encoder, members: tuple[Member, ...]) -> None:
         progress.branches[id(member)] = 0
         if isinstance(member, Field):
             w.record.key(member)
-    progress.skipped.update(id(node) for member in members for node in walk(member) if isinstance(node, Member))
+    progress.skipped.update(id(node) for member in members for node in nodes_of(Member, member))
 
 
 def literal_keys(value: e.Expr | None) -> frozenset[str] | None:

@@ -119,7 +119,7 @@ class Dependents:
 
     def _reads(self, exprs: list[e.Expr], home: Definition) -> Reads:
         own, dotted, seen = set[str](), set[str](), set[int]()
-        ranges, anything, outward = any(next(ranges_read(expr), None) for expr in exprs), False, False
+        ranges, anything, outward = any(ranges_read(expr) for expr in exprs), False, False
         stack: list[tuple[Node, Definition, bool]] = [(expr, home, True) for expr in exprs]
         while stack:
             node, definition, is_used = stack.pop()
@@ -212,6 +212,6 @@ def _escapes(program: Program, type_: t.Type) -> bool:
 
 def is_recomputable(expr: e.Expr) -> bool:
     """Whether the decoder's code for an expression gives the value to store. A signature's only verifies."""
-    nodes = list(walk(expr))
+    nodes = walk(expr)
     is_pure = all(node.pure for node in nodes if isinstance(node, e.Function))
     return is_pure and all(type(node) in _UNDERSTOOD - {e.Signature} for node in nodes if isinstance(node, e.Expr))

@@ -70,7 +70,7 @@ class _TransformInfo:
     """A named transform, with the facts that decide how to lower it and its variants so far."""
 
     def __init__(self, index: int, syntax: s.NamedTransform) -> None:
-        nodes = list(walk(syntax.body))
+        nodes = walk(syntax.body)
         self.syntax = syntax
         self.recursive = any(isinstance(node, s.Invocation) and node.index == index for node in nodes)
         self.reads_input = s.reads_definition_input(syntax.body)

@@ -157,7 +157,7 @@ class ConstraintBuilder:
         """Whether an assertion on bits uses a number above 1, and so is about the bits taken as one integer."""
         if self.form != "bit" or s.fixed_count(self.block) == 1 or not isinstance(assertion.selector, e.This):
             return False
-        nodes = list(walk(assertion.pattern))
+        nodes = walk(assertion.pattern)
         large = any(isinstance(node, e.Const) and (constant(node) or 0) > 1 for node in nodes)
         return large and not any(isinstance(node, s.Each) for node in nodes)
 

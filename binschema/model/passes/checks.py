@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from binschema.base.node import Node, children, field_names, walk
+from binschema.base.node import Node, children, field_names, nodes_of, walk
 from binschema.errors import Code, Fault, SchemaError, SchemaWarning, suggestion
 from binschema.expr import nodes as e
 from binschema.expr.fold import constant
-from binschema.expr.kinds import Checker, describe
+from binschema.expr.kinds import CachingChecker, Checker, describe
 from binschema.model import members as m
 from binschema.model import types as t
 from binschema.model.lookup import Scope, members_of, subject_of
@@ -30,7 +30,7 @@ _ROLES = {
 
 def check_expressions(definition: Definition, context: Context) -> Definition:
     if not definition.semantics.prechecked:
-        for node in walk(definition.type):
+        for node in nodes_of(e.Checksum | t.Coded | e.Signature | t.Text, definition.type):
             _check_algorithm(node, context)
     if definition.semantics.static_checks:
         _check(context.names.of(definition), definition.type)
@@ -80,27 +80,27 @@ def _require_encoding(name: str) -> None:
 def _check(scope: Scope, node: Node) -> None:
     if isinstance(node, t.Record):
         scope = scope.inside(node)
-    checker = Checker(scope.kind)
     subject = subject_of(node) if isinstance(node, m.Field | m.Let | t.Array) else None
     for role in (*field_names(node), *(("at", "align", "unless") if isinstance(node, m.Field) else ())):
         if isinstance(expr := getattr(node, role), e.Expr):
             scope.this = subject if role in ("requires", "until") else None
             _check_names(scope, expr)
+            checker = CachingChecker(scope.kind)
             checker.require(expr, *_ROLES.get(role, (e.ANY, "")))
             if isinstance(node, m.Field) and role in ("value", "default"):
-                _check_assignment(scope, node.type, expr)
+                _check_assignment(scope, checker, node.type, expr)
     if isinstance(node, t.Named | t.Coded):
         scope.this = None
         for argument in node.arguments if isinstance(node, t.Named) else node.options:
             _check_names(scope, argument)
-            checker.kind_of(argument)
+            Checker(scope.kind).kind_of(argument)
     for child in children(node):
         if not isinstance(child, e.Expr):
             _check(scope, child)
 
 
 def _check_names(scope: Scope, expr: e.Expr) -> None:
-    for node in reversed(list(walk(expr))):
+    for node in reversed(nodes_of(e.Ref | e.Attr | e.This | e.OffsetOf | e.Stored, expr)):
         match node:
             case e.Ref() | e.Attr():
                 scope.require(node)
@@ -123,14 +123,13 @@ def _check_place(records: list[Scope], name: str, node: e.Expr) -> None:
         raise SchemaError(f"`{name}` has no codec", Code.BAD_ARGUMENT, node.span)
 
 
-def _check_assignment(scope: Scope, type_: t.Type, value: e.Expr) -> None:
-    checker = Checker(scope.kind)
+def _check_assignment(scope: Scope, checker: Checker, type_: t.Type, value: e.Expr) -> None:
     home, stored = scope.resolve(type_)
     if isinstance(value, e.Items | e.Repeated) and isinstance(stored, t.Bytes | t.Array):
         element = stored.element if isinstance(stored, t.Array) else t.Int(8)
         for item in value.items if isinstance(value, e.Items) else (value.item,):
             if home is scope:
-                _check_assignment(scope, element, item)
+                _check_assignment(scope, checker, element, item)
         return
     wanted, kind = scope.kind_of_type(type_), checker.kind_of(value)
     named = wanted.name == "enum" and kind == e.TEXT
@@ -143,7 +142,7 @@ def check_sizes(definition: Definition, context: Context) -> Definition:
     def check(record: t.Record) -> t.Record:
         names = [member.name for member in members_of(record.members)]
         in_order = not any(isinstance(f, m.Field) and f.placement.at for f in members_of(record.members))
-        for node in walk(record):
+        for node in nodes_of(t.Type | m.Field | e.Extent, record):
             match node:
                 case t.Bytes(size) | t.Text(size) | t.Array(_, size) | t.Window(size) if (constant(size) or 0) < 0:
                     message = f"the length is {constant(size)}: it cannot be negative"

@@ -25,15 +25,18 @@ def fold_constants(definition: Definition, context: Context) -> Definition:
         return definition
     folded = fold(definition, context.limits, context.warnings)
     stack: list[Node] = [folded] if definition.semantics.static_checks else []
+    seen: set[int] = set()
     while stack:
-        match stack.pop():
-            case If(e.Const(test), then, otherwise):
-                stack += then if test else otherwise
-            case e.Expr() as expr if failure := failure_of(expr, context.limits):
-                fault = as_fault(failure)
-                raise SchemaError(fault.message, fault.code, expr.span)
-            case node:
-                stack += children(node)
+        node = stack.pop()
+        if id(node) in seen or not (inside := children(node)):
+            continue
+        seen.add(id(node))
+        if isinstance(node, e.Expr) and (failure := failure_of(node, context.limits)):
+            fault = as_fault(failure)
+            raise SchemaError(fault.message, fault.code, node.span)
+        if isinstance(node, If) and isinstance(node.test, e.Const):
+            inside = node.then if node.test.value else node.otherwise
+        stack += inside
     return folded
 
 

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import cached_property
 
-from binschema.base.node import Node, map_children
+from binschema.base.node import Node, map_children, nodes_of
 from binschema.errors import SchemaWarning
 from binschema.expr.nodes import Expr
 from binschema.limits import Limits
 from binschema.model import types as t
 from binschema.model.lookup import Names
+from binschema.model.members import Field
 from binschema.model.module import Definition, Module
 
 
@@ -25,6 +27,12 @@ class Context:
         self.names = Names(module)
         self.layout = self.names.layout
         self.warnings: list[SchemaWarning] = []
+
+    @cached_property
+    def has_regions(self) -> bool:
+        """Whether any definition has a pool, or a member that lies outside its record."""
+        fields = (field for it in self.module.definitions.values() for field in nodes_of(Field, it.type))
+        return any(field.placement.pool or field.placement.region for field in fields)
 
 
 def map_records(definition: Definition, change: Callable[[t.Record], t.Record]) -> Definition:

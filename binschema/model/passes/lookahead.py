@@ -7,7 +7,7 @@ its expression takes its place in those that use it.
 
 from __future__ import annotations
 
-from binschema.base.node import Node, rewrite, walk
+from binschema.base.node import Node, nodes_of, rewrite, walk
 from binschema.errors import Code, SchemaError
 from binschema.expr import nodes as e
 from binschema.expr.fold import fold
@@ -19,6 +19,7 @@ from binschema.model.passes.context import Context, map_records
 from binschema.model.timing import looks_ahead, needs_inputs, reads_output
 
 _LARGEST_EXPANSION = 10_000
+_MEASURES = e.SizeOf | e.OffsetOf | e.CountOf
 
 
 def settle_lookahead(definition: Definition, context: Context) -> Definition:
@@ -53,7 +54,7 @@ def _move_lets(record: t.Record) -> t.Record:
             return None
         if node.name not in expanded:
             expanded[node.name] = rewrite(late[node.name].value, expand)
-            if sum(1 for _ in walk(expanded[node.name])) > _LARGEST_EXPANSION:
+            if len(walk(expanded[node.name])) > _LARGEST_EXPANSION:
                 raise SchemaError(f"`{node.name}` is too large an expression", Code.LIMIT, node.span)
         return expanded[node.name]
 
@@ -85,7 +86,7 @@ def _measure(record: t.Record, context: Context) -> t.Record:
     """Replace constant sizes and offsets with numbers. Each round may fix the size that the next one needs."""
 
     def known(node: Node) -> Node | None:
-        if isinstance(node, e.SizeOf | e.OffsetOf | e.CountOf):
+        if isinstance(node, _MEASURES):
             value = context.layout.measure(record, node)
             return None if value is None else e.Const(value, span=node.span)
         return node if isinstance(node, t.Record) else None
@@ -94,7 +95,7 @@ def _measure(record: t.Record, context: Context) -> t.Record:
         changes = {}
         for role in _deciding(member):
             part = getattr(member, role)
-            if part is not None and (new := rewrite(part, known)) is not part:
+            if part is not None and nodes_of(_MEASURES, part) and (new := rewrite(part, known)) is not part:
                 changes[role] = fold(new, context.limits, context.warnings)
         if isinstance(member, If):
             for role in ("then", "otherwise"):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import cast
 
-from binschema.base.node import walk
+from binschema.base.node import nodes_of, walk
 from binschema.errors import Code, SchemaError
 from binschema.expr import nodes as e
 from binschema.model import types as t
@@ -15,7 +15,9 @@ from binschema.model.passes.context import Context
 
 
 def check_peeks(definition: Definition, context: Context) -> Definition:
-    for node in () if definition.semantics.prechecked else walk(definition.type):
+    if definition.semantics.prechecked or not nodes_of(e.Lookahead, definition.type):
+        return definition
+    for node in walk(definition.type):
         if isinstance(node, e.Lookahead) and definition.in_bits:
             raise SchemaError("a bit field has no window to look ahead in", Code.RANGE, node.span)
         if isinstance(order := getattr(node, "endian", None), e.Expr) and reads_window(order):
@@ -29,7 +31,7 @@ def check_peeks(definition: Definition, context: Context) -> Definition:
 def _check(type_: t.Type, peek: e.Peek, context: Context) -> None:
     if not context.layout.size(type_):
         raise SchemaError("`@peek` takes a type that has a fixed size, of at least one byte", Code.SIZE, peek.span)
-    own = [] if isinstance(type_, t.Int | t.Float) else list(walk(type_))
+    own = [] if isinstance(type_, t.Int | t.Float) else walk(type_)
     used = reachable(context.module, [node.name for node in own if isinstance(node, t.Named)])
     inside = [*own, *(node for definition in used for node in walk(definition.type))]
     if any(isinstance(node, e.Ref) for node in own) or any(

@@ -24,7 +24,7 @@ def check_regions(definition: Definition, context: Context) -> Definition:
     scope = context.names.of(definition).inside(definition.type)
     for field in elsewhere:
         _check_pool(scope, field)
-    for node in walk(definition.type):
+    for node in walk(definition.type) if context.has_regions else ():
         _check_use(scope, node)
     return definition
 

@@ -82,8 +82,11 @@ class ReadFinder:
     def reads(self, scope: Scope, expr: Node, linear: bool = False) -> Iterator[Read]:
         """What `expr` reads. With `linear`, those that it is proportional to are marked."""
         match expr:
-            case e.Const():
+            case e.Const() | e.Function() | e.Env(_, None) | e.Key():
                 return
+            case e.Binary() | e.Conditional() | e.Call() if not linear:
+                for child in children(expr):
+                    yield from self.reads(scope, child)
             case e.Binary("+" | "-" | "*", left, right) if linear:
                 yield from self.reads(scope, left, True)
                 yield from self.reads(scope, right, True)

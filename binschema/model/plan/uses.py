@@ -86,7 +86,7 @@ class UseIndex:
         With `ahead`, looking ahead in the window counts too.
         """
         kinds = {e.Position, e.Substream, *[e.Outer] * outward, *[e.Peek, e.BytesLeft, e.WindowEnd] * ahead}
-        parts = list(walk(node))
+        parts = walk(node)
         if any(type(part) in kinds for part in parts) or (outward and self.regions.below(node)):
             return True
         used = reachable(self.names.module, [part.name for part in parts if isinstance(part, t.Named)])
@@ -125,7 +125,7 @@ class _Collector:
         self.records: dict[int, RecordUses] = {}
         self.current: dict[int, m.Member] = {}
         self.top: Scope | None = None
-        nodes = list(walk(self.definition.type))
+        nodes = walk(self.definition.type)
         self.kinds = set(map(type, nodes))
         self.variables = {node.name for node in nodes if isinstance(node, e.Var)}
         self._type(self.index.names.of(self.definition), self.definition.type, None, False)

@@ -94,7 +94,7 @@ def parts_along(engine: Engine, root: Any, keys: Keys, data: Any) -> Iterator[Pa
 
 def _watches_elements(array: t.Array) -> bool:
     """Whether an element's value as a whole decides something. What reads a member of it does so by name."""
-    nodes = list(walk(array.until)) if array.until else []
+    nodes = walk(array.until) if array.until else []
     dotted = sum(isinstance(node, e.Attr) and isinstance(node.base, e.This) for node in nodes)
     return bool(array.requires) or nodes.count(e.This()) > dotted
 
