@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Generator, Iterator, Mapping
+from collections.abc import Callable, Generator, Iterator, Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from binschema.errors import Code, DecodeError, EncodeError, SchemaError
 from binschema.limits import Limits
 from binschema.model.module import Definition, Module
-from binschema.operations import decoding, encoding, roots, verifying
+from binschema.operations import encoding, roots
 from binschema.operations.engine import Engine
-from binschema.report import Change, Match, Report, RoundTrip, Trace
+from binschema.operations.files import as_data
 from binschema.runtime.root_extras import for_caller
 
 if TYPE_CHECKING:
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from binschema.operations.encoding import Generated
     from binschema.operations.frames.reader import Reader
     from binschema.operations.views.reading import Document
+    from binschema.report import Change, Match, Report, RoundTrip, Trace
 
 Data: TypeAlias = "bytes | bytearray | memoryview | mmap | os.PathLike[str]"
 Named: TypeAlias = Mapping[str, Any] | None
@@ -99,6 +100,13 @@ class Schema:
         return engine
 
     @cached_property
+    def _read(self) -> Callable[..., tuple[Any, int]]:
+        """`decoding.read`. An import in each call would be a fifth of the time that a small packet takes."""
+        from binschema.operations.decoding import read
+
+        return read
+
+    @cached_property
     def _decoding(self) -> Engine:
         if self.module.generates_only:
             raise SchemaError(
@@ -160,7 +168,7 @@ class Schema:
         """
         engine = self._decoding
         inputs = engine.inputs(DecodeError, env, sections, args, payload, keys)
-        tree, _ = decoding.read(engine, decoding.as_data(data), inputs, at, verify, exact, warns=True)
+        tree, _ = self._read(engine, as_data(data), inputs, at, verify, exact, warns=True)
         return tree if engine.is_record else for_caller(tree)
 
     def read(
@@ -179,7 +187,7 @@ class Schema:
         """Like `decode`, with the number of bytes that were read: `tree, size = schema.read(blob, at=offset)`."""
         engine = self._decoding
         inputs = engine.inputs(DecodeError, env, sections, args, payload, keys)
-        tree, size = decoding.read(engine, decoding.as_data(data), inputs, at, verify, exact, warns=True)
+        tree, size = self._read(engine, as_data(data), inputs, at, verify, exact, warns=True)
         return tree if engine.is_record else for_caller(tree), size
 
     def iter_decode(
@@ -204,7 +212,7 @@ class Schema:
 
         engine = self._decoding
         inputs = engine.inputs(DecodeError, env, sections, args, payload, keys)
-        return streaming.stream(engine, decoding.as_data(data), inputs, path, at, verify, exact)
+        return streaming.stream(engine, as_data(data), inputs, path, at, verify, exact)
 
     def view(
         self,
@@ -311,11 +319,15 @@ class Schema:
 
         Data that cannot be decoded gives a report that is not `ok`, with the `error`.
         """
-        engine, buffer = self._engine_for(env, args), decoding.as_data(data)
+        engine, buffer = self._engine_for(env, args), as_data(data)
         inputs = engine.inputs(DecodeError, env, sections, args, payload, keys)
         if self.module.generates_only:
-            return encoding.compare(engine, buffer, inputs, at)
-        return verifying.verify(engine, buffer, inputs, at, exact)[1]
+            from binschema.operations.regenerating import compare
+
+            return compare(engine, buffer, inputs, at)
+        from binschema.operations.verifying import verify
+
+        return verify(engine, buffer, inputs, at, exact)[1]
 
     def trace(
         self,
@@ -330,10 +342,15 @@ class Schema:
         exact: bool = False,
     ) -> Trace:
         """Like `verify`, with the tree and the place of each value: `schema.trace(blob).owner(0x40).path`."""
-        engine, buffer = self._engine_for(env, args), decoding.as_data(data)
+        from binschema.operations import decoding
+        from binschema.report import Trace
+
+        engine, buffer = self._engine_for(env, args), as_data(data)
         inputs = engine.inputs(DecodeError, env, sections, args, payload, keys)
         if self.module.generates_only:
-            return Trace(None, encoding.compare(engine, buffer, inputs, at), ())
+            from binschema.operations.regenerating import compare
+
+            return Trace(None, compare(engine, buffer, inputs, at), ())
         return decoding.trace(engine, buffer, inputs, at, exact, verify=True, notes=True, shares=False)
 
     def roundtrip(
@@ -353,7 +370,7 @@ class Schema:
 
         engine = self._engine_for(env, args)
         inputs = engine.inputs(DecodeError, env, sections, args, payload, keys)
-        return roundtrip(engine, decoding.as_data(data), inputs, at, exact)
+        return roundtrip(engine, as_data(data), inputs, at, exact)
 
     def patch(
         self,
@@ -375,7 +392,7 @@ class Schema:
         from binschema.operations import patching
 
         inputs = self._decoding.inputs(EncodeError, env, sections, args, payload, keys)
-        return patching.patch(self._engine, decoding.as_data(data), changes or {}, inputs, at, keep)
+        return patching.patch(self._engine, as_data(data), changes or {}, inputs, at, keep)
 
     def patched(
         self,
@@ -393,7 +410,7 @@ class Schema:
         """Like `patch`, with each field that changed: `image, changes = schema.patched(blob)`."""
         from binschema.operations import comparing, patching
 
-        engine, before = self._decoding, decoding.as_data(data)
+        engine, before = self._decoding, as_data(data)
         inputs = engine.inputs(EncodeError, env, sections, args, payload, keys)
         after = patching.patch(engine, before, changes or {}, inputs, at, keep)
         return after, comparing.changed_fields(engine, before, after, inputs, at)
@@ -417,14 +434,14 @@ class Schema:
         from binschema.operations import comparing
 
         inputs = self._decoding.inputs(DecodeError, env, sections, args, payload, keys)
-        return comparing.diff(self._engine, decoding.as_data(old), decoding.as_data(new), inputs, at)
+        return comparing.diff(self._engine, as_data(old), as_data(new), inputs, at)
 
     def match(self, data: Data, *, args: Named = None, at: int = 0) -> Match | None:
         """The evidence that the data is in this format, or None if there is too little: `schema.match(blob).sure`."""
         from binschema.operations import identifying
 
         inputs = self._engine.inputs(DecodeError, None, None, args, None)
-        return identifying.match(self._engine, decoding.as_data(data), inputs, at)
+        return identifying.match(self._engine, as_data(data), inputs, at)
 
     def irreversible(self) -> SchemaError | None:
         """What keeps the root from being encoded, with its line; None if nothing does."""

@@ -15,7 +15,7 @@ from binschema.model.members import Field
 from binschema.model.sizing import is_length, solvable
 from binschema.model.timing import looks_ahead, looks_out, ranges_read, reads_output
 from binschema.runtime import casts, checksums, coercion
-from binschema.runtime.decode.tracing import compared
+from binschema.runtime.mismatch import compared
 
 
 def text_of(expr: Node) -> str:

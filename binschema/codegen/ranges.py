@@ -10,7 +10,6 @@ from binschema.expr.emit import OR, SUM
 from binschema.model.lookup import Scope, is_plain_bytes
 from binschema.model.members import Field
 from binschema.runtime import checksums
-from binschema.runtime.bit_strings import crc_of_bits
 from binschema.runtime.blob import LARGE, Blob
 from binschema.runtime.run import as_range
 
@@ -164,6 +163,8 @@ def checksum_source(w: FunctionWriter, checksum: e.Checksum) -> str:
     """The source of a checksum. Small ranges are copied into one buffer, and large ones read a chunk at a time."""
     algorithm, name = checksums.resolve(checksum.family, checksum.algorithm), checksum.algorithm
     if checksum.bit_order:
+        from binschema.runtime.bit_strings import crc_of_bits
+
         arguments = w.constant(algorithm, f"{name}_algorithm"), checksum.bit_order == "msb_first"
         return w.call(crc_of_bits, *arguments, *map(w.source, checksum.ranges))
     parts = [_part(w, part) for part in checksum.ranges]

@@ -17,8 +17,8 @@ from binschema.expr.operators import bounded
 from binschema.model import members as m
 from binschema.model import types as t
 from binschema.model.lookup import members_of
-from binschema.runtime.decode.tracing import violation
 from binschema.runtime.locations import UNSET, LabelState
+from binschema.runtime.mismatch import violation
 
 _SMALL = 1 << 62
 

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import mmap
-import os
 import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -16,34 +14,12 @@ from binschema.operations.arguments import require_offset
 from binschema.operations.engine import Engine, Inputs
 from binschema.operations.files import read_file
 from binschema.report import Check, Report, Trace
-from binschema.runtime import coercion
-from binschema.runtime.blob import Blob, open_file
+from binschema.runtime.blob import Blob
 from binschema.runtime.decode.state import Reading
 from binschema.runtime.decode.tracing import Tracing
 from binschema.runtime.locations import as_fault, locate
 from binschema.runtime.root_extras import carrying
 from binschema.runtime.run import LoggedCall
-
-
-def as_data(data: Any) -> Any:
-    """Any buffer or path, as something that generated code can read."""
-    if type(data) is bytes:
-        return data
-    try:
-        if isinstance(data, os.PathLike) and _is_elf(data):
-            return open_file(data)
-        blob = Blob.of(coercion.buffer(data, read_file))
-    except Fault as fault:
-        raise DecodeError(f"the data: {fault.message}", fault.code) from None
-    whole = isinstance(blob.source, bytes | mmap.mmap) and len(blob) == len(blob.source)
-    return blob.source if whole else bytes(blob)
-
-
-def _is_elf(path: os.PathLike[str]) -> bool:
-    """As data, an ELF file is just bytes. Only as a section does it stand for what it loads."""
-    from binschema.formats.images import input_format_of
-
-    return input_format_of(path) == "elf"
 
 
 def read(

@@ -1,4 +1,4 @@
-"""Encoding, and verifying a schema that only generates."""
+"""Encoding: running the generator, and making sure of its bytes."""
 
 from __future__ import annotations
 
@@ -10,19 +10,17 @@ from typing import Any
 from binschema.base.audience import spelled
 from binschema.base.collector import collector_paused
 from binschema.base.paths import select
-from binschema.errors import Code, DecodeError, EncodeError, Fault, SchemaWarning
-from binschema.operations.arguments import require_offset
+from binschema.errors import Code, EncodeError, Fault, SchemaWarning
 from binschema.operations.engine import Engine, Inputs
 from binschema.operations.files import read_file
 from binschema.operations.readback import compares_open_members, read_back
-from binschema.report import Check, Report
 from binschema.runtime import coercion
-from binschema.runtime.blob import Blob, Chunk, first_difference, plain
+from binschema.runtime.blob import Chunk, plain
 from binschema.runtime.encode import regions
 from binschema.runtime.encode.edits import EVERYTHING
 from binschema.runtime.encode.output import Output, Stream
 from binschema.runtime.encode.state import Writing
-from binschema.runtime.locations import Place, Site, innermost_span, keys_of
+from binschema.runtime.locations import keys_of
 from binschema.runtime.root_extras import ROOT_VALUE, RootList
 from binschema.runtime.tallies import NeedsTree
 
@@ -83,7 +81,7 @@ def write(engine: Engine, cx: Writing, values: Any, inputs: Inputs, tree: bool =
     given = values
     if inputs.sections and values and engine.default_sections:
         _drop_unused_sections(engine, cx, values, inputs)
-    function = engine.encoder(cx.keep or cx.patching, tree, type(cx) is _Tracking, cx)
+    function = engine.encoder(cx.keep or cx.patching, tree, cx.tracks_sources, cx)
     if inputs.sections and not cx.patching:
         values = _with_sections(engine, values, inputs)
     arguments = (values, *engine.surroundings)
@@ -186,40 +184,3 @@ def _with_absolutes(engine: Engine, function: Callable[..., Any], values: Any) -
         return value
 
     return whole
-
-
-class _Tracking(Writing):
-    """Finds the field that writes the byte at `offset`, or else the last."""
-
-    offset = 0
-    found: tuple[Place, int] | None = None
-
-    def wrote(self, out: Output, start: int, stop: int) -> None:
-        if start < stop and start <= self.offset and not (self.found and start <= self.found[1]):
-            self.found = self.here(), start
-
-
-def compare(engine: Engine, data: Any, inputs: Inputs, at: int) -> Report:
-    """Whether the data is what the schema generates, and if not, which part of the schema it first differs from."""
-    require_offset(at)
-    if not 0 <= at <= len(data):
-        outside = DecodeError(f"the start, {at}, is outside the {len(data)} bytes of the data", Code.RANGE)
-        return Report((Check("", 0, "failed", message=outside.message),), 0, 0, outside)
-    actual = Blob(data, at, len(data))
-    expected = Generated(lambda: None, generate(engine, writing(engine, inputs, False), None, inputs)[1])
-    offset = first_difference(expected, actual)
-    if offset is None:
-        return Report((Check("", at, "passed", message=f"all {len(actual)} bytes are as generated"),), len(actual))
-    cx, span = _Tracking(inputs.env, inputs.sections, engine.limits, read_file, inputs.keys), None
-    cx.offset = min(offset, len(expected) - 1)
-    write(engine, cx, None, inputs)
-    if cx.found and (place := cx.found[0]):
-        site, span = place[1], innermost_span(place)
-        if isinstance(site, Site) and site.source_of:
-            span = site.source_of(cx.offset - cx.found[1])
-    wanted, found = expected.part(offset, offset + 1), bytes(actual[offset : offset + 1])
-    if wanted and found:
-        message = f"expected {wanted.hex()}, found {found.hex()}"
-    else:
-        message = f"the data has {len(actual)} bytes, but {len(expected)} are generated"
-    return Report((Check("", at + offset, "failed", wanted, found, message, span),), len(actual))

@@ -11,7 +11,6 @@ from typing import Any
 
 from binschema.base.paths import Keys, format_path
 from binschema.errors import Code, DecodeError, EncodeError
-from binschema.operations import decoding
 from binschema.operations.engine import Engine, Inputs
 from binschema.runtime import coercion
 from binschema.runtime.encode.output import Output
@@ -40,6 +39,8 @@ def _is_padded(cx: Writing, wanted: Any, actual: Any) -> bool:
 
 def read_back(engine: Engine, cx: Writing, value: Any, out: Output, inputs: Inputs) -> None:
     """Refuse an output that does not decode to `value`, or does not verify."""
+    from binschema.operations import decoding
+
     compares, looks = engine.may_misread, bool(engine.reach.looking or engine.reach.live)
     # The caller's own function may not give the same result twice.
     verifies = (cx.fill_is_read or cx.has_overlaps) and not engine.reach.calls_out

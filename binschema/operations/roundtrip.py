@@ -7,6 +7,7 @@ from typing import Any
 from binschema.errors import DecodeError, EncodeError
 from binschema.operations import decoding, encoding, verifying
 from binschema.operations.engine import Engine, Inputs
+from binschema.operations.regenerating import compare
 from binschema.report import RoundTrip, Trace
 from binschema.runtime.blob import Blob, first_difference
 
@@ -16,7 +17,7 @@ _SHOWN = 32
 def roundtrip(engine: Engine, data: Any, inputs: Inputs, at: int, exact: bool) -> RoundTrip:
     """Decode, encode and compare. Derived fields are recomputed, and not kept, so that this tests the generator too."""
     if engine.module.generates_only:
-        result = Trace(None, encoding.compare(engine, data, inputs, at), ())
+        result = Trace(None, compare(engine, data, inputs, at), ())
     else:
         result = Trace(*verifying.verify(engine, data, inputs, at, exact), ())
     report = result.report

@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn
 
 from binschema.base.named_tuple import NamedTuple
 from binschema.errors import Code, Fault, counted
 from binschema.expr.operators import FAILURES
 from binschema.limits import Limits
 from binschema.runtime import coercion
-from binschema.runtime.decode.state import Reading
 from binschema.runtime.run import Run
 from binschema.runtime.scalars import Integer
+
+if TYPE_CHECKING:
+    from binschema.runtime.decode.state import Reading
 
 Test = Callable[[bytes], Any] | None
 """A branch's condition, given the first bytes ahead. It is None where the condition does not look ahead."""
@@ -33,6 +35,8 @@ def fail(failure: Exception) -> NoReturn:
 
 def peeked(cx: Run, decode: Callable[..., Any], data: bytes) -> Any:
     """The value of some bytes ahead. Its checks are not made: they are not yet known to be of that type."""
+    from binschema.runtime.decode.state import Reading
+
     reading = Reading(cx.env, cx.sections, cx.limits, cx.read_file)
     reading.checking = False
     return decode(reading, data, 0, len(data))

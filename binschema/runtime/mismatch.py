@@ -1,12 +1,28 @@
-"""Describes how a value differs from the one that was expected."""
+"""The messages for a constraint that fails, and for a value that differs from the expected one."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from binschema.runtime.blob import CHUNK, Blob
 from binschema.runtime.coercion import shown
+
+
+def compared(text: str, message: Any, left: Any, op: str, right: Any) -> str:
+    """The message for a comparison that does not hold, with both of its values."""
+    if op == "==" and shown(left) == shown(right):
+        return f"{violation(text, message, None)}: {unexpected(right, left)}"
+    return f"{violation(text, message, None)}: {shown(left)} {op} {shown(right)} is false"
+
+
+def violation(text: str, message: Callable[[], Any] | None, actual: Any) -> str:
+    """The message for a constraint that does not hold."""
+    if message:
+        words = message()
+        return words.decode("utf-8", "replace") if isinstance(words, bytes) else str(words)
+    rule = f"`{text}`" if text else "the constraint"
+    return f"{rule} does not hold" if actual is None else f"{shown(actual)} does not satisfy {rule}"
 
 
 def unexpected(wanted: Any, actual: Any) -> str:

@@ -16,7 +16,6 @@ from binschema.model.lookahead import reads_window
 from binschema.model.members import Field, Loop
 from binschema.model.plan.uses import counted_bound
 from binschema.runtime import coercion
-from binschema.runtime.bit_strings import digits_of_all
 from binschema.runtime.encode import content
 from binschema.runtime.encode.inference import Fit, fit
 from binschema.runtime.locations import IndexVariable, Site
@@ -92,6 +91,8 @@ def _bulk(w: Encoder, array: t.Array, items: str) -> str | None:
     if w.watched or w.mode.sources or (w.marks and w.mode.holding) or array.until or array.proceed or array.requires:
         return None
     if isinstance(array.element, t.BitField) and (number := plain_bit_field(array.element)):
+        from binschema.runtime.bit_strings import digits_of_all
+
         return w.call(digits_of_all, items, number.bits, number.signed, array.element.msb_first)
     if layout := plain_number(array.element):
         return w.call(content.packed_numbers, ascii(layout), items)

@@ -19,9 +19,9 @@ from binschema.model.lookup import subject_of
 from binschema.model.members import Assert, Field, Let
 from binschema.model.sizing import digest_size
 from binschema.model.timing import calls_function, looks_out, needs_inputs, ranges_read, reads_output
-from binschema.runtime.decode.tracing import violation
 from binschema.runtime.encode import content, derivation
 from binschema.runtime.locations import NotYet
+from binschema.runtime.mismatch import violation
 
 if TYPE_CHECKING:
     from binschema.codegen.encode.encoder import Encoder

@@ -55,10 +55,14 @@ def coerce_number(
         code.line(f"{value} = {converted}")
 
 
-def coerce_bytes(w: Encoder, value: str, least: str) -> None:
+def coerce_bytes(w: Encoder, value: str, least: str, is_given: bool = True) -> None:
     """Leave bytes, a large `Blob` or None in `value`. A sparse array has at `least` so many bytes."""
     code, general = w.code, f"cx.octets({value}, {least})"
     with code.block(f"if {value}.__class__ is not bytes and {value} is not None"):
+        if not is_given:
+            code.line(f"{value} = {general}")
+            return
+        # Hex is how JSON gives bytes.
         with code.block("try"):
             code.line(f"{value} = {w.constant(_fromhex)}({value}) if {value}.__class__ is str else {general}")
         with code.block("except ValueError"):
@@ -122,7 +126,7 @@ def _write_bytes(w: Encoder, type_: t.Bytes, value: str) -> None:
     size = lengths.Size(w, type_.count) if type_.count else None
     stated, terms = (size.stated, size.omitted_terms) if size else (w.room, "None")
     if value not in w.trusted and not (field and field.type is type_ and id(field) in w.progress.fetched):
-        coerce_bytes(w, value, stated)
+        coerce_bytes(w, value, stated, not (field and field.value))
     with code.block(f"if {value} is None"):
         code.line(f"{value} = {w.call(content.blank, 'cx', stated, terms, fill)}")
         w.mark_omitted(f"len({value})")

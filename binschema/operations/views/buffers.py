@@ -8,7 +8,7 @@ import os
 import re
 from typing import Any
 
-from binschema.operations.decoding import as_data
+from binschema.operations.files import as_data
 from binschema.runtime.blob import LARGE
 
 

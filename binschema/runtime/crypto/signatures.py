@@ -14,7 +14,6 @@ from binschema.errors import Code, Fault
 from binschema.expr.nodes import Signature
 from binschema.runtime import coercion
 from binschema.runtime.blob import Blob
-from binschema.runtime.crypto import schemes
 from binschema.runtime.run import Run, joined
 
 if TYPE_CHECKING:
@@ -27,6 +26,8 @@ def verified(cx: Run, site: Signature, name: Callable[[], Any], ranges: Ranges, 
     """What the decoder compares the field with: its own value if that verifies, as many signatures may be right."""
     if site.key.name not in cx.keys:
         return _keyless(cx, site, ranges)
+    from binschema.runtime.crypto import schemes
+
     key, scheme, message = cx.key(site.key.name), schemes.resolve(name()), joined(ranges())
     if scheme.is_symmetric:
         return scheme.code(key, message)
@@ -49,6 +50,8 @@ def signed(cx: Writing, site: Signature, name: Callable[[], Any], ranges: Ranges
     """What the generator writes. A given signature that still verifies stays, so that a patch changes no more."""
     if site.key.name not in cx.keys:
         return _keyless(cx, site, ranges)
+    from binschema.runtime.crypto import schemes
+
     key, scheme, message = cx.key(site.key.name), schemes.resolve(name()), joined(ranges())
     if cx.is_drafting:  # Reading the ranges may have shown that they are not final.
         return None

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from operator import itemgetter
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from binschema.errors import Code, Fault
 from binschema.expr.operators import Absent
 from binschema.runtime.blob import is_all
-from binschema.runtime.decode.state import Reading
+
+if TYPE_CHECKING:
+    from binschema.runtime.decode.state import Reading
 
 ELSEWHERE = -3
 """The number, in a span, of a member that another record declares."""

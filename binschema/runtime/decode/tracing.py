@@ -16,7 +16,7 @@ from binschema.runtime.bit_strings import BitReader
 from binschema.runtime.blob import CHUNK, Blob, plain
 from binschema.runtime.decode.state import Mismatch, Misplaced, Reading
 from binschema.runtime.locations import Place, Site, as_fault, innermost_span, keys_of, locate, path_of
-from binschema.runtime.mismatch import unexpected
+from binschema.runtime.mismatch import unexpected, violation
 from binschema.runtime.run import LoggedCall
 from binschema.runtime.variables import Missing
 
@@ -208,19 +208,3 @@ class Tracing(Reading):
 def _brief(value: Any) -> Any:
     """A value for a report, which leaves a very large byte string where it is."""
     return value if isinstance(value, Blob) and len(value) > CHUNK else plain(value)
-
-
-def compared(text: str, message: Any, left: Any, op: str, right: Any) -> str:
-    """The message for a comparison that does not hold, with both of its values."""
-    if op == "==" and coercion.shown(left) == coercion.shown(right):
-        return f"{violation(text, message, None)}: {unexpected(right, left)}"
-    return f"{violation(text, message, None)}: {coercion.shown(left)} {op} {coercion.shown(right)} is false"
-
-
-def violation(text: str, message: Callable[[], Any] | None, actual: Any) -> str:
-    """The message for a constraint that does not hold."""
-    if message:
-        words = message()
-        return words.decode("utf-8", "replace") if isinstance(words, bytes) else str(words)
-    rule = f"`{text}`" if text else "the constraint"
-    return f"{rule} does not hold" if actual is None else f"{coercion.shown(actual)} does not satisfy {rule}"

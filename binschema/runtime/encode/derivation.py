@@ -10,8 +10,8 @@ from binschema.base.named_tuple import NamedTuple
 from binschema.base.paths import Keys, format_path
 from binschema.errors import Code, Fault
 from binschema.runtime import coercion
-from binschema.runtime.decode.tracing import violation
 from binschema.runtime.encode.edits import Edits, part_of
+from binschema.runtime.mismatch import violation
 from binschema.runtime.scalars import Integer, Scalar
 from binschema.runtime.variables import Missing
 

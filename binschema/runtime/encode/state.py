@@ -13,7 +13,6 @@ from binschema.errors import Code, EncodeError, Fault, SchemaError, SchemaWarnin
 from binschema.expr.operators import FAILURES
 from binschema.runtime import coercion
 from binschema.runtime.blob import LARGE, Blob, masked
-from binschema.runtime.decode.state import Reading
 from binschema.runtime.encode import overlap
 from binschema.runtime.encode.backfill import Backfill, BackfillJob, Phase
 from binschema.runtime.encode.edits import Edits
@@ -35,6 +34,7 @@ from binschema.runtime.run import LoggedCall, Run
 from binschema.runtime.scalars import Scalar
 
 if TYPE_CHECKING:
+    from binschema.runtime.decode.state import Reading
     from binschema.runtime.encode.lazy_members import Encoding
 
 Compute = Callable[[], Any]
@@ -68,6 +68,7 @@ class Writing(Run):
     patching = False
     has_changes = False
     builds_tree = False
+    tracks_sources = False
     held_keys: Container[Any] = ()
     lacks_inputs = False
     """Whether a constraint that needs a variable or section that was not given is skipped, and not refused."""
@@ -200,6 +201,8 @@ class Writing(Run):
 
     def reader(self) -> Reading:
         """A decoder's state, for values that are read out of other values."""
+        from binschema.runtime.decode.state import Reading
+
         reading = Reading(self.env, self.sections, self.limits, self.read_file, self.keys)
         reading.checking, reading.later, reading.absolutes = False, [], []
         return reading
