@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
-from binschema.base.named_tuple import NamedTuple
 from binschema.base.source import Span
 from binschema.errors import DecodeError, Error
 

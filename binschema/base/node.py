@@ -11,9 +11,9 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from functools import cache
 from operator import attrgetter, is_not
-from types import CodeType, FunctionType
 from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar, cast, dataclass_transform
 
+from binschema.base.constructors import constructor
 from binschema.base.source import Span
 
 if TYPE_CHECKING:
@@ -26,30 +26,10 @@ _PLAIN_HINTS = {"bool", "int", "float", "str", "bytes", "None", "tuple[str, ...]
 _CACHES = "_children", "_descendants", "_hash"
 
 
-@cache
-def _init_template(count: int) -> CodeType:
-    """The code of an `__init__` for so many fields, which are named `_0`, `_1` and so on."""
-    names = [f"_{index}" for index in range(count)]
+def _init(names: list[str]) -> str:
     parameters = ", ".join(["self", *names, "*, span=None, **other"])
-    stores = "".join(f"; fields[{name!r}] = {name}" for name in (*names, "span"))
-    source = f"def __init__({parameters}):\n fields = self.__dict__{stores}\n if other: self._absorb(other)"
-    scope: dict[str, Any] = {}
-    exec(source, scope)
-    return cast(CodeType, scope["__init__"].__code__)
-
-
-def _init_for(names: tuple[str, ...], defaults: dict[str, Any]) -> FunctionType:
-    """An `__init__` that takes these fields. Renaming a template is many times faster than compiling one for each."""
-    template = _init_template(len(names))
-    renamed = {f"_{index}": name for index, name in enumerate(names)}
-    code = template.replace(
-        co_varnames=tuple([renamed.get(name, name) for name in template.co_varnames]),
-        co_consts=tuple([renamed.get(value, value) for value in template.co_consts]),
-    )
-    optional = names[len(names) - len(defaults) :]
-    function = FunctionType(code, {}, None, tuple([defaults[name] for name in optional]))
-    function.__kwdefaults__ = {"span": None}
-    return function
+    stores = "".join(f"; _fields[{name!r}] = {name}" for name in (*names, "span"))
+    return f"def __init__({parameters}):\n _fields = self.__dict__{stores}\n if other: self._absorb(other)"
 
 
 @cache
@@ -66,6 +46,7 @@ class _Frozen:
     _defaults: ClassVar[dict[str, Any]] = {}
     _holders: ClassVar[tuple[str, ...]] = ()
     _groups: ClassVar[tuple[str, ...]] = ()
+    _key: ClassVar[attrgetter[Any]]
     _children: ClassVar[Sequence[Node] | None] = None
     _descendants: ClassVar[Sequence[Node] | None] = None
     _hash: ClassVar[int | None] = None
@@ -80,7 +61,8 @@ class _Frozen:
             cls._holders += tuple(name for name in own if not _is_plain(hints[name]) and name not in groups)
             cls._defaults = cls._defaults | {name: body[name] for name in own if name in body}
             cls.__match_args__ += own
-            cls.__init__ = _init_for(cls.__match_args__, cls._defaults)
+            cls._key = attrgetter("__class__", *cls.__match_args__)
+            cls.__init__ = constructor(_init, cls.__name__, cls.__match_args__, cls._defaults)
             cls._children = cls._descendants = None if cls._holders or cls._groups else ()
             for name in body.keys() & own:
                 delattr(cls, name)
@@ -130,11 +112,11 @@ class Node(_Frozen):
             raise TypeError(f"{type(self).__name__} has no field {next(iter(keywords))!r}")
 
     def __eq__(self, other: object) -> bool:
-        return self is other or (type(other) is type(self) and self.parts() == other.parts())
+        return self is other or (type(other) is type(self) and self._key(self) == self._key(other))
 
     def __hash__(self) -> int:
         if (known := self._hash) is None:
-            known = self.__dict__["_hash"] = hash((type(self), self.parts()))
+            known = self.__dict__["_hash"] = hash(self._key(self))
         return known
 
     def __repr__(self) -> str:

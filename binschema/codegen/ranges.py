@@ -52,8 +52,14 @@ def span_of(w: FunctionWriter, range_: e.Range) -> tuple[str, str]:
         end, known = f"{frame}.end()", f"{frame}.stop"
     else:
         data, base, end, known = (w.record.data, w.record.base, w.record.stop, w.record.stop if w.late else "None")
-    start, stop = (bound and f"{base} + {w.number(bound, SUM + 1)}" for bound in (range_.start, range_.stop))
-    return data, f"cx.between({start or base}, {stop or end}, {base}, {known})"
+
+    def position(bound: e.Expr) -> str:
+        if isinstance(bound, e.OffsetOf) and bound.owner and bound.owner == range_.owner:
+            return f"{with_span(w, bound.owner, bound.name)}.span({bound.name!a})[0]"
+        return f"{base} + {w.number(bound, SUM + 1)}"
+
+    start, stop = position(range_.start) if range_.start else base, position(range_.stop) if range_.stop else end
+    return data, f"cx.between({start}, {stop}, {base}, {known})"
 
 
 def is_value(scope: Scope, range_: e.Range) -> bool:

@@ -73,6 +73,22 @@ class Line(NamedTuple):
     opens: bool = False
 
 
+class Setting:
+    """A context in which some attributes of `owner` have other values. It is much quicker than a generator."""
+
+    def __init__(self, owner: object, attributes: dict[str, Any]) -> None:
+        self._owner, self._values = owner, attributes
+
+    def __enter__(self) -> None:
+        owner, values = self._owner, self._values
+        for name, value in values.items():
+            values[name] = getattr(owner, name)
+            setattr(owner, name, value)
+
+    def __exit__(self, *_: object) -> None:
+        self.__enter__()
+
+
 class LazyLocal:
     """A variable whose assignment is kept only if it is used. Reading `name` uses it, and sets `made`."""
 
@@ -121,12 +137,10 @@ class SourceBuilder:
         self.line(f"{name} = {value}", name)
         return name
 
-    @contextmanager
-    def block(self, header: str) -> Iterator[None]:
+    def block(self, header: str) -> Setting:
+        """Write a block's first line. Within the resulting context, lines go inside it."""
         self.line(f"{header}:", opens=True)
-        self._depth += 1
-        yield
-        self._depth -= 1
+        return Setting(self, {"_depth": self._depth + 1})
 
     @contextmanager
     def unwritten(self) -> Iterator[None]:

@@ -10,17 +10,16 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from binschema.base.node import Node, walk
-from binschema.codegen import numbers, references
+from binschema.codegen import references
 from binschema.codegen.program import Program
 from binschema.codegen.record_state import RecordState
-from binschema.codegen.source import SourceBuilder, free_variables
+from binschema.codegen.source import Setting, SourceBuilder, free_variables
 from binschema.errors import Code, SchemaError
 from binschema.expr import nodes as e
-from binschema.expr.bounds import UNBOUNDED, Bounds, bounds
-from binschema.expr.emit import CHOICE, Emitter
+from binschema.expr.emit import CHOICE, OR, Emitter
 from binschema.model import types as t
 from binschema.model.lookup import Scope, members_of
 from binschema.model.members import Assert, Assign, Field, If, Labels, Let, Loop, Member, Procedure
@@ -30,6 +29,9 @@ from binschema.runtime.locations import Site
 from binschema.runtime.scalars import Boolean, Floating, Integer, Scalar
 from binschema.runtime.terminators import Terminator
 from binschema.runtime.texts import Characters, Delimiter
+
+if TYPE_CHECKING:
+    from binschema.expr.bounds import Bounds
 
 # A definition is written out in its user's function while that stays under this many nodes.
 _INLINE_BUDGET = 400
@@ -103,13 +105,9 @@ class FunctionWriter(ABC):
         self._budget -= usage.size if fits else 0
         return fits
 
-    @contextmanager
-    def setting(self, **attributes: Any) -> Iterator[None]:
+    def setting(self, **attributes: Any) -> Setting:
         """Within the block, give some of the writer's attributes other values."""
-        before = {name: getattr(self, name) for name in attributes}
-        vars(self).update(attributes)
-        yield
-        vars(self).update(before)
+        return Setting(self, attributes)
 
     @contextmanager
     def inlined(self, use: t.Named) -> Iterator[t.Type]:
@@ -163,6 +161,8 @@ class FunctionWriter(ABC):
         return text if text.isdigit() else self.code.assign(hint, text)
 
     def may_be_negative(self, expr: e.Expr) -> bool:
+        from binschema.expr.bounds import UNBOUNDED, Bounds, bounds
+
         def leaf(name: e.Expr) -> Bounds:
             found = self.scope.find(name)
             types = [member.type if isinstance(member, Field) else None for member in found.members] if found else []
@@ -187,8 +187,9 @@ class FunctionWriter(ABC):
         return [self.index] * (use.name in self.reach.indexed)
 
     def order(self, endian: t.Endian) -> str:
-        if isinstance(endian, e.Expr):
-            return f"({self.source(e.Conditional(endian, e.Const('big'), e.Const('little')))})"
+        match endian:
+            case e.Conditional(test, e.Const(True), e.Const(False)) | (e.Expr() as test):
+                return f"('big' if {self.number(test, OR)} else 'little')"
         return repr(endian)
 
     def changing(self, *exprs: object) -> list[str]:
@@ -274,12 +275,16 @@ class FunctionWriter(ABC):
 
     def integer(self, type_: t.Int | t.Digits) -> Integer:
         if isinstance(type_, t.Digits):
+            from binschema.codegen import numbers
+
             return numbers.ascii_integer(self, type_)
         names = self.module.enums[type_.enum].values if type_.enum else ()
         return self.program.shared(Integer, type_.bits, type_.signed, type_.bcd, names)
 
     def scalar_name(self, type_: t.Int | t.Flag | t.Float | t.Digits | t.Uuid | t.Scaled) -> str:
         if isinstance(type_, t.Digits | t.Uuid | t.Scaled):
+            from binschema.codegen import numbers
+
             return numbers.converter(self, type_)
         letter = "f" if isinstance(type_, t.Float) else "i" if isinstance(type_, t.Int) and type_.signed else "u"
         return self.constant(self.scalar(type_), "flag" if isinstance(type_, t.Flag) else f"{letter}{type_.bits}")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from typing import assert_never, cast
 
 from binschema.base.named_tuple import NamedTuple
@@ -27,24 +27,27 @@ def content(type_: t.Type) -> t.Type:
     return type_
 
 
-def members_of(members: Iterable[Member]) -> Iterator[Field | Let]:
+def members_of(members: Iterable[Member]) -> list[Field | Let]:
     """The fields and virtual members of a record, from all its branches and `Inline`s, in order."""
-    for member in members:
-        match member:
-            case If():
-                yield from members_of(member.then + member.otherwise)
-            case Loop():
-                yield from members_of(member.members)
+    found: list[Field | Let] = []
+    stack = [*members][::-1]
+    while stack:
+        match member := stack.pop():
             case Field():
-                yield member
-                if isinstance(inner := content(member.type), t.Inline):
-                    yield from members_of(inner.members)
+                found.append(member)
+                if type(inner := content(member.type)) is t.Inline:
+                    stack += inner.members[::-1]
+            case If():
+                stack += (member.then + member.otherwise)[::-1]
+            case Loop():
+                stack += member.members[::-1]
             case Let():
-                yield member
+                found.append(member)
             case Statement():
                 pass
             case _:
                 assert_never(member)
+    return found
 
 
 def names_of(member: Field | Let) -> tuple[str, ...]:
@@ -226,7 +229,8 @@ class Scope:
         """The scopes of the records that `expr` may be."""
         if isinstance(expr, e.Outer):
             keys = self.names.around(self.definition.name, root=expr.root)
-            options = [self.resolve(t.Named(key)) for key in keys]
+            definitions = [self.names.module.definitions[key] for key in keys]
+            options = [self.names.of(it).resolve(it.type) for it in definitions]
         else:
             options = self.types(expr)
         return [scope.inside(type_) for scope, type_ in options if isinstance(type_, t.Record)]

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from binschema.codegen import statements
 from binschema.codegen.bitfields import Shift, field_shift, moved, unsupported
-from binschema.codegen.encode import arrays, lengths, numbers, records, scalars
+from binschema.codegen.encode import arrays, lengths, records, scalars
 from binschema.codegen.record_state import ExtrasKey
 from binschema.codegen.source import LazyLocal
 from binschema.expr.fold import constant
@@ -140,6 +140,8 @@ def write_at(w: Encoder, type_: t.Type, shift: Shift, value: str, key: ExtrasKey
             pattern = to_pattern(w, type_, value)
             put(w, "0" if w.subject.is_zero else pattern, scalar.bits, shift, omitted)
         case t.Scaled(number):
+            from binschema.codegen.encode import numbers
+
             numbers.write_scaled(w, type_, value, key, lambda stored: write_at(w, number, shift, stored, key))
         case t.Bytes(size) if (count := constant(size)) is not None:
             scalars.coerce_bytes(w, value, str(count))

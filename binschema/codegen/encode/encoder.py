@@ -14,7 +14,6 @@ from binschema.codegen.encode import (
     bits,
     checks,
     lengths,
-    numbers,
     placed,
     records,
     scalars,
@@ -29,7 +28,7 @@ from binschema.codegen.encode.specialisation import Facts
 from binschema.codegen.program import Program
 from binschema.codegen.ranges import is_value
 from binschema.codegen.record_state import ExtrasKey
-from binschema.codegen.source import LazyLocal, SourceBuilder
+from binschema.codegen.source import LazyLocal, Setting, SourceBuilder
 from binschema.codegen.writer import FunctionWriter
 from binschema.errors import Code, SchemaError
 from binschema.expr import nodes as e
@@ -159,6 +158,8 @@ class Encoder(FunctionWriter):
                     scalars.write(self, type_, value, key)
             case t.Digits() | t.Uuid() | t.Scaled():
                 with self.ranked(not isinstance(type_, t.Scaled)):
+                    from binschema.codegen.encode import numbers
+
                     numbers.write(self, type_, value, key)
             case t.Array():
                 arrays.write(self, type_, value, key)
@@ -230,12 +231,9 @@ class Encoder(FunctionWriter):
     def progress(self) -> Progress:
         return self.progresses[id(self.scope)]
 
-    @contextmanager
-    def at(self, step: Site | IndexVariable | int) -> Iterator[None]:
+    def at(self, step: Site | IndexVariable | int) -> Setting:
         """Within the block, add a field or an index to the path at which failures are reported."""
-        outer, self.code.place = self.code.place, (*self.code.place, step)
-        yield
-        self.code.place = outer
+        return Setting(self.code, {"place": (*self.code.place, step)})
 
     def place(self, up: int = 0) -> str:
         """The source of the current `Place`, or of the one `up` steps above it.

@@ -43,7 +43,7 @@ _SAME_ALL_RUN = e.Const, e.Env, e.Unary, e.Binary, e.Conditional, e.Items
 
 def write(w: Encoder, record: t.Record, values: str) -> None:
     code, scope = w.code, w.scope.inside(record)
-    members = list(members_of(record.members))
+    members = members_of(record.members)
     merges = any(isinstance(member, Field) and member.merges is not None for member in members)
     progress = w.progresses[id(scope)] = Progress(w.program.planner.of(scope), values)
     stored = {it.name for it in members if isinstance(it, Field) and not is_hidden(it)}

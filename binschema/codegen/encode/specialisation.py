@@ -62,7 +62,7 @@ def can_decide(w: Encoder, choice: If) -> bool:
     if any(not isinstance(it, Field) or it.placement.at for it in nodes_of(Labels | Procedure | Field, choice)):
         return False
     # A queued write names its field's variable, which another member of that name would change.
-    outline, inside = w.progress.plan.outline, list(members_of([choice]))
+    outline, inside = w.progress.plan.outline, members_of([choice])
     own = set(map(id, inside))
     namesakes = (other for member in inside for other in w.scope.table.get(member.name or "", ()))
     return all(id(other) in own or outline[other].excludes(outline[choice]) for other in namesakes)

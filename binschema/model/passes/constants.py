@@ -16,7 +16,6 @@ from binschema.model.passes.context import Context
 from binschema.model.sizing import digest_size
 from binschema.runtime.casts import cut_to, wrap
 from binschema.runtime.locations import as_fault
-from binschema.runtime.numerals import AsciiInteger, Identifier
 from binschema.runtime.scalars import Integer
 
 
@@ -77,8 +76,12 @@ def _require_fit(field: Field, value: e.Expr | None) -> None:
             case t.Int(bits, signed, bcd=bcd), e.Const(int(number)):
                 Integer(bits, signed, bcd).accept(number)
             case t.Digits(count, radix), e.Const(int(number)):
+                from binschema.runtime.numerals import AsciiInteger
+
                 AsciiInteger(count, radix).accept(number)
             case t.Uuid(mixed_endian), e.Const(str(text)):
+                from binschema.runtime.numerals import Identifier
+
                 Identifier(mixed_endian).accept(text)
             case t.Text(e.Const(int(size)), encoding), e.Const(str(text)):
                 if (length := len(text.rstrip("\0").encode(encoding, "replace"))) > size:

@@ -29,7 +29,7 @@ def settle_lookahead(definition: Definition, context: Context) -> Definition:
 
 
 def _move_lets(record: t.Record) -> t.Record:
-    everything = list(members_of(record.members))
+    everything = members_of(record.members)
     names = [name for member in everything for name in names_of(member)]
     late: dict[str, Let] = {}
     for index, member in enumerate(everything):

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
-from binschema.base.named_tuple import NamedTuple
 from binschema.errors import Code, DecodeError, Fault, SchemaError
 from binschema.operations.arguments import refusal
 from binschema.operations.engine import Engine, Inputs
