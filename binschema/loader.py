@@ -6,8 +6,7 @@ import os
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from importlib import import_module
-from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from binschema.base.audience import spelled
 from binschema.base.diagnostics import Diagnostics, FollowOn
@@ -23,6 +22,10 @@ from binschema.model.module import Module
 from binschema.model.passes import complete
 from binschema.operations.arguments import checked_limits, named, refusal
 from binschema.schema import Schema
+
+# Paths are strings here, as importing `pathlib` would be a thirtieth of a command's time.
+if TYPE_CHECKING:
+    from pathlib import Path
 
 PathLike = str | os.PathLike[str]
 
@@ -46,11 +49,15 @@ def load(
 
     A schema with mistakes raises a `SchemaError` for the first, whose `.errors` holds the rest.
     """
-    file = Path(path)
-    if not os.path.exists(file) or file.is_dir():
-        file = shipped().get(os.fspath(path), file)
-    folders = [*map(Path, _listed(import_dirs))]
-    loader = _Loader([file.parent, *folders], functions, externals, codecs, limits)
+    file, folders = os.fspath(path), _listed(import_dirs)
+    if not os.path.exists(file) or os.path.isdir(file):
+        file = _shipped_files().get(file, file)
+    if file != os.path.normpath(file):
+        from pathlib import Path
+
+        # It drops `./` and doubled slashes from the name but, unlike `normpath`, not `..`, which may follow a link.
+        file = str(Path(file))
+    loader = _Loader([os.path.dirname(file) or os.curdir, *folders], functions, externals, codecs, limits)
     loader.tries_working_folder = not folders
     return loader.schema(_read(file, None), language or _language_of(file, None), file)
 
@@ -73,15 +80,23 @@ def loads(
     if not isinstance(text, str | bytes):
         raise refusal("text", "a schema's text (`load` reads a file)", text)
     source = LossyText(Source(normalise(text), name)) if isinstance(text, str) else decode_lossy(text, name)
-    folders = [*map(Path, _listed(import_dirs))] or [Path()]
+    folders = _listed(import_dirs) or [os.curdir]
     return _Loader(folders, functions, externals, codecs, limits).schema(source, language, None)
 
 
 def shipped() -> dict[str, Path]:
     """The schemas that come with the package, by name."""
-    package = Path(__file__).parent
-    folder = package / "schemas" if (package / "schemas").is_dir() else package.parent / "schemas"
-    return {file.stem: file for file in sorted(folder.iterdir()) if file.suffix in EXTENSIONS}
+    from pathlib import Path
+
+    return {name: Path(file) for name, file in _shipped_files().items()}
+
+
+def _shipped_files() -> dict[str, str]:
+    package = os.path.dirname(__file__)
+    folder = os.path.join(package, "schemas")
+    folder = folder if os.path.isdir(folder) else os.path.join(os.path.dirname(package), "schemas")
+    names = map(os.path.splitext, sorted(os.listdir(folder)))
+    return {stem: os.path.join(folder, stem + suffix) for stem, suffix in names if suffix in EXTENSIONS}
 
 
 def finish(module: Module, language: str, name: str, limits: Limits) -> Schema:
@@ -122,29 +137,26 @@ def _constants(imported: Imported) -> list[Const]:
     return [node for part in parts for node in walk(part) if isinstance(node, Const)]
 
 
-def _listed(folders: Iterable[PathLike] | None) -> Iterable[PathLike]:
-    return [folders] if isinstance(folders, str | os.PathLike) else folders or ()
+def _listed(folders: Iterable[PathLike] | None) -> list[str]:
+    listed = [folders] if isinstance(folders, str | os.PathLike) else folders or ()
+    return [os.fspath(folder) or os.curdir for folder in listed]
 
 
-def _is_under_working_folder(file: Path) -> bool:
-    """That is Emboss's import folder when none is given. Only a path from it counts, not one that strays into it."""
-    is_plain = not file.is_absolute() and ".." not in file.parts
-    return is_plain and os.path.isfile(file) and Path(os.path.realpath(file)).is_relative_to(os.path.realpath("."))
-
-
-def _language_of(file: Path, span: Span | None) -> str:
-    if language := EXTENSIONS.get(file.suffix.lower()):
+def _language_of(file: str, span: Span | None) -> str:
+    if language := EXTENSIONS.get(os.path.splitext(file)[1].lower()):
         return language
     message = f"cannot tell the language of {file}: its extension is not one of {', '.join(EXTENSIONS)}"
     how = spelled(python="language=", command="--language")
     raise SchemaError(message + ("" if span else f"; name it with {how}"), Code.FILE_FORMAT, span)
 
 
-def _read(file: Path, span: Span | None) -> LossyText:
+def _read(file: str, span: Span | None) -> LossyText:
     try:
-        return decode_lossy(file.read_bytes(), str(file))
+        with open(file, "rb") as opened:
+            return decode_lossy(opened.read(), file)
     except FileNotFoundError:
-        raise SchemaError(f"there is no schema {file}{suggestion(file, shipped())}", Code.NO_FILE, span) from None
+        hint = suggestion(file, _shipped_files())
+        raise SchemaError(f"there is no schema {file}{hint}", Code.NO_FILE, span) from None
     except (OSError, ValueError) as error:
         raise SchemaError(*cannot_read(file, error), span) from None
 
@@ -160,7 +172,7 @@ def _custom_codec(name: str, codec: object) -> object:
 class _Loader:
     def __init__(
         self,
-        folders: list[Path],
+        folders: list[str],
         functions: Mapping[str, Callable[..., Any]] | None,
         externals: Mapping[str, Any] | None,
         codecs: Mapping[str, Any] | None,
@@ -176,17 +188,17 @@ class _Loader:
 
             self.externals = {name: handler(external) for name, external in named("externals", externals).items()}
         self.codecs = {name: _custom_codec(name, codec) for name, codec in named("codecs", codecs).items()}
-        self.loaded: dict[Path, Imported] = {}
-        self.failed: set[Path] = set()
+        self.loaded: dict[str, Imported] = {}
+        self.failed: set[str] = set()
         self.diagnostics = Diagnostics()
-        self.open: list[Path] = []
+        self.open: list[str] = []
         self.count = 0
 
-    def schema(self, loose: LossyText, language: str, file: Path | None) -> Schema:
+    def schema(self, loose: LossyText, language: str, file: str | None) -> Schema:
         if language not in EXTENSIONS.values():
             known = ", ".join(dict.fromkeys(EXTENSIONS.values()))
             raise SchemaError(f"there is no language {language!r}; there are {known}", Code.BAD_ARGUMENT)
-        self.open = [Path(os.path.realpath(file))] if file else []
+        self.open = [os.path.realpath(file)] if file else []
         with self.diagnostics.raising():
             with deep_recursion(self.limits, Span(loose.source, 0, 0)):
                 module = self._lower(loose, language, file, "").module
@@ -194,7 +206,7 @@ class _Loader:
             module = _completed(module.replace(warnings=(*inherited, *module.warnings)), self.limits, self.diagnostics)
         return _schema(module, language, loose.source.name, self.limits)
 
-    def _lower(self, loose: LossyText, language: str, file: Path | None, prefix: str) -> Imported:
+    def _lower(self, loose: LossyText, language: str, file: str | None, prefix: str) -> Imported:
         """Bytes that are not UTF-8 do no harm where any reading of them gives the same schema: in a comment."""
         if loose.decode_error is None:
             return self._lower_text(loose.source, language, file, prefix)
@@ -219,7 +231,7 @@ class _Loader:
                 raise loose.refusal(one.span)
         return lowered[0]
 
-    def _lower_text(self, source: Source, language: str, file: Path | None, prefix: str) -> Imported:
+    def _lower_text(self, source: Source, language: str, file: str | None, prefix: str) -> Imported:
         def load_import(path: str, span: Span) -> Imported:
             return self._import(self._find(path, file, language, span), span)
 
@@ -242,11 +254,11 @@ class _Loader:
         module: Module = import_module(f"binschema.languages.{language}").lower(request)
         return Imported(_stamped(module, prefix), prefix, language, request.exports)
 
-    def _import(self, file: Path, span: Span) -> Imported:
-        identity = Path(os.path.realpath(file))
+    def _import(self, file: str, span: Span) -> Imported:
+        identity = os.path.realpath(file)
         if identity in self.open:
-            chain = [*self.open[self.open.index(identity) :], identity]
-            raise SchemaError(f"the imports form a cycle: {' -> '.join(f.name for f in chain)}", Code.CYCLE, span)
+            chain = map(os.path.basename, [*self.open[self.open.index(identity) :], identity])
+            raise SchemaError(f"the imports form a cycle: {' -> '.join(chain)}", Code.CYCLE, span)
         if identity in self.failed:
             raise FollowOn
         if identity not in self.loaded:
@@ -256,7 +268,8 @@ class _Loader:
             self.open.append(identity)
             self.count += 1
             try:
-                self.loaded[identity] = self._lower(_read(file, span), language, file, f"{file.stem}#{self.count}:")
+                stem = os.path.splitext(os.path.basename(file))[0]
+                self.loaded[identity] = self._lower(_read(file, span), language, file, f"{stem}#{self.count}:")
             except SchemaError:
                 self.failed.add(identity)
                 raise
@@ -264,21 +277,7 @@ class _Loader:
                 self.open.pop()
         return self.loaded[identity]
 
-    def _find(self, path: str, importer: Path | None, language: str, span: Span) -> Path:
-        if "\0" in path:
-            raise SchemaError("a file's name cannot hold a NUL", Code.NO_FILE, span)
-        allowed = [os.path.realpath(folder) for folder in self.folders]
-        searched = list(dict.fromkeys([importer.parent, *self.folders] if importer else self.folders))
-        candidates = [folder / path for folder in searched]
-        inside = [c for c in candidates if any(Path(os.path.realpath(c)).is_relative_to(a) for a in allowed)]
-        for candidate in inside:
-            if os.path.isfile(candidate):
-                return candidate
-        if language == "emboss" and self.tries_working_folder and _is_under_working_folder(Path(path)):
-            return Path(path)
-        how = spelled(python="import_dirs=", command="--import-dir")
-        if len(inside) < len(candidates):
-            message = f"{path} is outside the schema's folder and the import folders; add its own with {how}"
-            raise SchemaError(message, Code.READ, span)
-        message = f"cannot find {path} in {', '.join(map(str, searched))}; add its folder with {how}"
-        raise SchemaError(message, Code.NO_FILE, span)
+    def _find(self, path: str, importer: str | None, language: str, span: Span) -> str:
+        from binschema.operations.import_search import find_import
+
+        return find_import(path, importer, self.folders, language == "emboss" and self.tries_working_folder, span)

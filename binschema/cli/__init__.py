@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import gc
+import os
 import sys
 from typing import NoReturn
 
@@ -19,3 +20,21 @@ def main() -> NoReturn:
         status = 130
     gc.freeze()
     sys.exit(status)
+
+
+def script() -> NoReturn:
+    """The `binschema` program: `main`, and then an exit that skips freeing each module and object.
+
+    That would be a twentieth of a short command. A command has closed its files by then, and runs no one else's code.
+    """
+    try:
+        main()
+    except SystemExit as leaving:
+        try:
+            for stream in filter(None, (sys.stdout, sys.stderr)):
+                stream.flush()
+        except (OSError, ValueError):
+            raise leaving from None
+        if isinstance(leaving.code, int):
+            os._exit(leaving.code)
+        raise
