@@ -72,6 +72,6 @@ def run(_: Path) -> None:
     for work, text, target in works:
         calls = _calls(text)
         agree(work, {name: call() for name, call in calls.items()})
-        times = best_times(calls, rounds=3)
+        times = best_times(calls, rounds=3 if "forward" in work or "turns" in work else 9)
         lead = times["normand"] / max(times["parse"], times["encode"])
         row(work, *map(duration, times.values()), f"{lead:.1f}x", f"{target}x", verdict(lead >= target))

@@ -9,6 +9,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from binschema.base.audience import spelled
+from binschema.base.collector import collector_paused
 from binschema.base.diagnostics import Diagnostics, FollowOn
 from binschema.base.node import walk
 from binschema.base.recursion import deep_recursion
@@ -199,7 +200,7 @@ class _Loader:
             known = ", ".join(dict.fromkeys(EXTENSIONS.values()))
             raise SchemaError(f"there is no language {language!r}; there are {known}", Code.BAD_ARGUMENT)
         self.open = [os.path.realpath(file)] if file else []
-        with self.diagnostics.raising():
+        with collector_paused(), self.diagnostics.raising():
             with deep_recursion(self.limits, Span(loose.source, 0, 0)):
                 module = self._lower(loose, language, file, "").module
             inherited = [warning for imported in self.loaded.values() for warning in imported.module.warnings]

@@ -10,6 +10,7 @@ import enum
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+from binschema.base.collector import collector_paused
 from binschema.base.recursion import deep_recursion
 from binschema.base.source import Source, Span
 from binschema.errors import Error
@@ -93,7 +94,7 @@ def parse(
     args: dict[str, Any] = {"offset": init_offset, "byte_order": order, "labels": labels}
     expansions: tuple[Expansion, ...] = ()
     try:
-        with deep_recursion(limits, Span(source, 0, 0)):
+        with collector_paused(), deep_recursion(limits, Span(source, 0, 0)):
             program = parser.parse(source, limits)
             expansions = program.expansions
             module = lower_for(program, limits, variables, args)

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 
 @contextmanager
 def collector_paused() -> Iterator[None]:
-    """Around work that keeps objects for each record until its end, which the collector would go over many times."""
+    """Around work that keeps many objects until its end, which the collector would go over again and again."""
     was_enabled = gc.isenabled()
     gc.disable()
     try:

@@ -134,10 +134,16 @@ def write_leb128(number: int, signed: bool, stored: Any, limits: Limits) -> byte
     """The shortest form, unless `stored` is a longer one of the same number."""
     if number < 0 and not signed:
         raise Fault(f"{coercion.shown(number)} is negative, but the field is unsigned", Code.OUT_OF_RANGE)
-    limits.require("integer_bits", number.bit_length(), "this number")
-    size = leb128_size(number, signed)
+    if number.bit_length() > limits.integer_bits:
+        raise limits.exceeded("integer_bits", "this number")
     if stored is not None:
         longer = bytes(coercion.octets(stored, limits))
         if read_leb128(longer, 0, len(longer), signed, limits) == (number, len(longer)):
             return longer
-    return bytes(number >> 7 * index & 0x7F | (index < size - 1) << 7 for index in range(size))
+    low, high = (-0x40, 0x40) if signed else (0, 0x80)
+    groups = []
+    while not low <= number < high:
+        groups.append(number & 0x7F | 0x80)
+        number >>= 7
+    groups.append(number & 0x7F)
+    return bytes(groups)

@@ -112,6 +112,8 @@ class ExpressionConverter:
                 if node.value.bit_length() > self.limits.integer_bits:
                     raise self.limits.exceeded("integer_bits", "this number")
                 return _integer(node.value)
+            case ast.UnaryOp():
+                return e.Unary(_UNARY[type(node.op)], self.convert(node.operand))
             case ast.Call():
                 return self._call(node)
             case ast.IfExp():
@@ -120,8 +122,6 @@ class ExpressionConverter:
                 return self._chain(self.convert(node.left), list(zip(node.ops, node.comparators, strict=True)))
             case ast.Constant(float() | str() | bytes() | None as literal):
                 return e.Const(literal)
-            case ast.UnaryOp(sign, operand):
-                return e.Unary(_UNARY[type(sign)], self.convert(operand))
             case ast.BoolOp(connective, operands):
                 return _joined(_BINARY[type(connective)], self._each(operands))
             case ast.Subscript(base, ast.Slice(start, stop, step)):

@@ -160,6 +160,8 @@ class _Propagation:
         match item:
             case s.Number():
                 self._number(item)
+            case s.Leb128():
+                self._leb128(item)
             case s.Assignment():
                 self.variables[item.name] = bounded(self.limits, functions.scalar(self._value(item.value)))
             case s.Expansion():
@@ -169,8 +171,6 @@ class _Propagation:
                 self._pad(count, item) if count >= 0 else self._skip()
             case s.String():
                 self._bytes(functions.encoded(self._value(item.value), item.encoding), item)
-            case s.Leb128():
-                self._leb128(item)
             case s.ItemGroup():
                 self._group(item)
             case s.Choice():

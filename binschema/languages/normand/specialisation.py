@@ -8,6 +8,7 @@ from collections.abc import Iterator, Mapping
 from functools import cached_property, partial
 from typing import Any
 
+from binschema.base.collector import collector_paused
 from binschema.base.diagnostics import Diagnostics
 from binschema.base.recursion import deep_recursion
 from binschema.errors import Fault
@@ -109,7 +110,7 @@ class _Specialiser:
         if not state or self.count >= _MOST_STATES:
             return None
         self.count += 1
-        with deep_recursion(limits, self.templates.document.main.span):
+        with collector_paused(), deep_recursion(limits, self.templates.document.main.span):
             module = _completed(_lowered(propagate(self.templates, state), limits), limits)
         self.latest = _spelling(state), module
         return module
