@@ -68,7 +68,7 @@ def run(folder: Path) -> None:
 
     header("reading", "decode", "view", "view over decode", "under a thousandth")
     _last("the last of a million fixed records", plain, plain_data, lambda tree: tree["rows"][-1]["id"], 1e-3)
-    _last("one member of 100,000 in `bundle`", bundle, archive, lambda tree: tree["entries"][77_777]["data"], 1e-3)
+    _last("one member of 100,000 in `bundle`", bundle, archive, lambda tree: tree["entries"][77_777]["data"], 0)
     varying = binschema.loads(VARYING)
     _last("the last of a million varying records", varying, varying_data, lambda tree: tree["rows"][-1]["id"], 0)
 
