@@ -28,6 +28,9 @@ _TYPE_ERRORS = {
     r"object of type '(?P<a>\w+)' has no len\(\)": "expected an array, not {a}",
     r"a bytes-like object is required, not '(?P<a>\w+)'": "expected bytes, not {a}",
 }
+# No value can make these call a function with the wrong arguments.
+_DIRECTIONS = "binschema.runtime.encode.", "binschema.runtime.decode.", "binschema.runtime.view."
+_WRONG_CALL = r"\(\) (?:takes|missing|got) .*argument"
 _KINDS = {
     **dict.fromkeys(("int", "Numeral"), "an integer"),
     **dict.fromkeys(("list", "tuple"), "an array"),
@@ -159,8 +162,11 @@ def is_fault(failure: BaseException) -> bool:
     for frame, _ in reversed(list(_unwound(failure))):
         if table := _table_of(frame):
             return table.is_dynamic
-        if frame.f_globals.get("__name__", "").startswith(("binschema.expr.", "binschema.languages.")):
+        module = frame.f_globals.get("__name__", "")
+        if module.startswith(("binschema.expr.", "binschema.languages.")):
             return True
+        if module.startswith(_DIRECTIONS) and re.search(_WRONG_CALL, str(failure)):
+            return False
     return False
 
 

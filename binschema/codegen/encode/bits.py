@@ -62,7 +62,7 @@ def write(w: Encoder, type_: t.Bits, value: str, key: ExtrasKey) -> None:
         code.line(f"{word.name}.store(cx, {w.data}, {word.spare}, {w.marks})")
         w.sync()
         return
-    if (spare := ~word.used & (1 << 8 * size) - 1) and word.spare:
+    if (spare := ~word.used & (1 << 8 * size) - 1) and word.spare not in (None, "None"):
         mask = f"{spare:#x}" + (f" & ~{word.also.made}" if word.also.made else "")
         code.when(f"{word.spare} is not None", f"{word.name} |= {w.call(overlap.spare_bits, word.spare, mask)}")
     if isinstance(type_.endian, str):

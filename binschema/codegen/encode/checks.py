@@ -6,9 +6,9 @@ from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING
 
-from binschema.base.node import walk
+from binschema.base.node import nodes_of, walk
 from binschema.codegen import computed, record_scope
-from binschema.codegen.encode import aliases, slots
+from binschema.codegen.encode import aliases, slots, windows
 from binschema.codegen.ranges import is_value
 from binschema.errors import Code
 from binschema.expr import nodes as e
@@ -247,6 +247,12 @@ def constraint(w: Encoder, constraint: Assert) -> None:
 
 def _require(w: Encoder, test: e.Expr, message: e.Expr | None, actual: str) -> None:
     w.sync_for(test, message)
+    looks = [node for part in (test, message) if part and w.usage.looks_ahead for node in nodes_of(e.Lookahead, part)]
+    if looks and all(id(node) in w.spots for node in looks):
+        with w.setting(anchors={id(node): windows.final(w, node) for node in looks}, late=w.progress.is_closed):
+            general = w.call(derivation.require, "cx", computed.constraint_arguments(w, test, message), actual)
+        w.code.line(f"cx.check_later(cx.here(), {w.data}, {w.capturing(f'lambda: {general}')})")
+        return
     waits, is_optional = may_wait(w, test), needs_inputs(test)
     with w.setting(waits=waits, late=bool(w.scope.record) and w.progress.is_closed):
         general = ""

@@ -94,7 +94,8 @@ class Encoder(FunctionWriter):
     - `room`: the size of the window directly around a type, which it fills if it is open and omitted.
     - `trusted`: the variables that are known to hold a value in its plain form and in range.
     - `facts`: what is known in the current definition. `literals` has the keys of variables that hold a `{...}`.
-    - `window`: the variable for the innermost window, if anything looks ahead. `questions` numbers those nodes.
+    - `window`: the variable for the innermost window, if anything looks ahead. `questions` numbers those nodes,
+      and `spots` has the variable for where each that is anchored looks from.
     - `links`: for each parameter that a size is solved for, the variable with the terms behind it.
     """
 
@@ -116,6 +117,7 @@ class Encoder(FunctionWriter):
         self.links = {name: code.fresh(f"{name}_terms") for name in program.planner.uses.solved_parameters(definition)}
         self.window = code.fresh("window") if definition.name in self.reach.looking else "None"
         self.questions: dict[int, int] = {}
+        self.spots: dict[int, str] = {}
         self.fixed_position: str | None = None
         self.progresses: dict[int, Progress] = {}
 
@@ -336,10 +338,11 @@ class Encoder(FunctionWriter):
         return [*super().changing(*exprs), *in_bits]
 
     def look(self, node: e.Lookahead) -> str:
-        return self.anchors.get(id(node)) or windows.assumed(self, node)
+        return self.anchors.get(id(node)) or windows.assumed(self, node, windows.spot_of(self, node))
 
     def anchor(self, node: e.Lookahead) -> str:
-        return self.code.optional("assumed", windows.assumed(self, node))
+        spot = self.spots[id(node)] = self.code.optional("spot", windows.spot_of(self, node))
+        return self.code.optional("assumed", windows.assumed(self, node, spot))
 
     def decoder_of(self, type_: t.Type) -> str:
         from binschema.codegen.decode.decoder import type_decoder

@@ -53,7 +53,7 @@ def write(w: Encoder, record: t.Record, values: str) -> None:
     _take_values(w, progress, frozenset(name for it in members if not is_hidden(it) for name in names_of(it)), merges)
     aliases.write_through(w, scope, values)
     if w.word and w.word.spare is None:
-        w.word.spare = code.optional("spare", f"{values}.get('$spare')") if literal is None else ""
+        w.word.spare = code.optional("spare", f"{values}.get('$spare')") if literal is None else "None"
     tree, extras = code.fresh("tree"), LazyLocal.existing(code, values)
     sites = {name: Site(name, it.span) for it in members if not _is_derived(w, scope, it) for name in names_of(it)}
     with _repeated(w, progress), record_scope.record(w, record, tree, extras, w.watched or merges) as state:

@@ -18,13 +18,25 @@ if TYPE_CHECKING:
     from binschema.codegen.encode.encoder import Encoder
 
 
-def assumed(w: Encoder, node: e.Lookahead) -> str:
+def spot_of(w: Encoder, node: e.Lookahead) -> str:
+    """The source of the `Spot` that a `Lookahead` at the position looks from."""
+    out, offset = (w.record.data, w.record.base) if isinstance(node, e.WindowEnd) else (w.data, w.position())
+    return f"({w.window}, {out}, {offset})"
+
+
+def assumed(w: Encoder, node: e.Lookahead, spot: str) -> str:
     """The source of the guess for a `Lookahead`, which is confirmed when the output is complete."""
     key = w.questions.setdefault(id(node), len(w.questions))
     if isinstance(node, e.Peek):
-        return w.call(windows.peek, "cx", key, w.window, w.data, w.position(), peek_size(w, node))
-    where = (w.record.data, w.record.base) if isinstance(node, e.WindowEnd) else (w.data, w.position())
-    return w.call(windows.bytes_left, "cx", key, w.window, *where)
+        return w.call(windows.peek, "cx", key, spot, peek_size(w, node))
+    return w.call(windows.bytes_left, "cx", key, spot)
+
+
+def final(w: Encoder, node: e.Lookahead) -> str:
+    """The source of the true answer to an anchored `Lookahead`, for code that runs when the output is complete."""
+    if isinstance(node, e.Peek):
+        return w.call(windows.final_peek, "cx", w.spots[id(node)], peek_size(w, node))
+    return w.call(windows.final_left, "cx", w.spots[id(node)])
 
 
 @contextmanager

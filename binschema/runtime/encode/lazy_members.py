@@ -41,7 +41,7 @@ class _WrittenWindow(Substream):
             is_complete = self.data.is_sealed and not self.window
             guess = self.data.size() - self.start if is_complete else self.guess
             self.cx.remembered.setdefault((self.cx.here(), _SIZE), guess)
-            self.assumed = windows.bytes_left(self.cx, _SIZE, self.window, self.data, self.start)
+            self.assumed = windows.bytes_left(self.cx, _SIZE, (self.window, self.data, self.start))
         return self.assumed
 
 

@@ -1,11 +1,13 @@
 """Answers peeks and questions about the window's end for the generator, which has not written those bytes yet.
 
 A value is assumed, and compared with the bytes at the end. If they differ, all is written again with the true one.
+A constraint assumes nothing: it waits for the end, and then looks.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from binschema.errors import Code
@@ -15,6 +17,7 @@ from binschema.runtime.encode import regions
 from binschema.runtime.encode.backfill import BackfillJob, Phase
 from binschema.runtime.encode.output import Output
 from binschema.runtime.locations import Place, Site, path_of
+from binschema.runtime.lookahead import PastEnd
 from binschema.runtime.run import joined
 
 if TYPE_CHECKING:
@@ -30,12 +33,33 @@ class WindowBounds:
         self.out, self.stop = out, stop
 
 
-def _ahead(cx: Writing, window: WindowBounds | None, out: Output, offset: int) -> tuple[Output, int, int, Blob]:
-    """The finished output, the span in it from `offset` to the window's end, and any bytes of the file after that."""
+Spot = tuple[WindowBounds | None, Output, int]
+"""Where an expression looks ahead from: the innermost window if there is one, the output, and the offset in that."""
+
+
+def _ahead(cx: Writing, spot: Spot) -> tuple[Output, int, int, Blob]:
+    """The finished output, the span in it from the spot to the window's end, and any bytes of the file after that."""
+    window, out, offset = spot
     home, shift = out.locate()
     if window is None:
         return home, shift + offset, home.size(), Blob.of(b"" if home.is_sealed else cx.following)
     return home, shift + offset, window.out.locate()[1] + window.stop, Blob.of(b"")
+
+
+def final_left(cx: Writing, spot: Spot) -> int:
+    """The number of bytes from the spot to its window's end, once the output is complete."""
+    _, start, stop, following = _ahead(cx, spot)
+    return stop - start + len(following)
+
+
+def final_peek(cx: Writing, spot: Spot, size: int) -> bytes:
+    """The bytes at the spot, once the output is complete."""
+    home, start, stop, following = _ahead(cx, spot)
+    data = joined(cx.stored(home, (start, min(start + size, stop)))) if start < stop else b""
+    data += bytes(following[: size - len(data)])
+    if len(data) < size:
+        raise PastEnd(size, len(data))
+    return data
 
 
 def _confirm(cx: Writing, place: Place, key: Any, used: Any, find: Callable[[], Any]) -> None:
@@ -49,38 +73,19 @@ def _confirm(cx: Writing, place: Place, key: Any, used: Any, find: Callable[[], 
     cx.add_job(Output(), 0, 0, place, work, Phase.CONFIRM)
 
 
-def confirm_left(
-    cx: Writing, place: Place, key: Any, window: WindowBounds | None, out: Output, offset: int, left: int
-) -> None:
-    """Check at the end that the window has `left` bytes after `offset`, and ask for another pass if not."""
-
-    def find() -> int:
-        _, start, stop, following = _ahead(cx, window, out, offset)
-        return stop - start + len(following)
-
-    _confirm(cx, place, key, left, find)
-
-
-def bytes_left(cx: Writing, key: int, window: WindowBounds | None, out: Output, offset: int) -> int:
-    """Guess the number of bytes from `offset` to the window's end. `key` tells apart several guesses at one place."""
+def bytes_left(cx: Writing, key: int, spot: Spot) -> int:
+    """Guess the number of bytes from the spot to its window's end. `key` tells apart several guesses at one place."""
     place = cx.here()
     left: int = cx.remembered.get((place, key), 0)
-    confirm_left(cx, place, key, window, out, offset, left)
+    _confirm(cx, place, key, left, partial(final_left, cx, spot))
     return left
 
 
-def peek(cx: Writing, key: int, window: WindowBounds | None, out: Output, offset: int, size: int) -> bytes:
-    """Guess the bytes at an offset. If the window lacks them, reading the output back shows whether that matters."""
-
-    def find() -> bytes | None:
-        home, start, stop, following = _ahead(cx, window, out, offset)
-        data = joined(cx.stored(home, (start, min(start + size, stop)))) if start < stop else b""
-        data += bytes(following[: size - len(data)])
-        return data if len(data) == size else None
-
+def peek(cx: Writing, key: int, spot: Spot, size: int) -> bytes:
+    """Guess the bytes at a spot. If the window lacks them, reading the output back shows whether that matters."""
     place = cx.here()
     assumed: bytes = cx.remembered.get((place, key)) or bytes(size)
-    _confirm(cx, place, key, assumed, find)
+    _confirm(cx, place, key, assumed, lambda: final_peek(cx, spot, size) if final_left(cx, spot) >= size else None)
     return assumed
 
 
@@ -113,4 +118,5 @@ class Footer:
         found = [*before, *((offset + end - length, data) for offset, data in inside)]
         pieces.append(regions.Piece(end, b"", Site("", None), -1))
         regions.close(cx, out, base, pieces, fill, [{"at": at, "bytes": it} for at, it in found], ((), ()), marks)
-        confirm_left(cx, self._place, "footer", self._window, out, base, end if can_move else self.end)
+        find = partial(final_left, cx, (self._window, out, base))
+        _confirm(cx, self._place, "footer", end if can_move else self.end, find)

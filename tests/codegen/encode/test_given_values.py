@@ -6,6 +6,7 @@ import numpy
 import pytest
 
 import binschema
+from binschema.runtime.encode import derivation
 from binschema.runtime.scalars import Integer
 
 DISK = "struct disk { gib: u8; let size = gib * 0x40000000; }"
@@ -95,3 +96,9 @@ def test_an_element_that_a_patch_sets_is_not_taken_for_padding():
     with pytest.raises(binschema.EncodeError) as caught:
         schema.patch(b"\1ab", {"rows[1]": b""})
     assert caught.value.path == "rows[1]"
+
+
+def test_a_wrong_call_in_the_runtime_is_not_reported_as_a_fault_in_the_data(monkeypatch):
+    monkeypatch.setattr(derivation, "stands", lambda: False)
+    with pytest.raises(TypeError, match="argument"):
+        binschema.loads("struct s { a: u8 = ${A}; }").encode({"a": 1}, env={"A": 1})
