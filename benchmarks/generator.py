@@ -12,7 +12,7 @@ import binschema
 from benchmarks import generator_floors as floors
 from benchmarks.layouts import SCHEMAS
 from benchmarks.measure import agree, best_times, duration, header, row, verdict
-from binschema.operations.files import read_file
+from binschema.operations.files import as_data, read_file
 from binschema.testing.manifest_file import read_entries
 
 COUNT = 10_000
@@ -129,7 +129,7 @@ def _shipped() -> None:
         schema = binschema.load(folder / entry.schema_name, language=entry.language, import_dirs=import_dirs)
         schema = schema[entry.type] if entry.type else schema
         file = max(files, key=lambda file: file.stat().st_size)
-        data = (file.read_bytes() if file.suffix == ".o" else bytes(read_file(file)))[entry.at :]
+        data = bytes(as_data(file))[entry.at :]
         sections = {section: bytes(read_file(folder / path)) for section, path in entry.sections.items()}
         inputs = {"env": entry.env, "sections": sections, "args": entry.args, "payload": entry.payload}
         calls = {

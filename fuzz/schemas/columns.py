@@ -44,13 +44,11 @@ def compare_columns(schema: Schema, data: bytes, **inputs: Any) -> int:
         assert all(len(it) == len(rows) and it.dtype.isnative for it in columns.values()), "a column is misshapen"
         lists = {parse_path(name): column.tolist() for name, column in columns.items()}
         for index, row in enumerate(rows):
-            skip = not isinstance(row, dict) or (
-                len(lists) == 1 and isinstance(next(iter(lists.values()))[index], dict)
-            )
-            skip &= not isinstance(row, dict) or next(iter(lists))[0] not in row
             found = {}
             for path, values in lists.items():
-                found |= _leaves(values[index], path[skip:])
+                # An element that is no record, in this or another branch, has a column with the array's name.
+                is_whole = not isinstance(row, dict) or (path[0] not in row and isinstance(values[index], dict))
+                found |= _leaves(values[index], path[is_whole:])
             wanted = _leaves(row)
             assert found.keys() == wanted.keys(), f"columns have other leaves\n  {list(found)}\n  {list(wanted)}"
             for path, value in wanted.items():

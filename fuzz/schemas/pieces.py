@@ -326,6 +326,22 @@ def switch(w: Writer) -> Members:
 
 
 @piece
+def length_of_a_case(w: Writer) -> Members:
+    """Each case has a length of one name, which is a constant in one and inferred in the other."""
+    (tag, n, name), number = w.names("tag n body"), sized(w, 0, 2, 4)
+    fixed, varying = _array(w, n, 2, 2), _array(w, n)
+
+    def fill(r: Record) -> None:
+        is_fixed = r.put(tag, U8.type.draw(r.source).fixed()).content > 127
+        value = fixed.draw(r.source) if is_fixed else varying.draw(r.source)
+        r.put(n, U8.of(2, Role.DEFAULTED) if is_fixed else number.of(_count(value), Role.INFERRED))
+        r.put(name, value)
+
+    cases = f"{n}: u8 = 2; {name}: {fixed.text};", f"{n}: {number.text}; {name}: {varying.text};"
+    return Members(f"{tag}: u8; if {tag} > 127 {{ {cases[0]} }} else {{ {cases[1]} }}", fill)
+
+
+@piece
 def default(w: Writer) -> Members:
     number, usual = sized(w, 0, 1, 2), w.randint(1, 200)
 

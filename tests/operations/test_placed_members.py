@@ -103,3 +103,13 @@ def test_an_open_array_may_gain_padding_or_catch_the_rest():
 def test_a_checksum_of_an_omitted_view_reads_the_fields_under_it():
     schema = binschema.loads("struct s { a: u8; b: u8; raw: [u8; 2] @at(0); c: u8 = @sum8(raw); }")
     assert schema.encode({"a": 1, "b": 2}) == b"\1\2\3"
+
+
+def test_a_clash_names_the_member_below_however_many_lie_between():
+    schema = binschema.loads(
+        "struct row { at: u16; tag: u8 @at(at) @in(@parent); }"
+        "struct main { rows: [row; 1500]; big: [u8; 1500] @at(3000); }"
+    )
+    rows = [{"at": 3001 + n, "tag": 0} for n in range(1498)] + [{"at": 4499, "tag": 1}, {"at": 4500, "tag": 0}]
+    with pytest.raises(binschema.EncodeError, match="big"):
+        schema.encode({"rows": rows, "big": bytes(1500)})

@@ -67,7 +67,7 @@ def find_lengths(scope: Scope, outline: RecordOutline, found: RecordUses, index:
 
     A field that a size mentions but is not solved for must be known early, so it is added to `found.layout`.
     """
-    uses = [_narrowed(scope, use, found) for use in found.uses]
+    uses = [_narrowed(scope, outline, use, found) for use in found.uses]
     by_path: dict[Path, list[Use]] = {}
     for use in uses:
         for path in use.paths:
@@ -82,12 +82,12 @@ def tracked(lengths: dict[Path, Length]) -> dict[Path, Length]:
     return {path: it._replace(way=Way.TRACKED) if it.way is Way.DIRECT else it for path, it in lengths.items()}
 
 
-def _narrowed(scope: Scope, use: Use, found: RecordUses) -> Use:
+def _narrowed(scope: Scope, outline: RecordOutline, use: Use, found: RecordUses) -> Use:
     """The use, without the fields that are better inferred from another use.
 
     A size is better than an offset, and a size with one field is better than a size with several.
     """
-    kept = [path for path in use.paths if _is_stored_number(scope, path)]
+    kept = [path for path in use.paths if _is_stored_number(scope, outline, use, path)]
     if use.role == "offset":
         kept = [path for path in kept if not any(it.role == "size" and path in it.paths for it in found.uses)]
     elif len(kept) > 1:
@@ -98,12 +98,16 @@ def _narrowed(scope: Scope, use: Use, found: RecordUses) -> Use:
     return use._replace(paths=tuple(kept))
 
 
-def _is_stored_number(scope: Scope, path: Path) -> bool:
+def _is_stored_number(scope: Scope, outline: RecordOutline, use: Use, path: Path) -> bool:
     """Whether `path` leads to a stored number that can be inferred.
 
     A definition that reads `@parent.size` may have other parents, in which `size` is something else.
     """
-    members = [(home, member, rest) for home, member, rest in inner_members(scope, path)]
+    members = [
+        (home, member, rest)
+        for home, member, rest in inner_members(scope, path)
+        if not (home is scope and rest == path and outline[member].excludes(outline[use.member]))
+    ]
     return bool(members) and all(
         is_free(home, member) if len(rest) == 1 and member.name else isinstance(member, Field)
         for home, member, rest in members

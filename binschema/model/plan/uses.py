@@ -136,7 +136,9 @@ class _Collector:
                 inner = scope.inside(type_)
                 self.top = self.top or inner
                 self.records[id(inner)] = RecordUses()
+                outer_bound, inner.bound = inner.bound, {}
                 self._members(inner, members)
+                inner.bound = outer_bound
                 self.current.pop(id(inner), None)
                 return
             case t.Inline(members):
@@ -166,6 +168,8 @@ class _Collector:
             match member:
                 case m.Field():
                     self._field(scope, member)
+                    if member.name:
+                        scope.bound[member.name] = member
                 case m.Let(_, value, requires):
                     self._deferred(scope, value, waits=False)
                     self._deferred(scope, requires)
@@ -178,14 +182,21 @@ class _Collector:
                     pass
                 case m.If(test, then, otherwise):
                     self._layout(scope, (test,))
-                    self._members(scope, then + otherwise)
+                    self._arm(scope, then)
+                    self._arm(scope, otherwise)
                 case m.Loop(inner, count, proceed):
                     self._layout(scope, (count, proceed))
-                    self._members(scope, inner)
+                    self._arm(scope, inner)
                 case m.Assert() | m.Assign() | m.Procedure() | m.Return() | m.Labels() | m.Label():
                     self._layout(scope, (member,))
                 case _:
                     assert_never(member)
+
+    def _arm(self, scope: Scope, members: tuple[m.Member, ...]) -> None:
+        """Visit a branch, in which a name means the branch's own member, whatever others have that name."""
+        bound = dict(scope.bound)
+        self._members(scope, members)
+        scope.bound = bound
 
     def _field(self, scope: Scope, field: m.Field) -> None:
         at, align = field.placement.at, field.placement.align

@@ -137,11 +137,12 @@ def close(
     marks: bool,
     least: int = 0,
     shares: bool = False,
-) -> None:
+) -> list[tuple[int, Any]]:
     """Append the pieces to the region that starts at `base`, after finding room for those that have no offset yet.
 
     `gaps` is the `$` value with the bytes between them; if the region `marks`, those are given a rank. Room is found
-    from the offset `least` on. In a region that `shares`, equal pieces get the same place.
+    from the offset `least` on. In a region that `shares`, equal pieces get the same place. The result has the gaps
+    that were not reached.
     """
     end = len(out) + out.held - base
     kept = [] if gaps is None else kept_gaps(cx, gaps)
@@ -151,6 +152,8 @@ def close(
             break
     if len(pieces) > 1:
         pieces.sort(key=_START)
+    below: list[Piece] = []
+    stacked = 0
     for index, piece in enumerate(pieces):
         start, data = piece.start, piece.data
         if start > end:
@@ -171,9 +174,14 @@ def close(
         elif start < 0:
             cx.refuse(f"its offset is {coercion.shown(start)}: it cannot be negative", Code.RANGE, (piece.site,))
         elif piece.size:
-            _lay_over(cx, out, base, pieces, index, unplaced)
+            below += pieces[stacked:index]
+            stacked = index
+            while below and below[-1].stop <= start:
+                below.pop()
+            _lay_over(cx, out, base, piece, below, unplaced)
             end = max(end, piece.stop)
     pieces.clear()
+    return kept
 
 
 def close_pool(cx: Writing, pieces: list[Piece], fill: int, gaps: Any, old: Any, shares: bool) -> Output:
@@ -181,8 +189,8 @@ def close_pool(cx: Writing, pieces: list[Piece], fill: int, gaps: Any, old: Any,
     from binschema.runtime.encode.relocation import make_room
 
     out = cx.output()
-    close(cx, out, 0, pieces, fill, gaps, ((), ()), False, make_room(cx, out, 0, pieces, old, gaps, None), shares)
-    kept = [] if gaps is None else kept_gaps(cx, gaps)
+    least = make_room(cx, out, 0, pieces, old, gaps, None)
+    kept = close(cx, out, 0, pieces, fill, gaps, ((), ()), False, least, shares)
     if (stop := max((offset + len(data) for offset, data in kept), default=0)) > out.size():
         _fill_gap(cx, out, 0, out.size(), Piece(stop, b"", Site("", None), -1), fill, kept)
     return out
@@ -318,9 +326,11 @@ def _fill_gap(cx: Writing, out: Output, base: int, end: int, piece: Piece, fill:
     out.mark(base + first, base + piece.start, Rank.GAP)
 
 
-def _lay_over(cx: Writing, out: Output, base: int, pieces: list[Piece], index: int, unplaced: Unplaced) -> None:
-    """Merge a piece with the bytes that are in its place already, and append the rest of it."""
-    piece = pieces[index]
+def _lay_over(cx: Writing, out: Output, base: int, piece: Piece, below: list[Piece], unplaced: Unplaced) -> None:
+    """Merge a piece with the bytes that are in its place already, and append the rest of it.
+
+    `below` has, in order, the earlier pieces that may reach it. The last one does.
+    """
     start, shared = base + piece.start, min(piece.size, out.size() - base - piece.start)
     new = piece.data
     is_plain = type(new) is bytes and not (out.is_annotated and (out.jobs or out.marks_in(start, start + shared)))
@@ -335,9 +345,9 @@ def _lay_over(cx: Writing, out: Output, base: int, pieces: list[Piece], index: i
 
     def owner(offset: int) -> tuple[int, Site, str | None]:
         """The number and site of the member that has the byte, and what its offset took for zero."""
-        for place in range(index - 1, max(index - 1000, -1), -1):
-            if pieces[place].start <= offset - base < pieces[place].stop:
-                return pieces[place].number, pieces[place].site, pieces[place].guessed
+        for other in reversed(below):
+            if other.start <= offset - base < other.stop:
+                return other.number, other.site, other.guessed
         members = [member for member, first in zip(*unplaced, strict=True) if first <= offset - base]
         return (*(members[-1] if members else (-1, Site("", None))), None)
 
