@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
+from typing import cast
 
-from binschema.base.node import children, rewrite, walk
+from binschema.base.node import children, nodes_of, rewrite, walk
 from binschema.errors import Code, SchemaError
 from binschema.expr import nodes as e
+from binschema.expr.bounds import UNBOUNDED, bounds
 from binschema.expr.fold import constant
 from binschema.expr.functions import ALIGN_UP
 from binschema.expr.linear import Slope, as_sum, slopes
@@ -164,8 +166,14 @@ def is_padding(scope: Scope, count: e.Expr | None) -> bool:
     """Whether a length is what it takes to reach an offset or a multiple, and not a field's to say."""
     if count is None or solvable(scope, count):
         return False
-    rounds = ((isinstance(n, e.Binary) and n.op in ("%", "&")) or n == ALIGN_UP for n in walk(count))
-    return any(rounds) or any(isinstance(node, e.OffsetOf | e.Extent | e.Stored | e.Position) for node in walk(count))
+    if nodes_of(e.OffsetOf | e.Extent | e.Stored | e.Position, count):
+        return True
+    operators = nodes_of(e.Binary | e.Unary, count)
+    if not (any(it.op in ("%", "&") for it in operators) or ALIGN_UP in walk(count)):
+        return False
+    # `-n % 4` and `@align_up(n, 4) - n` take a length away, and `n % 2` is tiny. `@align_up(n, 4)` is a payload.
+    taken = (children(it)[-1] for it in operators if it.op in ("-", "~", "~64"))
+    return any(constant(cast(e.Expr, it)) is None for it in taken) or bounds(count, lambda _: UNBOUNDED).high < 4
 
 
 def sizers(scope: Scope, size: e.Expr, at: e.Expr | None) -> list[Slope]:

@@ -15,6 +15,7 @@ from binschema.operations.arguments import named
 from binschema.operations.engine import NO_INPUTS, Engine, Inputs
 from binschema.operations.files import read_file
 from binschema.operations.readback import differences, read_back
+from binschema.operations.trailing import Trailing
 from binschema.runtime import coercion
 from binschema.runtime.blob import Blob
 from binschema.runtime.encode.edits import Editor
@@ -39,6 +40,8 @@ def patch_quietly(
     before = tree.as_record() if isinstance(tree, RootList) else tree
     rest, sections = Blob(data, at + size, len(data)), dict(inputs.sections)
     edits: list[tuple[Keys, Any]] = [((name,), it) for name, it in sections.items() if name in engine.byte_fields]
+    trailing = Trailing(engine, rest, size, bool(inputs.payload))
+    trailing.pin(before)
     editor = Editor(before)
     for keys, section in edits:
         editor.set(keys, section)
@@ -54,7 +57,7 @@ def patch_quietly(
         except Fault as fault:
             raise EncodeError(fault.message, fault.code, path=path) from None
     if inputs.payload:
-        rest = Blob.of(sections.setdefault(inputs.payload, rest))
+        trailing.data = rest = Blob.of(sections.setdefault(inputs.payload, rest))
     inputs = inputs._replace(sections=sections, payload=None)
 
     cx = _writing(engine, inputs, keep, is_changed or bool(edits), rest)
@@ -67,7 +70,7 @@ def patch_quietly(
     if _is_signature(engine, data, at + size) and (is_changed or patched != data[at : at + size]):
         message = f"the signature after the end, a `{plain_name(engine.definition.signed_by)}`, is now stale"
         cx.warnings.append(SchemaWarning(f"{message}; take it off and sign again", Code.NOT_RECOMPUTED))
-    return b"".join([data[:at], patched, bytes(rest)]), cx
+    return b"".join([data[:at], patched, trailing.after(cx, len(patched))]), cx
 
 
 def _is_signature(engine: Engine, data: Any, at: int) -> bool:
@@ -107,7 +110,9 @@ def _reconciled(
         editor.hold(keys)
     last = _writing(engine, inputs, first.keep, True, first.following)
     last.replay(cx.calls)
-    return last, *encoding.write(engine, last, editor.tree, inputs)
+    value, out = encoding.write(engine, last, editor.tree, inputs)
+    last.stranded = cx.stranded
+    return last, value, out
 
 
 def _refuse_harm(engine: Engine, old: bytes, inputs: Inputs, meant: Any, read: Any, paths: list[Keys]) -> None:

@@ -174,7 +174,8 @@ def _patch(trial: Trial, sample: Value, keys: Keys, old: Value, dirty: bool) -> 
     trial.inputs["result"] = after.hex()
     expected = sample.with_value(keys, new)
     _compare("a patch harmed a value", expected, trial.schema.decode(after), (Role.FACTOR, *DERIVED))
-    assert after.endswith(trailing), "a patch lost the trailing bytes"
+    has_stayed = case.has_placed_members and after.startswith(trailing, len(sample.data))
+    assert has_stayed or after.endswith(trailing), "a patch lost the trailing bytes"
     assert "@slack" not in case.text or len(after) == len(before), "a patch changed the size of data with slack"
 
     holders = [value for at, value in sample.walk() if at == keys[: len(at)]]

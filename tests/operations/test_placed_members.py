@@ -113,3 +113,27 @@ def test_a_clash_names_the_member_below_however_many_lie_between():
     rows = [{"at": 3001 + n, "tag": 0} for n in range(1498)] + [{"at": 4499, "tag": 1}, {"at": 4500, "tag": 0}]
     with pytest.raises(binschema.EncodeError, match="big"):
         schema.encode({"rows": rows, "big": bytes(1500)})
+
+
+def test_a_chain_of_offsets_follows_a_member_that_grows():
+    schema = binschema.loads(
+        "struct part(start, stop) { data: [u8; stop - start] @at(start) @in(@root); }"
+        "struct main { n: u16; starts: [u16; n + 1]; parts: [part(starts[@index], starts[@index + 1]); n]; }"
+    )
+    starts = [4 + 2 * 500 + 2 * index for index in range(501)]
+    data = schema.encode({"starts": starts, "parts": [{"data": b"ab"}] * 500})
+    patched = schema.patch(data, {"parts[0].data": b"xyz"})
+    assert patched.endswith(b"xyz" + b"ab" * 499)
+    assert schema.decode(patched)["starts"] == [starts[0], *(start + 1 for start in starts[1:])]
+
+
+@pytest.mark.parametrize("entry", ["u8", "u16"])
+@pytest.mark.parametrize("bodies", [[b"ab", b"c", b"def"], [b"c"], []])
+def test_a_table_of_sizes_follows_the_rows_that_a_patch_sets(entry, bodies):
+    schema = binschema.loads(
+        "struct part(size) { data: [u8; size]; }"
+        f"struct main {{ count: u8; sizes: [{entry}; count]; parts: [part(sizes[@index]); count]; }}"
+    )
+    data, changes = schema.encode({"parts": [{"data": b"ab"}] * 2}), {"parts": [{"data": it} for it in bodies]}
+    sizes = b"".join(len(it).to_bytes(int(entry[1:]) // 8, "little") for it in bodies)
+    assert schema.patch(data, changes) == bytes([len(bodies)]) + sizes + b"".join(bodies)

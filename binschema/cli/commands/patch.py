@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 HELP = """Set fields in a file, and recompute what derives from them.
 
-Every other byte stays as it is. With no --set it only refreshes derived fields, which stamps the length and
+Every other byte is kept. With no --set it only refreshes derived fields, which stamps the length and
 checksum into a linked image. Each changed field is reported on standard error."""
 EXAMPLES = (
     "binschema patch app.img --schema header.dbn --set version.minor=4 -o new.img",

@@ -53,7 +53,7 @@ def write_through(w: Encoder, scope: Scope, values: str) -> None:
     assert scope.record
     lets = [member for member in members_of(scope.record.members) if isinstance(member, Let)]
     found = [(let, target_of(scope, let)) for let in reversed(lets)]
-    given = w.code.optional("given", values)
+    given = w.progresses[id(scope)].given = w.code.optional("given", values)
     for index, (let, alias) in enumerate(found):
         if alias:
             if any(other and other.target == alias.target for _, other in found[:index]):
@@ -88,7 +88,8 @@ def check_given_let(w: Encoder, let: Let, local: str) -> None:
             let.name, text, inputs, w.integer(t.Int(64, enum=kind.enum)) if kind.enum else None
         )
         differs = f"{given} is not None and ({given}.__class__ is not int or {given} != {local})"
-        code.when(differs, w.call(derivation.check_given_let, "cx", values, local, w.constant(virtual, let.name)))
+        arguments = w.progress.given, local, w.constant(virtual, let.name)
+        code.when(differs, w.call(derivation.check_given_let, "cx", *arguments))
 
 
 def refuse_set(w: Encoder, name: str, text: str) -> None:

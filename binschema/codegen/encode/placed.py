@@ -124,6 +124,14 @@ def write_members(w: Encoder, members: tuple[Member, ...], key: ExtrasKey, fill:
         with code.block("else"):
             code.line(f"{region.pieces}.append({piece})")
             code.line(closing)
+    elif w.mode.holding:
+        from binschema.runtime.encode import relocation
+
+        is_root = w.definition is w.program.root and state.region is state.own and state.record is w.definition.type
+        outermost = "cx.depth == 1" if is_root and w.definition.name in w.reach.recursive else is_root
+        gaps = code.assign("gaps", closing)
+        if not region.footer.name:
+            code.line(w.call(relocation.strand, "cx", gaps, f"{w.position()} - {base}", outermost))
     else:
         code.line(closing)
     region.footer.close(key, fill)

@@ -12,6 +12,7 @@ class Progress:
     """A record's plan, and how far it has been carried out. The strings name variables, and members go by `id`.
 
     - `values` has what is given, `held` the keys of it that must stay, and `inference` what is learned, if anything.
+      `given` has the values as they were before those for `let`s were passed on to their fields.
     - `after` has the steps that follow each member, and `closing` those that follow the record's last byte.
     - `finishers` write each step. `guards` say whether its branch was taken. `blank` has the slots that hold zeros.
     - `fetched` has the values that were got before their fields, and `agreed` the fields whose size is right by that.
@@ -25,7 +26,7 @@ class Progress:
 
     def __init__(self, plan: RecordPlan, values: str) -> None:
         self.plan = plan
-        self.values = values
+        self.values = self.given = values
         self.held = "()"
         self.inference = ""
         self.after: dict[int, list[PlanStep]] = {}

@@ -298,6 +298,10 @@ def _choose(w: Encoder, field: Field, value: str, key: ExtrasKey) -> str:
             w.trusted.add(value)
     elif field.policy.payload and (field.value or not field.default):
         lengths.require_payload(w, field, value)
+    if w.mode.holding and _is_table(w, field) and (count := getattr(field.type, "count", None)):
+        resized = w.call(content.resized_table, "cx", progress.values, ascii(field.name), value, w.number(count))
+        code.line(f"{value} = {resized}")
+        progress.fetched.pop(id(field), None)
     if is_guessed and not is_plain_number(field) and not field.value:
         code.line(f"{progress.inference}.note({names_of(field)!a}, {value}, {field.merges is not None})")
     lengths.insert_ahead(w, field, value)
@@ -306,6 +310,12 @@ def _choose(w: Encoder, field: Field, value: str, key: ExtrasKey) -> str:
     if is_guessed and field.value and checks.may_wait(w, field.value):
         code.line(f"{value} = cx.remembered.get({w.place()}, {value})")
     return given
+
+
+def _is_table(w: Encoder, field: Field) -> bool:
+    """Whether the field is an array of numbers that are each inferred, as in `sizes[@index]`."""
+    is_array = isinstance(field.type, t.Bytes | t.Array) and not field.value
+    return is_array and (field.name, None) in w.progress.plan.lengths
 
 
 def _default(w: Encoder, field: Field, default: e.Expr) -> str:
@@ -331,6 +341,8 @@ def _write_value(w: Encoder, field: Field, value: str, given: str, key: ExtrasKe
         write()
         if infer:
             w.code.line(f"{inference}.written({names_of(field)!a}, {value}, {field.merges is not None})")
+            if _is_table(w, field) and isinstance(field.type, t.Array):
+                w.code.line(f"{inference}.read_from({field.name!a}, {value})")
             slots.postpone(w, infer, lambda: None)
     elif infer:
         is_slot = is_plain_number(field) and (not isinstance(field.type, t.VarInt) or id(field) in plan.spliced)

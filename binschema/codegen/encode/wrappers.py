@@ -119,13 +119,29 @@ def _write_window(w: Encoder, window: t.Window, size: lengths.Size, value: str, 
         w.sync()
         w.pad(f"len(cx.stored_form({rest}) or b'')", w.fill_of(window.fill), rest)
         actual, rest = code.assign("length", tape.length()), "None"
-    size.fit(actual, "bytes", how, follows)
+    size.fit(_with_rest(w, window, size, actual, rest) if not tail else actual, "bytes", how, follows)
     w.sync()
     with code.block(f"if {actual} < {size.stated}"):
         if w.layout.is_open(inner, streams=False) and not isinstance(inner, t.Bytes | t.Text | t.Trimmed):
             code.line("cx.fill_is_read = True")
         w.pad(f"{size.stated} - {actual}", w.fill_of(window.fill), rest)
     return tail
+
+
+def _with_rest(w: Encoder, window: t.Window, size: lengths.Size, actual: str, rest: str) -> str:
+    """The variable for the size that a window needs, so that a patch of its content keeps the bytes after that.
+
+    If the size cannot change they are overwritten, with a warning. What follows a text is only left from an older one.
+    """
+    if not (w.mode.holding and w.scope.record and rest != "None") or w.scope.kind_of_type(window.inner) == e.TEXT:
+        return actual
+    arguments = w.progress.values, ascii(w.subject.field and w.subject.field.name), actual, rest, w.fill_of(window.fill)
+    least = w.code.assign("least", w.call(content.least_window, "cx", *arguments))
+    if size.direct or size.tracked:
+        return least
+    warning = w.call(content.warn_of_overwritten, "cx", f"{least} - {size.stated}")
+    w.code.when(f"{actual} <= {size.stated} < {least}", warning)
+    return actual
 
 
 def _would_decode_fill(inner: t.Type) -> bool:

@@ -72,6 +72,9 @@ def find_lengths(scope: Scope, outline: RecordOutline, found: RecordUses, index:
     for use in uses:
         for path in use.paths:
             by_path.setdefault(path, []).append(use)
+    # An array of inferred numbers shows its own length, but what it describes shows that better.
+    for its in by_path.values():
+        its.sort(key=lambda use: (getattr(use.member, "name", None), None) in by_path)
     lengths = {path: _length(scope, outline, path, its, index.regions) for path, its in by_path.items()}
     lengths |= {path: it._replace(way=Way.ALLOCATED) for path, it in lengths.items() if _is_allocated(scope, it, index)}
     return tracked(lengths) if any(length.way is Way.TRACKED for length in lengths.values()) else lengths

@@ -220,6 +220,7 @@ class Inference:
         self.learned: dict[Keys, Any] = {}
         self.exact: set[Keys] = set()
         self._stuck: set[Keys] = set()
+        self._tables: dict[Any, list[Any]] = {}
         self._start = out.size()
         self._passes = 0
         self._changed: Keys | None = ()
@@ -242,6 +243,7 @@ class Inference:
             self._key = cx.here(), id(self.unknowns)
             self.learned = cx.remembered.setdefault(self._key, self.learned)
         self._passes += 1
+        self._tables.clear()
         self._changed = None
         self.pinned: set[Keys] = set(self._stuck)
         self.relied: set[Keys] = set()
@@ -273,6 +275,9 @@ class Inference:
         if self.cx.tentative > self._checkpoint.tentative + 1:
             self.cx.journal.append(lambda: learned.pop(path) if before is None else learned.update({path: before}))
         learned[path] = value
+        if len(path) == 2 and isinstance(index := path[1], int) and index < len(table := self._tables.get(path[0], [])):
+            # The pass will be repeated. Meanwhile the next rows read the new entry, or each would take a pass.
+            table[index] = value
         if path in self.relied or self._unknown(path).assumed or not self._is_open:
             self.repeat(path)
 
@@ -324,6 +329,10 @@ class Inference:
                     del self.learned[path]
                     self._stuck.add(path)
                     self.repeat(path)
+
+    def read_from(self, name: str, table: list[Any]) -> None:
+        """Note the list that expressions read a guessed array's entries from."""
+        self._tables[name] = table
 
     def confirm(self, name: str, written: Any, computed: Any) -> None:
         """Compare a field's guessed value with its computed one, and ask for another pass if they differ.

@@ -54,9 +54,9 @@ class Layer(NamedTuple):
             out.mark(start, stop, rank, self.planes[rank])
 
 
-def refuse_clash(cx: Writing, other: str, offset: int, below: tuple[Site, ...] = ()) -> None:
+def refuse_clash(cx: Writing, other: str, offset: int, below: tuple[Site, ...] = (), hint: str = "") -> None:
     name = f"`{other}`" if other else "another field"
-    cx.refuse(f"this overlaps {name}, which is given different bytes", Code.OVERLAP, below, offset)
+    cx.refuse(f"this overlaps {name}, which is given different bytes{hint}", Code.OVERLAP, below, offset)
 
 
 def merge(cx: Writing, out: Output, offset: int, new: Output, size: int, on_clash: Callable[[int], None]) -> None:

@@ -358,7 +358,9 @@ def _lay_over(cx: Writing, out: Output, base: int, piece: Piece, below: list[Pie
             return
         number, site, _ = owner(offset)
         earlier, later = (site, piece.site) if number < piece.number else (piece.site, site)
-        overlap.refuse_clash(cx, earlier or earlier.stands_for or "", out.origin + offset, (later,))
+        # Rows of one table: one of them has outgrown the offsets that were decoded with it.
+        hint = "; leave out the offsets to have them worked out" * (earlier.span == later.span)
+        overlap.refuse_clash(cx, earlier or earlier.stands_for or "", out.origin + offset, (later,), hint)
 
     _, site, guessed = owner(start)
     if name := piece.guessed or guessed:

@@ -6,7 +6,7 @@ from collections.abc import Container, Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 from binschema.base.paths import format_path
-from binschema.errors import Code
+from binschema.errors import Code, counted
 from binschema.runtime.decode.regions import ELSEWHERE
 from binschema.runtime.encode.output import Output, Rank
 from binschema.runtime.encode.overlap import refuse_clash
@@ -124,6 +124,19 @@ def make_room(
         elif not (is_old or cx.keep):
             _refuse(cx, *pair)
     return max([floor, *(piece.stop for piece in unowned)])
+
+
+def strand(cx: Writing, gaps: list[tuple[int, Any]], size: int, is_root: bool) -> None:
+    """In a patch, see to the `gaps` that a region of `size` bytes has not reached, since its last member is gone.
+
+    Those of the root can stay, after it. In any other record what follows would be read from them.
+    """
+    beyond = [(max(at, size), data[max(size - at, 0) :]) for at, data in reversed(gaps) if at + len(data) > size]
+    if is_root:
+        cx.stranded = beyond
+    elif beyond and cx.patching and not cx.keep:
+        what = f"the {counted(len(beyond[0][1]), 'byte')} at its offset {beyond[0][0]}, which no field describes"
+        cx.refuse(f"this would end before {what}, and lose them", Code.OVERLAP)
 
 
 def _meet(one: tuple[int, int], other: tuple[int, int]) -> bool:

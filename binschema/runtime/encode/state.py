@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Callable, Container, Iterator
+from collections.abc import Callable, Container, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -76,6 +76,9 @@ class Writing(Run):
     following: Any = b""
     """The bytes that will come after the output in its file, which looking ahead may see."""
 
+    stranded: Sequence[tuple[int, Any]] = ()
+    """In a patch: the offsets and bytes of the root's gaps that lie beyond its new end."""
+
     tentative = 0
     doomed = 0
     refusal: EncodeError | None = None
@@ -137,6 +140,7 @@ class Writing(Run):
         """Call `function(self, out, *arguments)`, and do what waits. The result is its value, and the bytes."""
         self._entry = sys._getframe()
         try:
+            overlap_ = None
             for _ in range(MOST_PASSES):
                 out = self.output()
                 try:
@@ -155,10 +159,14 @@ class Writing(Run):
                     if self.refusal:
                         raise self.refusal
                     return value, out
+                if self.refusal and self.refusal.code == Code.OVERLAP:
+                    overlap_ = overlap_ or self.refusal
                 name, self.locating = self.restart(), True
         finally:
             self._entry = None
-        raise EncodeError(f"the layout does not settle: `{name}` keeps changing", Code.CYCLE, path=name or None)
+        # A member that lies over its own omitted offset keeps changing that, and the first complaint says why.
+        message = f"the layout does not settle: `{name}` keeps changing"
+        raise overlap_ or EncodeError(message, Code.CYCLE, path=name or None)
 
     def restart(self) -> str | None:
         """Reset the state for another pass, keeping the results of calls. Returns the field that asked for the pass."""

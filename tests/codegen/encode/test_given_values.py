@@ -102,3 +102,29 @@ def test_a_wrong_call_in_the_runtime_is_not_reported_as_a_fault_in_the_data(monk
     monkeypatch.setattr(derivation, "stands", lambda: False)
     with pytest.raises(TypeError, match="argument"):
         binschema.loads("struct s { a: u8 = ${A}; }").encode({"a": 1}, env={"A": 1})
+
+
+def test_a_let_is_not_stale_beside_an_input_that_only_another_let_gave():
+    schema = binschema.loads("struct s { n: u8; let size = n * 4; let low = n & 3; }")
+    assert schema.encode({"size": 8, "low": 2}) == b"\2"
+    with pytest.raises(binschema.EncodeError, match="which is 2 and not 1"):
+        schema.encode({"size": 8, "low": 1})
+
+
+@pytest.mark.parametrize("length", ["@align_up(n, 4)", "(n + 3) & ~3", "n & 15"])
+def test_a_payload_of_zeros_is_not_taken_for_padding(length):
+    with pytest.raises(binschema.EncodeError, match="8 bytes do not fit in 0"):
+        binschema.loads(f"struct s {{ n: u8; data: [u8; {length}]; }}").encode({"data": bytes(8)})
+
+
+@pytest.mark.parametrize(("length", "count"), [("@align_up(n, 4) - n", 3), ("-n % 8", 7), ("n % 2", 1), ("n % 4", 1)])
+def test_stale_padding_takes_the_length_that_is_needed(length, count):
+    schema = binschema.loads(f"struct s {{ n: u8; pad: [u8; {length}]; }}")
+    assert schema.encode({"n": 1, "pad": bytes(2)}) == b"\1" + bytes(count)
+
+
+@pytest.mark.parametrize("offset", ["at * unit", "at & 0x7F"])
+def test_an_offset_that_cannot_be_inferred_is_asked_for(offset):
+    schema = binschema.loads(f"struct s {{ unit: u8; at: u8; data: [u8; 2] @at({offset}); }}")
+    with pytest.raises(binschema.EncodeError, match="`at` is not given and cannot be inferred"):
+        schema.encode({"unit": 4, "data": b"ab"})
