@@ -36,7 +36,7 @@ bytecode: | $(VENV)/.created
 	@$(BIN)/python -m compileall -q binschema
 
 $(VENV)/.created:
-	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Python 3.11 or later is needed: make PYTHON=python3.11")'
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 14) or sys.exit("Python 3.14 or later is needed: make PYTHON=python3.14")'
 	$(PYTHON) -m venv $(VENV)
 	@touch $@
 

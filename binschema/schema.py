@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Generator, Iterator, Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any
 
 from binschema.errors import Code, DecodeError, EncodeError, SchemaError
 from binschema.limits import Limits
@@ -23,8 +23,8 @@ if TYPE_CHECKING:
     from binschema.operations.views.reading import Document
     from binschema.report import Change, Match, Report, RoundTrip, Trace
 
-Data: TypeAlias = "bytes | bytearray | memoryview | mmap | os.PathLike[str]"
-Named: TypeAlias = Mapping[str, Any] | None
+type Data = bytes | bytearray | memoryview | mmap | os.PathLike[str]
+type Named = Mapping[str, Any] | None
 
 
 class Schema:

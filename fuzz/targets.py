@@ -70,7 +70,7 @@ def _trees() -> dict[str, bytes]:
 def _encode(name: str, text: bytes) -> None:
     try:
         values = json.loads(text)
-    except (ValueError, RecursionError):
+    except ValueError, RecursionError:
         return
     properties.any_values(seeds.samples()[name][0], values)
 
@@ -79,7 +79,7 @@ def _mutate_tree(random: Random, given: bytes) -> bytes:
     head, _, body = given.partition(b"\n")
     try:
         return head + b"\n" + json.dumps(mutation.tree(random, json.loads(body))).encode()
-    except (ValueError, RecursionError):
+    except ValueError, RecursionError:
         return given
 
 

@@ -28,8 +28,8 @@ def constructor(template: Template, owner: str, names: tuple[str, ...], defaults
     code, renamed = original.__code__, {f"_{index}": name for index, name in enumerate(names)}
     code = code.replace(
         co_qualname=f"{owner}.{code.co_name}",
-        co_varnames=tuple(map(renamed.get, code.co_varnames, code.co_varnames)),
-        co_consts=tuple(map(renamed.get, code.co_consts, code.co_consts)),
+        co_varnames=tuple(map(renamed.get, code.co_varnames, code.co_varnames, strict=True)),
+        co_consts=tuple(map(renamed.get, code.co_consts, code.co_consts, strict=True)),
     )
     optional = tuple([defaults[name] for name in names[len(names) - len(defaults) :]])
     function = FunctionType(code, original.__globals__, None, optional)

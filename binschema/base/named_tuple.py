@@ -18,13 +18,13 @@ else:
         return f"def __new__(cls, {', '.join(names)}, *, _new=tuple.__new__): return _new(cls, ({', '.join(names)},))"
 
     def _replace(self, /, **changes):
-        changed = tuple.__new__(type(self), map(changes.pop, self._fields, self))
+        changed = tuple.__new__(type(self), map(changes.pop, self._fields, self, strict=True))
         if changes:
             raise TypeError(f"{type(self).__name__} has no field {next(iter(changes))!r}")
         return changed
 
     def _repr(self):
-        return f"{type(self).__name__}({', '.join(map('{}={!r}'.format, self._fields, self))})"
+        return f"{type(self).__name__}({', '.join(map('{}={!r}'.format, self._fields, self, strict=True))})"
 
     _SHARED = {"__slots__": (), "__repr__": _repr, "_replace": _replace, "__getnewargs__": lambda self: tuple(self)}
 

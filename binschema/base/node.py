@@ -11,7 +11,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from functools import cache
 from operator import attrgetter, is_not
-from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar, cast, dataclass_transform
+from typing import TYPE_CHECKING, Any, ClassVar, Self, cast, dataclass_transform
 
 from binschema.base.constructors import constructor
 from binschema.base.source import Span
@@ -19,7 +19,6 @@ from binschema.base.source import Span
 if TYPE_CHECKING:
     from dataclasses import KW_ONLY
 
-N = TypeVar("N", bound="Node")
 
 _PLAIN_HINTS = {"bool", "int", "float", "str", "bytes", "None", "tuple[str, ...]"}
 # What a node remembers in its `__dict__`, beside its fields.
@@ -142,7 +141,7 @@ def field_names(node: Node) -> tuple[str, ...]:
     return node.__match_args__
 
 
-def _rebuild(kind: Callable[..., N], parts: tuple[Any, ...], span: Span | None) -> N:
+def _rebuild[N: Node](kind: Callable[..., N], parts: tuple[Any, ...], span: Span | None) -> N:
     return kind(*parts, span=span)
 
 
@@ -185,15 +184,15 @@ def nodes_of(kinds: Any, node: Node) -> list[Any]:
     return [part for part in walk(node) if isinstance(part, kinds)]
 
 
-def map_children(node: N, change: Callable[[Any], Any]) -> N:
+def map_children[N: Node](node: N, change: Callable[[Any], Any]) -> N:
     """`node` with `change` applied to each direct child; `node` itself if nothing changed."""
     if not (old := children(node)):
         return node
     new = [change(child) for child in old]
-    return _with_children(node, iter(new).__next__) if any(map(is_not, new, old)) else node
+    return _with_children(node, iter(new).__next__) if any(map(is_not, new, old, strict=True)) else node
 
 
-def _with_children(node: N, take: Callable[[], Any]) -> N:
+def _with_children[N: Node](node: N, take: Callable[[], Any]) -> N:
     """`node` with each of its children, in order, replaced by the result of `take`."""
     changes: dict[str, Any] = {}
     for name in node._holders:
@@ -207,7 +206,7 @@ def _with_children(node: N, take: Callable[[], Any]) -> N:
     return node.replace(**changes)
 
 
-def rewrite(node: N, replacement: Callable[[Node], Node | None]) -> N:
+def rewrite[N: Node](node: N, replacement: Callable[[Node], Node | None]) -> N:
     """Return `node` with subtrees replaced, from the top down.
 
     `replacement` returns the new node for a subtree, which is not entered further, or None to look inside it.

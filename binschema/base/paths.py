@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any, TypeAlias
+from typing import Any
 
 from binschema.errors import Code, Fault, suggestion
 
-Keys: TypeAlias = tuple[str | int, ...]
+type Keys = tuple[str | int, ...]
 
 _STEP = r"\[\s*(-?(?:0[xX][0-9a-fA-F]{1,16}|\d{1,18}))\s*\]|(?:^|\.)([^.\[\]]+)"
 

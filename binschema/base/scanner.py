@@ -8,14 +8,12 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable
-from typing import TypeVar
 
 from binschema.base.named_tuple import NamedTuple
 from binschema.base.source import Source, Span
 from binschema.errors import Code, SchemaError
 from binschema.limits import Limits
 
-T = TypeVar("T")
 _new = tuple.__new__
 
 
@@ -96,7 +94,7 @@ class Scanner:
             self.position = found.end()
         return found
 
-    def separated(self, item: Callable[[], T], closing: str, *, trailing: bool = False) -> list[T]:
+    def separated[T](self, item: Callable[[], T], closing: str, *, trailing: bool = False) -> list[T]:
         """Items with commas between them, and the `closing` token. `trailing` allows a last comma."""
         items: list[T] = []
         if not self.at(closing):

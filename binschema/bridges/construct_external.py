@@ -96,7 +96,7 @@ def _coerced(form: Any, value: Any) -> Any:
                 raise Fault(f"the external type has no field `{unknown[0]}`", Code.FIELD)
             return {key: _coerced(parts.get(key), item) for key, item in value.items()}
         case construct.Sequence(), list() if len(form.subcons) == len(value):
-            return list(map(_coerced, form.subcons, value))
+            return list(map(_coerced, form.subcons, value, strict=False))
         case construct.Array() | construct.GreedyRange() | construct.RepeatUntil(), list():
             return [_coerced(form.subcon, item) for item in value]
         case construct.FocusedSeq(), _:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import codecs
 from collections.abc import Callable
 from functools import partial
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
@@ -17,8 +17,8 @@ from binschema.model import types as t
 from binschema.runtime.scaling import Scaling
 from binschema.runtime.texts import Characters
 
-Array: TypeAlias = "np.ndarray[Any, Any]"
-Fill: TypeAlias = Callable[[slice, Array], None]
+type Array = np.ndarray[Any, Any]
+type Fill = Callable[[slice, Array], None]
 """Puts some rows of a column into an array of that length."""
 
 _BLOCK = 1 << 20

@@ -33,7 +33,7 @@ def script() -> NoReturn:
         try:
             for stream in filter(None, (sys.stdout, sys.stderr)):
                 stream.flush()
-        except (OSError, ValueError):
+        except OSError, ValueError:
             raise leaving from None
         if isinstance(leaving.code, int):
             os._exit(leaving.code)

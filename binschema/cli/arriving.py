@@ -18,7 +18,7 @@ from binschema.errors import Code, Error, cannot_read
 _CHUNK = 1 << 16
 
 
-def chunks_of(name: str) -> Generator[bytes, None, None]:
+def chunks_of(name: str) -> Generator[bytes]:
     """The bytes of a file, or of standard input for `-`. Each chunk is given without waiting for more."""
     label = STANDARD_INPUT if name == "-" else name
     try:

@@ -4,12 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from typing import Any, Generic, Literal, Self, TypeVar, overload
+from typing import Any, Literal, Self, overload
 
 from binschema.errors import Code, Error, suggestion
 from binschema.limits import Limits
-
-T = TypeVar("T")
 
 LANGUAGES = ("delbin", "emboss", "bithenge", "normand", "ffdl", "kaitai")
 IMAGE_FORMATS = ("ihex", "srec", "ti-txt")
@@ -19,7 +17,7 @@ class UsageError(Error):
     """The command was called wrongly."""
 
 
-class Option(Generic[T]):
+class Option[T]:
     """An option, or an argument if it has no `flags`. One with no `metavar` is a switch.
 
     `parse` converts one occurrence, and raises `ValueError` with what it expected. One whose default is a
@@ -137,7 +135,7 @@ def _range(text: str) -> tuple[int, int]:
     return address(start), address(end)
 
 
-def _named(parse: Callable[[str], T], form: str = "NAME=VALUE") -> Callable[[str], tuple[str, T]]:
+def _named[T](parse: Callable[[str], T], form: str = "NAME=VALUE") -> Callable[[str], tuple[str, T]]:
     def pair(text: str) -> tuple[str, T]:
         name, equals, value = text.partition("=")
         if not equals or not name.strip():
@@ -183,7 +181,7 @@ class Args:
         """The flag of the first of `options` that was given."""
         return next((option.flags[-1] for option in options if option.name in vars(self)), None)
 
-    def assume(self, option: Option[T], value: T) -> None:
+    def assume[T](self, option: Option[T], value: T) -> None:
         """Go on as if `option` had been given this value."""
         vars(self)[option.name] = value
 

@@ -10,7 +10,7 @@ import sys
 import warnings
 from collections.abc import Sequence
 from importlib import import_module
-from typing import Any, Protocol, TypeAlias, cast
+from typing import Any, Protocol, cast
 
 from binschema.base.audience import command_line
 from binschema.cli import messages
@@ -32,7 +32,7 @@ COMMANDS = (
     "schemas",
 )
 
-Given: TypeAlias = dict[Option[Any], list[str]]
+type Given = dict[Option[Any], list[str]]
 
 
 class Command(Protocol):

@@ -44,7 +44,7 @@ def run(job: Job, output: Destination, keys: Keys, format: str) -> int:
     return stop.status or printer.status or (messages.BAD_DATA if call.strict and messages.warned else 0)
 
 
-def _source(job: Job) -> tuple[str, Generator[bytes, None, None]]:
+def _source(job: Job) -> tuple[str, Generator[bytes]]:
     """FILE's name for messages, and its chunks. A regular file is opened as every other command opens it."""
     name = job.call.file
     if name != "-" and (os.path.isfile(name) or not os.path.exists(name)):

@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-from typing import TypeAlias
-
 from binschema.codegen.writer import FunctionWriter
 from binschema.errors import Code, Fault, SchemaError
 from binschema.expr.fold import constant
 from binschema.model import types as t
 from binschema.model.members import Field
 
-Shift: TypeAlias = int | str
+type Shift = int | str
 """A number of bits, or the source of one."""
 
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Hashable
 from functools import cached_property
 from itertools import count
 from threading import RLock
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any
 from weakref import finalize
 
 from binschema.base.node import walk
@@ -26,7 +26,6 @@ from binschema.runtime.locations import LINE_TABLES, LineTable
 if TYPE_CHECKING:
     from binschema.model.plan import Planner
 
-T = TypeVar("T")
 Writer = Callable[[SourceBuilder, str], None]
 """Writes the function of the given name."""
 
@@ -66,7 +65,7 @@ class Program:
         inner = t.Named(root.name, tuple(e.Ref(parameter.name) for parameter in root.parameters))
         return root.replace(name=f"{root.name} as bytes", type=t.Bits(size, inner, endian), in_bits=False)
 
-    def shared(self, make: Callable[..., T], *arguments: Hashable) -> T:
+    def shared[T](self, make: Callable[..., T], *arguments: Hashable) -> T:
         """`make(*arguments)`, cached so that the whole program shares one result."""
         if (make, arguments) not in self._shared:
             self._shared[make, arguments] = make(*arguments)

@@ -7,7 +7,7 @@ import keyword
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, TypeAlias
+from typing import Any
 
 from binschema.base.named_tuple import NamedTuple
 from binschema.runtime.locations import IndexVariable, Site
@@ -59,7 +59,7 @@ class Globals:
         return self._names[id(value)]
 
 
-Place: TypeAlias = tuple[Site | IndexVariable | int, ...]
+type Place = tuple[Site | IndexVariable | int, ...]
 """The steps from a function's own value down to the one that a line is about."""
 
 

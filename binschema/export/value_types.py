@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from math import inf
-from typing import Any, TypeAlias, assert_never
+from typing import Any, assert_never
 
 from binschema.base.named_tuple import NamedTuple
 from binschema.export.listing import Row, rows_of
@@ -72,7 +72,7 @@ class RecordShape:
         self.indexed = False
 
 
-Shape: TypeAlias = (
+type Shape = (
     IntegerShape | BytesShape | TextShape | ListShape | UnionShape | RecordShape | type[bool] | type[float] | None
 )
 """None admits anything."""

@@ -10,7 +10,7 @@ import operator
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cache, partial
 from math import inf
-from typing import Any, TypeVar
+from typing import Any
 
 from binschema.base.node import Node, children, map_children
 from binschema.errors import Code, Fault, SchemaWarning
@@ -20,8 +20,6 @@ from binschema.expr.builtins.costs import weight
 from binschema.expr.kinds import COMPARISONS, LOGICAL
 from binschema.limits import Limits
 
-N = TypeVar("N", bound=Node)
-
 _FOLDABLE = (e.Unary, e.Binary, e.Call, e.Index, e.Slice, e.CountOf)
 _COLLECTIONS: dict[str, Callable[[Any], Any]] = {"list": list, "tuple": tuple, "set": set, "dict": dict}
 _DEFAULT_LIMITS = Limits()
@@ -29,7 +27,7 @@ _DEFAULT_LIMITS = Limits()
 _LONGEST_KEPT = 1 << 16
 
 
-def fold(node: N, limits: Limits = _DEFAULT_LIMITS, warnings: list[SchemaWarning] | None = None) -> N:
+def fold[N: Node](node: N, limits: Limits = _DEFAULT_LIMITS, warnings: list[SchemaWarning] | None = None) -> N:
     """Return `node` with each constant expression in it replaced by a `Const`. It may be any model node.
 
     An operation that would warn is folded only if `warnings` is a list to add the warning to.

@@ -7,7 +7,7 @@ record as a dict. Positions and sizes are in bytes.
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, Literal, TypeAlias, cast, get_args
+from typing import Any, Literal, cast, get_args
 
 from binschema.base.node import Node
 
@@ -167,8 +167,8 @@ class Present(Expr):
 
 # Operators
 
-UnaryOp: TypeAlias = Literal["-", "+", "~", "not", "~64"]
-BinaryOp: TypeAlias = Literal[
+UnaryOp = Literal["-", "+", "~", "not", "~64"]
+BinaryOp = Literal[
     "+", "-", "*", "/", "//", "%", "**", "<<", ">>", "&", "|", "^", "<<64", ">>64",
     "==", "!=", "<", "<=", ">", ">=", "in", "not in", "and", "or", "and?", "or?",
 ]  # fmt: skip
@@ -424,7 +424,7 @@ class Signature(Expr):
     section: Section | None = None
 
 
-CoreExpr: TypeAlias = (
+CoreExpr = (
     Const | Ref | Outer | This | ElementIndex | Var | Env | LabelValue
     | Attr | Index | Slice | Present
     | Unary | Binary | Conditional | Call | Invoke

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from typing import TypeVar, assert_never
+from typing import assert_never
 
 from binschema.base.node import walk
 from binschema.expr import nodes as e
@@ -13,7 +13,6 @@ from binschema.model import types as t
 from binschema.model.members import Field, If, Let, Loop, Member, Region, Statement
 from binschema.model.module import Module
 
-T = TypeVar("T")
 _IN_PARENT = Region("parent")
 
 
@@ -71,7 +70,7 @@ class Layout:
         self.module = module
         self._known: dict[tuple[str, str], object] = {}
 
-    def _of_definition(self, question: str, key: str, answer: Callable[[t.Type, bool], T], recursive: T) -> T:
+    def _of_definition[T](self, question: str, key: str, answer: Callable[[t.Type, bool], T], recursive: T) -> T:
         """Cache `answer` for a definition. A definition that refers to itself meanwhile gets `recursive`."""
         if (question, key) not in self._known:
             definition = self.module.definitions[key]

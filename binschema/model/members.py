@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Literal, TypeAlias
+from typing import TYPE_CHECKING, Literal
 
 from binschema.base.node import FieldGroup, Node
 from binschema.base.source import Span
@@ -206,7 +206,7 @@ class Label(Statement):
 
 
 if TYPE_CHECKING:
-    Member: TypeAlias = Field | Let | If | Assert | Assign | Loop | Procedure | Return | Labels | Label
+    Member = Field | Let | If | Assert | Assign | Loop | Procedure | Return | Labels | Label
     """Any member. As a closed union it lets mypy list each `match` that lacks a new one."""
 else:
     Member = BaseMember

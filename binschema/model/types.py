@@ -8,7 +8,7 @@ Inside `Bits`, sizes and offsets count bits, and only `Int`, `Flag`, `Float`, `S
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Literal, TypeAlias
+from typing import TYPE_CHECKING, Literal
 
 from binschema.base.node import Node
 from binschema.expr.nodes import Const, Expr
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
     from binschema.model.members import Member
 
-Endian: TypeAlias = Literal["little", "big"] | Expr
+type Endian = Literal["little", "big"] | Expr
 """An expression chooses at run time: big where it is true."""
 
 
@@ -344,7 +344,7 @@ class External(BaseType):
 
 
 if TYPE_CHECKING:
-    Type: TypeAlias = (
+    Type = (
         Int
         | Flag
         | Float

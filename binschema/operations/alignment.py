@@ -4,9 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from itertools import zip_longest
-from typing import TypeAlias
 
-Pair: TypeAlias = tuple[int | None, int | None]
+type Pair = tuple[int | None, int | None]
 """An index in the old sequence and one in the new. None stands opposite an element that only one of them has."""
 
 _MOST_STEPS = 1_000_000
@@ -67,7 +66,7 @@ def _common_subsequence(old: Sequence[object], new: Sequence[object]) -> list[tu
     return None
 
 
-_Runs: TypeAlias = "tuple[range, int, _Runs] | None"
+type _Runs = tuple[range, int, _Runs] | None
 
 
 def _by_likeness(old: range, new: range, likeness: Callable[[int, int], int]) -> list[Pair]:

@@ -12,7 +12,7 @@ import os
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
-from typing import Any, TypeAlias
+from typing import Any
 from weakref import WeakKeyDictionary
 
 from binschema.errors import FinalFault, cannot_read
@@ -22,7 +22,7 @@ LARGE = 1 << 16
 """From this size on, bytes are passed around as a `Blob` where that is possible."""
 _LARGEST_FAULT = 1 << 21
 
-Chunk: TypeAlias = bytes | bytearray | memoryview
+type Chunk = bytes | bytearray | memoryview
 
 _watcher: ContextVar[Callable[[int], None] | None] = ContextVar("watcher", default=None)
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Any, Literal, TypeVar
+from typing import Any, Literal
 
 from binschema.base.named_tuple import NamedTuple
 from binschema.errors import Code, Fault
@@ -14,7 +14,6 @@ from binschema.runtime.run import Run
 from binschema.runtime.scalars import Integer, Scalar
 from binschema.runtime.variables import Numeral
 
-S = TypeVar("S", bound=Sequence[Any])
 Warn = Callable[[str, str], None]
 Overflow = Literal["refuse", "wrap", "length"]
 """What becomes of a number out of range. A "length" wraps only if it is negative."""
@@ -38,7 +37,7 @@ def wrap(number: int, bits: int, signed: bool, warn: Warn) -> int:
     return wrapped
 
 
-def cut_to(items: S, count: int, warn: Warn) -> S:
+def cut_to[S: Sequence[Any]](items: S, count: int, warn: Warn) -> S:
     if len(items) > count:
         is_text = isinstance(items, bytes)
         message = f"{len(items)} {'bytes' if is_text else 'elements'} are cut to the array's {count}"

@@ -104,7 +104,7 @@ def floating(value: Any) -> float:
             number = parse_integer(value) if "x" in value.lower() else None
             return parse_float(value) if number is None else float(number)
         return float(value.__float__())
-    except (ValueError, OverflowError, AttributeError):
+    except ValueError, OverflowError, AttributeError:
         raise _refuse("a number", value) from None
 
 
@@ -200,7 +200,7 @@ def same(value: Any, given: Any) -> bool:
                 return bool(Blob.of(value) == octets(given, Limits(), len(value)))
             case list():
                 items = elements(given, Limits(), len(value))
-                return len(items) == len(value) and all(map(same, value, items))
+                return len(items) == len(value) and all(map(same, value, items, strict=True))
             case dict():
                 pairs = ((key if index_of(key) is None else index_of(key), v) for key, v in record(given).items())
                 return all(str(key)[:1] == "$" or (key in value and same(value[key], v)) for key, v in pairs)

@@ -5,14 +5,12 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from types import FrameType
-from typing import Any, TypeAlias, TypeVar
+from typing import Any
 
 from binschema.base.named_tuple import NamedTuple
 from binschema.base.paths import Keys, format_path
 from binschema.base.source import Span
 from binschema.errors import Code, Error, Fault
-
-E = TypeVar("E", bound=Error)
 
 # Python's messages for a value of the wrong type, and ours.
 _TYPE_ERRORS = {
@@ -60,7 +58,7 @@ class Site(str):
         return self
 
 
-Place: TypeAlias = "tuple[Place, str | int] | None"
+type Place = tuple[Place, str | int] | None
 """A chain of names and indices from the root, which is None. It is cheap to extend, and it is its own key."""
 
 
@@ -195,7 +193,7 @@ def as_fault(failure: BaseException) -> Fault:
     )
 
 
-def locate(kind: type[E], failure: BaseException, place: Place, offset: int | None = None) -> E:
+def locate[E: Error](kind: type[E], failure: BaseException, place: Place, offset: int | None = None) -> E:
     fault, spans = as_fault(failure), spans_of(place)
     span = spans.pop() if spans else None
     if place and isinstance(site := place[1], Site) and site.stands_for:

@@ -123,7 +123,7 @@ class Codec:
             name = next(name for name, slots in record.slots.items() if slot in slots)
             try:
                 yield b" ".join([b"1", *self.words(slot.shape, values[name], _enum_of(slot))])
-            except (KeyError, Misfit):
+            except KeyError, Misfit:
                 yield b"0"
 
 

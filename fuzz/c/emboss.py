@@ -25,7 +25,7 @@ def _expected(value: Any, ours: Any) -> Any:
     if isinstance(value, dict) and isinstance(ours, dict):
         return {key: _expected(item, ours.get(key)) for key, item in value.items()}
     if isinstance(value, list) and isinstance(ours, list) and len(value) == len(ours):
-        return list(map(_expected, value, ours))
+        return list(map(_expected, value, ours, strict=False))
     if isinstance(ours, bytes | list):
         return bytes.fromhex(value) if isinstance(value, str) else bytes(value)
     return float(value) if isinstance(ours, float) else value

@@ -110,7 +110,7 @@ def test_lining_up_keeps_every_element_in_order_and_is_never_worse_than_position
     assert [i for i, _ in pairs if i is not None] == list(range(len(old)))
     assert [j for _, j in pairs if j is not None] == list(range(len(new)))
     differing = sum(i is None or j is None or old[i] != new[j] for i, j in pairs)
-    assert differing <= sum(map(int.__ne__, old, new)) + abs(len(old) - len(new))
+    assert differing <= sum(map(int.__ne__, old, new, strict=False)) + abs(len(old) - len(new))
 
 
 def test_long_arrays_line_up_and_unrelated_ones_keep_their_positions():

@@ -21,7 +21,7 @@ from esptool.bin_image import ELFSection, ESP32FirmwareImage
 from PIL import Image
 from pymavlink.dialects.v20 import common
 from pymodbus.framer import FramerRTU
-from pymodbus.pdu import DecodePDU, register_message
+from pymodbus.pdu import data_message
 from scapy.layers.inet import IP, UDP, IPOption_Router_Alert
 from scapy.utils import wrpcap
 
@@ -73,10 +73,10 @@ def disk():
 def frames():
     packet = IP(src="192.0.2.1", dst="192.0.2.2", options=[IPOption_Router_Alert()]) / UDP(sport=9, dport=7)
     Path("echo.ipv4").write_bytes(bytes(packet / b"hello"))
-    framer = FramerRTU(DecodePDU(is_server=False))
-    request = register_message.WriteMultipleRegistersRequest(dev_id=1, address=16, registers=[1, 0x1234])
+    framer = FramerRTU(False, None)
+    request = data_message.PDUwriteMultipleRegisters(True, dev_id=1, address=16, registers=[1, 0x1234])
     Path("request.modbus").write_bytes(framer.buildFrame(request))
-    response = register_message.ReadHoldingRegistersResponse(dev_id=1, registers=[10, 20, 30])
+    response = data_message.PDUreadHoldingRegisters(False, dev_id=1, registers=[10, 20, 30])
     Path("response.modbus").write_bytes(framer.buildFrame(response))
 
 

@@ -64,35 +64,33 @@ def test_a_payload_too_long_for_a_packet(udp):
         udp.encode({"payload": bytes(65510)})
 
 
-def frame(name, *arguments, **fields):
+def frame(kind, function, **fields):
     pytest.importorskip("pymodbus")
-    from pymodbus import pdu
     from pymodbus.framer import FramerRTU
-    from pymodbus.pdu import bit_message, register_message
+    from pymodbus.pdu import PDUexception, data_message
 
-    kind = next(vars(each)[name] for each in (pdu, bit_message, register_message) if name in vars(each))
-    message = kind(*arguments, **fields)
-    message.dev_id = 17
-    return FramerRTU(pdu.DecodePDU(False)).buildFrame(message)
+    if function & 0x80:
+        return FramerRTU(False, None).buildFrame(PDUexception(17, function, **fields))
+    pdu = next(each for each in vars(data_message).values() if getattr(each, "function_code", None) == function)
+    return FramerRTU(False, None).buildFrame(pdu(kind == "request", 17, **{"address": 0, **fields}))
 
 
 @pytest.mark.parametrize(
-    ("name", "fields", "values"),
+    ("kind", "fields", "values"),
     [
-        ("ReadHoldingRegistersRequest", {"address": 107, "count": 3}, {"function": 3, "start": 107, "quantity": 3}),
-        ("WriteSingleCoilRequest", {"address": 5, "bits": [True]}, {"function": 5, "start": 5, "value": 0xFF00}),
-        ("WriteMultipleCoilsRequest", {"bits": [True] * 9}, {"function": 15, "quantity": 9, "coils": "ff01"}),
-        ("WriteMultipleRegistersRequest", {"registers": [10, 258]}, {"function": 16, "registers": [10, 258]}),
-        ("MaskWriteRegisterRequest", {"and_mask": 1, "or_mask": 2}, {"function": 22, "data": "000000010002"}),
-        ("ReadCoilsResponse", {"bits": [False, True]}, {"function": 1, "coils": "02"}),
-        ("ReadInputRegistersResponse", {"registers": [1, 2]}, {"function": 4, "registers": [1, 2]}),
-        ("WriteMultipleRegistersResponse", {"count": 2}, {"function": 16, "quantity": 2}),
-        ("ExceptionResponse", {"function_code": 3, "exception_code": 2}, {"function": 0x83, "exception": 2}),
+        ("request", {"address": 107, "count": 3}, {"function": 3, "start": 107, "quantity": 3}),
+        ("request", {"address": 5, "bits": [True]}, {"function": 5, "start": 5, "value": 0xFF00}),
+        ("request", {"bits": [True] * 9}, {"function": 15, "quantity": 9, "coils": "ff01"}),
+        ("request", {"registers": [10, 258]}, {"function": 16, "registers": [10, 258]}),
+        ("request", {"and_mask": 1, "or_mask": 2}, {"function": 22, "data": "000000010002"}),
+        ("response", {"bits": [False, True]}, {"function": 1, "coils": "02"}),
+        ("response", {"registers": [1, 2]}, {"function": 4, "registers": [1, 2]}),
+        ("response", {"count": 2}, {"function": 16, "quantity": 2}),
+        ("response", {"exception_code": 2}, {"function": 0x83, "exception": 2}),
     ],
 )
-def test_modbus_equals_pymodbus(modbus, accepted, blamed, name, fields, values):
-    theirs = frame(name, **fields)
-    typed = modbus["request" if name.endswith("Request") else "response"]
+def test_modbus_equals_pymodbus(modbus, accepted, blamed, kind, fields, values):
+    theirs, typed = frame(kind, values["function"], **fields), modbus[kind]
     assert typed.encode({"address": 17, **values}) == theirs
     assert modbus.encode({"address": 17, "function": values["function"]}, sections={"data": theirs[2:-2]}) == theirs
     for schema in (modbus, typed):
@@ -101,7 +99,7 @@ def test_modbus_equals_pymodbus(modbus, accepted, blamed, name, fields, values):
 
 
 def test_a_modbus_patch_equals_a_new_frame(modbus):
-    old, new = (frame("WriteMultipleRegistersRequest", registers=each) for each in ([1], [1, 2, 3]))
+    old, new = (frame("request", 16, registers=each) for each in ([1], [1, 2, 3]))
     assert modbus["request"].patch(old, {"registers": [1, 2, 3]}) == new
 
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import TypeAlias
 
 from binschema.cli import messages, progress
 from binschema.cli.call import READING, Args, UsageError
@@ -25,7 +24,7 @@ EXAMPLES = (
 )
 OPTIONS = (Args.samples, Args.schema, Args.manifest, Args.junit, Args.random, Args.seed, *READING)
 
-_Case: TypeAlias = tuple[str, Callable[[], Outcome]]
+type _Case = tuple[str, Callable[[], Outcome]]
 _WITH_MANIFEST = (Args.strict, Args.verbose, Args.limits)
 
 

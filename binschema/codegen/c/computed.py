@@ -119,7 +119,7 @@ def float_bits(f: Function, type_: t.Float, expr: e.Expr) -> Number:
     try:
         if isinstance(expr, e.Const) and isinstance(expr.value, int | float):
             return numbers.known(to_pattern(float(expr.value), type_.bits))
-    except (Fault, OverflowError):
+    except Fault, OverflowError:
         pass
     raise f.refusal("a computed float that is not a constant in range", expr)
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING
 
 from binschema.base.named_tuple import NamedTuple
 from binschema.codegen.c.text import Namespace
@@ -125,7 +125,7 @@ class Struct:
         return [slot for slots in self.slots.values() for slot in slots]
 
 
-Shape: TypeAlias = Integer | Floating | String | Fixed | Sequence | Struct
+type Shape = Integer | Floating | String | Fixed | Sequence | Struct
 BOOL = Integer("bool", 0, 1)
 
 
@@ -203,7 +203,7 @@ class Place(NamedTuple):
     owner: Frame
 
 
-Value: TypeAlias = Number | Real | Data | Place
+type Value = Number | Real | Data | Place
 
 
 def value_of(lvalue: str, shape: Shape, owner: Frame) -> Value:

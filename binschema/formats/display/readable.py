@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping
-from typing import Any, TypeAlias
+from typing import Any
 
 from binschema.base.safe_text import printable, quoted
 from binschema.errors import counted
@@ -12,9 +12,9 @@ from binschema.formats.display.hex_dump import characters
 from binschema.model.types import Delimited, Int
 from binschema.report import Check, Entry
 
-Piece: TypeAlias = tuple[str, str]
+type Piece = tuple[str, str]
 """Text that is safe on a terminal, and its style as rich spells it, or ""."""
-Line: TypeAlias = list[Piece]
+type Line = list[Piece]
 
 _MARKS = {"failed": (" ✗ FAILED", "bold red"), "skipped": (" ? skipped", "yellow"), "passed": (" ✓", "green")}
 _MOST_BYTES = 32

@@ -12,7 +12,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Literal, TypeAlias
+from typing import TYPE_CHECKING, Literal
 
 from binschema.base.audience import spelled
 from binschema.errors import Code, DecodeError, EncodeError, SchemaWarning
@@ -25,7 +25,7 @@ from binschema.limits import LimitFault, Limits
 if TYPE_CHECKING:
     from binschema.formats.images.records import RecordFile
 
-GapFill: TypeAlias = int | Literal["segment"]
+type GapFill = int | Literal["segment"]
 """What gaps read as: a byte, or "segment" for an ELF segment's own padding inside it and 0xFF elsewhere."""
 
 _ERASED = 0xFF

@@ -13,15 +13,15 @@ import struct
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from itertools import groupby, takewhile
-from typing import Literal, TypeAlias
+from typing import Literal
 
 from binschema.base.paths import format_path
 from binschema.base.safe_text import printable
 from binschema.model import types as t
 from binschema.report import Entry, Trace
 
-_Order: TypeAlias = Literal["little", "big"]
-_Line: TypeAlias = tuple[str, str]
+type _Order = Literal["little", "big"]
+type _Line = tuple[str, str]
 """Items, and the comment after them."""
 
 _PREFIXES = {

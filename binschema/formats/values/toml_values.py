@@ -16,13 +16,12 @@ def read(source: Source, error: type[Error]) -> dict[str, Any]:
     try:
         return tomllib.loads(source.text, parse_float=_real)
     except (ValueError, RecursionError) as failure:
-        # Before Python 3.14 the place is only in the message.
-        cause, _, place = str(failure).partition(" (at ")
-        start = len(source.text.rstrip()) if place else 0
-        if numbers := re.findall(r"\d+", place):
-            line, column = map(int, numbers)
-            start = sum(len(text) + 1 for text in source.text.split("\n")[: line - 1]) + column - 1
-        code = Code.FILE_FORMAT
+        cause, start, code = str(failure), 0, Code.FILE_FORMAT
+        if isinstance(failure, tomllib.TOMLDecodeError):
+            # Its `pos` counts a CR LF as one character.
+            before = source.text.split("\n")[: failure.lineno - 1]
+            start = min(sum(map(len, before)) + len(before) + failure.colno - 1, len(source.text.rstrip()))
+            cause = failure.msg
         if isinstance(failure, RecursionError):
             cause = "the values are nested too deeply"
         elif re.search("overwrite|twice|Duplicate", cause):

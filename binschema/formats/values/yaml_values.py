@@ -64,7 +64,7 @@ def read(source: Source, limits: Limits) -> Any:
         except EncodeError as failure:
             failures.append(failure)
     if not trees:
-        raise failures[0]
+        raise _with_tabs(failures[0], source)
     if any(tree != trees[0] for tree in trees):
         message = "the meaning depends on the width of a tab; indent with spaces"
         raise EncodeError(message, Code.FILE_FORMAT, Span(source, *tab.span()))
@@ -73,6 +73,16 @@ def read(source: Source, limits: Limits) -> Any:
 
 def _with_spaces(source: Source, width: int) -> Source:
     return Source(re.sub(_INDENT_WITH_TAB, lambda indent: indent[0].expandtabs(width), source.text), source.name)
+
+
+def _with_tabs(failure: EncodeError, source: Source) -> EncodeError:
+    """A failure in a copy that `_with_spaces` made, at its place in the `source`. A line's end is the same in both."""
+    assert failure.span
+    text, start = failure.span.source.text, failure.span.start
+    lines = source.text.split("\n")[: text.count("\n", 0, start) + 1]
+    to_end = len(text[start:].partition("\n")[0])
+    start = len("\n".join(lines)) - min(to_end, len(lines[-1]))
+    return EncodeError(failure.message, failure.code, Span(source, start, start + 1))
 
 
 class _Open:
@@ -140,7 +150,7 @@ class _Builder:
         try:
             if event.tag in _SCALAR_TAGS:
                 return yaml.constructor.SafeConstructor().construct_object(yaml.ScalarNode(event.tag, event.value))
-        except (yaml.YAMLError, ValueError, LookupError):
+        except yaml.YAMLError, ValueError, LookupError:
             pass
         raise self._error(f"this cannot be read as `{event.tag.replace(_TAGS, '!!')}`", event.start_mark)
 

@@ -7,7 +7,7 @@ deeper records than its caller did, so the number of records that a `Ref` skips 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
-from typing import Protocol, TypeAlias
+from typing import Protocol
 
 from binschema.base.named_tuple import NamedTuple
 from binschema.base.source import Span
@@ -17,7 +17,7 @@ from binschema.languages.bithenge import functions
 from binschema.languages.bithenge.shapes import NEVER, Shape, ShapedExpr, TypeMismatch, join
 from binschema.languages.bithenge.syntax import Chain, ExpressionTransform, Input, Transform
 
-Binding: TypeAlias = Callable[[int, Span | None], ShapedExpr]
+type Binding = Callable[[int, Span | None], ShapedExpr]
 """Builds a name's expression, given the depth in records and the span of the use."""
 
 

@@ -7,7 +7,7 @@ invert. A value of unknown shape is checked when it is used.
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Literal, TypeAlias
+from typing import Literal
 
 from binschema.base.named_tuple import NamedTuple
 from binschema.base.source import Span
@@ -15,7 +15,7 @@ from binschema.errors import Code, SchemaError
 from binschema.expr import nodes as e
 from binschema.model.types import Type
 
-ShapeName: TypeAlias = Literal["integer", "boolean", "string", "bytes", "bits", "node", "unknown", "never"]
+type ShapeName = Literal["integer", "boolean", "string", "bytes", "bits", "node", "unknown", "never"]
 
 
 class MemberShape(NamedTuple):

@@ -8,7 +8,7 @@ steps, so that nothing is copied and the whole can be encoded.
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING
 
 from binschema.base.node import walk
 from binschema.base.source import Span
@@ -44,8 +44,6 @@ from binschema.model import types as t
 
 if TYPE_CHECKING:
     from binschema.languages.bithenge.definitions import DefinitionLowering
-
-T = TypeVar("T")
 
 
 class TransformLowering:
@@ -104,7 +102,7 @@ class TransformLowering:
             return content, lambda inner: over_bits(name, inner, span)
         return content, lambda inner: combinators.zero_terminated(inner, span)
 
-    def cases(
+    def cases[T](
         self, choice: s.Choice, scope: Scope, depth: int, branch: Callable[[list[ScopedTransform]], T]
     ) -> list[tuple[e.Expr | None, T | TypeMismatch]]:
         """Lower each case's test, and its body with `branch`.
@@ -207,7 +205,7 @@ class TransformLowering:
         blob = primitives.converted(source.type, functions.DIGITS) if bits else source.type
         return ShapedType(combinators.over(blob, inner.type, span), inner.shape)
 
-    def _select(
+    def _select[T](
         self, choice: s.Choice, scope: Scope, depth: int, branch: Callable[[list[ScopedTransform]], ShapedType]
     ) -> ShapedType:
         message, span = s.no_case(choice), choice.span

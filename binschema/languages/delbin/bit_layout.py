@@ -63,6 +63,6 @@ def word_of(symbol: Symbol) -> Word:
     for field in fields:
         try:
             used += bit_type(tree.innermost(field.type), Scope(symbol.home))[1]
-        except (SchemaError, FollowOn):
+        except SchemaError, FollowOn:
             used += 1  # The mistake is reported when the declaration is lowered.
     return Word(used + -used % 8, order="big" if is_msb_first(bits) else "little")

@@ -89,7 +89,7 @@ def delimited(stored: t.Type, plain: t.Type, attributes: Attributes, scope: Scop
                 delimiter = chr(code).encode(stored.encoding)
             case _:
                 delimiter = _delimiter(written, scope)
-    except (ValueError, OverflowError):
+    except ValueError, OverflowError:
         raise misuse(f"this terminator cannot be written in {stored.encoding}", written) from None
     return t.Delimited(stored, delimiter, step=step, span=written.span)
 

@@ -155,7 +155,7 @@ class FieldType:
         name = self.scope.text(written, "an encoding's name", Code.ATTRIBUTE)
         try:
             nul = "\0".encode(name)
-        except (LookupError, ValueError):
+        except LookupError, ValueError:
             raise misuse(f"there is no text encoding called `{name}`", written) from None
         if any(nul):
             message = f"`{name}` adds a mark or escapes to the text; name a plain encoding, such as `utf-16le`"

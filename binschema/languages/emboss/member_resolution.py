@@ -146,7 +146,9 @@ class _Settler:
             message = f"`{field.type.name}` takes {counted(len(parameters), 'argument')}, not {len(use.arguments)}"
             raise SchemaError(message, Code.ARGUMENT, use.span)
         if parameters:
-            field.arguments = tuple(map(self._argument, [resolver] * len(parameters), parameters, use.arguments))
+            field.arguments = tuple(
+                map(self._argument, [resolver] * len(parameters), parameters, use.arguments, strict=False)
+            )
         if use.dimensions:
             role = "an array's length"
             field.dimensions = tuple(each and resolver.resolve(each, INTEGER, role) for each in use.dimensions)

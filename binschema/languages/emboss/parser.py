@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable
-from typing import TypeVar
 
 from binschema.base.diagnostics import Diagnostics, FollowOn
 from binschema.base.scanner import Token
@@ -20,8 +19,6 @@ from binschema.languages.emboss.expression_parser import Expressions
 from binschema.languages.emboss.lines import Lines
 from binschema.languages.emboss.shortcuts import plain_declaration, plain_doc, plain_enum_value, plain_location
 from binschema.limits import Limits
-
-T = TypeVar("T")
 
 _SKIPPED = s.Skipped(None, (), "", None)
 _MEMBER = re.compile(r"if |.*(?:\[ *\+|=)")
@@ -76,7 +73,7 @@ class _Parser:
         self.resumed_at = self.lines.position
         return _SKIPPED
 
-    def _each(self, level: int, first: str, read: Callable[[], T]) -> list[T]:
+    def _each[T](self, level: int, first: str, read: Callable[[], T]) -> list[T]:
         """Parse with `read` each of the next lines at `level` that start with the text `first`."""
         lines, found = self.lines, []
         while lines.level > level or (lines.level == level and lines.starts_with(first)):

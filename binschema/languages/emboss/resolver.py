@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from itertools import pairwise
-from typing import Literal, TypeAlias
+from typing import Literal
 
 from binschema.base.diagnostics import FollowOn
 from binschema.base.named_tuple import NamedTuple
@@ -26,7 +26,7 @@ from binschema.languages.emboss.declarations import find_type, refuse_ambiguity
 from binschema.languages.emboss.substitution import path_of, refuse_oversized, to_outer_scope
 from binschema.languages.emboss.symbols import Symbol, TypeSymbol, Unit
 
-Step: TypeAlias = tuple[Literal["settle", "place"], Symbol] | tuple[Literal["measure"], TypeSymbol]
+type Step = tuple[Literal["settle", "place"], Symbol] | tuple[Literal["measure"], TypeSymbol]
 
 
 class Needs(FollowOn):

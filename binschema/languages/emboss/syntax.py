@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from typing import Literal, TypeAlias
+from typing import Literal
 
 from binschema.base.node import Node
 from binschema.base.scanner import Token
 from binschema.expr.nodes import Expr
 
-Form: TypeAlias = Literal["struct", "bits", "enum", "external"]
+type Form = Literal["struct", "bits", "enum", "external"]
 
 
 class Path(Expr):

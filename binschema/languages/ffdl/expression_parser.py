@@ -6,7 +6,7 @@ Outside brackets, a `(`, `[`, `++` or `--` on a new line starts the next stateme
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TypeVar, cast
+from typing import cast
 
 from binschema.base.source import Span
 from binschema.errors import Code, SchemaError
@@ -15,8 +15,6 @@ from binschema.expr.nodes import BinaryOp, Expr
 from binschema.expr.parser import ExpressionParser, Grammar, Infix, Prefix
 from binschema.languages.ffdl.syntax import Apply, Character, Lambda, Name, Update
 from binschema.languages.ffdl.tokens import FfdlScanner, number_value, unescape
-
-T = TypeVar("T")
 
 _LEVELS: tuple[tuple[BinaryOp, ...], ...] = (
     ("|",), ("^",), ("&",), ("==", "!="), ("<", "<=", ">", ">=", "in", "not in"), ("<<", ">>"), ("+", "-"),
@@ -88,7 +86,7 @@ class FfdlExpressionParser:
 
         return self.listed(target)
 
-    def bracketed(self, opening: str, inner: Callable[[], T], closing: str) -> T:
+    def bracketed[T](self, opening: str, inner: Callable[[], T], closing: str) -> T:
         self.tokens.expect(opening)
         self._brackets += 1
         with self.tokens:

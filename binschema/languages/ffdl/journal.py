@@ -7,7 +7,7 @@ length after each successful element, and the entries beyond it are undone when 
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import Any, TypeAlias
+from typing import Any
 
 from binschema.base.node import Node
 from binschema.expr import nodes as e
@@ -15,7 +15,7 @@ from binschema.languages.ffdl import syntax as s
 
 GROWING = ("append", "extend")
 
-_Journal: TypeAlias = list[tuple[Any, Any, Any]]
+type _Journal = list[tuple[Any, Any, Any]]
 """A container, an index, key or slice of it, and what was there."""
 _NOTHING = object()
 

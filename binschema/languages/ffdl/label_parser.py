@@ -9,7 +9,7 @@ from __future__ import annotations
 import codecs
 import re
 from collections.abc import Callable, Mapping
-from typing import Any, Literal, TypeVar
+from typing import Any, Literal
 
 from binschema.base.named_tuple import NamedTuple
 from binschema.base.source import Source, Span
@@ -19,8 +19,6 @@ from binschema.languages.ffdl.sentence_parser import SentenceDraft, SentencePars
 from binschema.languages.ffdl.syntax import Binding, BlockAssertion, BlockLabels, Exactly, Interval, OneOf, Pattern
 from binschema.languages.ffdl.tokens import FfdlScanner, unescape
 from binschema.limits import Limits
-
-T = TypeVar("T")
 
 BYTE_ORDERS = {"little": False, "big": True}
 
@@ -100,7 +98,7 @@ def codec_name(name: str, span: Span | None) -> str:
     try:
         codec = codecs.lookup("utf-8" if name.lower() in ("", "unicode") else name).name
         "".encode(codec)
-    except (LookupError, ValueError):
+    except LookupError, ValueError:
         raise SchemaError(f"`{name[:40]}` is not a text encoding", Code.ATTRIBUTE, span) from None
     return codec
 
@@ -244,7 +242,7 @@ class LabelParser:
     def _expression(self, label: WrittenLabel) -> e.Expr:
         return self._parse(label, lambda parts: parts.expressions.single())
 
-    def _parse(self, label: WrittenLabel, read: Callable[[SentenceParser], T]) -> T:
+    def _parse[T](self, label: WrittenLabel, read: Callable[[SentenceParser], T]) -> T:
         region = label.value
         if label.quoted and '\\"' in region.text:
             text = region.text.replace('\\"', '"')
@@ -255,7 +253,7 @@ class LabelParser:
         return found
 
     @staticmethod
-    def _choose(label: WrittenLabel, meanings: Mapping[str, T]) -> T:
+    def _choose[T](label: WrittenLabel, meanings: Mapping[str, T]) -> T:
         if label.text.lower() not in meanings:
             choices = ", ".join(name for name in meanings if name.isalnum() or "_" in name)
             message = f"`{label.name}` cannot be `{label.value.text[:40]}`; it takes {choices}"

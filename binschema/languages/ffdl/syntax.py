@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
-from typing import Literal, TypeAlias
+from typing import Literal
 
 from binschema.base.named_tuple import NamedTuple
 from binschema.base.node import Node, walk
@@ -200,7 +200,7 @@ class Directive(BaseStatement):
     value: str = ""
 
 
-Statement: TypeAlias = (
+type Statement = (
     Block | Evaluate | Choice | While | ForEach | Goto | Jump | Assertion | ReturnStatement | Fun | Directive
 )
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
 from binschema.base.node import Node, map_children
 from binschema.base.scanner import Lexicon, Scanner, integer
@@ -15,8 +15,6 @@ from binschema.expr.parser import ExpressionParser, Grammar, Infix, Prefix
 from binschema.languages.kaitai import syntax as s
 from binschema.languages.kaitai.yaml_nodes import Yaml
 from binschema.limits import Limits
-
-N = TypeVar("N", bound=Node)
 
 _LEXICON = Lexicon(
     r"[ \n]|\\\n",
@@ -51,7 +49,7 @@ def expression(node: Yaml, limits: Limits) -> e.Expr:
     return parse(node, limits, Parser.expression)
 
 
-def parse(node: Yaml, limits: Limits, rule: Callable[[Parser], N]) -> N:
+def parse[N: Node](node: Yaml, limits: Limits, rule: Callable[[Parser], N]) -> N:
     """The whole scalar as one rule of `Parser`. It is scanned where it stands in the file, if it is spelled out."""
     text, (source, start, end) = node.text(), node.span
     first = source.text.find(text.strip(" \n"), start, end)
@@ -88,7 +86,7 @@ class Parser(Scanner):
             self.position = found.end()
         return found
 
-    def whole(self, rule: Callable[[Parser], N]) -> N:
+    def whole[N: Node](self, rule: Callable[[Parser], N]) -> N:
         result = rule(self)
         if self.peek().kind != "end":
             raise self.unexpected("the end of the expression")

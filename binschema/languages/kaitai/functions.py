@@ -18,7 +18,7 @@ def encoding_of(name: str) -> str | None:
     try:
         known = codecs.lookup(name).name if re.fullmatch(r"[\w .:-]+", name) else "undefined"
         return None if known in _NOT_CHARACTER_SETS or not "a".encode(known) else known
-    except (LookupError, ValueError):
+    except LookupError, ValueError:
         return None
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from itertools import groupby, islice
-from typing import TypeAlias, cast
+from typing import cast
 
 from binschema.base.source import Span
 from binschema.expr.nodes import Const, Expr
@@ -13,7 +13,7 @@ from binschema.languages.normand.tokens import COMMENT, HEX_DIGIT, compiled
 from binschema.model.members import Assign, Field, Member, Placement
 from binschema.model.types import Bytes, Type
 
-Part: TypeAlias = Member | Constant
+type Part = Member | Constant
 
 _SMALL = 256
 """A repetition of up to this many bytes costs less written out than as a loop."""

@@ -230,7 +230,7 @@ class ExpressionConverter:
         labels = [each.id for each in arguments if isinstance(each, ast.Name) and each.id not in self.bound]
         if not algorithm or call.keywords or not labels or len(labels) != len(arguments) or len(labels) % 2:
             raise Fault(f"`{name}` reads the bytes between pairs of labels: `{usage}`", Code.BAD_ARGUMENT)
-        ranges = tuple(map(self.names.between, labels[::2], labels[1::2]))
+        ranges = tuple(map(self.names.between, labels[::2], labels[1::2], strict=False))
         return e.Checksum(family, algorithm, ranges, span=self.span)
 
 

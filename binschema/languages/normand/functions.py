@@ -112,7 +112,7 @@ def is_big(order: Any) -> bool | None:
 def given_offset(offset: Any) -> int:
     try:
         return int(offset, 0) if isinstance(offset, str) else whole(offset)
-    except (ValueError, Fault):
+    except ValueError, Fault:
         raise Fault(f"`offset` must be an integer, not {offset!r:.40}", Code.ARGUMENT) from None
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import ast
 from collections.abc import Mapping, Sequence
 from itertools import groupby
-from typing import Any, TypeAlias
+from typing import Any
 
 from binschema.base.named_tuple import NamedTuple
 from binschema.base.node import walk
@@ -30,7 +30,7 @@ class Forward(NamedTuple):
     top: int
 
 
-Labels: TypeAlias = dict[str, int | list[Forward]]
+type Labels = dict[str, int | list[Forward]]
 """The labels in scope: the offset of each that is reached, or else the numbers that wait for it."""
 
 

@@ -5,7 +5,7 @@ errors.
 from __future__ import annotations
 
 import ast
-from typing import Literal, TypeAlias
+from typing import Literal
 
 from binschema.base.node import Node
 from binschema.errors import SchemaWarning
@@ -133,7 +133,7 @@ class Expansion(BaseItem):
     arguments: tuple[MacroArgument, ...]
 
 
-Item: TypeAlias = (
+type Item = (
     Constant
     | Number
     | Leb128

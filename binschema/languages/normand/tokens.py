@@ -222,7 +222,7 @@ class NormandScanner(Scanner):
             if "too many nested" not in reason:
                 message = f"`{text[:60]}` is not a Python expression: {reason}"
                 raise SchemaError(message, Code.BAD_SYNTAX, self.span(start)) from None
-        except (RecursionError, MemoryError):
+        except RecursionError, MemoryError:
             pass
         raise self.limits.refusal("schema_depth", "this expression's nesting", self.span(start))
 

@@ -73,7 +73,7 @@ def _check_crc_of_bits(crc: e.Checksum, context: Context) -> None:
 def _require_encoding(name: str) -> None:
     try:
         "a".encode(name).decode(name)
-    except (LookupError, ValueError):
+    except LookupError, ValueError:
         raise Fault("there is no such text encoding", Code.BAD_ARGUMENT) from None
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
-from typing import TypeVar
 
 from binschema.base.diagnostics import Diagnostics
 from binschema.base.node import Node, children, rewrite, walk
@@ -18,10 +17,8 @@ from binschema.model.passes.context import Context, map_records
 from binschema.model.placeholders import unknown_type
 from binschema.model.timing import Coverage, ranges_read
 
-T = TypeVar("T")
 
-
-def find_cycle(nodes: Iterable[T], needs: Callable[[T], Iterable[T]]) -> list[T] | None:
+def find_cycle[T](nodes: Iterable[T], needs: Callable[[T], Iterable[T]]) -> list[T] | None:
     """A chain of nodes, each of which needs the next, that ends where it starts."""
     finished: set[T] = set()
     for start in nodes:

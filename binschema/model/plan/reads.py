@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import TypeAlias
 
 from binschema.base.named_tuple import NamedTuple
 from binschema.base.node import Node, children
@@ -15,10 +14,10 @@ from binschema.model.members import Let
 from binschema.model.module import Parameter
 from binschema.model.timing import calls_function
 
-Path: TypeAlias = tuple[str | int | None, ...]
+type Path = tuple[str | int | None, ...]
 """Names and indices from a record down to a value. None is an index that varies."""
 
-Owner: TypeAlias = Scope | Parameter | e.Outer
+type Owner = Scope | Parameter | e.Outer
 """Where a path starts: in a record of this definition, in a parameter, or in an enclosing definition."""
 
 

@@ -183,7 +183,7 @@ class ArrayView(_Part, Sequence[Any]):
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, ArrayView | list):
             return NotImplemented
-        return len(self) == len(other) and all(map(operator.eq, self, other))
+        return len(self) == len(other) and all(map(operator.eq, self, other, strict=True))
 
 
 def _given(value: Any) -> Any:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from threading import RLock
-from typing import Any, TypeVar
+from typing import Any
 
 from binschema.base.paths import Keys, select
 from binschema.codegen.view.forms import forms_of
@@ -24,9 +24,6 @@ from binschema.runtime.root_extras import ROOT_VALUE
 from binschema.runtime.view.arrays import LazyArray
 from binschema.runtime.view.lazy import Lazy, Viewing, settle
 from binschema.runtime.view.records import LazyRecord, OpenRecord
-
-T = TypeVar("T")
-R = TypeVar("R", bound=Reading)
 
 
 class Document:
@@ -70,7 +67,7 @@ class Document:
         except (*FAILURES, RecursionError):
             return decoding.read(self.engine, self.data, self.inputs, self.at, verify=False, exact=False)[0]
 
-    def ask(self, function: Callable[..., T], *arguments: Any) -> T:
+    def ask[T](self, function: Callable[..., T], *arguments: Any) -> T:
         """Call something that reads lazy values. Each call has the whole of the limits to itself."""
         with self._lock:
             cx = self.cx
@@ -107,7 +104,7 @@ class Document:
             offset, holder = holder.start_of(key), holder[key]  # type: ignore[arg-type,assignment]
         return offset
 
-    def _state(self, kind: type[R], value: Lazy) -> R:
+    def _state[R: Reading](self, kind: type[R], value: Lazy) -> R:
         """A state of the decoder's own, standing at a value."""
         cx = kind(self.cx.env, self.cx.sections, self.cx.limits, read_file, self.inputs.keys)
         decoding.start_arguments(self.engine, cx, self.data, self.inputs, self.at, {})

@@ -251,7 +251,7 @@ class FileStorage(Storage):
                 edits = [Edit(int(at), bytes.fromhex(old), bytes.fromhex(new)) for at, old, new in json.load(journal)]
         except FileNotFoundError:
             return
-        except (ValueError, TypeError):
+        except ValueError, TypeError:
             edits = []  # The journal itself was cut short, so the file was not touched.
         found = [self._read(offset, len(old)) for offset, old, _ in edits]
         if found != [edit.new for edit in edits]:

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import sys
 from functools import partial
-from importlib import import_module
 from typing import Any
 
 from binschema.errors import Code, Fault
@@ -60,11 +58,12 @@ def _lz4_block(level: int = 0) -> Codec:
 
 
 def _zstd(level: int = 3, window: int = 0, checksum: bool = False, store_size: bool = True) -> Codec:
-    zstd = import_module("compression.zstd" if sys.version_info >= (3, 14) else "backports.zstd")
+    from compression import zstd
+
     names = zstd.CompressionParameter
 
     def encode(plain: Data, window: int = window, checksum: bool = checksum, store_size: bool = store_size) -> bytes:
-        options = {
+        options: dict[int, int] = {
             names.compression_level: level,
             names.window_log: window,
             names.checksum_flag: checksum,
@@ -106,10 +105,7 @@ FAMILIES = {
     "lz4": Family(_lz4, {"level": IntegerOption(0, 12), **_FRAME_OPTIONS}, ends_itself=True, extra="codecs"),
     "lz4-block": Family(_lz4_block, {"level": IntegerOption(0, 12)}, extra="codecs"),
     "zstd": Family(
-        _zstd,
-        {"level": IntegerOption(-7, 22), "window": IntegerOption(10, 27), **_FRAME_OPTIONS},
-        ends_itself=True,
-        extra="codecs",
+        _zstd, {"level": IntegerOption(-7, 22), "window": IntegerOption(10, 27), **_FRAME_OPTIONS}, ends_itself=True
     ),
     "heatshrink": Family(
         _heatshrink, {"window": IntegerOption(4, 15), "lookahead": IntegerOption(3, 14)}, extra="codecs"

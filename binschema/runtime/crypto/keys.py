@@ -142,7 +142,7 @@ def _parse(data: bytes, passphrase: Passphrase) -> Any:
             return load()
         except TypeError:
             return _decrypt(private, data, passphrase)
-        except (ValueError, UnsupportedAlgorithm):
+        except ValueError, UnsupportedAlgorithm:
             continue
     if is_pem:
         raise Fault("is PEM, but holds no private or public key that can be read", Code.KEY)
@@ -156,7 +156,7 @@ def _decrypt(load: Callable[[bytes, bytes], Any], data: bytes, passphrase: Passp
         raise Fault(f"is encrypted; give its passphrase with {how}", Code.KEY)
     try:
         return load(data, os.fsencode(words))
-    except (ValueError, TypeError):
+    except ValueError, TypeError:
         raise Fault("cannot be decrypted with this passphrase", Code.KEY) from None
 
 

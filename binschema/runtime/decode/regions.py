@@ -63,7 +63,7 @@ def attempted(compute: Callable[[], Any]) -> Any:
     """A value, or None if it needs a member that a skim has left out."""
     try:
         return compute()
-    except (Absent, KeyError):
+    except Absent, KeyError:
         return None
 
 

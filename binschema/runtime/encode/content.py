@@ -170,7 +170,7 @@ def packed_numbers(layout: str, items: Any) -> bytes | None:
     """The bytes of integers of one `struct` format, such as `<H`. None if any is omitted, text or out of range."""
     try:
         return struct.pack(f"{layout[0]}{len(items)}{layout[1]}", *items)
-    except (struct.error, TypeError):
+    except struct.error, TypeError:
         return None
 
 
@@ -180,7 +180,7 @@ def packed_records(pack: Callable[..., bytes], fields: Callable[[Any], Any], cou
         return None
     try:
         return b"".join(starmap(pack, map(fields, items)))
-    except (struct.error, TypeError, KeyError):
+    except struct.error, TypeError, KeyError:
         return None
 
 

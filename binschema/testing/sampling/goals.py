@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Any, TypeVar
+from typing import Any
 
 from binschema.base.node import Node
 from binschema.errors import Code, EncodeError
@@ -12,8 +12,6 @@ from binschema.expr.fold import constant
 from binschema.expr.linear import Slope, slopes
 from binschema.testing.sampling.solver import LONGEST, UNKNOWN, Solver
 from binschema.testing.sampling.symbolic import SymbolicRecord, SymbolicValue, is_known, total
-
-T = TypeVar("T")
 
 _TRIES = 3
 _FAR = 1024
@@ -63,7 +61,7 @@ class Goals:
         self.solver.forget(mark[0])
         del self.omitted[mark[1] :]
 
-    def retrying(self, draw: Callable[[], T]) -> T:
+    def retrying[T](self, draw: Callable[[], T]) -> T:
         """Call `draw`, and try again a few times if it reaches a dead end."""
         mark = self.mark()
         for _ in range(_TRIES - 1):

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from itertools import islice
-from typing import Literal, TypeAlias, assert_never
+from typing import Literal, assert_never
 
 from binschema.base.node import Node, map_children, walk
 from binschema.expr import nodes as e
@@ -35,7 +35,7 @@ class SymbolicRecord(dict[str | int, "SymbolicValue"]):
         self.given: list[str | int] = []
 
 
-SymbolicValue: TypeAlias = e.Expr | SymbolicRecord | list["SymbolicValue"]
+type SymbolicValue = e.Expr | SymbolicRecord | list[SymbolicValue]
 
 
 def is_known(expr: e.Expr) -> bool:

@@ -102,7 +102,7 @@ BOMB = "a0: &a0 [x, x]\n" + "".join(f"a{n + 1}: &a{n + 1} [*a{n}, *a{n}]\n" for 
         ("json", '{\n"a": 1\n"b": 2}', 3, "expecting ','"),
         ("json", '{"a":\n1e999}', 2, "too large"),
         ("json", "[1,\n" + "9" * 5000 + "]", 2, "too long"),
-        ("json", "[" * 50_000, 1, "nested too deeply"),
+        ("json", "[" * 500_000, 1, "nested too deeply"),
         ("json", " \n", 1, "empty"),
         ("yaml", "é: 1\nb:\n  c: 1\n  c: 2", 4, "`c` is repeated"),
         ("yaml", "a:\n\tc: 1\n\tc: 2", 3, "`c` is repeated"),
@@ -130,6 +130,12 @@ def test_a_refusal_names_the_line_and_the_cause(notation, text, line, cause):
         read(text, notation)
     assert cause in refusal.value.message
     assert refusal.value.line == line
+
+
+def test_an_error_in_yaml_with_tabs_has_its_column_in_the_users_text():
+    with pytest.raises(EncodeError, match=r":3:5: .*anchor `x`") as refusal:
+        read("a:\n\tb: 1\n\tc: *x\n", "yaml")
+    assert refusal.value.span.text == "*"
 
 
 @given(st.sampled_from(["json", "yaml", "toml", "env"]), st.text("ab1 \t\n:=-,.[]{}\"'\\#&*!?|<~%é\0", max_size=20))

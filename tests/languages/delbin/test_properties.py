@@ -30,7 +30,7 @@ OPERATORS = {
     "&&": (2, lambda a, b: bool(a and b)),
     "||": (1, lambda a, b: bool(a or b)),
 }
-PREFIXES = {"-": operator.neg, "~": lambda a: ~a & MASK, "!": operator.not_}
+PREFIXES = {"-": operator.neg, "~": lambda a: ~int(a) & MASK, "!": operator.not_}
 
 
 def expression(rng, names, depth, least=0):

@@ -77,6 +77,6 @@ def test_any_text_loads_or_is_refused_and_what_decodes_round_trips(pieces, data)
     try:
         schema = binschema.loads("\n".join(pieces).replace("~", " "), "ffdl", limits=SMALL)
         tree, size = schema.read(data)
-    except (binschema.SchemaError, binschema.DecodeError):
+    except binschema.SchemaError, binschema.DecodeError:
         return
     assert schema.encode(tree, keep=True)[:size] == data[:size]

@@ -6,7 +6,7 @@ import lzma
 import random
 import sys
 import zlib
-from importlib import import_module
+from compression import zstd
 
 import lz4.frame
 import pytest
@@ -26,9 +26,7 @@ READERS = {
     "xz": lambda data: lzma.decompress(data, lzma.FORMAT_XZ),
     "lzma2": lambda data: lzma.decompress(data, lzma.FORMAT_RAW, filters=[{"id": lzma.FILTER_LZMA2}]),
     "lz4": lz4.frame.decompress,
-    "zstd": lambda data: import_module(
-        "compression.zstd" if sys.version_info >= (3, 14) else "backports.zstd"
-    ).decompress(data),
+    "zstd": zstd.decompress,
 }
 CODECS = [name for name, family in families().items() if not family.required]
 TEXT_CODECS = list(texts.FAMILIES)
