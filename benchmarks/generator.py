@@ -91,10 +91,11 @@ def _bundle() -> None:
     _over("decode it", 4, partial(schema.decode, data), partial(floors.decode_bundle, data))
 
 
-def _each(calls: dict[str, Callable[[], object]]) -> dict[str, float]:
+def _each(calls: dict[str, Callable[[], object]], rounds: int = 3) -> dict[str, float]:
     """The time of one call of each, from batches of about 10 ms."""
     repeats = {name: max(1, int(0.01 / min(timeit.repeat(call, number=1, repeat=2)))) for name, call in calls.items()}
-    times = best_times({name: partial(timeit.timeit, call, number=repeats[name]) for name, call in calls.items()}, 3)
+    batches = {name: partial(timeit.timeit, call, number=repeats[name]) for name, call in calls.items()}
+    times = best_times(batches, rounds)
     return {name: time / repeats[name] for name, time in times.items()}
 
 
@@ -109,7 +110,7 @@ def _packet() -> None:
         "scapy": lambda: bytes(IP(src=source, dst=destination, id=1) / UDP(sport=5000, dport=6000) / payload),
     }
     agree("ipv4-udp", {name: call() for name, call in calls.items()})
-    times = _each(calls)
+    times = _each(calls, rounds=15)
     lead = times["scapy"] / times["binschema"]
     header("work", "binschema", "scapy", "lead", "target", "")
     row("encode one `ipv4-udp` packet", *map(duration, times.values()), f"{lead:.1f}x", "30x", verdict(lead >= 30))

@@ -16,6 +16,7 @@ from binschema.model.sizing import is_length, solvable
 from binschema.model.timing import looks_ahead, looks_out, ranges_read, reads_output
 from binschema.runtime import casts, checksums, coercion
 from binschema.runtime.mismatch import compared
+from binschema.runtime.scalars import Integer
 
 
 def text_of(expr: Node) -> str:
@@ -73,14 +74,14 @@ def _fitted(w: FunctionWriter, field: Field, expr: e.Expr) -> str:
             ):
                 return text()
             result = w.code.fresh("result")
-            number_, bounds = f"({result} := {w.number(expr)})", f"{scalar.low} <= {{}} <= {scalar.high:#x}"
-            fits = (
-                bounds.format(number_)
+            number_ = f"({result} := {w.number(expr)})"
+            misfits = (
+                out_of_range(number_, scalar)
                 if _is_measure(expr)
-                else f"{number_}.__class__ is int and {bounds.format(result)}"
+                else f"{number_}.__class__ is not int or {out_of_range(result, scalar)}"
             )
             cut = w.call(casts.fit_integer, "cx", result, w.scalar_name(stored), repr(overflow))
-            return f"({result} if {fits} else {cut})"
+            return f"({cut} if {misfits} else {result})"
         case t.VarInt():
             return w.call(coercion.integer, text())
         case t.Scaled() if stored.is_whole and any(
@@ -116,6 +117,13 @@ def _fitted(w: FunctionWriter, field: Field, expr: e.Expr) -> str:
             )
             return w.call(casts.fit_bytes, "cx", text(), count, wraps, not whole)
     return text()
+
+
+def out_of_range(number: str, scalar: Integer) -> str:
+    """The source of the test that an `int` does not fit. CPython compares quickly only below 30 bits."""
+    if scalar.bits > 30 and (scalar.low, scalar.high) == (0, (1 << scalar.bits) - 1):
+        return f"{number} >> {scalar.bits}"
+    return f"not {scalar.low} <= {number} <= {scalar.high:#x}"
 
 
 def _is_measure(expr: e.Expr) -> bool:

@@ -25,6 +25,11 @@ def free_variables(expression: str) -> list[str]:
     return sorted(outer.co_cellvars)
 
 
+def mentions(source: str, name: str) -> bool:
+    """Whether some source uses the local variable."""
+    return name in source and name in _NAME.findall(source)
+
+
 class _Unique:
     def __init__(self, taken: frozenset[str] = frozenset()) -> None:
         self._taken = set(taken)
@@ -160,8 +165,11 @@ class SourceBuilder:
 
     def mentions(self, name: str, since: int) -> bool:
         """Whether a line that is certain to stay, from the one numbered `since` on, uses the variable."""
-        texts = (line.text for line in self.lines[since:] if not line.defines and name in line.text)
-        return any(name in _NAME.findall(text) for text in texts)
+        return any(mentions(line.text, name) for line in self.lines[since:] if not line.defines)
+
+    def is_same_block(self, since: int) -> bool:
+        """Whether the next line is in the same block as the one numbered `since`."""
+        return self.lines[since].depth == self._depth <= min(line.depth for line in self.lines[since:])
 
     def finished(self) -> list[Line]:
         """The lines, without the definitions that nothing uses, and with no block left empty."""

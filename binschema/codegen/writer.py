@@ -16,7 +16,7 @@ from binschema.base.node import Node, walk
 from binschema.codegen import references
 from binschema.codegen.program import Program
 from binschema.codegen.record_state import RecordState
-from binschema.codegen.source import Setting, SourceBuilder, free_variables
+from binschema.codegen.source import Setting, SourceBuilder, free_variables, mentions
 from binschema.errors import Code, SchemaError
 from binschema.expr import nodes as e
 from binschema.expr.emit import CHOICE, OR, Emitter
@@ -210,7 +210,7 @@ class FunctionWriter(ABC):
     def closure(self, text: str, *exprs: e.Expr | None) -> str:
         """The source of a lambda that returns `text`, with the variables of `exprs` bound to their present values."""
         # What a closure shares with its function is slower there too, so it gets its own `cx` and `up`.
-        return _lambda([*self.changing(*exprs), *(name for name in ("cx", "up") if f"{name}." in text)], text)
+        return _lambda([*self.changing(*exprs), *(name for name in ("cx", "up") if mentions(text, name))], text)
 
     def capturing(self, function: str) -> str:
         """Rewrite the source of a lambda to take its free variables as default arguments, so that it is no closure."""

@@ -96,7 +96,7 @@ def write(engine: Engine, cx: Writing, values: Any, inputs: Inputs, tree: bool =
         cx.locating |= engine.reach.absolute
         function = _with_absolutes(engine, function, values)
     try:
-        if engine.reach.has_regions or engine.reach.tallied or engine.reach.live:
+        if engine.pauses_collector:
             with collector_paused():
                 value, out = cx.run(function, arguments)
         else:

@@ -62,6 +62,8 @@ class Engine:
         self._encoders: dict[tuple[Any, ...], Callable[..., Any]] = {}
         self.outward = self.root.name in self.reach.outward
         self.has_lazy_members = bool(self.reach.live) or e.Substream in self.reach.kinds
+        # Such a run keeps many objects until its end.
+        self.pauses_collector = bool(self.reach.has_regions or self.reach.tallied or self.reach.live)
         # The root function's place and enclosing record, if it takes them.
         self.surroundings = (None,) * ((self.root.name in self.reach.deferring) + self.outward)
 
@@ -80,15 +82,15 @@ class Engine:
         if self.reach.optional and run:
             given: dict[type, Mapping[str, Any]] = {e.Env: run.env, e.Section: run.sections, e.Key: run.keys}
             inputs = frozenset([it for it in self.reach.optional if it[1] in given[it[0]]])
-        if (key := (holding, tree, sources, inputs)) not in self._encoders:
+        if not (function := self._encoders.get(key := (holding, tree, sources, inputs))):
             from binschema.codegen.encode.encoder import EncodeMode, encoder
             from binschema.codegen.encode.specialisation import Facts
 
             if self.obstacle:
                 raise self.obstacle.with_traceback(None)
             mode = EncodeMode(holding, tree, self.reach.absolute, sources, Facts(inputs))
-            self._encoders[key] = self.program.function(encoder(self.program, self.root, mode))
-        return self._encoders[key]
+            function = self._encoders[key] = self.program.function(encoder(self.program, self.root, mode))
+        return function
 
     @cached_property
     def fast_decoder(self) -> Callable[..., Any]:

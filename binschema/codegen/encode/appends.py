@@ -22,6 +22,7 @@ class QueuedWrite:
 
     Bytes without a `size` are in a variable, and may be large. Those that the caller did not give are `computed`,
     and count against the limits. An entry that has an `index` is a slot: that variable gets its place in the buffer.
+    `constant` has the bytes of a number that is known at compile time.
     """
 
     def __init__(self, text: str, size: int | None, number: t.Int | None = None, computed: bool = False) -> None:
@@ -29,6 +30,7 @@ class QueuedWrite:
         self.size = size
         self.computed = computed
         self.index: str | None = None
+        self.constant: bytes | None = None
         self.type: t.Type | None = number
         if number is None and size is not None and format_of(string := t.Bytes(e.Const(size)), "little"):
             self.type = string
@@ -49,6 +51,8 @@ def packed(w: Encoder, entries: list[QueuedWrite], into: str | None = None) -> s
             text = f"({text}).to_bytes({entry.size}, {w.order(type_.endian)}{', signed=True' * type_.signed})"
         letters, texts = letters + letter, [*texts, text]
     method = "pack_into" if into else "pack"
+    if not into and all(entry.constant is not None for entry in entries):
+        return repr(b"".join(entry.constant or b"" for entry in entries))
     function = w.constant(w.program.shared(_struct, prefix(order) + letters, method), method)
     return f"{function}({', '.join([into, *texts] if into else texts)})"
 
@@ -62,12 +66,25 @@ class Appends:
         self.entries: list[QueuedWrite] = []
         self.flushes = 0
         self._start = ""
+        self._noted_at: int | None = None
+
+    def note_start(self) -> None:
+        """Save the position in a variable, unless one has it already."""
+        code = self.w.code
+        if not self._has_start():
+            self._start, self._noted_at = code.optional("start", self.position()), len(code.lines) - 1
+
+    def _has_start(self) -> bool:
+        """Whether `_start` holds the position before the entries."""
+        code, line = self.w.code, self._noted_at
+        if not self.entries and line is not None and (code.mentions(self.out, line) or not code.is_same_block(line)):
+            self._noted_at = None
+        return self._noted_at is not None
 
     def add(self, entry: QueuedWrite) -> QueuedWrite:
         if len(self.entries) >= 64:
             self.flush()
-        if not self.entries:
-            self._start = self.w.code.optional("queued_at", self.position())
+        self.note_start()
         self.entries.append(entry)
         return entry
 
@@ -78,7 +95,7 @@ class Appends:
         return [*(f"len({entry.text})" for entry in entries if entry.size is None), *[str(fixed)] * bool(fixed)]
 
     def position(self) -> str:
-        return " + ".join([self._start, *self.length()]) if self.entries else f"len({self.out}) + {self.out}.held"
+        return " + ".join([self._start, *self.length()]) if self._has_start() else f"len({self.out}) + {self.out}.held"
 
     def flush(self) -> None:
         code, out = self.w.code, self.out

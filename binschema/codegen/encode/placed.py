@@ -36,7 +36,7 @@ class Assembly:
     """
 
     def __init__(self, w: Encoder, members: tuple[Member, ...], key: ExtrasKey) -> None:
-        self.pieces = w.code.assign("pieces", "[]")
+        self.pieces = w.code.optional("pieces", "[]")
         self.gaps = w.stored(key, "gaps")
         self.old_spans = w.stored(key, "gaps:spans")
         self.fields = [field for field in stored_fields(members) if not field.placement.is_elsewhere]
@@ -113,16 +113,17 @@ def write_members(w: Encoder, members: tuple[Member, ...], key: ExtrasKey, fill:
         least = code.assign("least", room)
     if any(_runs_to_end(w, field) for field in region.fields):
         code.line(w.call(regions.follow_open, "cx", f"{w.position()} - {base}", region.pieces))
-    arguments = w.data, base, region.pieces, str(fill), region.gaps, _unplaced(w, region)
+    pieces = f"[{region.trailer[2]}]" if region.trailer else region.pieces
+    arguments = w.data, base, pieces, str(fill), region.gaps, _unplaced(w, region)
     closing = w.call(regions.close, "cx", *arguments, w.marks, least)
     if region.trailer:
         # The usual case of a trailer needs no piece: there is nothing in its way, and only fill before it.
-        at, data, piece = region.trailer
+        at, data, _ = region.trailer
         room = code.assign("room", f"{base} + {at} - len({w.data}) - {w.data}.held")
-        with code.block(f"if 0 <= {room} <= {regions.SHORT_GAP} and {region.gaps} is None"):
+        has_no_gaps = f" and {region.gaps} is None" * (region.gaps != "None")
+        with code.block(f"if 0 <= {room} <= {regions.SHORT_GAP}{has_no_gaps}"):
             code.line(f"{w.data} += {w.constant(regions.blanks(fill), 'blanks')}[{room}] + {data}")
         with code.block("else"):
-            code.line(f"{region.pieces}.append({piece})")
             code.line(closing)
     elif w.mode.holding:
         from binschema.runtime.encode import relocation

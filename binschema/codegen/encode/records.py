@@ -106,6 +106,7 @@ def _repeated(w: Encoder, progress: Progress) -> Iterator[None]:
     """Wrap a record's code in the `Inference` loop that repeats it until its lengths settle, if the plan needs one."""
     plan, code = progress.plan, w.code
     if not plan.repeats:
+        w.appends.note_start()
         yield
         return
     unknowns = {

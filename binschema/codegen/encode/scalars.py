@@ -9,9 +9,11 @@ import sys
 from struct import Struct
 from typing import TYPE_CHECKING, assert_never
 
+from binschema.codegen.computed import out_of_range
 from binschema.codegen.encode import lengths
 from binschema.codegen.record_state import ExtrasKey
 from binschema.codegen.struct_formats import prefix
+from binschema.expr.fold import constant
 from binschema.model import types as t
 from binschema.model.lookahead import follows_window
 from binschema.model.plan.lengths import counts_text
@@ -46,9 +48,7 @@ def coerce_number(
             code.when(
                 f"{value}.__class__ is str", f"{value} = {w.constant(scalar.numbers, 'numbers')}.get({value}, {value})"
             )
-        code.when(
-            f"{value}.__class__ is not int or not {scalar.low} <= {value} <= {scalar.high:#x}", f"{value} = {converted}"
-        )
+        code.when(f"{value}.__class__ is not int or {out_of_range(value, scalar)}", f"{value} = {converted}")
     elif isinstance(type_, t.Flag):
         code.when(f"{value}.__class__ is not bool", f"{value} = {converted}")
     else:
@@ -99,7 +99,7 @@ def _float_packer(layout: str) -> object:
 
 
 def _write_number(w: Encoder, type_: t.Int | t.Float, value: str) -> None:
-    code, size, order, omitted = w.code, type_.bits // 8, w.order(type_.endian), None
+    code, field, size, order, omitted = w.code, w.subject.field, type_.bits // 8, w.order(type_.endian), None
     if w.marks and value not in w.trusted:
         mark_if_omitted(w, value, size)
         omitted = omitted_number(w, type_, w.position(), size, order, 0) if w.subject.needed else None
@@ -118,7 +118,11 @@ def _write_number(w: Encoder, type_: t.Int | t.Float, value: str) -> None:
     if type_.bcd or not isinstance(type_.endian, str):
         w.append(code.assign("stored", f"{w.scalar_name(type_)}.pack({number}, {order})"), size)
     else:
-        w.append(number, size, type_)
+        entry = w.append(number, size, type_)
+        if field and field.type is type_ and value in w.trusted:
+            known = constant(field.value)
+            if type(known) is int and w.integer(type_).low <= known <= w.integer(type_).high:
+                entry.constant = known.to_bytes(size, type_.endian, signed=type_.signed)
 
 
 def _write_bytes(w: Encoder, type_: t.Bytes, value: str) -> None:

@@ -41,8 +41,8 @@ def least_length(values: Any, path: Keys, default: int, times: int, plus: int) -
 
 def with_length(cx: Writing, given: Any, path: Keys, length: int, replaces: bool) -> Any:
     """A record's given values with `length` at `path`. A length that was given stays, unless this `replaces` it."""
-    if type(given) is dict and len(path) == 1 and replaces and not cx.keep:
-        return {**given, path[0]: length}
+    if len(path) == 1 and (given is None or (type(given) is dict and replaces and not cx.keep)):
+        return {**given, path[0]: length} if given else {path[0]: length}
     origin = inference.origin_of(cx, given, path, False)
     if origin is Origin.OMITTED or (replaces and origin is Origin.GIVEN):
         return with_numbers(given, {path: length}, cx.numbers_of)
