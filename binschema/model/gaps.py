@@ -6,6 +6,7 @@ from binschema.base.named_tuple import NamedTuple
 from binschema.expr.fold import constant
 from binschema.model import types as t
 from binschema.model.layout import Layout, stored_fields
+from binschema.model.lookup import content
 from binschema.model.members import Field, Member
 
 
@@ -47,6 +48,14 @@ class Tiling(NamedTuple):
                 if any(start <= spans[id(field)][0] and spans[id(field)][1] <= stop for start, stop in solid)
             ),
         )
+
+
+def is_payload(field: Field, layout: Layout) -> bool:
+    """Whether a placed member may be a view into the field: bytes, an array of integers, or a record of any size."""
+    inner = content(field.type)
+    is_raw = isinstance(inner, t.Bytes) or (isinstance(inner, t.Array) and isinstance(inner.element, t.Int))
+    is_opaque = is_raw or (isinstance(inner, t.Named) and layout.size(inner) is None)
+    return is_opaque and not (field.value or field.placement.pool)
 
 
 def _span(field: Field, layout: Layout) -> tuple[int, int] | None:

@@ -7,14 +7,14 @@ from typing import Any
 
 from binschema.base.paths import Keys, format_path, parse_path
 from binschema.base.recursion import raise_recursion_limit
-from binschema.errors import Code, DecodeError, EncodeError, Fault, SchemaWarning
+from binschema.errors import Code, DecodeError, EncodeError, Fault, SchemaWarning, counted
 from binschema.expr.nodes import Signature
 from binschema.model.module import plain_name
 from binschema.operations import decoding, encoding, verifying
 from binschema.operations.arguments import named
 from binschema.operations.engine import NO_INPUTS, Engine, Inputs
 from binschema.operations.files import read_file
-from binschema.operations.readback import differences, read_back
+from binschema.operations.readback import differences, is_on_path, read_back
 from binschema.operations.trailing import Trailing
 from binschema.runtime import coercion
 from binschema.runtime.blob import Blob
@@ -61,16 +61,35 @@ def patch_quietly(
     inputs = inputs._replace(sections=sections, payload=None)
 
     cx = _writing(engine, inputs, keep, is_changed or bool(edits), rest)
+    paths = [*dict(edits)]
     value, out = encoding.write(engine, cx, editor.tree, inputs)
     if cx.has_overridden:
-        cx, value, out = _reconciled(engine, cx, editor.tree, Blob(data, at, at + size), inputs, [*dict(edits)])
+        cx, value, out = _reconciled(engine, cx, editor.tree, Blob(data, at, at + size), inputs, paths)
     if (cx.has_overlaps or cx.fill_is_read or engine.may_misread) and not keep:
-        read_back(engine, cx, value, out, inputs)
+        read_back(engine, cx, value, out, inputs, paths)
     patched = encoding.joined(out)
     if _is_signature(engine, data, at + size) and (is_changed or patched != data[at : at + size]):
         message = f"the signature after the end, a `{plain_name(engine.definition.signed_by)}`, is now stale"
         cx.warnings.append(SchemaWarning(f"{message}; take it off and sign again", Code.NOT_RECOMPUTED))
-    return b"".join([data[:at], patched, trailing.after(cx, len(patched))]), cx
+    after = trailing.after(cx, len(patched))
+    if after and not keep:
+        _refuse_reading_on(engine, patched, after, inputs)
+    return b"".join([data[:at], patched, after]), cx
+
+
+def _refuse_reading_on(engine: Engine, root: bytes, after: bytes, inputs: Inputs) -> None:
+    """Refuse a patched root that has gained a member which would run on into the bytes `after` it."""
+    # One that looks ahead has been read back together with them.
+    if engine.reach.looking or engine.reach.live:
+        return
+    if engine.may_misread or engine.program.layout.is_open(engine.root.type, streams=False):
+        problem = f"the patched root would run on into the {counted(len(after), 'byte')} after it"
+        try:
+            size = decoding.read(engine, root + after, inputs, 0, verify=False, exact=False)[1]
+        except DecodeError as error:
+            raise EncodeError(f"{problem}: {error.message}", Code.BAD_DATA, error.span, path=error.path) from None
+        if size > len(root):
+            raise EncodeError(problem, Code.BAD_DATA)
 
 
 def _is_signature(engine: Engine, data: Any, at: int) -> bool:
@@ -128,7 +147,7 @@ def _refuse_harm(engine: Engine, old: bytes, inputs: Inputs, meant: Any, read: A
     spans = [(it.offset, it.offset + it.size) for it in changed if it and it.form != "virtual"]
     for keys, wanted, actual in differences(meant, read, ()):
         entry = holder(keys)
-        is_set = any(keys[: len(path)] == path[: len(keys)] for path in paths)
+        is_set = any(is_on_path(keys, path) for path in paths)
         is_lost = any(keys == path[: len(keys)] for path in paths)
         if entry is None or entry.form == "virtual" or wanted is None or (actual is None and not is_lost):
             continue

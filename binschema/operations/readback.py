@@ -6,7 +6,7 @@ other, and where an open array is followed by fill, which reads as more elements
 
 from __future__ import annotations
 
-from collections.abc import Container, Iterator
+from collections.abc import Container, Iterator, Sequence
 from typing import Any
 
 from binschema.base.paths import Keys, format_path
@@ -29,16 +29,22 @@ def compares_open_members(engine: Engine, cx: Writing, out: Output) -> bool:
     return cx.fill_is_read and is_comparable and out.held <= _MOST_COPIED
 
 
-def _is_padded(cx: Writing, wanted: Any, actual: Any) -> bool:
-    """Whether an open array has only gained what the schema puts after it, or is a catch-all for the rest."""
-    is_catch_all = isinstance(actual, bytes) and (cx.patching or not wanted)
-    if not isinstance(actual, bytes | list) or wanted is None or (cx.placed_is_read and not is_catch_all):
+def _is_padded(cx: Writing, wanted: Any, actual: Any, is_given: bool) -> bool:
+    """Whether an open array that `is_given` has only gained what the schema puts after it, or catches the rest.
+
+    Bytes do that if they are given empty, or in a patch if other members lie in them.
+    """
+    if not isinstance(actual, bytes | list) or wanted is None:
         return False
-    return not any(differences(wanted, actual[: len(wanted)], ()))
+    is_catch_all = isinstance(actual, bytes) and ((is_given and not wanted) or (cx.patching and cx.has_overlaps))
+    may_grow = is_catch_all or (is_given and not cx.placed_is_read)
+    return may_grow and not any(differences(wanted, actual[: len(wanted)], ()))
 
 
-def read_back(engine: Engine, cx: Writing, value: Any, out: Output, inputs: Inputs) -> None:
-    """Refuse an output that does not decode to `value`, or does not verify."""
+def read_back(
+    engine: Engine, cx: Writing, value: Any, out: Output, inputs: Inputs, given: Sequence[Keys] = ((),)
+) -> None:
+    """Refuse an output that does not decode to `value`, or does not verify. `given` has the paths that a patch sets."""
     from binschema.operations import decoding
 
     compares, looks = engine.may_misread, bool(engine.reach.looking or engine.reach.live)
@@ -56,7 +62,7 @@ def read_back(engine: Engine, cx: Writing, value: Any, out: Output, inputs: Inpu
         message = f"these values would not decode again: {error.message}"
         raise EncodeError(message, Code.BAD_DATA, error.span, path=error.path) from None
     for keys, wanted, actual in differences(value, read, (), engine.reach.lazy) if compares else ():
-        if is_loose and _is_padded(cx, wanted, actual):
+        if is_loose and _is_padded(cx, wanted, actual, any(is_on_path(keys, path) for path in given)):
             continue
         message = f"this is {coercion.shown(wanted)}, but its bytes would decode as {coercion.shown(actual)}"
         raise EncodeError(message, Code.BAD_DATA, path=format_path(keys))
@@ -64,6 +70,11 @@ def read_back(engine: Engine, cx: Writing, value: Any, out: Output, inputs: Inpu
     if looks and size != out.size() and not (may_end_early and size < out.size()):
         message = f"these values would not decode again: decoding takes {size} bytes, and they have {out.size()}"
         raise EncodeError(message, Code.BAD_DATA)
+
+
+def is_on_path(keys: Keys, path: Keys) -> bool:
+    """Whether one of two paths leads to, or into, the other's value."""
+    return keys[: len(path)] == path[: len(keys)]
 
 
 def differences(wanted: Any, actual: Any, keys: Keys, lazy: Container[str] = ()) -> Iterator[tuple[Keys, Any, Any]]:

@@ -17,7 +17,7 @@ from binschema.expr.emit import SUM
 from binschema.expr.fold import constant
 from binschema.expr.functions import align_up
 from binschema.model import types as t
-from binschema.model.gaps import Tiling
+from binschema.model.gaps import Tiling, is_payload
 from binschema.model.layout import split_at_end
 from binschema.model.lookup import is_inline
 from binschema.model.members import Field, Let, Member
@@ -158,7 +158,8 @@ def read_field(w: Decoder, field: Field) -> None:
     w.enter_member(field, None if is_pool else name, field.type)
     located = regions.elsewhere if field.placement.region else in_stream if field.placement.stream else placed
     with located(w, field, key):
-        first = w.hold("start") if is_pool else ""
+        holds_views = bool(state.region.spans and name and not field.placement.at and is_payload(field, w.layout))
+        first = w.hold("start") if is_pool or holds_views else ""
         statements.mark_span(w, name, w.position(), None)
         if field.placement.anchored:
             # An edited tree keeps the size too, where the bytes are slack.
@@ -175,6 +176,9 @@ def read_field(w: Decoder, field: Field) -> None:
                 w.read(field.type, target, key)
         if is_pool:
             regions.note_pool(w, field, first)
+        elif holds_views:
+            base = state.region.base
+            w.keep(key, "span", "cx.for_patch", f"({first} - {base}, {w.position()} - {base})")
         if notes:
             w.code.line("cx.notes = False")
         statements.mark_span(w, name, None, w.position())

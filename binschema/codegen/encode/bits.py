@@ -64,7 +64,8 @@ def write(w: Encoder, type_: t.Bits, value: str, key: ExtrasKey) -> None:
         return
     if (spare := ~word.used & (1 << 8 * size) - 1) and word.spare not in (None, "None"):
         mask = f"{spare:#x}" + (f" & ~{word.also.made}" if word.also.made else "")
-        code.when(f"{word.spare} is not None", f"{word.name} |= {w.call(overlap.spare_bits, word.spare, mask)}")
+        whole = w.call(overlap.with_spare, "cx", word.name, word.spare, mask)
+        code.when(f"{word.spare} is not None", f"{word.name} = {whole}")
     if isinstance(type_.endian, str):
         w.append(word.name, size, t.Int(size * 8, endian=type_.endian))
     else:

@@ -69,14 +69,6 @@ def _runs_to_end(w: Encoder, field: Field) -> bool:
     return not field.placement.pool and w.layout.is_open(field.type, streams=False)
 
 
-def _is_opaque(w: Encoder, field: Field) -> bool:
-    """Whether the field is a payload: a byte string, an array of integers, or a record of no fixed size."""
-    inner = content(field.type)
-    is_raw = isinstance(inner, t.Bytes) or (isinstance(inner, t.Array) and isinstance(inner.element, t.Int))
-    is_payload = is_raw or (isinstance(inner, t.Named) and w.layout.size(inner) is None)
-    return is_payload and not (field.value or field.placement.pool)
-
-
 def write_members(w: Encoder, members: tuple[Member, ...], key: ExtrasKey, fill: int, is_host: bool = False) -> None:
     """Write the code that encodes the members, and puts the placed ones together.
 
@@ -93,7 +85,7 @@ def write_members(w: Encoder, members: tuple[Member, ...], key: ExtrasKey, fill:
     for field in region.fields:
         if field.placement.at is None and field.name not in region.offsets:
             region.starts.append(
-                (field, code.assign("start", "0") if field.name not in state.certain else code.fresh("start"))
+                (field, code.assign("start", "-1") if field.name not in state.certain else code.fresh("start"))
             )
     named = [
         name for name in state.spans if all(isinstance(it, Field) and it.placement.at for it in w.scope.table[name])
@@ -108,9 +100,7 @@ def write_members(w: Encoder, members: tuple[Member, ...], key: ExtrasKey, fill:
         from binschema.runtime.encode import relocation
 
         arguments = w.data, base, region.pieces, region.old_spans, region.gaps, progress.values
-        opaque = frozenset(state.number_of(field) for field in region.fields if _is_opaque(w, field))
-        room = w.call(relocation.make_room, "cx", *arguments, _unplaced(w, region), w.constant(opaque, "opaque"))
-        least = code.assign("least", room)
+        least = code.assign("least", w.call(relocation.make_room, "cx", *arguments, _unplaced(w, region)))
     if any(_runs_to_end(w, field) for field in region.fields):
         code.line(w.call(regions.follow_open, "cx", f"{w.position()} - {base}", region.pieces))
     pieces = f"[{region.trailer[2]}]" if region.trailer else region.pieces
@@ -239,6 +229,7 @@ def _as_piece(w: Encoder, field: Field, at: e.Expr, value: str, key: ExtrasKey) 
     if w.mode.holding and isinstance(content(field.type), t.Bytes) and not (placement.region and placement.region.pool):
         code.line(f"{piece}.is_opaque = True")
     if placement.region:
+        code.line(f"{piece}.place = {w.place(up=1)}")
         offsets.recall(w, field, piece, key)
         if _runs_to_end(w, field):
             code.line("cx.fill_is_read = cx.placed_is_read = True")

@@ -31,7 +31,7 @@ from binschema.model.members import Assign, Field, If, Let, Member
 from binschema.model.plan.lengths import Way, is_plain_number
 from binschema.model.timing import calls_function, follows_labels, needs_inputs
 from binschema.runtime import mapping
-from binschema.runtime.encode import content, derivation, keys, regions
+from binschema.runtime.encode import content, derivation, keys, preservation, regions
 from binschema.runtime.encode.inference import Inference
 from binschema.runtime.locations import Site
 
@@ -173,7 +173,17 @@ def _refuse_absent(w: Encoder, record: t.Record, sites: dict[str, Site]) -> None
             branches[name] = sum({progress.branches[id(member)] for member in w.scope.table[name]})
     absent = f"{w.constant(keys.AbsentNames(branches), 'absent')}[{progress.taken}]"
     refusal = w.call(keys.refuse_absent, "cx", progress.values, absent, w.constant(sites, "sites"))
-    w.code.when(f"not {absent}.isdisjoint({progress.values})", refusal)
+    with w.code.block(f"if not {absent}.isdisjoint({progress.values})"):
+        w.code.line(refusal)
+        if w.mode.holding and (bare := frozenset(name for name in branches if _is_bare(w, name))):
+            w.code.line(w.call(preservation.warn_of_swap, "cx", progress.values, absent, w.constant(bare, "bare")))
+
+
+def _is_bare(w: Encoder, name: str) -> bool:
+    """Whether a field is blank if it is omitted: it is not computed, defaulted or inferred."""
+    members = w.scope.table[name]
+    is_inferred = (name,) in w.progress.plan.lengths
+    return not is_inferred and all(isinstance(it, Field) and not (it.value or it.default) for it in members)
 
 
 def write_inline(w: Encoder, inline: t.Inline, key: ExtrasKey) -> None:
@@ -195,7 +205,9 @@ def write_field(w: Encoder, field: Field) -> None:
         if field.value and w.scope.kind_of_type(field.type).name in ("list", "record", "any"):
             held = f"({held} or {w.call(derivation.is_set_inside, progress.values, ascii(name))})"
         subject = subject._replace(held=held, rank=rank)
-    watched = needed or field.merges is not None or ((state.builds or progress.is_lazy) and name is not None)
+    may_change_type = w.mode.holding and _has_several_types(w, field)
+    is_in_tree = (state.builds or progress.is_lazy) and name is not None
+    watched = needed or field.merges is not None or is_in_tree or may_change_type
     context = {"watched": watched, "plain": state.plain.get(name or ""), "field_fill": field.placement.fill}
     with w.at(w.site_of(field, name)), w.setting(subject=subject, **context):
         checks.refuse_frozen(w, field)
@@ -216,6 +228,8 @@ def write_field(w: Encoder, field: Field) -> None:
             if field.default and _reads_own_offset(field):
                 w.code.when(f"{value} is None", f"{value} = {computed.fitted(w, field, field.default)}")
             _write_value(w, field, value, given, key)
+        if may_change_type:
+            w.code.line(w.call(preservation.refuse_respelling, "cx", progress.values, ascii(name), value))
         if field.merges is not None:
             record_scope.merge(w, field, value, "{}", key)
         if name is not None:
@@ -223,6 +237,14 @@ def write_field(w: Encoder, field: Field) -> None:
         checks.requirement(w, field, value)
     w.trusted.discard(value)
     w.literals.pop(value, None)
+
+
+def _has_several_types(w: Encoder, field: Field) -> bool:
+    """Whether the value that is given under the field's name may have been decoded as another type."""
+    if field.name is None or field.value:
+        return False
+    namesakes = w.scope.table[field.name]
+    return isinstance(field.type, t.Select) or any(getattr(it, "type", None) != field.type for it in namesakes)
 
 
 def _reads_own_offset(field: Field) -> bool:

@@ -14,7 +14,7 @@ from binschema.expr import nodes as e
 from binschema.model import types as t
 from binschema.model.lookahead import follows_window
 from binschema.runtime import codecs, endings
-from binschema.runtime.encode import content
+from binschema.runtime.encode import content, preservation
 from binschema.runtime.encode.inference import Fit
 
 if TYPE_CHECKING:
@@ -124,22 +124,25 @@ def _write_window(w: Encoder, window: t.Window, size: lengths.Size, value: str, 
     with code.block(f"if {actual} < {size.stated}"):
         if w.layout.is_open(inner, streams=False) and not isinstance(inner, t.Bytes | t.Text | t.Trimmed):
             code.line("cx.fill_is_read = True")
+        elif w.mode.holding and w.scope.record and inner == t.Bytes():
+            arguments = ascii(w.subject.field and w.subject.field.name), f"{size.stated} - {actual}", size.terms
+            code.line(w.call(preservation.refuse_fill, "cx", w.progress.values, *arguments))
         w.pad(f"{size.stated} - {actual}", w.fill_of(window.fill), rest)
     return tail
 
 
 def _with_rest(w: Encoder, window: t.Window, size: lengths.Size, actual: str, rest: str) -> str:
-    """The variable for the size that a window needs, so that a patch of its content keeps the bytes after that.
+    """The variable for the size that a window needs, so that a patch keeps the bytes after its content.
 
     If the size cannot change they are overwritten, with a warning. What follows a text is only left from an older one.
     """
     if not (w.mode.holding and w.scope.record and rest != "None") or w.scope.kind_of_type(window.inner) == e.TEXT:
         return actual
-    arguments = w.progress.values, ascii(w.subject.field and w.subject.field.name), actual, rest, w.fill_of(window.fill)
-    least = w.code.assign("least", w.call(content.least_window, "cx", *arguments))
+    arguments = w.progress.values, actual, rest, w.fill_of(window.fill)
+    least = w.code.assign("least", w.call(preservation.least_window, "cx", *arguments))
     if size.direct or size.tracked:
         return least
-    warning = w.call(content.warn_of_overwritten, "cx", f"{least} - {size.stated}")
+    warning = w.call(preservation.warn_of_overwritten, "cx", f"{least} - {size.stated}")
     w.code.when(f"{actual} <= {size.stated} < {least}", warning)
     return actual
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from binschema.base.audience import spelled
 from binschema.base.paths import Keys
-from binschema.errors import Code, Fault, counted
+from binschema.errors import Code, Fault
 from binschema.runtime import coercion
 from binschema.runtime.blob import Blob
 from binschema.runtime.casts import filled
@@ -127,29 +127,6 @@ def anchored(cx: Writing, values: Any, name: str, offset: int, fill: int, is_sla
     if is_slack:
         return bytes((fill,)) * -growth + value[max(growth, 0) :]
     return bytes((fill,)) * (room - growth) + data
-
-
-def was_exact(values: Any, name: str | None, padding: Any) -> bool:
-    """Whether a patch has changed content that filled its size exactly, which therefore shrinks with it."""
-    return (
-        isinstance(values, Edits) and not values.supplied and padding is None and (not name or name in values.touched)
-    )
-
-
-def least_window(cx: Writing, values: Any, name: str | None, length: int, rest: Any, fill: int) -> int:
-    """The size that a window needs for `length` bytes of content that a patch has changed, and its unowned `rest`.
-
-    Blank bytes at the start of that give way.
-    """
-    if rest is None or cx.keep or not was_exact(values, name, None):
-        return length
-    kept = cx.stored_form(rest) or b""
-    return length + min(len(kept.lstrip(bytes((blank,)))) for blank in (fill, 0, 0xFF))
-
-
-def warn_of_overwritten(cx: Writing, count: int) -> None:
-    what = counted(count, "byte")
-    cx.warn(f"this grows over {what} of its padding that no field describes, but that are not blank", Code.UNOWNED)
 
 
 def resized_table(cx: Writing, values: Any, name: str, table: Any, count: int) -> Any:

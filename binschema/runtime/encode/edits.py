@@ -10,8 +10,8 @@ from collections.abc import Container, Mapping
 from contextlib import suppress
 from typing import Any
 
-from binschema.base.paths import Keys, missing_key, select
-from binschema.errors import Fault
+from binschema.base.paths import Keys, format_path, missing_key, select
+from binschema.errors import Code, Fault
 from binschema.runtime import coercion
 
 
@@ -83,20 +83,23 @@ class Editor:
     def __init__(self, tree: Any) -> None:
         self.tree = tree
         self._copies: dict[int, Any] = {}
+        self._set_below: dict[Keys, Keys] = {}
 
     def set(self, keys: Keys, value: Any) -> Keys:
         """Set the value at a path, and return the path of the member that holds it.
 
         That path has no negative index, and stops at a byte string.
 
-        Records on the way are made, and an array grows by one at its end.
+        Records on the way are made, and an array grows by one at its end. What was set before cannot be replaced.
         """
         if not keys:
+            self._claim((), ())
             self.tree = supplied(value)
             return ()
         holder: Any
         holder = self.tree = self._editable(self.tree, keys[:1])
         path: list[str | int] = []
+        inside_bytes: list[str | int] = []
         is_inside_bytes = False
         for depth, key in enumerate(keys, 1):
             if isinstance(holder, list):
@@ -105,12 +108,20 @@ class Editor:
                 key += len(holder) * (key < 0)
                 holder += [None] * (key == len(holder))
             old = part_of(holder, key)
-            path += [] if is_inside_bytes else [key]
+            (inside_bytes if is_inside_bytes else path).append(key)
             is_inside_bytes |= isinstance(old, bytes)
             holder.note(key, held=depth == len(keys) or isinstance(old, bytes))
             holder[key] = supplied(value) if depth == len(keys) else self._editable(old, keys[: depth + 1])
             holder = holder[key]
+        self._claim((*path, *inside_bytes), keys)
         return tuple(path)
+
+    def _claim(self, path: Keys, written: Keys) -> None:
+        """Note that a path is set, which the caller has `written` so."""
+        if (earlier := self._set_below.get(path)) is not None:
+            raise Fault(f"this would replace `{format_path(earlier)}`, which is set before it", Code.REPEATED_NAME)
+        for depth in range(len(path) + 1):
+            self._set_below.setdefault(path[:depth], written)
 
     def hold(self, keys: Keys) -> None:
         """Count the value at a path as set, if there is one that is stored."""

@@ -54,9 +54,13 @@ class Layer(NamedTuple):
             out.mark(start, stop, rank, self.planes[rank])
 
 
-def refuse_clash(cx: Writing, other: str, offset: int, below: tuple[Site, ...] = (), hint: str = "") -> None:
+def clash_with(other: str) -> str:
     name = f"`{other}`" if other else "another field"
-    cx.refuse(f"this overlaps {name}, which is given different bytes{hint}", Code.OVERLAP, below, offset)
+    return f"this overlaps {name}, which is given different bytes"
+
+
+def refuse_clash(cx: Writing, other: str, offset: int, below: tuple[Site, ...] = ()) -> None:
+    cx.refuse(clash_with(other), Code.OVERLAP, below, offset)
 
 
 def merge(cx: Writing, out: Output, offset: int, new: Output, size: int, on_clash: Callable[[int], None]) -> None:
@@ -153,7 +157,7 @@ class RankedWord:
             if clash:
                 other = next(part[3] for part in self._parts[:index] if part[1] & clash and part[2] == rank)
                 refuse_clash(cx, ".".join(filter(None, other)), out.origin + start, sites)
-        out += (word.value | spare_bits(spare, ~used & (1 << 8 * size) - 1)).to_bytes(size, self.order)
+        out += with_spare(cx, word.value, spare, ~used & (1 << 8 * size) - 1).to_bytes(size, self.order)
         if marks:
             out.mark(start, start + size, Rank.SOFT)
             for rank in list(Rank)[Rank.FIRM :]:
@@ -164,6 +168,9 @@ class RankedWord:
                 break
 
 
-def spare_bits(spare: Any, mask: int) -> int:
-    """The bits of a `$spare` value that lie in `mask`."""
-    return 0 if spare is None else coercion.integer(spare) & mask
+def with_spare(cx: Writing, word: int, spare: Any, mask: int) -> int:
+    """The word with those bits of a `$spare` value that lie in `mask`, which no field has."""
+    bits = 0 if spare is None else coercion.integer(spare)
+    if cx.patching and (lost := bits & ~mask & ~word):
+        cx.warn(f"a field that was not there clears the bits {lost:#x}, which no field described", Code.UNOWNED)
+    return word | bits & mask

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import nullcontext
 from functools import cache
 from operator import attrgetter
 from struct import Struct
@@ -29,7 +30,7 @@ SHORT_GAP = 512
 _ZEROS = (0, None)
 
 Unplaced = tuple[Sequence[tuple[int, Site]], Sequence[int]]
-"""The members of a region that follow each other: the number and site of each, and where each starts."""
+"""The members of a region that follow each other: the number and site of each, and where it starts, or -1."""
 
 
 class OffsetField:
@@ -88,6 +89,11 @@ class Piece:
     def stop(self) -> int:
         return self.start + self.size
 
+    @property
+    def name(self) -> str:
+        """What a message calls it: its path if it is another record's."""
+        return path_of((self.place, self.site)) if self.place else self.site or self.site.stands_for or ""
+
     def go_to(self, at: int) -> None:
         self.at, self.start = at, at + -at % self.align
 
@@ -105,6 +111,12 @@ class Piece:
         free = [term for term in self.terms if term.is_free]
         omitted = [term for term in free if term.origin is Origin.OMITTED]
         return next(reversed(omitted or (free if self.moves else [])), None)
+
+
+def refuse(cx: Writing, piece: Piece, message: str, offset: int | None = None) -> None:
+    """Refuse an overlap, at the piece's own path."""
+    with cx.working_at(piece.place) if piece.place else nullcontext():
+        cx.refuse(message, Code.OVERLAP, (piece.site,), offset)
 
 
 @cache
@@ -239,6 +251,15 @@ def allocate(cx: Writing, pieces: list[Piece], end: int, shares: bool) -> None:
         inference.pin(piece.terms)
 
 
+def move_for_good(cx: Writing, piece: Piece, at: int) -> None:
+    """Give the piece that offset, if its fields can be changed to say so."""
+    if piece.slot:
+        _store_offset(cx, piece, at)
+        piece.slot = None
+    elif term := next((term for term in reversed(piece.terms) if term.is_free), None):
+        _move_group(term, [piece], at, 0)
+
+
 def _content(piece: Piece) -> bytes | None:
     """The piece's bytes, if they are final and few enough to compare."""
     data = piece.data
@@ -343,31 +364,28 @@ def _lay_over(cx: Writing, out: Output, base: int, piece: Piece, below: list[Pie
     if piece.rank is not Rank.FIRM:
         new.mark(0, piece.size, piece.rank)
 
-    def owner(offset: int) -> tuple[int, Site, str | None]:
-        """The number and site of the member that has the byte, and what its offset took for zero."""
+    def owner(offset: int) -> Piece:
+        """The member that has the byte."""
         for other in reversed(below):
             if other.start <= offset - base < other.stop:
-                return other.number, other.site, other.guessed
-        members = [member for member, first in zip(*unplaced, strict=True) if first <= offset - base]
-        return (*(members[-1] if members else (-1, Site("", None))), None)
+                return other
+        members = [member for member, first in zip(*unplaced, strict=True) if 0 <= first <= offset - base]
+        number, site = members[-1] if members else (-1, Site("", None))
+        return Piece(0, b"", site, number)
 
     def on_clash(offset: int) -> None:
-        if piece.place:
-            with cx.working_at(piece.place):
-                overlap.refuse_clash(cx, owner(offset)[1], offset, (piece.site,))
-            return
-        number, site, _ = owner(offset)
-        earlier, later = (site, piece.site) if number < piece.number else (piece.site, site)
+        other = owner(offset)
+        earlier, later = (other, piece) if piece.place or other.number < piece.number else (piece, other)
         # Rows of one table: one of them has outgrown the offsets that were decoded with it.
-        hint = "; leave out the offsets to have them worked out" * (earlier.span == later.span)
-        overlap.refuse_clash(cx, earlier or earlier.stands_for or "", out.origin + offset, (later,), hint)
+        hint = "; leave out the offsets to have them worked out" * (earlier.site.span == later.site.span)
+        refuse(cx, later, overlap.clash_with(earlier.name) + hint, out.origin + offset)
 
-    _, site, guessed = owner(start)
-    if name := piece.guessed or guessed:
+    other = owner(start)
+    if name := piece.guessed or other.guessed:
         message = f"this would lie over another field, as `{name}` is not given and cannot be inferred; give it"
-        cx.refuse(message, Code.OVERLAP, (piece.site if piece.guessed else site,))
+        refuse(cx, piece if piece.guessed else other, message)
     cx.has_overlaps = True
     out.adopt(new, start)
     overlap.merge(cx, out, start, new, shared, on_clash)
-    out.add_overlap(start, start + shared, (site, piece.site))
+    out.add_overlap(start, start + shared, (other.site, piece.site))
     out.add_part(new, shared, piece.size)

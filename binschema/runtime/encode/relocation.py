@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Container, Iterator, Mapping
+from collections.abc import Iterator, Mapping
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 from binschema.base.paths import format_path
 from binschema.errors import Code, counted
 from binschema.runtime.decode.regions import ELSEWHERE
 from binschema.runtime.encode.output import Output, Rank
-from binschema.runtime.encode.overlap import refuse_clash
-from binschema.runtime.encode.regions import Piece, Unplaced, kept_gaps
+from binschema.runtime.encode.overlap import clash_with
+from binschema.runtime.encode.regions import Piece, Unplaced, kept_gaps, move_for_good, refuse
 from binschema.runtime.locations import Site
 
 if TYPE_CHECKING:
@@ -39,12 +40,8 @@ def make_room(
     gaps: Any,
     values: Any,
     unplaced: Unplaced = ((), ()),
-    opaque: Container[int] = (),
 ) -> int:
-    """In a patch, set `moves` on the pieces that must be relocated, and return the first offset that is free.
-
-    `opaque` has the numbers of the `unplaced` members whose bytes another member may be a view into.
-    """
+    """In a patch, set `moves` on the pieces that must be relocated, and return the first offset that is free."""
     if not (cx.patching and old):
         return 0
     floor = out.floor - base
@@ -60,6 +57,8 @@ def make_room(
                 bool(touched) if piece is sequence else piece.site in touched,
             )
 
+    payloads = _follow_payloads(cx, pieces, values, unplaced, sequence.size)
+
     def read(piece: Piece, start: int, stop: int) -> bytes:
         if piece is sequence:
             return out.read(base + start, base + stop)
@@ -72,17 +71,14 @@ def make_room(
 
     def payload_around(piece: Piece, host: Piece) -> Site | None:
         """The opaque member of the host that the piece is a view into, if it was and has not outgrown its place."""
+        if host is sequence:
+            return payloads.get(id(piece))
         if piece is sequence or not (piece.was and host.was) or piece.at != piece.was[0]:
             return None
         if not host.was[0] <= piece.at < piece.stop <= piece.was[1] <= min(host.was[1], host.stop):
             return None
-        is_in_place = host.was == (host.at, host.stop)
-        if host is not sequence:
-            is_twin = host.site.span == piece.site.span or (host.was == piece.was and _can_move(host))
-            return host.site if host.is_opaque and is_in_place and not is_twin else None
-        starts = [(start, *member) for member, start in zip(*unplaced, strict=True) if start < piece.stop]
-        start, number, site = max(starts, default=(0, -1, host.site))
-        return site if start <= piece.at and number in opaque and (is_in_place or site in touched) else None
+        is_twin = host.site.span == piece.site.span or (host.was == piece.was and _can_move(host))
+        return host.site if host.is_opaque and host.was == (host.at, host.stop) and not is_twin else None
 
     def settles_as_view(piece: Piece, host: Piece) -> bool:
         """If the piece is a view into the host, let the one that was set win."""
@@ -91,7 +87,7 @@ def make_room(
             return False
         is_set = payload in touched if host is sequence else host.touched
         if is_set and piece.touched:
-            refuse_clash(cx, payload, out.origin + base + piece.start, (piece.site,))
+            refuse(cx, piece, clash_with(payload), out.origin + base + piece.start)
         # The bytes of a member from another record have no ranks of their own.
         for each, wins in ((piece, piece.touched), (host, is_set)):
             if each.number == ELSEWHERE and (piece.touched or is_set):
@@ -124,6 +120,30 @@ def make_room(
         elif not (is_old or cx.keep):
             _refuse(cx, *pair)
     return max([floor, *(piece.stop for piece in unowned)])
+
+
+def _follow_payloads(cx: Writing, pieces: list[Piece], values: Any, unplaced: Unplaced, size: int) -> dict[int, Site]:
+    """Keep each piece that lay inside an `unplaced` payload at its place in that, unless it has outgrown the place.
+
+    The result has the payload for the `id` of each. `size` is that of all the unplaced members.
+    """
+    found = {}
+    members = [(start, site) for (_, site), start in zip(*unplaced, strict=True) if start >= 0]
+    for (start, site), (stop, _) in pairwise([*members, (size, Site("", None))]):
+        low, high = values.get(f"${site}:span", (0, 0))
+        for piece in pieces if high else ():
+            first, last = piece.was or (0, 0)
+            at = first + start - low
+            if low <= first < first + piece.size <= last <= high and at + piece.size <= stop and not piece.moves:
+                piece.follow()
+                if piece.at == first != at:
+                    move_for_good(cx, piece, at)
+                if piece.at == at:
+                    found[id(piece)] = site
+    for piece in pieces if found else ():
+        if id(piece) in found and piece.was:
+            piece.was = piece.at, piece.at + piece.was[1] - piece.was[0]
+    return found
 
 
 def strand(cx: Writing, gaps: list[tuple[int, Any]], size: int, is_root: bool) -> None:
@@ -168,8 +188,8 @@ def _refuse(cx: Writing, culprit: Piece, victim: Piece) -> None:
     if victim.number == -2:
         what = f"the {victim.size} bytes at offset {victim.start} of its struct, which no field describes"
     else:
-        what = f"`{victim.site}`" if victim.site else "the fields at the start of its struct"
+        what = f"`{victim.name}`" if victim.site else "the fields at the start of its struct"
     held = [format_path(term.path) for term in (*culprit.terms, *victim.terms)]
     remedy = f"; give `{held[0]}` another value, or leave it to be inferred" if held else ", and neither can move"
     subject = "this" if culprit.site else "the fields that follow each other here"
-    cx.refuse(f"{subject} would overlap {what}{remedy}", Code.OVERLAP, (culprit.site,))
+    refuse(cx, culprit, f"{subject} would overlap {what}{remedy}")

@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from binschema.base.named_tuple import NamedTuple
+from binschema.base.paths import Keys
 from binschema.errors import Code, EncodeError, Fault, SchemaError, SchemaWarning
 from binschema.expr.operators import FAILURES
 from binschema.runtime import coercion
@@ -22,7 +23,6 @@ from binschema.runtime.encode.regions import Piece
 from binschema.runtime.locations import (
     NotYet,
     Place,
-    Site,
     innermost_span,
     is_fault,
     locate,
@@ -291,7 +291,7 @@ class Writing(Run):
             failure = self.limits.exceeded("data_depth", "the nesting")
         return locate(EncodeError, failure, place)
 
-    def refuse(self, message: str, code: str, below: tuple[Site | str, ...] = (), offset: int | None = None) -> None:
+    def refuse(self, message: str, code: str, below: Keys = (), offset: int | None = None) -> None:
         """Raise an error about the values, or save it if the current attempt may be repeated.
 
         `below` is the path from the current place to the member at fault.
