@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 from binschema.codegen.enclosures import frame_of, with_span, with_value
 from binschema.expr import nodes as e
 from binschema.expr.emit import OR, SUM
-from binschema.model.lookup import Scope, is_plain_bytes
 from binschema.model.members import Field
+from binschema.model.timing import is_value
 from binschema.runtime import checksums
 from binschema.runtime.blob import LARGE, Blob
 from binschema.runtime.run import as_range
@@ -60,11 +60,6 @@ def span_of(w: FunctionWriter, range_: e.Range) -> tuple[str, str]:
 
     start, stop = position(range_.start) if range_.start else base, position(range_.stop) if range_.stop else end
     return data, f"cx.between({start}, {stop}, {base}, {known})"
-
-
-def is_value(scope: Scope, range_: e.Range) -> bool:
-    """Whether a range is a byte string that a local holds, so that the data need not be read for it."""
-    return isinstance(range_, e.Stored) and not range_.owner and is_plain_bytes(scope, range_.name)
 
 
 def _value(w: FunctionWriter, range_: e.Stored) -> str:

@@ -127,6 +127,8 @@ def _tree_value(w: FunctionWriter, expr: e.Expr) -> str:
             return w.this
         case e.Ref(name):
             local = _local(w, expr)
+            if w.waits and w.scope.holder(expr) is w.scope:
+                local = w.final_value(name, local)
             if is_certain(w, expr):
                 return local
             return f"({local} if {local} is not None else {w.call(operators.absent, ascii(name))})"

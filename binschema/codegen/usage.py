@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterator
 
-from binschema.base.node import Node, children, rewrite, walk
+from binschema.base.node import Node, children, nodes_of, rewrite, walk
 from binschema.expr import nodes as e
 from binschema.model import members as m
 from binschema.model import types as t
@@ -46,7 +46,7 @@ class Usage:
         self.lazy_uses: Counter[str] = Counter()
         self.kinds: set[type] = set()
         self.placed = self.absolute = self.calls_out = self.follows_labels = self.has_regions = False
-        self.reads_outer_bytes = self.reads_parent = False
+        self.reads_outer_bytes = self.reads_parent = self.stores_window_size = False
         self.is_data_driven = definition.semantics.data_driven
         self.size = 0
         self._visit([(definition.type, definition.in_bits)])
@@ -81,6 +81,7 @@ class Usage:
             case m.Field():
                 self.placed |= node.placement.at is not None and not in_bits
                 self.absolute |= node.placement.absolute
+                self.stores_window_size |= bool(node.value and nodes_of(e.BytesLeft | e.WindowEnd, node.value))
                 if node.placement.region or node.placement.pool:
                     self.has_regions = True
                     self.kinds.add(e.Outer)
@@ -147,7 +148,8 @@ class Reach:
     `recursive` holds the definitions from which one that contains itself is reached.
 
     `outward` holds those from which one is reached that reads an enclosing record: they are passed an `Enclosure`.
-    In those that are `deferring`, or below them, a value may have to wait for the end of the output.
+    In those that are `waiting`, or below them, a value may have to wait for that or for its window's end. Those that
+    are `deferring` are these and the ones in which it may wait for a later label.
     Those that are `live` reach a lazy member, or a record that one may ask for. `lazy` has the names of such members,
     and `deep` those of the fields that lead to one.
     Those that are `indexed` are passed the index of the nearest element.
@@ -196,7 +198,8 @@ class Reach:
         self.lazy: set[str] = set().union(*(usage.lazy for usage in usages))
         self.looking = with_users([key for key, it in self.usages.items() if it.looks_ahead or e.Substream in it.kinds])
         self.measuring = with_users([key for key, it in self.usages.items() if it.kinds & {e.BytesLeft, e.WindowEnd}])
-        self.deferring = self.outward | with_users([key for key, usage in self.usages.items() if usage.follows_labels])
+        self.waiting = self.outward | with_users([key for key, it in self.usages.items() if it.stores_window_size])
+        self.deferring = self.waiting | with_users([key for key, usage in self.usages.items() if usage.follows_labels])
 
         # A lazy member is not part of its record's call, and is held to the limits by what evaluates it.
         called = {key: Counter(usage.uses) - usage.lazy_uses for key, usage in self.usages.items()}

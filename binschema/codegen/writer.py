@@ -354,6 +354,10 @@ class FunctionWriter(ABC):
         """Whether the field's bytes are known to be zeros at this point."""
         return False
 
+    def final_value(self, name: str, local: str) -> str:
+        """The source of the value of the current record's member, whose `local` may hold only a placeholder."""
+        return local
+
     def written_apart(self, name: str) -> str | None:
         """The source of a member's bytes as a range, if they are not in `data` at this point."""
         return None

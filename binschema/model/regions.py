@@ -48,8 +48,11 @@ class Regions:
 
     def fills(self, definition: Definition, member: Member, pool: str | None) -> bool:
         """Whether a member of the definition's record puts anything in its pool so named, or with None in itself."""
-        wanted = {Region("self", pool), *[Region("root", pool)] * (definition is self._root)}
-        return not wanted.isdisjoint(self.below(member))
+        return not self.names_of(definition, pool).isdisjoint(self.below(member))
+
+    def names_of(self, definition: Definition, pool: str | None) -> set[Region]:
+        """What `below` may call the definition's pool so named, or with None its record."""
+        return {Region("self", pool), *[Region("root", pool)] * (definition is self._root)}
 
 
 def pools_of(record: t.Record) -> list[Field]:

@@ -9,7 +9,7 @@ from binschema.base.node import Node, nodes_of
 from binschema.expr import nodes as e
 from binschema.model import types as t
 from binschema.model.layout import Layout
-from binschema.model.lookup import members_of
+from binschema.model.lookup import Scope, is_plain_bytes, members_of
 from binschema.model.members import Field
 
 
@@ -62,6 +62,11 @@ def ranges_read(node: Node) -> list[e.Range]:
 
 def reads_output(expr: e.Expr) -> bool:
     return bool(ranges_read(expr))
+
+
+def is_value(scope: Scope, range_: e.Range) -> bool:
+    """Whether a range is a byte string that a field's value holds, so that the data need not be read for it."""
+    return isinstance(range_, e.Stored) and not range_.owner and is_plain_bytes(scope, range_.name)
 
 
 def of_self(range_: e.Range) -> bool:

@@ -15,13 +15,14 @@ from binschema.operations.engine import Engine, Inputs
 from binschema.operations.files import read_file
 from binschema.operations.readback import compares_open_members, read_back
 from binschema.runtime import coercion
-from binschema.runtime.blob import Chunk, plain
+from binschema.runtime.blob import Chunk
 from binschema.runtime.encode import regions
 from binschema.runtime.encode.edits import EVERYTHING
 from binschema.runtime.encode.output import Output, Stream
 from binschema.runtime.encode.state import Writing
 from binschema.runtime.locations import keys_of
 from binschema.runtime.root_extras import ROOT_VALUE, RootList
+from binschema.runtime.run import settled
 from binschema.runtime.tallies import NeedsTree
 
 
@@ -111,7 +112,7 @@ def write(engine: Engine, cx: Writing, values: Any, inputs: Inputs, tree: bool =
         return write(engine, cx, given, inputs, tree=True)
     for place, filled in cx.filled if tree and cx.has_work else ():
         *path, name = keys_of(place)
-        select(value, tuple(path))[name] = plain(filled)
+        select(value, tuple(path))[name] = settled(filled)
     return value, out
 
 

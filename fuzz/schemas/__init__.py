@@ -6,7 +6,7 @@
         assert binschema.loads(case.text).encode(case.sample().tree()) == case.sample().data
 
 The bytes are worked out here in plain Python, so they owe nothing to binschema. A new construct of the language
-joins as one function in `pieces.py`, `lengths.py` or `scalars.py`.
+joins as one function in `pieces.py` or beside it, or as a type in `lengths.py` or `scalars.py`.
 """
 
 from fuzz.schemas.strategy import Case, Recipe, build, recipes, shrink

@@ -222,46 +222,6 @@ def offset_table(w: Writer) -> Members:
 
 
 @piece
-def table(w: Writer) -> Members:
-    """Rows whose members lie after the table, or in a pool that comes before it, after it or at an offset."""
-    w.module.has_placed_members = True
-    number, multiple, home = sized(w, 3, 4), w.choice([1, 1, 4]), w.choice(["struct", "before", "after", "placed"])
-    is_shared, content = home != "struct" and w.random() < 0.3, _array(w, "n", least=1, most=20)
-    region = "@parent" if home == "struct" else "@parent.heap"
-    item = f"item: {content.text} @at(at) @in({region}) @align({multiple});"
-    row = w.declare("struct", f" {{ at: {number.text}; n: u8; {item} }}")
-    pool = f"heap: pool @size(size){' @at(start)' * (home == 'placed')}{' @shared' * is_shared};"
-    rows = f"rows: [{row}; count];"
-    head = "count: u8;" + f" size: {number.text};" * (home != "struct") + f" start: {number.text};" * (home == "placed")
-    body = {"struct": rows, "before": f"{pool} {rows}"}.get(home, f"{rows} {pool}")
-
-    def draw(source: Source) -> Value:
-        items = source.repeat(content.draw, source.count(9))
-        end = 1 + number.size * {"struct": 0, "placed": 2}.get(home, 1) + len(items) * (number.size + 1)
-        origin, heap, offsets, gaps = end * (home == "struct"), bytearray(), {}, []
-        keys = [value.data if is_shared else n for n, value in enumerate(items)]
-        for n in source.sample(range(len(items)), len(items)) if source.dirty else range(len(items)):
-            if keys[n] not in offsets:
-                gaps.append(source.gap(4 * source.dirty * source.randint(0, 1)))
-                heap += gaps[-1]
-                heap += bytes(-(origin + len(heap)) % multiple)
-                offsets[keys[n]] = origin + len(heap)
-                heap += items[n].data
-        table = []
-        for key, value in zip(keys, items, strict=True):
-            fields = {"at": number.of(offsets[key], Role.OFFSET), "n": U8.of(_count(value), Role.INFERRED)}
-            table.append(Value(fields | {"item": value}, fields["at"].data + fields["n"].data))
-        fields = {"count": U8.of(len(items), Role.INFERRED)}
-        fields |= {"size": number.of(len(heap), Role.OFFSET)} if home != "struct" else {}
-        fields |= {"start": number.of(end, Role.OFFSET)} if home == "placed" else {}
-        parts = [b"".join(value.data for value in table), bytes(heap)]
-        data = b"".join([*(value.data for value in fields.values()), *parts[:: -1 if home == "before" else 1]])
-        return Value(fields | {"rows": Value(table, parts[0])}, data, gaps=tuple(gaps))
-
-    return _one(w, Type(w.declare("struct", f" {{ {head} {body} }}"), draw))
-
-
-@piece
 def gap(w: Writer) -> Members:
     size, type = w.randint(1, 9), element(w)
 
@@ -376,7 +336,8 @@ def let(w: Writer) -> Members:
 def assertion(w: Writer) -> Members:
     """Two equal values, which may be spelled differently."""
     (a, b), type = w.names("a b"), w.choice([U8.type, Type("[u8; 2]", lambda s: Value(*[s.randbytes(2)] * 2))])
-    text = f"{a}: {type.text}; {b}: {type.text}; {w.choice(('assert', 'require'))} {a} == {b};"
+    test = f"@contains({a}, {b})" if type.text != "u8" and w.random() < 0.5 else f"{a} == {b}"
+    text = f"{a}: {type.text}; {b}: {type.text}; {w.choice(('assert', 'require'))} {test};"
     return Members(text, lambda r: r.put(b, r.put(a, type.draw(r.source).fixed())))
 
 

@@ -18,6 +18,7 @@ from fuzz.schemas.columns import compare_columns
 from fuzz.schemas.strategy import Case, Recipe, build, shrink
 from fuzz.schemas.values import Keys, Role, Source, Value, optional, speller
 from fuzz.schemas.views import compare, compare_edit, compare_screen
+from fuzz.schemas.waiting import stamp
 
 PATCHES_PER_SAMPLE = 2
 DERIVED = (Role.INFERRED, Role.OFFSET, Role.COMPUTED)
@@ -51,7 +52,7 @@ class Trial:
 
 @lru_cache(maxsize=64)
 def _load(text: str) -> Schema:
-    return binschema.loads(text)
+    return binschema.loads(text, functions={"stamp": stamp})
 
 
 def _path(keys: Keys) -> str:

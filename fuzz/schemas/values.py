@@ -63,6 +63,7 @@ class Value:
     gaps: tuple[bytes, ...] = ()
     #: The same, for alignment, which changes its length when what comes before it does.
     padding: tuple[bytes, ...] = ()
+    #: Whether its size may change with a member that keeps its own, as under a codec.
     has_codec: bool = False
 
     def fixed(self, role: Role = Role.GIVEN) -> Value:

@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING
 
 from binschema.base.node import nodes_of, walk
 from binschema.codegen import computed, record_scope
-from binschema.codegen.encode import aliases, slots, windows
-from binschema.codegen.ranges import is_value
+from binschema.codegen.encode import aliases, deferral, slots, windows
 from binschema.errors import Code
 from binschema.expr import nodes as e
 from binschema.expr.emit import NOT
@@ -18,7 +17,7 @@ from binschema.model import types as t
 from binschema.model.lookup import subject_of
 from binschema.model.members import Assert, Field, Let
 from binschema.model.sizing import digest_size
-from binschema.model.timing import calls_function, looks_out, needs_inputs, ranges_read, reads_output
+from binschema.model.timing import calls_function, needs_inputs, reads_output
 from binschema.runtime.encode import content, derivation
 from binschema.runtime.locations import NotYet
 from binschema.runtime.mismatch import violation
@@ -69,25 +68,20 @@ def _calls_out(w: Encoder, expr: e.Expr) -> bool:
     return w.usage.calls_out and calls_function(expr)
 
 
-def may_wait(w: Encoder, expr: e.Expr) -> bool:
-    """Whether the expression may need something that waits for the records around this one."""
-    if w.definition.name not in w.reach.outward or not w.definition.semantics.looks_ahead:
-        return False
-    return looks_out(expr) or not all(is_value(w.scope, range_) for range_ in ranges_read(expr))
-
-
 def compute(w: Encoder, field: Field, value: str, given: str, start: str | None = None) -> None:
     """Set the variable `value` to the field's value. Its bytes are at the position, or in a slot at `start`."""
     assert field.value
     code, stored = w.code, w.scope.resolve(field.type).type
     w.sync_for(field.value)
     is_plain = not (w.mode.holding or field.policy.unless or needs_inputs(field.value) or _may_skip(w, field))
-    if not may_wait(w, field.value):
+    if not deferral.may_wait(w, field.value):
         code.line(f"{value} = {derived(w, field, given)}")
     else:
         if reads_output(field.value):
             w.sync()
-        with w.setting(waits=True):
+        size = deferral.slot_size(w, field)
+        is_measured = size is not None and deferral.measures_window(field.value)
+        with w.setting(waits=True, anchors=windows.final_anchors(w, field.value) if is_measured else w.anchors):
             text = derived(w, field, given)
         function = w.closure(text, field.value)
         if len(text) > _LONGEST_REPEATED:
@@ -96,7 +90,7 @@ def compute(w: Encoder, field: Field, value: str, given: str, start: str | None 
         with code.block("try"):
             code.line(f"{value} = {text}")
         with code.block(f"except {w.constant(NotYet)}"):
-            meanwhile = _deferred(w, field, function, given, start or w.position())
+            meanwhile = _deferred(w, field, function, given, start or w.position(), size)
             code.line(f"{value} = {meanwhile}")
         is_plain = is_plain and meanwhile == "0"
     if is_plain and isinstance(stored, t.Int) and not stored.enum and (field.name or field.policy.wraps):
@@ -116,18 +110,25 @@ def _check_constant(w: Encoder, field: Field, value: str, given: str) -> None:
     w.code.when(differs, w.call(derivation.check_constant, value, given, scalar))
 
 
-def _deferred(w: Encoder, field: Field, function: str, given: str, start: str) -> str:
-    """Write the code that postpones a field to a backfill job, and return the source of its placeholder value."""
+def _deferred(w: Encoder, field: Field, function: str, given: str, start: str, size: int | None) -> str:
+    """Write the code that postpones a field to a backfill job, and return the source of its placeholder value.
+
+    With no `size` for a slot, that is a guess.
+    """
     assert field.value
-    type_, size = field.type, w.layout.size(field.type)
-    size = digest_size(field.value) if size is None and isinstance(type_, t.Bytes) else size
-    if w.subject.needed or w.word or size is None or not isinstance(type_, t.Int | t.Float | t.Bytes):
+    type_ = field.type
+    if size is None:
+        size = w.layout.size(type_)
+        size = digest_size(field.value) if size is None and isinstance(type_, t.Bytes) else size
         where = (w.word.start, w.word.size) if w.word else (start, size)
         return f"cx.assume({w.place()}, {w.data}, {where[0]}, {where[1]}, {given}, {function})"
     pack = f"lambda value: {w.call(content.exactly, 'cx', size, 'value')}"
-    if not isinstance(type_, t.Bytes):
+    number = ""
+    if isinstance(type_, t.Int | t.Float):
         pack = f"lambda value, order={w.order(type_.endian)}: {w.scalar_name(type_)}.pack(value, order)"
-    w.code.line(f"cx.defer({w.place()}, {w.data}, {start}, {size}, {pack}, {function})")
+        number = f", number={w.scalar_name(type_)}"
+    deferring = f"cx.defer({w.place()}, {w.data}, {start}, {size}, {pack}, {function}{number})"
+    w.code.line(deferral.keeping_job(w, field.name, deferring))
     if isinstance(type_, t.Int) and not w.marks:
         return "0"
     return f"bytes({size})" if isinstance(type_, t.Bytes) and constant(type_.count) is None else "None"
@@ -137,17 +138,16 @@ def confirm(w: Encoder, field: Field, value: str, given: str) -> None:
     """Write the check that a field's guessed value is what its expression gives, now that this can be computed."""
     assert field.value
     w.sync_for(field.value)
-    with w.setting(waits=may_wait(w, field.value)):
+    with w.setting(waits=(waits := deferral.may_wait(w, field.value))):
         text = derived(w, field, given)
-    function = w.closure(text, field.value)
     now = f"{w.progress.inference}.confirm({field.name!a}, {value}, {text})"
-    _now_or_later(
-        w, field.value, lambda: w.code.line(now), f"cx.confirm_later({w.place()}, {w.data}, 0, 0, {value}, {function})"
-    )
+    later = f"cx.confirm_later({w.place()}, {w.data}, 0, 0, {value}, {w.closure(text, field.value)})"
+    _now_or_later(w, field.value, lambda: w.code.line(now), later if waits else None)
 
 
-def _now_or_later(w: Encoder, expr: e.Expr, now: Callable[[], None], later: str) -> None:
-    if not may_wait(w, expr):
+def _now_or_later(w: Encoder, expr: e.Expr, now: Callable[[], None], later: str | None) -> None:
+    """Write `now`, and the statement `later`, if there is one, for when the expression must wait."""
+    if later is None:
         now()
         return
     if reads_output(expr):
@@ -189,15 +189,22 @@ def write_let(w: Encoder, let: Let) -> None:
     local, plan = w.record.locals[let.name], w.progress.plan
     is_wanted = w.record.builds or w.is_read(let.name) or let.requires or not reads_output(let.value)
 
+    waits = is_wanted and deferral.reads_late(w, let.value)
+    # One that nothing reads needs no variable for its job, but may be put off all the same.
+    is_deferred = waits and (let.name in w.progress.jobs or not w.is_read(let.name))
+
     def evaluate() -> None:
         w.sync_for(let.value)
-        with w.setting(late=w.progress.is_closed):
+        with w.setting(late=w.progress.is_closed, waits=waits):
             text = record_scope.let_value(w, let) if is_wanted else "None"
         later = f"{local} = cx.assume({w.place()}, {w.data}, 0, 0, 0, lambda: {text})"
-        assignment = partial(w.code.line, f"{local} = {text}")
-        _now_or_later(w, let.value, assignment, later) if reads_output(let.value) else assignment()
+        may_wait = waits or (reads_output(let.value) and deferral.may_wait(w, let.value))
+        _now_or_later(w, let.value, partial(w.code.line, f"{local} = {text}"), later if may_wait else None)
 
     def finish() -> None:
+        if is_deferred:
+            _defer_let(w, let, local)
+            return
         evaluate()
         if not w.progress.is_lazy:
             aliases.check_given_let(w, let, local)
@@ -213,11 +220,28 @@ def write_let(w: Encoder, let: Let) -> None:
         requirement(w, let, local)
 
 
+def _defer_let(w: Encoder, let: Let, local: str) -> None:
+    """Write a `let` that reads a late member as a function, which a job calls if that is not final yet."""
+    code, function = w.code, w.code.fresh(f"compute_{let.name}")
+    w.sync()
+    with code.block(f"def {function}()"):
+        with w.setting(late=w.progress.is_closed, waits=True):
+            code.line(f"{local} = {record_scope.let_value(w, let)}")
+        aliases.check_given_let(w, let, local)
+        code.line(f"return {local}")
+    with code.block("try"):
+        code.line(f"{local} = {function}()")
+    with code.block(f"except {w.constant(NotYet)}"):
+        code.line(deferral.keeping_job(w, let.name, f"cx.defer({w.place()}, {w.data}, 0, 0, None, {function})"))
+        code.line(f"{local} = None")
+
+
 def requirement(w: Encoder, member: Field | Let, value: str) -> None:
     def check() -> None:
         assert member.requires
-        with w.about(value, subject_of(member)):
-            _require(w, member.requires, None, value)
+        final = deferral.final_value(w, member.name, value)
+        with w.about(final, subject_of(member)):
+            _require(w, member.requires, None, final, is_late=final != value)
 
     if member.requires is not None:
         slots.postpone(w, step, check) if (step := w.progress.plan.step(member, "check")) else check()
@@ -245,15 +269,16 @@ def constraint(w: Encoder, constraint: Assert) -> None:
         slots.postpone(w, step, check) if step else check()
 
 
-def _require(w: Encoder, test: e.Expr, message: e.Expr | None, actual: str) -> None:
+def _require(w: Encoder, test: e.Expr, message: e.Expr | None, actual: str, is_late: bool = False) -> None:
+    """Write a check. It `is_late` if it is about a member whose value a job may supply."""
     w.sync_for(test, message)
+    waits, is_optional = is_late or deferral.may_wait(w, test, message), needs_inputs(test)
     looks = [node for part in (test, message) if part and w.usage.looks_ahead for node in nodes_of(e.Lookahead, part)]
     if looks and all(id(node) in w.spots for node in looks):
-        with w.setting(anchors={id(node): windows.final(w, node) for node in looks}, late=w.progress.is_closed):
+        with w.setting(anchors=windows.final_anchors(w, test, message), late=w.progress.is_closed, waits=waits):
             general = w.call(derivation.require, "cx", computed.constraint_arguments(w, test, message), actual)
         w.code.line(f"cx.check_later(cx.here(), {w.data}, {w.capturing(f'lambda: {general}')})")
         return
-    waits, is_optional = may_wait(w, test), needs_inputs(test)
     with w.setting(waits=waits, late=bool(w.scope.record) and w.progress.is_closed):
         general = ""
         if waits or is_optional:
@@ -264,4 +289,5 @@ def _require(w: Encoder, test: e.Expr, message: e.Expr | None, actual: str) -> N
             fails = " and ".join([*tests, f"not {w.number(test, NOT)}"])
             words = w.call(violation, computed.complaint(w, test, message, now=True), actual)
             now = partial(w.code.when, fails, f"cx.refuse({words}, {Code.CHECK!a})")
-    _now_or_later(w, test, now, f"cx.check_later({w.place()}, {w.data}, {w.closure(general, test)})" if waits else "")
+    later = f"cx.check_later({w.place()}, {w.data}, {w.closure(general, test)})" if waits else None
+    _now_or_later(w, test, now, later)

@@ -13,6 +13,7 @@ from binschema.codegen.encode import (
     arrays,
     bits,
     checks,
+    deferral,
     lengths,
     placed,
     records,
@@ -26,7 +27,6 @@ from binschema.codegen.encode.appends import Appends, ByteCounter, QueuedWrite
 from binschema.codegen.encode.progress import Progress
 from binschema.codegen.encode.specialisation import Facts
 from binschema.codegen.program import Program
-from binschema.codegen.ranges import is_value
 from binschema.codegen.record_state import ExtrasKey
 from binschema.codegen.source import LazyLocal, Setting, SourceBuilder
 from binschema.codegen.writer import FunctionWriter
@@ -35,7 +35,7 @@ from binschema.expr import nodes as e
 from binschema.model import members as m
 from binschema.model import types as t
 from binschema.model.module import Definition
-from binschema.model.timing import ranges_read
+from binschema.model.timing import is_value, ranges_read
 from binschema.runtime.encode.output import Rank
 from binschema.runtime.locations import IndexVariable, Site
 
@@ -327,6 +327,9 @@ class Encoder(FunctionWriter):
     def is_blank(self, field: m.Field) -> bool:
         # What waits may be computed after the slot is filled.
         return id(field) in self.progress.blank and not self.waits
+
+    def final_value(self, name: str, local: str) -> str:
+        return deferral.final_value(self, name, local)
 
     def written_apart(self, name: str) -> str | None:
         piece = self.progress.pieces.get(name)

@@ -2,22 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
-from binschema.base.node import walk
 from binschema.codegen.enclosures import region_of
 from binschema.codegen.encode import lengths, placed, slots
 from binschema.codegen.encode.appends import apart
 from binschema.codegen.program import Program
-from binschema.codegen.ranges import is_value
 from binschema.codegen.record_state import ExtrasKey
 from binschema.codegen.struct_formats import plain_number
 from binschema.model import types as t
 from binschema.model.layout import stored_fields
 from binschema.model.members import Field, Region
 from binschema.model.plan.lengths import Length, Way, coefficients
+from binschema.model.plan.schedule import PlanStep
+from binschema.model.plan.uses import reads_bytes
 from binschema.model.regions import pools_of
-from binschema.model.timing import ranges_read
 from binschema.runtime.encode import overlap, regions
 from binschema.runtime.encode.inference import Fit
 from binschema.runtime.encode.output import Rank
@@ -47,7 +47,7 @@ def write_allocated(w: Encoder, field: Field, length: Length, value: str, key: E
     code.line(f"{omitted} = {value} is None")
     code.when(omitted, f"{value} = cx.remembered.get(({place}, {field.name!a}), 0) if cx.locating else 0")
     start, job = w.position(), "None"
-    if _may_be_read(w):
+    if w.program.shared(_needs_jobs, w.program):
         job = f"cx.add_job({w.data}, {start}, {type_.bits // 8}, None, None)"
     where = f"({w.constant(spec, 'offset_field')}, {w.data}, {start}, {w.order(type_.endian)}, {place}, {value}, {job})"
     may_move = f"{omitted} or (cx.patching and not {w.subject.held})" if w.mode.holding else omitted
@@ -78,25 +78,22 @@ def recall(w: Encoder, field: Field, piece: str, key: ExtrasKey) -> None:
             code.line(f"{piece}.touched = {field.name!a} in getattr({progress.values}, 'touched', ())")
 
 
-def _may_be_read(w: Encoder) -> bool:
-    """Whether anything may read a slot's bytes before it is filled: a checksum, or a pool that compares its members."""
-    return w.program.shared(_reads_bytes, w.program)
-
-
-def _reads_bytes(program: Program) -> bool:
+def _needs_jobs(program: Program) -> bool:
+    """Whether a slot needs a job: a checksum or a shared pool may read it before it is filled, or a pool move it."""
     for key in program.reach.usages:
         definition = program.root if key == program.root.name else program.module.definitions[key]
         record = definition.type
-        scope = program.names.of(definition).inside(record) if isinstance(record, t.Record) else None
-        if any(isinstance(node, Field) and node.placement.pool == "shared" for node in walk(record)):
+        if reads_bytes(program.names, definition):
             return True
-        if not all(scope and is_value(scope, range_) for range_ in ranges_read(record)):
-            return True
+        if isinstance(record, t.Record) and (pools := pools_of(record)):
+            plan = program.planner.of(program.names.of(definition).inside(record))
+            if any(pool.placement.pool == "shared" or id(pool) in plan.spliced for pool in pools):
+                return True
     return False
 
 
 def write_pool(w: Encoder, field: Field, value: str, key: ExtrasKey) -> None:
-    """Write a pool, once the last of its members has been written. If it stands before them, room is reserved."""
+    """Write a pool, once the last of its members has been written."""
     code, step = w.code, w.progress.plan.step(field, "compute")
 
     def write() -> None:
@@ -121,23 +118,35 @@ def write_pool(w: Encoder, field: Field, value: str, key: ExtrasKey) -> None:
     elif field.placement.at:
         slots.postpone(w, step, write_in_place, rebinds=True)
     else:
-        inference, out = w.progress.inference, w.data
-        with placed.positioned(w, field, value, key):
+        _write_before_members(w, field, step, key, write)
+
+
+def _write_before_members(w: Encoder, field: Field, step: PlanStep, key: ExtrasKey, write: Callable[[], None]) -> None:
+    """Have a pool that stands before its members inserted at its `step`, or else filled into room that is reserved."""
+    code, inference, out = w.code, w.progress.inference, w.data
+    is_inserted, room, job = id(field) in w.progress.plan.spliced, "", ""
+    with placed.positioned(w, field, "b''", key):
+        start = code.assign("start", w.position())
+        if not is_inserted:
             stated = w.size(field.type.size) if isinstance(field.type, t.Window) else "0"
             room = code.assign("room", f"{inference}.learned.get(({field.name!a},), max({stated}, 0))")
-            start = code.assign("start", w.position())
             w.append(code.assign("blank", f"cx.repeated(0, {room})"), None, computed=True)
             w.sync()
             job = code.assign("job", f"cx.add_job({out}, {start}, {room}, None, None)")
+    w.progress.offsets[step] = [start]
 
-        def fill() -> None:
-            w.sync()
-            with apart(w) as part:
-                write()
+    def fill() -> None:
+        w.sync()
+        with apart(w) as part:
+            write()
+        data = code.assign("final", part.source(w))
+        filled = w.call(overlap.fill_slot, "cx", out, start, data, w.constant(Rank.FIRM, "FIRM"))
+        if is_inserted:
+            slots.insert(w, step, out, start, f"cx.repeated(0, {data}.size())")
+            code.line(filled)
+        else:
             code.line(f"{job}.done = True")
-            data = code.assign("final", part.source(w))
-            filled = w.call(overlap.fill_slot, "cx", out, start, data, w.constant(Rank.FIRM, "FIRM"))
             code.when(f"{data}.size() == {room}", filled)
             code.line(f"{inference}.confirm({field.name!a}, {room}, {data}.size())")
 
-        slots.postpone(w, step, fill, rebinds=True)
+    slots.postpone(w, step, fill, rebinds=True)

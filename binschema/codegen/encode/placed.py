@@ -84,9 +84,9 @@ def write_members(w: Encoder, members: tuple[Member, ...], key: ExtrasKey, fill:
         code.line(f"{state.frame}.regions[None] = {region.pieces}")
     for field in region.fields:
         if field.placement.at is None and field.name not in region.offsets:
-            region.starts.append(
-                (field, code.assign("start", "-1") if field.name not in state.certain else code.fresh("start"))
-            )
+            is_certain = field.name in state.certain
+            start = code.fresh("start") if is_certain else code.assign("start", w.constant(regions.NOWHERE, "NOWHERE"))
+            region.starts.append((field, start))
     named = [
         name for name in state.spans if all(isinstance(it, Field) and it.placement.at for it in w.scope.table[name])
     ]

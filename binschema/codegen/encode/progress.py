@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 
 from binschema.model.plan import RecordPlan
+from binschema.model.plan.reads import Path
 from binschema.model.plan.schedule import PlanStep
 
 
@@ -16,9 +17,11 @@ class Progress:
     - `after` has the steps that follow each member, and `closing` those that follow the record's last byte.
     - `finishers` write each step. `guards` say whether its branch was taken. `blank` has the slots that hold zeros.
     - `fetched` has the values that were got before their fields, and `agreed` the fields whose size is right by that.
-    - `pieces` has the placed members that are not in the output yet, by name. `offsets` lists the variables that hold
-      an offset in the record, each with the number of its item, so that an insertion can move those after it.
+    - `pieces` has the placed members that are not in the output yet, by name. `offsets` has the variables that say
+      where each step is to write, so that an insertion can move them.
     - `offset_slots` has, for each offset that a region fills in, whether it is omitted and where it is stored.
+    - `late` has the paths of the values that a job may supply, and `jobs` the variable for that job, by member name.
+      `first_job` has the number of the record's first job, if an insertion may move what those refer to.
     - It `is_lazy` in the function of a lazy member, when the rest of the record has been written.
     - `taken` has a bit for each branch that was taken, and `branches` the bit of each list of members. The members
       that are `skipped` lie in a branch that is known not to be.
@@ -39,8 +42,11 @@ class Progress:
         self.fetched: dict[int, str] = {}
         self.agreed: set[int] = set()
         self.pieces: dict[str, str] = {}
-        self.offsets: list[tuple[int, str]] = []
+        self.offsets: dict[PlanStep, list[str]] = {}
         self.offset_slots: dict[str, tuple[str, str]] = {}
+        self.late: list[Path] = []
+        self.jobs: dict[str, str] = {}
+        self.first_job = ""
         self.taken = ""
         self.branches: dict[int, int] = {}
         self.skipped: set[int] = set()

@@ -12,6 +12,7 @@ from binschema.codegen.encode import (
     aliases,
     bits,
     checks,
+    deferral,
     lengths,
     offsets,
     placed,
@@ -115,13 +116,7 @@ def _repeated(w: Encoder, progress: Progress) -> Iterator[None]:
         if it.way is Way.TRACKED
     }
     w.sync()
-    if any(
-        isinstance(use.member, Field) and use.member.placement.region
-        for it in plan.lengths.values()
-        for use in it.uses
-        if it.is_offset and it.way is Way.TRACKED
-    ):
-        # The region is closed after this record is, so what it solves must be remembered for another pass.
+    if deferral.guesses_offsets(w, plan):
         code.line("cx.locating = True")
     arguments = "cx", w.data, progress.values, w.constant(unknowns, "unknowns")
     progress.inference = code.assign("inference", w.call(Inference, *arguments))
@@ -147,6 +142,7 @@ def _begin(w: Encoder, progress: Progress, conditional: set[str]) -> None:
             progress.guards[id(step.member)] = code.optional(
                 f"has_{getattr(step.member, 'name', None) or 'check'}", "False"
             )
+    deferral.begin(w)
     if conditional:
         progress.taken = code.assign("taken", "0")
     if state.frame and progress.inference:
@@ -330,7 +326,7 @@ def _choose(w: Encoder, field: Field, value: str, key: ExtrasKey) -> str:
     lengths.insert_ahead(w, field, value)
     if is_guessed:
         code.line(f"{value} = {progress.inference}.apply({names_of(field)!a}, {value}, {field.merges is not None})")
-    if is_guessed and field.value and checks.may_wait(w, field.value):
+    if is_guessed and field.value and deferral.may_wait(w, field.value):
         code.line(f"{value} = cx.remembered.get({w.place()}, {value})")
     return given
 

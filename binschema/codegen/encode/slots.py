@@ -8,7 +8,7 @@ from copy import copy
 from typing import TYPE_CHECKING
 
 from binschema.codegen import record_scope, statements
-from binschema.codegen.encode import bits, scalars
+from binschema.codegen.encode import bits, deferral, scalars
 from binschema.codegen.encode.appends import Apart, apart, packed
 from binschema.codegen.record_state import ExtrasKey
 from binschema.model import types as t
@@ -65,6 +65,32 @@ def finish(w: Encoder, steps: Iterable[PlanStep]) -> None:
             w.progress.finishers.pop(step)()
 
 
+def insert(w: Encoder, step: PlanStep, out: str, at: str, data: str) -> None:
+    """Write the code that inserts the bytes of a step's member, and corrects the variables for offsets after it."""
+    item, progress = step.item, w.progress
+    if progress.first_job:
+        w.code.line(f"cx.backfill.catch_up({progress.first_job})")
+    grown = w.code.assign("grown", f"{out}.insert_at({at}, {data})")
+    for other, names in progress.offsets.items():
+        if other in progress.finishers and other.item.first > item.first:
+            with w.code.block(f"if {progress.guards[id(other.member)]}") if other.guarded else nullcontext():
+                for name in names:
+                    w.code.line(f"{name} += {grown}", name)
+    starts = w.region.starts if w.region else []
+    moved = [name for field, name in starts if item.first < progress.plan.outline[field].first <= step.time]
+    for name, (start, stop) in w.record.spans.items():
+        members = [progress.plan.outline[member] for member in w.scope.table[name]]
+        if any(member is item for member in members):
+            moved.append(stop)
+        elif min(member.first for member in members) > item.first and name not in w.record.ahead:
+            moved += [start, stop]
+    for name in moved:
+        w.code.line(f"{name} += {grown}", name)
+    for name in w.record.spans:
+        if w.record.frame and name in w.reach.outer and name in w.scope.bound:
+            record_scope.publish(w, name)
+
+
 class SlotWriter:
     """Reserves room for a field at the position, to be filled later. With no `size`, its bytes are inserted instead.
 
@@ -82,6 +108,7 @@ class SlotWriter:
         # Once a region has put its members together, or where members may overlap, only an offset finds the bytes.
         self.is_indexed = not (
             w.marks
+            or (step.kind == "infer" and field.name in w.progress.jobs)
             or (
                 w.progress.plan.is_tiled
                 and (step.anchor is None or step.time > w.progress.plan.outline.end or step.item.blocks)
@@ -101,7 +128,7 @@ class SlotWriter:
             self.entry.index = self.index
             w.progress.blank.update([id(field)] if self.is_indexed and not self.draft else [])
         self.hold_open(self.word.size if self.word else size or 0)
-        w.progress.offsets += [(step.item.first, self.start), (step.item.first, self.index)]
+        w.progress.offsets[step] = [self.start, *[self.index] * (self.word is None and size is not None)]
 
     def hold_open(self, size: object) -> None:
         """Write the code that marks these bytes as not final, so that checksums in other definitions wait for them."""
@@ -123,7 +150,11 @@ class SlotWriter:
             with statements.branch(w, f"if {value} is not {self.draft}") if is_drafted else nullcontext():
                 with apart(w, f"{self.out}.origin + {self.start}") as part, w.setting(marks=w.marks and not is_leaf):
                     w.write(self.field.type, value, key)
-                self._insert(part) if self.size is None else self._overwrite(part, rank)
+                if self.size is None:
+                    self.appends.flush()
+                    insert(w, self.step, self.out, self.start, part.source(w))
+                else:
+                    self._overwrite(part, rank)
         w.progress.blank.discard(id(self.field))
         if self.job:
             code.line(f"{self.job}.done = True")
@@ -141,21 +172,6 @@ class SlotWriter:
             w.code.line(packed(w, entries, f"{self.out}, {self.index}"))
         else:
             w.code.line(w.call(overlap.fill_slot, "cx", self.out, self.start, part.source(w), rank))
-
-    def _insert(self, part: Apart) -> None:
-        w, item = self.w, self.step.item
-        self.appends.flush()
-        grown = w.code.assign("grown", f"{self.out}.insert_at({self.start}, {part.source(w)})")
-        moved = [name for number, name in w.progress.offsets if number > item.first]
-        for name, (start, stop) in w.record.spans.items():
-            first = min(w.progress.plan.outline[member].first for member in w.scope.table[name])
-            is_written = name not in w.record.ahead
-            moved += [start, stop] if first > item.first and is_written else [stop] if name == self.field.name else []
-        for name in moved:
-            w.code.line(f"{name} += {grown}", name)
-        for name in w.record.spans:
-            if w.record.frame and name in w.reach.outer and name in w.scope.bound:
-                record_scope.publish(w, name)
 
     def _fill_bits(self, value: str, key: ExtrasKey, rank: str) -> None:
         w, word = self.w, self.word
@@ -212,7 +228,7 @@ def write_inferred(w: Encoder, field: Field, step: PlanStep, value: str, key: Ex
         if seen and slot.job:
             code.line(f"{slot.job}.done = True")
 
-    postpone(w, step, fill, rebinds=True)
+    _postpone_holder(w, field, step, fill, value, slot.out, slot.start)
 
 
 def write_twice(w: Encoder, field: Field, step: PlanStep, value: str, key: ExtrasKey) -> None:
@@ -228,7 +244,7 @@ def write_twice(w: Encoder, field: Field, step: PlanStep, value: str, key: Extra
     if w.marks:
         code.line(f"{out}.mark({start}, {start} + {size}, {w.constant(Rank.SOFT, 'SOFT')})")
     job = code.assign("job", f"cx.add_job({out}, {start}, {size}, None, None)") if w.shares_bytes else None
-    w.progress.offsets.append((step.item.first, start))
+    w.progress.offsets[step] = [start]
 
     def again() -> None:
         appends.flush()
@@ -245,4 +261,28 @@ def write_twice(w: Encoder, field: Field, step: PlanStep, value: str, key: Extra
         with code.block("else"):
             code.line(f"{inference}.repeat(({field.name!a},))")
 
-    postpone(w, step, again, rebinds=True)
+    _postpone_holder(w, field, step, again, value, out, start)
+
+
+def _postpone_holder(
+    w: Encoder, field: Field, step: PlanStep, work: Callable[[], None], value: str, out: str, start: str
+) -> None:
+    """Postpone the `work` that fills in a field with inferred numbers, which is at `start` in `out`.
+
+    If a region outside the record may change them yet, the work becomes a function, which that region calls again.
+    """
+    code, appends = w.code, w.appends
+
+    def work_twice() -> None:
+        function = code.fresh(f"fill_{field.name}")
+        appends.flush()
+        w.sync()
+        with statements.branch(w, f"def {function}({out}, {start}, {value}={value})"):
+            work()
+            code.line(f"return {value}")
+        code.line(f"{value} = {function}({out}, {start})")
+        place = w.place() if w.definition.name in w.reach.deferring else "cx.here()"
+        arguments = ", ".join(map(str, (place, out, start, w.layout.size(field.type), value, function)))
+        code.line(deferral.keeping_job(w, field.name, f"{w.progress.inference}.refill({field.name!a}, {arguments})"))
+
+    postpone(w, step, work_twice if field.name in w.progress.jobs else work, rebinds=True)

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
-from binschema.base.node import walk
+from binschema.base.node import nodes_of, walk
 from binschema.codegen.lookahead import peek_size
 from binschema.codegen.record_state import ExtrasKey
 from binschema.expr import nodes as e
@@ -32,8 +32,12 @@ def assumed(w: Encoder, node: e.Lookahead, spot: str) -> str:
     return w.call(windows.bytes_left, "cx", key, spot)
 
 
-def final(w: Encoder, node: e.Lookahead) -> str:
-    """The source of the true answer to an anchored `Lookahead`, for code that runs when the output is complete."""
+def final_anchors(w: Encoder, *exprs: e.Expr | None) -> dict[int, str]:
+    """The source of the true answer to each anchored `Lookahead` in the expressions, which waits for the end."""
+    return {id(node): _final(w, node) for expr in exprs if expr for node in nodes_of(e.Lookahead, expr)}
+
+
+def _final(w: Encoder, node: e.Lookahead) -> str:
     if isinstance(node, e.Peek):
         return w.call(windows.final_peek, "cx", w.spots[id(node)], peek_size(w, node))
     return w.call(windows.final_left, "cx", w.spots[id(node)])

@@ -52,8 +52,9 @@ class RecordPlan:
 
     - `lengths`: the inferred fields, by path. `steps`: the work that waits, in order.
     - `assumed`: the fields that are written with a guess. A step then only sees whether it was right.
-    - `spliced`: the fields of varying width that are inserted when they are known, which moves what follows.
-    - `reserved`: the pools that stand before their members, and for which the room is guessed.
+    - `spliced`: the fields of varying width, and the pools that stand before their members, that are inserted when
+      they are known, which moves what follows.
+    - `reserved`: the other pools that stand before their members. Their room is stated, or else guessed.
     - `early`: the virtual members that a size needs where they stand, although they are computed again later.
     """
 
@@ -96,8 +97,12 @@ class RecordPlan:
         """Whether the member is a checksum that need not be computed in a pass that will be repeated anyway."""
         if not (self.assumed and isinstance(member, m.Field) and member.value and reads_output(member.value)):
             return False
-        is_read = any(read.path[:1] in ((), (member.name,)) and not read.measure for _, read in self._found.layout)
+        is_read = self.is_read_by_layout(member.name)
         return not (is_read or id(member) in self.assumed) and self.scope.names.layout.size(member.type) is not None
+
+    def is_read_by_layout(self, name: str | None) -> bool:
+        """Whether the value of a member so named must be known where some other member stands."""
+        return any(read.path[:1] in ((), (name,)) and not read.measure for _, read in self._found.layout)
 
     def is_solved_for(self, path: Path, size: e.Expr) -> bool:
         """Whether `size`, an expression in this record or inside it, is solved for the field at `path`."""
@@ -122,14 +127,14 @@ class RecordPlan:
             return False
         self._by_member = {key: step for key, step in self._by_member.items() if self._waits(step)}
         self.steps = sorted(filter(self._waits, self.steps), key=lambda step: step.time)
-        before = len(self.assumed), [length.way for length in self.lengths.values()]
+        before = len(self.assumed), len(self.reserved), [length.way for length in self.lengths.values()]
         for member, read in self._found.layout:
             self._require_early(self.outline[member], read)
         for step in self.steps:
             self._require_room(step)
         if self.assumed:
             self.lengths = tracked(self.lengths)
-        return before == (len(self.assumed), [length.way for length in self.lengths.values()])
+        return before == (len(self.assumed), len(self.reserved), [length.way for length in self.lengths.values()])
 
     def _work(self, member: m.Member) -> Iterator[StepKind]:
         if isinstance(member, m.Field | m.Let):
@@ -206,7 +211,7 @@ class RecordPlan:
         later = [other.member for other in self.outline.items[step.item.first + 1 :]]
         if any(isinstance(it, m.Field) and (it.value or self._index.depends_on_position(it)) for it in later):
             return False
-        is_read = any(read.path[:1] in ((), (field.name,)) and not read.measure for _, read in self._found.layout)
+        is_read = self.is_read_by_layout(field.name)
         return not (is_read or step.item.blocks) and self.scope.names.layout.size(field.type) is not None
 
     # What a step needs: other steps, and the numbers of the items that must have been written
@@ -321,6 +326,8 @@ class RecordPlan:
         field = item.member
         if not isinstance(field, m.Field) or self.scope.names.layout.size(field.type, item.in_bits) is not None:
             return False
+        if field.placement.pool:
+            return not (field.placement.at or id(field) in self.reserved)
         return field.value is not None or isinstance(field.type, t.VarInt)
 
     # What cannot wait after all
@@ -339,6 +346,7 @@ class RecordPlan:
                 if any(member is other for other in named) and (member.placement.at or not read.measure):
                     message = f"the layout here depends on the pool `{member.name}`, which is not complete until later"
                     raise SchemaError(message, Code.CYCLE, item.member.span)
+                self.reserved |= {id(member)} if read.measure and not member.placement.at else set()
                 continue
             if read.measure:
                 conflicts = self._varies(step.item) or self._places(member, named)
@@ -361,12 +369,14 @@ class RecordPlan:
             return
         if step.kind == "compute" and self.step(field, "infer"):
             return
+        between = outline.items[step.item.first + 1 : int(step.time) + 1]
         if field.placement.pool:
-            if not field.placement.at:
+            if self._varies(step.item) and self._can_move(between, field.name):
+                self.spliced.add(id(field))
+            elif not field.placement.at:
                 self.reserved.add(id(field))
                 self.lengths = tracked(self.lengths)
             return
-        between = outline.items[step.item.first + 1 : int(step.time) + 1]
         is_stuck = step.item.is_sealed_from(outline[step.anchor] if step.anchor else outline.items[0])
         if step.kind == "infer" and not is_plain_number(field):
             in_bits = step.item.in_bits or self.scope.definition.in_bits
@@ -381,6 +391,17 @@ class RecordPlan:
                 self.lengths = tracked(self.lengths)
         if is_stuck:
             self.assumed.add(id(field))
+
+    def _can_move(self, items: list[OutlineItem], pool: str | None) -> bool:
+        """Whether the pool can be inserted before these members of the record, once they are written."""
+        if self._coverage.is_placed or any(map(_is_pool, items)) or self._index.is_measured_from_inside(self.scope):
+            return False
+        index = self._index
+        return not any(
+            index.depends_on_position(item.member, outward=False)
+            or (index.reads_own_bytes(item.member) and index.waits_beyond(self.scope.definition, item.member, pool))
+            for item in items
+        )
 
     def _depends_inside(self, holder: m.Field) -> bool:
         """Whether a field that contains an inferred number cannot simply be written a second time.

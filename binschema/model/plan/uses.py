@@ -11,7 +11,7 @@ from functools import cached_property
 from typing import Literal, assert_never
 
 from binschema.base.named_tuple import NamedTuple
-from binschema.base.node import Node, children, walk
+from binschema.base.node import Node, children, nodes_of, walk
 from binschema.expr import nodes as e
 from binschema.expr.linear import Slope
 from binschema.model import members as m
@@ -22,6 +22,7 @@ from binschema.model.module import Definition, Parameter
 from binschema.model.plan.reads import Owner, Path, Read, ReadFinder, locate
 from binschema.model.regions import Regions
 from binschema.model.sizing import placers, sizers
+from binschema.model.timing import is_value, ranges_read
 
 Role = Literal["size", "offset", "layout"]
 
@@ -86,11 +87,26 @@ class UseIndex:
         With `ahead`, looking ahead in the window counts too.
         """
         kinds = {e.Position, e.Substream, *[e.Outer] * outward, *[e.Peek, e.BytesLeft, e.WindowEnd] * ahead}
-        parts = walk(node)
-        if any(type(part) in kinds for part in parts) or (outward and self.regions.below(node)):
+        if any(type(part) in kinds for part in walk(node)) or (outward and self.regions.below(node)):
             return True
-        used = reachable(self.names.module, [part.name for part in parts if isinstance(part, t.Named)])
-        return any(kinds & self._collect(definition).kinds for definition in used)
+        return any(kinds & self._collect(definition).kinds for definition in self._used_by(node))
+
+    def _used_by(self, node: Node) -> list[Definition]:
+        return list(reachable(self.names.module, [part.name for part in nodes_of(t.Named, node)]))
+
+    def reads_own_bytes(self, node: Node) -> bool:
+        """Whether a definition that a member or type uses reads its bytes from the output."""
+        return any(reads_bytes(self.names, definition) for definition in self._used_by(node))
+
+    def waits_beyond(self, definition: Definition, member: m.Member, pool: str | None) -> bool:
+        """Whether something inside a member of the definition may have to wait for more than its pool so named."""
+        has_other_region = not self.regions.below(member) <= self.regions.names_of(definition, pool)
+        return has_other_region or any(e.Outer in self._collect(used).kinds for used in self._used_by(member))
+
+    def is_measured_from_inside(self, scope: Scope) -> bool:
+        """Whether a definition that the record uses may ask for the bytes or the place of an enclosing one's member."""
+        used = self._used_by(scope.definition.type)
+        return any(node.owner for it in used for node in nodes_of(e.Stored | e.Extent | e.OffsetOf, it.type))
 
     def _collect(self, definition: Definition) -> _Collector:
         """Collect a definition's uses, once. Recursive ones are repeated until their outside reads stop growing."""
@@ -284,6 +300,13 @@ class _Collector:
             self._from_inside(role, read)
         else:
             self.external.add((role, Read(read.owner, ()) if isinstance(read.owner, Parameter) else read))
+
+
+def reads_bytes(names: Names, definition: Definition) -> bool:
+    """Whether a definition reads bytes from the output, and not only those that its given values hold."""
+    record = definition.type
+    scope = names.of(definition).inside(record) if isinstance(record, t.Record) else None
+    return not all(scope and is_value(scope, range_) for range_ in ranges_read(record))
 
 
 def counted_bound(array: t.Array) -> e.Expr | None:

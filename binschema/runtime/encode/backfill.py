@@ -8,8 +8,10 @@ from __future__ import annotations
 
 from bisect import bisect_left
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from enum import IntEnum
 from operator import attrgetter
+from typing import Any
 
 from binschema.errors import Code, SchemaError
 from binschema.runtime.encode.output import Output
@@ -29,10 +31,10 @@ class Phase(IntEnum):
 class BackfillJob:
     """Pending work on the span from `start` to `stop` of `out`, whose bytes are not final until it is done.
 
-    A job without `work` only marks a slot that the plan's own code will fill.
+    A job without `work` only marks a slot that the plan's own code will fill. One for a member leaves its `value`.
     """
 
-    __slots__ = ("done", "out", "phase", "place", "start", "stop", "work")
+    __slots__ = ("done", "out", "phase", "place", "start", "stop", "value", "work")
 
     def __init__(
         self, out: Output, start: int, stop: int, place: Place, work: Callable[[BackfillJob], None] | None, phase: Phase
@@ -44,6 +46,7 @@ class BackfillJob:
         self.work = work
         self.phase = phase
         self.done = False
+        self.value: Any = None
         if start < stop:
             out.add_job(self)
 
@@ -80,11 +83,21 @@ class Backfill:
             if not job.done and job is not self.current and job.stop > start
             if not any(low <= job.start and job.stop <= high for low, high in zeros)
         ]
+        self.await_jobs(needed)
+
+    def await_jobs(self, needed: list[BackfillJob]) -> None:
+        """Have these jobs done, now or before the current one is tried again."""
         if any(job.work is None for job in needed):
             raise NotYet
         if needed and self.current:
             raise _Wait(needed)
         self.finish(needed)
+
+    def catch_up(self, first: int) -> None:
+        """Do what can be done of the jobs from the one numbered `first` on. What they refer to is about to move."""
+        for job in sorted(self.jobs[first:], key=attrgetter("phase")):
+            with suppress(NotYet):
+                self.finish([job])
 
     def finish(self, jobs: Iterable[BackfillJob]) -> None:
         for first in jobs:

@@ -12,8 +12,10 @@ from binschema.base.paths import Keys, format_path
 from binschema.errors import Code, Fault
 from binschema.runtime import coercion
 from binschema.runtime.encode import edits
+from binschema.runtime.encode.backfill import BackfillJob, Phase
 from binschema.runtime.encode.output import Output
-from binschema.runtime.locations import UNSET
+from binschema.runtime.encode.overlap import overlap_at
+from binschema.runtime.locations import UNSET, NotYet, Place
 
 if TYPE_CHECKING:
     from binschema.runtime.encode.state import Checkpoint, Writing
@@ -219,6 +221,10 @@ class Inference:
         self.unknowns = unknowns
         self.learned: dict[Keys, Any] = {}
         self.exact: set[Keys] = set()
+        self.awaited: set[Keys] = set()
+        """The offsets that regions outside the record are to solve."""
+        self._refills: dict[Any, BackfillJob] = {}
+        self._stale: set[Any] = set()
         self._stuck: set[Keys] = set()
         self._tables: dict[Any, list[Any]] = {}
         self._start = out.size()
@@ -244,6 +250,8 @@ class Inference:
             self.learned = cx.remembered.setdefault(self._key, self.learned)
         self._passes += 1
         self._tables.clear()
+        self._refills.clear()
+        self.awaited.clear()
         self._changed = None
         self.pinned: set[Keys] = set(self._stuck)
         self.relied: set[Keys] = set()
@@ -278,8 +286,36 @@ class Inference:
         if len(path) == 2 and isinstance(index := path[1], int) and index < len(table := self._tables.get(path[0], [])):
             # The pass will be repeated. Meanwhile the next rows read the new entry, or each would take a pass.
             table[index] = value
-        if path in self.relied or self._unknown(path).assumed or not self._is_open:
+        job = self._refills.get(path[0])
+        is_final = job.done if job else not self._is_open
+        if is_final or path in self.relied or self._unknown(path).assumed:
             self.repeat(path)
+        elif job:
+            self._stale.add(path[0])
+
+    def refill(self, name: str, place: Place, out: Output, start: int, size: int, value: Any, fill: Any) -> BackfillJob:
+        """The job for a member that has an `awaited` offset, and meanwhile this `value`.
+
+        If the offset changes, the job has `fill(out, start)` write the member again.
+        """
+        cx = self.cx
+
+        def work(job: BackfillJob) -> None:
+            if not (self.awaited <= self.pinned or cx.is_ending or job.out.is_sealed):
+                raise NotYet
+            job.value = value
+            if name in self._stale and overlap_at(job.out, job.start, job.stop):
+                cx.repeat(name)
+            elif name in self._stale:
+                cx.supply(job, fill(job.out, job.start))
+
+        job = self._refills[name] = cx.add_job(out, start, size, place, work, Phase.CONFIRM)
+        return job
+
+    def settle(self) -> None:
+        """Do those jobs, if no offset is awaited any more."""
+        if self._refills and self.awaited <= self.pinned:
+            self.cx.backfill.finish(self._refills.values())
 
     def add_to(self, paths: set[Keys], path: Keys) -> None:
         if path not in paths:

@@ -188,10 +188,11 @@ class Output(bytearray):
             self[index : index + len(data)] = bytes(data) if type(data) is Blob else data
 
     def insert_at(self, offset: int, data: Any) -> int:
-        """Insert bytes at `offset`, and return their number. No job after them may be pending."""
+        """Insert bytes at `offset`, and return their number. A job after them moves too."""
         if type(data) is Output:
             data = data.read(0, data.size())
         index, count = self._index(offset), len(data)
+        self.limits.require("fill_size", len(self) + count, "the output held in memory")
         self[index:index] = bytes(data)
         for place in range(self._count_before(offset), len(self._large)) if self.held else ():
             start, blob, held = self._large[place]
@@ -199,6 +200,8 @@ class Output(bytearray):
         for spans in (self.marks, self.overlaps) if self.is_annotated else ():
             first = bisect_left(spans, offset, key=_START)
             spans[first:] = [it._replace(start=it.start + count, stop=it.stop + count) for it in spans[first:]]  # type: ignore[misc]
+        for job in self.jobs[bisect_left(self.jobs, offset, key=_START) :] if self.is_annotated else ():
+            job.start, job.stop = job.start + count, job.stop + count
         return count
 
     def rewind(self, offset: int) -> None:

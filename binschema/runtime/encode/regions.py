@@ -30,7 +30,9 @@ SHORT_GAP = 512
 _ZEROS = (0, None)
 
 Unplaced = tuple[Sequence[tuple[int, Site]], Sequence[int]]
-"""The members of a region that follow each other: the number and site of each, and where it starts, or -1."""
+"""The members of a region that follow each other: the number and site of each, and where each starts."""
+NOWHERE = -1 << 64
+"""The start of one that is absent. It stays negative whatever is inserted before it."""
 
 
 class OffsetField:
@@ -249,6 +251,9 @@ def allocate(cx: Writing, pieces: list[Piece], end: int, shares: bool) -> None:
     for piece in solved:
         piece.follow()
         inference.pin(piece.terms)
+    # Before any piece is laid over the fields that were solved.
+    for owner in dict.fromkeys(term.owner for piece in solved for term in piece.terms if term.owner):
+        owner.settle()
 
 
 def move_for_good(cx: Writing, piece: Piece, at: int) -> None:
@@ -306,7 +311,7 @@ def _store_offset(cx: Writing, piece: Piece, start: int) -> int:
     assert piece.slot
     field, out, offset, order, place, before, job = piece.slot
     if job:
-        job.done = True
+        out, offset, job.done = job.out, job.start, True
     if start <= field.direct and not (out.held or out.home or out.is_sealed or cx.has_overlaps or cx.builds_tree):
         piece.at = piece.start = start
         field.pack_into(out, offset, start)

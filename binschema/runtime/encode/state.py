@@ -92,8 +92,9 @@ class Writing(Run):
     """Whether a member that runs to its window's end has bytes after it, which decoding will give to it."""
     placed_is_read = False
     """Whether those may be of a member whose place the generator chose."""
+    is_ending = False
+    """Whether all has been laid out, and only jobs are left."""
     _changed: str | None = None
-    _is_ending = False
     _entry: Any = None
     _base: Place = None
 
@@ -191,10 +192,13 @@ class Writing(Run):
 
     def sealed(self, out: Output) -> bytes:
         """Finish an output and return its bytes, for a codec or the like. It cannot be backfilled afterwards."""
-        if out.is_annotated:
-            self.backfill.finish([job for job in out.jobs if job.work])
-        self.limits.require("fill_size", out.size(), "the content of a codec")
         out.is_sealed = True
+        if out.is_annotated:
+            # An offset in it that a region has yet to give is a guess, and a wrong one costs another pass.
+            for job in out.jobs:
+                job.done |= job.work is None
+            self.backfill.finish(list(out.jobs))
+        self.limits.require("fill_size", out.size(), "the content of a codec")
         return out.read(0, out.size())
 
     def pad(self, out: Output, count: int, fill: int, stored: Any, marks: bool = False) -> None:
@@ -220,7 +224,7 @@ class Writing(Run):
             return super().stored(data, span, zeros)
         out, shift = data.locate()
         start, stop = span[0] + shift, span[1] + shift
-        if stop > out.size() and not self._is_ending:
+        if stop > out.size() and not self.is_ending:
             raise NotYet
         hidden = [(first + shift, last + shift) for first, last in zeros]
         if out.is_annotated and out.jobs:
@@ -230,10 +234,13 @@ class Writing(Run):
         return super().stored(Stream(out), (start, stop), tuple(hidden))
 
     def add_piece(self, pieces: list[Piece], piece: Piece, index: int) -> None:
-        """Add a piece to a region outside its record. Its own fields can then be solved only by another pass."""
+        """Add a piece to a region outside its record, which will solve its fields after the record is written."""
         pieces.insert(index, piece)
         self.on_rewind(lambda: pieces.__delitem__(slice(index, index + 1)))
-        self.assuming |= bool(piece.terms)
+        for term in piece.terms:
+            self.assuming = True
+            if term.owner:
+                term.owner.awaited.add(term.path)
 
     def whole(self, piece: Piece | None) -> list[Blob]:
         """The bytes of a placed member, as a range."""
@@ -381,28 +388,52 @@ class Writing(Run):
         try:
             job.work(job)
         except FAILURES as failure:
-            if isinstance(failure, NotYet) and not self._is_ending:
+            if isinstance(failure, NotYet) and not self.is_ending:
                 raise
             raise self.error(failure, job.place) from failure.__cause__
         job.done = True
         self.on_rewind(job.reopen)
 
     def _finish_jobs(self) -> None:
-        self._is_ending = True
+        self.is_ending = True
         for phase in Phase:
             if self._changed is None:
                 self.backfill.finish([job for job in self.backfill.jobs if job.phase is phase and not job.done])
 
-    def defer(self, place: Place, out: Output, start: int, size: int, pack: Any, compute: Any, *arguments: Any) -> None:
-        """Fill a slot later with `pack(compute(*arguments))`."""
+    def defer(
+        self,
+        place: Place,
+        out: Output,
+        start: int,
+        size: int,
+        pack: Any,
+        compute: Any,
+        *arguments: Any,
+        number: Scalar | None = None,
+    ) -> BackfillJob:
+        """Fill a slot later with `pack(compute(*arguments))`. A `let` has no `pack`, and only a number a `number`."""
 
         def work(job: BackfillJob) -> None:
             value = compute(*arguments)
-            overlap.fill_slot(self, job.out, job.start, pack(value), self.rank(None, None, True))
-            if place and place[1]:
-                self.filled.append((place, value))
+            if pack:
+                overlap.fill_slot(self, job.out, job.start, stored := pack(value), self.rank(None, None, True))
+                value = number.named(number.accept(value)) if number else stored
+            self.supply(job, value)
 
-        self.add_job(out, start, size, place, work)
+        return self.add_job(out, start, size, place, work)
+
+    def supply(self, job: BackfillJob, value: Any) -> None:
+        """Give a member its value from its job."""
+        job.value = value
+        if job.place and job.place[1] and value is not None:
+            self.filled.append((job.place, value))
+            self.on_rewind(self.filled.pop)
+
+    def result(self, job: BackfillJob) -> Any:
+        """The value of a member that has a job. Raises `NotYet` if that cannot be done yet."""
+        if not job.done:
+            self.backfill.await_jobs([job])
+        return job.value
 
     def check_later(self, place: Place, out: Output, check: Compute) -> None:
         self.add_job(out, 0, 0, place, lambda _: check(), Phase.CHECK)
@@ -435,6 +466,8 @@ class Writing(Run):
         assumed, self.assuming = scalar.accept(self.remembered.get((place, shift))), True
 
         def work(_: BackfillJob) -> None:
+            if not self.is_ending:
+                raise NotYet
             home, offset = out.locate()
             word = 0
             if overlap.overlap_at(home, start + offset, start + offset + size):
@@ -451,6 +484,6 @@ class Writing(Run):
 
 _PER_PASS = (
     *("tentative", "doomed", "refusal", "assuming", "has_work", "has_overlaps", "has_overridden", "fill_is_read"),
-    *("_changed", "_is_ending", "lazy", "journal", "backfill", "absolutes", "warnings", "filled", "calls"),
+    *("_changed", "is_ending", "lazy", "journal", "backfill", "absolutes", "warnings", "filled", "calls"),
     *("depth", "turns", "expanded", "placed_is_read"),
 )

@@ -1,7 +1,7 @@
 """Answers peeks and questions about the window's end for the generator, which has not written those bytes yet.
 
 A value is assumed, and compared with the bytes at the end. If they differ, all is written again with the true one.
-A constraint assumes nothing: it waits for the end, and then looks.
+A constraint, and a field that stores a distance to the window's end, assume nothing: they wait, and then look.
 """
 
 from __future__ import annotations
@@ -16,7 +16,7 @@ from binschema.runtime.blob import Blob
 from binschema.runtime.encode import regions
 from binschema.runtime.encode.backfill import BackfillJob, Phase
 from binschema.runtime.encode.output import Output
-from binschema.runtime.locations import Place, Site, path_of
+from binschema.runtime.locations import NotYet, Place, Site, path_of
 from binschema.runtime.lookahead import PastEnd
 from binschema.runtime.run import joined
 
@@ -41,6 +41,8 @@ def _ahead(cx: Writing, spot: Spot) -> tuple[Output, int, int, Blob]:
     """The finished output, the span in it from the spot to the window's end, and any bytes of the file after that."""
     window, out, offset = spot
     home, shift = out.locate()
+    if not (cx.is_ending or home.is_sealed):
+        raise NotYet
     if window is None:
         return home, shift + offset, home.size(), Blob.of(b"" if home.is_sealed else cx.following)
     return home, shift + offset, window.out.locate()[1] + window.stop, Blob.of(b"")

@@ -1,0 +1,128 @@
+"""The output is laid out once, unless a value depends on the layout that it decides."""
+
+import zlib
+
+import pytest
+
+import binschema
+from binschema.runtime.encode.state import Writing
+
+ROWS = {"rows": [{"data": b"ab"}, {"data": b"c"}]}
+DATA = "data: [u8; n] @at(at) @in(@root);"
+INSIDE = "data: [u8; span.n] @at(span.at) @in(@root);"
+POOLED = "data: [u8; n] @at(at) @in(@root.heap);"
+TABLE = "rows: [row; 2];"
+TYPES = """
+struct span { at: u8; n: u8; }
+struct summed { at: u8; n: u8; sum: u8 = @sum8(@self); }
+bits packed: u8 { at: 5; n: 3; }
+struct head { sum: u8 = @sum8(@parent.body); inverse: u8 = 255 - sum; }
+"""
+
+
+class Probe:
+    """A codec that changes nothing, and counts how often it encodes before the output is read back."""
+
+    calls = 0
+    is_reading = False
+
+    def encode(self, plain):
+        self.calls += not self.is_reading
+        return plain
+
+    def decode(self, stored):
+        self.is_reading = True
+        return stored
+
+
+def load(row, members, probe):
+    text = f'{TYPES} struct row {{ {row} }} struct main {{ probe: u8 @size(1) @codec("probe"); {members} }}'
+    return binschema.loads(text, codecs={"probe": probe})["main"]
+
+
+@pytest.mark.parametrize(
+    ("row", "members", "values", "expected"),
+    [
+        (f"span: span; {INSIDE}", TABLE, ROWS, "00 0502 0701 616263"),
+        (f"span: packed; {INSIDE}", TABLE, ROWS, "00 43 25 616263"),
+        (f"span: summed; sum: u8 = @sum8(span); {INSIDE}", TABLE, ROWS, "00 09020b16 0b010c18 616263"),
+        (f"at: u8; n: u8; stop: u8 = at + n; {DATA}", TABLE, ROWS, "00 070209 09010a 616263"),
+        (f"at: u8 @requires(this >= 5); n: u8; {DATA}", TABLE, ROWS, "00 0502 0701 616263"),
+        (
+            f"at: u8; n: u8; let stop = at + n; next: u8 = stop + 1; assert next > 9; {DATA}",
+            TABLE,
+            ROWS,
+            "00 07020a 09010b 616263",
+        ),
+        (f"at: u8; n: u8; {POOLED}", f"size: u8; heap: pool @size(size); {TABLE}", ROWS, "00 03 616263 0002 0201"),
+        (
+            f"at: u8; n: u8; sum: u8 = @sum8(@self[..sum]); {POOLED}",
+            f"size: u8; heap: pool @size(size); {TABLE} sum: u8 = @sum8(@self[..sum]);",
+            ROWS,
+            "00 03 616263 000202 020103 33",
+        ),
+        (
+            f"name_at: u8; at: u8; n: u8; name: cstr @at(name_at) @in(@root.heap); {DATA}",
+            f"size: u8; heap: pool @size(size); on: u8; if on {{ note: cstr; }} {TABLE}",
+            {"rows": [{"data": b"ab", "name": "x"}, {"data": b"c", "name": "yz"}]},
+            "00 05 7800797a00 00 000e02 021001 616263",
+        ),
+        (
+            "n: u8;",
+            "left: u8 = @remaining; body: [u8; 3]; sum: u8 = @sum8(@self[..sum]);",
+            {"body": b"abc"},
+            "00 05 616263 2b",
+        ),
+        ("n: u8;", "head: head; body: [u8; 3];", {"body": b"abc"}, "00 26d9 616263"),
+    ],
+)
+def test_values_that_come_late_take_no_second_pass(row, members, values, expected):
+    schema = load(row, members, probe := Probe())
+    data = schema.encode(values)
+    assert (data, probe.calls) == (bytes.fromhex(expected), 1)
+    assert schema.generate(values).value == schema.decode(data)
+
+
+@pytest.mark.parametrize(
+    ("row", "path"),
+    [
+        (f"at: u8 @requires(this < 6); n: u8; {DATA}", "rows[1].at"),
+        (f"at: u8; n: u8; let stop = at + n; assert stop < 8; {DATA}", "rows[1]"),
+        ("span: packed; data: [u8; span.n] @at(span.at) @in(@root) @align(16);", "rows[1].span"),
+    ],
+)
+def test_a_late_value_is_checked(row, path):
+    with pytest.raises(binschema.EncodeError) as refusal:
+        load(row, TABLE, Probe()).encode(ROWS)
+    assert refusal.value.path == path
+
+
+def test_an_offset_from_the_start_of_the_data_takes_no_second_pass(monkeypatch):
+    monkeypatch.delattr(Writing, "restart")
+    text = "[1]<uint8; :at> [1]<uint8; :n> goto (at) { [n]<byte; :data> } [1]<uint8; :last>"
+    assert binschema.loads(text, language="ffdl").encode({"data": b"xy", "last": 1}) == b"\3\2\1xy"
+
+
+def test_an_offset_under_a_codec_is_a_cycle_that_settles():
+    row = f"at: u8; n: u8; sum: u8 = @sum8(@self[..sum]); {DATA}"
+    schema = load(row, 'size: u8; row: row @size(size) @codec("base16");', Probe())
+    assert schema.encode({"row": {"data": b"ab"}}) == b"\0\6" + b"08020A" + b"ab"
+
+
+@pytest.mark.parametrize("on", [0, 1])
+def test_a_length_is_inserted_before_a_slot_that_may_be_absent(on):
+    schema = binschema.loads(
+        "struct main { n: uleb128; on: u8; if on { sum: u8 = @sum8(@self.last); }"
+        ' body: [u8] @size(n) @codec("zlib"); last: u8; }'
+    )
+    stored = zlib.compress(b"abc")
+    assert schema.encode({"on": on, "body": b"abc", "last": 4}) == bytes([len(stored), on, *[4] * on, *stored, 4])
+
+
+def test_a_length_is_inserted_before_checksums_that_have_waited_for_their_region():
+    schema = binschema.loads(
+        "struct row { at: u8; n: u8; sum: u8 = @sum8(@self[..sum]); data: [u8; n] @at(at) @in(@parent); }"
+        "struct table { rows: [row; 2]; }"
+        "struct main { size: uleb128; table: table @size(size); }"
+    )
+    assert schema.encode({"table": ROWS}) == bytes.fromhex("09 060208 080109 616263")
