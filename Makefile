@@ -17,7 +17,7 @@ demo: $(VENV)/.installed bytecode
 	@PATH="$(CURDIR)/$(BIN):$$PATH" sh demo/run.sh
 
 test: $(VENV)/.installed-dev bytecode
-	$(BIN)/python -m pytest --numprocesses auto --quiet $(ARGS)
+	$(BIN)/python -m pytest --numprocesses auto --dist worksteal --quiet $(ARGS)
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/python -m ruff check .

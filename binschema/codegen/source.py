@@ -20,8 +20,13 @@ _NAME = re.compile(r"(?<![\w.'])[A-Za-z]\w*")
 
 def free_variables(expression: str) -> list[str]:
     """The locals of the enclosing function that the source of an expression reads."""
-    candidates = ", ".join(set(_NAME.findall(expression)) - _PYTHONS)
-    outer = compile(f"lambda {candidates}: lambda: {expression}", "", "eval", dont_inherit=True).co_consts[0]
+    return _cells("lambda {}: ", f"lambda: {expression}", "eval")
+
+
+def _cells(header: str, inner: str, mode: str) -> list[str]:
+    """The locals that the function `inner` takes from one around it, whose `header` has a gap for its parameters."""
+    candidates = ", ".join(set(_NAME.findall(inner)) - _PYTHONS)
+    outer = compile(header.format(candidates) + inner, "", mode, dont_inherit=True).co_consts[0]
     return sorted(outer.co_cellvars)
 
 
@@ -166,6 +171,16 @@ class SourceBuilder:
     def mentions(self, name: str, since: int) -> bool:
         """Whether a line that is certain to stay, from the one numbered `since` on, uses the variable."""
         return any(mentions(line.text, name) for line in self.lines[since:] if not line.defines)
+
+    def capture(self, header: int) -> None:
+        """Give the `def` at that line, which ends here, its free variables as defaults: a loop may change them."""
+        top = self.lines[header].depth
+        body = "".join(
+            f"{' ' * (1 + line.depth - top)}{line.text}\n" + f"{' ' * (2 + line.depth - top)}pass\n" * line.opens
+            for line in self.lines[header:]
+        )
+        held = "".join(f", {name}={name}" for name in _cells("def _({}):\n", body, "exec"))
+        self.lines[header] = self.lines[header]._replace(text=f"{self.lines[header].text[:-2]}{held}):")
 
     def is_same_block(self, since: int) -> bool:
         """Whether the next line is in the same block as the one numbered `since`."""

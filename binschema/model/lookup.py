@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from functools import cached_property
 from typing import assert_never, cast
 
 from binschema.base.named_tuple import NamedTuple
@@ -192,6 +193,12 @@ class Scope:
         if id(record) not in self._inner:
             self._inner[id(record)] = Scope(self.names, self.definition, record, self)
         return self._inner[id(record)]
+
+    @cached_property
+    def lazy_members(self) -> set[int]:
+        """The `id` of each of the record's members that is lazy."""
+        members = self.record.members if self.record else ()
+        return {id(it.then[0]) for it in members if isinstance(it, If) and it.is_lazy}
 
     def holder(self, ref: e.Ref) -> Scope | None:
         """The enclosing scope that declares the member `ref`, or None if `ref` names no member."""

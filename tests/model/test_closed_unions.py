@@ -20,7 +20,10 @@ def concrete_classes(module, base):
 def listed(module, alias):
     """The names in a union that exists only for the type checker."""
     tree = ast.parse(inspect.getsource(module))
-    [union] = [node.value for node in ast.walk(tree) if isinstance(node, ast.AnnAssign) and node.target.id == alias]
+    assignments = (
+        node for node in ast.walk(tree) if isinstance(node, ast.Assign) and isinstance(node.value, ast.BinOp)
+    )
+    [union] = [node.value for node in assignments if ast.unparse(node.targets[0]) == alias]
     return {node.id for node in ast.walk(union) if isinstance(node, ast.Name)}
 
 

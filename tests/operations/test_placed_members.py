@@ -137,3 +137,19 @@ def test_a_table_of_sizes_follows_the_rows_that_a_patch_sets(entry, bodies):
     data, changes = schema.encode({"parts": [{"data": b"ab"}] * 2}), {"parts": [{"data": it} for it in bodies]}
     sizes = b"".join(len(it).to_bytes(int(entry[1:]) // 8, "little") for it in bodies)
     assert schema.patch(data, changes) == bytes([len(bodies)]) + sizes + b"".join(bodies)
+
+
+def test_a_member_of_a_trimmed_row_is_read_from_its_region():
+    schema = binschema.loads(
+        "struct row { at: u32; data: u8 @at(at) @in(@root); } struct main { size: u8; row: row @size(size) @trim(1); }"
+    )
+    assert schema.encode({"row": {"data": 7}}) == schema.patch(b"\1\2\7") == b"\1\2\7"
+    assert schema.decode(b"\1\2\7")["row"]["data"] == schema.view(b"\1\2\7")["row"]["data"] == 7
+
+
+def test_a_member_moves_when_a_pool_pushes_its_offset_into_it():
+    schema = binschema.loads(
+        "struct row { at: u8; n: u8; data: [u8; n] @at(at) @in(@root.heap); }"
+        "struct main { size: u8; heap: pool @size(size); at: u8; rows: [row; 2] @at(at); }"
+    )
+    assert schema.patch(b"\3abc\5\0\2\2\1", {"rows[1].data": b"cd"}) == b"\4abcd\6\0\2\2\2"

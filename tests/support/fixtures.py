@@ -13,7 +13,8 @@ FILES = {file.stem: file for file in sorted(Path(__file__).with_name("schemas").
 # The sampler cannot draw a table that holds the place of its own names, or a node with a certain name.
 # It is slow on recursive nodes. A real file stands in.
 _SAMPLES = Path(__file__).parents[1] / "samples"
-_UNSAMPLED = {"elf": _SAMPLES / "main.o", "fit": _SAMPLES / "image.itb", "dtb": _SAMPLES / "board.dtb"}
+# The sampler finds no values for these, or takes seconds.
+_UNSAMPLED = {"elf": "main.o", "fit": "image.itb", "dtb": "board.dtb", "esp-partitions": "flash.partitions"}
 
 
 @cache
@@ -25,7 +26,7 @@ def _load(name):
 def _samples(schema):
     for name, file in _UNSAMPLED.items():
         if schema is _load(name):
-            data = file.read_bytes()
+            data = (_SAMPLES / file).read_bytes()
             return [Sample(True, schema.decode(data), data)] * 2
     return list(random_roundtrips(schema, 2, seed=1))
 

@@ -108,8 +108,8 @@ def elsewhere(w: Decoder, field: Field, key: ExtrasKey) -> Iterator[None]:
     assert placement.region and placement.at
     cursor = (w.hold("cursor"), 0) if w.cursor[0] == "p" else w.cursor
     area, offset = code.assign("area", region_of(w, placement.region)), w.size(placement.at, "offset")
-    # Only a codec gives a record other data than its region has.
-    is_coded = bool(w.reach.kinds & {t.Coded, t.Over})
+    # Only these give a record other data than its region has.
+    is_coded = bool(w.reach.kinds & {t.Coded, t.Over, t.Trimmed})
     data = code.assign("region_data", f"{area}.data") if is_coded else w.data
     base, end = code.assign("origin", f"{area}.start"), code.assign("limit", f"{area}.end")
     start = code.assign("start", f"{base} + {offset}")

@@ -5,5 +5,5 @@ lines that store the variable `value`, which is None if it was omitted. If the w
 the value in that variable as it would be decoded, so that expressions never see how it was spelled.
 
 Beyond the decoder's files, `appends` merges neighbouring writes, `lengths` infers sizes, `slots` finishes what the
-plan puts off, and `placed` writes the members that have offsets.
+plan puts off, `deferral` waits for what lies outside the record, and `placed` writes the members that have offsets.
 """

@@ -12,7 +12,7 @@ from binschema.expr import nodes as e
 from binschema.expr.linear import as_sum
 from binschema.model import types as t
 from binschema.model.lookup import Scope, members_of
-from binschema.model.members import Field, If, Let
+from binschema.model.members import Field, Let
 from binschema.model.plan.reads import locate
 from binschema.runtime.encode import aliases, derivation
 
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 def target_of(scope: Scope, let: Let) -> aliases.Alias | None:
     """The field that a value given for `let` is passed on to, if the `let` is `a * field + b`. Otherwise None."""
     total = as_sum(let.value)
-    if let.hidden or len(total.terms) != 1 or len(scope.table[let.name]) > 1 or _is_lazy(scope, let):
+    if let.hidden or len(total.terms) != 1 or len(scope.table[let.name]) > 1 or id(let) in scope.lazy_members:
         return None
     ((name, times),) = total.terms.items()
     owner, path = locate(scope, name) or (None, ())
@@ -38,11 +38,6 @@ def target_of(scope: Scope, let: Let) -> aliases.Alias | None:
     if not is_plain and scope.kind(name) not in (e.INTEGER, e.ANY):
         return None
     return aliases.Alias(let.name, tuple(step for step in path if step is not None), times, total.offset)
-
-
-def _is_lazy(scope: Scope, let: Let) -> bool:
-    members = scope.record.members if scope.record else ()
-    return any(isinstance(it, If) and it.is_lazy and it.then[0] is let for it in members)
 
 
 def write_through(w: Encoder, scope: Scope, values: str) -> None:

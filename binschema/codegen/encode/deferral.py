@@ -36,7 +36,7 @@ def begin(w: Encoder) -> None:
         progress.late.clear()
     read = w.usage.refs | {it.name for it in nodes_of(Field | Let, w.record.record) if it.requires}
     names = [name for name in w.scope.table if name in read and _may_be_computed_late(w, name)] * _can_wait(w)
-    while found := [name for name in names if any(it.value and may_wait(w, it.value) for it in w.scope.table[name])]:
+    while found := [name for name in names if any(_is_late(w, member) for member in w.scope.table[name])]:
         progress.late += [(name,) for name in found]
         names = [name for name in names if name not in found]
     for name in dict.fromkeys(str(path[0]) for path in progress.late):
@@ -75,6 +75,7 @@ def _is_refilled(w: Encoder, plan: RecordPlan, length: Length) -> bool:
     return all(
         plan.step(holder, "infer")
         and not (id(holder) in plan.assumed or holder.value or plan.outline[holder].in_bits)
+        and (_can_wait(w) or not holder.requires)
         and w.layout.size(holder.type)
         and not w.program.planner.uses.depends_on_position(holder.type)
         for holder in length.holders
@@ -88,9 +89,18 @@ def _leaves_record(w: Encoder, member: Node) -> bool:
 
 
 def _may_be_computed_late(w: Encoder, name: str) -> bool:
-    plan = w.progress.plan
-    is_free = not any(id(it) in plan.assumed or plan.held_by(it) for it in w.scope.table[name])
-    return is_free and _is_private(w, name) and not plan.is_read_by_layout(name)
+    """Whether nothing but expressions that can wait read the members so named.
+
+    The layout may read a `let`: if it needed a final value there, what the `let` reads would not be late.
+    """
+    plan, members = w.progress.plan, w.scope.table[name]
+    is_free = not any(id(it) in plan.assumed or plan.held_by(it) for it in members)
+    is_needed = plan.is_read_by_layout(name) and any(isinstance(it, Field) for it in members)
+    return is_free and _is_private(w, name) and not is_needed
+
+
+def _is_late(w: Encoder, member: Field | Let) -> bool:
+    return reads_late(w, member.value) if isinstance(member, Let) else may_wait(w, member.value)
 
 
 def slot_size(w: Encoder, field: Field) -> int | None:
@@ -130,6 +140,12 @@ def final_value(w: Encoder, name: str | None, local: str) -> str:
     """The source of a member's value for an expression that can wait. `local` has it unless it is late."""
     job = w.progress.jobs.get(name or "")
     return f"(cx.result({job}) if {job} else {local})" if job else local
+
+
+def flush_if_late(w: Encoder, name: str | None) -> None:
+    """Put a late member's slot in the output, since whatever reads the member next may run its job."""
+    if name in w.progress.jobs:
+        w.sync()
 
 
 def keeping_job(w: Encoder, name: str | None, call: str) -> str:

@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 
 
 def unknown(length: Length, assumed: bool = False) -> Unknown:
-    return Unknown(length.is_offset, length.has_default, assumed)
+    return Unknown(length.is_offset, length.has_default, assumed, length.computed)
 
 
 def _linear(times: int, variable: str, plus: int) -> str:

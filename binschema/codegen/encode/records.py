@@ -230,6 +230,7 @@ def write_field(w: Encoder, field: Field) -> None:
             record_scope.merge(w, field, value, "{}", key)
         if name is not None:
             record_scope.bind(w, field)
+        deferral.flush_if_late(w, name)
         checks.requirement(w, field, value)
     w.trusted.discard(value)
     w.literals.pop(value, None)

@@ -50,6 +50,7 @@ def postpone(w: Encoder, step: PlanStep, work: Callable[[], None], rebinds: bool
                 w.trusted.clear()
                 work()
                 w.trusted.clear()
+            deferral.flush_if_late(w, name)
             if rebinds and name and isinstance(member, Field | Let):
                 record_scope.rebind(w, member)
             if is_shown:
@@ -277,9 +278,11 @@ def _postpone_holder(
         function = code.fresh(f"fill_{field.name}")
         appends.flush()
         w.sync()
+        header = len(code.lines)
         with statements.branch(w, f"def {function}({out}, {start}, {value}={value})"):
             work()
             code.line(f"return {value}")
+        code.capture(header)
         code.line(f"{value} = {function}({out}, {start})")
         place = w.place() if w.definition.name in w.reach.deferring else "cx.here()"
         arguments = ", ".join(map(str, (place, out, start, w.layout.size(field.type), value, function)))

@@ -149,7 +149,9 @@ def _is_allocated(scope: Scope, length: Length, index: UseIndex) -> bool:
         return False
     if not (isinstance(use.member, Field) and use.member.placement.region and scope.record):
         return False
-    is_read = name in index.attributes or sum(node == e.Ref(str(name)) for node in walk(scope.record)) > 1
+    # If the offset reads it through a `let`, that is in the tree and may be read too.
+    readers = [walk(part).count(e.Ref(str(name))) for part in (scope.record, use.expr)]
+    is_read = name in index.attributes or readers != [1, 1]
     is_whole = all(isinstance(it.type, t.Int) and it.name for it in length.holders)
     is_plain = is_whole and not any(it.value or it.requires or it.default for it in length.holders)
     form = coefficients(scope, use.expr, length.path)

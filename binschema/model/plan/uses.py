@@ -104,8 +104,8 @@ class UseIndex:
         return has_other_region or any(e.Outer in self._collect(used).kinds for used in self._used_by(member))
 
     def is_measured_from_inside(self, scope: Scope) -> bool:
-        """Whether a definition that the record uses may ask for the bytes or the place of an enclosing one's member."""
-        used = self._used_by(scope.definition.type)
+        """Whether the record, or a definition in it, may ask for bytes or places through `@parent` or `@root`."""
+        used = [scope.definition, *self._used_by(scope.definition.type)]
         return any(node.owner for it in used for node in nodes_of(e.Stored | e.Extent | e.OffsetOf, it.type))
 
     def _collect(self, definition: Definition) -> _Collector:

@@ -48,6 +48,7 @@ class Unknown(NamedTuple):
     is_offset: bool = False
     has_default: bool = False
     assumed: bool = False
+    is_computed: bool = False
 
 
 class Term:
@@ -227,6 +228,7 @@ class Inference:
         self._stale: set[Any] = set()
         self._stuck: set[Keys] = set()
         self._tables: dict[Any, list[Any]] = {}
+        self.depth = cx.tentative
         self._start = out.size()
         self._passes = 0
         self._changed: Keys | None = ()
@@ -304,7 +306,8 @@ class Inference:
             if not (self.awaited <= self.pinned or cx.is_ending or job.out.is_sealed):
                 raise NotYet
             job.value = value
-            if name in self._stale and overlap_at(job.out, job.start, job.stop):
+            # The old offset may be what a check inside the member has refused, or what another member lies over.
+            if name in self._stale and (cx.refusal or overlap_at(job.out, job.start, job.stop)):
                 cx.repeat(name)
             elif name in self._stale:
                 cx.supply(job, fill(job.out, job.start))

@@ -175,17 +175,24 @@ class Output(bytearray):
     # Changing
 
     def write_at(self, offset: int, data: Any) -> None:
-        """Write over bytes that are there."""
-        stop = offset + len(data)
-        index = self._index(offset)
-        if self.held and self._index(stop) - index != len(data):
-            tail = list(self.parts(stop, self.size()))
-            self._truncate(offset)
-            self.limits.require("fill_size", len(self) + len(data), "the output held in memory")
-            self += bytes(data)
-            self._add_parts(tail)
-        else:
+        """Write over bytes that are there. What is held stays so, since slots after it are known by their index."""
+        stop, index = offset + len(data), self._index(offset)
+        if not self.held or self._index(stop) - index == len(data):
             self[index : index + len(data)] = bytes(data) if type(data) is Blob else data
+            return
+        new, written = Blob.of(data if type(data) is Blob else bytes(data)), offset
+        first, last = max(self._count_before(offset + 1) - 1, 0), self._count_before(stop)
+        entries = []
+        for start, blob, held in self._large[first:last]:
+            low, high = (min(max(end - start, 0), len(blob)) for end in (offset, stop))
+            if written < start:
+                self.write_at(written, new[written - offset : start - offset])
+            written = max(written, start + high)
+            cuts = (0, blob[:low]), (low, new[start + low - offset : start + high - offset]), (high, blob[high:])
+            entries += [(start + at, part, held - len(blob) + at + len(part)) for at, part in cuts if len(part)]
+        self._large[first:last] = entries
+        if written < stop:
+            self.write_at(written, new[written - offset :])
 
     def insert_at(self, offset: int, data: Any) -> int:
         """Insert bytes at `offset`, and return their number. A job after them moves too."""

@@ -109,8 +109,13 @@ class Piece:
             self.go_to(inference.corrected(self.stated, self.terms))
 
     def solver(self) -> Term | None:
-        """The field to solve for this piece's place: the last that was omitted, or for one that `moves`, any."""
+        """The field to solve for this piece's place: one that was omitted, or for a piece that `moves`, any.
+
+        The last of the innermost record is best, as others may be shared with other pieces.
+        """
         free = [term for term in self.terms if term.is_free]
+        if len(free) > 1:
+            free.sort(key=lambda term: (not term.unknown.is_computed, term.owner.depth if term.owner else 0))
         omitted = [term for term in free if term.origin is Origin.OMITTED]
         return next(reversed(omitted or (free if self.moves else [])), None)
 

@@ -69,6 +69,9 @@ def make_room(
         span = max(one.start, other.start), min(one.stop, other.stop)
         return read(one, *span) == read(other, *span)
 
+    def is_in_the_way(piece: Piece) -> bool:
+        return bool(piece.was and piece.was[0] == piece.at and _can_move(piece) and id(piece) not in payloads)
+
     def payload_around(piece: Piece, host: Piece) -> Site | None:
         """The opaque member of the host that the piece is a view into, if it was and has not outgrown its place."""
         if host is sequence:
@@ -105,10 +108,14 @@ def make_room(
         id(piece) for piece in staying if piece.number != -2 and (piece.touched or piece.was != (piece.at, piece.stop))
     }
     for one, other in _overlapping(staying, changed):
-        if one.moves or other.moves or Rank.SOFT in (one.rank, other.rank) or agree(one, other):
+        if one.moves or other.moves or Rank.SOFT in (one.rank, other.rank):
             continue
         first, second = one.was, other.was
         is_old = bool(first and second and _meet(first, second))
+        # The sequence has slots that are not filled yet, so what it has grown into agrees with it only by chance.
+        is_reached = not is_old and sequence in (one, other) and any(map(is_in_the_way, (one, other)))
+        if not is_reached and agree(one, other):
+            continue
         if settles_as_view(one, other) or settles_as_view(other, one):
             continue
         if is_old and _fields(one) == _fields(other):

@@ -14,6 +14,7 @@ POOLED = "data: [u8; n] @at(at) @in(@root.heap);"
 TABLE = "rows: [row; 2];"
 TYPES = """
 struct span { at: u8; n: u8; }
+struct checked { at: u8; n: u8; assert at > 4; }
 struct summed { at: u8; n: u8; sum: u8 = @sum8(@self); }
 bits packed: u8 { at: 5; n: 3; }
 struct head { sum: u8 = @sum8(@parent.body); inverse: u8 = 255 - sum; }
@@ -53,6 +54,12 @@ def load(row, members, probe):
             TABLE,
             ROWS,
             "00 07020a 09010b 616263",
+        ),
+        (
+            "at: u8; n: u8; let start = at; data: [u8; n] @at(start) @in(@root); copy: u8 = start;",
+            TABLE,
+            ROWS,
+            "00 070207 090109 616263",
         ),
         (f"at: u8; n: u8; {POOLED}", f"size: u8; heap: pool @size(size); {TABLE}", ROWS, "00 03 616263 0002 0201"),
         (
@@ -99,8 +106,53 @@ def test_a_late_value_is_checked(row, path):
 
 def test_an_offset_from_the_start_of_the_data_takes_no_second_pass(monkeypatch):
     monkeypatch.delattr(Writing, "restart")
-    text = "[1]<uint8; :at> [1]<uint8; :n> goto (at) { [n]<byte; :data> } [1]<uint8; :last>"
-    assert binschema.loads(text, language="ffdl").encode({"data": b"xy", "last": 1}) == b"\3\2\1xy"
+    text = '[2]{ [1]<uint8; :at> [1]<uint8; :n> goto (at) { [n]<byte; :data> } }(id="rows")'
+    assert binschema.loads(text, language="ffdl").encode(ROWS) == b"\4\2\6\1abc"
+
+
+def test_an_offset_from_the_start_of_the_data_may_have_a_range():
+    text = "[1]<uint8; =(1,100); :at> goto (at) { [2]<byte; :data> }"
+    assert binschema.loads(text, language="ffdl").encode({"data": b"ab"}) == b"\1ab"
+
+
+@pytest.mark.parametrize(
+    ("row", "members", "expected"),
+    [
+        (f"span: checked; {INSIDE}", TABLE, "00 0502 0701 616263"),
+        (f"at: u8; n: u8; {DATA}", f"first: u8 = rows[0].at; {TABLE}", "00 06 0602 0801 616263"),
+        (
+            "at: u8; n: u8; data: [u8; n] @at(at + @parent.base) @in(@root);",
+            f"base: u8 = @sizeof(rows) + 2; {TABLE}",
+            "00 06 0002 0201 616263",
+        ),
+        (
+            f"at: u8; n: u8; {POOLED}",
+            f"size: u8; heap: pool @size(size); mark: u8; where: u8 = @offsetof(@root.mark); {TABLE}",
+            "00 03 616263 00 05 0002 0201",
+        ),
+    ],
+)
+def test_values_that_cannot_wait_settle(row, members, expected):
+    assert load(row, members, Probe()).encode(ROWS) == bytes.fromhex(expected)
+
+
+def test_a_callers_function_is_given_a_late_value_once():
+    calls = []
+    schema = binschema.loads(
+        "struct main { size: u32be = @sizeof(@root); mark: u8 = @mark(size); }",
+        functions={"mark": lambda size: calls.append(size) or size + 1},
+    )
+    assert (schema.encode(), calls) == (b"\0\0\0\5\6", [5])
+
+
+def test_a_slot_after_a_large_pool_is_filled_in_its_place():
+    schema = binschema.loads(
+        "struct row { at: u8; n: u32be; data: [u8; n] @at(at) @in(@root.heap); total: u32be = @sizeof(@root); }"
+        "struct main { size: u32be; heap: pool @size(size); crc: u32be = @crc32(heap); row: row; }"
+    )
+    data = b"a" * 0x10000
+    expected = b"\0\1\0\0" + data + zlib.crc32(data).to_bytes(4) + bytes.fromhex("00 00010000 00010011")
+    assert schema.encode({"row": {"data": data}}) == expected
 
 
 def test_an_offset_under_a_codec_is_a_cycle_that_settles():
