@@ -129,7 +129,7 @@ class Schema:
 
         Sizes, offsets and checksums are computed. With `keep`, every value that is given is written as it is.
         """
-        engine = self._engine_for(env, args)
+        engine = self._engine_for(env, args) if self.module.specialiser else self._engine
         inputs = engine.inputs(EncodeError, env, sections, args, payload, keys)
         return encoding.joined(encoding.generate(engine, encoding.writing(engine, inputs, keep), values, inputs)[1])
 

@@ -180,7 +180,10 @@ class SourceBuilder:
             for line in self.lines[header:]
         )
         held = "".join(f", {name}={name}" for name in _cells("def _({}):\n", body, "exec"))
-        self.lines[header] = self.lines[header]._replace(text=f"{self.lines[header].text[:-2]}{held}):")
+        self.reword(header, f"{self.lines[header].text[:-2]}{held}):")
+
+    def reword(self, number: int, text: str) -> None:
+        self.lines[number] = self.lines[number]._replace(text=text)
 
     def is_same_block(self, since: int) -> bool:
         """Whether the next line is in the same block as the one numbered `since`."""

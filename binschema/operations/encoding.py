@@ -11,7 +11,7 @@ from binschema.base.audience import spelled
 from binschema.base.collector import collector_paused
 from binschema.base.paths import select
 from binschema.errors import Code, EncodeError, Fault, SchemaWarning
-from binschema.operations.engine import Engine, Inputs
+from binschema.operations.engine import NO_INPUTS, Engine, Inputs
 from binschema.operations.files import read_file
 from binschema.operations.readback import compares_open_members, read_back
 from binschema.runtime import coercion
@@ -63,9 +63,10 @@ def joined(out: Output) -> bytes:
 
 
 def writing(engine: Engine, inputs: Inputs, keep: bool) -> Writing:
-    cx = Writing(inputs.env, inputs.sections, engine.limits, read_file, inputs.keys)
-    if inputs.payload:
-        cx.following = inputs.sections.get(inputs.payload, b"")
+    env, sections, _, payload, keys = inputs
+    cx = Writing(env, sections, engine.limits, read_file, keys)
+    if payload:
+        cx.following = sections.get(payload, b"")
     if keep:
         cx.keep, cx.held_keys = True, EVERYTHING
     return cx
@@ -73,13 +74,38 @@ def writing(engine: Engine, inputs: Inputs, keep: bool) -> Writing:
 
 def write(engine: Engine, cx: Writing, values: Any, inputs: Inputs, tree: bool = False) -> tuple[Any, Output]:
     """Run the generator. The result is the tree, if that is wanted or needed, and the bytes."""
-    tree = tree or engine.may_misread
-    if tree:
+    if tree := tree or engine.may_misread:
         cx.builds_tree = True
+    if inputs is NO_INPUTS and engine.takes_only_values:
+        function = engine.encoder(cx.keep or cx.patching, tree, cx.tracks_sources, cx)
+    else:
+        function = _whole(engine, cx, values, inputs, tree)
+    try:
+        if engine.pauses_collector:
+            with collector_paused():
+                value, out = cx.run(function, values)
+        else:
+            value, out = cx.run(function, values)
+    except NeedsTree:
+        cx.restart()
+        return write(engine, cx, values, inputs, tree=True)
+    if len(out) + out.held > engine.limits.output_size:
+        raise cx.error(engine.limits.exceeded("output_size", f"an output of {out.size()} bytes"))
+    if cx.fill_is_read and not tree and compares_open_members(engine, cx, out):
+        cx.restart()
+        return write(engine, cx, values, inputs, tree=True)
+    if tree and cx.has_work:
+        for place, filled in cx.filled:
+            *path, name = keys_of(place)
+            select(value, tuple(path))[name] = settled(filled)
+    return value, out
+
+
+def _whole(engine: Engine, cx: Writing, values: Any, inputs: Inputs, tree: bool) -> Callable[..., Any]:
+    """The function that writes the whole output: the root's, with the values and inputs in the form that it takes."""
     if engine.module.generates_only and values:
         how = spelled(python="env=", command="--var")
         raise EncodeError(f"this schema takes no values; give its variables with {how}", Code.FIELD)
-    given = values
     if inputs.sections and values and engine.default_sections:
         _drop_unused_sections(engine, cx, values, inputs)
     function = engine.encoder(cx.keep or cx.patching, tree, cx.tracks_sources, cx)
@@ -96,24 +122,7 @@ def write(engine: Engine, cx: Writing, values: Any, inputs: Inputs, tree: bool =
     if engine.reach.absolute or engine.has_lazy_members:
         cx.locating |= engine.reach.absolute
         function = _with_absolutes(engine, function, values)
-    try:
-        if engine.pauses_collector:
-            with collector_paused():
-                value, out = cx.run(function, arguments)
-        else:
-            value, out = cx.run(function, arguments)
-    except NeedsTree:
-        cx.restart()
-        return write(engine, cx, given, inputs, tree=True)
-    if out.size() > engine.limits.output_size:
-        raise cx.error(engine.limits.exceeded("output_size", f"an output of {out.size()} bytes"))
-    if cx.fill_is_read and not tree and compares_open_members(engine, cx, out):
-        cx.restart()
-        return write(engine, cx, given, inputs, tree=True)
-    for place, filled in cx.filled if tree and cx.has_work else ():
-        *path, name = keys_of(place)
-        select(value, tuple(path))[name] = settled(filled)
-    return value, out
+    return lambda cx, out, _: function(cx, out, *arguments)
 
 
 def generate(engine: Engine, cx: Writing, values: Any, inputs: Inputs, tree: bool = False) -> tuple[Any, Output]:

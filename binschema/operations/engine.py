@@ -50,6 +50,12 @@ def _is_bytes(type_: t.Type) -> bool:
 
 
 class Engine:
+    # Each call reads these, and CPython is slow to find the attributes of an object that has a `cached_property`.
+    __slots__ = (
+        *("__dict__", "_encoders", "_has_parameters", "has_lazy_members", "is_record", "limits", "outward"),
+        *("pauses_collector", "reach", "takes_only_values"),
+    )
+
     def __init__(self, module: Module, key: str, limits: Limits) -> None:
         self.module = module
         self.limits = limits
@@ -59,6 +65,7 @@ class Engine:
         self.root = self.program.root
         self.reach = self.program.reach
         self.is_record = isinstance(self.root.type, t.Record)
+        self._has_parameters = bool(self.root.parameters)
         self._encoders: dict[tuple[Any, ...], Callable[..., Any]] = {}
         self.outward = self.root.name in self.reach.outward
         self.has_lazy_members = bool(self.reach.live) or e.Substream in self.reach.kinds
@@ -66,6 +73,9 @@ class Engine:
         self.pauses_collector = bool(self.reach.has_regions or self.reach.tallied or self.reach.live)
         # The root function's place and enclosing record, if it takes them.
         self.surroundings = (None,) * ((self.root.name in self.reach.deferring) + self.outward)
+        is_wrapped = self.reach.absolute or self.has_lazy_members or module.generates_only
+        # Whether the root's function, called on the given values alone, writes the whole output.
+        self.takes_only_values = self.is_record and not (self.surroundings or is_wrapped)
 
     def decoder(
         self, traced: bool = False, stream: tuple[str, ...] | None = None, counts: bool = False
@@ -163,7 +173,7 @@ class Engine:
     def inputs(
         self, error: type[Error], env: Any, sections: Any, args: Any, payload: str | None, keys: Any = None
     ) -> Inputs:
-        if not (env or sections or args or payload or keys or self.root.parameters):
+        if not (env or sections or args or payload or keys or self._has_parameters):
             return NO_INPUTS
         if not isinstance(payload, str | None):
             raise refusal("payload", "the name of a section", payload)

@@ -156,7 +156,8 @@ def index_of(key: Any) -> int | None:
 def elements(value: Any, limits: Limits, count: int = 0) -> Any:
     """A sequence. A dict of indices is a sparse one, of at least `count` elements."""
     if isinstance(value, list | tuple):
-        return value
+        is_usual = type(value).__iter__ in (list.__iter__, tuple.__iter__)
+        return value if is_usual else list(value)
     if not isinstance(value, Mapping):
         if isinstance(value, str | set | frozenset) or not hasattr(value, "__len__"):
             raise _refuse("an array", value)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from types import FrameType
+from types import CodeType, FrameType
 from typing import Any
 
 from binschema.base.named_tuple import NamedTuple
@@ -87,9 +87,19 @@ def innermost_span(place: Place) -> Span | None:
 
 
 class IndexVariable(NamedTuple):
-    """A step of a path that is an array index, which is in the generated code's local `variable`."""
+    """A step of a path that is an array index, which is in the generated code's local `variable`.
+
+    That may hold the iterator of a list or tuple instead, which costs less than counting.
+    """
 
     variable: str
+
+    def value(self, frame: FrameType) -> int:
+        held = frame.f_locals.get(self.variable, 0)
+        if isinstance(held, int):
+            return held
+        _, _, *position = held.__reduce__()
+        return int(position[0]) - 1 if position else 0
 
 
 class LineTable(NamedTuple):
@@ -125,14 +135,17 @@ def _place_of(frames: Iterable[tuple[FrameType, int]], place: Place) -> Place:
                 continue
             place = outer
             for step in table.places[line - 1]:
-                place = place, owner.f_locals.get(step.variable, 0) if isinstance(step, IndexVariable) else step
+                place = place, step.value(owner) if isinstance(step, IndexVariable) else step
     return place
 
 
-def place_of_stack(frame: FrameType | None, entry: FrameType | None, base: Place = None) -> Place:
-    """The place that the generated code between the stack frames `entry` and `frame` is working on."""
+def place_of_stack(frame: FrameType | None, entry: FrameType | CodeType, base: Place = None) -> Place:
+    """The place that the generated code between the stack frames `entry` and `frame` is working on.
+
+    As `entry`, a function's code stands for its latest call.
+    """
     frames = []
-    while frame is not None and frame is not entry:
+    while frame is not None and frame is not entry and frame.f_code is not entry:
         frames.append((frame, frame.f_lineno))
         frame = frame.f_back
     return _place_of(reversed(frames), base)

@@ -143,6 +143,8 @@ def read(
             w.ready = None
             w.advance(constant(count) or 0)
         case t.Bytes(count):
+            if count and w.cursor[1] and constant(count) is None:
+                w.cursor = w.hold("start"), 0
             stop = w.claim(count) if count else w.end
             code.line(f"{target} = {_bytes(w, stop)}")
             w.cursor = (stop, 0)

@@ -20,8 +20,9 @@ if TYPE_CHECKING:
 class QueuedWrite:
     """One queued write: `text` is the source of a number of the type `number`, or else of bytes.
 
-    Bytes without a `size` are in a variable, and may be large. Those that the caller did not give are `computed`,
-    and count against the limits. An entry that has an `index` is a slot: that variable gets its place in the buffer.
+    Bytes without a `size` are in a variable, and may be large unless the entry `is_short`. Those that the caller did
+    not give are `computed`, and count against the limits.
+    An entry that has an `index` is a slot: that variable gets its place in the buffer.
     `constant` has the bytes of a number that is known at compile time.
     """
 
@@ -29,6 +30,7 @@ class QueuedWrite:
         self.text = text
         self.size = size
         self.computed = computed
+        self.is_short = size is not None and size < LARGE
         self.index: str | None = None
         self.constant: bytes | None = None
         self.type: t.Type | None = number
@@ -108,7 +110,7 @@ class Appends:
                 offset += (entry.size or 0) * is_packed
                 if is_packed:
                     continue
-                if entry.index or (entry.size is not None and entry.size < LARGE):
+                if entry.index or entry.is_short:
                     code.line(f"{out} += {entry.text}")
                 elif entry.computed:
                     code.line(f"{out}.add({entry.text})")

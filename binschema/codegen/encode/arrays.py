@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from binschema.codegen import record_scope, statements
 from binschema.codegen.encode import checks, lengths, specialisation
 from binschema.codegen.record_state import ExtrasKey
+from binschema.codegen.source import mentions
 from binschema.codegen.struct_formats import plain_bit_field, plain_fields, plain_number, struct_of
 from binschema.expr import nodes as e
 from binschema.model import types as t
@@ -125,6 +126,7 @@ def _loop(
     subject = subject._replace(needed=subject.needed or is_tested, rank=rank, held=held, inferred_from=None)
     context = {"watched": w.watched or is_tested, "subject": subject, "index": index}
     with statements.branch(w, header), w.at(IndexVariable(index)), w.setting(**context):
+        first = len(code.lines)
         if array.proceed:
             code.line(f"{index} = len({trees})")
             code.line(f"{item} = cx.turn({_COST_OF_A_TURN}) if {omitted} else {items}[{index}]")
@@ -143,6 +145,9 @@ def _loop(
                 code.when(f"{ends} and {omitted}", "break")
             else:
                 _unless_kept(w, f"{ends} != ({index} == len({stored}) - 1)", refusal)
+    if not any(mentions(line.text, index) for line in code.lines[first:]):
+        # Only an error needs the index, and the iterator can tell it.
+        code.reword(first - 1, f"for {item} in ({index} := iter({stored})):")
     if array.until and not (array.terminator or array.proceed):
         _unless_kept(w, f"not len({items})", w.call(content.refuse_end, "cx", False))
     if array.proceed:

@@ -22,6 +22,7 @@ from binschema.model.plan.lengths import Length, SizedContent, Way, coefficients
 from binschema.model.plan.reads import Path, locate
 from binschema.model.sizing import placers, sizers, solvable
 from binschema.runtime import coercion
+from binschema.runtime.blob import LARGE
 from binschema.runtime.encode import content, inference
 from binschema.runtime.encode.inference import Fit, Unknown
 
@@ -202,6 +203,18 @@ def links(w: Encoder, use: t.Named) -> dict[str, str]:
 # Lengths that are evaluated ahead of their content
 
 
+def is_zero_if_omitted(w: Encoder, field: Field) -> bool:
+    """Whether the field is a number or a flag whose being omitted means nothing more than zero."""
+    if (
+        not isinstance(field.type, t.Int | t.Flag)
+        or field.value
+        or field.default
+        or (field.placement.at and not w.word)
+    ):
+        return False
+    return not (w.marks or w.region or (w.word and w.word.may_overlap) or w.progress.inference or w.usage.has_regions)
+
+
 def evaluate_ahead(w: Encoder, field: Field, value: str, given: str) -> str | None:
     """Write the code that sets a length field's variable, `value`, from its content's length, or else to `given`.
 
@@ -218,13 +231,26 @@ def evaluate_ahead(w: Encoder, field: Field, value: str, given: str) -> str | No
     fetched = [(it, _fetch(w, it, field, (field.name,), is_final)) for it in contents]
     stays = f"{values}.get({field.name!a}) is not None"
     stays = stays if not is_final else f"{field.name!a} in {w.progress.held} and {stays}" if w.mode.holding else ""
-    for number, (it, variable) in enumerate(fetched):
-        with code.block(f"{'elif' if number else 'if'} {variable} is not None{f' and not ({stays})' * bool(stays)}"):
+    is_agreed = is_final and len(contents) == 1 and not w.mode.holding and len(w.scope.table[field.name or ""]) == 1
+    # A length is an `int` already, so only a value that is given in its place needs converting.
+    is_plain = is_agreed and is_zero_if_omitted(w, field)
+    number = field.type if is_plain and isinstance(field.type, t.Int) and not field.type.enum else None
+    for index, (it, variable) in enumerate(fetched):
+        with code.block(f"{'elif' if index else 'if'} {variable} is not None{f' and not ({stays})' * bool(stays)}"):
             code.line(f"{value} = {_evaluated(w, it, variable, field.name or '', is_final)}")
+            if number:
+                scalar = w.integer(number)
+                is_natural = it.times > 0 >= it.plus
+                misfits = f"{value} > {scalar.high:#x}" if is_natural else computed.out_of_range(value, scalar)
+                code.when(misfits, w.call(content.accept_inferred, w.scalar_name(number), value, ascii(it.field.name)))
     with code.block("else"):
         code.line(f"{value} = {given}")
-    if is_final and len(contents) == 1 and not w.mode.holding and len(w.scope.table[field.name or ""]) == 1:
-        w.progress.agreed.add(id(contents[0].field))
+        if number:
+            scalars.coerce_number(w, number, value)
+            w.trusted.add(value)
+    if is_agreed:
+        it = contents[0]
+        w.progress.agreed[id(it.field)] = number is not None and (abs(it.times) << number.bits) + it.plus <= LARGE
     return "".join(f"{it.field.name!a} if {variable} is not None else " for it, variable in fetched) + "None"
 
 

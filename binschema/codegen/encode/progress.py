@@ -16,7 +16,8 @@ class Progress:
       `given` has the values as they were before those for `let`s were passed on to their fields.
     - `after` has the steps that follow each member, and `closing` those that follow the record's last byte.
     - `finishers` write each step. `guards` say whether its branch was taken. `blank` has the slots that hold zeros.
-    - `fetched` has the values that were got before their fields, and `agreed` the fields whose size is right by that.
+    - `fetched` has the values that were got before their fields, and `agreed` the fields whose size is right by that,
+      each with whether its length field rules out a large one.
     - `pieces` has the placed members that are not in the output yet, by name. `offsets` has the variables that say
       where each step is to write, so that an insertion can move them.
     - `offset_slots` has, for each offset that a region fills in, whether it is omitted and where it is stored.
@@ -40,7 +41,7 @@ class Progress:
         self.guards: dict[int, str] = {}
         self.blank: set[int] = set()
         self.fetched: dict[int, str] = {}
-        self.agreed: set[int] = set()
+        self.agreed: dict[int, bool] = {}
         self.pieces: dict[str, str] = {}
         self.offsets: dict[PlanStep, list[str]] = {}
         self.offset_slots: dict[str, tuple[str, str]] = {}

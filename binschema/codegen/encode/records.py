@@ -40,6 +40,8 @@ if TYPE_CHECKING:
     from binschema.codegen.encode.encoder import Encoder
 
 _SAME_ALL_RUN = e.Const, e.Env, e.Unary, e.Binary, e.Conditional, e.Items
+# Up to so many keys of a complete record are looked up in less time than a set takes to go through them.
+_FEW_KEYS = 6
 
 
 def write(w: Encoder, record: t.Record, values: str) -> None:
@@ -90,7 +92,11 @@ def _take_values(w: Encoder, progress: Progress, names: frozenset[str], merges: 
         progress.held = code.optional("held", "cx.held_keys")
     if w.literals.get(values) is not None:
         return
-    with code.block(f"if {values}.__class__ is not dict or not {known}.issuperset({values})"):
+    has_known_keys = f"{known}.issuperset({values})"
+    if 0 < len(names) <= _FEW_KEYS:
+        has_all = " and ".join([f"len({values}) == {len(names)}", *(f"{name!a} in {values}" for name in sorted(names))])
+        has_known_keys = f"({has_all} or {has_known_keys})"
+    with code.block(f"if {values}.__class__ is not dict or not {has_known_keys}"):
         code.line(f"{values} = {w.call(keys.record, 'cx', values, known, *[True] * merges)}")
         if w.mode.holding:
             code.line(f"{progress.held} = cx.held_in({values})", progress.held)
@@ -169,7 +175,9 @@ def _refuse_absent(w: Encoder, record: t.Record, sites: dict[str, Site]) -> None
             branches[name] = sum({progress.branches[id(member)] for member in w.scope.table[name]})
     absent = f"{w.constant(keys.AbsentNames(branches), 'absent')}[{progress.taken}]"
     refusal = w.call(keys.refuse_absent, "cx", progress.values, absent, w.constant(sites, "sites"))
-    with w.code.block(f"if not {absent}.isdisjoint({progress.values})"):
+    every = sum(set(progress.branches.values()))
+    may_lack = f"{progress.taken} != {every:#x} and " * all(branches.values())
+    with w.code.block(f"if {may_lack}not {absent}.isdisjoint({progress.values})"):
         w.code.line(refusal)
         if w.mode.holding and (bare := frozenset(name for name in branches if _is_bare(w, name))):
             w.code.line(w.call(preservation.warn_of_swap, "cx", progress.values, absent, w.constant(bare, "bare")))
@@ -265,14 +273,10 @@ def _given(w: Encoder, field: Field, key: ExtrasKey) -> str:
         return w.call(content.anchored, "cx", values, ascii(field.name), offset, w.fill_of(None), field.placement.slack)
     if w.layout.is_virtual(field.type):
         aliases.refuse_set(w, field.name, computed.text_of(field))
-    is_zero = isinstance(field.type, t.Int | t.Flag) and not (
-        field.value or field.default or (field.placement.at and not w.word)
-    )
-    is_zero = is_zero and not (
-        w.marks or w.region or (w.word and w.word.may_overlap) or w.progress.inference or w.usage.has_regions
-    )
     zero = "False" if isinstance(field.type, t.Flag) else "0"
-    return w.progress.fetched.get(id(field)) or w.given(field.name, zero if is_zero else "None")
+    return w.progress.fetched.get(id(field)) or w.given(
+        field.name, zero if lengths.is_zero_if_omitted(w, field) else "None"
+    )
 
 
 def _choose(w: Encoder, field: Field, value: str, key: ExtrasKey) -> str:

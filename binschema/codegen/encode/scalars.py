@@ -143,7 +143,8 @@ def _write_bytes(w: Encoder, type_: t.Bytes, value: str) -> None:
         stored = code.assign("stored", value)
         code.when(f"{value}.__class__ is not bytes", f"{value} = {w.call(plain, value)}")
     is_computed = field is not None and field.name is None
-    w.append(stored, size.constant if size else None, computed=is_computed)
+    entry = w.append(stored, size.constant if size else None, computed=is_computed)
+    entry.is_short |= bool(size and size.is_agreed and w.progress.agreed[id(field)])
 
 
 def _write_text(w: Encoder, type_: t.Text, value: str, key: ExtrasKey) -> None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Callable, Container, Iterator, Sequence
+from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -13,7 +13,7 @@ from binschema.base.paths import Keys
 from binschema.errors import Code, EncodeError, Fault, SchemaError, SchemaWarning
 from binschema.expr.operators import FAILURES
 from binschema.runtime import coercion
-from binschema.runtime.blob import LARGE, Blob, masked
+from binschema.runtime.blob import LARGE, Blob, masked, open_file
 from binschema.runtime.encode import overlap
 from binschema.runtime.encode.backfill import Backfill, BackfillJob, Phase
 from binschema.runtime.encode.edits import Edits
@@ -34,6 +34,8 @@ from binschema.runtime.run import LoggedCall, Run
 from binschema.runtime.scalars import Scalar
 
 if TYPE_CHECKING:
+    from binschema.limits import Limits
+    from binschema.runtime.crypto.keys import NamedKey
     from binschema.runtime.decode.state import Reading
     from binschema.runtime.encode.lazy_members import Encoding
 
@@ -64,8 +66,6 @@ class Writing(Run):
     """
 
     uses_defaults = True
-    keep = False
-    patching = False
     has_changes = False
     builds_tree = False
     tracks_sources = False
@@ -81,22 +81,32 @@ class Writing(Run):
 
     tentative = 0
     doomed = 0
-    refusal: EncodeError | None = None
     assuming = False
     locating = False
     """Whether what is learned is `remembered` by its place, for the passes to come."""
-    has_work = False
-    has_overlaps = False
     has_overridden = False
-    fill_is_read = False
-    """Whether a member that runs to its window's end has bytes after it, which decoding will give to it."""
     placed_is_read = False
-    """Whether those may be of a member whose place the generator chose."""
+    """Whether the bytes that `fill_is_read` is about may be of a member whose place the generator chose."""
     is_ending = False
     """Whether all has been laid out, and only jobs are left."""
-    _changed: str | None = None
     _entry: Any = None
     _base: Place = None
+
+    def __init__(
+        self,
+        env: Mapping[str, Any],
+        sections: Mapping[str, Any],
+        limits: Limits,
+        read_file: coercion.FileReader = open_file,
+        keys: Mapping[str, NamedKey] = {},
+    ) -> None:
+        super().__init__(env, sections, limits, read_file, keys)
+        # Every run reads these. CPython finds an instance's attribute several times as fast as its class's.
+        self.keep = self.patching = self.has_work = self.has_overlaps = False
+        self.fill_is_read = False
+        """Whether a member that runs to its window's end has bytes after it, which decoding will give to it."""
+        self.refusal: EncodeError | None = None
+        self._changed: str | None = None
 
     @cached_property
     def lazy(self) -> Encoding:
@@ -137,34 +147,30 @@ class Writing(Run):
     def checking(self) -> bool:
         return not self.keep
 
-    def run(self, function: Callable[..., Any], arguments: Any) -> tuple[Any, Output]:
-        """Call `function(self, out, *arguments)`, and do what waits. The result is its value, and the bytes."""
-        self._entry = sys._getframe()
-        try:
-            overlap_ = None
-            for _ in range(MOST_PASSES):
-                out = self.output()
-                try:
-                    value = function(self, out, *arguments)
-                    if self.has_work:
-                        self._finish_jobs()
-                except (*FAILURES, EncodeError, RecursionError, MemoryError) as failure:
-                    if self._changed is None or not self.may_be_cured(failure):
-                        error = self.error(failure)
-                        raise self.refusal or error from failure.__cause__
-                except SchemaError:
-                    # Fields that overlap by mistake can make checksums cover each other.
-                    if self._changed is None:
-                        raise self.refusal or sys.exception() from None  # type: ignore[misc]
+    def run(self, function: Callable[..., Any], values: Any) -> tuple[Any, Output]:
+        """Call `function(self, out, values)`, and do what waits. The result is its value, and the bytes."""
+        overlap_, passes = None, 0
+        while (passes := passes + 1) <= MOST_PASSES:
+            out = self.output()
+            try:
+                value = function(self, out, values)
+                if self.has_work:
+                    self._finish_jobs()
+            except (*FAILURES, EncodeError, RecursionError, MemoryError) as failure:
+                if self._changed is None or not self.may_be_cured(failure):
+                    error = self.error(failure)
+                    raise self.refusal or error from failure.__cause__
+            except SchemaError:
+                # Fields that overlap by mistake can make checksums cover each other.
                 if self._changed is None:
-                    if self.refusal:
-                        raise self.refusal
-                    return value, out
-                if self.refusal and self.refusal.code == Code.OVERLAP:
-                    overlap_ = overlap_ or self.refusal
-                name, self.locating = self.restart(), True
-        finally:
-            self._entry = None
+                    raise self.refusal or sys.exception() from None  # type: ignore[misc]
+            if self._changed is None:
+                if self.refusal:
+                    raise self.refusal
+                return value, out
+            if self.refusal and self.refusal.code == Code.OVERLAP:
+                overlap_ = overlap_ or self.refusal
+            name, self.locating = self.restart(), True
         # A member that lies over its own omitted offset keeps changing that, and the first complaint says why.
         message = f"the layout does not settle: `{name}` keeps changing"
         raise overlap_ or EncodeError(message, Code.CYCLE, path=name or None)
@@ -175,6 +181,8 @@ class Writing(Run):
         self.replay(self.calls)
         for key in _PER_PASS:
             state.pop(key, None)
+        self.has_work = self.has_overlaps = self.fill_is_read = False
+        self.refusal = self._changed = None
         return name
 
     def repeat(self, name: str) -> None:
@@ -277,7 +285,7 @@ class Writing(Run):
     def here(self) -> Place:
         """The place in the tree that the generated code is working on."""
         job = self.backfill.current if self.has_work else None
-        return job.place if job else place_of_stack(sys._getframe(), self._entry, self._base)
+        return job.place if job else place_of_stack(sys._getframe(), self._entry or Writing.run.__code__, self._base)
 
     @contextmanager
     def working_at(self, place: Place) -> Iterator[None]:
@@ -483,7 +491,6 @@ class Writing(Run):
 
 
 _PER_PASS = (
-    *("tentative", "doomed", "refusal", "assuming", "has_work", "has_overlaps", "has_overridden", "fill_is_read"),
-    *("_changed", "is_ending", "lazy", "journal", "backfill", "absolutes", "warnings", "filled", "calls"),
-    *("depth", "turns", "expanded", "placed_is_read"),
+    *("tentative", "doomed", "assuming", "has_overridden", "placed_is_read", "is_ending", "depth", "turns", "expanded"),
+    *("lazy", "journal", "backfill", "absolutes", "warnings", "filled", "calls"),
 )
