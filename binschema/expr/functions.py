@@ -23,10 +23,12 @@ def align_up(number: int, multiple: int) -> int:
 
 def bytes_of(value: object) -> bytes:
     """Convert a value to bytes: text as UTF-8, and a number as its digits, since a variable may be given either way."""
-    if value is None or isinstance(value, bool | float | dict):
+    if isinstance(value, str):
+        return value.encode("utf-8", "surrogateescape")
+    if value is None or isinstance(value, (bool, float, dict)):
         raise Fault(f"expected text or bytes, not {value!r:.40}", Code.TYPE)
-    if isinstance(value, str | int):
-        return str(value).encode("utf-8", "surrogateescape")
+    if isinstance(value, int):
+        return str(value).encode()
     return bytes(value)  # type: ignore[call-overload,no-any-return]
 
 

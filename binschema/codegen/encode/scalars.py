@@ -166,7 +166,8 @@ def _write_text(w: Encoder, type_: t.Text, value: str, key: ExtrasKey) -> None:
             else:
                 size.fit(f"len({stored})", "bytes of text", padding_rule(w, kept), size.is_omitted)
             if type_.padded and not 0 < (size.constant or 0) <= 4096:
-                code.line(f"{stored} = {w.call(content.padded_text, 'cx', stored, size.stated)}")
+                padded = w.call(content.padded_text, "cx", stored, size.stated)
+                code.when(f"len({stored}) < {size.stated}", f"{stored} = {padded}")
     if w.watched:
         code.line(f"{value} = {form}.read({stored})[0]")
     w.append(stored, size.constant if size else None)

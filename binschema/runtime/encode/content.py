@@ -64,7 +64,7 @@ def accept_inferred(scalar: Integer, value: Any, source: str | None) -> int:
 
 def blank(cx: Writing, count: int, terms: Terms | None, fill: int) -> Any:
     """The value of an omitted byte string: `count` bytes of fill."""
-    return cx.repeated(fill, omitted_count(cx, count, terms, "bytes"))
+    return cx.repeated(fill, omitted_count(cx, count, terms, "bytes")) if count or terms else b""
 
 
 def omitted_count(cx: Writing, count: int, terms: Terms | None, unit: str) -> int:

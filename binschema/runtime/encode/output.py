@@ -277,6 +277,9 @@ class Stream(Pieces):
     def __len__(self) -> int:
         return self._out.size()
 
+    def __getitem__(self, span: slice) -> bytes:
+        return super().__getitem__(span) if self._out.held else bytes(self._out[span])
+
     def pieces(self, start: int, stop: int) -> Iterator[Chunk]:
         for part in self._out.parts(start, stop):
             yield from part.chunks() if isinstance(part, Blob) else (part,)
