@@ -93,7 +93,7 @@ def multiply(limits: Limits, left: Any, right: Any) -> Any:
         for items, times in ((left, right), (right, left)):
             if isinstance(items, _SEQUENCES) and isinstance(times, int):
                 limits.require("string_size", len(items) * times, "this repetition's length")
-                if isinstance(items, list | tuple) and any(isinstance(item, _COLLECTIONS) for item in items):
+                if isinstance(items, (list, tuple)) and any(isinstance(item, _COLLECTIONS) for item in items):
                     # Comparing or printing it would visit the shared elements each time.
                     require_small(limits, items * times)
     return left * right
@@ -118,7 +118,7 @@ def shift_left(limits: Limits, value: Any, by: Any) -> Any:
 
 def modulo(limits: Limits, left: Any, right: Any) -> Any:
     """Evaluate `%`. On text that is formatting, so the widths in the template are checked against the limits."""
-    if isinstance(left, str | bytes):
+    if isinstance(left, (str, bytes)):
         require_small(limits, right)
         template = left if isinstance(left, str) else left.decode("latin-1")
         total = 0

@@ -166,7 +166,7 @@ class Blob:
         return Blob(self.source, chosen.start, chosen.start + len(chosen))
 
     def __eq__(self, other: object) -> bool:
-        if not isinstance(other, Blob | bytes) or len(other) != len(self):
+        if not isinstance(other, (Blob, bytes)) or len(other) != len(self):
             return False
         return first_difference(self.chunks(), Blob.of(other)) is None
 

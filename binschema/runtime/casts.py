@@ -88,11 +88,11 @@ def fit_bytes(run: Run, value: Any, count: int | None, wraps: bool, cuts: bool =
         byte = fit_integer(run, value.item, _BYTE, "wrap" if wraps else "refuse")
         assert isinstance(byte, int)
         return run.repeated(byte, count)
-    if isinstance(value, Repetition | list | tuple):
+    if isinstance(value, (Repetition, list, tuple)):
         value = bytes(fit_list(run, value, count, _BYTE, wraps))
     elif isinstance(value, str):
         value = bytes_of(value)
-    elif not isinstance(value, bytes | Blob):
+    elif not isinstance(value, (bytes, Blob)):
         value = bytes_of(value) if type(value) is Numeral else coercion.buffer(value, run.read_file)
     if not wraps or count is None or count < 0 or len(value) == count:
         return value

@@ -47,7 +47,7 @@ def shown(value: Any) -> str:
 
 
 def _refuse(wanted: str, value: Any) -> Fault:
-    what = "the bytes " if isinstance(value, bytes | Blob) and len(value) else ""
+    what = "the bytes " if isinstance(value, (bytes, Blob)) and len(value) else ""
     return Fault(f"expected {wanted}, not {what}{shown(value)}", Code.TYPE)
 
 
@@ -90,7 +90,7 @@ def boolean(value: Any) -> bool:
     word = value.strip().lower() if isinstance(value, str) else None
     if word in _TRUTH:
         return _TRUTH[word]
-    is_number = isinstance(value, int | float) or getattr(value, "shape", None) == ()  # as a NumPy scalar has
+    is_number = isinstance(value, (int, float)) or getattr(value, "shape", None) == ()  # as a NumPy scalar has
     if is_number and value in (0, 1):
         return bool(value)
     raise _refuse("true or false", value)
@@ -114,7 +114,7 @@ def buffer(value: Any, read_file: FileReader = open_file) -> Any:
         value = read_file(value)
     if isinstance(value, Blob):
         return value
-    if not isinstance(value, bytes | mmap.mmap):
+    if not isinstance(value, (bytes, mmap.mmap)):
         try:
             value = memoryview(value).tobytes()
         except TypeError:
@@ -126,7 +126,7 @@ def octets(value: Any, limits: Limits, size: int = 0, read_file: FileReader = op
     """A byte string, as `buffer` gives it. A sparse one has at least `size` bytes."""
     if isinstance(value, str):
         return parse_hex(value)
-    if not isinstance(value, list | tuple | Mapping):
+    if not isinstance(value, (list, tuple, Mapping)):
         return buffer(value, read_file)
     numbers = [0 if item is None else integer(item) for item in elements(value, limits, size)]
     for index, number in enumerate(numbers):
@@ -138,7 +138,7 @@ def octets(value: Any, limits: Limits, size: int = 0, read_file: FileReader = op
 def text(value: Any, encoding: str) -> str:
     if isinstance(value, str):
         return value
-    if not isinstance(value, bytes | os.PathLike):
+    if not isinstance(value, (bytes, os.PathLike)):
         raise _refuse("text", value)
     try:
         return (value if isinstance(value, bytes) else bytes(open_file(value))).decode(encoding)
@@ -155,11 +155,11 @@ def index_of(key: Any) -> int | None:
 
 def elements(value: Any, limits: Limits, count: int = 0) -> Any:
     """A sequence. A dict of indices is a sparse one, of at least `count` elements."""
-    if isinstance(value, list | tuple):
+    if isinstance(value, (list, tuple)):
         is_usual = type(value).__iter__ in (list.__iter__, tuple.__iter__)
         return value if is_usual else list(value)
     if not isinstance(value, Mapping):
-        if isinstance(value, str | set | frozenset) or not hasattr(value, "__len__"):
+        if isinstance(value, (str, set, frozenset)) or not hasattr(value, "__len__"):
             raise _refuse("an array", value)
         return list(value)
     placed: dict[int, Any] = {}

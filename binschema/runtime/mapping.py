@@ -59,7 +59,7 @@ def with_extras(source: Any, stored: Any) -> Any:
 
 def merge(tree: dict[Any, Any], value: Any, extras: dict[str, Any], key: str) -> None:
     """Add a record's members, or an array's elements, to `tree`. Its own `$` keys go under `key`."""
-    if not isinstance(value, dict | list):
+    if not isinstance(value, (dict, list)):
         raise Fault(f"only a record or an array can be merged, not {coercion.shown(value)}", Code.TYPE)
     for name, item in value.items() if isinstance(value, dict) else enumerate(value):
         if str(name).startswith("$"):

@@ -196,7 +196,7 @@ class Run:
 
     def held(self, item: Any) -> Any:
         """Charge turns for the size of a comprehension's item, and return it. That bounds the list's memory."""
-        if isinstance(item, str | bytes | list | tuple | dict | set):
+        if isinstance(item, (str, bytes, list, tuple, dict, set)):
             self.turn(len(item) >> 6)
         elif isinstance(item, int):
             self.turn(item.bit_length() >> 9)
@@ -207,8 +207,8 @@ class Run:
 
         That bounds repeated copying.
         """
-        if type(value) is not int and isinstance(value, str | bytes | list | tuple):
-            self.turn(len(value) >> (12 if isinstance(value, str | bytes) else 5))
+        if type(value) is not int and isinstance(value, (str, bytes, list, tuple)):
+            self.turn(len(value) >> (12 if isinstance(value, (str, bytes)) else 5))
         return value
 
     def metered(self, function: Any, /, *arguments: Any, **named: Any) -> Any:
@@ -237,7 +237,7 @@ def _call_out(function: Any, *arguments: Any) -> Any:
         raise FinalFault(f"the function `{function.name}` raised {type(error).__name__}: {error}") from error
     if result is None:
         raise FinalFault(f"the function `{function.name}` returned nothing", Code.TYPE)
-    return bytes(result) if isinstance(result, bytearray | memoryview) else result
+    return bytes(result) if isinstance(result, (bytearray, memoryview)) else result
 
 
 def settled(value: Any) -> Any:

@@ -59,7 +59,7 @@ class Characters:
 
     def derived(self, value: Any) -> str:
         """What an expression gave, as text: a variable may be a number, and a literal may be bytes."""
-        if isinstance(value, bytes | Blob):
+        if isinstance(value, (bytes, Blob)):
             try:
                 value = bytes(value).decode("utf-8")
             except UnicodeDecodeError:

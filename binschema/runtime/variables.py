@@ -43,7 +43,7 @@ def as_number(name: str, value: Any) -> Any:
     """The value of the variable so named, as a number."""
     value = typed(value)
     try:
-        if not isinstance(value, int | float):
+        if not isinstance(value, (int, float)):
             value = coercion.boolean(value) if str(value).isalpha() else coercion.floating(value)
     except Fault:
         message = f"the variable `{name}` must be a number, not {coercion.shown(value)}"

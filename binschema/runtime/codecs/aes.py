@@ -17,13 +17,13 @@ def _key(value: Any) -> bytes:
     """Convert an AES key. It raises its own `Fault`, as the usual message would show the secret."""
     if isinstance(value, NamedKey):
         return value.secret("AES", AES_KEY_SIZES)
-    if not isinstance(value, Data | Blob) or len(value) not in AES_KEY_SIZES:
+    if not isinstance(value, (Data, Blob)) or len(value) not in AES_KEY_SIZES:
         raise Fault("the `key` of AES must be a key's name in quotes, or 16, 24 or 32 bytes", Code.BAD_ARGUMENT)
     return bytes(value)
 
 
 def _block(value: Any) -> bytes:
-    if not isinstance(value, Data | Blob) or len(value) != _BLOCK:
+    if not isinstance(value, (Data, Blob)) or len(value) != _BLOCK:
         raise ValueError(f"{_BLOCK} bytes")
     return octets(value)
 

@@ -106,14 +106,14 @@ def octets(value: Any) -> bytes:
         return bytes(numbers)
     if isinstance(value, str):
         return value.encode()
-    if not isinstance(value, Data | Blob):
+    if not isinstance(value, (Data, Blob)):
         raise ValueError("bytes, or a number from 0 to 255")
     return bytes(value)
 
 
 def described(value: Any) -> str:
     """An option's value for a message. Bytes may be a secret key, so only their number is told."""
-    return f"{len(value)} bytes" if isinstance(value, Data | Blob) else coercion.shown(value)
+    return f"{len(value)} bytes" if isinstance(value, (Data, Blob)) else coercion.shown(value)
 
 
 def stream(

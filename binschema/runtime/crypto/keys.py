@@ -119,7 +119,7 @@ def _read(source: Any) -> bytes:
             raise Fault(f"cannot be read from {where}: {reason}", code) from None
     elif isinstance(source, str) and _PEM.decode() in source:
         source = source.encode()
-    if not isinstance(source, bytes | bytearray | memoryview):
+    if not isinstance(source, (bytes, bytearray, memoryview)):
         raise Fault(f"must be bytes, a Path or a `binschema.Key`, not of type `{type(source).__name__}`", Code.KEY)
     if not 0 < len(source) <= _LARGEST_FILE:
         raise Fault("is too large to be a key" if source else "is empty", Code.KEY)

@@ -31,7 +31,7 @@ def verified(cx: Run, site: Signature, name: Callable[[], Any], ranges: Ranges, 
     key, scheme, message = cx.key(site.key.name), schemes.resolve(name()), joined(ranges())
     if scheme.is_symmetric:
         return scheme.code(key, message)
-    if not isinstance(stored, bytes | Blob):
+    if not isinstance(stored, (bytes, Blob)):
         raise Fault("a signature can be verified only as the whole value of a byte array", Code.TYPE)
     if not scheme.verifies(scheme.opened(key, to_sign=False), bytes(stored), message):
         raise Fault(f"the signature does not verify with the key `{key.name}`", Code.CHECK)

@@ -25,13 +25,13 @@ class AcyclicCopier:
     def alias(self, value: Any, ancestors: set[int]) -> Any:
         """A copy of a member's value; None if it is one of the `ancestors`, given by `id`, or too much is copied."""
         value = getattr(value, "tree", None) if isinstance(value, Enclosure) else value
-        if isinstance(value, dict | list) and (id(value) in ancestors or self.is_exhausted):
+        if isinstance(value, (dict, list)) and (id(value) in ancestors or self.is_exhausted):
             self._cuts += 1
             return None
         return self._copy(value, ancestors)
 
     def _copy(self, value: Any, ancestors: set[int]) -> Any:
-        if not isinstance(value, dict | list):
+        if not isinstance(value, (dict, list)):
             return value
         if known := self._copies.get(id(value)):
             self._size += known[1]

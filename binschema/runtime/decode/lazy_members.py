@@ -203,7 +203,7 @@ class Decoding(Evaluator):
                 self._add_placed(record, member, outcome, place, depth + 1)
             else:
                 tree[name] = value
-                has_aliases |= isinstance(value, dict | list | Enclosure)
+                has_aliases |= isinstance(value, (dict, list, Enclosure))
                 self._add_books(outcome)
         if has_aliases:
             self._aliases.append((record, place))

@@ -158,7 +158,7 @@ class Reading(Run):
         """A byte string as data to read: its buffer, start and end."""
         if isinstance(value, Blob) and hasattr(value.source, "find"):
             return value.source, value.start, value.stop
-        if not isinstance(value, bytes | Blob):
+        if not isinstance(value, (bytes, Blob)):
             raise Fault(f"expected bytes to read from, not {coercion.shown(value)}", Code.TYPE)
         return bytes(value), 0, len(value)
 

@@ -158,6 +158,6 @@ def require(cx: Writing, holds: Compute, text: str, message: Any, actual: Any = 
 
 def confirm(cx: Writing, value: Any, wanted: Any) -> None:
     """Refuse a value that would not read back as itself after going through a function's inverse."""
-    if not isinstance(value, dict | list) and not coercion.same(value, wanted):
+    if not isinstance(value, (dict, list)) and not coercion.same(value, wanted):
         message = f"{coercion.shown(wanted)} cannot be stored: it would read as {coercion.shown(value)}"
         cx.refuse(message, Code.OUT_OF_RANGE)

@@ -56,7 +56,7 @@ class EditedArray(Edits, list[Any]):
 
 def copy_of(value: Any) -> Any:
     """A copy of a record or array that can be edited."""
-    copy = EditedArray(value) if isinstance(value, list | tuple | bytes) else EditedRecord(value or {})
+    copy = EditedArray(value) if isinstance(value, (list, tuple, bytes)) else EditedRecord(value or {})
     if isinstance(value, Edits):
         copy.held, copy.supplied = set(value.held), value.supplied
         copy.touched = set(value.touched) if isinstance(value.touched, set) else value.touched
@@ -69,7 +69,7 @@ def supplied(value: Any) -> Any:
     marked: Any
     if isinstance(value, Mapping):
         marked = EditedRecord({key: supplied(item) for key, item in value.items()})
-    elif isinstance(value, list | tuple):
+    elif isinstance(value, (list, tuple)):
         marked = EditedArray(map(supplied, value))
     else:
         return value
@@ -130,7 +130,7 @@ class Editor:
 
     def _editable(self, value: Any, keys: Keys) -> Any:
         if id(value) not in self._copies:
-            if not (value is None or isinstance(value, Mapping | list | bytes)):
+            if not (value is None or isinstance(value, (Mapping, list, bytes))):
                 raise missing_key(value, keys)
             value = supplied({}) if value is None else copy_of(value)
             self._copies[id(value)] = value
@@ -142,7 +142,7 @@ def part_of(value: Any, key: str | int) -> Any:
     value = value if type(value) is dict else coercion.dumped(value)
     if isinstance(value, Mapping):
         return value.get(key) if isinstance(key, str) else value.get(key, value.get(str(key)))
-    if isinstance(value, list | tuple) and isinstance(key, int):
+    if isinstance(value, (list, tuple)) and isinstance(key, int):
         return value[key] if key < len(value) else None
     return value
 

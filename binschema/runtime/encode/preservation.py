@@ -61,9 +61,9 @@ def _compare(cx: Writing, holder: Any, key: Any, new: Any, below: Keys) -> None:
     old = part_of(holder, key)
     if old is None or old == new or (isinstance(holder, Edits) and key in holder.held):
         return
-    if isinstance(old, dict | list) and isinstance(new, dict | list):
+    if isinstance(old, (dict, list)) and isinstance(new, (dict, list)):
         for inner, item in new.items() if isinstance(new, dict) else enumerate(new):
             _compare(cx, old, inner, item, (*below, inner))
-    elif isinstance(old, str | bytes) and not isinstance(new, (type(old), Blob)) and coercion.same(new, old):
+    elif isinstance(old, (str, bytes)) and not isinstance(new, (type(old), Blob)) and coercion.same(new, old):
         change = f"from {coercion.shown(old)} to {coercion.shown(new)}"
         cx.refuse(f"the patch gives this another type, which would change it {change}; set it too", Code.TYPE, below)

@@ -264,7 +264,7 @@ class Writing(Run):
 
     def numbers_of(self, value: Any) -> Any:
         """An array or a byte string, in any form, as a sequence."""
-        return value if isinstance(value, list | tuple) or hasattr(value, "dtype") else bytes(self.octets(value))
+        return value if isinstance(value, (list, tuple)) or hasattr(value, "dtype") else bytes(self.octets(value))
 
     def held_in(self, values: Any) -> Container[Any]:
         """The keys of a record or array whose values must stay as they are given."""
@@ -465,7 +465,7 @@ class Writing(Run):
                 self.repeat(path_of(place))
 
         self.assuming = True
-        known = len(value) if isinstance(value, bytes | Blob) else 0
+        known = len(value) if isinstance(value, (bytes, Blob)) else 0
         self.add_job(out, start, known if size is None else size, place, work, Phase.CONFIRM)
 
     def assume_omitted(self, out: Output, start: int, size: int, order: Any, shift: int, scalar: Scalar) -> Any:
