@@ -205,9 +205,28 @@ class Writing(Run):
             # An offset in it that a region has yet to give is a guess, and a wrong one costs another pass.
             for job in out.jobs:
                 job.done |= job.work is None
-            self.backfill.finish(list(out.jobs))
+            for job in list(out.jobs):
+                try:
+                    self.backfill.finish([job])
+                except NotYet:
+                    self._guess_slot(job)
         self.limits.require("fill_size", out.size(), "the content of a codec")
         return out.read(0, out.size())
+
+    def _guess_slot(self, job: BackfillJob) -> None:
+        """Give the slot of a job that cannot be done yet the bytes of the last pass, and confirm them at the end."""
+        key, out = (job.place, "slot"), job.out
+        if len(known := self.remembered.get(key, b"")) == job.stop - job.start:
+            out.write_at(job.start, known)
+        guessed, self.assuming = out.read(job.start, job.stop), True
+
+        def confirm(_: BackfillJob) -> None:
+            self.result(job)
+            if (actual := out.read(job.start, job.stop)) != guessed:
+                self.remembered[key] = actual
+                self.repeat(path_of(job.place))
+
+        self.add_job(out, 0, 0, job.place, confirm, Phase.CONFIRM)
 
     def pad(self, out: Output, count: int, fill: int, stored: Any, marks: bool = False) -> None:
         """Append `count` bytes of padding: `fill`, and at the end any `stored` bytes from a `$` key."""

@@ -161,6 +161,12 @@ def test_an_offset_under_a_codec_is_a_cycle_that_settles():
     assert schema.encode({"row": {"data": b"ab"}}) == b"\0\6" + b"08020A" + b"ab"
 
 
+def test_a_field_under_a_codec_may_read_what_comes_after_it():
+    row = "total: u8 = @sizeof(@root); body: u8 = @sum8(@root.body); sum: u8 = @sum8(@self[..sum]);"
+    schema = load(row, 'size: u8; row: row @size(size) @codec("base16"); body: [u8; 2];', Probe())
+    assert schema.encode({"body": b"\1\2"}) == b"\0\6" + b"0A030D" + b"\1\2"
+
+
 @pytest.mark.parametrize("on", [0, 1])
 def test_a_length_is_inserted_before_a_slot_that_may_be_absent(on):
     schema = binschema.loads(
