@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from functools import cache
 from typing import Any
 
@@ -97,7 +98,8 @@ def write(engine: Engine, cx: Writing, values: Any, inputs: Inputs, tree: bool =
     if tree and cx.has_work:
         for place, filled in cx.filled:
             *path, name = keys_of(place)
-            select(value, tuple(path))[name] = settled(filled)
+            with suppress(Fault):  # An array's terminator is not in the tree.
+                select(value, tuple(path))[name] = settled(filled)
     return value, out
 
 

@@ -18,7 +18,7 @@ from binschema.model.lookup import subject_of
 from binschema.model.members import Assert, Field, Let
 from binschema.model.sizing import digest_size
 from binschema.model.timing import calls_function, needs_inputs, reads_output
-from binschema.runtime.encode import content, derivation
+from binschema.runtime.encode import content, derivation, jobs
 from binschema.runtime.locations import NotYet
 from binschema.runtime.mismatch import violation
 
@@ -121,13 +121,13 @@ def _deferred(w: Encoder, field: Field, function: str, given: str, start: str, s
         size = w.layout.size(type_)
         size = digest_size(field.value) if size is None and isinstance(type_, t.Bytes) else size
         where = (w.word.start, w.word.size) if w.word else (start, size)
-        return f"cx.assume({w.place()}, {w.data}, {where[0]}, {where[1]}, {given}, {function})"
+        return w.call(jobs.assume, "cx", w.place(), w.data, *where, given, function)
     pack = f"lambda value: {w.call(content.exactly, 'cx', size, 'value')}"
     number = ""
     if isinstance(type_, t.Int | t.Float):
         pack = f"lambda value, order={w.order(type_.endian)}: {w.scalar_name(type_)}.pack(value, order)"
         number = f", number={w.scalar_name(type_)}"
-    deferring = f"cx.defer({w.place()}, {w.data}, {start}, {size}, {pack}, {function}{number})"
+    deferring = w.call(jobs.defer, "cx", w.place(), w.data, start, size, pack, function + number)
     w.code.line(deferral.keeping_job(w, field.name, deferring))
     if isinstance(type_, t.Int) and not w.marks:
         return "0"
@@ -141,7 +141,7 @@ def confirm(w: Encoder, field: Field, value: str, given: str) -> None:
     with w.setting(waits=(waits := deferral.may_wait(w, field.value))):
         text = derived(w, field, given)
     now = f"{w.progress.inference}.confirm({field.name!a}, {value}, {text})"
-    later = f"cx.confirm_later({w.place()}, {w.data}, 0, 0, {value}, {w.closure(text, field.value)})"
+    later = w.call(jobs.confirm_later, "cx", w.place(), w.data, 0, 0, value, w.closure(text, field.value))
     _now_or_later(w, field.value, lambda: w.code.line(now), later if waits else None)
 
 
@@ -180,7 +180,7 @@ def backfill_after_labels(w: Encoder, field: Field) -> None:
     function = w.program.globals.reserve("backfill")
     arguments = ["cx", *[w.data] * (e.Position() in walk(value)), *held]
     w.code.helper(function, arguments, text)
-    w.code.line(f"cx.defer({w.place()}, {w.data}, {start}, {size}, bytes, {function}, {', '.join(arguments)})")
+    w.code.line(w.call(jobs.defer, "cx", w.place(), w.data, start, size, "bytes", function, *arguments))
     with w.ranked():
         w.append(f"bytes({size})", size)
 
@@ -197,7 +197,7 @@ def write_let(w: Encoder, let: Let) -> None:
         w.sync_for(let.value)
         with w.setting(late=w.progress.is_closed, waits=waits):
             text = record_scope.let_value(w, let) if is_wanted else "None"
-        later = f"{local} = cx.assume({w.place()}, {w.data}, 0, 0, 0, lambda: {text})"
+        later = f"{local} = {w.call(jobs.assume, 'cx', w.place(), w.data, 0, 0, 0, f'lambda: {text}')}"
         may_wait = waits or (reads_output(let.value) and deferral.may_wait(w, let.value))
         _now_or_later(w, let.value, partial(w.code.line, f"{local} = {text}"), later if may_wait else None)
 
@@ -232,7 +232,7 @@ def _defer_let(w: Encoder, let: Let, local: str) -> None:
     with code.block("try"):
         code.line(f"{local} = {function}()")
     with code.block(f"except {w.constant(NotYet)}"):
-        code.line(deferral.keeping_job(w, let.name, f"cx.defer({w.place()}, {w.data}, 0, 0, None, {function})"))
+        code.line(deferral.keeping_job(w, let.name, w.call(jobs.defer, "cx", w.place(), w.data, 0, 0, None, function)))
         code.line(f"{local} = None")
 
 
@@ -277,7 +277,7 @@ def _require(w: Encoder, test: e.Expr, message: e.Expr | None, actual: str, is_l
     if looks and all(id(node) in w.spots for node in looks):
         with w.setting(anchors=windows.final_anchors(w, test, message), late=w.progress.is_closed, waits=waits):
             general = w.call(derivation.require, "cx", computed.constraint_arguments(w, test, message), actual)
-        w.code.line(f"cx.check_later(cx.here(), {w.data}, {w.capturing(f'lambda: {general}')})")
+        w.code.line(w.call(jobs.check_later, "cx", "cx.here()", w.data, w.capturing(f"lambda: {general}")))
         return
     with w.setting(waits=waits, late=bool(w.scope.record) and w.progress.is_closed):
         general = ""
@@ -289,5 +289,5 @@ def _require(w: Encoder, test: e.Expr, message: e.Expr | None, actual: str, is_l
             fails = " and ".join([*tests, f"not {w.number(test, NOT)}"])
             words = w.call(violation, computed.complaint(w, test, message, now=True), actual)
             now = partial(w.code.when, fails, f"cx.refuse({words}, {Code.CHECK!a})")
-    later = f"cx.check_later({w.place()}, {w.data}, {w.closure(general, test)})" if waits else None
+    later = w.call(jobs.check_later, "cx", w.place(), w.data, w.closure(general, test)) if waits else None
     _now_or_later(w, test, now, later)

@@ -19,6 +19,7 @@ from binschema.model.plan.lengths import Length, Way
 from binschema.model.plan.reads import overlap
 from binschema.model.sizing import digest_size
 from binschema.model.timing import is_value, looks_out, ranges_read
+from binschema.runtime.encode import jobs
 
 if TYPE_CHECKING:
     from binschema.codegen.encode.encoder import Encoder
@@ -70,7 +71,9 @@ def _is_solved_outside(w: Encoder, length: Length) -> bool:
 
 def _is_refilled(w: Encoder, plan: RecordPlan, length: Length) -> bool:
     """Whether a region outside the record solves this offset, and its holder can be filled in again then."""
-    if not (_is_solved_outside(w, length) and _is_private(w, str(length.path[0]))):
+    if not (_is_solved_outside(w, length) and _is_private(w, str(length.path[0]))) or plan.is_read_by_layout(
+        *length.path
+    ):
         return False
     return all(
         plan.step(holder, "infer")
@@ -139,7 +142,7 @@ def reads_late(w: Encoder, expr: e.Expr) -> bool:
 def final_value(w: Encoder, name: str | None, local: str) -> str:
     """The source of a member's value for an expression that can wait. `local` has it unless it is late."""
     job = w.progress.jobs.get(name or "")
-    return f"(cx.result({job}) if {job} else {local})" if job else local
+    return f"({w.call(jobs.result, 'cx', job)} if {job} else {local})" if job else local
 
 
 def flush_if_late(w: Encoder, name: str | None) -> None:

@@ -20,7 +20,7 @@ from binschema.model.plan.lengths import counts_text
 from binschema.model.sizing import is_padding
 from binschema.runtime import coercion, scalars
 from binschema.runtime.blob import plain
-from binschema.runtime.encode import content, preservation
+from binschema.runtime.encode import content, jobs, preservation
 from binschema.runtime.encode.inference import Fit
 from binschema.runtime.floats import FORMATS
 
@@ -85,7 +85,7 @@ def omitted_number(
     w: Encoder, type_: t.Int | t.Flag | t.Float, start: str, size: int, order: str, shift: object
 ) -> str:
     """The source of the value of an omitted number, which is that of any field that lies over it."""
-    return f"cx.assume_omitted({w.data}, {start}, {size}, {order}, {shift}, {w.scalar_name(type_)})"
+    return w.call(jobs.assume_omitted, "cx", w.data, start, size, order, shift, w.scalar_name(type_))
 
 
 def mark_if_omitted(w: Encoder, value: str, size: int) -> None:

@@ -97,12 +97,12 @@ class RecordPlan:
         """Whether the member is a checksum that need not be computed in a pass that will be repeated anyway."""
         if not (self.assumed and isinstance(member, m.Field) and member.value and reads_output(member.value)):
             return False
-        is_read = self.is_read_by_layout(member.name)
+        is_read = self.is_read_by_layout(member.name or "")
         return not (is_read or id(member) in self.assumed) and self.scope.names.layout.size(member.type) is not None
 
-    def is_read_by_layout(self, name: str | None) -> bool:
-        """Whether the value of a member so named must be known where some other member stands."""
-        return any(read.path[:1] in ((), (name,)) and not read.measure for _, read in self._found.layout)
+    def is_read_by_layout(self, *path: str | int | None) -> bool:
+        """Whether the value at this path, or a part of it, must be known where some member stands."""
+        return any(overlap(read.path, path) and not read.measure for _, read in self._found.layout)
 
     def is_solved_for(self, path: Path, size: e.Expr) -> bool:
         """Whether `size`, an expression in this record or inside it, is solved for the field at `path`."""
@@ -211,7 +211,7 @@ class RecordPlan:
         later = [other.member for other in self.outline.items[step.item.first + 1 :]]
         if any(isinstance(it, m.Field) and (it.value or self._index.depends_on_position(it)) for it in later):
             return False
-        is_read = self.is_read_by_layout(field.name)
+        is_read = self.is_read_by_layout(field.name or "")
         return not (is_read or step.item.blocks) and self.scope.names.layout.size(field.type) is not None
 
     # What a step needs: other steps, and the numbers of the items that must have been written

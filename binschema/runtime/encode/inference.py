@@ -11,7 +11,7 @@ from binschema.base.named_tuple import NamedTuple
 from binschema.base.paths import Keys, format_path
 from binschema.errors import Code, Fault
 from binschema.runtime import coercion
-from binschema.runtime.encode import edits
+from binschema.runtime.encode import edits, jobs
 from binschema.runtime.encode.backfill import BackfillJob, Phase
 from binschema.runtime.encode.output import Output
 from binschema.runtime.encode.overlap import overlap_at
@@ -310,7 +310,7 @@ class Inference:
             if name in self._stale and (cx.refusal or overlap_at(job.out, job.start, job.stop)):
                 cx.repeat(name)
             elif name in self._stale:
-                cx.supply(job, fill(job.out, job.start))
+                jobs.supply(cx, job, fill(job.out, job.start))
 
         job = self._refills[name] = cx.add_job(out, start, size, place, work, Phase.CONFIRM)
         return job

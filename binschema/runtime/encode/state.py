@@ -14,7 +14,7 @@ from binschema.errors import Code, EncodeError, Fault, SchemaError, SchemaWarnin
 from binschema.expr.operators import FAILURES
 from binschema.runtime import coercion
 from binschema.runtime.blob import LARGE, Blob, masked, open_file
-from binschema.runtime.encode import overlap
+from binschema.runtime.encode import jobs
 from binschema.runtime.encode.backfill import Backfill, BackfillJob, Phase
 from binschema.runtime.encode.edits import Edits
 from binschema.runtime.encode.inference import MOST_PASSES
@@ -31,15 +31,12 @@ from binschema.runtime.locations import (
     place_of_stack,
 )
 from binschema.runtime.run import LoggedCall, Run
-from binschema.runtime.scalars import Scalar
 
 if TYPE_CHECKING:
     from binschema.limits import Limits
     from binschema.runtime.crypto.keys import NamedKey
     from binschema.runtime.decode.state import Reading
     from binschema.runtime.encode.lazy_members import Encoding
-
-Compute = Callable[[], Any]
 
 
 class Checkpoint(NamedTuple):
@@ -209,24 +206,9 @@ class Writing(Run):
                 try:
                     self.backfill.finish([job])
                 except NotYet:
-                    self._guess_slot(job)
+                    jobs.guess_slot(self, job)
         self.limits.require("fill_size", out.size(), "the content of a codec")
         return out.read(0, out.size())
-
-    def _guess_slot(self, job: BackfillJob) -> None:
-        """Give the slot of a job that cannot be done yet the bytes of the last pass, and confirm them at the end."""
-        key, out = (job.place, "slot"), job.out
-        if len(known := self.remembered.get(key, b"")) == job.stop - job.start:
-            out.write_at(job.start, known)
-        guessed, self.assuming = out.read(job.start, job.stop), True
-
-        def confirm(_: BackfillJob) -> None:
-            self.result(job)
-            if (actual := out.read(job.start, job.stop)) != guessed:
-                self.remembered[key] = actual
-                self.repeat(path_of(job.place))
-
-        self.add_job(out, 0, 0, job.place, confirm, Phase.CONFIRM)
 
     def pad(self, out: Output, count: int, fill: int, stored: Any, marks: bool = False) -> None:
         """Append `count` bytes of padding: `fill`, and at the end any `stored` bytes from a `$` key."""
@@ -426,87 +408,6 @@ class Writing(Run):
         for phase in Phase:
             if self._changed is None:
                 self.backfill.finish([job for job in self.backfill.jobs if job.phase is phase and not job.done])
-
-    def defer(
-        self,
-        place: Place,
-        out: Output,
-        start: int,
-        size: int,
-        pack: Any,
-        compute: Any,
-        *arguments: Any,
-        number: Scalar | None = None,
-    ) -> BackfillJob:
-        """Fill a slot later with `pack(compute(*arguments))`. A `let` has no `pack`, and only a number a `number`."""
-
-        def work(job: BackfillJob) -> None:
-            value = compute(*arguments)
-            if pack:
-                overlap.fill_slot(self, job.out, job.start, stored := pack(value), self.rank(None, None, True))
-                value = number.named(number.accept(value)) if number else stored
-            self.supply(job, value)
-
-        return self.add_job(out, start, size, place, work)
-
-    def supply(self, job: BackfillJob, value: Any) -> None:
-        """Give a member its value from its job."""
-        job.value = value
-        if job.place and job.place[1] and value is not None:
-            self.filled.append((job.place, value))
-            self.on_rewind(self.filled.pop)
-
-    def result(self, job: BackfillJob) -> Any:
-        """The value of a member that has a job. Raises `NotYet` if that cannot be done yet."""
-        if not job.done:
-            self.backfill.await_jobs([job])
-        return job.value
-
-    def check_later(self, place: Place, out: Output, check: Compute) -> None:
-        self.add_job(out, 0, 0, place, lambda _: check(), Phase.CHECK)
-
-    def assume(self, place: Place, out: Output, start: int, size: int | None, given: Any, compute: Compute) -> Any:
-        """Guess the value of a field that is needed before the records around it are complete, and confirm it later."""
-        assumed = self.remembered.get(place, given)
-        self.confirm_later(place, out, start, size, assumed, compute)
-        return assumed
-
-    def confirm_later(self, place: Place, out: Output, start: int, size: int | None, value: Any, compute: Any) -> None:
-        """Check at the end that `compute` gives the guessed `value`.
-
-        If not, the output is written again with its result.
-        """
-
-        def work(job: BackfillJob) -> None:
-            computed = compute()
-            if computed is not None and (value is None or not coercion.same(computed, value)):
-                self.remembered[place] = computed
-                self.repeat(path_of(place))
-
-        self.assuming = True
-        known = len(value) if isinstance(value, (bytes, Blob)) else 0
-        self.add_job(out, start, known if size is None else size, place, work, Phase.CONFIRM)
-
-    def assume_omitted(self, out: Output, start: int, size: int, order: Any, shift: int, scalar: Scalar) -> Any:
-        """The value of an omitted number that something reads: zero, unless another field turns out to lie over it."""
-        place = self.here() if self.locating else None
-        assumed, self.assuming = scalar.accept(self.remembered.get((place, shift))), True
-
-        def work(_: BackfillJob) -> None:
-            if not self.is_ending:
-                raise NotYet
-            home, offset = out.locate()
-            word = 0
-            if overlap.overlap_at(home, start + offset, start + offset + size):
-                word = int.from_bytes(home.read(start + offset, start + offset + size), order)
-            seen = scalar.value(word >> shift & (1 << scalar.bits) - 1)
-            if seen != assumed and seen == seen:
-                if place:
-                    self.remembered[place, shift] = seen
-                self.repeat(path_of(place))
-
-        self.add_job(out, start, 0, place, work, Phase.CONFIRM)
-        return assumed
 
 
 _PER_PASS = (

@@ -104,6 +104,19 @@ def test_a_late_value_is_checked(row, path):
     assert refusal.value.path == path
 
 
+def test_a_condition_after_the_records_end_sees_the_final_offset():
+    row = f'at: u8; n: u8; {DATA} let size = @sizeof(@self); require at + size < 8, "too far";'
+    with pytest.raises(binschema.EncodeError, match=r"rows\[1\].*too far"):
+        load(row, TABLE, Probe()).encode(ROWS)
+
+
+def test_a_terminator_may_have_late_values():
+    schema = load(f"at: u8; n: u8; stop: u8 = at + n; {DATA}", "rows: [row] @terminator({n: 0});", Probe())
+    generated = schema.generate(ROWS)
+    assert generated.value["rows"] == schema.decode(bytes(generated))["rows"]
+    assert [row["stop"] for row in generated.value["rows"]] == [12, 13]
+
+
 def test_an_offset_from_the_start_of_the_data_takes_no_second_pass(monkeypatch):
     monkeypatch.delattr(Writing, "restart")
     text = '[2]{ [1]<uint8; :at> [1]<uint8; :n> goto (at) { [n]<byte; :data> } }(id="rows")'
