@@ -140,7 +140,8 @@ def _buffer(w: FunctionWriter, part: e.Expr) -> tuple[str, str | None] | None:
         if size is None or len(zeroed) > 1 or not w.record.coverage.covers(part, field):
             return None
         first, last = w.record.spans[field.name or ""]
-        pieces, start = [f"{data}[{start}:{first}]", f"bytes({size})"], last
+        zeros = f"bytes({size})" if field.name in w.record.certain else f"bytes({last} - {first})"
+        pieces, start = [f"{data}[{start}:{first}]", zeros], last
     small = f"not {data}.held" if w.writes else f"{stop} - {ends[0]} < {LARGE:#x}"
     return " + ".join([*pieces, f"{data}[{start}:{stop}]"]), small
 

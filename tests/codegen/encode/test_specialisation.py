@@ -1,5 +1,7 @@
 """Code that the inputs or a default rule out is not written, and that changes no result."""
 
+import zlib
+
 import pytest
 
 import binschema
@@ -70,3 +72,12 @@ def test_a_constraint_that_looks_ahead_costs_no_second_pass(monkeypatch):
     with pytest.raises(binschema.EncodeError, match="2 < 2 is false") as caught:
         schema.encode({"rows": [{"a": 2}, {"a": 2}, {"a": 0}]})
     assert caught.value.path == "rows[1]"
+
+
+@pytest.mark.filterwarnings("ignore:.*as zeros")
+def test_a_checksum_reads_no_zeros_for_that_of_a_branch_that_is_left_out():
+    schema = binschema.loads(
+        "struct part(on) { tag: u8; if on { one: u32be = @crc32(@self); } else { other: u32be = @crc32(@self); } }"
+        "struct main { part: part(true); }"
+    )
+    assert schema.encode({"part": {"tag": 1}}) == b"\1" + zlib.crc32(b"\1\0\0\0\0").to_bytes(4)
