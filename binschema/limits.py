@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 from binschema.base.audience import spelled
+from binschema.base.named_tuple import NamedTuple
 from binschema.base.source import Span
 from binschema.errors import Code, FinalFault, SchemaError
 

@@ -8,9 +8,10 @@ from __future__ import annotations
 
 import enum
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 from binschema.base.collector import collector_paused
+from binschema.base.named_tuple import NamedTuple
 from binschema.base.recursion import deep_recursion
 from binschema.base.source import Source, Span
 from binschema.errors import Error

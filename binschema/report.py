@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal
 
+from binschema.base.named_tuple import NamedTuple
 from binschema.base.source import Span
 from binschema.errors import DecodeError, Error
 

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import Any
 
+from binschema.base.named_tuple import NamedTuple
 from binschema.errors import Code, DecodeError, Fault, SchemaError
 from binschema.operations.arguments import refusal
 from binschema.operations.engine import Engine, Inputs
