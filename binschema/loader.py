@@ -78,7 +78,7 @@ def loads(
 
     Messages call it `name`. Imports are found in `import_dirs`, or in the working folder if none is given.
     """
-    if not isinstance(text, str | bytes):
+    if not isinstance(text, (str, bytes)):
         raise refusal("text", "a schema's text (`load` reads a file)", text)
     source = LossyText(Source(normalise(text), name)) if isinstance(text, str) else decode_lossy(text, name)
     folders = _listed(import_dirs) or [os.curdir]
@@ -139,7 +139,7 @@ def _constants(imported: Imported) -> list[Const]:
 
 
 def _listed(folders: Iterable[PathLike] | None) -> list[str]:
-    listed = [folders] if isinstance(folders, str | os.PathLike) else folders or ()
+    listed = [folders] if isinstance(folders, (str, os.PathLike)) else folders or ()
     return [os.fspath(folder) or os.curdir for folder in listed]
 
 

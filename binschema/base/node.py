@@ -179,9 +179,21 @@ def walk(node: Node) -> list[Node]:
     return [node, *found]
 
 
+@cache
+class _Subclasses(dict[type, bool]):
+    """Whether each class is among `kinds`. Looking that up is several times as quick as an `isinstance` that fails."""
+
+    def __init__(self, kinds: Any) -> None:
+        self._kinds = kinds
+
+    def __missing__(self, kind: type) -> bool:
+        return self.setdefault(kind, issubclass(kind, self._kinds))
+
+
 def nodes_of(kinds: Any, node: Node) -> list[Any]:
-    """The nodes that `walk` gives that are instances of `kinds`, a class or a union of them."""
-    return [part for part in walk(node) if isinstance(part, kinds)]
+    """The nodes that `walk` gives that are instances of `kinds`, which is as for `isinstance`."""
+    is_wanted = _Subclasses(kinds)
+    return [part for part in walk(node) if is_wanted[type(part)]]
 
 
 def map_children[N: Node](node: N, change: Callable[[Any], Any]) -> N:

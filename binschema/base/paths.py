@@ -52,7 +52,7 @@ def assign(tree: Any, keys: Keys, value: Any, _depth: int = 0) -> Any:
     if tree is None or isinstance(tree, Mapping):
         tree = tree or {}
         return {**tree, key: assign(tree.get(key), keys, value, _depth + 1)}
-    if isinstance(key, int) and isinstance(tree, list | bytes) and -len(tree) <= key <= len(tree):
+    if isinstance(key, int) and isinstance(tree, (list, bytes)) and -len(tree) <= key <= len(tree):
         items = [*tree, None] if key == len(tree) else list(tree)
         items[key] = assign(items[key], keys, value, _depth + 1)
         return items
@@ -69,7 +69,7 @@ def first_cycle(tree: Any) -> Keys | None:
         for key, item in stack[-1][1]:
             if id(item) in open_ids:
                 return (*keys, key)[1:]
-            if isinstance(item, Mapping | list | tuple) and id(item) not in closed_ids:
+            if isinstance(item, (Mapping, list, tuple)) and id(item) not in closed_ids:
                 keys.append(key)
                 open_ids.add(id(item))
                 stack.append((id(item), iter(item.items()) if isinstance(item, Mapping) else enumerate(item)))
@@ -84,13 +84,13 @@ def first_cycle(tree: Any) -> Keys | None:
 def _has(tree: Any, key: str | int) -> bool:
     if isinstance(tree, Mapping):
         return key in tree
-    return isinstance(key, int) and isinstance(tree, list | bytes) and -len(tree) <= key < len(tree)
+    return isinstance(key, int) and isinstance(tree, (list, bytes)) and -len(tree) <= key < len(tree)
 
 
 def missing_key(holder: Any, keys: Keys) -> Fault:
     hint = ""
     if isinstance(holder, Mapping):
         hint = suggestion(keys[-1], map(str, holder))
-    elif isinstance(holder, list | bytes):
+    elif isinstance(holder, (list, bytes)):
         hint = f": the array has {len(holder)} elements"
     return Fault(f"there is no `{format_path(keys)}`{hint}", Code.FIELD)

@@ -105,7 +105,7 @@ def _coerced(form: Any, value: Any) -> Any:
             return _coerced(form.subcon, value)
         case construct.Subconstruct(), _ if not isinstance(form, construct.Adapter):
             return _coerced(form.subcon, value)
-        case _, str() if isinstance(form, construct.Bytes | type(construct.GreedyBytes)):
+        case _, str() if isinstance(form, (construct.Bytes, type(construct.GreedyBytes))):
             return parse_hex(value)
         case construct.FormatField(), str():
             return coercion.floating(value) if form.fmtstr[-1] in "efd" else coercion.integer(value)

@@ -26,7 +26,7 @@ def from_containers(value: Any) -> Any:
         # A container's field may hide the method of the same name.
         pairs = dict.items(value)
         return {key: from_containers(item) for key, item in pairs if not _is_bookkeeping(key, item)}
-    if isinstance(value, list | tuple):
+    if isinstance(value, (list, tuple)):
         return [from_containers(item) for item in value]
     if isinstance(value, EnumIntegerString):
         return str(value)

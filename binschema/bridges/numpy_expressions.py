@@ -82,7 +82,7 @@ def _path(expr: e.Expr, home: Keys, subject: Keys) -> Keys:
 
 def _kind(value: Any) -> str:
     """`f` for floats, `i` for integers and booleans, and `O` for bytes."""
-    if isinstance(value, np.ndarray | np.generic):
+    if isinstance(value, (np.ndarray, np.generic)):
         return {"b": "i", "u": "i"}.get(value.dtype.kind, value.dtype.kind)
     return "f" if isinstance(value, float) else "i" if isinstance(value, int) else "O"
 

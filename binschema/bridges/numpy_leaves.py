@@ -62,7 +62,7 @@ class LeafReader:
         for keys, column in table.columns.items():
             if column.optional or not (column.location and column.type):
                 continue
-            if isinstance(column.type, t.Bytes | t.Text):
+            if isinstance(column.type, (t.Bytes, t.Text)):
                 if (strings := self._strings(column, column.type, column.location)) is not None:
                     found[keys] = strings
             elif fill := self._fill(column.type, column.location):
@@ -83,7 +83,7 @@ class LeafReader:
     def _fill(self, type_: t.Type, at: Location) -> Fill | None:
         if isinstance(type_, t.Scaled):
             return self._scaled(type_, at)
-        if not isinstance(type_, t.Int | t.Float | t.Flag) or (isinstance(type_, t.Int) and type_.bcd):
+        if not isinstance(type_, (t.Int, t.Float, t.Flag)) or (isinstance(type_, t.Int) and type_.bcd):
             return None
         bits, signed = 1 if isinstance(type_, t.Flag) else type_.bits, isinstance(type_, t.Int) and type_.signed
         endian = at.word.endian if at.word else getattr(type_, "endian", None)

@@ -44,7 +44,7 @@ def error(failure: Error, file: str = "") -> int:
     for each in (failure, *failure.errors):
         _located("error", each, file)
     about_a_file = failure.code in (Code.NO_FILE, Code.READ, Code.WRITE)
-    return BAD_DATA if isinstance(failure, EncodeError | DecodeError) and not about_a_file else BAD_CALL
+    return BAD_DATA if isinstance(failure, (EncodeError, DecodeError)) and not about_a_file else BAD_CALL
 
 
 def warning(problem: SchemaWarning) -> None:

@@ -47,7 +47,7 @@ def confirm_virtual(job: Job, generated: SupportsBytes) -> None:
         for keys, text in virtual.items():
             found = select(tree, keys)
             # An enum decodes to its name, which cannot be compared with a number here.
-            is_comparable = isinstance(found, int | float) or (
+            is_comparable = isinstance(found, (int, float)) or (
                 isinstance(found, str) and coercion.as_integer(text) is None
             )
             if is_comparable and not coercion.same(found, text):
@@ -84,7 +84,7 @@ def _settings(job: Job) -> Iterator[tuple[Keys, Any]]:
 def _has_parts(module: Module, root: types.Type, keys: Keys) -> bool:
     """Whether the field at `keys` is surely not text, so that brackets in its value are a list or record."""
     found = _forms_at(module, root, keys)
-    return bool(found) and all(isinstance(form, types.Array | types.Record | types.Bytes) for form in found)
+    return bool(found) and all(isinstance(form, (types.Array, types.Record, types.Bytes)) for form in found)
 
 
 def _is_virtual(module: Module, root: types.Type, keys: Keys) -> bool:

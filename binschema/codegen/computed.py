@@ -85,7 +85,7 @@ def _fitted(w: FunctionWriter, field: Field, expr: e.Expr) -> str:
         case t.VarInt():
             return w.call(coercion.integer, text())
         case t.Scaled() if stored.is_whole and any(
-            isinstance(n, e.SizeOf | e.OffsetOf | e.CountOf) for n in walk(expr)
+            isinstance(n, (e.SizeOf, e.OffsetOf, e.CountOf)) for n in walk(expr)
         ):
             return f"{w.scalar_name(stored)}.accept({w.scalar_name(stored)}.exactly({text()}))"
         case t.Float() | t.Flag() | t.Digits() | t.Uuid() | t.Scaled():
@@ -103,16 +103,16 @@ def _fitted(w: FunctionWriter, field: Field, expr: e.Expr) -> str:
             wraps = field.policy.wraps or expr is field.default
             if isinstance(stored, t.Array):
                 inner = stored.element
-                while isinstance(inner, t.Array | t.BitField):
+                while isinstance(inner, (t.Array, t.BitField)):
                     inner = inner.element if isinstance(inner, t.Array) else inner.inner
                 element = (
-                    w.scalar_name(inner) if isinstance(inner, t.Int | t.Float | t.Digits | t.Uuid | t.Scaled) else None
+                    w.scalar_name(inner) if isinstance(inner, (t.Int, t.Float, t.Digits, t.Uuid, t.Scaled)) else None
                 )
                 return w.call(casts.fit_list, "cx", text(), count, element, wraps and inner is content(stored.element))
             if isinstance(expr, e.Const) and isinstance(expr.value, bytes) and count in (None, str(len(expr.value))):
                 return text()
             whole = any(
-                isinstance(n, e.Range | e.Checksum | e.Key) or (isinstance(n, e.Function) and not n.pure)
+                isinstance(n, (e.Range, e.Checksum, e.Key)) or (isinstance(n, e.Function) and not n.pure)
                 for n in walk(expr)
             )
             return w.call(casts.fit_bytes, "cx", text(), count, wraps, not whole)
@@ -130,7 +130,7 @@ def _is_measure(expr: e.Expr) -> bool:
     """Whether the expression is arithmetic on sizes, offsets and counts, whose result is always a plain integer."""
     if isinstance(expr, e.Binary):
         return expr.op in ("+", "-", "*", "//", "%") and _is_measure(expr.left) and _is_measure(expr.right)
-    return type(constant(expr)) is int or isinstance(expr, e.SizeOf | e.OffsetOf | e.CountOf | e.Position)
+    return type(constant(expr)) is int or isinstance(expr, (e.SizeOf, e.OffsetOf, e.CountOf, e.Position))
 
 
 def unless(w: FunctionWriter, field: Field) -> object:

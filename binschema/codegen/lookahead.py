@@ -56,7 +56,7 @@ def anchor(w: FunctionWriter, member: m.Member) -> None:
 def measures_window(w: FunctionWriter, node: Node) -> bool:
     """Whether a type, or a definition that it uses, may ask where the window ends."""
     return bool(w.reach.measuring) and any(
-        isinstance(part, e.BytesLeft | e.WindowEnd) or (isinstance(part, t.Named) and part.name in w.reach.measuring)
+        isinstance(part, (e.BytesLeft, e.WindowEnd)) or (isinstance(part, t.Named) and part.name in w.reach.measuring)
         for part in walk(node)
     )
 

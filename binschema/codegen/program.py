@@ -126,7 +126,7 @@ class Program:
 
 
 def _described(value: Any) -> str:
-    if isinstance(value, str | bytes | int | dict | frozenset):
+    if isinstance(value, (str, bytes, int, dict, frozenset)):
         shown = sorted(value, key=str) if isinstance(value, frozenset) else value
         return "a long number" if isinstance(value, int) else ascii(shown)[:90]
     if owner := getattr(value, "__self__", None):

@@ -127,7 +127,7 @@ def _buffer(w: FunctionWriter, part: e.Expr) -> tuple[str, str | None] | None:
     """
     if isinstance(part, e.Const) and isinstance(part.value, bytes):
         return w.emitter.literal(part.value), None
-    if not isinstance(part, e.Stored | e.Extent) or part.owner or _before_codec(w, part):
+    if not isinstance(part, (e.Stored, e.Extent)) or part.owner or _before_codec(w, part):
         return None
     if isinstance(part, e.Stored) and is_value(w.scope, part):
         return _value(w, part), f"{_value(w, part)}.__class__ is bytes"

@@ -104,7 +104,7 @@ def _finish(w: FunctionWriter, state: RecordState) -> None:
 
 def is_unsettled(w: FunctionWriter, type_: t.Type) -> bool:
     """Whether the type's value may come from an expression, and so need `settled` before it is in a tree."""
-    return isinstance(w.scope.resolve(type_).type, t.Computed | t.Select | t.Mapped)
+    return isinstance(w.scope.resolve(type_).type, (t.Computed, t.Select, t.Mapped))
 
 
 def _entry(w: FunctionWriter, member: Field | Let, local: str) -> str:

@@ -40,11 +40,11 @@ class ExtrasKey(NamedTuple):
         It gains `:inner` only if the content could otherwise use the same `$` key.
         """
         inner = wrapper.inner
-        while isinstance(inner, t.Window | t.Coded | t.Delimited | t.Trimmed) and type(inner) is not type(wrapper):
+        while isinstance(inner, (t.Window, t.Coded, t.Delimited, t.Trimmed)) and type(inner) is not type(wrapper):
             inner = inner.inner
         if isinstance(inner, t.Named):
             inner = module.definitions[inner.name].type
-        clashes = isinstance(inner, type(wrapper) | t.Select | t.Over | t.Mapped | t.Named | t.Window)
+        clashes = isinstance(inner, (type(wrapper), t.Select, t.Over, t.Mapped, t.Named, t.Window))
         return self.below("inner") if clashes else self
 
 
@@ -134,7 +134,7 @@ def certain_names(members: tuple[Member, ...]) -> list[str]:
     for member in members:
         if isinstance(member, Field) and isinstance(inner := content(member.type), t.Inline):
             names += certain_names(inner.members)
-        elif isinstance(member, Field | Let) and member.name is not None:
+        elif isinstance(member, (Field, Let)) and member.name is not None:
             optional = isinstance(member, Let) and needs_inputs(member.value)
             names += [] if optional else [member.name]
     return names

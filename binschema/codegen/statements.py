@@ -201,7 +201,7 @@ def _assign(w: FunctionWriter, assign: m.Assign) -> None:
     w.code.line(f"{local} = {text}")
     w.assigned.add(assign.name)
     # A loop could otherwise grow a value without end, in steps that are each too small to be guarded.
-    if w.branches and not isinstance(assign.value, e.Const | e.Var) and kind not in (e.BOOLEAN, e.FLOAT):
+    if w.branches and not isinstance(assign.value, (e.Const, e.Var)) and kind not in (e.BOOLEAN, e.FLOAT):
         test = f"not -{_SMALL:#x} < {local} < {_SMALL:#x}"
         test = test if kind == e.INTEGER else f"{local}.__class__ is not int or {test}"
         w.code.when(test, w.located(assign, w.call(bounded, "cx.limits", local)))

@@ -18,7 +18,7 @@ _LONGEST_STRING = 4096
 def byte_order(types: Iterable[t.Type]) -> str:
     """The byte order that most of the types have."""
     stored = (type_.stored if isinstance(type_, t.Scaled) else type_ for type_ in types)
-    orders = [type_.endian for type_ in stored if isinstance(type_, t.Int | t.Float | t.Bits) and _size(type_) > 1]
+    orders = [type_.endian for type_ in stored if isinstance(type_, (t.Int, t.Float, t.Bits)) and _size(type_) > 1]
     return "big" if orders.count("big") > orders.count("little") else "little"
 
 

@@ -81,7 +81,7 @@ class Usage:
             case m.Field():
                 self.placed |= node.placement.at is not None and not in_bits
                 self.absolute |= node.placement.absolute
-                self.stores_window_size |= bool(node.value and nodes_of(e.BytesLeft | e.WindowEnd, node.value))
+                self.stores_window_size |= bool(node.value and nodes_of((e.BytesLeft, e.WindowEnd), node.value))
                 if node.placement.region or node.placement.pool:
                     self.has_regions = True
                     self.kinds.add(e.Outer)

@@ -167,7 +167,7 @@ class FunctionWriter(ABC):
             found = self.scope.find(name)
             types = [member.type if isinstance(member, Field) else None for member in found.members] if found else []
             unsigned = types and all(
-                isinstance(type_, t.Digits) or (isinstance(type_, t.Int | t.VarInt) and not type_.signed)
+                isinstance(type_, t.Digits) or (isinstance(type_, (t.Int, t.VarInt)) and not type_.signed)
                 for type_ in types
             )
             return Bounds(0, UNBOUNDED.high) if unsigned else UNBOUNDED
@@ -221,7 +221,7 @@ class FunctionWriter(ABC):
         return references.source(self, expr)
 
     def may_be_absent(self, expr: e.Expr) -> bool:
-        return any(isinstance(node, e.Ref | e.Attr) and not references.is_certain(self, node) for node in walk(expr))
+        return any(isinstance(node, (e.Ref, e.Attr)) and not references.is_certain(self, node) for node in walk(expr))
 
     @contextmanager
     def binding(self, variables: tuple[str, ...], names: list[str] | None = None) -> Iterator[list[str]]:
@@ -264,12 +264,12 @@ class FunctionWriter(ABC):
         name = None if id(member) in self.picked else name
         source_of = member.notes.source_of if isinstance(member, Field) else None
         site = Site(name or "", member.span, source_of)
-        if not name and isinstance(member, Field | If) and id(member) not in self.picked:
+        if not name and isinstance(member, (Field, If)) and id(member) not in self.picked:
             site.stands_for = next((inner.name for inner in members_of([member]) if inner.name), None)
         return site
 
     def scalar(self, type_: t.Int | t.Flag | t.Float | t.Digits) -> Scalar:
-        if isinstance(type_, t.Int | t.Digits):
+        if isinstance(type_, (t.Int, t.Digits)):
             return self.integer(type_)
         return self.program.shared(Floating, type_.bits) if isinstance(type_, t.Float) else self.program.shared(Boolean)
 
@@ -282,7 +282,7 @@ class FunctionWriter(ABC):
         return self.program.shared(Integer, type_.bits, type_.signed, type_.bcd, names)
 
     def scalar_name(self, type_: t.Int | t.Flag | t.Float | t.Digits | t.Uuid | t.Scaled) -> str:
-        if isinstance(type_, t.Digits | t.Uuid | t.Scaled):
+        if isinstance(type_, (t.Digits, t.Uuid, t.Scaled)):
             from binschema.codegen import numbers
 
             return numbers.converter(self, type_)

@@ -129,7 +129,7 @@ class CStructBuilder:
         for row in outside:
             assert isinstance(row.member, Field)
             type_ = unwindowed(row.member.type)
-            if row.offset == size and not row.conditions and isinstance(type_, t.Bytes | t.Array):
+            if row.offset == size and not row.conditions and isinstance(type_, (t.Bytes, t.Array)):
                 element = type_.element if isinstance(type_, t.Array) else t.Int(8)
                 if 0 < (each := self.layout.size(element) or 0) <= _LARGEST and row.size is None:
                     inner = self._element_type(element, each)

@@ -82,7 +82,7 @@ class _Document:
                 each = self.describe(item)
                 sparse = {"propertyNames": {"pattern": "^[0-9]+$"}, "additionalProperties": each}
                 # Spelling each element twice would double the text at every level of nesting.
-                if isinstance(item, s.ListShape | s.UnionShape):
+                if isinstance(item, (s.ListShape, s.UnionShape)):
                     del sparse["additionalProperties"]
                 return {"type": ["array", "object"], "items": each, **_lengths(length), **sparse}
             case s.UnionShape(options):

@@ -79,7 +79,7 @@ def records_of(module: Module) -> list[NamedRecord]:
             yield NamedRecord(name, node, in_bits, doc)
         for child in children(node):
             if not isinstance(child, e.Expr):
-                yield from nameless(child, name, in_bits or isinstance(node, t.Bits | t.BitString), doc)
+                yield from nameless(child, name, in_bits or isinstance(node, (t.Bits, t.BitString)), doc)
 
     for definition in reachable(module, [key for key in module.definitions if ":" not in key]):
         name, record = plain_name(definition.name), definition.type
@@ -155,7 +155,7 @@ def folded_value(layout: Layout, record: t.Record, value: e.Expr) -> e.Expr:
     """Reduce `value` to a constant by filling in constant sizes and offsets. It is unchanged if that is not enough."""
 
     def measured(node: Node) -> Node | None:
-        if not isinstance(node, e.SizeOf | e.OffsetOf | e.CountOf):
+        if not isinstance(node, (e.SizeOf, e.OffsetOf, e.CountOf)):
             return None
         number = layout.measure(record, node)
         return node if number is None else e.Const(number, span=node.span)

@@ -205,7 +205,7 @@ class _Shapes:
             member = row.member
             if isinstance(member, Field) and member.merges is not None:
                 self._merge(mapping, self._type(scope, member.type, name), member.merges)
-            elif isinstance(member, Field | Let) and member.name and not is_hidden(member):
+            elif isinstance(member, (Field, Let)) and member.name and not is_hidden(member):
                 optional = bool(row.conditions) or not shared.isdisjoint([id(member), id(row.word)])
                 _add(mapping, member.name, self._slot(scope, member, f"{name}.{member.name}", optional))
                 self.fields.append((mapping, member.name, member))
@@ -222,7 +222,7 @@ class _Shapes:
         shape = self._type(scope, member.type, name)
         if isinstance(shape, IntegerShape):
             shape = shape._replace(range=allowed(member.requires, e.This(), shape.range))
-        elif isinstance(shape, BytesShape | ListShape):
+        elif isinstance(shape, (BytesShape, ListShape)):
             shape = shape._replace(length=allowed(member.requires, e.CountOf(e.This()), shape.length))
         is_section = member.policy.payload and scope.definition is self.root and self.layout.size(member.type) is None
         preset = member.value or member.default

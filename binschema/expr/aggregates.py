@@ -16,10 +16,10 @@ _LETTERS = {1: "b", 2: "h", 4: "i", 8: "q"}
 
 def _numbers(name: str, items: Any) -> Sequence[Any]:
     """The elements of a list of numbers, or of a byte string."""
-    if isinstance(items, list | tuple):
+    if isinstance(items, (list, tuple)):
         if all(issubclass(kind, int | float) for kind in set(map(type, items))):
             return items
-    elif not (items is None or isinstance(items, int | float | str | dict)):
+    elif not (items is None or isinstance(items, (int, float, str, dict))):
         return bytes(items)
     raise Fault(f"`@{name}` takes a list of numbers, not {items!r:.40}", Code.TYPE)
 
@@ -32,7 +32,7 @@ def _sum(items: Any) -> Any:
 
 
 def _extreme(pick: Callable[[Sequence[Any]], Any], items: Any) -> Any:
-    numbers = [items] if isinstance(items, int | float) else _numbers(pick.__name__, items)
+    numbers = [items] if isinstance(items, (int, float)) else _numbers(pick.__name__, items)
     if not numbers:
         raise Fault(f"`@{pick.__name__}` of an empty list has no value", Code.BAD_ARGUMENT)
     return pick(numbers)

@@ -95,7 +95,7 @@ class Emitter:
         A literal is wrapped in a call, because Python's compiler warns about a wrong subscript on one.
         """
         text = self.source(base, ATOM)
-        return f"cx.built({text})" if isinstance(base, e.Const | e.Items | e.Comprehension) else text
+        return f"cx.built({text})" if isinstance(base, (e.Const, e.Items, e.Comprehension)) else text
 
     def literal(self, value: Any) -> str:
         match value:
@@ -117,7 +117,7 @@ class Emitter:
         match node:
             case e.Const(value):
                 text = self.literal(value)
-                return text, SIGN if text.startswith("-") or isinstance(value, int | float) else ATOM
+                return text, SIGN if text.startswith("-") or isinstance(value, (int, float)) else ATOM
             case e.Env(name, default):
                 reader = "raw_variable" if not self.coerces else "number" if number else "variable"
                 fallback = f", lambda: {source(default)}" if default else ""

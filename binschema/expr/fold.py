@@ -58,8 +58,8 @@ def fold[N: Node](node: N, limits: Limits = _DEFAULT_LIMITS, warnings: list[Sche
             value = Folder(for_folding(limits), warnings=warnings).value(node, {})
         except operators.FAILURES:
             return node
-        small = isinstance(value, str | bytes) and len(value) <= _LONGEST_KEPT
-        return e.Const(value, span=node.span) if small or isinstance(value, int | float) else node
+        small = isinstance(value, (str, bytes)) and len(value) <= _LONGEST_KEPT
+        return e.Const(value, span=node.span) if small or isinstance(value, (int, float)) else node
 
     folded: N = visit(node)
     return folded

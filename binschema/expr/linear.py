@@ -63,7 +63,7 @@ def slopes(expr: e.Expr, of_name: Callable[[e.Expr], list[Slope]]) -> list[Slope
     tangled: set[e.Expr] = set()
     for term, coefficient in as_sum(expr).terms.items():
         if not (inner := _of_term(term, of_name)) and not isinstance(term, e.Attr):
-            tangled.update(node for node in walk(term) if isinstance(node, e.Ref | e.Attr))
+            tangled.update(node for node in walk(term) if isinstance(node, (e.Ref, e.Attr)))
         for slope in inner:
             rise, run = slope.rise * coefficient, slope.run
             if other := found.get((slope.name, slope.when)):

@@ -17,7 +17,7 @@ def is_self_delimiting(layout: Layout, type_: t.Type, last: bool = True, within:
         return all(
             all_hold(it.then + it.otherwise, final)
             if isinstance(it, m.If)
-            else isinstance(it, m.Let | m.Assert)
+            else isinstance(it, (m.Let, m.Assert))
             or (
                 isinstance(it, m.Field)
                 and not it.placement.at

@@ -121,7 +121,7 @@ def _contents(scope: Scope, type_: t.Type, seen: set[int]) -> Iterator[Typed]:
     if id(type_) in seen:
         return
     seen.add(id(type_))
-    if isinstance(type_, t.Select | t.Mapped):
+    if isinstance(type_, (t.Select, t.Mapped)):
         parts = (type_.then, type_.otherwise) if isinstance(type_, t.Select) else (type_.result, type_.source)
         for part in filter(None, parts):
             yield from _contents(scope, part, seen)
@@ -144,7 +144,7 @@ def _sizing_paths(scope: Scope) -> Iterator[Keys]:
     for home, slope in slopes:
         name = slope.name
         keys: Keys = ()
-        while isinstance(name, e.Attr | e.Index):
+        while isinstance(name, (e.Attr, e.Index)):
             key = name.name if isinstance(name, e.Attr) else constant(name.index)
             keys, name = (_EVERY_INDEX if key is None else key, *keys), name.base
         if isinstance(name, e.Ref) and home.holder(name) is scope:

@@ -69,4 +69,4 @@ def _span(field: Field, layout: Layout) -> tuple[int, int] | None:
 
 def _is_solid(type_: t.Type) -> bool:
     """Whether every stored bit can be recovered from the decoded value."""
-    return _is_solid(type_.element) if isinstance(type_, t.Array) else isinstance(type_, t.Int | t.Float | t.Bytes)
+    return _is_solid(type_.element) if isinstance(type_, t.Array) else isinstance(type_, (t.Int, t.Float, t.Bytes))

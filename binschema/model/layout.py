@@ -271,5 +271,5 @@ class Layout:
                 size = None if stored is None else self.size(stored)
                 if isinstance(expr, e.SizeOf) or size is None:
                     return size
-                return constant(stored.count) if isinstance(stored, t.Bytes | t.Array) else None
+                return constant(stored.count) if isinstance(stored, (t.Bytes, t.Array)) else None
         return constant(expr)

@@ -78,4 +78,4 @@ def leading_field(scope: Scope, members: tuple[Member, ...]) -> tuple[tuple[str,
 
 def follows_window(scope: Scope, size: e.Expr) -> bool:
     """Whether a size is worked out from the window's end, so that no field records it."""
-    return any(isinstance(node, e.BytesLeft | e.WindowEnd) for node in walk(without_lets(scope, size)))
+    return any(isinstance(node, (e.BytesLeft, e.WindowEnd)) for node in walk(without_lets(scope, size)))

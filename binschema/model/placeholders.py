@@ -26,4 +26,4 @@ def unknown_field(name: str | None, span: Span | None) -> Field:
 
 
 def is_placeholder(node: Node) -> bool:
-    return isinstance(node, External | Var) and node.name == _NAME
+    return isinstance(node, (External, Var)) and node.name == _NAME

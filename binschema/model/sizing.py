@@ -41,7 +41,7 @@ def _measures_ahead(scope: Scope, field: Field) -> bool:
     """Whether the field is computed from the size, count or offset of something that comes after it."""
     assert field.value and field.name
     nodes = walk(field.value)
-    if not any(isinstance(node, e.SizeOf | e.CountOf | e.OffsetOf) for node in nodes):
+    if not any(isinstance(node, (e.SizeOf, e.CountOf, e.OffsetOf)) for node in nodes):
         return False
     if needs_inputs(field.value) or reads_output(field.value):
         return False
@@ -58,7 +58,7 @@ def _behind(scope: Scope, name: e.Expr) -> list[Slope]:
     base = name = _through_aliases(scope, name)
     while isinstance(base, e.Attr) or (isinstance(base, e.Index) and _is_subscript(base.index)):
         base = base.base
-    if not isinstance(base, e.Ref | e.Outer):
+    if not isinstance(base, (e.Ref, e.Outer)):
         return []
     if scope.parameter(name):
         return [Slope(name)]
@@ -166,9 +166,9 @@ def is_padding(scope: Scope, count: e.Expr | None) -> bool:
     """Whether a length is what it takes to reach an offset or a multiple, and not a field's to say."""
     if count is None or solvable(scope, count):
         return False
-    if nodes_of(e.OffsetOf | e.Extent | e.Stored | e.Position, count):
+    if nodes_of((e.OffsetOf, e.Extent, e.Stored, e.Position), count):
         return True
-    operators = nodes_of(e.Binary | e.Unary, count)
+    operators = nodes_of((e.Binary, e.Unary), count)
     if not (any(it.op in ("%", "&") for it in operators) or ALIGN_UP in walk(count)):
         return False
     # `-n % 4` and `@align_up(n, 4) - n` take a length away, and `n % 2` is tiny. `@align_up(n, 4)` is a payload.

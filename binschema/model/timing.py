@@ -18,7 +18,7 @@ def looks_ahead(expr: e.Expr, ahead: Container[str], own: str | None = None) -> 
 
     The field called `own` has its offset already.
     """
-    for node in nodes_of(e.Ref | e.Stored | e.OffsetOf | e.Extent | e.LabelValue, expr):
+    for node in nodes_of((e.Ref, e.Stored, e.OffsetOf, e.Extent, e.LabelValue), expr):
         match node:
             case e.Ref(name, 0) | e.Stored(name, None) if name in ahead:
                 return node
@@ -36,24 +36,24 @@ def looks_out(expr: e.Expr) -> bool:
 
 def needs_inputs(expr: e.Expr) -> bool:
     """Whether `expr` needs a variable, section or key, which the caller may not have given."""
-    return bool(nodes_of(e.Env | e.Section | e.Key, expr))
+    return bool(nodes_of((e.Env, e.Section, e.Key), expr))
 
 
 def follows_labels(expr: e.Expr) -> bool:
     """Whether `expr` needs a later label, or the bytes between two labels."""
-    return any(isinstance(node, e.Between) or node.forward for node in nodes_of(e.Between | e.LabelValue, expr))
+    return any(isinstance(node, e.Between) or node.forward for node in nodes_of((e.Between, e.LabelValue), expr))
 
 
 def calls_function(expr: e.Expr) -> bool:
     """Whether `expr` calls a function that is not pure, such as one that the caller gave, or signs."""
-    return any(isinstance(node, e.Signature) or not node.pure for node in nodes_of(e.Signature | e.Function, expr))
+    return any(isinstance(node, e.Signature) or not node.pure for node in nodes_of((e.Signature, e.Function), expr))
 
 
 def ranges_read(node: Node) -> list[e.Range]:
     """The ranges of the output whose bytes are read, and not only measured."""
     found: list[e.Range] = []
     measured = None
-    for part in nodes_of(e.Range | e.SizeOf, node):
+    for part in nodes_of((e.Range, e.SizeOf), node):
         if isinstance(part, e.Range) and part is not measured and not isinstance(part, e.Section):
             found.append(part)
         measured = part.range if isinstance(part, e.SizeOf) else None
@@ -70,7 +70,7 @@ def is_value(scope: Scope, range_: e.Range) -> bool:
 
 
 def of_self(range_: e.Range) -> bool:
-    return isinstance(range_, e.Extent | e.Stored) and not range_.owner and getattr(range_, "of_self", True)
+    return isinstance(range_, (e.Extent, e.Stored)) and not range_.owner and getattr(range_, "of_self", True)
 
 
 class Coverage:

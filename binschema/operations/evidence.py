@@ -136,6 +136,6 @@ def guards(members: Iterable[Member], held: tuple[Guard, ...] = ()) -> Iterator[
                 held = (*held, Guard(member, of_value(member.value.value)))
             elif isinstance(inline := content(member.type), t.Inline):
                 yield from (pair for pair in guards(inline.members, held) if pair[0] is not None)
-        elif isinstance(member, Field | Let | Assert):
+        elif isinstance(member, (Field, Let, Assert)):
             yield member, held
     yield None, held

@@ -38,7 +38,7 @@ def as_data(data: Any) -> Any:
         blob = Blob.of(coercion.buffer(data, read_file))
     except Fault as fault:
         raise DecodeError(f"the data: {fault.message}", fault.code) from None
-    whole = isinstance(blob.source, bytes | mmap.mmap) and len(blob) == len(blob.source)
+    whole = isinstance(blob.source, (bytes, mmap.mmap)) and len(blob) == len(blob.source)
     return blob.source if whole else bytes(blob)
 
 

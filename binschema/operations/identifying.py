@@ -146,7 +146,7 @@ class _Trial:
         except (*FAILURES, RecursionError, MemoryError) as failure:
             error = decoding.located(cx, failure)
             cx.cut_short(error.offset or 0)
-            if isinstance(failure, _Enough | LimitFault | Missing):
+            if isinstance(failure, (_Enough, LimitFault, Missing)):
                 self.is_partial = True
             else:
                 self.problem = Check(error.path or "", error.offset or 0, "failed", message=error.message)

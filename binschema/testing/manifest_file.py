@@ -73,7 +73,7 @@ def read_entries(path: Path) -> list[ManifestEntry]:
         if not entry.files and not entry.random:
             raise _refusal(source, ("roundtrip", index), "give `files` or `random`, or nothing is checked")
         for name, value in entry.env.items():
-            if not isinstance(value, str | int | float):
+            if not isinstance(value, (str, int, float)):
                 raise _refusal(source, ("roundtrip", index, "env", name), "expected text or a number")
     return entries
 

@@ -92,7 +92,7 @@ class _Filler(TreeWalker):
             fill = numbers.cast(result.fill or numbers.known(0), "uint8_t")
             self.line(f"@store_bytes({at}, {value.size}, {data.data}, {bare(data.size)}, {fill});")
         else:
-            assert isinstance(stored, t.Int | t.Digits) and isinstance(value, Number)
+            assert isinstance(stored, (t.Int, t.Digits)) and isinstance(value, Number)
             shape = self.frame.bound[field.name or ""].shape
             assign(self, target, shape, computed.integer(self, field, stored, field.value, "OUT_OF_RANGE"))
             if isinstance(stored, t.Digits):

@@ -34,7 +34,7 @@ def mark_of(f: Function, member: Member) -> str | None:
 
     For an `If` its end is 1 if the test held. For a constraint it starts at the position.
     """
-    test = member.test if isinstance(member, If | Assert) else member.requires if isinstance(member, Let) else None
+    test = member.test if isinstance(member, (If, Assert)) else member.requires if isinstance(member, Let) else None
     if test is None or (isinstance(member, Assert) and member.fatal):
         return None
     if any(isinstance(node, _POSITIONAL) for node in walk(test)) or (

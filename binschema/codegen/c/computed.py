@@ -117,7 +117,7 @@ def _leb128_range(type_: t.VarInt) -> tuple[int, int]:
 def float_bits(f: Function, type_: t.Float, expr: e.Expr) -> Number:
     """The stored bits of a constant float."""
     try:
-        if isinstance(expr, e.Const) and isinstance(expr.value, int | float):
+        if isinstance(expr, e.Const) and isinstance(expr.value, (int, float)):
             return numbers.known(to_pattern(float(expr.value), type_.bits))
     except Fault, OverflowError:
         pass
@@ -160,7 +160,7 @@ def padding_of(f: Function, field: Field) -> Content:
     stored = content(type_)
     if isinstance(stored, t.Bytes) and stored.count and field.policy.wraps and not solvable(scope, stored.count):
         assert field.value
-        is_whole = any(isinstance(node, e.Range | e.Checksum) for node in walk(field.value))
+        is_whole = any(isinstance(node, (e.Range, e.Checksum)) for node in walk(field.value))
         return Content(empty, numbers.known(0), not is_whole)
     return Content(empty)
 
@@ -176,7 +176,7 @@ def bytes_of(f: Function, field: Field) -> Content:
         return Content(strings.recoded(f, text, stored.encoding))
     if isinstance(expr, e.Repeated) and expr.count is None and isinstance(stored, t.Bytes) and stored.count:
         return padding._replace(fill=integer(f, field, t.Int(8), expr.item, "OUT_OF_RANGE"))
-    if not isinstance(expr, e.Items | e.Repeated):
+    if not isinstance(expr, (e.Items, e.Repeated)):
         return padding._replace(data=strings.utf8(f, expr))
     times = constant(expr.count) if isinstance(expr, e.Repeated) else 1
     if times is None or times < 0:

@@ -78,7 +78,7 @@ def _set_bias(f: Function, target: str, shape: Shape, bias: Fraction) -> None:
         index = f.fresh("i")
         with f.block(f"for (size_t {index} = 0; {index} < {shape.length}; {index}++)"):
             _set_bias(f, f"{target}[{index}]", shape.element, bias)
-    elif bias and isinstance(shape, Integer | Floating):
+    elif bias and isinstance(shape, (Integer, Floating)):
         set_constant(f, target, shape, e.Const(int(bias) if isinstance(shape, Integer) else float(bias)))
 
 
@@ -103,7 +103,7 @@ def set_constant(f: Function, target: str, shape: Shape, default: e.Expr | None)
             value = strings.recoded(f, strings.as_bytes(f, value), shape.encoding)
     except SchemaError:
         return False
-    if isinstance(shape, Floating) and isinstance(value, Number | Real):
+    if isinstance(shape, Floating) and isinstance(value, (Number, Real)):
         f.line(f"{target} = ({shape.c_type}){value.code};")
     elif isinstance(shape, Integer) and isinstance(value, Number) and shape.low <= value.low <= shape.high:
         f.line(f"{target} = {numbers.cast(value, shape.c_type)};")

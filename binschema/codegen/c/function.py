@@ -224,8 +224,8 @@ class Function:
     def about(self, member: Node) -> Iterator[None]:
         """Report failures and refusals at this member."""
         outer = self.label, self.span, self.offset, self.position, self.this
-        named = (node.name for node in walk(member) if isinstance(node, Field | Let) and node.name)
-        if isinstance(member, Field | Let) and (name := next(named, None)):
+        named = (node.name for node in walk(member) if isinstance(node, (Field, Let)) and node.name)
+        if isinstance(member, (Field, Let)) and (name := next(named, None)):
             self.label = ".".join(filter(None, [self.frame.struct.label, re.sub(r"\W", "_", name, flags=re.A)]))
         self.span = member.span or self.span
         yield

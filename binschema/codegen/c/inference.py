@@ -113,7 +113,7 @@ def _term(f: Writer, slope: Slope, is_offset: bool) -> Term | None:
     given = given if is_given or is_parameter else Number("0", 0, 0, shape.c_type)
     default = next((it.default for it in fields if it.default), None)
     outline = f.unit.planner.of(owner.struct.scope).outline
-    others = [use for use in length.uses if not isinstance(use.sized, t.Window | t.Text)] if length else []
+    others = [use for use in length.uses if not isinstance(use.sized, (t.Window, t.Text))] if length else []
     is_pinned = (
         owner is f.frame
         and not is_offset
@@ -146,7 +146,7 @@ def _lvalue(f: Writer, frame: Frame, path: Path, index: Number | None) -> tuple[
             return None
         if isinstance(shape, Integer):
             return (lvalue, shape, slot, present) if shape.c_type != "bool" else None
-        if not isinstance(shape, Fixed | Struct):
+        if not isinstance(shape, (Fixed, Struct)):
             return None
         place = Place(lvalue, shape, frame)
     return None

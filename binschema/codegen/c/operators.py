@@ -116,7 +116,7 @@ def binary(f: Function, expr: e.Binary) -> Value:
         return numbers.compare(op, comparable(f, a, b), comparable(f, b, a))
     if op == "//" and f.frame.struct.scope.definition.semantics.coerces:
         op = "/"  # a float that comes from outside the struct is not rounded down
-    if isinstance(a, Number | Real) and isinstance(b, Number | Real) and op in (*_COMPARISONS, *"+-*/"):
+    if isinstance(a, (Number, Real)) and isinstance(b, (Number, Real)) and op in (*_COMPARISONS, *"+-*/"):
         return _real_operation(f, op, a, b)
     return _equality(f, op, a, b)
 

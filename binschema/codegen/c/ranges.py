@@ -97,7 +97,7 @@ def _is_clear_of(f: Function, range_: e.Stored | e.Extent, owner: e.Outer) -> bo
 
 def _without_owner(node: Node, owner: e.Outer) -> Node | None:
     """A measure or range of `owner` as that record would write it. Its own ones become those of no record."""
-    if not isinstance(node, e.Stored | e.Extent | e.OffsetOf):
+    if not isinstance(node, (e.Stored, e.Extent, e.OffsetOf)):
         return None
     inner = map_children(node.replace(owner=None), lambda part: rewrite(part, lambda it: _without_owner(it, owner)))
     return inner if node.owner == owner else node.replace(owner=owner)
@@ -108,7 +108,7 @@ def _holes(f: Function, range_: e.Expr) -> list[tuple[str, str]]:
     struct, reader = f.frame.struct, f.computing
     if not (reader and reader.name and isinstance(range_, e.Range)) or struct.in_bits:
         return []
-    if isinstance(range_, e.Stored | e.Extent) and range_.owner and _is_clear_of(f, range_, range_.owner):
+    if isinstance(range_, (e.Stored, e.Extent)) and range_.owner and _is_clear_of(f, range_, range_.owner):
         return []
     names = dict.fromkeys(field.name for field in Coverage(struct.record, f.layout).zeroed(reader, range_))
     return [members.field_span(f, f.frame, name, may_be_absent=name != reader.name) for name in names if name]
@@ -149,7 +149,7 @@ def _pieces(f: Function, part: e.Expr) -> Iterator[Data]:
         for test, arm in ((choice, part.then), (numbers.negation(choice), part.otherwise)):
             with f.block(f"if ({bare(test.code)})"):
                 yield from _pieces(f, arm)
-    elif isinstance(part, e.Stored | e.Extent):
+    elif isinstance(part, (e.Stored, e.Extent)):
         _require_bytes(f, part)
         (start, end), holes = span(f, part), _holes(f, part)
         if not holes:

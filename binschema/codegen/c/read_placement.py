@@ -54,7 +54,7 @@ def placed(f: Reader, field: Field) -> Iterator[None]:
     f.end = end
     if placement.region:
         # Members may share bytes, so that a short input could ask for any amount of work.
-        limits, is_string = f.unit.limits, isinstance(content(field.type), t.Bytes | t.Text)
+        limits, is_string = f.unit.limits, isinstance(content(field.type), (t.Bytes, t.Text))
         most = min(limits.decompressed_size if is_string else 4 * limits.turns, 1 << 62)
         f.line(f"{region}taken += p - {start};")
         f.fail_if(f"{region}taken > (uint64_t)c->size + {most}u", "TOO_LARGE")

@@ -114,5 +114,5 @@ def read(f: Reader, type_: t.Type, shape: Shape, target: str) -> None:
             f.line(f"p += {size};" if count else f"p = {f.end};")
         case _:
             raise f.refusal("bit fields in over 64 bits" if isinstance(type_, t.Bits) else "this type here", type_)
-    if isinstance(type_, t.Int | t.Float) and not f.word:
+    if isinstance(type_, (t.Int, t.Float)) and not f.word:
         f.line(f"p += {type_.bits // 8};")

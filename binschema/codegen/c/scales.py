@@ -22,7 +22,7 @@ def _form(scaled: t.Scaled) -> tuple[int, int, int]:
 
 def shape_of(f: Function, scaled: t.Scaled) -> Integer | Floating:
     times, plus, over = _form(scaled)
-    if isinstance(scaled.stored, t.Int | t.Digits):
+    if isinstance(scaled.stored, (t.Int, t.Digits)):
         ends = [int(end) for end in type_range(scaled.stored)]
         low, high = sorted(end * times + plus for end in ends)
         if scaled.is_whole and max(-low, high, abs(plus), abs(times)) < 1 << 61:

@@ -137,7 +137,7 @@ def declaration(shape: Shape, name: str) -> str:
 
 def innermost(shape: Shape) -> Shape:
     """What an array of arrays is made of."""
-    return innermost(shape.element) if isinstance(shape, Fixed | Sequence) else shape
+    return innermost(shape.element) if isinstance(shape, (Fixed, Sequence)) else shape
 
 
 def address(lvalue: str) -> str:

@@ -148,7 +148,7 @@ def each_item(f: Function, expr: e.Expr) -> Iterator[Value]:
             yield loops.enter_context(_each_between(f, expr, array))
         elif isinstance(expr, e.Call) and expr.function == WORDS:
             yield loops.enter_context(aggregates.each_word(f, expr))
-        elif isinstance(subject := expressions.value(f, expr), Place) and isinstance(subject.shape, Fixed | Sequence):
+        elif isinstance(subject := expressions.value(f, expr), Place) and isinstance(subject.shape, (Fixed, Sequence)):
             yield loops.enter_context(members.each_element(f, subject))[1]
         else:
             length, index = _length(f, subject), f.fresh("i")

@@ -56,7 +56,7 @@ def scalar_shape(f: Function, type_: t.Type) -> Shape:
             return String()
         case t.Text(_, encoding):
             return String(encoding)
-    raise f.refusal("an integer of over 64 bits" if isinstance(type_, t.Int | t.Digits) else "this type", type_)
+    raise f.refusal("an integer of over 64 bits" if isinstance(type_, (t.Int, t.Digits)) else "this type", type_)
 
 
 def value_shape(value: Value) -> Shape:
@@ -145,7 +145,7 @@ def add_member(struct: Struct, declared: Field | Let, shape: Shape, is_condition
     assert declared.name
     slots = struct.slots.setdefault(declared.name, [])
     slots[:] = [slot for slot in slots if slot.members]  # a member hides a parameter
-    is_alias = isinstance(declared, Let) and not isinstance(shape, Integer | Floating | String)
+    is_alias = isinstance(declared, Let) and not isinstance(shape, (Integer, Floating, String))
     slot = struct.slot_of.get(id(declared)) or next((it for it in slots if it.shape == shape and not is_alias), None)
     if slot is None:
         name = struct.names.claim(declared.name) if slots else struct.member_names[declared.name]

@@ -59,12 +59,12 @@ def is_backfilled(f: Function, struct: Struct, field: Field) -> bool:
         return False
     plan = f.unit.planner.of(struct.scope)
     is_needed = (id(struct.record), field.name) in f.unit.facts.laid_out
-    return isinstance(stored, t.Int | t.Digits) and not (is_needed or plan.outline[field].in_bits)
+    return isinstance(stored, (t.Int, t.Digits)) and not (is_needed or plan.outline[field].in_bits)
 
 
 def _repeats_placed_field(struct: Struct, value: e.Expr) -> bool:
     """Whether a value is arithmetic on given fields with `@at`, whose bytes a placeholder for it could erase."""
-    if not all(isinstance(node, e.Ref | e.Const | e.Unary | e.Binary | e.Conditional) for node in walk(value)):
+    if not all(isinstance(node, (e.Ref, e.Const, e.Unary, e.Binary, e.Conditional)) for node in walk(value)):
         return False
     read = [it for node in walk(value) if isinstance(node, e.Ref) for it in struct.scope.table.get(node.name, [None])]
     return bool(read) and all(isinstance(it, Field) and it.placement.at and not it.value for it in read)
@@ -157,7 +157,7 @@ def _compute(f: Writer, field: Field, shape: Shape, target: str) -> None:
             _compute_number(f, field, stored.element, expr, shape.element, f"{target}[{index}]")
     elif isinstance(shape, String):
         value = computed.bytes_of(f, field)
-        is_local = value.data.known is None and isinstance(field.value, e.Items | e.Repeated)
+        is_local = value.data.known is None and isinstance(field.value, (e.Items, e.Repeated))
         if is_local and (id(f.frame.struct.record), field.name or "") in f.unit.facts.laid_out:
             raise f.refusal("a layout that reads a computed list of bytes")
         data = value.data

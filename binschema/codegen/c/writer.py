@@ -150,7 +150,7 @@ class Writer(Function):
                     self._field(each)
                 elif isinstance(each, If):
                     self._branches(each)
-                if slot and isinstance(each, Field | Let):
+                if slot and isinstance(each, (Field, Let)):
                     self.frame.bound[each.name or ""] = slot
                     if slot.flag and (id(self.frame.struct.record), slot.flag) in self.unit.facts.laid_out:
                         self.line(f"{self.frame[slot.flag]} = true;")

@@ -48,7 +48,7 @@ def field(w: Decoder, field: Field, target: str, mark: str, start: str | None = 
             from binschema.runtime.crypto.signatures import withheld
 
             expected = w.call(withheld, "cx", ascii(names[0]), target, expected)
-        exact = isinstance(field.type, t.Int | t.Digits | t.Uuid | t.Bytes | t.Text) and unless is None
+        exact = isinstance(field.type, (t.Int, t.Digits, t.Uuid, t.Bytes, t.Text)) and unless is None
         certain = not late or (field.name in w.record.certain and not looks_out(field.value))
         if exact and certain and not (w.traced or needs_inputs(field.value)):
             if late:

@@ -35,7 +35,7 @@ def _read_source(w: Decoder, whole: t.Over | t.Mapped, target: str, key: ExtrasK
     outer = w.stream, w.shares, w.copies
     w.stream, w.shares, w.copies = None, shares, True
     # The entries of what the value is made from would have paths that the tree does not.
-    silent = w.traced and not isinstance(source, t.Int | t.Bytes | t.Computed)
+    silent = w.traced and not isinstance(source, (t.Int, t.Bytes, t.Computed))
     if silent:
         notes = w.code.assign("notes", "cx.notes")
         w.code.line("cx.notes = False")

@@ -92,7 +92,7 @@ def keep_pools(w: Decoder) -> None:
 
 def locate(w: Decoder, field: Field, key: ExtrasKey) -> None:
     """Write the code that notes a member's span in its region. Bytes and text of a stated size are not read."""
-    is_opaque = isinstance(content(field.type), t.Bytes | t.Text)
+    is_opaque = isinstance(content(field.type), (t.Bytes, t.Text))
     with elsewhere(w, field, key):
         match field.type:
             case t.Window(size) | t.Bytes(size) | t.Text(size) if size and is_opaque:
@@ -140,7 +140,7 @@ def elsewhere(w: Decoder, field: Field, key: ExtrasKey) -> Iterator[None]:
         stop = w.hold("stop")
     code.line(f"{area}.spans.append(({start}, {stop}, {ELSEWHERE}))")
     code.line(f"{area}.room -= {stop} - {start}")
-    is_string = isinstance(content(field.type), t.Bytes | t.Text)
+    is_string = isinstance(content(field.type), (t.Bytes, t.Text))
     code.when(f"{area}.room < 0", f"{area}.overdrawn(cx, {is_string})")
     w.keep(key, "span", "cx.for_patch", f"({offset}, {stop} - {base})")
     w.cursor = cursor

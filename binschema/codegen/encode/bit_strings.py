@@ -46,7 +46,7 @@ def write_field(w: Encoder, field: t.BitField, value: str, key: ExtrasKey) -> No
     width, inner = w.layout.size(field) or 0, field.inner
 
     def append(number: t.Type, variable: str) -> None:
-        assert isinstance(number, t.Int | t.Flag | t.Float)
+        assert isinstance(number, (t.Int, t.Flag, t.Float))
         scalars.coerce_number(w, number, variable)
         pattern = bits.to_pattern(w, number, variable)
         w.append(w.code.assign("digits", w.call(digits_of, pattern, width, field.msb_first)), width)

@@ -106,7 +106,7 @@ def put(w: Encoder, pattern: str, bits: int, shift: Shift, omitted: str = "False
     if word.may_overlap:
         soft, firm = (w.constant(rank, rank.name) for rank in (Rank.SOFT, Rank.FIRM))
         rank = soft if omitted == "True" else f"{soft} if {omitted} else {w.subject.rank or firm}"
-        sites = tuple(step for step in w.code.place[word.depth :] if isinstance(step, Site | int))
+        sites = tuple(step for step in w.code.place[word.depth :] if isinstance(step, (Site, int)))
         w.code.line(f"{word.name}.put({shifted}, {mask:#x} << ({shift}), {rank}, {w.constant(sites, 'sites')})")
         return
     assert isinstance(shift, int)

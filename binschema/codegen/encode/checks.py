@@ -32,8 +32,8 @@ _LONGEST_REPEATED = 200
 def rule_of(w: Encoder, field: Field) -> str:
     assert field.value
     nodes = walk(field.value)
-    follows = any(isinstance(node, e.Ref | e.Attr | e.Stored | e.Extent) for node in nodes)
-    measures = any(isinstance(node, e.SizeOf | e.Checksum) for node in nodes)
+    follows = any(isinstance(node, (e.Ref, e.Attr, e.Stored, e.Extent)) for node in nodes)
+    measures = any(isinstance(node, (e.SizeOf, e.Checksum)) for node in nodes)
     rule = derivation.Rule(computed.text_of(field.value), follows, measures, computed.unless(w, field))
     return w.constant(rule, "rule")
 
@@ -101,11 +101,9 @@ def compute(w: Encoder, field: Field, value: str, given: str, start: str | None 
 
 def _check_constant(w: Encoder, field: Field, value: str, given: str) -> None:
     stored = w.scope.resolve(field.type).type
-    scalar = (
-        w.scalar_name(stored) if isinstance(stored, t.Int | t.Float | t.Flag | t.Digits | t.Uuid | t.Scaled) else None
-    )
+    scalar = w.scalar_name(stored) if isinstance(stored, (t.Int, t.Float, t.Flag, t.Digits, t.Uuid, t.Scaled)) else None
     differs = f"{given} is not None and {given} is not {value}"
-    if isinstance(stored, t.Int | t.Bytes):
+    if isinstance(stored, (t.Int, t.Bytes)):
         differs = f"{given} is not None and ({given}.__class__ is not {value}.__class__ or {given} != {value})"
     w.code.when(differs, w.call(derivation.check_constant, value, given, scalar))
 
@@ -124,7 +122,7 @@ def _deferred(w: Encoder, field: Field, function: str, given: str, start: str, s
         return w.call(jobs.assume, "cx", w.place(), w.data, *where, given, function)
     pack = f"lambda value: {w.call(content.exactly, 'cx', size, 'value')}"
     number = ""
-    if isinstance(type_, t.Int | t.Float):
+    if isinstance(type_, (t.Int, t.Float)):
         pack = f"lambda value, order={w.order(type_.endian)}: {w.scalar_name(type_)}.pack(value, order)"
         number = f", number={w.scalar_name(type_)}"
     deferring = w.call(jobs.defer, "cx", w.place(), w.data, start, size, pack, function + number)

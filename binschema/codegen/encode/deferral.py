@@ -35,7 +35,7 @@ def begin(w: Encoder) -> None:
     progress.late += [length.path for length in plan.lengths.values() if _is_refilled(w, plan, length)]
     if not _can_wait(w) and any(reads_late(w, expr) for it in plan.outline.items for expr in _deferrable(it.member)):
         progress.late.clear()
-    read = w.usage.refs | {it.name for it in nodes_of(Field | Let, w.record.record) if it.requires}
+    read = w.usage.refs | {it.name for it in nodes_of((Field, Let), w.record.record) if it.requires}
     names = [name for name in w.scope.table if name in read and _may_be_computed_late(w, name)] * _can_wait(w)
     while found := [name for name in names if any(_is_late(w, member) for member in w.scope.table[name])]:
         progress.late += [(name,) for name in found]
@@ -49,7 +49,7 @@ def _can_wait(w: Encoder) -> bool:
 
 
 def _deferrable(member: Member) -> Iterator[e.Expr]:
-    if isinstance(member, Field | Let):
+    if isinstance(member, (Field, Let)):
         yield from filter(None, (member.value, member.requires))
     elif isinstance(member, Assert):
         yield from filter(None, (member.test, member.message))
@@ -110,7 +110,7 @@ def slot_size(w: Encoder, field: Field) -> int | None:
     """The size of the slot in which a job can put the computed field. None if its value must be guessed instead."""
     assert field.value
     is_needed = w.subject.needed and field.name not in w.progress.jobs
-    if is_needed or w.word or not isinstance(field.type, t.Int | t.Float | t.Bytes):
+    if is_needed or w.word or not isinstance(field.type, (t.Int, t.Float, t.Bytes)):
         return None
     size = w.layout.size(field.type)
     return digest_size(field.value) if size is None else size
@@ -118,7 +118,7 @@ def slot_size(w: Encoder, field: Field) -> int | None:
 
 def measures_window(expr: e.Expr) -> bool:
     """Whether the expression needs the end of its window, and peeks at nothing: a peek covers its own field."""
-    return bool(nodes_of(e.BytesLeft | e.WindowEnd, expr)) and not nodes_of(e.Peek, expr)
+    return bool(nodes_of((e.BytesLeft, e.WindowEnd), expr)) and not nodes_of(e.Peek, expr)
 
 
 def may_wait(w: Encoder, *exprs: e.Expr | None) -> bool:

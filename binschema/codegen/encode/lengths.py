@@ -61,7 +61,7 @@ class Size:
         at = field.placement.at if field else None
         slopes = placers(w.scope, expr) if is_offset else sizers(w.scope, expr, at)
         terms = [text for slope in slopes if (text := self._term(slope, is_offset))]
-        is_variable = any(isinstance(node, e.Ref | e.Attr | e.Var | e.Lookahead) for node in walk(expr))
+        is_variable = any(isinstance(node, (e.Ref, e.Attr, e.Var, e.Lookahead)) for node in walk(expr))
         self.terms = f"[{', '.join(terms)}]" if is_variable else "None"
         self.form = coefficients(w.scope, expr, self.direct[0][1].path) if len(self.direct) == 1 else None
         self.stated = _linear(self.form[0], self.direct[0][0], self.form[1]) if self.form else w.size(expr)
@@ -167,7 +167,7 @@ def _rise(w: Encoder, slope: Slope) -> object:
 
 def _path(w: Encoder, name: e.Expr) -> str:
     steps = ""
-    while isinstance(name, e.Attr | e.Index):
+    while isinstance(name, (e.Attr, e.Index)):
         steps, name = f"{ascii(name.name) if isinstance(name, e.Attr) else w.number(name.index)}, {steps}", name.base
     return f"({f'{name.name!a}, ' if isinstance(name, e.Ref) else ''}{steps}".rstrip() + ")"
 
@@ -206,7 +206,7 @@ def links(w: Encoder, use: t.Named) -> dict[str, str]:
 def is_zero_if_omitted(w: Encoder, field: Field) -> bool:
     """Whether the field is a number or a flag whose being omitted means nothing more than zero."""
     if (
-        not isinstance(field.type, t.Int | t.Flag)
+        not isinstance(field.type, (t.Int, t.Flag))
         or field.value
         or field.default
         or (field.placement.at and not w.word)
@@ -315,7 +315,7 @@ def _fetch(w: Encoder, it: SizedContent, holder: Field, path: Path, keeps: bool)
 def require_payload(w: Encoder, field: Field, value: str) -> None:
     """Write the code that refuses an omitted byte string of the root, if nothing else tells its length."""
     type_, size = field.type, None
-    while isinstance(type_, t.Window | t.Coded):
+    while isinstance(type_, (t.Window, t.Coded)):
         size, type_ = type_.size if isinstance(type_, t.Window) else size, type_.inner
     if not isinstance(type_, t.Bytes) or w.definition is not w.program.root:
         return

@@ -193,7 +193,7 @@ def _as_piece(w: Encoder, field: Field, at: e.Expr, value: str, key: ExtrasKey) 
         code.line(w.call(inference.rely_on, offset.terms))
     statements.mark_span(w, name, f"{base} + {start}", None)
     # A byte string or a text has one rank throughout, and so needs no output of its own.
-    is_leaf = isinstance(field.type, t.Bytes | t.Text) or (isinstance(field.type, t.Int) and not w.subject.needed)
+    is_leaf = isinstance(field.type, (t.Bytes, t.Text)) or (isinstance(field.type, t.Int) and not w.subject.needed)
     outer, marks = w.data, w.marks
     origin = start if placement.absolute else f"{outer}.origin + {base} + {start}"
     if placement.region and placement.region.owner != "self":

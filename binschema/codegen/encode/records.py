@@ -160,7 +160,7 @@ def _begin(w: Encoder, progress: Progress, conditional: set[str]) -> None:
 def note_branch(w: Encoder, members: tuple[Member, ...], index: int) -> None:
     """At the start of a branch that has named members, write the code that sets its bit in `taken`."""
     progress = w.progress
-    if index == 0 and progress.taken and any(isinstance(it, Field | Let) and names_of(it) for it in members):
+    if index == 0 and progress.taken and any(isinstance(it, (Field, Let)) and names_of(it) for it in members):
         item = progress.plan.outline[members[0]]
         if any(isinstance(block.member, If) for block in item.blocks):
             bit = 1 << len(set(progress.branches.values()))
@@ -338,7 +338,7 @@ def _choose(w: Encoder, field: Field, value: str, key: ExtrasKey) -> str:
 
 def _is_table(w: Encoder, field: Field) -> bool:
     """Whether the field is an array of numbers that are each inferred, as in `sizes[@index]`."""
-    is_array = isinstance(field.type, t.Bytes | t.Array) and not field.value
+    is_array = isinstance(field.type, (t.Bytes, t.Array)) and not field.value
     return is_array and (field.name, None) in w.progress.plan.lengths
 
 

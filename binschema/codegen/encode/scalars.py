@@ -39,7 +39,7 @@ def coerce_number(
     if value in w.trusted:
         return
     converted = f"{name}.accept({value})"
-    if isinstance(type_, t.Int | t.Digits) and w.subject.inferred_from:
+    if isinstance(type_, (t.Int, t.Digits)) and w.subject.inferred_from:
         converted = w.call(content.accept_inferred, name, value, w.subject.inferred_from)
     if omitted:
         converted = f"{omitted} if {value} is None else {converted}"

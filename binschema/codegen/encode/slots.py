@@ -31,7 +31,7 @@ def postpone(w: Encoder, step: PlanStep, work: Callable[[], None], rebinds: bool
     """
     code, progress, member, frame = w.code, w.progress, step.member, w.record.frame
     context, place, bound = {name: getattr(w, name) for name in _CONTEXT}, code.place, dict(w.scope.bound)
-    name = member.name if isinstance(member, Field | Let) else None
+    name = member.name if isinstance(member, (Field, Let)) else None
     is_shown = rebinds and frame and name in w.reach.outer
     if step.guarded:
         code.line(f"{progress.guards[id(member)]} = True")
@@ -44,14 +44,14 @@ def postpone(w: Encoder, step: PlanStep, work: Callable[[], None], rebinds: bool
         outer, code.place = code.place, place
         with statements.branch(w, f"if {progress.guards[id(member)]}") if step.guarded else nullcontext():
             w.scope.bound |= bound
-            if isinstance(member, Field | Let) and name:
+            if isinstance(member, (Field, Let)) and name:
                 w.scope.bound[name] = member
             with w.setting(**context):
                 w.trusted.clear()
                 work()
                 w.trusted.clear()
             deferral.flush_if_late(w, name)
-            if rebinds and name and isinstance(member, Field | Let):
+            if rebinds and name and isinstance(member, (Field, Let)):
                 record_scope.rebind(w, member)
             if is_shown:
                 code.line(f"{frame}.pending.discard({name!a})")
@@ -143,7 +143,7 @@ class SlotWriter:
         if self.word:
             self._fill_bits(value, key, rank)
         else:
-            is_leaf = isinstance(self.field.type, t.Primitive | t.Bytes | t.Text)
+            is_leaf = isinstance(self.field.type, (t.Primitive, t.Bytes, t.Text))
             is_drafted = self.draft and self.entry not in self.appends.entries
             if is_drafted:
                 self.appends.flush()
@@ -194,7 +194,7 @@ def write_inferred(w: Encoder, field: Field, step: PlanStep, value: str, key: Ex
     """Write a slot for a length or an offset that is solved later. Until then `value` holds the starting value."""
     progress, code, type_ = w.progress, w.code, field.type
     type_ = type_.inner if isinstance(type_, t.BitField) else type_
-    assert isinstance(type_, t.Int | t.VarInt | t.Digits)
+    assert isinstance(type_, (t.Int, t.VarInt, t.Digits))
     length = progress.plan.held_by(field)[0]
     omitted = code.optional("omitted", f"{value} is None")
     seen = None

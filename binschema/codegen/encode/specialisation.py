@@ -59,7 +59,7 @@ def can_decide(w: Encoder, choice: If) -> bool:
     """Whether the arms of `choice` may be left out, or written without a block: no other code depends on theirs."""
     if not w.scope.record or w.usage.has_regions or w.usage.looks_ahead or w.usage.is_live:
         return False
-    if any(not isinstance(it, Field) or it.placement.at for it in nodes_of(Labels | Procedure | Field, choice)):
+    if any(not isinstance(it, Field) or it.placement.at for it in nodes_of((Labels, Procedure, Field), choice)):
         return False
     # A queued write names its field's variable, which another member of that name would change.
     outline, inside = w.progress.plan.outline, members_of([choice])

@@ -122,7 +122,7 @@ def _write_window(w: Encoder, window: t.Window, size: lengths.Size, value: str, 
     size.fit(_with_rest(w, window, size, actual, rest) if not tail else actual, "bytes", how, follows)
     w.sync()
     with code.block(f"if {actual} < {size.stated}"):
-        if w.layout.is_open(inner, streams=False) and not isinstance(inner, t.Bytes | t.Text | t.Trimmed):
+        if w.layout.is_open(inner, streams=False) and not isinstance(inner, (t.Bytes, t.Text, t.Trimmed)):
             code.line("cx.fill_is_read = True")
         elif w.mode.holding and w.scope.record and inner == t.Bytes():
             arguments = ascii(w.subject.field and w.subject.field.name), f"{size.stated} - {actual}", size.terms

@@ -99,7 +99,7 @@ class Table:
         self.columns[column.keys] = column
 
     def _add(self, scope: Scope, type_: t.Type, keys: Keys, at: Location | None, optional: bool) -> None:
-        while at and isinstance(type_, t.Window | t.Bits | t.BitString | t.BitField | t.Named):
+        while at and isinstance(type_, (t.Window, t.Bits, t.BitString, t.BitField, t.Named)):
             if isinstance(type_, t.Named):
                 definition = scope.names.module.definitions[type_.name]
                 scope, type_ = scope.names.of(definition), definition.type
@@ -142,7 +142,7 @@ class Table:
             member, is_optional = step.member, optional or bool(step.guard)
             if isinstance(member, m.Assert):
                 self.conditions.append(Condition(member.test, keys, keys))
-            if not isinstance(member, m.Field | m.Let):
+            if not isinstance(member, (m.Field, m.Let)):
                 continue
             own = keys if member.name is None else (*keys, member.name)
             self.conditions += [Condition(member.requires, keys, own)] if member.requires else []

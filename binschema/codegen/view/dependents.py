@@ -93,7 +93,7 @@ def _expressions(node: Node, of_layout: bool) -> Iterator[e.Expr]:
         checks = [part.test] if isinstance(part, m.If) and _only_checks(part) else checked_by(part)
         if not of_layout:
             yield from checks
-        elif not isinstance(part, m.Let | m.Assert) or getattr(part, "fatal", False):
+        elif not isinstance(part, (m.Let, m.Assert)) or getattr(part, "fatal", False):
             others = [*checks, part.default] if isinstance(part, m.Field) else checks
             yield from (it for it in children(part) if isinstance(it, e.Expr) and all(it is not x for x in others))
         if of_layout and isinstance(part, t.Array) and part.lenient:
@@ -125,7 +125,7 @@ class Dependents:
             node, definition, is_used = stack.pop()
             outward |= isinstance(node, e.Outer)
             anything |= isinstance(node, e.Expr) and type(node) not in _UNDERSTOOD and is_used
-            if isinstance(node, e.Ref | e.Attr):
+            if isinstance(node, (e.Ref, e.Attr)):
                 if is_used:
                     (own if isinstance(node, e.Ref) and definition is home else dotted).add(node.name)
                 for its_home, let in self._lets.get(node.name, ()):
@@ -134,10 +134,10 @@ class Dependents:
                         anything |= any(ranges_read(let.value))
                         stack.append((let.value, its_home, True))
             # Of `header.size` only `size` is used, and of `@count(rows)` nothing that can be set.
-            passed = children(node)[:1] if isinstance(node, e.Attr | e.CountOf | e.Present) else []
+            passed = children(node)[:1] if isinstance(node, (e.Attr, e.CountOf, e.Present)) else []
             for child in children(node):
                 is_base = isinstance(node, e.Index) and child is node.base
-                is_path = isinstance(child, e.Ref | e.Attr | e.Index | e.Remaining)
+                is_path = isinstance(child, (e.Ref, e.Attr, e.Index, e.Remaining))
                 stack.append((child, definition, is_used if is_base else not (is_path and passed)))
         return Reads(frozenset(own), frozenset(dotted), ranges, anything, outward)
 

@@ -92,7 +92,7 @@ class ArrayForm(Form):
 
 
 def _site(step: Step) -> Site:
-    site = Site(step.member.name or "" if isinstance(step.member, m.Field | m.Let) else "", step.member.span)
+    site = Site(step.member.name or "" if isinstance(step.member, (m.Field, m.Let)) else "", step.member.span)
     site.stands_for = step.names[0] if step.is_group and step.names else None
     return site
 

@@ -225,7 +225,7 @@ def _has_stated_size(w: ViewWriter, type_: t.Type) -> bool:
     """Whether `skipping` passes over the type without reading it."""
     if isinstance(type_, t.Select):
         return _has_stated_size(w, type_.then) and (type_.otherwise is None or _has_stated_size(w, type_.otherwise))
-    return w.layout.size(type_) is not None or isinstance(type_, t.Window | t.Bytes | t.Text | t.Delimited)
+    return w.layout.size(type_) is not None or isinstance(type_, (t.Window, t.Bytes, t.Text, t.Delimited))
 
 
 def _write_checks(w: ViewWriter, step: Step, role: str) -> None:
@@ -244,7 +244,7 @@ def _write_checks(w: ViewWriter, step: Step, role: str) -> None:
         return
     if isinstance(member, m.Assert):
         checks.constraint(w, member)
-    elif isinstance(member, m.Field | m.Let):
+    elif isinstance(member, (m.Field, m.Let)):
         value = code.assign("actual", w.call(whole, f"record['read', {step.label!a}][0]"))
         w.enter_member(member, member.name, None)
         mark = w.leave(value)

@@ -84,7 +84,7 @@ class Outline:
         self, members: tuple[m.Member, ...], guard: tuple[Step, int] | None, previous: Step | None, cursor: Cursor
     ) -> tuple[Step | None, Cursor]:
         for member in members:
-            name = member.name if isinstance(member, m.Field | m.Let) else None
+            name = member.name if isinstance(member, (m.Field, m.Let)) else None
             label = name if name and name not in self.steps else f"{name or ''}#{len(self.steps)}"
             previous = step = self.steps[label] = Step(member, label, guard, previous, cursor)
             for given in step.names:

@@ -78,9 +78,7 @@ class ViewWriter(Decoder):
         if self.lazy:
             self._read_lazily(type_, target, key)
             return
-        is_transparent = isinstance(type_, t.Named | t.Select | t.Record | t.Array) and not getattr(
-            type_, "until", None
-        )
+        is_transparent = isinstance(type_, (t.Named, t.Select, t.Record, t.Array)) and not getattr(type_, "until", None)
         with self.setting(skipping=self.skipping and is_transparent):
             super().read(type_, target, key)
 
@@ -195,7 +193,7 @@ class ViewWriter(Decoder):
             case e.Attr(inner) | e.Index(inner) | e.CountOf(inner) | e.Present(inner):
                 self.pass_through(inner)
         text = super().leaf(expr)
-        is_name = isinstance(expr, e.Ref | e.Attr | e.Index | e.This)
+        is_name = isinstance(expr, (e.Ref, e.Attr, e.Index, e.This))
         if is_name and id(expr) not in self._passed_through and self.scope.kind(expr).name not in _SCALARS:
             return self.call(whole, text)
         return text

@@ -73,7 +73,7 @@ def method(name: str) -> Function:
 
 
 def _store(container: Any, key: Any, value: Any) -> None:
-    if not isinstance(container, list | dict):
+    if not isinstance(container, (list, dict)):
         raise Fault(f"a value of type `{type(container).__name__}` cannot be changed", Code.TYPE)
     container[key] = value
 

@@ -33,7 +33,7 @@ def searching(result: Any, items: Any, sought: Any = None, start: Any = 0, *_: A
 
 def summing(result: Any, *arguments: Any) -> int:
     """The cost of `sum`, `min` or `max`. A range is free, as its ends give the answer; bytes cost as much as a list."""
-    return sum(len(items) >> 5 for items in arguments if isinstance(items, str | bytes | list | tuple | dict))
+    return sum(len(items) >> 5 for items in arguments if isinstance(items, (str, bytes, list, tuple, dict)))
 
 
 def keeping(result: Any, container: Any, *items: Any) -> int:

@@ -21,11 +21,11 @@ def require_small(limits: Limits, value: Any) -> None:
     pending, size, items = [value], 0, 0
     while pending:
         item = pending.pop()
-        if isinstance(item, list | tuple | set | dict):
+        if isinstance(item, (list, tuple, set, dict)):
             items += len(item)
             limits.require("turns", items, "the number of items in this value")
             pending += item.items() if isinstance(item, dict) else item
-        elif isinstance(item, str | bytes):
+        elif isinstance(item, (str, bytes)):
             size += len(item)
         elif isinstance(item, int):
             size += item.bit_length() // 3

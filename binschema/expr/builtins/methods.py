@@ -76,7 +76,7 @@ def _join(limits: Limits, separator: Any, items: Any, /) -> None:
 
 
 def _translate(limits: Limits, text: Any, table: Any, /, *_: Any, **__: Any) -> None:
-    if isinstance(table, dict | list | tuple):
+    if isinstance(table, (dict, list, tuple)):
         targets = table.values() if isinstance(table, dict) else table
         _require_size(limits, len(text) * max((len(item) for item in targets if isinstance(item, str)), default=1))
 
@@ -120,7 +120,7 @@ _GUARDS: dict[str, Callable[..., None]] = {
 
 def call_method(name: str, limits: Limits, receiver: Any, /, *arguments: Any, **named: Any) -> Any:
     """`receiver.name(*arguments, **named)`, if that is allowed."""
-    if isinstance(receiver, bytearray | memoryview):
+    if isinstance(receiver, (bytearray, memoryview)):
         receiver = bytes(receiver)
     if name not in _ALLOWED.get(type(receiver), ()):
         raise Fault(f"a value of type `{type(receiver).__name__}` has no method `{name}`", Code.TYPE)

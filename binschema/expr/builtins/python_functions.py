@@ -65,7 +65,7 @@ def _range(limits: Limits, /, *bounds: Any) -> range:
 def _sum(limits: Limits, items: Any, /, start: Any = 0) -> Any:
     if isinstance(items, range) and items and isinstance(start, int):
         return start + len(items) * (items[0] + items[-1]) // 2
-    if not isinstance(start, list | tuple):
+    if not isinstance(start, (list, tuple)):
         return sum(items, start)
     # Python's own way of adding sequences is quadratic.
     joined = list(start)
@@ -82,7 +82,7 @@ def _ordering(run: Callable[..., Any], limits: Limits, /, *arguments: Any, **nam
     items = arguments[0] if len(arguments) == 1 else arguments
     if isinstance(items, range) and items and not named:
         return run(items[0], items[-1])
-    if isinstance(items, list | tuple) and items and isinstance(items[0], list | tuple):
+    if isinstance(items, (list, tuple)) and items and isinstance(items[0], (list, tuple)):
         require_small(limits, items)
     return run(*arguments, **named)
 

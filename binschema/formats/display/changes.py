@@ -24,7 +24,7 @@ def lines(changes: Iterable[Change], *, fold: bool = True) -> Iterator[Line]:
         if change.old is None or change.new is None:
             sign, style, value = ("+", "green", change.new) if change.old is None else ("-", "red", change.old)
             summary = [(show(value), style)]
-            if isinstance(value, dict | list):
+            if isinstance(value, (dict, list)):
                 details = [[(f"{printable(format_path(keys))}: ", ""), (show(v), style)] for keys, v in _leaves(value)]
         elif _is_long_bytes(change):
             sign, style, edits = "~", "yellow", change.edits
@@ -102,7 +102,7 @@ def _excerpt(data: bytes, part: range, fold: bool) -> str:
 
 
 def _leaves(value: Any, keys: Keys = ()) -> Iterator[tuple[Keys, Any]]:
-    if isinstance(value, dict | list):
+    if isinstance(value, (dict, list)):
         for key, item in value.items() if isinstance(value, dict) else enumerate(value):
             yield from _leaves(item, (*keys, key))
     else:

@@ -27,7 +27,7 @@ def show(value: Any, entry: Entry | None = None) -> str:
 
     An enum decodes to its name, so its `entry` is needed to show it with its number and without quotes.
     """
-    if entry and isinstance(value, int | float) and (unit := unit_of(entry.type)):
+    if entry and isinstance(value, (int, float)) and (unit := unit_of(entry.type)):
         return f"{show(value).partition(' ')[0]} {printable(unit)}"
     match value:
         case None:

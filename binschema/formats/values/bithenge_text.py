@@ -47,7 +47,7 @@ def _name(key: Any, node: Any) -> Any:
 def _scalar(value: Any) -> str:
     if isinstance(value, str):
         return f'"{value.translate(_ESCAPES)}"'
-    if isinstance(value, bytes | bytearray | memoryview):
+    if isinstance(value, (bytes, bytearray, memoryview)):
         return 'b"\\x' + value.hex(" ").replace(" ", "\\x") + '"' if value else 'b""'
     try:
         return str(value)

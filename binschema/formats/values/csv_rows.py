@@ -25,7 +25,7 @@ def _cell(value: Any) -> str:
         return ""
     if isinstance(value, str):
         text = f"'{value}" if _FORMULA.match(value) else value
-    elif isinstance(value, bool | dict | list):
+    elif isinstance(value, (bool, dict, list)):
         text = to_json(value, indent=None)
     else:
         text = str(textual(value))

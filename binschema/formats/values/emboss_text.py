@@ -74,9 +74,9 @@ def _lines(value: Any, place: Typed | None, width: int) -> list[str]:
     """One line if that fits `width` and holds no comment."""
     if isinstance(value, Mapping):
         parts = list(_members(value, place, width - 2))
-    elif isinstance(value, bytes | bytearray | memoryview):
+    elif isinstance(value, (bytes, bytearray, memoryview)):
         parts = [[str(number)] for number in value]
-    elif isinstance(value, list | tuple):
+    elif isinstance(value, (list, tuple)):
         element = _inside(place, 0)
         parts = [_lines(item, element, width - 2) for item in value]
     else:
@@ -249,7 +249,7 @@ def _array(scanner: Scanner, place: Typed | None) -> list[Any] | dict[int, Any]:
                 raise SchemaError(f"element {index} is given twice", Code.REPEATED_NAME, start)
             items[index] = value
             index += 1
-    length = constant(place.type.count) if place and isinstance(place.type, t.Array | t.Bytes) else None
+    length = constant(place.type.count) if place and isinstance(place.type, (t.Array, t.Bytes)) else None
     if max(items) >= len(items) or len(items) < (length or 0):
         return items
     return [items[at] for at in range(len(items))]

@@ -91,14 +91,14 @@ def _shared_path(entries: Sequence[Entry]) -> str:
 
 def _stored_type(entry: Entry) -> t.Type | None:
     kind: t.Type | None = entry.type
-    while isinstance(kind, t.Window | t.Delimited):
+    while isinstance(kind, (t.Window, t.Delimited)):
         kind = kind.inner
     return kind
 
 
 def _order_of(entry: Entry) -> _Order | None:
     kind = _stored_type(entry)
-    if entry.bits is None and isinstance(kind, t.Int | t.Float | t.Bits) and isinstance(kind.endian, str):
+    if entry.bits is None and isinstance(kind, (t.Int, t.Float, t.Bits)) and isinstance(kind.endian, str):
         return kind.endian
     return None
 
@@ -116,7 +116,7 @@ def _labelled(rows: list[str], comment: str) -> Iterator[_Line]:
 
 def _field(entry: Entry, stored: bytes, order: _Order) -> Iterator[_Line]:
     value = entry.value if entry.number is None else entry.number
-    if isinstance(value, int | float):
+    if isinstance(value, (int, float)):
         item = _number(value, stored, _stored_type(entry), order)
         plain = item and entry.number is None and not item.startswith("[0x")
         return _labelled([item] if item else _hex(stored), entry.path or "value" if plain else _described(entry))

@@ -177,7 +177,7 @@ class _Builder:
         if isinstance(holder.value, list):
             holder.value.append(value)
         elif holder.key is _NO_KEY:
-            if not isinstance(value, str | int):
+            if not isinstance(value, (str, int)):
                 raise self._error("a key must be a name or an index", event.start_mark)
             if value in holder.value:
                 raise self._error(f"the key `{value}` is repeated", event.start_mark, Code.REPEATED_NAME)

@@ -18,7 +18,7 @@ ZERO_BIT = ord("0")
 def over_bits(order: str, inner: t.Type, span: Span | None) -> t.Type:
     """The type that reads `inner` from the bits of the input. `order` is "bits_be" or "bits_le"."""
     big = order == "bits_be"
-    if isinstance(inner, t.Record | t.Inline) and (packed := _packed(inner, big)):
+    if isinstance(inner, (t.Record, t.Inline)) and (packed := _packed(inner, big)):
         record, width = packed
         if width % 8 == 0:
             return t.Bits(width // 8, record, "big" if big else "little", span=span)

@@ -74,7 +74,7 @@ class _TransformInfo:
         self.syntax = syntax
         self.recursive = any(isinstance(node, s.Invocation) and node.index == index for node in nodes)
         self.reads_input = s.reads_definition_input(syntax.body)
-        self.compound = any(isinstance(node, s.Struct | s.Repeat | s.DoWhile) for node in nodes)
+        self.compound = any(isinstance(node, (s.Struct, s.Repeat, s.DoWhile)) for node in nodes)
         self.sized_by_struct = any(map(_is_sized_by_struct, nodes))
         self.variants: list[_Variant] = []
         self.inlined = False

@@ -203,5 +203,5 @@ def _refusal(message: str, span: Span | None) -> tuple[Member, ...]:
 
 def _field(key: str | None, type_: t.Type, place: ReadContext, span: Span | None) -> Field:
     # A repetition goes on for as long as it can, and leaves nothing for the fields after it.
-    reserve = None if isinstance(type_, t.Int | t.Window | t.Bits) else e.Const(0, span=span)
+    reserve = None if isinstance(type_, (t.Int, t.Window, t.Bits)) else e.Const(0, span=span)
     return Field(key, type_, placement=Placement(fill=ZERO_BIT if place.bits else None, reserve=reserve), span=span)

@@ -247,7 +247,7 @@ def _picked_field(struct: s.Struct, step: ScopedTransform) -> s.StructField | No
     """The field that `step` picks out of `struct`, if it is `(in.name)` and nothing else reads that field."""
     match step.transform:
         case s.ExpressionTransform(e.Attr(s.Input(), name)):
-            named = [node for node in walk(struct) if isinstance(node, s.StructField | s.ScopeMember)]
+            named = [node for node in walk(struct) if isinstance(node, (s.StructField, s.ScopeMember))]
             mentions = [node for node in named if node.name == name]
             if len(mentions) == 1:
                 return next((field for field in struct.fields if field is mentions[0]), None)

@@ -26,7 +26,7 @@ def lower(request: Request) -> Module:
 
     definitions: dict[str, Definition] = {}
     for declaration in declared.accepted.values():
-        if isinstance(declaration, tree.Struct | tree.Bits):
+        if isinstance(declaration, (tree.Struct, tree.Bits)):
             key = request.prefix + declaration.name
             try:
                 if isinstance(declaration, tree.Struct):

@@ -94,7 +94,7 @@ class _BitsBody(Body):
             return m.Field(None, spare, span=written.span)
         attributes = read_attributes(written.attributes, "a bit field")
         scaled = with_scale(number, attributes, self.scope)
-        assert isinstance(scaled, t.Int | t.Flag | t.Scaled)
+        assert isinstance(scaled, (t.Int, t.Flag, t.Scaled))
         if self.is_string:
             return plain_field(written, self._in_string(written.type, scaled), attributes, self.scope)
         shift = max(size - self.used, 0) if self.msb_first else self.used - width
@@ -126,7 +126,7 @@ class _BitsBody(Body):
 
     def refuse_bytes(self, node: Node) -> None:
         """Report each use of the declaration's own bytes or offsets, other than by a CRC of bits."""
-        if _is_own(node) or (self.is_string and isinstance(node, e.Position | e.Lookahead | e.Nested)):
+        if _is_own(node) or (self.is_string and isinstance(node, (e.Position, e.Lookahead, e.Nested))):
             message = "a bit field has no bytes of its own to measure or read; `@parent` has the struct's"
             self.diagnostics.report(SchemaError(message, Code.RANGE, node.span))
         elif not (isinstance(node, e.Checksum) and node.bit_order):
@@ -135,4 +135,4 @@ class _BitsBody(Body):
 
 
 def _is_own(node: Node) -> bool:
-    return isinstance(node, e.Stored | e.Extent | e.OffsetOf) and node.owner is None
+    return isinstance(node, (e.Stored, e.Extent, e.OffsetOf)) and node.owner is None

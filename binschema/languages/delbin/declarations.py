@@ -161,7 +161,7 @@ class Declarations:
 
     def is_namespace(self, name: str) -> bool:
         """Whether `name` is an enum or an import, so that `name.x` is a constant and not a field of a field."""
-        return isinstance(self.accepted.get(name), tree.Enum | tree.Import)
+        return isinstance(self.accepted.get(name), (tree.Enum, tree.Import))
 
     def is_extern(self, name: str) -> bool:
         if name in self._faulty:

@@ -286,7 +286,7 @@ class Scope(NamedTuple):
                 if self.declared.is_unknown_type(record.name):
                     return record
                 symbol = self.declared.type(record.name)
-                if symbol and isinstance(symbol.declaration, tree.Struct | tree.Bits):
+                if symbol and isinstance(symbol.declaration, (tree.Struct, tree.Bits)):
                     alias = record.name[: record.name.rfind(".") + 1]
                     for member in tree.named_members(symbol.declaration.members):
                         if isinstance(member, tree.Field) and member.name == name:

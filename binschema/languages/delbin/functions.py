@@ -130,7 +130,7 @@ def _extreme(call: tree.Builtin, scope: Scope) -> e.Expr:
         aggregates.LEAST if call.name == "min" else aggregates.MOST,
         tuple(map(scope.value, call.arguments)),
     )
-    if len(values) == 1 and not isinstance(values[0], e.Env | e.Const):
+    if len(values) == 1 and not isinstance(values[0], (e.Env, e.Const)):
         return e.Call(function, values, span=call.span)
     if scope.is_float(call):
         return e.Call(function, (e.Items(values, span=call.span),), span=call.span)

@@ -44,7 +44,7 @@ class Parser:
             self.is_recovering, self.depth, self.declaration_start = False, 0, start
             try:
                 if tokens.at("@"):
-                    is_late = any(isinstance(earlier, tree.Struct | tree.Bits) for earlier in declarations)
+                    is_late = any(isinstance(earlier, (tree.Struct, tree.Bits)) for earlier in declarations)
                     endian = self._directive(is_misplaced=is_late or endian is not None)
                 else:
                     declarations.append(self._declaration(_joined(docs)))
@@ -55,7 +55,7 @@ class Parser:
                 self.depth = 0
                 skipped = self._skip(FollowOn(error) if is_noise else error, start)
                 self.skipped += filter(None, [recovery.span_of(skipped)])
-                if is_stray and declarations and isinstance(last := declarations[-1], tree.Struct | tree.Bits):
+                if is_stray and declarations and isinstance(last := declarations[-1], (tree.Struct, tree.Bits)):
                     # A `}` too many has cut these members off.
                     declarations[-1] = last.replace(members=(*last.members, *_skipped_members(skipped)))
             docs = tokens.docs()

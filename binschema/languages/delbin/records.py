@@ -115,7 +115,7 @@ class Body:
                 is_declared = any(not isinstance(other, tree.Field) for other in others)
                 lowered.append(unknown_field(None if is_declared else member.name, member.span))
                 continue
-            if isinstance(member, tree.Field | tree.Let):
+            if isinstance(member, (tree.Field, tree.Let)):
                 if member.name in earlier:
                     lowered.append(_not_yet_present(member))
                 earlier.add(member.name)
@@ -240,7 +240,7 @@ def plain_field(written: tree.Field, type_: t.Type, attributes: dict[str, e.Expr
         value,
         default,
         requires=scope._replace(this=value_type(written, scope.declared)).optional(attributes.get("requires")),
-        policy=m.Policy(wraps=value is not None and isinstance(held, t.Int | t.Bytes | t.Array)),
+        policy=m.Policy(wraps=value is not None and isinstance(held, (t.Int, t.Bytes, t.Array))),
         notes=m.Notes(written.doc),
         span=written.span,
     )
@@ -250,11 +250,11 @@ def _initialiser(written: e.Expr, type_: t.Type, scope: Scope, *, is_default: bo
     """The lowered value or default of a field, held to Delbin's rules for what an array can be given."""
     value = map_children(written, scope.value) if isinstance(written, e.Repeated) else scope.value(written)
     kind = Checker(lambda _: e.ANY, dynamic=True).kind_of(value)
-    is_array = isinstance(type_, t.Bytes | t.Array | t.Mapped)
+    is_array = isinstance(type_, (t.Bytes, t.Array, t.Mapped))
     is_string = kind == e.TEXT or (kind == e.BYTES and isinstance(written, e.Const))
     if not is_default and any(isinstance(n, e.Items) and n.form == "dict" for n in walk(value)):
         fault = "`{...}` can only be a `@default`; give the struct's own fields their `=`"
-    elif kind == e.LIST and not is_array and not isinstance(type_, t.Named | t.External):
+    elif kind == e.LIST and not is_array and not isinstance(type_, (t.Named, t.External)):
         fault = "only an array can be given an array of values"
     elif not is_array:
         return value

@@ -29,7 +29,7 @@ def with_scale(type_: t.Type, attributes: Mapping[str, e.Expr], scope: Scope) ->
     name = next((name for name in ("scale", "bias", "unit") if name in attributes), None)
     if name is None:
         return type_
-    if not isinstance(type_, t.Int | t.Float | t.VarInt | t.Digits) or (isinstance(type_, t.Int) and type_.enum):
+    if not isinstance(type_, (t.Int, t.Float, t.VarInt, t.Digits)) or (isinstance(type_, t.Int) and type_.enum):
         raise misuse(f"`@{name}` applies to numbers, and to arrays of them", attributes[name])
     unit = scope.text(attributes["unit"], "a unit", Code.ATTRIBUTE) if "unit" in attributes else ""
     if name == "unit":

@@ -174,7 +174,7 @@ def named_members(members: tuple[Member, ...]) -> list[Field | Let]:
     """The fields and `let`s among `members`, those of every branch too."""
     found: list[Field | Let] = []
     for member in members:
-        if isinstance(member, Field | Let):
+        if isinstance(member, (Field, Let)):
             found.append(member)
         elif isinstance(member, Choice):
             for arm in member.arms:
@@ -184,7 +184,7 @@ def named_members(members: tuple[Member, ...]) -> list[Field | Let]:
 
 def head(path: Expr) -> Expr:
     """The start of a path: `a` for `a.b[1].c`, and `@parent.a` for `@parent.a.b`."""
-    while isinstance(path, Attr | Index) and not isinstance(path.base, Place):
+    while isinstance(path, (Attr, Index)) and not isinstance(path.base, Place):
         path = path.base
     return path
 

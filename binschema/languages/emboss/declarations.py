@@ -97,7 +97,7 @@ def link_types(unit: Unit) -> None:
     for scope in unit.types:
         for member in (*scope.parameters, *scope.items):
             item = member.syntax
-            if isinstance(item, s.Physical | s.Formal) and isinstance(item.type, s.TypeUse):
+            if isinstance(item, (s.Physical, s.Formal)) and isinstance(item.type, s.TypeUse):
                 member.use = item.type
                 try:
                     member.type = find_type(unit, item.type.names, scope)

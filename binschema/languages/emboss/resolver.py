@@ -122,7 +122,7 @@ class Resolver:
         return self._symbol(leaf).kind
 
     def _bounds_of_leaf(self, leaf: Expr) -> Bounds:
-        return self._symbol(leaf).bounds if isinstance(leaf, e.Ref | e.Attr | e.This) else UNBOUNDED
+        return self._symbol(leaf).bounds if isinstance(leaf, (e.Ref, e.Attr, e.This)) else UNBOUNDED
 
     def _expression(self, written: Expr) -> Expr:
         match written:
@@ -230,7 +230,7 @@ class Resolver:
             return _at(member.constant, written)
         if member.parameter:
             return _at(self._to_outer_scope(e.Ref(member.name), reached), written)
-        if member.condition and member.value and not isinstance(member.value, e.Ref | e.Attr):
+        if member.condition and member.value and not isinstance(member.value, (e.Ref, e.Attr)):
             # Emboss computes a virtual field whether or not it is present, unless it is an alias.
             return _at(self._to_outer_scope(member.value, reached), written)
         return path_of((*reached.shown, member), written.span)

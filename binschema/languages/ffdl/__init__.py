@@ -77,7 +77,7 @@ def _library(
 def _refuse_unknowable_offsets(record: t.Record) -> None:
     """Refuse offsets inside lines and runs of bits, which are decoded from a buffer of their own."""
     for part in walk(record):
-        for node in walk(part) if isinstance(part, t.Delimited | t.Over | t.Coded | t.Bits) else ():
+        for node in walk(part) if isinstance(part, (t.Delimited, t.Over, t.Coded, t.Bits)) else ():
             if isinstance(node, e.Position) or (isinstance(node, Field) and node.placement.absolute):
                 message = "offsets cannot be used among bits, or inside braces that run to an end mark"
                 raise SchemaError(message, Code.ATTRIBUTE, node.span)

@@ -25,7 +25,7 @@ from binschema.model.members import Assert, Assign
 _NUMBERS = (e.INTEGER, e.FLOAT, e.BOOLEAN)
 
 # Only integer fields are read with `Ref` and `Attr`; everything else goes through a variable.
-_CHECKER = Checker(lambda leaf: e.INTEGER if isinstance(leaf, e.Ref | e.Attr) else e.ANY, dynamic=True)
+_CHECKER = Checker(lambda leaf: e.INTEGER if isinstance(leaf, (e.Ref, e.Attr)) else e.ANY, dynamic=True)
 
 
 def kind_of(expr: Expr) -> Kind:

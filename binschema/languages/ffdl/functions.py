@@ -18,7 +18,7 @@ from binschema.limits import Limits
 
 def _code(value: Any) -> Any:
     """Convert a single character to its code. Empty text counts as a NUL, since a text block drops those."""
-    if isinstance(value, str | bytes) and len(value) <= 1:
+    if isinstance(value, (str, bytes)) and len(value) <= 1:
         return ord(value or "\0")
     return value
 
@@ -31,7 +31,7 @@ def _codes(value: Any) -> Any:
 
 def _equal(limits: Limits, left: Any, right: Any) -> bool:
     if type(left) is type(right):
-        if isinstance(left, list | tuple | dict) and len(left) == len(right):
+        if isinstance(left, (list, tuple, dict)) and len(left) == len(right):
             require_small(limits, left)
         return bool(left == right)
     if isinstance(left, int) or isinstance(right, int):
@@ -44,15 +44,15 @@ def _contains(limits: Limits, item: Any, items: Any) -> bool:
         item = chr(item)
     elif isinstance(items, bytes) and isinstance(item, str):
         item = item.encode()
-    elif isinstance(items, list | tuple | set):
-        if not isinstance(item, list | tuple | dict) and item in items:
+    elif isinstance(items, (list, tuple, set)):
+        if not isinstance(item, (list, tuple, dict)) and item in items:
             return True
         return any(_equal(limits, item, other) for other in items)
     return item in items
 
 
 def _fills(limits: Limits, elements: Any, wanted: Any) -> bool:
-    whole = isinstance(wanted, list | tuple | bytes) or (isinstance(wanted, str) and isinstance(elements, bytes))
+    whole = isinstance(wanted, (list, tuple, bytes)) or (isinstance(wanted, str) and isinstance(elements, bytes))
     if whole:
         return _equal(limits, elements, list(wanted) if isinstance(wanted, tuple) else wanted)
     if isinstance(elements, bytes) and isinstance(wanted, int) and -128 <= wanted < 256:
@@ -75,7 +75,7 @@ def _whole(value: Any) -> int:
 
 
 def _int(limits: Limits, value: Any, base: int | None = None) -> Any:
-    if not isinstance(value, str | bytes):
+    if not isinstance(value, (str, bytes)):
         return int(_number(value))
     text = value.decode("latin-1") if isinstance(value, bytes) else value
     # A field of nothing but padding is zero, as in tar.
@@ -89,7 +89,7 @@ def _float(value: Any) -> float:
 
 def _single(value: Any) -> Any:
     if isinstance(value, list):
-        return [_single(item) if isinstance(item, int | float) else item for item in value]
+        return [_single(item) if isinstance(item, (int, float)) else item for item in value]
     return struct.unpack("f", struct.pack("f", value))[0] if abs(value) < 3.4e38 else value
 
 

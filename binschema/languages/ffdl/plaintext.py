@@ -84,7 +84,7 @@ def word(
 
 
 def _is_white_space(block: s.Block) -> bool:
-    written = [node for node in s.inside(block.assertions) if isinstance(node, s.Character | e.Const)]
+    written = [node for node in s.inside(block.assertions) if isinstance(node, (s.Character, e.Const))]
     texts = [chr(n.code) if isinstance(n, s.Character) else n.value for n in written]
     return bool(texts) and all(text in (9, 10, 13, 32) or str(text).isspace() for text in texts)
 

@@ -143,7 +143,7 @@ class Scope:
             first = formulas[0]
             # Reading a field of a branch that was not taken fails, as reading an unset variable would.
             certain = len(formulas) == len(outcomes) or (
-                isinstance(first, e.Ref | e.Attr) and first not in before.values()
+                isinstance(first, (e.Ref, e.Attr)) and first not in before.values()
             )
             self.known[name] = first if certain and all(formula == first for formula in formulas) else None
 
@@ -156,7 +156,7 @@ def is_formula(value: Expr) -> bool:
     """Whether `value` is a short arithmetic expression on integer fields, which can replace a variable anywhere."""
     nodes = list(islice(walk(value), _LARGEST_FORMULA))
     return len(nodes) < _LARGEST_FORMULA and all(
-        isinstance(node, e.Ref | e.Attr)
+        isinstance(node, (e.Ref, e.Attr))
         or (isinstance(node, e.Const) and isinstance(node.value, int))
         or (isinstance(node, e.Binary) and node.op in _ARITHMETIC)
         for node in nodes

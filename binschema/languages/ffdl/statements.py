@@ -69,7 +69,7 @@ class StatementLowering:
 
     def _statement(self, statement: s.Statement, neighbours: Neighbours) -> None:
         scope, expressions, span = self.scope, self.expressions, statement.span
-        if self._in_function and isinstance(statement, s.Block | s.Goto | s.Directive):
+        if self._in_function and isinstance(statement, (s.Block, s.Goto, s.Directive)):
             raise SchemaError("a function computes, and cannot describe the file", Code.SYNTAX, span)
         match statement:
             case s.Block():

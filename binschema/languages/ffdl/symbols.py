@@ -153,7 +153,7 @@ def _changed(statements: list[s.Statement]) -> set[str]:
     names: set[str] = set()
     for node in s.inside(statements):
         if base := _may_change(node):
-            while isinstance(base, e.Index | e.Attr):
+            while isinstance(base, (e.Index, e.Attr)):
                 base = base.base
             names |= s.mentioned(base)
     return names

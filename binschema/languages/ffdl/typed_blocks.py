@@ -91,7 +91,7 @@ class TypedBlockLowering:
                 return None, None
             only = e.Const(functions.SIGNED.run(code), span=only.span)
         # A computed block could not give its length to the field that counts it.
-        gives_count = slopes(count, lambda name: [Slope(name)] if isinstance(name, e.Ref | e.Attr) else [])
+        gives_count = slopes(count, lambda name: [Slope(name)] if isinstance(name, (e.Ref, e.Attr)) else [])
         if self.is_token or self.type.form != "integer" or gives_count:
             return None, only
         return only, None
@@ -202,4 +202,4 @@ class TypedBlockLowering:
 
 
 def _reads_variables(assertion: s.BlockAssertion) -> bool:
-    return any(isinstance(node, s.Name | s.Apply) for node in walk(assertion.pattern))
+    return any(isinstance(node, (s.Name, s.Apply)) for node in walk(assertion.pattern))

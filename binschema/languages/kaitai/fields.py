@@ -92,7 +92,7 @@ class FieldLowering:
         if attribute.switch is None:
             return (self.field(self._stored(attribute.cases[0].type)),)
         on, ahead = self.expressions.value(attribute.switch, self.at, optional=True), list[Member]()
-        if attribute.role == "seq" and not attribute.repeat and not isinstance(on.expr, e.Ref | e.Const):
+        if attribute.role == "seq" and not attribute.repeat and not isinstance(on.expr, (e.Ref, e.Const)):
             value = cast(on.expr, d.INTEGER) if on.type.enum else on.expr
             ahead = [Let(f"${attribute.name}:on", fold(value), hidden=True, span=attribute.switch.span)]
             on = on._replace(expr=e.Ref(f"${attribute.name}:on"))
@@ -201,15 +201,15 @@ class FieldLowering:
             ending = t.Ending(attribute.include, consumed, required, stripped, fills=bool(size) and not reserve)
             inner = t.Delimited(inner, terminator, None, step, None if ending == t.Ending() else ending, span=span)
         if size is None:
-            return _to_the_end(inner) if is_sized and isinstance(inner, t.Delimited | t.Coded) else inner
+            return _to_the_end(inner) if is_sized and isinstance(inner, (t.Delimited, t.Coded)) else inner
         if reserve:
-            if isinstance(inner, t.Bytes | t.Text) and not (
+            if isinstance(inner, (t.Bytes, t.Text)) and not (
                 attribute.repeat or attribute.switch or attribute.role != "seq"
             ):
                 self.placement = self.placement.replace(reserve=reserve)
                 return inner
             size = e.Binary("-", e.BytesLeft(), reserve, span=size.span)
-        if not isinstance(inner, t.Bytes | t.Text):
+        if not isinstance(inner, (t.Bytes, t.Text)):
             return t.Window(size, inner, fill=padding or 0, span=span)
         return inner.replace(count=size) if isinstance(inner, t.Bytes) else inner.replace(size=size)
 

@@ -175,7 +175,7 @@ class Members:
         if not (spec.outer or self.is_nested(spec)):
             return base
         type_ = d.DataType("user", spec.top)
-        if isinstance(base.expr, e.Own | e.Outer) or len(self.symbols.files) == 1:
+        if isinstance(base.expr, (e.Own, e.Outer)) or len(self.symbols.files) == 1:
             return Value(e.Outer(True, span=span), type_, True, resolved=True)
         # A record that is not around this one may lie in another file's root.
         self.fetched[spec].add(ROOT)
@@ -262,7 +262,7 @@ class Members:
         """`node._sizeof`."""
         at = at._replace(probing=True)
         type_ = self.expressions.value(node, at).type
-        if isinstance(node, s.Name | s.Dot):
+        if isinstance(node, (s.Name, s.Dot)):
             home = self.expressions.value(node.base, at).type.spec if isinstance(node, s.Dot) else at.spec
             if home and (attribute := home.attributes.get(node.name)) and attribute.cases:
                 return self.size(self.symbols.bits_of(attribute, home), span)

@@ -45,7 +45,7 @@ class Yaml:
         return SchemaError(f"expected {wanted}, found {found}", Code.BAD_SYNTAX, self.span)
 
     def text(self) -> str:
-        if self.value is None or isinstance(self.value, dict | list):
+        if self.value is None or isinstance(self.value, (dict, list)):
             raise self.refusal("text")
         if type(self.value) is int and self.value.bit_length() > 64:
             return hex(self.value)

@@ -155,7 +155,7 @@ class ExpressionConverter:
         if not rest:
             return _compared(op, left, operand)
         # An operand in the middle is evaluated once, which a comprehension over one item can say.
-        simple = isinstance(operand, e.Const | e.Var | e.LabelValue)
+        simple = isinstance(operand, (e.Const, e.Var, e.LabelValue))
         name = _local(str(int(self.depth)))
         middle = operand if simple else e.Var(name)
         self._descend(1)
@@ -171,7 +171,7 @@ class ExpressionConverter:
         self._descend(len(generators))
         for generator in generators:
             source, target = self.convert(generator.iter), generator.target
-            targets = target.elts if isinstance(target, ast.Tuple | ast.List) else [target]
+            targets = target.elts if isinstance(target, (ast.Tuple, ast.List)) else [target]
             names = [each.id for each in targets if isinstance(each, ast.Name)]
             if generator.is_async or not names or len(names) < len(targets):
                 raise _not_allowed("a `for` that binds more than plain names")

@@ -36,7 +36,7 @@ def whole(value: Any) -> int:
 def scalar(value: Any) -> int | float | str:
     if type(value) is int:
         return value
-    if not isinstance(value, int | float | str):
+    if not isinstance(value, (int, float, str)):
         raise _wrong_type(value, "a number or a string")
     return int(value) if isinstance(value, int) else value
 

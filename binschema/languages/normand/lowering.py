@@ -281,7 +281,7 @@ class _Lowering:
             self.span = argument.span
             value = self._scalar(argument.value)
             # Each is evaluated on its own, so that an error has the argument's place.
-            simple = isinstance(value, e.Const | e.Var)
+            simple = isinstance(value, (e.Const, e.Var))
             arguments.append(value if simple else self._assign(f"$argument_{index}", value))
         self.parts.append(unsized(t.Named(self._key(item.name), tuple(arguments)), None, item.span))
         inner = self.failures[item.name]

@@ -78,7 +78,7 @@ def _names_in(group: s.ItemGroup) -> set[str]:
     """The names that items declare or read, and those of the functions that they call."""
     names: set[str] = set()
     for node in walk(group):
-        if isinstance(node, s.LabelItem | s.Assignment):
+        if isinstance(node, (s.LabelItem, s.Assignment)):
             names.add(node.name)
         for part in node.parts():
             if isinstance(part, ast.expr):

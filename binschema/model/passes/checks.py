@@ -30,7 +30,7 @@ _ROLES = {
 
 def check_expressions(definition: Definition, context: Context) -> Definition:
     if not definition.semantics.prechecked:
-        for node in nodes_of(e.Checksum | t.Coded | e.Signature | t.Text, definition.type):
+        for node in nodes_of((e.Checksum, t.Coded, e.Signature, t.Text), definition.type):
             _check_algorithm(node, context)
     if definition.semantics.static_checks:
         _check(context.names.of(definition), definition.type)
@@ -80,7 +80,7 @@ def _require_encoding(name: str) -> None:
 def _check(scope: Scope, node: Node) -> None:
     if isinstance(node, t.Record):
         scope = scope.inside(node)
-    subject = subject_of(node) if isinstance(node, m.Field | m.Let | t.Array) else None
+    subject = subject_of(node) if isinstance(node, (m.Field, m.Let, t.Array)) else None
     for role in (*field_names(node), *(("at", "align", "unless") if isinstance(node, m.Field) else ())):
         if isinstance(expr := getattr(node, role), e.Expr):
             scope.this = subject if role in ("requires", "until") else None
@@ -89,7 +89,7 @@ def _check(scope: Scope, node: Node) -> None:
             checker.require(expr, *_ROLES.get(role, (e.ANY, "")))
             if isinstance(node, m.Field) and role in ("value", "default"):
                 _check_assignment(scope, checker, node.type, expr)
-    if isinstance(node, t.Named | t.Coded):
+    if isinstance(node, (t.Named, t.Coded)):
         scope.this = None
         for argument in node.arguments if isinstance(node, t.Named) else node.options:
             _check_names(scope, argument)
@@ -100,7 +100,7 @@ def _check(scope: Scope, node: Node) -> None:
 
 
 def _check_names(scope: Scope, expr: e.Expr) -> None:
-    for node in reversed(nodes_of(e.Ref | e.Attr | e.This | e.OffsetOf | e.Stored, expr)):
+    for node in reversed(nodes_of((e.Ref, e.Attr, e.This, e.OffsetOf, e.Stored), expr)):
         match node:
             case e.Ref() | e.Attr():
                 scope.require(node)
@@ -125,7 +125,7 @@ def _check_place(records: list[Scope], name: str, node: e.Expr) -> None:
 
 def _check_assignment(scope: Scope, checker: Checker, type_: t.Type, value: e.Expr) -> None:
     home, stored = scope.resolve(type_)
-    if isinstance(value, e.Items | e.Repeated) and isinstance(stored, t.Bytes | t.Array):
+    if isinstance(value, (e.Items, e.Repeated)) and isinstance(stored, (t.Bytes, t.Array)):
         element = stored.element if isinstance(stored, t.Array) else t.Int(8)
         for item in value.items if isinstance(value, e.Items) else (value.item,):
             if home is scope:
@@ -142,7 +142,7 @@ def check_sizes(definition: Definition, context: Context) -> Definition:
     def check(record: t.Record) -> t.Record:
         names = [member.name for member in members_of(record.members)]
         in_order = not any(isinstance(f, m.Field) and f.placement.at for f in members_of(record.members))
-        for node in nodes_of(t.Type | m.Field | e.Extent, record):
+        for node in nodes_of((t.Type, m.Field, e.Extent), record):
             match node:
                 case t.Bytes(size) | t.Text(size) | t.Array(_, size) | t.Window(size) if (constant(size) or 0) < 0:
                     message = f"the length is {constant(size)}: it cannot be negative"

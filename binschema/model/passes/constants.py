@@ -57,7 +57,7 @@ def fit_constants(definition: Definition, context: Context) -> Definition:
 
         if (size := digest_size(node.value)) is not None:
             return _sized(node, size)
-        if not all(isinstance(part, e.Const | e.Items | e.Repeated) for part in walk(node.value)):
+        if not all(isinstance(part, (e.Const, e.Items, e.Repeated)) for part in walk(node.value)):
             return node
         try:
             value = _cut(content(node.type), node.value, warn) if node.policy.wraps else node.value
@@ -97,7 +97,7 @@ def _cut(type_: t.Type, value: e.Expr, warn: Callable[[str, str], None]) -> e.Ex
         if number is None:
             return value
         return e.Const(wrap(number, type_.bits, type_.signed, warn), span=value.span)
-    if not isinstance(type_, t.Bytes | t.Array) or (count := constant(type_.count)) is None:
+    if not isinstance(type_, (t.Bytes, t.Array)) or (count := constant(type_.count)) is None:
         return value
     element = type_.element if isinstance(type_, t.Array) else t.Int(8)
     match value:

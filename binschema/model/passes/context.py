@@ -37,11 +37,14 @@ class Context:
 
 def map_records(definition: Definition, change: Callable[[t.Record], t.Record]) -> Definition:
     """The definition with `change` applied to each record in it, from the inside out."""
+    unseen = len(nodes_of(t.Record, definition))
 
     def visit(node: Node) -> Node:
-        if isinstance(node, Expr):
+        nonlocal unseen
+        if not unseen or isinstance(node, Expr):
             return node
-        node = map_children(node, visit)
+        unseen -= isinstance(node, t.Record)
+        node = map_children(node, visit) if unseen else node
         return change(node) if isinstance(node, t.Record) else node
 
     return map_children(definition, visit)

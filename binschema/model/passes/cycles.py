@@ -146,7 +146,7 @@ def _parent_ranges(context: Context, field: Field) -> list[e.Range]:
     values = [m.value for m in body.members if isinstance(m, Field) and m.value] if isinstance(body, t.Record) else []
 
     def own(node: Node) -> Node | None:
-        owned = isinstance(node, e.Stored | e.OffsetOf) and node.owner == e.Outer()
+        owned = isinstance(node, (e.Stored, e.OffsetOf)) and node.owner == e.Outer()
         return node.replace(owner=None) if owned else None
 
     ranges = (r for value in values for r in ranges_read(value) if getattr(r, "owner", None) == e.Outer())

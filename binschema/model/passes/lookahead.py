@@ -128,7 +128,7 @@ def _refuse(record: t.Record) -> t.Record:
                     raise SchemaError(message, Code.CYCLE, culprit.span or member.span)
             if isinstance(member, If):
                 visit(member.then + member.otherwise)
-            elif isinstance(member, Field | Let):
+            elif isinstance(member, (Field, Let)):
                 ahead.difference_update(name for inner in members_of([member]) for name in names_of(inner))
 
     visit(record.members)

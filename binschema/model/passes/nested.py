@@ -58,7 +58,7 @@ def _is_stored_as_it_is(type_: t.Type) -> bool:
 def _locate(scope: Scope, path: e.Expr) -> tuple[e.Stored, int | None, list[t.Type]]:
     """The field that `path` is in, the offset there if it is fixed, and the types that it may be stored as."""
     layout = scope.names.layout
-    if isinstance(path, e.Ref | e.Attr):
+    if isinstance(path, (e.Ref, e.Attr)):
         scope.require(path)
     found = scope.find(path)
     types = [member.type for member in (found.members if found else ()) if isinstance(member, Field)]
@@ -67,12 +67,12 @@ def _locate(scope: Scope, path: e.Expr) -> tuple[e.Stored, int | None, list[t.Ty
             return e.Stored(name, span=path.span), 0 if types else None, types
         case e.Attr(e.Outer() as owner, name):
             return e.Stored(name, owner, span=path.span), 0 if types else None, types
-    assert isinstance(path, e.Attr | e.Index)
+    assert isinstance(path, (e.Attr, e.Index))
     field, start, holders = _locate(scope, path.base)
     holders = [_opened(layout, holder) for holder in holders]
     if isinstance(path, e.Index):
         types = [holder.element for holder in holders if isinstance(holder, t.Array)]
-    if any(isinstance(holder, t.Bits | t.BitString) for holder in holders):
+    if any(isinstance(holder, (t.Bits, t.BitString)) for holder in holders):
         raise SchemaError("a bit field has no bytes of its own to measure or read", Code.RANGE, path.span)
     offsets = {_offset_in(layout, holder, path) for holder in holders}
     offset = offsets.pop() if len(offsets) == 1 else None
@@ -81,7 +81,7 @@ def _locate(scope: Scope, path: e.Expr) -> tuple[e.Stored, int | None, list[t.Ty
 
 def _opened(layout: Layout, type_: t.Type) -> t.Type:
     """The type whose bytes start where those of `type_` do."""
-    while isinstance(type_, t.Window | t.Named):
+    while isinstance(type_, (t.Window, t.Named)):
         type_ = type_.inner if isinstance(type_, t.Window) else layout.module.definitions[type_.name].type
     return type_
 

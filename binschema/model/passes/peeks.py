@@ -31,10 +31,10 @@ def check_peeks(definition: Definition, context: Context) -> Definition:
 def _check(type_: t.Type, peek: e.Peek, context: Context) -> None:
     if not context.layout.size(type_):
         raise SchemaError("`@peek` takes a type that has a fixed size, of at least one byte", Code.SIZE, peek.span)
-    own = [] if isinstance(type_, t.Int | t.Float) else walk(type_)
+    own = [] if isinstance(type_, (t.Int, t.Float)) else walk(type_)
     used = reachable(context.module, [node.name for node in own if isinstance(node, t.Named)])
     inside = [*own, *(node for definition in used for node in walk(definition.type))]
     if any(isinstance(node, e.Ref) for node in own) or any(
-        isinstance(node, e.Outer | e.ElementIndex | e.Lookahead) for node in inside
+        isinstance(node, (e.Outer, e.ElementIndex, e.Lookahead)) for node in inside
     ):
         raise SchemaError("`@peek` takes a type that depends on nothing but its own bytes", Code.TYPE, peek.span)

@@ -57,7 +57,7 @@ def is_follow_on(error: SchemaError, definition: Definition, context: Context) -
         return False
     match error.code:
         case Code.CYCLE | Code.RANGE:
-            return any(isinstance(node, e.SizeOf | e.OffsetOf | e.CountOf | e.Nested) for node in around)
+            return any(isinstance(node, (e.SizeOf, e.OffsetOf, e.CountOf, e.Nested)) for node in around)
         case Code.BAD_ARGUMENT:
             return any(isinstance(node, e.Stored) and node.plain for node in around)
     return False

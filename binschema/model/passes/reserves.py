@@ -53,10 +53,10 @@ def reserve_room(definition: Definition, context: Context) -> Definition:
         return tuple(result)
 
     def change(node: Node) -> Node:
-        if isinstance(node, e.Expr | t.Bits):
+        if isinstance(node, (e.Expr, t.Bits)):
             return node
         node = map_children(node, change)
-        if isinstance(node, t.Record | t.Inline) and layout.is_open(node):
+        if isinstance(node, (t.Record, t.Inline)) and layout.is_open(node):
             return node.replace(members=visit(node.members, ()))
         return node
 
@@ -118,10 +118,10 @@ class _Room:
 
     def _is_known(self, expr: e.Expr) -> bool:
         for node in walk(expr):
-            if isinstance(node, e.Position | e.Lookahead | e.Extent | e.Invoke):
+            if isinstance(node, (e.Position, e.Lookahead, e.Extent, e.Invoke)):
                 return False
             if isinstance(node, e.Var) and (self.unsettled or node.name in self.unset):
                 return False
-            if isinstance(node, e.Ref | e.Stored | e.OffsetOf) and node.name in self.unread:
+            if isinstance(node, (e.Ref, e.Stored, e.OffsetOf)) and node.name in self.unread:
                 return False
         return True

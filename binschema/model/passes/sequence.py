@@ -20,7 +20,7 @@ def simplify_layout(definition: Definition, context: Context) -> Definition:
     layout = context.layout
 
     def visit(node: Node) -> Node:
-        if isinstance(node, e.Expr | t.Bits):
+        if isinstance(node, (e.Expr, t.Bits)):
             return node
         node = map_children(node, visit)
         match node:
@@ -36,7 +36,7 @@ def simplify_layout(definition: Definition, context: Context) -> Definition:
             # A dynamic definition may look at the rest of its window without taking it.
             case t.Window(e.Const(size), inner) if size == layout.size(inner):
                 is_static = definition.semantics.prechecked and not definition.semantics.data_driven
-                return inner if is_static or isinstance(inner, t.Int | t.Bits) else node
+                return inner if is_static or isinstance(inner, (t.Int, t.Bits)) else node
             case t.Record(members):
                 in_sequence = _Sequence(layout).unplace(members)
                 return node if in_sequence is None else node.replace(members=in_sequence)

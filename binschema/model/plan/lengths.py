@@ -160,7 +160,7 @@ def _is_allocated(scope: Scope, length: Length, index: UseIndex) -> bool:
 
 def is_plain_number(field: Field) -> bool:
     number = field.type.inner if isinstance(field.type, t.BitField) else field.type
-    return field.name is not None and isinstance(number, t.Int | t.VarInt | t.Digits)
+    return field.name is not None and isinstance(number, (t.Int, t.VarInt, t.Digits))
 
 
 def coefficients(scope: Scope, size: e.Expr, path: Path) -> tuple[int, int] | None:
@@ -176,7 +176,7 @@ def _content(scope: Scope, path: Path, use: Use) -> SizedContent | None:
     field = use.member
     if not (use.role == "size" and use.expr and isinstance(field, Field) and use.sized is field.type):
         return None
-    is_counted = isinstance(field.type, t.Bytes | t.Array) and _shows_its_length(scope, field)
+    is_counted = isinstance(field.type, (t.Bytes, t.Array)) and _shows_its_length(scope, field)
     is_counted &= not (isinstance(field.type, t.Array) and field.type.clamps)
     form = coefficients(scope, use.expr, path)
     return SizedContent(field, *form) if form and is_counted and None not in path else None
@@ -233,7 +233,7 @@ def _implies(scope: Scope, outline: RecordOutline, holder: Field, use: Use, regi
     value = Sum({}, total.offset)
     for term, times in total.terms.items():
         match term:
-            case e.CountOf(e.Ref(field.name, 0)) if isinstance(field.type, t.Bytes | t.Array):
+            case e.CountOf(e.Ref(field.name, 0)) if isinstance(field.type, (t.Bytes, t.Array)):
                 value = value.plus(Sum({_LENGTH: 1}, 0), times)
             case e.SizeOf(e.Stored(field.name, None, False)) if each:
                 value = value.plus(Sum({_LENGTH: each}, 0), times)

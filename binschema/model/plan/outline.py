@@ -55,7 +55,7 @@ class OutlineItem:
         depth = self.shared_depth(other)
         loops = any(isinstance(block.member, m.Loop) for block in self.blocks[depth:])
         return loops or any(
-            isinstance(node, t.Coded | t.Delimited | t.Trimmed | t.Over | t.BitString) for node in self._wrappers(depth)
+            isinstance(node, (t.Coded, t.Delimited, t.Trimmed, t.Over, t.BitString)) for node in self._wrappers(depth)
         )
 
     def _wrappers(self, depth: int) -> list[t.Type]:

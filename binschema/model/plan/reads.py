@@ -119,7 +119,7 @@ class ReadFinder:
     def _of_name(self, scope: Scope, name: e.Expr, owner: Owner, path: Path, linear: bool) -> Iterator[Read]:
         yield Read(owner, path, linear=linear)
         part, depth = name, len(path)
-        while isinstance(part, e.Ref | e.Attr | e.Index):
+        while isinstance(part, (e.Ref, e.Attr, e.Index)):
             found = scope.find(part) if isinstance(owner, Scope) else None
             for member in found.members if found else ():
                 assert found

@@ -137,7 +137,7 @@ class RecordPlan:
         return before == (len(self.assumed), len(self.reserved), [length.way for length in self.lengths.values()])
 
     def _work(self, member: m.Member) -> Iterator[StepKind]:
-        if isinstance(member, m.Field | m.Let):
+        if isinstance(member, (m.Field, m.Let)):
             held = self.held_by(member) if self.lengths else []
             if any(length.way in _LATE for length in held):
                 yield "infer"
@@ -234,7 +234,7 @@ class RecordPlan:
         if isinstance(member, m.Assert):
             parts = [member.test, member.message]
         else:
-            assert isinstance(member, m.Field | m.Let)
+            assert isinstance(member, (m.Field, m.Let))
             parts = [member.value if step.kind == "compute" else member.requires]
             yield from self._steps_of(member, "infer", *(("compute",) if step.kind == "check" else ()))
             yield from self._guessed_sizes() if self.can_skip(member) else ()

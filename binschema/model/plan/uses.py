@@ -106,7 +106,7 @@ class UseIndex:
     def is_measured_from_inside(self, scope: Scope) -> bool:
         """Whether the record, or a definition in it, may ask for bytes or places through `@parent` or `@root`."""
         used = [scope.definition, *self._used_by(scope.definition.type)]
-        return any(node.owner for it in used for node in nodes_of(e.Stored | e.Extent | e.OffsetOf, it.type))
+        return any(node.owner for it in used for node in nodes_of((e.Stored, e.Extent, e.OffsetOf), it.type))
 
     def _collect(self, definition: Definition) -> _Collector:
         """Collect a definition's uses, once. Recursive ones are repeated until their outside reads stop growing."""

@@ -56,7 +56,7 @@ def _endless_field(layout: Layout, type_: t.Type, field: Field, within: frozense
             return _endless_field(layout, layout.module.definitions[name].type, field, within | {name})
         case t.Record(members) | t.Inline(members):
             for member in members:
-                if _measures(member.test if isinstance(member, If | Assert) else getattr(member, "value", None)):
+                if _measures(member.test if isinstance(member, (If, Assert)) else getattr(member, "value", None)):
                     return member if isinstance(member, Field) else Field(None, type_, span=member.span)
             found = (_endless_field(layout, each.type, each, within) for each in members if isinstance(each, Field))
             return next(filter(None, found), None)
@@ -67,7 +67,7 @@ def _endless_field(layout: Layout, type_: t.Type, field: Field, within: frozense
 
 def _measures(part: object) -> bool:
     """Whether this is an expression that asks where its window ends."""
-    return isinstance(part, e.Expr) and any(isinstance(node, e.BytesLeft | e.WindowEnd) for node in walk(part))
+    return isinstance(part, e.Expr) and any(isinstance(node, (e.BytesLeft, e.WindowEnd)) for node in walk(part))
 
 
 def _delimiter(layout: Layout, type_: t.Type, within: frozenset[str] = frozenset()) -> bytes | None:

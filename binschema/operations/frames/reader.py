@@ -68,7 +68,7 @@ class Reader:
 
     def feed(self, chunk: bytes | bytearray | memoryview) -> list[Event]:
         """Take the stream's next bytes, and return the events that they complete."""
-        if not isinstance(chunk, bytes | bytearray | memoryview):
+        if not isinstance(chunk, (bytes, bytearray, memoryview)):
             raise refusal("chunk", "bytes", chunk)
         if self._failure:
             raise self._failure

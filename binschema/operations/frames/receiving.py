@@ -114,7 +114,7 @@ class Receiver:
             return failure.code == Code.TRUNCATED
         # The usual decoder may run off the data unchecked, and it is what follows offsets out of a window.
         reach = self._engine.reach
-        return isinstance(failure, struct.error | IndexError) and (reach.absolute or reach.has_regions)
+        return isinstance(failure, (struct.error, IndexError)) and (reach.absolute or reach.has_regions)
 
     def _wait(self, start: int, size: int, byte: int | None, progress: ResumePoint) -> Wait | Fault:
         if size > self.limit:
@@ -130,7 +130,7 @@ class Receiver:
     def explain(self, start: int, fault: Fault) -> DecodeError:
         """The error for an attempt that failed, with its path. This runs the traced decoder, which is slow."""
         engine, inputs, (data, at) = self._engine, self._inputs, self._view(start)
-        if not isinstance(fault, Endless | _Unplaced):
+        if not isinstance(fault, (Endless, _Unplaced)):
             cx = decoding.start_tracing(engine, data, inputs, at, self._verify)
             cx.halts = cx.shares = True
             extras: dict[str, Any] = {}

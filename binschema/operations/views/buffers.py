@@ -26,7 +26,7 @@ class _LikeBytes:
 
 def borrowed(data: Any) -> Any:
     """Like `as_data`, but a large buffer is read where it is, if Python allows that."""
-    if isinstance(data, bytes | mmap.mmap | os.PathLike):
+    if isinstance(data, (bytes, mmap.mmap, os.PathLike)):
         return as_data(data)
     try:
         memory = memoryview(data)
@@ -35,7 +35,7 @@ def borrowed(data: Any) -> Any:
     if memory.nbytes < LARGE or not memory.c_contiguous:
         return as_data(data)
     if memory.readonly:
-        is_whole = isinstance(memory.obj, bytes | mmap.mmap) and len(memory.obj) == memory.nbytes
+        is_whole = isinstance(memory.obj, (bytes, mmap.mmap)) and len(memory.obj) == memory.nbytes
         return as_data(memory.obj if is_whole else data)
     kind: Any = type("Borrowed", (_LikeBytes, ctypes.Array), {"_type_": ctypes.c_char, "_length_": memory.nbytes})
     return kind.from_buffer(memory)

@@ -25,7 +25,7 @@ def presented(document: Document, keys: Keys, value: Any) -> Any:
         value = OpenRecord.of(document.cx, value)
     if isinstance(value, dict):
         return View(document, keys, value)
-    if isinstance(value, LazyArray | list):
+    if isinstance(value, (LazyArray, list)):
         return ArrayView(document, keys, value)
     if isinstance(value, Blob) and len(value) >= LARGE and not isinstance(value.source, Pieces):
         return memoryview(value.source).cast("B").toreadonly()[value.start : value.stop]
@@ -119,7 +119,7 @@ class View(_Part, Mapping[Any, Any]):
 
     def _names(self) -> list[Any]:
         record = self._value
-        if isinstance(record, LazyRecord | OpenRecord):
+        if isinstance(record, (LazyRecord, OpenRecord)):
             return self._document.ask(record.names)
         return [name for name in record if _shows(record, name)]
 
@@ -181,7 +181,7 @@ class ArrayView(_Part, Sequence[Any]):
             yield presented(self._document, (*self._keys, position), value)
 
     def __eq__(self, other: object) -> bool:
-        if not isinstance(other, ArrayView | list):
+        if not isinstance(other, (ArrayView, list)):
             return NotImplemented
         return len(self) == len(other) and all(map(operator.eq, self, other, strict=True))
 
@@ -205,7 +205,9 @@ def _is_leftover(name: object) -> bool:
 
 def _shows(record: dict[Any, Any], name: Any) -> bool:
     return (
-        record.shows(name) if isinstance(record, LazyRecord | OpenRecord) else name in record and not _is_leftover(name)
+        record.shows(name)
+        if isinstance(record, (LazyRecord, OpenRecord))
+        else name in record and not _is_leftover(name)
     )
 
 

@@ -49,7 +49,7 @@ class Part(NamedTuple):
         """The field, with nothing that ties it to its record. Any size that an expression gave it is now `size`."""
         member = self.member
         requires = member.requires
-        if requires and any(isinstance(node, e.Ref | e.Outer | e.Range | e.OffsetOf) for node in walk(requires)):
+        if requires and any(isinstance(node, (e.Ref, e.Outer, e.Range, e.OffsetOf)) for node in walk(requires)):
             requires = None  # It is checked at the end, when the others have their final values.
         record = (self.holder if isinstance(self.holder, LazyRecord) else self.holder.owner).form.record
         fill = record.fill if member.placement.fill is None and record else member.placement.fill
@@ -107,7 +107,7 @@ def _is_transparent(program: Program, type_: t.Type | None) -> bool:
         case t.Select(_, then, otherwise):
             return _is_transparent(program, then) and _is_transparent(program, otherwise)
         case t.Named(name):
-            return isinstance(program.module.definitions[name].type, t.Record | t.Array)
+            return isinstance(program.module.definitions[name].type, (t.Record, t.Array))
     return isinstance(type_, t.Record | t.Array | None)
 
 

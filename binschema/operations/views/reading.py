@@ -99,7 +99,7 @@ class Document:
         """Where the stored bytes start that a value inside a codec comes from."""
         holder, offset = self.root, self.at
         for key in keys_of(value.place):
-            if not isinstance(holder, LazyRecord | LazyArray) or holder.data is not self.data:
+            if not isinstance(holder, (LazyRecord, LazyArray)) or holder.data is not self.data:
                 break
             offset, holder = holder.start_of(key), holder[key]  # type: ignore[arg-type,assignment]
         return offset

@@ -145,7 +145,7 @@ class Refresher:
         return list(self._visit(self._draft.root, paths, Changed(names, members)))
 
     def _visit(self, value: Any, paths: dict[Any, Any], changed: Changed) -> Iterator[tuple[LazyRecord, Step]]:
-        if not isinstance(value, LazyRecord | LazyArray) or value.data is not self._draft.data:
+        if not isinstance(value, (LazyRecord, LazyArray)) or value.data is not self._draft.data:
             raise NeedsWholePatch
         is_exposed, definition = self._dependents.is_exposed, value.form.definition
         if isinstance(value, LazyArray):

@@ -76,9 +76,9 @@ class Screen:
         """The size of the root if all is well. None leaves it to the decoder, to say what is wrong or to make sure."""
         document = self._document
         engine, root = document.engine, document.root
-        if engine.reach.has_regions or engine.reach.absolute or not isinstance(root, LazyRecord | LazyArray):
+        if engine.reach.has_regions or engine.reach.absolute or not isinstance(root, (LazyRecord, LazyArray)):
             return None
-        if not isinstance(engine.root.type, t.Record | t.Array):
+        if not isinstance(engine.root.type, (t.Record, t.Array)):
             return None
         stop = document.ask(self._stop, root)
         is_exact = (exact or engine.module.whole_input) and not document.inputs.payload
@@ -119,8 +119,8 @@ class Screen:
             is_exact, type_ = type_.exact, type_.inner
         if isinstance(type_, t.Named):
             type_ = self._program.module.definitions[type_.name].type
-        if not isinstance(type_, t.Record | t.Array):
+        if not isinstance(type_, (t.Record, t.Array)):
             return None
         value: Any = record["read", label][0]
-        is_lazy = isinstance(value, LazyRecord | LazyArray)
+        is_lazy = isinstance(value, (LazyRecord, LazyArray))
         return value if is_lazy and not (is_exact and value.stop != value.end) else None

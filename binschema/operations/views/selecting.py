@@ -37,7 +37,7 @@ class Selection:
                 self._traceable = value, step.label
             key, value = self._step(value, key, keys[:depth])
             self.keys = (*self.keys, key)
-            if isinstance(value, LazyRecord | LazyArray) and isinstance(key, int):
+            if isinstance(value, (LazyRecord, LazyArray)) and isinstance(key, int):
                 self._traceable = value, ""
         self.value = value
 
@@ -46,7 +46,7 @@ class Selection:
         if isinstance(value, LazyRecord):
             if not ask(value.shows, key):
                 raise missing_key(dict.fromkeys(ask(value.names)), path)
-        elif isinstance(value, LazyArray | Blob | list) and isinstance(key, int):
+        elif isinstance(value, (LazyArray, Blob, list)) and isinstance(key, int):
             key += ask(len, value) if key < 0 else 0
             if not (ask(value.start_of, key) is not None if isinstance(value, LazyArray) else 0 <= key < len(value)):
                 message = f"there is no `{format_path(path)}`: the array has {ask(len, value)} elements"
@@ -60,7 +60,7 @@ class Selection:
 
     @property
     def is_array(self) -> bool:
-        return isinstance(self.value, LazyArray | list)
+        return isinstance(self.value, (LazyArray, list))
 
     def decode(self) -> Any:
         return self.value if self.document.is_open else self.document.decode(self.value)
@@ -68,7 +68,7 @@ class Selection:
     def trace(self, verify: bool) -> Trace | None:
         """The entries and checks in and around the value, under a tree that has nothing else. None if not lazy."""
         holder, label = self._traceable
-        if not isinstance(holder, LazyRecord | LazyArray):
+        if not isinstance(holder, (LazyRecord, LazyArray)):
             return None
         trace, tree = self.document.ask(self.document.trace, holder, ("trace", label), True, verify), self.decode()
         for key in reversed(self.keys):

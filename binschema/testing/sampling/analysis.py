@@ -63,7 +63,7 @@ class SchemaFacts:
     def _count_later_cases(self, nodes: Iterable[Node]) -> None:
         """For each choice, count the later ones that compare the same expression with a constant."""
         later: Counter[e.Expr | None] = Counter()
-        for choice in reversed([node for node in nodes if isinstance(node, If | t.Select)]):
+        for choice in reversed([node for node in nodes if isinstance(node, (If, t.Select))]):
             test = choice.test
             while isinstance(test, e.Binary) and test.op.startswith("or"):
                 test = test.left

@@ -115,7 +115,7 @@ class SampleInputs:
                 return preset
             if need.in_hex:
                 return random.randbytes(min(room or 4, LONGEST)).hex()
-            if isinstance(preset, str | bytes) or isinstance(type_, t.Text):
+            if isinstance(preset, (str, bytes)) or isinstance(type_, t.Text):
                 return scalars.text(random, random.randint(1, 4), "ascii", None)
             return random.getrandbits(random.choice((3, 7)))
 
@@ -142,7 +142,7 @@ def _known(value: Any) -> e.Expr:
     """The expression for a value that the caller gave. Text that spells a number becomes that number."""
     if isinstance(value, str) and (number := coercion.parse_integer(value)) is not None:
         return e.Const(number)
-    return e.Const(value) if isinstance(value, int | float | str | bytes) else UNKNOWN
+    return e.Const(value) if isinstance(value, (int, float, str, bytes)) else UNKNOWN
 
 
 def _section(value: Any) -> e.Expr:

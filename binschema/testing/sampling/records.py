@@ -193,7 +193,7 @@ class RecordSampler:
             frame.members[field.name], frame.sizes[field.name] = value, size
             frame.members.given += [field.name] * is_given
             frame.stored[field.name] = _stored(field.type, value, size)
-        elif field.merges is not None and isinstance(value, SymbolicRecord | list):
+        elif field.merges is not None and isinstance(value, (SymbolicRecord, list)):
             frame.members.update(value if isinstance(value, SymbolicRecord) else enumerate(value))
             if is_given:
                 frame.members.given += value.given if isinstance(value, SymbolicRecord) else range(len(value))
@@ -293,7 +293,7 @@ class RecordSampler:
 
 def _stored(type_: t.Type, value: SymbolicValue, size: e.Expr) -> e.Expr:
     """The bytes of a field that holds bytes or text, which constraints may read in place of its value."""
-    if not isinstance(value, e.Expr) or not isinstance(type_, t.Bytes | t.Text):
+    if not isinstance(value, e.Expr) or not isinstance(type_, (t.Bytes, t.Text)):
         return UNKNOWN
     return e.Call(PADDED, (value, e.Const(type_.encoding), size)) if isinstance(type_, t.Text) else value
 

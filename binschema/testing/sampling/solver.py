@@ -75,7 +75,7 @@ class Solver:
         if isinstance(node, e.Items) and node.form != "dict":
             items: Any = [self.evaluate(item) for item in node.items]
             return UNKNOWN if None in items else e.Const(items)
-        return node if isinstance(node, e.Const | e.Function) else None
+        return node if isinstance(node, (e.Const, e.Function)) else None
 
     def forget(self, kept: int) -> None:
         """Drop all goals but the first `kept`."""
@@ -150,14 +150,14 @@ class Solver:
         if isinstance(old, bool):
             return [not old]
         if isinstance(old, float):
-            found = [float(c) for c in constants if isinstance(c, int | float) and abs(c) < 2048]
+            found = [float(c) for c in constants if isinstance(c, (int, float)) and abs(c) < 2048]
         elif isinstance(old, int):
             roots = self._roots(cell, name, test, old, int)
             found = [root + shift for root in roots for shift in (0, 1, -1, random.randint(-40, 40))]
             for c in constants:
                 found += [c, old ^ c, old - old % c] if isinstance(c, int) and c else []
             found.append(random.randrange(9))
-        elif isinstance(old, bytes | str):
+        elif isinstance(old, (bytes, str)):
             roots = self._roots(cell, name, test, len(old), lambda n: resized(old or cell.draw(), n))
             lengths = [root + shift for root in roots for shift in (0, 1, -1) if 0 <= root + shift <= LONGEST]
             found = [resized(old or cell.draw(), n) for n in lengths] + list(_spliced(old, test, mentioned, random))
@@ -211,7 +211,7 @@ def _spliced(old: bytes | str, test: e.Expr, constants: list[Any], random: Rando
     """Yield variants of the string `old` that contain the constants of `test`: whole, at an index, or as an
     alphabet.
     """
-    words = [word for text in constants if isinstance(text, bytes | str) and (word := _like(old, text))]
+    words = [word for text in constants if isinstance(text, (bytes, str)) and (word := _like(old, text))]
     for word in words:
         letters = [word[i : i + 1] for i in range(len(word)) if word[i : i + 1].isalnum()]
         yield from (word, word + old[len(word) :], word[:1] + old[1:])

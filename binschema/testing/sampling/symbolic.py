@@ -105,7 +105,7 @@ class SymbolicScope:
     def value(self, expr: e.Expr, this: SymbolicValue = UNKNOWN) -> SymbolicValue:
         """Evaluate `expr` symbolically. Unlike `expression`, it can give a list or a record."""
         value = self._value(expr, this)
-        return fold(_capped(value)) if isinstance(value, e.Unary | e.Binary | e.Conditional | e.Call) else value
+        return fold(_capped(value)) if isinstance(value, (e.Unary, e.Binary, e.Conditional, e.Call)) else value
 
     def _value(self, expr: e.Expr, this: SymbolicValue) -> SymbolicValue:
         node = e.core(expr)

@@ -121,7 +121,7 @@ class ValueSampler:
             case t.Bits(size, inner):
                 return Drawn(self.draw(inner, place._replace(in_bits=True)).value, e.Const(size))
             case t.Delimited(inner, delimiter, pattern):
-                self.ambiguous |= pattern is not None or not isinstance(inner, t.Bytes | t.Text)
+                self.ambiguous |= pattern is not None or not isinstance(inner, (t.Bytes, t.Text))
                 alphabet = bytes(b for b in place.alphabet or range(256) if b not in delimiter)
                 value, size_ = self.draw(inner, place._replace(alphabet=alphabet, room=None))
                 return Drawn(value, total([size_, e.Const(len(delimiter))]))
@@ -265,7 +265,7 @@ class ValueSampler:
 
     def _over(self, over: t.Over, place: DrawContext) -> Drawn:
         inner = over.inner
-        if isinstance(inner, t.Bytes | t.Text) and self.layout.is_open(inner):
+        if isinstance(inner, (t.Bytes, t.Text)) and self.layout.is_open(inner):
             # The content is the source's bytes, so it is the source whose constraints count.
             is_text = isinstance(inner, t.Text)
             stored = self.draw(over.source, place._replace(alphabet=_PRINTABLE) if is_text else place)

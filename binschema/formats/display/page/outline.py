@@ -77,7 +77,7 @@ class _Outline:
         self.kinds = {root: 0}
         self.by_path = {"": 0}
         self.terminators = terminators(trace.entries)
-        is_leaf = trace.value is not None and not isinstance(trace.value, dict | list)
+        is_leaf = trace.value is not None and not isinstance(trace.value, (dict, list))
         name, value = printable(root.scope.definition.name), "" if trace.value is None else show(trace.value)
         self.rows = [_TreeRow(-1, name, subject.at, report.size, "value" if is_leaf else "group", value, 0)]
         self.open: list[tuple[Keys, int]] = [((), 0)]
