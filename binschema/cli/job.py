@@ -149,7 +149,9 @@ class Job(ExitStack):
         from binschema.expr.nodes import Env
         from binschema.model.dependencies import nodes_reached
 
-        known = {node.name for node in nodes_reached(self.schema.module, self.schema.root) if isinstance(node, Env)}
+        known = {
+            node.name for node in nodes_reached(self.schema.module, self.schema.root.type) if isinstance(node, Env)
+        }
         for name, _ in self.call.env:
             if name not in known:
                 from difflib import get_close_matches

@@ -96,13 +96,17 @@ class FunctionWriter(ABC):
         self.code.is_dynamic |= kind in (e.ANY, e.LIST, e.RECORD)
         return kind
 
-    def inlines(self, name: str) -> bool:
-        """Whether to inline a definition in place of a call. If so, its size is taken from the function's budget."""
+    def may_inline(self, name: str) -> bool:
+        """Whether a definition could be inlined here in place of a call."""
         usage = self.reach.usages[name]
         if name in self.reach.branching or name in self.reach.deferring or self.branches > 4:
             return False
-        fits = usage.size <= self._budget and not usage.kinds & _NEVER_INLINED
-        self._budget -= usage.size if fits else 0
+        return usage.size <= self._budget and not usage.kinds & _NEVER_INLINED
+
+    def inlines(self, name: str) -> bool:
+        """Whether to inline a definition in place of a call. If so, its size is taken from the function's budget."""
+        if fits := self.may_inline(name):
+            self._budget -= self.reach.usages[name].size
         return fits
 
     def setting(self, **attributes: Any) -> Setting:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 
-from binschema.base.node import Node, walk
+from binschema.base.node import Node, nodes_of, walk
 from binschema.model import types as t
 from binschema.model.module import Definition, Module
 
@@ -25,7 +25,12 @@ def reachable(module: Module, keys: Iterable[str]) -> Iterator[Definition]:
         queue += new
 
 
-def nodes_reached(module: Module, root: Definition) -> Iterator[Node]:
-    """Yield every node of the root and of all the definitions that it uses."""
-    for definition in (root, *reachable(module, definitions_used(root))):
-        yield from walk(definition.type)
+def used_by(module: Module, node: Node) -> list[Definition]:
+    """The definitions that a type or a member uses, directly or through others."""
+    return list(reachable(module, {part.name: None for part in nodes_of(t.Named, node)}))
+
+
+def nodes_reached(module: Module, node: Node) -> Iterator[Node]:
+    """Yield every node of a type or a member, and of all the definitions that it uses."""
+    for part in (node, *[definition.type for definition in used_by(module, node)]):
+        yield from walk(part)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from binschema.base.node import Node, walk
 from binschema.model import types as t
-from binschema.model.dependencies import reachable
+from binschema.model.dependencies import used_by
 from binschema.model.layout import hosts_children, stored_fields
 from binschema.model.members import Field, Member, Region
 from binschema.model.module import Definition, Module
@@ -34,7 +34,7 @@ class Regions:
         """
         names = [part.name for part in walk(node) if isinstance(part, t.Named)]
         used = (region for name in names for region in self._of(self._module.definitions[name]))
-        deep = (region for definition in reachable(self._module, names) for region in self._of(definition))
+        deep = (region for definition in used_by(self._module, node) for region in self._of(definition))
         own = {Region("self", region.pool) for region in used if region.owner == "parent"}
         return _declared(node) | own | {region for region in deep if region.owner == "root"}
 

@@ -153,7 +153,7 @@ class Engine:
         for field in members:
             if isinstance(field, Field) and field.name and field.default and not field.value:
                 for name, times in _sections_read(walk(field.default)).items():
-                    everywhere = _sections_read(nodes_reached(self.module, self.root))
+                    everywhere = _sections_read(nodes_reached(self.module, self.root.type))
                     found |= {name: field.name} if times == everywhere[name] and name not in self.byte_fields else {}
         return found
 

@@ -26,18 +26,22 @@ _SHALLOW = 30
 
 def allow_depth(depth: int) -> None:
     """Let a walk of a tree go on from this level."""
-    if depth % 32 == 31:
+    if depth > _SHALLOW:
         raise_recursion_limit(2000 + depth * _FRAMES_PER_LEVEL)
 
 
-class LazyMember(NamedTuple):
+class LazyMember:
     """A lazy member, whose `function` is a name in `namespace`. One that `is_placed` has bytes."""
 
-    site: Site
-    namespace: Mapping[str, Any]
-    function: str
-    is_placed: bool
-    is_hidden: bool
+    def __init__(
+        self, site: Site, namespace: Mapping[str, Any], function: str, is_placed: bool, is_hidden: bool
+    ) -> None:
+        self.site = site
+        self.name = str(site)
+        self.namespace = namespace
+        self.function = function
+        self.is_placed = is_placed
+        self.is_hidden = is_hidden
 
 
 class RecordDescription(NamedTuple):
@@ -70,9 +74,13 @@ class Substream:
 
 
 class LiveRecord(Enclosure):
-    """A record as its lazy members see it. `outcomes` has what became of each that has been evaluated."""
+    """A record as its lazy members see it.
+
+    `outcomes` has what became of each that has been evaluated, and `running` the names of those that are under way.
+    """
 
     tree: Any = None
+    running: tuple[str, ...] = ()
 
     def __init__(self, evaluator: Evaluator, shape: RecordDescription, place: Place, *enclosure: Any) -> None:
         Enclosure.__init__(self, *enclosure)
@@ -98,7 +106,6 @@ class Evaluator:
     def __init__(self, cx: Run) -> None:
         self._limits = cx.limits
         self.records: dict[int, LiveRecord] = {}
-        self._running: set[tuple[int, str]] = set()
 
     def close(self, record: LiveRecord, tree: dict[str, Any]) -> None:
         """The record's other members are in `tree`."""
@@ -126,35 +133,36 @@ class Evaluator:
 
     def call(self, cx: Run, record: LiveRecord, member: LazyMember, *arguments: Any) -> None:
         """Run a member's function, which leaves its value in the record."""
-        if (key := (id(record), member.site)) in self._running:
-            raise Fault(f"`{member.site}` depends on itself", Code.CYCLE)
-        self._running.add(key)
-        depth = cx.depth
+        running, depth = record.running, cx.depth
+        if member.name in running:
+            raise Fault(f"`{member.name}` depends on itself", Code.CYCLE)
+        record.running = (*running, member.name)
         try:
             cx.descend()
             member.namespace[member.function](cx, record, *arguments)
         finally:
-            cx.depth = depth
-            self._running.remove(key)
+            record.running, cx.depth = running, depth
 
     def walk(self, value: Any, place: Place, depth: int) -> None:
         """Visit the live records in a value that lies `depth` levels down, parents first."""
+        allow_depth(depth)
+        if record := self.records.get(id(value)):
+            self.visit(record, place, depth)
+        elif isinstance(value, (dict, list)):
+            self.walk_inside(value, (), place, depth)
+
+    def walk_inside(self, value: Any, lazy: Container[str], place: Place, depth: int) -> None:
+        """Walk an array's elements, or a record's members but for the `lazy` ones."""
+        records, deep, is_array = self.records, self.deep, type(value) is list
         if depth > _SHALLOW:
             allow_depth(depth)
-        if isinstance(value, list):
-            for index, item in enumerate(value):
-                self.walk(item, (place, index), depth + 1)
-        elif record := self.records.get(id(value)):
-            self.visit(record, place, depth)
-        elif isinstance(value, dict) and not self.deep.isdisjoint(value):
-            self.walk_members(value, (), place, depth)
-
-    def walk_members(self, tree: dict[str, Any], lazy: Container[str], place: Place, depth: int) -> None:
-        """Walk a record's members, but for the `lazy` ones."""
-        deep = self.deep
-        for key in tree:
-            if key in deep and key not in lazy:
-                self.walk(tree[key], (place, key), depth + 1)
+        for key in range(len(value)) if is_array else value:
+            if is_array or (key in deep and key not in lazy):
+                inner = value[key]
+                if record := records.get(id(inner)):
+                    self.visit(record, (place, key), depth + 1)
+                elif type(inner) is list or (type(inner) is dict and not inner.keys().isdisjoint(deep)):
+                    self.walk_inside(inner, (), (place, key), depth + 1)
 
     def visit(self, record: LiveRecord, place: Place, depth: int) -> None:
         """Walk the record's other members, then put the lazy ones in its tree and walk those."""

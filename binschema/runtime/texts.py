@@ -35,7 +35,7 @@ class Characters:
         """The text, and whether writing it gives `stored` again."""
         if self._extends_ascii:
             used = stored.rstrip(b"\0") if self.padded and not self.snug else stored
-            if used.isascii() and 0 not in used:
+            if used.isascii() and not (self.padded and 0 in used):
                 return used.decode(), True
         length = find(stored, self._nul, 0, len(stored), len(self._nul)) if self.padded else -1
         used = stored if length < 0 else stored[:length]

@@ -153,12 +153,11 @@ class Decoder(FunctionWriter):
 
     def _read_named(self, use: t.Named, target: str, key: ExtrasKey) -> None:
         definition = self.module.definitions[use.name]
+        loaded, self.ready = self.ready and self.ready.fields, None
         if not self.traced and self.inlines(use.name):
-            # The tree must be the one that the definition's own function gives.
-            lossless, self.lossless = self.lossless, True
-            with self.inlined(use) as body:
+            # The tree must be the one that the definition's own function gives, and so it is lossless.
+            with self.setting(lossless=True, loaded=loaded or {}), self.inlined(use) as body:
                 self.read(body, target, key)
-            self.lossless = lossless
             return
         function = self.function_for(definition)
         arguments = ["cx", self.data, self.position(), self.end, *[self.frame] * (use.name in self.reach.outward)]

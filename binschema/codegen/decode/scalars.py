@@ -11,7 +11,7 @@ from binschema.codegen.struct_formats import byte_order, format_of, prefix
 from binschema.expr.fold import constant
 from binschema.model import types as t
 from binschema.model.lookahead import follows_window
-from binschema.model.members import Field, Let, Member
+from binschema.model.members import Assert, Field, Let, Member
 from binschema.model.sizing import solvable
 from binschema.runtime import scalars
 from binschema.runtime.blob import LARGE, Blob, share
@@ -21,10 +21,22 @@ if TYPE_CHECKING:
 
 
 class Loaded(NamedTuple):
-    """A field that a combined `struct` call has already read into `variable`: as its number, or as its bytes."""
+    """A field that a combined `struct` call has already read into `variable`: as its number, or as its bytes.
+
+    One that is a record has no variable, but its `fields`, by their `id`.
+    """
 
     variable: str
     is_number: bool
+    fields: dict[int, Loaded] | None = None
+
+
+class _Slot(NamedTuple):
+    """A number or a byte string at `offset` in a run. It is to be noted in the table `loaded`."""
+
+    field: Field
+    offset: int
+    loaded: dict[int, Loaded]
 
 
 def load_run(w: Decoder, members: tuple[Member, ...], index: int) -> None:
@@ -32,7 +44,7 @@ def load_run(w: Decoder, members: tuple[Member, ...], index: int) -> None:
     first = members[index]
     if not isinstance(first, Field):
         return
-    run: list[tuple[Field, int]] = []
+    run: list[_Slot] = []
     start = stop = constant(first.placement.at) or 0
     follower: Member | None = None
     for follower in (members[later] for later in range(index, len(members))):
@@ -48,9 +60,9 @@ def load_run(w: Decoder, members: tuple[Member, ...], index: int) -> None:
             or not 0 <= stop <= offset <= stop + 4096
         ):
             break
-        if not format_of(follower.type, "little"):
+        if not (slots := _slots(w, follower, offset - start, w.loaded)):
             break
-        run.append((follower, offset))
+        run += slots
         stop, follower = offset + (w.layout.size(follower.type) or 0), None
     if not run:
         return
@@ -63,23 +75,50 @@ def load_run(w: Decoder, members: tuple[Member, ...], index: int) -> None:
         string_follows and first.placement.at is None and isinstance(follower, Field) and follower.placement.at is None
     ):
         w.need(stop - start)
-    _unpack(w, [(field, offset - start) for field, offset in run])
+    _unpack(w, run)
     w.cursor = cursor
 
 
-def _unpack(w: Decoder, run: list[tuple[Field, int]]) -> None:
-    order = byte_order(field.type for field, _ in run)
+def _slots(w: Decoder, field: Field, offset: int, loaded: dict[int, Loaded]) -> list[_Slot]:
+    """What a field adds to a run: itself, or the fields of a record that is inlined and has only fixed ones."""
+    if format_of(field.type, "little"):
+        return [_Slot(field, offset, loaded)]
+    if not (isinstance(field.type, t.Named) and w.layout.size(field.type) and w.may_inline(field.type.name)):
+        return []
+    record = w.module.definitions[field.type.name].type
+    if not isinstance(record, t.Record) or record.align > 1:
+        return []
+    found, fields = list[_Slot](), dict[int, Loaded]()
+    for member in record.members:
+        if isinstance(member, (Let, Assert)):
+            continue
+        if not (isinstance(member, Field) and _follows_directly(member)):
+            return []
+        if not (slots := _slots(w, member, offset, fields)):
+            return []
+        found += slots
+        offset += w.layout.size(member.type) or 0
+    loaded[id(field)] = Loaded("", False, fields)
+    return found
+
+
+def _follows_directly(field: Field) -> bool:
+    return not (field.placement.at or field.placement.align or field.placement.is_elsewhere)
+
+
+def _unpack(w: Decoder, run: list[_Slot]) -> None:
+    order = byte_order(slot.field.type for slot in run)
     layout, end, variables = prefix(order), 0, []
-    for field, offset in run:
+    for field, offset, loaded in run:
         letters = format_of(field.type, order) or ""
         layout += f"{offset - end}x" * (offset > end) + letters
         end = offset + (w.layout.size(field.type) or 0)
-        named = field.name is not None and not isinstance(field.type, t.Bits)
-        variables.append(w.record.locals[field.name or ""] if named else w.code.fresh("word"))
-        w.loaded[id(field)] = Loaded(variables[-1], not letters.endswith("s"))
+        name = None if isinstance(field.type, t.Bits) else field.name
+        variables.append(w.record.locals[name] if name and loaded is w.loaded else w.code.fresh(name or "word"))
+        loaded[id(field)] = Loaded(variables[-1], not letters.endswith("s"))
     if layout[1:] in ("B", "BB", "BBB") and len(layout) == len(run) + 1:
-        for variable, (_, offset) in zip(variables, run, strict=True):
-            w.code.line(f"{variable} = {w.data}[{w.position(offset)}]")
+        for variable, slot in zip(variables, run, strict=True):
+            w.code.line(f"{variable} = {w.data}[{w.position(slot.offset)}]")
     else:
         unpack = w.constant(w.program.shared(_unpacker, layout), "unpack")
         w.code.line(f"{', '.join(variables)}{',' * (len(run) == 1)} = {unpack}({w.data}, {w.position()})")

@@ -14,7 +14,7 @@ from binschema.codegen.program import Program
 from binschema.expr import nodes as e
 from binschema.model import members as m
 from binschema.model import types as t
-from binschema.model.dependencies import definitions_used, reachable
+from binschema.model.dependencies import used_by
 from binschema.model.module import Definition
 from binschema.model.timing import ranges_read
 
@@ -105,7 +105,7 @@ class Dependents:
 
     def __init__(self, program: Program) -> None:
         self._program = program
-        self._definitions = [program.root, *reachable(program.module, definitions_used(program.root))]
+        self._definitions = [program.root, *used_by(program.module, program.root.type)]
         self._lets: dict[str, list[tuple[Definition, m.Let]]] = {}
         for definition in self._definitions:
             for let in (part for part in _parts(definition.type) if isinstance(part, m.Let)):
@@ -202,7 +202,7 @@ class Dependents:
 
 
 def _reached(program: Program, type_: t.Type) -> list[Definition]:
-    return list(reachable(program.module, definitions_used(Definition("", type_))))
+    return used_by(program.module, type_)
 
 
 def _escapes(program: Program, type_: t.Type) -> bool:

@@ -10,7 +10,7 @@ from binschema.codegen.source import SourceBuilder
 from binschema.codegen.view.outline import Outline, Step, is_sequential
 from binschema.model import members as m
 from binschema.model import types as t
-from binschema.model.dependencies import definitions_used, reachable
+from binschema.model.dependencies import used_by
 from binschema.model.lookup import Scope
 from binschema.model.module import Definition
 from binschema.runtime.locations import Site
@@ -86,8 +86,7 @@ class ArrayForm(Form):
         self.has_test = bool(array.until or array.proceed)
         self.stride = None if self.has_test else program.layout.size(array.element) or None
         # Members that are placed may lie far away, or lead back to the element.
-        used = definitions_used(Definition("", array.element))
-        usages = [program.reach.usages[definition.name] for definition in reachable(program.module, used)]
+        usages = [program.reach.usages[definition.name] for definition in used_by(program.module, array.element)]
         self.skims = bool(usages) and not (self.has_test or any(usage.placed for usage in usages))
 
 

@@ -8,7 +8,7 @@ from binschema.base.node import nodes_of, walk
 from binschema.errors import Code, SchemaError
 from binschema.expr import nodes as e
 from binschema.model import types as t
-from binschema.model.dependencies import reachable
+from binschema.model.dependencies import nodes_reached
 from binschema.model.lookahead import reads_window
 from binschema.model.module import Definition
 from binschema.model.passes.context import Context
@@ -32,8 +32,7 @@ def _check(type_: t.Type, peek: e.Peek, context: Context) -> None:
     if not context.layout.size(type_):
         raise SchemaError("`@peek` takes a type that has a fixed size, of at least one byte", Code.SIZE, peek.span)
     own = [] if isinstance(type_, (t.Int, t.Float)) else walk(type_)
-    used = reachable(context.module, [node.name for node in own if isinstance(node, t.Named)])
-    inside = [*own, *(node for definition in used for node in walk(definition.type))]
+    inside = nodes_reached(context.module, type_) if own else ()
     if any(isinstance(node, e.Ref) for node in own) or any(
         isinstance(node, (e.Outer, e.ElementIndex, e.Lookahead)) for node in inside
     ):

@@ -6,7 +6,7 @@ from binschema.base.node import Node, rewrite, walk
 from binschema.errors import Code, SchemaError, suggestion
 from binschema.expr import nodes as e
 from binschema.model import types as t
-from binschema.model.dependencies import reachable
+from binschema.model.dependencies import nodes_reached
 from binschema.model.layout import stored_fields
 from binschema.model.lookup import Scope
 from binschema.model.members import Field
@@ -54,9 +54,8 @@ def _check_pool(scope: Scope, field: Field) -> None:
             f"`{plain_name(owners[0].definition.name)}` has no pool `{region.pool}`{suggestion(region.pool, pools)}"
         )
         raise SchemaError(message, Code.FIELD, region.span or field.span)
-    used = reachable(scope.names.module, [node.name for node in walk(field.type) if isinstance(node, t.Named)])
-    parts = [field.type, *filter(None, [field.value]), *(definition.type for definition in used)]
-    if position := next((node for part in parts for node in walk(part) if isinstance(node, e.Position)), None):
+    parts = [*nodes_reached(scope.names.module, field.type), *(walk(field.value) if field.value else ())]
+    if position := next((node for node in parts if isinstance(node, e.Position)), None):
         message = f"a member of a pool has no `@position`, and `{field.name}` is one"
         raise SchemaError(message, Code.CYCLE, position.span or field.span)
 

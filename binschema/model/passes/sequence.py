@@ -10,6 +10,7 @@ from binschema.expr import nodes as e
 from binschema.expr.fold import constant
 from binschema.expr.linear import ZERO, Sum, as_sum
 from binschema.model import types as t
+from binschema.model.dependencies import nodes_reached
 from binschema.model.layout import Layout, stored_fields
 from binschema.model.members import Field, If, Let, Member, Placement
 from binschema.model.module import Definition
@@ -17,7 +18,14 @@ from binschema.model.passes.context import Context
 
 
 def simplify_layout(definition: Definition, context: Context) -> Definition:
-    layout = context.layout
+    layout, semantics = context.layout, definition.semantics
+
+    def ignores_window(content: t.Type) -> bool:
+        """Whether content that fills its window cannot look at that, as only a dynamic definition's may."""
+        if not (semantics.prechecked and semantics.data_driven):
+            return semantics.prechecked
+        looks = (e.Substream, e.Lookahead, e.Remaining)
+        return not any(isinstance(node, looks) for node in nodes_reached(context.module, content))
 
     def visit(node: Node) -> Node:
         if isinstance(node, (e.Expr, t.Bits)):
@@ -33,10 +41,8 @@ def simplify_layout(definition: Definition, context: Context) -> Definition:
                 return array.replace(count=e.Const(size // each)) if each and size % each == 0 else node
             case t.Window(e.Const(int(size)), t.Digits(count, padding=0) as digits, False) if count <= size <= 4096:
                 return digits.replace(padding=size - count, fill=node.fill)
-            # A dynamic definition may look at the rest of its window without taking it.
             case t.Window(e.Const(size), inner) if size == layout.size(inner):
-                is_static = definition.semantics.prechecked and not definition.semantics.data_driven
-                return inner if is_static or isinstance(inner, (t.Int, t.Bits)) else node
+                return inner if isinstance(inner, (t.Int, t.Bits)) or ignores_window(inner) else node
             case t.Record(members):
                 in_sequence = _Sequence(layout).unplace(members)
                 return node if in_sequence is None else node.replace(members=in_sequence)

@@ -16,7 +16,7 @@ from binschema.expr import nodes as e
 from binschema.expr.linear import Slope
 from binschema.model import members as m
 from binschema.model import types as t
-from binschema.model.dependencies import definitions_used, reachable
+from binschema.model.dependencies import used_by
 from binschema.model.lookup import Names, Scope
 from binschema.model.module import Definition, Parameter
 from binschema.model.plan.reads import Owner, Path, Read, ReadFinder, locate
@@ -72,7 +72,7 @@ class UseIndex:
     @cached_property
     def attributes(self) -> set[str]:
         """The names that any expression reads after a dot."""
-        definitions = [self.root, *reachable(self.names.module, definitions_used(self.root))]
+        definitions = [self.root, *used_by(self.names.module, self.root.type)]
         return {node.name for definition in definitions for node in walk(definition.type) if isinstance(node, e.Attr)}
 
     def solved_parameters(self, definition: Definition) -> dict[str, bool]:
@@ -89,23 +89,22 @@ class UseIndex:
         kinds = {e.Position, e.Substream, *[e.Outer] * outward, *[e.Peek, e.BytesLeft, e.WindowEnd] * ahead}
         if any(type(part) in kinds for part in walk(node)) or (outward and self.regions.below(node)):
             return True
-        return any(kinds & self._collect(definition).kinds for definition in self._used_by(node))
-
-    def _used_by(self, node: Node) -> list[Definition]:
-        return list(reachable(self.names.module, [part.name for part in nodes_of(t.Named, node)]))
+        return any(kinds & self._collect(definition).kinds for definition in used_by(self.names.module, node))
 
     def reads_own_bytes(self, node: Node) -> bool:
         """Whether a definition that a member or type uses reads its bytes from the output."""
-        return any(reads_bytes(self.names, definition) for definition in self._used_by(node))
+        return any(reads_bytes(self.names, definition) for definition in used_by(self.names.module, node))
 
     def waits_beyond(self, definition: Definition, member: m.Member, pool: str | None) -> bool:
         """Whether something inside a member of the definition may have to wait for more than its pool so named."""
         has_other_region = not self.regions.below(member) <= self.regions.names_of(definition, pool)
-        return has_other_region or any(e.Outer in self._collect(used).kinds for used in self._used_by(member))
+        return has_other_region or any(
+            e.Outer in self._collect(used).kinds for used in used_by(self.names.module, member)
+        )
 
     def is_measured_from_inside(self, scope: Scope) -> bool:
         """Whether the record, or a definition in it, may ask for bytes or places through `@parent` or `@root`."""
-        used = [scope.definition, *self._used_by(scope.definition.type)]
+        used = [scope.definition, *used_by(self.names.module, scope.definition.type)]
         return any(node.owner for it in used for node in nodes_of((e.Stored, e.Extent, e.OffsetOf), it.type))
 
     def _collect(self, definition: Definition) -> _Collector:

@@ -47,10 +47,14 @@ class _ReadWindow(Substream):
 
 
 class _Outcome:
-    """What evaluating a member gave besides its value: a `fault`, or its `$` keys, its bytes and its trace."""
+    """What evaluating a member gave besides its value: a `fault`, or its `$` keys, its bytes and its trace.
+
+    Its value must be walked if it `has_records` that are live.
+    """
 
     fault: Fault | None = None
     span: tuple[Any, int, int] | None = None
+    has_records = False
     entries: list[Entry]
     checks: list[Check]
 
@@ -78,7 +82,7 @@ class Decoding(Evaluator):
         self.left_out: dict[int, tuple[Site, Place, str, int]] = {}
         self._read = 0
         self._entered: list[tuple[Substream, int]] = []
-        self._open: set[tuple[int, int, int]] = set()
+        self._open: set[tuple[LazyMember, int, int]] = set()
         self._aliases: list[tuple[LiveRecord, Place]] = []
         self._copier = AcyclicCopier(self, cx.limits)
         self._revised: dict[Keys, Entry | None] = {}
@@ -101,7 +105,8 @@ class Decoding(Evaluator):
         """Start a placed member, and give where its bytes are. It may be beyond the stream if it has none."""
         if offset < 0:
             raise outside(offset, stream.end - stream.start)
-        start = min(stream.start + offset, stream.end)
+        if (start := stream.start + offset) > stream.end:
+            start = stream.end
         self._entered.append((stream, stream.position))
         self.cx.origin = stream.start - stream.origin
         self.cx.branch(1, len(stream.data))
@@ -111,9 +116,10 @@ class Decoding(Evaluator):
         return start
 
     def leave(self, outcome: _Outcome, data: Any, start: int, stop: int, has_elements: bool) -> None:
-        outcome.span, cx = (data, start, stop), self.cx
+        outcome.span = data, start, stop
         self._read += stop - start
-        if (excess := min(self._read - _FREE_READINGS * len(data), stop - start)) > 0:
+        if (excess := self._read - _FREE_READINGS * len(data)) > 0 and start < stop:
+            cx, excess = self.cx, min(excess, stop - start)
             cx.turn(excess // _BYTES_PER_TURN * has_elements)
             cx.expanded += excess
             cx.limits.require("decompressed_size", cx.expanded, "the content of the members that share their bytes")
@@ -130,21 +136,24 @@ class Decoding(Evaluator):
 
         Its checks are always made, so that a tree has the same members whether or not it is verified.
         """
-        if (known := record.outcomes.get(member.site)) is not None:
+        if (known := record.outcomes.get(member.name)) is not None:
             return known  # type: ignore[no-any-return]
         cx, tracing = self.cx, self.tracing
         outcome = _Outcome() if member.is_placed or tracing else _PLAIN
         before, entered = (cx.origin, cx.passed, cx.attempt()), len(self._entered)
+        count = len(self.records)
         if tracing:
             books = tracing.open, tracing.entries, tracing.checks
             tracing.open, tracing.entries, tracing.checks = [TraceStep(record.place, record.start, None)], [], []
             outcome.entries, outcome.checks = tracing.entries, tracing.checks
         try:
             self.call(cx, record, member, outcome)
+            if member.is_placed:
+                outcome.has_records = len(self.records) > count
         except FinalFault:
             raise
         except FAILURES as failure:
-            record.values.pop(member.site, None)
+            record.values.pop(member.name, None)
             for stream, position in self._entered[entered:]:
                 stream.position = position
             outcome, cx.passed = _Outcome(), before[1]
@@ -158,7 +167,7 @@ class Decoding(Evaluator):
             cx.attempted(before[2])
             if tracing:
                 tracing.open, tracing.entries, tracing.checks = books
-        record.outcomes[member.site] = outcome
+        record.outcomes[member.name] = outcome
         return outcome
 
     # Completing the tree
@@ -188,7 +197,8 @@ class Decoding(Evaluator):
 
     def visit(self, record: LiveRecord, place: Place, depth: int) -> None:
         tree, members, has_aliases = record.tree, record.shape.members, False
-        self.walk_members(record.tree, record.shape.members, place, depth)
+        if not tree.keys().isdisjoint(self.deep):
+            self.walk_inside(tree, members, place, depth)
         for name in record.shape.order:
             if (member := members.get(name)) is None:
                 if name in tree:
@@ -210,9 +220,8 @@ class Decoding(Evaluator):
 
     def _add_placed(self, record: LiveRecord, member: LazyMember, outcome: _Outcome, place: Place, depth: int) -> None:
         assert outcome.span
-        (data, start, stop), name = outcome.span, str(member.site)
-        is_repeated = (key := (id(member), id(data), start)) in self._open
-        if is_repeated and depth > UNROLLED_DEPTH:
+        (data, start, stop), name = outcome.span, member.name
+        if depth > UNROLLED_DEPTH and (member, id(data), start) in self._open:
             return self._note(member, place, record, _LEADS_BACK)
         if depth > self._limits.data_depth:
             return self._note(member, place, record, self._limits.exceeded("data_depth", "the nesting").message)
@@ -223,7 +232,8 @@ class Decoding(Evaluator):
             self._add_books(outcome)
         if data is self._data and start < stop:
             self._spans.append((start, stop, -3))
-        if name in self.deep:
+        if outcome.has_records:
+            is_repeated = (key := (member, id(data), start)) in self._open
             self._open.add(key)
             self.walk(record.values[name], (place, name), depth)
             if not is_repeated:

@@ -117,13 +117,13 @@ class Encoding(Evaluator):
     def visit(self, record: LiveRecord, place: Place, depth: int) -> None:
         assert isinstance(record, _WrittenRecord)
         self._limits.require("data_depth", depth // 2, "the nesting")
-        self.walk_members(record.tree, record.shape.members, place, depth)
+        self.walk_inside(record.tree, record.shape.members, place, depth)
         for name, member in record.shape.members.items():
             if record.given.get(name) is not None or name in getattr(record.given, "touched", ()):
                 self._add(record, member, depth + 1)
 
     def _add(self, record: _WrittenRecord, member: LazyMember, depth: int) -> None:
-        cx, name = self.cx, str(member.site)
+        cx, name = self.cx, member.name
         if not member.is_placed:
             if not cx.is_fresh(record.given) and name in getattr(record.given, "touched", ()):
                 message = "this is computed from other members; set those instead"
