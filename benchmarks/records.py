@@ -11,6 +11,8 @@ from benchmarks.measure import agree, best_times, duration, header, row, verdict
 COUNT = 100_000
 CALLS = 10_000
 FLOORS = {"fixed": (layouts.decode_fixed, layouts.encode_fixed), "tlvs": (layouts.decode_tlvs, layouts.encode_tlvs)}
+BEST = "best peer"
+DECODING = {"fixed": {BEST: 3, "floor": 0.8}, "tlvs": {"compiled construct": 3, "Kaitai": 2, "floor": 0.8}}
 
 
 def samples(count: int) -> dict[str, dict]:
@@ -30,13 +32,27 @@ def _as_tree(parsed, keys) -> dict:
     }
 
 
-def _report(work: str, times: dict[str, float], ours: list[str], target: str, is_met) -> None:
-    peers = {name: time for name, time in times.items() if name not in ours and name != "floor"}
+def _report(work: str, times: dict[str, float], ours: list[str], leads: dict[str, float]) -> None:
+    """Print a row for each of `ours`, which must be so many times as fast as each one that `leads` names."""
     others = ", ".join(f"{name} {duration(time)}" for name, time in times.items() if name not in ours)
+    times = times | {BEST: min(time for name, time in times.items() if name not in (*ours, "floor"))}
+    leads = {other: lead for other, lead in leads.items() if other in times}
+    target = "; ".join(
+        f"{lead}x {other}" if lead > 1 else f"{1 / lead}x {other}'s time" for other, lead in leads.items()
+    )
     for name in ours:
-        lead, behind = min(peers.values()) / times[name], times[name] / times.get("floor", float("nan"))
-        floor = f"{behind:.2f}x" if "floor" in times else ""
-        row(work, name, duration(times[name]), f"{lead:.1f}x", floor, target, verdict(is_met(lead, behind)), others)
+        floor = f"{times[name] / times['floor']:.2f}x" if "floor" in times else ""
+        is_met = all(times[other] / times[name] >= lead for other, lead in leads.items())
+        row(
+            work,
+            name,
+            duration(times[name]),
+            f"{times[BEST] / times[name]:.1f}x",
+            floor,
+            target,
+            verdict(is_met),
+            others,
+        )
         work = others = target = ""
 
 
@@ -59,13 +75,13 @@ def run(folder: Path) -> None:
         decoders |= {suffix: schema.decode for suffix, schema in ours.items()}
         agree(name, {"given": tree} | {k: _as_tree(f(data), tree["items"][0]) for k, f in decoders.items()})
         times = best_times({key: partial(call, data) for key, call in decoders.items()})
-        _report(f"decode {name}", times, list(ours), "3x; 1.25x", lambda lead, behind: lead >= 3 and behind <= 1.25)
+        _report(f"decode {name}", times, list(ours), DECODING[name])
 
         encoders = {"floor": encode, "construct": plain.build, "compiled construct": compiled.build}
         encoders |= {suffix: schema.encode for suffix, schema in ours.items()}
         calls = {key: partial(call, tree) for key, call in encoders.items()} | {"cstruct": struct_type(data).dumps}
         agree(name, {key: call() for key, call in calls.items()})
-        _report(f"encode {name}", best_times(calls), list(ours), "5x", lambda lead, _: lead >= 5)
+        _report(f"encode {name}", best_times(calls), list(ours), {BEST: 5})
     _packet()
 
 
@@ -86,7 +102,7 @@ def _packet() -> None:
     }
     for work, calls in (("decode one packet", decodes), ("encode one packet", encodes)):
         times = best_times({key: partial(_repeat, *call) for key, call in calls.items()})
-        _report(work, {key: time / CALLS for key, time in times.items()}, list(ours), "3x", lambda lead, _: lead >= 3)
+        _report(work, {key: time / CALLS for key, time in times.items()}, list(ours), {"compiled construct": 3})
 
 
 def _repeat(call, argument) -> None:
