@@ -92,7 +92,11 @@ class Program:
     def _compile(self, name: str, definition: Definition, writer: Writer) -> None:
         code, filename = SourceBuilder(), f"<binschema {next(_serial)}: {name[1:]}>"
         with deep_recursion(self.limits, definition.span):
-            writer(code, name)
+            try:
+                writer(code, name)
+            except (LookupError, TypeError, ValueError) as bug:
+                # This runs in the middle of generated code, where those would pass for faults in the data.
+                raise RuntimeError(f"binschema has a bug: it failed to write the function {name}") from bug
             lines = code.finished()
             source = "".join([f"{'    ' * line.depth}{line.text}\n" for line in lines])
             try:

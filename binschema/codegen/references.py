@@ -35,13 +35,13 @@ def source(w: FunctionWriter, leaf: e.Expr) -> str:
     expr = e.core(leaf)
     match expr:
         case e.Ref() | e.Attr() | e.This() | e.Index():
-            return _as_number(w, expr, _tree_value(w, expr))
+            return _as_number(w, expr, w.final_parts(expr, _tree_value(w, expr)))
         case e.Var(name):
             if name not in w.variables:
                 return w.call(unset, ascii(name))
             local = w.variables[name]
             if name in w.assigned:
-                return _as_number(w, expr, local)
+                return _as_number(w, expr, w.final_parts(expr, local))
             return f"({local} if {local} is not {w.constant(UNSET, 'UNSET')} else {w.call(unset, ascii(name))})"
         case e.ElementIndex():
             is_given = w.index == w.given_index
@@ -133,13 +133,16 @@ def _tree_value(w: FunctionWriter, expr: e.Expr) -> str:
                 return local
             return f"({local} if {local} is not None else {w.call(operators.absent, ascii(name))})"
         case e.Attr(e.Outer() as owner, name):
+            values = f"{with_value(w, owner, name)}.values"
+            if (holder := w.final_holder(expr, values)) != values:
+                return w.call(operators.member, holder, ascii(name))
             return f"{with_value(w, owner, name)}.value({name!a})"
         case e.Attr(base, name):
             if is_certain(w, expr):
-                return f"{w.emitter.subscripted(base)}[{name!a}]"
+                return f"{w.final_holder(expr, w.emitter.subscripted(base))}[{name!a}]"
             if name in w.reach.lazy:
                 return source(w, e.Fetch(base, name))
-            return w.call(operators.member, w.source(base), ascii(name))
+            return w.call(operators.member, w.final_holder(expr, w.source(base)), ascii(name))
         case e.Index(base, index, True):
             return w.call(operators.checked_index, w.source(base), w.number(index))
     assert isinstance(expr, e.Index)
@@ -170,18 +173,14 @@ def _numbering(pairs: tuple[tuple[str, int], ...]) -> Callable[[Any], Any]:
 
 
 def _tally(w: FunctionWriter, tally: Tally) -> str:
-    """The source of a count of matching elements.
-
-    The generator restarts, keeping the array's values, if it needs them.
-    """
+    """The source of a count of matching elements."""
     with w.binding((tally.variable,)) as (element,):
         key, wanted = w.emitter.comparands("==", tally.key, tally.wanted)
     function = w.program.globals.reserve("key")
     w.code.helper(function, ["cx", element], key)
     stop = [w.number(tally.stop)] if tally.stop else []
     owner = with_value(w, tally.owner, tally.array)
-    text = w.call(tallies.count_like, "cx", owner, ascii(tally.array), function, wanted, *stop)
-    return f"({text} if cx.builds_tree else {w.call(tallies.needs_tree)})" if w.writes else text
+    return w.call(tallies.count_like, "cx", owner, ascii(tally.array), function, wanted, *stop)
 
 
 def _presence(w: FunctionWriter, member: e.Expr) -> str:

@@ -250,7 +250,7 @@ class FunctionWriter(ABC):
 
     def is_read(self, name: str | None) -> bool:
         """Whether some expression may read the value of a member so named."""
-        return name in self.usage.refs or name in self.reach.attrs or (name in self.reach.tallied and not self.writes)
+        return name in self.usage.refs or name in self.reach.attrs or self.is_tallied(name)
 
     # Constants
 
@@ -361,6 +361,18 @@ class FunctionWriter(ABC):
     def final_value(self, name: str, local: str) -> str:
         """The source of the value of the current record's member, whose `local` may hold only a placeholder."""
         return local
+
+    def final_holder(self, name: e.Attr, record: str) -> str:
+        """The source of the `record` that `name` is read from, in which that member may be only a placeholder."""
+        return record
+
+    def final_parts(self, name: e.Expr, value: str) -> str:
+        """The source of the `value` of a name, which may be a record or an array that has placeholders in it."""
+        return value
+
+    def is_tallied(self, name: str | None) -> bool:
+        """Whether a count of matching elements may read a member so named."""
+        return name in self.reach.tallied
 
     def written_apart(self, name: str) -> str | None:
         """The source of a member's bytes as a range, if they are not in `data` at this point."""

@@ -225,7 +225,7 @@ class Scope:
                 return Found(holders[0], holders[0].table[name]) if holders else None
         return None
 
-    def _candidates(self, expr: Expr) -> list[tuple[Scope, Field | Let]]:
+    def candidates(self, expr: Expr) -> list[tuple[Scope, Field | Let]]:
         """Each member that a name may be, with its scope. Unlike `find`, it looks in every record that may hold it."""
         if isinstance(expr, e.Attr):
             return [(scope, it) for scope in self.records(expr.base) for it in scope.table.get(expr.name, ())]
@@ -268,7 +268,7 @@ class Scope:
                 return self.types(self.this.value)
             return [self.resolve(self.this)] if self.this else []
         options: list[Typed] = []
-        for scope, member in self._candidates(expr):
+        for scope, member in self.candidates(expr):
             if isinstance(member, Let):
                 options += scope.types(member.value)
             elif member.name is not None:
@@ -281,7 +281,7 @@ class Scope:
             return [parameter.kind]
         if isinstance(expr, e.This) and isinstance(self.this, Let):
             return [self.kind_of_member(self.this)]
-        if candidates := self._candidates(expr):
+        if candidates := self.candidates(expr):
             return [scope.kind_of_member(member) for scope, member in candidates]
         return [scope.kind_of_type(type_) for scope, type_ in self.types(expr)]
 

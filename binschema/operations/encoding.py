@@ -24,7 +24,6 @@ from binschema.runtime.encode.state import Writing
 from binschema.runtime.locations import keys_of
 from binschema.runtime.root_extras import ROOT_VALUE, RootList
 from binschema.runtime.run import settled
-from binschema.runtime.tallies import NeedsTree
 
 
 class Generated:
@@ -77,19 +76,16 @@ def write(engine: Engine, cx: Writing, values: Any, inputs: Inputs, tree: bool =
     """Run the generator. The result is the tree, if that is wanted or needed, and the bytes."""
     if tree := tree or engine.may_misread:
         cx.builds_tree = True
-    if inputs is NO_INPUTS and engine.takes_only_values:
-        function = engine.encoder(cx.keep or cx.patching, tree, cx.tracks_sources, cx)
-    else:
-        function = _whole(engine, cx, values, inputs, tree)
-    try:
-        if engine.pauses_collector:
-            with collector_paused():
-                value, out = cx.run(function, values)
-        else:
+    if inputs.sections and values and engine.default_sections:
+        _drop_unused_sections(engine, cx, values, inputs)
+    function = engine.encoder(cx.keep or cx.patching, tree, cx.tracks_sources, cx)
+    if not (inputs is NO_INPUTS and engine.takes_only_values):
+        function = _whole(engine, cx, function, values, inputs)
+    if engine.pauses_collector:
+        with collector_paused():
             value, out = cx.run(function, values)
-    except NeedsTree:
-        cx.restart()
-        return write(engine, cx, values, inputs, tree=True)
+    else:
+        value, out = cx.run(function, values)
     if len(out) + out.held > engine.limits.output_size:
         raise cx.error(engine.limits.exceeded("output_size", f"an output of {out.size()} bytes"))
     if cx.fill_is_read and not tree and compares_open_members(engine, cx, out):
@@ -103,14 +99,13 @@ def write(engine: Engine, cx: Writing, values: Any, inputs: Inputs, tree: bool =
     return value, out
 
 
-def _whole(engine: Engine, cx: Writing, values: Any, inputs: Inputs, tree: bool) -> Callable[..., Any]:
+def _whole(
+    engine: Engine, cx: Writing, function: Callable[..., Any], values: Any, inputs: Inputs
+) -> Callable[..., Any]:
     """The function that writes the whole output: the root's, with the values and inputs in the form that it takes."""
     if engine.module.generates_only and values:
         how = spelled(python="env=", command="--var")
         raise EncodeError(f"this schema takes no values; give its variables with {how}", Code.FIELD)
-    if inputs.sections and values and engine.default_sections:
-        _drop_unused_sections(engine, cx, values, inputs)
-    function = engine.encoder(cx.keep or cx.patching, tree, cx.tracks_sources, cx)
     if inputs.sections and not cx.patching:
         values = _with_sections(engine, values, inputs)
     arguments = (values, *engine.surroundings)

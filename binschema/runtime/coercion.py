@@ -9,6 +9,7 @@ import mmap
 import os
 import re
 from collections.abc import Callable, Mapping
+from itertools import repeat
 from typing import Any
 
 from binschema.errors import Code, Fault
@@ -185,10 +186,10 @@ def record(value: Any) -> Mapping[Any, Any]:
     return value
 
 
-def same(value: Any, given: Any) -> bool:
-    """Whether `given`, in any accepted spelling, agrees with the plain `value`."""
+def same(value: Any, given: Any, may_omit: bool = True) -> bool:
+    """Whether `given`, in any accepted spelling, agrees with the plain `value`. It `may_omit` any part of that."""
     if given is None or value is given:
-        return True
+        return may_omit or value is given
     try:
         match value:
             case bool():
@@ -201,10 +202,11 @@ def same(value: Any, given: Any) -> bool:
                 return bool(Blob.of(value) == octets(given, Limits(), len(value)))
             case list():
                 items = elements(given, Limits(), len(value))
-                return len(items) == len(value) and all(map(same, value, items, strict=True))
+                return len(items) == len(value) and all(map(same, value, items, repeat(may_omit)))
             case dict():
-                pairs = ((key if index_of(key) is None else index_of(key), v) for key, v in record(given).items())
-                return all(str(key)[:1] == "$" or (key in value and same(value[key], v)) for key, v in pairs)
+                parts = {key if index_of(key) is None else index_of(key): v for key, v in record(given).items()}
+                keys = [key for key in (parts if may_omit else value | parts) if str(key)[:1] != "$"]
+                return all(key in value and same(value[key], parts.get(key), may_omit) for key in keys)
     except Fault:
         return False
     return bool(value == given)

@@ -20,13 +20,13 @@ class Enclosure:
     """The members of a record that nested definitions read, filled in as the record is read or written.
 
     The generator adds the `counts` of arrays before their elements, the names whose values are still `pending`,
-    and the record's `inference`. The bytes of one that `is_tiled` are in place only at its end. `regions` has
+    and the record's `inference`. The bytes of one that `is_unsettled` may move until its end. `regions` has
     its pools by name, and under None the record itself, where members that are declared elsewhere lie in them.
     """
 
     stop: int | None = None
     inference: Any = None
-    is_tiled = False
+    is_unsettled = False
 
     def __init__(self, parent: Enclosure | None, data: Any, start: int, is_root: bool = False) -> None:
         self.parent = parent
@@ -71,7 +71,7 @@ class Enclosure:
 
     def with_span(self, name: str | None) -> Enclosure:
         """Return this record if the member's span is known (with no name, any span). Otherwise raise `NotYet`."""
-        if self.stop is None and (self.is_tiled or (name is not None and name not in self.spans)):
+        if self.stop is None and (self.is_unsettled or (name is not None and name not in self.spans)):
             raise NotYet
         return self
 

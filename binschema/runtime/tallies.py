@@ -13,14 +13,6 @@ from binschema.runtime.enclosure import Enclosure
 from binschema.runtime.run import Run
 
 
-class NeedsTree(Exception):
-    """The generator kept no values for an array that is now asked about, so it must start again and keep them."""
-
-
-def needs_tree() -> int:
-    raise NeedsTree
-
-
 def _hashable(key: Any) -> Hashable:
     if isinstance(key, (list, dict)):
         return tuple(map(_hashable, key.values() if isinstance(key, dict) else key))

@@ -30,6 +30,7 @@ from fuzz.c.program import Crash, Program, compile_c
 from fuzz.schemas import Case, Recipe, build, recipes
 from fuzz.schemas.campaign import SETTINGS
 from fuzz.schemas.pieces import PIECES
+from fuzz.schemas.signatures import inputs_for
 from fuzz.schemas.strategy import Part
 
 SHIPPED = (
@@ -50,6 +51,8 @@ def shipped_codecs() -> list[Codec]:
 
 def _exported(recipe: Recipe, prefix: str, counts: Counter[str]) -> tuple[Case, Codec] | None:
     case = build(recipe._replace(budget=min(recipe.budget, 70)))
+    if inputs_for(case.text):
+        return None  # In C a signature is the caller's to make.
     try:
         with warnings.catch_warnings(action="ignore"):
             return case, Codec(binschema.loads(case.text), prefix)

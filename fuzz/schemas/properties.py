@@ -15,6 +15,7 @@ import binschema
 from binschema import EncodeError, Schema
 from binschema.errors import Code
 from fuzz.schemas.columns import compare_columns
+from fuzz.schemas.signatures import inputs_for
 from fuzz.schemas.strategy import Case, Recipe, build, shrink
 from fuzz.schemas.values import Keys, Role, Source, Value, optional, speller
 from fuzz.schemas.views import compare, compare_edit, compare_screen
@@ -29,13 +30,17 @@ class Refused(Exception):
 
 
 class Trial:
-    """One property's run on one case. `inputs` holds what the latest call was given, for the report."""
+    """One property's run on one case. `inputs` holds what the latest call was given, for the report.
+
+    `keys` has the keyword arguments that every call needs.
+    """
 
     def __init__(self, case: Case, counts: Counter[str]) -> None:
         self.case = case
         self.counts = counts
         self.random = Random(case.recipe.seed)
         self.inputs: dict[str, Any] = {}
+        self.keys = inputs_for(case.text)
 
     @property
     def schema(self) -> Schema:
@@ -43,7 +48,7 @@ class Trial:
 
     def encode(self, values: Any, **options: Any) -> bytes:
         self.inputs = {"values": values, **options}
-        return self.schema.encode(values, **options)
+        return self.schema.encode(values, **options, **self.keys)
 
     def expect(self, what: str, values: Any, data: bytes, **options: Any) -> None:
         actual = self.encode(values, **options)
@@ -78,14 +83,15 @@ def encodes(trial: Trial) -> None:
     """Valid values, in any spelling, give the right bytes, which verify and decode to those values."""
     sample, random = trial.case.sample(), trial.random
     trial.expect("plain values", sample.tree(), sample.data)
-    report = trial.schema.verify(sample.data, exact=True)
+    report = trial.schema.verify(sample.data, exact=True, **trial.keys)
     assert report.ok and not report.skipped, f"what was encoded does not verify\n  {report.failed or report.skipped}"
-    _compare("a value decodes differently", sample, trial.schema.decode(sample.data))
+    _compare("a value decodes differently", sample, trial.schema.decode(sample.data, **trial.keys))
     trial.expect("values from JSON", json.loads(binschema.to_json(sample.tree())), sample.data)
     for share in (0.1, 1):
         trial.expect("other spellings", sample.tree(spell=speller(random, share)), sample.data)
 
-    keys, record = random.choice([(keys, value) for keys, value in sample.walk() if isinstance(value.content, dict)])
+    records = [it for it in sample.walk() if isinstance(it[1].content, dict) and it[1].role is not Role.COMPUTED]
+    keys, record = random.choice(records)
     members = dict(record.content)
     # With a member left out the number of keys is right, which must not hide the unknown one.
     members.pop(random.choice([*members, None]), None)
@@ -116,10 +122,15 @@ def infers(trial: Trial) -> None:
             if error.code != Code.OVERLAP:
                 raise
         else:
-            _compare("omitting some offsets harmed a value", sample, trial.schema.decode(data), (Role.FACTOR, *DERIVED))
+            _compare(
+                "omitting some offsets harmed a value",
+                sample,
+                trial.schema.decode(data, **trial.keys),
+                (Role.FACTOR, *DERIVED),
+            )
 
     def stale(value: Value, plain: Any) -> Any:
-        if value.role is not Role.COMPUTED:
+        if value.role is not Role.COMPUTED or isinstance(plain, dict):
             return plain
         return plain[::-1] if isinstance(plain, bytes) else plain ^ 1
 
@@ -130,7 +141,7 @@ def keeps(trial: Trial) -> None:
     """Data with junk in its gaps decodes, and `keep=True` gives it back."""
     for sample in (trial.case.sample(), trial.case.sample(dirty=True)):
         trial.inputs = {"data": sample.data.hex()}
-        tree = trial.schema.decode(sample.data, exact=True)
+        tree = trial.schema.decode(sample.data, exact=True, **trial.keys)
         _compare("a value decodes differently", sample, tree)
         trial.expect("decoded values", tree, sample.data, keep=True)
 
@@ -166,7 +177,7 @@ def _patch(trial: Trial, sample: Value, keys: Keys, old: Value, dirty: bool) -> 
     trial.inputs = {"data": before.hex(), "changes": changes}
     trial.counts["patches"] += 1
     try:
-        after = trial.schema.patch(before, changes)
+        after = trial.schema.patch(before, changes, **trial.keys)
     except EncodeError as error:
         if not case.has_placed_members and not any(value.role is Role.FACTOR for _, value in sample.walk()):
             raise
@@ -174,7 +185,7 @@ def _patch(trial: Trial, sample: Value, keys: Keys, old: Value, dirty: bool) -> 
         raise Refused(error) from error
     trial.inputs["result"] = after.hex()
     expected = sample.with_value(keys, new)
-    _compare("a patch harmed a value", expected, trial.schema.decode(after), (Role.FACTOR, *DERIVED))
+    _compare("a patch harmed a value", expected, trial.schema.decode(after, **trial.keys), (Role.FACTOR, *DERIVED))
     has_stayed = case.has_placed_members and after.startswith(trailing, len(sample.data))
     assert has_stayed or after.endswith(trailing), "a patch lost the trailing bytes"
     assert "@slack" not in case.text or len(after) == len(before), "a patch changed the size of data with slack"
@@ -191,7 +202,7 @@ def _patch(trial: Trial, sample: Value, keys: Keys, old: Value, dirty: bool) -> 
                 assert is_kept, f"a patch lost bytes that no field owns\n  {run.hex()} at {offset}"
 
     if not (dirty or case.has_placed_members or any(value.role is Role.FACTOR for _, value in expected.walk())):
-        fresh = trial.schema.encode(expected.tree(optional)) + trailing
+        fresh = trial.schema.encode(expected.tree(optional), **trial.keys) + trailing
         assert after == fresh, f"a patch differs from encoding the same values\n  which gives {fresh.hex()}"
 
 
@@ -199,9 +210,13 @@ def streams(trial: Trial) -> None:
     """Two frames that arrive in pieces are read as each decodes alone."""
     if trial.case.is_open:
         return
-    data, reader, step = trial.case.sample(dirty=True).data, trial.schema.reader(), trial.random.choice([1, 7, 100])
+    data, reader, step = (
+        trial.case.sample(dirty=True).data,
+        trial.schema.reader(**trial.keys),
+        trial.random.choice([1, 7, 100]),
+    )
     trial.inputs = {"data": data, "step": step}
-    stream, value = data * 2, trial.schema.decode(data)
+    stream, value = data * 2, trial.schema.decode(data, **trial.keys)
     events = [event for at in range(0, len(stream), step) for event in reader.feed(stream[at : at + step])]
     assert repr(events) == repr([binschema.Frame(at, len(data), value) for at in (0, len(data))]), "wrong frames"
 
@@ -210,7 +225,7 @@ def views(trial: Trial) -> None:
     """A view has the values that decoding gives."""
     data = trial.case.sample(dirty=True).data
     trial.inputs = {"data": data.hex()}
-    compare(trial.schema, data, trial.random)
+    compare(trial.schema, data, trial.random, **trial.keys)
 
 
 def columns(trial: Trial) -> None:
@@ -218,7 +233,7 @@ def columns(trial: Trial) -> None:
     data = bytearray(trial.case.sample(dirty=True).data)
     for _ in range(2):
         trial.inputs = {"data": data.hex()}
-        compare_columns(trial.schema, bytes(data))
+        compare_columns(trial.schema, bytes(data), **trial.keys)
         compare_screen(trial.schema, bytes(data))
         if data:
             data[trial.random.randrange(len(data))] ^= 1 << trial.random.randrange(8)
@@ -234,7 +249,9 @@ def edits(trial: Trial) -> None:
         trial.inputs = {"data": sample.data.hex(), "changes": {_path(keys): new.tree(optional)}}
         keeps_size = len(new.data) == len(old.data) and not isinstance(old.content, list | dict)
         keeps_size &= not any(value.has_codec for at, value in sample.walk() if at == keys[: len(at)])
-        trial.counts["edits"] += compare_edit(trial.schema, sample.data, {keys: new.tree(optional)}, keeps_size)
+        trial.counts["edits"] += compare_edit(
+            trial.schema, sample.data, {keys: new.tree(optional)}, keeps_size, **trial.keys
+        )
 
 
 PROPERTIES: dict[str, Callable[[Trial], None]] = {

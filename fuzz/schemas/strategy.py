@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from hypothesis import strategies as st
 
-from fuzz.schemas import endings, known, numbers, tables, waiting  # noqa: F401 - they add their pieces
+from fuzz.schemas import endings, known, numbers, signatures, tables, waiting  # noqa: F401 - they add their pieces
 from fuzz.schemas.layout import Members, Record
 from fuzz.schemas.pieces import PIECES, open_array, slack
 from fuzz.schemas.values import Source, Value

@@ -21,14 +21,15 @@ class Head(NamedTuple):
     of: Callable[[Source, int, int], Value]
 
 
-def _head(w: Writer, number: Integer) -> Head:
+def _head(w: Writer, number: Integer, is_after_rows: bool) -> Head:
     """An offset and a count, with some of the things that read them."""
     text = f"at: {number.text}{w.choice(['', '', ' @requires(this < 0x800000)'])}; n: u8;"
     is_nested, extras = w.random() < 0.3, w.choice([0, 0, 1, 2, 3])
     inner = checksum(w, "inner", "@self[..inner]") if is_nested and w.random() < 0.5 else None
     prefix = "where." * is_nested
     if is_nested:
-        text = f"where: {w.declare('struct', f' {{ {text} {inner.text if inner else ""} }}')};"
+        check = "assert at > 0;" * (is_after_rows and w.random() < 0.5)
+        text = f"where: {w.declare('struct', f' {{ {text} {check} {inner.text if inner else ""} }}')};"
     text += " ".join(
         [
             f" stop: {number.text} = {prefix}at + {prefix}n;",
@@ -56,7 +57,7 @@ def table(w: Writer) -> Members:
     """Rows whose members lie after the table, or in a pool that comes before it, after it or at an offset."""
     w.module.has_placed_members = True
     number, multiple, home = sized(w, 3, 4), w.choice([1, 1, 4]), w.choice(["struct", "before", "after", "placed"])
-    head, is_shared = _head(w, number), home != "struct" and w.random() < 0.3
+    head, is_shared = _head(w, number, home == "struct"), home != "struct" and w.random() < 0.3
     content = _array(w, f"{head.prefix}n", least=1, most=20)
     region = "@parent" if home == "struct" else "@parent.heap"
     item = f"item: {content.text} @at({head.prefix}at) @in({region}) @align({multiple});"
@@ -64,12 +65,19 @@ def table(w: Writer) -> Members:
     pool = f"heap: pool @size(size){' @at(start)' * (home == 'placed')}{' @shared' * is_shared};"
     rows = f"rows: [{row}; count];"
     top = "count: u8;" + f" size: {number.text};" * (home != "struct") + f" start: {number.text};" * (home == "placed")
+    is_read = w.random() < 0.3
+    top += f" far: u8 = @sum([it.{head.prefix}at for it in rows]) % 256;" * is_read
     body = {"struct": rows, "before": f"{pool} {rows}"}.get(home, f"{rows} {pool}")
     check = checksum(w, "total", "@self[..total]") if home in ("before", "after") and w.random() < 0.4 else None
 
     def draw(source: Source) -> Value:
         items = source.repeat(content.draw, source.count(9))
-        end = 1 + number.size * {"struct": 0, "placed": 2}.get(home, 1) + len(items) * len(head.of(source, 0, 0).data)
+        end = (
+            1
+            + is_read
+            + number.size * {"struct": 0, "placed": 2}.get(home, 1)
+            + len(items) * len(head.of(source, 0, 0).data)
+        )
         origin, heap, offsets, gaps = end * (home == "struct"), bytearray(), {}, []
         keys = [value.data if is_shared else n for n, value in enumerate(items)]
         for n in source.sample(range(len(items)), len(items)) if source.dirty else range(len(items)):
@@ -86,6 +94,7 @@ def table(w: Writer) -> Members:
         fields = {"count": U8.of(len(items), Role.INFERRED)}
         fields |= {"size": number.of(len(heap), Role.OFFSET)} if home != "struct" else {}
         fields |= {"start": number.of(end, Role.OFFSET)} if home == "placed" else {}
+        fields |= {"far": U8.of(sum(offsets[key] for key in keys) % 256, Role.COMPUTED)} if is_read else {}
         parts = [b"".join(value.data for value in table), bytes(heap)]
         data = b"".join([*(value.data for value in fields.values()), *parts[:: -1 if home == "before" else 1]])
         fields["rows"] = Value(table, parts[0])

@@ -5,6 +5,7 @@ import random
 import pytest
 
 from binschema import Limits
+from binschema.errors import Fault
 from binschema.runtime.blob import LARGE, Blob, Filler, first_difference, masked
 from binschema.runtime.encode import overlap
 from binschema.runtime.encode.output import Rank
@@ -62,6 +63,14 @@ def test_a_write_far_into_a_gap_takes_no_memory():
     out.write_at(1 << 20, b"middle")
     assert out.read((1 << 20) - 1, (1 << 20) + 7) == b"\0middle\0"
     assert (out.size(), len(out)) == (1 << 31, 0)
+
+
+def test_what_is_written_over_a_gap_counts_as_held_in_memory():
+    out = Writing({}, {}, Limits(fill_size=1 << 20)).output()
+    out.add(Blob(Filler(0), 0, 1 << 31))
+    out.write_at(0, bytes(1 << 20))
+    with pytest.raises(Fault, match="fill_size"):
+        out.write_at(1 << 20, b"more")
 
 
 def test_masked_ranges_read_zeros():

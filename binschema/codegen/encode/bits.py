@@ -27,7 +27,8 @@ class WordWriter:
 
     If its fields `may_overlap`, that variable holds a `RankedWord` instead. The current record starts at the bit
     `base`, and the current field at `shift`. `used` masks the bits of unconditional fields, and the variable `also`
-    gathers the others. `spare` is the source of the `$spare` value, which gives the remaining bits.
+    gathers the others. `spare` is the source of the `$spare` value, which gives the remaining bits. It
+    `has_jobs` if one may write over some of its bits.
     """
 
     def __init__(self, w: Encoder, size: int, order: str, may_overlap: bool) -> None:
@@ -43,6 +44,7 @@ class WordWriter:
         self.used = 0
         self.also = LazyLocal(w.code, "used", "0")
         self.spare: str | None = None
+        self.has_jobs = False
 
 
 def write(w: Encoder, type_: t.Bits, value: str, key: ExtrasKey) -> None:
@@ -70,6 +72,8 @@ def write(w: Encoder, type_: t.Bits, value: str, key: ExtrasKey) -> None:
         w.append(word.name, size, t.Int(size * 8, endian=type_.endian))
     else:
         w.append(code.assign("stored", f"{word.name}.to_bytes({size}, {word.order})"), size)
+    if word.has_jobs:
+        w.sync()
 
 
 def _masks(layout: Layout, type_: t.Type, shift: int | None) -> Iterator[int | None]:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from binschema.base.node import nodes_of, walk
 from binschema.codegen import computed, record_scope
 from binschema.codegen.encode import aliases, deferral, slots, windows
+from binschema.codegen.record_state import ExtrasKey
 from binschema.errors import Code
 from binschema.expr import nodes as e
 from binschema.expr.emit import NOT
@@ -18,7 +19,7 @@ from binschema.model.lookup import subject_of
 from binschema.model.members import Assert, Field, Let
 from binschema.model.sizing import digest_size
 from binschema.model.timing import calls_function, needs_inputs, reads_output
-from binschema.runtime.encode import content, derivation, jobs
+from binschema.runtime.encode import derivation, jobs
 from binschema.runtime.locations import NotYet
 from binschema.runtime.mismatch import violation
 
@@ -68,8 +69,10 @@ def _calls_out(w: Encoder, expr: e.Expr) -> bool:
     return w.usage.calls_out and calls_function(expr)
 
 
-def compute(w: Encoder, field: Field, value: str, given: str, start: str | None = None) -> None:
-    """Set the variable `value` to the field's value. Its bytes are at the position, or in a slot at `start`."""
+def compute(
+    w: Encoder, field: Field, value: str, given: str, key: ExtrasKey, slot: slots.SlotWriter | None = None
+) -> None:
+    """Set the variable `value` to the field's value. Its bytes are at the position, or in the `slot`."""
     assert field.value
     code, stored = w.code, w.scope.resolve(field.type).type
     w.sync_for(field.value)
@@ -90,7 +93,7 @@ def compute(w: Encoder, field: Field, value: str, given: str, start: str | None 
         with code.block("try"):
             code.line(f"{value} = {text}")
         with code.block(f"except {w.constant(NotYet)}"):
-            meanwhile = _deferred(w, field, function, given, start or w.position(), size)
+            meanwhile = _deferred(w, field, function, given, key, slot, size)
             code.line(f"{value} = {meanwhile}")
         is_plain = is_plain and meanwhile == "0"
     if is_plain and isinstance(stored, t.Int) and not stored.enum and (field.name or field.policy.wraps):
@@ -108,25 +111,26 @@ def _check_constant(w: Encoder, field: Field, value: str, given: str) -> None:
     w.code.when(differs, w.call(derivation.check_constant, value, given, scalar))
 
 
-def _deferred(w: Encoder, field: Field, function: str, given: str, start: str, size: int | None) -> str:
+def _deferred(
+    w: Encoder, field: Field, function: str, given: str, key: ExtrasKey, slot: slots.SlotWriter | None, size: int | None
+) -> str:
     """Write the code that postpones a field to a backfill job, and return the source of its placeholder value.
 
     With no `size` for a slot, that is a guess.
     """
     assert field.value
-    type_ = field.type
+    type_, start = field.type, w.word.start if w.word else slot.start if slot else w.position()
     if size is None:
-        size = w.layout.size(type_)
+        size = w.word.size if w.word else w.layout.size(type_)
         size = digest_size(field.value) if size is None and isinstance(type_, t.Bytes) else size
-        where = (w.word.start, w.word.size) if w.word else (start, size)
-        return w.call(jobs.assume, "cx", w.place(), w.data, *where, given, function)
-    pack = f"lambda value: {w.call(content.exactly, 'cx', size, 'value')}"
-    number = ""
-    if isinstance(type_, (t.Int, t.Float)):
-        pack = f"lambda value, order={w.order(type_.endian)}: {w.scalar_name(type_)}.pack(value, order)"
-        number = f", number={w.scalar_name(type_)}"
-    deferring = w.call(jobs.defer, "cx", w.place(), w.data, start, size, pack, function + number)
-    w.code.line(deferral.keeping_job(w, field.name, deferring))
+        return w.call(jobs.assume, "cx", w.place(), w.data, start, size, given, function)
+    if isinstance(type_, (t.Int, t.Float)) and not w.word:
+        fill = w.call(jobs.number_filler, w.scalar_name(type_), w.order(type_.endian))
+    elif isinstance(type_, t.Bytes) and not w.word:
+        fill = w.constant(jobs.fill_bytes)
+    else:
+        fill = slots.write_filler(w, field, key, slot)
+    deferral.write_job(w, field.name, w.call(jobs.defer, "cx", w.place(), w.data, start, size, fill, function))
     if isinstance(type_, t.Int) and not w.marks:
         return "0"
     return f"bytes({size})" if isinstance(type_, t.Bytes) and constant(type_.count) is None else "None"
@@ -172,13 +176,15 @@ def backfill_after_labels(w: Encoder, field: Field) -> None:
             *w.changing(value, getattr(type_, "endian", None)),
             *(w.parameters[it] for it in used if it in w.parameters),
         ]
-        text = w.call(content.exactly, "cx", size, w.source(value))
+        text = w.source(value)
         if isinstance(type_, t.Int):
             text = f"{w.scalar_name(type_)}.pack({w.source(value)}, {w.order(type_.endian)})"
     function = w.program.globals.reserve("backfill")
     arguments = ["cx", *[w.data] * (e.Position() in walk(value)), *held]
     w.code.helper(function, arguments, text)
-    w.code.line(w.call(jobs.defer, "cx", w.place(), w.data, start, size, "bytes", function, *arguments))
+    w.code.line(
+        w.call(jobs.defer, "cx", w.place(), w.data, start, size, w.constant(jobs.fill_bytes), function, *arguments)
+    )
     with w.ranked():
         w.append(f"bytes({size})", size)
 
@@ -189,13 +195,14 @@ def write_let(w: Encoder, let: Let) -> None:
 
     waits = is_wanted and deferral.reads_late(w, let.value)
     # One that nothing reads needs no variable for its job, but may be put off all the same.
-    is_deferred = waits and (let.name in w.progress.jobs or not w.is_read(let.name))
+    is_unread = not (w.is_read(let.name) or let.name in w.reach.outer or w.record.builds)
+    is_deferred = waits and deferral.can_defer(w, let) and (let.name in w.progress.jobs or is_unread)
 
     def evaluate() -> None:
         w.sync_for(let.value)
         with w.setting(late=w.progress.is_closed, waits=waits):
             text = record_scope.let_value(w, let) if is_wanted else "None"
-        later = f"{local} = {w.call(jobs.assume, 'cx', w.place(), w.data, 0, 0, 0, f'lambda: {text}')}"
+        later = f"{local} = {w.call(jobs.assume, 'cx', w.place(), w.data, 0, 0, 0, w.closure(text, let.value))}"
         may_wait = waits or (reads_output(let.value) and deferral.may_wait(w, let.value))
         _now_or_later(w, let.value, partial(w.code.line, f"{local} = {text}"), later if may_wait else None)
 
@@ -222,16 +229,19 @@ def _defer_let(w: Encoder, let: Let, local: str) -> None:
     """Write a `let` that reads a late member as a function, which a job calls if that is not final yet."""
     code, function = w.code, w.code.fresh(f"compute_{let.name}")
     w.sync()
-    with code.block(f"def {function}()"):
+    header = len(code.lines)
+    with code.block(f"def {function}(cx=cx)"):
         with w.setting(late=w.progress.is_closed, waits=True):
             code.line(f"{local} = {record_scope.let_value(w, let)}")
         aliases.check_given_let(w, let, local)
         code.line(f"return {local}")
+    if w.word:
+        code.capture(header)  # Bit fields are inlined, so a loop may reuse their variables.
     with code.block("try"):
         code.line(f"{local} = {function}()")
     with code.block(f"except {w.constant(NotYet)}"):
-        code.line(deferral.keeping_job(w, let.name, w.call(jobs.defer, "cx", w.place(), w.data, 0, 0, None, function)))
-        code.line(f"{local} = None")
+        deferral.write_job(w, let.name, w.call(jobs.defer, "cx", w.place(), w.data, 0, 0, None, function))
+        code.line(f"{local} = {None if needs_inputs(let.value) else 0}")
 
 
 def requirement(w: Encoder, member: Field | Let, value: str) -> None:

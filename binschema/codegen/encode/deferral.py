@@ -1,8 +1,8 @@
 """Finds the members whose values may be known only after their record is written, and writes the code that waits.
 
 Such a *late* member has a variable for its backfill job, which is None unless it had to wait. An expression that reads
-it asks the job, and so may have to wait in its turn. Only the record's own computed members and constraints can do
-that: a value that anything else reads is guessed instead.
+it asks the job, and so may have to wait in its turn. Only computed members and constraints can do that: a value that
+a layout reads is guessed instead. `late_reads` has the reads from other records.
 """
 
 from __future__ import annotations
@@ -11,6 +11,8 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from binschema.base.node import Node, nodes_of
+from binschema.codegen.encode import late_reads
+from binschema.codegen.encode.progress import Progress
 from binschema.expr import nodes as e
 from binschema.model import types as t
 from binschema.model.members import Assert, Field, Let, Member
@@ -18,11 +20,14 @@ from binschema.model.plan import RecordPlan
 from binschema.model.plan.lengths import Length, Way
 from binschema.model.plan.reads import overlap
 from binschema.model.sizing import digest_size
-from binschema.model.timing import is_value, looks_out, ranges_read
-from binschema.runtime.encode import jobs
+from binschema.model.timing import is_value, looks_out, needs_inputs, ranges_read
+from binschema.runtime.encode import jobs, late
 
 if TYPE_CHECKING:
     from binschema.codegen.encode.encoder import Encoder
+
+
+_PACKED = t.Int, t.Float, t.Bytes
 
 
 def begin(w: Encoder) -> None:
@@ -30,18 +35,24 @@ def begin(w: Encoder) -> None:
     progress, plan = w.progress, w.progress.plan
     if plan.spliced and _can_wait(w):
         progress.first_job = w.code.assign("first_job", "len(cx.backfill.jobs)")
-    if w.word or not (_can_wait(w) or w.usage.absolute) or w.reach.live:
+    if not (_can_wait(w) or w.usage.absolute) or w.reach.live:
         return
     progress.late += [length.path for length in plan.lengths.values() if _is_refilled(w, plan, length)]
-    if not _can_wait(w) and any(reads_late(w, expr) for it in plan.outline.items for expr in _deferrable(it.member)):
+    if not _can_wait(w) and any(_reads_own(w, expr) for it in plan.outline.items for expr in _deferrable(it.member)):
         progress.late.clear()
-    read = w.usage.refs | {it.name for it in nodes_of((Field, Let), w.record.record) if it.requires}
-    names = [name for name in w.scope.table if name in read and _may_be_computed_late(w, name)] * _can_wait(w)
+    read = w.reach.outer | {it.name for it in nodes_of((Field, Let), w.record.record) if it.requires}
+    names = [name for name in w.scope.table if w.record.builds or w.is_read(name) or name in read] * _can_wait(w)
     while found := [name for name in names if any(_is_late(w, member) for member in w.scope.table[name])]:
-        progress.late += [(name,) for name in found]
+        progress.late += [(name,) for name in found if _may_be_computed_late(w, name)]
         names = [name for name in names if name not in found]
     for name in dict.fromkeys(str(path[0]) for path in progress.late):
         progress.jobs[name] = w.code.assign(f"{name}_job", "None")
+
+
+def end(w: Encoder, progress: Progress, tree: str) -> None:
+    """Write the code that tells the readers of a record's `tree` which of its values are late."""
+    for name, job in (progress.jobs | {name: slot.job for name, slot in progress.offset_slots.items()}).items():
+        w.code.when(job, w.call(late.note, "cx", tree, ascii(name), job))
 
 
 def _can_wait(w: Encoder) -> bool:
@@ -55,9 +66,10 @@ def _deferrable(member: Member) -> Iterator[e.Expr]:
         yield from filter(None, (member.test, member.message))
 
 
-def _is_private(w: Encoder, name: str) -> bool:
-    """Whether only the record's own expressions read the members so named, and only for their values."""
-    return not (name in w.reach.attrs or name in w.reach.outer or name in w.reach.tallied or name in w.usage.tested)
+def _is_urgent(w: Encoder, plan: RecordPlan, name: str) -> bool:
+    """Whether another record needs the value of a member so named where that record stands."""
+    is_shared = name in w.reach.attrs or name in w.reach.outer or name in w.reach.tallied
+    return is_shared and any(member in w.program.planner.urgent for member in plan.scope.table[name])
 
 
 def guesses_offsets(w: Encoder, plan: RecordPlan) -> bool:
@@ -71,9 +83,8 @@ def _is_solved_outside(w: Encoder, length: Length) -> bool:
 
 def _is_refilled(w: Encoder, plan: RecordPlan, length: Length) -> bool:
     """Whether a region outside the record solves this offset, and its holder can be filled in again then."""
-    if not (_is_solved_outside(w, length) and _is_private(w, str(length.path[0]))) or plan.is_read_by_layout(
-        *length.path
-    ):
+    is_needed = plan.is_read_by_layout(*length.path)
+    if not _is_solved_outside(w, length) or is_needed or _is_urgent(w, plan, str(length.path[0])):
         return False
     return all(
         plan.step(holder, "infer")
@@ -99,21 +110,37 @@ def _may_be_computed_late(w: Encoder, name: str) -> bool:
     plan, members = w.progress.plan, w.scope.table[name]
     is_free = not any(id(it) in plan.assumed or plan.held_by(it) for it in members)
     is_needed = plan.is_read_by_layout(name) and any(isinstance(it, Field) for it in members)
-    return is_free and _is_private(w, name) and not is_needed
+    # A placeholder cannot say whether a `let` will be there, nor how many elements an array will have.
+    is_tested = name in w.usage.tested or any(isinstance(it, Let) and needs_inputs(it.value) for it in members)
+    is_certain = all(isinstance(it, Field) and isinstance(it.type, _PACKED) for it in members)
+    return is_free and (is_certain or not is_tested) and not (is_needed or _is_urgent(w, plan, name))
 
 
 def _is_late(w: Encoder, member: Field | Let) -> bool:
-    return reads_late(w, member.value) if isinstance(member, Let) else may_wait(w, member.value)
+    return can_defer(w, member) if isinstance(member, Let) else may_wait(w, member.value)
+
+
+def can_defer(w: Encoder, let: Let) -> bool:
+    """Whether a `let` reads a late value, and a job can stand in for it."""
+    is_needed = w.progress.plan.is_read_by_layout(let.name) and late_reads.is_any_in(w, let.value)
+    return not is_needed and reads_late(w, let.value)
 
 
 def slot_size(w: Encoder, field: Field) -> int | None:
     """The size of the slot in which a job can put the computed field. None if its value must be guessed instead."""
     assert field.value
-    is_needed = w.subject.needed and field.name not in w.progress.jobs
-    if is_needed or w.word or not isinstance(field.type, (t.Int, t.Float, t.Bytes)):
+    is_needed = (w.subject.needed or (w.record.builds and field.name)) and field.name not in w.progress.jobs
+    if is_needed or not all(map(_has_placeholder, nodes_of(t.BaseType, field.type))):
         return None
-    size = w.layout.size(field.type)
-    return digest_size(field.value) if size is None else size
+    size = w.word.size if w.word else w.layout.size(field.type)
+    return digest_size(field.value) if size is None and isinstance(field.type, _PACKED) else size
+
+
+def _has_placeholder(type_: t.Type) -> bool:
+    """Whether the type can be written without a value, and then written over, with no other effect."""
+    if isinstance(type_, t.Array):
+        return not (type_.requires or type_.until or type_.proceed)
+    return isinstance(type_, (*_PACKED, t.Flag, t.Text, t.Digits, t.Uuid, t.Scaled, t.Window))
 
 
 def measures_window(expr: e.Expr) -> bool:
@@ -133,10 +160,14 @@ def may_wait(w: Encoder, *exprs: e.Expr | None) -> bool:
 
 
 def reads_late(w: Encoder, expr: e.Expr) -> bool:
-    """Whether the expression reads a late member of the current record."""
-    late = w.progress.late
-    reads = w.program.planner.uses.reader.reads(w.scope, expr) if late else ()
-    return any(overlap(it.path, path) for it in reads if it.owner is w.scope and not it.measure for path in late)
+    """Whether the expression may read a late member, of the current record or of another, and can wait for it."""
+    return _reads_own(w, expr) or (_can_wait(w) and late_reads.is_any_in(w, expr))
+
+
+def _reads_own(w: Encoder, expr: e.Expr) -> bool:
+    paths = w.progress.late
+    reads = w.program.planner.uses.reader.reads(w.scope, expr) if paths else ()
+    return any(overlap(it.path, path) for it in reads if it.owner is w.scope and not it.measure for path in paths)
 
 
 def final_value(w: Encoder, name: str | None, local: str) -> str:
@@ -151,7 +182,9 @@ def flush_if_late(w: Encoder, name: str | None) -> None:
         w.sync()
 
 
-def keeping_job(w: Encoder, name: str | None, call: str) -> str:
-    """The statement that makes a `call` for a member's job, and keeps the job if the member is late."""
+def write_job(w: Encoder, name: str | None, call: str) -> None:
+    """Write the `call` that makes a member's job, and keep the job if the member is late."""
     job = w.progress.jobs.get(name or "")
-    return f"{job} = {call}" if job else call
+    w.code.line(f"{job} = {call}" if job else call)
+    if job and w.record.frame and name in w.reach.outer:
+        w.code.line(w.call(late.note, "cx", f"{w.record.frame}.values", ascii(name), job))

@@ -14,6 +14,7 @@ from binschema.codegen.encode import (
     bits,
     checks,
     deferral,
+    late_reads,
     lengths,
     placed,
     records,
@@ -318,7 +319,7 @@ class Encoder(FunctionWriter):
             slots.finish(self, self.progress.after.get(id(member), []))
 
     def truth(self, choice: m.If, test: e.Expr) -> bool | None:
-        known = specialisation.truth(self, test)
+        known = specialisation.truth(self.facts, test, self.scope)
         return known if known is not None and specialisation.can_decide(self, choice) else None
 
     def skip(self, members: tuple[m.Member, ...]) -> None:
@@ -331,6 +332,17 @@ class Encoder(FunctionWriter):
     def final_value(self, name: str, local: str) -> str:
         return deferral.final_value(self, name, local)
 
+    def final_holder(self, name: e.Attr, record: str) -> str:
+        return late_reads.holder(self, name, record)
+
+    def final_parts(self, name: e.Expr, value: str) -> str:
+        return late_reads.whole(self, name, value)
+
+    def is_tallied(self, name: str | None) -> bool:
+        return name in self.reach.tallied and self.program.shared(
+            specialisation.may_tally, self.program, self.facts.inputs
+        )
+
     def written_apart(self, name: str) -> str | None:
         piece = self.progress.pieces.get(name)
         return piece and f"cx.whole({piece})"
@@ -338,7 +350,7 @@ class Encoder(FunctionWriter):
     def changing(self, *exprs: object) -> list[str]:
         """The locals that may change later, with those of bit fields: these are inlined, so a loop may reuse them."""
         in_bits = [local for name, local in self.record.locals.items() if name in self.scope.bound] if self.word else []
-        return [*super().changing(*exprs), *in_bits]
+        return [*super().changing(*exprs), *in_bits, *(self.progress.jobs.values() if self.word else ())]
 
     def look(self, node: e.Lookahead) -> str:
         return self.anchors.get(id(node)) or windows.assumed(self, node, windows.spot_of(self, node))

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from binschema.codegen.enclosures import region_of
 from binschema.codegen.encode import lengths, placed, slots
 from binschema.codegen.encode.appends import apart
+from binschema.codegen.encode.progress import OffsetSlot
 from binschema.codegen.program import Program
 from binschema.codegen.record_state import ExtrasKey
 from binschema.codegen.struct_formats import plain_number
@@ -28,11 +29,26 @@ if TYPE_CHECKING:
 
 def begin(w: Encoder, record: t.Record) -> None:
     """Write a record's first lines: an empty list for each pool, and None for the piece of each `@in` member."""
+    code, progress = w.code, w.progress
     for pool in pools_of(record):
-        w.code.line(f"{w.record.frame}.regions[{pool.name!a}] = []")
+        code.line(f"{w.record.frame}.regions[{pool.name!a}] = []")
     for field in stored_fields(record.members):
-        if field.placement.region and field.name in w.record.spans and field.name not in w.progress.pieces:
-            w.progress.pieces[field.name or ""] = w.code.assign(f"{field.name}_piece", "None")
+        if field.placement.region and field.name in w.record.spans and field.name not in progress.pieces:
+            progress.pieces[field.name or ""] = code.assign(f"{field.name}_piece", "None")
+    for length in (length for length in progress.plan.lengths.values() if length.way is Way.ALLOCATED):
+        name, job, is_used = str(length.path[0]), "", ""
+        if w.record.builds or w.program.shared(_needs_jobs, w.program):
+            job = code.optional(f"{name}_job", "None")
+            is_used = (
+                code.assign(f"uses_{name}", "False") if progress.plan.outline[length.uses[0].member].blocks else ""
+            )
+        progress.offset_slots[name] = OffsetSlot(code.fresh("omitted"), code.fresh("slot"), job, is_used)
+
+
+def end(w: Encoder) -> None:
+    """Write the code that closes the slot of each offset whose member has turned out to be absent."""
+    for slot in (slot for slot in w.progress.offset_slots.values() if slot.is_used):
+        w.code.when(f"{slot.job} and not {slot.is_used}", f"{slot.job}.done = True")
 
 
 def write_allocated(w: Encoder, field: Field, length: Length, value: str, key: ExtrasKey) -> None:
@@ -42,27 +58,26 @@ def write_allocated(w: Encoder, field: Field, length: Length, value: str, key: E
     times, plus = coefficients(w.scope, use.expr, length.path) or (1, 0)
     layout, site = plain_number(type_), w.site_of(field, field.name)
     spec = regions.OffsetField(w.integer(type_), times, plus, site, layout)
-    omitted, slot = w.progress.offset_slots.setdefault(field.name or "", (code.fresh("omitted"), code.fresh("slot")))
-    place = w.place(up=1)
+    (omitted, slot, job, _), place, start = w.progress.offset_slots[field.name or ""], w.place(up=1), w.position()
     code.line(f"{omitted} = {value} is None")
     code.when(omitted, f"{value} = cx.remembered.get(({place}, {field.name!a}), 0) if cx.locating else 0")
-    start, job = w.position(), "None"
-    if w.program.shared(_needs_jobs, w.program):
-        job = f"cx.add_job({w.data}, {start}, {type_.bits // 8}, None, None)"
-    where = f"({w.constant(spec, 'offset_field')}, {w.data}, {start}, {w.order(type_.endian)}, {place}, {value}, {job})"
+    if job:
+        its_place = w.place() if w.record.builds else None
+        job = f"({job} := cx.add_job({w.data}, {start}, {type_.bits // 8}, {its_place}, None))"
+    parts = w.constant(spec, "offset_field"), w.data, start, w.order(type_.endian), place, value, job or "None"
     may_move = f"{omitted} or (cx.patching and not {w.subject.held})" if w.mode.holding else omitted
-    code.line(f"{slot} = {where} if {may_move} else None")
+    code.line(f"{slot} = ({', '.join(parts)}) if {may_move} else None")
     w.write(type_, value, key)
     if w.data != "out":
         w.sync()
 
 
-def slot_for(w: Encoder, field: Field) -> tuple[str, str]:
-    """The sources of whether a placed field's offset is omitted, and of where the offset is stored."""
+def slot_for(w: Encoder, field: Field) -> OffsetSlot:
+    """The variables for a placed field's offset. They are constants if its region does not fill that in."""
     for length in w.progress.plan.lengths.values():
         if length.way is Way.ALLOCATED and length.uses[0].member is field:
             return w.progress.offset_slots[str(length.path[0])]
-    return "False", "None"
+    return OffsetSlot("False", "None", "", "")
 
 
 def recall(w: Encoder, field: Field, piece: str, key: ExtrasKey) -> None:
@@ -73,7 +88,7 @@ def recall(w: Encoder, field: Field, piece: str, key: ExtrasKey) -> None:
     code, progress = w.code, w.progress
     if w.mode.holding:
         with code.block("if cx.patching"):
-            code.line(f"{piece}.moves = {slot_for(w, field)[0]}")
+            code.line(f"{piece}.moves = {slot_for(w, field).omitted}")
             code.line(f"{piece}.was = {w.stored(key, 'span')}")
             code.line(f"{piece}.touched = {field.name!a} in getattr({progress.values}, 'touched', ())")
 

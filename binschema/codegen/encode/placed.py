@@ -212,7 +212,9 @@ def _as_piece(w: Encoder, field: Field, at: e.Expr, value: str, key: ExtrasKey) 
         made = w.call(regions.Piece, offset.stated, part.source(w), w.site(field, name), number)
         region.trailer = offset.stated, part.source(w), made
         return
-    slot = offsets.slot_for(w, field)[1]
+    _, slot, _, is_used = offsets.slot_for(w, field)
+    if is_used:
+        code.line(f"{is_used} = True")
     more = (align or "1", slot) if align or slot != "None" else ()
     code.line(f"{piece} = {w.call(regions.Piece, offset.stated, part.source(w), w.site(field, name), number, *more)}")
     if align:

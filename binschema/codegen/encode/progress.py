@@ -4,9 +4,22 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
+from binschema.base.named_tuple import NamedTuple
 from binschema.model.plan import RecordPlan
 from binschema.model.plan.reads import Path
 from binschema.model.plan.schedule import PlanStep
+
+
+class OffsetSlot(NamedTuple):
+    """The variables for an offset that a region fills in: whether it is `omitted`, and `where` it is stored.
+
+    There is a `job` if something may read it before that, and then `is_used` if its member may be absent.
+    """
+
+    omitted: str
+    where: str
+    job: str
+    is_used: str
 
 
 class Progress:
@@ -20,7 +33,7 @@ class Progress:
       each with whether its length field rules out a large one.
     - `pieces` has the placed members that are not in the output yet, by name. `offsets` has the variables that say
       where each step is to write, so that an insertion can move them.
-    - `offset_slots` has, for each offset that a region fills in, whether it is omitted and where it is stored.
+    - `offset_slots` has the variables for each offset that a region fills in.
     - `late` has the paths of the values that a job may supply, and `jobs` the variable for that job, by member name.
       `first_job` has the number of the record's first job, if an insertion may move what those refer to.
     - It `is_lazy` in the function of a lazy member, when the rest of the record has been written.
@@ -44,7 +57,7 @@ class Progress:
         self.agreed: dict[int, bool] = {}
         self.pieces: dict[str, str] = {}
         self.offsets: dict[PlanStep, list[str]] = {}
-        self.offset_slots: dict[str, tuple[str, str]] = {}
+        self.offset_slots: dict[str, OffsetSlot] = {}
         self.late: list[Path] = []
         self.jobs: dict[str, str] = {}
         self.first_job = ""

@@ -66,6 +66,7 @@ def write(w: Encoder, record: t.Record, values: str) -> None:
         if w.usage.has_regions:
             offsets.begin(w, record)
         placed.write_members(w, body, ExtrasKey(extras, "$"), record.fill, progress.plan.is_host)
+        offsets.end(w)
         if progress.taken:
             _refuse_absent(w, record, sites)
         if record.align > 1:
@@ -82,6 +83,7 @@ def write(w: Encoder, record: t.Record, values: str) -> None:
         its = w.constant(sites, "sites")
         code.line(w.call(keys.refuse_absent, "cx", values, w.call(keys.left_out, values, tree, its), its))
     if w.watched or merges:
+        deferral.end(w, progress, tree)
         code.line(f"{values} = {tree}")
 
 
@@ -153,8 +155,8 @@ def _begin(w: Encoder, progress: Progress, conditional: set[str]) -> None:
         progress.taken = code.assign("taken", "0")
     if state.frame and progress.inference:
         code.line(f"{state.frame}.inference = {progress.inference}")
-    if state.frame and plan.is_tiled:
-        code.line(f"{state.frame}.is_tiled = True")
+    if state.frame and (plan.is_tiled or plan.spliced):
+        code.line(f"{state.frame}.is_unsettled = True")
 
 
 def note_branch(w: Encoder, members: tuple[Member, ...], index: int) -> None:
@@ -379,7 +381,7 @@ def _write_value(w: Encoder, field: Field, value: str, given: str, key: ExtrasKe
     elif field.value and not plan.held_by(field):
         if _is_raw(w, field):
             return
-        checks.compute(w, field, value, given)
+        checks.compute(w, field, value, given, key)
         write()
     else:
         write()
@@ -412,7 +414,7 @@ def _reserve(w: Encoder, field: Field, value: str, given: str, key: ExtrasKey) -
     def fill() -> None:
         w.sync_for(field.value)
         with w.setting(fixed_position=here, data=slot.out, word=slot.word):
-            checks.compute(w, field, value, given, slot.start)
+            checks.compute(w, field, value, given, key, slot)
         slot.fill(value, key)
 
     slots.postpone(w, step, fill, rebinds=True)

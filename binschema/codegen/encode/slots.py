@@ -8,14 +8,15 @@ from copy import copy
 from typing import TYPE_CHECKING
 
 from binschema.codegen import record_scope, statements
+from binschema.codegen.bitfields import Shift
 from binschema.codegen.encode import bits, deferral, scalars
-from binschema.codegen.encode.appends import Apart, apart, packed
+from binschema.codegen.encode.appends import Apart, Appends, apart, packed
 from binschema.codegen.record_state import ExtrasKey
 from binschema.model import types as t
 from binschema.model.lookup import names_of
 from binschema.model.members import Field, Let
 from binschema.model.plan.schedule import PlanStep
-from binschema.runtime.encode import overlap
+from binschema.runtime.encode import jobs, overlap
 from binschema.runtime.encode.output import Rank, size_of
 
 if TYPE_CHECKING:
@@ -181,13 +182,40 @@ class SlotWriter:
             bits.write_at(w, self.field.type, self.shift, value, key)
             return
         self.appends.flush()
-        own = copy(word)
-        own.name, own.may_overlap, own.branches = w.code.assign("bits", "0"), False, w.branches
-        with w.setting(word=own):
-            bits.write_at(w, self.field.type, 0, value, key)
-        width = w.layout.size(self.field.type, in_bits=True) or 0
-        placed = f"{own.name} << ({self.shift})", f"{(1 << width) - 1:#x} << ({self.shift})"
-        w.code.line(w.call(overlap.fill_bits, "cx", self.out, self.start, word.size, word.order, *placed, rank))
+        _write_over_bits(w, self.field.type, value, key, word, self.shift, f"{self.out}, {self.start}", rank)
+
+
+def _write_over_bits(
+    w: Encoder, type_: t.Type, value: str, key: ExtrasKey, word: bits.WordWriter, shift: Shift, where: str, rank: str
+) -> None:
+    """Write a bit field into a word that is in the output already. `where` is the source of that and its offset."""
+    own = copy(word)
+    own.name, own.may_overlap, own.branches = w.code.assign("bits", "0"), False, w.branches
+    with w.setting(word=own):
+        bits.write_at(w, type_, 0, value, key)
+    width = w.layout.size(type_, in_bits=True) or 0
+    placed = f"{own.name} << ({shift})", f"{(1 << width) - 1:#x} << ({shift})"
+    w.code.line(w.call(overlap.fill_bits, "cx", where, word.size, word.order, *placed, rank))
+
+
+def write_filler(w: Encoder, field: Field, key: ExtrasKey, slot: SlotWriter | None) -> str:
+    """Write the `jobs.Filler` for a field that is at the position or in the `slot`, and return its name."""
+    code, word = w.code, w.word
+    function, job, value = code.fresh(f"fill_{field.name or 'slot'}"), code.fresh("job"), code.fresh("value")
+    header, subject = len(code.lines), w.subject._replace(needed=True)
+    context = w.setting(appends=Appends(w, w.data), subject=subject, watched=True, marks=False)
+    with context, statements.branch(w, f"def {function}(cx, {job}, {value})"):
+        if word:
+            word.has_jobs = True
+            where, rank = f"{job}.out, {job}.start", "cx.rank(None, None, True)"
+            _write_over_bits(w, field.type, value, key, word, slot.shift if slot else word.shift, where, rank)
+        else:
+            with w.setting(fixed_position=None), apart(w) as part:
+                w.write(field.type, value, key)
+            code.line(w.call(jobs.store, "cx", job, part.source(w)))
+        code.line(f"return {value}")
+    code.capture(header)
+    return function
 
 
 def write_inferred(w: Encoder, field: Field, step: PlanStep, value: str, key: ExtrasKey) -> None:
@@ -283,9 +311,10 @@ def _postpone_holder(
             work()
             code.line(f"return {value}")
         code.capture(header)
+        refusal = code.assign("refusal", "cx.refusal")
         code.line(f"{value} = {function}({out}, {start})")
         place = w.place() if w.definition.name in w.reach.deferring else "cx.here()"
-        arguments = ", ".join(map(str, (place, out, start, w.layout.size(field.type), value, function)))
-        code.line(deferral.keeping_job(w, field.name, f"{w.progress.inference}.refill({field.name!a}, {arguments})"))
+        arguments = ", ".join(map(str, (place, out, start, w.layout.size(field.type), value, function, refusal)))
+        deferral.write_job(w, field.name, f"{w.progress.inference}.refill({field.name!a}, {arguments})")
 
     postpone(w, step, work_twice if field.name in w.progress.jobs else work, rebinds=True)

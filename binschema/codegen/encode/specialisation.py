@@ -9,11 +9,14 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from binschema.base.named_tuple import NamedTuple
-from binschema.base.node import nodes_of
+from binschema.base.node import Node, children, nodes_of
+from binschema.codegen.program import Program
 from binschema.expr import nodes as e
 from binschema.model import types as t
-from binschema.model.lookup import members_of
+from binschema.model.dependencies import used_by
+from binschema.model.lookup import Scope, members_of
 from binschema.model.members import Field, If, Labels, Member, Procedure
+from binschema.model.tallies import as_tally
 
 if TYPE_CHECKING:
     from binschema.codegen.encode.encoder import Encoder
@@ -41,18 +44,31 @@ def facts_for(w: Encoder, use: t.Named, value: str | None) -> Facts:
     return Facts(w.facts.inputs, flags, w.literals.get(value or ""))
 
 
-def truth(w: Encoder, test: e.Expr) -> bool | None:
+def truth(facts: Facts, test: e.Expr, scope: Scope | None = None) -> bool | None:
     """The result of a condition, if it is known and evaluating it could not fail."""
     match test:
-        case e.Present(e.Env(name) | e.Section(name) | e.Key(name) as member) if w.facts.inputs is not None:
-            return (type(member), name) in w.facts.inputs
-        case e.Ref(name) if w.scope.parameter(test):
-            return dict(w.facts.flags).get(name)
+        case e.Present(e.Env(name) | e.Section(name) | e.Key(name) as member) if facts.inputs is not None:
+            return (type(member), name) in facts.inputs
+        case e.Ref(name) if scope and scope.parameter(test):
+            return dict(facts.flags).get(name)
         case e.Unary("not", operand):
-            return None if (known := truth(w, operand)) is None else not known
-        case e.Binary("and" | "or" as op, left, right) if (known := truth(w, left)) is not None:
-            return known if known == (op == "or") else truth(w, right)
+            return None if (known := truth(facts, operand, scope)) is None else not known
+        case e.Binary("and" | "or" as op, left, right) if (known := truth(facts, left, scope)) is not None:
+            return known if known == (op == "or") else truth(facts, right, scope)
     return None
+
+
+def may_tally(program: Program, inputs: frozenset[tuple[type, str]] | None) -> bool:
+    """Whether a run with these inputs may count matching elements, and so must keep the values of their array."""
+    stack: list[Node] = [it.type for it in (program.root, *used_by(program.module, program.root.type))]
+    while stack:
+        if as_tally(node := stack.pop()):
+            return True
+        if isinstance(node, If) and (known := truth(Facts(inputs), node.test)) is not None:
+            stack += node.then if known else node.otherwise
+        else:
+            stack += children(node)
+    return False
 
 
 def can_decide(w: Encoder, choice: If) -> bool:

@@ -18,9 +18,12 @@ length is inferred, and `schedule` orders the steps.
 
 from __future__ import annotations
 
+from functools import cached_property
+
 from binschema.model.lookup import Names, Scope
 from binschema.model.module import Definition
 from binschema.model.plan.schedule import RecordPlan
+from binschema.model.plan.urgency import UrgentReads
 from binschema.model.plan.uses import UseIndex
 
 __all__ = ["Planner", "RecordPlan"]
@@ -37,6 +40,10 @@ class Planner:
         self.names = names
         self.uses = UseIndex(self.names, root)
         self._plans: dict[int, RecordPlan] = {}
+
+    @cached_property
+    def urgent(self) -> UrgentReads:
+        return UrgentReads(self.names.module, self.uses.root)
 
     def of(self, scope: Scope) -> RecordPlan:
         if id(scope) not in self._plans:

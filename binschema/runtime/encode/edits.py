@@ -99,8 +99,7 @@ class Editor:
         holder: Any
         holder = self.tree = self._editable(self.tree, keys[:1])
         path: list[str | int] = []
-        inside_bytes: list[str | int] = []
-        is_inside_bytes = False
+        stored_depth = len(keys)
         for depth, key in enumerate(keys, 1):
             if isinstance(holder, list):
                 if not (isinstance(key, int) and -len(holder) <= key <= len(holder)):
@@ -108,13 +107,13 @@ class Editor:
                 key += len(holder) * (key < 0)
                 holder += [None] * (key == len(holder))
             old = part_of(holder, key)
-            (inside_bytes if is_inside_bytes else path).append(key)
-            is_inside_bytes |= isinstance(old, bytes)
+            path.append(key)
+            stored_depth = min(stored_depth, depth) if isinstance(old, bytes) else stored_depth
             holder.note(key, held=depth == len(keys) or isinstance(old, bytes))
             holder[key] = supplied(value) if depth == len(keys) else self._editable(old, keys[: depth + 1])
             holder = holder[key]
-        self._claim((*path, *inside_bytes), keys)
-        return tuple(path)
+        self._claim(tuple(path), keys)
+        return tuple(path[:stored_depth])
 
     def _claim(self, path: Keys, written: Keys) -> None:
         """Note that a path is set, which the caller has `written` so."""

@@ -295,21 +295,25 @@ class Inference:
         elif job:
             self._stale.add(path[0])
 
-    def refill(self, name: str, place: Place, out: Output, start: int, size: int, value: Any, fill: Any) -> BackfillJob:
+    def refill(
+        self, name: str, place: Place, out: Output, start: int, size: int, value: Any, fill: Any, refusal: Any
+    ) -> BackfillJob:
         """The job for a member that has an `awaited` offset, and meanwhile this `value`.
 
-        If the offset changes, the job has `fill(out, start)` write the member again.
+        If the offset changes, the job has `fill(out, start)` write the member again. It also does if a check in
+        the member has refused the offset so far: `refusal` is the error that was waiting before.
         """
         cx = self.cx
+        is_refused, cx.refusal = cx.refusal is not refusal, refusal
 
         def work(job: BackfillJob) -> None:
             if not (self.awaited <= self.pinned or cx.is_ending or job.out.is_sealed):
                 raise NotYet
             job.value = value
-            # The old offset may be what a check inside the member has refused, or what another member lies over.
-            if name in self._stale and (cx.refusal or overlap_at(job.out, job.start, job.stop)):
+            # The old offset may be what another member lies over.
+            if name in self._stale and overlap_at(job.out, job.start, job.stop):
                 cx.repeat(name)
-            elif name in self._stale:
+            elif name in self._stale or is_refused:
                 jobs.supply(cx, job, fill(job.out, job.start))
 
         job = self._refills[name] = cx.add_job(out, start, size, place, work, Phase.CONFIRM)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from binschema.runtime import coercion
 from binschema.runtime.blob import Blob
-from binschema.runtime.encode import overlap
+from binschema.runtime.encode import content, overlap
 from binschema.runtime.encode.backfill import BackfillJob, Phase
 from binschema.runtime.encode.output import Output
 from binschema.runtime.locations import NotYet, Place, path_of
@@ -17,29 +17,38 @@ if TYPE_CHECKING:
     from binschema.runtime.encode.state import Writing
 
 Compute = Callable[[], Any]
+type Filler = Callable[[Writing, BackfillJob, Any], Any]
+"""Writes a value into a job's slot, and returns it as it would be decoded."""
 
 
 def defer(
-    cx: Writing,
-    place: Place,
-    out: Output,
-    start: int,
-    size: int,
-    pack: Any,
-    compute: Any,
-    *arguments: Any,
-    number: Scalar | None = None,
+    cx: Writing, place: Place, out: Output, start: int, size: int, fill: Filler | None, compute: Any, *arguments: Any
 ) -> BackfillJob:
-    """Fill a slot later with `pack(compute(*arguments))`. A `let` has no `pack`, and only a number a `number`."""
+    """Have a slot filled later with `compute(*arguments)`. A `let` has nothing to `fill`."""
 
     def work(job: BackfillJob) -> None:
         value = compute(*arguments)
-        if pack:
-            overlap.fill_slot(cx, job.out, job.start, stored := pack(value), cx.rank(None, None, True))
-            value = number.named(number.accept(value)) if number else stored
-        supply(cx, job, value)
+        supply(cx, job, fill(cx, job, value) if fill else value)
 
     return cx.add_job(out, start, size, place, work)
+
+
+def fill_bytes(cx: Writing, job: BackfillJob, value: Any) -> Any:
+    """The `Filler` for a byte string."""
+    store(cx, job, stored := content.exactly(cx, job.stop - job.start, value))
+    return stored
+
+
+def number_filler(scalar: Scalar, order: overlap.Order) -> Filler:
+    def fill(cx: Writing, job: BackfillJob, value: Any) -> Any:
+        store(cx, job, scalar.pack(value, order))
+        return scalar.named(scalar.accept(value))
+
+    return fill
+
+
+def store(cx: Writing, job: BackfillJob, data: Any) -> None:
+    overlap.fill_slot(cx, job.out, job.start, data, cx.rank(None, None, True))
 
 
 def supply(cx: Writing, job: BackfillJob, value: Any) -> None:
@@ -78,7 +87,7 @@ def confirm_later(
 
     def work(job: BackfillJob) -> None:
         computed = compute()
-        if computed is not None and (value is None or not coercion.same(computed, value)):
+        if computed is not None and not coercion.same(computed, value, may_omit=False):
             cx.remembered[place] = computed
             cx.repeat(path_of(place))
 

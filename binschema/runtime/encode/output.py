@@ -181,6 +181,8 @@ class Output(bytearray):
             self[index : index + len(data)] = bytes(data) if type(data) is Blob else data
             return
         new, written = Blob.of(data if type(data) is Blob else bytes(data)), offset
+        self._computed += 0 if type(data) is Blob else len(data) - (self._index(stop) - index)
+        self.limits.require("fill_size", len(self) + self._computed, "the output held in memory")
         first, last = max(self._count_before(offset + 1) - 1, 0), self._count_before(stop)
         entries = []
         for start, blob, held in self._large[first:last]:

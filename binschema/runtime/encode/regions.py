@@ -320,6 +320,8 @@ def _store_offset(cx: Writing, piece: Piece, start: int) -> int:
     if start <= field.direct and not (out.held or out.home or out.is_sealed or cx.has_overlaps or cx.builds_tree):
         piece.at = piece.start = start
         field.pack_into(out, offset, start)
+        if job:
+            job.value = start
         return start
     value = max(-((field.plus - start) // field.times), 0)
     piece.go_to(value * field.times + field.plus)
@@ -335,6 +337,8 @@ def _store_offset(cx: Writing, piece: Piece, start: int) -> int:
             cx.repeat(path_of((place, field.site)))
         else:
             overlap.fill_slot(cx, out, offset, stored, cx.rank(None, None, True))
+    if job:
+        job.value = value
     if cx.builds_tree:
         cx.filled.append(((place, field.site), value))
     return piece.start

@@ -120,6 +120,11 @@ class Writing(Run):
         return {}
 
     @cached_property
+    def late(self) -> dict[int, tuple[dict[str, Any], dict[str, BackfillJob]]]:
+        """By `id`, each record that has values which jobs supply, with those jobs by name."""
+        return {}
+
+    @cached_property
     def backfill(self) -> Backfill:
         self.has_work = True
         return Backfill(self._do)
@@ -412,5 +417,5 @@ class Writing(Run):
 
 _PER_PASS = (
     *("tentative", "doomed", "assuming", "has_overridden", "placed_is_read", "is_ending", "depth", "turns", "expanded"),
-    *("lazy", "journal", "backfill", "absolutes", "warnings", "filled", "calls"),
+    *("lazy", "late", "journal", "backfill", "absolutes", "warnings", "filled", "calls"),
 )

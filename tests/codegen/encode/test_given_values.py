@@ -6,6 +6,7 @@ import numpy
 import pytest
 
 import binschema
+from binschema.codegen.encode.encoder import Encoder
 from binschema.runtime.encode import derivation
 from binschema.runtime.scalars import Integer
 
@@ -57,6 +58,14 @@ def test_a_bug_is_not_reported_as_a_fault_in_the_data(bug, monkeypatch):
     monkeypatch.setattr(Integer, "accept", broken)
     with pytest.raises(bug, match="a bug"):
         binschema.loads("struct s { a: u8; }").encode({"a": "1"})
+
+
+def test_a_bug_in_writing_code_is_not_reported_as_a_fault_in_the_data(monkeypatch):
+    schema = binschema.loads("struct row { n: u8 = @parent.n; } struct s { n: u8; rows: [row; n]; }")
+    schema.encode()
+    monkeypatch.setattr(Encoder, "write", lambda *_: {}["a bug"])
+    with pytest.raises(RuntimeError, match="has a bug"):
+        schema.encode({"rows": [{}]})
 
 
 def test_two_lets_that_write_one_field_must_agree():

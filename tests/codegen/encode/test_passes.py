@@ -18,6 +18,9 @@ struct checked { at: u8; n: u8; assert at > 4; }
 struct summed { at: u8; n: u8; sum: u8 = @sum8(@self); }
 bits packed: u8 { at: 5; n: 3; }
 struct head { sum: u8 = @sum8(@parent.body); inverse: u8 = 255 - sum; }
+struct plain { sum: u8; inverse: u8; }
+struct after { next: u8 = @parent.at + 1; }
+bits nibbles: u16be { low: 4; sum: 8 = @sum8(@parent.body); high: 4 = sum >> 4; let next = sum + 1; }
 """
 
 
@@ -81,6 +84,58 @@ def load(row, members, probe):
             "00 05 616263 2b",
         ),
         ("n: u8;", "head: head; body: [u8; 3];", {"body": b"abc"}, "00 26d9 616263"),
+        (f"span: checked; {INSIDE}", TABLE, ROWS, "00 0502 0701 616263"),
+        (f"at: u8; n: u8; {DATA}", f"first: u8 = rows[0].at; {TABLE}", ROWS, "00 06 0602 0801 616263"),
+        (
+            f"at: u8; n: u8; {DATA}",
+            f"{TABLE} let all = @sum([it.at for it in rows]); sum: u8 = all; assert rows[1].at == 8;",
+            ROWS,
+            "00 0602 0801 0e 616263",
+        ),
+        (f"at: u8; n: u8; after: after; {DATA}", TABLE, ROWS, "00 070208 09010a 616263"),
+        (
+            f"at: u8; n: u8; {DATA}",
+            f"{TABLE} same: u8 = rows[0] == rows[1];",
+            {"rows": [{"data": b"ab"}] * 2},
+            "00 0602 0802 00 61626162",
+        ),
+        ("n: u8;", "head: head; next: u8 = head.sum + 1; body: [u8; 3];", {"body": b"abc"}, "00 26d9 27 616263"),
+        (
+            "n: u8;",
+            "head: head; other: plain; same: u8 = head == other; body: [u8; 3];",
+            {"other": {"sum": 0x26, "inverse": 0xD9}, "body": b"abc"},
+            "00 26d9 26d9 01 616263",
+        ),
+        (
+            "n: u8;",
+            "words: [nibbles; 2]; next: u8 = words[1].next; body: [u8; 3]; sum: u8 = @sum8(@self[..sum]);",
+            {"words": [{"low": 1}, {"low": 2}], "body": b"abc"},
+            "00 2261 2262 27 616263 54",
+        ),
+        (
+            "size: octal(3) = @sizeof(@root); name: str(2) = @root.name; both: [u8; 2] @size(3) = [size, 1];",
+            "row: row; name: str(2);",
+            {"name": "ab"},
+            "00 303133 6162 0b0100 6162",
+        ),
+        (
+            "at: u8 = @offsetof(@parent.mark);",
+            'row: row; size: uleb128; mark: u8; sum: u8 = @sum8(row); body: [u8] @size(size) @codec("base16");',
+            {"body": b"\1"},
+            "00 03 02 00 03 3031",
+        ),
+        (
+            "at: u8; on: u8; if on { data: [u8; 2] @at(at) @in(@root); } sum: u8 = @sum8(@self[..sum]);",
+            TABLE,
+            {"rows": [{"on": 0}, {"on": 1, "data": b"ab"}]},
+            "00 000000 070108 6162",
+        ),
+        (
+            "kind: u8; same: u8 = @count([it for it in @parent.rows if it.kind == kind]);",
+            "rows: [row; 3];",
+            {"rows": [{"kind": 1}, {"kind": 2}, {"kind": 1}]},
+            "00 0102 0201 0102",
+        ),
     ],
 )
 def test_values_that_come_late_take_no_second_pass(row, members, values, expected):
@@ -96,6 +151,7 @@ def test_values_that_come_late_take_no_second_pass(row, members, values, expecte
         (f"at: u8 @requires(this < 6); n: u8; {DATA}", "rows[1].at"),
         (f"at: u8; n: u8; let stop = at + n; assert stop < 8; {DATA}", "rows[1]"),
         ("span: packed; data: [u8; span.n] @at(span.at) @in(@root) @align(16);", "rows[1].span"),
+        ("span: checked; data: [u8; span.n] @at(span.at + 1) @in(@root);", "rows[0].span"),
     ],
 )
 def test_a_late_value_is_checked(row, path):
@@ -131,8 +187,11 @@ def test_an_offset_from_the_start_of_the_data_may_have_a_range():
 @pytest.mark.parametrize(
     ("row", "members", "expected"),
     [
-        (f"span: checked; {INSIDE}", TABLE, "00 0502 0701 616263"),
-        (f"at: u8; n: u8; {DATA}", f"first: u8 = rows[0].at; {TABLE}", "00 06 0602 0801 616263"),
+        (
+            f"at: u8; n: u8; {DATA}",
+            f"{TABLE} if rows[0].at > 5 {{ mark: u8 = 9; }} on: u8;",
+            "00 0702 0901 09 00 616263",
+        ),
         (
             "at: u8; n: u8; data: [u8; n] @at(at + @parent.base) @in(@root);",
             f"base: u8 = @sizeof(rows) + 2; {TABLE}",
@@ -147,6 +206,12 @@ def test_an_offset_from_the_start_of_the_data_may_have_a_range():
 )
 def test_values_that_cannot_wait_settle(row, members, expected):
     assert load(row, members, Probe()).encode(ROWS) == bytes.fromhex(expected)
+
+
+@pytest.mark.parametrize("stale", [None, {}, {"sum": 0x26}, {"sum": 1, "inverse": 2}])
+def test_a_copy_of_a_whole_struct_has_its_late_values(stale):
+    schema = load("n: u8;", "head: head; copy: plain = head; body: [u8; 3];", Probe())
+    assert schema.encode({"copy": stale, "body": b"abc"}) == bytes.fromhex("00 26d9 26d9 616263")
 
 
 def test_a_callers_function_is_given_a_late_value_once():
