@@ -10,6 +10,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import cache
+from itertools import compress
 from operator import attrgetter, is_not
 from typing import TYPE_CHECKING, Any, ClassVar, Self, cast, dataclass_transform
 
@@ -192,8 +193,8 @@ class _Subclasses(dict[type, bool]):
 
 def nodes_of(kinds: Any, node: Node) -> list[Any]:
     """The nodes that `walk` gives that are instances of `kinds`, which is as for `isinstance`."""
-    is_wanted = _Subclasses(kinds)
-    return [part for part in walk(node) if is_wanted[type(part)]]
+    nodes = walk(node)
+    return [*compress(nodes, map(_Subclasses(kinds).__getitem__, map(type, nodes)))]
 
 
 def map_children[N: Node](node: N, change: Callable[[Any], Any]) -> N:

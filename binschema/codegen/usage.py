@@ -15,7 +15,7 @@ from binschema.model.tallies import as_tally
 
 _FEW_CALLS = 256
 # Most nodes are of these classes, which use nothing themselves.
-_OPERATORS = {e.Binary, e.Unary, e.Conditional, e.Call}
+_PASSIVE = {e.Binary, e.Unary, e.Conditional, e.Call, e.Var, e.Items, e.Slice, e.Checksum, t.Int, t.Bytes, t.Flag}
 
 
 class Usage:
@@ -58,7 +58,7 @@ class Usage:
             node, in_bits = stack.pop()
             self.kinds.add(type(node))
             self.size += 1
-            if type(node) in _OPERATORS or self._note(node, in_bits):
+            if type(node) in _PASSIVE or self._note(node, in_bits):
                 in_bits = in_bits or type(node) is t.Bits
                 for child in children(node):
                     stack.append((child, in_bits))

@@ -11,7 +11,7 @@ from binschema.model.module import Definition, Module
 
 def definitions_used(definition: Definition) -> list[str]:
     """The keys of the definitions that this one stores or peeks at, in the order in which it first uses them."""
-    return list({part.name: None for part in walk(definition.type) if type(part) is t.Named})
+    return list({part.name: None for part in nodes_of(t.Named, definition.type)})
 
 
 def reachable(module: Module, keys: Iterable[str]) -> Iterator[Definition]:

@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import assert_never, cast
 
 from binschema.base.named_tuple import NamedTuple
-from binschema.base.node import walk
+from binschema.base.node import nodes_of
 from binschema.errors import Code, SchemaError, suggestion
 from binschema.expr import nodes as e
 from binschema.expr.kinds import Checker, describe
@@ -135,10 +135,10 @@ class Names:
             return None
         if id(definition) not in self._sources:
             sources = self._sources[id(definition)] = {}
-            for whole in (node for node in walk(definition.type) if isinstance(node, e.Comprehension)):
+            for whole in nodes_of(e.Comprehension, definition.type):
                 for index, clause in enumerate(whole.clauses):
                     inside = [whole.item, *clause.tests, *whole.clauses[index + 1 :]]
-                    uses = (node for part in inside for node in walk(part) if isinstance(node, e.Var))
+                    uses = (node for part in inside for node in nodes_of(e.Var, part))
                     sources |= {id(use): clause.source for use in uses if (use.name,) == clause.targets}
         return self._sources[id(definition)].get(id(variable))
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from binschema.base.node import Node, walk
+from binschema.base.node import Node, nodes_of
 from binschema.model import types as t
 from binschema.model.dependencies import used_by
 from binschema.model.layout import hosts_children, stored_fields
@@ -11,7 +11,7 @@ from binschema.model.module import Definition, Module
 
 
 def _declared(node: Node) -> set[Region]:
-    return {part.placement.region for part in walk(node) if isinstance(part, Field) and part.placement.region}
+    return {part.placement.region for part in nodes_of(Field, node) if part.placement.region}
 
 
 class Regions:
@@ -32,7 +32,7 @@ class Regions:
 
         Those of the records in between are left out.
         """
-        names = [part.name for part in walk(node) if isinstance(part, t.Named)]
+        names = [part.name for part in nodes_of(t.Named, node)]
         used = (region for name in names for region in self._of(self._module.definitions[name]))
         deep = (region for definition in used_by(self._module, node) for region in self._of(definition))
         own = {Region("self", region.pool) for region in used if region.owner == "parent"}

@@ -57,13 +57,15 @@ def _may_have_job(w: Encoder, home: Scope, member: Field | Let) -> bool:
 
 def _has_late_parts(w: Encoder, name: e.Expr) -> bool:
     # An argument is used whole where it is passed.
-    if not _may_defer(w) or w.scope.parameter(name) or w.scope.kind(name) not in (e.RECORD, e.LIST, e.ANY):
+    if not _may_defer(w) or w.scope.parameter(name):
         return False
-    types = w.scope.types(name)
+    if id(name) in w.program.shared(_entered, w.program, w.definition.name):
+        return False
+    if not (types := w.scope.types(name)):
+        return w.scope.kind(name) in (e.RECORD, e.LIST, e.ANY)
     keys = [home.definition.name for home, type_ in types if nodes_of(t.Record, type_)]
     keys += [use.name for _, type_ in types for use in nodes_of(t.Named, type_)]
-    may_have = not types or any(_may_defer(w, key) for key in keys)
-    return may_have and id(name) not in w.program.shared(_entered, w.program, w.definition.name)
+    return any(_may_defer(w, key) for key in keys)
 
 
 def _entered(program: Program, key: str) -> frozenset[int]:

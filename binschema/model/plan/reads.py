@@ -81,6 +81,8 @@ class ReadFinder:
     def reads(self, scope: Scope, expr: Node, linear: bool = False) -> Iterator[Read]:
         """What `expr` reads. With `linear`, those that it is proportional to are marked."""
         match expr:
+            case e.Ref() | e.Attr() if found := locate(scope, expr):
+                yield from self._of_name(scope, expr, *found, linear)
             case e.Const() | e.Function() | e.Env(_, None) | e.Key():
                 return
             case e.Binary() | e.Conditional() | e.Call() if not linear:
@@ -111,7 +113,7 @@ class ReadFinder:
                 yield Read(e.Outer(owner.root) if owner else scope, (name,))
             case e.Extent(owner=owner):
                 yield Read(e.Outer(owner.root) if owner else scope, ())
-            case e.Expr() if found := locate(scope, expr):
+            case e.Index() | e.Outer() if found := locate(scope, expr):
                 yield from self._of_name(scope, expr, *found, linear)
             case _:
                 yield from (read for child in children(expr) for read in self.reads(scope, child))

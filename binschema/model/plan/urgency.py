@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterator
 
-from binschema.base.node import Node, children, nodes_of
+from binschema.base.node import Node, children, nodes_of, walk
 from binschema.expr import nodes as e
 from binschema.model import members as m
 from binschema.model import types as t
@@ -61,21 +62,14 @@ def only_entered(type_: t.Type) -> frozenset[int]:
 
     In `rows[0].size + rows[1]`, that is both `rows` and `rows[0]`. Any other value is used whole.
     """
-    entered, whole = set[int](), set[int]()
-    stack: list[tuple[Node, bool]] = [(type_, False)]
-    while stack:
-        node, is_entered = stack.pop()
-        if id(node) in (seen := entered if is_entered else whole):
-            continue
-        seen.add(id(node))
+    entered = [node.parts()[0] for node in nodes_of((e.Attr, e.Index, e.CountOf, e.Present), type_)]
+    entered += [node.source for node in nodes_of(e.Clause, type_)] + [node.value for node in nodes_of(m.Let, type_)]
+    for node in entered:
         match node:
-            case e.Attr(part) | e.Index(part) | e.CountOf(part) | e.Present(part) | e.Clause(_, part) | m.Let(_, part):
-                inner = [part]
-            case e.Slice(part) | e.Comprehension(part) if is_entered:
-                inner = [part]
-            case e.Conditional(_, then, otherwise) if is_entered:
-                inner = [then, otherwise]
-            case _:
-                inner = []
-        stack += [(child, any(child is it for it in inner)) for child in children(node)]
-    return frozenset(entered - whole)
+            case e.Slice(part) | e.Comprehension(part):
+                entered.append(part)
+            case e.Conditional(_, then, otherwise):
+                entered += [then, otherwise]
+    # One node may stand in several places.
+    places = Counter(map(id, walk(type_)))
+    return frozenset([key for key, count in Counter(map(id, entered)).items() if count >= places[key]])
