@@ -43,7 +43,7 @@ def run(folder: Path) -> None:
         body.write_bytes(random.Random(1).randbytes(size << 20))
         options = ("--header-size", 0x200, "--pad-header", "--version", "1.0.0", "--slot-size", 1 << 27, "--align", 4)
         lines = {"binschema": pack_words(body, ours), "imgtool": ("imgtool", "sign", *options, body, theirs)}
-        times = best_times({name: command(*words) for name, words in lines.items()}, rounds=15)
+        times = best_times({name: command(*words) for name, words in lines.items()}, rounds=25)
         agree("mcuboot", {"binschema": ours.read_bytes(), "imgtool": theirs.read_bytes()})
         shown = [f"{duration(times[name])}, {cost(*words)[1]:.0f} MiB" for name, words in lines.items()]
         ratio = times["binschema"] / times["imgtool"]

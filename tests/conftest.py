@@ -1,5 +1,6 @@
 """What holds for every test: property tests are seeded, the venv's tools are found, and CI allows no skip."""
 
+import gc
 import os
 import sys
 from pathlib import Path
@@ -18,6 +19,13 @@ settings.load_profile("seeded")
 os.environ["PATH"] = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", os.defpath)])
 for name in ("NO_COLOR", "FORCE_COLOR", "COLUMNS"):
     os.environ.pop(name, None)
+
+# Thousands of collected tests and many libraries stay alive, and the collector would go over them again and again.
+gc.set_threshold(100_000, 20, 20)
+
+
+def pytest_collection_finish():
+    gc.freeze()
 
 
 @pytest.hookimpl(wrapper=True)

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import linecache
+from _thread import RLock
 from collections.abc import Callable, Hashable
 from functools import cached_property
 from itertools import count
-from threading import RLock
 from typing import TYPE_CHECKING, Any
 from weakref import finalize
 

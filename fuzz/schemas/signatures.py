@@ -18,7 +18,7 @@ from fuzz.schemas.writer import Writer
 
 _SECRET = b"a key for tests, and no secret"
 _PRIVATE = ec.derive_private_key(0x5EED, ec.SECP256R1())
-_KEYS = {"mac": Key(_SECRET), "signing": Key(_PRIVATE)}
+_KEYS = {"mac": Key(_SECRET), "sealing": Key(_PRIVATE)}
 
 
 def inputs_for(text: str) -> dict[str, Any]:
@@ -46,6 +46,6 @@ def signed(w: Writer) -> Members:
     if w.random() < 0.5:
         text = f'tag: [u8; 8] = @signature("hmac-sha256", "mac", @self.body)[0..8]; body: {body.text};'
         return _one(w, w.struct(Members(text, with_mac)))
-    text = f'body: {body.text}; n: u8; mark: [u8; n] = @signature("ecdsa-p256", "signing", @self[..n]);'
+    text = f'body: {body.text}; n: u8; mark: [u8; n] = @signature("ecdsa-p256", "sealing", @self[..n]);'
     type = w.struct(Members(text, with_signature))
     return _one(w, Type(type.text, lambda source: replace(type.draw(source), has_codec=True)))

@@ -6,8 +6,8 @@ through the passes only when they are first used, so a large schema costs little
 
 from __future__ import annotations
 
+from _thread import RLock
 from collections.abc import Callable, Iterator, Mapping
-from threading import RLock
 from typing import Any
 
 from binschema.base.diagnostics import Diagnostics, FollowOn

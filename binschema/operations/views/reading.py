@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+from _thread import RLock
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from threading import RLock
 from typing import Any
 
 from binschema.base.paths import Keys, select
