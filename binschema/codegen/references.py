@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, assert_never
 
+from binschema.base.node import nodes_of
 from binschema.codegen import lookahead, ranges
 from binschema.codegen.enclosures import frame_of, with_span, with_value
 from binschema.codegen.record_state import certain_names
@@ -12,7 +13,9 @@ from binschema.errors import Code, Fault, SchemaError
 from binschema.expr import nodes as e
 from binschema.expr import operators
 from binschema.expr.emit import ATOM
+from binschema.model.members import Let
 from binschema.model.tallies import Tally, as_tally
+from binschema.model.timing import needs_inputs
 from binschema.runtime import coercion, tallies
 from binschema.runtime.casts import Repetition
 from binschema.runtime.endings import no_element
@@ -55,7 +58,7 @@ def source(w: FunctionWriter, leaf: e.Expr) -> str:
         case e.Repeated(item, count):
             return w.call(Repetition, w.source(item), w.number(count) if count else None)
         case e.Position():
-            return f"({w.data}.origin + {w.position()})" if w.writes else f"({w.position()} - cx.origin)"
+            return w.here or f"({position(w)})"
         case e.Own():
             return w.frame
         case e.Outer(is_root):
@@ -104,6 +107,11 @@ def source(w: FunctionWriter, leaf: e.Expr) -> str:
             assert_never(expr)
 
 
+def position(w: FunctionWriter) -> str:
+    """The source of the present `Position`."""
+    return f"{w.data}.origin + {w.position()}" if w.writes else f"{w.position()} - cx.origin"
+
+
 def is_certain(w: FunctionWriter, name: e.Ref | e.Attr) -> bool:
     """Whether the member is there whenever this point is reached."""
     if isinstance(name, e.Ref):
@@ -111,6 +119,13 @@ def is_certain(w: FunctionWriter, name: e.Ref | e.Attr) -> bool:
         return holder is None or name.name in holder.bound
     records = [] if isinstance(name.base, e.Outer) else w.scope.records(name.base)
     return bool(records) and all(scope.record and name.name in certain_names(scope.record.members) for scope in records)
+
+
+def optional_lets(w: FunctionWriter, name: e.Attr) -> list[Let]:
+    """The `let`s that a member of another record may be, and that are left out if an input of theirs is not given."""
+    if name.name not in w.reach.optional_lets:
+        return []
+    return [it for _, it in w.scope.candidates(name) if isinstance(it, Let) and needs_inputs(it.value)]
 
 
 def _local(w: FunctionWriter, ref: e.Ref) -> str:
@@ -132,6 +147,10 @@ def _tree_value(w: FunctionWriter, expr: e.Expr) -> str:
             if is_certain(w, expr):
                 return local
             return f"({local} if {local} is not None else {w.call(operators.absent, ascii(name))})"
+        case e.Attr(base, name) if lets := optional_lets(w, expr):
+            record = f"{with_value(w, base, name)}.values" if isinstance(base, e.Outer) else w.source(base)
+            defaulted = sorted({it.name for let in lets for it in nodes_of(e.Env, let.value) if it.default})
+            return f"cx.optional_member({w.final_holder(expr, record)}, {name!a}, {tuple(defaulted)!a})"
         case e.Attr(e.Outer() as owner, name):
             values = f"{with_value(w, owner, name)}.values"
             if (holder := w.final_holder(expr, values)) != values:

@@ -60,7 +60,11 @@ def members(w: FunctionWriter, body: tuple[m.Member, ...]) -> None:
                 _choice(w, member)
             case m.Assert(test, message, True):
                 words = f"lambda: {w.source(message)}" if message else None
-                failure = w.call(_fail, ascii(test.span.text if test.span else ""), words)
+                text = ascii(test.span.text if test.span else "")
+                failure = w.call(_fail, text, words)
+                if w.writes and w.definition.semantics.looks_ahead:
+                    # It may have read a guess, and then the next pass decides.
+                    failure = f"cx.refuse({w.call(violation, text, words, None)}, {Code.CHECK!a})"
                 w.code.line(w.located(member, f"{w.number(test, OR)} or {failure}"))
             case m.Assert():
                 w.constraint(member)

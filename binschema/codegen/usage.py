@@ -12,6 +12,7 @@ from binschema.model import types as t
 from binschema.model.lookup import members_of
 from binschema.model.module import Definition, Module
 from binschema.model.tallies import as_tally
+from binschema.model.timing import needs_inputs
 
 _FEW_CALLS = 256
 # Most nodes are of these classes, which use nothing themselves.
@@ -42,6 +43,7 @@ class Usage:
         self.optional: set[tuple[type, str]] = set()
         self.tallied: set[str] = set()
         self.outer_measured: set[str] = set()
+        self.optional_lets: set[str] = set()
         self.lazy: set[str] = set()
         self.lazy_uses: Counter[str] = Counter()
         self.kinds: set[type] = set()
@@ -89,6 +91,8 @@ class Usage:
                 self.lazy.update(member.name or "" for member in members_of(node.then))
                 self.lazy_uses.update(part.name for part in walk(node) if isinstance(part, t.Named))
                 self.outer.update(self.lazy, (part.name for part in walk(node) if isinstance(part, e.Ref)))
+            case m.Let(name, value) if needs_inputs(value):
+                self.optional_lets.add(name)
             case e.Fetch(_, name):
                 self.attrs.add(name)
                 self.outer.add(name)
@@ -174,6 +178,7 @@ class Reach:
         self.tallied: set[str] = set().union(*(usage.tallied for usage in usages))
         self.keys: set[str] = set().union(*(usage.keys for usage in usages))
         self.optional: set[tuple[type, str]] = set().union(*(usage.optional for usage in usages))
+        self.optional_lets: set[str] = set().union(*(usage.optional_lets for usage in usages))
         self.placed = any(usage.placed for usage in usages)
         self.calls_out = any(usage.calls_out for usage in usages)
         self.is_data_driven = any(usage.is_data_driven for usage in usages)

@@ -12,7 +12,7 @@ from contextlib import contextmanager
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from binschema.base.node import Node, walk
+from binschema.base.node import Node, nodes_of, walk
 from binschema.codegen import references
 from binschema.codegen.program import Program
 from binschema.codegen.record_state import RecordState
@@ -24,6 +24,7 @@ from binschema.model import types as t
 from binschema.model.lookup import Scope, members_of
 from binschema.model.members import Assert, Assign, Field, If, Labels, Let, Loop, Member, Procedure
 from binschema.model.module import Definition
+from binschema.model.timing import needs_inputs
 from binschema.runtime import codecs
 from binschema.runtime.locations import Site
 from binschema.runtime.scalars import Boolean, Floating, Integer, Scalar
@@ -46,7 +47,7 @@ class FunctionWriter(ABC):
     - `anchors` has, by `id`, what was noted for a `Lookahead` at the start of its member. While the writer
       `predicts` a branch, the bytes that are known to come are in the variable `ahead`.
     - `reader` is the field whose `= expr` is being written, and `own_value` the source of its stored or given value.
-      `late` says that it runs after the record's end.
+      `late` says that it runs after the record's end. `here` is the variable for its `Position`, if it has one.
     - `plain` and `field_fill` belong to the current field: the variable for its bytes before its codec, and its fill.
     """
 
@@ -73,6 +74,7 @@ class FunctionWriter(ABC):
         self.index = self.given_index = code.fresh("element_index") if definition.name in self.reach.indexed else "None"
         self.reader: Field | None = None
         self.own_value = "None"
+        self.here = ""
         self.late = False
         self.branches = 0
         self.up = "up"
@@ -196,6 +198,11 @@ class FunctionWriter(ABC):
                 return f"('big' if {self.number(test, OR)} else 'little')"
         return repr(endian)
 
+    def keeping_position(self, *exprs: e.Expr | None) -> Setting:
+        """Within the block, `Position` in these expressions is the present one, however late they are evaluated."""
+        is_read = e.Position in self.usage.kinds and any(expr and nodes_of(e.Position, expr) for expr in exprs)
+        return self.setting(here=self.code.optional("here", references.position(self)) if is_read else "")
+
     def changing(self, *exprs: object) -> list[str]:
         """The locals in the expressions that may hold something else later: variables, labels and the position."""
         held: dict[str, None] = {}
@@ -207,7 +214,7 @@ class FunctionWriter(ABC):
                     held[self.index] = None
                 case e.LabelValue(name):
                     held[self.labels[name]] = None
-                case e.Position() if (position := self.position()).isidentifier():
+                case e.Position() if (position := self.here or self.position()).isidentifier():
                     held[position] = None
         return list(held)
 
@@ -223,6 +230,11 @@ class FunctionWriter(ABC):
 
     def leaf(self, expr: e.Expr) -> str:
         return references.source(self, expr)
+
+    def needs_inputs(self, expr: e.Expr) -> bool:
+        """Whether `expr` needs a variable, section or key, itself or through a `let` of another record."""
+        names = nodes_of(e.Attr, expr) if self.reach.optional_lets else ()
+        return needs_inputs(expr) or any(references.optional_lets(self, name) for name in names)
 
     def may_be_absent(self, expr: e.Expr) -> bool:
         return any(isinstance(node, (e.Ref, e.Attr)) and not references.is_certain(self, node) for node in walk(expr))

@@ -49,6 +49,8 @@ class Run:
     _branches = 0
     _room = 32
     _replayed: Any = ()
+    _retried: Any = ()
+    _made: list[LoggedCall] | None = None
     _memory: dict[Any, Any] | None = None
 
     def __init__(
@@ -120,6 +122,14 @@ class Run:
         except Missing:
             return None
 
+    def optional_member(self, record: Mapping[str, Any], name: str, defaulted: tuple[str, ...]) -> Any:
+        """Another record's `let`, which is not there if it lacks an input. Its `defaulted` variables may not count."""
+        for variable in () if self.uses_defaults else defaulted:
+            self.raw_variable(variable)
+        if record.get(name) is None:
+            raise Missing(f"`{name}` needs a variable, a section or a key that is not given", Code.VARIABLE)
+        return record[name]
+
     def between(self, start: int, stop: int, first: int, last: int | None) -> tuple[int, int]:
         """The span from `start` to `stop`, which must lie in the record that runs from `first` to `last`."""
         if stop < start:
@@ -146,12 +156,29 @@ class Run:
     def invoke(self, site: Any, function: Callable[..., Any], *arguments: Any) -> Any:
         """Call a function once for a field, and log the call. If it is being replayed, the earlier result is reused."""
         arguments = tuple(bytes(a) if isinstance(a, Blob) else a for a in arguments)
+        if self._retried and (known := self._retried.pop(0)).site is site and known.arguments == arguments:
+            return known.result
         earlier = next((call for call in self._replayed if call.site is site), None)
         if earlier:
             self._replayed.remove(earlier)
         result = earlier.result if earlier and earlier.arguments == arguments else function(*arguments)
-        self.calls.append(LoggedCall(site, arguments, result))
+        self.calls.append(call := LoggedCall(site, arguments, result))
+        if self._made is not None:
+            self._made.append(call)
         return result
+
+    def retriable(self, compute: Callable[[], Any]) -> Callable[[], Any]:
+        """`compute`, such that trying it again does not repeat the calls that it made before it had to wait."""
+        made: list[LoggedCall] = []
+
+        def attempt() -> Any:
+            outer, self._made, self._retried = (self._made, self._retried), made, made.copy()
+            try:
+                return compute()
+            finally:
+                self._made, self._retried = outer
+
+        return attempt
 
     def replay(self, calls: Sequence[LoggedCall]) -> None:
         """Queue earlier calls, so that fields which are processed again get the same results without calling again."""

@@ -57,7 +57,7 @@ def read_field(w: Decoder, field: Field) -> None:
     _read(w, field.type, shift, target, key)
     checks.marker(w, field, target)
     mark = w.leave("None" if field.name is None else target, w.scope.kind_of_type(field.type))
-    checks.field(w, field, target, mark)
+    checks.field(w, field, target, mark, w.keeping_position(field.value))
 
 
 def _read(w: Decoder, type_: t.Type, shift: Shift, target: str, key: ExtrasKey) -> None:

@@ -6,12 +6,13 @@ from typing import TYPE_CHECKING
 
 from binschema.base.node import walk
 from binschema.codegen import computed, record_scope
+from binschema.codegen.source import Setting
 from binschema.expr import nodes as e
 from binschema.expr.emit import NOT
 from binschema.model import types as t
 from binschema.model.lookup import subject_of
 from binschema.model.members import Assert, Field, Let
-from binschema.model.timing import looks_out, needs_inputs
+from binschema.model.timing import looks_out
 from binschema.runtime.casts import filled
 from binschema.runtime.decode.state import Mismatch
 from binschema.runtime.mismatch import unexpected
@@ -33,24 +34,23 @@ def _refuse(w: Decoder, test: str) -> None:
         w.code.line("cx.passed += 1")
 
 
-def field(w: Decoder, field: Field, target: str, mark: str, start: str | None = None) -> None:
-    """Bind a field that has been read into `target`, and check it. Its expression sees the position `start`."""
+def field(w: Decoder, field: Field, target: str, mark: str, at_start: Setting) -> None:
+    """Bind a field that has been read into `target`, and check it. Its expression is written `at_start`."""
     late = field.value is not None and computed.waits(w, field)
     if field.name is not None:
         record_scope.bind(w, field)
     if w.skims:
         return
     if field.value is not None and field.name is not None:
-        cursor, w.cursor = w.cursor, (start, 0) if start else w.cursor
-        expected, unless = computed.fitted(w, field, field.value, late, target), computed.unless(w, field)
-        w.cursor = cursor
+        with at_start:
+            expected, unless = computed.fitted(w, field, field.value, late, target), computed.unless(w, field)
         if w.traced and (names := [node.key.name for node in walk(field.value) if isinstance(node, e.Signature)]):
             from binschema.runtime.crypto.signatures import withheld
 
             expected = w.call(withheld, "cx", ascii(names[0]), target, expected)
         exact = isinstance(field.type, (t.Int, t.Digits, t.Uuid, t.Bytes, t.Text)) and unless is None
         certain = not late or (field.name in w.record.certain and not looks_out(field.value))
-        if exact and certain and not (w.traced or needs_inputs(field.value)):
+        if exact and certain and not (w.traced or w.needs_inputs(field.value)):
             if late:
                 w.record.closing.append(f"{target} != ({expected})")
             else:
@@ -93,8 +93,8 @@ def constraint(w: Decoder, constraint: Assert) -> None:
 
 def _require(w: Decoder, test: e.Expr, message: e.Expr | None, mark: str, actual: str) -> None:
     late = computed.constraint_waits(w, test)
-    if w.traced or late or needs_inputs(test):
-        with w.setting(late=late):
+    if w.traced or late or w.needs_inputs(test):
+        with w.setting(late=late), w.keeping_position(test, message):
             _schedule(w, test, f"cx.require({mark}, {computed.constraint_arguments(w, test, message)}, {actual})", late)
     else:
         _refuse(w, f"not {w.number(test, NOT)}")

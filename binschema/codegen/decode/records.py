@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
-from binschema.base.node import walk
 from binschema.codegen import record_scope, statements
 from binschema.codegen.decode import checks, lookahead, regions
 from binschema.codegen.decode.lazy_members import in_stream
@@ -20,7 +19,7 @@ from binschema.model import types as t
 from binschema.model.gaps import Tiling, is_payload
 from binschema.model.layout import split_at_end
 from binschema.model.lookup import is_inline
-from binschema.model.members import Field, Let, Member
+from binschema.model.members import Field, Let, Member, Region
 from binschema.runtime.decode.regions import Area, attempted
 from binschema.runtime.decode.state import outside, unaligned
 
@@ -141,7 +140,8 @@ def read_field(w: Decoder, field: Field) -> None:
     state, name = w.record, field.name
     key = state.key(field)
     if w.skims and field.placement.region:
-        if w.locates:
+        # One that lies in its parent may enlarge that, and so move what comes after.
+        if w.locates or field.placement.region == Region("parent"):
             regions.locate(w, field, key)
         w.code.line(f"{state.locals[name or '']} = None")
         state.certain.discard(name or "")
@@ -164,7 +164,7 @@ def read_field(w: Decoder, field: Field) -> None:
         if field.placement.anchored:
             # An edited tree keeps the size too, where the bytes are slack.
             w.keep(key, "offset", "True" if field.placement.slack else "cx.for_patch", f"{w.position()} - {state.base}")
-        start = w.hold("start") if field.value and e.Position() in walk(field.value) else None
+        at_start = w.keeping_position(field.value)
         w.ready = w.loaded.pop(id(field), None)
         if notes := w.picked.get(id(field)):
             w.code.line(f"cx.notes = {notes}")
@@ -187,7 +187,7 @@ def read_field(w: Decoder, field: Field) -> None:
             record_scope.merge(w, field, target, state.extras.name, key)
         mark = w.leave("None" if is_inline(field) else target, w.scope.kind_of_type(field.type))
     w.stream, w.copies, w.plain, w.field_fill = outer
-    checks.field(w, field, target, mark, start)
+    checks.field(w, field, target, mark, at_start)
 
 
 def read_let(w: Decoder, let: Let) -> None:

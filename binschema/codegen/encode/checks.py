@@ -6,7 +6,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING
 
-from binschema.base.node import nodes_of, walk
+from binschema.base.node import children, nodes_of, walk
 from binschema.codegen import computed, record_scope
 from binschema.codegen.encode import aliases, deferral, slots, windows
 from binschema.codegen.record_state import ExtrasKey
@@ -42,14 +42,14 @@ def rule_of(w: Encoder, field: Field) -> str:
 def derived(w: Encoder, field: Field, given: str) -> str:
     """The source of the value of a field that has an expression. `given` is the variable for what is given for it."""
     assert field.value
-    if field.name is None and not (field.policy.wraps or needs_inputs(field.value)) and isinstance(field.type, t.Int):
+    if field.name is None and not (field.policy.wraps or w.needs_inputs(field.value)) and isinstance(field.type, t.Int):
         return w.source(field.value)
     text, held = computed.fitted(w, field, field.value, w.progress.is_closed, given), w.subject.held
     if _may_skip(w, field):
         text = f"None if cx.is_drafting else {text}"
     if field.name is None and not field.default:
         return text
-    if needs_inputs(field.value):
+    if w.needs_inputs(field.value):
         default = [f"lambda: {computed.fitted(w, field, field.default)}"] if field.default else []
         return w.call(derivation.derive, "cx", given, held, rule_of(w, field), f"lambda: {text}", *default)
     if field.policy.unless is None and not w.mode.holding:
@@ -76,7 +76,7 @@ def compute(
     assert field.value
     code, stored = w.code, w.scope.resolve(field.type).type
     w.sync_for(field.value)
-    is_plain = not (w.mode.holding or field.policy.unless or needs_inputs(field.value) or _may_skip(w, field))
+    is_plain = not (w.mode.holding or field.policy.unless or w.needs_inputs(field.value) or _may_skip(w, field))
     if not deferral.may_wait(w, field.value):
         code.line(f"{value} = {derived(w, field, given)}")
     else:
@@ -87,8 +87,8 @@ def compute(
         with w.setting(waits=True, anchors=windows.final_anchors(w, field.value) if is_measured else w.anchors):
             text = derived(w, field, given)
         function = w.closure(text, field.value)
-        if len(text) > _LONGEST_REPEATED:
-            function = code.assign("compute", function)
+        if (calls := _calls_out(w, field.value)) or len(text) > _LONGEST_REPEATED:
+            function = code.assign("compute", f"cx.retriable({function})" if calls else function)
             text = f"{function}()"
         with code.block("try"):
             code.line(f"{value} = {text}")
@@ -108,6 +108,9 @@ def _check_constant(w: Encoder, field: Field, value: str, given: str) -> None:
     differs = f"{given} is not None and {given} is not {value}"
     if isinstance(stored, (t.Int, t.Bytes)):
         differs = f"{given} is not None and ({given}.__class__ is not {value}.__class__ or {given} != {value})"
+    if w.mode.holding and len(w.scope.table[field.name or ""]) > 1:
+        # What a patch has read may be the constant of another branch.
+        differs += f" and cx.is_fresh({w.progress.values})"
     w.code.when(differs, w.call(derivation.check_constant, value, given, scalar))
 
 
@@ -171,7 +174,7 @@ def backfill_after_labels(w: Encoder, field: Field) -> None:
     assert size is not None
     start = w.code.assign("start", w.position())
     used = {node.name for node in walk(field) if isinstance(node, e.Ref)}
-    with w.setting(fixed_position=start):
+    with w.keeping_position(value, *(it for it in children(type_) if isinstance(it, e.Expr))):
         held = [
             *w.changing(value, getattr(type_, "endian", None)),
             *(w.parameters[it] for it in used if it in w.parameters),
@@ -180,7 +183,7 @@ def backfill_after_labels(w: Encoder, field: Field) -> None:
         if isinstance(type_, t.Int):
             text = f"{w.scalar_name(type_)}.pack({w.source(value)}, {w.order(type_.endian)})"
     function = w.program.globals.reserve("backfill")
-    arguments = ["cx", *[w.data] * (e.Position() in walk(value)), *held]
+    arguments = ["cx", *held]
     w.code.helper(function, arguments, text)
     w.code.line(
         w.call(jobs.defer, "cx", w.place(), w.data, start, size, w.constant(jobs.fill_bytes), function, *arguments)
@@ -214,7 +217,7 @@ def write_let(w: Encoder, let: Let) -> None:
         if not w.progress.is_lazy:
             aliases.check_given_let(w, let, local)
 
-    with w.at(w.site_of(let, None if let.hidden else let.name)):
+    with w.at(w.site_of(let, None if let.hidden else let.name)), w.keeping_position(let.value):
         if step := plan.step(let, "compute"):
             evaluate() if id(let) in plan.early else w.code.line(f"{local} = None")
             record_scope.bind(w, let)
@@ -252,7 +255,8 @@ def requirement(w: Encoder, member: Field | Let, value: str) -> None:
             _require(w, member.requires, None, final, is_late=final != value)
 
     if member.requires is not None:
-        slots.postpone(w, step, check) if (step := w.progress.plan.step(member, "check")) else check()
+        with w.keeping_position(member.requires):
+            slots.postpone(w, step, check) if (step := w.progress.plan.step(member, "check")) else check()
 
 
 def refuse_frozen(w: Encoder, field: Field) -> None:
@@ -266,13 +270,13 @@ def refuse_frozen(w: Encoder, field: Field) -> None:
 
 def element_requirement(w: Encoder, array: t.Array, item: str) -> None:
     if array.requires is not None:
-        with w.about(item, array.element):
+        with w.about(item, array.element), w.keeping_position(array.requires):
             _require(w, array.requires, None, item)
 
 
 def constraint(w: Encoder, constraint: Assert) -> None:
     check = partial(_require, w, constraint.test, constraint.message, "None")
-    with w.at(w.site_of(constraint)):
+    with w.at(w.site_of(constraint)), w.keeping_position(constraint.test, constraint.message):
         step = w.progress.plan.step(constraint, "check") if w.scope.record else None
         slots.postpone(w, step, check) if step else check()
 
@@ -280,7 +284,7 @@ def constraint(w: Encoder, constraint: Assert) -> None:
 def _require(w: Encoder, test: e.Expr, message: e.Expr | None, actual: str, is_late: bool = False) -> None:
     """Write a check. It `is_late` if it is about a member whose value a job may supply."""
     w.sync_for(test, message)
-    waits, is_optional = is_late or deferral.may_wait(w, test, message), needs_inputs(test)
+    waits, is_optional = is_late or deferral.may_wait(w, test, message), w.needs_inputs(test)
     looks = [node for part in (test, message) if part and w.usage.looks_ahead for node in nodes_of(e.Lookahead, part)]
     if looks and all(id(node) in w.spots for node in looks):
         with w.setting(anchors=windows.final_anchors(w, test, message), late=w.progress.is_closed, waits=waits):

@@ -119,7 +119,6 @@ class Encoder(FunctionWriter):
         self.window = code.fresh("window") if definition.name in self.reach.looking else "None"
         self.questions: dict[int, int] = {}
         self.spots: dict[int, str] = {}
-        self.fixed_position: str | None = None
         self.progresses: dict[int, Progress] = {}
 
     def write_function(self, name: str) -> None:
@@ -288,7 +287,7 @@ class Encoder(FunctionWriter):
             self.code.when(f"{rank} > {self.constant(Rank.FIRM, 'FIRM')}", mark)
 
     def position(self) -> str:
-        return self.fixed_position or self.appends.position()
+        return self.appends.position()
 
     def sync(self) -> None:
         self.appends.flush()

@@ -59,7 +59,9 @@ def write_allocated(w: Encoder, field: Field, length: Length, value: str, key: E
     layout, site = plain_number(type_), w.site_of(field, field.name)
     spec = regions.OffsetField(w.integer(type_), times, plus, site, layout)
     (omitted, slot, job, _), place, start = w.progress.offset_slots[field.name or ""], w.place(up=1), w.position()
-    code.line(f"{omitted} = {value} is None")
+    # A member whose offset lies under a codec is moved by a patch only in the next pass.
+    has_moved = f" or (cx.patching and ({place}, {field.name!a}) in cx.remembered)" * (t.Coded in w.reach.kinds)
+    code.line(f"{omitted} = {value} is None{has_moved * w.mode.holding}")
     code.when(omitted, f"{value} = cx.remembered.get(({place}, {field.name!a}), 0) if cx.locating else 0")
     if job:
         its_place = w.place() if w.record.builds else None

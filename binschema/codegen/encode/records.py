@@ -23,7 +23,7 @@ from binschema.codegen.encode import (
 )
 from binschema.codegen.encode.progress import Progress
 from binschema.codegen.record_state import ExtrasKey, RegionState
-from binschema.codegen.source import LazyLocal
+from binschema.codegen.source import LazyLocal, Setting
 from binschema.expr import nodes as e
 from binschema.model import types as t
 from binschema.model.layout import split_at_end
@@ -359,6 +359,7 @@ def _default(w: Encoder, field: Field, default: e.Expr) -> str:
 def _write_value(w: Encoder, field: Field, value: str, given: str, key: ExtrasKey) -> None:
     plan, inference = w.progress.plan, w.progress.inference
     infer, compute = plan.step(field, "infer"), plan.step(field, "compute")
+    at_start = w.keeping_position(field.value, field.value and field.default)
 
     def write() -> None:
         bits.write_at(w, field.type, w.word.shift, value, key) if w.word else w.write(field.type, value, key)
@@ -376,17 +377,19 @@ def _write_value(w: Encoder, field: Field, value: str, given: str, key: ExtrasKe
     elif allocated := next((it for it in plan.held_by(field) if it.way is Way.ALLOCATED), None):
         offsets.write_allocated(w, field, allocated, value, key)
     elif compute:
-        _reserve(w, field, value, given, key)
+        _reserve(w, field, value, given, key, at_start)
         return
     elif field.value and not plan.held_by(field):
         if _is_raw(w, field):
             return
-        checks.compute(w, field, value, given, key)
+        with at_start:
+            checks.compute(w, field, value, given, key)
         write()
     else:
         write()
     if compute:
-        slots.postpone(w, compute, lambda: checks.confirm(w, field, value, given))
+        with at_start:
+            slots.postpone(w, compute, lambda: checks.confirm(w, field, value, given))
 
 
 def _is_raw(w: Encoder, field: Field) -> bool:
@@ -403,17 +406,16 @@ def _is_raw(w: Encoder, field: Field) -> bool:
     return True
 
 
-def _reserve(w: Encoder, field: Field, value: str, given: str, key: ExtrasKey) -> None:
+def _reserve(w: Encoder, field: Field, value: str, given: str, key: ExtrasKey, at_start: Setting) -> None:
     """Write a slot for a field whose expression needs later members, and postpone filling it."""
     step = w.progress.plan.step(field, "compute")
     assert step and field.value
     w.code.line(f"{value} = 0")
     slot = slots.SlotWriter(w, field, step, w.layout.size(field.type))
-    here = w.code.optional("here", w.position())
 
     def fill() -> None:
         w.sync_for(field.value)
-        with w.setting(fixed_position=here, data=slot.out, word=slot.word):
+        with w.setting(data=slot.out, word=slot.word), at_start:
             checks.compute(w, field, value, given, key, slot)
         slot.fill(value, key)
 

@@ -22,7 +22,7 @@ from binschema.runtime.encode.output import Rank, size_of
 if TYPE_CHECKING:
     from binschema.codegen.encode.encoder import Encoder
 
-_CONTEXT = ("subject", "watched", "marks", "plain", "field_fill", "mode")
+_CONTEXT = ("subject", "watched", "marks", "plain", "field_fill", "mode", "here")
 
 
 def postpone(w: Encoder, step: PlanStep, work: Callable[[], None], rebinds: bool = False) -> None:
@@ -82,6 +82,8 @@ def insert(w: Encoder, step: PlanStep, out: str, at: str, data: str) -> None:
     moved = [name for field, name in starts if item.first < progress.plan.outline[field].first <= step.time]
     for name, (start, stop) in w.record.spans.items():
         members = [progress.plan.outline[member] for member in w.scope.table[name]]
+        if all(isinstance(it, Field) and it.placement.region for it in w.scope.table[name]):
+            continue  # Its span counts in its region.
         if any(member is item for member in members):
             moved.append(stop)
         elif min(member.first for member in members) > item.first and name not in w.record.ahead:
@@ -210,7 +212,7 @@ def write_filler(w: Encoder, field: Field, key: ExtrasKey, slot: SlotWriter | No
             where, rank = f"{job}.out, {job}.start", "cx.rank(None, None, True)"
             _write_over_bits(w, field.type, value, key, word, slot.shift if slot else word.shift, where, rank)
         else:
-            with w.setting(fixed_position=None), apart(w) as part:
+            with w.setting(here=""), apart(w) as part:
                 w.write(field.type, value, key)
             code.line(w.call(jobs.store, "cx", job, part.source(w)))
         code.line(f"return {value}")

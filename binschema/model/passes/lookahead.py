@@ -47,6 +47,8 @@ def _move_lets(record: t.Record) -> t.Record:
                     raise SchemaError(message, Code.REPEATED_NAME, member.span)
     if not late:
         return record
+    if placed := [let for let in late.values() if nodes_of(e.Position, let.value)]:
+        return _move_lets(record.replace(members=_with_positions(record.members, placed)))
     expanded: dict[str, e.Expr] = {}
 
     def expand(node: Node) -> Node | None:
@@ -69,7 +71,24 @@ def _move_lets(record: t.Record) -> t.Record:
         return tuple(kept)
 
     members = rewrite(record, expand).members
-    return record.replace(members=only(members, False) + only(members, True), order=tuple(dict.fromkeys(names)))
+    shown = [name for name in names if not name.startswith("$")]
+    return record.replace(members=only(members, False) + only(members, True), order=tuple(dict.fromkeys(shown)))
+
+
+def _with_positions(members: tuple[Member, ...], lets: list[Let]) -> tuple[Member, ...]:
+    """The members, with the `Position` in each of these `lets` noted where it stands, as it is about to be moved."""
+    result: list[Member] = []
+    for member in members:
+        if isinstance(member, If):
+            then, otherwise = _with_positions(member.then, lets), _with_positions(member.otherwise, lets)
+            member = member.replace(then=then, otherwise=otherwise)
+        elif isinstance(member, Let) and any(member is let for let in lets):
+            name = f"${member.name}:position"
+            noted: dict[Node, Node] = {e.Position(): e.Ref(name, span=member.span)}
+            result.append(Let(name, e.Position(), hidden=True, span=member.span))
+            member = member.replace(value=rewrite(member.value, noted.get))
+        result.append(member)
+    return tuple(result)
 
 
 def _deciding(member: Member) -> tuple[str, ...]:

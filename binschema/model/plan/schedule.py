@@ -174,13 +174,15 @@ class RecordPlan:
             elif need in self._done:
                 chain = [step for step, _ in stack]
                 fields = [it for it in chain[chain.index(need) :] if isinstance(it.member, m.Field)]
-                raise _Cycle(min(fields or [need], key=lambda it: it.kind != "infer"))
+                raise _Cycle(min(fields or [need], key=lambda it: (_is_pool(it.item), it.kind != "infer")))
             else:
                 stack.append((need, iter(self._start(need))))
 
     def _start(self, step: PlanStep) -> list[PlanStep]:
         self._done[step] = False
         for need in self._needs(step):
+            if need is step and step.kind == "compute" and self._varies(step.item):
+                raise _Cycle(step)  # It needs its own width.
             if isinstance(need, PlanStep):
                 step.needs += [need] if need is not step else []
             else:
@@ -228,8 +230,8 @@ class RecordPlan:
             return
         if isinstance(member, m.Field) and member.placement.pool:
             for other in self.outline.items:
-                if not other.blocks and self._index.regions.fills(self.scope.definition, other.member, member.name):
-                    yield other.last
+                if self._index.regions.fills(self.scope.definition, other.member, member.name):
+                    yield from self._until(other, final=True)
             return
         if isinstance(member, m.Assert):
             parts = [member.test, member.message]
@@ -282,10 +284,19 @@ class RecordPlan:
                 others = [item for item in self._fields if not item.excludes(step.item)]
                 if not measure:
                     yield from self._covered(step, node, others)
-                elif stop is None:
-                    yield from (need for item in others if self._varies(item) for need in self._until(item, True))
+                else:
+                    inside = (it for it in others if self._varies(it) and self._is_in(node, it))
+                    yield from (need for item in inside for need in self._until(item, True))
+                # Both ends move alike if the step's own field is inserted before them.
+                for bound in (bound for bound in inner if isinstance(bound, e.OffsetOf)):
+                    yield from (need for need in self._needs_of(step, bound) if need is not step)
+                inner = [child for child in inner if not isinstance(child, e.OffsetOf)]
         for child in inner:
             yield from self._needs_of(step, child)
+
+    def _is_in(self, range_: e.Extent, item: OutlineItem) -> bool:
+        assert isinstance(item.member, m.Field)
+        return range_.stop is None or bool(self._coverage.covers(range_, item.member))
 
     def _named(self, step: PlanStep, name: str) -> list[OutlineItem]:
         items = (self.outline[member] for member in self.scope.table.get(name, ()))
@@ -382,7 +393,7 @@ class RecordPlan:
             in_bits = step.item.in_bits or self.scope.definition.in_bits
             is_stuck = is_stuck or in_bits or field.merges is not None or self._depends_inside(field)
         elif self._varies(step.item) and not is_stuck:
-            movable = not (self.is_tiled or step.time % 1)
+            movable = not (self.is_tiled or step.time % 1 or field.placement.at)
             if movable and not any(self._index.depends_on_position(item.member) for item in between):
                 self.spliced.add(id(field))
             elif step.kind == "compute":

@@ -46,7 +46,7 @@ def refuse_conflict(cx: Writing, given: Any, values: dict[Any, Any], alias: Alia
 
 def _refuse_other_number(cx: Writing, alias: Alias, own: Any, other: Any) -> None:
     numbers = [coercion.as_integer(it) if isinstance(it, str) else it for it in (alias.undo(own), other)]
-    if all(isinstance(it, (int, float)) for it in numbers) and not coercion.same(*numbers):
+    if all(isinstance(it, (int, float)) for it in numbers) and not coercion.same(numbers[0], numbers[1]):
         name, shown = format_path(alias.target), [coercion.shown(it) for it in numbers]
         cx.refuse(f"this makes `{name}` {shown[0]}, but another given value makes it {shown[1]}", Code.COMPUTED)
 
