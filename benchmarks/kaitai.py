@@ -80,7 +80,7 @@ def run(folder: Path) -> None:
             schema = binschema.load(layouts.SCHEMAS / f"{name}.ksy")
             require_part(compiler.tree_of(theirs[name].from_bytes(data)), schema.decode(data), ())
             calls = {"ours": partial(schema.decode, data), "theirs": partial(_read_whole, theirs[name], data)}
-            ours, other = best_times(calls, rounds=15).values()
+            ours, other = best_times(calls, rounds=25).values()
             lead = other / ours
             row(f"decode {name}", duration(ours), duration(other), f"{lead:.1f}x", "2x", verdict(lead >= 2))
     text = _long_schema()

@@ -10,6 +10,7 @@ from benchmarks.measure import agree, best_times, duration, header, row, verdict
 
 COUNT = 100_000
 CALLS = 10_000
+ROUNDS = 20
 FLOORS = {"fixed": (layouts.decode_fixed, layouts.encode_fixed), "tlvs": (layouts.decode_tlvs, layouts.encode_tlvs)}
 BEST = "best peer"
 DECODING = {"fixed": {BEST: 3, "floor": 0.8}, "tlvs": {"compiled construct": 3, "Kaitai": 2, "floor": 0.8}}
@@ -74,14 +75,14 @@ def run(folder: Path) -> None:
         decoders |= {"Kaitai": parsers[name].from_bytes} if parsers else {}
         decoders |= {suffix: schema.decode for suffix, schema in ours.items()}
         agree(name, {"given": tree} | {k: _as_tree(f(data), tree["items"][0]) for k, f in decoders.items()})
-        times = best_times({key: partial(call, data) for key, call in decoders.items()})
+        times = best_times({key: partial(call, data) for key, call in decoders.items()}, ROUNDS)
         _report(f"decode {name}", times, list(ours), DECODING[name])
 
         encoders = {"floor": encode, "construct": plain.build, "compiled construct": compiled.build}
         encoders |= {suffix: schema.encode for suffix, schema in ours.items()}
         calls = {key: partial(call, tree) for key, call in encoders.items()} | {"cstruct": struct_type(data).dumps}
         agree(name, {key: call() for key, call in calls.items()})
-        _report(f"encode {name}", best_times(calls), list(ours), {BEST: 5})
+        _report(f"encode {name}", best_times(calls, ROUNDS), list(ours), {BEST: 5})
     _packet()
 
 
@@ -101,7 +102,7 @@ def _packet() -> None:
         key: (s.encode, trees[key]) for key, s in ours.items()
     }
     for work, calls in (("decode one packet", decodes), ("encode one packet", encodes)):
-        times = best_times({key: partial(_repeat, *call) for key, call in calls.items()})
+        times = best_times({key: partial(_repeat, *call) for key, call in calls.items()}, ROUNDS)
         _report(work, {key: time / CALLS for key, time in times.items()}, list(ours), {"compiled construct": 3})
 
 

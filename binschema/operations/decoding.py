@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Sequence
+from operator import itemgetter
 from typing import Any
 
 from binschema.base.collector import collector_paused
@@ -149,7 +150,7 @@ def finish(
         absolutes.append((len(data), len(data), -3))
     if absolutes := [*absolutes, *cx.absolutes] if engine.reach.absolute else absolutes:
         spans = [(at, stop, -1), *absolutes]
-        stop = max(span[1] for span in spans)
+        stop = max(map(itemgetter(1), spans))
         cx.keep_gaps(extras, "$:between", data, at, stop, spans, 0)
     if (exact or engine.module.whole_input) and not inputs.payload and stop < len(data):
         raise cx.left_over(stop, len(data))

@@ -82,8 +82,17 @@ class LiveRecord(Enclosure):
     tree: Any = None
     running: tuple[str, ...] = ()
 
-    def __init__(self, evaluator: Evaluator, shape: RecordDescription, place: Place, *enclosure: Any) -> None:
-        Enclosure.__init__(self, *enclosure)
+    def __init__(
+        self,
+        evaluator: Evaluator,
+        shape: RecordDescription,
+        place: Place,
+        parent: Enclosure | None,
+        data: Any,
+        start: int,
+        is_root: bool = False,
+    ) -> None:
+        Enclosure.__init__(self, parent, data, start, is_root)
         self.evaluator = evaluator
         self.shape = shape
         self.place = place

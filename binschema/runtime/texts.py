@@ -20,6 +20,11 @@ def find(data: Any, needle: bytes, start: int, end: int, step: int) -> int:
     return offset
 
 
+def extends_ascii(encoding: str) -> bool:
+    """Whether ASCII bytes are known to read as themselves in the encoding."""
+    return codecs.lookup(encoding).name in ("utf-8", "ascii")
+
+
 class Characters:
     """Converts text to and from its stored bytes, in an encoding and with or without NUL padding."""
 
@@ -29,7 +34,7 @@ class Characters:
         self.strict = strict
         self.snug = snug
         self._nul = bytes(len("aa".encode(encoding)) - len("a".encode(encoding)))
-        self._extends_ascii = codecs.lookup(encoding).name in ("utf-8", "ascii")
+        self._extends_ascii = extends_ascii(encoding)
 
     def read(self, stored: bytes) -> tuple[str, bool]:
         """The text, and whether writing it gives `stored` again."""

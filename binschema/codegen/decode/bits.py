@@ -111,4 +111,6 @@ def _pattern(w: Decoder, word: WordReader, shift: Shift, bits: int) -> str:
         word.used |= mask << shift
     elif w.lossless:
         w.code.line(f"{word.also.name} |= {mask:#x} << ({shift})")
+    if shift == word.bits - bits > 0:
+        return f"{word.name} >> {shift}"
     return f"{word.name} & {mask:#x}" if shift == 0 else f"{word.name} >> {shift} & {mask:#x}"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import nullcontext
 from struct import Struct
 from typing import TYPE_CHECKING, assert_never
 
@@ -15,6 +16,7 @@ from binschema.model.members import Assert, Field, Let, Member
 from binschema.model.sizing import solvable
 from binschema.runtime import scalars
 from binschema.runtime.blob import LARGE, Blob, share
+from binschema.runtime.texts import extends_ascii
 
 if TYPE_CHECKING:
     from binschema.codegen.decode.decoder import Decoder
@@ -189,15 +191,7 @@ def read(
             w.cursor = (stop, 0)
         case t.Text(size):
             stop = w.claim(size) if size else w.end
-            stored, usual = code.assign("stored", f"{w.data}[{w.position()}:{stop}]"), code.fresh("usual")
-            code.line(f"{target}, {usual} = {w.characters(type_)}.read({stored})")
-            # A patch must know whether the text filled a size that can follow it.
-            pads = bool(type_.padded and size and solvable(w.scope, size))
-            padded = f" or (cx.for_patch and len({w.characters(type_)}.store({target})) < len({stored}))"
-            if type_.padded and size and follows_window(w.scope, size):
-                # Nothing else says how much padding there was.
-                pads, padded = True, f" or len({w.characters(type_)}.store({target})) < len({stored})"
-            w.keep(key, "text", f"not {usual}{padded if pads else ''}", stored)
+            _read_text(w, type_, code.assign("stored", f"{w.data}[{w.position()}:{stop}]"), target, key)
             w.cursor = (stop, 0)
         case t.External():
             handler, start = w.handler(type_), w.hold("start")
@@ -207,6 +201,21 @@ def read(
             w.keep(key, "stored", f"{handler}.write({target}) != {stored}", stored)
         case _:
             assert_never(type_)
+
+
+def _read_text(w: Decoder, text: t.Text, stored: str, target: str, key: ExtrasKey) -> None:
+    code, characters, usual = w.code, w.characters(text), w.code.fresh("usual")
+    is_plain = not text.padded and extends_ascii(text.encoding)
+    if is_plain:
+        code.when(f"{stored}.isascii()", f"{target} = {stored}.decode()")
+    with code.block("else") if is_plain else nullcontext():
+        code.line(f"{target}, {usual} = {characters}.read({stored})")
+        test, has_padding = f"not {usual}", f"len({characters}.store({target})) < len({stored})"
+        if text.padded and text.size and follows_window(w.scope, text.size):
+            test += f" or {has_padding}"  # Nothing else says how much there was.
+        elif text.padded and text.size and solvable(w.scope, text.size):
+            test += f" or (cx.for_patch and {has_padding})"  # A patch must know whether the size can follow the text.
+        w.keep(key, "text", test, stored)
 
 
 def _bytes(w: Decoder, stop: str) -> str:

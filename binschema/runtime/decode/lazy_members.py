@@ -89,8 +89,11 @@ class Decoding(Evaluator):
 
     # What generated code calls
 
-    def record(self, shape: RecordDescription, *enclosure: Any) -> LiveRecord:
-        return LiveRecord(self, shape, self.tracing.open[-1].place if self.tracing else None, *enclosure)
+    def record(
+        self, shape: RecordDescription, parent: Enclosure | None, data: Any, start: int, is_root: bool = False
+    ) -> LiveRecord:
+        place = self.tracing.open[-1].place if self.tracing else None
+        return LiveRecord(self, shape, place, parent, data, start, is_root)
 
     def stream(self, data: Any, start: int, end: int, is_whole: bool = False) -> Substream:
         window = _ReadWindow(data, start, start - self.cx.origin)

@@ -61,8 +61,8 @@ def holes(start: int, stop: int, spans: Iterable[tuple[int, ...]]) -> Iterator[t
             if span[0] >= stop:
                 break
             yield start, span[0]
-        if start < span[1]:
-            start = span[1]
+        if start < span[1] and (start := span[1]) >= stop:
+            break
     if start < stop:
         yield start, stop
 
