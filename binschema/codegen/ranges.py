@@ -99,6 +99,8 @@ def _zeroed(w: FunctionWriter, range_: e.Range) -> list[Field]:
     if not (w.reader and w.reader.name) or (w.writes and getattr(range_, "owner", None)):
         return []
     zeroed = w.record.coverage.zeroed(w.reader, range_)
+    # The generator has yet to find the place of a member of another region.
+    zeroed = [field for field in zeroed if not (w.writes and field.placement.region)]
     return [field for field in zeroed if field.name in w.record.spans and not w.is_blank(field)]
 
 

@@ -121,11 +121,16 @@ def is_certain(w: FunctionWriter, name: e.Ref | e.Attr) -> bool:
     return bool(records) and all(scope.record and name.name in certain_names(scope.record.members) for scope in records)
 
 
-def optional_lets(w: FunctionWriter, name: e.Attr) -> list[Let]:
-    """The `let`s that a member of another record may be, and that are left out if an input of theirs is not given."""
-    if name.name not in w.reach.optional_lets:
+def optional_lets(w: FunctionWriter, name: e.Ref | e.Attr) -> list[Let]:
+    """The `let`s that a name may be, and that are left out if an input of theirs is not given."""
+    if name.name not in w.reach.optional_lets or not w.definition.semantics.looks_ahead:
         return []
     return [it for _, it in w.scope.candidates(name) if isinstance(it, Let) and needs_inputs(it.value)]
+
+
+def _optional(value: str, lets: list[Let]) -> str:
+    defaulted = sorted({it.name for let in lets for it in nodes_of(e.Env, let.value) if it.default})
+    return f"cx.optional_let({value}, {lets[0].name!a}, {tuple(defaulted)!a})"
 
 
 def _local(w: FunctionWriter, ref: e.Ref) -> str:
@@ -144,13 +149,14 @@ def _tree_value(w: FunctionWriter, expr: e.Expr) -> str:
             local = _local(w, expr)
             if w.waits and w.scope.holder(expr) is w.scope:
                 local = w.final_value(name, local)
+            if lets := optional_lets(w, expr):
+                return _optional(local, lets)
             if is_certain(w, expr):
                 return local
             return f"({local} if {local} is not None else {w.call(operators.absent, ascii(name))})"
         case e.Attr(base, name) if lets := optional_lets(w, expr):
             record = f"{with_value(w, base, name)}.values" if isinstance(base, e.Outer) else w.source(base)
-            defaulted = sorted({it.name for let in lets for it in nodes_of(e.Env, let.value) if it.default})
-            return f"cx.optional_member({w.final_holder(expr, record)}, {name!a}, {tuple(defaulted)!a})"
+            return _optional(f"{w.final_holder(expr, record)}.get({name!a})", lets)
         case e.Attr(e.Outer() as owner, name):
             values = f"{with_value(w, owner, name)}.values"
             if (holder := w.final_holder(expr, values)) != values:

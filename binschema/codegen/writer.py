@@ -210,7 +210,7 @@ class FunctionWriter(ABC):
             match node:
                 case e.Var(name) if name in self.variables:
                     held[self.variables[name]] = None
-                case e.ElementIndex():
+                case e.ElementIndex() if self.index.isidentifier():
                     held[self.index] = None
                 case e.LabelValue(name):
                     held[self.labels[name]] = None
@@ -232,8 +232,8 @@ class FunctionWriter(ABC):
         return references.source(self, expr)
 
     def needs_inputs(self, expr: e.Expr) -> bool:
-        """Whether `expr` needs a variable, section or key, itself or through a `let` of another record."""
-        names = nodes_of(e.Attr, expr) if self.reach.optional_lets else ()
+        """Whether `expr` needs a variable, section or key, itself or through a `let`."""
+        names = nodes_of((e.Ref, e.Attr), expr) if self.reach.optional_lets else ()
         return needs_inputs(expr) or any(references.optional_lets(self, name) for name in names)
 
     def may_be_absent(self, expr: e.Expr) -> bool:

@@ -122,13 +122,13 @@ class Run:
         except Missing:
             return None
 
-    def optional_member(self, record: Mapping[str, Any], name: str, defaulted: tuple[str, ...]) -> Any:
-        """Another record's `let`, which is not there if it lacks an input. Its `defaulted` variables may not count."""
+    def optional_let(self, value: Any, name: str, defaulted: tuple[str, ...]) -> Any:
+        """The `value` of a `let`, which is None if that lacks an input. It may also lack a `defaulted` variable."""
         for variable in () if self.uses_defaults else defaulted:
             self.raw_variable(variable)
-        if record.get(name) is None:
+        if value is None:
             raise Missing(f"`{name}` needs a variable, a section or a key that is not given", Code.VARIABLE)
-        return record[name]
+        return value
 
     def between(self, start: int, stop: int, first: int, last: int | None) -> tuple[int, int]:
         """The span from `start` to `stop`, which must lie in the record that runs from `first` to `last`."""

@@ -33,6 +33,8 @@ def read(w: Decoder, record: t.Record, target: str) -> None:
         stored, closing = split_at_end(record)
         is_top = w.reach.has_regions and record is w.definition.type
         is_host = is_top and w.program.regions.is_host(w.definition)
+        if is_top:
+            regions.declare_sources(w)
         _read_members(
             w, regions.find_pools(w, stored) if is_top else stored, ExtrasKey(extras, "$"), record.fill, is_host
         )

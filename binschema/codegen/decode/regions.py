@@ -50,6 +50,18 @@ def find_pools(w: Decoder, members: tuple[Member, ...]) -> tuple[Member, ...]:
     return tuple(order)
 
 
+def declare_sources(w: Decoder) -> None:
+    """Write a variable for the data of each measured member of a region, as a check before it may read that."""
+    for name in w.record.spans if _has_other_data(w) else ():
+        if any(isinstance(member, Field) and member.placement.region for member in w.scope.table[name]):
+            w.record.sources[name] = w.code.optional(f"{name}_data", w.data)
+
+
+def _has_other_data(w: Decoder) -> bool:
+    """Whether a record may lie in other data than a region around it."""
+    return bool(w.reach.kinds & {t.Coded, t.Over, t.Trimmed})
+
+
 def can_pass_over(w: Decoder, field: Field) -> bool:
     """Whether a skim has no use for the value of a field."""
     if not (w.finds_pools and w.scope.record is w.definition.type and field.name) or field.name in w.reach.outer:
@@ -108,9 +120,7 @@ def elsewhere(w: Decoder, field: Field, key: ExtrasKey) -> Iterator[None]:
     assert placement.region and placement.at
     cursor = (w.hold("cursor"), 0) if w.cursor[0] == "p" else w.cursor
     area, offset = code.assign("area", region_of(w, placement.region)), w.size(placement.at, "offset")
-    # Only these give a record other data than its region has.
-    is_coded = bool(w.reach.kinds & {t.Coded, t.Over, t.Trimmed})
-    data = code.assign("region_data", f"{area}.data") if is_coded else w.data
+    data = code.assign("region_data", f"{area}.data") if _has_other_data(w) else w.data
     base, end = code.assign("origin", f"{area}.start"), code.assign("limit", f"{area}.end")
     start = code.assign("start", f"{base} + {offset}")
     w.cursor = (start, 0)
@@ -132,8 +142,8 @@ def elsewhere(w: Decoder, field: Field, key: ExtrasKey) -> Iterator[None]:
         marker = w.site(field, field.name) if loops else ""
         if loops:
             code.line(f"{area}.enter({start}, id({marker}))")
-        if field.name:
-            w.record.sources[field.name] = data
+        if (source := w.record.sources.get(field.name or "", "")).isidentifier():
+            code.line(f"{source} = {data}", source)
         yield
         if loops:
             code.line(f"{area}.leave({start}, id({marker}))")

@@ -92,6 +92,8 @@ def write_members(w: Encoder, members: tuple[Member, ...], key: ExtrasKey, fill:
     ]
     own = {name: code.assign(f"{name}_piece", "None") for name in named if any(it.name == name for it in region.fields)}
     progress.pieces |= own
+    for name in own:
+        statements.mark_span(w, name, "0", "0")
     with w.setting(region=region):
         statements.members(w, members)
     w.sync()
@@ -195,6 +197,7 @@ def _as_piece(w: Encoder, field: Field, at: e.Expr, value: str, key: ExtrasKey) 
     # A byte string or a text has one rank throughout, and so needs no output of its own.
     is_leaf = isinstance(field.type, (t.Bytes, t.Text)) or (isinstance(field.type, t.Int) and not w.subject.needed)
     outer, marks = w.data, w.marks
+    w.sync_for(field.value)
     origin = start if placement.absolute else f"{outer}.origin + {base} + {start}"
     if placement.region and placement.region.owner != "self":
         owner = frame_of(w, e.Outer(placement.region.owner == "root"))

@@ -14,7 +14,7 @@ from binschema.codegen.encode.appends import Apart, Appends, apart, packed
 from binschema.codegen.record_state import ExtrasKey
 from binschema.model import types as t
 from binschema.model.lookup import names_of
-from binschema.model.members import Field, Let
+from binschema.model.members import Field, Let, Member
 from binschema.model.plan.schedule import PlanStep
 from binschema.runtime.encode import jobs, overlap
 from binschema.runtime.encode.output import Rank, size_of
@@ -74,7 +74,7 @@ def insert(w: Encoder, step: PlanStep, out: str, at: str, data: str) -> None:
         w.code.line(f"cx.backfill.catch_up({progress.first_job})")
     grown = w.code.assign("grown", f"{out}.insert_at({at}, {data})")
     for other, names in progress.offsets.items():
-        if other in progress.finishers and other.item.first > item.first:
+        if other in progress.finishers and other.item.first > item.first and not _is_elsewhere(other.member):
             with w.code.block(f"if {progress.guards[id(other.member)]}") if other.guarded else nullcontext():
                 for name in names:
                     w.code.line(f"{name} += {grown}", name)
@@ -82,8 +82,8 @@ def insert(w: Encoder, step: PlanStep, out: str, at: str, data: str) -> None:
     moved = [name for field, name in starts if item.first < progress.plan.outline[field].first <= step.time]
     for name, (start, stop) in w.record.spans.items():
         members = [progress.plan.outline[member] for member in w.scope.table[name]]
-        if all(isinstance(it, Field) and it.placement.region for it in w.scope.table[name]):
-            continue  # Its span counts in its region.
+        if all(map(_is_elsewhere, w.scope.table[name])):
+            continue
         if any(member is item for member in members):
             moved.append(stop)
         elif min(member.first for member in members) > item.first and name not in w.record.ahead:
@@ -93,6 +93,11 @@ def insert(w: Encoder, step: PlanStep, out: str, at: str, data: str) -> None:
     for name in w.record.spans:
         if w.record.frame and name in w.reach.outer and name in w.scope.bound:
             record_scope.publish(w, name)
+
+
+def _is_elsewhere(member: Member) -> bool:
+    """Whether the member's offsets count in another region, so that an insertion here does not move it."""
+    return isinstance(member, Field) and member.placement.region is not None
 
 
 class SlotWriter:
@@ -112,6 +117,7 @@ class SlotWriter:
         # Once a region has put its members together, or where members may overlap, only an offset finds the bytes.
         self.is_indexed = not (
             w.marks
+            or field.placement.region
             or (step.kind == "infer" and field.name in w.progress.jobs)
             or (
                 w.progress.plan.is_tiled
@@ -136,7 +142,7 @@ class SlotWriter:
 
     def hold_open(self, size: object) -> None:
         """Write the code that marks these bytes as not final, so that checksums in other definitions wait for them."""
-        if self.w.shares_bytes and size:
+        if (self.w.shares_bytes or self.field.placement.region) and size:
             self.job = self.w.code.assign("job", f"cx.add_job({self.out}, {self.start}, {size}, None, None)")
 
     def fill(self, value: str, key: ExtrasKey) -> None:
@@ -274,7 +280,8 @@ def write_twice(w: Encoder, field: Field, step: PlanStep, value: str, key: Extra
     size = code.assign("size", f"{w.position()} - {start}")
     if w.marks:
         code.line(f"{out}.mark({start}, {start} + {size}, {w.constant(Rank.SOFT, 'SOFT')})")
-    job = code.assign("job", f"cx.add_job({out}, {start}, {size}, None, None)") if w.shares_bytes else None
+    is_read = w.shares_bytes or field.placement.region
+    job = code.assign("job", f"cx.add_job({out}, {start}, {size}, None, None)") if is_read else None
     w.progress.offsets[step] = [start]
 
     def again() -> None:

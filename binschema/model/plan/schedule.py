@@ -174,7 +174,7 @@ class RecordPlan:
             elif need in self._done:
                 chain = [step for step, _ in stack]
                 fields = [it for it in chain[chain.index(need) :] if isinstance(it.member, m.Field)]
-                raise _Cycle(min(fields or [need], key=lambda it: (_is_pool(it.item), it.kind != "infer")))
+                raise _Cycle(min(fields or [need], key=lambda it: it.kind != "infer"))
             else:
                 stack.append((need, iter(self._start(need))))
 
@@ -230,8 +230,8 @@ class RecordPlan:
             return
         if isinstance(member, m.Field) and member.placement.pool:
             for other in self.outline.items:
-                if self._index.regions.fills(self.scope.definition, other.member, member.name):
-                    yield from self._until(other, final=True)
+                if not other.blocks and self._index.regions.fills(self.scope.definition, other.member, member.name):
+                    yield other.last
             return
         if isinstance(member, m.Assert):
             parts = [member.test, member.message]

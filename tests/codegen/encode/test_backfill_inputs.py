@@ -153,3 +153,66 @@ def test_a_pool_is_found_after_a_struct_that_its_own_rows_enlarge():
         struct main { n: u8; named: named; table: table; heap: pool @size(n); }"""
     tree = check(text, {"named": {"name": b"cd"}, "table": {"row": {"data": b"AB"}}}, "02 00 01 4142 6364")
     assert tree["named"]["name"] == binschema.loads(text).view(b"\2\0\1ABcd")["named"]["name"] == b"cd"
+
+
+@pytest.mark.parametrize(
+    ("text", "values", "expected"),
+    [
+        (
+            "struct row { v: u8; o: u8; c: u8 @at(o) @in(@root) = @sum8(@self[..o]); } struct main { r: row; }",
+            {"r": {"v": 7}},
+            "07 02 07",
+        ),
+        ("struct main { n: u8; o: u8; c: u8 @at(o) @in(heap) = @sum8(@self.n); heap: pool @size(n); }", {}, "01 00 01"),
+        (
+            "struct row { o: u8; s: u8 @at(o) @in(@root); }"
+            "struct main { n: u8; o: u8; c: u8 @at(o) @in(heap) = o + 9; r: row; heap: pool @size(n); }",
+            {"r": {"s": 5}},
+            "01 00 04 09 05",
+        ),
+        ("struct main { v: u8; c: uleb128 @at(2) = @sum8(@self.v); }", {"v": 3}, "03 00 03"),
+    ],
+)
+def test_a_placed_field_may_be_computed_from_its_own_struct(text, values, expected):
+    check(text, values, expected)
+
+
+def test_a_patch_moves_a_member_of_a_pool_whose_offset_another_holds():
+    schema = binschema.loads(
+        "struct main { n: u8; o: u8; b: cstr @at(o) @in(heap); p: u8; c: u8 @at(p) @in(heap) = o;"
+        " heap: pool @size(n); }"
+    )
+    tree = schema.decode(schema.patch(schema.encode({"b": "z"}), {"b": "zzzz"}))
+    assert (tree["b"], tree["o"], tree["c"]) == ("zzzz", 3, 3)
+
+
+def test_a_checksum_under_a_codec_reads_a_later_member_from_its_pool():
+    schema = binschema.loads(
+        "struct row { c: u8 = @sum8(@self.i); o: u8; i: u8 @at(o) @in(@root.heap); }"
+        'struct main { z: u8; heap: pool @size(z); n: u8; r: row @size(n) @codec("xor", key=0); }'
+    )
+    assert schema.verify(bytes.fromhex("01 07 02 07 00")).ok
+    assert not schema.verify(bytes.fromhex("01 07 02 00 00")).ok
+
+
+def test_a_wrong_distance_to_the_end_of_a_pool_is_refused():
+    schema = binschema.loads(
+        "struct row { c: u8 = @remaining; } struct main { n: u8; heap: pool @size(n); o: u8; r: row @at(o) @in(heap); }"
+    )
+    with pytest.raises(binschema.EncodeError, match="would not decode again"):
+        schema.encode()
+
+
+def test_a_let_among_bit_fields_may_lack_its_variable():
+    schema = binschema.loads("bits b: u8 { a: 4; let l = ${X}; c: 4 = l; } struct main { b: b; }")
+    assert schema.encode({"b": {"c": 2}}) == schema.encode(env={"X": 2}) == b"\x20"
+    assert [check.status for check in schema.verify(b"\x20").checks] == ["skipped"]
+
+
+def test_a_view_checks_a_constraint_on_the_index_and_the_parent():
+    schema = binschema.loads(
+        "struct row { v: u8 @requires(this + @index + @parent.n > 0); } struct main { n: u8; rows: [row; n]; }"
+    )
+    with schema.view(data := bytearray(b"\1\2"), write=True) as view:
+        view["rows"][0]["v"] = 3
+    assert data == b"\1\3"
