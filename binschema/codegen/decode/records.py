@@ -196,7 +196,8 @@ def read_let(w: Decoder, let: Let) -> None:
     local = w.record.locals[let.name]
     if w.skims:
         # It may need a member that was left out. Then the layout does not need it, or cannot be found.
-        w.code.line(f"{local} = {w.call(attempted, w.closure(record_scope.let_value(w, let), let.value))}")
+        value = w.call(attempted, w.closure(record_scope.let_value(w, let), let.value))
+        w.code.line(f"{local} = {None if regions.measures_elsewhere(w, let.value) else value}")
         record_scope.bind(w, let)
         w.scope.bound.pop(let.name, None)
         return

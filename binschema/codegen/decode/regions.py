@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
-from binschema.base.node import Node, children, walk
+from binschema.base.node import Node, children, nodes_of, walk
 from binschema.codegen.enclosures import region_of
 from binschema.codegen.record_state import ExtrasKey
 from binschema.expr import nodes as e
@@ -53,8 +53,17 @@ def find_pools(w: Decoder, members: tuple[Member, ...]) -> tuple[Member, ...]:
 def declare_sources(w: Decoder) -> None:
     """Write a variable for the data of each measured member of a region, as a check before it may read that."""
     for name in w.record.spans if _has_other_data(w) else ():
-        if any(isinstance(member, Field) and member.placement.region for member in w.scope.table[name]):
+        if _is_elsewhere(w, name):
             w.record.sources[name] = w.code.optional(f"{name}_data", w.data)
+
+
+def measures_elsewhere(w: Decoder, expr: e.Expr) -> bool:
+    """Whether an expression needs the span of one of its record's members that lies in a region."""
+    return any(not it.owner and _is_elsewhere(w, it.name) for it in nodes_of((e.Stored, e.OffsetOf), expr))
+
+
+def _is_elsewhere(w: Decoder, name: str) -> bool:
+    return any(isinstance(member, Field) and member.placement.region for member in w.scope.table.get(name, ()))
 
 
 def _has_other_data(w: Decoder) -> bool:

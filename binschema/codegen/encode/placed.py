@@ -92,7 +92,8 @@ def write_members(w: Encoder, members: tuple[Member, ...], key: ExtrasKey, fill:
     ]
     own = {name: code.assign(f"{name}_piece", "None") for name in named if any(it.name == name for it in region.fields)}
     progress.pieces |= own
-    for name in own:
+    # Any of them may lie in a checksum's range, which reads them as zeros also before they are written.
+    for name in (name for name in state.spans if name in state.ahead):
         statements.mark_span(w, name, "0", "0")
     with w.setting(region=region):
         statements.members(w, members)

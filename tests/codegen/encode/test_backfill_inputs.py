@@ -171,6 +171,12 @@ def test_a_pool_is_found_after_a_struct_that_its_own_rows_enlarge():
             "01 00 04 09 05",
         ),
         ("struct main { v: u8; c: uleb128 @at(2) = @sum8(@self.v); }", {"v": 3}, "03 00 03"),
+        ("struct main { o: u8; v: u8 @at(o); c: uleb128 = @sum8(@self.o); }", {"o": 2, "v": 3}, "02 02 03"),
+        (
+            "struct main { n: u8; o: u8; v: u16le @at(o) @in(heap); let l = @sizeof(@self.v); heap: pool @size(n); }",
+            {"v": 3},
+            "02 00 0300",
+        ),
     ],
 )
 def test_a_placed_field_may_be_computed_from_its_own_struct(text, values, expected):
