@@ -45,7 +45,7 @@ def run(folder: Path) -> None:
                 "binschema": partial(_tool, TOOLS / "binschema", *words, "-o", ours),
                 "srec_cat": partial(_tool, "srec_cat", given, flag, *filters, "-o", theirs, flag),
             }
-            times = best_times(calls, rounds=7)
+            times = best_times(calls, rounds=11)
             _tool("srec_cmp", ours, flag, theirs, flag)
             ratio = times["binschema"] / times["srec_cat"]
             row(

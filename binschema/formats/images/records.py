@@ -209,6 +209,12 @@ class RecordFile:
             record = lines[first].strip()
             shape = self.shape(record, len(old) // count)
             text = shape.text(shape.address_in(record), new, self.word) if shape else new.hex(" ").upper()
+            before, ending = "".join(lines[first : first + count]), lines[first].removeprefix(record)
+            is_regular = len(before) == count * len(lines[first]) and before.count(ending) == count
+            if is_regular and ending.isspace() and before == self.cased(before):
+                # No line has a style of its own to keep.
+                lines[first : first + count] = [self.cased(text).replace("\n", ending) + ending, *[""] * (count - 1)]
+                continue
             for index, replacement in enumerate(self.cased(text).split("\n"), first):
                 record = lines[index].strip()
                 if replacement.upper() != record.upper():

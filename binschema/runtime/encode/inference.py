@@ -240,6 +240,10 @@ class Inference:
         cx = self.cx
         if self._changed is None:
             return False
+        if self._passes and cx.will_restart and cx.calls:
+            # From here on the caller's functions are left out, so a pass would learn lengths that are wrong.
+            cx.end_attempt()
+            return False
         if self._passes:
             cx.rewind(self._checkpoint)
             self.out.rewind(self._start)

@@ -187,6 +187,11 @@ class Writing(Run):
         self.refusal = self._changed = None
         return name
 
+    @property
+    def will_restart(self) -> bool:
+        """Whether the whole output is to be written again."""
+        return self._changed is not None
+
     def repeat(self, name: str) -> None:
         """Ask for the whole output to be written again, because of the field so named."""
         self._changed = self._changed or name

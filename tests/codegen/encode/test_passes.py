@@ -223,6 +223,17 @@ def test_a_callers_function_is_given_a_late_value_once():
     assert (schema.encode(), calls) == (b"\0\0\0\5\6", [5])
 
 
+def test_offsets_settle_after_a_function_whose_result_has_a_length():
+    schema = binschema.loads(
+        "struct item { here: u8 = @position; n: u8; mark: [u8; n] = @mark(); }"
+        "struct row { at: u8; item: item @at(at) @in(@parent); }"
+        "struct table { rows: [row; 2]; }"
+        "struct main { table: table; at: u8; last: u8 @at(at) = @position; }",
+        functions={"mark": lambda: b"ab"},
+    )
+    assert schema.encode() == bytes.fromhex("02 06 02026162 06026162 0b 0b")
+
+
 def test_a_slot_after_a_large_pool_is_filled_in_its_place():
     schema = binschema.loads(
         "struct row { at: u8; n: u32be; data: [u8; n] @at(at) @in(@root.heap); total: u32be = @sizeof(@root); }"
