@@ -211,7 +211,7 @@ class RecordFile:
             text = shape.text(shape.address_in(record), new, self.word) if shape else new.hex(" ").upper()
             before, ending = "".join(lines[first : first + count]), lines[first].removeprefix(record)
             is_regular = len(before) == count * len(lines[first]) and before.count(ending) == count
-            if is_regular and ending.isspace() and before == self.cased(before):
+            if is_regular and ending.isspace() and before == self.cased(before.upper()):
                 # No line has a style of its own to keep.
                 lines[first : first + count] = [self.cased(text).replace("\n", ending) + ending, *[""] * (count - 1)]
                 continue

@@ -317,3 +317,13 @@ def test_damage_in_the_middle_of_a_block_names_its_line(format):
 )
 def test_a_record_at_0_does_not_follow_on_from_the_highest_address(format, text):
     assert ranges_in(text.encode(), format) == [(0, 2), (0xFFFE, 0x10000)]
+
+
+@pytest.mark.parametrize("ending", ["\n", "\r\n", " \n"])
+@pytest.mark.parametrize("second", [":01000100BB43", ":01000100bb43", " :01000100BB43"])
+def test_a_line_that_does_not_change_keeps_its_spelling(second, ending):
+    def file(first):
+        return ending.join([first, second, ":01000200CC31", ":00000001FF", ""]).encode()
+
+    image = read_image(file(":01000000AA55"), "ihex", name="app.hex")
+    assert write_image(b"\xdd\xbb\xcc", "ihex", like=image) == file(":01000000DD22")
