@@ -16,13 +16,15 @@ from binschema.model import types as t
 from binschema.model.layout import stored_fields
 from binschema.model.lookahead import Branch, branches_of, leading_field, reads_window, without_lets
 from binschema.model.lookup import content, is_hidden, members_of, names_of
-from binschema.runtime import lookahead
 
 if TYPE_CHECKING:
     from binschema.codegen.writer import FunctionWriter
+    from binschema.runtime import lookahead
 
 
 def source(w: FunctionWriter, node: e.Lookahead) -> str:
+    from binschema.runtime import lookahead
+
     if not isinstance(node, e.Peek):
         return w.call(lookahead.unknown) if w.predicts else w.look(node)
     type_ = cast(t.Type, node.type)
@@ -78,6 +80,8 @@ class ChoiceByValues:
             return
         self.shapes = {number: self._shape(self.branches[number]) for number in (*self.tests, len(self.branches) - 1)}
         self.key = ExtrasKey(w.record.extras, f"${names[0]}")
+        from binschema.runtime import lookahead
+
         self.chooser = w.constant(lookahead.Branches(self.shapes), "branches")
         if w.writes:
             values = self.key.extras.name
@@ -120,6 +124,8 @@ class ChoiceByValues:
             record = scope.resolve(member.type).type if isinstance(member, m.Field) else None
             if member.name and isinstance(record, t.Record):
                 inside[member.name] = inside.get(member.name, frozenset()).union(_names(record.members))
+        from binschema.runtime import lookahead
+
         return lookahead.BranchKeys(frozenset(_names(branch.members)), inside, self._lead(branch))
 
     def _lead(self, branch: Branch) -> lookahead.Lead | None:
@@ -128,6 +134,8 @@ class ChoiceByValues:
             return None
         known = field.value or field.default
         default = known.value if isinstance(known, e.Const) else None
+        from binschema.runtime import lookahead
+
         if isinstance(field.type, t.Int) and isinstance(field.type.endian, str):
             return lookahead.Lead(path, self.w.integer(field.type), field.type.endian, default)
         return lookahead.Lead(path, None, None, default) if isinstance(field.type, t.Bytes) else None

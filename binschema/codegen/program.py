@@ -58,6 +58,10 @@ class Program:
 
         return Planner(self.names, self.root)
 
+    def definition(self, key: str) -> Definition:
+        """The definition with this key. The root's may be one that the module does not have."""
+        return self.root if key == self.root.name else self.module.definitions[key]
+
     def _as_bytes(self, root: Definition) -> Definition:
         if not root.in_bits:
             return root

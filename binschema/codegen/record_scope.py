@@ -16,7 +16,6 @@ from binschema.model.lookup import is_hidden
 from binschema.model.members import Field, Let
 from binschema.model.regions import pools_of
 from binschema.model.timing import needs_inputs
-from binschema.runtime import mapping
 from binschema.runtime.enclosure import Enclosure
 from binschema.runtime.run import settled
 
@@ -89,6 +88,8 @@ def _finish(w: FunctionWriter, state: RecordState) -> None:
     if order is None:
         flush(w)
         if state.sorts:
+            from binschema.runtime import mapping
+
             w.code.line(f"{state.tree} = {w.call(mapping.ordered, state.tree, ascii(state.sorts))}")
         return
     state.pending.clear()
@@ -177,6 +178,8 @@ def merge(w: FunctionWriter, field: Field, value: str, extras: str, key: ExtrasK
     """Add the keys of the variable `value` to the record."""
     state = w.record
     flush(w)
+    from binschema.runtime import mapping
+
     w.code.line(w.call(mapping.merge, state.tree, value, extras, key.source("merged")))
     for name in field.merges or ():
         state.ahead.discard(name)

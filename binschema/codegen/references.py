@@ -16,9 +16,8 @@ from binschema.expr.emit import ATOM
 from binschema.model.members import Let
 from binschema.model.tallies import Tally, as_tally
 from binschema.model.timing import needs_inputs
-from binschema.runtime import coercion, tallies
+from binschema.runtime import coercion
 from binschema.runtime.casts import Repetition
-from binschema.runtime.endings import no_element
 from binschema.runtime.locations import UNSET, unset
 from binschema.runtime.run import joined
 
@@ -48,6 +47,8 @@ def source(w: FunctionWriter, leaf: e.Expr) -> str:
             return f"({local} if {local} is not {w.constant(UNSET, 'UNSET')} else {w.call(unset, ascii(name))})"
         case e.ElementIndex():
             is_given = w.index == w.given_index
+            from binschema.runtime.endings import no_element
+
             return f"({w.call(no_element)} if {w.index} is None else {w.index})" if is_given else w.index
         case e.LabelValue(name):
             return f"{w.labels[name]}.value"
@@ -205,6 +206,8 @@ def _tally(w: FunctionWriter, tally: Tally) -> str:
     w.code.helper(function, ["cx", element], key)
     stop = [w.number(tally.stop)] if tally.stop else []
     owner = with_value(w, tally.owner, tally.array)
+    from binschema.runtime import tallies
+
     return w.call(tallies.count_like, "cx", owner, ascii(tally.array), function, wanted, *stop)
 
 

@@ -25,11 +25,8 @@ from binschema.model.lookup import Scope, members_of
 from binschema.model.members import Assert, Assign, Field, If, Labels, Let, Loop, Member, Procedure
 from binschema.model.module import Definition
 from binschema.model.timing import needs_inputs
-from binschema.runtime import codecs
 from binschema.runtime.locations import Site
 from binschema.runtime.scalars import Boolean, Floating, Integer, Scalar
-from binschema.runtime.terminators import Terminator
-from binschema.runtime.texts import Characters, Delimiter
 
 if TYPE_CHECKING:
     from binschema.expr.bounds import Bounds
@@ -313,19 +310,27 @@ class FunctionWriter(ABC):
         return f"{self.constant(self.integer(t.Int(64, enum=enum)).names, 'names')}.get({number}, {number})"
 
     def characters(self, text: t.Text) -> str:
+        from binschema.runtime.texts import Characters
+
         return self.constant(
             self.program.shared(Characters, text.encoding, text.padded, text.strict, text.snug), "text"
         )
 
     def delimiter(self, type_: t.Delimited) -> str:
         if type_.ending:
+            from binschema.runtime.terminators import Terminator
+
             terminator = self.program.shared(Terminator, type_.delimiter, type_.step, *type_.ending.parts())
             return self.constant(terminator, "terminator")
+        from binschema.runtime.texts import Delimiter
+
         return self.constant(self.program.shared(Delimiter, type_.delimiter, type_.pattern, type_.step), "delimiter")
 
     def codec(self, coded: t.Coded) -> str:
         """A constant for the codec or, if an option depends on the data, a variable that is set here."""
         known = coded.known_options()
+        from binschema.runtime import codecs
+
         if len(known) == len(coded.options):
             return self.constant(codecs.resolve(coded.codec, known, coded.custom), coded.codec)
         options = ", ".join(f"{name!a}: {self.source(it)}" for name, it in zip(coded.names, coded.options, strict=True))

@@ -55,5 +55,10 @@ class Regions:
         return {Region("self", pool), *[Region("root", pool)] * (definition is self._root)}
 
 
+def lies_in_region(member: Member) -> bool:
+    """Whether the member's offset counts in a pool or an outer record, and not in its own."""
+    return isinstance(member, Field) and member.placement.region is not None
+
+
 def pools_of(record: t.Record) -> list[Field]:
     return [field for field in stored_fields(record.members) if field.placement.pool]

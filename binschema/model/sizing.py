@@ -8,7 +8,6 @@ from typing import cast
 from binschema.base.node import children, nodes_of, rewrite, walk
 from binschema.errors import Code, SchemaError
 from binschema.expr import nodes as e
-from binschema.expr.bounds import UNBOUNDED, bounds
 from binschema.expr.fold import constant
 from binschema.expr.functions import ALIGN_UP
 from binschema.expr.linear import Slope, as_sum, slopes
@@ -173,6 +172,8 @@ def is_padding(scope: Scope, count: e.Expr | None) -> bool:
         return False
     # `-n % 4` and `@align_up(n, 4) - n` take a length away, and `n % 2` is tiny. `@align_up(n, 4)` is a payload.
     taken = (children(it)[-1] for it in operators if it.op in ("-", "~", "~64"))
+    from binschema.expr.bounds import UNBOUNDED, bounds
+
     return any(constant(cast(e.Expr, it)) is None for it in taken) or bounds(count, lambda _: UNBOUNDED).high < 4
 
 
@@ -263,15 +264,16 @@ def is_length(layout: Layout, record: t.Record, value: e.Expr, most: int) -> boo
 
 
 def digest_size(value: e.Expr) -> int | None:
-    """The number of bytes in a digest, an Ed25519 signature or a constant slice of one; None for anything else."""
+    """The number of bytes in a digest, an Ed25519 signature, or a constant slice or a choice of those; else None."""
     match value:
         case e.Checksum("hash", algorithm):
             return checksums.resolve("hash", algorithm).size
         case e.Signature(e.Const(scheme)):
             return 64 if str(scheme).startswith("ed25519") else None
-        case e.Signature(e.Conditional(_, then, otherwise)):
-            size = digest_size(value.replace(scheme=then))
-            return size if size == digest_size(value.replace(scheme=otherwise)) else None
+        case e.Signature(e.Conditional(test, then, otherwise)):
+            return digest_size(e.Conditional(test, value.replace(scheme=then), value.replace(scheme=otherwise)))
+        case e.Conditional(_, then, otherwise):
+            return size if (size := digest_size(then)) == digest_size(otherwise) else None
         case e.Slice(base, start, stop, None) if (whole := digest_size(base)) is not None:
             first, last = (None if bound is None else constant(bound) for bound in (start, stop))
             if (start and first is None) or (stop and last is None):

@@ -17,7 +17,6 @@ from binschema.operations.files import read_file
 from binschema.operations.readback import compares_open_members, read_back
 from binschema.runtime import coercion
 from binschema.runtime.blob import Chunk
-from binschema.runtime.encode import regions
 from binschema.runtime.encode.edits import EVERYTHING
 from binschema.runtime.encode.output import Output, Stream
 from binschema.runtime.encode.state import Writing
@@ -187,6 +186,8 @@ def _with_absolutes(engine: Engine, function: Callable[..., Any], values: Any) -
             return cx.lazy.write(lambda: function(cx, out, *arguments), out, values)
         value = function(cx, out, *arguments)
         gaps = values.get("$:between") if isinstance(values, Mapping) else None
+        from binschema.runtime.encode import regions
+
         regions.close(cx, out, 0, cx.absolutes, 0, gaps, ((), ()), False)
         return value
 

@@ -19,7 +19,7 @@ from binschema.expr.functions import align_up
 from binschema.model import types as t
 from binschema.model.lookup import content, members_of, names_of
 from binschema.model.members import Assert, Field, Member, Region
-from binschema.model.regions import pools_of
+from binschema.model.regions import lies_in_region, pools_of
 from binschema.model.timing import looks_ahead
 from binschema.runtime.decode.regions import ELSEWHERE, Area, keep_pool
 from binschema.runtime.decode.state import outside, unaligned
@@ -53,17 +53,14 @@ def find_pools(w: Decoder, members: tuple[Member, ...]) -> tuple[Member, ...]:
 def declare_sources(w: Decoder) -> None:
     """Write a variable for the data of each measured member of a region, as a check before it may read that."""
     for name in w.record.spans if _has_other_data(w) else ():
-        if _is_elsewhere(w, name):
+        if any(map(lies_in_region, w.scope.table.get(name, ()))):
             w.record.sources[name] = w.code.optional(f"{name}_data", w.data)
 
 
 def measures_elsewhere(w: Decoder, expr: e.Expr) -> bool:
     """Whether an expression needs the span of one of its record's members that lies in a region."""
-    return any(not it.owner and _is_elsewhere(w, it.name) for it in nodes_of((e.Stored, e.OffsetOf), expr))
-
-
-def _is_elsewhere(w: Decoder, name: str) -> bool:
-    return any(isinstance(member, Field) and member.placement.region for member in w.scope.table.get(name, ()))
+    names = (it.name for it in nodes_of((e.Stored, e.OffsetOf), expr) if not it.owner)
+    return any(lies_in_region(member) for name in names for member in w.scope.table.get(name, ()))
 
 
 def _has_other_data(w: Decoder) -> bool:

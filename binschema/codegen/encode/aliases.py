@@ -14,10 +14,11 @@ from binschema.model import types as t
 from binschema.model.lookup import Scope, members_of
 from binschema.model.members import Field, Let
 from binschema.model.plan.reads import locate
-from binschema.runtime.encode import aliases, derivation
+from binschema.runtime.encode import derivation
 
 if TYPE_CHECKING:
     from binschema.codegen.encode.encoder import Encoder
+    from binschema.runtime.encode import aliases
 
 
 def target_of(scope: Scope, let: Let) -> aliases.Alias | None:
@@ -37,6 +38,8 @@ def target_of(scope: Scope, let: Let) -> aliases.Alias | None:
     is_plain = (times, total.offset) == (1, 0)
     if not is_plain and scope.kind(name) not in (e.INTEGER, e.ANY):
         return None
+    from binschema.runtime.encode import aliases
+
     return aliases.Alias(let.name, tuple(step for step in path if step is not None), times, total.offset)
 
 
@@ -51,6 +54,8 @@ def write_through(w: Encoder, scope: Scope, values: str) -> None:
     given = w.progresses[id(scope)].given = w.code.optional("given", values)
     for index, (let, alias) in enumerate(found):
         if alias:
+            from binschema.runtime.encode import aliases
+
             if any(other and other.target == alias.target for _, other in found[:index]):
                 with w.at(w.site_of(let, let.name)):
                     spec = w.constant(alias, f"alias_{let.name}")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import assert_never
+from typing import TYPE_CHECKING, assert_never
 
 from binschema.base.named_tuple import NamedTuple
 from binschema.base.node import Node, children
@@ -16,7 +16,6 @@ from binschema.codegen.encode import (
     deferral,
     late_reads,
     lengths,
-    placed,
     records,
     scalars,
     slots,
@@ -39,6 +38,9 @@ from binschema.model.module import Definition
 from binschema.model.timing import is_value, ranges_read
 from binschema.runtime.encode.output import Rank
 from binschema.runtime.locations import IndexVariable, Site
+
+if TYPE_CHECKING:
+    from binschema.codegen.encode import placed
 
 
 class EncodeMode(NamedTuple):

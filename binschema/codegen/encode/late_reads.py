@@ -69,4 +69,4 @@ def _has_late_parts(w: Encoder, name: e.Expr) -> bool:
 
 
 def _entered(program: Program, key: str) -> frozenset[int]:
-    return only_entered((program.root if key == program.root.name else program.module.definitions[key]).type)
+    return only_entered(program.definition(key).type)

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 from binschema.codegen.enclosures import region_of
-from binschema.codegen.encode import lengths, placed, slots
+from binschema.codegen.encode import lengths, positions, slots
 from binschema.codegen.encode.appends import apart
 from binschema.codegen.encode.progress import OffsetSlot
 from binschema.codegen.program import Program
@@ -27,8 +28,9 @@ if TYPE_CHECKING:
     from binschema.codegen.encode.encoder import Encoder
 
 
-def begin(w: Encoder, record: t.Record) -> None:
-    """Write a record's first lines: an empty list for each pool, and None for the piece of each `@in` member."""
+@contextmanager
+def tracked(w: Encoder, record: t.Record) -> Iterator[None]:
+    """Wrap a record's members in the code that makes a list for each pool, and variables for each `@in` member."""
     code, progress = w.code, w.progress
     for pool in pools_of(record):
         code.line(f"{w.record.frame}.regions[{pool.name!a}] = []")
@@ -43,12 +45,10 @@ def begin(w: Encoder, record: t.Record) -> None:
                 code.assign(f"uses_{name}", "False") if progress.plan.outline[length.uses[0].member].blocks else ""
             )
         progress.offset_slots[name] = OffsetSlot(code.fresh("omitted"), code.fresh("slot"), job, is_used)
-
-
-def end(w: Encoder) -> None:
-    """Write the code that closes the slot of each offset whose member has turned out to be absent."""
-    for slot in (slot for slot in w.progress.offset_slots.values() if slot.is_used):
-        w.code.when(f"{slot.job} and not {slot.is_used}", f"{slot.job}.done = True")
+    yield
+    # An offset whose member has turned out to be absent waits no longer.
+    for slot in (slot for slot in progress.offset_slots.values() if slot.is_used):
+        code.when(f"{slot.job} and not {slot.is_used}", f"{slot.job}.done = True")
 
 
 def write_allocated(w: Encoder, field: Field, length: Length, value: str, key: ExtrasKey) -> None:
@@ -97,8 +97,7 @@ def recall(w: Encoder, field: Field, piece: str, key: ExtrasKey) -> None:
 
 def _needs_jobs(program: Program) -> bool:
     """Whether a slot needs a job: a checksum or a shared pool may read it before it is filled, or a pool move it."""
-    for key in program.reach.usages:
-        definition = program.root if key == program.root.name else program.module.definitions[key]
+    for definition in map(program.definition, program.reach.usages):
         record = definition.type
         if reads_bytes(program.names, definition):
             return True
@@ -126,7 +125,7 @@ def write_pool(w: Encoder, field: Field, value: str, key: ExtrasKey) -> None:
             w.pad(f"{size.stated} - {actual}", w.fill_of(None), "None")
 
     def write_in_place() -> None:
-        with placed.positioned(w, field, value, key):
+        with positions.positioned(w, field, value, key):
             write()
 
     code.line(f"{value} = b''")
@@ -142,7 +141,7 @@ def _write_before_members(w: Encoder, field: Field, step: PlanStep, key: ExtrasK
     """Have a pool that stands before its members inserted at its `step`, or else filled into room that is reserved."""
     code, inference, out = w.code, w.progress.inference, w.data
     is_inserted, room, job = id(field) in w.progress.plan.spliced, "", ""
-    with placed.positioned(w, field, "b''", key):
+    with positions.positioned(w, field, "b''", key):
         start = code.assign("start", w.position())
         if not is_inserted:
             stated = w.size(field.type.size) if isinstance(field.type, t.Window) else "0"

@@ -15,12 +15,12 @@ from binschema.codegen.record_state import ExtrasKey
 from binschema.expr import nodes as e
 from binschema.expr.fold import constant
 from binschema.model import types as t
-from binschema.model.gaps import Tiling
 from binschema.model.layout import stored_fields
 from binschema.model.lookup import content
 from binschema.model.members import Field, Member
 from binschema.runtime.decode.regions import ELSEWHERE
 from binschema.runtime.encode import inference, regions
+from binschema.runtime.encode.content import padding
 from binschema.runtime.encode.output import Rank
 
 if TYPE_CHECKING:
@@ -69,16 +69,9 @@ def _runs_to_end(w: Encoder, field: Field) -> bool:
     return not field.placement.pool and w.layout.is_open(field.type, streams=False)
 
 
-def write_members(w: Encoder, members: tuple[Member, ...], key: ExtrasKey, fill: int, is_host: bool = False) -> None:
-    """Write the code that encodes the members, and puts the placed ones together.
-
-    A record that `is_host` also holds members that other records declare.
-    """
+def write_region(w: Encoder, members: tuple[Member, ...], key: ExtrasKey, fill: int, is_host: bool) -> None:
+    """Write the code that encodes the members, and puts the placed ones together."""
     code, progress, state = w.code, w.progress, w.record
-    if w.word or not (is_host or Tiling.of(members, w.layout)):
-        with w.setting(region=None):
-            statements.members(w, members)
-        return
     region = Assembly(w, members, key)
     if is_host:
         code.line(f"{state.frame}.regions[None] = {region.pieces}")
@@ -148,33 +141,8 @@ def _unplaced(w: Encoder, region: Assembly) -> str:
 
 
 @contextmanager
-def positioned(w: Encoder, field: Field, value: str, key: ExtrasKey) -> Iterator[None]:
-    """Wrap the writing of a field in the code that aligns it, or that makes it a `Piece` if it has an offset."""
-    region, placement = w.region, field.placement
-    marks = w.marks or (region is not None and id(field) in region.exposed)
-    if placement.stream:
-        from binschema.codegen.encode.lazy_members import in_stream
-
-        with in_stream(w, field, value, key):
-            yield
-        return
-    if placement.at is not None:
-        with w.setting(marks=marks), _as_piece(w, field, placement.at, value, key):
-            yield
-        return
-    with w.setting(marks=marks):
-        if placement.align is not None:
-            count = w.call(regions.padding, f"{w.position()} - {w.record.region.base}", w.size(placement.align))
-            w.pad(w.code.assign("padding", count), w.fill_of(None), w.stored(key, "align"))
-        for variable in (variable for other, variable in (region.starts if region else ()) if other is field):
-            w.code.line(f"{variable} = {w.position()} - {w.record.region.base}")
-        statements.mark_span(w, field.name, w.position(), None)
-        yield
-        statements.mark_span(w, field.name, None, w.position())
-
-
-@contextmanager
-def _as_piece(w: Encoder, field: Field, at: e.Expr, value: str, key: ExtrasKey) -> Iterator[None]:
+def as_piece(w: Encoder, field: Field, at: e.Expr, value: str, key: ExtrasKey) -> Iterator[None]:
+    """Wrap the writing of a field that has an offset in the code that makes it a `Piece`."""
     code, placement, region, name = w.code, field.placement, w.region, field.name
     footer = region.footer if region and id(field) in region.footer.offsets else None
     at = footer.offsets[id(field)] if footer else at
@@ -189,8 +157,8 @@ def _as_piece(w: Encoder, field: Field, at: e.Expr, value: str, key: ExtrasKey) 
     index = code.assign("index", f"len({pieces})") if nests else f"len({pieces})"
     align = placement.align and w.size(placement.align)
     if align and (constant(placement.align) or 0) < 1:
-        code.line(w.call(regions.padding, 0, align) + "  # refuses an alignment below 1")
-    start = f"{offset.stated} + {w.call(regions.padding, offset.stated, align)}" if align else offset.stated
+        code.line(w.call(padding, 0, align) + "  # refuses an alignment below 1")
+    start = f"{offset.stated} + {w.call(padding, offset.stated, align)}" if align else offset.stated
     omitted = "False" if name is None or field.value else code.optional("omitted", f"{value} is None")
     if offset.tracked and w.program.planner.uses.depends_on_position(field, outward=False):
         code.line(w.call(inference.rely_on, offset.terms))

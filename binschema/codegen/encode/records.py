@@ -14,8 +14,7 @@ from binschema.codegen.encode import (
     checks,
     deferral,
     lengths,
-    offsets,
-    placed,
+    positions,
     scalars,
     slots,
     specialisation,
@@ -31,8 +30,7 @@ from binschema.model.lookup import Scope, is_hidden, members_of, names_of
 from binschema.model.members import Assign, Field, If, Let, Member
 from binschema.model.plan.lengths import Way, is_plain_number
 from binschema.model.timing import calls_function, follows_labels, needs_inputs
-from binschema.runtime import mapping
-from binschema.runtime.encode import content, derivation, keys, preservation, regions
+from binschema.runtime.encode import content, derivation, keys
 from binschema.runtime.encode.inference import Inference
 from binschema.runtime.locations import Site
 
@@ -63,14 +61,12 @@ def write(w: Encoder, record: t.Record, values: str) -> None:
         conditional = set() if merges else sites.keys() - state.certain
         _begin(w, progress, conditional if literal is None else conditional & literal)
         body, closing = split_at_end(record)
-        if w.usage.has_regions:
-            offsets.begin(w, record)
-        placed.write_members(w, body, ExtrasKey(extras, "$"), record.fill, progress.plan.is_host)
-        offsets.end(w)
+        with positions.regions_of(w, record):
+            positions.write_members(w, body, ExtrasKey(extras, "$"), record.fill, progress.plan.is_host)
         if progress.taken:
             _refuse_absent(w, record, sites)
         if record.align > 1:
-            count = w.call(regions.padding, f"{w.position()} - {state.base}", record.align)
+            count = w.call(content.padding, f"{w.position()} - {state.base}", record.align)
             padding = code.assign("padding", count)
             if w.layout.is_open(record, streams=False):
                 code.when(padding, "cx.fill_is_read = True")
@@ -182,6 +178,8 @@ def _refuse_absent(w: Encoder, record: t.Record, sites: dict[str, Site]) -> None
     with w.code.block(f"if {may_lack}not {absent}.isdisjoint({progress.values})"):
         w.code.line(refusal)
         if w.mode.holding and (bare := frozenset(name for name in branches if _is_bare(w, name))):
+            from binschema.runtime.encode import preservation
+
             w.code.line(w.call(preservation.warn_of_swap, "cx", progress.values, absent, w.constant(bare, "bare")))
 
 
@@ -195,7 +193,7 @@ def _is_bare(w: Encoder, name: str) -> bool:
 def write_inline(w: Encoder, inline: t.Inline, key: ExtrasKey) -> None:
     state = w.record
     outer, state.region = state.region, RegionState(w.code, w.position())
-    placed.write_members(w, inline.members, key, w.fill)
+    positions.write_members(w, inline.members, key, w.fill)
     state.region = outer
 
 
@@ -221,6 +219,8 @@ def write_field(w: Encoder, field: Field) -> None:
             checks.backfill_after_labels(w, field)
             return
         if field.placement.pool:
+            from binschema.codegen.encode import offsets
+
             offsets.write_pool(w, field, value, key)
             if not progress.plan.step(field, "compute") or not field.placement.at:
                 record_scope.bind(w, field)
@@ -230,11 +230,13 @@ def write_field(w: Encoder, field: Field) -> None:
             bits.enter_field(w, field)
         # The room that is reserved for later members is not part of this one's window.
         window = windows.window(w, field.placement.reserve not in (None, e.Const(0)))
-        with nullcontext() if w.word else placed.positioned(w, field, value, key), window:
+        with nullcontext() if w.word else positions.positioned(w, field, value, key), window:
             if field.default and _reads_own_offset(field):
                 w.code.when(f"{value} is None", f"{value} = {computed.fitted(w, field, field.default)}")
             _write_value(w, field, value, given, key)
         if may_change_type:
+            from binschema.runtime.encode import preservation
+
             w.code.line(w.call(preservation.refuse_respelling, "cx", progress.values, ascii(name), value))
         if field.merges is not None:
             record_scope.merge(w, field, value, "{}", key)
@@ -267,6 +269,8 @@ def _given(w: Encoder, field: Field, key: ExtrasKey) -> str:
         names = w.constant(field.merges, "merged")
         # Indices belong to a merged array, which brings no names, where the record has one.
         has_array = any(isinstance(it, Field) and it.merges == () for it in members_of(w.record.record.members))
+        from binschema.runtime import mapping
+
         return w.call(mapping.merged_part, values, names, not (field.merges and has_array), w.stored(key, "merged"))
     if field.name is None:
         return "None"
@@ -297,7 +301,7 @@ def _choose(w: Encoder, field: Field, value: str, key: ExtrasKey) -> str:
         code.when(f"{w.subject.held} and {given} is not None", stands)
     text = given if field.value else text
     is_unchanged = not (held or is_guessed or field.value)
-    default = field.default if not field.value else None
+    default = specialisation.chosen(w, field.default) if field.default and not field.value else None
     if source := lengths.evaluate_ahead(w, field, value, text):
         w.subject = w.subject._replace(inferred_from=source)
     elif text == "None" and default and not (calls_function(default) or _reads_own_offset(field) or is_guessed):
@@ -375,6 +379,8 @@ def _write_value(w: Encoder, field: Field, value: str, given: str, key: ExtrasKe
         is_slot = is_plain_number(field) and (not isinstance(field.type, t.VarInt) or id(field) in plan.spliced)
         (slots.write_inferred if is_slot else slots.write_twice)(w, field, infer, value, key)
     elif allocated := next((it for it in plan.held_by(field) if it.way is Way.ALLOCATED), None):
+        from binschema.codegen.encode import offsets
+
         offsets.write_allocated(w, field, allocated, value, key)
     elif compute:
         _reserve(w, field, value, given, key, at_start)

@@ -20,7 +20,7 @@ from binschema.model.plan.lengths import counts_text
 from binschema.model.sizing import is_padding
 from binschema.runtime import coercion, scalars
 from binschema.runtime.blob import plain
-from binschema.runtime.encode import content, jobs, preservation
+from binschema.runtime.encode import content, jobs
 from binschema.runtime.encode.inference import Fit
 from binschema.runtime.floats import FORMATS
 
@@ -188,6 +188,8 @@ def padding_rule(w: Encoder, padding: str) -> Fit | str:
     """
     if not (w.mode.holding and w.scope.record):
         return Fit.PADS
+    from binschema.runtime.encode import preservation
+
     was_exact = w.call(preservation.was_exact, "cx", w.progress.values, padding)
     return f"({w.constant(Fit.SHRINKS, 'SHRINKS')} if {was_exact} else {w.constant(Fit.PADS, 'PADS')})"
 

@@ -14,8 +14,9 @@ from binschema.codegen.encode.appends import Apart, Appends, apart, packed
 from binschema.codegen.record_state import ExtrasKey
 from binschema.model import types as t
 from binschema.model.lookup import names_of
-from binschema.model.members import Field, Let, Member
+from binschema.model.members import Field, Let
 from binschema.model.plan.schedule import PlanStep
+from binschema.model.regions import lies_in_region
 from binschema.runtime.encode import jobs, overlap
 from binschema.runtime.encode.output import Rank, size_of
 
@@ -74,7 +75,7 @@ def insert(w: Encoder, step: PlanStep, out: str, at: str, data: str) -> None:
         w.code.line(f"cx.backfill.catch_up({progress.first_job})")
     grown = w.code.assign("grown", f"{out}.insert_at({at}, {data})")
     for other, names in progress.offsets.items():
-        if other in progress.finishers and other.item.first > item.first and not _is_elsewhere(other.member):
+        if other in progress.finishers and other.item.first > item.first and not lies_in_region(other.member):
             with w.code.block(f"if {progress.guards[id(other.member)]}") if other.guarded else nullcontext():
                 for name in names:
                     w.code.line(f"{name} += {grown}", name)
@@ -82,7 +83,7 @@ def insert(w: Encoder, step: PlanStep, out: str, at: str, data: str) -> None:
     moved = [name for field, name in starts if item.first < progress.plan.outline[field].first <= step.time]
     for name, (start, stop) in w.record.spans.items():
         members = [progress.plan.outline[member] for member in w.scope.table[name]]
-        if all(map(_is_elsewhere, w.scope.table[name])):
+        if all(map(lies_in_region, w.scope.table[name])):
             continue
         if any(member is item for member in members):
             moved.append(stop)
@@ -93,11 +94,6 @@ def insert(w: Encoder, step: PlanStep, out: str, at: str, data: str) -> None:
     for name in w.record.spans:
         if w.record.frame and name in w.reach.outer and name in w.scope.bound:
             record_scope.publish(w, name)
-
-
-def _is_elsewhere(member: Member) -> bool:
-    """Whether the member's offsets count in another region, so that an insertion here does not move it."""
-    return isinstance(member, Field) and member.placement.region is not None
 
 
 class SlotWriter:

@@ -1,7 +1,7 @@
 """Uses what is known before a function runs to leave code out of it. The bytes and the errors are the same.
 
-A branch is not written if the caller's choice of inputs, or a constant argument, rules it out. A record whose value is
-a `{...}` in a default is not searched for the keys that the literal lacks.
+A branch, or an arm of a default, is not written if the caller's choice of inputs, or a constant argument, rules it
+out. A record whose value is a `{...}` in a default is not searched for the keys that the literal lacks.
 """
 
 from __future__ import annotations
@@ -56,6 +56,13 @@ def truth(facts: Facts, test: e.Expr, scope: Scope | None = None) -> bool | None
         case e.Binary("and" | "or" as op, left, right) if (known := truth(facts, left, scope)) is not None:
             return known if known == (op == "or") else truth(facts, right, scope)
     return None
+
+
+def chosen(w: Encoder, value: e.Expr) -> e.Expr:
+    """`value`, or the arm of it that is known to be taken."""
+    while isinstance(value, e.Conditional) and (known := truth(w.facts, value.test, w.scope)) is not None:
+        value = value.then if known else value.otherwise
+    return value
 
 
 def may_tally(program: Program, inputs: frozenset[tuple[type, str]] | None) -> bool:

@@ -12,7 +12,6 @@ from binschema.codegen.record_state import ExtrasKey
 from binschema.expr import nodes as e
 from binschema.model.lookahead import from_the_end
 from binschema.model.members import Field
-from binschema.runtime.encode import windows
 
 if TYPE_CHECKING:
     from binschema.codegen.encode.encoder import Encoder
@@ -27,6 +26,8 @@ def spot_of(w: Encoder, node: e.Lookahead) -> str:
 def assumed(w: Encoder, node: e.Lookahead, spot: str) -> str:
     """The source of the guess for a `Lookahead`, which is confirmed when the output is complete."""
     key = w.questions.setdefault(id(node), len(w.questions))
+    from binschema.runtime.encode import windows
+
     if isinstance(node, e.Peek):
         return w.call(windows.peek, "cx", key, spot, peek_size(w, node))
     return w.call(windows.bytes_left, "cx", key, spot)
@@ -38,6 +39,8 @@ def final_anchors(w: Encoder, *exprs: e.Expr | None) -> dict[int, str]:
 
 
 def _final(w: Encoder, node: e.Lookahead) -> str:
+    from binschema.runtime.encode import windows
+
     if isinstance(node, e.Peek):
         return w.call(windows.final_peek, "cx", w.spots[id(node)], peek_size(w, node))
     return w.call(windows.final_left, "cx", w.spots[id(node)])
@@ -49,6 +52,8 @@ def window(w: Encoder, applies: bool = True) -> Iterator[None]:
     if not (applies and w.definition.name in w.reach.looking):
         yield
         return
+    from binschema.runtime.encode import windows
+
     name = w.code.optional("window", w.call(windows.WindowBounds))
     with w.setting(window=name):
         yield
@@ -65,6 +70,8 @@ class FooterWriter:
         found = [(field, at) for field in fields if w.usage.looks_ahead and (at := from_the_end(w.scope, field))]
         self.w = w
         self.offsets = {id(field): at for field, at in found}
+        from binschema.runtime.encode import windows
+
         self.name = w.code.assign("footer", w.call(windows.Footer, "cx", w.window)) if found else ""
         uses = w.program.planner.uses
         self._can_move = not any(uses.depends_on_position(field, outward=False, ahead=False) for field, _ in found)

@@ -13,8 +13,7 @@ from binschema.codegen.record_state import ExtrasKey
 from binschema.expr import nodes as e
 from binschema.model import types as t
 from binschema.model.lookahead import follows_window
-from binschema.runtime import codecs, endings
-from binschema.runtime.encode import content, preservation
+from binschema.runtime.encode import content
 from binschema.runtime.encode.inference import Fit
 
 if TYPE_CHECKING:
@@ -62,6 +61,8 @@ def write(w: Encoder, type_: t.Window | t.Delimited | t.Coded | t.Trimmed, value
                 code.line(f"{plain} = {w.call(content.whole_bytes, 'cx', plain, w.stored(key, 'spare'))}")
             stored = code.assign("stored", w.call(content.coded, "cx", codec, plain, w.stored(key, "stored")))
         case t.Trimmed(inner, least):
+            from binschema.runtime import endings
+
             plain, most = elsewhere(w, inner, value, inner_key), w.layout.size(inner) or endings.MOST_TRIMMED
             stored = code.assign("stored", w.call(endings.trimmed, plain, least, most, w.stored(key, "length")))
         case _:
@@ -126,6 +127,8 @@ def _write_window(w: Encoder, window: t.Window, size: lengths.Size, value: str, 
             code.line("cx.fill_is_read = True")
         elif w.mode.holding and w.scope.record and inner == t.Bytes():
             arguments = ascii(w.subject.field and w.subject.field.name), f"{size.stated} - {actual}", size.terms
+            from binschema.runtime.encode import preservation
+
             code.line(w.call(preservation.refuse_fill, "cx", w.progress.values, *arguments))
         w.pad(f"{size.stated} - {actual}", w.fill_of(window.fill), rest)
     return tail
@@ -139,6 +142,8 @@ def _with_rest(w: Encoder, window: t.Window, size: lengths.Size, actual: str, re
     if not (w.mode.holding and w.scope.record and rest != "None") or w.scope.kind_of_type(window.inner) == e.TEXT:
         return actual
     arguments = w.progress.values, actual, rest, w.fill_of(window.fill)
+    from binschema.runtime.encode import preservation
+
     least = w.code.assign("least", w.call(preservation.least_window, "cx", *arguments))
     if size.direct or size.tracked:
         return least
@@ -151,6 +156,8 @@ def _would_decode_fill(inner: t.Type) -> bool:
     """Whether `inner` is a codec that would take the fill after its stream for more of it."""
     if not isinstance(inner, t.Coded):
         return False
+    from binschema.runtime import codecs
+
     family = codecs.family(inner.codec, inner.custom)
     return not (family.ends_itself or family.may_be_padded)
 

@@ -6,7 +6,7 @@ Members are known by name alone and anything unfamiliar counts as reading everyt
 from __future__ import annotations
 
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cache, cached_property, partial
 
 from binschema.base.named_tuple import NamedTuple
 from binschema.base.node import Node, children, walk
@@ -105,7 +105,8 @@ class Dependents:
 
     def __init__(self, program: Program) -> None:
         self._program = program
-        self._definitions = [program.root, *used_by(program.module, program.root.type)]
+        self._reached = cache(partial(used_by, program.module))
+        self._definitions = [program.root, *self._reached(program.root.type)]
         self._lets: dict[str, list[tuple[Definition, m.Let]]] = {}
         for definition in self._definitions:
             for let in (part for part in _parts(definition.type) if isinstance(part, m.Let)):
@@ -165,9 +166,6 @@ class Dependents:
                 return True
         return False
 
-    def _reached(self, type_: t.Type) -> list[Definition]:
-        return self._program.shared(_reached, self._program, type_)
-
     def _outward_checks(self, definition: Definition) -> Reads:
         exprs = (it for it in _expressions(definition.type, False) if self._looks_out(it, definition))
         return self._remembered("outward", definition, exprs, definition)
@@ -201,12 +199,8 @@ class Dependents:
         return not any(getattr(node, "name", "") in names for expr in layouts for node in walk(expr))
 
 
-def _reached(program: Program, type_: t.Type) -> list[Definition]:
-    return used_by(program.module, type_)
-
-
 def _escapes(program: Program, type_: t.Type) -> bool:
-    types = [type_, *(definition.type for definition in _reached(program, type_))]
+    types = [type_, *(definition.type for definition in used_by(program.module, type_))]
     return any(isinstance(part, m.Field) and part.placement.is_elsewhere for it in types for part in _parts(it))
 
 

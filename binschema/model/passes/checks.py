@@ -12,7 +12,7 @@ from binschema.model import types as t
 from binschema.model.lookup import Scope, members_of, subject_of
 from binschema.model.module import Definition
 from binschema.model.passes.context import Context, map_records
-from binschema.runtime import checksums, codecs
+from binschema.runtime import checksums
 
 # The kind that each expression must have, and its name in a message, by the node's field that holds it.
 _ROLES = {
@@ -46,6 +46,8 @@ def _check_algorithm(node: Node, context: Context) -> None:
                 if node.bit_order:
                     _check_crc_of_bits(node, context)
             case t.Coded(codec):
+                from binschema.runtime import codecs
+
                 codecs.check(codec, node.names, node.known_options(), node.custom)
             case e.Signature(e.Const(scheme)):
                 from binschema.runtime.crypto import schemes

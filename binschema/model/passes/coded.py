@@ -11,7 +11,6 @@ from binschema.model import types as t
 from binschema.model.layout import Layout
 from binschema.model.module import Definition
 from binschema.model.passes.context import Context
-from binschema.runtime import codecs
 
 
 def confine_codecs(definition: Definition, context: Context) -> Definition:
@@ -19,12 +18,18 @@ def confine_codecs(definition: Definition, context: Context) -> Definition:
         if isinstance(node, e.Expr):
             return node
         node = map_children(node, visit)
-        if isinstance(node, t.Coded) and codecs.family(node.codec, node.custom).keeps_size:
+        if isinstance(node, t.Coded) and _keeps_size(node):
             size = _stated_size(context.layout, node.inner)
             return node if size is None else t.Window(size, node, exact=True, span=node.span)
         return node
 
     return map_children(definition, visit) if definition.semantics.static_checks else definition
+
+
+def _keeps_size(coded: t.Coded) -> bool:
+    from binschema.runtime import codecs
+
+    return codecs.family(coded.codec, coded.custom).keeps_size
 
 
 def _stated_size(layout: Layout, type_: t.Type) -> e.Expr | None:

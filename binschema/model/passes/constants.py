@@ -55,7 +55,7 @@ def fit_constants(definition: Definition, context: Context) -> Definition:
         def warn(message: str, code: str) -> None:
             context.warnings.append(SchemaWarning(message, code, node.span, path=node.name))
 
-        if (size := digest_size(node.value)) is not None:
+        if not isinstance(node.value, e.Conditional) and (size := digest_size(node.value)) is not None:
             return _sized(node, size)
         if not all(isinstance(part, (e.Const, e.Items, e.Repeated)) for part in walk(node.value)):
             return node

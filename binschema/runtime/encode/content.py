@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Any
 from binschema.base.audience import spelled
 from binschema.base.paths import Keys
 from binschema.errors import Code, Fault
+from binschema.expr.functions import align_up
 from binschema.runtime import coercion
 from binschema.runtime.blob import Blob
 from binschema.runtime.casts import filled
-from binschema.runtime.codecs import Codec
 from binschema.runtime.encode import inference
 from binschema.runtime.encode.backfill import BackfillJob, Phase
 from binschema.runtime.encode.edits import Edits, with_numbers
@@ -22,10 +22,11 @@ from binschema.runtime.encode.output import Output, Rank
 from binschema.runtime.external import Handler
 from binschema.runtime.locations import Place, path_of
 from binschema.runtime.scalars import Integer
-from binschema.runtime.texts import Delimiter
 
 if TYPE_CHECKING:
+    from binschema.runtime.codecs import Codec
     from binschema.runtime.encode.state import Writing
+    from binschema.runtime.texts import Delimiter
 
 
 # Lengths that are evaluated ahead of their content
@@ -252,3 +253,8 @@ def external(cx: Writing, handler: Handler, value: Any, stored: Any) -> tuple[An
     if data is None or value is None or not coercion.same(handler.read(data, 0, len(data))[0], value):
         data = handler.write(value)
     return handler.read(data, 0, len(data))[0], data
+
+
+def padding(offset: int, multiple: int) -> int:
+    """The bytes from an offset up to the next multiple."""
+    return align_up(offset, multiple) - offset

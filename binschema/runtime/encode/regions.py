@@ -10,7 +10,6 @@ from struct import Struct
 from typing import TYPE_CHECKING, Any
 
 from binschema.errors import Code, Fault
-from binschema.expr.functions import align_up
 from binschema.runtime import coercion
 from binschema.runtime.blob import LARGE, Blob
 from binschema.runtime.encode import inference, overlap
@@ -130,11 +129,6 @@ def refuse(cx: Writing, piece: Piece, message: str, offset: int | None = None) -
 def blanks(fill: int) -> list[bytes]:
     """The fill of each short gap, by its length."""
     return [bytes((fill,)) * count for count in range(SHORT_GAP + 1)]
-
-
-def padding(offset: int, multiple: int) -> int:
-    """The bytes from an offset up to the next multiple."""
-    return align_up(offset, multiple) - offset
 
 
 def follow_open(cx: Writing, size: int, pieces: list[Piece]) -> None:

@@ -19,7 +19,6 @@ from binschema.runtime.encode.backfill import Backfill, BackfillJob, Phase
 from binschema.runtime.encode.edits import Edits
 from binschema.runtime.encode.inference import MOST_PASSES
 from binschema.runtime.encode.output import Output, Rank, Stream, size_of
-from binschema.runtime.encode.regions import Piece
 from binschema.runtime.locations import (
     NotYet,
     Place,
@@ -37,6 +36,7 @@ if TYPE_CHECKING:
     from binschema.runtime.crypto.keys import NamedKey
     from binschema.runtime.decode.state import Reading
     from binschema.runtime.encode.lazy_members import Encoding
+    from binschema.runtime.encode.regions import Piece
 
 
 class Checkpoint(NamedTuple):

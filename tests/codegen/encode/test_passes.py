@@ -1,5 +1,6 @@
 """The output is laid out once, unless a value depends on the layout that it decides."""
 
+import hashlib
 import zlib
 
 import pytest
@@ -273,3 +274,12 @@ def test_a_length_is_inserted_before_checksums_that_have_waited_for_their_region
         "struct main { size: uleb128; table: table @size(size); }"
     )
     assert schema.encode({"table": ROWS}) == bytes.fromhex("09 060208 080109 616263")
+
+
+def test_a_choice_of_digests_of_one_size_takes_no_second_pass(monkeypatch):
+    monkeypatch.delattr(Writing, "restart")
+    schema = binschema.loads("""
+        struct head { c: u8; n: u8; sum: [u8; n] = c == 1 ? @sha256(@parent.a) : @sha256(@parent.b); }
+        struct main { head: head; a: [u8; 1]; b: [u8; 1]; }""")
+    data = schema.encode({"head": {"c": 2}, "a": b"a", "b": b"b"})
+    assert data == b"\2\x20" + hashlib.sha256(b"b").digest() + b"ab"

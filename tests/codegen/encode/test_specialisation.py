@@ -81,3 +81,13 @@ def test_a_checksum_reads_no_zeros_for_that_of_a_branch_that_is_left_out():
         "struct main { part: part(true); }"
     )
     assert schema.encode({"part": {"tag": 1}}) == b"\1" + zlib.crc32(b"\1\0\0\0\0").to_bytes(4)
+
+
+def test_a_default_follows_the_inputs_that_choose_it():
+    schema = binschema.loads(
+        'struct main { a: u8 @default(@present(${A}) ? ${A} : @has_section("s") ? @sizeof(s) : 9); b: u8 = a + 1; }'
+    )
+    assert schema.encode() == bytes([9, 10])
+    assert schema.encode(sections={"s": b"abc"}) == bytes([3, 4])
+    assert schema.encode(env={"A": 5}, sections={"s": b"abc"}) == bytes([5, 6])
+    assert schema.encode({"a": 1}, env={"A": 5}) == bytes([1, 2])
