@@ -18,10 +18,10 @@ def frame_of(w: FunctionWriter, owner: e.Outer) -> str:
     return w.up if w.frame == w.up and w.scope.record else f"{w.frame}.outer()"
 
 
-def region_of(w: FunctionWriter, region: Region) -> str:
-    """The source of a region, which its owner's `Enclosure` has."""
+def region_of(w: FunctionWriter, region: Region, table: str = "regions") -> str:
+    """The source of a region, or of its entry in another `table`, which its owner's `Enclosure` has."""
     owner = w.frame if region.owner == "self" else frame_of(w, e.Outer(region.owner == "root"))
-    return f"{owner}.regions[{region.pool!a}]"
+    return f"{owner}.{table}[{region.pool!a}]"
 
 
 def with_value(w: FunctionWriter, owner: e.Outer, name: str) -> str:

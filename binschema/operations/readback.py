@@ -48,9 +48,8 @@ def read_back(
     from binschema.operations import decoding
 
     compares, looks = engine.may_misread, bool(engine.reach.looking or engine.reach.live)
-    # A member of a region is written without its window's end. The caller's function may not repeat its result.
-    may_fail = cx.fill_is_read or cx.has_overlaps or bool(engine.reach.measuring and engine.reach.has_regions)
-    verifies = may_fail and not engine.reach.calls_out
+    # The caller's function may not repeat its result.
+    verifies = (cx.fill_is_read or cx.has_overlaps) and not engine.reach.calls_out
     is_loose = not compares and compares_open_members(engine, cx, out)
     compares = compares or is_loose
     if engine.module.generates_only or not (compares or verifies) or (out.held > _MOST_COPIED and not looks):

@@ -22,6 +22,7 @@ class Enclosure:
     The generator adds the `counts` of arrays before their elements, the names whose values are still `pending`,
     and the record's `inference`. The bytes of one that `is_unsettled` may move until its end. `regions` has
     its pools by name, and under None the record itself, where members that are declared elsewhere lie in them.
+    The generator's `windows` has the window of each, for members that look ahead.
     """
 
     stop: int | None = None
@@ -41,6 +42,7 @@ class Enclosure:
     plain = cached_property(lambda _: dict[str, bytes | None]())
     pending = cached_property(lambda _: set[str]())
     regions = cached_property(lambda _: _Regions())
+    windows = cached_property(lambda _: _Regions())
 
     def outer(self) -> Enclosure:
         if self.parent is None:

@@ -125,8 +125,12 @@ def _loop(
     held = f"({subject.held} or {index} in cx.held_in({items}))" if w.mode.holding else subject.held
     subject = subject._replace(needed=subject.needed or is_tested, rank=rank, held=held, inferred_from=None)
     context = {"watched": w.watched or is_tested, "subject": subject, "index": index}
+    may_vanish = not (array.count or array.until or array.proceed or w.layout.least(array.element))
+    start = code.assign("start", "None") if may_vanish else ""
     with statements.branch(w, header), w.at(IndexVariable(index)), w.setting(**context):
         first = len(code.lines)
+        if start:
+            code.line(f"{start} = {w.position()}")
         if array.proceed:
             code.line(f"{index} = len({trees})")
             code.line(f"{item} = cx.turn({_COST_OF_A_TURN}) if {omitted} else {items}[{index}]")
@@ -148,6 +152,8 @@ def _loop(
     if not any(mentions(line.text, index) for line in code.lines[first:]):
         # Only an error needs the index, and the iterator can tell it.
         code.reword(first - 1, f"for {item} in ({index} := iter({stored})):")
+    if start:
+        _unless_kept(w, f"{start} == {w.position()}", w.call(content.refuse_empty_last, "cx", f"len({items}) - 1"))
     if array.until and not (array.terminator or array.proceed):
         _unless_kept(w, f"not len({items})", w.call(content.refuse_end, "cx", False))
     if array.proceed:

@@ -134,6 +134,8 @@ def _deferred(
     else:
         fill = slots.write_filler(w, field, key, slot)
     deferral.write_job(w, field.name, w.call(jobs.defer, "cx", w.place(), w.data, start, size, fill, function))
+    if w.reach.has_regions and not w.marks:
+        slots.mark_unfilled(w, field, start, size, slot)
     if isinstance(type_, t.Int) and not w.marks:
         return "0"
     return f"bytes({size})" if isinstance(type_, t.Bytes) and constant(type_.count) is None else "None"

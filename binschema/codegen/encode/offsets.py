@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 from binschema.codegen.enclosures import region_of
-from binschema.codegen.encode import lengths, positions, slots
+from binschema.codegen.encode import lengths, positions, slots, windows
 from binschema.codegen.encode.appends import apart
 from binschema.codegen.encode.progress import OffsetSlot
 from binschema.codegen.program import Program
@@ -34,6 +34,7 @@ def tracked(w: Encoder, record: t.Record) -> Iterator[None]:
     code, progress = w.code, w.progress
     for pool in pools_of(record):
         code.line(f"{w.record.frame}.regions[{pool.name!a}] = []")
+        windows.open_region(w, pool)
     for field in stored_fields(record.members):
         if field.placement.region and field.name in w.record.spans and field.name not in progress.pieces:
             progress.pieces[field.name or ""] = code.assign(f"{field.name}_piece", "None")
@@ -119,10 +120,13 @@ def write_pool(w: Encoder, field: Field, value: str, key: ExtrasKey) -> None:
         code.line(f"{value} = {w.call(regions.close_pool, 'cx', *arguments, field.placement.pool == 'shared')}")
         code.line(f"{w.data}.add({value})")
         w.sync()
+        end = f"{value}.size()"
         if isinstance(field.type, t.Window):
-            size, actual = lengths.Size(w, field.type.size), code.assign("length", f"{value}.size()")
+            size, actual = lengths.Size(w, field.type.size), code.assign("length", end)
             size.fit(actual, "bytes", Fit.FOLLOWS if size.constant is None else Fit.PADS, size.is_omitted)
             w.pad(f"{size.stated} - {actual}", w.fill_of(None), "None")
+            end = size.stated
+        windows.close_pool(w, field, value, end)
 
     def write_in_place() -> None:
         with positions.positioned(w, field, value, key):

@@ -75,6 +75,7 @@ def write_region(w: Encoder, members: tuple[Member, ...], key: ExtrasKey, fill: 
     region = Assembly(w, members, key)
     if is_host:
         code.line(f"{state.frame}.regions[None] = {region.pieces}")
+        windows.open_region(w, None)
     for field in region.fields:
         if field.placement.at is None and field.name not in region.offsets:
             is_certain = field.name in state.certain
@@ -171,7 +172,8 @@ def as_piece(w: Encoder, field: Field, at: e.Expr, value: str, key: ExtrasKey) -
     if placement.region and placement.region.owner != "self":
         owner = frame_of(w, e.Outer(placement.region.owner == "root"))
         origin = f"{owner}.data.origin + {owner}.start + {start}"
-    with apart(w, origin) as part, w.setting(marks=marks and not is_leaf):
+    window = windows.of_member(w, field)
+    with apart(w, origin) as part, w.setting(marks=marks and not is_leaf, window=window):
         if w.mode.holding and region and not (is_leaf or placement.is_elsewhere):
             from binschema.runtime.encode import relocation
 

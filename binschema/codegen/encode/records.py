@@ -228,8 +228,7 @@ def write_field(w: Encoder, field: Field) -> None:
         given = _choose(w, field, value, key)
         if w.word:
             bits.enter_field(w, field)
-        # The room that is reserved for later members is not part of this one's window.
-        window = windows.window(w, field.placement.reserve not in (None, e.Const(0)))
+        window = windows.window(w, windows.has_reserve(field))
         with nullcontext() if w.word else positions.positioned(w, field, value, key), window:
             if field.default and _reads_own_offset(field):
                 w.code.when(f"{value} is None", f"{value} = {computed.fitted(w, field, field.default)}")

@@ -72,7 +72,8 @@ def insert(w: Encoder, step: PlanStep, out: str, at: str, data: str) -> None:
     """Write the code that inserts the bytes of a step's member, and corrects the variables for offsets after it."""
     item, progress = step.item, w.progress
     if progress.first_job:
-        w.code.line(f"cx.backfill.catch_up({progress.first_job})")
+        # What these jobs refer to is about to move.
+        w.code.line(f"cx.backfill.catch_up(cx.backfill.jobs[{progress.first_job}:])")
     grown = w.code.assign("grown", f"{out}.insert_at({at}, {data})")
     for other, names in progress.offsets.items():
         if other in progress.finishers and other.item.first > item.first and not lies_in_region(other.member):
@@ -197,9 +198,18 @@ def _write_over_bits(
     own.name, own.may_overlap, own.branches = w.code.assign("bits", "0"), False, w.branches
     with w.setting(word=own):
         bits.write_at(w, type_, 0, value, key)
-    width = w.layout.size(type_, in_bits=True) or 0
-    placed = f"{own.name} << ({shift})", f"{(1 << width) - 1:#x} << ({shift})"
+    placed = f"{own.name} << ({shift})", _mask(w, type_, shift)
     w.code.line(w.call(overlap.fill_bits, "cx", where, word.size, word.order, *placed, rank))
+
+
+def _mask(w: Encoder, type_: t.Type, shift: Shift) -> str:
+    return f"{(1 << (w.layout.size(type_, in_bits=True) or 0)) - 1:#x} << ({shift})"
+
+
+def mark_unfilled(w: Encoder, field: Field, start: str, size: int, slot: SlotWriter | None) -> None:
+    """Write the code that lets a job's slot give way meanwhile, as members of a region may share their bytes."""
+    part = (w.word.order, _mask(w, field.type, slot.shift if slot else w.word.shift)) if w.word else ()
+    w.code.line(w.call(overlap.mark_slot, w.data, start, size, *part))
 
 
 def write_filler(w: Encoder, field: Field, key: ExtrasKey, slot: SlotWriter | None) -> str:

@@ -7,11 +7,13 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 from binschema.base.node import nodes_of, walk
+from binschema.codegen.enclosures import region_of
 from binschema.codegen.lookahead import peek_size
 from binschema.codegen.record_state import ExtrasKey
 from binschema.expr import nodes as e
+from binschema.model import types as t
 from binschema.model.lookahead import from_the_end
-from binschema.model.members import Field
+from binschema.model.members import Field, Region
 
 if TYPE_CHECKING:
     from binschema.codegen.encode.encoder import Encoder
@@ -58,6 +60,38 @@ def window(w: Encoder, applies: bool = True) -> Iterator[None]:
     with w.setting(window=name):
         yield
     w.code.line(f"{name}.close({w.data}, {w.position()})", name)
+
+
+def open_region(w: Encoder, pool: Field | None) -> None:
+    """Write the code that gives a pool of the record, or with None the record itself, a window for its members."""
+    if w.definition.name in w.reach.looking:
+        from binschema.runtime.encode import windows
+
+        bounds = w.call(windows.WindowBounds) if pool and _ends_early(pool) else w.window
+        w.code.line(f"{region_of(w, Region('self', pool and pool.name), 'windows')} = {bounds}")
+
+
+def close_pool(w: Encoder, pool: Field, out: str, size: str) -> None:
+    """Write the code that ends a pool's window after `size` bytes. Its members are in the output `out`."""
+    if w.definition.name in w.reach.looking and _ends_early(pool):
+        w.code.line(f"{region_of(w, Region('self', pool.name), 'windows')}.close({out}, {size})")
+
+
+def _ends_early(pool: Field) -> bool:
+    return isinstance(pool.type, t.Window) or has_reserve(pool)
+
+
+def has_reserve(field: Field) -> bool:
+    """Whether room is reserved for later members, which is then not part of this one's window."""
+    return field.placement.reserve not in (None, e.Const(0))
+
+
+def of_member(w: Encoder, field: Field) -> str:
+    """The source of the window that a placed field lies in."""
+    region = field.placement.region
+    if region and w.definition.name in w.reach.looking:
+        return w.code.optional("window", region_of(w, region, "windows"))
+    return w.window
 
 
 class FooterWriter:

@@ -93,9 +93,9 @@ class Backfill:
             raise _Wait(needed)
         self.finish(needed)
 
-    def catch_up(self, first: int) -> None:
-        """Do what can be done of the jobs from the one numbered `first` on. What they refer to is about to move."""
-        for job in sorted(self.jobs[first:], key=attrgetter("phase")):
+    def catch_up(self, jobs: Iterable[BackfillJob]) -> None:
+        """Do those of the jobs that need not wait any longer."""
+        for job in sorted((job for job in jobs if job.work), key=attrgetter("phase")):
             with suppress(NotYet):
                 self.finish([job])
 

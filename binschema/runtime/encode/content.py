@@ -166,6 +166,10 @@ def rank_of_element(cx: Writing, items: Any, index: int, of_array: Rank) -> Rank
     return cx.rank(items, index) if isinstance(items, Edits) else of_array
 
 
+def refuse_empty_last(cx: Writing, index: int) -> None:
+    cx.refuse("this takes no bytes, so decoding would end the array before it", Code.BAD_DATA, (index,))
+
+
 def refuse_end(cx: Writing, ends: bool) -> None:
     """Refuse an array whose end condition does not hold at its last element, or holds before it."""
     early = "this ends the array, but more elements follow"

@@ -130,6 +130,11 @@ def fill_bits(cx: Writing, out: Output, offset: int, size: int, order: Order, bi
     fill_slot(cx, out, offset, bits.to_bytes(size, order), rank, _in_order(mask, size, order))
 
 
+def mark_slot(out: Output, offset: int, size: int, order: Order = "big", mask: int | None = None) -> None:
+    """Let a slot, or the bits of a word under `mask`, give way to other members until it is filled."""
+    out.mark(offset, offset + size, Rank.SOFT, mask and _in_order(mask, size, order))
+
+
 def _in_order(bits: int, size: int, order: Order) -> int:
     """A word's bits as they lie in its bytes, read as a big-endian number."""
     return int.from_bytes(bits.to_bytes(size, order))

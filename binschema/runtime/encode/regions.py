@@ -234,7 +234,7 @@ def allocate(cx: Writing, pieces: list[Piece], end: int, shares: bool) -> None:
     content = twin = None
     for piece in sorted(pieces, key=lambda it: it.moves or id(it) in groups) if shares else pieces:
         if shares:
-            content = _content(piece)
+            content = _content(cx, piece)
             twin = known.get(content) if content is not None else None
             twin = twin if twin is not None and not twin % piece.align else None
         if piece.moves and piece.slot:
@@ -264,12 +264,14 @@ def move_for_good(cx: Writing, piece: Piece, at: int) -> None:
         _move_group(term, [piece], at, 0)
 
 
-def _content(piece: Piece) -> bytes | None:
+def _content(cx: Writing, piece: Piece) -> bytes | None:
     """The piece's bytes, if they are final and few enough to compare."""
     data = piece.data
     if type(data) is not Output:
         return bytes(data) if piece.size < LARGE else None
-    return None if data.held or (data.is_annotated and data.jobs) else bytes(data)
+    if jobs := data.is_annotated and data.jobs:
+        cx.backfill.catch_up(jobs)
+    return None if data.held or not all(job.done for job in jobs or ()) else bytes(data)
 
 
 def _groups(pieces: list[Piece]) -> dict[int, tuple[Term, list[Piece]]]:

@@ -25,9 +25,10 @@ if TYPE_CHECKING:
 
 
 class WindowBounds:
-    """A window that is being written. It ends at the offset `stop` of `out`."""
+    """A window that is being written. Once it is closed, it ends at the offset `stop` of `out`."""
 
-    __slots__ = ("out", "stop")
+    out: Output | None = None
+    stop = 0
 
     def close(self, out: Output, stop: int) -> None:
         self.out, self.stop = out, stop
@@ -38,18 +39,21 @@ Spot = tuple[WindowBounds | None, Output, int]
 
 
 def _ahead(cx: Writing, spot: Spot) -> tuple[Output, int, int, Blob]:
-    """The finished output, the span in it from the spot to the window's end, and any bytes of the file after that."""
+    """The output, the span in it from the spot to the window's end, and any bytes of the file after that."""
     window, out, offset = spot
     home, shift = out.locate()
-    if not (cx.is_ending or home.is_sealed):
-        raise NotYet
-    if window is None:
+    if window is None and (cx.is_ending or home.is_sealed):
         return home, shift + offset, home.size(), Blob.of(b"" if home.is_sealed else cx.following)
-    return home, shift + offset, window.out.locate()[1] + window.stop, Blob.of(b"")
+    if window is None or window.out is None:
+        raise NotYet
+    its_home, its_shift = window.out.locate()
+    if its_home is not home and not (cx.is_ending or home.is_sealed):
+        raise NotYet
+    return home, shift + offset, its_shift + window.stop, Blob.of(b"")
 
 
 def final_left(cx: Writing, spot: Spot) -> int:
-    """The number of bytes from the spot to its window's end, once the output is complete."""
+    """The number of bytes from the spot to its window's end, once that is known."""
     _, start, stop, following = _ahead(cx, spot)
     return stop - start + len(following)
 
@@ -57,6 +61,8 @@ def final_left(cx: Writing, spot: Spot) -> int:
 def final_peek(cx: Writing, spot: Spot, size: int) -> bytes:
     """The bytes at the spot, once the output is complete."""
     home, start, stop, following = _ahead(cx, spot)
+    if not (cx.is_ending or home.is_sealed):
+        raise NotYet
     data = joined(cx.stored(home, (start, min(start + size, stop)))) if start < stop else b""
     data += bytes(following[: size - len(data)])
     if len(data) < size:

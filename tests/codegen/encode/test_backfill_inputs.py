@@ -201,12 +201,60 @@ def test_a_checksum_under_a_codec_reads_a_later_member_from_its_pool():
     assert not schema.verify(bytes.fromhex("01 07 02 00 00")).ok
 
 
-def test_a_wrong_distance_to_the_end_of_a_pool_is_refused():
-    schema = binschema.loads(
-        "struct row { c: u8 = @remaining; } struct main { n: u8; heap: pool @size(n); o: u8; r: row @at(o) @in(heap); }"
-    )
-    with pytest.raises(binschema.EncodeError, match="would not decode again"):
-        schema.encode()
+@pytest.mark.parametrize(
+    ("members", "expected"),
+    [
+        ("n: u8; heap: pool @size(n); o: u8; r: row @at(o) @in(heap);", "01 01 00"),
+        ("o: u8; r: row @at(o) @in(heap); heap: pool @size(3); last: u8;", "00 030000 00"),
+        ("o: u8; r: row @at(o) @in(heap); p: u8; s: row @at(p) @in(heap); heap: pool;", "00 01 0201"),
+        ("inner: outward @size(3); last: u8;", "040000 00 01"),
+        ("inner: host @size(5); last: u8;", "01 04 000000 00"),
+    ],
+)
+def test_a_member_of_a_region_sees_that_regions_end(members, expected):
+    schema = binschema.loads(f"""
+        struct row {{ left: u8 = @remaining; }}
+        struct outward {{ o: u8; r: row @at(o) @in(@parent); }}
+        struct host {{ inner: outward; }}
+        struct main {{ {members} }}""")["main"]
+    assert schema.encode() == bytes.fromhex(expected)
+    assert schema.verify(bytes.fromhex(expected)).ok
+
+
+SHARED = """
+bits nibbles: u8 {{ low: 4; high: 4 = @sum8(@root.tail); }}
+struct left {{ n: u8 = @remaining; }}
+struct item {{ v: u8; {} }}
+struct row {{ o: u8; item: item @at(o) @in(@root.heap); }}
+struct main {{ size: u8; rows: [row; 2]; heap: pool @size(size) @shared; tail: [u8; 1]; none: [nibbles; 0]; }}
+"""
+
+
+@pytest.mark.parametrize(
+    ("late", "stored"), [("c: u8 = @sum8(@root.tail);", 7), ("c: u8 = @remaining;", 1), ("c: nibbles;", 0x70)]
+)
+def test_members_that_share_their_bytes_may_have_a_late_value(late, stored):
+    schema, data = binschema.loads(SHARED.format(late))["main"], bytes([2, 0, 0, 1, stored, 7])
+    assert schema.encode(schema.decode(data)) == data
+
+
+def test_bit_fields_beside_a_late_one_must_agree_where_members_share_them():
+    rows = [{"o": 0, "item": {"c": {"low": low}}} for low in (1, 2)]
+    with pytest.raises(binschema.EncodeError, match="overlaps"):
+        binschema.loads(SHARED.format("c: nibbles;"))["main"].encode({"rows": rows, "tail": b"\7"})
+
+
+def test_a_shared_pool_merges_members_whose_late_values_are_known_by_then():
+    schema = binschema.loads(SHARED.format("c: left @size(2);"))["main"]
+    assert schema.encode({"rows": [{"item": {"v": 9}}] * 2, "tail": b"\7"}) == bytes([3, 0, 0, 9, 2, 0, 7])
+
+
+def test_an_open_array_cannot_end_with_an_element_that_takes_no_bytes():
+    schema = binschema.loads("struct row(n) { if @index < n { k: u8; } } struct main { n: u8; rows: [row(n)]; }")
+    assert schema.encode({"n": 2, "rows": [{"k": 5}, {"k": 6}]}) == bytes([2, 5, 6])
+    with pytest.raises(binschema.EncodeError, match="takes no bytes") as refusal:
+        schema.encode({"n": 1, "rows": [{"k": 5}, {}]})
+    assert refusal.value.path == "rows[1]"
 
 
 def test_a_let_among_bit_fields_may_lack_its_variable():
