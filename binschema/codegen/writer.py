@@ -29,7 +29,7 @@ from binschema.runtime.locations import Site
 from binschema.runtime.scalars import Boolean, Floating, Integer, Scalar
 
 if TYPE_CHECKING:
-    from binschema.expr.bounds import Bounds
+    pass
 
 # A definition is written out in its user's function while that stays under this many nodes.
 _INLINE_BUDGET = 400
@@ -162,20 +162,6 @@ class FunctionWriter(ABC):
         elif text.isidentifier() and isinstance(expr, e.Ref):
             return text
         return text if text.isdigit() else self.code.assign(hint, text)
-
-    def may_be_negative(self, expr: e.Expr) -> bool:
-        from binschema.expr.bounds import UNBOUNDED, Bounds, bounds
-
-        def leaf(name: e.Expr) -> Bounds:
-            found = self.scope.find(name)
-            types = [member.type if isinstance(member, Field) else None for member in found.members] if found else []
-            unsigned = types and all(
-                isinstance(type_, t.Digits) or (isinstance(type_, (t.Int, t.VarInt)) and not type_.signed)
-                for type_ in types
-            )
-            return Bounds(0, UNBOUNDED.high) if unsigned else UNBOUNDED
-
-        return bounds(expr, leaf).low < 0
 
     def arguments(self, use: t.Named) -> list[str]:
         parameters = self.module.definitions[use.name].parameters

@@ -44,7 +44,10 @@ def as_sum(expr: e.Expr, expand: Callable[[e.Expr], Sum | None] = lambda _: None
 
 
 class Slope(NamedTuple):
-    """An expression grows by `rise * factor` when `name` grows by `run`, provided that `when` holds."""
+    """An expression grows by `rise * factor` when `name` grows by `run`, provided that `when` holds.
+
+    That is exact for whole runs. In between, a division may round.
+    """
 
     name: e.Expr
     rise: int = 1
@@ -56,6 +59,11 @@ class Slope(NamedTuple):
     def is_fixed(self) -> bool:
         return self.factor is None and self.when is None
 
+    @property
+    def may_round(self) -> bool:
+        """Whether solving for the name may take a part of a run, which gives only an estimate."""
+        return self.run != 1 and (self.factor is not None or abs(self.rise) != 1)
+
 
 def slopes(expr: e.Expr, of_name: Callable[[e.Expr], list[Slope]]) -> list[Slope]:
     """The names that `expr` can be solved for, one at a time. `of_name` gives those behind a name."""
@@ -65,13 +73,14 @@ def slopes(expr: e.Expr, of_name: Callable[[e.Expr], list[Slope]]) -> list[Slope
         if not (inner := _of_term(term, of_name)) and not isinstance(term, e.Attr):
             tangled.update(node for node in walk(term) if isinstance(node, (e.Ref, e.Attr)))
         for slope in inner:
+            if slope.factor and slope.name in walk(slope.factor):
+                tangled.add(slope.name)
             rise, run = slope.rise * coefficient, slope.run
             if other := found.get((slope.name, slope.when)):
                 if other.factor or slope.factor:
                     tangled.add(slope.name)
                 rise, run = rise * other.run + other.rise * run, run * other.run
-            common = gcd(rise, run)
-            found[slope.name, slope.when] = slope._replace(rise=rise // common, run=run // common)
+            found[slope.name, slope.when] = slope._replace(rise=rise, run=run)
     return [slope for slope in found.values() if slope.rise and slope.name not in tangled][:_MOST_SLOPES]
 
 
@@ -84,8 +93,9 @@ def _of_term(term: e.Expr, of_name: Callable[[e.Expr], list[Slope]]) -> list[Slo
             by = constant(right)
             if by is None or by <= 0 or (op != "//" and by >= 64):
                 return []
-            rise, run = (1, by) if op == "//" else (1 << by, 1) if op[0] == "<" else (1, 1 << by)
-            return [s._replace(rise=s.rise * rise, run=s.run * run) for s in slopes(left, of_name)]
+            if op[0] == "<":
+                return [s._replace(rise=s.rise << by) for s in slopes(left, of_name)]
+            return [_divided(s, by if op == "//" else 1 << by) for s in slopes(left, of_name)]
         case e.Conditional(test, then, otherwise):
             return [
                 slope._replace(when=e.Binary("and", taken, slope.when) if slope.when else taken)
@@ -93,3 +103,8 @@ def _of_term(term: e.Expr, of_name: Callable[[e.Expr], list[Slope]]) -> list[Slo
                 for slope in slopes(arm, of_name)
             ]
     return of_name(term)
+
+
+def _divided(slope: Slope, divisor: int) -> Slope:
+    common = gcd(slope.rise, divisor)
+    return slope._replace(rise=slope.rise // common, run=slope.run * divisor // common)

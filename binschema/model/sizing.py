@@ -282,3 +282,19 @@ def digest_size(value: e.Expr) -> int | None:
                 raise SchemaError(f"this slice is outside the digest's {whole} bytes", Code.RANGE, value.span)
             return len(range(whole)[first:last])
     return None
+
+
+def may_be_negative(scope: Scope, expr: e.Expr) -> bool:
+    """Whether the types of the fields that `expr` reads leave that open."""
+    from binschema.expr.bounds import UNBOUNDED, Bounds, bounds
+
+    def leaf(name: e.Expr) -> Bounds:
+        found = scope.find(name)
+        types = [member.type if isinstance(member, Field) else None for member in found.members] if found else []
+        unsigned = types and all(
+            isinstance(type_, t.Digits) or (isinstance(type_, (t.Int, t.VarInt)) and not type_.signed)
+            for type_ in types
+        )
+        return Bounds(0, UNBOUNDED.high) if unsigned else UNBOUNDED
+
+    return bounds(expr, leaf).low < 0

@@ -80,6 +80,6 @@ class Enclosure:
     def count(self, name: str) -> int:
         return self.counts[name] if name in self.counts else len(self.with_value(name).value(name))
 
-    def terms(self, path: Keys, value: Any, rise: int, run: int, is_offset: bool) -> Any:
+    def terms(self, path: Keys, value: Any, rate: Any, is_offset: bool) -> Any:
         """The field at `path` as a term of a size or an offset, if the record infers it."""
-        return self.inference.terms(path, value, rise, run, is_offset) if self.inference else ()
+        return self.inference.terms(path, value, rate, is_offset) if self.inference else ()

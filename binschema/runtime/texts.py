@@ -56,6 +56,12 @@ class Characters:
             return used.decode(self.encoding, "replace"), False
         return text, usual and (length < 0 or (not self.snug and stored.count(0, length) == len(stored) - length))
 
+    def padding(self, stored: Any) -> bytes | None:
+        """What follows the text in its `stored` bytes, or None if that is nothing."""
+        data = b"" if stored is None else bytes(coercion.octets(stored, Limits()))
+        length = find(data, self._nul, 0, len(data), len(self._nul))
+        return None if length < 0 else data[length:]
+
     def accept(self, value: Any) -> str:
         text = "" if value is None else coercion.text(value, self.encoding)
         if self.padded and "\0" in (text := text.rstrip("\0")):

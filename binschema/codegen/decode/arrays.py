@@ -17,6 +17,7 @@ from binschema.expr.operators import FAILURES
 from binschema.model import types as t
 from binschema.model.lookahead import reads_window
 from binschema.model.members import Assign, Field
+from binschema.model.sizing import may_be_negative
 from binschema.model.timing import needs_inputs
 from binschema.runtime.decode.state import ElementCounter, short
 from binschema.runtime.endings import has_extra_data
@@ -34,7 +35,7 @@ def read(w: Decoder, array: t.Array, target: str, key: ExtrasKey) -> None:
     count = w.size(array.count, "count") if array.count else None
     if array.clamps:
         count = w.code.assign("count", f"max({count}, 0)")
-    elif array.count and w.may_be_negative(array.count):
+    elif array.count and may_be_negative(w.scope, array.count):
         w.code.when(f"{count} < 0", f"raise {w.call(short, count, 0)}")
     shares, w.shares = w.shares, False
     bulk = (

@@ -31,6 +31,7 @@ from binschema.expr import nodes as e
 from binschema.model import members as m
 from binschema.model import types as t
 from binschema.model.module import Definition
+from binschema.model.sizing import may_be_negative
 from binschema.runtime.blob import Blob
 from binschema.runtime.decode.state import short
 from binschema.runtime.lookahead import PastEnd
@@ -210,7 +211,7 @@ class Decoder(FunctionWriter):
         """Write the test that the window has `size` bytes left, and return a variable for the offset after them."""
         count = self.size(size)
         stop = self.code.assign("stop", f"{self.position()} + {count}")
-        negative = f"{count} < 0 or " if self.may_be_negative(size) else ""
+        negative = f"{count} < 0 or " if may_be_negative(self.scope, size) else ""
         self.code.when(f"{negative}{stop} > {self.end}", f"raise {self.short(count)}")
         return stop
 

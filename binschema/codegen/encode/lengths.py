@@ -90,7 +90,7 @@ class Size:
             self.direct += [(w.record.locals[str(path[0])], length)] if length and is_direct else []
             kind = w.constant(unknown(length), "unknown") if length and is_direct else None
             values = w.progresses[id(owner)].values
-            arguments = _path(w, slope.name), w.source(slope.name), _rise(w, slope), slope.run, kind
+            arguments = _path(w, slope.name), w.source(slope.name), _rate(w, slope), kind
             text = w.call(inference.local_term, "cx", values, *arguments)
             return f"*([{text}] if {w.number(slope.when, OR)} else ())" if slope.when else text
         tracked = tracked_term(w, slope, is_offset)
@@ -126,12 +126,22 @@ class Size:
         if self.tracked:
             with code.block(f"if {self.terms} or {actual} != {self.stated}"):
                 yield self.terms
+                self._warn_of_factors(self.terms)
             return
         with code.block(f"if {actual} {'>' if pads and not self.direct else '!='} {self.stated}"):
             terms = code.assign("terms", self.terms) if self.direct else self.terms
             yield terms
+            if self.direct and not self.form:
+                self._warn_of_factors(terms)
             for local, length in self.direct:
                 code.line(f"{local} = {w.call(inference.solution, terms, ascii(length.path), local)}")
+
+    def _warn_of_factors(self, terms: str) -> None:
+        w = self.w
+        if w.mode.holding and w.subject.rank:
+            from binschema.runtime.encode import preservation
+
+            w.code.line(w.call(preservation.warn_of_factors, "cx", terms, w.subject.rank))
 
     def fit(self, actual: str, unit: str, how: Fit | str = Fit.EXACT, follows: str = "True") -> None:
         """Make the size agree with the `actual` length. `how` may be the source of a choice."""
@@ -161,8 +171,9 @@ class Size:
         return any(length.has_default for _, length in self.direct)
 
 
-def _rise(w: Encoder, slope: Slope) -> object:
-    return f"{slope.rise} * {w.number(slope.factor, SIGN)}" if slope.factor else slope.rise
+def _rate(w: Encoder, slope: Slope) -> str:
+    rise = f"{slope.rise} * {w.number(slope.factor, SIGN)}" if slope.factor else slope.rise
+    return f"({rise}, {slope.run}, {slope.factor is not None})"
 
 
 def _path(w: Encoder, name: e.Expr) -> str:
@@ -175,7 +186,7 @@ def _path(w: Encoder, name: e.Expr) -> str:
 def tracked_term(w: Encoder, slope: Slope, is_offset: bool) -> str | None:
     """The source of `*terms` for one field of a size or an offset, or None if no record tracks that field."""
     owner, path = locate(w.scope, slope.name) or (None, ())
-    rest = _rise(w, slope), slope.run, is_offset
+    rest = _rate(w, slope), is_offset
     if isinstance(owner, Parameter) and owner.name in w.links:
         text = f"({w.links[owner.name]} and {w.call(inference.scaled, w.links[owner.name], *rest)})"
     elif isinstance(owner, e.Outer) or (isinstance(owner, Scope) and path in w.progresses[id(owner)].plan.lengths):

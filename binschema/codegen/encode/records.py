@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from typing import TYPE_CHECKING
 
-from binschema.base.node import walk
+from binschema.base.node import nodes_of, walk
 from binschema.codegen import computed, record_scope, statements
 from binschema.codegen.encode import (
     aliases,
@@ -25,10 +25,12 @@ from binschema.codegen.record_state import ExtrasKey, RegionState
 from binschema.codegen.source import LazyLocal, Setting
 from binschema.expr import nodes as e
 from binschema.model import types as t
+from binschema.model.dependencies import nodes_reached
 from binschema.model.layout import split_at_end
 from binschema.model.lookup import Scope, is_hidden, members_of, names_of
 from binschema.model.members import Assign, Field, If, Let, Member
 from binschema.model.plan.lengths import Way, is_plain_number
+from binschema.model.sizing import inferred_fields
 from binschema.model.timing import calls_function, follows_labels, needs_inputs
 from binschema.runtime.encode import content, derivation, keys
 from binschema.runtime.encode.inference import Inference
@@ -234,9 +236,7 @@ def write_field(w: Encoder, field: Field) -> None:
                 w.code.when(f"{value} is None", f"{value} = {computed.fitted(w, field, field.default)}")
             _write_value(w, field, value, given, key)
         if may_change_type:
-            from binschema.runtime.encode import preservation
-
-            w.code.line(w.call(preservation.refuse_respelling, "cx", progress.values, ascii(name), value))
+            _refuse_respelling(w, field, value)
         if field.merges is not None:
             record_scope.merge(w, field, value, "{}", key)
         if name is not None:
@@ -253,6 +253,17 @@ def _has_several_types(w: Encoder, field: Field) -> bool:
         return False
     namesakes = w.scope.table[field.name]
     return isinstance(field.type, t.Select) or any(getattr(it, "type", None) != field.type for it in namesakes)
+
+
+def _refuse_respelling(w: Encoder, field: Field, value: str) -> None:
+    from binschema.runtime.encode import preservation
+
+    fields = [field, *(it for it in nodes_reached(w.module, field.type) if isinstance(it, Field))]
+    inexact = {it.name for it in fields if nodes_of((t.Float, t.Scaled), it.type)}
+    inferred = inferred_fields(w.program.names, w.reach.usages) if inexact else ()
+    rounded = frozenset(inexact - {it.name for it in fields if it.value or id(it) in inferred})
+    arguments = w.progress.values, ascii(field.name), value, w.constant(rounded, "rounded")
+    w.code.line(w.call(preservation.refuse_respelling, "cx", *arguments))
 
 
 def _reads_own_offset(field: Field) -> bool:

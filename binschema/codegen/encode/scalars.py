@@ -137,7 +137,7 @@ def _write_bytes(w: Encoder, type_: t.Bytes, value: str) -> None:
     if size and not size.is_agreed:
         with code.block("else"), size.misfit(f"len({value})") as terms:
             arguments = value, size.stated, terms, fill, is_padding(w.scope, type_.count), w.subject.held
-            code.line(f"{value} = {w.call(content.fit_bytes, 'cx', *arguments)}")
+            code.line(f"{value} = {w.call(content.fit_bytes, 'cx', *arguments, w.subject.rank)}")
     stored = value
     if w.subject.needed and w.watched:
         stored = code.assign("stored", value)
@@ -164,7 +164,7 @@ def _write_text(w: Encoder, type_: t.Text, value: str, key: ExtrasKey) -> None:
             if is_exact or not type_.padded or (type_.snug and (size.tracked or size.direct)):
                 size.fit(f"len({stored})", "bytes of text")
             else:
-                size.fit(f"len({stored})", "bytes of text", padding_rule(w, kept), size.is_omitted)
+                size.fit(f"len({stored})", "bytes of text", padding_rule(w, f"{form}.padding({kept})"), size.is_omitted)
             if type_.padded and not 0 < (size.constant or 0) <= 4096:
                 padded = w.call(content.padded_text, "cx", stored, size.stated)
                 code.when(f"len({stored}) < {size.stated}", f"{stored} = {padded}")

@@ -130,7 +130,12 @@ def _write_window(w: Encoder, window: t.Window, size: lengths.Size, value: str, 
             from binschema.runtime.encode import preservation
 
             code.line(w.call(preservation.refuse_fill, "cx", w.progress.values, *arguments))
-        w.pad(f"{size.stated} - {actual}", w.fill_of(window.fill), rest)
+        count, fill = f"{size.stated} - {actual}", w.fill_of(window.fill)
+        if w.mode.holding and w.subject.rank and size.constant is None and not (tail or rest == "None"):
+            from binschema.runtime.encode import preservation
+
+            rest = w.call(preservation.unmoved, "cx", rest, count, fill, size.terms, w.subject.rank)
+        w.pad(count, fill, rest)
     return tail
 
 

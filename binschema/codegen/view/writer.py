@@ -11,6 +11,7 @@ from binschema.codegen.view.outline import Cursor, Step, is_indexable
 from binschema.expr import nodes as e
 from binschema.model import types as t
 from binschema.model.members import Field, Let
+from binschema.model.sizing import may_be_negative
 from binschema.runtime.decode.state import short
 from binschema.runtime.view.arrays import LazyArray
 from binschema.runtime.view.lazy import whole
@@ -92,7 +93,7 @@ class ViewWriter(Decoder):
                 count = self.size(size, "count") if size else None
                 if type_.clamps:
                     count = f"max({count}, 0)"
-                elif size and self.may_be_negative(size):
+                elif size and may_be_negative(self.scope, size):
                     self.code.when(f"{count} < 0", f"raise {self.call(short, count, 0)}")
                 self._defer(type_, target, LazyArray, self.forms.of_array(type_, self.form, self.step), count, "record")
             case t.Window() | t.Delimited() | t.Coded(ragged=False):

@@ -12,6 +12,7 @@ from binschema.expr.linear import Sum, as_sum
 from binschema.model.lookup import Scope
 from binschema.model.members import Let
 from binschema.model.module import Parameter
+from binschema.model.sizing import may_be_negative
 from binschema.model.timing import calls_function
 
 type Path = tuple[str | int | None, ...]
@@ -26,13 +27,15 @@ class Read(NamedTuple):
 
     With `measure`, only its size, offset or presence is needed. An empty path is the whole record.
 
-    A `linear` read is one that the expression grows with in proportion, so that it could be solved for it.
+    A `linear` read is one that the expression grows with in proportion, so that it could be solved for it. It
+    `is_factor` if the proportion depends on other values.
     """
 
     owner: Owner
     path: Path
     measure: bool = False
     linear: bool = False
+    is_factor: bool = False
 
 
 def overlap(one: Path, other: Path) -> bool:
@@ -88,9 +91,18 @@ class ReadFinder:
             case e.Binary() | e.Conditional() | e.Call() if not linear:
                 for child in children(expr):
                     yield from self.reads(scope, child)
+            case e.Binary("*", left, right) if linear and not (isinstance(left, e.Const) or isinstance(right, e.Const)):
+                sides = [[*self.reads(scope, side, True)] for side in (left, right)]
+                for own, other in (sides, sides[::-1]):
+                    for read in own:
+                        is_squared = any(it.owner == read.owner and overlap(it.path, read.path) for it in other)
+                        yield read._replace(linear=read.linear and not (read.is_factor or is_squared), is_factor=True)
             case e.Binary("+" | "-" | "*", left, right) if linear:
                 yield from self.reads(scope, left, True)
                 yield from self.reads(scope, right, True)
+            case e.Binary("<<64" | ">>64", inner, by) if may_be_negative(scope, inner):
+                # A negative number would wrap around.
+                yield from (read for side in (inner, by) for read in self.reads(scope, side))
             case e.Binary("//" | "<<" | "<<64" | ">>" | ">>64", inner, e.Const()) | e.Unary("+" | "-", inner) if linear:
                 yield from self.reads(scope, inner, True)
             case e.Conditional(test, then, otherwise) if linear:
@@ -153,4 +165,4 @@ def _moved(reads: frozenset[Read], home: Scope, owner: Owner, prefix: Path) -> I
         if read.owner is not home:
             yield Read(owner, prefix)
         elif not read.measure:
-            yield Read(owner, (*prefix, *read.path), linear=read.linear)
+            yield read._replace(owner=owner, path=(*prefix, *read.path))

@@ -31,7 +31,8 @@ class Use(NamedTuple):
     """A size or an offset that can be solved for the fields at `paths` of one record.
 
     It is part of the record's `member`. A `direct` one is stated by the member's own type, `sized`, and evaluated
-    once. Any other lies deeper, in an element, a nested record or another definition, or has terms elsewhere too.
+    once. Any other lies deeper, in an element, a nested record or another definition, has terms elsewhere too,
+    has one field in several terms, or rounds.
     """
 
     role: Role
@@ -240,10 +241,11 @@ class _Collector:
     def _solved(self, scope: Scope, expr: e.Expr, role: Role, slopes: list[Slope], sized: t.Type | None) -> None:
         """Note a size or an offset that is solved for the fields in `slopes`. Whatever else it reads must be known."""
         terms = list(dict.fromkeys(filter(None, (locate(scope, slope.name) for slope in slopes))))
+        is_exact = len(terms) >= len(slopes) and not any(slope.may_round for slope in slopes)
         for owner in dict.fromkeys(owner for owner, _ in terms):
             paths = tuple(path for its, path in terms if its == owner)
-            direct = sized is not None and owner is scope and len(paths) == len(terms)
-            self._use(owner, role, paths, expr, sized if direct else None)
+            own = sized if owner is scope and len(paths) == len(terms) else None
+            self._use(owner, role, paths, expr, own, bool(own) and is_exact)
         for read in self.index.reader.reads(scope, expr, linear=True):
             if not (read.linear and (read.owner, read.path) in terms):
                 self._note(read)
@@ -273,24 +275,24 @@ class _Collector:
         if self.top is None or (is_root and not (self.definition is self.index.root or self.definition.is_root)):
             return
         if role != "layout":
-            self._use(self.top, role, (read.path,), None, None)
+            self._use(self.top, role, (read.path,), None, None, False)
         elif read.measure or not read.path:
             self._note(read._replace(owner=self.top))
         else:
             self._layout(self.top, (_spelled(read.path),))
 
     def _use(
-        self, owner: Owner, role: Role, paths: tuple[Path, ...], expr: e.Expr | None, sized: t.Type | None
+        self, owner: Owner, role: Role, paths: tuple[Path, ...], expr: e.Expr | None, sized: t.Type | None, direct: bool
     ) -> None:
         if isinstance(owner, Scope):
-            self.records[id(owner)].uses.append(Use(role, self.current[id(owner)], paths, expr, sized, bool(sized)))
+            self.records[id(owner)].uses.append(Use(role, self.current[id(owner)], paths, expr, sized, direct))
             return
         for path in paths:
             self._outside(role, Read(owner, path))
 
     def _note(self, read: Read) -> None:
         if not isinstance(read.owner, Scope):
-            self._outside("layout", read._replace(linear=False))
+            self._outside("layout", Read(read.owner, read.path, read.measure))
         elif id(read.owner) in self.current:
             self.records[id(read.owner)].layout.append((self.current[id(read.owner)], read))
 

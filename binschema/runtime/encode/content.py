@@ -71,7 +71,7 @@ def blank(cx: Writing, count: int, terms: Terms | None, fill: int) -> Any:
 def omitted_count(cx: Writing, count: int, terms: Terms | None, unit: str) -> int:
     """The length of omitted content, which cannot be negative."""
     if count < 0:
-        inference.fit(cx, count, 0, terms, unit, Fit.PADS)
+        count = inference.fit(cx, count, 0, terms, unit, Fit.PADS)
     inference.rely_on(terms)
     return max(count, 0)
 
@@ -81,14 +81,17 @@ def omitted_elements(cx: Writing, count: int, terms: Terms | None) -> list[None]
     return [None] * count
 
 
-def fit_bytes(cx: Writing, data: Any, count: int, terms: Terms | None, fill: int, pads: bool, held: bool) -> Any:
+def fit_bytes(
+    cx: Writing, data: Any, count: int, terms: Terms | None, fill: int, pads: bool, held: bool, rank: Rank | None = None
+) -> Any:
     """Make a byte string and its stated length, `count`, agree, or refuse them.
 
-    One that is only fill takes that length if it `pads` to an offset, or if a patch has set its length.
+    One that is only fill takes that length if it `pads` to an offset, or if a patch has set its length and, by its
+    `rank`, not the string.
     """
     if len(data) != count:
-        follows = pads or (cx.patching and any(term.origin is Origin.HELD for term in terms or ()))
-        if follows and not held and Blob.of(data) == cx.repeated(fill, len(data)):
+        is_resized = cx.patching and rank is not Rank.SET and any(term.origin is Origin.HELD for term in terms or ())
+        if (pads or is_resized) and not held and Blob.of(data) == cx.repeated(fill, len(data)):
             return blank(cx, count, terms, fill)
         if terms is None and len(data) < count and any(data is section for section in cx.sections.values()):
             cx.limits.require("fill_size", count, "this slot")

@@ -51,23 +51,27 @@ class Unknown(NamedTuple):
     is_computed: bool = False
 
 
+Rate = tuple[int, int, bool]
+"""A term's `rise` and `run`, and whether it `is_product`."""
+
+
 class Term:
     """One field of a size or an offset, as a linear term that can be solved.
 
-    The size grows by `rise` when the field grows by `run` from `value`: in `n * 4`, `rise` is 4 and `run` 1.
+    The size grows by `rise` when the field grows by `run` from `value`: in `n * 4`, `rise` is 4 and `run` 1. In a
+    product of fields, `rise` holds only while the others keep their values.
 
     A solution goes to the `owner` that tracks the field. Without one it goes to `value`.
     """
 
-    __slots__ = ("origin", "owner", "path", "rise", "run", "unknown", "value")
+    __slots__ = ("_first", "is_product", "origin", "owner", "path", "rise", "run", "unknown", "value")
 
     def __init__(
-        self, path: Keys, value: Any, rise: int, run: int, origin: Origin, unknown: Unknown, owner: Inference | None
+        self, path: Keys, value: Any, rate: Rate, origin: Origin, unknown: Unknown, owner: Inference | None
     ) -> None:
         self.path = path
-        self.value = value
-        self.rise = rise
-        self.run = run
+        self.value = self._first = value
+        self.rise, self.run, self.is_product = rate
         self.origin = origin
         self.unknown = unknown
         self.owner = owner
@@ -80,6 +84,27 @@ class Term:
     def is_free(self) -> bool:
         is_pinned = self.owner is not None and self.path in self.owner.pinned
         return not (is_pinned or self.origin in (Origin.HELD, Origin.SETTLED)) and isinstance(self.value, int)
+
+    @property
+    def is_solved(self) -> bool:
+        return self.path in self.owner.learned if self.owner else self.value != self._first
+
+    @property
+    def is_stale(self) -> bool:
+        """Whether the field has changed since it was read, so that the size must be evaluated again to be known."""
+        if not (self.owner and (self.is_product or self.run != 1) and isinstance(self.value, int)):
+            return False
+        return self.current != self.value and (self.is_product or (self.current - self.value) % self.run != 0)
+
+    def times(self, rate: Rate) -> Term:
+        return self._with((self.rise * rate[0], self.run * rate[1], self.is_product or rate[2]))
+
+    def plus(self, other: Term) -> Term:
+        rise = self.rise * other.run + other.rise * self.run
+        return self._with((rise, self.run * other.run, self.is_product or other.is_product))
+
+    def _with(self, rate: Rate) -> Term:
+        return Term(self.path, self.value, rate, self.origin, self.unknown, self.owner)
 
     def change_by(self, steps: int) -> None:
         if self.owner:
@@ -99,26 +124,27 @@ def origin_of(cx: Writing, values: Any, path: Keys, has_default: bool) -> Origin
     return Origin.HELD if path[-1] in cx.held_in(values) else Origin.GIVEN
 
 
-def local_term(cx: Writing, values: Any, path: Keys, value: Any, rise: int, run: int, unknown: Unknown | None) -> Term:
+def local_term(cx: Writing, values: Any, path: Keys, value: Any, rate: Rate, unknown: Unknown | None) -> Term:
     """A term that nothing tracks. With no `unknown` it is settled, and serves only to be named in a message."""
     origin = origin_of(cx, values, path, bool(unknown and unknown.has_default))
     origin = origin if unknown or origin is Origin.HELD else Origin.SETTLED
-    return Term(path, value, rise, run, origin, unknown or Unknown(), None)
+    return Term(path, value, rate, origin, unknown or Unknown(), None)
 
 
-def scaled(terms: Terms, rise: int, run: int, is_offset: bool) -> list[Term]:
+def scaled(terms: Terms, rate: Rate, is_offset: bool) -> list[Term]:
     """The terms behind a parameter, as terms of a size or an offset that uses it."""
-    return [
-        Term(it.path, it.value, it.rise * rise, it.run * run, it.origin, it.unknown, it.owner)
-        for it in terms
-        if it.unknown.is_offset == is_offset
-    ]
+    return [term.times(rate) for term in terms if term.unknown.is_offset == is_offset]
 
 
 def corrected(stated: int, terms: Terms) -> int:
-    """A size or an offset, with what has been learned of its fields since they were read."""
+    """A size or an offset, with what has been learned of its fields since they were read.
+
+    Where that is only an estimate, the record is written again.
+    """
     for term in terms:
         if term.owner and term.path in term.owner.learned and isinstance(term.value, int):
+            if term.is_stale:
+                term.owner.repeat(term.path)
             stated += (term.current - term.value) * term.rise // term.run
     return stated
 
@@ -147,7 +173,11 @@ def fit(cx: Writing, stated: int, actual: int, terms: Terms | None, unit: str, h
 
     `terms` is None where no field has a say. A mismatch is let stand if the content, or a term, is `kept`.
     """
+    if cx.doomed and any(term.is_stale for term in terms or ()):
+        return actual
     free = [term for term in terms or () if term.is_free]
+    if len(free) > 1 and stated != actual:
+        free = _merged(free)
     if how is Fit.FOLLOWS:
         how = Fit.EXACT if any(term.origin is not Origin.DEFAULTED for term in free) else Fit.PADS
     pads = how is not Fit.EXACT
@@ -160,7 +190,12 @@ def fit(cx: Writing, stated: int, actual: int, terms: Terms | None, unit: str, h
         steps, short = divmod((actual - stated) * term.run, term.rise)
         if pads or not short:
             steps += bool(short) and term.rise > 0
-            steps = max(steps, -term.current) if pads and term.rise > 0 else steps
+            steps = max(steps, term.current % term.run - term.current) if pads and term.rise > 0 else steps
+            if steps % term.run:
+                assert term.owner
+                if term.owner.estimate(term.path, term.current + steps, None if pads else actual):
+                    return actual
+                continue
             stated += steps * term.rise // term.run
             if steps:
                 term.change_by(steps)
@@ -172,6 +207,17 @@ def fit(cx: Writing, stated: int, actual: int, terms: Terms | None, unit: str, h
     if terms:
         rely_on(terms) if pads else pin(terms)
     return stated
+
+
+def _merged(terms: list[Term]) -> list[Term]:
+    """One term for each field, which may have come in several ways. A field that is its own factor is left out."""
+    merged: dict[tuple[int, Keys], Term | None] = {}
+    for term in terms:
+        key = id(term.owner), term.path
+        other = merged.setdefault(key, term)
+        if other and other is not term:
+            merged[key] = None if other.is_product and term.is_product else term.plus(other)
+    return [term for term in merged.values() if term]
 
 
 def _candidates(free: list[Term]) -> list[Term]:
@@ -226,6 +272,7 @@ class Inference:
         """The offsets that regions outside the record are to solve."""
         self._refills: dict[Any, BackfillJob] = {}
         self._stale: set[Any] = set()
+        self._estimated: dict[tuple[Keys, int], int] = {}
         self._stuck: set[Keys] = set()
         self._tables: dict[Any, list[Any]] = {}
         self.depth = cx.tentative
@@ -299,6 +346,14 @@ class Inference:
         elif job:
             self._stale.add(path[0])
 
+    def estimate(self, path: Keys, value: int, length: int | None) -> bool:
+        """Have the next pass try a value that may give a size. False if one has failed to give this exact `length`."""
+        if length is not None and self._estimated.setdefault((path, length), self._passes) != self._passes:
+            return False
+        self.learn(path, value)
+        self.repeat(path)
+        return True
+
     def refill(
         self, name: str, place: Place, out: Output, start: int, size: int, value: Any, fill: Any, refusal: Any
     ) -> BackfillJob:
@@ -341,12 +396,12 @@ class Inference:
         pattern = next((it for it in fitting if all(a in (None, b) for a, b in zip(it, path, strict=True))), None)
         return self.unknowns.get(pattern)
 
-    def terms(self, path: Keys, value: Any, rise: int, run: int, is_offset: bool) -> tuple[Term, ...]:
+    def terms(self, path: Keys, value: Any, rate: Rate, is_offset: bool) -> tuple[Term, ...]:
         """The field at `path` as a term, if it is tracked for such a use."""
         unknown = self._unknown(path)
         if unknown is None or unknown.is_offset != is_offset:
             return ()
-        return (Term(path, value, rise, run, origin_of(self.cx, self.given, path, unknown.has_default), unknown, self),)
+        return (Term(path, value, rate, origin_of(self.cx, self.given, path, unknown.has_default), unknown, self),)
 
     # The members that hold the fields
 

@@ -300,7 +300,7 @@ def _move_group(term: Term, group: list[Piece], to: int | None, end: int) -> int
     if to is not None:
         to += -to % first.align
         move = to - first.at + (first.at - to) % abs(term.rise)
-    if move := max(move, -term.current * term.rise // term.run) if term.rise > 0 else move:
+    if move := max(move, -(term.current // term.run) * term.rise) if term.rise > 0 else move:
         term.change_by(move * term.run // term.rise)
     for piece in group:
         piece.follow()
@@ -386,8 +386,9 @@ def _lay_over(cx: Writing, out: Output, base: int, piece: Piece, below: list[Pie
     def on_clash(offset: int) -> None:
         other = owner(offset)
         earlier, later = (other, piece) if piece.place or other.number < piece.number else (piece, other)
-        # Rows of one table: one of them has outgrown the offsets that were decoded with it.
-        hint = "; leave out the offsets to have them worked out" * (earlier.site.span == later.site.span)
+        # A table, or a member of it, has outgrown the offsets that were decoded with it.
+        is_row = bool(later.place or (later.terms and earlier.site.span == later.site.span))
+        hint = "; leave out the offsets to have them worked out" * is_row
         refuse(cx, later, overlap.clash_with(earlier.name) + hint, out.origin + offset)
 
     other = owner(start)
