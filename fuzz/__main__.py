@@ -11,6 +11,7 @@ import time
 from importlib.util import find_spec
 from pathlib import Path
 
+from fuzz import arithmetic
 from fuzz.c import campaign as c_campaign
 from fuzz.schemas import campaign
 from fuzz.schemas.pieces import PIECES
@@ -18,7 +19,11 @@ from fuzz.seeds import ROOT
 from fuzz.targets import TARGETS
 
 #: The targets that need no atheris. Each takes the seconds, the folder and the pieces, and says if it found nothing.
-CAMPAIGNS = {"schemas": lambda seconds, _, pieces: campaign.run(seconds, pieces), "c": c_campaign.run}
+CAMPAIGNS = {
+    "schemas": lambda seconds, _, pieces: campaign.run(seconds, pieces),
+    "arithmetic": lambda seconds, *_: arithmetic.run(seconds),
+    "c": c_campaign.run,
+}
 
 
 def fuzz(name: str, seconds: int, folder: Path) -> bool:

@@ -9,6 +9,7 @@ from __future__ import annotations
 import time
 import warnings
 from collections.abc import Iterator
+from itertools import pairwise
 from random import Random
 from typing import Any, NamedTuple
 
@@ -25,6 +26,9 @@ _TYPES = """
 struct inner {{ {} }}
 struct counted(n) {{ data: [u8; n]; }}
 struct halved(n, m) {{ data: [u8; n * m / 2]; }}
+bits packed: u32 {{ a: 8; b: 8; c: 16; }}
+struct row(n) {{ k: u8; data: [u8; n + k]; }}
+struct rows(n) {{ data: [row(n); 2]; }}
 struct short {{ data: cstr; }}
 """
 
@@ -67,19 +71,34 @@ def _content(random: Random, name: str, prefix: str) -> tuple[str, str, Any]:
             (f"{name}: halved({size}, {other});", "", lambda data: {"data": data}),
             (f"{name}: {name}_t;", f"struct {name}_t {{ data: [u8; {outer}]; }}", lambda data: {"data": data}),
             (f"{name}: cstr @at({size});", "", bytes.decode),
+            (f'{name}: [u8; {size}] @codec("xor", key=1);', "", bytes),
+            (f'{name}: [u16] @size({size}) @codec("zlib");', "", list),
+            (f"if {other} > 3 {{ {name}: [u8; {size}]; }} else {{ {name}: [u8; {other}]; }}", "", bytes),
+            (f"{name}: rows({size});", "", lambda data: {"data": [{"data": data}, {"data": data + data[:2]}]}),
         ]
     )
 
 
 def draw(random: Random) -> Case:
     holder = random.choice([None, None, "head"])
-    types = ["u8", "u8", "u8", "i16", "u8 @default(2)", *["uleb128"] * (not holder)]
+    types = ["u8", "u8", "u8", "i16", "u8 @default(2)", *["uleb128", "u8 = @sizeof(x)", "hex(2)"] * (not holder)]
     fields = " ".join(f"{name}: {random.choice(types)};" for name in FIELDS)
     parts = {name: _content(random, name, "head." * bool(holder)) for name in CONTENTS[: random.randint(1, 3)]}
-    members = ["head: inner;" if holder else fields, *(member for member, _, _ in parts.values()), "end: u8;"]
+    members = [
+        f"head: {random.choice(['inner', 'packed'])};" if holder else fields,
+        *(member for member, _, _ in parts.values()),
+        "end: u8;",
+    ]
     structs = [_TYPES.format(fields), *(struct for _, struct, _ in parts.values())]
     text = f"{' '.join(structs)}\nstruct main {{ {' '.join(members)} }}"
     return Case(text, holder, {name: make for name, (_, _, make) in parts.items()})
+
+
+def _content_of(value: Any) -> Any:
+    """A member's value, without the lengths and the `$` keys in it."""
+    if isinstance(value, dict):
+        return _content_of(value["data"])
+    return [*map(_content_of, value)] if isinstance(value, list) else value
 
 
 def _harm(case: Case, schema: binschema.Schema, data: bytes, wanted: dict[str, Any]) -> str | None:
@@ -91,20 +110,25 @@ def _harm(case: Case, schema: binschema.Schema, data: bytes, wanted: dict[str, A
     if _has_views(case, schema, data):
         return None
     found = tree | {case.path(name): (tree[case.holder] if case.holder else tree)[name] for name in FIELDS}
+    may_pad = any(mark in case.text for mark in ("%", "&", "@align_up"))
     for path, value in wanted.items():
-        actual = {"data": found[path]["data"]} if isinstance(value, dict) else found[path]
+        if may_pad and _is_blank(value):
+            continue  # Padding takes whatever length it must.
+        actual = _content_of(found[path])
         # An open byte string takes the fill of its window.
         is_open = f"{path}: [u8] @size" in case.text
-        if (actual.rstrip(b"\0") != value.rstrip(b"\0")) if is_open else (actual != value):
+        if (actual.rstrip(b"\0") != value.rstrip(b"\0")) if is_open else (actual != _content_of(value)):
             return f"{data.hex()} has {actual!r} in `{path}`"
     return None
 
 
 def _has_views(case: Case, schema: binschema.Schema, data: bytes) -> bool:
     """Whether a placed member lies in other fields, so that each may show the other's bytes."""
-    placed = [name for name in case.makers if f"{name}: cstr @at" in case.text]
-    offsets = {entry.path: entry.offset for entry in schema.trace(data).entries} if placed else {}
-    return any(offsets[name] <= offsets["end"] for name in placed)
+    if not (placed := [name for name in case.makers if f"{name}: cstr @at" in case.text]):
+        return False
+    entries = {entry.path: entry for entry in schema.trace(data).entries}
+    spans = sorted((entries[name].offset, entries[name].offset + entries[name].size) for name in placed)
+    return any(start < stop for (_, stop), (start, _) in pairwise([(0, entries["end"].offset + 1), *spans]))
 
 
 def _patches(case: Case, schema: binschema.Schema, data: bytes, random: Random) -> Iterator[str]:
@@ -132,12 +156,8 @@ def _patches(case: Case, schema: binschema.Schema, data: bytes, random: Random) 
 
 
 def _is_blank(value: Any) -> bool:
-    data = value["data"] if isinstance(value, dict) else value
-    return isinstance(data, bytes) and not any(data)
-
-
-def _pads(case: Case) -> bool:
-    return any(mark in case.text for mark in ("%", "&", "@align_up"))
+    data = _content_of(value)
+    return any(map(_is_blank, data)) if isinstance(data, list) else isinstance(data, bytes) and not any(data)
 
 
 def failures(seed: int, tries: int = 40) -> Iterator[str]:
@@ -147,15 +167,13 @@ def failures(seed: int, tries: int = 40) -> Iterator[str]:
         schema = binschema.loads(case.text)["main"]
         for _ in range(tries):
             numbers = {name: random.randint(0, 9) for name in FIELDS if random.random() < 0.6}
-            values = case.tree(numbers, {name: random.choice([0, 1, 2, 3, 4, 6, 8, 12, 16]) for name in case.makers})
+            given = [name for name in case.makers if random.random() < 0.85]
+            values = case.tree(numbers, {name: random.choice([0, 1, 2, 3, 4, 6, 8, 12, 16]) for name in given})
             try:
                 data = schema.encode(values)
             except binschema.EncodeError:
                 continue
-            # Nothing but fill, as padding has, takes whatever length it must.
-            wanted = {name: values[name] for name in (*case.makers, "end")}
-            wanted = {name: value for name, value in wanted.items() if not (_is_blank(value) and _pads(case))}
-            if harm := _harm(case, schema, data, wanted):
+            if harm := _harm(case, schema, data, {name: values[name] for name in (*given, "end")}):
                 yield f"{case.text}\n{values}: {harm}"
             else:
                 yield from (f"{case.text}\n{harm}" for harm in _patches(case, schema, data, random))

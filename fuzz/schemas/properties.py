@@ -5,9 +5,9 @@ from __future__ import annotations
 import json
 import warnings
 from collections import Counter, defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, reduce
 from random import Random
 from typing import Any
 
@@ -206,6 +206,71 @@ def _patch(trial: Trial, sample: Value, keys: Keys, old: Value, dirty: bool) -> 
         assert after == fresh, f"a patch differs from encoding the same values\n  which gives {fresh.hex()}"
 
 
+def contradicts(trial: Trial) -> None:
+    """Values that may contradict each other are refused, or give bytes that verify and hold what was given."""
+    sample, random = trial.case.sample(), trial.random
+    by_name = defaultdict(list)
+    for keys, value in sample.walk():
+        if keys and value.role is not Role.COMPUTED and type(value.content) in (int, bytes, list):
+            by_name[tuple(key for key in keys if isinstance(key, str))].append((keys, value))
+    for _ in range(4):
+        groups = random.sample(list(by_name.values()), min(len(by_name), random.randint(1, 3)))
+        chosen = dict(map(random.choice, groups))
+        changes = {keys: _distorted(old, random) for keys, old in chosen.items() if not _lies_in(keys, chosen)}
+        expected = reduce(lambda whole, change: whole.with_value(*change), changes.items(), sample)
+        share, is_patch = random.choice([0, 0.5, 1]), random.random() < 0.5
+        try:
+            if is_patch:
+                paths = {_path(keys): new.tree() for keys, new in changes.items()}
+                trial.inputs = {"data": sample.data.hex(), "changes": paths}
+                data = trial.schema.patch(sample.data, paths, **trial.keys)
+            else:
+                data = trial.encode(
+                    expected.tree(lambda _, it, share=share: it.is_optional and random.random() < share)
+                )
+        except EncodeError:
+            continue
+        trial.inputs["result"] = data.hex()
+        sets_size = is_patch and any(new.role is not Role.GIVEN for new in changes.values())
+        _compare_given(expected, trial.schema.decode(data, **trial.keys), sets_size)
+
+
+def _lies_in(keys: Keys, others: Iterable[Keys]) -> bool:
+    return any(keys[: len(other)] == other != keys for other in others)
+
+
+def _distorted(value: Value, random: Random) -> Value:
+    """A nearby number, or an array with an element more or less."""
+    old = value.content
+    if isinstance(old, int):
+        return replace(value, content=random.choice([0, old + 1, max(old - 1, 0), old * 2, old // 2, old + 4]))
+    return replace(value, content=random.choice([old[:-1], old + old[-1:], old + old, old[:0]]))
+
+
+def _compare_given(expected: Value, actual: Any, sets_size: bool, keys: Keys = ()) -> None:
+    """Compare the values that nothing derives, of the members that both have: a branch may have changed.
+
+    Zeros at the end of a byte string do not count, as they may be fill. Nor do elements that an array gains from
+    its window's fill in a patch that `sets_size`.
+    """
+    content = expected.content
+    if isinstance(content, bytes) and isinstance(actual, bytes):
+        content, actual = content.rstrip(b"\0"), actual.rstrip(b"\0")
+    # The same may be spelled for another type, if it is an enum's number or its branch has changed.
+    if expected.role is not Role.GIVEN or type(content) is not type(actual):
+        return
+    if isinstance(content, dict):
+        # A scaled number is rounded, and a `let` beside its field is stale.
+        children = [(key, it) for key, it in content.items() if key in actual and not key.startswith("scaled")]
+    else:
+        is_list = isinstance(content, list)
+        is_same = len(actual[: len(content)] if sets_size else actual) == len(content) if is_list else actual == content
+        assert is_same, f"a contradiction was let through\n  `{_path(keys)}` is {actual!r}, not {expected.tree()!r}"
+        children = expected.children()
+    for key, child in children:
+        _compare_given(child, actual[key], sets_size, (*keys, key))
+
+
 def streams(trial: Trial) -> None:
     """Two frames that arrive in pieces are read as each decodes alone."""
     if trial.case.is_open:
@@ -255,7 +320,8 @@ def edits(trial: Trial) -> None:
 
 
 PROPERTIES: dict[str, Callable[[Trial], None]] = {
-    function.__name__: function for function in (encodes, infers, keeps, patches, streams, views, columns, edits)
+    function.__name__: function
+    for function in (encodes, infers, keeps, patches, contradicts, streams, views, columns, edits)
 }
 
 

@@ -33,7 +33,7 @@ def test_a_piece_alone_keeps_every_property(piece):
             check(name, Recipe((Part(piece, number),), seed=number, is_big_endian=number % 2 == 1))
 
 
-@pytest.mark.parametrize("name", ["encodes", "infers", "keeps", "views", "columns", "edits"])
+@pytest.mark.parametrize("name", ["encodes", "infers", "keeps", "contradicts", "views", "columns", "edits"])
 def test_drawn_schemas_keep_the_property(drawn, name):
     for recipe in drawn:
         check(name, recipe)

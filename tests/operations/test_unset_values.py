@@ -30,6 +30,10 @@ def patch(members, data, changes):
         ("k: u8; if k { v: str(4); } else { v: [u8; 2]; }", b"\1cafe", {"k": 0, "v": "cafe"}, b"\0\xca\xfe"),
         ("k: u8; if k { a: u8; }", b"\1\7", {"k": 0}, b"\0"),
         ("k: u8; if k { a: u8; } else { b: u8 @default(9); }", b"\1\7", {"k": 0}, b"\0\x09"),
+        ("k: u8; if k { v: f32be; } else { v: u8; }", b"\0\2", {"k": 1}, b"\1\x40\0\0\0"),
+        ("n: u8; s: str(n);", b"\4a\xc0\x80b", {"s": "x"}, b"\1x"),
+        ("n: u8; s: str(n);", b"\4a\xc0\0\0", {"s": "x"}, b"\4x\0\0\0"),
+        ("n: u8; p: pair @size(n);", b"\4abXY", {"n": 6}, b"\6abXY\0\0"),
         ("p: pair;", b"\1\2", {"p": {"y": 9}, "p.x": 7}, b"\7\x09"),
         ("b: [u8; 2];", b"ab", {"b[0]": 1, "b[1]": 2}, b"\1\2"),
     ],
@@ -73,3 +77,23 @@ def test_a_clash_between_rows_names_both():
     schema = binschema.loads(f"{ROW} struct main {{ rows: [row; 2]; }}")
     with pytest.raises(binschema.EncodeError, match=r"rows\[1\].data .* overlaps `rows\[0\].data`"):
         schema.encode({"rows": [{"at": 4, "data": b"xyz"}, {"at": 6, "data": b"c"}]})
+
+
+@pytest.mark.parametrize(
+    ("branches", "old", "path"),
+    [
+        ("{ v: f16; } else { v: u16be; }", b"\x10\1", "v"),
+        ("{ v: u8 @scale(10); } else { v: u8; }", b"\x0e", "v"),
+        ("{ v: [f16; 1]; } else { v: [u16be; 1]; }", b"\x10\1", "v[0]"),
+    ],
+)
+def test_another_branch_does_not_round_a_value(branches, old, path):
+    with pytest.raises(binschema.EncodeError, match="another type") as caught:
+        patch(f"k: u8; if k {branches}", b"\0" + old, {"k": 1})
+    assert caught.value.path == path
+
+
+def test_a_table_that_has_outgrown_its_given_offsets_says_what_to_do():
+    schema = binschema.loads(f"{ROW} struct main {{ n: u8; rows: [row; n]; }}")
+    with pytest.raises(binschema.EncodeError, match="leave out the offsets"):
+        schema.encode({"rows": [*schema.decode(b"\1\3\1a")["rows"], {"data": b"b"}]})

@@ -77,7 +77,10 @@ def elements(w: Encoder, array: t.Array, value: str) -> None:
     if not (field and field.type is array and id(field) in w.progress.fetched):
         listed = w.call(coercion.elements, value, "cx.limits", stated)
         code.when(f"{value}.__class__ is not list and {value} is not None", f"{value} = {listed}")
-    code.when(f"{value} is None", f"{value} = {w.call(content.omitted_elements, 'cx', stated, terms)}")
+    with code.block(f"if {value} is None"):
+        if size:
+            size.raise_to_zero("elements")
+        code.line(f"{value} = {w.call(content.omitted_elements, 'cx', stated, terms)}")
     if size and not size.is_agreed:
         with code.block(f"elif len({value}) or {stated} > 0" if array.clamps else "else"):
             size.fit(f"len({value})", "elements")

@@ -20,7 +20,7 @@ from binschema.model.members import Field
 from binschema.model.module import Parameter
 from binschema.model.plan.lengths import Length, SizedContent, Way, coefficients, measured_content
 from binschema.model.plan.reads import Path, locate
-from binschema.model.sizing import placers, sizers, solvable
+from binschema.model.sizing import may_be_negative, placers, sizers, solvable
 from binschema.runtime import coercion
 from binschema.runtime.blob import LARGE
 from binschema.runtime.encode import content, inference
@@ -153,6 +153,12 @@ class Size:
             text = w.call(inference.fit, "cx", self.stated, actual, terms, ascii(unit), how, w.subject.held)
             is_variable = self.tracked or (self.direct and not self.form)
             w.code.line(f"{self.stated} = {text}" if is_variable else text)
+
+    def raise_to_zero(self, unit: str) -> None:
+        """For omitted content: write the code that solves a field on the spot, if the size is negative as it is."""
+        if self.direct and may_be_negative(self.w.scope, self.expr):
+            with self.w.code.block(f"if {self.stated} < 0"):
+                self.fit("0", unit, Fit.PADS, "False")
 
     @property
     def is_omitted(self) -> str:

@@ -132,6 +132,8 @@ def _write_bytes(w: Encoder, type_: t.Bytes, value: str) -> None:
     if value not in w.trusted and not (field and field.type is type_ and id(field) in w.progress.fetched):
         coerce_bytes(w, value, stated, not (field and field.value))
     with code.block(f"if {value} is None"):
+        if size:
+            size.raise_to_zero("bytes")
         code.line(f"{value} = {w.call(content.blank, 'cx', stated, terms, fill)}")
         w.mark_omitted(f"len({value})")
     if size and not size.is_agreed:
@@ -157,6 +159,7 @@ def _write_text(w: Encoder, type_: t.Text, value: str, key: ExtrasKey) -> None:
     stored = code.assign("stored", f"{form}.store({value}, {kept}{f', {size.stated}' if size and not follows else ''})")
     if size:
         with code.block(f"if {value} is None"):
+            size.raise_to_zero("bytes of text")
             count = w.call(content.omitted_count, "cx", size.stated, size.omitted_terms, "'bytes of text'")
             code.line(f"{stored} = {w.call(content.padded_text, 'cx', stored, count)}")
             w.mark_omitted(f"len({stored})")

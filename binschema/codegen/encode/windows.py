@@ -68,7 +68,7 @@ def open_region(w: Encoder, pool: Field | None) -> None:
         from binschema.runtime.encode import windows
 
         bounds = w.call(windows.WindowBounds) if pool and _ends_early(pool) else w.window
-        w.code.line(f"{region_of(w, Region('self', pool and pool.name), 'windows')} = {bounds}")
+        w.code.line(f"{region_of(w, Region('self', pool.name if pool else None), 'windows')} = {bounds}")
 
 
 def close_pool(w: Encoder, pool: Field, out: str, size: str) -> None:

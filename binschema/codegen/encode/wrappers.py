@@ -18,6 +18,7 @@ from binschema.runtime.encode.inference import Fit
 
 if TYPE_CHECKING:
     from binschema.codegen.encode.encoder import Encoder
+    from binschema.runtime.codecs.codec import Family
 
 
 def write(w: Encoder, type_: t.Window | t.Delimited | t.Coded | t.Trimmed, value: str, key: ExtrasKey) -> None:
@@ -123,7 +124,8 @@ def _write_window(w: Encoder, window: t.Window, size: lengths.Size, value: str, 
     size.fit(_with_rest(w, window, size, actual, rest) if not tail else actual, "bytes", how, follows)
     w.sync()
     with code.block(f"if {actual} < {size.stated}"):
-        if w.layout.is_open(inner, streams=False) and not isinstance(inner, (t.Bytes, t.Text, t.Trimmed)):
+        is_string = isinstance(inner, (t.Bytes, t.Text, t.Trimmed))
+        if _may_misread_fill(inner) or (w.layout.is_open(inner, streams=False) and not is_string):
             code.line("cx.fill_is_read = True")
         elif w.mode.holding and w.scope.record and inner == t.Bytes():
             arguments = ascii(w.subject.field and w.subject.field.name), f"{size.stated} - {actual}", size.terms
@@ -159,12 +161,22 @@ def _with_rest(w: Encoder, window: t.Window, size: lengths.Size, actual: str, re
 
 def _would_decode_fill(inner: t.Type) -> bool:
     """Whether `inner` is a codec that would take the fill after its stream for more of it."""
-    if not isinstance(inner, t.Coded):
-        return False
+    family = _family(inner)
+    return family is not None and not (family.ends_itself or family.may_be_padded)
+
+
+def _may_misread_fill(inner: t.Type) -> bool:
+    """Whether `inner` is a codec for text, which passes over some kinds of fill."""
+    family = _family(inner)
+    return family is not None and family.may_be_padded
+
+
+def _family(type_: t.Type) -> Family | None:
+    if not isinstance(type_, t.Coded):
+        return None
     from binschema.runtime import codecs
 
-    family = codecs.family(inner.codec, inner.custom)
-    return not (family.ends_itself or family.may_be_padded)
+    return codecs.family(type_.codec, type_.custom)
 
 
 def elsewhere(w: Encoder, inner: t.Type, value: str, key: ExtrasKey) -> str:

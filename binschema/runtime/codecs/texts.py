@@ -30,10 +30,11 @@ def _base(name: str, *, lossless: bool = True) -> Codec:
             raise Fault(f"{message}; use {name.removesuffix('p')}", Code.SIZE)
         return write(plain)
 
-    # Such text is often broken into lines.
-    return whole(
-        f"{name} text", write_whole_groups if pad and lossless else write, lambda text: read(b"".join(text.split()))
-    )
+    def read_loosely(text: bytes) -> bytes:
+        # Such text is often broken into lines, or padded with NULs.
+        return read(b"".join(text.rstrip(b"\0").split()))
+
+    return whole(f"{name} text", write_whole_groups if pad and lossless else write, read_loosely)
 
 
 def _quoted_printable(name: str, tabs: bool, *, lossless: bool = True) -> Codec:

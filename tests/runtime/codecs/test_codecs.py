@@ -148,3 +148,14 @@ def test_bits(name, digits):
 def test_unknown_codec():
     with pytest.raises(Fault, match="did you mean `zlib`"):
         resolve("ZLIB")
+
+
+@pytest.mark.parametrize(("fill", "stored"), [(0, b"YWI=\0\0"), (0x20, b"YWI=  "), (0xFF, None)])
+def test_fill_after_base64_decodes_or_is_refused(fill, stored):
+    schema = binschema.loads(f'struct main {{ data: [u8] @size(6) @fill({fill}) @codec("base64"); }}')
+    if stored is None:
+        with pytest.raises(binschema.EncodeError, match="would not decode again"):
+            schema.encode({"data": b"ab"})
+    else:
+        assert schema.encode({"data": b"ab"}) == stored
+        assert schema.decode(stored)["data"] == b"ab"
