@@ -10,6 +10,7 @@ from binschema.base.recursion import raise_recursion_limit
 from binschema.errors import Code, DecodeError, EncodeError, Fault, SchemaWarning, counted
 from binschema.expr.nodes import Signature
 from binschema.model.module import plain_name
+from binschema.model.types import Coded
 from binschema.operations import decoding, encoding, verifying
 from binschema.operations.arguments import named
 from binschema.operations.engine import NO_INPUTS, Engine, Inputs
@@ -129,7 +130,11 @@ def _reconciled(
         editor.hold(keys)
     last = _writing(engine, inputs, first.keep, True, first.following)
     last.replay(cx.calls)
+    size = out.size()
     value, out = encoding.write(engine, last, editor.tree, inputs)
+    if out.size() < size and not (last.keep or Coded in engine.reach.kinds):
+        lost = counted(size - out.size(), "byte")
+        raise EncodeError(f"the patch would end another member early, and lose {lost}", Code.OVERLAP)
     last.stranded = cx.stranded
     return last, value, out
 
@@ -152,8 +157,7 @@ def _refuse_harm(engine: Engine, old: bytes, inputs: Inputs, meant: Any, read: A
         if entry is None or entry.form == "virtual" or wanted is None or (actual is None and not is_lost):
             continue
         if is_set or not any(
-            start <= entry.offset + entry.size - bool(entry.size) and entry.offset < max(stop, start + 1)
-            for start, stop in spans
+            start <= entry.offset + entry.size - bool(entry.size) and entry.offset < stop for start, stop in spans
         ):
             message = f"the patch would change this from {coercion.shown(wanted)} to {coercion.shown(actual)}"
             raise EncodeError(message, Code.OVERLAP, path=format_path(keys), offset=entry.offset)

@@ -34,7 +34,7 @@ def _is_padded(cx: Writing, wanted: Any, actual: Any, is_given: bool) -> bool:
 
     Bytes do that if they are given empty, or in a patch if other members lie in them.
     """
-    if not isinstance(actual, (bytes, list)) or wanted is None:
+    if not isinstance(actual, (bytes, list, str)) or wanted is None:
         return False
     is_catch_all = isinstance(actual, bytes) and ((is_given and not wanted) or (cx.patching and cx.has_overlaps))
     may_grow = is_catch_all or (is_given and not cx.placed_is_read)

@@ -33,7 +33,7 @@ class Characters:
         self.padded = padded
         self.strict = strict
         self.snug = snug
-        self._nul = bytes(len("aa".encode(encoding)) - len("a".encode(encoding)))
+        self.nul = bytes(len("aa".encode(encoding)) - len("a".encode(encoding)))
         self._extends_ascii = extends_ascii(encoding)
 
     def read(self, stored: bytes) -> tuple[str, bool]:
@@ -42,7 +42,7 @@ class Characters:
             used = stored.rstrip(b"\0") if self.padded and not self.snug else stored
             if used.isascii() and not (self.padded and 0 in used):
                 return used.decode(), True
-        length = find(stored, self._nul, 0, len(stored), len(self._nul)) if self.padded else -1
+        length = self._end(stored) if self.padded else -1
         used = stored if length < 0 else stored[:length]
         try:
             text = used.decode(self.encoding)
@@ -59,8 +59,12 @@ class Characters:
     def padding(self, stored: Any) -> bytes | None:
         """What follows the text in its `stored` bytes, or None if that is nothing."""
         data = b"" if stored is None else bytes(coercion.octets(stored, Limits()))
-        length = find(data, self._nul, 0, len(data), len(self._nul))
-        return None if length < 0 else data[length:]
+        return None if (length := self._end(data)) < 0 else data[length:]
+
+    def _end(self, stored: bytes) -> int:
+        """The offset of the first NUL, of which the last may be cut short. It is -1 if there is none."""
+        unit = len(self.nul)
+        return find(stored + bytes(-len(stored) % unit), self.nul, 0, len(stored) + unit, unit)
 
     def accept(self, value: Any) -> str:
         text = "" if value is None else coercion.text(value, self.encoding)
@@ -85,9 +89,14 @@ class Characters:
             if (self.snug or size in (None, len(stored))) and self.read(stored)[0] == text:
                 return bytes(stored)
         try:
-            return text.encode(self.encoding)
+            data = text.encode(self.encoding)
+            # Some encodings write a similar character for one that they lack.
+            if self._extends_ascii or (read := data.decode(self.encoding, "replace")) == text:
+                return data
+            index = next((at for at, character in enumerate(text) if character != read[at : at + 1]), 0)
         except UnicodeEncodeError as error:
-            raise Fault(f"{text[error.start]!a} cannot be written in {self.encoding}", Code.OUT_OF_RANGE) from None
+            index = error.start
+        raise Fault(f"{text[index]!a} cannot be written in {self.encoding}", Code.OUT_OF_RANGE)
 
 
 class Delimiter:

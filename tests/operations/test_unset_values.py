@@ -97,3 +97,34 @@ def test_a_table_that_has_outgrown_its_given_offsets_says_what_to_do():
     schema = binschema.loads(f"{ROW} struct main {{ n: u8; rows: [row; n]; }}")
     with pytest.raises(binschema.EncodeError, match="leave out the offsets"):
         schema.encode({"rows": [*schema.decode(b"\1\3\1a")["rows"], {"data": b"b"}]})
+
+
+def test_a_table_that_is_set_whole_must_agree_with_its_rows():
+    schema = binschema.loads("struct r(n) { d: [u8; n]; } struct main { sizes: [u8; 2]; rows: [r(sizes[@index]); 2]; }")
+    with pytest.raises(binschema.EncodeError, match=r"from `sizes\[0\]`"):
+        schema.patch(b"\1\1ab", {"sizes": [3, 3]})
+
+
+def test_an_empty_member_is_no_view_of_the_field_at_its_offset():
+    schema = binschema.loads("[1]<uint8; :n> goto (2) { [n]<byte; :d> } [1]<uint8; :a> [1]<uint8; :b>", "ffdl")
+    with pytest.raises(binschema.EncodeError, match="from 2 to 90"):
+        schema.patch(b"\0\1\2", {"d": b"Z"})
+
+
+def test_a_view_does_not_cut_off_what_it_lies_in():
+    schema = binschema.loads("struct main { xs: [u8] @until(this == 0); tail: u8; w: u16 @at(1); }")
+    with pytest.raises(binschema.EncodeError, match="lose 4 bytes"):
+        schema.patch(bytes([1, 2, 3, 4, 5, 0, 0]), {"w": 0})
+
+
+def test_bytes_that_are_set_through_a_hidden_struct_are_not_resized():
+    text = "struct { .n <- uint8; .d <- (in.x) <- struct { .k <- uint8; .x <- known_length(.k + .n); }; }"
+    with pytest.raises(binschema.EncodeError):
+        binschema.loads(f"transform main = {text};", "bithenge").patch(b"\1\2abc", {"n": 0, "d": b""})
+
+
+def test_a_blank_new_member_does_not_clear_bytes_that_no_field_owns():
+    schema = binschema.loads("struct main { n: u8; if n { d: [u8; n] @at(1); } last: u8 @at(2); }")
+    assert schema.patch(b"\0\0z", {"n": 1}) == b"\1\0z"
+    with pytest.raises(binschema.EncodeError, match="the 1 byte at offset 1"):
+        schema.patch(b"\0Xz", {"n": 1})

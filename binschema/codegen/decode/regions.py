@@ -145,14 +145,15 @@ def elsewhere(w: Decoder, field: Field, key: ExtrasKey) -> Iterator[None]:
         loops = any(
             isinstance(it, t.Named) and it.name in w.reach.recursive and not it.arguments for it in walk(field.type)
         )
-        marker = w.site(field, field.name) if loops else ""
+        # The same offset with another length, such as none, is no loop.
+        marker = f"(id({w.site(field, field.name)}), {', '.join(map(w.size, _lengths(field.type)))})" if loops else ""
         if loops:
-            code.line(f"{area}.enter({start}, id({marker}))")
+            code.line(f"{area}.enter({start}, {marker})")
         if (source := w.record.sources.get(field.name or "", "")).isidentifier():
             code.line(f"{source} = {data}", source)
         yield
         if loops:
-            code.line(f"{area}.leave({start}, id({marker}))")
+            code.line(f"{area}.leave({start}, {marker})")
         stop = w.hold("stop")
     code.line(f"{area}.spans.append(({start}, {stop}, {ELSEWHERE}))")
     code.line(f"{area}.room -= {stop} - {start}")
@@ -160,3 +161,12 @@ def elsewhere(w: Decoder, field: Field, key: ExtrasKey) -> Iterator[None]:
     code.when(f"{area}.room < 0", f"{area}.overdrawn(cx, {is_string})")
     w.keep(key, "span", "cx.for_patch", f"({offset}, {stop} - {base})")
     w.cursor = cursor
+
+
+def _lengths(type_: t.Type) -> Iterator[e.Expr]:
+    """The sizes and the count that the type states for itself, where they do not depend on the position."""
+    length = type_.size if isinstance(type_, t.Window) else type_.count if isinstance(type_, t.Array) else None
+    if length and not nodes_of((e.Position, e.Lookahead), length):
+        yield length
+    if isinstance(type_, t.Wrapper):
+        yield from _lengths(type_.inner)

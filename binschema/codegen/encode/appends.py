@@ -60,13 +60,17 @@ def packed(w: Encoder, entries: list[QueuedWrite], into: str | None = None) -> s
 
 
 class Appends:
-    """The queue of writes that are not yet in the output `out`. `flushes` counts how often it has been emptied."""
+    """The queue of writes that are not yet in the output `out`. `flushes` counts how often it has been emptied.
+
+    One that `is_passed_on` has had its entries used as they are, and has no output.
+    """
 
     def __init__(self, w: Encoder, out: str) -> None:
         self.w = w
         self.out = out
         self.entries: list[QueuedWrite] = []
         self.flushes = 0
+        self.is_passed_on = False
         self._start = ""
         self._noted_at: int | None = None
 
@@ -101,6 +105,7 @@ class Appends:
 
     def flush(self) -> None:
         code, out = self.w.code, self.out
+        assert not self.is_passed_on, "these bytes can no longer be changed"
         self.flushes += 1
         for is_packed, group in groupby(self.entries, key=lambda entry: entry.type is not None):
             entries, offset = list(group), 0
@@ -173,3 +178,4 @@ def apart(w: Encoder, origin: str = "") -> Iterator[Apart]:
         if not is_one or any(entry.index for entry in entries) or w.code.mentions(name, first):
             w.sync()
             result.output = name
+        w.appends.is_passed_on = result.output is None

@@ -28,7 +28,7 @@ class WordWriter:
     If its fields `may_overlap`, that variable holds a `RankedWord` instead. The current record starts at the bit
     `base`, and the current field at `shift`. `used` masks the bits of unconditional fields, and the variable `also`
     gathers the others. `spare` is the source of the `$spare` value, which gives the remaining bits. It
-    `has_jobs` if one may write over some of its bits.
+    `is_revisited` if some of its bits may be written over later, so that it must be in an output by then.
     """
 
     def __init__(self, w: Encoder, size: int, order: str, may_overlap: bool) -> None:
@@ -44,7 +44,7 @@ class WordWriter:
         self.used = 0
         self.also = LazyLocal(w.code, "used", "0")
         self.spare: str | None = None
-        self.has_jobs = False
+        self.is_revisited = False
 
 
 def write(w: Encoder, type_: t.Bits, value: str, key: ExtrasKey) -> None:
@@ -72,7 +72,7 @@ def write(w: Encoder, type_: t.Bits, value: str, key: ExtrasKey) -> None:
         w.append(word.name, size, t.Int(size * 8, endian=type_.endian))
     else:
         w.append(code.assign("stored", f"{word.name}.to_bytes({size}, {word.order})"), size)
-    if word.has_jobs:
+    if word.is_revisited:
         w.sync()
 
 

@@ -82,3 +82,6 @@ def _write_mapped(w: Encoder, mapped: t.Mapped, value: str, key: ExtrasKey) -> N
     code.line(f"{value} = {forward}")
     if inverses.has_function(steps):
         code.line(w.call(derivation.confirm, "cx", value, given))
+    elif w.mode.holding and w.subject.held != "False":
+        # The source does not show that a patch has set these bytes, so it may have resized them as fill.
+        code.when(f"{w.subject.held} and {value}.__class__ is bytes", w.call(derivation.confirm, "cx", value, given))

@@ -123,6 +123,7 @@ class SlotWriter:
         )
         if w.word:
             self.shift = w.word.shift
+            w.word.is_revisited |= w.data != "out"
             bits.put(w, "0", w.layout.size(field.type, in_bits=True) or 0, self.shift, "True")
         elif size is not None:
             w.mark_omitted(size)
@@ -220,7 +221,7 @@ def write_filler(w: Encoder, field: Field, key: ExtrasKey, slot: SlotWriter | No
     context = w.setting(appends=Appends(w, w.data), subject=subject, watched=True, marks=False)
     with context, statements.branch(w, f"def {function}(cx, {job}, {value})"):
         if word:
-            word.has_jobs = True
+            word.is_revisited = True
             where, rank = f"{job}.out, {job}.start", "cx.rank(None, None, True)"
             _write_over_bits(w, field.type, value, key, word, slot.shift if slot else word.shift, where, rank)
         else:

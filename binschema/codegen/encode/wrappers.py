@@ -15,6 +15,7 @@ from binschema.model import types as t
 from binschema.model.lookahead import follows_window
 from binschema.runtime.encode import content
 from binschema.runtime.encode.inference import Fit
+from binschema.runtime.encode.output import Rank
 
 if TYPE_CHECKING:
     from binschema.codegen.encode.encoder import Encoder
@@ -124,10 +125,9 @@ def _write_window(w: Encoder, window: t.Window, size: lengths.Size, value: str, 
     size.fit(_with_rest(w, window, size, actual, rest) if not tail else actual, "bytes", how, follows)
     w.sync()
     with code.block(f"if {actual} < {size.stated}"):
-        is_string = isinstance(inner, (t.Bytes, t.Text, t.Trimmed))
-        if _may_misread_fill(inner) or (w.layout.is_open(inner, streams=False) and not is_string):
+        if _may_misread_fill(w, window):
             code.line("cx.fill_is_read = True")
-        elif w.mode.holding and w.scope.record and inner == t.Bytes():
+        if w.mode.holding and w.scope.record and inner == t.Bytes():
             arguments = ascii(w.subject.field and w.subject.field.name), f"{size.stated} - {actual}", size.terms
             from binschema.runtime.encode import preservation
 
@@ -137,7 +137,13 @@ def _write_window(w: Encoder, window: t.Window, size: lengths.Size, value: str, 
             from binschema.runtime.encode import preservation
 
             rest = w.call(preservation.unmoved, "cx", rest, count, fill, size.terms, w.subject.rank)
+        first = code.optional("first", w.position())
         w.pad(count, fill, rest)
+        if w.marks and (isinstance(inner, t.Trimmed) or (isinstance(inner, t.Text) and inner.size is None)):
+            # Zeros that the value is read with must not give way to another member.
+            last = w.position()
+            last = f"min({first} + len({w.characters(inner)}.nul), {last})" if isinstance(inner, t.Text) else last
+            code.when(f"not {omitted}", f"{w.data}.mark({first}, {last}, {w.constant(Rank.FIRM, 'FIRM')})")
     return tail
 
 
@@ -165,10 +171,17 @@ def _would_decode_fill(inner: t.Type) -> bool:
     return family is not None and not (family.ends_itself or family.may_be_padded)
 
 
-def _may_misread_fill(inner: t.Type) -> bool:
-    """Whether `inner` is a codec for text, which passes over some kinds of fill."""
-    family = _family(inner)
-    return family is not None and family.may_be_padded
+def _may_misread_fill(w: Encoder, window: t.Window) -> bool:
+    """Whether decoding gives the window's fill to its content, and only reading that back tells what it does."""
+    inner, family = window.inner, _family(window.inner)
+    if family and family.may_be_padded:
+        return True
+    if not w.layout.is_open(inner, streams=False) or isinstance(inner, t.Trimmed):
+        return False
+    is_read = w.subject.needed or bool(w.subject.field and w.subject.field.name in w.usage.tested)
+    if isinstance(inner, t.Text):
+        return is_read and not (inner.padded and w.fill_of(window.fill) == 0)
+    return is_read or not isinstance(inner, t.Bytes)
 
 
 def _family(type_: t.Type) -> Family | None:

@@ -262,7 +262,7 @@ class _Collector:
                 self._solved(scope, argument, "size", sizers(scope, argument, at), None)
             elif "offset" in roles:
                 self._solved(scope, argument, "offset", placers(scope, argument), None)
-            self._layout(scope, (argument,) if "layout" in roles else ())
+            self._layout(scope, (argument,) if "layout" in roles or not roles else ())
         for role, read in external:
             if isinstance(read.owner, e.Outer):
                 self._from_inside(role, read)

@@ -117,11 +117,14 @@ Terms = Sequence[Term]
 
 
 def origin_of(cx: Writing, values: Any, path: Keys, has_default: bool) -> Origin:
+    is_held = False
     for key in path[:-1]:
+        # The entries of a table that is set are set with it.
+        is_held = isinstance(path[-1], int) and key in cx.held_in(values)
         values = edits.part_of(values, key)
     if edits.part_of(values, path[-1]) is None:
         return Origin.DEFAULTED if has_default else Origin.OMITTED
-    return Origin.HELD if path[-1] in cx.held_in(values) else Origin.GIVEN
+    return Origin.HELD if is_held or path[-1] in cx.held_in(values) else Origin.GIVEN
 
 
 def local_term(cx: Writing, values: Any, path: Keys, value: Any, rate: Rate, unknown: Unknown | None) -> Term:
@@ -240,9 +243,9 @@ def _reject(cx: Writing, stated: int, actual: int, terms: Terms | None, free: Te
     elif stated < 0:
         cx.refuse(f"the length is {stated}{source}: it cannot be negative", Code.LENGTH)
     elif actual > stated:
-        cx.refuse(f"{actual} {unit} do not fit in {stated}{source}", Code.SIZE)
+        cx.refuse(f"{actual} {unit} do not fit in {stated:d}{source}", Code.SIZE)
     else:
-        cx.refuse(f"this has {actual} of the {stated} {unit} that it must have{source}", Code.SIZE)
+        cx.refuse(f"this has {actual} of the {stated:d} {unit} that it must have{source}", Code.SIZE)
 
 
 def refuse_length(cx: Writing, name: str, actual: int, unit: str) -> None:

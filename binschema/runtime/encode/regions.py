@@ -165,6 +165,11 @@ def close(
             break
     if len(pieces) > 1:
         pieces.sort(key=_START)
+    for piece in pieces:
+        if piece.start > 0:
+            break
+        if piece.at < 0:
+            cx.refuse(f"its offset is {coercion.shown(piece.at)}: it cannot be negative", Code.RANGE, (piece.site,))
     below: list[Piece] = []
     stacked = 0
     for index, piece in enumerate(pieces):
@@ -184,9 +189,7 @@ def close(
             end = start + piece.size
             if piece.rank is not _FIRM:
                 out.mark(base + start, base + end, piece.rank)
-        elif start < 0:
-            cx.refuse(f"its offset is {coercion.shown(start)}: it cannot be negative", Code.RANGE, (piece.site,))
-        elif piece.size:
+        elif piece.size and start >= 0:
             below += pieces[stacked:index]
             stacked = index
             while below and below[-1].stop <= start:

@@ -108,7 +108,9 @@ def make_room(
         id(piece) for piece in staying if piece.number != -2 and (piece.touched or piece.was != (piece.at, piece.stop))
     }
     for one, other in _overlapping(staying, changed):
-        if one.moves or other.moves or Rank.SOFT in (one.rank, other.rank):
+        # An omitted member gives way to another, but would clear the bytes that no field owns.
+        gives_way = Rank.SOFT in (one.rank, other.rank) and -2 not in (one.number, other.number)
+        if one.moves or other.moves or gives_way:
             continue
         first, second = one.was, other.was
         is_old = bool(first and second and _meet(first, second))
@@ -193,7 +195,7 @@ def _overlapping(pieces: list[Piece], changed: set[int]) -> Iterator[tuple[Piece
 
 def _refuse(cx: Writing, culprit: Piece, victim: Piece) -> None:
     if victim.number == -2:
-        what = f"the {victim.size} bytes at offset {victim.start} of its struct, which no field describes"
+        what = f"the {counted(victim.size, 'byte')} at offset {victim.start} of its struct, which no field describes"
     else:
         what = f"`{victim.name}`" if victim.site else "the fields at the start of its struct"
     held = [format_path(term.path) for term in (*culprit.terms, *victim.terms)]
