@@ -260,7 +260,7 @@ def _refuse_respelling(w: Encoder, field: Field, value: str) -> None:
 
     fields = [field, *(it for it in nodes_reached(w.module, field.type) if isinstance(it, Field))]
     inexact = {it.name for it in fields if nodes_of((t.Float, t.Scaled), it.type)}
-    inferred = inferred_fields(w.program.names, w.reach.usages) if inexact else ()
+    inferred = w.program.shared(inferred_fields, w.program.names, frozenset(w.reach.usages)) if inexact else ()
     rounded = frozenset(inexact - {it.name for it in fields if it.value or id(it) in inferred})
     arguments = w.progress.values, ascii(field.name), value, w.constant(rounded, "rounded")
     w.code.line(w.call(preservation.refuse_respelling, "cx", *arguments))

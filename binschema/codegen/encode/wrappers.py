@@ -125,26 +125,30 @@ def _write_window(w: Encoder, window: t.Window, size: lengths.Size, value: str, 
     size.fit(_with_rest(w, window, size, actual, rest) if not tail else actual, "bytes", how, follows)
     w.sync()
     with code.block(f"if {actual} < {size.stated}"):
-        if _may_misread_fill(w, window):
-            code.line("cx.fill_is_read = True")
-        if w.mode.holding and w.scope.record and inner == t.Bytes():
-            arguments = ascii(w.subject.field and w.subject.field.name), f"{size.stated} - {actual}", size.terms
-            from binschema.runtime.encode import preservation
-
-            code.line(w.call(preservation.refuse_fill, "cx", w.progress.values, *arguments))
-        count, fill = f"{size.stated} - {actual}", w.fill_of(window.fill)
-        if w.mode.holding and w.subject.rank and size.constant is None and not (tail or rest == "None"):
-            from binschema.runtime.encode import preservation
-
-            rest = w.call(preservation.unmoved, "cx", rest, count, fill, size.terms, w.subject.rank)
-        first = code.optional("first", w.position())
-        w.pad(count, fill, rest)
-        if w.marks and (isinstance(inner, t.Trimmed) or (isinstance(inner, t.Text) and inner.size is None)):
-            # Zeros that the value is read with must not give way to another member.
-            last = w.position()
-            last = f"min({first} + len({w.characters(inner)}.nul), {last})" if isinstance(inner, t.Text) else last
-            code.when(f"not {omitted}", f"{w.data}.mark({first}, {last}, {w.constant(Rank.FIRM, 'FIRM')})")
+        _pad(w, window, size, f"{size.stated} - {actual}", rest, omitted, is_tail=bool(tail))
     return tail
+
+
+def _pad(w: Encoder, window: t.Window, size: lengths.Size, count: str, rest: str, omitted: str, is_tail: bool) -> None:
+    """Write the `count` bytes after a window's content: its fill, and the `rest` that was kept."""
+    code, inner, fill = w.code, window.inner, w.fill_of(window.fill)
+    if _may_misread_fill(w, window):
+        code.line("cx.fill_is_read = True")
+    if w.mode.holding and w.scope.record:
+        from binschema.runtime.encode import preservation
+
+        if inner == t.Bytes():
+            name = ascii(w.subject.field and w.subject.field.name)
+            code.line(w.call(preservation.refuse_fill, "cx", w.progress.values, name, count, size.terms))
+        if w.subject.rank and size.constant is None and not (is_tail or rest == "None"):
+            rest = w.call(preservation.unmoved, "cx", rest, count, fill, size.terms, w.subject.rank)
+    first = code.optional("first", w.position())
+    w.pad(count, fill, rest)
+    if w.marks and (isinstance(inner, t.Trimmed) or (isinstance(inner, t.Text) and inner.size is None)):
+        # Zeros that the value is read with must not give way to another member.
+        last = w.position()
+        last = f"min({first} + len({w.characters(inner)}.nul), {last})" if isinstance(inner, t.Text) else last
+        code.when(f"not {omitted}", f"{w.data}.mark({first}, {last}, {w.constant(Rank.FIRM, 'FIRM')})")
 
 
 def _with_rest(w: Encoder, window: t.Window, size: lengths.Size, actual: str, rest: str) -> str:
