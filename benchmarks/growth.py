@@ -78,6 +78,10 @@ WORK = {
 }
 
 
+def _ten_times(call: Callable[[], object]) -> list[object]:
+    return [call() for _ in range(10)]
+
+
 def _peak(call: Callable[[], object]) -> int:
     tracemalloc.start()
     call()
@@ -92,7 +96,10 @@ def run(_: Path) -> None:
     header("work", "size", "time", "time at 10x", "memory at 10x")
     for work, (size, make) in WORK.items():
         calls = {"small": make(size), "large": make(size * 10)}
-        times, peaks = best_times(calls, rounds=3), {name: _peak(call) for name, call in calls.items()}
+        # Ten small runs take as long as a large one, so that a quick spell of the machine cannot favour them.
+        times = best_times(calls | {"small": partial(_ten_times, calls["small"])}, rounds=3)
+        times["small"] /= 10
+        peaks = {name: _peak(call) for name, call in calls.items()}
         ratios = (f"{values['large'] / values['small']:.1f}x" for values in (times, peaks))
         row(work, f"{size:,}", duration(times["small"]), *ratios)
     gc.enable()
