@@ -195,8 +195,10 @@ def _patch(trial: Trial, sample: Value, keys: Keys, old: Value, dirty: bool) -> 
     is_leaf = not isinstance(old.content, list) and "@shared" not in case.text
     is_in_place = is_leaf and len(new.data) == len(old.data) and not any(value.has_codec for value in holders)
     assert not is_in_place or len(after) == len(before), "a patch of the same size changed the data's size"
+    # What lies under a codec may show in the old bytes, and be compressed in the new.
+    hidden = [keys, *(at for at, value in sample.walk() if value.has_codec and at == keys[: len(at)])]
     for at, value in sample.walk() if dirty else ():
-        for run in value.gaps + value.padding * is_in_place if at[: len(keys)] != keys else ():
+        for run in value.gaps + value.padding * is_in_place if all(at[: len(it)] != it for it in hidden) else ():
             if len(run) >= 4 and (offset := before.find(run)) >= 0:
                 is_kept = after.startswith(run, offset) if is_in_place else run in after
                 assert is_kept, f"a patch lost bytes that no field owns\n  {run.hex()} at {offset}"
