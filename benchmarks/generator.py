@@ -28,7 +28,7 @@ def frames(count: int) -> dict:
 
 
 def _over(work: str, target: float, ours: Callable, floor: Callable, **peers: Callable) -> None:
-    times = best_times({"binschema": ours, "floor": floor, **peers}, rounds=5)
+    times = best_times({"binschema": ours, "floor": floor, **peers}, rounds=15)
     ratio, others = times["binschema"] / times["floor"], ", ".join(f"{k} {duration(times[k])}" for k in peers)
     cells = duration(times["binschema"]), duration(times["floor"]), f"{ratio:.2f}x", f"{target}x"
     row(work, *cells, verdict(ratio <= target), others)
