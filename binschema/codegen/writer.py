@@ -10,7 +10,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from binschema.base.node import Node, nodes_of, walk
 from binschema.codegen import references
@@ -27,9 +27,6 @@ from binschema.model.module import Definition
 from binschema.model.timing import needs_inputs
 from binschema.runtime.locations import Site
 from binschema.runtime.scalars import Boolean, Floating, Integer, Scalar
-
-if TYPE_CHECKING:
-    pass
 
 # A definition is written out in its user's function while that stays under this many nodes.
 _INLINE_BUDGET = 400

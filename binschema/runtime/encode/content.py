@@ -90,8 +90,8 @@ def fit_bytes(
     `rank`, not the string.
     """
     if len(data) != count:
-        is_resized = cx.patching and rank is not Rank.SET and any(term.origin is Origin.HELD for term in terms or ())
-        if (pads or is_resized) and not held and Blob.of(data) == cx.repeated(fill, len(data)):
+        follows = pads or inference.is_only_resized(cx, terms, rank)
+        if follows and not held and Blob.of(data) == cx.repeated(fill, len(data)):
             return blank(cx, count, terms, fill)
         if terms is None and len(data) < count and any(data is section for section in cx.sections.values()):
             cx.limits.require("fill_size", count, "this slot")

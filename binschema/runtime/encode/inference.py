@@ -13,7 +13,7 @@ from binschema.errors import Code, Fault
 from binschema.runtime import coercion
 from binschema.runtime.encode import edits, jobs
 from binschema.runtime.encode.backfill import BackfillJob, Phase
-from binschema.runtime.encode.output import Output
+from binschema.runtime.encode.output import Output, Rank
 from binschema.runtime.encode.overlap import overlap_at
 from binschema.runtime.locations import UNSET, NotYet, Place
 
@@ -169,6 +169,11 @@ def pin(terms: Terms) -> None:
     for term in terms:
         if term.owner:
             term.owner.add_to(term.owner.pinned, term.path)
+
+
+def is_only_resized(cx: Writing, terms: Terms | None, rank: Rank | None) -> bool:
+    """Whether a patch sets a field of a size, but not the content, which has this `rank`."""
+    return cx.patching and rank is not Rank.SET and any(term.origin is Origin.HELD for term in terms or ())
 
 
 def fit(cx: Writing, stated: int, actual: int, terms: Terms | None, unit: str, how: Fit, kept: bool = False) -> int:

@@ -11,7 +11,7 @@ from binschema.runtime import coercion
 from binschema.runtime.blob import Blob
 from binschema.runtime.encode.derivation import is_set
 from binschema.runtime.encode.edits import Edits, part_of
-from binschema.runtime.encode.inference import Origin, Terms
+from binschema.runtime.encode.inference import Origin, Terms, is_only_resized
 from binschema.runtime.encode.output import Rank
 
 if TYPE_CHECKING:
@@ -25,15 +25,16 @@ def was_exact(cx: Writing, values: Any, padding: Any) -> bool:
 
 def warn_of_factors(cx: Writing, terms: Terms, rank: Rank) -> None:
     """Warn if a patch sets `w` in a size `w * h` and, by its `rank`, not the content, so that `h` changes instead."""
-    if cx.patching and rank is not Rank.SET and (held := [it for it in terms if it.origin is Origin.HELD]):
+    if is_only_resized(cx, terms, rank):
+        other = next(format_path(it.path) for it in terms if it.origin is Origin.HELD)
         for term in (it for it in terms if it.is_product and it.is_solved):
-            name, other = format_path(term.path), format_path(held[0].path)
+            name = format_path(term.path)
             cx.warn(f"the patch sets `{other}` but not this, so `{name}` changes to {term.current}", Code.OTHER_FACTOR)
 
 
 def unmoved(cx: Writing, rest: Any, count: int, fill: int, terms: Terms | None, rank: Rank) -> Any:
     """The unowned `rest` of a window, as its last `count` bytes. If a patch sets only its size, they stay in place."""
-    if not (rest and cx.patching and rank is not Rank.SET and any(it.origin is Origin.HELD for it in terms or ())):
+    if not (rest and is_only_resized(cx, terms, rank)):
         return rest
     cx.limits.require("fill_size", count, "this window's padding")
     return (cx.stored_form(rest) or b"").ljust(count, bytes((fill,)))
